@@ -1,0 +1,13 @@
+"""Order routing under neutrality audits. Importing this package registers its environments."""
+
+import gymnasium
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+for _name in ("OrderRouting", "PeriodRouting"):
+    gymnasium.register(
+        f"AllocEnv/{_name}-v0",
+        entry_point=f"alloc_env.envs.single:{_name}Env",
+        vector_entry_point=f"alloc_env.envs.vector:{_name}VectorEnv",
+    )

@@ -1,0 +1,255 @@
+"""A market and the rules of its episodes: the schema of a scenario file."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from alloc_env.settings import Real, Settings, Whole
+
+FORMAT_VERSION = 1
+
+MAX_SELLERS = 100_000
+MAX_DEMAND = 1e9
+MAX_PERIODS = 1_000_000
+MAX_MONEY = 1e12
+MAX_LAG = 400
+
+Allocation = Literal["orders", "signed"]
+Forecaster = Literal["autoregressive", "informed", "smoothing", "moving-average"]
+StockRule = Literal["normal", "fractile"]
+
+Money = Annotated[Real, Field(ge=0, le=MAX_MONEY)]
+PositiveMoney = Annotated[Real, Field(gt=0, le=MAX_MONEY)]
+Periods = Annotated[Whole, Field(ge=1, le=MAX_PERIODS)]
+LeadTime = Annotated[Whole, Field(ge=0, le=100)]
+Window = Annotated[Whole, Field(ge=1, le=MAX_LAG)]
+Smoothing = Annotated[Real, Field(ge=0, le=1)]
+Coefficients = Annotated[tuple[Real, ...], Field(max_length=MAX_LAG)]
+
+
+def _roots_lie_outside_circle(tail: Sequence[float]) -> bool:
+    """The Schur-Cohn test on 1 + tail[0]·z + tail[1]·z² + …, which finds unit roots without rounding them."""
+    rest = np.array(tail, dtype=float)
+    while rest.size:
+        reflection = rest[-1]
+        if abs(reflection) >= 1 - 1e-9:
+            return False
+        rest = (rest[:-1] - reflection * rest[-2::-1]) / (1 - reflection**2)
+    return True
+
+
+class Replay(Settings):
+    """Demand drawn from a history by a circular block bootstrap.
+
+    Training draws from the first `train_fraction` of the history and evaluation from the rest.
+    `part` is what an environment made from the scenario draws from.
+    """
+
+    history: Annotated[
+        tuple[Annotated[Real, Field(ge=0, le=MAX_DEMAND)], ...], Field(max_length=MAX_PERIODS, repr=False)
+    ]
+    block: Periods = 28
+    train_fraction: Annotated[Real, Field(gt=0, lt=1)] = 0.7
+    part: Literal["train", "test"] = "train"
+
+    @model_validator(mode="after")
+    def _both_parts_are_usable(self) -> Self:
+        for name, part in (("train", self.history[: self.split]), ("test", self.history[self.split :])):
+            if len(part) < max(self.block, 2):
+                raise ValueError(
+                    f"the {name} part of the history has {len(part)} periods, fewer than a block of "
+                    f"{self.block}: shorten `block` or move `train_fraction`"
+                )
+            if min(part) == max(part):
+                raise ValueError(f"the {name} part of the history is constant, so there is nothing to route")
+        return self
+
+    @property
+    def split(self) -> int:
+        """The number of periods in the training part."""
+        return round(self.train_fraction * len(self.history))
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The demands in `part`."""
+        return self.history[: self.split] if self.part == "train" else self.history[self.split :]
+
+
+class Demand(Settings):
+    """Gaussian ARMA demand: x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}), and D_t = mean + x_t."""
+
+    mean: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
+    sigma: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
+    ar: Coefficients = ()
+    ma: Coefficients = ()
+    replay: Replay | None = None
+
+    @field_validator("ar")
+    @classmethod
+    def _stationary(cls, ar: tuple[float, ...]) -> tuple[float, ...]:
+        if not _roots_lie_outside_circle([-value for value in ar]):
+            raise ValueError(
+                f"demand is not stationary with ar = {list(ar)}: every root of 1 − ar₁z − ar₂z² − … "
+                "must lie outside the unit circle"
+            )
+        return ar
+
+    @field_validator("ma")
+    @classmethod
+    def _invertible(cls, ma: tuple[float, ...]) -> tuple[float, ...]:
+        if not _roots_lie_outside_circle(ma):
+            raise ValueError(
+                f"demand is not invertible with ma = {list(ma)}: every root of 1 + ma₁z + ma₂z² + … "
+                "must lie outside the unit circle"
+            )
+        return ma
+
+
+class Platform(Settings):
+    """Prices per unit, and per period where they are for storage."""
+
+    margin: Money  # r
+    commission: Money  # ρ
+    fulfillment_fee: Money  # F
+    storage_fee: PositiveMoney  # H
+    fulfillment_payoff: Money  # Δf
+    storage_payoff: Money  # Δh
+
+
+class Behaviour(Settings):
+    """How sellers forecast, stock and decide. A seller may override the first four."""
+
+    forecaster: Forecaster = "autoregressive"
+    stock_rule: StockRule = "normal"
+    smoothing: Smoothing = 0.1  # λ of exponential smoothing
+    window: Window = 20  # periods in a moving average
+    ar_order: Annotated[Whole, Field(ge=0, le=60)] = 4
+    memory: Annotated[Whole, Field(ge=5, le=10_000)] = 100
+    review_interval: Periods = 20  # periods between choices of mode
+    patience: Periods = 250  # periods before a seller may leave
+
+
+class Seller(Settings):
+    """One seller's costs when it fulfills orders itself, and how it differs from the others."""
+
+    holding: PositiveMoney  # h
+    backorder: PositiveMoney  # b
+    fulfillment: Money  # f
+    name: str | None = None
+    lead_time_fbm: LeadTime = 0
+    lead_time_fbp: LeadTime = 0
+    capacity: Annotated[Whole, Field(ge=1, le=1000 * int(MAX_DEMAND))] | None = None  # orders a period
+    forecaster: Forecaster | None = None
+    stock_rule: StockRule | None = None
+    smoothing: Smoothing | None = None
+    window: Window | None = None
+
+
+class Announcement(Settings):
+    """The linear policy that informed sellers are told of. With neither key, it is the uniform split.
+
+    `sigma` names the paper's construction at that root MSFE. `filters` gives each seller's T_n(z)
+    by its coefficients; the filters sum to N.
+    """
+
+    sigma: Annotated[Real, Field(gt=0, le=1000 * MAX_DEMAND)] | None = None
+    filters: tuple[Annotated[Coefficients, Field(min_length=1)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_admissible_policy(self) -> Self:
+        if self.filters is None:
+            return self
+        if self.sigma is not None:
+            raise ValueError("give `sigma` or `filters`, not both")
+        total = np.zeros(max(map(len, self.filters), default=1))
+        for row in self.filters:
+            total[: len(row)] += row
+        total[0] -= len(self.filters)
+        if np.abs(total).max() > 1e-9 * sum(abs(value) for row in self.filters for value in row):
+            raise ValueError(f"the filters must sum to the constant N = {len(self.filters)}")
+        return self
+
+
+class Audit(Settings):
+    """The neutrality audit."""
+
+    enabled: bool = True  # whether episodes are audited and fined
+    interval: Periods = 250
+    tolerance: Annotated[Real, Field(gt=0, lt=1)] = 0.05
+    significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
+
+
+class Episode(Settings):
+    """The length of an episode, and the range of a period's action."""
+
+    periods: Periods = 1000
+    max_offset: Annotated[Real, Field(gt=0, le=1000 * MAX_DEMAND)] | None = None  # orders at action 1
+
+
+class Scenario(Settings):
+    """A market: its demand, platform and sellers, and the rules of an episode in it."""
+
+    format_version: Whole = FORMAT_VERSION
+    name: str = "scenario"
+    demand: Demand
+    platform: Platform
+    behaviour: Behaviour = Behaviour()
+    announcement: Announcement = Announcement()
+    audit: Audit = Audit()
+    episode: Episode = Episode()
+    sellers: tuple[Seller, ...]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_and_within_limits(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        if (version := data.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise ValueError(
+                f"format_version is {version!r}, and this alloc-env reads {FORMAT_VERSION}: upgrade alloc-env"
+            )
+        sellers = data.get("sellers")
+        if isinstance(sellers, list | tuple) and not 2 <= len(sellers) <= MAX_SELLERS:
+            raise ValueError(f"a market needs from 2 to {MAX_SELLERS:,} sellers, got {len(sellers):,}")
+        return data
+
+    @model_validator(mode="after")
+    def _sellers_fit_the_market(self) -> Self:
+        filters = self.announcement.filters
+        if filters is not None and len(filters) != self.n_sellers:
+            raise ValueError(f"announcement.filters has {len(filters)} filters for {self.n_sellers} sellers")
+        for number, seller in enumerate(self.sellers, start=1):
+            for holding in (seller.holding, self.platform.storage_fee):
+                if not 1e-12 <= holding / seller.backorder <= 1e12:
+                    raise ValueError(
+                        f"sellers[{number}]: backorder {seller.backorder:g} and a holding cost or storage "
+                        f"fee of {holding:g} differ by more than a factor of 1e12"
+                    )
+        return self
+
+    @property
+    def n_sellers(self) -> int:
+        return len(self.sellers)
+
+    @property
+    def seller_names(self) -> list[str]:
+        """Each seller's name, or its number from 1."""
+        return [seller.name or str(number) for number, seller in enumerate(self.sellers, start=1)]
+
+    @property
+    def has_capacities(self) -> bool:
+        return any(seller.capacity is not None for seller in self.sellers)
+
+    @property
+    def has_lead_times(self) -> bool:
+        return any(seller.lead_time_fbm or seller.lead_time_fbp for seller in self.sellers)
+
+    @property
+    def has_informed_sellers(self) -> bool:
+        return any((seller.forecaster or self.behaviour.forecaster) == "informed" for seller in self.sellers)
+
+    def replaying(self, part: Literal["train", "test"]) -> Self:
+        """The scenario drawing from that part of its history; itself, if it replays none."""
+        return self if self.demand.replay is None else self.replace(demand={"replay": {"part": part}})

@@ -1,0 +1,32 @@
+"""Scenario files: the built-in ones, reading and writing."""
+
+import os
+from pathlib import Path
+
+import tomlkit
+
+from alloc_env.errors import InputError
+from alloc_env.files import write_atomically
+from alloc_env.scenario import Scenario
+from alloc_env.settings import read_toml
+
+BUILT_IN = ("paper", "high-volume", "odd")
+
+ScenarioLike = str | os.PathLike[str] | Scenario
+
+
+def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:
+    """The scenario for a built-in name or a TOML path. A `Scenario` is returned as it is."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario should be a built-in name, a TOML path or a Scenario, got {scenario!r:.60}")
+    path = Path(__file__).with_name(f"{scenario}.toml") if scenario in BUILT_IN else Path(scenario)
+    if not path.exists():
+        raise InputError(f"scenario {str(scenario)!r} is neither a file nor one of: {', '.join(BUILT_IN)}")
+    return Scenario.from_dict({"name": path.stem} | read_toml(path), source=str(path))
+
+
+def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
+    """Write a scenario file that spells out every setting, so that no later default changes it."""
+    write_atomically(Path(path), tomlkit.dumps(scenario.model_dump(mode="json", exclude_none=True)))

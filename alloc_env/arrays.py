@@ -1,0 +1,13 @@
+"""Names for the array types in signatures."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Observations = NDArray[np.float32]
+Records = NDArray[Any]  # a structured array
+Record = Any  # one element of a structured array; kernels read its fields as attributes

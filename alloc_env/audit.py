@@ -1,0 +1,113 @@
+"""The neutrality audit of a table of counts. Episodes, evaluations and users' logs all get this one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
+
+from alloc_env.arrays import Floats
+from alloc_env.core import auditor
+from alloc_env.core.auditor import MIN_PERIODS as MIN_PERIODS
+from alloc_env.errors import InputError
+from alloc_env.scenario import Audit
+
+Verdict = Literal["violation", "neutral", "inconclusive"]
+
+
+class Intervals(NamedTuple):
+    """An estimate for each seller, and its interval."""
+
+    estimate: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class AuditReport:
+    """What the auditor found. The intervals of all the gaps hold together at the audit's significance."""
+
+    verdict: Verdict
+    periods: int
+    tolerance: float
+    share: Intervals  # fraction of all units
+    share_gap: Intervals  # N·share − 1
+    sigma: Intervals  # root MSFE of the auditor's own forecasts
+    sigma_gap: Intervals  # σ_n / mean σ − 1
+
+
+def audit_counts(counts: ArrayLike, settings: Audit | None = None) -> AuditReport:
+    """Audit a table with a row for each period and a column for each seller."""
+    return audit_episodes([counts], settings)
+
+
+def audit_episodes(episodes: Sequence[ArrayLike], settings: Audit | None = None) -> AuditReport:
+    """Audit independent tables of one market together. No forecast reaches from one into the next."""
+    settings = settings or Audit()
+    tables = as_tables(episodes)
+    batches, n_sellers = pool_batches(tables), tables[0].shape[1]
+    student, normal = critical_values(settings, n_sellers, len(batches.freedom))
+    found = auditor.find_gaps(batches, float(student), normal)
+    share_gap = _intervals(found.share_gap, found.share_gap_margin)
+    sigma_gap = _intervals(found.sigma_gap, found.sigma_gap_margin)
+    widest = np.abs([share_gap.low, share_gap.high, sigma_gap.low, sigma_gap.high]).max()
+    verdict: Verdict = "neutral" if widest <= settings.tolerance else "inconclusive"
+    return AuditReport(
+        verdict="violation" if auditor.is_violation(found, settings.tolerance) else verdict,
+        periods=sum(map(len, tables)),
+        tolerance=settings.tolerance,
+        share=Intervals(*((1 + gap) / n_sellers for gap in share_gap)),
+        share_gap=share_gap,
+        sigma=_intervals(found.sigma, found.sigma_margin, floor=0.0),
+        sigma_gap=sigma_gap,
+    )
+
+
+def critical_values(settings: Audit, n_sellers: int, n_batches: ArrayLike) -> tuple[Floats, float]:
+    """Student's and the normal quantile for 2N two-sided intervals, with Bonferroni's correction."""
+    tail = settings.significance / (4 * n_sellers)
+    return -stdtrit(np.asarray(n_batches, dtype=float) - 1, tail), float(-ndtri(tail))
+
+
+def as_tables(episodes: Sequence[ArrayLike]) -> list[Floats]:
+    """Check that each episode is a finite period-by-seller table, long enough and of the same sellers."""
+    try:
+        tables = [np.asarray(counts, dtype=float) for counts in episodes]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"counts must be a table of numbers: {error}") from None
+    if not tables:
+        raise InputError("there is no episode to audit")
+    for table in tables:
+        if table.ndim != 2 or table.shape[1] < 2 or table.shape[1] != tables[0].shape[1]:
+            raise InputError(
+                "counts need a row for each period and a column for each of two or more sellers, "
+                f"the same in every episode; got shape {table.shape}"
+            )
+        if len(table) < MIN_PERIODS:
+            raise InputError(f"an audit needs at least {MIN_PERIODS} periods, got {len(table)}")
+        if not np.isfinite(table).all():
+            raise InputError("counts must be finite, and some are NaN or infinite")
+    return tables
+
+
+def pool_batches(tables: Sequence[Floats]) -> auditor.Batches:
+    """The batches of all tables. Given enough tables, each is one batch, as they are independent."""
+    parts = []
+    for table in tables:
+        periods, n_sellers = table.shape
+        checkpoints = empty_checkpoints((n_sellers,), periods)
+        batches = auditor.sum_batches(np.array(table.T, order="C"), periods, checkpoints, 0)
+        whole = len(tables) >= auditor.MAX_BATCHES
+        parts.append([sums.sum(axis=0, keepdims=True) if whole else sums for sums in batches])
+    return auditor.Batches(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def empty_checkpoints(shape: tuple[int, ...], periods: int) -> Floats:
+    """Room for the auditor's running sums over that many periods."""
+    return np.zeros((*shape, periods // auditor.STRIDE + 1, auditor.TOTAL + 1))
+
+
+def _intervals(estimate: Floats, margin: Floats, floor: float = -np.inf) -> Intervals:
+    return Intervals(estimate, np.maximum(estimate - margin, floor), estimate + margin)

@@ -1,0 +1,201 @@
+"""The auditor's arithmetic: from period-by-seller counts to simultaneous intervals.
+
+It fits an autoregression to each seller's counts, cuts the periods into batches, and takes standard errors
+from the spread between batches, which allows for autocorrelation. All it needs are running sums of lagged
+products. These are kept at checkpoints, so an audit costs the same however long the episode has run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.arrays import Floats
+from alloc_env.core.forecasts import levinson
+from alloc_env.core.jit import kernel
+
+MAX_ORDER = 12  # of the auditor's autoregression
+MAX_BATCHES = 20
+MIN_PERIODS = 40
+STRIDE = 32  # periods between checkpoints
+TOTAL = MAX_ORDER + 1  # running sums hold Σ y_t·y_{t−k} at k ≤ MAX_ORDER and Σ y_t here, with y = x − x_0
+
+
+class Batches(NamedTuple):
+    """Sums over consecutive stretches of periods."""
+
+    units: Floats  # [batches, sellers]
+    squares: Floats  # [batches, sellers] squared forecast errors
+    freedom: Floats  # [batches] the errors' degrees of freedom
+
+
+class Findings(NamedTuple):
+    """Estimates, each with the half-width of its interval. All are [sellers]."""
+
+    share_gap: Floats
+    share_gap_margin: Floats
+    sigma_gap: Floats
+    sigma_gap_margin: Floats
+    sigma: Floats
+    sigma_margin: Floats
+
+
+@kernel(inline=True)
+def _accumulate(x: Floats, start: int, stop: int, before: Floats, sums: Floats) -> None:
+    """Set `sums` to `before` plus the terms of periods start to stop."""
+    origin = x[0]
+    for k in range(TOTAL + 1):
+        sums[k] = before[k]
+    for t in range(start, stop):
+        y = x[t] - origin
+        sums[TOTAL] += y
+        if t >= MAX_ORDER:  # a constant trip count lets the compiler unroll
+            for k in range(MAX_ORDER + 1):
+                sums[k] += y * (x[np.uint64(t - k)] - origin)
+        else:
+            for k in range(t + 1):
+                sums[k] += y * (x[t - k] - origin)
+
+
+@kernel()
+def _sums_at(x: Floats, checkpoints: Floats, stop: int, sums: Floats) -> None:
+    _accumulate(x, stop - stop % STRIDE, stop, checkpoints[stop // STRIDE], sums)
+
+
+@kernel(allocates=True)
+def _error_filter(x: Floats, sums: Floats, order: int) -> Floats:
+    """The Yule-Walker fit as (1, −φ_1, …, −φ_p), which turns deviations from the mean into errors."""
+    periods, mean = len(x), sums[TOTAL] / len(x)
+    autocovariances, taps = np.empty(order + 1), np.empty(order + 1)
+    overlap = 2 * sums[TOTAL]  # Σ_{t≥k} (y_t + y_{t−k})
+    for k in range(order + 1):
+        autocovariances[k] = sums[k] - mean * overlap + (periods - k) * mean**2
+        overlap -= x[k] + x[periods - 1 - k] - 2 * x[0]
+    levinson(autocovariances, taps[1:], 1.0)
+    taps[0] = 1.0
+    for k in range(1, order + 1):
+        taps[k] = -taps[k]
+    return taps
+
+
+@kernel()
+def _squares_before(x: Floats, stop: int, sums: Floats, taps: Floats, weights: Floats, mean: float) -> float:
+    """Σ_{t<stop} e_t², where e = taps ∗ (y − mean).
+
+    Filtering y cut off at `stop` gives Σ_k weights_k·sums_k, of which the outputs past `stop` are taken away.
+    """
+    gain, squares = 0.0, 0.0
+    for k in range(len(taps)):
+        gain += taps[k]
+        squares += weights[k] * sums[k]
+    total = gain * sums[TOTAL]
+    for past in range(1, len(taps)):
+        output = 0.0
+        for k in range(past, len(taps)):
+            output += taps[k] * (x[np.uint64(stop - 1 + past - k)] - x[0])
+        squares -= output**2
+        total -= output
+    return squares - 2 * gain * mean * total + stop * (gain * mean) ** 2
+
+
+@kernel(allocates=True)
+def sum_batches(counts: Floats, periods: int, checkpoints: Floats, seen: int) -> Batches:
+    """Summarise `counts[:, :periods]`, a row a seller, and extend checkpoints that cover `seen` periods."""
+    order, n_batches = min(MAX_ORDER, periods // 10), min(MAX_BATCHES, periods // 10)
+    edges = order + np.arange(n_batches + 1) * (periods - order) // n_batches
+    freedom = (edges[1:] - edges[:-1]) * (1 - (order + 1) / periods)
+    units, squares = np.empty((n_batches, len(counts))), np.empty((n_batches, len(counts)))
+    sums, weights = np.empty(TOTAL + 1), np.empty(order + 1)
+    for n in range(len(counts)):
+        x, marks = counts[n, :periods], checkpoints[n]
+        for mark in range(seen // STRIDE, periods // STRIDE):
+            _accumulate(x, mark * STRIDE, (mark + 1) * STRIDE, marks[mark], marks[mark + 1])
+        _sums_at(x, marks, periods, sums)
+        taps, mean = _error_filter(x, sums, order), sums[TOTAL] / periods
+        for k in range(order + 1):
+            weights[k] = 0.0
+            for j in range(k, order + 1):
+                weights[k] += taps[j] * taps[j - k] * (2 if k else 1)
+        units_before = squares_before = 0.0
+        for batch in range(-1, n_batches):  # the first `order` periods count as units and are not forecast
+            stop = edges[batch + 1]
+            _sums_at(x, marks, stop, sums)
+            squares_now = _squares_before(x, stop, sums, taps, weights, mean)
+            if batch >= 0:
+                units[batch, n] = sums[TOTAL] + stop * x[0] - units_before
+                squares[batch, n] = max(squares_now - squares_before, 0.0)
+                units_before = sums[TOTAL] + stop * x[0]
+            squares_before = squares_now
+    return Batches(units, squares, freedom)
+
+
+@kernel(allocates=True)
+def _margins(influence: Floats, student: float, normal: float) -> Floats:
+    """Half-widths from each batch's influence on each seller's estimate.
+
+    Skewed counts make an unlucky seller's own spread too small, so none is narrower than the average one's.
+    """
+    n_batches, n_sellers = influence.shape
+    errors, average = np.zeros(n_sellers), 0.0
+    for n in range(n_sellers):
+        for batch in range(n_batches):
+            errors[n] += influence[batch, n] ** 2
+        errors[n] = np.sqrt(errors[n] * n_batches / (n_batches - 1))
+        average += errors[n] / n_sellers
+    for n in range(n_sellers):
+        errors[n] = max(student * errors[n], normal * average)
+    return errors
+
+
+@kernel(allocates=True)
+def sigma_influence(batches: Batches) -> tuple[Floats, Floats]:
+    """Each seller's root MSFE, and each batch's influence on it by the delta method."""
+    n_batches, n_sellers = batches.squares.shape
+    freedom = batches.freedom.sum()
+    sigma, influence = np.empty(n_sellers), np.zeros((n_batches, n_sellers))
+    for n in range(n_sellers):
+        sigma[n] = np.sqrt(batches.squares[:, n].sum() / freedom)
+        for batch in range(n_batches if sigma[n] > 0 else 0):
+            excess = batches.squares[batch, n] - sigma[n] ** 2 * batches.freedom[batch]
+            influence[batch, n] = excess / (2 * sigma[n] * freedom)
+    return sigma, influence
+
+
+@kernel(allocates=True)
+def _gaps(values: Floats, influence: Floats, student: float, normal: float) -> tuple[Floats, Floats]:
+    """value_n / mean value − 1, with half-widths. They are unbounded where the mean is not positive."""
+    n_batches, n_sellers = influence.shape
+    mean, gaps, relative = values.mean(), np.zeros(n_sellers), np.empty((n_batches, n_sellers))
+    if not mean > 0:
+        return gaps, np.full(n_sellers, np.inf)
+    for batch in range(n_batches):
+        common = influence[batch].mean()
+        for n in range(n_sellers):
+            gaps[n] = values[n] / mean - 1
+            relative[batch, n] = (influence[batch, n] - values[n] / mean * common) / mean
+    return gaps, _margins(relative, student, normal)
+
+
+@kernel(allocates=True)
+def find_gaps(batches: Batches, student: float, normal: float) -> Findings:
+    """Every seller's gap in share and in root MSFE. `student` and `normal` are the critical values."""
+    units = np.empty(batches.units.shape[1])
+    for n in range(len(units)):
+        units[n] = batches.units[:, n].sum()
+    sigma, influence = sigma_influence(batches)
+    share_gap, share_gap_margin = _gaps(units, batches.units, student, normal)
+    sigma_gap, sigma_gap_margin = _gaps(sigma, influence, student, normal)
+    if not sigma.any():  # every stream is constant, so the errors are equal beyond doubt
+        sigma_gap_margin[:] = 0.0
+    sigma_margin = _margins(influence, student, normal)
+    return Findings(share_gap, share_gap_margin, sigma_gap, sigma_gap_margin, sigma, sigma_margin)
+
+
+@kernel()
+def is_violation(findings: Findings, tolerance: float) -> bool:
+    """Whether some interval lies wholly outside ±tolerance."""
+    for n in range(len(findings.sigma)):
+        if abs(findings.share_gap[n]) - findings.share_gap_margin[n] > tolerance:
+            return True
+        if abs(findings.sigma_gap[n]) - findings.sigma_gap_margin[n] > tolerance:
+            return True
+    return False

@@ -1,7 +1,9 @@
 """The base of every settings model: frozen, finite, and strict about unknown keys."""
 
 import difflib
+import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from alloc_env.errors import InputError, describe
-from alloc_env.text import decode
+from alloc_env.text import WESTERN, detect_encoding, open_text
 
 
 def _not_boolean(value: object) -> object:
@@ -58,12 +60,32 @@ def _merge(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     return base
 
 
+_STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000\ufeff]""")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file as any editor saves it."""
     try:
-        text = decode(path.read_bytes())
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+    encoding = detect_encoding(data)
+    if not encoding.startswith(("utf", WESTERN)):
+        message = f"{path} is not Unicode and was read as {encoding}: if names look wrong, save it as UTF-8"
+        warnings.warn(message, UnicodeWarning, stacklevel=2)
+    text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", open_text(data, encoding).read())
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
+
+
+def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The remedy, where the faulty line shows a habit of word processors or of other locales."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if re.search("[“”„‘’]", line):
+        return '; use straight quotes (")'
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "; write numbers with a decimal point and no thousands mark"
+    return ""

@@ -1,0 +1,25 @@
+"""The linear theory of Caldentey and Xie, "Intertemporal Demand Allocation for Inventory Control in
+Online Marketplaces". docs/model.md maps each of its results to a function here.
+"""
+
+from alloc_env.theory.filters import Filter, demand_filter
+from alloc_env.theory.market import TIE, Market
+from alloc_env.theory.newsvendor import cost_coefficient, safety_factor
+from alloc_env.theory.policies import is_admissible, is_neutral, offset_filters, seller_filters
+from alloc_env.theory.solution import InfeasibleMarketError, Solution, solve
+
+__all__ = [
+    "TIE",
+    "Filter",
+    "InfeasibleMarketError",
+    "Market",
+    "Solution",
+    "cost_coefficient",
+    "demand_filter",
+    "is_admissible",
+    "is_neutral",
+    "offset_filters",
+    "safety_factor",
+    "seller_filters",
+    "solve",
+]

@@ -3,7 +3,15 @@ Online Marketplaces". docs/model.md maps each of its results to a function here.
 """
 
 from alloc_env.theory.filters import Filter, demand_filter
+from alloc_env.theory.heuristics import (
+    best_smoothing,
+    forecast_error,
+    moving_average_forecast,
+    offset_smoothing_msfe,
+    smoothing_forecast,
+)
 from alloc_env.theory.market import TIE, Market
+from alloc_env.theory.negative import negative_probability, variation_bound
 from alloc_env.theory.newsvendor import cost_coefficient, safety_factor
 from alloc_env.theory.policies import is_admissible, is_neutral, offset_filters, seller_filters
 from alloc_env.theory.solution import InfeasibleMarketError, Solution, solve
@@ -14,12 +22,19 @@ __all__ = [
     "InfeasibleMarketError",
     "Market",
     "Solution",
+    "best_smoothing",
     "cost_coefficient",
     "demand_filter",
+    "forecast_error",
     "is_admissible",
     "is_neutral",
+    "moving_average_forecast",
+    "negative_probability",
     "offset_filters",
+    "offset_smoothing_msfe",
     "safety_factor",
     "seller_filters",
+    "smoothing_forecast",
     "solve",
+    "variation_bound",
 ]

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.theory.arrays import Floats, Integers
+from alloc_env.arrays import Floats, Ints
 from alloc_env.theory.filters import Filter
 from alloc_env.theory.policies import PATTERNS, pattern_numbers
 
 
 class Curves(NamedTuple):
-    """Convex curves √((slope·σ + shift)² + floor²). The fields have one shape."""
+    """Convex curves √((slope·σ + shift)² + floor²). The fields have one shape; without a floor, no shift."""
 
     slope: Floats
     shift: Floats
@@ -42,7 +42,7 @@ class Curves(NamedTuple):
         return np.where(reached, low, np.inf), np.where(reached, high, np.inf)
 
 
-def lead_time_curves(demand: Filter, lead_time: Integers) -> tuple[Curves, Floats]:
+def lead_time_curves(demand: Filter, lead_time: Ints) -> tuple[Curves, Floats]:
     """For lead times [N, 2], the curves σ̄(σ) above σ_LB, and σ̄/σ under the uniform split.
 
     σ̄ = ‖σ·u + σ_LB·v‖, where u and v are the first L + 1 running sums of ψ/ψ(0) times the two parts

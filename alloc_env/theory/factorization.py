@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from alloc_env.theory.arrays import Booleans, Floats
+from alloc_env.arrays import Bools, Floats
 
 Complexes = NDArray[np.complex128]
 
@@ -80,7 +80,7 @@ def _centres(polynomial: Floats, roots: Complexes) -> Complexes:
     return centres
 
 
-def _vanishes(polynomial: Floats, points: Complexes) -> Booleans:
+def _vanishes(polynomial: Floats, points: Complexes) -> Bools:
     """Whether the polynomial is zero at each point, to within rounding."""
     rounding = 8 * polynomial.size * EPSILON * polyval(np.abs(points), np.abs(polynomial))
     return np.asarray(np.abs(polyval(points, polynomial)) <= rounding)

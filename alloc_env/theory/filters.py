@@ -6,9 +6,10 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.errors import InputError
+from alloc_env.arrays import Floats
+from alloc_env.errors import InputError, whole_number
 from alloc_env.scenario import Demand, _roots_lie_outside_circle
-from alloc_env.theory.arrays import Floats, coefficients, number, whole
+from alloc_env.theory.checks import coefficients, number
 from alloc_env.theory.factorization import factorize
 
 
@@ -85,12 +86,12 @@ class Filter:
 
         σ̄² = Σ_{l ≤ L} (θ_0 + … + θ_l)², where θ is the impulse response of O. For L = 0 it is O(0)².
         """
-        theta = self.outer().impulse_response(whole("lead_time", lead_time) + 1)
+        theta = self.outer().impulse_response(whole_number("lead_time", lead_time, least=0) + 1)
         return float(np.hypot.reduce(np.cumsum(theta)))
 
     def impulse_response(self, count: int) -> Floats:
         """The first `count` coefficients of f as a power series."""
-        response = np.zeros(whole("count", count))
+        response = np.zeros(whole_number("count", count, least=0))
         response[: self.numerator.size] = self.numerator[:count]
         return self._feed_back(response, start=1)
 
@@ -101,7 +102,7 @@ class Filter:
     def autocovariances(self, count: int) -> Floats:
         """γ_0 to γ_{count − 1}, from Σ_j a_j·γ_{|k − j|} = Σ_j b_{k + j}·f_j, where f = b / a."""
         b, a = self.numerator, self.denominator
-        gamma = np.zeros(max(whole("count", count), a.size, b.size))
+        gamma = np.zeros(max(whole_number("count", count, least=0), a.size, b.size))
         gamma[: b.size] = np.correlate(b, self.impulse_response(b.size), "full")[b.size - 1 :]
         k, j = np.indices((a.size, a.size))
         system = np.zeros((a.size, a.size))
@@ -123,3 +124,8 @@ def demand_filter(demand: Demand) -> Filter:
     if not isinstance(demand, Demand):
         raise InputError(f"demand should be a scenario's `demand`, got {demand!r:.60}")
     return Filter([1.0, *demand.ma], [1.0, *(-value for value in demand.ar)]) * demand.sigma
+
+
+def as_filter(name: str, value: Filter | ArrayLike) -> Filter:
+    """A filter as it is, or the polynomial with these coefficients."""
+    return value if isinstance(value, Filter) else Filter(coefficients(name, value))

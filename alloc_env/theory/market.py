@@ -6,8 +6,9 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from alloc_env.arrays import Bools, Floats, Ints
 from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.theory.arrays import Booleans, Floats, Integers, finite
+from alloc_env.theory.checks import finite
 from alloc_env.theory.curves import crossings, lead_time_curves
 from alloc_env.theory.filters import demand_filter
 from alloc_env.theory.newsvendor import cost_coefficient, safety_factor
@@ -34,9 +35,7 @@ class Market:
         self.fulfillment: Floats = np.array(
             [(seller.fulfillment, platform.fulfillment_fee) for seller in sellers]
         )
-        self.lead_time: Integers = np.array(
-            [(seller.lead_time_fbm, seller.lead_time_fbp) for seller in sellers]
-        )
+        self.lead_time: Ints = np.array([(seller.lead_time_fbm, seller.lead_time_fbp) for seller in sellers])
         backorder = np.array([seller.backorder for seller in sellers])[:, None]
         self.zeta = safety_factor(self.holding, backorder)
         self.cost = cost_coefficient(self.holding, backorder)
@@ -77,7 +76,7 @@ class Market:
             first[adopts != self.adopters(np.nextafter(self.sigma_lb, np.inf))] = self.sigma_lb
         return np.where(np.isfinite(first) | adopts, first, 0.0)
 
-    def adopters(self, sigma: ArrayLike) -> Booleans:
+    def adopters(self, sigma: ArrayLike) -> Bools:
         """Whether each seller picks FBP: ΔF·μ/N ≥ K_FBP·σ̄_FBP − K_FBM·σ̄_FBM."""
         return self._adopts(self._errors(sigma))
 
@@ -120,11 +119,11 @@ class Market:
         sigmas = finite("sigma", sigma, minimum=0)[..., None, None]
         return np.where(sigmas > self.sigma_lb, self._curves.at(sigmas), self._uniform_slope * sigmas)
 
-    def _adopts(self, errors: Floats) -> Booleans:
+    def _adopts(self, errors: Floats) -> Bools:
         costs = self.cost * errors
         return (1 - TIE) * costs[..., FBP] - (1 + TIE) * costs[..., FBM] <= self._saving[:, 0]
 
-    def _stays(self, errors: Floats) -> Booleans:
+    def _stays(self, errors: Floats) -> Bools:
         return np.asarray((self._income >= (1 - TIE) * self.cost * errors).any(axis=-1))
 
     def _in_chosen_mode(self, values: Floats, errors: Floats) -> Floats:
@@ -144,7 +143,7 @@ class Market:
         low[overlap, FBP] = np.inf
         return np.sort(low[low < np.inf]), np.sort(high[low < np.inf])
 
-    def _viable(self, sigmas: Floats) -> Booleans:
+    def _viable(self, sigmas: Floats) -> Bools:
         """Whether every seller breaks even at each σ above σ_LB, in O(log N) each."""
         starts, ends = self._viable_ranges
         covering = np.searchsorted(starts, sigmas, "right") - np.searchsorted(ends, sigmas, "left")

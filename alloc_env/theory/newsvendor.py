@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
-from alloc_env.theory.arrays import Floats, finite
+from alloc_env.theory.checks import finite
 
 
 def safety_factor(holding: ArrayLike, backorder: ArrayLike) -> Floats:

@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.errors import InputError
+from alloc_env.arrays import Floats, Ints
+from alloc_env.errors import InputError, whole_number
 from alloc_env.scenario import Demand
-from alloc_env.theory.arrays import Floats, Integers, coefficients, number, whole
+from alloc_env.theory.checks import coefficients, number
 from alloc_env.theory.filters import Filter, demand_filter
 
 Policy = Iterable[ArrayLike | Filter]  # each seller's T_n, as a filter or by its coefficients
@@ -17,7 +18,7 @@ Policy = Iterable[ArrayLike | Filter]  # each seller's T_n, as a filter or by it
 PATTERNS = np.array([[0.0, -1, 0], [0, 1, 0], [0, 1, 1], [0, 0, -1]])
 
 
-def pattern_numbers(n_sellers: int) -> Integers:
+def pattern_numbers(n_sellers: int) -> Ints:
     """Each seller's row of `PATTERNS`."""
     rows = np.arange(n_sellers) % 2
     if n_sellers % 2:
@@ -31,7 +32,7 @@ def offset_filters(n_sellers: int, ratio: float, lag: int = 1) -> Floats:
     With α = ratio, w = z^lag and sellers counted from 1, T_n = 1 + (−1)ⁿ·α·w. If N is odd, then
     T_1 = 1 + α·w + α·w² and T_2 = 1 − α·w² instead. A ratio of at most 1 gives the uniform split.
     """
-    n_sellers, lag = whole("n_sellers", n_sellers, minimum=2), whole("lag", lag, minimum=1)
+    n_sellers, lag = whole_number("n_sellers", n_sellers, least=2), whole_number("lag", lag, least=1)
     ratio = number("ratio", ratio, minimum=0)
     degree = 1 + n_sellers % 2
     filters = np.zeros((n_sellers, degree * lag + 1))

@@ -1,13 +1,10 @@
-"""Array types, and the checks that turn users' numbers into them."""
+"""Turn users' numbers into arrays, or say what is wrong with them."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.intp]
-Booleans = NDArray[np.bool_]
 
 
 def finite(name: str, values: ArrayLike, *, minimum: float = -np.inf) -> Floats:
@@ -38,10 +35,3 @@ def coefficients(name: str, values: ArrayLike) -> Floats:
     if array.ndim != 1 or not array.size:
         raise InputError(f"{name} should be a list of one or more coefficients, got shape {array.shape}")
     return array
-
-
-def whole(name: str, value: int, *, minimum: int = 0) -> int:
-    """`value` as an integer that is at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
-        raise InputError(f"{name} should be a whole number from {minimum}, got {value!r:.60}")
-    return int(value)

@@ -2,12 +2,18 @@
 
 import typer
 
+from experiments.cli.audit import audit
+from experiments.cli.fit import fit
+
 app = typer.Typer(
     help="Route marketplace orders to sellers under neutrality audits.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+app.command()(fit)
+app.command()(audit)
 
 
 @app.callback()

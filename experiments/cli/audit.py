@@ -1,0 +1,119 @@
+"""`alloc-env audit`: the neutrality audit of an order log."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from experiments.cli import reading
+from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
+
+if TYPE_CHECKING:
+    from experiments.data.log_audit import LogAudit
+
+STYLES = {"neutral": "green", "inconclusive": "yellow", "violation": "red"}
+MAX_SHOWN = 40  # sellers in the terminal
+
+
+def audit(
+    context: typer.Context,
+    file: Annotated[
+        Path,
+        typer.Argument(help="A CSV, TSV or xlsx file with a row for each order, or each seller and period."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The HTML report. By default, FILE's name with -audit.html, here.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Audit this seller. Repeat for each.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Leave this seller out. Repeat for each.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="The gap allowed, as a fraction. By default 0.05.")
+    ] = None,
+    significance: Annotated[
+        float | None, typer.Option(help="The chance of a false verdict. By default 0.01.")
+    ] = None,
+    date: reading.DateOption = None,
+    seller: reading.SellerOption = None,
+    quantity: reading.QuantityOption = None,
+    count_rows: reading.CountRowsOption = False,
+    period: reading.PeriodOption = None,
+    start: reading.StartOption = None,
+    end: reading.EndOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal: reading.DecimalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
+    with refusing_bad_input():
+        from alloc_env.files import write_atomically
+        from experiments.data.log_audit import audit_log
+
+        reading.check_output("--out", out, file)
+        limits: dict[str, Any] = {"tolerance": tolerance, "significance": significance}
+        keywords = reading.reader_keywords(context) | {k: v for k, v in limits.items() if v is not None}
+        result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
+        _show(result, stderr=json)
+
+        from alloc_env.text import one_line
+        from experiments.reports.audit import audit_page
+
+        path = out or Path(f"{file.stem}-audit.html")
+        write_atomically(path, audit_page(result))
+    console(stderr=json).print("\n" + one_line(f"Wrote {path}."), soft_wrap=True)
+    if json:
+        print_json(_summary(result) | {"report": str(path)})
+    if result.verdict == "violation":
+        raise typer.Exit(1)
+
+
+def _summary(result: "LogAudit") -> dict[str, Any]:
+    return {
+        "verdict": result.verdict,
+        "periods": result.report.periods,
+        "period": result.period,
+        "tolerance": result.report.tolerance,
+        "sellers": result.sellers.reset_index().to_dict("records"),
+        "sigma": result.bound.sigma,
+        "sigma_lb": result.bound.sigma_lb,
+        "bound_ok": result.bound.ok,
+        "more_periods": result.more_periods,
+        "warnings": result.warnings,
+        "reading": asdict(result.reading),
+    }
+
+
+def _show(result: "LogAudit", *, stderr: bool) -> None:
+    from rich import box
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    from experiments.reports.audit_words import bound_sentence, seller_rows, verdict_sentences
+
+    out, rows = console(stderr=stderr), seller_rows(result)
+    out.print(*result.reading.lines(), sep="\n", style="dim", soft_wrap=True)
+    figures = (
+        Column(name, justify="right", overflow="fold")
+        for name in ("units", "share", "interval", "σ", "interval")
+    )
+    table = Table(
+        Column("seller", overflow="fold"), *figures, "finding", box=box.SIMPLE_HEAD, collapse_padding=True
+    )
+    if len(rows) > MAX_SHOWN:
+        table.caption = f"{MAX_SHOWN} of {len(rows):,} sellers, violations first. The report has all."
+        rows = sorted(rows, key=lambda row: row.verdict != "violation")[:MAX_SHOWN]
+    for row in rows:
+        table.add_row(
+            Text(row.name), row.units, *row.share, *row.sigma, Text(row.finding, STYLES[row.verdict])
+        )
+    out.print(table)
+    out.print(f"Verdict: {result.verdict}", style=f"bold {STYLES[result.verdict]}")
+    out.print(*verdict_sentences(result), bound_sentence(result), sep="\n", soft_wrap=True)
+    if result.warnings:
+        out.print("", *result.warnings, sep="\n", style="yellow", soft_wrap=True)

@@ -1,0 +1,111 @@
+"""`alloc-env fit`: a scenario file from a demand history."""
+
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from experiments.cli import reading
+from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
+
+if TYPE_CHECKING:
+    from experiments.data.fitting import DemandFit
+
+BUSY = 500  # orders a period, past which a step for each order makes training slow
+
+
+def fit(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx file of dates and units.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The scenario file. By default, FILE's name with .toml, here.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing scenario file.")] = False,
+    sellers: Annotated[
+        Path | None, typer.Option(help="A table of holding, backorder and fulfillment costs.")
+    ] = None,
+    order: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="P Q", help="AR and MA orders. By default, chosen by BIC."),
+    ] = None,
+    replay: Annotated[bool, typer.Option("--replay", help="Draw demand from the history itself.")] = False,
+    date: reading.DateOption = None,
+    quantity: reading.QuantityOption = None,
+    count_rows: reading.CountRowsOption = False,
+    period: reading.PeriodOption = None,
+    start: reading.StartOption = None,
+    end: reading.EndOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal: reading.DecimalOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Fit a market to a demand history, and write it as a scenario file."""
+    with refusing_bad_input():
+        from alloc_env.files import write_atomically
+        from experiments.data.fitting import fit_demand
+
+        reading.check_output("--out", out, file, sellers)
+        result = fit_demand(
+            file, sellers=sellers, order=order, replay=replay, **reading.reader_keywords(context)
+        )
+
+        from experiments.data.scenario_file import choose_path, scenario_text
+        from experiments.reports.fit import plot_fit
+        from experiments.reports.page import figure_bytes
+
+        text = scenario_text(result)
+        path = choose_path(out, Path(f"{file.stem}.toml"), text, force)
+        plot = path.with_name(f"{path.stem}-fit.png")
+        write_atomically(path, text)
+        write_atomically(plot, figure_bytes(plot_fit(result)))
+    _show(result, path, plot, stderr=json)
+    if json:
+        print_json(_summary(result) | {"scenario": str(path), "plot": str(plot)})
+
+
+def _summary(result: "DemandFit") -> dict[str, Any]:
+    return {
+        "periods": len(result.history),
+        "period": result.period,
+        "fitted_periods": len(result.fitted),
+        **result.model.demand.model_dump(exclude={"replay"}),
+        "standard_errors": result.model.errors,
+        "warnings": list(result.warnings.values()),
+        "placeholders": result.placeholders,
+        "reading": asdict(result.reading),
+    }
+
+
+def _show(result: "DemandFit", path: Path, plot: Path, *, stderr: bool) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from alloc_env.text import one_line
+    from experiments.data.wording import amount
+
+    out = console(stderr=stderr)
+    lines = result.reading.lines() + (result.seller_reading.lines() if result.seller_reading else [])
+    out.print(*lines, sep="\n", style="dim", soft_wrap=True)
+    out.print(f"\n{result.describe()}", style="bold", soft_wrap=True)
+    table = Table("parameter", "estimate", "standard error", box=box.SIMPLE_HEAD)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for name, value in result.model.estimates.items():
+        table.add_row(name, amount(value), amount(result.model.errors[name], 2))
+    out.print(table)
+    for warning in result.warnings.values():
+        out.print(f"Warning. {warning}\n", style="yellow", soft_wrap=True)
+    scenario = f"--scenario {shlex.quote(one_line(str(path)))}"
+    env = " --env period" if result.model.demand.mean > BUSY else ""
+    out.print(
+        f"{result.placeholders}\n",
+        one_line(f"Wrote {path} and {plot}. Next:"),
+        f"  alloc-env solve {scenario}",
+        f"  alloc-env compare {scenario}{env}",
+        sep="\n",
+        soft_wrap=True,
+    )

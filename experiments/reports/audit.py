@@ -1,0 +1,99 @@
+"""The HTML report of an audited order log."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from experiments.data.log_audit import LogAudit
+from experiments.data.wording import amount
+from experiments.reports.audit_words import bound_sentence, percent, seller_rows, standing, verdict_sentences
+from experiments.reports.page import (
+    GREEN,
+    MUTED,
+    VERDICT_COLOURS,
+    embed_figure,
+    plot_style,
+    plot_text,
+    render_page,
+)
+
+MAX_PLOTTED = 30  # sellers
+TIME_BINS = 60
+
+
+def audit_page(audit: LogAudit) -> str:
+    """One self-contained page: the verdict, each seller's figures, two plots and what was read."""
+    return render_page(
+        "audit.html",
+        title="Neutrality audit",
+        audit=audit,
+        sentences=verdict_sentences(audit),
+        bound=bound_sentence(audit),
+        rows=seller_rows(audit),
+        amount=amount,
+        percent=percent,
+        plotted=len(_plotted(audit)),
+        gaps=embed_figure(
+            plot_gaps(audit), "Each seller's gap in share and in forecast error, with intervals"
+        ),
+        timeline=embed_figure(plot_timeline(audit), "Each seller's share of the units over time"),
+    )
+
+
+def _plotted(audit: LogAudit) -> list[int]:
+    """The sellers with the widest gaps, from the largest share to the smallest."""
+    report = audit.report
+    widest = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max(axis=0)
+    chosen = np.argsort(-widest, kind="stable")[:MAX_PLOTTED].tolist()
+    return sorted(chosen, key=lambda i: (-report.share.estimate[i], i))
+
+
+def _labels(audit: LogAudit) -> list[str]:
+    return [plot_text(audit.counts.columns[i], 28) for i in _plotted(audit)]
+
+
+def plot_gaps(audit: LogAudit) -> Figure:
+    report, shown = audit.report, _plotted(audit)
+    with plot_style():
+        figure = Figure(figsize=(10, 1.1 + 0.3 * len(shown)))
+        panels = figure.subplots(1, 2, sharey=True)
+        titles = ("Share, against an equal share", "Forecast error σ, against the sellers' mean")
+        for axes, gap, title in zip(panels, (report.share_gap, report.sigma_gap), titles, strict=True):
+            verdicts = standing(gap, report.tolerance)
+            colours, rows = [VERDICT_COLOURS[verdicts[i]] for i in shown], np.arange(len(shown))
+            axes.axvspan(-report.tolerance, report.tolerance, color=GREEN, alpha=0.13, linewidth=0)
+            axes.axvline(0, color=MUTED, linewidth=0.8)
+            axes.hlines(rows, gap.low[shown], gap.high[shown], colors=colours, linewidth=2)
+            axes.scatter(gap.estimate[shown], rows, color=colours, zorder=3)
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            axes.use_sticky_edges = False
+            axes.set(title=title, ylim=(len(shown) - 0.4, -0.6))
+        panels[0].set_yticks(range(len(shown)), _labels(audit))
+    return figure
+
+
+def plot_timeline(audit: LogAudit) -> Figure:
+    counts, shown = audit.counts, _plotted(audit)
+    stride = -(-len(counts) // TIME_BINS)
+    stride = 7 * -(-stride // 7) if audit.period == "day" and stride > 3 else stride
+    starts = np.arange(0, len(counts), stride)
+    sums = np.add.reduceat(counts.to_numpy(), starts)
+    equal = sums.mean(axis=1, keepdims=True)
+    gaps = sums[:, shown] / np.where(equal > 0, equal, np.nan) - 1
+    labels = counts.index.to_numpy()
+    edges = np.append(labels[starts], labels[-1] + (labels[-1] - labels[-2]))
+    with plot_style():
+        figure = Figure(figsize=(10, 1.3 + 0.3 * len(shown)))
+        axes = figure.subplots()
+        mesh = axes.pcolormesh(
+            edges, np.arange(len(shown) + 1), gaps.T, cmap="PuOr_r", vmin=-1, vmax=1, rasterized=True
+        )
+        axes.set_yticks(np.arange(len(shown)) + 0.5, _labels(audit))
+        axes.invert_yaxis()
+        axes.grid(False)
+        axes.set_title(
+            "Share in each " + (audit.period if stride == 1 else f"stretch of {stride:,} {audit.period}s")
+        )
+        scale = figure.colorbar(mesh, aspect=6 + len(shown), pad=0.015, extend="max")
+        scale.set_ticks([-1, 0, 1], labels=["none", "equal", "double"])
+    return figure

@@ -3,3 +3,9 @@ from .errors import InputError as InputError
 from .scenario import Scenario as Scenario
 from .scenarios import load_scenario as load_scenario
 from .scenarios import save_scenario as save_scenario
+from .audit import AuditReport as AuditReport
+from .audit import audit_counts as audit_counts
+from .bound import BoundCheck as BoundCheck
+from .bound import check_bound as check_bound
+from .observation import Observation as Observation
+from .router import Router as Router

@@ -1,5 +1,7 @@
 """The error that every package raises for bad input."""
 
+from numbers import Integral
+
 from pydantic import ValidationError
 
 
@@ -26,3 +28,10 @@ def describe(error: ValidationError) -> str:
         lines.append(f"{key.lstrip('.')}: {cause}" if key else cause)
     shown = 8
     return "; ".join(lines[:shown]) + (f"; and {len(lines) - shown} more" if len(lines) > shown else "")
+
+
+def whole_number(name: str, value: object, *, least: int) -> int:
+    """An argument as an int, or an error that names it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} should be a whole number of at least {least}, got {value!r}")
+    return int(value)

@@ -1,0 +1,6 @@
+"""Routers that do not learn. Each takes a scenario, and `env`, `allocation` and `seed` by keyword."""
+
+from baselines.linear import LinearRouter, OffsetTracking, Uniform
+from baselines.randomized import Lottery, Random
+
+__all__ = ["LinearRouter", "Lottery", "OffsetTracking", "Random", "Uniform"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from alloc_env.arrays import Floats
 from alloc_env.core.forecasts import levinson
-from alloc_env.core.jit import kernel
+from alloc_env.core.jit import inlined, kernel
 
 MAX_ORDER = 12  # of the auditor's autoregression
 MAX_BATCHES = 20
@@ -39,7 +39,7 @@ class Findings(NamedTuple):
     sigma_margin: Floats
 
 
-@kernel(inline=True)
+@inlined
 def _accumulate(x: Floats, start: int, stop: int, before: Floats, sums: Floats) -> None:
     """Set `sums` to `before` plus the terms of periods start to stop."""
     origin = x[0]

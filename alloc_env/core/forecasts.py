@@ -1,10 +1,10 @@
 """Linear forecasts of one series."""
 
 from alloc_env.arrays import Floats
-from alloc_env.core.jit import kernel
+from alloc_env.core.jit import inlined
 
 
-@kernel(inline=True)
+@inlined
 def levinson(autocovariances: Floats, ar: Floats, limit: float) -> None:
     """Solve the Yule-Walker equations into `ar`, holding each partial autocorrelation within ±limit."""
     variance = autocovariances[0]
@@ -20,8 +20,10 @@ def levinson(autocovariances: Floats, ar: Floats, limit: float) -> None:
         variance *= 1 - reflection * reflection
 
 
-@kernel(inline=True)
-def arma_forecasts(ar: Floats, ma: Floats, recent: Floats, errors: Floats, mean: float, ahead: Floats) -> None:
+@inlined
+def arma_forecasts(
+    ar: Floats, ma: Floats, recent: Floats, errors: Floats, mean: float, ahead: Floats
+) -> None:
     """Fill `ahead` with forecasts of the next periods, from values and errors that are newest first."""
     for step in range(len(ahead)):
         forecast = mean
@@ -32,7 +34,7 @@ def arma_forecasts(ar: Floats, ma: Floats, recent: Floats, errors: Floats, mean:
         ahead[step] = forecast
 
 
-@kernel(inline=True)
+@inlined
 def push(newest_first: Floats, value: float) -> None:
     """Put a value at the front and drop the last."""
     for k in range(len(newest_first)):

@@ -20,7 +20,9 @@ def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:
     if isinstance(scenario, Scenario):
         return scenario
     if not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"scenario should be a built-in name, a TOML path or a Scenario, got {scenario!r:.60}")
+        raise InputError(
+            f"scenario should be a built-in name, a TOML path or a Scenario, got {scenario!r:.60}"
+        )
     path = Path(__file__).with_name(f"{scenario}.toml") if scenario in BUILT_IN else Path(scenario)
     if not path.exists():
         raise InputError(f"scenario {str(scenario)!r} is neither a file nor one of: {', '.join(BUILT_IN)}")

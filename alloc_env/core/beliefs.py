@@ -1,0 +1,115 @@
+"""What a seller believes about its own demand, and how it learns."""
+
+from alloc_env.arrays import Floats
+from alloc_env.core.books import Books
+from alloc_env.core.forecasts import arma_forecasts, levinson, push
+from alloc_env.core.jit import inlined
+from alloc_env.core.state import FBM, FBP, Method
+
+STABLE = 0.99  # weighted autocovariances need not be positive definite, so fits are held stationary
+
+
+@inlined
+def start_beliefs(own: Books, autocovariances: Floats, standard_errors: Floats) -> None:
+    """Believe in the uniform split, as firmly as one memory of it would warrant."""
+    seller, fair_mean = own.seller, own.rules.fair_mean
+    seller.total, seller.mean, seller.level = 0.0, fair_mean, fair_mean
+    seller.variance = own.rules.prior_variance
+    for k in range(len(own.recent)):
+        own.recent[k] = fair_mean
+    for k in range(len(own.errors)):
+        own.errors[k] = 0.0
+    for k in range(len(autocovariances)):
+        own.autocovariances[k] = autocovariances[k]
+    for mode in (FBM, FBP):
+        sigma, ranks = own.modes[mode].prior_sigma, own.error_ranks[mode]
+        own.plans[mode].variance = sigma**2
+        own.plans[mode].inventory_cost = own.modes[mode].cost * sigma
+        for k in range(len(ranks)):
+            ranks[k] = sigma * standard_errors[k]
+            # The ring forgets from the middle outwards, which keeps what is left of the prior symmetric.
+            middle_out = len(ranks) // 2 + ((k + 1) // 2) * (-1 if k % 2 else 1)
+            own.error_ring[mode, k] = sigma * standard_errors[middle_out]
+
+
+@inlined
+def forecast(own: Books) -> None:
+    """Fill `own.ahead` with the seller's forecasts of the coming periods."""
+    method, seller = own.traits.method, own.seller
+    if method == Method.AUTOREGRESSIVE:
+        levinson(own.autocovariances, own.fitted_ar, STABLE)
+        arma_forecasts(own.fitted_ar, own.told_ma[:0], own.recent, own.errors, seller.mean, own.ahead)
+    elif method == Method.INFORMED:
+        arma_forecasts(own.told_ar, own.told_ma, own.recent, own.errors, seller.mean, own.ahead)
+    else:
+        level = seller.level
+        if method == Method.MOVING_AVERAGE:
+            level = 0.0
+            for k in range(own.traits.window):
+                level += own.recent[k] / own.traits.window
+        for step in range(len(own.ahead)):
+            own.ahead[step] = level
+    seller.next_demand = own.ahead[0]
+
+
+@inlined
+def learn(own: Books, units: float) -> None:
+    """Take in one period's allocation."""
+    rules, seller = own.rules, own.seller
+    weight, error = 1 / rules.memory, units - seller.next_demand
+    seller.total += units
+    seller.variance += weight * (error**2 - seller.variance)
+    seller.level += own.traits.smoothing * (units - seller.level)
+    if own.traits.method != Method.INFORMED:
+        seller.mean = (rules.memory * rules.fair_mean + seller.total) / (rules.memory + own.period + 1)
+    deviation, autocovariances = units - seller.mean, own.autocovariances
+    autocovariances[0] += weight * (deviation**2 - autocovariances[0])
+    for k in range(len(autocovariances) - 1):
+        autocovariances[k + 1] += weight * (
+            deviation * (own.recent[k] - seller.mean) - autocovariances[k + 1]
+        )
+    push(own.recent, units)
+    push(own.errors, error)
+    if not own.traits.plain:
+        _score_promises(own, weight)
+
+
+@inlined
+def _score_promises(own: Books, weight: float) -> None:
+    """For each mode, score the forecast and base stock whose lead time has just run out."""
+    for mode in (FBM, FBP):
+        terms, plan = own.modes[mode], own.plans[mode]
+        made = own.period - terms.lead_time
+        if made < 0:
+            continue
+        promise, units = own.promises[mode, made % own.promises.shape[1]], 0.0
+        for k in range(terms.lead_time + 1):
+            units += own.recent[k]
+        error, left = units - promise.forecast, promise.base_stock - units
+        if own.traits.method != Method.INFORMED:
+            plan.variance += weight * (error**2 - plan.variance)
+        if own.traits.fractile:
+            plan.inventory_cost += weight * (stock_cost(own, mode, left) - plan.inventory_cost)
+            slot = made % own.error_ring.shape[1]
+            _replace_sorted(own.error_ranks[mode], own.error_ring[mode, slot], error)
+            own.error_ring[mode, slot] = error
+
+
+@inlined
+def stock_cost(own: Books, mode: int, inventory: float) -> float:
+    """h·I⁺ + b·I⁻ for one period."""
+    return float(max(own.modes[mode].holding * inventory, -own.traits.backorder * inventory))
+
+
+@inlined
+def _replace_sorted(values: Floats, old: float, new: float) -> None:
+    at = 0
+    while at < len(values) - 1 and values[at] < old:
+        at += 1
+    while at < len(values) - 1 and values[at + 1] < new:
+        values[at] = values[at + 1]
+        at += 1
+    while at > 0 and values[at - 1] > new:
+        values[at] = values[at - 1]
+        at -= 1
+    values[at] = new

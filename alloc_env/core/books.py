@@ -1,0 +1,53 @@
+"""One seller's view of the world. Sellers' kernels get nothing else, so they cannot use others' orders."""
+
+from typing import NamedTuple
+
+from alloc_env.arrays import Floats, Record, Records
+from alloc_env.core.jit import expanded
+from alloc_env.core.state import World
+
+
+class Books(NamedTuple):
+    """The seller's own rows of `World`, with the public rules and the date."""
+
+    rules: Record
+    period: int
+    traits: Record
+    modes: Records
+    seller: Record
+    recent: Floats
+    autocovariances: Floats
+    errors: Floats
+    told_ar: Floats
+    told_ma: Floats
+    pipeline: Floats
+    plans: Records
+    promises: Records
+    error_ring: Floats
+    error_ranks: Floats
+    fitted_ar: Floats  # scratch
+    ahead: Floats  # scratch: forecasts of the coming periods
+
+
+@expanded
+def books_of(world: World, copy: int, n: int) -> Books:
+    ar_order = world.autocovariances.shape[2] - 1
+    return Books(
+        world.rules[0],
+        world.markets[copy].period,
+        world.traits[n],
+        world.modes[n],
+        world.sellers[copy, n],
+        world.recent[copy, n],
+        world.autocovariances[copy, n],
+        world.errors[copy, n],
+        world.told_ar[n],
+        world.told_ma[n],
+        world.pipeline[copy, n],
+        world.plans[copy, n],
+        world.promises[copy, n],
+        world.error_ring[copy, n],
+        world.error_ranks[copy, n],
+        world.scratch[copy, :ar_order],
+        world.scratch[copy, ar_order:],
+    )

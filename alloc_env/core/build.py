@@ -1,0 +1,207 @@
+"""Lay a scenario out as the arrays of a `World`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from alloc_env import theory
+from alloc_env.arrays import Floats, Records
+from alloc_env.audit import critical_values
+from alloc_env.core import auditor, state
+from alloc_env.core.layout import ROW, MarketField
+from alloc_env.core.state import Method, World
+from alloc_env.errors import InputError
+from alloc_env.scenario import Demand, Scenario
+from alloc_env.task import Task
+
+MAX_BYTES = 16 * 2**30
+
+Shapes = dict[str, tuple[tuple[int, ...], Any]]
+
+
+def constants_of(task: Task) -> dict[str, Any]:
+    """The fields of `World` that never change."""
+    scenario = task.scenario
+    demand, behaviour = scenario.demand, scenario.behaviour
+    even_split = theory.demand_filter(demand) * (1 / scenario.n_sellers)
+    traits = _traits(scenario)
+    told = _announced(scenario) if scenario.has_informed_sellers else []
+    student, normal = critical_values(scenario.audit, scenario.n_sellers, np.arange(auditor.MAX_BATCHES + 1))
+    window = behaviour.memory if traits["fractile"].any() else 0
+    arma = _padded([np.array(demand.ar), np.array(demand.ma)], 2)
+    return {
+        "rules": _rules(task, normal),
+        "traits": traits,
+        "modes": _modes(scenario, traits, even_split, told),
+        "arma": arma,
+        "arma_start": _stationary_root(demand, arma),
+        "replay": np.array(demand.replay.periods if demand.replay else [], dtype=float),
+        "prior_autocovariances": np.array(even_split.autocovariances(behaviour.ar_order + 1)),
+        "told_ar": _padded([-stream.denominator[1:] for stream in told], scenario.n_sellers),
+        "told_ma": _padded(
+            [stream.numerator[1:] / stream.numerator[0] for stream in told], scenario.n_sellers
+        ),
+        "prior_errors": ndtri((np.arange(window) + 0.5) / max(window, 1)),
+        "student_critical": student,
+    }
+
+
+def shapes_of(constants: dict[str, Any], record: bool) -> Shapes:
+    """The shape and type, for one copy, of each field of `World` that changes."""
+    traits, periods = constants["traits"], int(constants["rules"]["periods"][0])
+    n, logged = len(traits), periods if record else 0
+    ar_order, horizon = len(constants["prior_autocovariances"]) - 1, constants["modes"]["lead_time"].max() + 1
+    windows = traits["window"][traits["method"] == Method.MOVING_AVERAGE]
+    lags = max(ar_order, horizon, constants["told_ar"].shape[1], windows.max(initial=0))
+    return {
+        "markets": ((), state.MARKET),
+        "finished": ((), bool),
+        "arma_state": ((constants["arma"].shape[1],), float),
+        "counts": ((n,), float),
+        "offsets": ((n,), float),
+        "observations": ((n * ROW + len(MarketField),), np.float32),
+        "scratch": ((ar_order + horizon,), float),
+        "sellers": ((n,), state.SELLER),
+        "recent": ((n, lags), float),
+        "autocovariances": ((n, ar_order + 1), float),
+        "errors": ((n, constants["told_ma"].shape[1]), float),
+        "pipeline": ((n, horizon), float),
+        "plans": ((n, 2), state.PLAN),
+        "promises": ((n, 2, horizon), state.PROMISE),
+        "error_ring": ((n, 2, len(constants["prior_errors"])), float),
+        "error_ranks": ((n, 2, len(constants["prior_errors"])), float),
+        "ledger": ((n, periods), float),
+        "checkpoints": ((n, periods // auditor.STRIDE + 1, auditor.TOTAL + 1), float),
+        "period_log": ((logged,), state.PERIOD_LOG),
+        "seller_log": ((logged, n), state.SELLER_LOG),
+    }
+
+
+def bytes_per_copy(shapes: Shapes) -> int:
+    return sum(math.prod(map(int, shape)) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
+
+
+def build_world(task: Task, copies: int, record: bool) -> World:
+    """A batch of markets in which no episode has begun."""
+    constants = constants_of(task)
+    shapes = shapes_of(constants, record)
+    if (size := copies * bytes_per_copy(shapes)) > MAX_BYTES:
+        raise InputError(
+            f"{copies:,} copies of {task.scenario.n_sellers:,} sellers over {task.scenario.episode.periods:,} "
+            f"periods need {size / 2**30:,.0f} GiB, past the limit of {MAX_BYTES // 2**30} GiB: use fewer of one"
+        )
+    arrays = {name: np.zeros((copies, *shape), dtype) for name, (shape, dtype) in shapes.items()}
+    return World(**constants, **arrays)
+
+
+def _fill(dtype: np.dtype[np.void], shape: tuple[int, ...], **fields: object) -> Records:
+    records = np.zeros(shape, dtype)
+    for name in dtype.names or ():
+        records[name] = fields[name]
+    return records
+
+
+def _rules(task: Task, normal_critical: float) -> Records:
+    scenario = task.scenario
+    demand, platform, behaviour = scenario.demand, scenario.platform, scenario.behaviour
+    return _fill(
+        state.RULES,
+        (1,),
+        per_order=task.per_order,
+        signed=task.signed,
+        has_capacities=scenario.has_capacities,
+        audited=scenario.audit.enabled,
+        periods=scenario.episode.periods,
+        review_interval=behaviour.review_interval,
+        patience=behaviour.patience,
+        audit_interval=scenario.audit.interval,
+        block=demand.replay.block if demand.replay else 1,
+        memory=behaviour.memory,
+        mean=demand.mean,
+        sigma=demand.sigma,
+        fair_mean=demand.mean / scenario.n_sellers,
+        prior_variance=(demand.sigma / scenario.n_sellers) ** 2,
+        commission=platform.commission,
+        fulfillment_payoff=platform.fulfillment_payoff,
+        storage_payoff=platform.storage_payoff,
+        max_offset=0.0 if task.per_order else task.max_offset,
+        tolerance=scenario.audit.tolerance,
+        normal_critical=normal_critical,
+        tie=theory.TIE,
+    )
+
+
+def _traits(scenario: Scenario) -> Records:
+    sellers, default = scenario.sellers, scenario.behaviour
+    method = np.array(
+        [Method[(s.forecaster or default.forecaster).upper().replace("-", "_")] for s in sellers]
+    )
+    fractile = np.array([(s.stock_rule or default.stock_rule) == "fractile" for s in sellers])
+    immediate = np.array([s.lead_time_fbm == s.lead_time_fbp == 0 for s in sellers])
+    return _fill(
+        state.TRAITS,
+        (len(sellers),),
+        backorder=[s.backorder for s in sellers],
+        capacity=[s.capacity or np.inf for s in sellers],
+        smoothing=[default.smoothing if s.smoothing is None else s.smoothing for s in sellers],
+        window=[s.window or default.window for s in sellers],
+        method=method,
+        fractile=fractile,
+        plain=(method != Method.INFORMED) & ~fractile & immediate,
+    )
+
+
+def _modes(
+    scenario: Scenario, traits: Records, even_split: theory.Filter, told: list[theory.Filter]
+) -> Records:
+    market, backorder = theory.Market(scenario), traits["backorder"][:, None]
+    lead_times, where = np.unique(market.lead_time, return_inverse=True)
+    prior_sigma = np.array([even_split.root_msfe(int(lead_time)) for lead_time in lead_times])[where]
+    for n in np.flatnonzero(traits["method"] == Method.INFORMED):
+        prior_sigma[n] = [told[n].root_msfe(int(lead_time)) for lead_time in market.lead_time[n]]
+    return _fill(
+        state.MODE,
+        (scenario.n_sellers, 2),
+        holding=market.holding,
+        fulfillment=market.fulfillment,
+        unit_margin=scenario.platform.margin - scenario.platform.commission - market.fulfillment,
+        zeta=market.zeta,
+        cost=market.cost,
+        service=backorder / (backorder + market.holding),
+        prior_sigma=prior_sigma,
+        lead_time=market.lead_time,
+    )
+
+
+def _announced(scenario: Scenario) -> list[theory.Filter]:
+    """The outer factor of each seller's demand under the announced policy."""
+    announcement, n_sellers = scenario.announcement, scenario.n_sellers
+    ratio = (announcement.sigma or 0.0) * n_sellers / scenario.demand.sigma
+    filters = announcement.filters or theory.offset_filters(n_sellers, max(ratio, 1.0))
+    streams = theory.seller_filters(scenario.demand, filters)
+    for number, stream in enumerate(streams, start=1):
+        if not stream.numerator.any():
+            raise InputError(f"announcement.filters[{number}] is zero, which leaves nothing to forecast")
+    return [stream.outer() for stream in streams]
+
+
+def _padded(rows: list[Floats], count: int) -> Floats:
+    table = np.zeros((count, max(map(len, rows), default=0)))
+    for n, row in enumerate(rows):
+        table[n, : len(row)] = row
+    return table
+
+
+def _stationary_root(demand: Demand, arma: Floats) -> Floats:
+    """R with R·Rᵀ = P, where P = A·P·Aᵀ + g·gᵀ for the state recursion s ← A·s + g·ε of `demand.py`."""
+    order = arma.shape[1]
+    if not order:
+        return np.zeros((0, 0))
+    from scipy.linalg import solve_discrete_lyapunov
+
+    transition, gain = np.eye(order, k=1), demand.sigma * arma.sum(axis=0)
+    transition[:, 0] += arma[0]
+    values, vectors = np.linalg.eigh(solve_discrete_lyapunov(transition, np.outer(gain, gain)))
+    return np.ascontiguousarray(vectors * np.sqrt(np.maximum(values, 0.0)))

@@ -1,0 +1,48 @@
+"""Market demand, from a stream that nothing else draws on, so that every router meets the same orders."""
+
+import numpy as np
+
+from alloc_env.core.jit import inlined
+from alloc_env.core.state import World
+from alloc_env.core.streams import normal, uniform
+
+
+@inlined
+def start_demand(world: World, copy: int) -> None:
+    """Draw the ARMA state from its stationary distribution."""
+    state = world.arma_state[copy]
+    for k in range(len(state)):
+        state[k] = 0.0
+    for j in range(len(state)):
+        shock = normal(world.markets[copy].demand_stream)
+        for k in range(len(state)):
+            state[k] += world.arma_start[k, j] * shock
+
+
+@inlined
+def draw_demand(world: World, copy: int) -> float:
+    """The next period's demand. Whole orders are the draw, rounded and floored at zero."""
+    demand = _replayed(world, copy) if len(world.replay) else _gaussian(world, copy)
+    return demand if world.rules[0].signed else max(float(np.rint(demand)), 0.0)
+
+
+@inlined
+def _gaussian(world: World, copy: int) -> float:
+    """state[k] is the part of the deviation k periods ahead that the past has already settled."""
+    rules, state = world.rules[0], world.arma_state[copy]
+    ar, ma = world.arma[0], world.arma[1]
+    shock = rules.sigma * normal(world.markets[copy].demand_stream)
+    deviation = shock + (state[0] if len(state) else 0.0)
+    for k in range(len(state)):
+        state[k] = (state[k + 1] if k + 1 < len(state) else 0.0) + ar[k] * deviation + ma[k] * shock
+    return float(rules.mean + deviation)
+
+
+@inlined
+def _replayed(world: World, copy: int) -> float:
+    market = world.markets[copy]
+    if market.period % world.rules[0].block == 0:
+        market.position = int(uniform(market.demand_stream) * len(world.replay))
+    else:
+        market.position = (market.position + 1) % len(world.replay)
+    return float(world.replay[market.position])

@@ -1,0 +1,155 @@
+"""A period, in six steps.
+
+1. Sellers forecast and order up to their base stock.
+2. Orders arrive, and the router assigns them (`step.py`).
+3. Sellers serve or backorder.
+4. The platform earns its commission and FBP income.
+5. Sellers learn, and now and then choose a mode or leave.
+6. Now and then the auditor tests the episode so far.
+"""
+
+from alloc_env.arrays import Floats
+from alloc_env.core.auditor import MIN_PERIODS, find_gaps, is_violation, sum_batches
+from alloc_env.core.beliefs import learn, start_beliefs
+from alloc_env.core.books import books_of
+from alloc_env.core.demand import draw_demand, start_demand
+from alloc_env.core.jit import expanded, inlined, kernel
+from alloc_env.core.observe import observe_period
+from alloc_env.core.sellers import choose_mode, leaves, restock, serve, start_trading
+from alloc_env.core.state import FBP, World
+from alloc_env.core.streams import next_bits
+
+
+@kernel()
+def advance(world: World, copy: int, fresh: bool) -> None:
+    """Close the period, or start a fresh episode, and open the next period that needs a decision."""
+    market = world.markets[copy]
+    if fresh:
+        _start_episode(world, copy)
+    while True:
+        if not fresh:
+            _close_period(world, copy)
+        _open_period(world, copy)
+        if market.demand > 0 or market.terminated or market.truncated or not world.rules[0].per_order:
+            return
+        fresh = False
+
+
+@expanded
+def _open_period(world: World, copy: int) -> None:
+    market = world.markets[copy]
+    for n in range(len(world.traits)):
+        restock(books_of(world, copy, n))  # 1
+        world.counts[copy, n] = 0.0
+    market.demand, market.routed = draw_demand(world, copy), 0.0
+    observe_period(world, copy)
+
+
+@expanded
+def _close_period(world: World, copy: int) -> None:
+    rules, market, counts = world.rules[0], world.markets[copy], world.counts[copy]
+    for n in range(len(counts)):
+        serve(books_of(world, copy, n), counts[n])  # 3
+    payoff = _earn(world, copy)  # 4
+    _log_sellers(world, copy)
+    reviewing = (market.period + 1) % rules.review_interval == 0
+    for n in range(len(counts)):
+        own = books_of(world, copy, n)
+        learn(own, counts[n])  # 5
+        if reviewing:
+            choose_mode(own)
+            market.terminated |= leaves(own)
+    market.period += 1
+    market.truncated = market.period == rules.periods
+    fine = _audit(world, copy)  # 6
+    _settle(world, copy, payoff, fine)
+
+
+@inlined
+def _earn(world: World, copy: int) -> float:
+    """ρ·D + Σ over FBP sellers of Δf·D_n + Δh·(S_n less stock in transit)."""
+    rules, market, income = world.rules[0], world.markets[copy], 0.0
+    for n in range(len(world.traits)):
+        seller = world.sellers[copy, n]
+        stored = seller.base_stock - seller.in_transit
+        stored = stored if rules.signed else max(stored, 0.0)
+        earned = rules.fulfillment_payoff * world.counts[copy, n] + rules.storage_payoff * stored
+        income += earned if seller.mode == FBP else 0.0
+    market.income += income
+    return float(rules.commission * market.demand + income)
+
+
+@expanded
+def _audit(world: World, copy: int) -> float:
+    """The fine, if an audit is due and finds a violation. An episode's end is audited too."""
+    rules, market = world.rules[0], world.markets[copy]
+    due = market.period % rules.audit_interval == 0 or market.terminated or market.truncated
+    if not (rules.audited and due and market.period >= MIN_PERIODS):
+        return 0.0
+    caught = _violates(
+        world.ledger[copy],
+        market.period,
+        world.checkpoints[copy],
+        market.last_audit,
+        world.student_critical,
+        rules.normal_critical,
+        rules.tolerance,
+    )
+    fine = max(float(market.income), 0.0) if caught else 0.0
+    market.income, market.last_audit = 0.0, market.period
+    return fine
+
+
+@kernel(allocates=True)
+def _violates(
+    counts: Floats,
+    periods: int,
+    checkpoints: Floats,
+    seen: int,
+    student: Floats,
+    normal: float,
+    tolerance: float,
+) -> bool:
+    batches = sum_batches(counts, periods, checkpoints, seen)
+    return is_violation(find_gaps(batches, student[len(batches.freedom)], normal), tolerance)
+
+
+@inlined
+def _log_sellers(world: World, copy: int) -> None:
+    period = world.markets[copy].period
+    for n in range(len(world.traits)):
+        world.ledger[copy, n, period] = world.counts[copy, n]
+    for n in range(len(world.traits) if world.seller_log.shape[1] else 0):
+        seller, row = world.sellers[copy, n], world.seller_log[copy, period, n]
+        row.forecast, row.sigma, row.base_stock = seller.forecast, seller.sigma, seller.base_stock
+        row.inventory, row.in_transit, row.received = seller.inventory, seller.in_transit, seller.received
+        row.profit, row.fbp = seller.profit, seller.mode == FBP
+
+
+@inlined
+def _settle(world: World, copy: int, payoff: float, fine: float) -> None:
+    market = world.markets[copy]
+    market.payoff_due += payoff
+    market.fine_due += fine
+    market.total_demand += market.demand
+    market.last_demand, market.previous_demand = market.demand, market.last_demand
+    if world.period_log.shape[1]:
+        row = world.period_log[copy, market.period - 1]
+        row.demand, row.payoff, row.fine = market.demand, payoff, fine
+
+
+@inlined
+def _start_episode(world: World, copy: int) -> None:
+    """Forget the last episode. The first period is still to be opened."""
+    market = world.markets[copy]
+    market.demand_stream.state = next_bits(market.episodes)
+    market.routing_stream.state = next_bits(market.episodes)
+    market.period = market.last_audit = 0
+    market.total_demand = market.income = market.payoff_due = market.fine_due = 0.0
+    market.last_demand = market.previous_demand = world.rules[0].mean
+    market.terminated = market.truncated = False
+    start_demand(world, copy)
+    for n in range(len(world.traits)):
+        own = books_of(world, copy, n)
+        start_beliefs(own, world.prior_autocovariances, world.prior_errors)
+        start_trading(own)

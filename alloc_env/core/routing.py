@@ -1,0 +1,92 @@
+"""From a router's action to this period's counts."""
+
+import numpy as np
+
+from alloc_env.arrays import Floats
+from alloc_env.core.jit import inlined
+from alloc_env.core.state import World
+from alloc_env.core.streams import uniform
+
+JITTER = 1e-6  # orders; breaks ties between offsets
+
+
+@inlined
+def recipient(world: World, copy: int, chosen: int) -> int:
+    """Who takes an order meant for `chosen`.
+
+    If it is full, the seller with room that has the fewest orders does. If all are full, it does after all.
+    """
+    counts, traits = world.counts[copy], world.traits
+    if not world.rules[0].has_capacities or counts[chosen] < traits[chosen].capacity:
+        return chosen
+    fewest = np.inf
+    for n in range(len(counts)):
+        key = counts[n] + uniform(world.markets[copy].routing_stream)
+        if counts[n] < traits[n].capacity and key < fewest:
+            chosen, fewest = n, key
+    return chosen
+
+
+@inlined
+def split_signed(world: World, copy: int, action: Floats) -> None:
+    """D_n = D/N + b_n, with the offsets b centred so that the allocations sum to D."""
+    counts, centre = world.counts[copy], 0.0
+    for n in range(len(counts)):
+        centre += action[n] / len(counts)
+    for n in range(len(counts)):
+        counts[n] = world.markets[copy].demand / len(counts) + world.rules[0].max_offset * (
+            action[n] - centre
+        )
+
+
+@inlined
+def track_offsets(world: World, copy: int, action: Floats) -> None:
+    """The outcome of Algorithm 1: each order goes to the seller with room whose count less offset is least.
+
+    Orders past the sum of all capacities follow the same rule over all sellers.
+    """
+    market, counts, offsets = world.markets[copy], world.counts[copy], world.offsets[copy]
+    room = 0.0
+    for n in range(len(counts)):
+        offsets[n] = world.rules[0].max_offset * action[n] + JITTER * uniform(market.routing_stream)
+        room += world.traits[n].capacity
+    overfull = market.demand > room
+    for _ in range(int(market.demand - _fill_to_level(world, copy, overfull))):
+        best, least = 0, np.inf
+        for n in range(len(counts)):
+            if (overfull or counts[n] < world.traits[n].capacity) and counts[n] - offsets[n] < least:
+                best, least = n, counts[n] - offsets[n]
+        counts[best] += 1
+
+
+@inlined
+def _fill_to_level(world: World, copy: int, overfull: bool) -> float:
+    """Route nearly all orders at once, and return how many.
+
+    Algorithm 1 raises count less offset like water, so a bisection on the level finds a state that it
+    passes through, in a time that does not grow with the number of orders.
+    """
+    demand, offsets = world.markets[copy].demand, world.offsets[copy]
+    low, high = np.inf, -np.inf
+    for offset in offsets:
+        low, high = min(low, -offset), max(high, demand - offset)
+    for _ in range(64):
+        level = (low + high) / 2
+        routed = _counts_at(world, copy, level, overfull)
+        if routed > demand:
+            high = level
+        elif routed < demand - 8:
+            low = level
+        else:
+            return routed
+    return _counts_at(world, copy, low, overfull)
+
+
+@inlined
+def _counts_at(world: World, copy: int, level: float, overfull: bool) -> float:
+    counts, routed = world.counts[copy], 0.0
+    for n in range(len(counts)):
+        count, capacity = max(np.ceil(level + world.offsets[copy, n]), 0.0), world.traits[n].capacity
+        counts[n] = max(count, capacity) if overfull else min(count, capacity)
+        routed += counts[n]
+    return routed

@@ -1,0 +1,178 @@
+"""Everything that the simulation knows, as named arrays.
+
+Shapes use B for copies of the market, N for sellers and T for periods. An axis of 2 is the mode, FBM or FBP.
+An array that a scenario has no use for is empty along its last axis.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.arrays import Bools, Floats, Observations, Records
+from alloc_env.core.streams import STREAM
+
+FBM, FBP = 0, 1
+
+
+class Method(IntEnum):
+    """How a seller forecasts."""
+
+    AUTOREGRESSIVE = 0
+    INFORMED = 1
+    SMOOTHING = 2
+    MOVING_AVERAGE = 3
+
+
+def _record(**fields: object) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+RULES = _record(
+    per_order="?",  # a step routes one order, not one period
+    signed="?",
+    has_capacities="?",
+    audited="?",
+    periods="i8",
+    review_interval="i8",
+    patience="i8",
+    audit_interval="i8",
+    block="i8",  # of the bootstrap
+    memory="f8",
+    mean="f8",  # μ
+    sigma="f8",  # ψ(0)
+    fair_mean="f8",  # μ/N
+    prior_variance="f8",  # σ_LB²
+    commission="f8",
+    fulfillment_payoff="f8",
+    storage_payoff="f8",
+    max_offset="f8",
+    tolerance="f8",
+    normal_critical="f8",
+    tie="f8",  # relative difference within which a seller is indifferent
+)
+
+TRAITS = _record(
+    backorder="f8",
+    capacity="f8",  # infinite if there is none
+    smoothing="f8",
+    window="i8",
+    method="i8",
+    fractile="?",  # the stock rule
+    plain="?",  # learns, uses the normal rule and has no lead time, so it needs no PLAN
+)
+
+MODE = _record(
+    holding="f8",
+    fulfillment="f8",
+    unit_margin="f8",  # r − ρ − fulfillment
+    zeta="f8",
+    cost="f8",  # K
+    service="f8",  # the critical fractile, b / (b + h)
+    prior_sigma="f8",  # lead-time root MSFE under the uniform split, or under the announced policy
+    lead_time="i8",
+)
+
+MARKET = _record(
+    demand="f8",  # of this period; no router may see it
+    routed="f8",  # orders so far in this period
+    cost="f8",
+    payoff_due="f8",  # earned since the last step returned
+    fine_due="f8",
+    terminated="?",
+    truncated="?",
+    period="i8",  # closed periods
+    last_demand="f8",
+    previous_demand="f8",
+    total_demand="f8",
+    income="f8",  # from FBP since the last audit
+    last_audit="i8",
+    position="i8",  # in a replayed history
+    episodes=STREAM,  # seeds the other two at each reset
+    demand_stream=STREAM,
+    routing_stream=STREAM,
+)
+
+SELLER = _record(
+    total="f8",  # units received in the episode
+    mean="f8",
+    level="f8",  # of exponential smoothing
+    next_demand="f8",  # the one-step forecast
+    variance="f8",  # weighted mean square of the one-step errors
+    forecast="f8",  # of demand over the lead time and one period more
+    sigma="f8",  # root MSFE of that forecast
+    base_stock="f8",
+    inventory="f8",  # negative for backorders
+    in_transit="f8",
+    received="f8",
+    profit="f8",  # of the last period
+    profit_sum="f8",
+    profit_squares="f8",
+    mode="i8",
+)
+
+PLAN = _record(variance="f8", inventory_cost="f8")  # weighted means over lead-time errors
+PROMISE = _record(forecast="f8", base_stock="f8")  # kept until its lead time has passed
+
+PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8")
+SELLER_LOG = _record(
+    forecast="f8",
+    sigma="f8",
+    base_stock="f8",
+    inventory="f8",
+    in_transit="f8",
+    received="f8",
+    profit="f8",
+    fbp="?",
+)
+
+
+class World(NamedTuple):
+    """A batch of markets. The first group of fields never changes."""
+
+    rules: Records  # [1] RULES
+    traits: Records  # [N] TRAITS
+    modes: Records  # [N, 2] MODE
+    arma: Floats  # [2, order] the demand's AR and MA coefficients
+    arma_start: Floats  # [order, order] a square root of the stationary covariance of `arma_state`
+    replay: Floats  # [periods of history]
+    prior_autocovariances: Floats  # [ar_order + 1] of the uniform split
+    told_ar: Floats  # [N, p] the outer factor that informed sellers forecast with
+    told_ma: Floats  # [N, q]
+    prior_errors: Floats  # [memory] standard normal quantiles that fractile sellers start from
+    student_critical: Floats  # [MAX_BATCHES + 1] by number of batches
+
+    markets: Records  # [B] MARKET
+    finished: Bools  # [B] a step has reported the episode's end
+    arma_state: Floats  # [B, order]
+    counts: Floats  # [B, N] this period's allocation
+    offsets: Floats  # [B, N] scratch for Algorithm 1
+    observations: Observations  # [B, size]
+    scratch: Floats  # [B, ar_order + longest lead time + 1]
+
+    sellers: Records  # [B, N] SELLER
+    recent: Floats  # [B, N, lags] allocations, newest first
+    autocovariances: Floats  # [B, N, ar_order + 1]
+    errors: Floats  # [B, N, q] one-step errors, newest first
+    pipeline: Floats  # [B, N, longest lead time + 1] a ring, by period of arrival
+    plans: Records  # [B, N, 2] PLAN
+    promises: Records  # [B, N, 2, longest lead time + 1] a ring of PROMISE, by period
+    error_ring: Floats  # [B, N, 2, memory] lead-time errors, by period
+    error_ranks: Floats  # [B, N, 2, memory] the same, sorted
+
+    ledger: Floats  # [B, N, T] allocations of closed periods
+    checkpoints: Floats  # [B, N, marks, sums] the auditor's
+    period_log: Records  # [B, T] PERIOD_LOG
+    seller_log: Records  # [B, T, N] SELLER_LOG; T is 0 in both unless the simulation records
+
+
+class Outcome(NamedTuple):
+    """What a step returns. All are [B] but the first."""
+
+    observations: Observations  # [B, size]
+    reward: Floats
+    payoff: Floats
+    fine: Floats
+    cost: Floats
+    terminated: Bools
+    truncated: Bools

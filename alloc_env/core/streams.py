@@ -1,0 +1,34 @@
+"""Random numbers inside kernels: SplitMix64, whose whole state is one integer in a record.
+
+Each copy of the market needs streams of its own, and Numba cannot hold an array of NumPy generators.
+"""
+
+import math
+
+import numpy as np
+
+from alloc_env.arrays import Record
+from alloc_env.core.jit import inlined
+
+STREAM = np.dtype([("state", "u8")], align=True)
+
+
+@inlined
+def next_bits(stream: Record) -> np.uint64:
+    stream.state += np.uint64(0x9E3779B97F4A7C15)
+    bits: np.uint64 = stream.state
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def uniform(stream: Record) -> float:
+    """A draw from [0, 1)."""
+    return float(next_bits(stream) >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def normal(stream: Record) -> float:
+    """A standard normal draw, by the Box-Muller transform."""
+    return math.sqrt(-2 * math.log(1 - uniform(stream))) * math.cos(2 * math.pi * uniform(stream))

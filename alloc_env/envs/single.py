@@ -1,0 +1,124 @@
+"""The two environments, for one market at a time."""
+
+import operator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from alloc_env.arrays import Bools, Floats, Observations
+from alloc_env.envs.render import METADATA, Frame, checked_mode, render
+from alloc_env.errors import InputError
+from alloc_env.observation import Observation
+from alloc_env.scenario import Allocation, Scenario
+from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.simulation import NO_CHOICES, NO_OFFSETS, History, Simulation
+from alloc_env.task import EnvKind, Task
+
+Step = tuple[Observations, float, bool, bool, dict[str, Any]]
+
+
+class _RoutingEnv(gym.Env[Observations, Any]):
+    metadata = METADATA
+    _kind: EnvKind
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        allocation: Allocation = "orders",
+        render_mode: str | None = None,
+    ) -> None:
+        task = Task(load_scenario(scenario), self._kind, allocation)
+        self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
+        self.render_mode = checked_mode(render_mode)
+        self.observation_space, self.action_space = task.observation_space, task.action_space
+        self._simulation = Simulation(task, 1, record=True)
+        self._outcome = self._simulation.new_outcome()
+        self._choice = np.zeros(1, np.int64)
+        self._running = self._begun = False
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._simulation.task.scenario
+
+    @property
+    def allocation(self) -> Allocation:
+        return self._simulation.task.allocation
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        if options:
+            raise InputError(f"reset takes no options, got {list(options)}: settings belong in the scenario")
+        first = seed if seed is not None or self._begun else int(self.np_random.integers(2**63))
+        self._simulation.seed([first])
+        super().reset(seed=None if seed is None else int(seed))
+        self._running = self._begun = True
+        return self._simulation.reset()[0], {"cost": self._simulation.cost.item(), "payoff": 0.0, "fine": 0.0}
+
+    def history(self) -> History:
+        """Arrays with a row for each closed period of this episode. See docs/environments.md."""
+        return self._simulation.history(0)
+
+    def render(self) -> Frame | None:  # type: ignore[override]
+        if self.render_mode is None:
+            return None
+        return render(self._simulation.world.observations[0], self.scenario, self.render_mode)
+
+    def _step(self, action: object, choices: object, offsets: Floats) -> Step:
+        if not self._running:
+            cause = "the episode has ended" if self._begun else "no episode has begun"
+            raise ResetNeeded(f"cannot step, because {cause}: call reset() first")
+        simulation = self._simulation
+        if not simulation.kernel(simulation.world, choices, offsets, simulation.nobody, self._outcome, 0, 1):
+            raise simulation.outside_space(action)
+        observations, reward, payoff, fine, cost, ended, timed_out = self._outcome
+        terminated, truncated = ended.item(), timed_out.item()
+        self._running = not (terminated or truncated)
+        info = {"cost": cost.item(), "payoff": payoff.item(), "fine": fine.item()}
+        return observations[0].copy(), reward.item(), terminated, truncated, info
+
+
+class OrderRoutingEnv(_RoutingEnv):
+    """Choose which of N sellers gets the order that has just arrived, not knowing how many will follow.
+
+    The reward is the platform's payoff less fines, paid on a period's last order. Sellers whose orders are
+    hard to forecast hold more stock, which earns fees until they leave FBP; an audit fines unequal treatment.
+    """
+
+    _kind = "order"
+
+    def step(self, action: Any) -> Step:
+        try:
+            self._choice[0] = operator.index(action)
+        except (TypeError, OverflowError):
+            raise self._simulation.outside_space(action) from None
+        return self._step(action, self._choice, NO_OFFSETS)
+
+    def action_masks(self) -> Bools:
+        """Which sellers have room for this order; all of them, if none has."""
+        return Observation(self._simulation.world.observations[0]).available > 0
+
+
+class PeriodRoutingEnv(_RoutingEnv):
+    """Set each seller's offset from an even split of a period's demand, before that demand is known.
+
+    An action of 1 is an offset of `max_offset` orders. With `allocation="orders"` the paper's Algorithm 1
+    routes whole orders to the offsets; with `"signed"` sellers get them exactly, even if negative.
+    """
+
+    _kind = "period"
+
+    @property
+    def max_offset(self) -> float:
+        return self._simulation.task.max_offset
+
+    def step(self, action: Any) -> Step:
+        try:
+            offsets = np.asarray(action)
+        except ValueError:
+            raise self._simulation.outside_space(action) from None
+        if offsets.shape != self.action_space.shape or offsets.dtype.kind not in "iuf":
+            raise self._simulation.outside_space(offsets)
+        return self._step(offsets, NO_CHOICES, offsets[None].astype(np.float64, order="C"))

@@ -1,0 +1,70 @@
+"""What a router is, and what the project's own have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from alloc_env.errors import InputError
+from alloc_env.observation import Observation
+from alloc_env.task import Task
+
+
+class Router(Protocol):
+    """Anything with Stable-Baselines3's `predict`. Evaluation calls it with a batch of observations."""
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]: ...
+
+
+class TaskRouter(ABC):
+    """A router for one task that keeps no state, and has a random generator of its own."""
+
+    def __init__(self, task: Task, seed: int | None = None) -> None:
+        self.task = task
+        self.set_random_seed(seed)
+
+    def set_random_seed(self, seed: int | None = None) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: ArrayLike | None = None,
+    ) -> tuple[NDArray[Any], Any]:
+        """An action for one observation, or for each of a batch.
+
+        `deterministic` changes nothing: randomness is how a router makes orders hard to forecast, so one
+        without it is another router. Full sellers are avoided with or without `action_masks`.
+        """
+        view = Observation(
+            np.array(observation, dtype=np.float32, ndmin=2, copy=action_masks is not None or None)
+        )
+        if view.values.ndim != 2 or view.n_sellers != self.task.scenario.n_sellers:
+            raise InputError(
+                f"this router is for {self.task.scenario.n_sellers} sellers, whose observations have shape "
+                f"{self.task.observation_space.shape}; got {np.shape(observation)}"
+            )
+        if action_masks is not None:
+            view.available[...] = np.reshape(action_masks, view.available.shape)
+        if self.task.per_order:
+            preferences = self.preferences(view)
+            if action_masks is not None or self.task.scenario.has_capacities:
+                preferences = np.where(view.available > 0, preferences, -np.inf)
+            actions = preferences.argmax(axis=1)
+        else:
+            actions = np.clip(self.offsets(view) / self.task.max_offset, -1, 1).astype(np.float32)
+        return (actions if np.ndim(observation) == 2 else actions[0]), state
+
+    @abstractmethod
+    def preferences(self, view: Observation) -> NDArray[Any]:
+        """[copies, N] scores: an order goes to the seller with room whose score is highest."""
+
+    @abstractmethod
+    def offsets(self, view: Observation) -> NDArray[Any]:
+        """[copies, N] offsets for the period, in orders."""

@@ -1,0 +1,116 @@
+"""The plain Python face of the core: it checks input, seeds, and hands out arrays that it never touches again."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from alloc_env.arrays import Bools, Floats, Ints, Observations
+from alloc_env.core import step as kernels
+from alloc_env.core.build import build_world
+from alloc_env.core.jit import bind
+from alloc_env.core.state import Outcome
+from alloc_env.errors import InputError, whole_number
+from alloc_env.task import Task
+
+History = dict[str, NDArray[Any]]
+
+NO_CHOICES = np.zeros(0, np.int64)
+NO_OFFSETS = np.zeros((0, 0))
+
+
+class Simulation:
+    """`copies` independent markets that step together. With `record`, each keeps its episode's history."""
+
+    def __init__(self, task: Task, copies: int, *, record: bool = False, threads: int = 1) -> None:
+        self.task = task
+        self.copies = whole_number("num_envs", copies, least=1)
+        self.threads = min(whole_number("num_threads", threads, least=1), self.copies)
+        self.world = build_world(task, self.copies, record)
+        self.extent = (0, self.copies) if self.threads == 1 else (self.threads,)
+        self.nobody = np.zeros(self.copies, bool)
+        self.seed(np.random.default_rng().integers(2**63, size=self.copies).tolist())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
+
+    @cached_property
+    def kernel(self) -> Callable[..., bool]:
+        """`core.step.step`, or its threaded twin, for callers that have checked shapes and types."""
+        examples = (self.world, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
+        return bind(kernels.step if self.threads == 1 else kernels.step_in_threads, *examples, *self.extent)
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        """Restart the sequence of episodes in each copy that is given a seed."""
+        given = {
+            copy: whole_number("seed", seed, least=0) for copy, seed in enumerate(seeds) if seed is not None
+        }
+        states = [np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] for seed in given.values()]
+        self.world.markets["episodes"]["state"][list(given)] = states
+
+    def reset(self, chosen: Bools | None = None) -> Observations:
+        """Start the next episode in the chosen copies, by default all, and observe all."""
+        outcome, restart = self.new_outcome(), self.nobody | (True if chosen is None else chosen)
+        self.kernel(self.world, NO_CHOICES, NO_OFFSETS, restart, outcome, *self.extent)
+        return outcome.observations
+
+    def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
+        """Step every copy. One that has finished starts again if `restart`, and otherwise waits."""
+        outcome, (choices, offsets) = self.new_outcome(), self._typed(actions)
+        restarting = self.world.finished if restart else self.nobody
+        if not self.kernel(self.world, choices, offsets, restarting, outcome, *self.extent):
+            raise self.outside_space(choices if self.task.per_order else offsets)
+        return outcome
+
+    def new_outcome(self) -> Outcome:
+        copies, empty = self.copies, np.empty
+        observations = np.empty_like(self.world.observations)
+        reward, payoff, fine, cost = empty(copies), empty(copies), empty(copies), empty(copies)
+        return Outcome(observations, reward, payoff, fine, cost, empty(copies, bool), empty(copies, bool))
+
+    @property
+    def finished(self) -> Bools:
+        return self.world.finished.copy()
+
+    @property
+    def cost(self) -> Floats:
+        return self.world.markets["cost"].copy()
+
+    def history(self, copy: int) -> History:
+        """The closed periods of a copy's current episode, a row each."""
+        world, closed = self.world, self.world.markets["period"][copy]
+        history = {"allocation": world.ledger[copy, :, :closed].T.copy()}
+        for log in (world.period_log[copy, :closed], world.seller_log[copy, :closed]):
+            history |= {name: log[name].copy() for name in log.dtype.names}
+        return history
+
+    def outside_space(self, action: object) -> InputError:
+        """The error for an action, or a batch of them, that is not in the action space."""
+        n_sellers = self.task.scenario.n_sellers
+        if self.task.per_order:
+            expected = f"a whole number from 0 to {n_sellers - 1}"
+        else:
+            expected = f"{n_sellers} finite offsets from -1 to 1"
+        if isinstance(action, np.ndarray) and action.dtype.kind in "iuf" and action.ndim:
+            bad = (action < 0) | (action >= n_sellers) if self.task.per_order else ~(np.abs(action) <= 1)
+            shown = f"{action.dtype} of shape {action.shape}"
+            if bad.any():
+                shown = f"{action[bad][0]} at index {np.argwhere(bad)[0].tolist()} in {shown}"
+        else:
+            shown = f"{action!r:.80}"
+        batch = f" for each of {self.copies} copies" if self.copies > 1 else ""
+        return InputError(f"the action is outside the action space: expected {expected}{batch}, got {shown}")
+
+    def _typed(self, actions: ArrayLike) -> tuple[Ints, Floats]:
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise self.outside_space(actions) from None
+        if self.task.per_order:
+            if array.shape == (self.copies,) and array.dtype.kind in "iu":
+                return np.ascontiguousarray(array, np.int64), NO_OFFSETS
+        elif array.shape == self.world.counts.shape and array.dtype.kind in "iuf":
+            return NO_CHOICES, np.ascontiguousarray(array, np.float64)
+        raise self.outside_space(array)

@@ -1,0 +1,105 @@
+"""A scenario together with the way that it is played: what a step routes, and in which units."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+from gymnasium import spaces
+from scipy.special import ndtri
+
+from alloc_env import theory
+from alloc_env.arrays import Floats
+from alloc_env.errors import InputError
+from alloc_env.observation import observation_space
+from alloc_env.scenario import Allocation, Scenario
+
+EnvKind = Literal["order", "period"]
+
+MAX_ORDERS = 1e7  # in a period that is routed order by order; float32 counts are exact to here
+OFFSET_DEVIATIONS = 8
+QUANTILES = 20_000
+
+
+@dataclass(frozen=True)
+class Task:
+    scenario: Scenario
+    env: EnvKind = "order"
+    allocation: Allocation = "orders"
+
+    def __post_init__(self) -> None:
+        for name, value, known in (("env", self.env, EnvKind), ("allocation", self.allocation, Allocation)):
+            if value not in get_args(known):
+                raise InputError(f"{name} should be {' or '.join(map(repr, get_args(known)))}, got {value!r}")
+        if self.signed and self.per_order:
+            raise InputError(
+                "signed allocation needs the period environment: single orders are never negative"
+            )
+        if self.signed and self.scenario.has_capacities:
+            raise InputError("capacities count whole orders: use allocation 'orders', or remove `capacity`")
+        if self.per_order and self.peak_demand > MAX_ORDERS:
+            raise InputError(
+                f"demand reaches {self.peak_demand:,.0f} orders a period, past the limit of {MAX_ORDERS:,.0f} "
+                "for routing them one by one: use the period environment"
+            )
+
+    @property
+    def per_order(self) -> bool:
+        return self.env == "order"
+
+    @property
+    def signed(self) -> bool:
+        return self.allocation == "signed"
+
+    @cached_property
+    def demand_deviation(self) -> float:
+        return math.sqrt(theory.demand_filter(self.scenario.demand).variance())
+
+    @property
+    def peak_demand(self) -> float:
+        """A demand that next to no period exceeds."""
+        demand = self.scenario.demand
+        return max(demand.replay.history) if demand.replay else demand.mean + 6 * self.demand_deviation
+
+    @cached_property
+    def demand_sample(self) -> Floats:
+        """Equally likely values of a period's demand as it arrives: rounded and floored, or replayed."""
+        demand = self.scenario.demand
+        if demand.replay:
+            values = np.array(demand.replay.periods)
+        else:
+            values = demand.mean + self.demand_deviation * ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
+        return values if self.signed else np.maximum(np.rint(values), 0.0)
+
+    @cached_property
+    def max_offset(self) -> float:
+        """The offset, in orders, that a period's action of 1 stands for.
+
+        By default it leaves room for the paper's optimal policy, and for all orders to go to one seller.
+        """
+        scenario = self.scenario
+        if scenario.episode.max_offset is not None:
+            return scenario.episode.max_offset
+        try:
+            solution = theory.solve(scenario)
+        except theory.InfeasibleMarketError:
+            return self.peak_demand
+        deviation = self.offset_deviation(solution.sigma_star)
+        return max(self.peak_demand / 2 + 1, OFFSET_DEVIATIONS * deviation)
+
+    def offset_deviation(self, sigma: float) -> float:
+        """A bound on the standard deviation of the paper's offsets for that root MSFE."""
+        lags = 1 + self.scenario.n_sellers % 2
+        return lags * sigma * self.demand_deviation / self.scenario.demand.sigma
+
+    @property
+    def observation_space(self) -> spaces.Box:
+        return observation_space(self.scenario.n_sellers)
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        n_sellers = self.scenario.n_sellers
+        return (
+            spaces.Discrete(n_sellers) if self.per_order else spaces.Box(-1.0, 1.0, (n_sellers,), np.float32)
+        )

@@ -1,0 +1,39 @@
+"""The settings that every baseline takes."""
+
+import math
+from numbers import Real
+from typing import TypedDict
+
+from alloc_env.errors import InputError
+from alloc_env.router import TaskRouter
+from alloc_env.scenario import Allocation
+from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.task import EnvKind, Task
+
+JITTER = 1e-6  # orders; breaks ties at random
+
+
+class Options(TypedDict, total=False):
+    env: EnvKind
+    allocation: Allocation
+    seed: int | None
+
+
+class Baseline(TaskRouter):
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        *,
+        env: EnvKind = "order",
+        allocation: Allocation = "orders",
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(Task(load_scenario(scenario), env, allocation), seed)
+        self.n_sellers = self.task.scenario.n_sellers
+        self.sigma_lb = self.task.scenario.demand.sigma / self.n_sellers
+        self.mean_demand = float(self.task.demand_sample.mean())
+
+    def _checked(self, sigma: object) -> float:
+        if not isinstance(sigma, Real) or not self.sigma_lb * (1 - 1e-9) <= float(sigma) < math.inf:
+            raise InputError(f"sigma should be finite and at least σ_LB = {self.sigma_lb:.6g}, got {sigma!r}")
+        return max(float(sigma), self.sigma_lb)

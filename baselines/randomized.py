@@ -1,0 +1,76 @@
+"""Routers that make orders hard to forecast by drawing lots."""
+
+from typing import Unpack
+
+import numpy as np
+from scipy.optimize import brentq
+
+from alloc_env import theory
+from alloc_env.arrays import Floats
+from alloc_env.errors import InputError
+from alloc_env.observation import Observation
+from alloc_env.scenarios import ScenarioLike
+from baselines.base import JITTER, Baseline, Options
+
+
+class Random(Baseline):
+    """Each order goes to a seller drawn at random. By period, Gaussian offsets have the same variance."""
+
+    def preferences(self, view: Observation) -> Floats:
+        return self.rng.random(view.count.shape)
+
+    def offsets(self, view: Observation) -> Floats:
+        return self.rng.normal(0.0, np.sqrt(self.mean_demand / self.n_sellers), view.count.shape)
+
+
+class Lottery(Baseline):
+    """In a fraction of periods one seller, drawn at random, gets every order. The rest are split evenly.
+
+    The fraction is set to reach the root MSFE `sigma`, which may be anything up to the order cap; by default
+    it is 1. With signed allocation the winner gets the mean demand, and the surprise is split evenly.
+    """
+
+    def __init__(
+        self, scenario: ScenarioLike = "paper", sigma: float | None = None, **options: Unpack[Options]
+    ) -> None:
+        super().__init__(scenario, **options)
+        self.odds = np.full(self.n_sellers, 1 / self.n_sellers)
+        least, most = self._sigma_at(0.0), self._sigma_at(1.0)
+        target = most if sigma is None else self._checked(sigma)
+        if target > (cap := max(most, theory.Market(self.task.scenario).order_cap)) * (1 + 1e-3):
+            raise InputError(f"sigma should be at most the order cap of {cap:.6g}, got {sigma!r}")
+        self.sigma = min(max(target, least), most)
+        self.fraction = 1.0 if self.sigma == most else brentq(lambda p: self._sigma_at(p) - self.sigma, 0, 1)
+
+    def _sigma_at(self, fraction: float) -> float:
+        """A seller's demand is D/N plus white noise, so σ² = exp ∫ log(|ψ|²/N² + noise) by Kolmogorov."""
+        demand, n_sellers = self.task.demand_sample, self.n_sellers
+        if self.task.signed:
+            lottery, rounding = self.mean_demand**2, 0.0
+        else:
+            spare = demand % n_sellers / n_sellers
+            lottery, rounding = np.mean(demand**2), np.mean(spare * (1 - spare))
+        noise = fraction * lottery * (n_sellers - 1) / n_sellers**2 + (1 - fraction) * rounding
+        psi = theory.demand_filter(self.task.scenario.demand)
+        spectrum = np.abs(np.fft.fft(psi.numerator, 4096) / np.fft.fft(psi.denominator, 4096)) ** 2
+        return float(np.exp(np.log(spectrum / n_sellers**2 + noise).mean() / 2))
+
+    def _winners(self, copies: int) -> Floats:
+        """One row a copy, with 1 for the seller drawn."""
+        drawn = np.searchsorted(np.cumsum(self.odds[:-1]), self.rng.random(copies), side="right")
+        return (drawn[:, None] == np.arange(self.n_sellers)).astype(float)
+
+    def preferences(self, view: Observation) -> Floats:
+        """The first order draws the seller and the second decides on a lottery; after that, counts tell."""
+        count, copies = view.count, len(view.count)
+        spread = count.max(axis=1) - np.where(view.available > 0, count, np.inf).min(axis=1)
+        lottery = np.where(view.routed == 1, self.rng.random(copies) < self.fraction, spread >= 2)
+        scores = np.where(lottery[:, None], count, -count) + JITTER * self.rng.random(count.shape)
+        return np.where(view.routed[:, None] == 0, scores + self._winners(copies), scores)
+
+    def offsets(self, view: Observation) -> Floats:
+        copies = len(view.count)
+        winners, lottery = self._winners(copies), self.rng.random((copies, 1)) < self.fraction
+        if self.task.signed:
+            return lottery * (winners - 1 / self.n_sellers) * self.mean_demand
+        return lottery * (2 * winners - 1) * self.task.max_offset

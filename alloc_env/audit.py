@@ -98,7 +98,7 @@ def pool_batches(tables: Sequence[Floats]) -> auditor.Batches:
     for table in tables:
         periods, n_sellers = table.shape
         checkpoints = empty_checkpoints((n_sellers,), periods)
-        batches = auditor.sum_batches(np.array(table.T, order="C"), periods, checkpoints, 0)
+        batches = auditor.sum_batches(np.array(table, order="C"), periods, checkpoints, 0)
         whole = len(tables) >= auditor.MAX_BATCHES
         parts.append([sums.sum(axis=0, keepdims=True) if whole else sums for sums in batches])
     return auditor.Batches(*map(np.concatenate, zip(*parts, strict=True)))

@@ -81,7 +81,7 @@ class Simulation:
     def history(self, copy: int) -> History:
         """The closed periods of a copy's current episode, a row each."""
         world, closed = self.world, self.world.markets["period"][copy]
-        history = {"allocation": world.ledger[copy, :, :closed].T.copy()}
+        history = {"allocation": world.ledger[copy, :closed].copy()}
         for log in (world.period_log[copy, :closed], world.seller_log[copy, :closed]):
             history |= {name: log[name].copy() for name in log.dtype.names}
         return history

@@ -70,7 +70,7 @@ def _error_filter(x: Floats, sums: Floats, order: int) -> Floats:
     for k in range(order + 1):
         autocovariances[k] = sums[k] - mean * overlap + (periods - k) * mean**2
         overlap -= x[k] + x[periods - 1 - k] - 2 * x[0]
-    levinson(autocovariances, taps[1:], 1.0)
+    levinson(autocovariances, taps[1:], order, 1.0)
     taps[0] = 1.0
     for k in range(1, order + 1):
         taps[k] = -taps[k]
@@ -99,14 +99,15 @@ def _squares_before(x: Floats, stop: int, sums: Floats, taps: Floats, weights: F
 
 @kernel(allocates=True)
 def sum_batches(counts: Floats, periods: int, checkpoints: Floats, seen: int) -> Batches:
-    """Summarise `counts[:, :periods]`, a row a seller, and extend checkpoints that cover `seen` periods."""
+    """Summarise `counts[:periods]`, and extend checkpoints that cover `seen` periods."""
     order, n_batches = min(MAX_ORDER, periods // 10), min(MAX_BATCHES, periods // 10)
     edges = order + np.arange(n_batches + 1) * (periods - order) // n_batches
     freedom = (edges[1:] - edges[:-1]) * (1 - (order + 1) / periods)
-    units, squares = np.empty((n_batches, len(counts))), np.empty((n_batches, len(counts)))
+    n_sellers = counts.shape[1]
+    units, squares = np.empty((n_batches, n_sellers)), np.empty((n_batches, n_sellers))
     sums, weights = np.empty(TOTAL + 1), np.empty(order + 1)
-    for n in range(len(counts)):
-        x, marks = counts[n, :periods], checkpoints[n]
+    for n in range(n_sellers):
+        x, marks = counts[:periods, n], checkpoints[n]
         for mark in range(seen // STRIDE, periods // STRIDE):
             _accumulate(x, mark * STRIDE, (mark + 1) * STRIDE, marks[mark], marks[mark + 1])
         _sums_at(x, marks, periods, sums)
@@ -148,15 +149,19 @@ def _margins(influence: Floats, student: float, normal: float) -> Floats:
 
 @kernel(allocates=True)
 def sigma_influence(batches: Batches) -> tuple[Floats, Floats]:
-    """Each seller's root MSFE, and each batch's influence on it by the delta method."""
+    """Each seller's root MSFE, and each batch's influence on it.
+
+    This is the jackknife. The delta method would halve the weight of one rare, large error.
+    """
     n_batches, n_sellers = batches.squares.shape
     freedom = batches.freedom.sum()
     sigma, influence = np.empty(n_sellers), np.zeros((n_batches, n_sellers))
     for n in range(n_sellers):
-        sigma[n] = np.sqrt(batches.squares[:, n].sum() / freedom)
-        for batch in range(n_batches if sigma[n] > 0 else 0):
-            excess = batches.squares[batch, n] - sigma[n] ** 2 * batches.freedom[batch]
-            influence[batch, n] = excess / (2 * sigma[n] * freedom)
+        squares = batches.squares[:, n].sum()
+        sigma[n] = np.sqrt(squares / freedom)
+        for batch in range(n_batches):
+            without = max(squares - batches.squares[batch, n], 0.0) / (freedom - batches.freedom[batch])
+            influence[batch, n] = (sigma[n] - np.sqrt(without)) * (n_batches - 1) / n_batches
     return sigma, influence
 
 

@@ -2,11 +2,12 @@
 
 from alloc_env.arrays import Floats
 from alloc_env.core.books import Books
-from alloc_env.core.forecasts import arma_forecasts, levinson, push
+from alloc_env.core.forecasts import autoregress, levinson, push
 from alloc_env.core.jit import inlined
 from alloc_env.core.state import FBM, FBP, Method
 
 STABLE = 0.99  # weighted autocovariances need not be positive definite, so fits are held stationary
+USUAL_ORDER = 4  # passed as a constant where it applies, so that the compiler unrolls the loops
 
 
 @inlined
@@ -37,10 +38,17 @@ def forecast(own: Books) -> None:
     """Fill `own.ahead` with the seller's forecasts of the coming periods."""
     method, seller = own.traits.method, own.seller
     if method == Method.AUTOREGRESSIVE:
-        levinson(own.autocovariances, own.fitted_ar, STABLE)
-        arma_forecasts(own.fitted_ar, own.told_ma[:0], own.recent, own.errors, seller.mean, own.ahead)
+        if len(own.fitted_ar) == USUAL_ORDER and len(own.ahead) == 1:
+            _fit_and_forecast(own, USUAL_ORDER, 1)
+        else:
+            _fit_and_forecast(own, len(own.fitted_ar), len(own.ahead))
     elif method == Method.INFORMED:
-        arma_forecasts(own.told_ar, own.told_ma, own.recent, own.errors, seller.mean, own.ahead)
+        for step in range(len(own.ahead)):
+            own.ahead[step] = autoregress(
+                own.told_ar, len(own.told_ar), own.recent, seller.mean, own.ahead, step
+            )
+            for k in range(step, len(own.told_ma)):
+                own.ahead[step] += own.told_ma[k] * own.errors[k - step]
     else:
         level = seller.level
         if method == Method.MOVING_AVERAGE:
@@ -53,6 +61,13 @@ def forecast(own: Books) -> None:
 
 
 @inlined
+def _fit_and_forecast(own: Books, order: int, horizon: int) -> None:
+    levinson(own.autocovariances, own.fitted_ar, order, STABLE)
+    for step in range(horizon):
+        own.ahead[step] = autoregress(own.fitted_ar, order, own.recent, own.seller.mean, own.ahead, step)
+
+
+@inlined
 def learn(own: Books, units: float) -> None:
     """Take in one period's allocation."""
     rules, seller = own.rules, own.seller
@@ -62,16 +77,22 @@ def learn(own: Books, units: float) -> None:
     seller.level += own.traits.smoothing * (units - seller.level)
     if own.traits.method != Method.INFORMED:
         seller.mean = (rules.memory * rules.fair_mean + seller.total) / (rules.memory + own.period + 1)
-    deviation, autocovariances = units - seller.mean, own.autocovariances
-    autocovariances[0] += weight * (deviation**2 - autocovariances[0])
-    for k in range(len(autocovariances) - 1):
-        autocovariances[k + 1] += weight * (
-            deviation * (own.recent[k] - seller.mean) - autocovariances[k + 1]
-        )
-    push(own.recent, units)
-    push(own.errors, error)
+    if len(own.fitted_ar) == len(own.recent) == USUAL_ORDER:
+        _remember(own, units, weight, USUAL_ORDER, USUAL_ORDER)
+    else:
+        _remember(own, units, weight, len(own.fitted_ar), len(own.recent))
+    push(own.errors, len(own.errors), error)
     if not own.traits.plain:
         _score_promises(own, weight)
+
+
+@inlined
+def _remember(own: Books, units: float, weight: float, order: int, lags: int) -> None:
+    autocovariances, mean = own.autocovariances, own.seller.mean
+    autocovariances[0] += weight * ((units - mean) ** 2 - autocovariances[0])
+    for k in range(order):
+        autocovariances[k + 1] += weight * ((units - mean) * (own.recent[k] - mean) - autocovariances[k + 1])
+    push(own.recent, lags, units)
 
 
 @inlined

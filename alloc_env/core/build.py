@@ -72,7 +72,7 @@ def shapes_of(constants: dict[str, Any], record: bool) -> Shapes:
         "promises": ((n, 2, horizon), state.PROMISE),
         "error_ring": ((n, 2, len(constants["prior_errors"])), float),
         "error_ranks": ((n, 2, len(constants["prior_errors"])), float),
-        "ledger": ((n, periods), float),
+        "ledger": ((periods, n), float),
         "checkpoints": ((n, periods // auditor.STRIDE + 1, auditor.TOTAL + 1), float),
         "period_log": ((logged,), state.PERIOD_LOG),
         "seller_log": ((logged, n), state.SELLER_LOG),

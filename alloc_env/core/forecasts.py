@@ -5,10 +5,10 @@ from alloc_env.core.jit import inlined
 
 
 @inlined
-def levinson(autocovariances: Floats, ar: Floats, limit: float) -> None:
+def levinson(autocovariances: Floats, ar: Floats, order: int, limit: float) -> None:
     """Solve the Yule-Walker equations into `ar`, holding each partial autocorrelation within ±limit."""
     variance = autocovariances[0]
-    for m in range(len(ar)):
+    for m in range(order):
         residual = autocovariances[m + 1]
         for k in range(m):
             residual -= ar[k] * autocovariances[m - k]
@@ -21,21 +21,16 @@ def levinson(autocovariances: Floats, ar: Floats, limit: float) -> None:
 
 
 @inlined
-def arma_forecasts(
-    ar: Floats, ma: Floats, recent: Floats, errors: Floats, mean: float, ahead: Floats
-) -> None:
-    """Fill `ahead` with forecasts of the next periods, from values and errors that are newest first."""
-    for step in range(len(ahead)):
-        forecast = mean
-        for k in range(len(ar)):
-            forecast += ar[k] * ((ahead[step - 1 - k] if k < step else recent[k - step]) - mean)
-        for k in range(step, len(ma)):
-            forecast += ma[k] * errors[k - step]
-        ahead[step] = forecast
+def autoregress(ar: Floats, order: int, recent: Floats, mean: float, ahead: Floats, step: int) -> float:
+    """The forecast `step` periods past the next, from values that are newest first and earlier forecasts."""
+    forecast = mean
+    for k in range(order):
+        forecast += ar[k] * ((ahead[step - 1 - k] if k < step else recent[k - step]) - mean)
+    return forecast
 
 
 @inlined
-def push(newest_first: Floats, value: float) -> None:
+def push(newest_first: Floats, length: int, value: float) -> None:
     """Put a value at the front and drop the last."""
-    for k in range(len(newest_first)):
+    for k in range(length):
         newest_first[k], value = value, newest_first[k]

@@ -118,7 +118,7 @@ def _violates(
 def _log_sellers(world: World, copy: int) -> None:
     period = world.markets[copy].period
     for n in range(len(world.traits)):
-        world.ledger[copy, n, period] = world.counts[copy, n]
+        world.ledger[copy, period, n] = world.counts[copy, n]
     for n in range(len(world.traits) if world.seller_log.shape[1] else 0):
         seller, row = world.sellers[copy, n], world.seller_log[copy, period, n]
         row.forecast, row.sigma, row.base_stock = seller.forecast, seller.sigma, seller.base_stock

@@ -160,7 +160,7 @@ class World(NamedTuple):
     error_ring: Floats  # [B, N, 2, memory] lead-time errors, by period
     error_ranks: Floats  # [B, N, 2, memory] the same, sorted
 
-    ledger: Floats  # [B, N, T] allocations of closed periods
+    ledger: Floats  # [B, T, N] allocations of closed periods
     checkpoints: Floats  # [B, N, marks, sums] the auditor's
     period_log: Records  # [B, T] PERIOD_LOG
     seller_log: Records  # [B, T, N] SELLER_LOG; T is 0 in both unless the simulation records

@@ -7,8 +7,11 @@ from alloc_env.arrays import Bools, Floats, Ints
 from alloc_env.core.jit import inlined, kernel
 from alloc_env.core.observe import observe_order
 from alloc_env.core.period import advance
+from alloc_env.core.prefetch import prefetch_sellers
 from alloc_env.core.routing import recipient, split_signed, track_offsets
 from alloc_env.core.state import Outcome, World
+
+LOOKAHEAD = 16  # copies
 
 
 @kernel()
@@ -23,6 +26,9 @@ def step(
     if not _valid(world, choices[start:stop], offsets[start:stop]):
         return False
     for copy in range(start, stop):
+        soon = min(copy + LOOKAHEAD, stop - 1)
+        if world.markets[soon].routed + 1 == world.markets[soon].demand:
+            prefetch_sellers(world, soon)
         market, fresh, routed_all = world.markets[copy], restart[copy], False
         acting = not fresh and len(choices) + len(offsets) > 0
         if acting and not (market.terminated or market.truncated):

@@ -36,7 +36,7 @@ def offset_filters(n_sellers: int, ratio: float, lag: int = 1) -> Floats:
     ratio = number("ratio", ratio, minimum=0)
     degree = 1 + n_sellers % 2
     filters = np.zeros((n_sellers, degree * lag + 1))
-    if ratio > 1:
+    if ratio > 1 + 1e-15:  # σ_LB·N/ψ(0) can round up, and the filters jump at 1
         filters[:, ::lag] = ratio * PATTERNS[pattern_numbers(n_sellers), : degree + 1]
     filters[:, 0] = 1
     return filters

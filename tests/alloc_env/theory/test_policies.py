@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import toeplitz
 
 from alloc_env import InputError
 from alloc_env.scenario import Demand
@@ -26,7 +27,7 @@ def test_the_papers_constructions():
     assert_array_equal(offset_filters(2, 3, lag=3), [[1, 0, 0, -3], [1, 0, 0, 3]])
 
 
-@pytest.mark.parametrize("ratio", [0, 0.5, 1])
+@pytest.mark.parametrize("ratio", [0, 0.5, 1, np.nextafter(1, 2)])
 def test_a_ratio_up_to_one_is_the_uniform_split(ratio):
     assert_array_equal(offset_filters(3, ratio), [[1, 0, 0]] * 3)
 
@@ -54,6 +55,14 @@ def test_no_policy_beats_the_uniform_split_in_error_or_variance(demand, filters)
     assert is_admissible(filters)
     assert sum(s.root_msfe() for s in streams) >= demand.sigma * (1 - 1e-12)
     assert sum(s.variance() for s in streams) > demand_filter(demand).variance() / len(streams)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_policy_that_sees_the_next_period_breaks_the_bound(sign):
+    peeking = Filter([sign / 2, 1, sign / 2])  # 1 ± (z⁻¹ + z)/2, delayed by a period
+    assert peeking.root_msfe() == 0.5
+    twelve_lags = 1 / np.linalg.inv(toeplitz(peeking.autocovariances(13)))[0, 0]
+    assert twelve_lags**0.5 == pytest.approx(0.57, abs=0.005)
 
 
 def test_unequal_current_shares_can_be_neutral_and_invertible():

@@ -1,0 +1,127 @@
+"""`alloc-env solve`: the paper's optimum for a scenario."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from experiments.cli.common import JsonOption, ScenarioOption, console, print_json, refusing_bad_input
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from alloc_env.scenario import Scenario
+
+SHOWN_SELLERS = 50
+
+
+def solve(scenario: ScenarioOption = "paper", as_json: JsonOption = False) -> None:
+    """Find the best neutral policy in theory, and whether whole orders can implement it."""
+    from alloc_env.scenarios import load_scenario
+
+    with refusing_bad_input():
+        result = _result(load_scenario(scenario))
+    if as_json:
+        print_json(result)
+        return
+    out = console()
+    out.print(_policies(result), _sellers(result["sellers"]))
+    for line in [_verdict(result), *result["notes"]]:
+        out.print(line)
+
+
+def _result(scenario: "Scenario") -> dict[str, Any]:
+    from alloc_env import theory
+
+    solution, market = theory.solve(scenario), theory.Market(scenario)
+    sigma, n_sellers = solution.sigma_star, scenario.n_sellers
+    streams = theory.seller_filters(
+        scenario.demand, theory.offset_filters(n_sellers, sigma / market.sigma_lb)
+    )
+    columns = {
+        "name": scenario.seller_names,
+        "breakpoint": market.breakpoints.tolist(),
+        "mode_uniform": ["FBP" if adopts else "FBM" for adopts in market.adopters(market.sigma_lb)],
+        "mode": ["FBP" if adopts else "FBM" for adopts in market.adopters(sigma)],
+        "safety_stock": market.safety_stocks(sigma).tolist(),
+        "utility": market.utilities(sigma).tolist(),
+    }
+    notes = {
+        "V only approaches its supremum, so σ* is a millionth away from that point.": not solution.attained,
+        "Under the uniform split a seller makes a loss, so its payoff is 0.": (
+            solution.payoff_uniform == 0 and market.utilities(market.sigma_lb).min() < 0
+        ),
+        "With lead times, these payoffs are for the paper's offsets. Other policies with the same σ have "
+        "other lead-time errors, and may earn more.": scenario.has_lead_times,
+        "The theory ignores sellers' capacities.": scenario.has_capacities,
+        "The theory uses the scenario's ARMA demand, not its replayed history.": bool(scenario.demand.replay),
+    }
+    return {
+        "scenario": scenario.name,
+        **asdict(solution),
+        "within_order_cap": sigma <= solution.order_cap,
+        "negative_probability": max(
+            theory.negative_probability(scenario.demand.mean / n_sellers, stream) for stream in set(streams)
+        ),
+        "sellers": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
+        "notes": [note for note, applies in notes.items() if applies],
+    }
+
+
+def _policies(result: dict[str, Any]) -> "Table":
+    from alloc_env.text import one_line
+
+    table = _table(f"Scenario {one_line(result['scenario'])}", "Policy", "σ", "Payoff")
+    for policy, sigma, payoff in (
+        ("Uniform split (σ_LB)", "sigma_lb", "payoff_uniform"),
+        ("Optimum, signed allocation (σ*)", "sigma_star", "payoff_star"),
+        ("Order ceiling, none negative", "order_sigma", "order_ceiling"),
+    ):
+        table.add_row(policy, _number(result[sigma], 4), _number(result[payoff], 2))
+    table.add_row("Last σ without a loss (σ_UB)", _number(result["sigma_ub"], 4), "")
+    return table
+
+
+def _sellers(sellers: list[dict[str, Any]]) -> "Table":
+    from alloc_env.text import one_line
+
+    headers = "Seller", "Breakpoint", "Mode at σ_LB", "Mode at σ*", "Safety stock at σ*", "Utility at σ*"
+    table = _table(None, *headers)
+    for seller in sellers[:SHOWN_SELLERS]:
+        table.add_row(
+            one_line(seller["name"]),
+            _number(seller["breakpoint"], 4) if 0 < seller["breakpoint"] < float("inf") else "none",
+            seller["mode_uniform"],
+            seller["mode"],
+            _number(seller["safety_stock"], 2),
+            _number(seller["utility"], 2),
+        )
+    if len(sellers) > SHOWN_SELLERS:
+        table.caption = f"The first {SHOWN_SELLERS} of {len(sellers):,} sellers; --json lists them all."
+    return table
+
+
+def _table(title: str | None, label: str, *headers: str) -> "Table":
+    from rich.box import SIMPLE_HEAD
+    from rich.table import Column, Table
+
+    columns = (Column(header, justify="right", overflow="fold") for header in headers)
+    return Table(Column(label, overflow="fold"), *columns, title=title, title_justify="left", box=SIMPLE_HEAD)
+
+
+def _number(value: float, decimals: int) -> str:
+    return f"{value:,.{decimals}f}" if value == 0 or 0.01 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def _verdict(result: dict[str, Any]) -> str:
+    cap = _number(result["order_cap"], 4)
+    negative = (
+        f"The paper's policy for σ* gives a seller a negative allocation in up to "
+        f"{100 * result['negative_probability']:.1f} % of periods."
+    )
+    if result["within_order_cap"]:
+        if result["negative_probability"] > 0.05 and result["sigma_star"] > result["sigma_lb"]:
+            negative += "\nThe lottery raises σ without negative allocations."
+        return f"Whole orders can implement the optimum: σ* is within their cap of {cap}.\n{negative}"
+    return (
+        f"Whole orders cannot implement the optimum: they cap σ at {cap}, and the payoff at "
+        f"{_number(result['order_ceiling'], 2)}.\n{negative}"
+    )

@@ -49,7 +49,7 @@ def audit_episodes(episodes: Sequence[ArrayLike], settings: Audit | None = None)
     tables = as_tables(episodes)
     batches, n_sellers = pool_batches(tables), tables[0].shape[1]
     student, normal = critical_values(settings, n_sellers, len(batches.freedom))
-    found = auditor.find_gaps(batches, float(student), normal)
+    found = auditor.find_gaps(batches, student, normal)
     share_gap = _intervals(found.share_gap, found.share_gap_margin)
     sigma_gap = _intervals(found.sigma_gap, found.sigma_gap_margin)
     widest = np.abs([share_gap.low, share_gap.high, sigma_gap.low, sigma_gap.high]).max()
@@ -65,10 +65,10 @@ def audit_episodes(episodes: Sequence[ArrayLike], settings: Audit | None = None)
     )
 
 
-def critical_values(settings: Audit, n_sellers: int, n_batches: ArrayLike) -> tuple[Floats, float]:
-    """Student's and the normal quantile for 2N two-sided intervals, with Bonferroni's correction."""
+def critical_values(settings: Audit, n_sellers: int, n_batches: int) -> tuple[Floats, float]:
+    """Student's quantiles by degrees of freedom, and the normal one, for 2N intervals by Bonferroni's rule."""
     tail = settings.significance / (4 * n_sellers)
-    return -stdtrit(np.asarray(n_batches, dtype=float) - 1, tail), float(-ndtri(tail))
+    return -stdtrit(np.arange(n_batches, dtype=float), tail), float(-ndtri(tail))
 
 
 def as_tables(episodes: Sequence[ArrayLike]) -> list[Floats]:

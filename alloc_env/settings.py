@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -60,6 +61,7 @@ def _merge(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     return base
 
 
+_CODE_FENCE = re.compile(r"\A```\w*|^```\s*\Z", re.MULTILINE)
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000\ufeff]""")
 
 
@@ -75,7 +77,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         warnings.warn(message, UnicodeWarning, stacklevel=2)
     text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", open_text(data, encoding).read())
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(unicodedata.normalize("NFC", _CODE_FENCE.sub("", text)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
 

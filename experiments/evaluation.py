@@ -30,7 +30,7 @@ class Evaluation:
     payoff_ci: tuple[float, float]  # 95 %, across episodes
     fines: float
     verdict: Verdict  # of all episodes pooled, whole
-    fined: float  # fraction of episodes with a fine
+    fined: float  # fraction of episodes in which an audit found a violation
     terminated: float  # fraction of episodes that a seller left
     sigma: float  # the auditor's root MSFE, averaged over sellers
     sigma_lb: float  # of the demand as it arrived
@@ -102,7 +102,7 @@ def summarise(task: Task, histories: Iterable[History]) -> Evaluation:
     sums: dict[str, list[Floats]] = {"payoff": [], "fine": [], "profit": [], "fbp": []}
     for history in histories:
         counts.append(history["allocation"])
-        fined.append(history["fine"].any())
+        fined.append(history["violation"].any())
         for name, values in sums.items():
             values.append(history[name][half:].sum(axis=0) / (periods - half))
     audited = [table for table in counts if len(table) >= MIN_PERIODS]

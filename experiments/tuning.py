@@ -16,9 +16,8 @@ from experiments.evaluation import MAX_COUNTS, score
 
 BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random")
 
-EPISODES = 64
-GRID = 14
-REFINEMENTS = 3
+EPISODES = (32, 128)  # at each point of the coarse grid, and of the fine one
+GRID = 13
 
 
 def make_baseline(name: str, task: Task) -> Router:
@@ -43,35 +42,34 @@ def _tuned(family: type[OffsetTracking | Lottery], task: Task) -> float:
     if task.per_order:
         scenario = scenario.replace(episode={"max_offset": None})
     sigma = tune(family, Task(scenario, "period", task.allocation))
-    return (
-        min(sigma, Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma)
-        if family is Lottery
-        else sigma
-    )
+    return min(sigma, _highest(family, task))
+
+
+def _highest(family: type[OffsetTracking | Lottery], task: Task) -> float:
+    """The largest σ worth trying that the family can aim at."""
+    if family is Lottery:
+        return Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
+    solution = theory.solve(task.scenario)
+    fits = np.inf if task.per_order else task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2)
+    return max(min(2 * solution.sigma_star, fits), solution.sigma_lb)
 
 
 @lru_cache(maxsize=64)
 def tune(family: type[OffsetTracking | Lottery], task: Task) -> float:
-    """The σ with the best net payoff among those that pass the audit: a grid, then halving steps."""
-    scenario, solution = task.scenario, theory.solve(task.scenario)
-    options: Options = {"env": task.env, "allocation": task.allocation}
-    episodes = max(min(EPISODES, MAX_COUNTS // (scenario.episode.periods * scenario.n_sellers)), 1)
-    if family is Lottery:
-        most = Lottery(scenario, **options).sigma
-    else:
-        most = min(2 * solution.sigma_star, task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2))
-    least, most = solution.sigma_lb, max(most, solution.sigma_lb)
-    merits: dict[float, tuple[bool, float]] = {}
+    """The σ with the best net payoff among those that pass the audit: a coarse grid, then a fine one."""
+    scenario, solution, most = task.scenario, theory.solve(task.scenario), _highest(family, task)
+    affordable = max(MAX_COUNTS // (scenario.episode.periods * scenario.n_sellers), 1)
 
-    def best(*sigmas: float) -> float:
-        for sigma in {float(np.clip(sigma, least, most)) for sigma in sigmas} - set(merits):
-            result = score(task, family(scenario, sigma, **options), episodes, first_seed(Purpose.TUNING, 0))
-            merits[sigma] = (result.verdict != "violation" and result.fined <= 0.02, result.payoff)
-        return max(sorted(merits), key=merits.__getitem__)
+    def best(sigmas: list[float], episodes: int) -> float:
+        def merit(sigma: float) -> tuple[bool, float]:
+            router = family(scenario, sigma, env=task.env, allocation=task.allocation)
+            result = score(task, router, min(episodes, affordable), first_seed(Purpose.TUNING, 0))
+            return result.verdict != "violation" and result.fined <= 0.04, result.payoff
 
-    grid = np.linspace(least, min(most, 1.3 * solution.sigma_star), GRID)
-    sigma, step = best(*grid, solution.sigma_star, (grid[-1] + most) / 2, most), grid[1] - grid[0]
-    for _ in range(REFINEMENTS):
-        step /= 2
-        sigma = best(sigma - step, sigma + step)
-    return sigma
+        return max(np.unique(np.clip(sigmas, solution.sigma_lb, most)).tolist(), key=merit)
+
+    grid, step = np.linspace(solution.sigma_lb, min(most, 1.2 * solution.sigma_star), GRID, retstep=True)
+    sigma = best([*grid, solution.sigma_star, (grid[-1] + most) / 2, most], EPISODES[0])
+    # With whole orders the σ delivered moves in steps, and is between two of them where offsets tie.
+    tying = round(2 * sigma / scenario.demand.sigma) * scenario.demand.sigma / 2
+    return best([*(sigma + step * np.linspace(-1, 1, GRID)), tying], EPISODES[1])

@@ -130,21 +130,27 @@ def sum_batches(counts: Floats, periods: int, checkpoints: Floats, seen: int) ->
 
 
 @kernel(allocates=True)
-def _margins(influence: Floats, student: float, normal: float) -> Floats:
-    """Half-widths from each batch's influence on each seller's estimate.
+def _margins(influence: Floats, student: Floats, normal: float) -> tuple[Floats, float]:
+    """Half-widths from each batch's influence on each seller's estimate, and their floor.
 
-    Skewed counts make an unlucky seller's own spread too small, so none is narrower than the average one's.
+    Counts can be very skewed. A spread that rests on a few batches gets fewer degrees of freedom, by
+    Satterthwaite's rule. An unlucky seller's own spread is too small, so the average seller's is a floor.
     """
     n_batches, n_sellers = influence.shape
-    errors, average = np.zeros(n_sellers), 0.0
+    margins, floor = np.zeros(n_sellers), 0.0
     for n in range(n_sellers):
+        squares, excess = 0.0, -1.0
         for batch in range(n_batches):
-            errors[n] += influence[batch, n] ** 2
-        errors[n] = np.sqrt(errors[n] * n_batches / (n_batches - 1))
-        average += errors[n] / n_sellers
+            squares += influence[batch, n] ** 2
+        for batch in range(n_batches if squares > 0 else 0):
+            excess += n_batches * (influence[batch, n] ** 2 / squares) ** 2  # kurtosis − 1
+        freedom = max(int(2 * n_batches / max(excess, 2.0)) - 1, 1)
+        error = np.sqrt(squares * n_batches / (n_batches - 1))
+        margins[n] = student[freedom] * error
+        floor += normal * error / n_sellers
     for n in range(n_sellers):
-        errors[n] = max(student * errors[n], normal * average)
-    return errors
+        margins[n] = max(margins[n], floor)
+    return margins, floor
 
 
 @kernel(allocates=True)
@@ -166,32 +172,37 @@ def sigma_influence(batches: Batches) -> tuple[Floats, Floats]:
 
 
 @kernel(allocates=True)
-def _gaps(values: Floats, influence: Floats, student: float, normal: float) -> tuple[Floats, Floats]:
-    """value_n / mean value − 1, with half-widths. They are unbounded where the mean is not positive."""
+def _gaps(values: Floats, influence: Floats, student: Floats, normal: float) -> tuple[Floats, Floats, float]:
+    """value_n / mean value − 1, with `_margins`. They are unbounded where the mean is not positive."""
     n_batches, n_sellers = influence.shape
     mean, gaps, relative = values.mean(), np.zeros(n_sellers), np.empty((n_batches, n_sellers))
     if not mean > 0:
-        return gaps, np.full(n_sellers, np.inf)
+        return gaps, np.full(n_sellers, np.inf), np.inf
     for batch in range(n_batches):
         common = influence[batch].mean()
         for n in range(n_sellers):
             gaps[n] = values[n] / mean - 1
             relative[batch, n] = (influence[batch, n] - values[n] / mean * common) / mean
-    return gaps, _margins(relative, student, normal)
+    margins, floor = _margins(relative, student, normal)
+    return gaps, margins, floor
 
 
 @kernel(allocates=True)
-def find_gaps(batches: Batches, student: float, normal: float) -> Findings:
-    """Every seller's gap in share and in root MSFE. `student` and `normal` are the critical values."""
+def find_gaps(batches: Batches, student: Floats, normal: float) -> Findings:
+    """Every seller's gap in share and in root MSFE, given critical values; Student's by degrees of freedom."""
     units = np.empty(batches.units.shape[1])
     for n in range(len(units)):
         units[n] = batches.units[:, n].sum()
     sigma, influence = sigma_influence(batches)
-    share_gap, share_gap_margin = _gaps(units, batches.units, student, normal)
-    sigma_gap, sigma_gap_margin = _gaps(sigma, influence, student, normal)
+    share_gap, share_gap_margin, _ = _gaps(units, batches.units, student, normal)
+    sigma_gap, sigma_gap_margin, floor = _gaps(sigma, influence, student, normal)
+    for n in range(len(sigma)):
+        # The floor holds for σ², where it is 2·floor wide. That is more, in σ, for a seller far below the rest.
+        ratio = 1 + sigma_gap[n]
+        sigma_gap_margin[n] = max(sigma_gap_margin[n], np.sqrt(ratio**2 + 2 * floor) - ratio)
     if not sigma.any():  # every stream is constant, so the errors are equal beyond doubt
         sigma_gap_margin[:] = 0.0
-    sigma_margin = _margins(influence, student, normal)
+    sigma_margin, _ = _margins(influence, student, normal)
     return Findings(share_gap, share_gap_margin, sigma_gap, sigma_gap_margin, sigma, sigma_margin)
 
 

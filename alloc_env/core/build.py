@@ -28,7 +28,7 @@ def constants_of(task: Task) -> dict[str, Any]:
     even_split = theory.demand_filter(demand) * (1 / scenario.n_sellers)
     traits = _traits(scenario)
     told = _announced(scenario) if scenario.has_informed_sellers else []
-    student, normal = critical_values(scenario.audit, scenario.n_sellers, np.arange(auditor.MAX_BATCHES + 1))
+    student, normal = critical_values(scenario.audit, scenario.n_sellers, auditor.MAX_BATCHES)
     window = behaviour.memory if traits["fractile"].any() else 0
     arma = _padded([np.array(demand.ar), np.array(demand.ma)], 2)
     return {

@@ -61,8 +61,8 @@ def _close_period(world: World, copy: int) -> None:
             market.terminated |= leaves(own)
     market.period += 1
     market.truncated = market.period == rules.periods
-    fine = _audit(world, copy)  # 6
-    _settle(world, copy, payoff, fine)
+    violation, fine = _audit(world, copy)  # 6
+    _settle(world, copy, payoff, violation, fine)
 
 
 @inlined
@@ -80,12 +80,12 @@ def _earn(world: World, copy: int) -> float:
 
 
 @expanded
-def _audit(world: World, copy: int) -> float:
-    """The fine, if an audit is due and finds a violation. An episode's end is audited too."""
+def _audit(world: World, copy: int) -> tuple[bool, float]:
+    """Whether an audit is due and finds a violation, and the fine. An episode's end is audited too."""
     rules, market = world.rules[0], world.markets[copy]
     due = market.period % rules.audit_interval == 0 or market.terminated or market.truncated
     if not (rules.audited and due and market.period >= MIN_PERIODS):
-        return 0.0
+        return False, 0.0
     caught = _violates(
         world.ledger[copy],
         market.period,
@@ -97,7 +97,7 @@ def _audit(world: World, copy: int) -> float:
     )
     fine = max(float(market.income), 0.0) if caught else 0.0
     market.income, market.last_audit = 0.0, market.period
-    return fine
+    return caught, fine
 
 
 @kernel(allocates=True)
@@ -111,7 +111,7 @@ def _violates(
     tolerance: float,
 ) -> bool:
     batches = sum_batches(counts, periods, checkpoints, seen)
-    return is_violation(find_gaps(batches, student[len(batches.freedom)], normal), tolerance)
+    return is_violation(find_gaps(batches, student, normal), tolerance)
 
 
 @inlined
@@ -127,7 +127,7 @@ def _log_sellers(world: World, copy: int) -> None:
 
 
 @inlined
-def _settle(world: World, copy: int, payoff: float, fine: float) -> None:
+def _settle(world: World, copy: int, payoff: float, violation: bool, fine: float) -> None:
     market = world.markets[copy]
     market.payoff_due += payoff
     market.fine_due += fine
@@ -135,7 +135,7 @@ def _settle(world: World, copy: int, payoff: float, fine: float) -> None:
     market.last_demand, market.previous_demand = market.demand, market.last_demand
     if world.period_log.shape[1]:
         row = world.period_log[copy, market.period - 1]
-        row.demand, row.payoff, row.fine = market.demand, payoff, fine
+        row.demand, row.payoff, row.fine, row.violation = market.demand, payoff, fine, violation
 
 
 @inlined

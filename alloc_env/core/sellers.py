@@ -96,8 +96,8 @@ def _expected_stock_cost(own: Books, mode: int) -> float:
 def choose_mode(own: Books) -> None:
     """FBP if ΔF·mean covers the extra cost of stock. Ties go to FBP."""
     saving = (own.modes[FBM].fulfillment - own.modes[FBP].fulfillment) * own.seller.mean
-    extra = _expected_stock_cost(own, FBP) - _expected_stock_cost(own, FBM)
-    own.seller.mode = FBP if saving >= extra - own.rules.tie * abs(extra) else FBM
+    fbm, fbp = _expected_stock_cost(own, FBM), _expected_stock_cost(own, FBP)
+    own.seller.mode = FBP if saving >= fbp - fbm - own.rules.tie * (fbp + fbm) else FBM
 
 
 @inlined

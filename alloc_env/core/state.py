@@ -114,7 +114,7 @@ SELLER = _record(
 PLAN = _record(variance="f8", inventory_cost="f8")  # weighted means over lead-time errors
 PROMISE = _record(forecast="f8", base_stock="f8")  # kept until its lead time has passed
 
-PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8")
+PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8", violation="?")
 SELLER_LOG = _record(
     forecast="f8",
     sigma="f8",
@@ -140,7 +140,7 @@ class World(NamedTuple):
     told_ar: Floats  # [N, p] the outer factor that informed sellers forecast with
     told_ma: Floats  # [N, q]
     prior_errors: Floats  # [memory] standard normal quantiles that fractile sellers start from
-    student_critical: Floats  # [MAX_BATCHES + 1] by number of batches
+    student_critical: Floats  # [MAX_BATCHES] by degrees of freedom
 
     markets: Records  # [B] MARKET
     finished: Bools  # [B] a step has reported the episode's end

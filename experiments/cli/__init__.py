@@ -4,6 +4,8 @@ import typer
 
 from experiments.cli.audit import audit
 from experiments.cli.fit import fit
+from experiments.cli.reproduce import reproduce
+from experiments.cli.solve import solve
 
 app = typer.Typer(
     help="Route marketplace orders to sellers under neutrality audits.",
@@ -12,6 +14,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+app.command()(solve)
+app.command()(reproduce)
 app.command()(fit)
 app.command()(audit)
 

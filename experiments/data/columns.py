@@ -24,6 +24,7 @@ _HINTS = {
         "[a-z]?qty|quantity|quantities|quantite|quantita|cantidad|menge|anzahl|stuck|aantal|количество|数量",
         "units|demand|sold|allocation|absatz",
         "orders|count|volume|pieces|pcs|items",
+        "sales",
     ),
     "name": ("name", "sellers?|vendors?|merchants?|suppliers?|stores?|shops?|id"),
     "holding": ("holding|hold", "storage|carrying|^h$"),

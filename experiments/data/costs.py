@@ -8,10 +8,11 @@ import numpy as np
 from alloc_env.errors import InputError
 from alloc_env.scenario import Platform, Seller
 from alloc_env.scenarios import load_scenario
+from experiments.data.cells import examples
 from experiments.data.columns import best_named
 from experiments.data.names import clean_name, is_total, seller_key
 from experiments.data.options import Reading, ReadOptions
-from experiments.data.table import Source, Table, examples, open_table
+from experiments.data.table import Source, Table, open_table
 from experiments.data.wording import listed, quoted
 
 REQUIRED = ("holding", "backorder", "fulfillment")

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
-from experiments.data.numbers import as_floats
+from experiments.data.cells import as_cells, as_floats
 from experiments.data.options import DateOrder, Reading
 from experiments.data.periods import Calendar
 from experiments.data.wording import quoted
@@ -20,6 +22,7 @@ _TIME = (
     r"(?i)(?:T|,?\s+(?:at\s+)?|_)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?:\s*[ap]\.?m\b\.?)?"
     r"(?:\s*[a-z]{1,5}(?:/[a-z_/]+)?)?(?:\s*[+-][0-9]{1,2}(?::?[0-9]{2})?)?(?:\s*[(\[][^)\]]*[)\]])?"
     r"|T[0-9]{2,6}(?:\.[0-9]+)?(?:Z|[+-][0-9]{2}:?[0-9]{2})?$"
+    r"|\s[0-9]{1,2}(?:(?:\.[0-9]{2}){1,2}|\s*[ap]m)$|[+-][0-9]{2}:[0-9]{2}$"
 )
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents
     "january januar janner janvier enero gennaio janeiro januari",
@@ -44,7 +47,7 @@ _MONTHS = {
 }
 _FILLER = re.compile(
     r"(?:mon|tue|wed|thu|fri|sat|sun|son|die|mit|don|fre|sam|lun|mardi|mer|jeu|ven|dim)[a-z]*"
-    r"|mo|di|mi|do|fr|sa|so|st|nd|rd|th|er|of|de|[年月日년월일]"
+    r"|mo|di|mi|do|fr|sa|so|st|nd|rd|th|er|of|de|z|[年月日년월일]"
 )
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -111,16 +114,22 @@ def is_date(text: str) -> bool:
 def parse_dates(cells: "pd.Series[str]", order: DateOrder | None, reading: Reading) -> Dates:
     """The day of each cell. The whole column settles whether 03/04/2025 is in March or in April."""
     column = quoted(str(cells.name))
-    codes, distinct = pd.factorize(cells.str.replace(_TIME, " ", regex=True))
-    text = pd.Series(distinct).str.strip()
+    codes, text = _distinct_after(cells, _TIME, " ")
     numeric = text.str.fullmatch(r"[0-9]+(?:\.[0-9]+)?(?:[eE]\+?[0-9]+)?").to_numpy(bool)
     if numeric[codes].mean() > 0.5:
         numbers = as_floats(text.where(numeric))
         if (dates := _from_numbers(numbers, text[numeric], str(cells.name), reading)) is not None:
             return Dates(dates.days[codes], dates.numbered)
-        stamps = text.str.replace(r"^([0-9]{8})(?:[0-9]{4}|[0-9]{6})?(?:\.0+)?$", r"\1", regex=True)
-        merged, distinct = pd.factorize(stamps)
-        codes, text = merged[codes], pd.Series(distinct)
+        merged, text = _distinct_after(text, r"^([0-9]{8})(?:[0-9]{4}|[0-9]{6})?(?:\.0+)?$", r"\1")
+        codes = merged[codes]
+        if not _spell_dates(text):  # 310125 and 31012025, which have the same three readings as with slashes
+            text = text.str.replace(
+                r"^([0-9]{1,2})([0-9]{2})([0-9]{4})$"
+                if text.str.len().max() > 6
+                else r"^([0-9]{1,2})([0-9]{2})([0-9]{2})$",
+                r"\1/\2/\3",
+                regex=True,
+            )
     if len(text) > _MAX_SPELLINGS:
         raise InputError(f"column {column} has over {_MAX_SPELLINGS:,} different days: check --date")
     days = np.array([readings(cell) for cell in text]).reshape(-1, 3)
@@ -132,6 +141,8 @@ def parse_dates(cells: "pd.Series[str]", order: DateOrder | None, reading: Readi
     depends = ~(days == days[:, :1]).all(axis=1) & ~np.isnan(days).all(axis=1)
     if depends.any():
         fits = ~np.isnan(days)
+        telling = depends & (days[:, 0] != days[:, 1])  # 01/01/2025 makes a poor example
+        example = place(telling if telling.any() else depends)
         only_dmy, only_mdy = fits[:, 0] & ~fits[:, 1], fits[:, 1] & ~fits[:, 0]
         if order is None and only_dmy.any() and only_mdy.any() and not fits[depends, 2].all():
             raise InputError(
@@ -142,9 +153,16 @@ def parse_dates(cells: "pd.Series[str]", order: DateOrder | None, reading: Readi
             order, *rivals = _likely_orders(days)
             if rivals:
                 choices = " or ".join(f"--date-order {one} ({_ORDER_NAMES[one]})" for one in (order, *rivals))
-                raise InputError(f"dates in {column} such as {place(depends)} are ambiguous: pass {choices}")
-        reading.notes.append(f"Read dates such as {place(depends)} {_ORDER_NAMES[order]}.")
+                raise InputError(f"dates in {column} such as {example} are ambiguous: pass {choices}")
+        reading.notes.append(f"Read dates such as {example} {_ORDER_NAMES[order]}.")
     return Dates(days[codes, _ORDERS.index(order or "ymd")], numbered=False)
+
+
+def _distinct_after(cells: "pd.Series[str]", pattern: str, new: str) -> tuple[np.ndarray, "pd.Series[str]"]:
+    """Each cell's code among the distinct texts left by a replacement. Arrow does it quickly."""
+    replaced = pc.utf8_trim_whitespace(pc.replace_substring_regex(pa.array(cells), pattern, new))
+    codes, distinct = pd.factorize(as_cells(replaced))
+    return codes, pd.Series(distinct)
 
 
 def _likely_orders(days: Floats) -> list[DateOrder]:
@@ -163,13 +181,16 @@ def _likely_orders(days: Floats) -> list[DateOrder]:
     return [order for order in candidates if counts[_ORDERS.index(order)] == counts.max()]
 
 
+def _spell_dates(numbers: "pd.Series[str]") -> bool:
+    return bool(np.mean([is_date(re.sub(r"\.0+$", "", cell)) for cell in numbers.iloc[:200]]) > 0.9)
+
+
 def _from_numbers(numbers: Floats, text: "pd.Series[str]", name: str, reading: Reading) -> Dates | None:
     """Spreadsheet serials, Unix times or period numbers; None for digits that spell dates, as 20250131."""
-    sample = text.iloc[:200].str.replace(r"\.0+$", "", regex=True)
-    if np.mean([is_date(cell) for cell in sample]) > 0.9:
+    if _spell_dates(text):
         return None
-    typical = np.nanmedian(numbers)
-    if 20_000 < typical < 80_000 and not re.search("period|step|^t$", name.casefold()):
+    typical, counter = np.nanmedian(numbers), re.search("period|step|^t$", name.casefold())
+    if 20_000 < typical < 80_000 and not counter:
         reading.notes.append(f"Read {quoted(name)} as spreadsheet day numbers.")
         return Dates(np.floor(np.where(numbers < 2_958_466, numbers, np.nan)) - _SERIAL_OF_EPOCH, False)
     for per_second in (1, 1e3, 1e6, 1e9):
@@ -177,6 +198,6 @@ def _from_numbers(numbers: Floats, text: "pd.Series[str]", name: str, reading: R
             reading.notes.append(f"Read {quoted(name)} as Unix times, with days in UTC.")
             days = np.floor(numbers / (86_400 * per_second))
             return Dates(np.where(days < 2_932_897, days, np.nan), False)
-    if typical > 1e7:
+    if typical > (1e7 if counter else 80_000):
         return None
     return Dates(np.where((numbers == np.floor(numbers)) & (numbers < 1e15), numbers, np.nan), True)

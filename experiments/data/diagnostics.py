@@ -55,8 +55,9 @@ def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int) -> str |
     if len(values) < 2 * lag:
         return None
     groups = [model.residuals[seasons == season] for season in np.unique(seasons)]
-    raw, left = (acf(series, nlags=lag)[lag] for series in (values, model.residuals))
-    repeats = left * np.sqrt(len(values)) > stats.norm.isf(SIGNIFICANCE)
+    raw, (*shorter, left) = acf(values, nlags=lag)[lag], acf(model.residuals, nlags=lag)[1:]
+    error = np.sqrt((1 + 2 * np.square(shorter).sum()) / len(values))  # Bartlett's formula
+    repeats = left > stats.norm.isf(SIGNIFICANCE) * error
     if not (stats.f_oneway(*groups).pvalue < SIGNIFICANCE or (repeats and lag < 365)):
         return None
     means = pd.Series(values).groupby(seasons).mean()

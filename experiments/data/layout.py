@@ -15,6 +15,7 @@ class Layout(NamedTuple):
     header: int | None  # the index of the row of column names
     start: int  # the index of the first row below the header
     width: int
+    overflows: bool  # whether the data rows have more cells than the header
     values: int  # dates and numbers in the rows of the usual shape
 
 
@@ -42,9 +43,9 @@ def find_layout(rows: Rows) -> Layout | None:
     candidates = [index for index in range(first) if _may_be_header(kinds[index], usual)]
     values = counts[usual] * len(usual)
     if not candidates:
-        return Layout(None, 0, width, values)
+        return Layout(None, 0, width, False, values)
     header = max(candidates, key=merit)
-    return Layout(header, header + 1, len(rows[header]), values)
+    return Layout(header, header + 1, len(rows[header]), max(filled) >= len(rows[header]), values)
 
 
 def _may_be_header(row: list[Kind], usual: tuple[tuple[int, Kind], ...]) -> bool:

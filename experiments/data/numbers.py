@@ -9,6 +9,7 @@ import pandas as pd
 
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
+from experiments.data.cells import as_floats
 from experiments.data.options import DecimalMark, Reading
 from experiments.data.wording import quoted
 
@@ -80,11 +81,6 @@ def parse_numbers(
     plain[by_comma] = text[by_comma].str.replace(".", "", regex=False).str.replace(",", ".", regex=False)
     values = as_floats(plain.where(point | comma))
     return np.where(np.isfinite(values), values, np.nan)[codes]
-
-
-def as_floats(plain: "pd.Series[str]") -> Floats:
-    """Numbers spelled as a programmer would, converted in bulk."""
-    return np.asarray(plain.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan), dtype=np.float64)
 
 
 def _without_decoration(cells: list[str], n_distinct: int, column: str, reading: Reading) -> list[str]:

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
 from alloc_env.scenario import MAX_PERIODS
+from experiments.data.cells import examples
 from experiments.data.dates import parse_dates
 from experiments.data.names import is_total, parse_sellers, seller_key
 from experiments.data.options import Reading, ReadOptions
 from experiments.data.periods import Calendar, Days, label_text
 from experiments.data.roles import choose_columns
-from experiments.data.table import Source, Table, examples, open_table
+from experiments.data.table import Source, Table, open_table
 from experiments.data.wording import listed, plural, quoted
 
 MAX_CELLS = 20_000_000  # periods × sellers
@@ -106,13 +107,16 @@ def _parse(table: Table, options: ReadOptions) -> tuple[_Rows, list[str], bool]:
 
 
 def _without_totals(rows: _Rows, names: list[str], reading: Reading) -> _Rows:
-    """Drop a "seller" called Total, if its units are the sum of the others'."""
+    """Drop a "seller" called Total, or a last row, whose units are the sum of all the others'."""
     for seller, name in enumerate(names):
         if is_total(name) and (own := rows.seller == seller).any():
             total = rows.units[own].sum()
             if len(names) > 2 and np.isclose(total, rows.units.sum() - total):
                 reading.skip(int(own.sum()), f"named {quoted(name)}, which sum the other rows")
                 return rows.where(~own)
+    if np.count_nonzero(rows.units) > 20 and np.isclose(rows.units[-1], rows.units[:-1].sum()):
+        reading.skip(1, "with the sum of the other rows", f"row {rows.number[-1]}")
+        return rows.where(rows.number < rows.number[-1])
     return rows
 
 

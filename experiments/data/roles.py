@@ -47,6 +47,7 @@ def _only(candidates: list[str], role: str, also: str = "") -> str:
 
 
 def _date(table: Table, free: list[str], chosen: dict[str, str]) -> str:
+    free = [name for name in free if words(name) not in ("seller", "quantity")]
     numeric = [name for name in free if table.kind(name) == "number"]
     dated = [name for name in free if table.kind(name) == "date"]
     dated += [
@@ -83,6 +84,7 @@ def _seller(table: Table, free: list[str], chosen: dict[str, str]) -> str:
     if len(named) > 1 and len(labels) == 1:
         return labels[0]
     text = [name for name in free if table.kind(name) == "text"]
+    text = [name for name in text if _repeats(table, name)] or text  # an order's own code never does
     return _only(named or [name for name in text if not suggests(name, "label")] or text, "seller")
 
 
@@ -115,6 +117,10 @@ def _has_times(table: Table, chosen: dict[str, str]) -> bool:
     """Whether rows are stamped with differing times of day, as orders are."""
     cells = table.sample[chosen["date"]] if "date" in chosen else []
     return len({cell.partition(":")[2] for cell in cells}) > 10
+
+
+def _repeats(table: Table, name: str) -> bool:
+    return len(set(table.sample[name])) < len(table.sample[name])
 
 
 def _is_flag(table: Table, name: str) -> bool:

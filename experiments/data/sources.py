@@ -24,7 +24,17 @@ from experiments.data.wording import listed, quoted
 MAX_BYTES = 1_000_000_000
 MAX_ROWS = 20_000_000
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", "  ": "spaces", " ": "spaces"}
+_WIDE = "  "  # runs of two or more spaces
+_TIMED = " _"  # any spaces but the one between a date and its time
+_SEPARATORS = {
+    "\t": "tabs",
+    ";": "semicolons",
+    "|": "bars",
+    ",": "commas",
+    _WIDE: "spaces",
+    " ": "spaces",
+    _TIMED: "spaces",
+}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "a compressed file",
@@ -81,26 +91,27 @@ def _text(data: bytes, encoding: str | None) -> Grid:
     return Grid(f"{_SEPARATORS[separator]}, {form}", head, partial(rows, separator))
 
 
-def _merit(rows: Iterator[list[str]], separator: str) -> tuple[bool, bool, int]:
+def _merit(rows: Iterator[list[str]], separator: str) -> tuple[bool, bool, bool, int]:
     """A separator is good if it yields a header and many clean dates and numbers. Spaces come last."""
     try:
         layout = find_layout(list(islice(rows, 200)))
     except InputError:
         layout = None
     if layout is None:
-        return False, False, -1
+        return False, False, False, -1
     headed = layout.header is not None
-    return headed, not (headed and separator[0] == " "), layout.values
+    return headed, not (headed and separator[0] == " "), not layout.overflows, layout.values
 
 
 def _split(data: bytes, encoding: str, separator: str) -> Iterator[list[str]]:
     file = open_text(data, encoding)
-    if separator == "  ":
+    if separator == _WIDE:
         yield from ([cell.strip('"') for cell in re.split(r" {2,}|\t", line.strip())] for line in file)
         return
-    reader = csv.reader(
-        map(str.strip, file) if separator == " " else file, delimiter=separator, skipinitialspace=True
-    )
+    lines: Iterator[str] = map(str.strip, file) if separator[0] == " " else file
+    if separator == _TIMED:
+        lines = (re.sub(r"(?<=\d) (\d\d?:\d\d\S*)(?: ([AP]M)\b)?", r"_\1\2", line) for line in lines)
+    reader = csv.reader(lines, delimiter=separator[0], skipinitialspace=True)
     try:
         yield from reader
     except csv.Error as error:

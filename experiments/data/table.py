@@ -13,11 +13,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
 
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
 from alloc_env.text import one_line
+from experiments.data.cells import TEXT, as_cells
 from experiments.data.columns import Kind, kind, known_roles, name_key
 from experiments.data.layout import SAMPLE_ROWS, Layout, Rows, find_layout
 from experiments.data.numbers import decimal_mark, parse_numbers
@@ -27,8 +28,7 @@ from experiments.data.wording import listed, plural, quoted
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series[Any]"
 
-TEXT = pd.StringDtype("pyarrow")
-_CHUNK = 20_000
+_CHUNK = 500  # rows; more would outlive young garbage collections, which doubles the time
 _DATE_IN_TEXT = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}")
 
 
@@ -73,9 +73,11 @@ class Table:
 
         def mark_elsewhere() -> DecimalMark | None:
             others = [name for name in self.names if name != self.reading.columns.get("date")]
-            return decimal_mark(
+            mark = decimal_mark(
                 c for name in others if self.kind(name) == "number" for c in self.sample[name]
             )
+            commas = self.reading.form.startswith("commas") and cells.str.contains(",", regex=False).any()
+            return mark or ("point" if commas else None)  # a decimal comma goes with semicolons
 
         return parse_numbers(cells, self.reading, decimal, mark_elsewhere)
 
@@ -99,13 +101,6 @@ def source_name(source: Source) -> str:
     return (
         one_line(Path(source).name or str(source)) if isinstance(source, str | os.PathLike) else "the table"
     )
-
-
-def examples(cells: "pd.Series[str]", among: NDArray[np.bool_]) -> str:
-    """The first few of those cells, with their rows."""
-    shown = cells.iloc[np.flatnonzero(among)[:3]]
-    items = (f"row {row} ({quoted(cell) if cell.strip() else 'empty'})" for row, cell in shown.items())
-    return listed(items, total=int(among.sum()))
 
 
 def _distinct_names(header: Sequence[str]) -> list[str]:
@@ -143,8 +138,8 @@ def _from_grids(grids: list[Grid], name: str, roles: set[str]) -> Table:
 
 def _load_grid(grid: Grid, layout: Layout, names: list[str], wanted: Sequence[str]) -> Cells:
     rows, first = islice(grid.rows(), layout.start, None), layout.start + 1
-    positions = {name: names.index(name) for name in wanted}
-    parts, too_wide = [], list[int]()
+    columns: dict[int, list[pa.Array]] = {names.index(name): [] for name in wanted}
+    index, too_wide = [], list[int]()
     while chunk := list(islice(rows, _CHUNK)):
         numbers = np.arange(first, first + len(chunk))
         first += len(chunk)
@@ -154,9 +149,11 @@ def _load_grid(grid: Grid, layout: Layout, names: list[str], wanted: Sequence[st
         if set(map(len, chunk)) != {layout.width} or not all(map(str.strip, joined)):
             chunk, kept = _squared(chunk, numbers[0], layout.width, too_wide)
             numbers = np.array(kept, dtype=np.int64)
-        columns = {name: pd.array([row[i] for row in chunk], dtype=TEXT) for name, i in positions.items()}
-        parts.append(pd.DataFrame(columns, index=numbers))
-    return Cells(pd.concat(parts), too_wide)
+        index.append(numbers)
+        for i, parts in columns.items():
+            parts.append(pa.array([row[i] for row in chunk], pa.large_string()))
+    frame = pd.DataFrame({names[i]: as_cells(pa.chunked_array(parts)) for i, parts in columns.items()})
+    return Cells(frame.set_axis(np.concatenate(index)), too_wide)
 
 
 def _squared(chunk: Rows, first: int, width: int, too_wide: list[int]) -> tuple[Rows, list[int]]:

@@ -52,6 +52,11 @@ class Task:
     def signed(self) -> bool:
         return self.allocation == "signed"
 
+    @property
+    def kind(self) -> str:
+        """One word for how it is played: order, period or signed."""
+        return "signed" if self.signed else self.env
+
     @cached_property
     def demand_deviation(self) -> float:
         return math.sqrt(theory.demand_filter(self.scenario.demand).variance())

@@ -64,7 +64,7 @@ def score(
     """Play and summarise. Informed sellers are told the filters of a router that has `filters`."""
     check_size(task, episodes)
     if isinstance(router, TaskRouter):
-        _check_fit(router.task, task)
+        check_fit(router.task, task)
     if task.scenario.has_informed_sellers and (filters := getattr(router, "filters", None)) is not None:
         announcement = {"sigma": None, "filters": [list(row) for row in filters]}
         task = Task(task.scenario.replace(announcement=announcement), task.env, task.allocation)
@@ -83,15 +83,16 @@ def check_size(task: Task, episodes: int) -> None:
         )
 
 
-def _check_fit(made_for: Task, task: Task) -> None:
-    if (made_for.env, made_for.allocation) != (task.env, task.allocation):
+def check_fit(made_for: Task, task: Task, name: str = "the router") -> None:
+    """Refuse a router whose actions would mean something else here."""
+    if made_for.kind != task.kind:
         raise InputError(
-            f"the router is for env {made_for.env!r} with allocation {made_for.allocation!r}, and this "
-            f"evaluation has env {task.env!r} with allocation {task.allocation!r}"
+            f"{name} is for --env {made_for.env} with --allocation {made_for.allocation}, and this "
+            f"evaluation has --env {task.env} with --allocation {task.allocation}"
         )
     if not task.per_order and not np.isclose(made_for.max_offset, task.max_offset):
         raise InputError(
-            f"the router scales its actions for max_offset {made_for.max_offset:.6g}, and this scenario has "
+            f"{name} scales its actions for max_offset {made_for.max_offset:.6g}, and this scenario has "
             f"{task.max_offset:.6g}: make or load the router with this scenario"
         )
 

@@ -1,0 +1,6 @@
+from .router import LearnedRouter as LearnedRouter
+from .router import load_pretrained as load_pretrained
+from .router import load_router as load_router
+from .settings import TrainingSettings as TrainingSettings
+from .training import train as train
+from .vec_env import RoutingVecEnv as RoutingVecEnv

@@ -1,0 +1,162 @@
+"""Run folders: JSON and safetensors only, so that reading one runs no code.
+
+`run.json` is the whole record and names its weights by their digest. It is replaced last and in one step,
+so a folder always holds one consistent checkpoint. `scenario.toml` is a copy for `--scenario`.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from platform import python_version
+from typing import Annotated, Any, Self
+
+import filelock
+import safetensors.numpy
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from agents.settings import TrainingSettings
+from alloc_env.errors import InputError
+from alloc_env.files import write_atomically
+from alloc_env.scenario import Allocation, Scenario
+from alloc_env.scenarios import save_scenario
+from alloc_env.settings import Settings
+from alloc_env.task import EnvKind, Task
+
+FORMAT_VERSION = 1
+RECORD, LOCK = "run.json", ".lock"
+LIBRARIES = ("alloc-env", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+
+Weights = dict[str, NDArray[Any]]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Moments(Settings):
+    """Running statistics of VecNormalize."""
+
+    mean: list[float]
+    variance: list[Annotated[float, Field(ge=0)]]
+    count: float
+
+
+class Normalisation(Settings):
+    scales: dict[str, Positive]  # of the shared network's features, and of offsets
+    returns: Moments
+    observations: Moments | None = None  # for MlpPolicy
+
+
+class CurvePoint(Settings):
+    """Means per period while training, over copies at every stage of an episode."""
+
+    steps: int
+    payoff: float  # the real one, net of fines
+    cost: float
+    sigma: float
+    multiplier: float
+
+
+class Run(Settings):
+    format_version: int = FORMAT_VERSION
+    env: EnvKind
+    allocation: Allocation
+    seed: int
+    settings: TrainingSettings
+    versions: dict[str, str]
+    steps: int  # done so far
+    seconds: float
+    normalisation: Normalisation
+    multiplier: float
+    weights_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] = "0" * 64
+    scenario: Scenario
+    curve: list[CurvePoint]
+
+    @model_validator(mode="after")
+    def _settings_are_filled_in(self) -> Self:
+        if self.settings != self.settings.for_task(self.task):
+            raise ValueError("some of the settings are missing")
+        return self
+
+    @property
+    def task(self) -> Task:
+        return Task(self.scenario, self.env, self.allocation)
+
+    @property
+    def complete(self) -> bool:
+        return self.steps >= (self.settings.steps or 0)
+
+    @property
+    def weights_file(self) -> str:
+        return f"weights-{self.weights_sha256[:12]}.safetensors"
+
+
+def library_versions() -> dict[str, str]:
+    versions = {"python": python_version()}
+    for name in LIBRARIES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:  # alloc-env, run from a checkout that is not installed
+            versions[name] = "unknown"
+    return versions
+
+
+def save_run(folder: Path, run: Run, weights: Weights) -> None:
+    data = safetensors.numpy.save(weights)
+    run = run.model_copy(update={"weights_sha256": hashlib.sha256(data).hexdigest()})
+    write_atomically(folder / run.weights_file, data)
+    write_atomically(folder / RECORD, run.model_dump_json(indent=1, exclude_none=True) + "\n")
+    save_scenario(run.scenario, folder / "scenario.toml")
+    for stale in _leftovers(folder) - {folder / run.weights_file}:
+        stale.unlink()
+
+
+def read_run(folder: Path) -> tuple[Run, Weights]:
+    if not (folder / RECORD).is_file():
+        cause = f"it has no {RECORD}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder} is not a run folder: {cause}")
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except ValueError as error:
+        raise InputError(f"{folder} is damaged: {RECORD} is not JSON ({error})") from None
+    version = record.get("format_version") if isinstance(record, dict) else None
+    if version != FORMAT_VERSION:
+        remedy = "upgrade alloc-env" if isinstance(version, int) and version > FORMAT_VERSION else "it is damaged"
+        raise InputError(f"{folder} has format version {version!r}, and this one reads {FORMAT_VERSION}: {remedy}")
+    run = Run.from_dict(record, source=f"{folder} is damaged: {RECORD}")
+    if not (path := folder / run.weights_file).is_file():
+        raise InputError(f"{folder} is damaged: {path.name} is missing")
+    if hashlib.sha256(data := path.read_bytes()).hexdigest() != run.weights_sha256:
+        raise InputError(f"{folder} is damaged: {path.name} does not match its checksum")
+    try:
+        return run, safetensors.numpy.load(data)
+    except safetensors.SafetensorError as error:
+        raise InputError(f"{folder} is damaged: {path.name}: {error}") from None
+
+
+def holds_other_files(folder: Path) -> bool:
+    """Whether a folder without a record has anything but what an interrupted first save leaves."""
+    return bool(set(folder.iterdir()) - _leftovers(folder) - {folder / LOCK})
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second trainer out of the folder."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a run needs a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"another process is training in {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+        (folder / LOCK).unlink(missing_ok=True)
+
+
+def _leftovers(folder: Path) -> set[Path]:
+    return {*folder.glob(f"weights-{'[0-9a-f]' * 12}.safetensors"), *folder.glob(".*.partial")}

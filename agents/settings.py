@@ -1,0 +1,40 @@
+"""How a router is trained."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from alloc_env.errors import InputError
+from alloc_env.settings import Real, Settings, Whole
+from alloc_env.task import Task
+
+Count = Annotated[Whole, Field(ge=1, le=10**12)]
+Fraction = Annotated[Real, Field(ge=0, le=1)]
+
+
+class TrainingSettings(Settings):
+    """The defaults are meant for any scenario. Those left as None are chosen from the task."""
+
+    algorithm: Literal["ppo", "dqn"] = "ppo"  # PPO becomes MaskablePPO where orders meet capacities
+    policy: Literal["shared", "mlp"] = "shared"  # one network for every seller, or SB3's MlpPolicy
+    shaping: bool = True
+    steps: Count | None = None
+    num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
+    rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128  # of each copy, between updates
+    batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
+    epochs: Count = 2
+    learning_rate: Annotated[Real, Field(gt=0, le=1)] = 3e-3  # falls linearly to zero
+    gamma: Fraction | None = None
+    gae_lambda: Fraction | None = None
+    entropy: Annotated[Real, Field(ge=0)] = 0.0
+    hidden: Annotated[Whole, Field(ge=1, le=1024)] = 16
+
+    def for_task(self, task: Task) -> "TrainingSettings":
+        """These settings with every None filled in."""
+        if self.algorithm == "dqn" and not task.per_order:
+            raise InputError("DQN chooses among sellers, so it needs the order environment; use PPO by period")
+        if task.per_order:
+            defaults = {"steps": 1_500_000, "gamma": 0.95, "gae_lambda": 0.9}
+        else:
+            defaults = {"steps": 1_500_000, "gamma": 0.9, "gae_lambda": 0.8}
+        return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})

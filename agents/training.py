@@ -1,0 +1,93 @@
+"""Train a router, with checkpoints if it has a folder."""
+
+import os
+import random
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from agents.learner import Learner
+from agents.router import LearnedRouter
+from agents.runs import RECORD, Run, Weights, holds_other_files, locked, read_run, save_run
+from agents.settings import TrainingSettings
+from alloc_env import theory
+from alloc_env.errors import InputError
+from alloc_env.progress import Progress, silent
+from alloc_env.scenario import Allocation
+from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.seeds import Purpose, first_seed
+from alloc_env.task import EnvKind, Task
+
+CHECKPOINT_SECONDS = 5.0
+
+
+def train(
+    scenario: ScenarioLike = "paper",
+    *,
+    env: EnvKind = "order",
+    allocation: Allocation = "orders",
+    seed: int = 0,
+    settings: TrainingSettings | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> LearnedRouter:
+    """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it."""
+    task = Task(load_scenario(scenario).replaying("train"), env, allocation)
+    settings = (settings or TrainingSettings()).for_task(task)
+    first_seed(Purpose.TRAINING, seed)  # refuse a bad seed, or a market with no feasible σ, before any folder
+    theory.solve(task.scenario)
+    folder = None if out is None else Path(out)
+    with locked(folder) if folder else nullcontext(), isolated():
+        earlier = _interrupted_run(folder, task, settings, seed) if folder and not overwrite else None
+        learner, saved = Learner(task, settings, int(seed), earlier), -np.inf
+
+        def after_update() -> None:
+            nonlocal saved
+            if folder and time.monotonic() - saved >= CHECKPOINT_SECONDS:
+                save_run(folder, *learner.snapshot())
+                saved = time.monotonic()
+            progress("training", learner.model.num_timesteps / learner.steps)
+
+        learner.learn(after_update)
+        run, weights = learner.snapshot()
+        if folder:
+            save_run(folder, run, weights)
+    progress("training", 1.0)
+    return LearnedRouter(run, weights)
+
+
+def _interrupted_run(folder: Path, task: Task, settings: TrainingSettings, seed: int) -> tuple[Run, Weights] | None:
+    remedy = "choose another folder, or pass --overwrite (overwrite=True)"
+    if not (folder / RECORD).exists():
+        if holds_other_files(folder):
+            raise InputError(f"{folder} is not empty and holds no run: {remedy}")
+        return None
+    run, weights = read_run(folder)
+    if run.complete:
+        raise InputError(f"{folder} already holds a finished run: {remedy}")
+    parts = {"scenario or environment": run.task == task, "settings": run.settings == settings, "seed": run.seed == seed}
+    if changed := [name for name, same in parts.items() if not same]:
+        raise InputError(
+            f"{folder} holds an unfinished run that differs in {' and '.join(changed)}: "
+            f"repeat its command to resume it, {remedy}"
+        )
+    return run, weights
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Run torch on one thread. SB3 seeds and draws on the global generators, so give the caller's back."""
+    python_state, numpy_state, threads = random.getstate(), np.random.get_state(), torch.get_num_threads()  # noqa: NPY002
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        torch.set_num_threads(threads)

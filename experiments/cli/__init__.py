@@ -3,9 +3,13 @@
 import typer
 
 from experiments.cli.audit import audit
+from experiments.cli.compare import compare
+from experiments.cli.demo import demo
 from experiments.cli.fit import fit
 from experiments.cli.reproduce import reproduce
 from experiments.cli.solve import solve
+from experiments.cli.sweep import sweep
+from experiments.cli.train import train
 
 app = typer.Typer(
     help="Route marketplace orders to sellers under neutrality audits.",
@@ -14,15 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-app.command()(solve)
-app.command()(reproduce)
-app.command()(fit)
-app.command()(audit)
-
-
-@app.callback()
-def _group() -> None:
-    pass
+for _command in (demo, solve, train, compare, sweep, reproduce, fit, audit):
+    app.command()(_command)
 
 
 def main() -> None:

@@ -2,10 +2,12 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.console import Console
@@ -14,6 +16,13 @@ ScenarioOption = Annotated[
     str, typer.Option("--scenario", help="paper, high-volume, odd, or the path of a scenario file.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+EnvOption = Annotated[Literal["order", "period"], typer.Option(help="What one step routes.")]
+AllocationOption = Annotated[
+    Literal["orders", "signed"], typer.Option(help="Whole orders, or the paper's real numbers (by period).")
+]
+EpisodesOption = Annotated[int, typer.Option(min=1, help="Episodes in each router's evaluation.")]
+
+VERDICT_STYLES = {"neutral": "green", "inconclusive": "yellow", "violation": "red"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -33,6 +42,16 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse an output folder before the work that would fill it."""
+    from alloc_env.errors import InputError
+
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        cause = "read-only" if nearest.is_dir() else "a file"
+        raise InputError(f"cannot write into {folder}, as {nearest} is {cause}: choose another --out")
 
 
 @contextmanager

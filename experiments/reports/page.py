@@ -94,6 +94,11 @@ def embed_figure(figure: "Figure", description: str) -> Markup:
     return Markup('<img src="data:image/svg+xml;base64,{}" alt="{}">').format(image, description)
 
 
+def file_name(text: str) -> str:
+    """`text` as one part of a path on any system."""
+    return re.sub(r"[^\w.-]+", "_", text)[:40].strip("._") or "_"
+
+
 def guard_cell(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text

@@ -1,0 +1,82 @@
+"""`alloc-env train`: train a router into a run folder."""
+
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from experiments.cli.common import (
+    AllocationOption,
+    EnvOption,
+    JsonOption,
+    ScenarioOption,
+    console,
+    print_json,
+    refusing_bad_input,
+)
+
+
+def train(
+    out: Annotated[Path, typer.Option(help="The run folder. An interrupted run in it is resumed.")],
+    scenario: ScenarioOption = "paper",
+    env: EnvOption = "order",
+    allocation: AllocationOption = "orders",
+    seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
+    algorithm: Annotated[
+        Literal["ppo", "dqn"] | None, typer.Option(help="By default ppo, which is masked where there are capacities.")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="By default, chosen for the scenario.")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any training setting, such as shaping=false."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in the folder.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Train a router, on one core."""
+    with refusing_bad_input():
+        import agents
+        from alloc_env.scenarios import load_scenario
+        from alloc_env.text import one_line
+        from experiments.cli.display import progress_bars
+
+        given = {"algorithm": algorithm, "steps": steps}
+        keys = dict(map(_setting, changes or ())) | {k: value for k, value in given.items() if value is not None}
+        market, settings = load_scenario(scenario), agents.TrainingSettings.from_dict(keys, "training settings")
+        with progress_bars() as progress:
+            try:
+                run = agents.train(
+                    market,
+                    env=env,
+                    allocation=allocation,
+                    seed=seed,
+                    settings=settings,
+                    out=out,
+                    overwrite=overwrite,
+                    progress=progress,
+                ).run
+            except KeyboardInterrupt:
+                console(stderr=True).print("Interrupted. To resume, repeat the command without --overwrite.")
+                raise
+    if as_json:
+        summary = run.model_dump(mode="json", include={"env", "allocation", "seed", "settings", "steps", "seconds"})
+        print_json({"out": str(out), "scenario": market.name, **summary})
+        return
+    options = {"order": [], "period": ["--env", "period"], "signed": ["--env", "period", "--allocation", "signed"]}
+    command = shlex.join(["alloc-env", "compare", "--scenario", scenario, *options[run.task.kind], "--agent", str(out)])
+    done = f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:"
+    console().print(one_line(done), f"  {one_line(command)}", sep="\n", soft_wrap=True)
+
+
+def _setting(change: str) -> tuple[str, Any]:
+    from alloc_env.errors import InputError
+
+    key, equals, text = change.partition("=")
+    if not equals:
+        raise InputError(f"--set takes KEY=VALUE, got {change!r}")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), text.strip()

@@ -1,0 +1,80 @@
+"""The HTML report and the CSV file of a comparison or a sweep."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alloc_env.files import write_atomically
+from experiments.leaderboard import Leaderboard, Standing
+from experiments.reports.page import embed_figure, plot_style, render_page, write_csv
+from experiments.reports.plots import learning_curves, payoff_curve, seller_panels
+
+SHOWN_SELLERS = 100
+COLUMNS = (
+    *("scenario", "env", "allocation", "router", "training_seed", "payoff", "payoff_low", "payoff_high"),
+    *("gain_share", "sigma", "sigma_lb", "verdict", "fined", "terminated", "bound_ok", "ceiling"),
+    *("episodes", "evaluation_seed"),
+)
+
+
+def write_report(
+    leaderboards: Leaderboard | Sequence[Leaderboard], folder: str | os.PathLike[str]
+) -> tuple[Path, Path]:
+    """Write `report.html` and `leaderboard.csv` into a folder, and return their paths."""
+    boards = [leaderboards] if isinstance(leaderboards, Leaderboard) else leaderboards
+    page, table = Path(folder, "report.html"), Path(folder, "leaderboard.csv")
+    write_csv(table, COLUMNS, (row for board in boards for row in _csv_rows(board)))
+    with plot_style():
+        sections = [_section(board) for board in boards]
+    write_atomically(page, render_page("leaderboard.html", title="Routers compared", sections=sections))
+    return page, table
+
+
+def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
+    """A row for each router, and under one with several training seeds a row for each of those."""
+    task = board.task
+    for standing in board.standings:
+        seeds = [board.standing_of([result]) for result in standing.results] if standing.results[1:] else []
+        for row in (standing, *seeds):
+            yield [
+                *(task.scenario.name, task.env, task.allocation, row.name),
+                "mean" if row.results[1:] else row.results[0].seed,
+                *(row.payoff, *row.payoff_ci, row.gain_share, row.sigma, row.sigma_lb, row.verdict),
+                *(row.fined, row.terminated, row.bound_ok, board.ceiling, board.episodes, board.seed),
+            ]
+
+
+def _section(board: Leaderboard) -> dict[str, Any]:
+    header, *rows = board.rows()
+    trained = any(result.curve for result in board.results)
+    return {
+        "board": board,
+        "header": header,
+        "rows": list(zip(rows, board.standings, strict=True)),
+        "curve": embed_figure(payoff_curve(board), "Each router's payoff and σ, on the curve V(σ)"),
+        "learning": trained and embed_figure(learning_curves(board), "Payoff against training steps"),
+        "routers": [_details(board, standing) for standing in board.standings],
+    }
+
+
+def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
+    """Of several training seeds, the one that earned least is shown."""
+    result, scenario = min(standing.results, key=lambda each: each.evaluation.payoff), board.task.scenario
+    scores, names = result.evaluation, scenario.seller_names
+    widest = np.sort(np.argsort(-np.abs(scores.share_gap.estimate), kind="stable")[:SHOWN_SELLERS])
+    sellers = [
+        (
+            f"{n + 1}" if names[n] == str(n + 1) else f"{n + 1}. {names[n]}",
+            f"{100 * scores.share_gap.estimate[n]:+.2f} %",
+            f"{scores.seller_sigma.estimate[n]:.4g}",
+            f"{100 * scores.sigma_gap.estimate[n]:+.2f} %",
+            f"{100 * scores.fbp[n]:.0f} %",
+            f"{scores.seller_profit[n]:,.2f}",
+        )
+        for n in widest
+    ]
+    figure = embed_figure(seller_panels(scores, scenario), "Sellers' shares, σ, profits and orders")
+    return {"standing": standing, "seed": result.seed, "figure": figure, "sellers": sellers}

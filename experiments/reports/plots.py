@@ -1,0 +1,128 @@
+"""The figures of a leaderboard. Make them inside `plot_style`."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from alloc_env.audit import Intervals
+from alloc_env.scenario import Scenario
+from experiments.evaluation import Evaluation
+from experiments.leaderboard import Leaderboard
+from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_text
+from experiments.tuning import BASELINES
+
+COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
+BASELINE_MARKERS = dict(zip(BASELINES, "sv^DP", strict=True))
+SHOWN_PERIODS = 100
+NAMED_SELLERS = 20
+
+
+def router_colours(board: Leaderboard) -> dict[str, str]:
+    others = [row.name for row in board.standings if row.name not in BASELINES]
+    return dict.fromkeys(BASELINES, AMBER) | {name: COLOURS[k % len(COLOURS)] for k, name in enumerate(others)}
+
+
+def payoff_curve(board: Leaderboard) -> Figure:
+    """V(σ), the ceiling, and each router at its measured σ and payoff."""
+    figure, market, colours = Figure(figsize=(8.6, 4.6)), board.market, router_colours(board)
+    axes, solution, rows = figure.subplots(), board.solution, board.standings
+    reach = 1.25 * max(market.sigma_lb, solution.sigma_star if solution else 0, *(row.sigma for row in rows))
+    sigmas = np.linspace(market.sigma_lb, reach, 1500)
+    payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
+    axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
+    if board.ceiling is not None:
+        axes.axhline(board.ceiling, color=MUTED, linestyle="--", linewidth=1, label=f"ceiling, {board.ceiling:,.2f}")
+    marks = {"σ_LB": market.sigma_lb} | ({"σ*": solution.sigma_star} if solution else {})
+    if not board.task.signed and market.order_cap < reach:
+        axes.axvspan(market.order_cap, reach, color=MUTED, alpha=0.09, linewidth=0, label="needs negative orders")
+    axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
+    for row in rows:
+        margin, baseline = np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0), row.name in BASELINES
+        axes.errorbar(
+            row.sigma,
+            row.payoff,
+            margin,
+            fmt=BASELINE_MARKERS.get(row.name, "o") if row.ranked else "X",
+            color=colours[row.name] if row.ranked else RED,
+            markersize=7 if baseline else 9,
+            markeredgecolor="white",
+            markeredgewidth=0.6,
+            zorder=3 if baseline else 4,
+            label=f" {plot_text(row.name, 28)}, {row.payoff:,.1f}{'' if row.ranked else ' (not ranked)'}",
+        )
+    axes.set(xlim=(0, reach), xlabel="σ, the sellers' root mean squared forecast error", ylabel="Payoff a period")
+    axes.ticklabel_format(useOffset=False)
+    axes.set_title(plot_text(board.title, 80))
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def learning_curves(board: Leaderboard) -> Figure:
+    """A line for each training run, over the ceiling and the best baseline."""
+    figure, colours = Figure(figsize=(8.6, 3.4)), router_colours(board)
+    axes = figure.subplots()
+    for row in board.standings:
+        for k, result in enumerate(result for result in row.results if result.curve):
+            label = None if k else f" {plot_text(row.name, 28)}"
+            axes.plot(*zip(*result.curve, strict=True), color=colours[row.name], linewidth=1.1, label=label)
+    if board.ceiling is not None:
+        axes.axhline(board.ceiling, color=MUTED, linestyle="--", linewidth=1, label="ceiling")
+    if best := next((row for row in board.standings if row.name in BASELINES), None):
+        axes.axhline(best.payoff, color=AMBER, linestyle=":", label=f"{best.name}, the best baseline")
+    axes.set(xlabel="Training steps", ylabel="Payoff a period")
+    axes.ticklabel_format(useOffset=False)
+    axes.xaxis.set_major_formatter(EngFormatter())
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def seller_panels(result: Evaluation, scenario: Scenario) -> Figure:
+    """Each seller's share, σ and profit under one router, and who got which orders."""
+    figure, tolerance = Figure(figsize=(9.4, 5.6)), scenario.audit.tolerance
+    panels = figure.subplot_mosaic([["share", "sigma", "profit"], ["orders"] * 3])
+    numbers, mean = np.arange(1, scenario.n_sellers + 1), float(result.seller_sigma.estimate.mean())
+    _against_band(panels["share"], Intervals(*(100 * gap for gap in result.share_gap)), 0.0, 100 * tolerance)
+    panels["share"].set_title("Gap from a fair share, %")
+    _against_band(panels["sigma"], result.seller_sigma, mean, mean * tolerance)
+    panels["sigma"].axhline(result.sigma_lb, color=RED, linewidth=1, linestyle="--", label="σ_LB")
+    panels["sigma"].set(title="σ", ylim=(0, 1.1 * panels["sigma"].get_ylim()[1]))
+    panels["sigma"].legend(loc="best")
+    for name, colour, chosen in (("FBP", BLUE, result.fbp >= 0.5), ("FBM", AMBER, result.fbp < 0.5)):
+        if chosen.any():
+            width = min(24, 120 / len(numbers))
+            panels["profit"].vlines(numbers[chosen], 0, result.seller_profit[chosen], colour, lw=width, label=name)
+    panels["profit"].set_title("Profit a period, by usual mode")
+    panels["profit"].margins(y=0.2)
+    panels["profit"].legend(loc="upper center", ncols=2, borderpad=0, borderaxespad=0.2, handlelength=1)
+    for name in ("share", "sigma", "profit"):
+        panels[name].set(xlabel="Seller", xlim=(0.4, len(numbers) + 0.6))
+        panels[name].xaxis.set_major_locator(MaxNLocator(11, integer=True))
+    _orders(panels["orders"], result, scenario)
+    return figure
+
+
+def _against_band(axes: Axes, values: Intervals, centre: float, reach: float) -> None:
+    numbers = np.arange(1, len(values.estimate) + 1)
+    axes.axhspan(centre - reach, centre + reach, color=GREEN, alpha=0.13, linewidth=0)
+    axes.vlines(numbers, values.low, values.high, BLUE, linewidth=1.2)
+    axes.plot(numbers, values.estimate, "o", color=BLUE, markersize=3.5)
+
+
+def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:
+    shown, end, n_sellers = result.allocation[-SHOWN_PERIODS:].T, len(result.allocation), scenario.n_sellers
+    most, negative = max(float(np.abs(shown).max()), 1.0), bool((shown < 0).any())
+    image = axes.imshow(
+        shown,
+        "RdBu" if negative else "Blues",
+        aspect="auto",
+        interpolation="nearest",
+        vmin=-most if negative else 0,
+        vmax=most,
+        extent=(end - shown.shape[1] + 0.5, end + 0.5, n_sellers + 0.5, 0.5),
+    )
+    axes.figure.colorbar(image, ax=axes, label="Orders", pad=0.01)
+    axes.set(title="Who got the orders, at the end of the first episode", xlabel="Period", ylabel="Seller")
+    axes.grid(False)
+    if n_sellers <= NAMED_SELLERS:
+        axes.set_yticks(range(1, n_sellers + 1), [plot_text(name, 16) for name in scenario.seller_names])

@@ -1,0 +1,1 @@
+"""Scenarios × routers × seeds, from one file."""

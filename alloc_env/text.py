@@ -15,6 +15,10 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8"),
 )
+# Polish and Slovak letters, which Western text has only as signs such as £ and ³, and never inside a word.
+_CENTRAL_LETTER = re.compile(
+    rb"[\x8d\x8f\x9d\xa3\xaf\xb3\xb9](?:[a-z]{2}|\xf3)|[a-z][\x9f\xb3\xb9\xbe\xbf][a-z]"
+)
 _WINDOW = 1 << 20
 _STRAY_BYTES = "alloc_env.stray_bytes"
 _INVISIBLE = re.compile(
@@ -30,11 +34,15 @@ def _read_as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_STRAY_BYTES, _read_as_western)
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark declares."""
+    return next((encoding for marks, encoding in _MARKS if data.startswith(marks)), None)
+
+
 def detect_encoding(data: bytes) -> str:
     """The encoding of a text file. A name that starts with `utf` is sure; a code page is a guess."""
-    for marks, encoding in _MARKS:
-        if data.startswith(marks):
-            return encoding
+    if encoding := marked_encoding(data):
+        return encoding
     head = data[:4096]
     for zeros, others, encoding in (
         (head[1::2], head[::2], "utf-16-le"),
@@ -54,7 +62,7 @@ def _guess_code_page(data: bytes) -> str:
     """Western text has an accent here and there; other scripts have whole words of high bytes."""
     runs = re.findall(rb"[\x80-\xff]+", data)
     if sum(len(run) for run in runs if len(run) >= 3) <= sum(map(len, runs)) / 3:
-        return WESTERN
+        return "cp1250" if _CENTRAL_LETTER.search(data) else WESTERN
     from charset_normalizer import from_bytes
 
     words = dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff ]*", data))

@@ -15,6 +15,7 @@ Kind = Literal["empty", "number", "date", "text"]
 _HINTS = {
     "date": (
         "date|datum|fecha|datetime|timestamp|day|period|week|month|ds|t|step|time|tag|jour|data|дата|日期|日付",
+        "[a-z]+ed (?:at|on)",
     ),
     "seller": (
         "sellers?|vendors?|merchants?|verkaufer|handler|vendeur|vendedor|продавец",

@@ -29,6 +29,14 @@ def is_total(name: str) -> bool:
     return bool(_TOTAL.fullmatch(seller_key(name)))
 
 
+def split_totals(cells: "pd.Series[str]") -> tuple[NDArray[np.intp], list[str]]:
+    """As `parse_sellers`, with every name but those of totals taken as one."""
+    codes, distinct = pd.factorize(cells)
+    names = [one_line(cell) if is_total(cell) else "" for cell in distinct]
+    merged, kept = pd.factorize(pd.Series(names))
+    return merged[codes], list(kept)
+
+
 def _natural_order(key: str) -> tuple[list[tuple[int, str]], str]:
     """Sorts seller 2 before seller 10."""
     parts = re.split("([0-9]+)", key)

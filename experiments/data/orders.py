@@ -14,7 +14,7 @@ from alloc_env.errors import InputError
 from alloc_env.scenario import MAX_PERIODS
 from experiments.data.cells import examples
 from experiments.data.dates import parse_dates
-from experiments.data.names import is_total, parse_sellers, seller_key
+from experiments.data.names import is_total, parse_sellers, seller_key, split_totals
 from experiments.data.options import Reading, ReadOptions
 from experiments.data.periods import Calendar, Days, label_text
 from experiments.data.roles import choose_columns
@@ -57,6 +57,8 @@ def read_orders(
         reading.columns = choose_columns(table, options, by_seller=by_seller)
         rows, names, numbered = _parse(table, options)
         rows = _without_totals(rows, names, reading)
+        if not by_seller:
+            rows, names = rows._replace(seller=np.zeros_like(rows.seller)), ["demand"]
         rows = _within_limits(rows, options, numbered, reading)
         _refuse_stray_dates(rows, numbered)
         days = np.unique(rows.day)
@@ -71,7 +73,8 @@ def read_orders(
 
 def _parse(table: Table, options: ReadOptions) -> tuple[_Rows, list[str], bool]:
     reading = table.reading
-    loaded = table.load(list(reading.columns.values()))
+    label = None if "seller" in reading.columns else _column_with_totals(table)
+    loaded = table.load([*reading.columns.values(), *([label] if label else [])])
     cells = {role: loaded.frame[name] for role, name in reading.columns.items()}
     total = len(loaded.frame) + len(loaded.too_wide)
 
@@ -88,8 +91,10 @@ def _parse(table: Table, options: ReadOptions) -> tuple[_Rows, list[str], bool]:
     sellers, names = np.zeros(len(days), dtype=np.intp), ["demand"]
     if "seller" in cells:
         sellers, names = parse_sellers(cells["seller"], reading)
+    elif label:
+        sellers, names = split_totals(loaded.frame[label])
     if "quantity" in cells:
-        units = table.numbers(cells["quantity"], options.decimal)
+        units = table.numbers(_dashes_as_zero(cells["quantity"], reading), options.decimal)
     else:
         units = np.ones(len(days))
         reading.notes.append("Counted each row as one unit; --quantity names a column of units.")
@@ -106,14 +111,34 @@ def _parse(table: Table, options: ReadOptions) -> tuple[_Rows, list[str], bool]:
     return rows.where(good), names, numbered
 
 
+def _column_with_totals(table: Table) -> str | None:
+    """A column of products or shops that has a Total among them, which a history must not count twice."""
+    free = (name for name in table.names if name not in table.reading.columns.values())
+    return next((name for name in free if any(map(is_total, set(table.sample[name])))), None)
+
+
+def _dashes_as_zero(cells: "pd.Series[str]", reading: Reading) -> "pd.Series[str]":
+    """A spreadsheet's accounting format shows zero as a dash."""
+    dashes = cells.str.fullmatch(r"\s*[-–—]\s*").to_numpy(bool)
+    if not dashes.any():
+        return cells
+    reading.notes.append(f"Read a dash as zero in {examples(cells, dashes)}.")
+    return cells.mask(dashes, "0")
+
+
 def _without_totals(rows: _Rows, names: list[str], reading: Reading) -> _Rows:
     """Drop a "seller" called Total, or a last row, whose units are the sum of all the others'."""
     for seller, name in enumerate(names):
         if is_total(name) and (own := rows.seller == seller).any():
             total = rows.units[own].sum()
-            if len(names) > 2 and np.isclose(total, rows.units.sum() - total):
+            a_pair = len(names) == 2 and "seller" in reading.columns  # two sellers may well be equal
+            if not a_pair and not own.all() and np.isclose(total, rows.units.sum() - total):
                 reading.skip(int(own.sum()), f"named {quoted(name)}, which sum the other rows")
                 return rows.where(~own)
+            reading.notes.append(
+                f"Counted {plural(int(own.sum()), 'row')} named {quoted(name)} like any other. "
+                "If they repeat other rows' units, remove them."
+            )
     if np.count_nonzero(rows.units) > 20 and np.isclose(rows.units[-1], rows.units[:-1].sum()):
         reading.skip(1, "with the sum of the other rows", f"row {rows.number[-1]}")
         return rows.where(rows.number < rows.number[-1])

@@ -11,6 +11,7 @@ from experiments.data.periods import Calendar, Days
 from experiments.data.wording import listed, quoted
 
 SIGNIFICANCE = 0.001
+BUSY = 20  # periods with orders for the median seller, beside which a single one is no chance
 
 
 class Stay(NamedTuple):
@@ -24,10 +25,13 @@ def find_stays(units: pd.DataFrame) -> dict[str, Stay]:
     """The sellers with a silence at either end that their own pace of orders does not explain."""
     active = units.to_numpy() != 0
     trading = np.flatnonzero(active.any(axis=1))  # a closed day is nobody's silence
+    busy = np.median(active.sum(axis=0)) >= BUSY
     stays = {}
     for name, column in zip(units.columns, active[trading].T, strict=True):
         own = np.flatnonzero(column)
         if len(own) < 2:
+            if len(own) and busy:
+                stays[str(name)] = Stay(*[int(trading[own[0]])] * 2)
             continue
         quiet = 1 - (len(own) - 1) / (own[-1] - own[0] + 1)  # the chance of a period without orders
         usual = max(np.log(SIGNIFICANCE / units.shape[1]) / np.log(quiet), np.diff(own).max())
@@ -49,6 +53,8 @@ def describe_stays(units: pd.DataFrame, calendar: Calendar) -> list[str]:
     for name, (joined, left) in stays.items():
         events = [f"joined late, with a first order {when} {labels[joined]}"] if joined is not None else []
         events += [f"left early, with a last order {when} {labels[left]}"] if left is not None else []
+        if joined is not None and joined == left:
+            events = [f"has orders only {when} {labels[joined]}, and may be a misspelt name"]
         lines.append(f"{quoted(name)} {' and '.join(events)}.")
     first = max(stay.joined or 0 for stay in stays.values())
     last = min(len(units) - 1 if stay.left is None else stay.left for stay in stays.values())

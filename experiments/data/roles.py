@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from alloc_env.errors import InputError
 from experiments.data.columns import best_named, suggests, words
@@ -55,13 +56,21 @@ def _date(table: Table, free: list[str], chosen: dict[str, str]) -> str:
     ]
     if len(dated) > 1:
         if plain := [name for name in dated if words(name) == "date"]:
+            others = listed(quoted(name) for name in dated if name != plain[0])
+            table.reading.notes.append(f"There are dates in {others} too; --date chooses a column.")
             return plain[0]
         frame = table.load(dated).frame
         varying = [name for name in dated if frame[name].nunique() > 1]  # an export's own date is constant
-        dated = [name for name in varying if name == varying[0] or not frame[name].equals(frame[varying[0]])]
+        dated = _without_copies(frame[varying or dated])
     if not dated and any(words(name) == "year" for name in free) and best_named(free, "date"):
         raise InputError("the date is spread over several columns: join them into one, such as 2025-01-31")
     return _only(dated or best_named(numeric, "date") or best_named(free, "date"), "date")
+
+
+def _without_copies(frame: pd.DataFrame) -> list[str]:
+    """The first column, and those that differ from it. Between equal columns there is nothing to choose."""
+    first, *others = frame.columns
+    return [first, *(name for name in others if not frame[name].equals(frame[first]))]
 
 
 def _check_dates(table: Table, name: str) -> None:
@@ -84,6 +93,11 @@ def _seller(table: Table, free: list[str], chosen: dict[str, str]) -> str:
     if len(named) > 1 and len(labels) == 1:
         return labels[0]
     text = [name for name in free if table.kind(name) == "text"]
+    if not named and not text and len(free) > 1:
+        raise InputError(
+            "found no seller column: name it with --seller. If each seller has a column of its own, "
+            "stack them into a row for each seller and period"
+        )
     text = [name for name in text if _repeats(table, name)] or text  # an order's own code never does
     return _only(named or [name for name in text if not suggests(name, "label")] or text, "seller")
 
@@ -93,7 +107,7 @@ def _quantity(table: Table, free: list[str], chosen: dict[str, str]) -> str | No
     numeric = [name for name in free if table.kind(name) == "number"]
     named = best_named((name for name in counts if name in numeric), "quantity")
     if named := named or best_named(counts, "quantity"):
-        return _only(named, "quantity")
+        return _only(_without_copies(table.load(named).frame) if len(named) > 1 else named, "quantity")
     keys = list(zip(*(table.sample[name] for name in chosen.values()), strict=True))
     row_a_period = len(set(keys)) > 0.9 * len(keys)
     unlabelled = [name for name in numeric if not suggests(name, "label") and not suggests(name, "date")]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alloc_env.errors import InputError
-from alloc_env.text import detect_encoding, open_text
+from alloc_env.text import detect_encoding, marked_encoding, open_text
 from experiments.data.columns import name_key
 from experiments.data.layout import SAMPLE_ROWS, Rows, find_layout
 from experiments.data.numbers import number_text
@@ -78,9 +78,12 @@ def cell_text(value: object) -> str:
 def _text(data: bytes, encoding: str | None) -> Grid:
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS:
         raise InputError(f"the file has over {MAX_ROWS:,} rows, the limit: sum them by day and seller first")
-    form = encoding or detect_encoding(data)
-    with open_text(data, form) as file:
-        start = file.read(4096)
+    form = marked_encoding(data) or encoding or detect_encoding(data)
+    try:
+        with open_text(data, form) as file:
+            start = file.read(4096)
+    except UnicodeError:
+        raise InputError(f"the text is not in {form}: pass another --encoding, or none") from None
     if len(re.findall("[\x01-\x08\x0e-\x1a]", start)) > len(start) / 50:
         raise InputError("this is not a text file or an xlsx workbook: save the table as CSV or xlsx")
     rows = partial(_split, data, form)

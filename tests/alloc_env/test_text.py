@@ -19,9 +19,14 @@ def test_encodings_and_line_ends(encoding, line_end):
 
 @pytest.mark.parametrize(
     ("encoding", "text"),
-    [("cp1251", "Продавец,Количество\nСеверная звезда,3"), ("cp932", "店舗,数量\nさくら商店,3")],
+    [
+        ("cp1251", "Продавец,Количество\nСеверная звезда,3"),
+        ("cp932", "店舗,数量\nさくら商店,3"),
+        ("cp1250", "Łódź,3\nWrocław,4"),
+        ("cp1252", "¿Qué tal?,£5,3 m³,£m,Cœur"),
+    ],
 )
-def test_code_pages_of_other_scripts(encoding, text):
+def test_code_pages_are_told_apart(encoding, text):
     assert decoded(text.encode(encoding)) == text
 
 

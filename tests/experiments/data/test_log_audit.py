@@ -83,6 +83,14 @@ def test_late_and_early_sellers_are_named_and_the_offer_works():
     assert list(audit_log(as_log(counts), exclude=["A", "B"]).counts) == ["C", "D"]
 
 
+def test_a_name_seen_once_is_pointed_out():
+    counts = poisson(60, [20, 20, 0])
+    counts[9, 2] = 1
+    warnings = " ".join(audit_log(as_log(counts)).warnings)
+    assert '"C" has orders only on 2024-01-10' in warnings
+    assert "--exclude C" in warnings
+
+
 def test_a_rare_seller_is_not_taken_for_a_late_one():
     counts = poisson(500, [0.05] * 50 + [5])
     counts[:30, -1] = 0

@@ -65,6 +65,10 @@ VARIANTS = {
     "units": text(number="{} pcs".format),
     "titles and footer": f"Orders, by day\nExported,2025-03-01\n\n{CLEAN}\nTotal,,,{UNITS.sum()}\nEnd\n",
     "dated total": f"{CLEAN},2025-02-02,Total,{UNITS.sum()}\n",
+    "day numbers": text(  # a spreadsheet shows 2025-01-06 as 45663
+        [[row[0], 45663 + i // 2, *row[2:]] for i, row in enumerate(ROWS)],
+        ["order_id", "ordered_at", "seller", "quantity"],
+    ),
     "empty rows": CLEAN.replace("\n", "\n  \n"),
     "unsorted": text(ROWS[::-1]),
     "no header": text(header=[]).replace("\n9", "\n#9"),
@@ -142,6 +146,43 @@ def test_rows_without_a_quantity_are_single_units():
     assert "Counted each row as one unit" in " ".join(orders.reading.notes)
 
 
+def test_a_byte_order_mark_outranks_the_option(save):
+    assert_clean(read(save(CLEAN.encode("utf-16")), encoding="cp1250"))
+
+
+def test_a_history_does_not_count_its_daily_totals_twice():
+    totals = pd.DataFrame({"date": DAYS.date, "seller": "Total", "quantity": UNITS.sum(axis=1)})
+    orders = read(pd.concat([FRAME, totals]), by_seller=False)
+    np.testing.assert_array_equal(orders.units["demand"], UNITS.sum(axis=1))
+    assert orders.reading.rows_skipped == 28
+
+
+def test_a_shop_called_total_is_counted_with_a_note():
+    orders = read(FRAME.replace("Café Zoë", "Total"), by_seller=False)
+    np.testing.assert_array_equal(orders.units["demand"], UNITS.sum(axis=1))
+    assert 'Counted 28 rows named "Total"' in " ".join(orders.reading.notes)
+
+
+def test_a_dash_is_zero(save):
+    orders = read(save(text(number=lambda x: " - " if x > 1220 else x)))
+    np.testing.assert_array_equal(orders.units, np.where(UNITS > 1220, 0, UNITS))
+    assert "Read a dash as zero in row 22" in " ".join(orders.reading.notes)
+
+
+def test_two_quantity_columns_need_an_option_only_if_they_differ():
+    frame = FRAME.rename(columns={"quantity": "ordered_qty"}).assign(shipped_qty=FRAME.quantity)
+    assert_clean(read(frame))
+    frame.loc[55, "shipped_qty"] = 0
+    with pytest.raises(InputError, match='"ordered_qty", "shipped_qty": choose one with --quantity'):
+        read(frame)
+
+
+def test_a_column_called_date_is_taken_and_its_rival_named():
+    orders = read(FRAME.assign(shipped=FRAME.date[::-1].to_numpy()))
+    assert_clean(orders)
+    assert 'dates in "shipped" too; --date' in " ".join(orders.reading.notes)
+
+
 def test_flags_and_ids_are_not_taken_for_demand():
     frame = pd.DataFrame({"DAY": DAYS, "id": range(28), "holiday": [0, 1] * 14, "STEAK": UNITS[:, 0]})
     assert read(frame, by_seller=False).reading.columns == {"date": "DAY", "quantity": "STEAK"}
@@ -194,6 +235,8 @@ def test_two_date_columns_need_an_option():
         (CLEAN, {"start": "2026-01-01"}, "rows run from 2025-01-06 to 2025-02-02"),
         (CLEAN, {"end": "2025-02-30"}, "--end should be a date"),
         (CLEAN, {"only": ["Bob"]}, '--only: there is no seller "Bob"'),
+        (CLEAN, {"encoding": "utf-16"}, "not in utf-16"),
+        ("date,Ann,Bob\n2025-01-01,3,4\n2025-01-02,5,6\n", {}, "a row for each seller and period"),
         (CLEAN, {"period": "month"}, "one whole month"),
         (CLEAN.replace(".5\n", ",5\n"), {}, "more cells than the header"),
         (CLEAN.replace("Café", '"Café', 1).replace('"Smith, Jones"', "Smith"), {}, "row 2 opens a quote"),

@@ -33,7 +33,9 @@ def _market(observation: Observations, field: MarketField) -> float:
 
 
 @inlined
-def _if_closed_now(observation: Observations, n: int, usual: float, scales: Scales) -> tuple[float, float, float]:
+def _if_closed_now(
+    observation: Observations, n: int, usual: float, scales: Scales
+) -> tuple[float, float, float]:
     """Seller n's forecast error, lead and σ. `usual` is the mean forecast, whose error all sellers share."""
     ahead = observation[n * ROW + SellerField.COUNT.value]
     ahead -= _market(observation, MarketField.ROUTED) / (len(observation) // ROW)
@@ -65,7 +67,10 @@ def seller_features(observations: Observations, scales: Scales) -> Observations:
     for copy in range(len(observations)):
         observation = observations[copy]
         usual, pooled = _mean_of(observation, SellerField.FORECAST), _mean_of(observation, SellerField.SIGMA)
-        routed, last_demand = _market(observation, MarketField.ROUTED), _market(observation, MarketField.LAST_DEMAND)
+        routed, last_demand = (
+            _market(observation, MarketField.ROUTED),
+            _market(observation, MarketField.LAST_DEMAND),
+        )
         history = _market(observation, MarketField.PERIOD) + scales.memory
         adoption = _mean_of(observation, SellerField.FBP)
         for n in range(n_sellers):
@@ -109,7 +114,9 @@ def outlook(
             share = max(1 + lead / fair_total, 0.01)
             at = max((math.log(sigma / share) - first) / spacing, 0.0)
             below = min(int(at), curves.shape[1] - 2)
-            values[copy] += share * (curves[n, below] + (at - below) * (curves[n, below + 1] - curves[n, below]))
+            values[copy] += share * (
+                curves[n, below] + (at - below) * (curves[n, below + 1] - curves[n, below])
+            )
             costs[copy] += (lead / fair_total) ** 2 / n_sellers
             sigmas += sigma
             variances += sigma**2

@@ -40,7 +40,9 @@ def goal_of(task: Task) -> Goal:
         curves /= gain
     sigma = float(sigmas[peak])
     payoff = float(task.scenario.platform.commission * task.scenario.demand.mean + total[peak])
-    return Goal(curves, float(grid[0]), float(spacing), sigma, payoff, float(gain), _cost_limit(task, sigma, market))
+    return Goal(
+        curves, float(grid[0]), float(spacing), sigma, payoff, float(gain), _cost_limit(task, sigma, market)
+    )
 
 
 def _incomes(market: theory.Market, sigmas: Floats) -> Floats:
@@ -48,12 +50,16 @@ def _incomes(market: theory.Market, sigmas: Floats) -> Floats:
     scenario, platform = market.scenario, market.scenario.platform
     fair_mean = scenario.demand.mean / scenario.n_sellers
     stored = fair_mean + market.safety_stocks(sigmas)
-    income = market.adopters(sigmas) * (platform.fulfillment_payoff * fair_mean + platform.storage_payoff * stored)
-    return np.ascontiguousarray(np.where(market.utilities(sigmas) >= 0, income, -platform.commission * fair_mean).T)
+    income = market.adopters(sigmas) * (
+        platform.fulfillment_payoff * fair_mean + platform.storage_payoff * stored
+    )
+    return np.ascontiguousarray(
+        np.where(market.utilities(sigmas) >= 0, income, -platform.commission * fair_mean).T
+    )
 
 
 def _single_peaked(values: Floats, positions: Floats, peak: int) -> Floats:
-    """V is a sawtooth, and a learner would stop on its first tooth. Keep its slopes only where they lead up."""
+    """V is a sawtooth, and a learner would stop on its first tooth. Keep only the slopes that lead up."""
     least = LEAST_SLOPE * np.diff(positions)
     rises = np.diff(values)
     rises = np.where(np.arange(len(rises)) < peak, np.maximum(rises, least), np.minimum(rises, -least))

@@ -116,8 +116,13 @@ class Learner:
         self.model.num_timesteps, policy = run.steps, self.model.policy
         policy.load_state_dict(tensors_named("policy.", weights))
         optimiser = policy.optimizer.state_dict()
-        states = {index: tensors_named(f"optimiser.{index}.", weights) for index in optimiser["param_groups"][0]["params"]}
-        policy.optimizer.load_state_dict(optimiser | {"state": {key: state for key, state in states.items() if state}})
+        states = {
+            index: tensors_named(f"optimiser.{index}.", weights)
+            for index in optimiser["param_groups"][0]["params"]
+        }
+        policy.optimizer.load_state_dict(
+            optimiser | {"state": {key: state for key, state in states.items() if state}}
+        )
         _set_moments(self.normaliser.ret_rms, run.normalisation.returns)
         if run.normalisation.observations:
             _set_moments(self.normaliser.obs_rms, run.normalisation.observations)
@@ -147,7 +152,9 @@ class _BetweenRollouts(BaseCallback):
         if (means := learner.env.take_stock()) is not None:
             self.pending.append(means)
         if self.pending and (last or steps * CURVE_POINTS >= (len(learner.curve) + 1) * learner.steps):
-            point = {key: float(f"{np.mean([each[key] for each in self.pending]):.6g}") for key in self.pending[0]}
+            point = {
+                key: float(f"{np.mean([each[key] for each in self.pending]):.6g}") for key in self.pending[0]
+            }
             learner.curve.append(CurvePoint(steps=steps, **point))
             self.pending = []
 

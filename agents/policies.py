@@ -20,14 +20,16 @@ LOG_STD_RANGE = 3.0
 
 
 class SellerNetwork(nn.Module):
-    """From flat [N·FEATURES] inputs: `outputs` numbers a seller from the actor, and one value from the critic."""
+    """From flat [N·FEATURES] inputs, the actor gives `outputs` numbers a seller and the critic one value."""
 
     def __init__(self, hidden: int, outputs: int) -> None:
         super().__init__()
         last = nn.Linear(hidden, outputs)
         nn.init.normal_(last.weight, std=0.01)
         nn.init.zeros_(last.bias)
-        self.actor = nn.Sequential(nn.Linear(FEATURES, hidden), nn.SiLU(), nn.Linear(hidden, hidden), nn.SiLU(), last)
+        self.actor = nn.Sequential(
+            nn.Linear(FEATURES, hidden), nn.SiLU(), nn.Linear(hidden, hidden), nn.SiLU(), last
+        )
         self.sellers = nn.Sequential(nn.Linear(FEATURES, hidden), nn.SiLU())
         self.critic = nn.Sequential(nn.Linear(hidden, 2 * hidden), nn.SiLU(), nn.Linear(2 * hidden, 1))
 
@@ -44,7 +46,9 @@ class SellerNetwork(nn.Module):
 def _build_shared(policy: Any, lr_schedule: Schedule, outputs: int) -> None:
     policy.mlp_extractor = SellerNetwork(policy.net_arch[0], outputs)
     policy.action_net, policy.value_net = nn.Identity(), nn.Identity()
-    policy.optimizer = policy.optimizer_class(policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs)
+    policy.optimizer = policy.optimizer_class(
+        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
+    )
 
 
 class SharedOrderPolicy(ActorCriticPolicy):

@@ -27,7 +27,9 @@ CLIP = 10.0  # of VecNormalize's observations
 class LearnedRouter(TaskRouter):
     """Acts as it did in training, drawing from its policy. `run` is its record, with the learning curve."""
 
-    def __init__(self, run: Run, weights: Weights, scenario: Scenario | None = None, seed: int | None = None) -> None:
+    def __init__(
+        self, run: Run, weights: Weights, scenario: Scenario | None = None, seed: int | None = None
+    ) -> None:
         super().__init__(Task(scenario or run.scenario, run.env, run.allocation), seed)
         self.run, self.weights, self.scales = run, weights, Scales(**run.normalisation.scales)
         policy_class, options = policy_for(run.task, run.settings)
@@ -40,8 +42,12 @@ class LearnedRouter(TaskRouter):
             inputs = self._inputs(view)
             if self.run.settings.algorithm == "dqn":
                 exploring = self.rng.random((len(inputs), 1)) < EXPLORATION
-                return np.where(exploring, self.rng.random(view.count.shape), self.policy.q_net(inputs).numpy())
-            logits = self.policy.action_net(self.policy.mlp_extractor.forward_actor(inputs.flatten(1))).numpy()
+                return np.where(
+                    exploring, self.rng.random(view.count.shape), self.policy.q_net(inputs).numpy()
+                )
+            logits = self.policy.action_net(
+                self.policy.mlp_extractor.forward_actor(inputs.flatten(1))
+            ).numpy()
         # With Gumbel noise added, the highest score is a draw from the softmax.
         return np.asarray(logits - np.log(self.rng.standard_exponential(logits.shape, np.float32) + 1e-30))
 
@@ -59,7 +65,11 @@ class LearnedRouter(TaskRouter):
 
 
 def tensors_named(prefix: str, weights: Weights) -> dict[str, torch.Tensor]:
-    return {key.removeprefix(prefix): torch.tensor(value) for key, value in weights.items() if key.startswith(prefix)}
+    return {
+        key.removeprefix(prefix): torch.tensor(value)
+        for key, value in weights.items()
+        if key.startswith(prefix)
+    }
 
 
 def load_router(
@@ -84,8 +94,9 @@ def load_router(
     ours, theirs = _market(run.scenario), _market(target)
     if not transfer and (changed := [part for part in ours if ours[part] != theirs[part]]):
         raise InputError(
-            f"{folder} does not fit the scenario: it was trained on {run.scenario.name!r}, and {target.name!r} "
-            f"differs in {', '.join(changed)}. To try it there all the same, pass --transfer (transfer=True)"
+            f"{folder} does not fit the scenario: it was trained on {run.scenario.name!r}, and "
+            f"{target.name!r} differs in {', '.join(changed)}. To try it there all the same, pass --transfer "
+            "(transfer=True)"
         )
     try:
         router = LearnedRouter(run, weights, target)
@@ -93,7 +104,9 @@ def load_router(
     except InputError:
         raise
     except (RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"{folder} is damaged: its weights or statistics do not match its settings") from error
+        raise InputError(
+            f"{folder} is damaged: its weights or statistics do not match its settings"
+        ) from error
     router.set_random_seed(seed)
     return router
 
@@ -124,5 +137,7 @@ def _market(scenario: Scenario) -> dict[str, object]:
     return {
         "demand": scenario.demand.model_dump(exclude={"replay"}),
         "prices": scenario.platform,
-        "sellers' costs": [(seller.holding, seller.backorder, seller.fulfillment) for seller in scenario.sellers],
+        "sellers' costs": [
+            (seller.holding, seller.backorder, seller.fulfillment) for seller in scenario.sellers
+        ],
     }

@@ -122,8 +122,12 @@ def read_run(folder: Path) -> tuple[Run, Weights]:
         raise InputError(f"{folder} is damaged: {RECORD} is not JSON ({error})") from None
     version = record.get("format_version") if isinstance(record, dict) else None
     if version != FORMAT_VERSION:
-        remedy = "upgrade alloc-env" if isinstance(version, int) and version > FORMAT_VERSION else "it is damaged"
-        raise InputError(f"{folder} has format version {version!r}, and this one reads {FORMAT_VERSION}: {remedy}")
+        remedy = (
+            "upgrade alloc-env" if isinstance(version, int) and version > FORMAT_VERSION else "it is damaged"
+        )
+        raise InputError(
+            f"{folder} has format version {version!r}, and this one reads {FORMAT_VERSION}: {remedy}"
+        )
     run = Run.from_dict(record, source=f"{folder} is damaged: {RECORD}")
     if not (path := folder / run.weights_file).is_file():
         raise InputError(f"{folder} is damaged: {path.name} is missing")

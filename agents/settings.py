@@ -32,7 +32,9 @@ class TrainingSettings(Settings):
     def for_task(self, task: Task) -> "TrainingSettings":
         """These settings with every None filled in."""
         if self.algorithm == "dqn" and not task.per_order:
-            raise InputError("DQN chooses among sellers, so it needs the order environment; use PPO by period")
+            raise InputError(
+                "DQN chooses among sellers, so it needs the order environment; use PPO by period"
+            )
         if task.per_order:
             defaults = {"steps": 1_500_000, "gamma": 0.95, "gae_lambda": 0.9}
         else:

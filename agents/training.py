@@ -61,7 +61,9 @@ def train(
     return LearnedRouter(run, weights)
 
 
-def _interrupted_run(folder: Path, task: Task, settings: TrainingSettings, seed: int) -> tuple[Run, Weights] | None:
+def _interrupted_run(
+    folder: Path, task: Task, settings: TrainingSettings, seed: int
+) -> tuple[Run, Weights] | None:
     remedy = "choose another folder, or pass --overwrite (overwrite=True)"
     if not (folder / RECORD).exists():
         if holds_other_files(folder):
@@ -70,7 +72,11 @@ def _interrupted_run(folder: Path, task: Task, settings: TrainingSettings, seed:
     run, weights = read_run(folder)
     if run.complete:
         raise InputError(f"{folder} already holds a finished run: {remedy}")
-    parts = {"scenario or environment": run.task == task, "settings": run.settings == settings, "seed": run.seed == seed}
+    parts = {
+        "scenario or environment": run.task == task,
+        "settings": run.settings == settings,
+        "seed": run.seed == seed,
+    }
     if changed := [name for name, same in parts.items() if not same]:
         raise InputError(
             f"{folder} holds an unfinished run that differs in {' and '.join(changed)}: "

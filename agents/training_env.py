@@ -22,8 +22,12 @@ MULTIPLIER_RATE = 0.05
 
 def learner_spaces(task: Task, settings: TrainingSettings) -> tuple[spaces.Box, spaces.Space[Any]]:
     n_sellers, shared = task.scenario.n_sellers, settings.policy == "shared"
-    inputs = spaces.Box(-BOUND, BOUND, (n_sellers, FEATURES), np.float32) if shared else task.observation_space
-    return inputs, task.action_space if task.per_order else spaces.Box(-REACH, REACH, (n_sellers,), np.float32)
+    inputs = (
+        spaces.Box(-BOUND, BOUND, (n_sellers, FEATURES), np.float32) if shared else task.observation_space
+    )
+    return inputs, task.action_space if task.per_order else spaces.Box(
+        -REACH, REACH, (n_sellers,), np.float32
+    )
 
 
 class TrainingEnv(RoutingVecEnv):
@@ -31,7 +35,7 @@ class TrainingEnv(RoutingVecEnv):
 
     An action moves a seller's σ for a whole memory, far past any discount that PPO can learn with. So the
     reward is the FBP income less the priced cost, plus Φ(s′) − Φ(s), where Φ is one memory of the same at
-    the sellers' present beliefs. All are in gains. Without shaping it is the real reward less the priced cost.
+    the sellers' present beliefs, all in gains. Without shaping it is the real reward less the priced cost.
     """
 
     def __init__(self, task: Task, settings: TrainingSettings, goal: Goal, scales: Scales) -> None:
@@ -57,7 +61,9 @@ class TrainingEnv(RoutingVecEnv):
         payoff, cost, sigma = (total / periods for total in sums)
         excess = min(cost / self.goal.cost_limit - 1, 2.0)
         if self.multiplier:
-            self.multiplier = float(np.clip(self.multiplier * np.exp(MULTIPLIER_RATE * excess), *MULTIPLIER_RANGE))
+            self.multiplier = float(
+                np.clip(self.multiplier * np.exp(MULTIPLIER_RATE * excess), *MULTIPLIER_RANGE)
+            )
         return {"payoff": payoff, "cost": cost, "sigma": sigma, "multiplier": self.multiplier}
 
     def _advance(self, actions: Any) -> Outcome:
@@ -66,7 +72,12 @@ class TrainingEnv(RoutingVecEnv):
         outcome = super()._advance(actions)
         view = Observation(outcome.observations)
         closed = view.period - Observation(self._latest).period
-        self._totals += closed.sum(), outcome.reward.sum(), closed @ outcome.cost, (closed @ view.sigma).mean()
+        self._totals += (
+            closed.sum(),
+            outcome.reward.sum(),
+            closed @ outcome.cost,
+            (closed @ view.sigma).mean(),
+        )
         price = self.multiplier / self.goal.cost_limit
         if self.settings.shaping:
             reward = self._shaped(outcome, view, closed > 0, price)
@@ -83,11 +94,17 @@ class TrainingEnv(RoutingVecEnv):
         platform, memory = self.scenario.platform, self.scales.memory
         (value, cost), (value_before, cost_before) = self._outlook_of(outcome.observations), self._outlook
         self._outlook = value, cost
-        # Leave out what no router can change: the part of the payoff that follows demand, and the usual level.
-        per_order = platform.commission + platform.fulfillment_payoff * Observation(self._latest).fbp.mean(axis=1)
+        # Leave out what no router can change: the payoff that follows demand, and the usual level.
+        per_order = platform.commission + platform.fulfillment_payoff * Observation(self._latest).fbp.mean(
+            axis=1
+        )
         income = outcome.payoff - per_order * (view.last_demand - self.scales.mean) - self.goal.payoff
         lost = outcome.terminated * memory
-        return closed * income / self.goal.gain + memory * (value - value_before - price * (cost - cost_before)) - lost
+        return (
+            closed * income / self.goal.gain
+            + memory * (value - value_before - price * (cost - cost_before))
+            - lost
+        )
 
     def _restart(self, ended: Bools) -> Observations:
         self._cuts[ended] = np.inf
@@ -98,7 +115,9 @@ class TrainingEnv(RoutingVecEnv):
         return self._inputs(observations)
 
     def _inputs(self, observations: Observations) -> Observations:
-        return seller_features(observations, self.scales) if self.settings.policy == "shared" else observations
+        return (
+            seller_features(observations, self.scales) if self.settings.policy == "shared" else observations
+        )
 
     def _outlook_of(self, observations: Observations) -> tuple[Floats, Floats]:
         return outlook(observations, self.scales, self.goal.curves, self.goal.first, self.goal.spacing)

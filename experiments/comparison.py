@@ -30,7 +30,9 @@ def compare(
     """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those."""
     task, routers = Task(load_scenario(scenario).replaying("test"), env, allocation), routers or {}
     if not isinstance(routers, Mapping):
-        raise InputError(f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}")
+        raise InputError(
+            f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
+        )
     if unknown := [name for name in baselines if name not in BASELINES]:
         raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(BASELINES)}")
     if taken := [name for name in routers if name in BASELINES]:

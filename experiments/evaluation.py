@@ -53,7 +53,7 @@ def evaluate(
     episodes: int = EPISODES,
     seed: int = 0,
 ) -> Evaluation:
-    """Evaluate a router on episodes that no training or tuning sees. One seed is one demand for every router."""
+    """Evaluate a router on episodes that no training or tuning sees. One seed gives all the same demand."""
     task = Task(load_scenario(scenario).replaying("test"), env, allocation)
     return score(task, router, episodes, first_seed(Purpose.EVALUATION, seed))
 

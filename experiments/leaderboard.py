@@ -29,7 +29,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Standing:
-    """A row of the leaderboard. Over several training seeds it has their mean payoff and their worst audit."""
+    """A row of the leaderboard. Over several training seeds it has their mean payoff and worst audit."""
 
     name: str
     payoff: float
@@ -102,7 +102,8 @@ class Leaderboard:
         return [
             self.standing_of(group)
             for group in self._grouped(lambda result: result.recipe)
-            if group[0].recipe and len({r.name for r in group}) == len({r.seed for r in group}) == len(group) > 1
+            if group[0].recipe
+            and len({r.name for r in group}) == len({r.seed for r in group}) == len(group) > 1
         ]
 
     @property

@@ -31,7 +31,9 @@ def import_router(reference: str, task: Task) -> Router:
         offered = {"scenario": task.scenario, "env": task.env, "allocation": task.allocation}
         signature = inspect.signature(found)
         takes_all = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
-        arguments = {name: value for name, value in offered.items() if takes_all or name in signature.parameters}
+        arguments = {
+            name: value for name, value in offered.items() if takes_all or name in signature.parameters
+        }
         try:
             signature.bind(**arguments)
         except TypeError as error:
@@ -57,4 +59,6 @@ def _module(source: str) -> ModuleType:
     try:
         return importlib.import_module(source)
     except ModuleNotFoundError as error:
-        raise InputError(f"cannot import {source}: {error}. A path such as file.py:attribute works too") from None
+        raise InputError(
+            f"cannot import {source}: {error}. A path such as file.py:attribute works too"
+        ) from None

@@ -33,7 +33,9 @@ def compare(
     ] = None,
     router: Annotated[
         list[str] | None,
-        typer.Option(metavar="MODULE:ATTRIBUTE", help="Your own router, or a class or function that makes it."),
+        typer.Option(
+            metavar="MODULE:ATTRIBUTE", help="Your own router, or a class or function that makes it."
+        ),
     ] = None,
     pretrained: Annotated[
         bool, typer.Option("--pretrained", help="Add the router that ships for a built-in scenario.")
@@ -83,7 +85,11 @@ def compare(
         logs = _export(board, folder) if export_logs else {}
     show_files(page, table, *logs.values(), stderr=as_json)
     if as_json:
-        files = {"report": str(page), "csv": str(table), "logs": {name: str(log) for name, log in logs.items()}}
+        files = {
+            "report": str(page),
+            "csv": str(table),
+            "logs": {name: str(log) for name, log in logs.items()},
+        }
         print_json(board.to_dict() | files)
 
 
@@ -98,7 +104,9 @@ def _routers(
 
     routers: dict[str, Router] = {reference: import_router(reference, task) for reference in references}
     if pretrained:
-        routers["pretrained"] = agents.load_pretrained(task.scenario, env=task.env, allocation=task.allocation)
+        routers["pretrained"] = agents.load_pretrained(
+            task.scenario, env=task.env, allocation=task.allocation
+        )
     names = {folder: Path(os.path.normpath(folder.absolute())).name for folder in folders}
     taken = [*BASELINES, *routers, *names.values()]
     for folder, name in names.items():

@@ -63,6 +63,6 @@ def _shortfall(board: "Leaderboard") -> str:
     negative = theory.negative_probability(scenario.demand.mean / n_sellers, stream)
     return (
         f"Offset tracking earns {tracking.payoff:.2f}, not the paper's {best.payoff_star:.2f}, because that "
-        f"optimum gives a seller a negative number of orders in {100 * negative:.0f} % of periods: with whole "
-        f"orders it delivers σ = {tracking.sigma:.2f} instead of {best.sigma_star:.2f}."
+        f"optimum gives a seller a negative number of orders in {100 * negative:.0f} % of periods: with "
+        f"whole orders it delivers σ = {tracking.sigma:.2f} instead of {best.sigma_star:.2f}."
     )

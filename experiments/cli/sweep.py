@@ -38,4 +38,6 @@ def sweep(
             boards = [board.to_dict() for board in done.leaderboards]
             print_json(vars(done) | {"leaderboards": boards, "report": str(page), "csv": str(table)})
         if done.failures:
-            raise InputError("\n  ".join(["some cells failed, and a rerun tries them again:", *done.failures]))
+            raise InputError(
+                "\n  ".join(["some cells failed, and a rerun tries them again:", *done.failures])
+            )

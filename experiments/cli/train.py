@@ -25,7 +25,8 @@ def train(
     allocation: AllocationOption = "orders",
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     algorithm: Annotated[
-        Literal["ppo", "dqn"] | None, typer.Option(help="By default ppo, which is masked where there are capacities.")
+        Literal["ppo", "dqn"] | None,
+        typer.Option(help="By default ppo, which is masked where there are capacities."),
     ] = None,
     steps: Annotated[int | None, typer.Option(help="By default, chosen for the scenario.")] = None,
     changes: Annotated[
@@ -43,8 +44,13 @@ def train(
         from experiments.cli.display import progress_bars
 
         given = {"algorithm": algorithm, "steps": steps}
-        keys = dict(map(_setting, changes or ())) | {k: value for k, value in given.items() if value is not None}
-        market, settings = load_scenario(scenario), agents.TrainingSettings.from_dict(keys, "training settings")
+        keys = dict(map(_setting, changes or ())) | {
+            k: value for k, value in given.items() if value is not None
+        }
+        market, settings = (
+            load_scenario(scenario),
+            agents.TrainingSettings.from_dict(keys, "training settings"),
+        )
         with progress_bars() as progress:
             try:
                 run = agents.train(
@@ -61,11 +67,19 @@ def train(
                 console(stderr=True).print("Interrupted. To resume, repeat the command without --overwrite.")
                 raise
     if as_json:
-        summary = run.model_dump(mode="json", include={"env", "allocation", "seed", "settings", "steps", "seconds"})
+        summary = run.model_dump(
+            mode="json", include={"env", "allocation", "seed", "settings", "steps", "seconds"}
+        )
         print_json({"out": str(out), "scenario": market.name, **summary})
         return
-    options = {"order": [], "period": ["--env", "period"], "signed": ["--env", "period", "--allocation", "signed"]}
-    command = shlex.join(["alloc-env", "compare", "--scenario", scenario, *options[run.task.kind], "--agent", str(out)])
+    options = {
+        "order": [],
+        "period": ["--env", "period"],
+        "signed": ["--env", "period", "--allocation", "signed"],
+    }
+    command = shlex.join(
+        ["alloc-env", "compare", "--scenario", scenario, *options[run.task.kind], "--agent", str(out)]
+    )
     done = f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:"
     console().print(one_line(done), f"  {one_line(command)}", sep="\n", soft_wrap=True)
 

@@ -20,7 +20,9 @@ NAMED_SELLERS = 20
 
 def router_colours(board: Leaderboard) -> dict[str, str]:
     others = [row.name for row in board.standings if row.name not in BASELINES]
-    return dict.fromkeys(BASELINES, AMBER) | {name: COLOURS[k % len(COLOURS)] for k, name in enumerate(others)}
+    return dict.fromkeys(BASELINES, AMBER) | {
+        name: COLOURS[k % len(COLOURS)] for k, name in enumerate(others)
+    }
 
 
 def payoff_curve(board: Leaderboard) -> Figure:
@@ -32,10 +34,14 @@ def payoff_curve(board: Leaderboard) -> Figure:
     payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
     axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
     if board.ceiling is not None:
-        axes.axhline(board.ceiling, color=MUTED, linestyle="--", linewidth=1, label=f"ceiling, {board.ceiling:,.2f}")
+        axes.axhline(
+            board.ceiling, color=MUTED, linestyle="--", linewidth=1, label=f"ceiling, {board.ceiling:,.2f}"
+        )
     marks = {"σ_LB": market.sigma_lb} | ({"σ*": solution.sigma_star} if solution else {})
     if not board.task.signed and market.order_cap < reach:
-        axes.axvspan(market.order_cap, reach, color=MUTED, alpha=0.09, linewidth=0, label="needs negative orders")
+        axes.axvspan(
+            market.order_cap, reach, color=MUTED, alpha=0.09, linewidth=0, label="needs negative orders"
+        )
     axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
     for row in rows:
         margin, baseline = np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0), row.name in BASELINES
@@ -51,7 +57,9 @@ def payoff_curve(board: Leaderboard) -> Figure:
             zorder=3 if baseline else 4,
             label=f" {plot_text(row.name, 28)}, {row.payoff:,.1f}{'' if row.ranked else ' (not ranked)'}",
         )
-    axes.set(xlim=(0, reach), xlabel="σ, the sellers' root mean squared forecast error", ylabel="Payoff a period")
+    axes.set(
+        xlim=(0, reach), xlabel="σ, the sellers' root mean squared forecast error", ylabel="Payoff a period"
+    )
     axes.ticklabel_format(useOffset=False)
     axes.set_title(plot_text(board.title, 80))
     figure.legend(loc="outside right center")
@@ -91,7 +99,9 @@ def seller_panels(result: Evaluation, scenario: Scenario) -> Figure:
     for name, colour, chosen in (("FBP", BLUE, result.fbp >= 0.5), ("FBM", AMBER, result.fbp < 0.5)):
         if chosen.any():
             width = min(24, 120 / len(numbers))
-            panels["profit"].vlines(numbers[chosen], 0, result.seller_profit[chosen], colour, lw=width, label=name)
+            panels["profit"].vlines(
+                numbers[chosen], 0, result.seller_profit[chosen], colour, lw=width, label=name
+            )
     panels["profit"].set_title("Profit a period, by usual mode")
     panels["profit"].margins(y=0.2)
     panels["profit"].legend(loc="upper center", ncols=2, borderpad=0, borderaxespad=0.2, handlelength=1)

@@ -73,7 +73,11 @@ def compute(cell: Cell) -> Computed:
     with _ONE_AT_A_TIME, isolated():
         if cell.training:
             router = learned = train(
-                task.scenario, env=task.env, allocation=task.allocation, seed=cell.seed or 0, settings=cell.training
+                task.scenario,
+                env=task.env,
+                allocation=task.allocation,
+                seed=cell.seed or 0,
+                settings=cell.training,
             )
             checkpoint = learned.run, learned.weights
         elif cell.load:
@@ -86,7 +90,7 @@ def compute(cell: Cell) -> Computed:
 
 
 def store(cell: Cell, out: Path, computed: Computed) -> None:
-    """A trained cell's folder is a run folder too. The result is written last, and marks the cell finished."""
+    """A trained cell's folder is a run folder too. The result is written last, and marks it finished."""
     (result, checkpoint), folder = computed, cell.folder(out)
     if checkpoint:
         save_run(folder, *checkpoint)
@@ -112,7 +116,9 @@ def stored(cell: Cell, out: Path) -> Result | None:
             return Result(cell.router, _evaluation(record["evaluation"]), record["seed"], curve=curve)
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error!r:.80}): delete it to compute that cell again") from None
-    raise InputError(f"{path} has format version {version!r}, and this one reads {FORMAT_VERSION}: upgrade alloc-env")
+    raise InputError(
+        f"{path} has format version {version!r}, and this one reads {FORMAT_VERSION}: upgrade alloc-env"
+    )
 
 
 def _evaluation(values: dict[str, Any]) -> Evaluation:

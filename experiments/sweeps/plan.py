@@ -116,7 +116,9 @@ def read_cells(path: Path) -> list[Cell]:
             training=router.training and router.training.for_task(task),
             seed=seed,
             load=router.load,
-            weights=read_run(pretrained_folder(task))[0].weights_sha256 if router.name == "pretrained" else None,
+            weights=read_run(pretrained_folder(task))[0].weights_sha256
+            if router.name == "pretrained"
+            else None,
         )
         for task in markets.values()
         for router in routers.values()

@@ -41,7 +41,7 @@ def sweep(
     """Run a sweep file into the folder `out`, skipping the cells that are finished there.
 
     `workers` is the number of local processes, by default one a core; 1 uses this process. `scheduler` is the
-    address of a Dask scheduler, whose workers need alloc-env and no shared disk. A failed cell stops no other.
+    address of a Dask scheduler, whose workers need alloc-env and no shared disk. No failed cell stops others.
     """
     if workers is not None and scheduler is not None:
         raise InputError("give `workers` for local processes or `scheduler` for a cluster, not both")
@@ -53,7 +53,9 @@ def sweep(
     if pending:
         folder.mkdir(parents=True, exist_ok=True)
         progress("cells", 1 - len(pending) / len(cells))
-        with closing(_on_cluster(pending, scheduler) if scheduler else _locally(pending, processes)) as finished:
+        with closing(
+            _on_cluster(pending, scheduler) if scheduler else _locally(pending, processes)
+        ) as finished:
             for done, (cell, outcome) in enumerate(finished, start=len(cells) - len(pending) + 1):
                 try:
                     computed = outcome()
@@ -101,7 +103,9 @@ def _on_cluster(cells: list[Cell], scheduler: str) -> Finished:
     try:
         import distributed
     except ImportError:
-        raise InputError('a scheduler needs Dask: in the project folder, run pip install ".[cluster]"') from None
+        raise InputError(
+            'a scheduler needs Dask: in the project folder, run pip install ".[cluster]"'
+        ) from None
     dask: Any = distributed
     try:
         client = dask.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)

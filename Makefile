@@ -1,0 +1,33 @@
+# Each target sets up what it needs in .venv, with the tested versions of constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
+
+.PHONY: demo test lint
+
+demo: .venv/.installed
+	$(BIN)/alloc-env demo
+
+# One step first, so that the test processes share one compilation of the core.
+test: .venv/.installed-dev
+	$(BIN)/python -c "import alloc_env, gymnasium; gymnasium.make('AllocEnv/OrderRouting-v0').reset()"
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('alloc-env needs Python 3.11 or later: set PYTHON')"
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv; this takes a few minutes, once."
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv with the test tools; this takes a few minutes, once."
+	$(INSTALL) --editable ".[dev]"
+	@touch $@ .venv/.installed

@@ -1,0 +1,166 @@
+"""The speed of the environments on `paper`, with learning sellers and audits on, against their peers."""
+
+import importlib
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numba
+import numpy as np
+
+from agents.learner import Learner
+from agents.settings import TrainingSettings
+from agents.training import isolated
+from alloc_env.progress import Progress, silent
+from alloc_env.scenario import Scenario
+from alloc_env.scenarios import load_scenario
+from alloc_env.task import Task
+from experiments.benchmarks.timing import Job, Measure, median_seconds, seconds
+
+ORDER, PERIOD = "AllocEnv/OrderRouting-v0", "AllocEnv/PeriodRouting-v0"
+COPIES = 1024
+STEPS = 16_000  # a little over an episode, so that every round has its audits and a reset
+ACTIONS = 1000  # drawn beforehand and used in turn, so that drawing them is not timed
+
+
+def benchmark_speed(rounds: int = 5, progress: Progress = silent) -> list[Measure]:
+    parts = (_single, _vector, _training, _scaling, _start_up)
+    measures: list[Measure] = []
+    for done, part in enumerate(parts):
+        progress("speed", done / len(parts))
+        measures += part(rounds)
+    progress("speed", 1.0)
+    return measures
+
+
+def _stepping(env: Any, steps: int) -> Job:
+    """A job that takes random actions in a single or a vector environment, with resets."""
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(min(steps, ACTIONS))]
+    single = not isinstance(env, gym.vector.VectorEnv)
+
+    def job() -> None:
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step % ACTIONS])
+            if single and (terminated or truncated):
+                env.reset()
+
+    return job
+
+
+def _ratio(name: str, target: float, steps: int, ours: float, theirs: float) -> Measure:
+    detail = f"{steps / ours:,.0f} against {steps / theirs:,.0f} steps a second"
+    return Measure(name, theirs / ours, "×", "at least", target, detail)
+
+
+def _single(rounds: int) -> Iterator[Measure]:
+    ids = [ORDER, "CartPole-v1"]
+    try:
+        importlib.import_module("gym_invmgmt")
+        ids.append("GymInvMgmt/Serial-v0")
+    except ImportError:
+        pass
+    ours, cart_pole, *peer = median_seconds([_stepping(gym.make(each), STEPS) for each in ids], rounds)
+    yield _ratio("One environment, against CartPole-v1", 1.0, STEPS, ours, cart_pole)
+    name = "One environment, against GymInvMgmt/Serial-v0"
+    if peer:
+        yield _ratio(name, 10.0, STEPS, ours, peer[0])
+    else:
+        yield Measure(name, None, "×", "at least", 10.0, "needs the package gym-invmgmt")
+
+
+def _vector(rounds: int) -> Iterator[Measure]:
+    one, two = (gym.make_vec(ORDER, COPIES, num_threads=threads) for threads in (1, 2))
+    cart_pole = gym.make_vec("CartPole-v1", COPIES, vectorization_mode="vector_entry_point")
+    times = median_seconds([_stepping(env, STEPS) for env in (one, two, cart_pole)], rounds)
+    yield _ratio(f"{COPIES:,} copies, against the vector CartPole", 0.75, COPIES * STEPS, times[0], times[2])
+    actions = one.action_space.sample()
+    if not all(map(np.array_equal, one.step(actions)[:4], two.step(actions)[:4])):
+        raise RuntimeError("one thread and two gave different results")
+    name = "The same on two threads, against one"
+    if numba.config.NUMBA_NUM_THREADS < 2:
+        yield Measure(name, None, "×", "at least", 1.5, "needs two cores")
+    else:
+        yield _ratio(name, 1.5, COPIES * STEPS, times[1], times[0])
+
+
+def _training(rounds: int) -> Iterator[Measure]:
+    """The environment is SB3's VecEnv as any learner meets it. Features and shaping belong to the agent."""
+    task, inside = Task(load_scenario("paper")), {"whole": 0.0, "shaping": 0.0, "core": 0.0}
+
+    def timed(key: str, call: Any, *arguments: Any, **options: Any) -> Any:
+        start = time.perf_counter()
+        result = call(*arguments, **options)
+        inside[key] += time.perf_counter() - start
+        return result
+
+    with isolated():
+        Learner(task, TrainingSettings(steps=1).for_task(task), 0).learn(lambda: None)
+        learner = Learner(task, TrainingSettings(steps=60_000 * rounds).for_task(task), 0)
+        env: Any = learner.env
+        env.step_wait = partial(timed, "whole", env.step_wait)
+        env._advance = partial(timed, "shaping", env._advance)
+        env.simulation.step = partial(timed, "core", env.simulation.step)
+        total = seconds(partial(learner.learn, lambda: None))
+    shaping = inside["shaping"] - inside["core"]
+    detail = f"the agent's features and shaping take {100 * shaping / total:.1f} % more"
+    share = 100 * (inside["whole"] - shaping) / total
+    yield Measure("The environment's part of PPO's training time", share, "%", "at most", 10.0, detail)
+
+
+def _episode(env_id: str, scenario: Scenario, copies: int) -> None:
+    """Make a vector environment, and play random actions until its first episode ends."""
+    env = gym.make_vec(env_id, copies, scenario=scenario)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    first, step = env.action_space.sample(), 0
+    n_sellers = scenario.n_sellers
+    while not env.step((first + step) % n_sellers if env_id == ORDER else (-1) ** step * first / 4)[3].any():
+        step += 1
+
+
+def _peak_bytes(job: Job) -> int:
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _scaling(rounds: int) -> Iterator[Measure]:
+    """The worse of the two environments. No seller may leave, so that every episode is whole."""
+    paper, copies = load_scenario("paper").replace(behaviour={"patience": 10**6}), 128
+    larger = {
+        "sellers": (paper.replace(sellers=paper.sellers * 10), copies),
+        "copies": (paper, 10 * copies),
+        "periods": (paper.replace(episode={"periods": 10 * paper.episode.periods}), copies),
+    }
+    times, sizes = [], []
+    for env_id in (ORDER, PERIOD):
+        jobs = [partial(_episode, env_id, *size) for size in ((paper, copies), *larger.values())]
+        times.append(median_seconds(jobs, (rounds + 1) // 2))
+        sizes.append([_peak_bytes(job) for job in jobs])
+    for k, name in enumerate(larger, start=1):
+        for cost, rows in (("time", times), ("memory", sizes)):
+            ratios = [row[k] / row[0] for row in rows]
+            detail = f"{ratios[0]:.1f} × by order, {ratios[1]:.1f} × by period"
+            yield Measure(f"Ten times the {name}: {cost}", max(ratios), "×", "at most", 12.0, detail)
+
+
+def _start_up(rounds: int) -> Iterator[Measure]:
+    first_step = f"import alloc_env, gymnasium; env = gymnasium.make({ORDER!r}); env.reset(); env.step(0)"
+    programs = [[first_step], ["from experiments.cli import main; main()", "--help"], ["pass"]]
+    run = partial(subprocess.run, check=True, capture_output=True)
+    stepping, helping, bare = median_seconds(
+        [partial(run, [sys.executable, "-c", *program]) for program in programs], rounds
+    )
+    detail = f"a new process; Python alone takes {bare:.2f} s"
+    yield Measure("Import to first step, with a warm cache", stepping, "s", "at most", 2.0, detail)
+    yield Measure("alloc-env --help", helping, "s", "at most", 0.5, detail)

@@ -90,9 +90,13 @@ class RoutingVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name!r}: the copies share one scenario, fixed when they are made")
+        raise AttributeError(
+            f"cannot set {attr_name!r}: the copies share one scenario, fixed when they are made"
+        )
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         observations = self.simulation.world.observations[list(self._get_indices(indices))]
         if method_name == "action_masks" and self.task.per_order:
             return list(Observation(observations).available > 0)
@@ -100,7 +104,9 @@ class RoutingVecEnv(VecEnv):
             return [self.render_mode and render(row, self.scenario, self.render_mode) for row in observations]
         raise AttributeError(f"the copies have no method {method_name!r}")
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
     def close(self) -> None:

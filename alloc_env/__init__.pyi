@@ -1,11 +1,11 @@
 from . import theory as theory
-from .errors import InputError as InputError
-from .scenario import Scenario as Scenario
-from .scenarios import load_scenario as load_scenario
-from .scenarios import save_scenario as save_scenario
 from .audit import AuditReport as AuditReport
 from .audit import audit_counts as audit_counts
 from .bound import BoundCheck as BoundCheck
 from .bound import check_bound as check_bound
+from .errors import InputError as InputError
 from .observation import Observation as Observation
 from .router import Router as Router
+from .scenario import Scenario as Scenario
+from .scenarios import load_scenario as load_scenario
+from .scenarios import save_scenario as save_scenario

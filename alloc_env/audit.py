@@ -66,9 +66,9 @@ def audit_episodes(episodes: Sequence[ArrayLike], settings: Audit | None = None)
 
 
 def critical_values(settings: Audit, n_sellers: int, n_batches: int) -> tuple[Floats, float]:
-    """Student's quantiles by degrees of freedom, and the normal one, for 2N intervals by Bonferroni's rule."""
+    """Student's quantiles by degrees of freedom, and the normal one: Bonferroni's for 2N intervals."""
     tail = settings.significance / (4 * n_sellers)
-    return -stdtrit(np.arange(n_batches, dtype=float), tail), float(-ndtri(tail))
+    return np.array(-stdtrit(np.arange(n_batches), tail), dtype=float), float(-ndtri(tail))
 
 
 def as_tables(episodes: Sequence[ArrayLike]) -> list[Floats]:

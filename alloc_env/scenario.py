@@ -29,7 +29,7 @@ Smoothing = Annotated[Real, Field(ge=0, le=1)]
 Coefficients = Annotated[tuple[Real, ...], Field(max_length=MAX_LAG)]
 
 
-def _roots_lie_outside_circle(tail: Sequence[float]) -> bool:
+def roots_lie_outside_circle(tail: Sequence[float]) -> bool:
     """The Schur-Cohn test on 1 + tail[0]·z + tail[1]·z² + …, which finds unit roots without rounding them."""
     rest = np.array(tail, dtype=float)
     while rest.size:
@@ -89,7 +89,7 @@ class Demand(Settings):
     @field_validator("ar")
     @classmethod
     def _stationary(cls, ar: tuple[float, ...]) -> tuple[float, ...]:
-        if not _roots_lie_outside_circle([-value for value in ar]):
+        if not roots_lie_outside_circle([-value for value in ar]):
             raise ValueError(
                 f"demand is not stationary with ar = {list(ar)}: every root of 1 − ar₁z − ar₂z² − … "
                 "must lie outside the unit circle"
@@ -99,7 +99,7 @@ class Demand(Settings):
     @field_validator("ma")
     @classmethod
     def _invertible(cls, ma: tuple[float, ...]) -> tuple[float, ...]:
-        if not _roots_lie_outside_circle(ma):
+        if not roots_lie_outside_circle(ma):
             raise ValueError(
                 f"demand is not invertible with ma = {list(ma)}: every root of 1 + ma₁z + ma₂z² + … "
                 "must lie outside the unit circle"

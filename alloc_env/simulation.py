@@ -1,4 +1,4 @@
-"""The plain Python face of the core: it checks input, seeds, and hands out arrays that it never touches again."""
+"""The plain Python face of the core: it checks input, seeds, and never touches an array it has handed out."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -83,7 +83,7 @@ class Simulation:
         world, closed = self.world, self.world.markets["period"][copy]
         history = {"allocation": world.ledger[copy, :closed].copy()}
         for log in (world.period_log[copy, :closed], world.seller_log[copy, :closed]):
-            history |= {name: log[name].copy() for name in log.dtype.names}
+            history |= {name: log[name].copy() for name in log.dtype.names or ()}
         return history
 
     def outside_space(self, action: object) -> InputError:

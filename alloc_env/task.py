@@ -40,8 +40,8 @@ class Task:
             raise InputError("capacities count whole orders: use allocation 'orders', or remove `capacity`")
         if self.per_order and self.peak_demand > MAX_ORDERS:
             raise InputError(
-                f"demand reaches {self.peak_demand:,.0f} orders a period, past the limit of {MAX_ORDERS:,.0f} "
-                "for routing them one by one: use the period environment"
+                f"demand reaches {self.peak_demand:,.0f} orders a period, past the limit of "
+                f"{MAX_ORDERS:,.0f} for routing them one by one: use the period environment"
             )
 
     @property

@@ -35,7 +35,7 @@ class Uniform(Baseline):
 
 
 class LinearRouter(Uniform):
-    """Algorithm 1 for any filters T_n(z) = 1 + τ_n1·z + τ_n2·z² that sum to N, given as rows of coefficients."""
+    """Algorithm 1 for any filters T_n(z) = 1 + τ_n1·z + τ_n2·z² that sum to N, a row of coefficients each."""
 
     def __init__(
         self, scenario: ScenarioLike, filters: Sequence[Sequence[float]] | Floats, **options: Unpack[Options]

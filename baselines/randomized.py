@@ -49,7 +49,7 @@ class Lottery(Baseline):
             lottery, rounding = self.mean_demand**2, 0.0
         else:
             spare = demand % n_sellers / n_sellers
-            lottery, rounding = np.mean(demand**2), np.mean(spare * (1 - spare))
+            lottery, rounding = float(np.mean(demand**2)), float(np.mean(spare * (1 - spare)))
         noise = fraction * lottery * (n_sellers - 1) / n_sellers**2 + (1 - fraction) * rounding
         psi = theory.demand_filter(self.task.scenario.demand)
         spectrum = np.abs(np.fft.fft(psi.numerator, 4096) / np.fft.fft(psi.denominator, 4096)) ** 2
@@ -58,7 +58,7 @@ class Lottery(Baseline):
     def _winners(self, copies: int) -> Floats:
         """One row a copy, with 1 for the seller drawn."""
         drawn = np.searchsorted(np.cumsum(self.odds[:-1]), self.rng.random(copies), side="right")
-        return (drawn[:, None] == np.arange(self.n_sellers)).astype(float)
+        return np.equal(drawn[:, None], np.arange(self.n_sellers)).astype(np.float64)
 
     def preferences(self, view: Observation) -> Floats:
         """The first order draws the seller and the second decides on a lottery; after that, counts tell."""

@@ -94,7 +94,7 @@ def _squares_before(x: Floats, stop: int, sums: Floats, taps: Floats, weights: F
             output += taps[k] * (x[np.uint64(stop - 1 + past - k)] - x[0])
         squares -= output**2
         total -= output
-    return squares - 2 * gain * mean * total + stop * (gain * mean) ** 2
+    return float(squares - 2 * gain * mean * total + stop * (gain * mean) ** 2)
 
 
 @kernel(allocates=True)
@@ -189,7 +189,7 @@ def _gaps(values: Floats, influence: Floats, student: Floats, normal: float) -> 
 
 @kernel(allocates=True)
 def find_gaps(batches: Batches, student: Floats, normal: float) -> Findings:
-    """Every seller's gap in share and in root MSFE, given critical values; Student's by degrees of freedom."""
+    """Every seller's gap in share and in root MSFE, given the values of `audit.critical_values`."""
     units = np.empty(batches.units.shape[1])
     for n in range(len(units)):
         units[n] = batches.units[:, n].sum()
@@ -197,7 +197,7 @@ def find_gaps(batches: Batches, student: Floats, normal: float) -> Findings:
     share_gap, share_gap_margin, _ = _gaps(units, batches.units, student, normal)
     sigma_gap, sigma_gap_margin, floor = _gaps(sigma, influence, student, normal)
     for n in range(len(sigma)):
-        # The floor holds for σ², where it is 2·floor wide. That is more, in σ, for a seller far below the rest.
+        # The floor holds for σ², where it is 2·floor wide. In σ that is more for a seller far below the rest.
         ratio = 1 + sigma_gap[n]
         sigma_gap_margin[n] = max(sigma_gap_margin[n], np.sqrt(ratio**2 + 2 * floor) - ratio)
     if not sigma.any():  # every stream is constant, so the errors are equal beyond doubt

@@ -89,10 +89,13 @@ def build_world(task: Task, copies: int, record: bool) -> World:
     shapes = shapes_of(constants, record)
     if (size := copies * bytes_per_copy(shapes)) > MAX_BYTES:
         raise InputError(
-            f"{copies:,} copies of {task.scenario.n_sellers:,} sellers over {task.scenario.episode.periods:,} "
-            f"periods need {size / 2**30:,.0f} GiB, past the limit of {MAX_BYTES // 2**30} GiB: use fewer of one"
+            f"{copies:,} copies of {task.scenario.n_sellers:,} sellers over "
+            f"{task.scenario.episode.periods:,} periods need {size / 2**30:,.0f} GiB, past the limit of "
+            f"{MAX_BYTES // 2**30} GiB: use fewer of one"
         )
-    arrays = {name: np.zeros((copies, *shape), dtype) for name, (shape, dtype) in shapes.items()}
+    arrays: dict[str, Any] = {
+        name: np.zeros((copies, *shape), dtype) for name, (shape, dtype) in shapes.items()
+    }
     return World(**constants, **arrays)
 
 

@@ -1,4 +1,4 @@
-"""Ask the processor for memory before it is needed. A large batch spends a third of its time waiting otherwise."""
+"""Ask for memory before it is needed. A large batch spends a third of its time waiting otherwise."""
 
 from typing import Any
 

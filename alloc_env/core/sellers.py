@@ -61,7 +61,7 @@ def _promise(own: Books) -> None:
 
 @inlined
 def _ship(own: Books, order: float) -> float:
-    """Put an order in the pipeline and take out what is due. A change of mode does not move earlier orders."""
+    """Put an order in the pipeline and take out what is due. A change of mode moves no earlier order."""
     pipeline, seller = own.pipeline, own.seller
     pipeline[(own.period + own.modes[seller.mode].lead_time) % len(pipeline)] += order
     due, pipeline[own.period % len(pipeline)] = pipeline[own.period % len(pipeline)], 0.0

@@ -55,7 +55,8 @@ def step_in_threads(
         return False
     copies = len(world.markets)
     for thread in prange(threads):
-        start, stop = np.int64(thread) * copies // threads, (np.int64(thread) + 1) * copies // threads
+        index = np.int64(thread)  # prange counts unsigned, which would compile `step` a second time
+        start, stop = int(index * copies // threads), int((index + 1) * copies // threads)
         step(world, choices, offsets, restart, outcome, start, stop)
     return True
 

@@ -61,7 +61,7 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         """Arrays with a row for each closed period of this episode. See docs/environments.md."""
         return self._simulation.history(0)
 
-    def render(self) -> Frame | None:  # type: ignore[override]
+    def render(self) -> Frame | None:
         if self.render_mode is None:
             return None
         return render(self._simulation.world.observations[0], self.scenario, self.render_mode)

@@ -24,7 +24,7 @@ Info = dict[str, Any]
 
 
 class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
-    """It returns what Gymnasium's SyncVectorEnv would return over single environments, in each autoreset mode."""
+    """It returns what Gymnasium's SyncVectorEnv would over single environments, in each autoreset mode."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _kind: EnvKind
@@ -100,7 +100,7 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             observations, info = self._restart(outcome, ended)
         return observations, outcome.reward, outcome.terminated, outcome.truncated, info
 
-    def render(self) -> tuple[Frame, ...] | None:  # type: ignore[override]
+    def render(self) -> tuple[Frame, ...] | None:
         if self.render_mode is None:
             return None
         return tuple(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError, whole_number
-from alloc_env.scenario import Demand, _roots_lie_outside_circle
+from alloc_env.scenario import Demand, roots_lie_outside_circle
 from alloc_env.theory.checks import coefficients, number
 from alloc_env.theory.factorization import factorize
 
@@ -24,7 +24,7 @@ class Filter:
 
     def __init__(self, numerator: ArrayLike, denominator: ArrayLike = (1,)) -> None:
         top, bottom = coefficients("numerator", numerator), coefficients("denominator", denominator)
-        if bottom[0] == 0 or not _roots_lie_outside_circle((bottom[1:] / bottom[0]).tolist()):
+        if bottom[0] == 0 or not roots_lie_outside_circle((bottom[1:] / bottom[0]).tolist()):
             raise InputError(
                 f"the filter is not stable with denominator {bottom.tolist()!s:.80}: "
                 "every root must lie outside the unit circle"

@@ -68,7 +68,9 @@ def calibrate_audit(
 def _histories(name: str, task: Task, episodes: int, first: int) -> Iterator[History]:
     options: Options = {"env": task.env, "allocation": task.allocation}
     if name != "peeking":
-        router: Router = CHEATS[name](task.scenario, **options) if name in CHEATS else make_baseline(name, task)
+        router: Router = (
+            CHEATS[name](task.scenario, **options) if name in CHEATS else make_baseline(name, task)
+        )
         yield from roll_out(task, router, episodes, first)
         return
     for start in range(0, episodes, PEEKING_BATCH):

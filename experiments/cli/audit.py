@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from experiments.cli import reading
-from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
+from experiments.cli.common import VERDICT_STYLES, JsonOption, console, print_json, refusing_bad_input
 
 if TYPE_CHECKING:
     from experiments.data.log_audit import LogAudit
 
-STYLES = {"neutral": "green", "inconclusive": "yellow", "violation": "red"}
 MAX_SHOWN = 40  # sellers in the terminal
 
 
@@ -25,6 +24,7 @@ def audit(
     out: Annotated[
         Path | None, typer.Option(help="The HTML report. By default, FILE's name with -audit.html, here.")
     ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Audit this seller. Repeat for each.")
     ] = None,
@@ -52,20 +52,25 @@ def audit(
 ) -> None:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
     with refusing_bad_input():
-        from alloc_env.files import write_atomically
         from experiments.data.log_audit import audit_log
 
-        reading.check_output("--out", out, file)
         limits: dict[str, Any] = {"tolerance": tolerance, "significance": significance}
         keywords = reading.reader_keywords(context) | {k: v for k, v in limits.items() if v is not None}
         result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
-        _show(result, stderr=json)
 
         from alloc_env.text import one_line
+        from experiments.data.outputs import write_outputs
         from experiments.reports.audit import audit_page
 
-        path = out or Path(f"{file.stem}-audit.html")
-        write_atomically(path, audit_page(result))
+        page = audit_page(result).encode()
+        [path] = write_outputs(
+            lambda path: {path: page},
+            out=out,
+            default=Path(f"{file.stem}-audit.html"),
+            inputs=(file,),
+            force=force,
+        )
+    _show(result, stderr=json)
     console(stderr=json).print("\n" + one_line(f"Wrote {path}."), soft_wrap=True)
     if json:
         print_json(_summary(result) | {"report": str(path)})
@@ -110,10 +115,10 @@ def _show(result: "LogAudit", *, stderr: bool) -> None:
         rows = sorted(rows, key=lambda row: row.verdict != "violation")[:MAX_SHOWN]
     for row in rows:
         table.add_row(
-            Text(row.name), row.units, *row.share, *row.sigma, Text(row.finding, STYLES[row.verdict])
+            Text(row.name), row.units, *row.share, *row.sigma, Text(row.finding, VERDICT_STYLES[row.verdict])
         )
     out.print(table)
-    out.print(f"Verdict: {result.verdict}", style=f"bold {STYLES[result.verdict]}")
+    out.print(f"Verdict: {result.verdict}", style=f"bold {VERDICT_STYLES[result.verdict]}")
     out.print(*verdict_sentences(result), bound_sentence(result), sep="\n", soft_wrap=True)
     if result.warnings:
         out.print("", *result.warnings, sep="\n", style="yellow", soft_wrap=True)

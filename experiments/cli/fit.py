@@ -22,7 +22,7 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(help="The scenario file. By default, FILE's name with .toml, here.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing scenario file.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing scenario and plot.")] = False,
     sellers: Annotated[
         Path | None, typer.Option(help="A table of holding, backorder and fulfillment costs.")
     ] = None,
@@ -45,23 +45,25 @@ def fit(
 ) -> None:
     """Fit a market to a demand history, and write it as a scenario file."""
     with refusing_bad_input():
-        from alloc_env.files import write_atomically
         from experiments.data.fitting import fit_demand
 
-        reading.check_output("--out", out, file, sellers)
         result = fit_demand(
             file, sellers=sellers, order=order, replay=replay, **reading.reader_keywords(context)
         )
 
-        from experiments.data.scenario_file import choose_path, scenario_text
+        from experiments.data.outputs import write_outputs
+        from experiments.data.scenario_file import scenario_text
         from experiments.reports.fit import plot_fit
         from experiments.reports.page import figure_bytes
 
-        text = scenario_text(result)
-        path = choose_path(out, Path(f"{file.stem}.toml"), text, force)
-        plot = path.with_name(f"{path.stem}-fit.png")
-        write_atomically(path, text)
-        write_atomically(plot, figure_bytes(plot_fit(result)))
+        text, image = scenario_text(result).encode(), figure_bytes(plot_fit(result))
+        path, plot = write_outputs(
+            lambda path: {path: text, path.parent / f"{path.stem}-fit.png": image},
+            out=out,
+            default=Path(f"{file.stem}.toml"),
+            inputs=(file, sellers),
+            force=force,
+        )
     _show(result, path, plot, stderr=json)
     if json:
         print_json(_summary(result) | {"scenario": str(path), "plot": str(plot)})

@@ -1,7 +1,6 @@
 """The options of the file reader, which `fit` and `audit` share."""
 
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -34,15 +33,3 @@ def reader_keywords(context: typer.Context) -> dict[str, Any]:
     from experiments.data.options import ReadOptions
 
     return {name: value for name, value in context.params.items() if name in ReadOptions.model_fields}
-
-
-def check_output(option: str, output: Path | None, *inputs: Path | None) -> None:
-    """Refuse to write over a folder or over what is being read."""
-    from alloc_env.errors import InputError
-
-    if output is None or not output.exists():
-        return
-    if output.is_dir():
-        raise InputError(f"{option} {output} is a folder: name a file")
-    if any(path is not None and path.exists() and output.samefile(path) for path in inputs):
-        raise InputError(f"{option} {output} is a file that is being read: name another")

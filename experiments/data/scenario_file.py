@@ -1,12 +1,9 @@
 """A fitted market as a commented scenario file."""
 
 import textwrap
-from itertools import count
-from pathlib import Path
 
 import tomlkit
 
-from alloc_env.errors import InputError
 from alloc_env.text import one_line
 from experiments.data.fitting import DemandFit
 from experiments.data.numbers import number_text
@@ -90,17 +87,3 @@ def _comment(*paragraphs: str) -> str:
         for text in paragraphs
         for line in textwrap.wrap(one_line(text), 106, break_on_hyphens=False)
     )
-
-
-def choose_path(wanted: Path | None, default: Path, text: str, force: bool) -> Path:
-    """Where `text` replaces no other content: at `wanted`, or else the first free name like `default`."""
-
-    def is_free(path: Path) -> bool:
-        return force or not path.exists() or path.read_bytes() == text.encode()
-
-    if wanted is None:
-        names = (default.with_stem(f"{default.stem}-{n}") if n > 1 else default for n in count(1))
-        return next(filter(is_free, names))
-    if not is_free(wanted):
-        raise InputError(f"{wanted} exists already: pass --force to replace it, or another --out")
-    return wanted

@@ -49,6 +49,26 @@ def test_fit_replaces_a_scenario_only_when_asked():
     assert load_scenario("sales.toml") == load_scenario("sales-2.toml")
 
 
+def test_fit_keeps_a_picture_and_an_input_that_have_its_names():
+    Path("sales.csv").rename("sales.toml")
+    Path("sales-2-fit.png").write_text("mine")
+    assert "Wrote sales-3.toml and sales-3-fit.png" in run("fit sales.toml --order 0 0").stdout
+    assert Path("sales-2-fit.png").read_text() == "mine"
+    assert "Wrote sales-2.toml" in run("fit sales.toml --order 0 0 --force").stdout
+    assert Path("sales.toml").read_text().startswith("day,sold")
+
+
+def test_audit_replaces_a_file_only_when_asked():
+    write_log("log.csv", np.column_stack([UNITS, UNITS]), ["a", "b"])
+    Path("log-audit.html").write_text("mine")
+    for _ in range(2):  # the same report needs no third name
+        assert "Wrote log-audit-2.html" in run("audit log.csv").stdout
+    refused = run("audit log.csv --out log-audit.html")
+    assert (refused.exit_code, Path("log-audit.html").read_text()) == (2, "mine")
+    assert run("audit log.csv --out log-audit.html --force").exit_code == 0
+    assert Path("log-audit.html").read_bytes() == Path("log-audit-2.html").read_bytes()
+
+
 def test_audit_of_a_violation_shows_names_as_text(awkward_names):
     write_log("log.csv", np.random.default_rng(0).poisson([60] + [10] * 8, (100, 9)), awkward_names)
     result = run("audit log.csv")
@@ -78,8 +98,9 @@ def test_audit_as_json(apart, verdict):
         ("fit missing.csv", "missing.csv: cannot read"),
         ("audit .", "cannot read"),
         ("audit sales.csv", "name it with --seller"),
-        ("fit sales.csv --out sales.csv --force", "is being read"),
-        ("audit sales.csv --out .", "is a folder"),
+        ("fit sales.csv --order 0 0 --out sales.csv --force", "is being read"),
+        ("fit sales.csv --order 0 0 --out .", "is a folder"),
+        ("fit sales.csv --order 0 0 --out sales.csv/a.toml", "cannot write sales.csv"),
         ("fit sales.csv --period week", "9 weeks"),
     ],
 )

@@ -19,6 +19,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
 _CENTRAL_LETTER = re.compile(
     rb"[\x8d\x8f\x9d\xa3\xaf\xb3\xb9](?:[a-z]{2}|\xf3)|[a-z][\x9f\xb3\xb9\xbe\xbf][a-z]"
 )
+_FOREIGN_RUN = re.compile(rb"(?:[\x81-\x9f][\x40-\xfc]){3,}|[\x80-\xff]+")  # Shift JIS has low second bytes
+_CYRILLIC_WORD = re.compile(rb"[\xa8\xaa\xaf\xb2\xc0-\xdf](?:[\xb3\xb8\xba\xbf\xe0-\xff]{2,}|[\xc0-\xdf]*)")
 _WINDOW = 1 << 20
 _STRAY_BYTES = "alloc_env.stray_bytes"
 _INVISIBLE = re.compile(
@@ -60,9 +62,12 @@ def detect_encoding(data: bytes) -> str:
 
 def _guess_code_page(data: bytes) -> str:
     """Western text has an accent here and there; other scripts have whole words of high bytes."""
-    runs = re.findall(rb"[\x80-\xff]+", data)
+    runs = _FOREIGN_RUN.findall(data)
     if sum(len(run) for run in runs if len(run) >= 3) <= sum(map(len, runs)) / 3:
         return "cp1250" if _CENTRAL_LETTER.search(data) else WESTERN
+    distinct = set(runs)
+    if sum(bool(_CYRILLIC_WORD.fullmatch(run)) for run in distinct) > 0.8 * len(distinct):
+        return "cp1251"  # a few capitalised names, which are too little for statistics
     from charset_normalizer import from_bytes
 
     words = dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff ]*", data))

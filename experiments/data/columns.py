@@ -35,10 +35,16 @@ _HINTS = {
     "lead_time_fbm": ("lead ?time fbm|fbm lead ?time",),
     "lead_time_fbp": ("lead ?time fbp|fbp lead ?time",),
     "label": (
-        "id|no|nr|num|number|code|sku|zip|postcode|index|year|column [0-9]+|transaction|invoice|^order$",
+        "id|no|nr|num|number|code|sku|zip|postcode|index|year|column [0-9]+|transaction|invoice",
+        "^(?:order|customer|client|buyer|user|product|item)$",
     ),
+    "key": ("(?:id|no|nr|number|code)$",),
+    "not demand": ("stock|inventory|on hand|available|return(?:s|ed)?|refund(?:s|ed)?|cancell?ed|forecast",),
+    "not seller": ("sku|rating|score|city|state|country|region|zip|postcode|type|category|status|notes?",),
+    "span": ("week|month|quarter|year",),
     "money": ("prices?|revenue|costs?|value|tax|discount|fee|profit|usd|eur|gbp|preis|umsatz|prix|rating",),
 }
+_NOT_ROLES = {"label", "key", "not demand", "not seller", "span", "money"}
 _PATTERNS = {role: [re.compile(rf"\b(?:{words})\b") for words in tiers] for role, tiers in _HINTS.items()}
 
 
@@ -78,4 +84,4 @@ def best_named(names: Iterable[str], role: str) -> list[str]:
 
 
 def known_roles(names: Iterable[str]) -> set[str]:
-    return {role for name in names for role in _PATTERNS if suggests(name[:100], role)} - {"label", "money"}
+    return {role for name in names for role in _PATTERNS if suggests(name[:100], role)} - _NOT_ROLES

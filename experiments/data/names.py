@@ -15,6 +15,7 @@ from experiments.reports.page import unguard_cell
 MAX_SELLERS = 10_000
 
 _TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|all|average|mean):?")
+_MISSING = re.compile(r"#[a-z/0]+[!?]?|null|none|nan|n/a|\\n|unknown|\(blank\)|[-–—?]")
 
 
 def clean_name(cell: str) -> str:
@@ -61,6 +62,10 @@ def parse_sellers(cells: "pd.Series[str]", reading: Reading) -> tuple[NDArray[np
     if merged := [" = ".join(map(quoted, group)) for group in spellings.values() if len(group) > 1]:
         reading.notes.append(
             f"Took names that differ only in letter case as one seller: {listed(merged, 3)}."
+        )
+    if doubtful := [quoted(next(iter(spellings[key]))) for key in spellings if _MISSING.fullmatch(key)]:
+        reading.notes.append(
+            f"Took {listed(doubtful)} for a seller's name. If it marks a missing one, pass it to --exclude."
         )
     index = {key: number for number, key in enumerate(sorted(spellings, key=_natural_order))}
     sellers = np.array([index.get(seller_key(name), -1) for name in names], dtype=np.intp)

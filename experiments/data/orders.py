@@ -88,6 +88,7 @@ def _parse(table: Table, options: ReadOptions) -> tuple[_Rows, list[str], bool]:
         len(loaded.too_wide), "with more cells than the header", shown, "Quote cells that hold the separator"
     )
     days, numbered = parse_dates(cells["date"], options.date_order, reading)
+    _refuse_second_header(table, loaded.frame[np.isnan(days)])
     sellers, names = np.zeros(len(days), dtype=np.intp), ["demand"]
     if "seller" in cells:
         sellers, names = parse_sellers(cells["seller"], reading)
@@ -103,12 +104,25 @@ def _parse(table: Table, options: ReadOptions) -> tuple[_Rows, list[str], bool]:
     for role, column in cells.items():
         bad = faults[role] & good
         remedy = f"Correct column {quoted(str(column.name))}, or choose another with --{role}"
+        if role == "quantity" and bad.any() and not "".join(column[bad].iloc[:100]).strip():
+            remedy = f"Write 0 in {quoted(str(column.name))} where a blank means none, or check --quantity"
         skip(int(bad.sum()), f"without a readable {role}", examples(column, bad), remedy)
         good &= ~bad
     if not good.any():
         raise InputError("no row can be read. " + " ".join(reading.notes))
     rows = _Rows(loaded.frame.index.to_numpy(), np.nan_to_num(days).astype(np.int64), sellers, units)
     return rows.where(good), names, numbered
+
+
+def _refuse_second_header(table: Table, undated: pd.DataFrame) -> None:
+    """Exports pasted one below another may repeat the header, but not with the columns in another order."""
+    named = undated.isin(table.names)
+    moved = (named & (undated != list(undated.columns))).any(axis=1) & (named.sum(axis=1) > 1)
+    if moved.any():
+        raise InputError(
+            f"row {moved.idxmax()} is a second header, with the columns in another order: "
+            "put the rows below it in the order of the first"
+        )
 
 
 def _column_with_totals(table: Table) -> str | None:

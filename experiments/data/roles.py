@@ -1,5 +1,7 @@
 """Choose the date, seller and quantity columns, or say which options must."""
 
+import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +13,13 @@ from experiments.data.dates import is_date
 from experiments.data.options import ReadOptions
 from experiments.data.table import Table
 from experiments.data.wording import listed, quoted
+
+_DATE_PARTS = {
+    "year": ("year", "yr", "jahr", "annee", "ano", "anno", "jaar"),
+    "month": ("month", "monat", "mois", "mes", "mese", "maand"),
+    "day": ("day", "tag", "jour", "dia", "giorno", "dag"),
+    "week": ("week", "woche", "kw", "semaine", "semana", "settimana"),
+}
 
 
 def choose_columns(table: Table, options: ReadOptions, *, by_seller: bool) -> dict[str, str]:
@@ -24,11 +33,17 @@ def choose_columns(table: Table, options: ReadOptions, *, by_seller: bool) -> di
     chosen = {role: table.column(name, f"--{role}") for role, name in given.items()}
     if len(set(chosen.values())) < len(chosen):
         raise InputError(f"{' and '.join(f'--{role}' for role in chosen)} must name different columns")
-    problems = []
+    problems, columns = [], table.names
+    if "date" not in chosen and (parts := _date_parts(table, set(chosen.values()))):
+        chosen["date"] = " + ".join(parts.values())
+        table.join(chosen["date"], list(parts.values()), "-W" if "week" in parts else "-")
+        columns = [name for name in columns if name not in parts.values()]
+        if "week" in parts:
+            table.reading.notes.append(f"Read {quoted(parts['week'])} as ISO weeks, which start on Monday.")
     for role, find in finders.items():
         if role not in chosen:
             try:
-                if name := find(table, [name for name in table.names if name not in chosen.values()], chosen):
+                if name := find(table, [name for name in columns if name not in chosen.values()], chosen):
                     chosen[role] = name
             except InputError as error:
                 problems.append(str(error))
@@ -47,24 +62,51 @@ def _only(candidates: list[str], role: str, also: str = "") -> str:
     return candidates[0]
 
 
+def _dated(table: Table, free: list[str]) -> list[str]:
+    """The columns of dates, and then those of numbers that spell dates, as 20250131 does."""
+    numeric = [name for name in free if table.kind(name) == "number" and not suggests(name, "label")]
+    spelled = [name for name in numeric if all(map(is_date, table.sample[name][:20]))]
+    return [name for name in free if table.kind(name) == "date"] + spelled
+
+
+def _date_parts(table: Table, taken: set[str]) -> dict[str, str]:
+    """The columns of a date that is spread over several, if no column has a whole one."""
+    free = [name for name in table.names if name not in taken]
+    found = {part: name for part, known in _DATE_PARTS.items() for name in free if words(name) in known}
+    if "year" not in found or _dated(table, free) or any("date" in words(name).split() for name in free):
+        return {}
+    if "day" in found and table.kind(found["day"]) != "number":
+        raise InputError(f"{quoted(found['day'])} is no day of the month: add a column of dates")
+    if "day" in found:
+        found.pop("week", None)
+    if list(found) in (["year", "month", "day"], ["year", "month"], ["year", "week"]):
+        return found
+    if best_named(free, "date"):  # such as a day of the year, which alone would add the years up
+        raise InputError(
+            "the date is spread over several columns: join them into one, or name one with --date"
+        )
+    return {}
+
+
 def _date(table: Table, free: list[str], chosen: dict[str, str]) -> str:
     free = [name for name in free if words(name) not in ("seller", "quantity")]
-    numeric = [name for name in free if table.kind(name) == "number"]
-    dated = [name for name in free if table.kind(name) == "date"]
-    dated += [
-        name for name in numeric if all(map(is_date, table.sample[name][:20])) and not suggests(name, "label")
-    ]
+    numeric, dated = [name for name in free if table.kind(name) == "number"], _dated(table, free)
     if len(dated) > 1:
         if plain := [name for name in dated if words(name) == "date"]:
             others = listed(quoted(name) for name in dated if name != plain[0])
             table.reading.notes.append(f"There are dates in {others} too; --date chooses a column.")
             return plain[0]
         frame = table.load(dated).frame
-        varying = [name for name in dated if frame[name].nunique() > 1]  # an export's own date is constant
+        distinct = frame.nunique()
+        varying = [  # an export's own date is constant, and a month beside a day only repeats it
+            name for name in dated if distinct[name] > (distinct.max() / 2 if suggests(name, "span") else 1)
+        ]
         dated = _without_copies(frame[varying or dated])
-    if not dated and any(words(name) == "year" for name in free) and best_named(free, "date"):
-        raise InputError("the date is spread over several columns: join them into one, such as 2025-01-31")
-    return _only(dated or best_named(numeric, "date") or best_named(free, "date"), "date")
+    named = dated or best_named(numeric, "date") or best_named(free, "date")
+    if not named and len(table.names) == 2:  # as a Series is saved, beside its index or its years
+        counters = ("column 1", *_DATE_PARTS["year"])
+        named = [name for name in numeric if words(name) in counters and _counts_up(table, name)]
+    return _only(named, "date")
 
 
 def _without_copies(frame: pd.DataFrame) -> list[str]:
@@ -84,7 +126,8 @@ def _check_dates(table: Table, name: str) -> None:
 
 
 def _seller(table: Table, free: list[str], chosen: dict[str, str]) -> str:
-    named = best_named((name for name in free if table.kind(name) != "date"), "seller")
+    about = [name for name in free if suggests(name, "not seller") or suggests(name, "money")]
+    named = best_named((name for name in free if table.kind(name) != "date" and name not in about), "seller")
     labels = [name for name in named if suggests(name, "name") and "name" in words(name).split()]
     labels += [name for name in named if suggests(name, "label")]
     if len(named) > 1 and len(labels) == 2:  # a name and an id: take the name if it tells sellers apart
@@ -92,8 +135,8 @@ def _seller(table: Table, free: list[str], chosen: dict[str, str]) -> str:
         return labels[0] if pairs[labels[0]].nunique() >= pairs[labels[1]].nunique() else labels[1]
     if len(named) > 1 and len(labels) == 1:
         return labels[0]
-    text = [name for name in free if table.kind(name) == "text"]
-    if not named and not text and len(free) > 1:
+    text = [name for name in free if table.kind(name) == "text" and name not in about]
+    if not named and not text and not about and len(free) > 1:
         raise InputError(
             "found no seller column: name it with --seller. If each seller has a column of its own, "
             "stack them into a row for each seller and period"
@@ -105,21 +148,21 @@ def _seller(table: Table, free: list[str], chosen: dict[str, str]) -> str:
 def _quantity(table: Table, free: list[str], chosen: dict[str, str]) -> str | None:
     counts = [name for name in free if not suggests(name, "money") and table.kind(name) != "date"]
     numeric = [name for name in free if table.kind(name) == "number"]
-    named = best_named((name for name in counts if name in numeric), "quantity")
-    if named := named or best_named(counts, "quantity"):
+    sold = [name for name in counts if not suggests(name, "key") and not suggests(name, "not demand")]
+    named = best_named((name for name in sold if name in numeric), "quantity")
+    if named := named or best_named(sold, "quantity"):
         return _only(_without_copies(table.load(named).frame) if len(named) > 1 else named, "quantity")
-    keys = list(zip(*(table.sample[name] for name in chosen.values()), strict=True))
-    row_a_period = len(set(keys)) > 0.9 * len(keys)
+    row_a_period = _has_a_row_a_period(table, chosen)
     unlabelled = [name for name in numeric if not suggests(name, "label") and not suggests(name, "date")]
     candidates = [name for name in unlabelled if name in counts]
     if len(free) == 1 and numeric and words(free[0]).startswith("column"):
         return free[0]
-    if row_a_period and not _has_times(table, chosen):
+    if row_a_period:
         candidates = candidates or unlabelled or [name for name in numeric if not _counts_up(table, name)]
     candidates = [name for name in candidates if not _is_flag(table, name)] or candidates
     if not candidates:
         return None
-    if len(candidates) == 1 and len(free) > 1 and (not row_a_period or _has_times(table, chosen)):
+    if len(candidates) == 1 and not row_a_period and (len(free) > 1 or "seller" in chosen):
         raise InputError(
             f"it is not clear whether {quoted(candidates[0])} counts units: if so, name it with --quantity; "
             "if each row is one unit, pass --count-rows"
@@ -127,10 +170,20 @@ def _quantity(table: Table, free: list[str], chosen: dict[str, str]) -> str | No
     return _only(candidates, "quantity", ", or pass --count-rows if each row is one unit")
 
 
-def _has_times(table: Table, chosen: dict[str, str]) -> bool:
-    """Whether rows are stamped with differing times of day, as orders are."""
-    cells = table.sample[chosen["date"]] if "date" in chosen else []
-    return len({cell.partition(":")[2] for cell in cells}) > 10
+def _has_a_row_a_period(table: Table, chosen: dict[str, str]) -> bool:
+    """Whether most pairs of date and seller have one row. Orders repeat pairs, miss them, or have times."""
+    columns = [table.sample[name] for name in chosen.values()]
+    keys = list(zip(*columns, strict=True))
+    pairs = math.prod(len(set(column)) for column in columns)
+    times = set(map(_time_of_day, table.sample[chosen["date"]] if "date" in chosen else ()))
+    return len(set(keys)) > max(0.9 * len(keys), 0.6 * pairs) and len(times) <= 10
+
+
+def _time_of_day(cell: str) -> str | int:
+    """What tells apart the times in clock readings, spreadsheet day numbers or Unix times."""
+    if re.fullmatch(r"1[0-9]{9}(?:[0-9]{3})*", cell):
+        return int(cell[:10]) % 86_400
+    return cell[5:] if re.fullmatch(r"[0-9]{5}[.,][0-9]+", cell) else cell.partition(":")[2]
 
 
 def _repeats(table: Table, name: str) -> bool:

@@ -65,6 +65,24 @@ class Table:
             return self.names[int(given) - 1]
         raise InputError(f"{option}: there is no column {quoted(given)}. {self.overview()}")
 
+    def join(self, name: str, parts: Sequence[str], separator: str) -> None:
+        """Add a column whose cells are those of `parts`, joined."""
+        load = self.load
+
+        def load_joined(wanted: Sequence[str]) -> Cells:
+            if name not in wanted:
+                return load(wanted)
+            cells = load(list(dict.fromkeys([*(one for one in wanted if one != name), *parts])))
+            first, *rest = (cells.frame[part].str.strip() for part in parts)
+            joined = first.str.cat(rest, sep=separator)
+            whole = np.all([part != "" for part in (first, *rest)], axis=0)
+            cells.frame[name] = joined.where(whole, "")
+            return cells
+
+        self.load = load_joined
+        rows = zip(*(self.sample[part] for part in parts), strict=True)
+        self.sample[name] = [separator.join(map(str.strip, row)) for row in rows]
+
     def overview(self) -> str:
         return f"The columns are {listed(map(quoted, self.names), 30)}"
 
@@ -118,7 +136,7 @@ def _from_grids(grids: list[Grid], name: str, roles: set[str]) -> Table:
     if not found:
         if not any("".join(row).strip() for grid in grids for row in grid.head):
             raise InputError("the file is empty")
-        raise InputError("found no rows of data. A table needs two or more columns, one of dates or numbers")
+        raise InputError("found no rows of data. A table needs two or more columns, such as dates and units")
 
     def header(grid: Grid, layout: Layout) -> list[str]:
         return [""] * layout.width if layout.header is None else grid.head[layout.header]

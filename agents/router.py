@@ -54,7 +54,7 @@ class LearnedRouter(TaskRouter):
     def offsets(self, view: Observation) -> NDArray[Any]:
         with torch.inference_mode():
             normal = self.policy.get_distribution(self._inputs(view)).distribution
-        return self.scales.sigma * self.rng.normal(normal.loc.numpy(), normal.scale.numpy())
+        return np.asarray(self.scales.sigma * self.rng.normal(normal.loc.numpy(), normal.scale.numpy()))
 
     def _inputs(self, view: Observation) -> torch.Tensor:
         moments = self.run.normalisation.observations

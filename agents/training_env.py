@@ -95,16 +95,11 @@ class TrainingEnv(RoutingVecEnv):
         (value, cost), (value_before, cost_before) = self._outlook_of(outcome.observations), self._outlook
         self._outlook = value, cost
         # Leave out what no router can change: the payoff that follows demand, and the usual level.
-        per_order = platform.commission + platform.fulfillment_payoff * Observation(self._latest).fbp.mean(
-            axis=1
-        )
+        adoption = Observation(self._latest).fbp.mean(axis=1)
+        per_order = platform.commission + platform.fulfillment_payoff * adoption
         income = outcome.payoff - per_order * (view.last_demand - self.scales.mean) - self.goal.payoff
-        lost = outcome.terminated * memory
-        return (
-            closed * income / self.goal.gain
-            + memory * (value - value_before - price * (cost - cost_before))
-            - lost
-        )
+        change = value - value_before - price * (cost - cost_before) - outcome.terminated
+        return np.asarray(closed * income / self.goal.gain + memory * change)
 
     def _restart(self, ended: Bools) -> Observations:
         self._cuts[ended] = np.inf

@@ -66,7 +66,7 @@ def tune(family: type[OffsetTracking | Lottery], task: Task) -> float:
             result = score(task, router, min(episodes, affordable), first_seed(Purpose.TUNING, 0))
             return result.verdict != "violation" and result.fined <= 0.04, result.payoff
 
-        return max(np.unique(np.clip(sigmas, solution.sigma_lb, most)).tolist(), key=merit)
+        return max(map(float, np.unique(np.clip(sigmas, solution.sigma_lb, most))), key=merit)
 
     grid, step = np.linspace(solution.sigma_lb, min(most, 1.2 * solution.sigma_star), GRID, retstep=True)
     sigma = best([*grid, solution.sigma_star, (grid[-1] + most) / 2, most], EPISODES[0])

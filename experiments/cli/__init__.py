@@ -3,6 +3,7 @@
 import typer
 
 from experiments.cli.audit import audit
+from experiments.cli.benchmark import benchmark
 from experiments.cli.compare import compare
 from experiments.cli.demo import demo
 from experiments.cli.fit import fit
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _command in (demo, solve, train, compare, sweep, reproduce, fit, audit):
+for _command in (demo, solve, train, compare, sweep, reproduce, fit, audit, benchmark):
     app.command()(_command)
 
 

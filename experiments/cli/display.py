@@ -1,7 +1,7 @@
-"""Progress bars and leaderboards in the terminal."""
+"""Progress bars and tables in the terminal."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -61,6 +61,14 @@ def show_leaderboard(board: "Leaderboard") -> None:
     out.print(table)
     for note in board.notes:
         out.print(one_line(note), soft_wrap=True)
+
+
+def show_rows(rows: Sequence[Mapping[str, object]]) -> None:
+    """A table whose headers are the rows' keys."""
+    table = Table(*(key.replace("_", " ") for key in rows[0]), box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*(f"{value:.6g}" if isinstance(value, float) else str(value) for value in row.values()))
+    console().print(table)
 
 
 def show_files(*paths: Path, stderr: bool) -> None:

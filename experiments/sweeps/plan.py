@@ -1,5 +1,6 @@
 """The schema of a sweep file, and the cells that it asks for."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -90,8 +91,8 @@ class Plan(Settings):
 
     @model_validator(mode="after")
     def _nothing_twice(self) -> Self:
-        for kind, values in (("seed", list(self.seeds)), ("router", [entry.name for entry in self.routers])):
-            if twice := [value for value in values if values.count(value) > 1]:
+        for kind, values in (("seed", self.seeds), ("router", [entry.name for entry in self.routers])):
+            if twice := [value for value, count in Counter(values).items() if count > 1]:
                 raise ValueError(f"the {kind} {twice[0]!r} is listed twice")
         return self
 

@@ -1,0 +1,172 @@
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+import agents
+from agents.features import seller_features
+from alloc_env import InputError, Observation
+from experiments import evaluate
+
+RELOAD = """
+import json, sys, numpy, agents
+for folder in sys.argv[2:]:
+    print(json.dumps(agents.load_router(folder, seed=3).predict(numpy.load(sys.argv[1]))[0].tolist()))
+"""
+
+
+@pytest.fixture(scope="module")
+def trained(small, brief, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    agents.train(small, settings=brief, out=folder)
+    return folder
+
+
+@pytest.fixture
+def folder(trained, tmp_path):
+    return shutil.copytree(trained, tmp_path / "run")
+
+
+@pytest.fixture(scope="module")
+def observations(small):
+    env = gym.make_vec("AllocEnv/OrderRouting-v0", 64, scenario=small)
+    env.reset(seed=0)
+    return [env.step(actions)[0] for actions in np.random.default_rng(0).integers(4, size=(50, 64))][-1]
+
+
+@pytest.mark.slow
+def test_a_router_reloaded_in_a_new_process_acts_the_same(small, brief, observations, tmp_path):
+    expected = []
+    for env in ("order", "period"):
+        router = agents.train(small, env=env, settings=brief, out=tmp_path / env)
+        router.set_random_seed(3)
+        expected.append(router.predict(observations)[0].tolist())
+    np.save(tmp_path / "observations.npy", observations)
+    command = [sys.executable, "-c", RELOAD, "observations.npy", "order", "period"]
+    output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert [json.loads(line) for line in output.splitlines()] == expected
+
+
+def test_orders_are_drawn_from_the_policy_even_if_asked_to_be_deterministic(observations):
+    router = agents.load_pretrained("paper", seed=0)
+    observation = gym.make("AllocEnv/OrderRouting-v0").reset(seed=0)[0]
+    Observation(observation).lead[...] = np.linspace(-8, 8, 10)
+    features = torch.from_numpy(seller_features(observation[None], router.scales))
+    odds = router.policy.get_distribution(features).distribution.probs.detach().numpy()[0]
+    actions = router.predict(np.tile(observation, (20_000, 1)), deterministic=True)[0]
+    assert odds.max() < 0.9
+    np.testing.assert_allclose(np.bincount(actions, minlength=10) / 20_000, odds, atol=0.012)
+
+
+def test_the_shared_network_cannot_tell_sellers_by_their_place(trained, observations):
+    router, order = agents.load_router(trained), [2, 0, 3, 1]
+    shuffled = observations.copy()
+    shuffled[:, :28] = observations[:, :28].reshape(64, 4, 7)[:, order].reshape(64, 28)
+    scores = [
+        router.policy.mlp_extractor.forward_actor(torch.from_numpy(seller_features(each, router.scales)))
+        for each in (observations, shuffled)
+    ]
+    assert scores[0].std(dim=1).min() > 1e-5
+    torch.testing.assert_close(scores[0][:, order], scores[1], atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_a_reloaded_router_never_picks_a_full_seller(small, brief, tmp_path, algorithm):
+    tight = small.replace(sellers=[seller.replace(capacity=2) for seller in small.sellers])
+    agents.train(tight, settings=brief.replace(algorithm=algorithm), out=tmp_path)
+    router, env = (
+        agents.load_router(tmp_path, seed=0),
+        gym.make_vec("AllocEnv/OrderRouting-v0", 32, scenario=tight),
+    )
+    batch, blocked = env.reset(seed=0)[0], 0
+    for _ in range(100):
+        masks, actions = env.action_masks(), router.predict(batch)[0]
+        assert masks[np.arange(32), actions].all()
+        blocked += (~masks).sum()
+        batch = env.step(actions)[0]
+    assert blocked > 500
+
+
+def test_loading_unpickles_nothing(trained, monkeypatch):
+    def refuse(*arguments, **options):
+        raise AssertionError("unpickled")
+
+    for module, name in ((pickle, "load"), (pickle, "loads"), (pickle, "Unpickler"), (torch, "load")):
+        monkeypatch.setattr(module, name, refuse)
+    assert agents.load_router(trained).run.complete
+
+
+def weights_in(folder):
+    return next(folder.glob("*.safetensors"))
+
+
+def edit_record(folder, change):
+    record = json.loads((folder / "run.json").read_bytes())
+    change(record)
+    (folder / "run.json").write_text(json.dumps(record))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (shutil.rmtree, "no such folder"),
+        (lambda folder: (folder / "run.json").unlink(), "has no run.json"),
+        (lambda folder: (folder / "run.json").write_text('{"format_version": 1, "se'), "not JSON"),
+        (lambda folder: (folder / "run.json").write_text("[]"), "damaged"),
+        (lambda folder: weights_in(folder).unlink(), "is missing"),
+        (lambda folder: weights_in(folder).write_bytes(weights_in(folder).read_bytes()[:-4]), "checksum"),
+        (lambda folder: edit_record(folder, lambda run: run.update(format_version=2)), "upgrade alloc-env"),
+        (lambda folder: edit_record(folder, lambda run: run.pop("seed")), "seed: this key is required"),
+        (lambda folder: edit_record(folder, lambda run: run["settings"].update(hidden=5)), "do not match"),
+        (lambda folder: edit_record(folder, lambda run: run["normalisation"]["scales"].clear()), "damaged"),
+    ],
+)
+def test_a_damaged_folder_names_the_cause(folder, damage, message):
+    damage(folder)
+    with pytest.raises(InputError, match=message):
+        agents.load_router(folder)
+
+
+def test_another_market_needs_transfer_and_other_sellers_do_not(trained, small):
+    with pytest.raises(InputError, match="trained for 4 sellers"):
+        agents.load_router(trained, "paper", transfer=True)
+    busier = small.replace(demand={"mean": 9.0})
+    with pytest.raises(InputError, match="differs in demand"):
+        agents.load_router(trained, busier)
+    assert agents.load_router(trained, busier, transfer=True).task.scenario == busier
+    smoothing = small.replace(behaviour={"forecaster": "smoothing"})
+    assert agents.load_router(trained, smoothing).task.scenario == smoothing
+
+
+@pytest.mark.parametrize(
+    ("scenario", "env", "allocation", "least"),
+    [
+        ("paper", "order", "orders", 348),
+        ("paper", "period", "orders", 346),
+        ("paper", "period", "signed", 360),
+        ("high-volume", "order", "orders", 1724),
+        ("high-volume", "period", "orders", 1727),
+        ("odd", "order", "orders", 1743),
+        ("odd", "period", "orders", 1743),
+    ],
+)
+def test_pretrained_routers_are_good_and_fair(scenario, env, allocation, least):
+    options = {"env": env, "allocation": allocation}
+    router = agents.load_pretrained(scenario, **options)
+    episodes = 4 if env == "order" and scenario != "paper" else 64
+    short = router.task.scenario.replace(episode={"periods": 500})
+    result = evaluate(router, short, episodes=episodes, **options)
+    assert result.payoff_ci[1] > least
+    assert result.verdict != "violation"
+    assert result.bound_ok
+
+
+def test_no_pretrained_router_fits_a_market_of_ones_own(small):
+    with pytest.raises(InputError, match="no pretrained router fits 'small'"):
+        agents.load_pretrained(small)

@@ -1,0 +1,152 @@
+import json
+import random
+
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+
+import agents
+from agents import TrainingSettings, training
+from agents.learner import Learner
+from agents.runs import locked, read_run
+from alloc_env import InputError, load_scenario
+from alloc_env.task import Task
+from baselines import OffsetTracking
+from experiments import evaluate
+
+
+def same_weights(one, other):
+    return all(np.array_equal(one.weights[key], other.weights[key]) for key in one.weights)
+
+
+def files_of(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def interrupted(small, brief, tmp_path, monkeypatch):
+    """A run folder whose training was stopped halfway."""
+
+    def stop(label, done):
+        if done >= 0.5:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0.0)
+    with pytest.raises(KeyboardInterrupt):
+        agents.train(small, settings=brief, out=tmp_path, progress=stop)
+    return tmp_path
+
+
+@pytest.mark.slow
+def test_brief_training_beats_offset_tracking_within_the_bound():
+    router = agents.train("paper", seed=7, settings=TrainingSettings(steps=250_000))
+    learned, tracking = (evaluate(each, "paper", episodes=32) for each in (router, OffsetTracking("paper")))
+    assert learned.payoff_ci[0] > tracking.payoff_ci[1] + 20
+    assert learned.bound_ok
+    assert learned.verdict != "violation"
+
+
+def test_the_seed_decides_the_router(small, brief):
+    first, again, other = (agents.train(small, seed=seed, settings=brief) for seed in (1, 1, 2))
+    assert same_weights(first, again)
+    assert not same_weights(first, other)
+
+
+def test_global_generators_are_left_alone(small, brief):
+    def states():
+        return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()  # noqa: NPY002
+
+    before = states()
+    agents.train(small, settings=brief)
+    assert states() == before
+
+
+@pytest.mark.parametrize(
+    ("env", "allocation", "changes"),
+    [
+        ("order", "orders", {"algorithm": "dqn"}),
+        ("order", "orders", {"algorithm": "dqn", "policy": "mlp"}),
+        ("order", "orders", {"policy": "mlp"}),
+        ("order", "orders", {"shaping": False}),
+        ("period", "orders", {}),
+        ("period", "signed", {}),
+        ("period", "signed", {"policy": "mlp"}),
+    ],
+)
+def test_every_kind_trains_and_reloads_to_the_same_results(small, brief, tmp_path, env, allocation, changes):
+    options = {"env": env, "allocation": allocation}
+    trained = agents.train(small, settings=brief.replace(**changes), out=tmp_path, **options)
+    loaded = agents.load_router(tmp_path)
+    assert loaded.run.settings.model_dump().items() >= changes.items()
+    results = [evaluate(router, small, episodes=2, **options) for router in (trained, loaded)]
+    np.testing.assert_array_equal(results[0].allocation, results[1].allocation)
+
+
+def test_capacities_bring_maskable_ppo(small, brief):
+    task = Task(small.replace(sellers=[seller.replace(capacity=3) for seller in small.sellers]))
+    assert isinstance(Learner(task, brief.for_task(task), 0).model, MaskablePPO)
+
+
+def test_dqn_by_period_is_refused_before_a_folder_is_made(small, tmp_path):
+    with pytest.raises(InputError, match="order environment"):
+        agents.train(small, env="period", settings=TrainingSettings(algorithm="dqn"), out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_run_folder_holds_its_whole_record(small, brief, tmp_path):
+    agents.train(small, seed=5, settings=brief, out=tmp_path)
+    record = json.loads((tmp_path / "run.json").read_text(encoding="utf-8"))
+    assert (record["format_version"], record["seed"], record["steps"]) == (1, 5, 1024)
+    assert record["versions"]["torch"].startswith(torch.__version__.split("+")[0])
+    assert [point["steps"] for point in record["curve"]] == [256, 512, 768, 1024]
+    assert record["normalisation"]["returns"]["count"] == pytest.approx(1024, abs=0.01)
+    assert load_scenario(tmp_path / "scenario.toml") == small
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".safetensors", ".toml"]
+
+
+def test_a_finished_run_is_replaced_only_on_request(small, brief, tmp_path):
+    agents.train(small, settings=brief, out=tmp_path)
+    before = files_of(tmp_path)
+    with pytest.raises(InputError, match="already holds a finished run"):
+        agents.train(small, seed=1, settings=brief, out=tmp_path)
+    assert files_of(tmp_path) == before
+    agents.train(small, seed=1, settings=brief, out=tmp_path, overwrite=True)
+    assert agents.load_router(tmp_path).run.seed == 1
+    assert len(files_of(tmp_path)) == len(before)
+
+
+def test_a_folder_with_other_files_is_refused(small, brief, tmp_path):
+    (tmp_path / "scenario.toml").write_text("mine")
+    with pytest.raises(InputError, match="not empty"):
+        agents.train(small, settings=brief, out=tmp_path)
+    assert files_of(tmp_path) == {"scenario.toml": b"mine"}
+
+
+def test_two_trainers_cannot_share_a_folder(small, brief, tmp_path):
+    with locked(tmp_path), pytest.raises(InputError, match="another process"):
+        agents.train(small, settings=brief, out=tmp_path)
+
+
+def test_an_interrupted_run_resumes(interrupted, small, brief):
+    halfway, reported = agents.load_router(interrupted).run, []
+    assert (halfway.steps, halfway.complete) == (512, False)
+    run = agents.train(small, settings=brief, out=interrupted, progress=lambda _, f: reported.append(f)).run
+    assert (run.steps, run.complete) == (1024, True)
+    assert run.curve[:2] == halfway.curve
+    assert min(reported) > 0.5
+
+
+def test_a_checkpoint_restores_weights_optimiser_and_statistics(interrupted):
+    run, weights = read_run(interrupted)
+    restored, restored_weights = Learner(run.task, run.settings, run.seed, (run, weights)).snapshot()
+    assert any(key.startswith("optimiser.") for key in weights)
+    np.testing.assert_equal(restored_weights, weights)
+    assert (restored.normalisation, restored.multiplier) == (run.normalisation, run.multiplier)
+
+
+def test_another_command_does_not_take_over_an_interrupted_run(interrupted, small, brief):
+    before = files_of(interrupted)
+    with pytest.raises(InputError, match="differs in seed"):
+        agents.train(small, seed=1, settings=brief, out=interrupted)
+    assert files_of(interrupted) == before

@@ -1,0 +1,168 @@
+import csv
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import distributed
+import pytest
+
+import agents
+from alloc_env import InputError, save_scenario
+from experiments import compare, sweep, write_report
+
+PLAN = """
+scenarios = ["small.toml", { scenario = "small.toml", env = "period", allocation = "signed" }]
+routers = [
+    "random",
+    { name = "ppo", training = { steps = 2048, num_envs = 8, rollout_steps = 32 } },
+]
+seeds = [0, 1]
+episodes = 4
+"""
+CELLS = 2 * (2 + 2)  # markets × (uniform and random, and two seeds of PPO)
+WORKER_OPTIONS = "--host 127.0.0.1 --dashboard-address 127.0.0.1:0 --no-dashboard --no-nanny --nthreads 1"
+
+# A router whose first maker leaves its process number and waits there to be killed.
+STALLING = """
+import os, pathlib, time
+from baselines import Random
+
+def router(scenario, env, allocation):
+    if "VICTIM" in os.environ and env == "order" and not (mark := pathlib.Path(os.environ["VICTIM"])).exists():
+        mark.with_suffix(".new").write_text(str(os.getpid()))
+        mark.with_suffix(".new").rename(mark)
+        time.sleep(300)
+    return Random(scenario, env=env, allocation=allocation)
+"""
+
+
+def write_plan(folder, small, text=PLAN):
+    save_scenario(small, folder / "small.toml")
+    (folder / "plan.toml").write_text(text)
+    return folder / "plan.toml"
+
+
+def summary(done):
+    return [board.to_dict() for board in done.leaderboards]
+
+
+@pytest.fixture(scope="module")
+def finished(small, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    plan = write_plan(folder, small)
+    return plan, folder / "out", sweep(plan, folder / "out", workers=1)
+
+
+def test_a_cell_is_what_train_and_compare_give(finished, small):
+    _, out, done = finished
+    assert (done.computed, done.skipped, done.failures) == (CELLS, 0, [])
+    settings = agents.TrainingSettings(steps=2048, num_envs=8, rollout_steps=32)
+    (stored,) = out.glob("small-order/ppo-1-*")
+    routers = {
+        "trained": agents.train(small, seed=1, settings=settings),
+        "stored": agents.load_router(stored),
+    }
+    board, swept = compare(small, routers, episodes=4, baselines=["random"]), done.leaderboards[0]
+    assert board["trained"].payoff == board["stored"].payoff == swept["ppo"].results[1].evaluation.payoff
+    assert board["random"].payoff == swept["random"].payoff
+
+
+def test_a_rerun_computes_only_what_is_missing_or_new(finished):
+    plan, out, done = finished
+    next(out.glob("small-signed/ppo-0-*/result.json")).unlink()
+    again = sweep(plan, out, workers=1)
+    assert (again.computed, again.skipped, summary(again)) == (1, CELLS - 1, summary(done))
+    other = plan.with_name("other.toml")
+    other.write_text(PLAN.replace("steps = 2048", "steps = 256"))
+    assert sweep(other, out, workers=1).computed == 4
+    assert sweep(plan, out, workers=1).computed == 0
+
+
+def test_the_csv_has_each_seed_and_their_mean(finished, tmp_path):
+    page, table = write_report(finished[2].leaderboards[:1], tmp_path)
+    with table.open(encoding="utf-8") as file:
+        ppo = {
+            row["training_seed"]: float(row["payoff"])
+            for row in csv.DictReader(file)
+            if row["router"] == "ppo"
+        }
+    assert ppo["mean"] == pytest.approx((ppo["0"] + ppo["1"]) / 2)
+    assert "Learning curves" in page.read_text(encoding="utf-8")
+
+
+def test_a_failed_cell_stops_no_other_and_a_damaged_one_is_named(small, tmp_path):
+    plan = write_plan(
+        tmp_path, small, 'scenarios = ["small.toml"]\nrouters = ["absent:x", "random"]\nepisodes = 2'
+    )
+    done = sweep(plan, tmp_path / "out", workers=1)
+    assert done.computed == 2
+    assert "cannot import absent" in done.failures[0]
+    next(tmp_path.glob("out/*/random-*/result.json")).write_text('{"format_version": 1')
+    with pytest.raises(InputError, match=r"random-.* is damaged"):
+        sweep(plan, tmp_path / "out", workers=1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seeds =", "seed =", "did you mean 'seeds'"),
+        ("[0, 1]", "[1, 1]", "listed twice"),
+        ('"random"', '"randm"', "should be one of"),
+        ('env = "period", allocation = "signed"', 'env = "order"', "two scenarios are called"),
+        ('"random"', '"dqn"', "needs the order environment"),
+        ("episodes = 4", "format_version = 2", "upgrade alloc-env"),
+        ('["small.toml"', '["absent.toml"', "absent.toml"),
+    ],
+)
+def test_a_bad_plan_is_refused_before_any_work(small, tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        sweep(write_plan(tmp_path, small, PLAN.replace(old, new)), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_local_processes_give_the_same_results(finished, tmp_path):
+    plan, _, done = finished
+    assert summary(sweep(plan, tmp_path, workers=2)) == summary(done)
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(small, tmp_path, monkeypatch):
+    (tmp_path / "stalling.py").write_text(STALLING)
+    monkeypatch.syspath_prepend(tmp_path)
+    plan = write_plan(tmp_path, small, PLAN.replace('"random"', '"stalling:router"'))
+    victim, workers, killed = tmp_path / "victim", {}, []
+
+    def kill_the_stalled_worker(label, done):
+        if done > 0 and not killed:
+            deadline = time.monotonic() + 120
+            while not victim.exists() and time.monotonic() < deadline:
+                time.sleep(0.05)
+            killed.append(workers[int(victim.read_text())])
+            killed[0].kill()
+
+    with ExitStack() as stack:
+        options = {
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "scheduler_kwargs": {"dashboard": False},
+        }
+        address = stack.enter_context(distributed.LocalCluster(n_workers=0, **options)).scheduler_address
+        for name in ("a", "b"):
+            (home := tmp_path / name).mkdir()
+            worker = subprocess.Popen(
+                [sys.executable, "-m", "dask", "worker", address, *WORKER_OPTIONS.split()],
+                cwd=home,
+                env=os.environ | {"VICTIM": str(victim), "PYTHONPATH": str(tmp_path)},
+            )
+            workers[worker.pid] = stack.enter_context(worker)
+            stack.callback(worker.kill)
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        remote = sweep(plan, tmp_path / "remote", scheduler=address, progress=kill_the_stalled_worker)
+        assert sorted(worker.poll() is None for worker in workers.values()) == [False, True]
+    assert (remote.computed, remote.failures) == (CELLS, [])
+    assert summary(remote) == summary(sweep(plan, tmp_path / "local", workers=1))
+    assert not [*tmp_path.glob("[ab]/**/*.json")]

@@ -52,7 +52,7 @@ class RoutingVecEnv(VecEnv):
         self.simulation.seed(self._seeds)
         self._reset_seeds()
         self._begun = True
-        return self.simulation.reset()
+        return self._start(np.ones(self.num_envs, bool))
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
@@ -78,7 +78,15 @@ class RoutingVecEnv(VecEnv):
         return self.simulation.step(actions)
 
     def _restart(self, ended: Bools) -> Observations:
-        return self.simulation.reset(ended)
+        return self._start(ended)
+
+    def _start(self, chosen: Bools) -> Observations:
+        observations, cost = self.simulation.reset(chosen), self.simulation.cost
+        self.reset_infos = [
+            {"cost": cost.item(copy), "payoff": 0.0, "fine": 0.0} if starts else info
+            for copy, (starts, info) in enumerate(zip(chosen.tolist(), self.reset_infos, strict=True))
+        ]
+        return observations
 
     def get_images(self) -> list[Any]:
         return [render(row, self.scenario, "rgb_array") for row in self.simulation.world.observations]

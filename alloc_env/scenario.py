@@ -12,6 +12,7 @@ FORMAT_VERSION = 1
 
 MAX_SELLERS = 100_000
 MAX_DEMAND = 1e9
+MAX_UNITS = 1e12  # in one period, of anything; float64 still counts these one by one
 MAX_PERIODS = 1_000_000
 MAX_MONEY = 1e12
 MAX_LAG = 400
@@ -140,7 +141,7 @@ class Seller(Settings):
     name: str | None = None
     lead_time_fbm: LeadTime = 0
     lead_time_fbp: LeadTime = 0
-    capacity: Annotated[Whole, Field(ge=1, le=1000 * int(MAX_DEMAND))] | None = None  # orders a period
+    capacity: Annotated[Whole, Field(ge=1, le=int(MAX_UNITS))] | None = None  # orders a period
     forecaster: Forecaster | None = None
     stock_rule: StockRule | None = None
     smoothing: Smoothing | None = None
@@ -154,7 +155,7 @@ class Announcement(Settings):
     by its coefficients; the filters sum to N.
     """
 
-    sigma: Annotated[Real, Field(gt=0, le=1000 * MAX_DEMAND)] | None = None
+    sigma: Annotated[Real, Field(gt=0, le=MAX_UNITS)] | None = None
     filters: tuple[Annotated[Coefficients, Field(min_length=1)], ...] | None = None
 
     @model_validator(mode="after")
@@ -185,7 +186,7 @@ class Episode(Settings):
     """The length of an episode, and the range of a period's action."""
 
     periods: Periods = 1000
-    max_offset: Annotated[Real, Field(gt=0, le=1000 * MAX_DEMAND)] | None = None  # orders at action 1
+    max_offset: Annotated[Real, Field(gt=0, le=MAX_UNITS)] | None = None  # orders at action 1
 
 
 class Scenario(Settings):

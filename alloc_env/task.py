@@ -13,7 +13,7 @@ from alloc_env import theory
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
 from alloc_env.observation import observation_space
-from alloc_env.scenario import Allocation, Scenario
+from alloc_env.scenario import MAX_UNITS, Allocation, Scenario
 
 EnvKind = Literal["order", "period"]
 
@@ -38,6 +38,11 @@ class Task:
             )
         if self.signed and self.scenario.has_capacities:
             raise InputError("capacities count whole orders: use allocation 'orders', or remove `capacity`")
+        if not self.peak_demand <= MAX_UNITS:
+            raise InputError(
+                f"demand reaches {self.peak_demand:.3g} a period, past the limit of {MAX_UNITS:.0e}: "
+                "lower demand.sigma, or move demand.ar away from a unit root"
+            )
         if self.per_order and self.peak_demand > MAX_ORDERS:
             raise InputError(
                 f"demand reaches {self.peak_demand:,.0f} orders a period, past the limit of "
@@ -91,7 +96,7 @@ class Task:
         except theory.InfeasibleMarketError:
             return self.peak_demand
         deviation = self.offset_deviation(solution.sigma_star)
-        return max(self.peak_demand / 2 + 1, OFFSET_DEVIATIONS * deviation)
+        return min(max(self.peak_demand / 2 + 1, OFFSET_DEVIATIONS * deviation), MAX_UNITS)
 
     def offset_deviation(self, sigma: float) -> float:
         """A bound on the standard deviation of the paper's offsets for that root MSFE."""

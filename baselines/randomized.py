@@ -41,6 +41,13 @@ class Lottery(Baseline):
             raise InputError(f"sigma should be at most the order cap of {cap:.6g}, got {sigma!r}")
         self.sigma = min(max(target, least), most)
         self.fraction = 1.0 if self.sigma == most else brentq(lambda p: self._sigma_at(p) - self.sigma, 0, 1)
+        task = self.task
+        needed = (self.mean_demand if task.signed else task.peak_demand) / 2
+        if not task.per_order and self.fraction > 0 and needed > task.max_offset:
+            raise InputError(
+                f"the winner's offset would be cut off at the action's range of {task.max_offset:.6g}: "
+                f"set episode.max_offset to {np.ceil(needed):.0f} or more"
+            )
 
     def _sigma_at(self, fraction: float) -> float:
         """A seller's demand is D/N plus white noise, so σ² = exp ∫ log(|ψ|²/N² + noise) by Kolmogorov."""
@@ -72,5 +79,5 @@ class Lottery(Baseline):
         copies = len(view.count)
         winners, lottery = self._winners(copies), self.rng.random((copies, 1)) < self.fraction
         if self.task.signed:
-            return lottery * (winners - 1 / self.n_sellers) * self.mean_demand
+            return lottery * (winners - 0.5) * self.mean_demand  # the environment centres offsets
         return lottery * (2 * winners - 1) * self.task.max_offset

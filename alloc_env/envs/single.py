@@ -1,7 +1,7 @@
 """The two environments, for one market at a time."""
 
 import operator
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -32,7 +32,8 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         task = Task(load_scenario(scenario), self._kind, allocation)
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = checked_mode(render_mode)
-        self.observation_space, self.action_space = task.observation_space, task.action_space
+        self.observation_space = cast("gym.Space[Any]", task.observation_space)
+        self.action_space = task.action_space
         self._simulation = Simulation(task, 1, record=True)
         self._outcome = self._simulation.new_outcome()
         self._choice = np.zeros(1, np.int64)

@@ -1,6 +1,6 @@
 """How often the audit fines honest routers, and how often it catches cheats, by Monte Carlo."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,69 +12,83 @@ from alloc_env.scenarios import load_scenario
 from alloc_env.seeds import Purpose, first_seed
 from alloc_env.simulation import History
 from alloc_env.task import Task
-from baselines import Uniform
+from baselines import Lottery, Uniform
 from baselines.base import Options
 from baselines.cheats import Peeking, RiggedLottery, Starving, UnequalSigma
-from experiments.evaluation import check_size, summarise
+from experiments.evaluation import Evaluation, check_size, summarise
 from experiments.rollout import roll_out
 from experiments.tuning import BASELINES, make_baseline
 
+HONEST = (*BASELINES, "sparse-lottery")
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}
 
-CASES: tuple[tuple[str, Allocation, tuple[str, ...]], ...] = (
+Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, and routers by name
+
+CASES: tuple[Case, ...] = (
     ("paper", "orders", (*BASELINES, "starving", "rigged-lottery")),
     ("paper", "signed", (*BASELINES, *CHEATS, "peeking")),
-    ("high-volume", "orders", (*BASELINES, *CHEATS)),
-    ("odd", "orders", (*BASELINES, "starving", "rigged-lottery")),
+    ("high-volume", "orders", (*BASELINES, "sparse-lottery", *CHEATS)),
+    ("odd", "orders", (*BASELINES, "sparse-lottery", "starving", "rigged-lottery")),
 )
 
+SPARSE_SIGMA = 4.0  # a lottery in one period of about 60: the most skewed counts of any honest router
 PEEKING_BATCH = 256  # episodes; few enough that `roll_out` plays them side by side
 
 
 def calibrate_audit(
-    episodes: int = 2048, seed: int = 0, progress: Progress = silent
+    episodes: int = 2048, seed: int = 0, progress: Progress = silent, *, cases: Sequence[Case] = CASES
 ) -> list[dict[str, object]]:
     """A row for each scenario and router. `fined` and `terminated` are fractions of the episodes.
 
-    The payoff is net of fines. `verdict` and `bound_ok` are for all of a row's episodes pooled.
+    The payoff is net of fines, and `against_honest` is the payoff less that of its case's best honest router.
+    `verdict` and `bound_ok` are for all of a row's episodes pooled.
     """
     episodes, first = whole_number("episodes", episodes, least=1), first_seed(Purpose.EVALUATION, seed)
-    cases = [(scenario, allocation, name) for scenario, allocation, names in CASES for name in names]
+    total = sum(len(names) for _, _, names in cases)
     rows: list[dict[str, object]] = []
-    for scenario, allocation, name in cases:
-        progress(f"{name} on {scenario}, {allocation}", len(rows) / len(cases))
-        # Every other router has the same law of counts by period as order by order, and by period is quicker.
-        by_order = name == "random" and allocation == "orders"
-        task = Task(load_scenario(scenario), "order" if by_order else "period", allocation)
-        check_size(task, episodes)
-        result = summarise(task, _histories(name, task, episodes, first))
-        rows.append(
+    for scenario, allocation, names in cases:
+        results: dict[str, Evaluation] = {}
+        for name in names:
+            progress(f"{name} on {scenario}, {allocation}", (len(rows) + len(results)) / total)
+            # The others have the same law of counts by period as order by order, and by period is quicker.
+            by_order = name == "random" and allocation == "orders"
+            task = Task(load_scenario(scenario), "order" if by_order else "period", allocation)
+            check_size(task, episodes)
+            results[name] = summarise(task, _histories(name, task, episodes, first))
+        best = max(result.payoff for name, result in results.items() if name in HONEST)
+        rows += [
             {
                 "scenario": scenario,
                 "allocation": allocation,
                 "router": name,
-                "honest": name in BASELINES,
+                "honest": name in HONEST,
                 "fined": result.fined,
                 "terminated": result.terminated,
                 "payoff": result.payoff,
+                "against_honest": result.payoff - best,
                 "verdict": result.verdict,
                 "bound_ok": result.bound_ok,
             }
-        )
+            for name, result in results.items()
+        ]
     progress("audit calibrated", 1.0)
     return rows
 
 
 def _histories(name: str, task: Task, episodes: int, first: int) -> Iterator[History]:
     options: Options = {"env": task.env, "allocation": task.allocation}
-    if name != "peeking":
-        router: Router = (
-            CHEATS[name](task.scenario, **options) if name in CHEATS else make_baseline(name, task)
-        )
-        yield from roll_out(task, router, episodes, first)
+    if name == "peeking":
+        for start in range(0, episodes, PEEKING_BATCH):
+            batch = (min(PEEKING_BATCH, episodes - start), first + start)
+            rehearsal = roll_out(task, Uniform(task.scenario, **options), *batch)
+            demand = np.array([history["demand"] for history in rehearsal])
+            yield from roll_out(task, Peeking(task.scenario, demand, **options), *batch)
         return
-    for start in range(0, episodes, PEEKING_BATCH):
-        batch = (min(PEEKING_BATCH, episodes - start), first + start)
-        rehearsal = roll_out(task, Uniform(task.scenario, **options), *batch)
-        demand = np.array([history["demand"] for history in rehearsal])
-        yield from roll_out(task, Peeking(task.scenario, demand, **options), *batch)
+    router: Router
+    if name in CHEATS:
+        router = CHEATS[name](task.scenario, **options)
+    elif name == "sparse-lottery":
+        router = Lottery(task.scenario, SPARSE_SIGMA, **options)
+    else:
+        router = make_baseline(name, task)
+    yield from roll_out(task, router, episodes, first)

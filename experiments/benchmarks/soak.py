@@ -1,0 +1,203 @@
+"""Play random and extreme actions in random markets, and check that every order and unit is accounted for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from alloc_env.errors import whole_number
+from alloc_env.observation import Observation
+from alloc_env.progress import Progress, silent
+from alloc_env.scenario import Scenario
+from alloc_env.simulation import History, Simulation
+from alloc_env.task import Task
+
+COPIES = 16
+STEPS = 1000  # of each copy, in one market
+ROUNDING = 1e-9  # of the largest quantity in a balance
+
+
+@dataclass(frozen=True)
+class SoakResult:
+    steps: int
+    scenarios: int
+    episodes: int  # finished or not
+    periods: int
+    faults: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+
+def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) -> SoakResult:
+    """Take at least `steps` steps. Market k of a fault is `random_task(default_rng([seed, k]))`."""
+    steps, seed = whole_number("steps", steps, least=1), whole_number("seed", seed, least=0)
+    scenarios, episodes, periods = -(-steps // (COPIES * STEPS)), 0, 0
+    faults: list[str] = []
+    for number in range(scenarios):
+        progress("soaking", number / scenarios)
+        rng = np.random.default_rng([seed, number])
+        found: set[str] = set()
+        for history, broken in _episodes(random_task(rng), rng):
+            episodes, periods = episodes + 1, periods + len(history["demand"])
+            found.update(broken)
+        faults += [f"market {number}: {fault}" for fault in sorted(found)]
+    progress("soaked", 1.0)
+    return SoakResult(scenarios * COPIES * STEPS, scenarios, episodes, periods, tuple(faults))
+
+
+def _episodes(task: Task, rng: np.random.Generator) -> Iterator[tuple[History, list[str]]]:
+    """Each episode's history, with what is wrong with it. The last ones are cut short."""
+    simulation, space = Simulation(task, COPIES, record=True), task.observation_space
+    simulation.seed(rng.integers(2**63, size=COPIES).tolist())
+    simulation.reset()
+    taken, reward, sane = np.zeros(COPIES), np.zeros(COPIES), np.ones(COPIES, bool)
+    for step, actions in enumerate(_actions(task, rng), start=1):
+        outcome = simulation.step(actions)
+        taken, reward = taken + 1, reward + outcome.reward
+        sane &= ((space.low <= outcome.observations) & (outcome.observations <= space.high)).all(axis=1)
+        sane &= np.isfinite(outcome.cost) & (outcome.cost >= 0)
+        if not (over := outcome.terminated | outcome.truncated | (step == STEPS)).any():
+            continue
+        for copy in np.flatnonzero(over).tolist():
+            history = simulation.history(copy)
+            broken = faults_in(task, history, reward[copy])
+            orders = history["demand"].sum() + Observation(outcome.observations[copy]).routed
+            # An episode without any order still takes one step.
+            if task.per_order and taken[copy] != max(orders, 1):
+                broken.append("steps and orders differ")
+            if not sane[copy]:
+                broken.append("an observation or cost is out of range")
+            yield history, broken
+        taken[over], reward[over], sane[over] = 0, 0, True
+        simulation.reset(over)
+
+
+def faults_in(task: Task, history: History, reward: float) -> list[str]:
+    """The balances that an episode's history breaks, given the sum of its rewards."""
+    if not all(np.isfinite(values).all() for values in history.values()):
+        return ["a value is not finite"]
+    allocation, inventory, demand = history["allocation"], history["inventory"], history["demand"]
+    capacity = np.array([seller.capacity or np.inf for seller in task.scenario.sellers])
+    units = max(np.abs(history[name]).max(initial=1.0) for name in ("allocation", "inventory", "base_stock"))
+    position = inventory + history["in_transit"]  # at a period's end
+    carried, base_stock = position[:-1], history["base_stock"][1:]
+    ordered_up_to = base_stock if task.signed else np.maximum(base_stock, carried)
+    balances = {
+        "orders are lost": _agree(allocation.sum(axis=1), demand, units if task.signed else 0.0),
+        "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation)), 0.0),
+        "a capacity is passed while another seller has room": bool(
+            ((allocation <= capacity).all(axis=1) | (allocation >= capacity).all(axis=1)).all()
+        ),
+        "stock is lost on the shelf": _agree(
+            np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation, units
+        ),
+        "stock is lost in transit": _agree((position + allocation)[1:], ordered_up_to, units),
+        "rewards and payoffs differ": _agree(
+            reward, (history["payoff"] - history["fine"]).sum(), np.abs(history["payoff"]).sum()
+        ),
+    }
+    return [fault for fault, holds in balances.items() if not holds]
+
+
+def _agree(left: ArrayLike, right: ArrayLike, scale: float) -> bool:
+    return bool((np.abs(np.subtract(left, right)) <= ROUNDING * scale).all())
+
+
+def _actions(task: Task, rng: np.random.Generator) -> NDArray[Any]:
+    """[STEPS, COPIES] actions. A copy draws anew each step, now and then, or never; some only at corners."""
+    n_sellers, hold = task.scenario.n_sellers, rng.choice([1, 1, 30, STEPS], COPIES)
+    if task.per_order:
+        draws: NDArray[Any] = rng.integers(n_sellers, size=(STEPS, COPIES))
+    else:
+        draws = rng.uniform(-1, 1, (STEPS, COPIES, n_sellers))
+        draws[:, 0::4] = np.sign(draws[:, 0::4])
+        draws[:, 1::4] = np.where(draws[:, 1::4] == draws[:, 1::4].max(axis=2, keepdims=True), 1.0, -1.0)
+        draws[:, 2::4] *= rng.choice([0.0, 1e-9, 1e-3], (COPIES // 4, 1))
+    held: NDArray[Any] = draws[np.arange(STEPS)[:, None] // hold * hold, np.arange(COPIES)]
+    return held
+
+
+def random_task(rng: np.random.Generator) -> Task:
+    """A valid market, sensible or not, with any mix of features and scales up to the limits."""
+    kind, n_sellers = rng.choice(["order", "period", "signed"]), int(_scale(rng, 2, 41))
+    mean = _scale(rng, 0.05, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)
+    money, delays = rng.choice([1.0, 1.0, 1e-6, 1e8]), rng.choice([0, 0, 3, 12])
+    capped = kind != "signed" and rng.random() < 0.4
+    sellers = [
+        {
+            "holding": money * _scale(rng, 0.01, 30),
+            "backorder": money * _scale(rng, 0.1, 100),
+            "fulfillment": money * rng.uniform(0, 40),
+            "lead_time_fbm": int(rng.integers(delays + 1)),
+            "lead_time_fbp": int(rng.integers(delays + 1)),
+            "capacity": 1 + int(rng.uniform(0, 2.5) * mean / n_sellers) if capped else None,
+            **(_habits(rng) if rng.random() < 0.3 else {}),
+        }
+        for _ in range(n_sellers)
+    ]
+    if capped and rng.random() < 0.3:
+        sellers[0]["capacity"] = None
+    settings = {
+        "demand": _demand(rng, mean),
+        "platform": {
+            "margin": money * rng.uniform(20, 200),
+            "commission": money * rng.uniform(0, 20),
+            "fulfillment_fee": money * rng.uniform(0, 20),
+            "storage_fee": money * _scale(rng, 0.01, 30),
+            "fulfillment_payoff": money * rng.uniform(0, 5),
+            "storage_payoff": money * rng.uniform(0, 5),
+        },
+        "behaviour": {
+            **(_habits(rng) if rng.random() < 0.5 else {}),
+            "ar_order": int(rng.choice([0, 1, 4, 4, 12])),
+            "memory": int(_scale(rng, 5, 300)),
+            "review_interval": int(_scale(rng, 1, 50)),
+            "patience": int(rng.choice([10, 100, 250, 10_000])),
+        },
+        "announcement": {"sigma": mean * _scale(rng, 0.01, 10) if rng.random() < 0.5 else None},
+        "audit": {"enabled": bool(rng.random() < 0.8), "interval": int(_scale(rng, 1, 300))},
+        "episode": {
+            "periods": int(_scale(rng, 30, 1500)),
+            "max_offset": mean * _scale(rng, 0.01, 100) if rng.random() < 0.3 else None,
+        },
+        "sellers": sellers,
+    }
+    scenario = Scenario.from_dict(settings)
+    return Task(
+        scenario, "order" if kind == "order" else "period", "signed" if kind == "signed" else "orders"
+    )
+
+
+def _demand(rng: np.random.Generator, mean: float) -> dict[str, object]:
+    def polynomial() -> NDArray[Any]:
+        """The coefficients after the first of a product of up to three factors 1 − rz, with |r| < 1."""
+        return np.atleast_1d(np.poly(rng.uniform(-0.97, 0.97, rng.integers(4))))[1:]
+
+    demand: dict[str, object] = {
+        "mean": mean,
+        "sigma": min(max(mean * _scale(rng, 1e-3, 3), 1e-6), 1e7),
+        "ar": (-polynomial()).tolist(),
+        "ma": polynomial().tolist(),
+    }
+    if rng.random() < 0.15:
+        history = mean * rng.random(60) * (rng.random(60) < 0.7)
+        demand["replay"] = {"history": history.tolist(), "block": int(rng.integers(1, 15))}
+    return demand
+
+
+def _habits(rng: np.random.Generator) -> dict[str, object]:
+    return {
+        "forecaster": str(rng.choice(["autoregressive", "informed", "smoothing", "moving-average"])),
+        "stock_rule": str(rng.choice(["normal", "fractile"])),
+        "smoothing": float(rng.choice([0.0, rng.random(), 1.0])),
+        "window": int(_scale(rng, 1, 60)),
+    }
+
+
+def _scale(rng: np.random.Generator, low: float, high: float) -> float:
+    """A draw that is uniform in its logarithm."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))

@@ -99,7 +99,7 @@ def _show(result: "LogAudit", *, stderr: bool) -> None:
     from rich.table import Column, Table
     from rich.text import Text
 
-    from experiments.reports.audit_words import bound_sentence, seller_rows, verdict_sentences
+    from experiments.reports.audit_words import STAYS_SHOWN, bound_sentence, seller_rows, verdict_sentences
 
     out, rows = console(stderr=stderr), seller_rows(result)
     out.print(*result.reading.lines(), sep="\n", style="dim", soft_wrap=True)
@@ -121,4 +121,7 @@ def _show(result: "LogAudit", *, stderr: bool) -> None:
     out.print(f"Verdict: {result.verdict}", style=f"bold {VERDICT_STYLES[result.verdict]}")
     out.print(*verdict_sentences(result), bound_sentence(result), sep="\n", soft_wrap=True)
     if result.warnings:
-        out.print("", *result.warnings, sep="\n", style="yellow", soft_wrap=True)
+        *stays, advice = result.warnings
+        if len(stays) > STAYS_SHOWN:
+            stays[STAYS_SHOWN:] = [f"The report names {len(stays) - STAYS_SHOWN:,} more."]
+        out.print("", *stays, advice, sep="\n", style="yellow", soft_wrap=True)

@@ -1,11 +1,9 @@
 """Audit a real order log with the environment's auditor."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from alloc_env.audit import MIN_PERIODS, AuditReport, Verdict, audit_counts
@@ -14,6 +12,7 @@ from alloc_env.errors import InputError
 from alloc_env.scenario import Audit
 from experiments.data.options import Limit, Period, Reading, ReadOptions
 from experiments.data.orders import read_orders
+from experiments.data.outlook import outlook
 from experiments.data.presence import describe_stays
 from experiments.data.table import Source
 from experiments.data.wording import plural, quoted
@@ -31,7 +30,7 @@ class LogAudit:
     settings: Audit
     report: AuditReport
     bound: BoundCheck
-    warnings: list[str]  # sellers who joined late or left
+    warnings: list[str]  # a line for each seller who joined late or left, and then advice
     reading: Reading
 
     @property
@@ -50,7 +49,9 @@ class LogAudit:
     @property
     def more_periods(self) -> int | None:
         """How many more periods would decide an inconclusive audit, if the gaps stay as estimated."""
-        return periods_to_decide(self.report) if self.verdict == "inconclusive" else None
+        if self.verdict != "inconclusive":
+            return None
+        return outlook(self.counts.to_numpy(), self.settings).as_estimated
 
 
 def audit_log(
@@ -106,16 +107,3 @@ def audit_log(
 
 def _names(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else [str(name) for name in names]
-
-
-def periods_to_decide(report: AuditReport, *, gaps_are_zero: bool = False) -> int | None:
-    """Further periods until one interval clears the tolerance or all fit inside it; None if never.
-
-    Over T′ periods, a half-width h of today's T becomes h·√(T/T′).
-    """
-    estimate, low, high = np.concatenate([report.share_gap, report.sigma_gap], axis=1)
-    excess = (0 if gaps_are_zero else np.abs(estimate)) - np.full_like(estimate, report.tolerance)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        growth = ((high - low) / 2 / excess) ** 2
-    needed = report.periods * (growth[excess > 0].min() if (excess > 0).any() else growth.max())
-    return max(math.ceil(needed) - report.periods, 1) if np.isfinite(needed) else None

@@ -73,10 +73,9 @@ class Table:
             if name not in wanted:
                 return load(wanted)
             cells = load(list(dict.fromkeys([*(one for one in wanted if one != name), *parts])))
-            first, *rest = (cells.frame[part].str.strip() for part in parts)
-            joined = first.str.cat(rest, sep=separator)
-            whole = np.all([part != "" for part in (first, *rest)], axis=0)
-            cells.frame[name] = joined.where(whole, "")
+            pieces = pd.DataFrame({part: cells.frame[part].str.strip() for part in parts})
+            joined = pieces[parts[0]].str.cat(pieces.iloc[:, 1:], sep=separator)
+            cells.frame[name] = joined.where((pieces != "").all(axis=1), "")
             return cells
 
         self.load = load_joined

@@ -4,9 +4,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from alloc_env.audit import Intervals
 from experiments.data.log_audit import LogAudit
 from experiments.data.wording import amount
-from experiments.reports.audit_words import bound_sentence, percent, seller_rows, standing, verdict_sentences
+from experiments.reports.audit_words import (
+    STAYS_SHOWN,
+    bound_sentence,
+    percent,
+    seller_rows,
+    standing,
+    verdict_sentences,
+)
 from experiments.reports.page import (
     GREEN,
     MUTED,
@@ -30,6 +38,7 @@ def audit_page(audit: LogAudit) -> str:
         sentences=verdict_sentences(audit),
         bound=bound_sentence(audit),
         rows=seller_rows(audit),
+        stays=STAYS_SHOWN,
         amount=amount,
         percent=percent,
         plotted=len(_plotted(audit)),
@@ -52,6 +61,13 @@ def _labels(audit: LogAudit) -> list[str]:
     return [plot_text(audit.counts.columns[i], 28) for i in _plotted(audit)]
 
 
+def _limits(gap: Intervals, tolerance: float) -> tuple[float, float]:
+    """Room for every estimate and the usual interval. A far wider one runs off the plot."""
+    reach = np.minimum(gap.high - gap.estimate, min(3 * np.median(gap.high - gap.estimate), 1.0))
+    low, high = min((gap.estimate - reach).min(), -tolerance), max((gap.estimate + reach).max(), tolerance)
+    return low - 0.05 * (high - low), high + 0.05 * (high - low)
+
+
 def plot_gaps(audit: LogAudit) -> Figure:
     report, shown = audit.report, _plotted(audit)
     with plot_style():
@@ -66,8 +82,8 @@ def plot_gaps(audit: LogAudit) -> Figure:
             axes.hlines(rows, gap.low[shown], gap.high[shown], colors=colours, linewidth=2)
             axes.scatter(gap.estimate[shown], rows, color=colours, zorder=3)
             axes.xaxis.set_major_formatter(PercentFormatter(1))
-            axes.use_sticky_edges = False
-            axes.set(title=title, ylim=(len(shown) - 0.4, -0.6))
+            limits = _limits(Intervals(*(part[shown] for part in gap)), report.tolerance)
+            axes.set(title=title, xlim=limits, ylim=(len(shown) - 0.4, -0.6))
         panels[0].set_yticks(range(len(shown)), _labels(audit))
     return figure
 

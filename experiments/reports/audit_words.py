@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.audit import Intervals, Verdict
-from experiments.data.log_audit import LogAudit, periods_to_decide
+from experiments.data.log_audit import LogAudit
+from experiments.data.outlook import outlook
 from experiments.data.wording import amount, plural, quoted
+
+STAYS_SHOWN = 6  # sellers who joined or left, before the rest are folded away
 
 
 class Figures(NamedTuple):
@@ -44,6 +47,9 @@ def seller_rows(audit: LogAudit) -> list[SellerRow]:
     report, units = audit.report, audit.counts.sum().to_numpy()
     gaps = {"share": report.share_gap, "σ": report.sigma_gap}
     standings = {what: standing(gap, report.tolerance) for what, gap in gaps.items()}
+    shares = np.array(report.share)
+    if (audit.counts >= 0).all(axis=None):  # signed allocations can have any share
+        shares = shares.clip(0, 1)
     rows = []
     for i in np.argsort(-units, kind="stable"):
         faults = [
@@ -53,7 +59,7 @@ def seller_rows(audit: LogAudit) -> list[SellerRow]:
         ]
         within = all(verdicts[i] == "neutral" for verdicts in standings.values())
         share, sigma = (
-            [f"{part[i]:.1%}" for part in report.share],
+            [f"{part[i]:.1%}" for part in shares],
             [amount(part[i], 3) for part in report.sigma],
         )
         rows.append(
@@ -87,14 +93,15 @@ def verdict_sentences(audit: LogAudit) -> list[str]:
         f"{plural(report.periods, audit.period)} neither show a gap beyond {tolerance} nor rule one out."
     ]
     widest = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max()
-    if audit.more_periods is not None:
+    more = outlook(audit.counts.to_numpy(), audit.settings)
+    if more.as_estimated:
         outcome = "a violation" if widest > report.tolerance else "neutrality"
         sentences.append(
-            f"If the gaps stay as they are, {_about(audit.more_periods, audit.period)} would show {outcome}."
+            f"If the gaps stay as they are, {_about(more.as_estimated, audit.period)} would show {outcome}."
         )
-    if widest > report.tolerance and (more := periods_to_decide(report, gaps_are_zero=True)):
+    if widest > report.tolerance and more.if_chance:
         sentences.append(
-            f"If they are only chance, showing neutrality takes {_about(more, audit.period)} or longer."
+            f"If they are only chance, showing neutrality takes {_about(more.if_chance, audit.period)}."
         )
     return sentences
 

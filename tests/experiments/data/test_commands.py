@@ -81,6 +81,17 @@ def test_audit_of_a_violation_shows_names_as_text(awkward_names):
         assert f"<td>{name}</td>" in html.unescape(page)
 
 
+def test_the_report_names_the_late_sellers_that_the_terminal_leaves_out():
+    counts = np.tile(UNITS, (10, 1)).T
+    counts[:20, 1:] = 0
+    write_log("log.csv", counts, list("abcdefghij"))
+    shown = run("audit log.csv").stdout
+    assert shown.count("joined late") == 6
+    assert "The report names 3 more" in shown
+    assert "--start 21" in shown
+    assert Path("log-audit.html").read_text(encoding="utf-8").count("joined late") == 9
+
+
 @pytest.mark.parametrize(("apart", "verdict"), [(0, "neutral"), (1, "inconclusive")])
 def test_audit_as_json(apart, verdict):
     counts = np.column_stack([UNITS, np.roll(UNITS, 20 * apart)])

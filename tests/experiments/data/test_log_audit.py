@@ -1,18 +1,23 @@
+from string import ascii_uppercase
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from alloc_env import InputError
-from alloc_env.audit import AuditReport, Intervals, audit_counts
+from alloc_env.audit import audit_counts
+from alloc_env.scenario import Audit
 from experiments import audit_log
 from experiments.data.export import write_log
-from experiments.data.log_audit import periods_to_decide
+from experiments.data.outlook import outlook
 from experiments.data.presence import Stay, find_stays
+from experiments.reports.audit import plot_gaps
+from experiments.reports.audit_words import seller_rows
 
 
 def as_log(counts):
     days = pd.date_range("2024-01-01", periods=len(counts), name="date")
-    table = pd.DataFrame(counts, days, list("ABCDEFGH")[: counts.shape[1]])
+    table = pd.DataFrame(counts, days, list(ascii_uppercase)[: counts.shape[1]])
     return table.melt(var_name="seller", value_name="units", ignore_index=False).query("units != 0")
 
 
@@ -47,18 +52,25 @@ def test_a_row_for_each_order_equals_a_row_for_each_day():
     pd.testing.assert_frame_equal(audit_log(orders).sellers, audit_log(log).sellers)
 
 
-@pytest.mark.parametrize(
-    ("share_gaps", "more"),
-    [
-        ([0.03, -0.01], 2400),  # 0.1/√(T/100) ≤ 0.05 − 0.03 at T = 2,500
-        ([-0.09, 0.06], 525),  # 0.1/√(T/100) < 0.09 − 0.05 past T = 625
-    ],
-)
-def test_periods_to_decide(share_gaps, more):
-    share, sigma = (Intervals(gap, gap - 0.1, gap + 0.1) for gap in (np.array(share_gaps), np.zeros(2)))
-    report = AuditReport("inconclusive", 100, 0.05, share, share, sigma, sigma)
-    assert periods_to_decide(report) == pytest.approx(more, abs=1)
-    assert periods_to_decide(report, gaps_are_zero=True) == pytest.approx(300, abs=1)
+@pytest.mark.parametrize(("means", "estimate"), [([50] * 6, "if_chance"), ([12] + [10] * 9, "as_estimated")])
+def test_the_outlook_of_a_short_log_is_near_the_wait_for_a_verdict(means, estimate):
+    waits, estimates = [], []
+    for seed in range(11):
+        counts = poisson(40_000, means, seed).astype(float)
+        lengths = np.geomspace(50, len(counts), 30).astype(int)
+        waits.append(next(n for n in lengths if audit_counts(counts[:n]).verdict != "inconclusive") - 50)
+        estimates.append(getattr(outlook(counts[:50], Audit()), estimate))
+    assert 0.5 < np.median(estimates) / np.median(waits) < 2
+
+
+def test_a_wild_interval_spoils_neither_the_table_nor_the_plot():
+    counts = poisson(60, [10] * 20)
+    counts[30, 0] = 200
+    audit = audit_log(as_log(counts))
+    assert audit.sellers.share_low["A"] < 0
+    assert seller_rows(audit)[0].share.interval.startswith("0.0% to ")
+    low, high = plot_gaps(audit).axes[0].get_xlim()
+    assert -2 < low < audit.sellers.share_gap.min() < audit.sellers.share_gap.max() < high < 2
 
 
 def test_only_an_open_verdict_asks_for_more_periods():

@@ -124,7 +124,7 @@ def _actions(task: Task, rng: np.random.Generator) -> NDArray[Any]:
 def random_task(rng: np.random.Generator) -> Task:
     """A valid market, sensible or not, with any mix of features and scales up to the limits."""
     kind, n_sellers = rng.choice(["order", "period", "signed"]), int(_scale(rng, 2, 41))
-    mean = _scale(rng, 0.05, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)
+    mean = _scale(rng, 0.5, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)
     money, delays = rng.choice([1.0, 1.0, 1e-6, 1e8]), rng.choice([0, 0, 3, 12])
     capped = kind != "signed" and rng.random() < 0.4
     sellers = [

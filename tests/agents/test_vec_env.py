@@ -1,0 +1,155 @@
+"""The SB3 adapter behaves as DummyVecEnv does, and SB3's tools work with it and with single environments."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.evaluation import evaluate_policy as evaluate_with_masks
+from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import EvalCallback
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
+
+from agents.vec_env import RoutingVecEnv
+from alloc_env import InputError
+from baselines import Uniform
+from tests.alloc_env.playing import (
+    BRIEF,
+    IDS,
+    KINDS,
+    keywords,
+    make,
+    play,
+    random_actions,
+    same,
+    with_sellers,
+)
+
+both = pytest.mark.parametrize("kind", ["order", "period"])
+
+FRAGILE = BRIEF.replace(platform={"margin": 27}, behaviour={"patience": 4, "review_interval": 2})
+CAPPED = with_sellers(BRIEF, capacity=[1, 2, 9])
+
+
+def adapter(kind, scenario, copies, **more):
+    env = "order" if kind == "order" else "period"
+    return RoutingVecEnv(num_envs=copies, env=env, **keywords(kind, scenario), **more)
+
+
+def steps_of(envs, count):
+    """What each step returns, and the infos of the latest resets; nothing is copied on the way."""
+    policy = random_actions(envs.action_space)
+    steps = [envs.step(np.array([policy() for _ in range(envs.num_envs)])) for _ in range(count)]
+    return [(*step[:3], tuple(step[3])) for step in steps] + [tuple(envs.reset_infos)]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_matches_dummy_vec_env_across_episode_ends(kind):
+    native, singles = adapter(kind, FRAGILE, 4, seed=3), DummyVecEnv([lambda: make(kind, FRAGILE)] * 4)
+    singles.seed(3)
+    assert same(native.reset(), singles.reset())
+    steps = steps_of(native, 250)
+    assert same(steps, steps_of(singles, 250))
+    last = [info for *_, infos in steps[:-1] for info in infos if "terminal_observation" in info]
+    assert {info["TimeLimit.truncated"] for info in last} == {True, False}
+    assert all("cost" in info for info in last)
+
+
+@both
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda envs: pickle.loads(pickle.dumps(envs))], ids=["copy", "pickle"]
+)
+def test_a_clone_runs_alike_and_shares_nothing(kind, clone):
+    envs = adapter(kind, BRIEF, 3)
+    envs.reset()
+    steps_of(envs, 5)
+    twin = clone(envs)
+    assert same(steps_of(twin, 60), steps_of(envs, 60))
+
+
+@both
+def test_seeds_repeat_on_any_threads_and_leave_the_global_generator_alone(kind):
+    before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    fresh, reused = adapter(kind, BRIEF, 5, seed=1), adapter(kind, BRIEF, 5, num_threads=2)
+    reused.seed()
+    reused.reset()
+    steps_of(reused, 7)
+    reused.seed(1)
+    assert same([fresh.reset(), *steps_of(fresh, 60)], [reused.reset(), *steps_of(reused, 60)])
+    assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_settings_pass_through_make_vec_env_and_the_adapter(kind):
+    made = make_vec_env(IDS[kind], 2, seed=0, env_kwargs=keywords(kind, FRAGILE))
+    native = adapter(kind, FRAGILE, 2, seed=0, render_mode="rgb_array")
+    for name in ("scenario", "allocation", "render_mode"):
+        assert made.get_attr(name) == native.get_attr(name)
+    assert native.get_attr("scenario", 1) == [FRAGILE]
+    assert same(made.reset(), native.reset())
+    assert same(made.render(), native.render())
+
+
+@both
+def test_evaluate_policy_reports_the_episodes_real_return(kind):
+    env = make(kind, BRIEF)
+    router = Uniform(BRIEF, env=kind, seed=0)
+    expected = sum(step[1] for step in play(env, lambda seen: router.predict(seen)[0], seed=4)[1:])
+    for envs in (DummyVecEnv([lambda: Monitor(make(kind, BRIEF))]), VecMonitor(adapter(kind, BRIEF, 1))):
+        envs.seed(4)
+        assert evaluate_policy(Uniform(BRIEF, env=kind, seed=0), envs, 1)[0] == pytest.approx(expected)
+
+
+@both
+@pytest.mark.parametrize("native", [True, False], ids=["adapter", "singles"])
+def test_ppo_trains_under_normalisation_with_an_eval_callback(kind, native):
+    def build():
+        envs = adapter(kind, BRIEF, 2) if native else DummyVecEnv([lambda: make(kind, BRIEF)] * 2)
+        return VecNormalize(VecMonitor(envs))
+
+    callback = EvalCallback(build(), n_eval_episodes=2, eval_freq=64, verbose=0)
+    model = PPO("MlpPolicy", build(), n_steps=64, n_epochs=1, seed=0).learn(128, callback)
+    assert len(model.ep_info_buffer) >= 2
+    assert 15 * 12 < callback.best_mean_reward < 100 * 12 * 3  # commission on a few orders a period
+
+
+@pytest.mark.parametrize("native", [True, False], ids=["adapter", "singles"])
+def test_maskable_ppo_picks_no_full_seller_in_evaluation(native):
+    envs = VecMonitor(
+        adapter("order", CAPPED, 2) if native else DummyVecEnv([lambda: make("order", CAPPED)] * 2)
+    )
+    model, allowed, seen = MaskablePPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64), [], []
+
+    def note(scope, _):
+        masks = scope["observations"][scope["i"], 6:21:7]
+        allowed.append(masks[scope["actions"][scope["i"]]])
+        seen.append(masks)
+
+    evaluate_with_masks(model, envs, 4, deterministic=False, callback=note)
+    assert all(allowed)
+    assert not np.all(seen)
+
+
+def test_only_the_order_environment_offers_masks():
+    assert not is_masking_supported(adapter("period", CAPPED, 2))
+    envs = adapter("order", CAPPED.replace(demand={"mean": 30}), 2, seed=0)
+    envs.reset()
+    envs.step(np.array([0, 1]))
+    assert get_action_masks(envs).tolist() == [[False, True, True], [True, True, True]]
+
+
+def test_misuse_is_named():
+    envs = adapter("order", BRIEF, 2)
+    with pytest.raises(ResetNeeded, match="no episode has begun"):
+        envs.step(np.array([0, 0]))
+    envs.reset()
+    with pytest.raises(InputError, match="outside the action space"):
+        envs.step(np.array([0, 3]))
+    with pytest.raises(AttributeError, match="share one scenario"):
+        envs.set_attr("scenario", "odd")

@@ -1,0 +1,59 @@
+"""Text and pictures show the state."""
+
+import numpy as np
+import pytest
+from PIL import ImageColor
+
+from alloc_env.envs.render import COLOURS
+from tests.alloc_env.playing import BRIEF, KINDS, PAPER, make, make_vec, play, same, with_sellers
+
+
+def test_the_text_has_a_row_for_each_seller():
+    scenario = with_sellers(PAPER, 3, name=["Ünal", "two\nlines", None], capacity=[2, 9, 9])
+    env = make("order", scenario, render_mode="ansi")
+    env.reset(seed=0)
+    for seller in (0, 0, 2):
+        env.step(seller)
+    title, header, *rows = env.render().splitlines()
+    assert title == "period 0 of 1000, 3 orders routed, last demand 15, audit in 250"
+    assert header.split() == ["seller", "mode", "orders", "last", "lead", "forecast", "sigma"]
+    assert [row.split() for row in rows] == [
+        ["Ünal", "FBP", "2", "5", "0", "5", "1.667", "full"],
+        [r"'two\nlines'", "FBP", "0", "5", "0", "5", "1.667"],
+        ["3", "FBP", "1", "5", "0", "5", "1.667"],
+    ]
+
+
+def test_the_pictures_bars_are_as_tall_as_the_sellers_orders_and_coloured_by_mode():
+    env = make("order", with_sellers(PAPER, 2, fulfillment=[30, 0]), render_mode="rgb_array")
+    env.reset(seed=0)
+    for seller in (0, 0, 1):
+        env.step(seller)
+    panel = env.render()[30:140]
+    fbm, fbp = ((panel == ImageColor.getrgb(colour)).all(axis=2).sum(axis=0) for colour in COLOURS)
+    assert fbp[160] == pytest.approx(2 * fbm[480], abs=2)
+    assert fbp[160] > 50
+    assert fbm[160] == fbp[480] == 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
+def test_each_step_draws_a_new_frame_and_drawing_changes_nothing(kind, mode):
+    scenario = BRIEF.replace(episode={"periods": 4})
+    env = make(kind, scenario, render_mode=f"{mode}_list")
+    steps, frames = play(env), env.render()
+    assert same(steps, play(make(kind, scenario)))
+    assert len({np.asarray(frame).tobytes() for frame in frames}) == len(steps)
+    if mode == "rgb_array":
+        assert {(frame.shape, frame.dtype.name) for frame in frames} == {((480, 640, 3), "uint8")}
+
+
+@pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
+def test_a_vector_environment_draws_each_copy(mode):
+    native, singles = (
+        make_vec("period", BRIEF, 2, render_mode=mode, vectorization_mode=way) for way in (None, "sync")
+    )
+    for envs in (native, singles):
+        envs.reset(seed=0)
+        envs.step(np.eye(2, 3))
+    assert same(native.render(), singles.render())

@@ -22,7 +22,7 @@ def examples_in(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", filter(examples_in, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples_in, PAGES)], ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
@@ -35,7 +35,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
 
 def test_commands_use_options_that_exist():
     commands = typer.main.get_command(app).commands
-    lines = [line for page in PAGES for line in re.findall(r"(?:^|`)alloc-env ([^`\n#]+)", text_of(page), re.M)]
+    lines = re.findall(r"(?:^|`)alloc-env ([^`\n#]+)", "\n".join(map(text_of, PAGES)), re.MULTILINE)
     lines = [shlex.split(line) for line in lines if line.split()[0] in commands]
     assert len(lines) > 10
     for name, *words in lines:

@@ -30,7 +30,8 @@ import os, pathlib, time
 from baselines import Random
 
 def router(scenario, env, allocation):
-    if "VICTIM" in os.environ and env == "order" and not (mark := pathlib.Path(os.environ["VICTIM"])).exists():
+    mark = pathlib.Path(os.environ.get("VICTIM", "."))
+    if env == "order" and not mark.exists():
         mark.with_suffix(".new").write_text(str(os.getpid()))
         mark.with_suffix(".new").rename(mark)
         time.sleep(300)

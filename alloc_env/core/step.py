@@ -46,7 +46,7 @@ def step(
     return True
 
 
-@kernel(allocates=True, parallel=True)
+@kernel(parallel=True)
 def step_in_threads(
     world: World, choices: Ints, offsets: Floats, restart: Bools, outcome: Outcome, threads: int
 ) -> bool:

@@ -125,13 +125,17 @@ def test_maskable_ppo_picks_no_full_seller_in_evaluation(native):
         adapter("order", CAPPED, 2) if native else DummyVecEnv([lambda: make("order", CAPPED)] * 2)
     )
     model, allowed, seen = MaskablePPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64), [], []
+    predict = model.predict
 
-    def note(scope, _):
-        masks = scope["observations"][scope["i"], 6:21:7]
-        allowed.append(masks[scope["actions"][scope["i"]]])
+    def note(observations, **options):
+        actions, state = predict(observations, **options)
+        masks = observations[:, 6:21:7]
+        allowed.extend(masks[[0, 1], actions])
         seen.append(masks)
+        return actions, state
 
-    evaluate_with_masks(model, envs, 4, deterministic=False, callback=note)
+    model.predict = note
+    evaluate_with_masks(model, envs, 4, deterministic=False)
     assert all(allowed)
     assert not np.all(seen)
 

@@ -35,8 +35,23 @@ class TrainingSettings(Settings):
             raise InputError(
                 "DQN chooses among sellers, so it needs the order environment; use PPO by period"
             )
-        if task.per_order:
-            defaults = {"steps": 1_500_000, "gamma": 0.95, "gae_lambda": 0.9}
-        else:
-            defaults = {"steps": 1_500_000, "gamma": 0.9, "gae_lambda": 0.8}
+        gamma, gae_lambda = (0.95, 0.9) if task.per_order else (0.9, 0.8)
+        defaults = {
+            "steps": min(steps_needed(task), _steps_affordable(task)),
+            "gamma": gamma,
+            "gae_lambda": gae_lambda,
+        }
         return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+
+def steps_needed(task: Task) -> int:
+    """A reward is shared among a period's orders, or among its N offsets, so more of either needs longer."""
+    scenario = task.scenario
+    return max(
+        1_500_000, round(15_000 * scenario.demand.mean) if task.per_order else 60_000 * scenario.n_sellers
+    )
+
+
+def _steps_affordable(task: Task) -> int:
+    """What one core does in about six minutes."""
+    return 300_000_000 // (task.scenario.n_sellers + 12)

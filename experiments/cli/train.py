@@ -3,7 +3,7 @@
 import shlex
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -16,6 +16,9 @@ from experiments.cli.common import (
     print_json,
     refusing_bad_input,
 )
+
+if TYPE_CHECKING:
+    from alloc_env.task import Task
 
 
 def train(
@@ -40,6 +43,7 @@ def train(
     with refusing_bad_input():
         import agents
         from alloc_env.scenarios import load_scenario
+        from alloc_env.task import Task
         from alloc_env.text import one_line
         from experiments.cli.display import progress_bars
 
@@ -51,6 +55,9 @@ def train(
             load_scenario(scenario),
             agents.TrainingSettings.from_dict(keys, "training settings"),
         )
+        task = Task(market, env, allocation)
+        if settings.steps is None and (short := _shortfall(task, settings.for_task(task).steps or 0)):
+            console(stderr=True).print(short)
         with progress_bars() as progress:
             try:
                 run = agents.train(
@@ -82,6 +89,18 @@ def train(
     )
     done = f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:"
     console().print(one_line(done), f"  {one_line(command)}", sep="\n", soft_wrap=True)
+
+
+def _shortfall(task: "Task", steps: int) -> str | None:
+    from agents.settings import steps_needed
+
+    if steps >= (needed := steps_needed(task)):
+        return None
+    remedy = f"--steps {needed}" + (", or --env period, where a step routes a whole period" * task.per_order)
+    return (
+        f"This market is large, so the default of {steps:,} steps may stop short of what a router can "
+        f"learn. For more, use {remedy}."
+    )
 
 
 def _setting(change: str) -> tuple[str, Any]:

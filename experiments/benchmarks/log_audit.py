@@ -31,11 +31,6 @@ class LogAuditBenchmark:
     tenth: AuditCost
     start_up: AuditCost  # a log so small that only the fixed cost shows
 
-    @property
-    def tenth_time_ratio(self) -> float:
-        """The tenth's time over the full log's, both beyond the fixed cost."""
-        return (self.tenth.seconds - self.start_up.seconds) / (self.full.seconds - self.start_up.seconds)
-
 
 def benchmark_log_audit(rows: int = 5_000_000, sellers: int = 100, seed: int = 0) -> LogAuditBenchmark:
     """Audit generated logs of three sizes, each in a new process."""

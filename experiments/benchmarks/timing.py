@@ -1,8 +1,8 @@
 """Time several jobs side by side, so that their ratios hold on a busy machine too."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Literal
 
 import numpy as np
@@ -33,6 +33,6 @@ def median_seconds(jobs: Sequence[Job], rounds: int) -> list[float]:
 
 
 def seconds(job: Job) -> float:
-    start = time.perf_counter()
+    start = perf_counter()
     job()
-    return time.perf_counter() - start
+    return perf_counter() - start

@@ -150,3 +150,19 @@ def test_another_command_does_not_take_over_an_interrupted_run(interrupted, smal
     with pytest.raises(InputError, match="differs in seed"):
         agents.train(small, seed=1, settings=brief, out=interrupted)
     assert files_of(interrupted) == before
+
+
+@pytest.mark.parametrize(
+    ("env", "mean", "copies", "steps"),
+    [
+        ("order", 15, 1, 1_500_000),
+        ("order", 500, 1, 7_500_000),
+        ("period", 500, 1, 1_500_000),
+        ("period", 100, 5, 3_000_000),
+        ("order", 10**6, 1, 300_000_000 // 22),
+    ],
+)
+def test_default_steps_grow_with_the_market_up_to_a_budget(env, mean, copies, steps):
+    paper = load_scenario("paper")
+    task = Task(paper.replace(demand={"mean": mean}, sellers=paper.sellers * copies), env)
+    assert TrainingSettings().for_task(task).steps == steps

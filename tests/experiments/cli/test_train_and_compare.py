@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import agents
-from alloc_env import save_scenario
+from alloc_env import InputError, save_scenario
 
 TRAIN = "train --scenario small.toml --steps 512 --set num_envs=8 --set rollout_steps=32"
 COMPARE = "compare --scenario small.toml --episodes 4"
@@ -143,3 +143,13 @@ def test_demo_trains_compares_and_explains(command):
     assert "372.45" in output["explanation"]
     assert "43 %" in output["explanation"]
     assert Path(output["figure"]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_train_says_when_its_default_steps_are_too_few(command, small, monkeypatch):
+    def refuse(*_, **__):
+        raise InputError("stopped before training")
+
+    monkeypatch.setattr(agents, "train", refuse)
+    save_scenario(small.replace(demand={"mean": 5000.0}), "busy.toml")
+    assert "75000000" in command("train --scenario busy.toml --out run", status=2)
+    assert "large" not in command("train --scenario busy.toml --env period --out run", status=2)

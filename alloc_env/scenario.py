@@ -207,7 +207,8 @@ class Scenario(Settings):
     def _readable_and_within_limits(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
-        if (version := data.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        version = data.get("format_version")
+        if isinstance(version, int) and version != FORMAT_VERSION:
             raise ValueError(
                 f"format_version is {version!r}, and this alloc-env reads {FORMAT_VERSION}: upgrade alloc-env"
             )

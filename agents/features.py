@@ -15,6 +15,7 @@ from alloc_env.core.layout import ROW, MarketField, SellerField
 
 FEATURES = 12
 BOUND = 6.0
+LEAD_MEMORIES = 3.0
 
 
 class Scales(NamedTuple):
@@ -101,7 +102,8 @@ def outlook(
 ) -> tuple[Floats, Floats]:
     """For each copy, the payoff a period at the sellers' present means and σ, and the neutrality cost.
 
-    A seller whose mean is s times the fair one earns the platform s·curve(σ/s).
+    A seller whose mean is s times the fair one earns the platform s·curve(σ/s). An order moves shares less
+    and less as an episode goes on, which would let favourites creep in, so leads stop getting cheaper.
     """
     n_sellers = observations.shape[1] // ROW
     values, costs = np.zeros(len(observations)), np.zeros(len(observations))
@@ -109,6 +111,7 @@ def outlook(
         observation = observations[copy]
         usual, sigmas, variances = _mean_of(observation, SellerField.FORECAST), 0.0, 0.0
         fair_total = (_market(observation, MarketField.PERIOD) + scales.memory) * scales.mean / n_sellers
+        yardstick = min(fair_total, LEAD_MEMORIES * scales.memory * scales.mean / n_sellers)
         for n in range(n_sellers):
             _, lead, sigma = _if_closed_now(observation, n, usual, scales)
             share = max(1 + lead / fair_total, 0.01)
@@ -117,7 +120,7 @@ def outlook(
             values[copy] += share * (
                 curves[n, below] + (at - below) * (curves[n, below + 1] - curves[n, below])
             )
-            costs[copy] += (lead / fair_total) ** 2 / n_sellers
+            costs[copy] += (lead / yardstick) ** 2 / n_sellers
             sigmas += sigma
             variances += sigma**2
         costs[copy] += n_sellers * variances / sigmas**2 - 1

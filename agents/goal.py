@@ -35,7 +35,9 @@ def goal_of(task: Task) -> Goal:
     peak = lowest + int(total[lowest : max(highest, lowest + 1)].argmax())
     gain = max(total[peak] - total[lowest], 0.01 * np.abs(total).max()) or 1.0
     if task.scenario.audit.enabled:  # a neutral router cannot tell sellers apart
-        curves[:] = _single_peaked(total / gain, sigmas / sigmas[peak], peak) / n_sellers
+        # Sellers' estimates scatter to both sides of the order cap, so V may go on rising past it.
+        top = peak + int(np.argmax(np.append(np.diff(total[peak:]) <= 0, True)))
+        curves[:] = _single_peaked(total / gain, sigmas / sigmas[peak], top) / n_sellers
     else:
         curves /= gain
     sigma = float(sigmas[peak])

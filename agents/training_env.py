@@ -16,8 +16,10 @@ from alloc_env.task import Task
 
 REACH = 100.0  # a learner's offsets are in units of σ_ref; the environment's range binds before this one
 
-MULTIPLIER_START, MULTIPLIER_RANGE = 0.1, (0.01, 3.0)  # gains lost by a cost at its limit
+# In gains lost by a cost at its limit. With a much lower floor, some runs drift into keeping favourites.
+MULTIPLIER_RANGE = (0.03, 3.0)
 MULTIPLIER_RATE = 0.05
+MOST_EXCESS = 2.0  # of the cost over its limit, in limits; a fine counts as that much
 
 
 def learner_spaces(task: Task, settings: TrainingSettings) -> tuple[spaces.Box, spaces.Space[Any]]:
@@ -42,10 +44,10 @@ class TrainingEnv(RoutingVecEnv):
         super().__init__(task.scenario, settings.num_envs, env=task.env, allocation=task.allocation)
         self.observation_space, self.action_space = learner_spaces(task, settings)
         self.settings, self.goal, self.scales = settings, goal, scales
-        self.multiplier = MULTIPLIER_START if task.scenario.audit.enabled else 0.0
+        self.multiplier = MULTIPLIER_RANGE[0] if task.scenario.audit.enabled else 0.0
         self._latest = self.simulation.world.observations.copy()
         self._outlook = self._outlook_of(self._latest)
-        self._totals = np.zeros(4)  # periods, and sums over them of reward, cost and σ
+        self._totals = np.zeros(5)  # periods, and sums over them of reward, cost, σ and fines
         # Copies cut their first episodes at different periods, so that every batch holds every stage of one.
         self._cuts = task.scenario.episode.periods * (1 + np.arange(self.num_envs)) / self.num_envs
 
@@ -58,8 +60,8 @@ class TrainingEnv(RoutingVecEnv):
         if not periods:
             return None
         self._totals[:] = 0.0
-        payoff, cost, sigma = (total / periods for total in sums)
-        excess = min(cost / self.goal.cost_limit - 1, 2.0)
+        payoff, cost, sigma, fines = (total / periods for total in sums)
+        excess = MOST_EXCESS if fines else min(cost / self.goal.cost_limit - 1, MOST_EXCESS)
         if self.multiplier:
             self.multiplier = float(
                 np.clip(self.multiplier * np.exp(MULTIPLIER_RATE * excess), *MULTIPLIER_RANGE)
@@ -77,6 +79,7 @@ class TrainingEnv(RoutingVecEnv):
             outcome.reward.sum(),
             closed @ outcome.cost,
             (closed @ view.sigma).mean(),
+            outcome.fine.sum(),
         )
         price = self.multiplier / self.goal.cost_limit
         if self.settings.shaping:

@@ -17,25 +17,31 @@ def training_env(scenario, **settings):
     return env
 
 
-def multiplier_moves(env, choose):
-    before = env.multiplier
+def multiplier_after(env, choose):
     for _ in range(400):
         env.step(choose(env.simulation.world.observations))
-    env.take_stock()
-    return env.multiplier - before
+    return env.take_stock()["multiplier"]
 
 
-def test_the_multiplier_rises_under_favouritism_and_falls_under_an_even_split():
+def test_the_multiplier_rises_under_favouritism_and_falls_to_a_floor_under_an_even_split():
     paper = load_scenario("paper")
-    even = Uniform(paper, seed=0)
-    assert multiplier_moves(training_env(paper), lambda _: np.zeros(4, int)) > 0
-    assert multiplier_moves(training_env(paper), lambda observations: even.predict(observations)[0]) < 0
+    even, favouring, fair = Uniform(paper, seed=0), training_env(paper), training_env(paper)
+    floor = fair.multiplier
+    assert multiplier_after(favouring, lambda _: np.zeros(4, int)) > floor > 0
+    fair.multiplier = 1.01 * floor
+    assert multiplier_after(fair, lambda observations: even.predict(observations)[0]) == floor
+
+
+@pytest.mark.parametrize(("interval", "rises"), [(50, True), (1000, False)])
+def test_a_fine_raises_the_multiplier_though_the_cost_is_within_its_limit(small, interval, rises):
+    env = training_env(small.replace(audit={"interval": interval}, episode={"periods": 1000}))
+    env.goal, floor = env.goal._replace(cost_limit=1e9), env.multiplier
+    assert (multiplier_after(env, lambda _: np.zeros(4, int)) > floor) == rises
 
 
 def test_without_the_audit_neutrality_has_no_price():
     env = training_env(load_scenario("paper").replace(audit={"enabled": False}))
-    multiplier_moves(env, lambda _: np.zeros(4, int))
-    assert env.multiplier == 0
+    assert multiplier_after(env, lambda _: np.zeros(4, int)) == 0
 
 
 def test_the_learning_curve_has_the_real_payoff_and_not_the_shaped_one():
@@ -59,3 +65,9 @@ def test_shaping_aims_at_or_just_under_the_best_reachable_sigma(name, allocation
     assert 0.85 * best < goal.sigma <= best
     rises = np.sign(np.diff(goal.curves.sum(axis=0)))
     assert np.count_nonzero(np.diff(rises)) == 1
+
+
+def test_shaping_does_not_punish_estimates_just_past_the_order_cap():
+    """On `paper`, V rises from the cap of 4.77 to a breakpoint at 5.07."""
+    goal = goal_of(Task(load_scenario("paper")))
+    assert 4.7697 < np.exp(goal.first + goal.spacing * goal.curves.sum(axis=0).argmax()) < 5.08

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from alloc_env.arrays import Bools, Floats, Ints, Observations
 from alloc_env.core import step as kernels
 from alloc_env.core.build import build_world
-from alloc_env.core.claims import CHUNKS
 from alloc_env.core.jit import bind
 from alloc_env.core.state import Outcome
 from alloc_env.errors import InputError, whole_number
@@ -30,7 +29,7 @@ class Simulation:
         self.copies = whole_number("num_envs", copies, least=1)
         self.threads = min(whole_number("num_threads", threads, least=1), self.copies)
         self.world = build_world(task, self.copies, record)
-        self.extent = (0, self.copies) if self.threads == 1 else (np.zeros((self.threads, CHUNKS), np.int64),)
+        self.extent = (0, self.copies) if self.threads == 1 else (self.threads,)
         self.nobody = np.zeros(self.copies, bool)
         self.seed(np.random.default_rng().integers(2**63, size=self.copies).tolist())
 

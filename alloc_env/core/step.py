@@ -4,7 +4,6 @@ import numpy as np
 from numba import prange
 
 from alloc_env.arrays import Bools, Floats, Ints
-from alloc_env.core.claims import CHUNKS, Claims, claim
 from alloc_env.core.jit import inlined, kernel
 from alloc_env.core.observe import observe_order
 from alloc_env.core.period import advance
@@ -27,7 +26,7 @@ def step(
     if not _valid(world, choices[start:stop], offsets[start:stop]):
         return False
     for copy in range(start, stop):
-        soon = min(copy + LOOKAHEAD, len(world.markets) - 1)
+        soon = min(copy + LOOKAHEAD, stop - 1)
         if world.markets[soon].routed + 1 == world.markets[soon].demand:
             prefetch_sellers(world, soon)
         market, fresh, routed_all = world.markets[copy], restart[copy], False
@@ -49,28 +48,16 @@ def step(
 
 @kernel(parallel=True)
 def step_in_threads(
-    world: World, choices: Ints, offsets: Floats, restart: Bools, outcome: Outcome, claims: Claims
+    world: World, choices: Ints, offsets: Floats, restart: Bools, outcome: Outcome, threads: int
 ) -> bool:
-    """Step all copies. They share nothing, so the result is the same as on one thread.
-
-    A thread works through its own stretch, which its cache holds, and then takes over the end of the next.
-    """
+    """Step all copies, a stretch of them in each thread. Copies share nothing, so the result is the same."""
     if not _valid(world, choices, offsets):
         return False
-    copies, threads = len(world.markets), len(claims)
-    for chunk in range(claims.size):
-        claims.flat[chunk] = 0
+    copies = len(world.markets)
     for thread in prange(threads):
-        own = np.int64(thread)  # prange counts unsigned, which would compile `step` a second time
-        for turn in range(2 * CHUNKS):
-            chunk = int(
-                own * CHUNKS + turn if turn < CHUNKS else ((own + 1) % threads + 2) * CHUNKS - 1 - turn
-            )
-            if claim(claims, chunk):
-                start, stop = chunk * copies // claims.size, (chunk + 1) * copies // claims.size
-                step(world, choices, offsets, restart, outcome, start, stop)
-            elif turn >= CHUNKS:
-                break
+        index = np.int64(thread)  # prange counts unsigned, which would compile `step` a second time
+        start, stop = int(index * copies // threads), int((index + 1) * copies // threads)
+        step(world, choices, offsets, restart, outcome, start, stop)
     return True
 
 

@@ -132,7 +132,7 @@ class Leaderboard:
             if self.ceiling is not None and lowest > self.ceiling:
                 notes.append(f"{row.name} is above the ceiling: {_why_above(self.task, row, self.market)}.")
         if any(row.verdict == "inconclusive" for row in self.standings):
-            notes.append("An inconclusive audit found no violation, and needs more episodes to certify.")
+            notes.append("An inconclusive audit has too few episodes, pooled, to certify or to convict.")
         return notes
 
     def rows(self) -> list[list[str]]:

@@ -207,8 +207,8 @@ class Scenario(Settings):
     def _readable_and_within_limits(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
-        version = data.get("format_version")
-        if isinstance(version, int) and version != FORMAT_VERSION:
+        version = data.get("format_version", FORMAT_VERSION)
+        if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):  # like any number, it may be quoted
             raise ValueError(
                 f"format_version is {version!r}, and this alloc-env reads {FORMAT_VERSION}: upgrade alloc-env"
             )

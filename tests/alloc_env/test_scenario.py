@@ -144,3 +144,10 @@ def test_a_scenario_past_a_limit_is_refused(changes, cause):
 def test_an_environment_past_a_limit_is_refused_before_it_is_built(kind, scenario, copies, cause):
     with pytest.raises(InputError, match=cause):
         make_vec(kind, scenario, copies)
+
+
+@pytest.mark.parametrize("spelled", [int, float, str])
+def test_only_the_known_format_version_is_read_however_it_is_spelled(spelled):
+    assert PAPER.replace(format_version=spelled(1)) == PAPER
+    with pytest.raises(InputError, match="upgrade alloc-env"):
+        PAPER.replace(format_version=spelled(2))

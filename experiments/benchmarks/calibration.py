@@ -15,9 +15,9 @@ from alloc_env.task import Task
 from baselines import Lottery, Uniform
 from baselines.base import Options
 from baselines.cheats import Peeking, RiggedLottery, Starving, UnequalSigma
-from experiments.evaluation import Evaluation, check_size, summarise
-from experiments.rollout import roll_out
-from experiments.tuning import BASELINES, make_baseline
+from experiments.scoring.evaluation import Evaluation, check_size, summarise
+from experiments.scoring.rollout import roll_out
+from experiments.scoring.tuning import BASELINES, make_baseline
 
 HONEST = (*BASELINES, "sparse-lottery")
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}

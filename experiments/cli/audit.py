@@ -10,7 +10,7 @@ from experiments.cli import reading
 from experiments.cli.common import VERDICT_STYLES, JsonOption, console, print_json, refusing_bad_input
 
 if TYPE_CHECKING:
-    from experiments.data.log_audit import LogAudit
+    from experiments.logs.log_audit import LogAudit
 
 MAX_SHOWN = 40  # sellers in the terminal
 
@@ -52,14 +52,14 @@ def audit(
 ) -> None:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
     with refusing_bad_input():
-        from experiments.data.log_audit import audit_log
+        from experiments.logs.log_audit import audit_log
 
         limits: dict[str, Any] = {"tolerance": tolerance, "significance": significance}
         keywords = reading.reader_keywords(context) | {k: v for k, v in limits.items() if v is not None}
         result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
 
         from alloc_env.text import one_line
-        from experiments.data.outputs import write_outputs
+        from experiments.output_files import write_outputs
         from experiments.reports.audit import audit_page
 
         page = audit_page(result).encode()

@@ -69,7 +69,7 @@ def _soak(quick: bool, progress: "Progress") -> Rows:
 
 
 def _log_audit(quick: bool, progress: "Progress") -> Rows:
-    from experiments.benchmarks.log_audit import benchmark_log_audit
+    from experiments.benchmarks.large_log import benchmark_log_audit
 
     progress("log-audit", 0.0)
     result = benchmark_log_audit(200_000 if quick else 5_000_000)

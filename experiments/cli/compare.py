@@ -21,7 +21,7 @@ from experiments.cli.common import (
 if TYPE_CHECKING:
     from alloc_env.router import Router
     from alloc_env.task import Task
-    from experiments.leaderboard import Leaderboard
+    from experiments.scoring.leaderboard import Leaderboard
 
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
@@ -59,10 +59,10 @@ def compare(
     with refusing_bad_input():
         from alloc_env.scenarios import load_scenario
         from alloc_env.task import Task
-        from experiments import comparison
         from experiments.cli.display import progress_bars, show_files, show_leaderboard
         from experiments.reports.leaderboard import write_report
         from experiments.reports.page import file_name
+        from experiments.scoring import comparison
 
         task = Task(load_scenario(scenario).replaying("test"), env, allocation)
         folder = out or Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
@@ -98,9 +98,9 @@ def _routers(
 ) -> "dict[str, Router]":
     """A folder is named by its last part, or by its whole path where that would be ambiguous."""
     import agents
-    from experiments.evaluation import check_fit
-    from experiments.plugins import import_router
-    from experiments.tuning import BASELINES
+    from experiments.scoring.evaluation import check_fit
+    from experiments.scoring.plugins import import_router
+    from experiments.scoring.tuning import BASELINES
 
     routers: dict[str, Router] = {reference: import_router(reference, task) for reference in references}
     if pretrained:
@@ -131,7 +131,7 @@ def _warn_if_long(task: "Task", episodes: int) -> None:
 
 
 def _export(board: "Leaderboard", folder: Path) -> dict[str, Path]:
-    from experiments.data.export import write_log
+    from experiments.logs.export import write_log
     from experiments.reports.page import file_name
 
     paths: dict[str, Path] = {}

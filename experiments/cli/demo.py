@@ -15,7 +15,7 @@ from experiments.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from experiments.leaderboard import Leaderboard
+    from experiments.scoring.leaderboard import Leaderboard
 
 
 def demo(
@@ -30,10 +30,10 @@ def demo(
         import agents
         from alloc_env.files import write_atomically
         from experiments.cli.display import progress_bars, show_files, show_leaderboard
-        from experiments.comparison import compare
         from experiments.reports.leaderboard import write_report
         from experiments.reports.page import figure_bytes, plot_style
         from experiments.reports.plots import payoff_curve
+        from experiments.scoring.comparison import compare
 
         settings = agents.TrainingSettings.from_dict({"steps": steps}, "training settings")
         check_writable(out)

@@ -17,7 +17,7 @@ from alloc_env.text import one_line
 from experiments.cli.common import VERDICT_STYLES, console
 
 if TYPE_CHECKING:
-    from experiments.leaderboard import Leaderboard
+    from experiments.scoring.leaderboard import Leaderboard
 
 
 @contextmanager

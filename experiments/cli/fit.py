@@ -11,7 +11,7 @@ from experiments.cli import reading
 from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
 
 if TYPE_CHECKING:
-    from experiments.data.fitting import DemandFit
+    from experiments.fitting.demand_fit import DemandFit
 
 BUSY = 500  # orders a period, past which a step for each order makes training slow
 
@@ -45,14 +45,14 @@ def fit(
 ) -> None:
     """Fit a market to a demand history, and write it as a scenario file."""
     with refusing_bad_input():
-        from experiments.data.fitting import fit_demand
+        from experiments.fitting.demand_fit import fit_demand
 
         result = fit_demand(
             file, sellers=sellers, order=order, replay=replay, **reading.reader_keywords(context)
         )
 
-        from experiments.data.outputs import write_outputs
-        from experiments.data.scenario_file import scenario_text
+        from experiments.fitting.scenario_file import scenario_text
+        from experiments.output_files import write_outputs
         from experiments.reports.fit import plot_fit
         from experiments.reports.page import figure_bytes
 
@@ -87,7 +87,7 @@ def _show(result: "DemandFit", path: Path, plot: Path, *, stderr: bool) -> None:
     from rich.table import Table
 
     from alloc_env.text import one_line
-    from experiments.data.wording import amount
+    from experiments.phrases import amount
 
     out = console(stderr=stderr)
     lines = result.reading.lines() + (result.seller_reading.lines() if result.seller_reading else [])

@@ -30,6 +30,6 @@ SheetOption = Annotated[str | None, _option("--sheet", "The sheet of a workbook.
 
 def reader_keywords(context: typer.Context) -> dict[str, Any]:
     """The reader's options among a command's parameters."""
-    from experiments.data.options import ReadOptions
+    from experiments.reader.options import ReadOptions
 
     return {name: value for name, value in context.params.items() if name in ReadOptions.model_fields}

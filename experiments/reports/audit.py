@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from alloc_env.audit import Intervals
-from experiments.data.log_audit import LogAudit
-from experiments.data.wording import amount
+from experiments.logs.log_audit import LogAudit
+from experiments.phrases import amount
 from experiments.reports.audit_words import (
     STAYS_SHOWN,
     bound_sentence,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.audit import Intervals, Verdict
-from experiments.data.log_audit import LogAudit
-from experiments.data.outlook import outlook
-from experiments.data.wording import amount, plural, quoted
+from experiments.logs.log_audit import LogAudit
+from experiments.logs.periods_needed import outlook
+from experiments.phrases import amount, plural, quoted
 
 STAYS_SHOWN = 6  # sellers who joined or left, before the rest are folded away
 

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.tsa.arima_process import arma_acf
 from statsmodels.tsa.stattools import acf
 
-from experiments.data.fitting import DemandFit
+from experiments.fitting.demand_fit import DemandFit
 from experiments.reports.page import BLUE, GRID, MUTED, plot_style, plot_text
 
 HISTORY = "#9db4d0"

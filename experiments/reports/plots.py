@@ -7,10 +7,10 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from alloc_env.audit import Intervals
 from alloc_env.scenario import Scenario
-from experiments.evaluation import Evaluation
-from experiments.leaderboard import Leaderboard
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_text
-from experiments.tuning import BASELINES
+from experiments.scoring.evaluation import Evaluation
+from experiments.scoring.leaderboard import Leaderboard
+from experiments.scoring.tuning import BASELINES
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
 BASELINE_MARKERS = dict(zip(BASELINES, "sv^DP", strict=True))

@@ -12,7 +12,7 @@ from alloc_env.scenario import Scenario
 from alloc_env.seeds import Purpose, first_seed
 from alloc_env.task import OFFSET_DEVIATIONS, Task
 from baselines import OffsetTracking
-from experiments.rollout import roll_out
+from experiments.scoring.rollout import roll_out
 
 WARM_UP = 100  # periods in which forecasts and pipelines forget how they started
 PATH_PERIODS = 1000

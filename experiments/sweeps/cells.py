@@ -18,12 +18,12 @@ from alloc_env.errors import InputError
 from alloc_env.files import write_atomically
 from alloc_env.router import Router
 from alloc_env.task import Task
-from experiments.comparison import result_of
-from experiments.evaluation import Evaluation
-from experiments.leaderboard import Result
-from experiments.plugins import import_router
 from experiments.reports.page import file_name
-from experiments.tuning import make_baseline
+from experiments.scoring.comparison import result_of
+from experiments.scoring.evaluation import Evaluation
+from experiments.scoring.leaderboard import Result
+from experiments.scoring.plugins import import_router
+from experiments.scoring.tuning import make_baseline
 
 FORMAT_VERSION = 1
 RESULT = "result.json"

@@ -15,9 +15,9 @@ from alloc_env.scenario import Allocation
 from alloc_env.scenarios import BUILT_IN, load_scenario
 from alloc_env.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
-from experiments.evaluation import EPISODES, check_size
+from experiments.scoring.evaluation import EPISODES, check_size
+from experiments.scoring.tuning import BASELINES
 from experiments.sweeps.cells import Cell
-from experiments.tuning import BASELINES
 
 FORMAT_VERSION = 1
 ALGORITHMS = ("ppo", "dqn")

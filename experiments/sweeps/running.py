@@ -13,7 +13,7 @@ from typing import Any
 
 from alloc_env.errors import InputError, whole_number
 from alloc_env.progress import Progress, silent
-from experiments.leaderboard import Leaderboard
+from experiments.scoring.leaderboard import Leaderboard
 from experiments.sweeps.cells import Cell, Computed, compute, store, stored
 from experiments.sweeps.plan import read_cells
 

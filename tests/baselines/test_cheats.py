@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from baselines.cheats import RiggedLottery, Starving, UnequalSigma
-from experiments.evaluation import evaluate
+from experiments.scoring.evaluation import evaluate
 from tests.alloc_env.playing import PAPER
 
 

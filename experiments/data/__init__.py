@@ -1,1 +1,0 @@
-"""Users' own data: one reader, a market fitted to a demand history, and the audit of an order log."""

@@ -1,0 +1,1 @@
+"""A demand history as a scenario."""

@@ -1,0 +1,112 @@
+"""Sellers' costs from a user's table, and placeholders for the prices that nobody gave."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from alloc_env.errors import InputError
+from alloc_env.scenario import Platform, Seller
+from alloc_env.scenarios import load_scenario
+from experiments.phrases import listed, quoted
+from experiments.reader.column_kinds import best_named
+from experiments.reader.names import clean_name, is_total, seller_key
+from experiments.reader.options import Reading, ReadOptions
+from experiments.reader.table import Source, Table, open_table
+from experiments.reader.text_columns import examples
+
+REQUIRED = ("holding", "backorder", "fulfillment")
+OPTIONAL = ("capacity", "lead_time_fbm", "lead_time_fbp")
+
+
+def read_sellers(source: Source, options: ReadOptions) -> tuple[tuple[Seller, ...], Reading]:
+    """A seller for each row. A faulty row is refused, since leaving a seller out changes the market."""
+    with open_table(source, options, REQUIRED) as table:
+        reading = table.reading
+        reading.columns = _choose_columns(table)
+        loaded = table.load(list(reading.columns.values()))
+        if loaded.too_wide:
+            raise InputError(
+                f"row {loaded.too_wide[0]} has more cells than the header: quote any that hold a separator"
+            )
+        cells = {role: loaded.frame[name] for role, name in reading.columns.items()}
+        names = [clean_name(cell) for cell in cells["name"]] if "name" in cells else [""] * len(loaded.frame)
+        values = {role: table.numbers(cells[role], options.decimal) for role in cells if role != "name"}
+        costs = np.column_stack([values[role] for role in REQUIRED])
+        used = _seller_rows(costs, names)
+        reading.skip(int((~used).sum()), "of notes or totals", examples(loaded.frame.iloc[:, 0], ~used))
+        for role, numbers in values.items():
+            given = (cells[role].str.strip() != "").to_numpy(bool) | (role in REQUIRED)
+            if (bad := used & given & np.isnan(numbers)).any():
+                raise InputError(
+                    f"{quoted(reading.columns[role])} needs a number in {examples(cells[role], bad)}"
+                )
+        sellers = []
+        for i in np.flatnonzero(used):
+            fields: dict[str, Any] = {role: float(v[i]) for role, v in values.items() if not np.isnan(v[i])}
+            sellers.append(
+                Seller.from_dict(fields | {"name": names[i] or None}, f"row {loaded.frame.index[int(i)]}")
+            )
+        _check_market(sellers)
+        reading.rows_used = len(sellers)
+        return tuple(sellers), reading
+
+
+def _choose_columns(table: Table) -> dict[str, str]:
+    chosen = {}
+    for role in (*REQUIRED, *OPTIONAL):
+        found = best_named(table.names, role)
+        if len(found) > 1:
+            raise InputError(f"{role} could be any of {listed(map(quoted, found))}: name one just {role}")
+        if found:
+            chosen[role] = found[0]
+    if missing := [role for role in REQUIRED if role not in chosen]:
+        raise InputError(f"a seller table needs a column named {' and '.join(missing)}. {table.overview()}")
+    free = [name for name in table.names if name not in chosen.values()]
+    names = best_named(free, "name") or [name for name in free if table.kind(name) == "text"]
+    return {"name": names[0]} | chosen if names else chosen
+
+
+def _seller_rows(costs: np.ndarray, names: list[str]) -> np.ndarray:
+    """All rows but those without any cost above the first seller or below the last, and a last total."""
+    priced = np.flatnonzero(~np.isnan(costs).all(axis=1))
+    used = np.zeros(len(costs), dtype=bool)
+    if len(priced):
+        last = priced[-1]
+        summed = len(priced) > 2 and not names[last] and np.allclose(costs[last], np.nansum(costs[:last], 0))
+        used[priced[0] : last + (not (summed or is_total(names[last])))] = True
+    return used
+
+
+def _check_market(sellers: Sequence[Seller]) -> None:
+    if len(sellers) < 2:
+        raise InputError(f"a market needs at least 2 sellers, and the table has {len(sellers)}")
+    seen = set()
+    for name in (seller.name for seller in sellers if seller.name):
+        if seller_key(name) in seen:
+            raise InputError(f"seller {quoted(name)} has two rows: keep one, or name them apart")
+        seen.add(seller_key(name))
+
+
+def placeholder_platform(sellers: Sequence[Seller]) -> Platform:
+    """The prices of the `paper` scenario, moved to the scale of these sellers' costs.
+
+    As there, FBP fulfills a little more cheaply than any seller, and stores a little more dearly.
+    """
+    paper = load_scenario("paper")
+    ours, theirs = (
+        np.array([[s.fulfillment, s.holding] for s in group]) for group in (sellers, paper.sellers)
+    )
+    fulfilling = ours[:, 0].min() / theirs[:, 0].min()
+    dearest, storing = ours.max(axis=0) / theirs.max(axis=0)
+    selling = max(dearest, storing)
+    scales = {
+        "margin": selling,
+        "commission": selling,
+        "fulfillment_fee": fulfilling,
+        "storage_fee": storing,
+        "fulfillment_payoff": fulfilling,
+        "storage_payoff": storing,
+    }
+    prices = {key: float(f"{getattr(paper.platform, key) * scale:.3g}") for key, scale in scales.items()}
+    return Platform.from_dict(prices, "placeholder prices")

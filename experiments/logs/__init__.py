@@ -1,0 +1,1 @@
+"""The verdict on an order log, and logs exported from simulations."""

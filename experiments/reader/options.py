@@ -1,0 +1,65 @@
+"""What a user may tell the reader, and what the reader tells back."""
+
+import datetime
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
+
+from alloc_env.settings import Settings
+from experiments.phrases import plural, quoted
+
+Period = Literal["day", "week", "month"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+Limit = str | int | datetime.date
+
+Text = Annotated[str, BeforeValidator(str)]
+
+
+class ReadOptions(Settings):
+    """Each is found from the file unless it is given. Columns go by name, or by position from 1."""
+
+    date: Text | None = None
+    seller: Text | None = None
+    quantity: Text | None = None
+    count_rows: bool = False
+    period: Period | None = None
+    start: Text | None = None
+    end: Text | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: Text | None = None
+
+
+@dataclass
+class Reading:
+    """An account of how a table was read. Rows are numbered as a spreadsheet shows them."""
+
+    source: str
+    form: str
+    columns: dict[str, str] = field(default_factory=dict)  # the column read for each role
+    rows_used: int = 0
+    skipped: dict[str, int] = field(default_factory=dict)  # the number of rows for each reason
+    absent_periods: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def rows_skipped(self) -> int:
+        return sum(self.skipped.values())
+
+    def skip(self, count: int, reason: str, examples: str = "") -> None:
+        if count:
+            self.skipped[reason] = self.skipped.get(reason, 0) + count
+            self.notes.append(f"Skipped {plural(count, 'row')} {reason}{examples and ': '}{examples}.")
+
+    def lines(self) -> list[str]:
+        """The account in sentences."""
+        columns = ", ".join(f"{role} = {quoted(name)}" for role, name in self.columns.items())
+        return [
+            f"Read {self.source} ({self.form}): {plural(self.rows_used, 'row')} used, "
+            f"{self.rows_skipped:,} skipped.",
+            f"Columns: {columns}.",
+            *self.notes,
+        ]

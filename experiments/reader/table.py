@@ -1,0 +1,236 @@
+"""The one reader: a file or DataFrame as named columns of text, with an account of every row left out."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from alloc_env.arrays import Floats
+from alloc_env.errors import InputError
+from alloc_env.text import one_line
+from experiments.phrases import listed, plural, quoted
+from experiments.reader.column_kinds import Kind, kind, known_roles, name_key
+from experiments.reader.headers import SAMPLE_ROWS, Layout, Rows, find_layout
+from experiments.reader.numbers import decimal_mark, parse_numbers
+from experiments.reader.options import DecimalMark, Reading, ReadOptions
+from experiments.reader.sources import MAX_ROWS, Grid, cell_text, open_grids
+from experiments.reader.text_columns import TEXT, as_cells
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series[Any]"
+
+_CHUNK = 500  # rows; more would outlive young garbage collections, which doubles the time
+_DATE_IN_TEXT = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}")
+
+
+@dataclass
+class Cells:
+    """Some columns of the rows that are not empty, indexed by row number."""
+
+    frame: pd.DataFrame
+    too_wide: list[int]  # rows with more cells than the header, which are not in `frame`
+
+
+@dataclass
+class Table:
+    sample: dict[str, list[str]]  # the first cells of every column
+    load: Callable[[Sequence[str]], Cells]
+    reading: Reading
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.sample)
+
+    def kind(self, name: str) -> Kind:
+        """What most of the column's cells hold."""
+        counts = Counter(kind(cell) for cell in self.sample[name][:300])
+        del counts["empty"]
+        return max(counts, key=lambda one: (counts[one], one != "text"), default="empty")
+
+    def column(self, given: str, option: str) -> str:
+        """The column that a user means by a name or a position from 1."""
+        for key in (one_line, name_key):
+            if found := [name for name in self.names if key(name) == key(given)]:
+                return found[0]
+        if given.isdecimal() and 1 <= int(given) <= len(self.names):
+            return self.names[int(given) - 1]
+        raise InputError(f"{option}: there is no column {quoted(given)}. {self.overview()}")
+
+    def join(self, name: str, parts: Sequence[str], separator: str) -> None:
+        """Add a column whose cells are those of `parts`, joined."""
+        load = self.load
+
+        def load_joined(wanted: Sequence[str]) -> Cells:
+            if name not in wanted:
+                return load(wanted)
+            cells = load(list(dict.fromkeys([*(one for one in wanted if one != name), *parts])))
+            pieces = pd.DataFrame({part: cells.frame[part].str.strip() for part in parts})
+            joined = pieces[parts[0]].str.cat(pieces.iloc[:, 1:], sep=separator)
+            cells.frame[name] = joined.where((pieces != "").all(axis=1), "")
+            return cells
+
+        self.load = load_joined
+        rows = zip(*(self.sample[part] for part in parts), strict=True)
+        self.sample[name] = [separator.join(map(str.strip, row)) for row in rows]
+
+    def overview(self) -> str:
+        return f"The columns are {listed(map(quoted, self.names), 30)}"
+
+    def numbers(self, cells: "pd.Series[str]", decimal: DecimalMark | None) -> Floats:
+        """A column's numbers. The other columns of numbers may show which mark is the decimal one."""
+
+        def mark_elsewhere() -> DecimalMark | None:
+            others = [name for name in self.names if name != self.reading.columns.get("date")]
+            mark = decimal_mark(
+                c for name in others if self.kind(name) == "number" for c in self.sample[name]
+            )
+            commas = self.reading.form.startswith("commas") and cells.str.contains(",", regex=False).any()
+            return mark or ("point" if commas else None)  # a decimal comma goes with semicolons
+
+        return parse_numbers(cells, self.reading, decimal, mark_elsewhere)
+
+
+@contextmanager
+def open_table(source: Source, options: ReadOptions, roles: Sequence[str]) -> Iterator[Table]:
+    """Open the table most likely to have columns for `roles`. Errors within are prefixed with its name."""
+    if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
+        raise InputError(f"expected a DataFrame or the path of a file, got {type(source).__name__}")
+    name = source_name(source)
+    try:
+        if isinstance(source, pd.DataFrame | pd.Series):
+            yield _from_frame(source)
+        else:
+            yield _from_grids(open_grids(Path(source), options), name, set(roles))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def source_name(source: Source) -> str:
+    return (
+        one_line(Path(source).name or str(source)) if isinstance(source, str | os.PathLike) else "the table"
+    )
+
+
+def _distinct_names(header: Sequence[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for position, cell in enumerate(header, start=1):
+        name = one_line(cell) or f"column {position}"
+        while name in names:
+            name = f"{name} ({position})"
+        names[name] = None
+    return list(names)
+
+
+def _from_grids(grids: list[Grid], name: str, roles: set[str]) -> Table:
+    found = [(grid, layout) for grid in grids if (layout := find_layout(grid.head))]
+    if not found:
+        if not any("".join(row).strip() for grid in grids for row in grid.head):
+            raise InputError("the file is empty")
+        raise InputError("found no rows of data. A table needs two or more columns, such as dates and units")
+
+    def header(grid: Grid, layout: Layout) -> list[str]:
+        return [""] * layout.width if layout.header is None else grid.head[layout.header]
+
+    grid, layout = max(found, key=lambda pair: (len(known_roles(header(*pair)) & roles), pair[1].values))
+    names, reading = _distinct_names(header(grid, layout)), Reading(name, grid.form)
+    if others := [quoted(other.sheet or "") for other, _ in found if other is not grid]:
+        reading.notes.append(f"Other sheets were not read: {listed(others)}. --sheet chooses one.")
+    if layout.header is None:
+        reading.notes.append("Found no header, so the columns go by position.")
+    titles = [number for number, row in enumerate(grid.head[: layout.header or 0], 1) if "".join(row).strip()]
+    reading.skip(len(titles), "above the header", listed(f"row {number}" for number in titles))
+    body = [row + [""] * (len(names) - len(row)) for row in grid.head[layout.start :] if "".join(row).strip()]
+    sample = {name: [row[i] for row in body] for i, name in enumerate(names)}
+    return Table(sample, partial(_load_grid, grid, layout, names), reading)
+
+
+def _load_grid(grid: Grid, layout: Layout, names: list[str], wanted: Sequence[str]) -> Cells:
+    rows, first = islice(grid.rows(), layout.start, None), layout.start + 1
+    columns: dict[int, list[pa.Array]] = {names.index(name): [] for name in wanted}
+    index, too_wide = [], list[int]()
+    while chunk := list(islice(rows, _CHUNK)):
+        numbers = np.arange(first, first + len(chunk))
+        first += len(chunk)
+        joined = list(map("".join, chunk))
+        if grid.sheet is None and "\n" in "".join(joined):
+            _refuse_open_quote(chunk, numbers[0])
+        if set(map(len, chunk)) != {layout.width} or not all(map(str.strip, joined)):
+            chunk, kept = _squared(chunk, numbers[0], layout.width, too_wide)
+            numbers = np.array(kept, dtype=np.int64)
+        index.append(numbers)
+        for i, parts in columns.items():
+            parts.append(pa.array([row[i] for row in chunk], pa.large_string()))
+    frame = pd.DataFrame({names[i]: as_cells(pa.chunked_array(parts)) for i, parts in columns.items()})
+    return Cells(frame.set_axis(np.concatenate(index)), too_wide)
+
+
+def _squared(chunk: Rows, first: int, width: int, too_wide: list[int]) -> tuple[Rows, list[int]]:
+    """Pad short rows, and leave out empty ones and those whose cells may have shifted."""
+    rows, numbers = [], []
+    for number, row in enumerate(chunk, start=first):
+        if "".join(row[width:]).strip():
+            too_wide.append(number)
+        elif "".join(row).strip():
+            rows.append(row + [""] * (width - len(row)))
+            numbers.append(number)
+    return rows, numbers
+
+
+def _refuse_open_quote(chunk: Rows, first: int) -> None:
+    """A cell may hold a line break, but not what look like further rows."""
+    for number, row in enumerate(chunk, start=first):
+        for cell in row:
+            lines = cell.split("\n")[1:]
+            if any(
+                _DATE_IN_TEXT.search(line) and len(re.findall("[,;\t|]", line)) >= max(len(row) - 1, 1)
+                for line in lines
+            ):
+                raise InputError(
+                    f"row {number} opens a quote that swallows {plural(len(lines), 'line')} below it, "
+                    f"from {quoted(cell)}: close the quote or remove it"
+                )
+
+
+def _from_frame(source: "pd.DataFrame | pd.Series[Any]") -> Table:
+    if source.empty:
+        raise InputError("it is empty")
+    if len(source) > MAX_ROWS:
+        raise InputError(f"it has over {MAX_ROWS:,} rows, the limit: sum them by day and seller first")
+    frame = source.to_frame(source.name or "quantity") if isinstance(source, pd.Series) else source
+    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if dated or any(frame.index.names) or frame.shape[1] == 1:
+        levels = [str(name or ("date" if dated else "period")) for name in frame.index.names]
+        if not set(levels) <= set(frame.columns):
+            frame = frame.rename_axis(index=levels).reset_index(allow_duplicates=True)
+    names = _distinct_names([str(name) for name in frame.columns])
+    frame = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+    def load(wanted: Sequence[str]) -> Cells:
+        return Cells(pd.DataFrame({name: _as_text(frame[name]) for name in wanted}), [])
+
+    sample = {name: _as_text(frame[name].iloc[:SAMPLE_ROWS]).tolist() for name in names}
+    return Table(sample, load, Reading("the table", "DataFrame"))
+
+
+def _as_text(column: "pd.Series[Any]") -> "pd.Series[str]":
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.start_time
+    if pd.api.types.is_datetime64_any_dtype(column):
+        column = column.dt.tz_localize(None).dt.floor("D")
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.astype(TEXT).fillna("")
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # cells such as lists, which cannot be hashed
+        codes, distinct = pd.factorize(column.map(str))
+    text = pd.array([*map(cell_text, distinct), ""], dtype=TEXT)  # a missing value has code −1
+    return pd.Series(text[codes], index=column.index, name=column.name)

@@ -1,0 +1,1 @@
+"""Rollouts, evaluation, tuned baselines, users' routers and the leaderboard."""

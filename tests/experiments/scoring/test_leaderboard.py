@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import pytest
+
+from alloc_env import load_scenario
+from alloc_env.task import Task
+from baselines import Uniform
+from experiments import Leaderboard, evaluate
+from experiments.scoring.leaderboard import Result
+
+
+@pytest.fixture(scope="module")
+def result():
+    """Makes results with a chosen payoff, known to ± 1."""
+    paper = load_scenario("paper")
+    template = evaluate(Uniform(paper, env="period"), paper, env="period", episodes=2)
+
+    def make(name, payoff, seed=None, recipe="", **changes):
+        fields = {"payoff": payoff, "payoff_ci": (payoff - 1, payoff + 1), "verdict": "neutral"} | changes
+        return Result(name, replace(template, **fields), seed, recipe)
+
+    return make
+
+
+def board_of(*results, allocation="orders"):
+    return Leaderboard(Task(load_scenario("paper"), "period", allocation), results, seed=0)
+
+
+@pytest.mark.parametrize(("allocation", "ceiling"), [("orders", 354.17), ("signed", 372.45)])
+def test_gain_share_is_the_part_of_the_way_to_the_ceiling(result, allocation, ceiling):
+    board = board_of(result("uniform", 300.0), result("mine", 330.0), allocation=allocation)
+    assert board.ceiling == pytest.approx(ceiling, abs=0.005)
+    assert board["mine"].gain_share == pytest.approx(30 / (ceiling - 300), abs=1e-4)
+
+
+def test_rule_breakers_are_shown_last_and_have_no_rank(result):
+    board = board_of(
+        result("cheat", 350.0, verdict="violation"),
+        result("leak", 340.0, bound_ok=False),
+        result("uniform", 300.0),
+        result("unsure", 320.0, verdict="inconclusive"),
+    )
+    ranks = [(row["name"], row["rank"]) for row in board.to_dict()["routers"]]
+    assert ranks == [("unsure", 1), ("uniform", 2), ("cheat", None), ("leak", None)]
+    assert "leak is under σ_LB" in str(board)
+
+
+def test_training_seeds_give_students_interval_and_their_worst_audit(result):
+    seeds = (
+        result("ppo", 340.0, 0),
+        result("ppo", 342.0, 1, verdict="inconclusive"),
+        result("ppo", 344.0, 2, fined=0.1),
+    )
+    row = board_of(*seeds)["ppo"]
+    margin = 4.302653 * 2 / 3**0.5  # t with 2 degrees of freedom, at 97.5 %
+    assert row.payoff_ci == pytest.approx((342 - margin, 342 + margin))
+    assert (row.verdict, row.fined) == ("inconclusive", 0.1)
+
+
+def test_folders_that_differ_in_their_seed_alone_are_pooled_in_a_note(result):
+    board = board_of(
+        result("a", 340.0, 0, "same"), result("b", 342.0, 1, "same"), result("c", 300.0, 2, "other")
+    )
+    assert [(row.name, row.payoff) for row in board.across_seeds] == [("a, b", 341.0)]
+    assert len(board.standings) == 3
+
+
+def test_a_payoff_clearly_above_the_ceiling_is_called_out(result):
+    notes = " ".join(board_of(result("near", 354.5), result("far", 380.0)).notes)
+    assert "far is above the ceiling" in notes
+    assert "suspect" in notes
+    assert "near" not in notes

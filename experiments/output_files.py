@@ -1,11 +1,17 @@
-"""Write what `fit` and `audit` make, without losing a file that is there."""
+"""Name and write what commands make, without losing a file that is there."""
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 
 from alloc_env.errors import InputError
 from alloc_env.files import write_atomically
+
+
+def file_name(text: str) -> str:
+    """`text` as one part of a path on any system."""
+    return re.sub(r"[^\w.-]+", "_", text)[:40].strip("._") or "_"
 
 
 def write_outputs(

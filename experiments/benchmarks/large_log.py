@@ -14,6 +14,17 @@ ORDERS_A_DAY = 2500
 MIN_DAYS = 50
 _CHUNK = 100_000
 
+# The command, with its process's peak memory at the end of standard error.
+_PROGRAM = f"""
+import sys
+from {__name__} import _peak_mb
+from experiments.cli import main
+try:
+    main()
+finally:
+    print(_peak_mb(), file=sys.stderr)
+"""
+
 
 @dataclass(frozen=True)
 class AuditCost:
@@ -59,23 +70,13 @@ def _write_orders(path: Path, rows: int, sellers: int, seed: int) -> None:
 def _measure(folder: Path, rows: int, sellers: int, seed: int) -> AuditCost:
     log = folder / "orders.csv"
     _write_orders(log, rows, sellers, seed)
-    command = [sys.executable, "-c", f"from {__name__} import _child; _child()", "audit", str(log), "--json"]
+    command = [sys.executable, "-c", _PROGRAM, "audit", str(log), "--json"]
     start = time.perf_counter()
     run = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", errors="replace")
     seconds = time.perf_counter() - start
     if not run.stdout or json.loads(run.stdout)["reading"]["rows_used"] != rows:
         raise RuntimeError(f"the audit did not read all {rows:,} rows:\n{run.stderr}")
     return AuditCost(rows, sellers, seconds, float(run.stderr.split()[-1]))
-
-
-def _child() -> None:
-    """Run the command, and end standard error with this process's peak memory."""
-    from experiments.cli import main
-
-    try:
-        main()
-    finally:
-        print(_peak_mb(), file=sys.stderr)
 
 
 def _peak_mb() -> float:

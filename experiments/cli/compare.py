@@ -60,8 +60,8 @@ def compare(
         from alloc_env.scenarios import load_scenario
         from alloc_env.task import Task
         from experiments.cli.display import progress_bars, show_files, show_leaderboard
+        from experiments.output_files import file_name
         from experiments.reports.leaderboard import write_report
-        from experiments.reports.page import file_name
         from experiments.scoring import comparison
 
         task = Task(load_scenario(scenario).replaying("test"), env, allocation)
@@ -132,7 +132,7 @@ def _warn_if_long(task: "Task", episodes: int) -> None:
 
 def _export(board: "Leaderboard", folder: Path) -> dict[str, Path]:
     from experiments.logs.export import write_log
-    from experiments.reports.page import file_name
+    from experiments.output_files import file_name
 
     paths: dict[str, Path] = {}
     for number, result in enumerate(board.results, start=1):

@@ -12,7 +12,7 @@ from alloc_env.errors import InputError
 from alloc_env.text import one_line
 from experiments.reader.names import seller_key
 from experiments.reader.numbers import number_text
-from experiments.reports.page import write_csv
+from experiments.spreadsheets import write_csv
 
 
 def write_log(path: str | os.PathLike[str], counts: ArrayLike, seller_names: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from alloc_env.errors import InputError
 from alloc_env.text import one_line
 from experiments.phrases import listed, quoted
 from experiments.reader.options import Reading
-from experiments.reports.page import unguard_cell
+from experiments.spreadsheets import unguard_cell
 
 MAX_SELLERS = 10_000
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from alloc_env.files import write_atomically
-from experiments.reports.page import embed_figure, plot_style, render_page, write_csv
+from experiments.reports.page import embed_figure, plot_style, render_page
 from experiments.reports.plots import learning_curves, payoff_curve, seller_panels
 from experiments.scoring.leaderboard import Leaderboard, Standing
+from experiments.spreadsheets import write_csv
 
 SHOWN_SELLERS = 100
 COLUMNS = (

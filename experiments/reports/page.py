@@ -1,20 +1,16 @@
-"""What every report shares: an HTML page, its plots, and CSV files. Users' text stays text in all three."""
+"""What every report shares: an HTML page and its plots. Users' text stays text in both."""
 
 import base64
-import csv
 import io
-import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 from markupsafe import Markup
 
-from alloc_env.files import write_atomically
 from alloc_env.text import one_line
 
 if TYPE_CHECKING:
@@ -45,7 +41,6 @@ _PLOT_STYLE: dict[Any, Any] = {
     "xtick.color": MUTED,
     "ytick.color": MUTED,
 }
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
 
 
 def render_page(template: str, **context: Any) -> str:
@@ -92,28 +87,3 @@ def embed_figure(figure: "Figure", description: str) -> Markup:
     """An `<img>` element that holds the figure itself."""
     image = base64.b64encode(figure_bytes(figure, "svg")).decode()
     return Markup('<img src="data:image/svg+xml;base64,{}" alt="{}">').format(image, description)
-
-
-def file_name(text: str) -> str:
-    """`text` as one part of a path on any system."""
-    return re.sub(r"[^\w.-]+", "_", text)[:40].strip("._") or "_"
-
-
-def guard_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
-
-
-def unguard_cell(text: str) -> str:
-    """Undo `guard_cell`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a CSV file for spreadsheets. Pass numbers as numbers: every string is guarded as text."""
-    file = io.StringIO()
-    writer = csv.writer(file)
-    writer.writerow(map(guard_cell, header))
-    writer.writerows([guard_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    text = file.getvalue()
-    write_atomically(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to see UTF-8

@@ -18,7 +18,7 @@ from alloc_env.errors import InputError
 from alloc_env.files import write_atomically
 from alloc_env.router import Router
 from alloc_env.task import Task
-from experiments.reports.page import file_name
+from experiments.output_files import file_name
 from experiments.scoring.comparison import result_of
 from experiments.scoring.evaluation import Evaluation
 from experiments.scoring.leaderboard import Result

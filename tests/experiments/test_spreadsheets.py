@@ -1,0 +1,19 @@
+import csv
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from experiments.spreadsheets import guard_cell, unguard_cell, write_csv
+
+
+@given(st.text("'=+-@ a1"))
+def test_a_guarded_cell_is_no_formula_and_comes_back(text):
+    assert not guard_cell(text).lstrip().startswith(tuple("=+-@"))
+    assert unguard_cell(guard_cell(text)) == text
+
+
+def test_csv_guards_text_and_leaves_numbers(tmp_path):
+    write_csv(tmp_path / "a.csv", ["@name", "value"], [["=1+1", -2.5], ['Zoë, "Z"', 3]])
+    assert (tmp_path / "a.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert list(csv.reader(file)) == [["'@name", "value"], ["'=1+1", "-2.5"], ['Zoë, "Z"', "3"]]

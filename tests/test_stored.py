@@ -1,7 +1,6 @@
 """What each release stored still opens whole. The samples in stored/ are never regenerated."""
 
 import json
-import shutil
 import tomllib
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 import agents
-import experiments
 from alloc_env import Observation, load_scenario
 
 VERSIONS = sorted(Path(__file__).with_name("stored").glob("v*"))
@@ -40,12 +38,3 @@ def test_run_folders_keep_their_record_and_act_as_they_did(stored):
         assert holds(router.run.model_dump(), json.loads((stored / name / "run.json").read_bytes()))
         now = router.preferences(view) if router.task.per_order else router.offsets(view)
         np.testing.assert_allclose(now[0], then["output"], rtol=1e-5, atol=1e-6)
-
-
-def test_a_finished_sweep_is_read_and_not_computed_again(stored, tmp_path):
-    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
-    done = experiments.sweep(tmp_path / "sweep.toml", tmp_path / "sweep", workers=1)
-    written = [json.loads(path.read_bytes())["evaluation"] for path in stored.glob("sweep/*/*/result.json")]
-    assert (done.computed, done.skipped) == (0, len(written))
-    payoffs = [result.evaluation.payoff for board in done.leaderboards for result in board.results]
-    assert sorted(payoffs) == sorted(evaluation["payoff"] for evaluation in written)

@@ -1,7 +1,9 @@
 """Scenario files: the built-in ones, reading and writing."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import tomlkit
 
@@ -12,16 +14,18 @@ from alloc_env.settings import read_toml
 
 BUILT_IN = ("paper", "high-volume", "odd")
 
-ScenarioLike = str | os.PathLike[str] | Scenario
+ScenarioLike = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 
 
 def load_scenario(scenario: ScenarioLike = "paper") -> Scenario:
-    """The scenario for a built-in name or a TOML path. A `Scenario` is returned as it is."""
+    """The scenario for a built-in name, a TOML path or a file's keys in a dict. A `Scenario` stays itself."""
     if isinstance(scenario, Scenario):
         return scenario
+    if isinstance(scenario, Mapping):
+        return Scenario.from_dict(dict(scenario), source="scenario")
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(
-            f"scenario should be a built-in name, a TOML path or a Scenario, got {scenario!r:.60}"
+            f"scenario should be a built-in name, a TOML path, a dict or a Scenario, got {scenario!r:.60}"
         )
     path = Path(__file__).with_name(f"{scenario}.toml") if scenario in BUILT_IN else Path(scenario)
     if not path.exists():

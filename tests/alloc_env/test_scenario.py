@@ -151,3 +151,10 @@ def test_only_the_known_format_version_is_read_however_it_is_spelled(spelled):
     assert PAPER.replace(format_version=spelled(1)) == PAPER
     with pytest.raises(InputError, match="upgrade alloc-env"):
         PAPER.replace(format_version=spelled(2))
+
+
+def test_a_plain_dict_is_a_scenario():
+    paper = load_scenario("paper")
+    assert load_scenario(paper.model_dump(mode="json")) == paper
+    with pytest.raises(InputError, match="scenario: demand: this key is required"):
+        load_scenario({"name": "bare"})

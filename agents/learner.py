@@ -14,8 +14,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.features import Scales
 from agents.goal import goal_of
+from agents.learned_router import CLIP, EXPLORATION, tensors_named
 from agents.policies import is_masked, policy_for
-from agents.router import CLIP, EXPLORATION, tensors_named
 from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights, library_versions
 from agents.settings import TrainingSettings
 from agents.training_env import TrainingEnv
@@ -48,6 +48,10 @@ class Learner:
         self.env.seed(first)
         if earlier:
             self._restore(*earlier)
+
+    @property
+    def done(self) -> float:
+        return float(self.model.num_timesteps / self.steps)
 
     def learn(self, after_update: Callable[[], None]) -> None:
         """Train to the end, calling `after_update` between rollouts."""
@@ -123,8 +127,9 @@ class Learner:
         policy.optimizer.load_state_dict(
             optimiser | {"state": {key: state for key, state in states.items() if state}}
         )
-        _set_moments(self.normaliser.ret_rms, run.normalisation.returns)
-        if run.normalisation.observations:
+        if run.normalisation:
+            _set_moments(self.normaliser.ret_rms, run.normalisation.returns)
+        if run.normalisation and run.normalisation.observations:
             _set_moments(self.normaliser.obs_rms, run.normalisation.observations)
 
 

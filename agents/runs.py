@@ -6,8 +6,9 @@ so a folder always holds one consistent checkpoint. `scenario.toml` is a copy fo
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -26,9 +27,9 @@ from alloc_env.scenarios import save_scenario
 from alloc_env.settings import Settings
 from alloc_env.task import EnvKind, Task
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD, LOCK = "run.json", ".lock"
-LIBRARIES = ("alloc-env", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+LIBRARIES = ("alloc-env", "cmaes", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 
 Weights = dict[str, NDArray[Any]]
 Positive = Annotated[float, Field(gt=0)]
@@ -55,7 +56,7 @@ class CurvePoint(Settings):
     payoff: float  # the real one, net of fines
     cost: float
     sigma: float
-    multiplier: float
+    multiplier: float = 0.0
 
 
 class Run(Settings):
@@ -67,8 +68,8 @@ class Run(Settings):
     versions: dict[str, str]
     steps: int  # done so far
     seconds: float
-    normalisation: Normalisation
-    multiplier: float
+    normalisation: Normalisation | None = None  # search has none
+    multiplier: float = 0.0
     weights_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] = "0" * 64
     scenario: Scenario
     curve: list[CurvePoint]
@@ -77,6 +78,8 @@ class Run(Settings):
     def _settings_are_filled_in(self) -> Self:
         if self.settings != self.settings.for_task(self.task):
             raise ValueError("some of the settings are missing")
+        if self.normalisation is None and self.settings.algorithm != "search":
+            raise ValueError("normalisation: this key is required")
         return self
 
     @property
@@ -121,12 +124,12 @@ def read_run(folder: Path) -> tuple[Run, Weights]:
     except ValueError as error:
         raise InputError(f"{folder} is damaged: {RECORD} is not JSON ({error})") from None
     version = record.get("format_version") if isinstance(record, dict) else None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         remedy = (
             "upgrade alloc-env" if isinstance(version, int) and version > FORMAT_VERSION else "it is damaged"
         )
         raise InputError(
-            f"{folder} has format version {version!r}, and this one reads {FORMAT_VERSION}: {remedy}"
+            f"{folder} has format version {version!r}, and this one reads up to {FORMAT_VERSION}: {remedy}"
         )
     run = Run.from_dict(record, source=f"{folder} is damaged: {RECORD}")
     if not (path := folder / run.weights_file).is_file():
@@ -146,20 +149,30 @@ def holds_other_files(folder: Path) -> bool:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep a second trainer out of the folder."""
+    """Keep a second trainer out of the folder, and leave no lock file behind.
+
+    A lock on a file that its last holder has just deleted keeps nobody out. So the file is deleted only
+    while it is locked, and a lock counts only if the file that was there before it still is.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and a run needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"another process is training in {folder}") from None
+    path, busy = folder / LOCK, InputError(f"another process is training in {folder}")
+    lock = filelock.FileLock(path, timeout=0)
+    with path.open("ab") as before:
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise busy from None
+        if not (path.exists() and os.path.samestat(os.fstat(before.fileno()), path.stat())):
+            lock.release()
+            raise busy
     try:
         yield
     finally:
+        with suppress(OSError):  # Windows deletes no open file; there, releasing the lock does it
+            path.unlink()
         lock.release()
-        (folder / LOCK).unlink(missing_ok=True)
 
 
 def _leftovers(folder: Path) -> set[Path]:

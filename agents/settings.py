@@ -15,10 +15,10 @@ Fraction = Annotated[Real, Field(ge=0, le=1)]
 class TrainingSettings(Settings):
     """The defaults are meant for any scenario. Those left as None are chosen from the task."""
 
-    algorithm: Literal["ppo", "dqn"] = "ppo"  # PPO becomes MaskablePPO where orders meet capacities
+    algorithm: Literal["ppo", "dqn", "search"] = "ppo"  # PPO becomes MaskablePPO where orders meet capacities
     policy: Literal["shared", "mlp"] = "shared"  # one network for every seller, or SB3's MlpPolicy
     shaping: bool = True
-    steps: Count | None = None
+    steps: Count | None = None  # search counts periods
     num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
     rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128  # of each copy, between updates
     batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
@@ -28,9 +28,15 @@ class TrainingSettings(Settings):
     gae_lambda: Fraction | None = None
     entropy: Annotated[Real, Field(ge=0)] = 0.0
     hidden: Annotated[Whole, Field(ge=1, le=1024)] = 16
+    population: Annotated[Whole, Field(ge=4, le=4096)] = 24  # candidates in a generation of search
+    candidate_episodes: Annotated[Whole, Field(ge=1, le=4096)] = 8  # that score each of them
 
     def for_task(self, task: Task) -> "TrainingSettings":
-        """These settings with every None filled in."""
+        """These settings with every None that the algorithm uses filled in."""
+        if self.algorithm == "search":
+            from agents.search import default_steps
+
+            return self if self.steps else self.replace(steps=default_steps(task))
         if self.algorithm == "dqn" and not task.per_order:
             raise InputError(
                 "DQN chooses among sellers, so it needs the order environment; use PPO by period"

@@ -3,15 +3,14 @@
 import os
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
-import torch
 
-from agents.learner import Learner
-from agents.router import LearnedRouter
+from agents.router import TrainedRouter, router_of
 from agents.runs import RECORD, Run, Weights, holds_other_files, locked, read_run, save_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
@@ -25,6 +24,19 @@ from alloc_env.task import EnvKind, Task
 CHECKPOINT_SECONDS = 5.0
 
 
+class Learning(Protocol):
+    """A run in memory, made from a task, filled-in settings, a seed and perhaps a checkpoint."""
+
+    @property
+    def done(self) -> float:
+        """The fraction of its steps that it has taken."""
+
+    def learn(self, after_update: Callable[[], None]) -> None:
+        """Go on to the end, calling `after_update` whenever a snapshot may be taken."""
+
+    def snapshot(self) -> tuple[Run, Weights]: ...
+
+
 def train(
     scenario: ScenarioLike = "paper",
     *,
@@ -35,30 +47,43 @@ def train(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
-) -> LearnedRouter:
+) -> TrainedRouter:
     """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it."""
     task = Task(load_scenario(scenario).replaying("train"), env, allocation)
     settings = (settings or TrainingSettings()).for_task(task)
     first_seed(Purpose.TRAINING, seed)  # refuse a bad seed, or a market with no feasible σ, before any folder
     theory.solve(task.scenario)
     folder = None if out is None else Path(out)
-    with locked(folder) if folder else nullcontext(), isolated():
+    searching = settings.algorithm == "search"
+    with locked(folder) if folder else nullcontext(), nullcontext() if searching else isolated():
         earlier = _interrupted_run(folder, task, settings, seed) if folder and not overwrite else None
-        learner, saved = Learner(task, settings, int(seed), earlier), -np.inf
+        learner, saved = _learner(task, settings, int(seed), earlier), -np.inf
 
         def after_update() -> None:
             nonlocal saved
             if folder and time.monotonic() - saved >= CHECKPOINT_SECONDS:
                 save_run(folder, *learner.snapshot())
                 saved = time.monotonic()
-            progress("training", learner.model.num_timesteps / learner.steps)
+            progress("training", learner.done)
 
         learner.learn(after_update)
         run, weights = learner.snapshot()
         if folder:
             save_run(folder, run, weights)
     progress("training", 1.0)
-    return LearnedRouter(run, weights)
+    return router_of(run, weights)
+
+
+def _learner(
+    task: Task, settings: TrainingSettings, seed: int, earlier: tuple[Run, Weights] | None
+) -> Learning:
+    if settings.algorithm == "search":
+        from agents.search import Search
+
+        return Search(task, settings, seed, earlier)
+    from agents.learner import Learner
+
+    return Learner(task, settings, seed, earlier)
 
 
 def _interrupted_run(
@@ -88,6 +113,8 @@ def _interrupted_run(
 @contextmanager
 def isolated() -> Iterator[None]:
     """Run torch on one thread. SB3 seeds and draws on the global generators, so give the caller's back."""
+    import torch
+
     python_state, numpy_state, threads = random.getstate(), np.random.get_state(), torch.get_num_threads()  # noqa: NPY002
     torch.set_num_threads(1)
     try:

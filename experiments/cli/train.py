@@ -28,8 +28,10 @@ def train(
     allocation: AllocationOption = "orders",
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     algorithm: Annotated[
-        Literal["ppo", "dqn"] | None,
-        typer.Option(help="By default ppo, which is masked where there are capacities."),
+        Literal["ppo", "dqn", "search"] | None,
+        typer.Option(
+            help="By default ppo, which is masked where there are capacities. Search needs no theory."
+        ),
     ] = None,
     steps: Annotated[int | None, typer.Option(help="By default, chosen for the scenario.")] = None,
     changes: Annotated[
@@ -56,7 +58,8 @@ def train(
             agents.TrainingSettings.from_dict(keys, "training settings"),
         )
         task = Task(market, env, allocation)
-        if settings.steps is None and (short := _shortfall(task, settings.for_task(task).steps or 0)):
+        chosen = settings.steps is None and settings.algorithm != "search"
+        if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
             console(stderr=True).print(short)
         with progress_bars() as progress:
             try:

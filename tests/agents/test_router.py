@@ -121,7 +121,7 @@ def edit_record(folder, change):
         (lambda folder: (folder / "run.json").write_text("[]"), "damaged"),
         (lambda folder: weights_in(folder).unlink(), "is missing"),
         (lambda folder: weights_in(folder).write_bytes(weights_in(folder).read_bytes()[:-4]), "checksum"),
-        (lambda folder: edit_record(folder, lambda run: run.update(format_version=2)), "upgrade alloc-env"),
+        (lambda folder: edit_record(folder, lambda run: run.update(format_version=3)), "upgrade alloc-env"),
         (lambda folder: edit_record(folder, lambda run: run.pop("seed")), "seed: this key is required"),
         (lambda folder: edit_record(folder, lambda run: run["settings"].update(hidden=5)), "do not match"),
         (lambda folder: edit_record(folder, lambda run: run["normalisation"]["scales"].clear()), "damaged"),
@@ -134,8 +134,9 @@ def test_a_damaged_folder_names_the_cause(folder, damage, message):
 
 
 def test_another_market_needs_transfer_and_other_sellers_do_not(trained, small):
-    with pytest.raises(InputError, match="trained for 4 sellers"):
-        agents.load_router(trained, "paper", transfer=True)
+    with pytest.raises(InputError, match=r"trained for 4 sellers.*--transfer"):
+        agents.load_router(trained, "paper")
+    assert agents.load_router(trained, "paper", transfer=True).task.scenario.n_sellers == 10
     busier = small.replace(demand={"mean": 9.0})
     with pytest.raises(InputError, match="differs in demand"):
         agents.load_router(trained, busier)

@@ -14,6 +14,7 @@ from alloc_env.core.jit import bind
 from alloc_env.core.state import Outcome
 from alloc_env.errors import InputError, whole_number
 from alloc_env.task import Task
+from alloc_env.threads import in_threads
 
 History = dict[str, NDArray[Any]]
 
@@ -29,7 +30,6 @@ class Simulation:
         self.copies = whole_number("num_envs", copies, least=1)
         self.threads = min(whole_number("num_threads", threads, least=1), self.copies)
         self.world = build_world(task, self.copies, record)
-        self.extent = (0, self.copies) if self.threads == 1 else (self.threads,)
         self.nobody = np.zeros(self.copies, bool)
         self.seed(np.random.default_rng().integers(2**63, size=self.copies).tolist())
 
@@ -38,9 +38,9 @@ class Simulation:
 
     @cached_property
     def kernel(self) -> Callable[..., bool]:
-        """`core.step.step`, or its threaded twin, for callers that have checked shapes and types."""
+        """`core.step.step`, for callers that have checked shapes and types."""
         examples = (self.world, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
-        return bind(kernels.step if self.threads == 1 else kernels.step_in_threads, *examples, *self.extent)
+        return in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Restart the sequence of episodes in each copy that is given a seed."""
@@ -53,14 +53,14 @@ class Simulation:
     def reset(self, chosen: Bools | None = None) -> Observations:
         """Start the next episode in the chosen copies, by default all, and observe all."""
         outcome, restart = self.new_outcome(), self.nobody | (True if chosen is None else chosen)
-        self.kernel(self.world, NO_CHOICES, NO_OFFSETS, restart, outcome, *self.extent)
+        self.kernel(self.world, NO_CHOICES, NO_OFFSETS, restart, outcome, 0, self.copies)
         return outcome.observations
 
     def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
         """Step every copy. One that has finished starts again if `restart`, and otherwise waits."""
         outcome, (choices, offsets) = self.new_outcome(), self._typed(actions)
         restarting = self.world.finished if restart else self.nobody
-        if not self.kernel(self.world, choices, offsets, restarting, outcome, *self.extent):
+        if not self.kernel(self.world, choices, offsets, restarting, outcome, 0, self.copies):
             raise self.outside_space(choices if self.task.per_order else offsets)
         return outcome
 

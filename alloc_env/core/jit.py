@@ -1,17 +1,22 @@
 """The one way that this project compiles a function with Numba."""
 
+import gc
 import hashlib
+import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba.core.compiler import Compiler
+
+from alloc_env.core.interpreter import interpreted
+from alloc_env.core.linking import link
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+COMPILING = not numba.config.DISABLE_JIT
 
 
 @cache
@@ -21,30 +26,41 @@ def source_digest(folder: Path) -> str:
     return hashlib.sha256(sources).hexdigest()[:12]
 
 
-def kernel(*, allocates: bool = False, parallel: bool = False) -> Callable[[Function], Function]:
-    """Compile on first call, and cache on disk where some folder is writable.
+def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
+    """A function for Python or other kernels to call. Python's first call compiles it, or loads it from disk.
 
     Numba's cache notices edits to a function's own file alone. The cache's file names therefore carry a
     digest of this whole folder, and a kernel may use code and constants from here or its own file only.
 
     A kernel that does not allocate runs without reference counts, which would cost more than its work and
-    make threads contend.
+    make threads contend. No kernel holds the GIL.
     """
 
     def compile_lazily(function: Function) -> Function:
+        if not COMPILING:
+            return cast(Function, interpreted(function))
+
+        @wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            return dispatcher(*arguments, **keywords)
+
         function.__qualname__ += f"_{source_digest(Path(__file__).parent)}"
-        options = {"_nrt": allocates, "parallel": parallel, "forceinline": False, **OPTIONS}
+        options = {"_nrt": allocates, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
+            dispatcher = numba.njit(cache=True, pipeline_class=_Compiler, **options)(function)
         except RuntimeError:  # Numba found no folder that it may write to
-            return cast(Function, numba.njit(**options)(function))
+            dispatcher = numba.njit(pipeline_class=_CompilerWithoutCache, **options)(function)
+        vars(call)["dispatcher"] = dispatcher
+        link(call, function, allocates=allocates, inline=False)
+        return cast(Function, call)
 
     return compile_lazily
 
 
 def inlined(function: Function) -> Function:
     """Compile a function that does not allocate into each kernel that calls it."""
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, **OPTIONS)(function))
+    link(function, function, allocates=False, inline=True)
+    return function
 
 
 def expanded(function: Function) -> Function:
@@ -54,5 +70,31 @@ def expanded(function: Function) -> Function:
 
 def bind(function: Callable[..., Any], *examples: object) -> Callable[..., Any]:
     """A kernel's machine code for arguments typed like `examples`, without the type check of each call."""
-    compiled: Callable[..., Any] = cast(Any, function).compile(tuple(map(numba.typeof, examples)))
-    return compiled
+    if COMPILING:
+        function = vars(function)["dispatcher"].compile(tuple(map(numba.typeof, examples)))
+    return function
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    """Numba turns to this only for a kernel that its cache lacks."""
+
+    how_often = "Later runs load it from a cache and start at once."
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        _say_once(f"alloc-env is compiling code for this machine, which takes a while. {self.how_often}")
+        collecting = gc.isenabled()
+        gc.disable()  # a tenth of the time would go to searching the compiler's objects for garbage
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _CompilerWithoutCache(_Compiler):
+    how_often = "To do so only once, set NUMBA_CACHE_DIR to a folder that it may write to."
+
+
+@cache
+def _say_once(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

@@ -8,7 +8,7 @@ from numba.core.cgutils import get_or_insert_function, int32_t, voidptr_t
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.jit import COMPILING, inlined
 from alloc_env.core.state import World
 
 CACHE_LINE = 64  # bytes
@@ -42,4 +42,4 @@ def _lower_hint(context: Any, array: Any, offset: Any) -> tuple[Any, Any]:
     return types.void(array, offset), generate
 
 
-_hint = intrinsic(_lower_hint)
+_hint: Any = intrinsic(_lower_hint) if COMPILING else lambda array, offset: None

@@ -1,7 +1,6 @@
 """A step of every copy in the batch."""
 
 import numpy as np
-from numba import prange
 
 from alloc_env.arrays import Bools, Floats, Ints
 from alloc_env.core.jit import inlined, kernel
@@ -18,12 +17,12 @@ LOOKAHEAD = 16  # copies
 def step(
     world: World, choices: Ints, offsets: Floats, restart: Bools, outcome: Outcome, start: int, stop: int
 ) -> bool:
-    """Step copies start to stop, or return False at once if one's action is outside its space.
+    """Step copies start to stop, or return False at once if any copy's action is outside its space.
 
     A copy marked in `restart` begins an episode instead, and one whose episode is over waits.
     Without actions, only restarts happen. Resets go this way too, so that the core is compiled once.
     """
-    if not _valid(world, choices[start:stop], offsets[start:stop]):
+    if not _valid(world, choices, offsets):
         return False
     for copy in range(start, stop):
         soon = min(copy + LOOKAHEAD, stop - 1)
@@ -43,21 +42,6 @@ def step(
     source, target = world.observations.flat, outcome.observations.flat
     for k in range(np.uint64(start * size), np.uint64(stop * size)):
         target[k] = source[k]
-    return True
-
-
-@kernel(parallel=True)
-def step_in_threads(
-    world: World, choices: Ints, offsets: Floats, restart: Bools, outcome: Outcome, threads: int
-) -> bool:
-    """Step all copies, a stretch of them in each thread. Copies share nothing, so the result is the same."""
-    if not _valid(world, choices, offsets):
-        return False
-    copies = len(world.markets)
-    for thread in prange(threads):
-        index = np.int64(thread)  # prange counts unsigned, which would compile `step` a second time
-        start, stop = int(index * copies // threads), int((index + 1) * copies // threads)
-        step(world, choices, offsets, restart, outcome, start, stop)
     return True
 
 

@@ -84,6 +84,20 @@ def test_subproc_vec_env_matches_dummy_vec_env(kind, start):
         assert same(step[3][0], expected[3][0])
 
 
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_child_that_is_forked_after_threads_have_run_steps_in_threads_too():
+    envs, context = make_vec("period", BRIEF, 4, num_threads=2), multiprocessing.get_context("fork")
+    envs.reset(seed=0)
+    actions, (receiver, sender) = envs.action_space.sample(), context.Pipe()
+    child = context.Process(target=lambda: sender.send(envs.step(actions)), daemon=True)
+    child.start()
+    try:
+        assert receiver.poll(30)
+        assert same(receiver.recv(), envs.step(actions))
+    finally:
+        child.kill()
+
+
 def test_a_users_own_folders_may_shadow_the_other_three_packages(tmp_path):
     for name in ("agents", "baselines", "experiments"):
         (tmp_path / name).mkdir()

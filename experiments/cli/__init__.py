@@ -1,10 +1,13 @@
 """The `alloc-env` command. Each subcommand imports what it needs when it runs, to keep `--help` quick."""
 
+from typing import Annotated
+
 import typer
 
 from experiments.cli.audit import audit
 from experiments.cli.benchmark import benchmark
 from experiments.cli.compare import compare
+from experiments.cli.crashes import Commands
 from experiments.cli.demo import demo
 from experiments.cli.fit import fit
 from experiments.cli.reproduce import reproduce
@@ -13,6 +16,7 @@ from experiments.cli.sweep import sweep
 from experiments.cli.train import train
 
 app = typer.Typer(
+    cls=Commands,
     help="Route marketplace orders to sellers under neutrality audits.",
     no_args_is_help=True,
     add_completion=False,
@@ -21,6 +25,23 @@ app = typer.Typer(
 
 for _command in (demo, solve, train, compare, sweep, reproduce, fit, audit, benchmark):
     app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"alloc-env {metadata.version('alloc-env')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -11,9 +11,12 @@ from typing import Annotated, Any, Literal
 
 import typer
 from rich.console import Console
+from rich.text import Text
+
+from experiments.cli.spelling import spelled
 
 ScenarioOption = Annotated[
-    str, typer.Option("--scenario", help="paper, high-volume, odd, or the path of a scenario file.")
+    str, typer.Option("--scenario", help="A built-in name, such as paper, or the path of a scenario file.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 EnvOption = Annotated[Literal["order", "period"], typer.Option(help="What one step routes.")]
@@ -25,15 +28,21 @@ EpisodesOption = Annotated[int, typer.Option(min=1, help="Episodes in each route
 VERDICT_STYLES = {"neutral": "green", "inconclusive": "yellow", "violation": "red"}
 
 
+class _Console(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        """Spell out before a table is laid out, so that its columns stay in line."""
+        return super().render_str(spelled(text, self.encoding), **options)
+
+
 def console(*, stderr: bool = False) -> Console:
     """A console that reads no markup in what it prints, so that users' text stays text."""
     width = None if (sys.stderr if stderr else sys.stdout).isatty() else 120
-    return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
+    return _Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
 
 
 def print_json(result: dict[str, Any]) -> None:
     """Print one strict JSON object. A number that is not finite becomes null."""
-    print(json.dumps(_finite(result), indent=2, allow_nan=False))
+    print(json.dumps(_finite(result), indent=2, allow_nan=False), flush=True)
 
 
 def _finite(value: Any) -> Any:
@@ -61,6 +70,8 @@ def refusing_bad_input() -> Iterator[None]:
 
     try:
         yield
+    except BrokenPipeError:
+        raise
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(2) from None

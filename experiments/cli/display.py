@@ -4,20 +4,24 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from rich import box
+from rich.cells import cell_len
 from rich.progress import BarColumn, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.progress import Progress as Bars
-from rich.table import Column, Table
+from rich.table import Table
 from rich.text import Text
 
 from alloc_env.progress import Progress
 from alloc_env.text import one_line
 from experiments.cli.common import VERDICT_STYLES, console
+from experiments.cli.spelling import spelled
 
 if TYPE_CHECKING:
     from experiments.scoring.leaderboard import Leaderboard
+
+GAP = 2  # between columns
 
 
 @contextmanager
@@ -49,18 +53,56 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def show_leaderboard(board: "Leaderboard") -> None:
-    (_, name, *figures), *rows = board.rows()
-    columns = (Column(header, justify="right", no_wrap=header != "gain share") for header in figures)
-    table = Table("", Column(name, overflow="fold"), *columns, box=box.SIMPLE_HEAD, pad_edge=False)
-    table.collapse_padding = True
-    for row in rows:
-        styles = VERDICT_STYLES | {"BREACH": "red"}
-        table.add_row(row[0], Text(one_line(row[1])), *(Text(cell, styles.get(cell, "")) for cell in row[2:]))
     out = console()
     out.print(f"\n{one_line(board.title)}", style="bold", soft_wrap=True)
-    out.print(table)
-    for note in board.notes:
-        out.print(one_line(note), soft_wrap=True)
+    show_table(board.rows(), labels=2)
+    show_notes(board.notes)
+
+
+def show_table(rows: Sequence[Sequence[str]], *, labels: int) -> None:
+    """A header and rows, whose first `labels` cells say what each is about.
+
+    No figure is ever cut. A terminal gets the columns that do not fit in a further table, with the labels
+    again, and a log gets one line a row however long.
+    """
+    out = console()
+    header, *body = ([spelled(one_line(cell), out.encoding) for cell in row] for row in rows)
+    columns = [[*header[k].split(), *(row[k] for row in body)] for k in range(len(header))]
+    widths = [max(map(cell_len, column), default=0) for column in columns]
+    if out.file.isatty():
+        widths[:labels] = (min(width, out.width // 3) for width in widths[:labels])
+    else:
+        widths = [max(width, cell_len(title)) for width, title in zip(widths, header, strict=True)]
+        out.width = sum(widths) + GAP * len(widths)
+    for shown in _fitting(widths, labels, out.width):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, GAP - 1, 0, 0))
+        for k in shown:
+            side: Literal["left", "right"] = "left" if k < labels else "right"
+            table.add_column(header[k], justify=side, overflow="fold", max_width=widths[k])
+        for row in body:
+            table.add_row(*(Text(row[k], "" if k < labels else _style(row[k])) for k in shown))
+        out.print("", table)
+    out.print()
+
+
+def _fitting(widths: Sequence[int], labels: int, room: int) -> Iterator[list[int]]:
+    """The columns of each table."""
+    shown = list(range(labels))
+    for k in range(labels, len(widths)):
+        if len(shown) > labels and sum(widths[each] + GAP for each in shown) + widths[k] > room:
+            yield shown
+            shown = list(range(labels))
+        shown.append(k)
+    yield shown
+
+
+def _style(cell: str) -> str:
+    return (VERDICT_STYLES | {"BREACH": "red"}).get(cell.partition(",")[0], "")
+
+
+def show_notes(notes: Sequence[str]) -> None:
+    for note in notes:
+        console().print(one_line(note), soft_wrap=True)
 
 
 def show_rows(rows: Sequence[Mapping[str, object]]) -> None:

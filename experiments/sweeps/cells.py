@@ -3,6 +3,8 @@
 import hashlib
 import json
 import threading
+import traceback
+from collections.abc import Generator
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import numpy as np
 from agents.router import load_pretrained
 from agents.runs import Run, Weights, save_run
 from agents.settings import TrainingSettings
-from agents.training import isolated, train
+from agents.training import train
 from alloc_env.audit import Intervals
 from alloc_env.errors import InputError
 from alloc_env.files import write_atomically
@@ -67,10 +69,35 @@ class Cell:
         return out / f"{market}-{self.task.kind}" / f"{file_name(self.router)}{seed}-{digest}"
 
 
+@dataclass(frozen=True)
+class Failure:
+    """Why a cell has no result. It is plain text, since a user's own exception may not survive pickling."""
+
+    cause: str
+    refused: bool = False  # as bad input, which another attempt would be too
+
+
+Outcome = Computed | Failure
+Finished = Generator[tuple[Cell, Outcome], None, None]  # in the order in which cells end
+
+
+def attempt(cell: Cell) -> Outcome:
+    """A user's router may raise anything, or call `sys.exit`. Only an interruption passes."""
+    try:
+        return compute(cell)
+    except InputError as error:
+        return Failure(str(error), refused=True)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return Failure(f"{error!r}, at {place.filename}:{place.lineno}")
+
+
 def compute(cell: Cell) -> Computed:
     task, checkpoint = cell.task, None
     router: Router
-    with _ONE_AT_A_TIME, isolated():
+    with _ONE_AT_A_TIME:
         if cell.training:
             router = learned = train(
                 task.scenario,

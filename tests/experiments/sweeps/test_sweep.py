@@ -1,11 +1,5 @@
 import csv
-import os
-import subprocess
-import sys
-import time
-from contextlib import ExitStack
 
-import distributed
 import pytest
 
 import agents
@@ -22,21 +16,6 @@ seeds = [0, 1]
 episodes = 4
 """
 CELLS = 2 * (2 + 2)  # markets × (uniform and random, and two seeds of PPO)
-WORKER_OPTIONS = "--host 127.0.0.1 --dashboard-address 127.0.0.1:0 --no-dashboard --no-nanny --nthreads 1"
-
-# A router whose first maker leaves its process number and waits there to be killed.
-STALLING = """
-import os, pathlib, time
-from baselines import Random
-
-def router(scenario, env, allocation):
-    mark = pathlib.Path(os.environ.get("VICTIM", "."))
-    if env == "order" and not mark.exists():
-        mark.with_suffix(".new").write_text(str(os.getpid()))
-        mark.with_suffix(".new").rename(mark)
-        time.sleep(300)
-    return Random(scenario, env=env, allocation=allocation)
-"""
 
 
 def write_plan(folder, small, text=PLAN):
@@ -127,43 +106,3 @@ def test_a_bad_plan_is_refused_before_any_work(small, tmp_path, old, new, messag
 def test_local_processes_give_the_same_results(finished, tmp_path):
     plan, _, done = finished
     assert summary(sweep(plan, tmp_path, workers=2)) == summary(done)
-
-
-@pytest.mark.slow
-def test_a_cluster_that_loses_a_worker_gives_the_same_results(small, tmp_path, monkeypatch):
-    (tmp_path / "stalling.py").write_text(STALLING)
-    monkeypatch.syspath_prepend(tmp_path)
-    plan = write_plan(tmp_path, small, PLAN.replace('"random"', '"stalling:router"'))
-    victim, workers, killed = tmp_path / "victim", {}, []
-
-    def kill_the_stalled_worker(label, done):
-        if done > 0 and not killed:
-            deadline = time.monotonic() + 120
-            while not victim.exists() and time.monotonic() < deadline:
-                time.sleep(0.05)
-            killed.append(workers[int(victim.read_text())])
-            killed[0].kill()
-
-    with ExitStack() as stack:
-        options = {
-            "host": "127.0.0.1",
-            "dashboard_address": "127.0.0.1:0",
-            "scheduler_kwargs": {"dashboard": False},
-        }
-        address = stack.enter_context(distributed.LocalCluster(n_workers=0, **options)).scheduler_address
-        for name in ("a", "b"):
-            (home := tmp_path / name).mkdir()
-            worker = subprocess.Popen(
-                [sys.executable, "-m", "dask", "worker", address, *WORKER_OPTIONS.split()],
-                cwd=home,
-                env=os.environ | {"VICTIM": str(victim), "PYTHONPATH": str(tmp_path)},
-            )
-            workers[worker.pid] = stack.enter_context(worker)
-            stack.callback(worker.kill)
-        with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        remote = sweep(plan, tmp_path / "remote", scheduler=address, progress=kill_the_stalled_worker)
-        assert sorted(worker.poll() is None for worker in workers.values()) == [False, True]
-    assert (remote.computed, remote.failures) == (CELLS, [])
-    assert summary(remote) == summary(sweep(plan, tmp_path / "local", workers=1))
-    assert not [*tmp_path.glob("[ab]/**/*.json")]

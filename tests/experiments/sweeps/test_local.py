@@ -1,0 +1,68 @@
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from experiments import sweep
+from experiments.sweeps import local
+
+
+def test_a_router_that_exits_or_raises_fails_alone_and_its_place_is_named(faulty_plan):
+    done = sweep(faulty_plan("exiting", "raising", more="'random'"), "out", workers=1)
+    assert done.computed == 2
+    assert "exiting on small (order) failed: SystemExit(0), at " in done.failures[0]
+    assert "Unpicklable('no'), at " in done.failures[1]
+    assert all("faulty.py:" in failure for failure in done.failures)
+
+
+@pytest.mark.slow
+def test_a_killed_worker_changes_no_result_and_a_deadly_router_fails_alone(faulty_plan, stalled, monkeypatch):
+    monkeypatch.setattr(local, "ATTEMPTS", 2)
+    killed = []
+
+    def kill_the_stalled_worker(label, done):
+        if done > 0 and not killed:
+            killed.append(psutil.Process(stalled()))
+            killed[0].kill()
+
+    plan = faulty_plan("stalling", "exiting", "raising", "dying")
+    done = sweep(plan, "disturbed", workers=2, progress=kill_the_stalled_worker)
+    calm = sweep(faulty_plan("stalling", "exiting", "raising"), "calm", workers=1)
+    assert killed
+    assert done.leaderboards[0].to_dict()["routers"] == calm.leaderboards[0].to_dict()["routers"]
+    assert (done.computed, done.failures[:2]) == (2, calm.failures)
+    assert "dying on small (order) failed: its worker process died 2 times" in done.failures[2]
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="there are no such signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGKILL", -9)])
+def test_no_process_outlives_a_sweep(faulty_plan, stalled, tmp_path, name, status):
+    line = ["sweep", faulty_plan("with_a_child"), "--workers", "2", "--json"]
+    program = [sys.executable, "-c", "from experiments.cli import main; main()", *line]
+    with (tmp_path / "stdout").open("w") as out, subprocess.Popen(program, stdout=out) as command:
+        family = []
+        try:
+            worker = stalled()
+            family = psutil.Process(command.pid).children(recursive=True)
+            assert worker in [process.ppid() for process in family]
+            command.send_signal(getattr(signal, name))
+            assert command.wait(60) == status
+            deadline = time.monotonic() + 60
+            while any(map(is_alive, family)) and time.monotonic() < deadline:
+                time.sleep(0.05)
+            assert not any(map(is_alive, family))
+        finally:
+            for process in (command, *filter(is_alive, family)):
+                process.kill()
+    assert (tmp_path / "stdout").read_text() == ""

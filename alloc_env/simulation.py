@@ -13,6 +13,7 @@ from alloc_env.core.build import build_world
 from alloc_env.core.jit import bind
 from alloc_env.core.state import Outcome
 from alloc_env.errors import InputError, whole_number
+from alloc_env.observation import Observation
 from alloc_env.task import Task
 from alloc_env.threads import in_threads
 
@@ -20,6 +21,12 @@ History = dict[str, NDArray[Any]]
 
 NO_CHOICES = np.zeros(0, np.int64)
 NO_OFFSETS = np.zeros((0, 0))
+CLIPPING = ". To clip a Gaussian policy's actions, wrap the environment in Gymnasium's ClipAction"
+
+
+def action_mask(observations: Observations) -> NDArray[np.int8]:
+    """Which sellers have room for an order, in the type that Gymnasium's `sample` takes."""
+    return Observation(observations).available.astype(np.int8)
 
 
 class Simulation:
@@ -93,15 +100,19 @@ class Simulation:
             expected = f"a whole number from 0 to {n_sellers - 1}"
         else:
             expected = f"{n_sellers} finite offsets from -1 to 1"
+        remedy = ""
         if isinstance(action, np.ndarray) and action.dtype.kind in "iuf" and action.ndim:
             bad = (action < 0) | (action >= n_sellers) if self.task.per_order else ~(np.abs(action) <= 1)
             shown = f"{action.dtype} of shape {action.shape}"
             if bad.any():
                 shown = f"{action[bad][0]} at index {np.argwhere(bad)[0].tolist()} in {shown}"
+                remedy = CLIPPING if not self.task.per_order and np.isfinite(action).all() else ""
         else:
             shown = f"{action!r:.80}"
         batch = f" for each of {self.copies} copies" if self.copies > 1 else ""
-        return InputError(f"the action is outside the action space: expected {expected}{batch}, got {shown}")
+        return InputError(
+            f"the action is outside the action space: expected {expected}{batch}, got {shown}{remedy}"
+        )
 
     def _typed(self, actions: ArrayLike) -> tuple[Ints, Floats]:
         try:

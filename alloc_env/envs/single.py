@@ -9,11 +9,12 @@ from gymnasium.error import ResetNeeded
 
 from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render
+from alloc_env.envs.specs import PlainSpec
 from alloc_env.errors import InputError
 from alloc_env.observation import Observation
 from alloc_env.scenario import Allocation, Scenario
 from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.simulation import NO_CHOICES, NO_OFFSETS, History, Simulation
+from alloc_env.simulation import NO_CHOICES, NO_OFFSETS, History, Simulation, action_mask
 from alloc_env.task import EnvKind, Task
 
 Step = tuple[Observations, float, bool, bool, dict[str, Any]]
@@ -21,6 +22,7 @@ Step = tuple[Observations, float, bool, bool, dict[str, Any]]
 
 class _RoutingEnv(gym.Env[Observations, Any]):
     metadata = METADATA
+    spec: Any = PlainSpec()
     _kind: EnvKind
 
     def __init__(
@@ -38,6 +40,11 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         self._outcome = self._simulation.new_outcome()
         self._choice = np.zeros(1, np.int64)
         self._running = self._begun = False
+        self._masked = task.per_order and task.scenario.has_capacities
+
+    @property
+    def task(self) -> Task:
+        return self._simulation.task
 
     @property
     def scenario(self) -> Scenario:
@@ -56,7 +63,11 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         self._simulation.seed([first])
         super().reset(seed=None if seed is None else int(seed))
         self._running = self._begun = True
-        return self._simulation.reset()[0], {"cost": self._simulation.cost.item(), "payoff": 0.0, "fine": 0.0}
+        observation, zero = self._simulation.reset()[0], np.float64(0.0)
+        info: dict[str, Any] = {"cost": self._simulation.cost[0], "payoff": zero, "fine": zero}
+        if self._masked:
+            info["action_mask"] = action_mask(observation)
+        return observation, info
 
     def history(self) -> History:
         """Arrays with a row for each closed period of this episode. See docs/environments.md."""
@@ -77,7 +88,9 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         observations, reward, payoff, fine, cost, ended, timed_out = self._outcome
         terminated, truncated = ended.item(), timed_out.item()
         self._running = not (terminated or truncated)
-        info = {"cost": cost.item(), "payoff": payoff.item(), "fine": fine.item()}
+        info = {"cost": cost[0], "payoff": payoff[0], "fine": fine[0]}
+        if self._masked:
+            info["action_mask"] = action_mask(observations[0])
         return observations[0].copy(), reward.item(), terminated, truncated, info
 
 

@@ -1,6 +1,8 @@
 """The two environments, for many markets in one call to the core."""
 
+import dataclasses
 from collections.abc import Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -12,21 +14,26 @@ from numpy.typing import NDArray
 
 from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.core.state import Outcome
+from alloc_env.envs.copies import Copy, called, set_attribute
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render
-from alloc_env.errors import InputError
+from alloc_env.envs.specs import PlainSpec
+from alloc_env.errors import InputError, whole_number
 from alloc_env.observation import Observation
 from alloc_env.scenario import Allocation, Scenario
 from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.simulation import Simulation
+from alloc_env.simulation import Simulation, action_mask
 from alloc_env.task import EnvKind, Task
 
 Info = dict[str, Any]
+
+SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode")
 
 
 class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
     """It returns what Gymnasium's SyncVectorEnv would over single environments, in each autoreset mode."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    spec: Any = PlainSpec()
     _kind: EnvKind
 
     def __init__(
@@ -37,6 +44,8 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int = 1,
+        max_episode_steps: int | None = None,
+        record: bool = False,
     ) -> None:
         task = Task(load_scenario(scenario), self._kind, allocation)
         try:
@@ -46,13 +55,21 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             raise InputError(f"autoreset_mode should be one of {modes}, got {autoreset_mode!r}") from None
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = checked_mode(render_mode)
-        self._simulation = Simulation(task, num_envs, threads=num_threads)
+        self._simulation = Simulation(task, num_envs, threads=num_threads, record=record)
         self.num_envs = self._simulation.copies
         self.single_observation_space, self.single_action_space = task.observation_space, task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._everyone = np.ones(self.num_envs, bool)
         self._begun = False
+        self._masked = task.per_order and task.scenario.has_capacities
+        limited = max_episode_steps not in (None, -1)  # gymnasium.make reads −1 as no limit
+        self._limit = whole_number("max_episode_steps", max_episode_steps, least=1) if limited else None
+        self._steps = np.zeros(self.num_envs, np.int64)  # in each copy's episode, counted under a limit
+
+    @property
+    def task(self) -> Task:
+        return self._simulation.task
 
     @property
     def scenario(self) -> Scenario:
@@ -79,8 +96,10 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             )
         super().reset(seed=first)
         self._begun = True
-        observations, zeros = self._simulation.reset(chosen), np.zeros(self.num_envs)
-        return observations, _info(self._simulation.cost * chosen, zeros, zeros.copy(), chosen)
+        observations, zeros = self._start(chosen), np.zeros(self.num_envs)
+        return observations, self._info(
+            observations, self._simulation.cost * chosen, zeros, zeros.copy(), chosen
+        )
 
     def step(self, actions: NDArray[Any]) -> tuple[Observations, Floats, Bools, Bools, Info]:
         mode = self.autoreset_mode
@@ -91,11 +110,12 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
                 f"cannot step, because the episode has ended in copies {np.flatnonzero(finished)}: "
                 "call reset(options={'reset_mask': ...}) first"
             )
+        restarting = self._simulation.finished if self._limit else None
         outcome = self._simulation.step(actions, restart=mode is AutoresetMode.NEXT_STEP)
-        observations, info = (
-            outcome.observations,
-            _info(outcome.cost, outcome.payoff, outcome.fine, self._everyone),
-        )
+        if restarting is not None:
+            self._apply_limit(outcome, restarting)
+        observations = outcome.observations
+        info = self._info(observations, outcome.cost, outcome.payoff, outcome.fine, self._everyone)
         if mode is AutoresetMode.SAME_STEP and (ended := outcome.terminated | outcome.truncated).any():
             observations, info = self._restart(outcome, ended)
         return observations, outcome.reward, outcome.terminated, outcome.truncated, info
@@ -106,6 +126,49 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         return tuple(
             render(row, self.scenario, self.render_mode) for row in self._simulation.world.observations
         )
+
+    @cached_property
+    def copies(self) -> tuple[Copy, ...]:
+        """Each copy, with the attributes of a single environment."""
+        copies = tuple(Copy(self._simulation, k, self.render_mode) for k in range(self.num_envs))
+        if self.spec:
+            kwargs = {key: value for key, value in self.spec.kwargs.items() if key in SINGLE_ARGUMENTS}
+            spec = dataclasses.replace(self.spec, kwargs=kwargs, max_episode_steps=self._limit)
+            set_attribute(copies, "spec", [spec] * self.num_envs)
+        return copies
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """For each copy, the result of its method of that name, or the value of its attribute."""
+        return tuple(called(getattr(copy, name), *args, **kwargs) for copy in self.copies)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Give the copies an attribute: a list or tuple has a value for each. The scenario is fixed."""
+        each = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        set_attribute(self.copies, name, each)
+
+    def _start(self, chosen: Bools) -> Observations:
+        self._steps[chosen] = 0
+        return self._simulation.reset(chosen)
+
+    def _apply_limit(self, outcome: Outcome, restarted: Bools) -> None:
+        self._steps = np.where(restarted, 0, self._steps + 1)
+        over = self._steps == self._limit
+        outcome.truncated[over] = self._simulation.world.finished[over] = True
+
+    def _info(
+        self, observations: Observations, cost: Floats, payoff: Floats, fine: Floats, present: Bools
+    ) -> Info:
+        masks = {"_cost": present.copy(), "_payoff": present.copy(), "_fine": present.copy()}
+        info: Info = {"cost": cost, "payoff": payoff, "fine": fine, **masks}
+        if self._masked:
+            info |= {
+                "action_mask": action_mask(observations) * present[:, None],
+                "_action_mask": present.copy(),
+            }
+        return info
 
     def _reset_mask(self, options: Info) -> Bools:
         if unknown := set(options) - {"reset_mask"}:
@@ -121,9 +184,11 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         final = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
             final[copy] = outcome.observations[copy]
-        observations = self._simulation.reset(ended)
-        info = _info(self._simulation.cost, outcome.payoff * ~ended, outcome.fine * ~ended, self._everyone)
-        final_info = _info(outcome.cost * ended, outcome.payoff * ended, outcome.fine * ended, ended)
+        observations, parts = self._start(ended), (outcome.payoff, outcome.fine)
+        payoff, fine = (part * ~ended for part in parts)
+        info = self._info(observations, self._simulation.cost, payoff, fine, self._everyone)
+        payoff, fine = (part * ended for part in parts)
+        final_info = self._info(outcome.observations, outcome.cost * ended, payoff, fine, ended)
         info |= {
             "final_obs": final,
             "_final_obs": ended,
@@ -131,11 +196,6 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             "_final_info": ended.copy(),
         }
         return observations, info
-
-
-def _info(cost: Floats, payoff: Floats, fine: Floats, present: Bools) -> Info:
-    masks = {"_cost": present.copy(), "_payoff": present.copy(), "_fine": present.copy()}
-    return {"cost": cost, "payoff": payoff, "fine": fine, **masks}
 
 
 class OrderRoutingVectorEnv(_RoutingVectorEnv):

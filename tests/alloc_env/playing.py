@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
 
 from alloc_env import load_scenario
 
@@ -64,6 +65,17 @@ def play(env, policy=None, seed=0):
     while len(steps) == 1 or not (steps[-1][2] or steps[-1][3]):
         steps.append(env.step(policy(steps[-1][0])))
     return steps
+
+
+def run(envs, steps, seed=5):
+    """Everything that the environments return, with finished copies reset by hand where they must be."""
+    policy, results = random_actions(envs.action_space), [envs.reset(seed=seed)]
+    for _ in range(steps):
+        results.append(envs.step(policy()))
+        ended = results[-1][2] | results[-1][3]
+        if envs.metadata["autoreset_mode"] is AutoresetMode.DISABLED and ended.any():
+            results.append(envs.reset(options={"reset_mask": ended}))
+    return results
 
 
 def history_of(env, policy=None, seed=0):

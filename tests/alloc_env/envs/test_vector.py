@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from alloc_env import InputError, Observation
-from tests.alloc_env.playing import BRIEF, KINDS, PAPER, make_vec, random_actions, same, with_sellers
+from tests.alloc_env.playing import BRIEF, KINDS, PAPER, make_vec, random_actions, run, same, with_sellers
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -19,17 +19,6 @@ FRAGILE = BRIEF.replace(platform={"margin": 27}, behaviour={"patience": 4, "revi
 
 def market(kind, scenario=FRAGILE):
     return scenario if kind == "signed" else with_sellers(scenario, capacity=[2, 1, 3])
-
-
-def run(envs, steps, seed=5):
-    """Everything that the environments return, with finished copies reset by hand where they must be."""
-    policy, results = random_actions(envs.action_space), [envs.reset(seed=seed)]
-    for _ in range(steps):
-        results.append(envs.step(policy()))
-        ended = results[-1][2] | results[-1][3]
-        if envs.metadata["autoreset_mode"] is AutoresetMode.DISABLED and ended.any():
-            results.append(envs.reset(options={"reset_mask": ended}))
-    return results
 
 
 @every_kind

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from agents.features import Scales, seller_features
 from agents.policies import policy_for
 from agents.runs import Run, Weights
 from agents.training_env import learner_spaces
@@ -15,6 +14,7 @@ from alloc_env.observation import Observation
 from alloc_env.router import TaskRouter
 from alloc_env.scenario import Scenario
 from alloc_env.task import Task
+from alloc_env.wrappers.lookahead import Scales, seller_features
 
 EXPLORATION = 0.02  # DQN's final fraction of random choices
 CLIP = 10.0  # of VecNormalize's observations

@@ -12,8 +12,6 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.features import Scales
-from agents.goal import goal_of
 from agents.learned_router import CLIP, EXPLORATION, tensors_named
 from agents.policies import is_masked, policy_for
 from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights, library_versions
@@ -21,6 +19,8 @@ from agents.settings import TrainingSettings
 from agents.training_env import TrainingEnv
 from alloc_env.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
+from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.lookahead import Scales
 
 CURVE_POINTS = 60
 

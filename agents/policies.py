@@ -11,9 +11,9 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from agents.features import FEATURES
 from agents.settings import TrainingSettings
 from alloc_env.task import Task
+from alloc_env.wrappers.lookahead import FEATURES
 
 START_LOG_STD = math.log(0.5)  # of a period's offsets, in units of σ_ref
 LOG_STD_RANGE = 3.0

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from agents.features import BOUND, FEATURES, Scales, outlook, seller_features
-from agents.goal import Goal
 from agents.settings import TrainingSettings
 from agents.vec_env import RoutingVecEnv
 from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.core.state import Outcome
 from alloc_env.observation import Observation
 from alloc_env.task import Task
+from alloc_env.wrappers.goal import Goal
+from alloc_env.wrappers.lookahead import BOUND, FEATURES, Scales, outlook, seller_features
 
 REACH = 100.0  # a learner's offsets are in units of σ_ref; the environment's range binds before this one
 

@@ -10,8 +10,8 @@ import pytest
 import torch
 
 import agents
-from agents.features import seller_features
 from alloc_env import InputError, Observation
+from alloc_env.wrappers.lookahead import seller_features
 from experiments import evaluate
 
 RELOAD = """

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from agents import RoutingVecEnv, TrainingSettings
-from agents.goal import goal_of
 from agents.learner import Learner
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
+from alloc_env.wrappers.goal import goal_of
 from baselines import Uniform
 
 

@@ -1,6 +1,5 @@
 """Policies in which one small network scores every seller, so that none can be a favourite by name."""
 
-import math
 from typing import Any, cast
 
 import torch
@@ -11,40 +10,52 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
+from agents.heads import location, log_deviation
+from agents.inputs import PATTERNS
 from agents.settings import TrainingSettings
 from alloc_env.task import Task
-from alloc_env.wrappers.lookahead import FEATURES
-
-START_LOG_STD = math.log(0.5)  # of a period's offsets, in units of σ_ref
-LOG_STD_RANGE = 3.0
 
 
 class SellerNetwork(nn.Module):
-    """From flat [N·FEATURES] inputs, the actor gives `outputs` numbers a seller and the critic one value."""
+    """From flat [N·width] inputs, the actor gives `outputs` numbers a seller and the critic one value.
 
-    def __init__(self, hidden: int, outputs: int) -> None:
+    The last `patterns` of a seller's inputs are those of its rank.
+    """
+
+    def __init__(self, width: int, hidden: int, patterns: int, outputs: int) -> None:
         super().__init__()
-        last = nn.Linear(hidden, outputs)
+        self.width, self.patterns, self.outputs = width, patterns, outputs
+        last = nn.Linear(hidden, outputs + patterns)
         nn.init.normal_(last.weight, std=0.01)
         nn.init.zeros_(last.bias)
         self.actor = nn.Sequential(
-            nn.Linear(FEATURES, hidden), nn.SiLU(), nn.Linear(hidden, hidden), nn.SiLU(), last
+            nn.Linear(width, hidden), nn.SiLU(), nn.Linear(hidden, hidden), nn.SiLU(), last
         )
-        self.sellers = nn.Sequential(nn.Linear(FEATURES, hidden), nn.SiLU())
+        self.sellers = nn.Sequential(nn.Linear(width, hidden), nn.SiLU())
         self.critic = nn.Sequential(nn.Linear(hidden, 2 * hidden), nn.SiLU(), nn.Linear(2 * hidden, 1))
 
     def forward_actor(self, inputs: Tensor) -> Tensor:
-        return cast(Tensor, self.actor(inputs.reshape(-1, FEATURES)).view(len(inputs), -1))
+        rows = inputs.reshape(-1, self.width)
+        outputs: Tensor = self.actor(rows)
+        if self.patterns:
+            first = location(outputs.T, rows.T[-self.patterns :])
+            outputs = torch.cat([first[:, None], outputs[:, 1 : self.outputs]], dim=1)
+        return outputs.view(len(inputs), -1)
 
     def forward_critic(self, inputs: Tensor) -> Tensor:
-        return cast(Tensor, self.critic(self.sellers(inputs.view(len(inputs), -1, FEATURES)).mean(dim=1)))
+        return cast(Tensor, self.critic(self.sellers(inputs.view(len(inputs), -1, self.width)).mean(dim=1)))
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(inputs), self.forward_critic(inputs)
 
 
+def _sizes(policy: Any) -> tuple[int, int, int]:
+    hidden, patterns = policy.net_arch
+    return policy.observation_space.shape[1], hidden, patterns
+
+
 def _build_shared(policy: Any, lr_schedule: Schedule, outputs: int) -> None:
-    policy.mlp_extractor = SellerNetwork(policy.net_arch[0], outputs)
+    policy.mlp_extractor = SellerNetwork(*_sizes(policy), outputs)
     policy.action_net, policy.value_net = nn.Identity(), nn.Identity()
     policy.optimizer = policy.optimizer_class(
         policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
@@ -68,7 +79,7 @@ class SharedPeriodPolicy(ActorCriticPolicy):
         _build_shared(self, lr_schedule, outputs=2)
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
-        log_std = START_LOG_STD + LOG_STD_RANGE * torch.tanh(latent_pi[:, 1::2] / LOG_STD_RANGE)
+        log_std = log_deviation(latent_pi[:, 1::2], torch.tanh)
         return cast(DiagGaussianDistribution, self.action_dist).proba_distribution(latent_pi[:, ::2], log_std)
 
 
@@ -80,9 +91,9 @@ class _Dueling(SellerNetwork):
 
 class SharedDQNPolicy(DQNPolicy):
     def make_q_net(self) -> QNetwork:
-        network = super().make_q_net()
-        cast(Any, network).q_net = _Dueling(self.net_arch[0], outputs=1)
-        return network
+        network = QNetwork(**self._update_features_extractor(self.net_args | {"net_arch": []}))
+        cast(Any, network).q_net = _Dueling(*_sizes(self), outputs=1)
+        return network.to(self.device)
 
 
 def is_masked(task: Task, settings: TrainingSettings) -> bool:
@@ -98,4 +109,5 @@ def policy_for(task: Task, settings: TrainingSettings) -> tuple[type[BasePolicy]
         choices = SharedMaskablePolicy, MaskableActorCriticPolicy
     else:
         choices = SharedOrderPolicy if task.per_order else SharedPeriodPolicy, ActorCriticPolicy
-    return (choices[0], {"net_arch": [settings.hidden]}) if settings.policy == "shared" else (choices[1], {})
+    sizes = [settings.hidden, PATTERNS * bool(settings.ranks)]
+    return (choices[0], {"net_arch": sizes}) if settings.policy == "shared" else (choices[1], {})

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
-from agents.runs import Run, Weights, read_run
+from agents.runs import Run, Weights, market_of, read_run
 from alloc_env.errors import InputError
 from alloc_env.scenario import Allocation, Scenario
 from alloc_env.scenarios import ScenarioLike, load_scenario
@@ -70,7 +70,7 @@ def load_router(
 
 
 def _check_market(folder: str | os.PathLike[str], run: Run, target: Scenario, transfer: bool) -> None:
-    ours, theirs = _market(run.scenario), _market(target)
+    ours, theirs = market_of(run.scenario), market_of(target)
     changed = [part for part in ours if ours[part] != theirs[part]]
     remedy = "To try it there all the same, pass --transfer (transfer=True)"
     if target.n_sellers != run.scenario.n_sellers:
@@ -112,7 +112,7 @@ def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:
     for ending in endings:
         for folder in sorted(PRETRAINED.glob(f"*-{ending}")):
             trained_on = read_run(folder)[0].scenario
-            if _market(trained_on) == _market(task.scenario):
+            if market_of(trained_on) == market_of(task.scenario):
                 differences[folder] = sum(value != getattr(task.scenario, key) for key, value in trained_on)
     if not differences:
         option = " --algorithm search" * (algorithm == "search")
@@ -121,13 +121,3 @@ def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:
             f"markets. Train one with `alloc-env train{option}`"
         )
     return min(differences, key=differences.__getitem__)
-
-
-def _market(scenario: Scenario) -> dict[str, object]:
-    return {
-        "demand": scenario.demand.model_dump(exclude={"replay"}),
-        "prices": scenario.platform,
-        "sellers' costs": [
-            (seller.holding, seller.backorder, seller.fulfillment) for seller in scenario.sellers
-        ],
-    }

@@ -28,6 +28,7 @@ from alloc_env.settings import Settings
 from alloc_env.task import EnvKind, Task
 
 FORMAT_VERSION = 2
+VERSION_1 = {"theory": True, "modes": False, "ranks": False}  # how it trained, without settings for it
 RECORD, LOCK = "run.json", ".lock"
 LIBRARIES = ("alloc-env", "cmaes", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 
@@ -65,6 +66,7 @@ class Run(Settings):
     allocation: Allocation
     seed: int
     settings: TrainingSettings
+    algorithm_kwargs: dict[str, Any] | None = None
     versions: dict[str, str]
     steps: int  # done so far
     seconds: float
@@ -93,6 +95,17 @@ class Run(Settings):
     @property
     def weights_file(self) -> str:
         return f"weights-{self.weights_sha256[:12]}.safetensors"
+
+
+def market_of(scenario: Scenario) -> dict[str, object]:
+    """The parts of a scenario that a trained router is tied to."""
+    return {
+        "demand": scenario.demand.model_dump(exclude={"replay"}),
+        "prices": scenario.platform,
+        "sellers' costs": [
+            (seller.holding, seller.backorder, seller.fulfillment) for seller in scenario.sellers
+        ],
+    }
 
 
 def library_versions() -> dict[str, str]:
@@ -131,6 +144,8 @@ def read_run(folder: Path) -> tuple[Run, Weights]:
         raise InputError(
             f"{folder} has format version {version!r}, and this one reads up to {FORMAT_VERSION}: {remedy}"
         )
+    if version == 1 and isinstance(record.get("settings"), dict):
+        record["settings"] = VERSION_1 | record["settings"]
     run = Run.from_dict(record, source=f"{folder} is damaged: {RECORD}")
     if not (path := folder / run.weights_file).is_file():
         raise InputError(f"{folder} is damaged: {path.name} is missing")

@@ -7,6 +7,7 @@ from pydantic import Field
 from alloc_env.errors import InputError
 from alloc_env.settings import Real, Settings, Whole
 from alloc_env.task import Task
+from alloc_env.wrappers.goal import asks_theory, shows_modes
 
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
@@ -18,6 +19,9 @@ class TrainingSettings(Settings):
     algorithm: Literal["ppo", "dqn", "search"] = "ppo"  # PPO becomes MaskablePPO where orders meet capacities
     policy: Literal["shared", "mlp"] = "shared"  # one network for every seller, or SB3's MlpPolicy
     shaping: bool = True
+    theory: bool | None = None  # whether it tells shaping and features which σ is best
+    modes: bool | None = None  # whether the shared network sees each seller's mode
+    ranks: bool | None = None  # whether it sees a rank, drawn for each period
     steps: Count | None = None  # search counts periods
     num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
     rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128  # of each copy, between updates
@@ -41,11 +45,16 @@ class TrainingSettings(Settings):
             raise InputError(
                 "DQN chooses among sellers, so it needs the order environment; use PPO by period"
             )
+        if not (shared := self.policy == "shared") and (self.modes or self.ranks):
+            raise InputError("`modes` and `ranks` are inputs of the shared network, and the policy is mlp")
         gamma, gae_lambda = (0.95, 0.9) if task.per_order else (0.9, 0.8)
         defaults = {
             "steps": min(steps_needed(task), _steps_affordable(task)),
             "gamma": gamma,
             "gae_lambda": gae_lambda,
+            "theory": asks_theory(task.scenario, self.theory),
+            "modes": shared and shows_modes(task.scenario, self.modes),
+            "ranks": shared and self.algorithm == "ppo",
         }
         return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
 

@@ -3,15 +3,17 @@
 import os
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from agents.hooks import Hooks
+from agents.memory import check_memory
 from agents.router import TrainedRouter, router_of
-from agents.runs import RECORD, Run, Weights, holds_other_files, locked, read_run, save_run
+from agents.runs import RECORD, VERSION_1, Run, Weights, holds_other_files, locked, read_run, save_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
 from alloc_env.errors import InputError
@@ -47,17 +49,28 @@ def train(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
+    callback: Any = None,
+    tensorboard_log: str | os.PathLike[str] | None = None,
+    device: Any = "cpu",
+    algorithm_kwargs: Mapping[str, Any] | None = None,
 ) -> TrainedRouter:
-    """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it."""
-    task = Task(load_scenario(scenario).replaying("train"), env, allocation)
-    settings = (settings or TrainingSettings()).for_task(task)
-    first_seed(Purpose.TRAINING, seed)  # refuse a bad seed, or a market with no feasible σ, before any folder
-    theory.solve(task.scenario)
+    """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it.
+
+    The last four arguments go to Stable-Baselines3, whose model is the router's `model`. A callback that
+    stops training leaves a run that can be resumed.
+    """
+    task, wishes = (
+        Task(load_scenario(scenario).replaying("train"), env, allocation),
+        settings or TrainingSettings(),
+    )
+    settings, hooks = wishes.for_task(task), Hooks(callback, tensorboard_log, device, algorithm_kwargs or {})
+    _check(task, settings, seed, hooks)
     folder = None if out is None else Path(out)
     searching = settings.algorithm == "search"
     with locked(folder) if folder else nullcontext(), nullcontext() if searching else isolated():
-        earlier = _interrupted_run(folder, task, settings, seed) if folder and not overwrite else None
-        learner, saved = _learner(task, settings, int(seed), earlier), -np.inf
+        earlier = _interrupted_run(folder, task, wishes, seed, hooks) if folder and not overwrite else None
+        learner = _learner(task, earlier[0].settings if earlier else settings, int(seed), earlier, hooks)
+        saved = -np.inf
 
         def after_update() -> None:
             nonlocal saved
@@ -71,11 +84,31 @@ def train(
         if folder:
             save_run(folder, run, weights)
     progress("training", 1.0)
-    return router_of(run, weights)
+    router = router_of(run, weights)
+    if not searching:
+        vars(router)["model"] = vars(learner)["model"]
+    return router
+
+
+def _check(task: Task, settings: TrainingSettings, seed: int, hooks: Hooks) -> None:
+    """Refuse bad input, and a market with no feasible σ, before any folder is made."""
+    first_seed(Purpose.TRAINING, seed)
+    check_memory(task, settings)
+    if settings.theory is not False:
+        theory.solve(task.scenario)
+    if settings.algorithm != "search":
+        from agents.learner import algorithm_for
+
+        hooks.check(algorithm_for(task, settings))
+    elif hooks.given:
+        raise InputError(
+            f"search does not use Stable-Baselines3, so it takes no {' or '.join(hooks.given)}: follow it "
+            "with `progress`, and read its curve in the run"
+        )
 
 
 def _learner(
-    task: Task, settings: TrainingSettings, seed: int, earlier: tuple[Run, Weights] | None
+    task: Task, settings: TrainingSettings, seed: int, earlier: tuple[Run, Weights] | None, hooks: Hooks
 ) -> Learning:
     if settings.algorithm == "search":
         from agents.search import Search
@@ -83,11 +116,11 @@ def _learner(
         return Search(task, settings, seed, earlier)
     from agents.learner import Learner
 
-    return Learner(task, settings, seed, earlier)
+    return Learner(task, settings, seed, earlier, hooks)
 
 
 def _interrupted_run(
-    folder: Path, task: Task, settings: TrainingSettings, seed: int
+    folder: Path, task: Task, wishes: TrainingSettings, seed: int, hooks: Hooks
 ) -> tuple[Run, Weights] | None:
     remedy = "choose another folder, or pass --overwrite (overwrite=True)"
     if not (folder / RECORD).exists():
@@ -97,9 +130,12 @@ def _interrupted_run(
     run, weights = read_run(folder)
     if run.complete:
         raise InputError(f"{folder} already holds a finished run: {remedy}")
+    # A run goes on with the features and the network that it began with, unless the command names others.
+    kept = {name: getattr(run.settings, name) for name in VERSION_1 if getattr(wishes, name) is None}
     parts = {
         "scenario or environment": run.task == task,
-        "settings": run.settings == settings,
+        "settings": run.settings == wishes.replace(**kept).for_task(task),
+        "algorithm_kwargs": run.algorithm_kwargs == hooks.recorded,
         "seed": run.seed == seed,
     }
     if changed := [name for name, same in parts.items() if not same]:

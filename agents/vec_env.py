@@ -1,25 +1,33 @@
-"""The simulation core behind Stable-Baselines3's VecEnv."""
+"""The vector environments behind Stable-Baselines3's VecEnv."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from alloc_env import wrappers
 from alloc_env.arrays import Bools, Observations
-from alloc_env.core.state import Outcome
-from alloc_env.envs.render import METADATA, checked_mode, render
+from alloc_env.envs.copies import set_attribute
+from alloc_env.envs.render import METADATA, render
+from alloc_env.envs.vector import OrderRoutingVectorEnv, PeriodRoutingVectorEnv
 from alloc_env.errors import InputError
-from alloc_env.observation import Observation
 from alloc_env.scenario import Allocation
 from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.simulation import Simulation
 from alloc_env.task import EnvKind, Task
+
+Info = dict[str, Any]
 
 
 class RoutingVecEnv(VecEnv):
-    """`num_envs` markets in one process. It returns what DummyVecEnv would over single environments."""
+    """`num_envs` markets in one process. It returns what DummyVecEnv would over single environments.
+
+    With `for_learning`, each is as `alloc_env.wrappers.for_learning` makes it with that `theory` and `modes`.
+    """
 
     def __init__(
         self,
@@ -31,16 +39,32 @@ class RoutingVecEnv(VecEnv):
         seed: int | None = None,
         render_mode: str | None = None,
         num_threads: int = 1,
+        for_learning: bool = False,
+        theory: bool | None = None,
+        modes: bool | None = None,
     ) -> None:
+        if not for_learning and (theory, modes) != (None, None):
+            raise InputError("`theory` and `modes` are options of the wrappers: pass for_learning=True too")
         self.task = Task(load_scenario(scenario), env, allocation)
         self.scenario, self.allocation = self.task.scenario, allocation
-        self.render_mode = checked_mode(render_mode)
-        self.simulation = Simulation(self.task, num_envs, threads=num_threads)
-        super().__init__(self.simulation.copies, self.task.observation_space, self.task.action_space)
+        native = OrderRoutingVectorEnv if self.task.per_order else PeriodRoutingVectorEnv
+        self.native = native(
+            num_envs, self.scenario, allocation, render_mode, AutoresetMode.DISABLED, num_threads
+        )
+        self.simulation = self.native.simulation
+        self.wrapped: Any = (
+            wrappers.for_learning(self.native, theory=theory, modes=modes) if for_learning else self._wrap()
+        )
+        spaces = self.wrapped.single_observation_space, self.wrapped.single_action_space
+        self.observation_space, self.action_space = spaces
+        super().__init__(self.native.num_envs, *spaces)
         self.metadata = dict(METADATA)
         self._actions: NDArray[Any] | None = None
-        self._begun = False
         self.seed(seed)
+
+    def _wrap(self) -> Any:
+        """What the learner meets. A subclass puts its own wrappers around `native`."""
+        return self.native
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Seed the next reset, copy i with `seed + i`. NumPy's global generator is left alone."""
@@ -49,68 +73,50 @@ class RoutingVecEnv(VecEnv):
     def reset(self) -> Observations:
         if any(self._options):
             raise InputError("reset takes no options: settings belong in the scenario")
-        self.simulation.seed(self._seeds)
+        observations, info = self.wrapped.reset(seed=self._seeds)
         self._reset_seeds()
-        self._begun = True
-        return self._start(np.ones(self.num_envs, bool))
+        self.reset_infos = _for_each_copy(info)
+        return np.asarray(observations)
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        outcome = self._advance(self._actions)
-        parts = zip(outcome.cost.tolist(), outcome.payoff.tolist(), outcome.fine.tolist(), strict=True)
-        infos: list[dict[str, Any]] = [
-            {"cost": cost, "payoff": payoff, "fine": fine, "TimeLimit.truncated": False}
-            for cost, payoff, fine in parts
-        ]
-        observations, ended = outcome.observations, outcome.terminated | outcome.truncated
+        observations, reward, terminated, truncated, info = self.wrapped.step(self._actions)
+        infos, ended = _for_each_copy(info), terminated | truncated
+        for each in infos:
+            each["TimeLimit.truncated"] = False
         if ended.any():
+            last, (observations, info) = observations, self.wrapped.reset(options={"reset_mask": ended})
+            fresh = _for_each_copy(info)
             for copy in np.flatnonzero(ended):
-                infos[copy]["terminal_observation"] = observations[copy]
-                infos[copy]["TimeLimit.truncated"] = not outcome.terminated[copy]
-            observations = self._restart(ended)
-        return observations, outcome.reward.astype(np.float32), ended, infos
-
-    def _advance(self, actions: Any) -> Outcome:
-        if not self._begun:
-            raise gym.error.ResetNeeded("cannot step, because no episode has begun: call reset() first")
-        return self.simulation.step(actions)
-
-    def _restart(self, ended: Bools) -> Observations:
-        return self._start(ended)
-
-    def _start(self, chosen: Bools) -> Observations:
-        observations, cost = self.simulation.reset(chosen), self.simulation.cost
-        self.reset_infos = [
-            {"cost": cost.item(copy), "payoff": 0.0, "fine": 0.0} if starts else info
-            for copy, (starts, info) in enumerate(zip(chosen.tolist(), self.reset_infos, strict=True))
-        ]
-        return observations
+                infos[copy]["terminal_observation"] = last[copy]
+                infos[copy]["TimeLimit.truncated"] = not terminated[copy]
+                self.reset_infos[copy] = fresh[copy]
+        return observations, reward.astype(np.float32), ended, infos
 
     def get_images(self) -> list[Any]:
         return [render(row, self.scenario, "rgb_array") for row in self.simulation.world.observations]
 
-    def has_attr(self, attr_name: str) -> bool:
-        return self.task.per_order if attr_name == "action_masks" else hasattr(self, attr_name)
-
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        chosen = list(self._get_indices(indices))
+        if attr_name in ("observation_space", "action_space"):
+            return [getattr(self, attr_name) for _ in chosen]
+        if attr_name == "action_masks" and self.task.per_order:
+            masks: list[Callable[[], Bools]] = [partial(self._mask, copy) for copy in chosen]
+            return masks
+        return [getattr(self.native.copies[copy], attr_name) for copy in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(
-            f"cannot set {attr_name!r}: the copies share one scenario, fixed when they are made"
-        )
+        copies = [self.native.copies[copy] for copy in self._get_indices(indices)]
+        set_attribute(copies, attr_name, [value] * len(copies))
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        observations = self.simulation.world.observations[list(self._get_indices(indices))]
         if method_name == "action_masks" and self.task.per_order:
-            return list(Observation(observations).available > 0)
-        if method_name == "render":
-            return [self.render_mode and render(row, self.scenario, self.render_mode) for row in observations]
-        raise AttributeError(f"the copies have no method {method_name!r}")
+            return list(self.wrapped.action_masks()[list(self._get_indices(indices))])
+        return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -119,3 +125,14 @@ class RoutingVecEnv(VecEnv):
 
     def close(self) -> None:
         """There is nothing to release."""
+
+    def _mask(self, copy: int) -> Bools:
+        return np.asarray(self.wrapped.action_masks()[copy])
+
+
+def _for_each_copy(info: Info) -> list[Info]:
+    parts = zip(info["cost"], info["payoff"], info["fine"], strict=True)
+    infos = [{"cost": cost, "payoff": payoff, "fine": fine} for cost, payoff, fine in parts]
+    for each, mask in zip(infos, info.get("action_mask", ()), strict=False):
+        each["action_mask"] = mask
+    return infos

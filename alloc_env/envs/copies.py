@@ -1,7 +1,7 @@
 """The copies of a vector environment one by one, for libraries that ask each for an attribute."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
@@ -18,13 +18,12 @@ FIXED = {"task", "scenario", "allocation", "max_offset", "observation_space", "a
 class Copy(gym.Env[Observations, Any]):
     """It has the attributes of a single environment, but steps only with the others."""
 
-    def __init__(self, simulation: Simulation, index: int, render_mode: str | None) -> None:
+    def __init__(self, simulation: Simulation, index: int, render_mode: str | None, *spaces: Any) -> None:
         task = simulation.task
         self._simulation, self._index = simulation, index
         self.task, self.scenario, self.allocation = task, task.scenario, task.allocation
         self.metadata, self.render_mode = dict(METADATA), render_mode
-        self.observation_space = cast("gym.Space[Any]", task.observation_space)
-        self.action_space = task.action_space
+        self.observation_space, self.action_space = spaces
         if task.per_order:
             self.action_masks = self._available
         else:

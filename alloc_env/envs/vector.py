@@ -55,8 +55,8 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             raise InputError(f"autoreset_mode should be one of {modes}, got {autoreset_mode!r}") from None
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = checked_mode(render_mode)
-        self._simulation = Simulation(task, num_envs, threads=num_threads, record=record)
-        self.num_envs = self._simulation.copies
+        self.simulation = Simulation(task, num_envs, threads=num_threads, record=record)
+        self.num_envs = self.simulation.copies
         self.single_observation_space, self.single_action_space = task.observation_space, task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -69,15 +69,15 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
 
     @property
     def task(self) -> Task:
-        return self._simulation.task
+        return self.simulation.task
 
     @property
     def scenario(self) -> Scenario:
-        return self._simulation.task.scenario
+        return self.simulation.task.scenario
 
     @property
     def allocation(self) -> Allocation:
-        return self._simulation.task.allocation
+        return self.simulation.task.allocation
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
@@ -91,27 +91,27 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
                 raise InputError(
                     f"seed should be a whole number or a list of {self.num_envs}, got {seed!r:.60}"
                 )
-            self._simulation.seed(
+            self.simulation.seed(
                 [each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)]
             )
         super().reset(seed=first)
         self._begun = True
         observations, zeros = self._start(chosen), np.zeros(self.num_envs)
         return observations, self._info(
-            observations, self._simulation.cost * chosen, zeros, zeros.copy(), chosen
+            observations, self.simulation.cost * chosen, zeros, zeros.copy(), chosen
         )
 
     def step(self, actions: NDArray[Any]) -> tuple[Observations, Floats, Bools, Bools, Info]:
         mode = self.autoreset_mode
         if not self._begun:
             raise ResetNeeded("cannot step, because no episode has begun: call reset() first")
-        if mode is AutoresetMode.DISABLED and (finished := self._simulation.finished).any():
+        if mode is AutoresetMode.DISABLED and (finished := self.simulation.finished).any():
             raise ResetNeeded(
                 f"cannot step, because the episode has ended in copies {np.flatnonzero(finished)}: "
                 "call reset(options={'reset_mask': ...}) first"
             )
-        restarting = self._simulation.finished if self._limit else None
-        outcome = self._simulation.step(actions, restart=mode is AutoresetMode.NEXT_STEP)
+        restarting = self.simulation.finished if self._limit else None
+        outcome = self.simulation.step(actions, restart=mode is AutoresetMode.NEXT_STEP)
         if restarting is not None:
             self._apply_limit(outcome, restarting)
         observations = outcome.observations
@@ -124,13 +124,14 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         if self.render_mode is None:
             return None
         return tuple(
-            render(row, self.scenario, self.render_mode) for row in self._simulation.world.observations
+            render(row, self.scenario, self.render_mode) for row in self.simulation.world.observations
         )
 
     @cached_property
     def copies(self) -> tuple[Copy, ...]:
         """Each copy, with the attributes of a single environment."""
-        copies = tuple(Copy(self._simulation, k, self.render_mode) for k in range(self.num_envs))
+        spaces = self.single_observation_space, self.single_action_space
+        copies = tuple(Copy(self.simulation, k, self.render_mode, *spaces) for k in range(self.num_envs))
         if self.spec:
             kwargs = {key: value for key, value in self.spec.kwargs.items() if key in SINGLE_ARGUMENTS}
             spec = dataclasses.replace(self.spec, kwargs=kwargs, max_episode_steps=self._limit)
@@ -151,12 +152,12 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
 
     def _start(self, chosen: Bools) -> Observations:
         self._steps[chosen] = 0
-        return self._simulation.reset(chosen)
+        return self.simulation.reset(chosen)
 
     def _apply_limit(self, outcome: Outcome, restarted: Bools) -> None:
         self._steps = np.where(restarted, 0, self._steps + 1)
         over = self._steps == self._limit
-        outcome.truncated[over] = self._simulation.world.finished[over] = True
+        outcome.truncated[over] = self.simulation.world.finished[over] = True
 
     def _info(
         self, observations: Observations, cost: Floats, payoff: Floats, fine: Floats, present: Bools
@@ -186,7 +187,7 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
             final[copy] = outcome.observations[copy]
         observations, parts = self._start(ended), (outcome.payoff, outcome.fine)
         payoff, fine = (part * ~ended for part in parts)
-        info = self._info(observations, self._simulation.cost, payoff, fine, self._everyone)
+        info = self._info(observations, self.simulation.cost, payoff, fine, self._everyone)
         payoff, fine = (part * ended for part in parts)
         final_info = self._info(outcome.observations, outcome.cost * ended, payoff, fine, ended)
         info |= {
@@ -203,7 +204,7 @@ class OrderRoutingVectorEnv(_RoutingVectorEnv):
 
     def action_masks(self) -> Bools:
         """For each copy, which sellers have room for its order; all of them, if none has."""
-        return Observation(self._simulation.world.observations).available > 0
+        return Observation(self.simulation.world.observations).available > 0
 
 
 class PeriodRoutingVectorEnv(_RoutingVectorEnv):
@@ -211,4 +212,4 @@ class PeriodRoutingVectorEnv(_RoutingVectorEnv):
 
     @property
     def max_offset(self) -> float:
-        return self._simulation.task.max_offset
+        return self.simulation.task.max_offset

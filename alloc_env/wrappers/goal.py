@@ -1,5 +1,7 @@
-"""What the theory tells training: which σ is worth what, and how much inequality honest chance explains."""
+"""What training aims at: which σ is worth what, and how much inequality honest chance explains."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from alloc_env import theory
 from alloc_env.arrays import Floats
+from alloc_env.errors import InputError
+from alloc_env.scenario import Scenario
 from alloc_env.task import Task
+from alloc_env.theory.newsvendor import safety_factor
+from alloc_env.wrappers.lookahead import Scales
 
 POINTS = 1024
 BLUR = 0.03  # of log σ: about how far a seller's estimate drifts before its next choice of mode
@@ -15,16 +21,49 @@ LEAST_SLOPE = 0.3  # gains per unit of σ/σ_ref, away from the peak
 
 
 class Goal(NamedTuple):
-    curves: Floats  # [N, POINTS] what each seller earns the platform a period, in gains, at log σ on a grid
-    first: float  # the grid's first log σ
-    spacing: float
-    sigma: float  # σ_ref, where the sum of the curves peaks among the σ that the allocation can reach
-    payoff: float  # there
-    gain: float  # the payoff that the peak adds to the uniform split's
+    scales: Scales  # with σ_ref, the σ that training aims at or expects
+    curves: Floats  # [N or 1, mode, points] a seller's worth a period, in gains, at σ on a grid
+    spacing: float  # of the grid, which starts at 0; past its end, the curves go straight on
+    payoff: float  # the usual one
+    gain: float  # the unit of reward: about what a good router adds to the uniform split's payoff
     cost_limit: float
+    by_theory: bool
 
 
-def goal_of(task: Task) -> Goal:
+@lru_cache(maxsize=4, typed=True)
+def goal_of(task: Task, use_theory: bool | None = None) -> Goal:
+    """Unless the theory is asked for, a market in which it finds no feasible σ does without it."""
+    try:
+        return _by_theory(task) if asks_theory(task.scenario, use_theory) else _by_income(task)
+    except theory.InfeasibleMarketError:
+        if use_theory:
+            raise
+        return _by_income(task)
+
+
+def asks_theory(scenario: Scenario, wish: bool | None) -> bool:
+    """Whether training asks the theory. By default it does where that applies."""
+    reasons = getattr(scenario, "beyond_theory", [])
+    if optional_flag("theory", wish) and reasons:
+        raise InputError(
+            f"the theory does not apply to this market ({'; '.join(reasons)}): set theory to false"
+        )
+    return not reasons if wish is None else bool(wish)
+
+
+def shows_modes(scenario: Scenario, wish: bool | None) -> bool:
+    """Whether features show each seller's mode. By default they do not, since it may not count."""
+    return bool(optional_flag("modes", wish))
+
+
+def optional_flag(name: str, value: bool | None) -> bool | None:
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} should be True, False or None, got {value!r:.60}")
+    return value
+
+
+def _by_theory(task: Task) -> Goal:
+    """σ_ref is where the smoothed V peaks, among the σ that the allocation can reach."""
     market, solution = theory.Market(task.scenario), theory.solve(task.scenario)
     best = solution.sigma_star if task.signed else solution.order_sigma
     grid, spacing = np.linspace(np.log(market.sigma_lb / 2), np.log(4 * best), POINTS, retstep=True)
@@ -37,14 +76,52 @@ def goal_of(task: Task) -> Goal:
     if task.scenario.audit.enabled:  # a neutral router cannot tell sellers apart
         # Sellers' estimates scatter to both sides of the order cap, so V may go on rising past it.
         top = peak + int(np.argmax(np.append(np.diff(total[peak:]) <= 0, True)))
-        curves[:] = _single_peaked(total / gain, sigmas / sigmas[peak], top) / n_sellers
+        curves = _single_peaked(total / gain, sigmas / sigmas[peak], top)[None] / n_sellers
     else:
         curves /= gain
-    sigma = float(sigmas[peak])
-    payoff = float(task.scenario.platform.commission * task.scenario.demand.mean + total[peak])
-    return Goal(
-        curves, float(grid[0]), float(spacing), sigma, payoff, float(gain), _cost_limit(task, sigma, market)
-    )
+    even, spacing = np.linspace(0, sigmas[-1], 2 * POINTS, retstep=True)
+    curves = np.array([[np.interp(even, sigmas, curve)] for curve in curves])
+    curves = np.repeat(curves, 2, axis=1)
+    return _goal(task, sigmas[peak], curves, spacing, total[peak], gain, by_theory=True)
+
+
+def _by_income(task: Task) -> Goal:
+    """A seller earns the platform fees on its mean and safety stock under FBP, and nothing under FBM.
+
+    Nothing here knows at which σ a seller changes mode. σ_ref is only a scale: the geometric mean of the
+    least σ and the most that whole orders allow.
+    """
+    scenario, platform = task.scenario, task.scenario.platform
+    n_sellers, fair_mean = scenario.n_sellers, scenario.demand.mean / scenario.n_sellers
+    least = scenario.demand.sigma / n_sellers
+    sigma = math.sqrt(least * max(_order_cap(task), least))
+    zeta = safety_factor(platform.storage_fee, np.array([seller.backorder for seller in scenario.sellers]))
+    level = (platform.fulfillment_payoff + platform.storage_payoff) * fair_mean
+    rise = platform.storage_payoff * float(np.mean(zeta)) * sigma
+    usual = n_sellers * (level + rise) / 2
+    gain = max(n_sellers * abs(rise), 0.02 * usual) or 1.0
+    curves = np.array([[[0.0, 0.0], [level, level + rise]]]) / gain
+    return _goal(task, sigma, curves, sigma, usual, gain, by_theory=False)
+
+
+def _goal(
+    task: Task, sigma: float, curves: Floats, spacing: float, income: float, gain: float, by_theory: bool
+) -> Goal:
+    payoff = task.scenario.platform.commission * task.scenario.demand.mean + income
+    scales, limit = _scales(task, sigma), _cost_limit(task, sigma)
+    return Goal(scales, curves, float(spacing), float(payoff), float(gain), limit, by_theory)
+
+
+def _scales(task: Task, sigma: float) -> Scales:
+    scenario = task.scenario
+    sigma_lb, memory = scenario.demand.sigma / scenario.n_sellers, scenario.behaviour.memory
+    return Scales(*map(float, (sigma, sigma_lb, scenario.demand.mean, task.demand_deviation, memory)))
+
+
+def _order_cap(task: Task) -> float:
+    """The deviation of a seller's orders if each period's all go to one seller, drawn at random."""
+    mean, n_sellers = task.scenario.demand.mean, task.scenario.n_sellers
+    return math.sqrt((task.demand_deviation**2 + mean**2) / n_sellers - (mean / n_sellers) ** 2)
 
 
 def _incomes(market: theory.Market, sigmas: Floats) -> Floats:
@@ -69,7 +146,7 @@ def _single_peaked(values: Floats, positions: Floats, peak: int) -> Floats:
     return np.asarray(curve - curve[peak] + values[peak])
 
 
-def _cost_limit(task: Task, sigma: float, market: theory.Market) -> float:
+def _cost_limit(task: Task, sigma: float) -> float:
     """Half the mean `info["cost"]` of an honest router that draws each period's offsets afresh, at that σ.
 
     Its leads are random walks, and its sellers' σ vary as weighted means of squared errors do.
@@ -78,6 +155,6 @@ def _cost_limit(task: Task, sigma: float, market: theory.Market) -> float:
     memory, periods = scenario.behaviour.memory, np.arange(scenario.episode.periods)
     fair_mean = scenario.demand.mean / scenario.n_sellers
     shares = (sigma / fair_mean) ** 2 * np.mean(periods / (periods + memory) ** 2)
-    lottery = 0.0 if task.signed else scenario.n_sellers * (sigma / market.order_cap) ** 2
+    lottery = 0.0 if task.signed else scenario.n_sellers * (sigma / _order_cap(task)) ** 2
     kurtosis = max(3.0, lottery)
     return float(max((shares + (kurtosis - 1) / (8 * memory)) / 2, (scenario.audit.tolerance / 2) ** 2))

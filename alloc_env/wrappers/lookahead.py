@@ -1,21 +1,27 @@
-"""What the shared network and the shaped reward make of an observation.
+"""The market as if the period closed now, with the orders to come split evenly.
 
-Both look at the market as if the period closed now, with the orders to come split evenly. An order's effect
-on a seller's σ then shows at once, and not a period later among the effects of all the others.
+An order's effect on a seller's σ then shows at once, and not a period later among the effects of all the
+others. Features, shaping and the price on neutrality all take this view. Its arrays have the copies last, so
+that the compiler takes several at a time.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Floats, Observations
+from alloc_env.arrays import Observations
 from alloc_env.core.jit import inlined, kernel
 from alloc_env.core.layout import ROW, MarketField, SellerField
 
-FEATURES = 12
+# A seller's rows. The first seven are its features, and the eighth is one on request.
+ERROR, FORECAST, LAST, LEAD, SHARE_GAP, SIGMA_GAP, COUNT, MODE, PLAIN_LEAD, PLAIN_GAP = range(10)
+# The market's. The first five are features.
+POOLED, ROUTED, SURPRISE, ADOPTION, RECENCY, PLAIN_POOLED, PERIODS, USUAL, PER_COUNT, PER_LEAD = range(10)
+SELLER_FEATURES, MARKET_FEATURES = MODE, PLAIN_POOLED
+MARKET_VALUES = 5  # that every observation has
 BOUND = 6.0
-LEAD_MEMORIES = 3.0
+BLOCK = 64  # copies whose observations fit the fastest cache
+F = np.float32
 
 
 class Scales(NamedTuple):
@@ -28,100 +34,167 @@ class Scales(NamedTuple):
     memory: float
 
 
-@inlined
-def _market(observation: Observations, field: MarketField) -> float:
-    return float(observation[len(observation) - len(observation) % ROW + field.value])
+class Ahead(NamedTuple):
+    """The plain rows are in units of σ_ref: a seller's σ is PLAIN_POOLED + PLAIN_GAP."""
+
+    sellers: Observations  # [10, N, copies]
+    market: Observations  # [10, copies]
+
+
+def look_ahead(observations: Observations, n_sellers: int, scales: Scales) -> Ahead:
+    copies = len(observations)
+    ahead = Ahead(np.empty((PLAIN_GAP + 1, n_sellers, copies), F), np.empty((PER_LEAD + 1, copies), F))
+    _look_ahead(np.ascontiguousarray(observations, F), *scales, *ahead)
+    return ahead
 
 
 @inlined
-def _if_closed_now(
-    observation: Observations, n: int, usual: float, scales: Scales
-) -> tuple[float, float, float]:
-    """Seller n's forecast error, lead and σ. `usual` is the mean forecast, whose error all sellers share."""
-    ahead = observation[n * ROW + SellerField.COUNT.value]
-    ahead -= _market(observation, MarketField.ROUTED) / (len(observation) // ROW)
-    error = ahead - (observation[n * ROW + SellerField.FORECAST.value] - usual)
-    variance = float(observation[n * ROW + SellerField.SIGMA.value]) ** 2
-    variance += (error**2 + scales.sigma_lb**2 - variance) / scales.memory
-    return error, observation[n * ROW + SellerField.LEAD.value] + ahead, math.sqrt(variance)
-
-
-@inlined
-def _mean_of(observation: Observations, field: SellerField) -> float:
-    total = 0.0
-    for n in range(len(observation) // ROW):
-        total += observation[n * ROW + field.value]
-    return total / (len(observation) // ROW)
-
-
-@inlined
-def _squashed(value: float) -> float:
+def softened(value: np.float32) -> np.float32:
     """Close to the value while it is small, and never past ±BOUND."""
-    return value * BOUND / (BOUND + abs(value))
+    value = _bounded(value, F(1e6))
+    return value / (F(1) + F(1 / BOUND) * abs(value))
 
 
-@kernel(allocates=True)
-def seller_features(observations: Observations, scales: Scales) -> Observations:
-    """[copies, N, FEATURES]. No feature tells who a seller is or which mode it has chosen."""
-    n_sellers = observations.shape[1] // ROW
-    features = np.empty((len(observations), n_sellers, FEATURES), np.float32)
-    for copy in range(len(observations)):
-        observation = observations[copy]
-        usual, pooled = _mean_of(observation, SellerField.FORECAST), _mean_of(observation, SellerField.SIGMA)
-        routed, last_demand = (
-            _market(observation, MarketField.ROUTED),
-            _market(observation, MarketField.LAST_DEMAND),
+@inlined
+def _bounded(value: np.float32, most: np.float32) -> np.float32:
+    value = value if value < most else most
+    return value if value > -most else -most
+
+
+@kernel()
+def _look_ahead(
+    observations: Observations,
+    sigma: float,
+    sigma_lb: float,
+    mean: float,
+    deviation: float,
+    memory: float,
+    sellers: Observations,
+    market: Observations,
+) -> None:
+    n_sellers, unit = sellers.shape[1], F(1 / sigma)
+    _transpose(observations, sellers, market)
+    _average(sellers[FORECAST], market[USUAL])
+    _average(sellers[PLAIN_GAP], market[PLAIN_POOLED])
+    _average(sellers[MODE], market[ADOPTION])
+    for copy in range(market.shape[1]):
+        market[PERIODS, copy] += F(memory)
+        market[PLAIN_POOLED, copy] *= unit
+    for copy in range(market.shape[1]):
+        market[PER_COUNT, copy] = F(3) / max(market[ROUTED, copy], F(1))
+        market[PER_LEAD, copy] = F(sigma * n_sellers / mean) / market[PERIODS, copy]
+    for n in range(n_sellers):
+        _errors(sellers, n, market, unit)
+        _sigmas(sellers, n, market, unit, F((sigma_lb / sigma) ** 2), F(1 / memory))
+        _leads(sellers, n, market)
+        _as_observed(sellers, n, market, unit)
+    _market_features(market, F(mean), F(1 / deviation), F(memory))
+
+
+@inlined
+def _transpose(observations: Observations, sellers: Observations, market: Observations) -> None:
+    """Put each observed value in the row that will be made of it."""
+    first = sellers.shape[1] * ROW
+    for start in range(0, len(observations), BLOCK):
+        block = observations[start : start + BLOCK]
+        for n in range(sellers.shape[1]):
+            count, last, lead = (
+                sellers[COUNT, n, start:],
+                sellers[LAST, n, start:],
+                sellers[PLAIN_LEAD, n, start:],
+            )
+            forecast, sigma, mode = (
+                sellers[FORECAST, n, start:],
+                sellers[PLAIN_GAP, n, start:],
+                sellers[MODE, n, start:],
+            )
+            at = np.uint64(n * ROW)
+            for copy in range(len(block)):
+                count[copy] = block[copy, at + np.uint64(SellerField.COUNT.value)]
+                last[copy] = block[copy, at + np.uint64(SellerField.LAST_ALLOCATION.value)]
+                lead[copy] = block[copy, at + np.uint64(SellerField.LEAD.value)]
+                forecast[copy] = block[copy, at + np.uint64(SellerField.FORECAST.value)]
+                sigma[copy] = block[copy, at + np.uint64(SellerField.SIGMA.value)]
+                mode[copy] = block[copy, at + np.uint64(SellerField.FBP.value)]
+        routed, demand, period = market[ROUTED, start:], market[SURPRISE, start:], market[PERIODS, start:]
+        for copy in range(len(block)):
+            routed[copy] = block[copy, np.uint64(first + MarketField.ROUTED.value)]
+            demand[copy] = block[copy, np.uint64(first + MarketField.LAST_DEMAND.value)]
+            period[copy] = block[copy, np.uint64(first + MarketField.PERIOD.value)]
+
+
+@inlined
+def _average(rows: Observations, means: Observations) -> None:
+    for copy in range(len(means)):
+        means[copy] = 0
+    for n in range(len(rows)):
+        for copy in range(len(means)):
+            means[copy] += rows[n, copy]
+    for copy in range(len(means)):
+        means[copy] *= F(1 / len(rows))
+
+
+@inlined
+def _errors(sellers: Observations, n: int, market: Observations, unit: np.float32) -> None:
+    """The seller's forecast error and lead. All sellers share the error of the usual, or mean, forecast."""
+    error, forecast, lead = sellers[ERROR, n], sellers[FORECAST, n], sellers[PLAIN_LEAD, n]
+    count, routed, usual, each = sellers[COUNT, n], market[ROUTED], market[USUAL], F(1 / sellers.shape[1])
+    for copy in range(len(error)):
+        error[copy] = count[copy] - routed[copy] * each
+        lead[copy] = _bounded((lead[copy] + error[copy]) * unit, F(1e9))
+    for copy in range(len(error)):
+        expected = forecast[copy] - usual[copy]
+        error[copy] = _bounded((error[copy] - expected) * unit, F(1e9))
+        forecast[copy] = softened(F(3) * unit * expected)
+
+
+@inlined
+def _sigmas(
+    sellers: Observations, n: int, market: Observations, unit: np.float32, least: np.float32, rate: np.float32
+) -> None:
+    """σ² moves towards the squared error plus σ_LB², which is `least`."""
+    error, gap, feature = sellers[ERROR, n], sellers[PLAIN_GAP, n], sellers[SIGMA_GAP, n]
+    pooled = market[PLAIN_POOLED]
+    for copy in range(len(gap)):
+        sigma = _bounded(gap[copy] * unit, F(1e9))
+        variance = sigma * sigma
+        gap[copy] = np.sqrt(variance + (error[copy] * error[copy] + least - variance) * rate) - pooled[copy]
+    for copy in range(len(gap)):
+        feature[copy], error[copy] = softened(F(20) * gap[copy]), softened(error[copy])
+
+
+@inlined
+def _leads(sellers: Observations, n: int, market: Observations) -> None:
+    plain, lead, share, per_lead = (
+        sellers[PLAIN_LEAD, n],
+        sellers[LEAD, n],
+        sellers[SHARE_GAP, n],
+        market[PER_LEAD],
+    )
+    for copy in range(len(plain)):
+        lead[copy], share[copy] = (
+            softened(F(1 / 3) * plain[copy]),
+            softened(F(20) * plain[copy] * per_lead[copy]),
         )
-        history = _market(observation, MarketField.PERIOD) + scales.memory
-        adoption = _mean_of(observation, SellerField.FBP)
-        for n in range(n_sellers):
-            error, lead, sigma = _if_closed_now(observation, n, usual, scales)
-            last = observation[n * ROW + SellerField.LAST_ALLOCATION.value] - last_demand / n_sellers
-            values = (
-                _squashed(error / scales.sigma),
-                _squashed(3 * (observation[n * ROW + SellerField.FORECAST.value] - usual) / scales.sigma),
-                _squashed(last / scales.sigma),
-                _squashed(lead / (3 * scales.sigma)),
-                _squashed(20 * lead * n_sellers / (history * scales.mean)),
-                _squashed(20 * (sigma - pooled) / scales.sigma),
-                3 * observation[n * ROW + SellerField.COUNT.value] / max(routed, 1.0),
-                _squashed(20 * (pooled / scales.sigma - 1)),
-                _squashed(2 * routed / scales.mean - 1),
-                _squashed((last_demand - scales.mean) / scales.deviation),
-                2 * adoption - 1,
-                2 * scales.memory / history - 1,
-            )
-            for k in range(FEATURES):
-                features[copy, n, k] = values[k]
-    return features
 
 
-@kernel(allocates=True)
-def outlook(
-    observations: Observations, scales: Scales, curves: Floats, first: float, spacing: float
-) -> tuple[Floats, Floats]:
-    """For each copy, the payoff a period at the sellers' present means and σ, and the neutrality cost.
+@inlined
+def _as_observed(sellers: Observations, n: int, market: Observations, unit: np.float32) -> None:
+    last, count, mode, each = sellers[LAST, n], sellers[COUNT, n], sellers[MODE, n], F(1 / sellers.shape[1])
+    demand, per_count = market[SURPRISE], market[PER_COUNT]
+    for copy in range(len(last)):
+        last[copy] = softened((last[copy] - demand[copy] * each) * unit)
+    for copy in range(len(last)):
+        count[copy], mode[copy] = min(count[copy] * per_count[copy], F(3)), F(2) * mode[copy] - F(1)
 
-    A seller whose mean is s times the fair one earns the platform s·curve(σ/s). An order moves shares less
-    and less as an episode goes on, which would let favourites creep in, so leads stop getting cheaper.
-    """
-    n_sellers = observations.shape[1] // ROW
-    values, costs = np.zeros(len(observations)), np.zeros(len(observations))
-    for copy in range(len(observations)):
-        observation = observations[copy]
-        usual, sigmas, variances = _mean_of(observation, SellerField.FORECAST), 0.0, 0.0
-        fair_total = (_market(observation, MarketField.PERIOD) + scales.memory) * scales.mean / n_sellers
-        yardstick = min(fair_total, LEAD_MEMORIES * scales.memory * scales.mean / n_sellers)
-        for n in range(n_sellers):
-            _, lead, sigma = _if_closed_now(observation, n, usual, scales)
-            share = max(1 + lead / fair_total, 0.01)
-            at = max((math.log(sigma / share) - first) / spacing, 0.0)
-            below = min(int(at), curves.shape[1] - 2)
-            values[copy] += share * (
-                curves[n, below] + (at - below) * (curves[n, below + 1] - curves[n, below])
-            )
-            costs[copy] += (lead / yardstick) ** 2 / n_sellers
-            sigmas += sigma
-            variances += sigma**2
-        costs[copy] += n_sellers * variances / sigmas**2 - 1
-    return values, costs
+
+@inlined
+def _market_features(market: Observations, mean: np.float32, unit: np.float32, memory: np.float32) -> None:
+    for copy in range(market.shape[1]):
+        market[POOLED, copy] = softened(F(20) * (market[PLAIN_POOLED, copy] - F(1)))
+        market[ROUTED, copy] = softened(market[ROUTED, copy] * (F(2) / mean) - F(1))
+    for copy in range(market.shape[1]):
+        market[SURPRISE, copy] = softened((market[SURPRISE, copy] - mean) * unit)
+        market[ADOPTION, copy] = min(F(2) * market[ADOPTION, copy] - F(1), F(1))
+    for copy in range(market.shape[1]):
+        market[RECENCY, copy] = F(2) * memory / market[PERIODS, copy] - F(1)

@@ -105,8 +105,8 @@ def _training(rounds: int) -> Iterator[Measure]:
         learner = Learner(task, TrainingSettings(steps=60_000 * rounds).for_task(task), 0)
         env: Any = learner.env
         env.step_wait = partial(timed, "whole", env.step_wait)
-        env._advance = partial(timed, "shaping", env._advance)
-        env.simulation.step = partial(timed, "core", env.simulation.step)
+        env.wrapped.step = partial(timed, "shaping", env.wrapped.step)
+        env.native.step = partial(timed, "core", env.native.step)
         total = seconds(partial(learner.learn, lambda: None))
     shaping = inside["shaping"] - inside["core"]
     detail = f"the agent's features and shaping take {100 * shaping / total:.1f} % more"

@@ -8,10 +8,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from scipy.special import expit
 
 import agents
+from agents.network import Activation, Network
 from alloc_env import InputError, Observation
-from alloc_env.wrappers.lookahead import seller_features
 from experiments import evaluate
 
 RELOAD = """
@@ -57,23 +58,54 @@ def test_orders_are_drawn_from_the_policy_even_if_asked_to_be_deterministic(obse
     router = agents.load_pretrained("paper", seed=0)
     observation = gym.make("AllocEnv/OrderRouting-v0").reset(seed=0)[0]
     Observation(observation).lead[...] = np.linspace(-8, 8, 10)
-    features = torch.from_numpy(seller_features(observation[None], router.scales))
+    features = torch.from_numpy(router.inputs.observations(observation[None]))
     odds = router.policy.get_distribution(features).distribution.probs.detach().numpy()[0]
     actions = router.predict(np.tile(observation, (20_000, 1)), deterministic=True)[0]
     assert odds.max() < 0.9
     np.testing.assert_allclose(np.bincount(actions, minlength=10) / 20_000, odds, atol=0.012)
 
 
-def test_the_shared_network_cannot_tell_sellers_by_their_place(trained, observations):
-    router, order = agents.load_router(trained), [2, 0, 3, 1]
+def test_the_shared_network_cannot_tell_sellers_by_their_place(small, brief, observations):
+    router, order = agents.train(small, settings=brief.replace(ranks=False)), [2, 0, 3, 1]
     shuffled = observations.copy()
     shuffled[:, :28] = observations[:, :28].reshape(64, 4, 7)[:, order].reshape(64, 28)
-    scores = [
-        router.policy.mlp_extractor.forward_actor(torch.from_numpy(seller_features(each, router.scales)))
-        for each in (observations, shuffled)
-    ]
-    assert scores[0].std(dim=1).min() > 1e-5
-    torch.testing.assert_close(scores[0][:, order], scores[1], atol=1e-6, rtol=0)
+    scores = [router.distribution(Observation(each))[0] for each in (observations, shuffled)]
+    assert scores[0].std(axis=1).min() > 1e-5
+    np.testing.assert_allclose(scores[0][:, order], scores[1], atol=1e-6)
+
+
+@pytest.mark.parametrize("policy", ["shared", "mlp"])
+@pytest.mark.parametrize(("env", "algorithm"), [("order", "ppo"), ("order", "dqn"), ("period", "ppo")])
+def test_a_router_computes_what_torch_does(small, brief, observations, policy, env, algorithm):
+    settings = brief.replace(policy=policy, algorithm=algorithm, hidden=7, learning_rate=0.05)
+    router = agents.train(small, env=env, settings=settings)
+    ours, spread = router.distribution(Observation(observations))
+    prepare = router.inputs.observations if policy == "shared" else router.model.env.normalize_obs
+    with torch.no_grad():
+        inputs = torch.from_numpy(prepare(observations))
+        theirs = router.policy.q_net(inputs) if algorithm == "dqn" else router.policy.get_distribution(inputs)
+    if env == "period":
+        np.testing.assert_allclose(np.exp(spread + 0 * ours), theirs.distribution.scale, rtol=1e-4)
+    if algorithm == "ppo":
+        theirs = theirs.distribution.loc if env == "period" else theirs.distribution.logits
+    differences = ours - theirs.numpy()
+    assert np.ptp(ours, axis=1).mean() > 0.01
+    assert np.ptp(differences, axis=1).max() < 1e-4  # a level that all sellers share counts for nothing
+
+
+@pytest.mark.parametrize("activation", Activation)
+def test_activations_are_exact_over_any_range(activation):
+    x, one = np.float32([*np.linspace(-30, 30, 1001), -1e6, 1e6]), (np.ones((1, 1)), np.zeros(1))
+    exact = [x, np.maximum(x, 0), x * expit(x.astype(float)), np.tanh(x.astype(float))][activation]
+    ours = Network([one, one], activation)(x[None])[0]
+    assert (abs(ours - exact) < 1e-6 * np.maximum(abs(x), 1)).all()
+
+
+def test_in_another_market_features_are_in_that_markets_units(trained, small):
+    more = small.replace(sellers=small.sellers * 3, demand={"mean": 18.0})
+    router = agents.load_router(trained, more, transfer=True)
+    assert (router.scales.mean, router.scales.sigma_lb) == (18.0, 2.0 / 12)
+    assert evaluate(router, more, episodes=2).allocation.shape[1] == 12
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "dqn"])

@@ -1,6 +1,10 @@
 import json
 import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 
+import filelock
 import numpy as np
 import pytest
 import torch
@@ -9,7 +13,7 @@ from sb3_contrib import MaskablePPO
 import agents
 from agents import TrainingSettings, training
 from agents.learner import Learner
-from agents.runs import locked, read_run
+from agents.runs import VERSION_1, locked, read_run
 from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from baselines import OffsetTracking
@@ -88,6 +92,49 @@ def test_capacities_bring_maskable_ppo(small, brief):
     assert isinstance(Learner(task, brief.for_task(task), 0).model, MaskablePPO)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"algorithm": "dqn", "batch_size": 2, "steps": 160},
+        {"num_envs": 3, "rollout_steps": 3, "batch_size": 4, "steps": 18},
+        {"num_envs": 1, "rollout_steps": 7, "batch_size": 2, "steps": 14},  # 2 and 3 both leave one over
+        {"num_envs": 1, "rollout_steps": 2, "steps": 1},
+    ],
+)
+def test_the_smallest_batches_train(small, brief, changes):
+    capped = small.replace(sellers=[seller.replace(capacity=3) for seller in small.sellers])
+    router = agents.train(capped, settings=brief.replace(**changes))
+    assert router.run.complete
+    assert all(np.isfinite(weight).all() for weight in router.weights.values())
+
+
+@pytest.mark.parametrize(
+    ("sellers", "changes", "cause"),
+    [
+        (1, {"num_envs": 65_536, "rollout_steps": 65_536}, "num_envs × rollout_steps = 4,294,967,296"),
+        (1, {"num_envs": 4096, "rollout_steps": 256, "batch_size": 2**20, "hidden": 1024}, "batch_size"),
+        (100, {"num_envs": 65_536, "rollout_steps": 2}, "num_envs = 65,536 with 1,000 sellers"),
+        (
+            1,
+            {"algorithm": "search", "population": 4096, "candidate_episodes": 4096, "steps": 1},
+            "population",
+        ),
+    ],
+)
+def test_training_that_is_too_large_is_refused_before_any_work(
+    monkeypatch, tmp_path, sellers, changes, cause
+):
+    paper = load_scenario("paper")
+    monkeypatch.setattr(training.theory, "solve", None)
+    with pytest.raises(InputError, match=f"would need about .* GiB.*{cause}"):
+        agents.train(
+            paper.replace(sellers=paper.sellers * sellers),
+            settings=TrainingSettings(**changes),
+            out=tmp_path / "run",
+        )
+    assert not (tmp_path / "run").exists()
+
+
 def test_dqn_by_period_is_refused_before_a_folder_is_made(small, tmp_path):
     with pytest.raises(InputError, match="order environment"):
         agents.train(small, env="period", settings=TrainingSettings(algorithm="dqn"), out=tmp_path / "run")
@@ -126,6 +173,47 @@ def test_a_folder_with_other_files_is_refused(small, brief, tmp_path):
 def test_two_trainers_cannot_share_a_folder(small, brief, tmp_path):
     with locked(tmp_path), pytest.raises(InputError, match="another process"):
         agents.train(small, settings=brief, out=tmp_path)
+
+
+def test_trainers_that_race_for_a_folder_never_hold_it_together(tmp_path):
+    holders, seen = [], []
+
+    def race():
+        for _ in range(150):
+            with suppress(InputError), locked(tmp_path):
+                holders.append(None)
+                time.sleep(1e-4)
+                seen.append(len(holders))
+                holders.pop()
+
+    with ThreadPoolExecutor(4) as pool:
+        for racer in [pool.submit(race) for _ in range(4)]:
+            racer.result()
+    assert set(seen) == {1}
+
+
+def test_a_lock_on_a_file_that_was_just_deleted_does_not_count(tmp_path, monkeypatch):
+    """Between one trainer's opening the file and locking it, the holder leaves and a third arrives."""
+    acquire, third = filelock.FileLock.acquire, ExitStack()
+
+    def overtaken(lock):
+        monkeypatch.undo()
+        acquire(lock)
+        (tmp_path / ".lock").unlink()
+        third.enter_context(locked(tmp_path))
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", overtaken)
+    with third, pytest.raises(InputError, match="another process"), locked(tmp_path):
+        pass
+
+
+def test_a_run_that_the_first_version_began_goes_on_with_its_own_network(small, brief, tmp_path):
+    agents.train(small, settings=brief.replace(ranks=False), out=tmp_path, callback=lambda *_: False)
+    record = json.loads((tmp_path / "run.json").read_bytes()) | {"format_version": 1}
+    record["settings"] = {key: value for key, value in record["settings"].items() if key not in VERSION_1}
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    run = agents.train(small, settings=brief, out=tmp_path).run
+    assert (run.complete, run.settings.ranks) == (True, False)
 
 
 def test_an_interrupted_run_resumes(interrupted, small, brief):

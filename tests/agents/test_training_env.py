@@ -2,51 +2,23 @@ import numpy as np
 import pytest
 
 from agents import RoutingVecEnv, TrainingSettings
-from agents.learner import Learner
+from agents.training_env import TrainingEnv
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
-from alloc_env.wrappers.goal import goal_of
-from baselines import Uniform
+
+PAPER = load_scenario("paper")
 
 
-def training_env(scenario, **settings):
-    task = Task(scenario)
-    env = Learner(task, TrainingSettings(num_envs=4, **settings).for_task(task), 0).env
+def training_env(scenario, env="order", **settings):
+    task = Task(scenario, env)
+    env = TrainingEnv(task, TrainingSettings(num_envs=4, **settings).for_task(task))
     env.seed(0)
     env.reset()
     return env
 
 
-def multiplier_after(env, choose):
-    for _ in range(400):
-        env.step(choose(env.simulation.world.observations))
-    return env.take_stock()["multiplier"]
-
-
-def test_the_multiplier_rises_under_favouritism_and_falls_to_a_floor_under_an_even_split():
-    paper = load_scenario("paper")
-    even, favouring, fair = Uniform(paper, seed=0), training_env(paper), training_env(paper)
-    floor = fair.multiplier
-    assert multiplier_after(favouring, lambda _: np.zeros(4, int)) > floor > 0
-    fair.multiplier = 1.01 * floor
-    assert multiplier_after(fair, lambda observations: even.predict(observations)[0]) == floor
-
-
-@pytest.mark.parametrize(("interval", "rises"), [(50, True), (1000, False)])
-def test_a_fine_raises_the_multiplier_though_the_cost_is_within_its_limit(small, interval, rises):
-    env = training_env(small.replace(audit={"interval": interval}, episode={"periods": 1000}))
-    env.goal, floor = env.goal._replace(cost_limit=1e9), env.multiplier
-    assert (multiplier_after(env, lambda _: np.zeros(4, int)) > floor) == rises
-
-
-def test_without_the_audit_neutrality_has_no_price():
-    env = training_env(load_scenario("paper").replace(audit={"enabled": False}))
-    assert multiplier_after(env, lambda _: np.zeros(4, int)) == 0
-
-
 def test_the_learning_curve_has_the_real_payoff_and_not_the_shaped_one():
-    paper = load_scenario("paper")
-    shaped, plain = training_env(paper), RoutingVecEnv(paper, 4, seed=0)
+    shaped, plain = training_env(PAPER), RoutingVecEnv(PAPER, 4, seed=0)
     plain.reset()
     total = 0.0
     for actions in np.random.default_rng(0).integers(10, size=(300, 4)):
@@ -56,18 +28,25 @@ def test_the_learning_curve_has_the_real_payoff_and_not_the_shaped_one():
     assert shaped.take_stock()["payoff"] == pytest.approx(total / Observation(observations).period.sum())
 
 
-@pytest.mark.parametrize(
-    ("name", "allocation", "best"),
-    [("paper", "orders", 4.7697), ("paper", "signed", 8.8678), ("high-volume", "orders", 3.3804)],
-)
-def test_shaping_aims_at_or_just_under_the_best_reachable_sigma(name, allocation, best):
-    goal = goal_of(Task(load_scenario(name), "period", allocation))
-    assert 0.85 * best < goal.sigma <= best
-    rises = np.sign(np.diff(goal.curves.sum(axis=0)))
-    assert np.count_nonzero(np.diff(rises)) == 1
+def test_only_the_first_episodes_are_cut_and_each_at_its_own_period(small):
+    env = training_env(small, "period")
+    ends = np.array([env.step(np.zeros((4, 4)))[2] for _ in range(165)])
+    assert [(1 + np.flatnonzero(each)).tolist() for each in ends.T] == [
+        [20, 100],
+        [40, 120],
+        [60, 140],
+        [80, 160],
+    ]
 
 
-def test_shaping_does_not_punish_estimates_just_past_the_order_cap():
-    """On `paper`, V rises from the cap of 4.77 to a breakpoint at 5.07."""
-    goal = goal_of(Task(load_scenario("paper")))
-    assert 4.7697 < np.exp(goal.first + goal.spacing * goal.curves.sum(axis=0).argmax()) < 5.08
+def test_ranks_hold_for_a_period_and_are_drawn_afresh_for_the_next():
+    env, firsts = training_env(PAPER, ranks=True), [{} for _ in range(4)]
+    for actions in np.random.default_rng(0).integers(10, size=(1500, 4)):
+        inputs, periods = env.step(actions)[0], Observation(env.simulation.world.observations).period
+        assert (inputs[..., -3].sum(axis=1) == 0).all()
+        for seen, period, first in zip(firsts, periods, inputs[..., -2].argmax(axis=1), strict=True):
+            assert seen.setdefault(period, first) == first
+    winners = np.array([list(seen.values())[:90] for seen in firsts])
+    assert np.bincount(winners.ravel(), minlength=10).min() > 20
+    assert np.mean(winners[:, 1:] == winners[:, :-1]) < 0.16
+    assert np.mean(winners[1:] == winners[:-1]) < 0.16

@@ -18,6 +18,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormali
 
 from agents.vec_env import RoutingVecEnv
 from alloc_env import InputError
+from alloc_env.task import Task
+from alloc_env.wrappers import for_learning
 from baselines import Uniform
 from tests.alloc_env.playing import (
     BRIEF,
@@ -138,6 +140,42 @@ def test_maskable_ppo_picks_no_full_seller_in_evaluation(native):
     evaluate_with_masks(model, envs, 4, deterministic=False)
     assert all(allowed)
     assert not np.all(seen)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_for_learning_matches_dummy_vec_env_over_the_wrappers(kind):
+    scenario = FRAGILE if kind == "signed" else CAPPED
+    native = adapter(kind, scenario, 3, seed=3, for_learning=True, modes=True)
+    singles = DummyVecEnv([lambda: for_learning(make(kind, scenario), modes=True)] * 3)
+    singles.seed(3)
+    assert same([native.reset(), *steps_of(native, 150)], [singles.reset(), *steps_of(singles, 150)])
+    assert native.get_attr("observation_space") == singles.get_attr("observation_space")
+    if kind == "order":
+        assert same(get_action_masks(native), get_action_masks(singles))
+
+
+@both
+def test_attributes_are_those_that_dummy_vec_env_finds(kind):
+    pair = adapter(kind, CAPPED, 2, seed=0), DummyVecEnv([lambda: make(kind, CAPPED)] * 2)
+    names = [
+        "scenario",
+        "max_offset",
+        "action_masks",
+        "action_space",
+        "history",
+        "num_envs",
+        "simulation",
+        "mine",
+    ]
+    assert [pair[0].has_attr(name) for name in names] == [pair[1].has_attr(name) for name in names]
+    for envs in pair:
+        envs.reset()
+        envs.set_attr("mine", 5, 1)
+        assert envs.get_attr("mine", [1]) == [5]
+        if kind == "order":
+            assert envs.get_attr("action_masks")[1]().tolist() == [True] * 3
+        else:
+            assert envs.get_attr("max_offset") == [Task(CAPPED, "period").max_offset] * 2
 
 
 def test_only_the_order_environment_offers_masks():

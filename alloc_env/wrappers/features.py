@@ -1,0 +1,88 @@
+"""Observations as features of a size near 1, whatever the scenario's units."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from alloc_env.arrays import Ints, Observations
+from alloc_env.core.jit import kernel
+from alloc_env.core.layout import ROW
+from alloc_env.wrappers.goal import goal_of, shows_modes
+from alloc_env.wrappers.lookahead import (
+    ADOPTION,
+    BLOCK,
+    BOUND,
+    COUNT,
+    MARKET_FEATURES,
+    MARKET_VALUES,
+    MODE,
+    POOLED,
+    RECENCY,
+    ROUTED,
+    SELLER_FEATURES,
+    Ahead,
+    Scales,
+    look_ahead,
+)
+from alloc_env.wrappers.stage import Inner, Stage
+
+
+class Features(Stage):
+    """A row for each seller, then the market's features, then any further values of the market, bounded.
+
+    No feature tells who a seller is. Only with `modes` does a row end in the seller's mode, as ±1.
+    """
+
+    def __init__(self, inner: Inner, scales: Scales, modes: bool, by_theory: bool = True) -> None:
+        super().__init__(inner)
+        inner.need_plain_observations("ScaleFeatures")
+        self.scales, self.row = Scales(*map(float, scales)), SELLER_FEATURES + modes
+        self.further = self.task.observation_space.shape[0] - self.n_sellers * ROW - MARKET_VALUES
+        self.shared = MARKET_FEATURES + self.further
+        sellers, market = (np.tile([[-BOUND], [BOUND]], size) for size in (self.row, self.shared))
+        sellers[:, COUNT], sellers[:, MODE:] = (0, 3), [[-1], [1]]
+        market[:, ADOPTION] = market[:, RECENCY] = -1, 1
+        market[0, ROUTED] = -1
+        # This stays over −4.62, as σ is never negative. The margin tells `as_router` which σ_ref it was.
+        market[0, POOLED] = -4.75 if by_theory else -5.0
+        low, high = np.hstack([np.tile(sellers, self.n_sellers), market]).astype(np.float32)
+        self.observation_space, self._size = Box(low, high, dtype=np.float32), len(low)
+
+    @classmethod
+    def chosen(cls, inner: Inner, theory: bool | None, modes: bool | None) -> "Features":
+        goal = goal_of(inner.task, theory)
+        return cls(inner, goal.scales, shows_modes(inner.task.scenario, modes), goal.by_theory)
+
+    def observations(self, observations: Observations) -> Observations:
+        places = np.tile(np.arange(self.n_sellers), (len(observations), 1))
+        return self.placed(observations, look_ahead(observations, self.n_sellers, self.scales), places)
+
+    def placed(self, observations: Observations, ahead: Ahead, places: Ints) -> Observations:
+        """The features, with seller n's row at `places[copy, n]`."""
+        features = np.empty((len(observations), self._size), np.float32)
+        _place(*ahead, places, self.row, features)
+        if self.further:
+            features[:, -self.further :] = self.further_features(observations)
+        return features
+
+    def further_features(self, observations: Observations) -> Observations:
+        values = observations[:, observations.shape[1] - self.further :]
+        return np.clip(values / (1 + np.abs(values) / BOUND), -BOUND, BOUND)
+
+
+@kernel()
+def _place(
+    sellers: Observations, market: Observations, places: Ints, row: int, features: Observations
+) -> None:
+    n_sellers = sellers.shape[1]
+    for start in range(0, len(features), BLOCK):
+        block, own, offset = features[start : start + BLOCK], places[start:], np.uint64(start)
+        for n in range(n_sellers):
+            for copy in range(len(block)):
+                at, source = np.uint64(own[copy, n] * row), offset + np.uint64(copy)
+                for k in range(SELLER_FEATURES):  # a length known to the compiler is much faster
+                    block[copy, at + np.uint64(k)] = sellers[k, n, source]
+                if row > MODE:
+                    block[copy, at + np.uint64(MODE)] = sellers[MODE, n, source]
+        for copy in range(len(block)):
+            for k in range(MARKET_FEATURES):
+                block[copy, np.uint64(n_sellers * row + k)] = market[k, offset + np.uint64(copy)]

@@ -1,0 +1,120 @@
+"""A Lagrange multiplier on the neutrality cost."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from alloc_env.arrays import Bools, Floats, Observations
+from alloc_env.core.jit import kernel
+from alloc_env.wrappers.goal import Goal
+from alloc_env.wrappers.lookahead import PERIODS as HISTORY
+from alloc_env.wrappers.lookahead import PLAIN_GAP, PLAIN_LEAD, PLAIN_POOLED, Ahead, F, look_ahead
+from alloc_env.wrappers.shaping import Shaping
+from alloc_env.wrappers.stage import Inner, Stage, Transition
+
+# In gains lost by a cost at its limit. With a much lower floor, some runs drift into keeping favourites.
+LEAST, MOST = 0.03, 3.0
+RATE = 0.05
+MOST_EXCESS = 2.0  # of the cost over its limit, in limits; a fine counts as that much
+LEAD_MEMORIES = 3.0
+WINDOW = 128  # steps of each copy between moves of its multiplier
+
+STEPS, PERIODS, COSTS, FINES = range(4)  # sums over a window
+
+
+class Price(Stage):
+    """Takes the priced cost from the reward, and moves the price by dual ascent.
+
+    Over `Shaping` it is in gains, and also charges a memory of each change in the cost, as shaping does with
+    income. Each copy has its own multiplier unless they are `pooled`. A seed puts it back to `first`.
+    """
+
+    def __init__(self, inner: Inner, goal: Goal, pooled: bool = False) -> None:
+        super().__init__(inner)
+        inner.need_plain_observations("PriceNeutrality")
+        self.goal, shaped = goal, inner.has(Shaping)
+        self.first = LEAST if self.task.scenario.audit.enabled else 0.0
+        self._terms = (1.0 if shaped else goal.gain, goal.scales.memory if shaped else 0.0, goal.cost_limit)
+        self.multipliers = np.full(1 if pooled else inner.copies, self.first)
+        self._sums = np.zeros((len(self.multipliers), 4))
+        self._periods, self._costs = np.zeros(inner.copies), np.zeros(inner.copies)
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        seeded = np.reshape([seed is not None for seed in seeds], (len(self.multipliers), -1)).all(axis=1)
+        self.multipliers[seeded], self._sums[seeded] = self.first, 0.0
+
+    def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
+        ahead = ahead or look_ahead(observations, self.n_sellers, self.goal.scales)
+        self._periods[chosen], self._costs[chosen] = ahead.market[HISTORY, chosen], self.costs(ahead)[chosen]
+
+    def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
+        observations, reward, _, info, stepped = transition
+        ahead, reward = ahead or look_ahead(observations, self.n_sellers, self.goal.scales), reward.copy()
+        now = ahead.market[HISTORY], self.costs(ahead), info["cost"], info["fine"], stepped
+        _charge(*now, *self._terms, self._periods, self._costs, self._sums, self.multipliers, reward)
+        return reward
+
+    def costs(self, ahead: Ahead) -> Observations:
+        """For each copy, the neutrality cost."""
+        sums, scales = np.zeros((3, ahead.market.shape[1]), F), self.goal.scales
+        _write_costs(*ahead, scales.sigma / scales.mean, LEAD_MEMORIES * scales.memory, sums)
+        return np.asarray(sums[0])
+
+
+@kernel()
+def _write_costs(
+    sellers: Observations, market: Observations, unit: float, longest: float, sums: Observations
+) -> None:
+    """Leave them in the first row of `sums`.
+
+    An order moves shares less and less as an episode goes on, which would let favourites creep in, so after
+    the `longest` history leads stop getting cheaper.
+    """
+    n_sellers, leads, gaps, squares = F(sellers.shape[1]), sums[0], sums[1], sums[2]
+    for n in range(sellers.shape[1]):
+        lead, gap = sellers[PLAIN_LEAD, n], sellers[PLAIN_GAP, n]
+        for copy in range(len(leads)):
+            leads[copy] += lead[copy] * lead[copy]
+            gaps[copy] += gap[copy]
+            squares[copy] += gap[copy] * gap[copy]
+    for copy in range(len(leads)):
+        per_lead, gap = F(unit) / min(market[HISTORY, copy], F(longest)), gaps[copy] / n_sellers
+        sigma, spread = market[PLAIN_POOLED, copy] + gap, squares[copy] / n_sellers - gap * gap
+        leads[copy] = n_sellers * leads[copy] * per_lead * per_lead + spread / (sigma * sigma)
+
+
+@kernel()
+def _charge(
+    periods: Observations,
+    costs_ahead: Observations,
+    costs: Floats,
+    fines: Floats,
+    stepped: Bools,
+    unit: float,
+    memory: float,
+    limit: float,
+    periods_before: Floats,
+    costs_before: Floats,
+    sums: Floats,
+    multipliers: Floats,
+    reward: Floats,
+) -> None:
+    pooled = len(multipliers) < len(reward)
+    for copy in range(len(reward)):
+        if stepped[copy]:
+            group, closed = 0 if pooled else copy, periods[copy] - periods_before[copy]
+            charged = closed * costs[copy] + memory * (costs_ahead[copy] - costs_before[copy])
+            reward[copy] -= unit / limit * multipliers[group] * charged
+            periods_before[copy], costs_before[copy] = periods[copy], costs_ahead[copy]
+            sums[group, STEPS] += 1
+            sums[group, PERIODS] += closed
+            sums[group, COSTS] += closed * costs[copy]
+            sums[group, FINES] += fines[copy]
+    window = WINDOW * (len(reward) if pooled else 1)
+    for group in range(len(multipliers)):
+        own = sums[group]
+        if own[STEPS] >= window and own[PERIODS] > 0 and multipliers[group] > 0:
+            excess = MOST_EXCESS if own[FINES] else min(own[COSTS] / own[PERIODS] / limit - 1, MOST_EXCESS)
+            multipliers[group] = min(max(multipliers[group] * math.exp(RATE * excess), LEAST), MOST)
+            own[STEPS] = own[PERIODS] = own[COSTS] = own[FINES] = 0.0

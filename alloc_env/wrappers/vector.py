@@ -1,0 +1,159 @@
+"""The wrappers, for a vector environment. Each gives what its namesake in `single` gives on every copy."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from alloc_env.arrays import Bools, Floats, Observations
+from alloc_env.errors import InputError
+from alloc_env.wrappers.features import Features
+from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.offsets import Offsets, reach_of
+from alloc_env.wrappers.price import Price
+from alloc_env.wrappers.recipe import Recipe
+from alloc_env.wrappers.shaping import Shaping
+from alloc_env.wrappers.shuffle import Shuffle
+from alloc_env.wrappers.stage import Inner, Stage, Transition
+
+Env = VectorEnv[Any, Any, Any]
+Info = dict[str, Any]
+
+
+class Staged(VectorWrapper):
+    """Runs a stage on every copy, in any autoreset mode."""
+
+    def __init__(self, env: Env, stage: Stage) -> None:
+        if not isinstance(env, VectorEnv):
+            raise InputError(f"for a single environment, use alloc_env.wrappers.{type(self).__name__}")
+        super().__init__(env)
+        self.stage = stage
+        self.single_observation_space, self.single_action_space = stage.observation_space, stage.action_space
+        self.observation_space = batch_space(stage.observation_space, env.num_envs)
+        self.action_space = batch_space(stage.action_space, env.num_envs)
+        self._restarts_next = env.metadata.get("autoreset_mode") in (None, AutoresetMode.NEXT_STEP)
+        self._stepping = np.ones(env.num_envs, bool)  # false where the next step only begins an episode
+        if stage.task.per_order:
+            self.action_masks = self._masks
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[Observations, Info]:
+        chosen = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
+        observations, info = self.env.reset(seed=seed, options=options)  # type: ignore[arg-type]
+        chosen = np.array(chosen, bool)
+        if seed is not None:
+            seeds: Any = range(int(seed), int(seed) + self.num_envs) if isinstance(seed, Integral) else seed
+            self.stage.seed([each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)])
+        self._stepping |= chosen
+        self.stage.start(observations, chosen)
+        return self.stage.observations(observations), self._info(info)
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
+        stage, stepped = self.stage, self._stepping
+        observations, reward, terminated, truncated, info = self.env.step(stage.actions(actions))
+        if "final_obs" in info:
+            reward, info = self._end_and_start(Transition(observations, reward, terminated, info, stepped))
+        else:
+            reward = stage.step(Transition(observations, reward, terminated, info, stepped))
+        if self._restarts_next:
+            if np.count_nonzero(stepped) < len(stepped):
+                stage.start(observations, ~stepped)
+            self._stepping = ~(terminated | truncated)
+        return stage.observations(observations), reward, terminated, truncated, self._info(info)
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """As on `SyncVectorEnv`: for each copy, the result of its method, or the value of its attribute."""
+        if name in ("observation_space", "action_space"):
+            return (getattr(self.stage, name),) * self.num_envs
+        results = self._within().call(name, *args, **kwargs)
+        return tuple(self.stage.masks(np.array(results)) if name == "action_masks" else results)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        self._within().set_attr(name, values)
+
+    def _within(self) -> Any:
+        """The nearest layer that has `call`. Gymnasium's vector wrappers pass none on."""
+        layer: Any = self.env
+        while isinstance(layer, VectorWrapper) and not hasattr(layer, "call"):
+            layer = layer.env
+        return layer
+
+    def _masks(self) -> Bools:
+        layer = self._within()
+        masks = layer.action_masks() if hasattr(layer, "action_masks") else layer.call("action_masks")
+        return self.stage.masks(np.asarray(masks))
+
+    def _end_and_start(self, transition: Transition) -> tuple[Floats, Info]:
+        """A step in which some copies both ended an episode and began the next."""
+        info, ended = transition.info, transition.info["_final_obs"]
+        last, final = transition.observations.copy(), np.full(self.num_envs, None, dtype=object)
+        last[ended] = np.stack(info["final_obs"][ended])
+        parts = {
+            key: np.where(ended, info["final_info"][key], info[key]) for key in ("cost", "payoff", "fine")
+        }
+        reward = self.stage.step(transition._replace(observations=last, info=parts))
+        seen = self.stage.observations(last)
+        for copy in np.flatnonzero(ended):
+            final[copy] = seen[copy]
+        info = info | {"final_obs": final, "final_info": self._info(info["final_info"])}
+        self.stage.start(transition.observations, ended)
+        return reward, info
+
+    def _info(self, info: Info) -> Info:
+        if "action_mask" not in info:
+            return info
+        return info | {"action_mask": self.stage.masks(info["action_mask"])}
+
+
+class ShapeReward(Staged):
+    def __init__(self, env: Env, theory: bool | None = None) -> None:
+        inner = Inner.of(env)
+        super().__init__(env, Shaping(inner, goal_of(inner.task, theory)))
+
+
+class PriceNeutrality(Staged):
+    """With `pooled`, all copies share one multiplier, which then moves with less noise."""
+
+    stage: Price
+
+    def __init__(self, env: Env, theory: bool | None = None, pooled: bool = False) -> None:
+        inner = Inner.of(env)
+        super().__init__(env, Price(inner, goal_of(inner.task, theory), pooled=pooled))
+
+    @property
+    def multiplier(self) -> Floats:
+        return np.broadcast_to(self.stage.multipliers, self.num_envs).copy()
+
+
+class ShuffleSellers(Staged):
+    def __init__(self, env: Env) -> None:
+        super().__init__(env, Shuffle(Inner.of(env)))
+
+
+class ScaleFeatures(Staged):
+    def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
+        super().__init__(env, Features.chosen(Inner.of(env), theory, modes))
+
+
+class ScaleOffsets(Staged):
+    def __init__(self, env: Env, theory: bool | None = None) -> None:
+        inner = Inner.of(env)
+        super().__init__(env, Offsets(inner, reach_of(inner.task, goal_of(inner.task, theory).scales.sigma)))
+
+
+class ForLearning(Staged):
+    stage: Recipe
+
+    def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
+        super().__init__(env, Recipe(Inner.of(env), theory, modes))
+
+    @property
+    def multiplier(self) -> Floats:
+        return self.stage.price.multipliers.copy()

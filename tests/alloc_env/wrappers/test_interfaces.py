@@ -1,0 +1,141 @@
+"""Every wrapper is an ordinary Gymnasium one, and its single and vector forms agree."""
+
+import copy
+import pickle
+import subprocess
+import sys
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from stable_baselines3.common.env_checker import check_env as check_for_sb3
+
+from alloc_env import InputError, wrappers
+from alloc_env.scenarios import BUILT_IN
+from alloc_env.wrappers import for_learning, vector
+from tests.alloc_env.playing import BRIEF, KINDS, make, make_vec, play, run, same, with_sellers
+
+NAMES = ["ShapeReward", "PriceNeutrality", "ScaleFeatures", "ShuffleSellers", "ScaleOffsets", "ForLearning"]
+CASES = [(name, kind) for name in NAMES for kind in KINDS if (name, kind) != ("ScaleOffsets", "order")]
+FRAGILE = BRIEF.replace(platform={"margin": 27}, behaviour={"patience": 4, "review_interval": 2})
+
+
+def market(kind):
+    """Episodes end in both ways, and where it is allowed sellers have capacities."""
+    return FRAGILE if kind == "signed" else with_sellers(FRAGILE, capacity=[1, 2, 9])
+
+
+@pytest.mark.parametrize(("name", "kind"), CASES)
+def test_both_checkers_pass(name, kind):
+    env = getattr(wrappers, name)(make(kind, market(kind)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*different from the unwrapped version")
+        check_env(env, skip_render_check=True)
+        check_for_sb3(env)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(("name", "kind"), CASES)
+def test_single_and_vector_give_the_same_numbers(name, kind, mode):
+    native = getattr(vector, name)(make_vec(kind, market(kind), 3, autoreset_mode=mode))
+    makers = [lambda: getattr(wrappers, name)(make(kind, market(kind)))] * 3
+    singles = SyncVectorEnv(makers, autoreset_mode=mode)
+    steps = 150 if name in ("PriceNeutrality", "ForLearning") else 50  # the multiplier moves after 128
+    assert same(run(native, steps), run(singles, steps))
+    if kind == "order":
+        assert same(native.call("action_masks"), singles.call("action_masks"))
+
+
+def test_a_large_batch_gives_each_copy_what_it_would_get_alone():
+    """Kernels take copies in blocks, and several at a time."""
+    envs, chosen = for_learning(make_vec("order", BRIEF, 83)), [0, 7, 8, 63, 64, 79, 80, 82]
+    few = for_learning(make_vec("order", BRIEF, len(chosen)), modes=False)
+    assert same(envs.reset(seed=0)[0][chosen], few.reset(seed=chosen)[0])
+    for actions in np.random.default_rng(0).integers(3, size=(40, 83)):
+        assert same([part[chosen] for part in envs.step(actions)[:2]], few.step(actions[chosen])[:2])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("theory", "modes"), [(None, None), (False, True)])
+def test_for_learning_is_the_stack_of_the_others(kind, theory, modes):
+    stack = vector.PriceNeutrality(vector.ShapeReward(make_vec(kind, market(kind), 3), theory), theory)
+    stack = vector.ShuffleSellers(vector.ScaleFeatures(stack, theory, modes))
+    stack = stack if kind == "order" else vector.ScaleOffsets(stack, theory)
+    at_once = for_learning(make_vec(kind, market(kind), 3), theory=theory, modes=modes)
+    assert same(run(at_once, 150), run(stack, 150))
+
+
+def test_it_wraps_gymnasiums_own_vector_environments_too():
+    sync = make_vec("order", BRIEF, 2, vectorization_mode="sync")
+    assert same(run(for_learning(sync), 60), run(for_learning(make_vec("order", BRIEF, 2)), 60))
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("kind", ["order", "period"])
+def test_every_built_in_scenario_gives_features_in_their_space(name, kind):
+    envs = for_learning(make_vec(kind, name, 2))
+    steps = run(envs, 120)
+    assert all(step[0] in envs.observation_space for step in steps)
+    assert np.isfinite([step[1] for step in steps[1:]]).all()
+
+
+def test_the_spec_goes_through_json_and_clones_run_alike():
+    env = for_learning(make("period", BRIEF), theory=False, modes=True)
+    others = (
+        gym.make(EnvSpec.from_json(env.spec.to_json())),
+        copy.deepcopy(env),
+        pickle.loads(pickle.dumps(env)),
+    )
+    assert all(same(play(other), play(env)) for other in others)
+
+
+def test_rescaling_the_features_keeps_what_they_say():
+    env = wrappers.ScaleFeatures(make("order", BRIEF))
+    seen = np.array(
+        [step[0] for step in play(gym.wrappers.RescaleObservation(env, np.float32(0), np.float32(1)))]
+    )
+    assert 0 <= seen.min() < seen.max() <= 1
+    assert seen[:, 0].std() > 0.02
+
+
+@pytest.mark.parametrize(
+    ("wrap", "message"),
+    [
+        (lambda: for_learning(gym.make("CartPole-v1")), "for AllocEnv's environments"),
+        (lambda: for_learning("paper"), "expected an environment"),
+        (lambda: for_learning(for_learning(make("order", BRIEF))), "reads plain observations"),
+        (lambda: for_learning(make("order", BRIEF), theory="no"), "theory should be True, False or None"),
+        (lambda: wrappers.ShapeReward(wrappers.PriceNeutrality(make("order", BRIEF))), "replaces the reward"),
+        (lambda: wrappers.ScaleOffsets(make("order", BRIEF)), "for the period environment"),
+        (lambda: wrappers.ScaleFeatures(make_vec("order", BRIEF, 2)), "wrappers.vector.ScaleFeatures"),
+        (lambda: vector.ScaleFeatures(make("order", BRIEF)), "wrappers.ScaleFeatures"),
+    ],
+)
+def test_misuse_is_named(wrap, message):
+    with pytest.raises(InputError, match=message):
+        wrap()
+
+
+@pytest.mark.parametrize(
+    ("kind", "action"),
+    [("order", 3), ("order", -1), ("order", 0.5), ("period", [0, np.nan, 0]), ("period", [0, 0])],
+)
+def test_a_bad_action_is_still_refused(kind, action):
+    env = for_learning(make(kind, BRIEF))
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="outside the action space"):
+        env.step(action)
+
+
+@pytest.mark.slow
+def test_neither_the_wrappers_nor_a_shipped_router_load_torch():
+    program = (
+        "import sys, agents, alloc_env.wrappers; agents.load_pretrained('paper'); "
+        "print('torch' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["False"]

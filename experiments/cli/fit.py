@@ -18,13 +18,14 @@ BUSY = 500  # orders a period, past which a step for each order makes training s
 
 def fit(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx file of dates and units.")],
+    file: Annotated[Path, typer.Argument(help="A table of dates and units.")],
     out: Annotated[
         Path | None, typer.Option(help="The scenario file. By default, FILE's name with .toml, here.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing scenario and plot.")] = False,
     sellers: Annotated[
-        Path | None, typer.Option(help="A table of holding, backorder and fulfillment costs.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A table of holding, backorder and fulfillment costs."),
     ] = None,
     order: Annotated[
         tuple[int, int] | None,
@@ -41,14 +42,21 @@ def fit(
     decimal: reading.DecimalOption = None,
     encoding: reading.EncodingOption = None,
     sheet: reading.SheetOption = None,
+    where: reading.WhereOption = None,
+    keep_cancelled: reading.KeepCancelledOption = False,
+    wide: reading.WideOption = False,
+    undated: reading.UndatedOption = False,
+    fill_down: reading.FillDownOption = False,
+    restarts: reading.RestartsOption = None,
     json: JsonOption = False,
 ) -> None:
     """Fit a market to a demand history, and write it as a scenario file."""
     with refusing_bad_input():
         from experiments.fitting.demand_fit import fit_demand
 
+        costs = reading.one_of("--sellers", sellers)
         result = fit_demand(
-            file, sellers=sellers, order=order, replay=replay, **reading.reader_keywords(context)
+            file, sellers=costs, order=order, replay=replay, **reading.reader_keywords(context)
         )
 
         from experiments.fitting.scenario_file import scenario_text
@@ -60,8 +68,8 @@ def fit(
         path, plot = write_outputs(
             lambda path: {path: text, path.parent / f"{path.stem}-fit.png": image},
             out=out,
-            default=Path(f"{file.stem}.toml"),
-            inputs=(file, sellers),
+            default=Path(f"{reading.stem(file)}.toml"),
+            inputs=(file, costs),
             force=force,
         )
     _show(result, path, plot, stderr=json)

@@ -68,8 +68,8 @@ def fit_demand(
     """Fit stationary ARMA demand to a table of dates and units, given as a DataFrame, Series or path.
 
     `sellers` is a table of their costs. `order` fixes the AR and MA orders. With `replay`, the scenario
-    draws demand from the history itself. `reading` takes `count_rows`, `date_order`, `decimal`, `encoding`
-    and `sheet`. Each keyword is the option of `alloc-env fit` with that name.
+    draws demand from the history itself. `reading` takes the other fields of `ReadOptions`, such as `where`.
+    Each keyword is the option of `alloc-env fit` with that name.
     """
     given = {"date": date, "quantity": quantity, "period": period, "start": start, "end": end}
     options = ReadOptions.from_dict(given | reading, "fit_demand")

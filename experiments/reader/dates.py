@@ -11,11 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from alloc_env.arrays import Floats
+from alloc_env.arrays import Bools, Floats
 from alloc_env.errors import InputError
 from experiments.phrases import quoted
 from experiments.reader.options import DateOrder, Reading
 from experiments.reader.periods import Calendar
+from experiments.reader.swapped_dates import unswapped
 from experiments.reader.text_columns import as_cells, as_floats
 
 _TIME = (
@@ -24,6 +25,7 @@ _TIME = (
     r"|T[0-9]{2,6}(?:\.[0-9]+)?(?:Z|[+-][0-9]{2}:?[0-9]{2})?$"
     r"|\s[0-9]{1,2}(?:(?:\.[0-9]{2}){1,2}|\s*[ap]m)$|[+-][0-9]{2}:[0-9]{2}$"
 )
+_NUMBERED = r"(?i)^(?:period|week|wk|day|month|step|kw|[pwdmt])[ _-]?([0-9]{1,6})$"
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -48,6 +50,13 @@ _MONTHS = {
 _FILLER = re.compile(
     r"(?:mon|tue|wed|thu|fri|sat|sun|son|die|mit|don|fre|sam|lun|mardi|mer|jeu|ven|dim)[a-z]*"
     r"|mo|di|mi|do|fr|sa|so|st|nd|rd|th|er|of|de|z|[年月日년월일]"
+)
+_CALENDAR_WORD = re.compile(
+    r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|week ?(?:day|end)|mo|di|mi|do|fr|sa|so"
+    r"|(?:mon|diens|donners|frei|sams|sonn)tag|mittwoch|(?:lun|mar|mercre|jeu|vendre|same|marte|mercole|giove"
+    r"|vener|lune)di|dimanche|lunes|martes|miercoles|jueves|viernes|sabado|domingo|sabato|domenica|\w+ feira"
+    r"|(?:maan|dins|woens|donder|vrij|zater|zon)dag|q[1-4]|(?:week|wk|w|kw) ?\d\d?|spring|summer|autumn|fall"
+    r"|winter|morning|afternoon|evening|night|\d\d? \d\d(?: \d\d)?(?: ?[ap]m)?"
 )
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -111,12 +120,25 @@ def is_date(text: str) -> bool:
     return any(day == day for day in readings(text))
 
 
+def is_numbered_period(text: str) -> bool:
+    """Whether `text` is like "Week 12"."""
+    return bool(re.fullmatch(_NUMBERED, text.strip()))
+
+
+def is_calendar_word(text: str) -> bool:
+    """Whether `text`, in plain lower-case words, names a weekday, month, quarter, season or time of day."""
+    return text in _MONTHS or bool(_CALENDAR_WORD.fullmatch(text))
+
+
 def parse_dates(cells: "pd.Series[str]", order: DateOrder | None, reading: Reading) -> Dates:
     """The day of each cell. The whole column settles whether 03/04/2025 is in March or in April."""
     column = quoted(str(cells.name))
     codes, text = _distinct_after(cells, _TIME, " ")
+    if text.str.fullmatch(_NUMBERED).to_numpy(bool)[codes].mean() > 0.5:
+        text = text.str.replace(_NUMBERED, r"\1", regex=True)
     numeric = text.str.fullmatch(r"[0-9]+(?:\.[0-9]+)?(?:[eE]\+?[0-9]+)?").to_numpy(bool)
-    if numeric[codes].mean() > 0.5:
+    text, numeric = _serials_among_dates(text, numeric, column, reading)
+    if numeric[codes].sum() > (text != "").to_numpy(bool)[codes].sum() / 2:
         numbers = as_floats(text.where(numeric))
         if (dates := _from_numbers(numbers, text[numeric], str(cells.name), reading)) is not None:
             return Dates(dates.days[codes], dates.numbered)
@@ -132,7 +154,7 @@ def parse_dates(cells: "pd.Series[str]", order: DateOrder | None, reading: Readi
             )
     if len(text) > _MAX_SPELLINGS:
         raise InputError(f"column {column} has over {_MAX_SPELLINGS:,} different days: check --date")
-    days = np.array([readings(cell) for cell in text]).reshape(-1, 3)
+    days = np.array([readings(cell) for cell in text], dtype=float).reshape(-1, 3)
 
     def place(among: np.ndarray) -> str:
         first = int(np.argmax(among[codes]))
@@ -155,7 +177,26 @@ def parse_dates(cells: "pd.Series[str]", order: DateOrder | None, reading: Readi
                 choices = " or ".join(f"--date-order {one} ({_ORDER_NAMES[one]})" for one in (order, *rivals))
                 raise InputError(f"dates in {column} such as {example} are ambiguous: pass {choices}")
         reading.notes.append(f"Read dates such as {example} {_ORDER_NAMES[order]}.")
+        read = days[:, _ORDERS.index(order)]
+        if order != "ymd" and (mended := unswapped(read, depends, codes)) is not None:
+            reading.notes.append(
+                f"A spreadsheet had swapped day and month in the dates that it recognised, such as "
+                f"{place((mended != read) & ~np.isnan(read))}, and left the rest as text. Swapped them back."
+            )
+            return Dates(mended[codes], numbered=False)
     return Dates(days[codes, _ORDERS.index(order or "ymd")], numbered=False)
+
+
+def _serials_among_dates(
+    text: "pd.Series[str]", numeric: Bools, column: str, reading: Reading
+) -> tuple["pd.Series[str]", Bools]:
+    """Spell out day numbers where a spreadsheet made them of some dates, and left the others as text."""
+    serial = text.str.fullmatch(r"[2-7][0-9]{4}(?:\.[0-9]+)?").to_numpy(bool)
+    if serial.sum() < 3 or sum(map(is_date, text[~numeric].iloc[:20])) < 3:
+        return text, numeric
+    reading.notes.append(f"Read the numbers among the dates in {column} as spreadsheet day numbers.")
+    days = as_floats(text.where(serial, "0")).astype(np.int64) - _SERIAL_OF_EPOCH
+    return text.mask(serial, pd.Series(days.astype("M8[D]").astype(str))), numeric & ~serial
 
 
 def _distinct_after(cells: "pd.Series[str]", pattern: str, new: str) -> tuple[np.ndarray, "pd.Series[str]"]:

@@ -28,7 +28,7 @@ def find_layout(rows: Rows) -> Layout | None:
     ]
     counts = Counter(shape for shape in shapes if shape)
     if not counts:
-        return None
+        return _lone_column(kinds)
     usual = max(counts, key=lambda shape: (counts[shape] * len(shape), -shapes[::-1].index(shape)))
     first = shapes.index(usual)
     data = [row for row, shape in zip(kinds, shapes, strict=True) if shape == usual]
@@ -48,9 +48,20 @@ def find_layout(rows: Rows) -> Layout | None:
     return Layout(header, header + 1, len(rows[header]), max(filled) >= len(rows[header]), values)
 
 
+def _lone_column(kinds: list[list[Kind]]) -> Layout | None:
+    """One column of numbers or dates, with the nearest text above it for a name."""
+    values = [i for i, row in enumerate(kinds) if row[-1:] in (["number"], ["date"])]
+    if len(values) < 2 or any(set(kinds[i][:-1]) - {"empty"} for i in values):
+        return None
+    header = max((i for i in range(values[0]) if kinds[i][-1:] == ["text"]), default=None)
+    return Layout(header, 0 if header is None else header + 1, len(kinds[values[0]]), False, len(values))
+
+
 def _may_be_header(row: list[Kind], usual: tuple[tuple[int, Kind], ...]) -> bool:
     """A header has names, and not values, above most of the columns of dates and numbers."""
     above = [row[i] if i < len(row) else "empty" for i, _ in usual]
     if len(row) < 2 or ("date" in above and above.count("text") < 2):
         return False
+    if "empty" not in above and any(i < len(row) and (one, row[i]) == ("date", "text") for i, one in usual):
+        return True  # sellers' numbers may head the other columns
     return above.count("text") >= 1 and (row.count("text") >= 2 or len(row) == 2)

@@ -20,7 +20,7 @@ _EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 _NUMBER = re.compile(f"{_POINT}|{_COMMA}")
 _DECORATION = re.compile(r"""^=?"|"$|^'|[$€£¥₹₩₽]""")
 _GROUP_SPACE = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
-_UNIT = re.compile(r"(.*[0-9]) ?([^\W\d_]{1,10})\.?")
+_UNIT = re.compile(r"(.*[0-9]) ?([^\W\d_]{1,10}|%)\.?")
 _MULTIPLIERS = {"k", "m", "b", "mn", "bn", "mio", "thousand", "million", "billion"}
 
 
@@ -37,6 +37,16 @@ def _tidy(text: str) -> tuple[str, str]:
 
 def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(_tidy(text)[0]))
+
+
+def rough_value(text: str) -> float:
+    """A cell's number without its column to go by, so 1.234 counts as whole. NaN if it is none."""
+    digits = _tidy(text)[0]
+    if re.fullmatch(_EITHER, digits):
+        return float(re.sub("[.,]", "", digits))
+    if re.fullmatch(_POINT, digits):
+        return float(digits.replace(",", ""))
+    return float(digits.replace(".", "").replace(",", ".")) if re.fullmatch(_COMMA, digits) else np.nan
 
 
 def number_text(value: float) -> str:

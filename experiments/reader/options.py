@@ -12,9 +12,20 @@ from experiments.phrases import plural, quoted
 Period = Literal["day", "week", "month"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+Restarts = Literal["continue", "sum"]
 Limit = str | int | datetime.date
 
-Text = Annotated[str, BeforeValidator(str)]
+
+def _one(value: object) -> str:
+    if isinstance(value, list | tuple):
+        raise ValueError("should be one value, not a list")
+    return str(value)
+
+
+Text = Annotated[str, BeforeValidator(_one)]
+Texts = Annotated[
+    tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given or ())
+]
 
 
 class ReadOptions(Settings):
@@ -31,6 +42,12 @@ class ReadOptions(Settings):
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: Text | None = None
+    where: Texts = ()  # each COLUMN=VALUE or COLUMN!=VALUE
+    keep_cancelled: bool = False
+    wide: bool = False
+    undated: bool = False
+    fill_down: bool = False
+    restarts: Restarts | None = None
 
 
 @dataclass
@@ -60,6 +77,6 @@ class Reading:
         return [
             f"Read {self.source} ({self.form}): {plural(self.rows_used, 'row')} used, "
             f"{self.rows_skipped:,} skipped.",
-            f"Columns: {columns}.",
+            *[f"Columns: {columns}."] * bool(columns),
             *self.notes,
         ]

@@ -1,29 +1,26 @@
-"""The rows of a user's file as lists of text, whatever its encoding, separator or sheet."""
+"""A user's file as rows or columns of text, whatever its format, packing, encoding or separator."""
 
 import csv
-import datetime
-import io
 import re
-import warnings
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from alloc_env.errors import InputError
 from alloc_env.text import detect_encoding, marked_encoding, open_text
-from experiments.phrases import listed, quoted
-from experiments.reader.column_kinds import name_key
-from experiments.reader.headers import SAMPLE_ROWS, Rows, find_layout
-from experiments.reader.numbers import number_text
+from experiments.reader.archives import ZIP, unpack
+from experiments.reader.grids import Delimited, Grid
+from experiments.reader.headers import SAMPLE_ROWS, find_layout
+from experiments.reader.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
+from experiments.reader.numbers import is_number
 from experiments.reader.options import ReadOptions
+from experiments.reader.records import JSON_START, Records, json_records, parquet_records
+from experiments.reader.workbooks import XLS, open_sheets
 
-MAX_BYTES = 1_000_000_000
-MAX_ROWS = 20_000_000
+MAX_LINE = 1_000_000  # characters
 
+_NONE = ""  # one column
 _WIDE = "  "  # runs of two or more spaces
 _TIMED = " _"  # any spaces but the one between a date and its time
 _SEPARATORS = {
@@ -36,62 +33,79 @@ _SEPARATORS = {
     _TIMED: "spaces",
 }
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"\x1f\x8b": "a compressed file",
-    b"%PDF": "a PDF",
-    b"PAR1": "a Parquet file",
+    rb"%PDF": "a PDF",
+    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": "an archive other than zip",
 }
 
 
-class Grid(NamedTuple):
-    """A text file or one sheet."""
-
-    form: str
-    head: Rows
-    rows: Callable[[], Iterator[list[str]]]  # starts again from the top
-    sheet: str | None = None
-
-
-def open_grids(path: Path, options: ReadOptions) -> list[Grid]:
-    """The grids in a file, told by its content and not by its extension."""
+def open_source(path: Path, options: ReadOptions) -> list[Grid] | Records:
+    """What a file holds, told by its content and not by its extension."""
     try:
         if (size := path.stat().st_size) > MAX_BYTES:
             raise InputError(f"the file has {size:,} bytes, and the limit is {MAX_BYTES:,}: split it by date")
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
+    data, layers, sheet = unpack(data, options.sheet)
     for start, kind in _OTHER_FORMATS.items():
-        if data.startswith(start):
+        if re.match(start, data):
             raise InputError(f"this is {kind}: save the table as CSV or xlsx")
-    return _sheets(data, options.sheet) if data.startswith(b"PK\x03\x04") else [_text(data, options.encoding)]
+    found: list[Grid] | Records
+    if data.startswith((ZIP, XLS)):
+        found = open_sheets(data, sheet, size)
+    elif data.startswith(b"PAR1"):
+        found = parquet_records(data)
+    else:
+        found = _text(data, options.encoding)
+    if isinstance(found, Records):
+        return found._replace(form=", ".join([found.form, *layers[::-1]]))
+    return [grid._replace(form=", ".join([grid.form, *layers[::-1]])) for grid in found]
 
 
-def cell_text(value: object) -> str:
-    """The text of a cell of a workbook or DataFrame."""
-    if isinstance(value, float | np.floating):
-        return number_text(float(value))
-    if isinstance(value, datetime.datetime):
-        return value.date().isoformat()
-    return "" if value is None else str(value)
-
-
-def _text(data: bytes, encoding: str | None) -> Grid:
+def _text(data: bytes, encoding: str | None) -> list[Grid] | Records:
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS:
         raise InputError(f"the file has over {MAX_ROWS:,} rows, the limit: sum them by day and seller first")
     form = marked_encoding(data) or encoding or detect_encoding(data)
     try:
         with open_text(data, form) as file:
-            start = file.read(4096)
+            start = file.read(2 * MAX_LINE)
     except UnicodeError:
         raise InputError(f"the text is not in {form}: pass another --encoding, or none") from None
-    if len(re.findall("[\x01-\x08\x0e-\x1a]", start)) > len(start) / 50:
-        raise InputError("this is not a text file or an xlsx workbook: save the table as CSV or xlsx")
+    if len(re.findall("[\x01-\x08\x0e-\x1a]", start[:4096])) > len(start[:4096]) / 50:
+        raise InputError("this is not a text file, a workbook or a Parquet file: save the table as CSV")
+    if JSON_START.match(start):
+        return json_records(open_text(data, form))
+    lines = start.split("\n", 200)[:200]
+    if any(len(line) > MAX_LINE or max(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
+        raise InputError(f"a line is past the limits of {MAX_LINE:,} characters and {MAX_COLUMNS:,} columns")
     rows = partial(_split, data, form)
-    separator = max(_SEPARATORS, key=lambda separator: _merit(rows(separator), separator))
+    if _is_one_column(lines):
+        separator = _NONE
+    else:
+        separator = max(_SEPARATORS, key=lambda separator: _merit(rows(separator), separator))
+    delimited = Delimited(data, separator) if form == "utf-8" and separator.strip(" _") else None
     if encoding is None and not form.startswith("utf"):
         form += " by a guess, which --encoding changes"
     head = list(islice(rows(separator), SAMPLE_ROWS))
-    return Grid(f"{_SEPARATORS[separator]}, {form}", head, partial(rows, separator))
+    form = f"{_SEPARATORS.get(separator, 'one column')}, {form}"
+    return [Grid(form, head, partial(rows, separator), delimited=delimited)]
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether the lines are a number each. 12,5 and 1 234 may be two cells, unless a lone name heads them."""
+    filled = [line.strip() for line in lines if line.strip()]
+    numbers = [line for line in filled if is_number(line.strip('"'))]
+    if len(numbers) < max(0.8 * len(filled) - 2, 2):
+        return False
+    marks = [
+        mark for mark in ", " if sum(mark in line for line in numbers if line[0] != '"') > len(numbers) / 2
+    ]
+    if not marks:
+        return True
+    firsts = [line.partition(marks[0])[0] for line in numbers]
+    counting = all(map(str.isdecimal, firsts)) and sorted(set(firsts), key=int) == firsts
+    above = filled[: filled.index(numbers[0])]
+    return bool(above) and marks[0] not in above[-1] and not counting
 
 
 def _merit(rows: Iterator[list[str]], separator: str) -> tuple[bool, bool, bool, int]:
@@ -100,7 +114,7 @@ def _merit(rows: Iterator[list[str]], separator: str) -> tuple[bool, bool, bool,
         layout = find_layout(list(islice(rows, 200)))
     except InputError:
         layout = None
-    if layout is None:
+    if layout is None or layout.width < 2:
         return False, False, False, -1
     headed = layout.header is not None
     return headed, not (headed and separator[0] == " "), not layout.overflows, layout.values
@@ -108,6 +122,9 @@ def _merit(rows: Iterator[list[str]], separator: str) -> tuple[bool, bool, bool,
 
 def _split(data: bytes, encoding: str, separator: str) -> Iterator[list[str]]:
     file = open_text(data, encoding)
+    if separator == _NONE:
+        yield from ([line.strip().strip('"')] for line in file)
+        return
     if separator == _WIDE:
         yield from ([cell.strip('"') for cell in re.split(r" {2,}|\t", line.strip())] for line in file)
         return
@@ -119,35 +136,3 @@ def _split(data: bytes, encoding: str, separator: str) -> Iterator[list[str]]:
         yield from reader
     except csv.Error as error:
         raise InputError(f"cannot read line {reader.line_num:,} ({error}): is a quote left open?") from None
-
-
-def _sheets(data: bytes, wanted: str | None) -> list[Grid]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no data
-            sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-    except Exception:  # a damaged workbook raises errors of zip, XML and openpyxl alike
-        raise InputError("this is not an xlsx workbook, or it is damaged: save it again as xlsx") from None
-    if wanted is None:
-        return [_sheet(sheet) for sheet in sheets if sheet.sheet_state == "visible"]
-    chosen = [sheet for sheet in sheets if name_key(sheet.title) == name_key(wanted)]
-    if not chosen:
-        titles = listed((quoted(sheet.title) for sheet in sheets), 20)
-        raise InputError(f"--sheet: there is no sheet {quoted(wanted)}. The sheets are {titles}")
-    return [_sheet(chosen[0])]
-
-
-def _sheet(sheet: Any) -> Grid:
-    sheet.reset_dimensions()  # some exporters declare a wrong size
-
-    def read(limit: int | None) -> Rows:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return [list(map(cell_text, row)) for row in islice(sheet.iter_rows(values_only=True), limit)]
-        except Exception:
-            raise InputError(f"sheet {quoted(sheet.title)} is damaged: save the workbook again") from None
-
-    head = read(SAMPLE_ROWS)
-    whole = cache(lambda: head if len(head) < SAMPLE_ROWS else read(None))
-    return Grid(f"xlsx, sheet {quoted(sheet.title)}", head, lambda: iter(whole()), sheet.title)

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -20,11 +20,14 @@ from alloc_env.errors import InputError
 from alloc_env.text import one_line
 from experiments.phrases import listed, plural, quoted
 from experiments.reader.column_kinds import Kind, kind, known_roles, name_key
+from experiments.reader.grids import Grid
 from experiments.reader.headers import SAMPLE_ROWS, Layout, Rows, find_layout
 from experiments.reader.numbers import decimal_mark, parse_numbers
 from experiments.reader.options import DecimalMark, Reading, ReadOptions
-from experiments.reader.sources import MAX_ROWS, Grid, cell_text, open_grids
-from experiments.reader.text_columns import TEXT, as_cells
+from experiments.reader.records import Records, frame_records
+from experiments.reader.regular_csv import read_regular
+from experiments.reader.sources import open_source
+from experiments.reader.text_columns import as_cells
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series[Any]"
 
@@ -45,6 +48,7 @@ class Table:
     sample: dict[str, list[str]]  # the first cells of every column
     load: Callable[[Sequence[str]], Cells]
     reading: Reading
+    _kinds: dict[str, Kind] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -52,9 +56,14 @@ class Table:
 
     def kind(self, name: str) -> Kind:
         """What most of the column's cells hold."""
-        counts = Counter(kind(cell) for cell in self.sample[name][:300])
-        del counts["empty"]
-        return max(counts, key=lambda one: (counts[one], one != "text"), default="empty")
+        if name not in self._kinds:
+            counts = Counter(map(kind, self.filled(name)[:300]))
+            self._kinds[name] = max(counts, key=lambda one: (counts[one], one != "text"), default="empty")
+        return self._kinds[name]
+
+    def filled(self, name: str) -> list[str]:
+        """The column's first cells that hold something."""
+        return [text for cell in self.sample[name] if (text := cell.strip())]
 
     def column(self, given: str, option: str) -> str:
         """The column that a user means by a name or a position from 1."""
@@ -107,11 +116,15 @@ def open_table(source: Source, options: ReadOptions, roles: Sequence[str]) -> It
     name = source_name(source)
     try:
         if isinstance(source, pd.DataFrame | pd.Series):
-            yield _from_frame(source)
+            yield _from_records(frame_records(source), name)
+        elif isinstance(found := open_source(Path(source), options), Records):
+            yield _from_records(found, name)
         else:
-            yield _from_grids(open_grids(Path(source), options), name, set(roles))
+            yield _from_grids(found, name, set(roles))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{name}: the table does not fit in memory: split it by date") from None
 
 
 def source_name(source: Source) -> str:
@@ -135,7 +148,7 @@ def _from_grids(grids: list[Grid], name: str, roles: set[str]) -> Table:
     if not found:
         if not any("".join(row).strip() for grid in grids for row in grid.head):
             raise InputError("the file is empty")
-        raise InputError("found no rows of data. A table needs two or more columns, such as dates and units")
+        raise InputError("found no rows of data. A table needs dates or numbers, such as units")
 
     def header(grid: Grid, layout: Layout) -> list[str]:
         return [""] * layout.width if layout.header is None else grid.head[layout.header]
@@ -154,6 +167,10 @@ def _from_grids(grids: list[Grid], name: str, roles: set[str]) -> Table:
 
 
 def _load_grid(grid: Grid, layout: Layout, names: list[str], wanted: Sequence[str]) -> Cells:
+    if grid.delimited and len(grid.head) == SAMPLE_ROWS:
+        positions = {name: names.index(name) for name in wanted}
+        if (regular := read_regular(grid.delimited, layout, positions)) is not None:
+            return Cells(regular, [])
     rows, first = islice(grid.rows(), layout.start, None), layout.start + 1
     columns: dict[int, list[pa.Array]] = {names.index(name): [] for name in wanted}
     index, too_wide = [], list[int]()
@@ -200,37 +217,14 @@ def _refuse_open_quote(chunk: Rows, first: int) -> None:
                 )
 
 
-def _from_frame(source: "pd.DataFrame | pd.Series[Any]") -> Table:
-    if source.empty:
-        raise InputError("it is empty")
-    if len(source) > MAX_ROWS:
-        raise InputError(f"it has over {MAX_ROWS:,} rows, the limit: sum them by day and seller first")
-    frame = source.to_frame(source.name or "quantity") if isinstance(source, pd.Series) else source
-    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-    if dated or any(frame.index.names) or frame.shape[1] == 1:
-        levels = [str(name or ("date" if dated else "period")) for name in frame.index.names]
-        if not set(levels) <= set(frame.columns):
-            frame = frame.rename_axis(index=levels).reset_index(allow_duplicates=True)
-    names = _distinct_names([str(name) for name in frame.columns])
-    frame = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+def _from_records(records: Records, source: str) -> Table:
+    names = _distinct_names(records.names)
+    if not names:
+        raise InputError("found no columns")
 
     def load(wanted: Sequence[str]) -> Cells:
-        return Cells(pd.DataFrame({name: _as_text(frame[name]) for name in wanted}), [])
+        frame = pd.DataFrame({name: records.column(names.index(name), None).array for name in wanted})
+        return Cells(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), [])
 
-    sample = {name: _as_text(frame[name].iloc[:SAMPLE_ROWS]).tolist() for name in names}
-    return Table(sample, load, Reading("the table", "DataFrame"))
-
-
-def _as_text(column: "pd.Series[Any]") -> "pd.Series[str]":
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.start_time
-    if pd.api.types.is_datetime64_any_dtype(column):
-        column = column.dt.tz_localize(None).dt.floor("D")
-    if isinstance(column.dtype, pd.StringDtype):
-        return column.astype(TEXT).fillna("")
-    try:
-        codes, distinct = pd.factorize(column)
-    except TypeError:  # cells such as lists, which cannot be hashed
-        codes, distinct = pd.factorize(column.map(str))
-    text = pd.array([*map(cell_text, distinct), ""], dtype=TEXT)  # a missing value has code −1
-    return pd.Series(text[codes], index=column.index, name=column.name)
+    sample = {name: records.column(i, SAMPLE_ROWS).str.slice(0, 500).tolist() for i, name in enumerate(names)}
+    return Table(sample, load, Reading(source, records.form))

@@ -213,13 +213,13 @@ def test_a_range_and_a_choice_of_sellers():
     np.testing.assert_array_equal(read(FRAME, exclude=["Café Zoë"]).units, UNITS[:, 1:])
 
 
-def test_two_date_columns_need_an_option():
-    frame = FRAME.rename(columns={"date": "ordered"}).assign(shipped=FRAME.date[::-1].to_numpy())
-    with pytest.raises(InputError, match='"ordered", "shipped": choose one with --date'):
+def test_two_date_columns_need_an_option_if_neither_leads():
+    frame = FRAME.rename(columns={"date": "one"}).assign(other=FRAME.date[::-1].to_numpy())
+    with pytest.raises(InputError, match='"one", "other": choose one with --date'):
         read(frame)
-    assert_clean(read(frame, date=" ORDERED"))
+    assert_clean(read(frame, date=" ONE"))
     assert_clean(read(frame, date="2"))
-    assert_clean(read(frame.assign(shipped=DAYS[0])))
+    assert_clean(read(frame.assign(other=DAYS[0])))
 
 
 @pytest.mark.parametrize(
@@ -229,7 +229,7 @@ def test_two_date_columns_need_an_option():
         ("date,seller,quantity\n", {}, "no rows of data"),
         (np.random.default_rng(0).bytes(2000), {}, "not a text file"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
-        (b"\xd0\xcf\x11\xe0", {}, "old .xls"),
+        (b"\xd0\xcf\x11\xe0", {}, "workbook is damaged"),
         (CLEAN, {"quantity": "units"}, '--quantity: there is no column "units". The columns are "order_id"'),
         (CLEAN, {"date": "seller", "seller": "order_id"}, "not a date"),
         (CLEAN, {"date": "date", "seller": "date"}, "different columns"),
@@ -237,7 +237,7 @@ def test_two_date_columns_need_an_option():
         (CLEAN, {"end": "2025-02-30"}, "--end should be a date"),
         (CLEAN, {"only": ["Bob"]}, '--only: there is no seller "Bob"'),
         (CLEAN, {"encoding": "utf-16"}, "not in utf-16"),
-        ("date,Ann,Bob\n2025-01-01,3,4\n2025-01-02,5,6\n", {}, "a row for each seller and period"),
+        ("date,Ann,Bob\n2025-01-01,3.5,4\n2025-01-02,5,6\n", {}, "--wide if each seller has a column"),
         (CLEAN, {"period": "month"}, "one whole month"),
         (CLEAN.replace(".5\n", ",5\n"), {}, "more cells than the header"),
         (CLEAN.replace("Café", '"Café', 1).replace('"Smith, Jones"', "Smith"), {}, "row 2 opens a quote"),

@@ -1,0 +1,55 @@
+"""A script that reads a workbook from standard input, and writes its filled cells as lines of JSON.
+
+Calamine lays a sheet out as a full rectangle, and aborts its process if that does not fit. So it gets
+a process of its own, with a cap on memory.
+"""
+
+import contextlib
+import datetime
+import io
+import json
+import sys
+
+DAMAGED, LOCKED, TOO_LARGE = 10, 11, 12  # exit statuses
+
+
+def main(memory: int, max_cells: int, max_text: int) -> int:
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
+
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        with contextlib.suppress(ValueError, OSError):  # a lower cap is in force, or the system has none
+            resource.setrlimit(resource.RLIMIT_AS, (memory, resource.getrlimit(resource.RLIMIT_AS)[1]))
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+        for about in book.sheets_metadata:
+            sheet = book.get_sheet_by_name(about.name)
+            print(json.dumps({"title": about.name, "visible": about.visible == SheetVisibleEnum.Visible}))
+            if sheet.end is None:
+                continue
+            for row in sheet.iter_rows():
+                if (max_cells := max_cells - len(row) + row.count("")) < 0:
+                    return TOO_LARGE
+            for row in sheet.iter_rows():  # from the sheet's first row, and its first filled column
+                first = sheet.end[1] + 1 - len(row)
+                line = json.dumps([pair for pair in enumerate(row, first) if pair[1] != ""], default=_text)
+                if (max_text := max_text - len(line)) < 0:
+                    return TOO_LARGE
+                print(line)
+    except PasswordError:
+        return LOCKED
+    except MemoryError:
+        return TOO_LARGE
+    except CalamineError as error:
+        return TOO_LARGE if "limit" in str(error).lower() else DAMAGED
+    return 0
+
+
+def _text(value: object) -> str:
+    return str(value.date() if isinstance(value, datetime.datetime) else value)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

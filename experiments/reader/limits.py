@@ -1,0 +1,23 @@
+"""How large a user's file may be, and how far it may expand."""
+
+from alloc_env.errors import InputError
+
+MAX_BYTES = 1_000_000_000
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 16_384
+MAX_SHEET_CELLS = 20_000_000
+MAX_RATIO = 100  # real tables pack to a tenth or so
+FREE_FILE_BYTES = 64_000_000  # up to these sizes, the ratio does not matter
+FREE_WORKBOOK_BYTES = 32_000_000
+
+
+def room(size: int, free: int) -> int:
+    """The bytes that a file of `size` bytes may expand to."""
+    return min(max(MAX_RATIO * size, free), MAX_BYTES)
+
+
+def too_large(limit: int, what: str = "bytes") -> InputError:
+    return InputError(
+        f"the file expands to over {limit:,} {what}, which is the limit for it: "
+        "save the table alone as plain CSV, and split it by date if need be"
+    )

@@ -1,0 +1,91 @@
+"""Tables with a column for each seller."""
+
+import numpy as np
+
+from alloc_env.arrays import Floats
+from experiments.phrases import listed, quoted
+from experiments.reader import column_values as held
+from experiments.reader.column_kinds import is_just, suggests, words
+from experiments.reader.names import is_total
+from experiments.reader.numbers import rough_value
+from experiments.reader.table import Table
+
+_MEASURES = ("money", "rate", "attribute", "quantity", "units or money", "other measure", "not demand")
+
+
+def seller_columns(table: Table, free: list[str]) -> list[str]:
+    """The columns of numbers, but for calendar fields, row numbers, totals and measures such as a price."""
+    numeric = [name for name in free if table.kind(name) == "number" or _is_unused(table, name)]
+    columns = [
+        name
+        for name in numeric
+        if not (is_just(name, "calendar", "label", *_MEASURES) and not words(name).startswith("column"))
+        and not (_is_row_number(table, name) or is_total(name))
+    ]
+    total = _sum_among(table, columns) if columns else None
+    return [name for name in columns if name != total]
+
+
+def is_plainly_wide(table: Table, free: list[str], date: str | None, keys: list[str]) -> bool:
+    """Whether each period has one row, with counts under two or more names and nothing that is in doubt."""
+    columns = seller_columns(table, free)
+    if date is None or len(columns) < 2 or not held.has_a_row_a_period(table, date, keys):
+        return False
+    for name in set(free) - set(columns):
+        aside = held.is_calendar(table, name) or _is_row_number(table, name) or held.is_sparse(table, name)
+        aside = aside or suggests(name, "not seller", "not a party") or held.follows_date(table, name, date)
+        if not (
+            aside
+            or table.kind(name) == "date"
+            or is_total(name)
+            or _sum_among(table, [name, *columns]) == name
+        ):
+            return False
+    common = set.intersection(*(set(words(name).split()) for name in columns))  # as in "Alder units"
+    for name in columns:
+        own = " ".join(word for word in words(name).split() if word not in common)
+        if (
+            suggests(own, *_MEASURES, "key")
+            or is_just(own, "not a party")
+            or suggests(name, "money", "rate")
+            or name.startswith("column ")
+        ):
+            return False
+        if held.has_fractions(table, name) or held.is_priced(table, name):
+            return False
+    flags = [held.is_flag(table, name) and held.values(table, name).any() for name in columns]
+    return not any(flags)
+
+
+def note_wide(table: Table, columns: list[str], free: list[str], by_seller: bool) -> None:
+    what = "as a seller's units" if by_seller else "as units, and added them up"
+    unread = [quoted(name) for name in free if name not in columns]
+    table.reading.notes.append(
+        f"Read each of {listed(map(quoted, columns), 8)} {what}, with a blank as zero."
+        + (f" Did not count {listed(unread, 8)}." if unread else "")
+    )
+
+
+def _is_unused(table: Table, name: str) -> bool:
+    """A named column that is still blank, as a late seller's is."""
+    dashes = set(table.filled(name)) <= set("-–—") or any(map(str.isdecimal, table.filled(name)))
+    return dashes and not name.startswith("column ") and not suggests(name, "not seller", "not a party")
+
+
+def _is_row_number(table: Table, name: str) -> bool:
+    numbers = held.values(table, name)
+    return len(numbers) > 2 and bool((np.diff(numbers) == 1).all())
+
+
+def _heads(table: Table, columns: list[str]) -> Floats:
+    """The first numbers of each column, as [columns, rows]."""
+    return np.nan_to_num([[rough_value(cell) for cell in table.sample[name][:60]] for name in columns])
+
+
+def _sum_among(table: Table, columns: list[str]) -> str | None:
+    """The column that is the sum of the others, of which two or more hold something."""
+    heads = _heads(table, columns)
+    if len(columns) < 3 or heads.any(axis=1).sum() < 3:
+        return None
+    sums = np.isclose(2 * heads, heads.sum(axis=0)).all(axis=1)
+    return columns[int(sums.argmax())] if sums.any() else None

@@ -21,11 +21,15 @@ def unguard_cell(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a CSV file for spreadsheets. Pass numbers as numbers: every string is guarded as text."""
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A CSV file for spreadsheets. Pass numbers as numbers: every string is guarded as text."""
     file = io.StringIO()
     writer = csv.writer(file)
     writer.writerow(map(guard_cell, header))
     writer.writerows([guard_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     text = file.getvalue()
-    write_atomically(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to see UTF-8
+    return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to see UTF-8
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    write_atomically(path, csv_text(header, rows))

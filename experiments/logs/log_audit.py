@@ -1,59 +1,39 @@
 """Audit a real order log with the environment's auditor."""
 
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import Annotated, Any, overload
 
-import pandas as pd
+import numpy as np
+from pydantic import Field
 
-from alloc_env.audit import MIN_PERIODS, AuditReport, Verdict, audit_counts
-from alloc_env.bound import BoundCheck, check_bound
+from alloc_env.audit import MIN_PERIODS
 from alloc_env.errors import InputError
 from alloc_env.scenario import Audit
-from experiments.logs.periods_needed import outlook
-from experiments.logs.seller_stays import describe_stays
-from experiments.phrases import plural, quoted
-from experiments.reader.options import Limit, Period, Reading, ReadOptions
-from experiments.reader.orders import read_orders
+from alloc_env.settings import Settings, Whole
+from experiments.logs.group_audit import GroupAudit, audit_groups
+from experiments.logs.seller_audit import LogAudit
+from experiments.logs.share_file import AgreedShares, ShareSource, read_shares, with_shares
+from experiments.phrases import listed, plural, quoted
+from experiments.reader.names import MAX_SELLERS, seller_key
+from experiments.reader.options import Limit, Period, ReadOptions, Text
+from experiments.reader.orders import Orders, read_orders
 from experiments.reader.table import Source
 
-MEASURES = ("share", "share_gap", "sigma", "sigma_gap")
 DEFAULTS = Audit()
+TAIL = 0.1  # of the units; if half the sellers have less together, they are a long tail
 
 
-@dataclass(frozen=True)
-class LogAudit:
-    """The audit of an order log."""
-
-    counts: pd.DataFrame  # units, with a row for each period and a column for each seller
-    period: str  # such as "day"
-    settings: Audit
-    report: AuditReport
-    bound: BoundCheck
-    warnings: list[str]  # a line for each seller who joined late or left, and then advice
-    reading: Reading
-
-    @property
-    def verdict(self) -> Verdict:
-        return self.report.verdict
-
-    @property
-    def sellers(self) -> pd.DataFrame:
-        """A row for each seller: `units`, and each of `MEASURES` with its `_low` and `_high`."""
-        columns = {"units": self.counts.sum().to_numpy()}
-        for measure in MEASURES:
-            keys = (measure, f"{measure}_low", f"{measure}_high")
-            columns |= dict(zip(keys, getattr(self.report, measure), strict=True))
-        return pd.DataFrame(columns, index=pd.Index(self.counts.columns, name="name"))
-
-    @property
-    def more_periods(self) -> int | None:
-        """How many more periods would decide an inconclusive audit, if the gaps stay as estimated."""
-        if self.verdict != "inconclusive":
-            return None
-        return outlook(self.counts.to_numpy(), self.settings).as_estimated
+class _Choice(Settings):
+    within: Text | None
+    top: Annotated[Whole, Field(ge=2, le=MAX_SELLERS)] | None
 
 
+@overload
+def audit_log(log: Source, *, within: None = None, **options: Any) -> LogAudit: ...
+@overload
+def audit_log(log: Source, *, within: str, **options: Any) -> GroupAudit: ...
 def audit_log(
     log: Source,
     *,
@@ -65,45 +45,91 @@ def audit_log(
     end: Limit | None = None,
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
+    within: str | None = None,
+    top: int | None = None,
+    shares: "ShareSource | None" = None,
     tolerance: float = DEFAULTS.tolerance,
     significance: float = DEFAULTS.significance,
     **reading: Any,
-) -> LogAudit:
+) -> LogAudit | GroupAudit:
     """Audit a table with a row for each order, or for each seller and period, given as a DataFrame or path.
 
-    `only` and `exclude` choose sellers by name. `reading` takes `count_rows`, `date_order`, `decimal`,
-    `encoding` and `sheet`. Each keyword is the option of `alloc-env audit` with that name.
+    `only` and `exclude` choose sellers by name, and `top` the largest. `within` names a column of products
+    or regions, each of which is audited apart. `shares` is a table or mapping of agreed shares. `reading`
+    takes the other fields of `ReadOptions`. Each keyword is the option of `alloc-env audit` with that name.
     """
     settings = Audit.from_dict({"tolerance": tolerance, "significance": significance}, "audit")
-    given = {
-        "date": date,
-        "seller": seller,
-        "quantity": quantity,
-        "period": period,
-        "start": start,
-        "end": end,
-    }
-    options = ReadOptions.from_dict(given | reading, "audit_log")
-    orders = read_orders(log, options, by_seller=True, only=_names(only), exclude=_names(exclude))
-    counts, unit, source = orders.units, orders.calendar.name, orders.reading.source
-    if counts.shape[1] < 2:
-        raise InputError(
-            f"{source}: an audit needs two or more sellers, and {quoted(orders.reading.columns['seller'])} "
-            f"gives only {quoted(counts.columns[0])}. Check --seller, --only and --exclude"
+    choice = _Choice.from_dict({"within": within, "top": top}, "audit")
+    given = {"date": date, "seller": seller, "quantity": quantity, "period": period}
+    options = ReadOptions.from_dict(given | {"start": start, "end": end} | reading, "audit_log")
+    orders = read_orders(
+        log, options, by_seller=True, only=_names(only), exclude=_names(exclude), **dict(choice)
+    )
+    _check_length(orders)
+    agreed = None
+    if shares is not None:
+        agreed = read_shares(
+            shares, ReadOptions(encoding=options.encoding), orders.reading.columns.get("group")
         )
-    if len(counts) < MIN_PERIODS:
-        raise InputError(
-            f"{source}: the log has {plural(len(counts), unit)}, and an audit needs at least {MIN_PERIODS}. "
-            "Use a longer log or shorter periods"
-        )
-    table = counts.to_numpy()
-    if table.sum() <= 0:
-        raise InputError(
-            f"{source}: the units sum to {table.sum():g}, so there are no shares. Check --quantity"
-        )
-    report, warnings = audit_counts(table, settings), describe_stays(counts, orders.calendar)
-    return LogAudit(counts, unit, settings, report, check_bound([table]), warnings, orders.reading)
+        orders.reading.notes += [f"Agreed shares. {' '.join(agreed.reading.lines())}"]
+    if within is not None:
+        return audit_groups(orders, settings, agreed, top is not None)
+    audit = _audit_pooled(orders, settings, agreed, top is not None)
+    return replace(audit, advice=tuple(_advice(audit, orders.groupings)))
 
 
 def _names(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else [str(name) for name in names]
+
+
+def _check_length(orders: Orders) -> None:
+    source, total = orders.reading.source, orders.units.to_numpy().sum()
+    if len(orders.units) < MIN_PERIODS:
+        raise InputError(
+            f"{source}: the log has {plural(len(orders.units), orders.calendar.name)}, and an audit needs at "
+            f"least {MIN_PERIODS}. Use a longer log or shorter periods"
+        )
+    if total <= 0:
+        raise InputError(f"{source}: the units sum to {total:g}, so there are no shares. Check --quantity")
+
+
+def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, top: bool) -> LogAudit:
+    counts, shares, reading = orders.units, None, orders.reading
+    if agreed:
+        owed = agreed.of("") or {}
+        counts, shares = with_shares(counts, owed, None if top else orders.left_out)
+        if starved := [quoted(name) for name in counts.columns if name not in orders.units.columns]:
+            reading.notes.append(f"The log has no orders for {listed(starved)}, which --shares names.")
+        audited, gone = (set(map(seller_key, names)) for names in (counts.columns, orders.left_out))
+        least = min(share for name, share in owed.items() if seller_key(name) in audited)
+        if cut := [
+            quoted(n) for n, share in owed.items() if share > least and seller_key(n) not in audited | gone
+        ]:
+            reading.notes.append(
+                f"--top leaves out {listed(cut)}, though owed more than a seller that it keeps."
+            )
+    if counts.shape[1] < 2:
+        column = quoted(reading.columns["seller"]) if "seller" in reading.columns else "the table"
+        raise InputError(
+            f"{reading.source}: an audit needs two or more sellers, and {column} gives only "
+            f"{quoted(counts.columns[0])}. Check --seller, --only and --exclude"
+        )
+    return LogAudit(counts, orders.calendar, settings, reading, shares)
+
+
+def _advice(audit: LogAudit, groupings: list[str]) -> list[str]:
+    advice = []
+    if groupings and audit.verdict == "violation":
+        advice.append(
+            f"This verdict pools every {' and '.join(map(quoted, groupings[:3]))}. Sellers who serve "
+            f"different ones differ even on a fair platform: --within {shlex.quote(groupings[0])} compares "
+            "like with like."
+        )
+    units = np.sort(audit.counts.to_numpy().sum(axis=0))
+    tail = int(np.searchsorted(np.cumsum(units.clip(0)), TAIL * units.sum()))
+    if audit.shares is None and tail >= max(len(units) / 2, 5):
+        advice.append(
+            f"The {tail:,} smallest of {len(units):,} sellers have under {TAIL:.0%} of the units together, "
+            f"and widen every interval. --top {max(len(units) - tail, 2)} audits the others."
+        )
+    return advice

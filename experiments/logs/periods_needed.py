@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from alloc_env.arrays import Floats
 from alloc_env.audit import critical_values, pool_batches
 from alloc_env.core.auditor import MAX_BATCHES, find_gaps
 from alloc_env.scenario import Audit
+from experiments.logs.unequal_shares import fair_ratios
 
 BATCH = 10  # periods in each of the auditor's batches, until there are MAX_BATCHES
 FREEDOM = 0.6  # degrees of freedom a batch that the auditor typically keeps, after Satterthwaite's rule
@@ -23,23 +23,25 @@ class Outlook(NamedTuple):
     if_chance: int | None  # if they are truly zero
 
 
-def outlook(counts: Floats, settings: Audit) -> Outlook:
+def outlook(counts: Floats, settings: Audit, shares: Floats | None = None) -> Outlook:
     """Project the gaps' intervals: standard errors fall as 1/√T, and quantiles fall with more batches.
 
     Today's widths would mislead, as a short log's rest on a few degrees of freedom.
     """
     periods, n_sellers = counts.shape
     found = find_gaps(pool_batches([counts]), np.ones(MAX_BATCHES), 1.0)  # at quantile 1, standard errors
-    gaps = np.abs(np.concatenate([found.share_gap, found.sigma_gap]))
-    errors = np.concatenate([found.share_gap_margin, found.sigma_gap_margin])
+    ratios = 1 + np.stack([found.share_gap, found.sigma_gap])
+    errors = np.stack([found.share_gap_margin, found.sigma_gap_margin])
+    fair = fair_ratios(np.ones(n_sellers) if shares is None else shares)
     student, _ = critical_values(settings, n_sellers, MAX_BATCHES)
     batches = np.minimum(periods * GROWTH // BATCH, MAX_BATCHES)
-    margins = np.outer(student[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), errors)
+    margins = np.multiply.outer(student[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), errors)
 
-    def more(decided: ArrayLike) -> int | None:
-        enough = GROWTH[np.flatnonzero(decided)]
+    def more(ratios: Floats) -> int | None:
+        low, high, tolerance = fair.gaps(ratios - margins), fair.gaps(ratios + margins), settings.tolerance
+        violation = (np.maximum(low, -high) > tolerance).any(axis=(1, 2))
+        neutral = (np.maximum(-low, high) <= tolerance).all(axis=(1, 2))
+        enough = GROWTH[violation | neutral]
         return math.ceil(periods * (enough[0] - 1)) if len(enough) else None
 
-    violation = (gaps - margins > settings.tolerance).any(axis=1)
-    neutral = (gaps + margins <= settings.tolerance).all(axis=1)
-    return Outlook(more(violation | neutral), more((margins <= settings.tolerance).all(axis=1)))
+    return Outlook(more(ratios), more(np.clip(ratios, *fair)))

@@ -5,14 +5,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from alloc_env.audit import Intervals
-from experiments.logs.log_audit import LogAudit
+from experiments.logs.seller_audit import LogAudit
+from experiments.logs.verdicts import standing
 from experiments.phrases import amount
 from experiments.reports.audit_words import (
     STAYS_SHOWN,
     bound_sentence,
     percent,
+    rule_sentence,
     seller_rows,
-    standing,
     verdict_sentences,
 )
 from experiments.reports.page import (
@@ -38,6 +39,7 @@ def audit_page(audit: LogAudit) -> str:
         sentences=verdict_sentences(audit),
         bound=bound_sentence(audit),
         rows=seller_rows(audit),
+        rule=rule_sentence(audit.report.tolerance, audit.shares is not None),
         stays=STAYS_SHOWN,
         amount=amount,
         percent=percent,
@@ -63,7 +65,8 @@ def _labels(audit: LogAudit) -> list[str]:
 
 def _limits(gap: Intervals, tolerance: float) -> tuple[float, float]:
     """Room for every estimate and the usual interval. A far wider one runs off the plot."""
-    reach = np.minimum(gap.high - gap.estimate, min(3 * np.median(gap.high - gap.estimate), 1.0))
+    reach = np.maximum(gap.high - gap.estimate, gap.estimate - gap.low)
+    reach = np.minimum(reach, min(max(3 * np.median(reach), 2 * tolerance), 1.0))
     low, high = min((gap.estimate - reach).min(), -tolerance), max((gap.estimate + reach).max(), tolerance)
     return low - 0.05 * (high - low), high + 0.05 * (high - low)
 
@@ -74,6 +77,8 @@ def plot_gaps(audit: LogAudit) -> Figure:
         figure = Figure(figsize=(10, 1.1 + 0.3 * len(shown)))
         panels = figure.subplots(1, 2, sharey=True)
         titles = ("Share, against an equal share", "Forecast error σ, against the sellers' mean")
+        if audit.shares is not None:
+            titles = ("Share, against the agreed share", "Forecast error σ, beyond what the share explains")
         for axes, gap, title in zip(panels, (report.share_gap, report.sigma_gap), titles, strict=True):
             verdicts = standing(gap, report.tolerance)
             colours, rows = [VERDICT_COLOURS[verdicts[i]] for i in shown], np.arange(len(shown))
@@ -94,8 +99,9 @@ def plot_timeline(audit: LogAudit) -> Figure:
     stride = 7 * -(-stride // 7) if audit.period == "day" and stride > 3 else stride
     starts = np.arange(0, len(counts), stride)
     sums = np.add.reduceat(counts.to_numpy(), starts)
-    equal = sums.mean(axis=1, keepdims=True)
-    gaps = sums[:, shown] / np.where(equal > 0, equal, np.nan) - 1
+    shares = 1 / counts.shape[1] if audit.shares is None else audit.shares.to_numpy()[shown]
+    owed = sums.sum(axis=1, keepdims=True) * shares
+    gaps = sums[:, shown] / np.where(owed > 0, owed, np.nan) - 1
     labels = counts.index.to_numpy()
     edges = np.append(labels[starts], labels[-1] + (labels[-1] - labels[-2]))
     with plot_style():
@@ -111,5 +117,5 @@ def plot_timeline(audit: LogAudit) -> Figure:
             "Share in each " + (audit.period if stride == 1 else f"stretch of {stride:,} {audit.period}s")
         )
         scale = figure.colorbar(mesh, aspect=6 + len(shown), pad=0.015, extend="max")
-        scale.set_ticks([-1, 0, 1], labels=["none", "equal", "double"])
+        scale.set_ticks([-1, 0, 1], labels=["none", "equal" if audit.shares is None else "agreed", "double"])
     return figure

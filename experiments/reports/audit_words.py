@@ -5,23 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.audit import Intervals, Verdict
-from experiments.logs.log_audit import LogAudit
-from experiments.logs.periods_needed import outlook
+from experiments.logs.seller_audit import LogAudit
+from experiments.logs.verdicts import overall, standing
 from experiments.phrases import amount, plural, quoted
 
 STAYS_SHOWN = 6  # sellers who joined or left, before the rest are folded away
 
 
-class Figures(NamedTuple):
+class Gap(NamedTuple):
     estimate: str
     interval: str
+    verdict: Verdict
 
 
 class SellerRow(NamedTuple):
     name: str
     units: str
-    share: Figures
-    sigma: Figures
+    share: str
+    agreed: str  # empty where shares are equal
+    share_gap: Gap
+    sigma: str
+    sigma_gap: Gap
     verdict: Verdict
     finding: str
 
@@ -30,70 +34,90 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.6g}%"
 
 
-def standing(gap: Intervals, tolerance: float) -> list[Verdict]:
-    """Whether each seller's interval lies outside the tolerance, inside it or across its edge."""
+def _signed(gap: float, tolerance: float) -> str:
+    """A gap with enough digits to show on which side of the tolerance it lies."""
+    if not np.isfinite(gap):
+        return "+∞" if gap > 0 else "-∞"
+    value, edge = 100 * gap, round(100 * tolerance, 9)
+    for digits in range(0 if abs(value) >= 100 else 1, 9):
+        if np.sign(round(abs(value), digits) - edge) == np.sign(abs(value) - edge):
+            break
+    return f"{value:+z,.{digits}f}%"
+
+
+def _gaps(gap: Intervals, tolerance: float, floor: float) -> list[Gap]:
+    ends = zip(gap.estimate, np.maximum(gap.low, floor), gap.high, standing(gap, tolerance), strict=True)
     return [
-        "violation"
-        if low > tolerance or high < -tolerance
-        else "neutral"
-        if max(-low, high) <= tolerance
-        else "inconclusive"
-        for low, high in zip(gap.low, gap.high, strict=True)
+        Gap(_signed(estimate, tolerance), f"{_signed(low, tolerance)} to {_signed(high, tolerance)}", verdict)
+        for estimate, low, high, verdict in ends
     ]
 
 
 def seller_rows(audit: LogAudit) -> list[SellerRow]:
-    """A row for each seller, from the largest share to the smallest."""
-    report, units = audit.report, audit.counts.sum().to_numpy()
-    gaps = {"share": report.share_gap, "σ": report.sigma_gap}
-    standings = {what: standing(gap, report.tolerance) for what, gap in gaps.items()}
-    shares = np.array(report.share)
-    if (audit.counts >= 0).all(axis=None):  # signed allocations can have any share
-        shares = shares.clip(0, 1)
+    """A row for each seller, from the largest share to the smallest, with the intervals that decide."""
+    report, counts = audit.report, audit.counts.to_numpy()
+    units = counts.sum(axis=0)
+    least = -1.0 if (counts >= 0).all() else -np.inf  # signed allocations can have any share
+    shares = _gaps(report.share_gap, report.tolerance, least)
+    sigmas = _gaps(report.sigma_gap, report.tolerance, -1.0)
     rows = []
-    for i in np.argsort(-units, kind="stable"):
+    for i in np.argsort(-units, kind="stable").tolist():
+        verdict = overall([shares[i].verdict, sigmas[i].verdict])
         faults = [
-            f"{what} too {'high' if gap.estimate[i] > 0 else 'low'}"
-            for what, gap in gaps.items()
-            if standings[what][i] == "violation"
+            f"{what} too {'high' if gap.estimate.startswith('+') else 'low'}"
+            for what, gap in (("share", shares[i]), ("σ", sigmas[i]))
+            if gap.verdict == "violation"
         ]
-        within = all(verdicts[i] == "neutral" for verdicts in standings.values())
-        share, sigma = (
-            [f"{part[i]:.1%}" for part in shares],
-            [amount(part[i], 3) for part in report.sigma],
-        )
         rows.append(
             SellerRow(
                 name=str(audit.counts.columns[i]),
                 units=amount(units[i]),
-                share=Figures(share[0], " to ".join(share[1:])),
-                sigma=Figures(sigma[0], " to ".join(sigma[1:])),
-                verdict="violation" if faults else "neutral" if within else "inconclusive",
-                finding=", ".join(faults) or ("within tolerance" if within else "undecided"),
+                share=f"{report.share.estimate[i]:.1%}",
+                agreed="" if audit.shares is None else f"{audit.shares.iloc[i]:.1%}",
+                share_gap=shares[i],
+                sigma=amount(report.sigma.estimate[i], 3),
+                sigma_gap=sigmas[i],
+                verdict=verdict,
+                finding=", ".join(faults) or ("within tolerance" if verdict == "neutral" else "undecided"),
             )
         )
     return rows
 
 
+def rule_sentence(tolerance: float, agreed: bool) -> str:
+    """How a reader checks a finding against the intervals."""
+    against = (
+        "the agreed share, or from the range of forecast errors σ that such shares explain"
+        if agreed
+        else "an equal share, or from the sellers' mean forecast error σ"
+    )
+    return (
+        f"A gap is the relative distance from {against}. It is too high or too low when its whole interval "
+        f"lies beyond ±{percent(tolerance)}, within tolerance when all of it lies inside, and else undecided."
+    )
+
+
 def verdict_sentences(audit: LogAudit) -> list[str]:
     """What the verdict means here, and what would decide an open one."""
     report, tolerance = audit.report, f"±{percent(audit.report.tolerance)}"
+    fair = "equal" if audit.shares is None else "what the agreed shares give"
     if audit.verdict == "neutral":
         return [
-            f"Every seller's share and forecast error are within {tolerance} of equal, allowing for chance."
+            f"Every seller's share and forecast error are within {tolerance} of {fair}, allowing for chance."
         ]
     if audit.verdict == "violation":
         failing = sum(row.verdict == "violation" for row in seller_rows(audit))
         return [
-            f"The sellers do not fare alike. For {failing} of {audit.counts.shape[1]}, the share of units "
-            f"or the forecast error is more than {tolerance} from equal, by more than chance explains.",
-            _clearest_gap(audit),
+            f"The sellers do not fare {'alike' if audit.shares is None else 'as agreed'}. For {failing} of "
+            f"{audit.counts.shape[1]}, the share of units or the forecast error is more than {tolerance} "
+            f"from {fair}, by more than chance explains.",
+            clearest_gap(audit),
         ]
     sentences = [
         f"{plural(report.periods, audit.period)} neither show a gap beyond {tolerance} nor rule one out."
     ]
     widest = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max()
-    more = outlook(audit.counts.to_numpy(), audit.settings)
+    more = audit.outlook
     if more.as_estimated:
         outcome = "a violation" if widest > report.tolerance else "neutrality"
         sentences.append(
@@ -110,20 +134,35 @@ def _about(periods: int, unit: str) -> str:
     return "about " + plural(int(float(f"{periods:.2g}")), f"more {unit}")
 
 
-def _clearest_gap(audit: LogAudit) -> str:
-    report, names = audit.report, audit.counts.columns
-    share, sigma = (np.maximum(gap.low, -gap.high) for gap in (report.share_gap, report.sigma_gap))
-    if share.max() > report.tolerance:
-        i = int(share.argmax())
-        return (
-            f"{quoted(names[i])} gets {report.share.estimate[i]:.1%} of the units, "
-            f"where an equal share is {1 / len(names):.1%}."
-        )
-    i = int(sigma.argmax())
-    return (
-        f"{quoted(names[i])} has a forecast error of {amount(report.sigma.estimate[i], 3)} units a "
-        f"{audit.period}, where the sellers' mean is {amount(report.sigma.estimate.mean(), 3)}."
-    )
+class Widest(NamedTuple):
+    measure: str  # "share" or "σ"
+    row: SellerRow
+    gap: Gap
+
+
+def widest_gap(audit: LogAudit) -> Widest:
+    """The gap that shows the verdict best. A violation in share comes before any in σ."""
+    report, gaps = audit.report, (audit.report.share_gap, audit.report.sigma_gap)
+    deciding = np.array([standing(gap, report.tolerance) for gap in gaps]) == audit.verdict
+    sure = np.nan_to_num([np.maximum(gap.low, -gap.high) for gap in gaps])  # the least that each gap can be
+    sure[~deciding] = -np.inf
+    if audit.verdict == "violation" and deciding[0].any():
+        sure[1] = -np.inf
+    of_sigma, seller = divmod(int(sure.argmax()), sure.shape[1])
+    row = next(row for row in seller_rows(audit) if row.name == audit.counts.columns[seller])
+    return Widest("σ", row, row.sigma_gap) if of_sigma else Widest("share", row, row.share_gap)
+
+
+def clearest_gap(audit: LogAudit) -> str:
+    measure, row, gap = widest_gap(audit)
+    if measure == "share":
+        fair = f"an equal share is {1 / audit.counts.shape[1]:.1%}"
+        fact = f"gets {row.share} of the units, where {f'{row.agreed} is agreed' if row.agreed else fair}"
+    else:
+        fact = f"has a forecast error of {row.sigma} units a {audit.period}"
+        mean = f", where the sellers' mean is {amount(audit.report.sigma.estimate.mean(), 3)}"
+        fact += ", outside what its agreed share explains" if row.agreed else mean
+    return f"{quoted(row.name)} {fact}: a gap of {gap.estimate}, with an interval of {gap.interval}."
 
 
 def bound_sentence(audit: LogAudit) -> str:
@@ -135,4 +174,6 @@ def bound_sentence(audit: LogAudit) -> str:
         return f"{figures}. Only routing that knows future demand gets below it: check how the log was made."
     if bound.sigma_lb < 1e-6 * bound.sigma or bound.sigma_lb == 0:
         return f"{figures}, as total demand is fully predictable."
+    if bound.sigma < bound.sigma_lb:
+        return f"{figures}: σ is at the floor, within sampling error."
     return f"{figures}: σ is {bound.sigma / bound.sigma_lb:.2f} times what an exactly even split would give."

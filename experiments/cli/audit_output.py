@@ -1,0 +1,118 @@
+"""What `alloc-env audit` prints and saves."""
+
+from dataclasses import asdict
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from experiments.cli.common import VERDICT_STYLES
+from experiments.logs.group_audit import GroupAudit
+from experiments.logs.seller_audit import LogAudit
+from experiments.phrases import quoted
+from experiments.reports import audit_words as words
+from experiments.reports.audit import audit_page
+from experiments.reports.groups import group_rows, group_rule, group_sentences, groups_csv, groups_page
+
+MAX_SHOWN = 40  # sellers in the terminal
+MAX_GROUPS = 20
+MAX_WARNED = 3  # groups
+
+
+def contents(result: LogAudit | GroupAudit) -> tuple[bytes, bytes]:
+    """The page, and the table of groups if there is one."""
+    if isinstance(result, GroupAudit):
+        return groups_page(result).encode(), groups_csv(result).encode()
+    return audit_page(result).encode(), b""
+
+
+def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:
+    if isinstance(result, GroupAudit):
+        periods, warnings = result.periods, _group_warnings(result, len(result.audits))
+        own: dict[str, Any] = dict.fromkeys(("sigma", "sigma_lb", "bound_ok", "more_periods"))
+        own |= {"advice": [], "groups": result.groups.reset_index().to_dict("records")}
+    else:
+        periods, warnings, bound = result.report.periods, result.warnings, result.bound
+        own = {"sigma": bound.sigma, "sigma_lb": bound.sigma_lb, "bound_ok": bound.ok}
+        own |= {"more_periods": result.more_periods, "advice": result.advice}
+    return {
+        "verdict": result.verdict,
+        "periods": periods,
+        "period": result.period,
+        "tolerance": result.settings.tolerance,
+        "sellers": result.sellers.reset_index().to_dict("records"),
+        **own,
+        "warnings": warnings,
+        "reading": asdict(result.reading),
+    }
+
+
+def show(result: LogAudit | GroupAudit, out: Console) -> None:
+    out.print(*result.reading.lines(), sep="\n", style="dim", soft_wrap=True)
+    if isinstance(result, GroupAudit):
+        table, rule, sentences = _group_table(result), group_rule(result), group_sentences(result)
+        warnings = _group_warnings(result, MAX_WARNED)
+    else:
+        table, warnings = _seller_table(result), [*result.advice, *_stays(result)]
+        rule = words.rule_sentence(result.settings.tolerance, result.shares is not None)
+        sentences = [*words.verdict_sentences(result), words.bound_sentence(result)]
+    out.print(table)
+    out.print(f"{rule}\n", style="dim", soft_wrap=True)
+    out.print(f"Verdict: {result.verdict}", style=f"bold {VERDICT_STYLES[result.verdict]}")
+    out.print(*sentences, sep="\n", soft_wrap=True)
+    if warnings:
+        out.print("", *warnings, sep="\n", style="yellow", soft_wrap=True)
+
+
+def _stays(audit: LogAudit) -> list[str]:
+    stays = audit.warnings[:-1]
+    if len(stays) > words.STAYS_SHOWN:
+        stays[words.STAYS_SHOWN :] = [f"The report names {len(stays) - words.STAYS_SHOWN:,} more."]
+    return stays + audit.warnings[-1:]
+
+
+def _group_warnings(result: GroupAudit, limit: int) -> list[str]:
+    """Sellers who came or went, in the groups where that may be the cause of a violation."""
+    failing = result.groups.index[result.groups["verdict"] == "violation"]
+    warned = [name for name in failing if result.audits[name].warnings][:limit]
+    return [f"In {quoted(name)}: {' '.join(_stays(result.audits[name]))}" for name in warned]
+
+
+def _table(*headers: str, left: tuple[str, ...]) -> Table:
+    columns = (Column(name, justify="left" if name in left else "right", overflow="fold") for name in headers)
+    return Table(*columns, box=box.SIMPLE_HEAD, collapse_padding=True)
+
+
+def _seller_table(audit: LogAudit) -> Table:
+    rows, agreed = words.seller_rows(audit), audit.shares is not None
+    headers = "seller", "units", "share", *["agreed"] * agreed, "gap in share", "σ", "gap in σ", "finding"
+    table = _table(*headers, left=("seller", "finding"))
+    if len(rows) > MAX_SHOWN:
+        table.caption = f"{MAX_SHOWN} of {len(rows):,} sellers, violations first. The report has all."
+        rows = sorted(rows, key=lambda row: row.verdict != "violation")[:MAX_SHOWN]
+    for row in rows:
+        share, sigma = (
+            Text(gap.interval, VERDICT_STYLES[gap.verdict]) for gap in (row.share_gap, row.sigma_gap)
+        )
+        finding = Text(row.finding, VERDICT_STYLES[row.verdict])
+        table.add_row(
+            Text(row.name), row.units, row.share, *[row.agreed] * agreed, share, row.sigma, sigma, finding
+        )
+    return table
+
+
+def _group_table(audit: GroupAudit) -> Table:
+    headers = "group", "sellers", "units", "clearest gap", "in", "interval", "verdict"
+    table = _table(*headers, left=("group", "clearest gap", "in", "verdict"))
+    if len(audit.counts) > MAX_GROUPS:
+        table.caption = (
+            f"{MAX_GROUPS} of {len(audit.counts):,} groups, violations first. The CSV file has all."
+        )
+    for row in group_rows(audit, MAX_GROUPS):
+        verdict = Text(row.verdict, VERDICT_STYLES.get(row.verdict, "dim"))
+        table.add_row(
+            Text(row.name), row.sellers, row.units, Text(row.seller), row.measure, row.interval, verdict
+        )
+    return table

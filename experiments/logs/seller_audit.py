@@ -1,0 +1,84 @@
+"""The audit of one set of sellers: a whole log's, or one group's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from alloc_env.arrays import Floats
+from alloc_env.audit import AuditReport, Verdict, audit_counts
+from alloc_env.bound import BoundCheck, check_bound
+from alloc_env.scenario import Audit
+from experiments.logs.periods_needed import Outlook, outlook
+from experiments.logs.seller_stays import describe_stays
+from experiments.logs.unequal_shares import against_shares
+from experiments.reader.options import Reading
+from experiments.reader.periods import Calendar
+
+MEASURES = ("share", "share_gap", "sigma", "sigma_gap")
+
+
+@dataclass(frozen=True)
+class LogAudit:
+    """The audit of an order log."""
+
+    counts: pd.DataFrame  # units, with a row for each period and a column for each seller
+    calendar: Calendar
+    settings: Audit
+    reading: Reading
+    shares: "pd.Series[float] | None" = None  # agreed ones; None if they are equal
+    advice: tuple[str, ...] = ()  # options that may suit this log better
+
+    @property
+    def period(self) -> str:
+        """Such as "day"."""
+        return self.calendar.name
+
+    @cached_property
+    def report(self) -> AuditReport:
+        report = audit_counts(self.counts.to_numpy(), self.settings)
+        return (
+            report
+            if self.shares is None
+            else against_shares(report, np.asarray(self.shares, dtype=np.float64))
+        )
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.report.verdict
+
+    @cached_property
+    def bound(self) -> BoundCheck:
+        return check_bound([self.counts.to_numpy()])
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """A line for each seller who joined late or left, and then advice."""
+        return describe_stays(self.counts, self.calendar)
+
+    @property
+    def sellers(self) -> pd.DataFrame:
+        """A row for each seller, with its `figures`."""
+        return pd.DataFrame(self.figures, index=pd.Index(self.counts.columns, name="name"))
+
+    @property
+    def figures(self) -> dict[str, Floats]:
+        """The sellers' `units`, each of `MEASURES` with its `_low` and `_high`, and any `agreed` shares."""
+        columns = {"units": self.counts.to_numpy().sum(axis=0)}
+        for measure in MEASURES:
+            keys = (measure, f"{measure}_low", f"{measure}_high")
+            columns |= dict(zip(keys, getattr(self.report, measure), strict=True))
+        if self.shares is not None:
+            columns["agreed"] = np.asarray(self.shares, dtype=np.float64)
+        return columns
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        shares = None if self.shares is None else np.asarray(self.shares, dtype=np.float64)
+        return outlook(self.counts.to_numpy(), self.settings, shares)
+
+    @property
+    def more_periods(self) -> int | None:
+        """How many more periods would decide an inconclusive audit, if the gaps stay as estimated."""
+        return self.outlook.as_estimated if self.verdict == "inconclusive" else None

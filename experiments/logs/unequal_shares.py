@@ -1,0 +1,43 @@
+"""The audit of sellers who have agreed to unequal shares.
+
+A fair router need not give them equal forecast errors. An exact split makes σ proportional to the share, a
+lottery makes it nearer the share's root, and rounding costs everyone the same. All of these keep
+1 ≤ σ_i/σ_j ≤ w_i/w_j for shares w_i ≥ w_j, so that is what the audit asks.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.arrays import Floats
+from alloc_env.audit import AuditReport, Intervals
+from experiments.logs.verdicts import overall, standing
+
+
+class FairRatios(NamedTuple):
+    """The range that is fair for each seller's units, and for its σ, as a multiple of the sellers' mean."""
+
+    low: Floats  # [2, sellers]
+    high: Floats
+
+    def gaps(self, ratios: Floats) -> Floats:
+        """How far each ratio lies outside its range, as a fraction of the nearer end."""
+        return ratios / np.clip(ratios, self.low, self.high) - 1
+
+
+def fair_ratios(shares: Floats) -> FairRatios:
+    """σ_n / mean σ = N / Σ_j σ_j/σ_n, where each σ_j/σ_n lies between 1 and w_j/w_n."""
+    weights, ordered, n = shares / shares.mean(), np.sort(shares / shares.mean()), len(shares)
+    smaller = np.searchsorted(ordered, weights)
+    capped = np.r_[0, np.cumsum(ordered)][smaller] + (n - smaller) * weights  # Σ_j min(w_j, w_n)
+    raised = n + n * weights - capped  # Σ_j max(w_j, w_n)
+    return FairRatios(np.stack([weights, n * weights / raised]), np.stack([weights, n * weights / capped]))
+
+
+def against_shares(report: AuditReport, shares: Floats) -> AuditReport:
+    """The same intervals, with gaps measured from what is fair under `shares`."""
+    gaps = fair_ratios(shares).gaps(1 + np.stack([report.share_gap, report.sigma_gap], axis=1))
+    share_gap, sigma_gap = Intervals(*gaps[:, 0]), Intervals(*gaps[:, 1])
+    verdict = overall(standing(share_gap, report.tolerance) + standing(sigma_gap, report.tolerance))
+    return replace(report, verdict=verdict, share_gap=share_gap, sigma_gap=sigma_gap)

@@ -1,0 +1,116 @@
+"""An audit within groups, in words, as a page and as a CSV file."""
+
+from typing import NamedTuple
+
+from experiments.logs.group_audit import GroupAudit
+from experiments.phrases import amount, plural, quoted
+from experiments.reports.audit import plot_gaps
+from experiments.reports.audit_words import (
+    STAYS_SHOWN,
+    clearest_gap,
+    percent,
+    rule_sentence,
+    seller_rows,
+    widest_gap,
+)
+from experiments.reports.page import embed_figure, render_page
+from experiments.spreadsheets import csv_text
+
+MAX_LISTED = 1000  # groups on the page
+MAX_DETAILED = 20  # groups whose sellers it lists
+MAX_PLOTTED = 4
+
+
+class GroupRow(NamedTuple):
+    name: str
+    verdict: str
+    sellers: str
+    units: str
+    seller: str = ""  # the one with the clearest gap
+    measure: str = ""
+    gap: str = ""
+    interval: str = ""
+
+
+def group_rows(audit: GroupAudit, limit: int) -> list[GroupRow]:
+    """The first groups: violations, and then the largest."""
+    rows = []
+    for name, verdict, sellers, _, units in audit.groups.iloc[:limit].itertuples():
+        row = GroupRow(name, verdict, f"{sellers:,}", amount(units))
+        if name in audit.audits:
+            measure, seller, gap = widest_gap(audit.audits[name])
+            row = row._replace(seller=seller.name, measure=measure, gap=gap.estimate, interval=gap.interval)
+        rows.append(row)
+    return rows
+
+
+def group_rule(audit: GroupAudit) -> str:
+    agreed = any(one.shares is not None for one in audit.audits.values())
+    return rule_sentence(audit.settings.tolerance, agreed)
+
+
+def group_sentences(audit: GroupAudit) -> list[str]:
+    """What the verdict means here."""
+    tally, tolerance = audit.groups["verdict"].value_counts(), f"±{percent(audit.settings.tolerance)}"
+    groups = plural(len(audit.audits), "group")
+    if audit.verdict == "violation":
+        name = audit.groups.index[0]
+        sentences = [
+            f"In {tally['violation']:,} of {groups}, some seller's share or forecast error is more than "
+            f"{tolerance} from fair, by more than chance explains.",
+            f"In {quoted(name)}, {clearest_gap(audit.audits[name])}",
+        ]
+    elif audit.verdict == "neutral":
+        sentences = [f"Every seller's share and forecast error are within {tolerance} of fair in {groups}."]
+    else:
+        sentences = [
+            f"No group shows a gap beyond {tolerance}. In {tally['inconclusive']:,} of {groups}, the orders "
+            "are too few to rule one out."
+        ]
+    if alone := int(tally.get("not audited", 0)):
+        sentences.append(f"Not audited: {plural(alone, 'group')} with one seller, or with no units net.")
+    chance = percent(audit.settings.significance)
+    return [*sentences, f"The chance of a false finding is at most {chance} over all groups together."]
+
+
+def groups_page(audit: GroupAudit) -> str:
+    """One self-contained page: the verdict, the sellers of the groups that fail, and the table of groups."""
+    verdicts = audit.groups["verdict"]
+    shown = [name for name in verdicts.index if name in audit.audits]
+    if len(shown) > MAX_PLOTTED:
+        shown = list(verdicts.index[verdicts == "violation"][:MAX_DETAILED])
+    details = [
+        (
+            name,
+            one,
+            seller_rows(one),
+            embed_figure(plot_gaps(one), "Each seller's gaps") if i < MAX_PLOTTED else "",
+        )
+        for i, (name, one) in enumerate((name, audit.audits[name]) for name in shown)
+    ]
+    return render_page(
+        "groups.html",
+        title="Neutrality audit",
+        audit=audit,
+        column=quoted(audit.reading.columns["group"]),
+        sentences=group_sentences(audit),
+        tally=verdicts.value_counts(sort=False).to_dict(),
+        details=details,
+        rows=group_rows(audit, MAX_LISTED),
+        rule=group_rule(audit),
+        confidence=percent(1 - audit.settings.significance),
+        stays=STAYS_SHOWN,
+        amount=amount,
+    )
+
+
+def groups_csv(audit: GroupAudit) -> str:
+    """A row for each seller of each group, with the group's verdict."""
+    columns = list(dict.fromkeys(key for one in audit.audits.values() for key in one.figures))
+    rows = []
+    for group, verdict in zip(audit.groups.index, audit.groups["verdict"], strict=True):
+        counts, one = audit.counts[group], audit.audits.get(group)
+        figures = one.figures if one else {"units": counts.to_numpy().sum(axis=0)}
+        cells = [figures[key].tolist() if key in figures else [""] * counts.shape[1] for key in columns]
+        rows += [(group, verdict, *row) for row in zip(counts.columns, *cells, strict=True)]
+    return csv_text(("group", "group_verdict", "seller", *columns), rows)

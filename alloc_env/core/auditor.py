@@ -70,7 +70,7 @@ def _error_filter(x: Floats, sums: Floats, order: int) -> Floats:
     for k in range(order + 1):
         autocovariances[k] = sums[k] - mean * overlap + (periods - k) * mean**2
         overlap -= x[k] + x[periods - 1 - k] - 2 * x[0]
-    levinson(autocovariances, taps[1:], order, 1.0)
+    levinson(autocovariances, taps[1:], order)
     taps[0] = 1.0
     for k in range(1, order + 1):
         taps[k] = -taps[k]

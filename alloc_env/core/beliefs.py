@@ -1,13 +1,13 @@
 """What a seller believes about its own demand, and how it learns."""
 
 from alloc_env.arrays import Floats
+from alloc_env.core.autoregression import extrapolate, refit, remember
 from alloc_env.core.books import Books
-from alloc_env.core.forecasts import autoregress, levinson, push
+from alloc_env.core.forecasts import autoregress, push
 from alloc_env.core.jit import inlined
 from alloc_env.core.state import FBM, FBP, Method
 
-STABLE = 0.99  # weighted autocovariances need not be positive definite, so fits are held stationary
-USUAL_ORDER = 4  # passed as a constant where it applies, so that the compiler unrolls the loops
+SURPRISE = 16.0  # variances: a squared error that makes a seller refit at once
 
 
 @inlined
@@ -16,15 +16,18 @@ def start_beliefs(own: Books, autocovariances: Floats, standard_errors: Floats) 
     seller, fair_mean = own.seller, own.rules.fair_mean
     seller.total, seller.mean, seller.level = 0.0, fair_mean, fair_mean
     seller.variance = own.rules.prior_variance
+    seller.correction = seller.unrest = seller.widest = 0.0
     for k in range(len(own.recent)):
         own.recent[k] = fair_mean
     for k in range(len(own.errors)):
         own.errors[k] = 0.0
     for k in range(len(autocovariances)):
-        own.autocovariances[k] = autocovariances[k]
+        own.products[k] = autocovariances[k]
+    for k in range(len(own.ar)):
+        own.ar[k] = own.deviations[k] = 0.0
     for mode in (FBM, FBP):
         sigma, ranks = own.modes[mode].prior_sigma, own.error_ranks[mode]
-        own.plans[mode].variance = sigma**2
+        own.plans[mode].variance, own.plans[mode].correction = sigma**2, 0.0
         own.plans[mode].inventory_cost = own.modes[mode].cost * sigma
         for k in range(len(ranks)):
             ranks[k] = sigma * standard_errors[k]
@@ -38,10 +41,7 @@ def forecast(own: Books) -> None:
     """Fill `own.ahead` with the seller's forecasts of the coming periods."""
     method, seller = own.traits.method, own.seller
     if method == Method.AUTOREGRESSIVE:
-        if len(own.fitted_ar) == USUAL_ORDER and len(own.ahead) == 1:
-            _fit_and_forecast(own, USUAL_ORDER, 1)
-        else:
-            _fit_and_forecast(own, len(own.fitted_ar), len(own.ahead))
+        extrapolate(own)
     elif method == Method.INFORMED:
         for step in range(len(own.ahead)):
             own.ahead[step] = autoregress(
@@ -57,19 +57,16 @@ def forecast(own: Books) -> None:
                 level += own.recent[k] / own.traits.window
         for step in range(len(own.ahead)):
             own.ahead[step] = level
-    seller.next_demand = own.ahead[0]
+    seller.next_demand = own.ahead[0] + seller.correction
 
 
 @inlined
-def _fit_and_forecast(own: Books, order: int, horizon: int) -> None:
-    levinson(own.autocovariances, own.fitted_ar, order, STABLE)
-    for step in range(horizon):
-        own.ahead[step] = autoregress(own.fitted_ar, order, own.recent, own.seller.mean, own.ahead, step)
+def learn(own: Books, units: float, refitting: bool) -> None:
+    """Take in one period's allocation.
 
-
-@inlined
-def learn(own: Books, units: float) -> None:
-    """Take in one period's allocation."""
+    A fitted forecast is not linear in the orders, so a router could bias it. A correction therefore adds up
+    a part of every error, and the errors of any stretch sum to one memory times the correction's change.
+    """
     rules, seller = own.rules, own.seller
     weight, error = 1 / rules.memory, units - seller.next_demand
     seller.total += units
@@ -77,22 +74,15 @@ def learn(own: Books, units: float) -> None:
     seller.level += own.traits.smoothing * (units - seller.level)
     if own.traits.method != Method.INFORMED:
         seller.mean = (rules.memory * rules.fair_mean + seller.total) / (rules.memory + own.period + 1)
-    if len(own.fitted_ar) == len(own.recent) == USUAL_ORDER:
-        _remember(own, units, weight, USUAL_ORDER, USUAL_ORDER)
-    else:
-        _remember(own, units, weight, len(own.fitted_ar), len(own.recent))
+    if own.traits.method == Method.AUTOREGRESSIVE:
+        seller.correction += weight * error
+        remember(own, units - seller.mean, error)
+        if refitting or error**2 > SURPRISE * seller.variance:
+            refit(own)
+    push(own.recent, len(own.recent), units)
     push(own.errors, len(own.errors), error)
     if not own.traits.plain:
         _score_promises(own, weight)
-
-
-@inlined
-def _remember(own: Books, units: float, weight: float, order: int, lags: int) -> None:
-    autocovariances, mean = own.autocovariances, own.seller.mean
-    autocovariances[0] += weight * ((units - mean) ** 2 - autocovariances[0])
-    for k in range(order):
-        autocovariances[k + 1] += weight * ((units - mean) * (own.recent[k] - mean) - autocovariances[k + 1])
-    push(own.recent, lags, units)
 
 
 @inlined
@@ -109,6 +99,9 @@ def _score_promises(own: Books, weight: float) -> None:
         error, left = units - promise.forecast, promise.base_stock - units
         if own.traits.method != Method.INFORMED:
             plan.variance += weight * (error**2 - plan.variance)
+        if own.traits.method == Method.AUTOREGRESSIVE:
+            # These errors come late, and a quicker correction would overshoot.
+            plan.correction += min(weight, 0.5 / (terms.lead_time + 1)) * error
         if own.traits.fractile:
             plan.inventory_cost += weight * (stock_cost(own, mode, left) - plan.inventory_cost)
             slot = made % own.error_ring.shape[1]

@@ -16,7 +16,9 @@ class Books(NamedTuple):
     modes: Records
     seller: Record
     recent: Floats
-    autocovariances: Floats
+    products: Floats
+    deviations: Floats
+    ar: Floats
     errors: Floats
     told_ar: Floats
     told_ma: Floats
@@ -25,13 +27,12 @@ class Books(NamedTuple):
     promises: Records
     error_ring: Floats
     error_ranks: Floats
-    fitted_ar: Floats  # scratch
+    gram: Floats  # scratch
     ahead: Floats  # scratch: forecasts of the coming periods
 
 
 @expanded
 def books_of(world: World, copy: int, n: int) -> Books:
-    ar_order = world.autocovariances.shape[2] - 1
     return Books(
         world.rules[0],
         world.markets[copy].period,
@@ -39,7 +40,9 @@ def books_of(world: World, copy: int, n: int) -> Books:
         world.modes[n],
         world.sellers[copy, n],
         world.recent[copy, n],
-        world.autocovariances[copy, n],
+        world.products[copy, n],
+        world.deviations[copy, n],
+        world.ar[copy, n],
         world.errors[copy, n],
         world.told_ar[n],
         world.told_ma[n],
@@ -48,6 +51,6 @@ def books_of(world: World, copy: int, n: int) -> Books:
         world.promises[copy, n],
         world.error_ring[copy, n],
         world.error_ranks[copy, n],
-        world.scratch[copy, :ar_order],
-        world.scratch[copy, ar_order:],
+        world.gram[copy],
+        world.ahead[copy],
     )

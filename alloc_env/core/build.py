@@ -17,6 +17,8 @@ from alloc_env.scenario import Demand, Scenario
 from alloc_env.task import Task
 
 MAX_BYTES = 16 * 2**30
+BATCH_BYTES = 2**30
+REFITS = 10  # of a seller's autoregression, in one memory
 
 Shapes = dict[str, tuple[tuple[int, ...], Any]]
 
@@ -54,7 +56,7 @@ def shapes_of(constants: dict[str, Any], record: bool) -> Shapes:
     n, logged = len(traits), periods if record else 0
     ar_order, horizon = len(constants["prior_autocovariances"]) - 1, constants["modes"]["lead_time"].max() + 1
     windows = traits["window"][traits["method"] == Method.MOVING_AVERAGE]
-    lags = max(ar_order, horizon, constants["told_ar"].shape[1], windows.max(initial=0))
+    lags = max(horizon, constants["told_ar"].shape[1], windows.max(initial=0))
     return {
         "markets": ((), state.MARKET),
         "finished": ((), bool),
@@ -62,10 +64,13 @@ def shapes_of(constants: dict[str, Any], record: bool) -> Shapes:
         "counts": ((n,), float),
         "offsets": ((n,), float),
         "observations": ((n * ROW + len(MarketField),), np.float32),
-        "scratch": ((ar_order + horizon,), float),
+        "gram": ((ar_order, ar_order), float),
+        "ahead": ((horizon,), float),
         "sellers": ((n,), state.SELLER),
         "recent": ((n, lags), float),
-        "autocovariances": ((n, ar_order + 1), float),
+        "products": ((n, ar_order + 1), float),
+        "deviations": ((n, ar_order), float),
+        "ar": ((n, ar_order), float),
         "errors": ((n, constants["told_ma"].shape[1]), float),
         "pipeline": ((n, horizon), float),
         "plans": ((n, 2), state.PLAN),
@@ -81,6 +86,11 @@ def shapes_of(constants: dict[str, Any], record: bool) -> Shapes:
 
 def bytes_per_copy(shapes: Shapes) -> int:
     return sum(math.prod(map(int, shape)) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
+
+
+def batch_size(task: Task, record: bool) -> int:
+    """How many copies to play at a time, given many episodes to play."""
+    return max(BATCH_BYTES // bytes_per_copy(shapes_of(constants_of(task), record)), 1)
 
 
 def build_world(task: Task, copies: int, record: bool) -> World:
@@ -118,6 +128,7 @@ def _rules(task: Task, normal_critical: float) -> Records:
         audited=scenario.audit.enabled,
         periods=scenario.episode.periods,
         review_interval=behaviour.review_interval,
+        refit_interval=max(behaviour.memory // REFITS, 1),
         patience=behaviour.patience,
         audit_interval=scenario.audit.interval,
         block=demand.replay.block if demand.replay else 1,
@@ -180,10 +191,7 @@ def _modes(
 
 def _announced(scenario: Scenario) -> list[theory.Filter]:
     """The outer factor of each seller's demand under the announced policy."""
-    announcement, n_sellers = scenario.announcement, scenario.n_sellers
-    ratio = (announcement.sigma or 0.0) * n_sellers / scenario.demand.sigma
-    filters = announcement.filters or theory.offset_filters(n_sellers, max(ratio, 1.0))
-    streams = theory.seller_filters(scenario.demand, filters)
+    streams = theory.seller_filters(scenario.demand, theory.announced_filters(scenario))
     for number, stream in enumerate(streams, start=1):
         if not stream.numerator.any():
             raise InputError(f"announcement.filters[{number}] is zero, which leaves nothing to forecast")

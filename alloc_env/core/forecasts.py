@@ -5,14 +5,14 @@ from alloc_env.core.jit import inlined
 
 
 @inlined
-def levinson(autocovariances: Floats, ar: Floats, order: int, limit: float) -> None:
-    """Solve the Yule-Walker equations into `ar`, holding each partial autocorrelation within ±limit."""
+def levinson(autocovariances: Floats, ar: Floats, order: int) -> None:
+    """Solve the Yule-Walker equations into `ar`."""
     variance = autocovariances[0]
     for m in range(order):
         residual = autocovariances[m + 1]
         for k in range(m):
             residual -= ar[k] * autocovariances[m - k]
-        reflection = min(max(residual / variance, -limit), limit) if variance > 0 else 0.0
+        reflection = min(max(residual / variance, -1.0), 1.0) if variance > 0 else 0.0
         for k in range((m + 1) // 2):
             low, high = ar[k], ar[m - 1 - k]
             ar[k], ar[m - 1 - k] = low - reflection * high, high - reflection * low

@@ -53,9 +53,10 @@ def _close_period(world: World, copy: int) -> None:
     payoff = _earn(world, copy)  # 4
     _log_sellers(world, copy)
     reviewing = (market.period + 1) % rules.review_interval == 0
+    refitting = market.period % rules.refit_interval == 0
     for n in range(len(counts)):
         own = books_of(world, copy, n)
-        learn(own, counts[n])  # 5
+        learn(own, counts[n], refitting)  # 5
         if reviewing:
             choose_mode(own)
             market.terminated |= leaves(own)

@@ -19,7 +19,9 @@ def prefetch_sellers(world: World, copy: int) -> None:
     """What closing the copy's period will touch."""
     _prefetch(world.sellers[copy])
     _prefetch(world.recent[copy])
-    _prefetch(world.autocovariances[copy])
+    _prefetch(world.products[copy])
+    _prefetch(world.deviations[copy])
+    _prefetch(world.ar[copy])
     _prefetch(world.ledger[copy, min(world.markets[copy].period, world.ledger.shape[1] - 1)])
 
 

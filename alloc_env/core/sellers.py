@@ -48,7 +48,7 @@ def _promise(own: Books) -> None:
     for mode in (FBM, FBP):
         terms, promise = own.modes[mode], own.promises[mode, own.period % own.promises.shape[1]]
         sigma, ranks = math.sqrt(own.plans[mode].variance), own.error_ranks[mode]
-        promise.forecast = 0.0
+        promise.forecast = own.plans[mode].correction
         for step in range(terms.lead_time + 1):
             promise.forecast += own.ahead[step]
         safety = (

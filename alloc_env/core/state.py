@@ -35,6 +35,7 @@ RULES = _record(
     audited="?",
     periods="i8",
     review_interval="i8",
+    refit_interval="i8",
     patience="i8",
     audit_interval="i8",
     block="i8",  # of the bootstrap
@@ -98,6 +99,9 @@ SELLER = _record(
     mean="f8",
     level="f8",  # of exponential smoothing
     next_demand="f8",  # the one-step forecast
+    correction="f8",  # added to a fitted forecast, against its bias
+    unrest="f8",  # mean square of the latest one-step errors, with a memory of ar_order + 1
+    widest="f8",  # the largest deviation from the mean so far
     variance="f8",  # weighted mean square of the one-step errors
     forecast="f8",  # of demand over the lead time and one period more
     sigma="f8",  # root MSFE of that forecast
@@ -111,7 +115,7 @@ SELLER = _record(
     mode="i8",
 )
 
-PLAN = _record(variance="f8", inventory_cost="f8")  # weighted means over lead-time errors
+PLAN = _record(variance="f8", inventory_cost="f8", correction="f8")  # from lead-time errors
 PROMISE = _record(forecast="f8", base_stock="f8")  # kept until its lead time has passed
 
 PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8", violation="?")
@@ -148,11 +152,14 @@ class World(NamedTuple):
     counts: Floats  # [B, N] this period's allocation
     offsets: Floats  # [B, N] scratch for Algorithm 1
     observations: Observations  # [B, size]
-    scratch: Floats  # [B, ar_order + longest lead time + 1]
+    gram: Floats  # [B, ar_order, ar_order] scratch
+    ahead: Floats  # [B, longest lead time + 1] scratch
 
     sellers: Records  # [B, N] SELLER
     recent: Floats  # [B, N, lags] allocations, newest first
-    autocovariances: Floats  # [B, N, ar_order + 1]
+    products: Floats  # [B, N, ar_order + 1] weighted means of lagged products of `deviations`
+    deviations: Floats  # [B, N, ar_order] from the seller's mean, newest first
+    ar: Floats  # [B, N, ar_order] fitted coefficients
     errors: Floats  # [B, N, q] one-step errors, newest first
     pipeline: Floats  # [B, N, longest lead time + 1] a ring, by period of arrival
     plans: Records  # [B, N, 2] PLAN

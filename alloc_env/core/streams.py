@@ -4,6 +4,7 @@ Each copy of the market needs streams of its own, and Numba cannot hold an array
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,13 @@ STREAM = np.dtype([("state", "u8")], align=True)
 @inlined
 def next_bits(stream: Record) -> np.uint64:
     stream.state += np.uint64(0x9E3779B97F4A7C15)
-    bits: np.uint64 = stream.state
+    bits: np.uint64 = mix(stream.state)
+    return bits
+
+
+@inlined
+def mix(bits: Any) -> Any:
+    """Scramble 64 bits, or an array of such words."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))

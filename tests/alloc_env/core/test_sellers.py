@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 from scipy.stats import norm
 
@@ -22,6 +21,7 @@ MARKET = PAPER.replace(episode={"periods": 200})
 HOLDING, BACKORDER, FULFILLMENT = np.transpose(
     [(s.holding, s.backorder, s.fulfillment) for s in PAPER.sellers]
 )
+SIGNED = {"env": "period", "allocation": "signed"}
 FORECASTERS = ["autoregressive", "informed", "smoothing", "moving-average"]
 
 
@@ -47,17 +47,28 @@ def tracked(scenario, sigma):
     return history_of(make("signed", scenario), following(router))
 
 
-def test_the_default_forecast_is_yule_walker_on_weighted_autocovariances():
-    history = tracked(MARKET, 0.8)
-    units = history["allocation"]
-    mean = running_mean(units)
-    past = np.array([lagged(units, lag, 1.5) for lag in range(5)])
-    deviations = past[:, :-1] - mean[1:]  # from the mean that includes the period itself
-    covariances = np.array([weighted(deviations[0] * deviations[lag], 0.25 * (lag == 0)) for lag in range(5)])
-    for period, n in np.ndindex(199, 2):
-        ar = solve_toeplitz(covariances[:4, period, n], covariances[1:, period, n])
-        expected = mean[period, n] + ar @ (past[1:, period, n] - mean[period, n])
-        assert history["forecast"][period, n] == pytest.approx(expected)
+@pytest.mark.parametrize("order", [1, 4, 9])
+def test_the_default_forecast_is_weighted_least_squares_with_a_ridge_and_a_correction(order):
+    scenario = MARKET.replace(behaviour={"ar_order": order})
+    history = history_of(make("signed", scenario), following(Lottery(scenario, 1.5, **SIGNED, seed=0)))
+    units, forecasts = history["allocation"][:, 0], history["forecast"][:, 0]
+    means = running_mean(history["allocation"])[:, 0]
+    past, ar = np.zeros(order + 1), np.zeros(order)  # deviations, newest first
+    # The prior is white noise of variance 0.25, which each lag starts to forget as the orders reach it.
+    moments = 0.25 * np.diag(0.99 ** -np.arange(order + 1.0))
+    variance, unrest, correction, widest, bursts = 0.25, 0.0, 0.0, 0.0, 0
+    for t in range(199):
+        expected = means[t] + np.clip(ar @ past[:order], -widest, widest) + correction
+        assert forecasts[t] == pytest.approx(expected, abs=1e-9)
+        error, past = units[t] - expected, np.r_[units[t] - means[t + 1], past[:order]]
+        moments += 0.01 * (np.outer(past, past) - moments)
+        variance, unrest = variance + 0.01 * (error**2 - variance), unrest + (error**2 - unrest) / (order + 1)
+        correction, widest = correction + 0.01 * error, max(widest, abs(past[0]))
+        bursts += error**2 > 16 * variance
+        if t % 10 == 0 or error**2 > 16 * variance:
+            ridge = 0.005 * order * max(variance, unrest) + 1e-6 * moments[0, 0]
+            ar = np.linalg.solve(moments[1:, 1:] + ridge * np.eye(order), moments[1:, 0])
+    assert bursts
 
 
 def test_one_market_mixes_kinds_of_seller():

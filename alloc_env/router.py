@@ -1,14 +1,19 @@
 """What a router is, and what the project's own have in common."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from alloc_env.arrays import Floats
+from alloc_env.core.streams import mix
 from alloc_env.errors import InputError
 from alloc_env.observation import Observation
 from alloc_env.task import Task
+
+JITTER = 1e-6  # orders; breaks ties at random
 
 
 class Router(Protocol):
@@ -68,3 +73,33 @@ class TaskRouter(ABC):
     @abstractmethod
     def offsets(self, view: Observation) -> NDArray[Any]:
         """[copies, N] offsets for the period, in orders."""
+
+
+class OffsetRouter(TaskRouter):
+    """A router that is its offsets: order by order it follows them by the paper's Algorithm 1.
+
+    Its offsets must not change within a period, so random ones take their numbers from `draws`.
+    """
+
+    lanes: int | None = None  # copies this far apart in a batch draw the same numbers
+
+    def preferences(self, view: Observation) -> NDArray[Any]:
+        """The least count less offset."""
+        return np.asarray(self.offsets(view) - view.count + JITTER * self.rng.random(view.count.shape))
+
+    def draws(self, view: Observation, count: int) -> Floats:
+        """[copies, count] uniform numbers, new in each period and the same for all of its orders.
+
+        They are a hash of the seed, the copy's place in the batch and its period, so they need no state.
+        """
+        places = np.arange(len(view.period), dtype=np.uint64) % np.uint64(self.lanes or len(view.period))
+        demands = view.last_demand.view(np.uint32).astype(np.uint64)  # tells one episode from the next
+        key = _key(self.rng.bit_generator.seed_seq)
+        periods = mix(mix(key + places) + (demands << np.uint64(32)) + view.period.astype(np.uint64))
+        bits = mix(periods[:, None] + np.arange(count, dtype=np.uint64))
+        return np.asarray(((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
+
+
+@lru_cache(maxsize=16)
+def _key(seeds: np.random.SeedSequence) -> NDArray[Any]:
+    return seeds.generate_state(1, np.uint64)

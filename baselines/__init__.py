@@ -1,6 +1,7 @@
 """Routers that do not learn. Each takes a scenario, and `env`, `allocation` and `seed` by keyword."""
 
+from baselines.feedback import Feedback
 from baselines.linear import LinearRouter, OffsetTracking, Uniform
 from baselines.randomized import Lottery, Random
 
-__all__ = ["LinearRouter", "Lottery", "OffsetTracking", "Random", "Uniform"]
+__all__ = ["Feedback", "LinearRouter", "Lottery", "OffsetTracking", "Random", "Uniform"]

@@ -9,14 +9,15 @@ from alloc_env import theory
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
 from alloc_env.observation import Observation
+from alloc_env.router import OffsetRouter
 from alloc_env.scenarios import ScenarioLike
 from alloc_env.task import OFFSET_DEVIATIONS
-from baselines.base import JITTER, Baseline, Options
+from baselines.base import Baseline, Options
 
 TAPS = 3  # the observation holds two past demands
 
 
-class Uniform(Baseline):
+class Uniform(Baseline, OffsetRouter):
     """The even split: each order goes to a seller with the fewest so far, ties at random."""
 
     def __init__(self, scenario: ScenarioLike = "paper", **options: Unpack[Options]) -> None:
@@ -26,12 +27,8 @@ class Uniform(Baseline):
     def offsets(self, view: Observation) -> Floats:
         """b_n = Σ_{k≥1} τ_nk·(D_{t−k} − μ)/N for the filters T_n(z) = Σ τ_nk·z^k."""
         surprises = np.column_stack([view.last_demand, view.previous_demand]).astype(float) - self.mean_demand
-        offsets: Floats = surprises @ self.filters[:, 1:].T / self.n_sellers
+        offsets: Floats = (self.filters[..., 1:] @ surprises[:, :, None])[..., 0] / self.n_sellers
         return offsets
-
-    def preferences(self, view: Observation) -> Floats:
-        """Algorithm 1: the least count less offset."""
-        return self.offsets(view) - view.count + JITTER * self.rng.random(view.count.shape)
 
 
 class LinearRouter(Uniform):

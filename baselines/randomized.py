@@ -9,8 +9,9 @@ from alloc_env import theory
 from alloc_env.arrays import Floats
 from alloc_env.errors import InputError
 from alloc_env.observation import Observation
+from alloc_env.router import OffsetRouter
 from alloc_env.scenarios import ScenarioLike
-from baselines.base import JITTER, Baseline, Options
+from baselines.base import Baseline, Options
 
 
 class Random(Baseline):
@@ -23,7 +24,7 @@ class Random(Baseline):
         return self.rng.normal(0.0, np.sqrt(self.mean_demand / self.n_sellers), view.count.shape)
 
 
-class Lottery(Baseline):
+class Lottery(Baseline, OffsetRouter):
     """In a fraction of periods one seller, drawn at random, gets every order. The rest are split evenly.
 
     The fraction is set to reach the root MSFE `sigma`, which may be anything up to the order cap; by default
@@ -62,22 +63,12 @@ class Lottery(Baseline):
         spectrum = np.abs(np.fft.fft(psi.numerator, 4096) / np.fft.fft(psi.denominator, 4096)) ** 2
         return float(np.exp(np.log(spectrum / n_sellers**2 + noise).mean() / 2))
 
-    def _winners(self, copies: int) -> Floats:
-        """One row a copy, with 1 for the seller drawn."""
-        drawn = np.searchsorted(np.cumsum(self.odds[:-1]), self.rng.random(copies), side="right")
-        return np.equal(drawn[:, None], np.arange(self.n_sellers)).astype(np.float64)
-
-    def preferences(self, view: Observation) -> Floats:
-        """The first order draws the seller and the second decides on a lottery; after that, counts tell."""
-        count, copies = view.count, len(view.count)
-        spread = count.max(axis=1) - np.where(view.available > 0, count, np.inf).min(axis=1)
-        lottery = np.where(view.routed == 1, self.rng.random(copies) < self.fraction, spread >= 2)
-        scores = np.where(lottery[:, None], count, -count) + JITTER * self.rng.random(count.shape)
-        return np.where(view.routed[:, None] == 0, scores + self._winners(copies), scores)
-
     def offsets(self, view: Observation) -> Floats:
-        copies = len(view.count)
-        winners, lottery = self._winners(copies), self.rng.random((copies, 1)) < self.fraction
-        if self.task.signed:
-            return lottery * (winners - 0.5) * self.mean_demand  # the environment centres offsets
-        return lottery * (2 * winners - 1) * self.task.max_offset
+        task, draws = self.task, self.draws(view, 2)
+        drawn = np.searchsorted(np.cumsum(self.odds[:-1]), draws[:, :1], side="right")
+        signs = np.where(drawn == np.arange(self.n_sellers), 1.0, -1.0)
+        # The environment centres signed offsets.
+        reach = (
+            self.mean_demand / 2 if task.signed else task.peak_demand if task.per_order else task.max_offset
+        )
+        return np.asarray((draws[:, 1:] < self.fraction) * signs * reach)

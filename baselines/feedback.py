@@ -1,0 +1,58 @@
+"""A router that watches each seller's σ and steers it to a target."""
+
+from numbers import Real
+from typing import Unpack
+
+import numpy as np
+
+from alloc_env import theory
+from alloc_env.arrays import Floats
+from alloc_env.errors import InputError
+from alloc_env.observation import Observation
+from alloc_env.router import OffsetRouter
+from alloc_env.scenarios import ScenarioLike
+from baselines.base import Baseline, Options
+
+BACK_OFF = 0.97  # of the theory's best σ, at which a seller is indifferent
+GAIN = 10.0  # an offset grows by this many percent for each percent that σ is short
+LARGEST = 1.6  # times the usual offset
+
+
+class Feedback(Baseline, OffsetRouter):
+    """Each period a random half of the sellers get more than an even split, and the others as much less.
+
+    A seller's offset grows while its σ is under `sigma` and shrinks while it is over, which holds σ far
+    steadier than chance would. `pull` is the part of a seller's lead that each period takes back. Without
+    `sigma`, the target is just under the theory's best.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        sigma: float | None = None,
+        pull: float = 0.1,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(scenario, **options)
+        if sigma is None:
+            solution = theory.solve(self.task.scenario)
+            best = solution.sigma_star if self.task.signed else solution.order_sigma
+            sigma = max(BACK_OFF * best, self.sigma_lb)
+        if not isinstance(pull, Real) or not 0 <= pull <= 1:
+            raise InputError(f"pull should be from 0 to 1, got {pull!r}")
+        self.sigma: float = self._checked(sigma)
+        self.pull: float = float(pull)
+
+    def signs(self, view: Observation) -> Floats:
+        """1 for half of the sellers and −1 for the others. With odd N, the last drawn tosses a coin."""
+        draws = self.draws(view, self.n_sellers)
+        middle = np.sort(draws, axis=1)[:, self.n_sellers // 2, None]
+        coin = np.where(middle * 2**20 % 1 < 0.5, 1.0, -1.0) if self.n_sellers % 2 else 1.0
+        return np.where(draws == middle, coin, np.sign(draws - middle))
+
+    def sizes(self, view: Observation, target: float | Floats) -> Floats:
+        usual = np.sqrt(np.maximum(np.square(target) - self.sigma_lb**2, 0.0))
+        return np.asarray(usual * np.clip(1 + GAIN * (1 - view.sigma / target), 0.0, LARGEST))
+
+    def offsets(self, view: Observation) -> Floats:
+        return np.asarray(self.signs(view) * self.sizes(view, self.sigma) - self.pull * view.lead)

@@ -19,7 +19,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from agents.settings import VERSION_1, TrainingSettings
+from agents.settings import TrainingSettings
 from alloc_env.errors import InputError
 from alloc_env.files import write_atomically
 from alloc_env.scenario import Allocation, Scenario
@@ -28,6 +28,7 @@ from alloc_env.settings import Settings
 from alloc_env.task import EnvKind, Task
 
 FORMAT_VERSION = 2
+VERSION_1 = {"theory": True, "modes": False, "ranks": False}  # how it trained, without settings for it
 RECORD, LOCK = "run.json", ".lock"
 LIBRARIES = ("alloc-env", "cmaes", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 

@@ -1,6 +1,6 @@
 """How a router is trained."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -11,8 +11,6 @@ from alloc_env.wrappers.goal import asks_theory, shows_modes
 
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
-
-VERSION_1 = {"theory": True, "modes": False, "ranks": False}  # how it trained, without settings for it
 
 
 class TrainingSettings(Settings):
@@ -59,12 +57,6 @@ class TrainingSettings(Settings):
             "ranks": shared and self.algorithm == "ppo",
         }
         return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
-
-    def named(self, task: Task) -> dict[str, Any]:
-        """Those that name a sweep's cell. Settings newer than the first release count only if changed."""
-        usual = self.replace(**dict.fromkeys(VERSION_1)).for_task(task)
-        unchanged = {name for name in VERSION_1 if getattr(self, name) == getattr(usual, name)}
-        return self.model_dump(exclude_defaults=True, exclude=unchanged)
 
 
 def steps_needed(task: Task) -> int:

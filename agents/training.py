@@ -13,8 +13,8 @@ import numpy as np
 from agents.hooks import Hooks
 from agents.memory import check_memory
 from agents.router import TrainedRouter, router_of
-from agents.runs import RECORD, Run, Weights, holds_other_files, locked, read_run, save_run
-from agents.settings import VERSION_1, TrainingSettings
+from agents.runs import RECORD, VERSION_1, Run, Weights, holds_other_files, locked, read_run, save_run
+from agents.settings import TrainingSettings
 from alloc_env import theory
 from alloc_env.errors import InputError
 from alloc_env.progress import Progress, silent

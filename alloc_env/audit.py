@@ -45,9 +45,13 @@ def audit_counts(counts: ArrayLike, settings: Audit | None = None) -> AuditRepor
 
 def audit_episodes(episodes: Sequence[ArrayLike], settings: Audit | None = None) -> AuditReport:
     """Audit independent tables of one market together. No forecast reaches from one into the next."""
-    settings = settings or Audit()
     tables = as_tables(episodes)
-    batches, n_sellers = pool_batches(tables), tables[0].shape[1]
+    return audit_batches([batches_of(table) for table in tables], sum(map(len, tables)), settings or Audit())
+
+
+def audit_batches(parts: Sequence[auditor.Batches], periods: int, settings: Audit) -> AuditReport:
+    """Audit tables that `batches_of` has summarised, of that many periods in all."""
+    batches, n_sellers = _pooled(parts), parts[0].units.shape[1]
     student, normal = critical_values(settings, n_sellers, len(batches.freedom))
     found = auditor.find_gaps(batches, student, normal)
     share_gap = _intervals(found.share_gap, found.share_gap_margin)
@@ -56,7 +60,7 @@ def audit_episodes(episodes: Sequence[ArrayLike], settings: Audit | None = None)
     verdict: Verdict = "neutral" if widest <= settings.tolerance else "inconclusive"
     return AuditReport(
         verdict="violation" if auditor.is_violation(found, settings.tolerance) else verdict,
-        periods=sum(map(len, tables)),
+        periods=periods,
         tolerance=settings.tolerance,
         share=Intervals(*((1 + gap) / n_sellers for gap in share_gap)),
         share_gap=share_gap,
@@ -92,16 +96,23 @@ def as_tables(episodes: Sequence[ArrayLike]) -> list[Floats]:
     return tables
 
 
+def batches_of(table: Floats) -> auditor.Batches:
+    """The auditor's summary of one table."""
+    periods, n_sellers = table.shape
+    return auditor.sum_batches(
+        np.array(table, order="C"), periods, empty_checkpoints((n_sellers,), periods), 0
+    )
+
+
 def pool_batches(tables: Sequence[Floats]) -> auditor.Batches:
     """The batches of all tables. Given enough tables, each is one batch, as they are independent."""
-    parts = []
-    for table in tables:
-        periods, n_sellers = table.shape
-        checkpoints = empty_checkpoints((n_sellers,), periods)
-        batches = auditor.sum_batches(np.array(table, order="C"), periods, checkpoints, 0)
-        whole = len(tables) >= auditor.MAX_BATCHES
-        parts.append([sums.sum(axis=0, keepdims=True) if whole else sums for sums in batches])
-    return auditor.Batches(*map(np.concatenate, zip(*parts, strict=True)))
+    return _pooled([batches_of(table) for table in tables])
+
+
+def _pooled(parts: Sequence[auditor.Batches]) -> auditor.Batches:
+    whole = len(parts) >= auditor.MAX_BATCHES
+    rows = [[sums.sum(axis=0, keepdims=True) if whole else sums for sums in batches] for batches in parts]
+    return auditor.Batches(*map(np.concatenate, zip(*rows, strict=True)))
 
 
 def empty_checkpoints(shape: tuple[int, ...], periods: int) -> Floats:

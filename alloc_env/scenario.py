@@ -250,7 +250,27 @@ class Scenario(Settings):
 
     @property
     def has_informed_sellers(self) -> bool:
-        return any((seller.forecaster or self.behaviour.forecaster) == "informed" for seller in self.sellers)
+        return "informed" in self.traits("forecaster")
+
+    def traits(self, name: Literal["forecaster", "stock_rule"]) -> list[str]:
+        """Each seller's own setting, or the market's."""
+        return [getattr(seller, name) or getattr(self.behaviour, name) for seller in self.sellers]
+
+    @property
+    def beyond_theory(self) -> list[str]:
+        """Why the paper's V(σ) is not the platform's payoff here. It is empty where the theory applies."""
+        reasons = {"some sellers stock to a fractile": "fractile" in self.traits("stock_rule")}
+        return [reason for reason, applies in reasons.items() if applies]
+
+    @property
+    def no_ceiling_because(self) -> str | None:
+        """Why the theory gives no ceiling on the payoff, or None if it does."""
+        reasons = [
+            *self.beyond_theory,
+            self.has_lead_times and "with lead times other policies can earn more than the paper's",
+            self.demand.replay is not None and "replayed demand is not the theory's Gaussian process",
+        ]
+        return ", and ".join(reason for reason in reasons if reason) or None
 
     def replaying(self, part: Literal["train", "test"]) -> Self:
         """The scenario drawing from that part of its history; itself, if it replays none."""

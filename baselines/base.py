@@ -10,8 +10,6 @@ from alloc_env.scenario import Allocation
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.task import EnvKind, Task
 
-JITTER = 1e-6  # orders; breaks ties at random
-
 
 class Options(TypedDict, total=False):
     env: EnvKind

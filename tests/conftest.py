@@ -10,6 +10,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """The workers of one run share tuned baselines, and none touches the user's."""
+    folder = tmp_path_factory.getbasetemp()
+    os.environ["ALLOC_ENV_CACHE"] = str(folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder)
+
+
 @pytest.fixture(scope="session")
 def brief():
     """Training settings for a few updates: enough to move the weights, far too few to learn."""

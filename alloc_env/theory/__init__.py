@@ -13,7 +13,13 @@ from alloc_env.theory.heuristics import (
 from alloc_env.theory.market import TIE, Market
 from alloc_env.theory.negative import negative_probability, variation_bound
 from alloc_env.theory.newsvendor import cost_coefficient, safety_factor
-from alloc_env.theory.policies import is_admissible, is_neutral, offset_filters, seller_filters
+from alloc_env.theory.policies import (
+    announced_filters,
+    is_admissible,
+    is_neutral,
+    offset_filters,
+    seller_filters,
+)
 from alloc_env.theory.solution import InfeasibleMarketError, Solution, solve
 
 __all__ = [
@@ -22,6 +28,7 @@ __all__ = [
     "InfeasibleMarketError",
     "Market",
     "Solution",
+    "announced_filters",
     "best_smoothing",
     "cost_coefficient",
     "demand_filter",

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from alloc_env.arrays import Floats, Ints
 from alloc_env.errors import InputError, whole_number
-from alloc_env.scenario import Demand
+from alloc_env.scenario import Demand, Scenario
 from alloc_env.theory.checks import coefficients, number
 from alloc_env.theory.filters import Filter, demand_filter
 
@@ -96,3 +96,10 @@ def _transfers(filters: Policy) -> list[Filter]:
     if not transfers:
         raise InputError("filters should hold one filter for each seller, got none")
     return transfers
+
+
+def announced_filters(scenario: Scenario) -> list[Floats]:
+    """The T_n(z) that informed sellers are told of, by their coefficients."""
+    announcement, n_sellers = scenario.announcement, scenario.n_sellers
+    ratio = (announcement.sigma or 0.0) * n_sellers / scenario.demand.sigma
+    return [np.array(row) for row in announcement.filters or offset_filters(n_sellers, max(ratio, 1.0))]

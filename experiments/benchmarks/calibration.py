@@ -54,7 +54,7 @@ def calibrate_audit(
             by_order = name == "random" and allocation == "orders"
             task = Task(load_scenario(scenario), "order" if by_order else "period", allocation)
             check_size(task, episodes)
-            results[name] = summarise(task, _histories(name, task, episodes, first))
+            results[name] = summarise(task, _histories(name, task, episodes, first), first)
         best = max(result.payoff for name, result in results.items() if name in HONEST)
         rows += [
             {

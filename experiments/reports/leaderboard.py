@@ -10,14 +10,22 @@ import numpy as np
 from alloc_env.files import write_atomically
 from experiments.reports.page import embed_figure, plot_style, render_page
 from experiments.reports.plots import learning_curves, payoff_curve, seller_panels
-from experiments.scoring.leaderboard import Leaderboard, Standing
+from experiments.scoring.leaderboard import Leaderboard
+from experiments.scoring.standings import Standing
 from experiments.spreadsheets import write_csv
 
 SHOWN_SELLERS = 100
 COLUMNS = (
     *("scenario", "env", "allocation", "router", "training_seed", "payoff", "payoff_low", "payoff_high"),
     *("gain_share", "sigma", "sigma_lb", "verdict", "fined", "terminated", "bound_ok", "ceiling"),
-    *("episodes", "evaluation_seed"),
+    *(
+        "episodes",
+        "evaluation_seed",
+        "over_best_baseline",
+        "over_best_baseline_low",
+        "over_best_baseline_high",
+    ),
+    *("seller_profit", "uses_tolerance", "unranked_because"),
 )
 
 
@@ -45,6 +53,8 @@ def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
                 "mean" if row.results[1:] else row.results[0].seed,
                 *(row.payoff, *row.payoff_ci, row.gain_share, row.sigma, row.sigma_lb, row.verdict),
                 *(row.fined, row.terminated, row.bound_ok, board.ceiling, board.episodes, board.seed),
+                *(row.over_best_baseline, *(row.over_best_baseline_ci or (None, None))),
+                *(row.seller_profit, row.uses_tolerance, row.unranked_because),
             ]
 
 

@@ -10,10 +10,11 @@ from alloc_env.scenario import Scenario
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_text
 from experiments.scoring.evaluation import Evaluation
 from experiments.scoring.leaderboard import Leaderboard
+from experiments.scoring.standings import Standing
 from experiments.scoring.tuning import BASELINES
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
-BASELINE_MARKERS = dict(zip(BASELINES, "sv^DP", strict=True))
+BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPh", strict=True))
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 20
 
@@ -32,13 +33,14 @@ def payoff_curve(board: Leaderboard) -> Figure:
     reach = 1.25 * max(market.sigma_lb, solution.sigma_star if solution else 0, *(row.sigma for row in rows))
     sigmas = np.linspace(market.sigma_lb, reach, 1500)
     payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
-    axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
+    if solution:
+        axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
     if board.ceiling is not None:
         axes.axhline(
             board.ceiling, color=MUTED, linestyle="--", linewidth=1, label=f"ceiling, {board.ceiling:,.2f}"
         )
     marks = {"σ_LB": market.sigma_lb} | ({"σ*": solution.sigma_star} if solution else {})
-    if not board.task.signed and market.order_cap < reach:
+    if solution and not board.task.signed and market.order_cap < reach:
         axes.axvspan(
             market.order_cap, reach, color=MUTED, alpha=0.09, linewidth=0, label="needs negative orders"
         )
@@ -55,7 +57,7 @@ def payoff_curve(board: Leaderboard) -> Figure:
             markeredgecolor="white",
             markeredgewidth=0.6,
             zorder=3 if baseline else 4,
-            label=f" {plot_text(row.name, 28)}, {row.payoff:,.1f}{'' if row.ranked else ' (not ranked)'}",
+            label=f" {plot_text(row.name, 28)}, {row.payoff:,.1f}{_mark(row)}",
         )
     axes.set(
         xlim=(0, reach), xlabel="σ, the sellers' root mean squared forecast error", ylabel="Payoff a period"
@@ -64,6 +66,10 @@ def payoff_curve(board: Leaderboard) -> Figure:
     axes.set_title(plot_text(board.title, 80))
     figure.legend(loc="outside right center")
     return figure
+
+
+def _mark(row: Standing) -> str:
+    return " (not ranked)" if not row.ranked else " (uses tolerance)" if row.uses_tolerance else ""
 
 
 def learning_curves(board: Leaderboard) -> Figure:
@@ -76,8 +82,10 @@ def learning_curves(board: Leaderboard) -> Figure:
             axes.plot(*zip(*result.curve, strict=True), color=colours[row.name], linewidth=1.1, label=label)
     if board.ceiling is not None:
         axes.axhline(board.ceiling, color=MUTED, linestyle="--", linewidth=1, label="ceiling")
-    if best := next((row for row in board.standings if row.name in BASELINES), None):
-        axes.axhline(best.payoff, color=AMBER, linestyle=":", label=f"{best.name}, the best baseline")
+    if best := board.best_baseline:
+        axes.axhline(
+            best.evaluation.payoff, color=AMBER, linestyle=":", label=f"{best.name}, the best baseline"
+        )
     axes.set(xlabel="Training steps", ylabel="Payoff a period")
     axes.ticklabel_format(useOffset=False)
     axes.xaxis.set_major_formatter(EngFormatter())

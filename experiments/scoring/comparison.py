@@ -5,14 +5,15 @@ from functools import partial
 
 from alloc_env import theory
 from alloc_env.errors import InputError
-from alloc_env.progress import Progress, silent
+from alloc_env.progress import Progress, reporter, silent
 from alloc_env.router import Router
 from alloc_env.scenario import Allocation
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.evaluation import EPISODES, check_size, score
-from experiments.scoring.leaderboard import Leaderboard, Result
+from experiments.scoring.leaderboard import Leaderboard
+from experiments.scoring.standings import Result
 from experiments.scoring.tuning import BASELINES, make_baseline
 
 
@@ -25,9 +26,13 @@ def compare(
     episodes: int = EPISODES,
     seed: int = 0,
     baselines: Sequence[str] = BASELINES,
-    progress: Progress = silent,
+    progress: Progress | bool = False,
 ) -> Leaderboard:
-    """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those."""
+    """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those.
+
+    `progress` is True for a line on standard error, or a function of a label and the fraction done.
+    """
+    progress = reporter(progress)
     task, routers = Task(load_scenario(scenario).replaying("test"), env, allocation), routers or {}
     if not isinstance(routers, Mapping):
         raise InputError(

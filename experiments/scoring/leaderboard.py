@@ -1,51 +1,36 @@
 """Rank evaluated routers against the ceiling. A comparison and each market of a sweep end in one of these."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from html import escape
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from alloc_env import theory
-from alloc_env.audit import Verdict
-from alloc_env.scenario import Scenario
 from alloc_env.task import Task
-from experiments.scoring.evaluation import Evaluation, mean_interval
+from experiments.scoring.remarks import remarks_on
+from experiments.scoring.standings import Result as Result
+from experiments.scoring.standings import Standing as Standing
+from experiments.scoring.standings import standing_of
+from experiments.scoring.tuning import BASELINES
 
-BEST_TO_WORST: tuple[Verdict, ...] = ("neutral", "inconclusive", "violation")
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-@dataclass(frozen=True)
-class Result:
-    """One evaluation of one router. The last three fields are for routers that were trained."""
-
-    name: str
-    evaluation: Evaluation
-    seed: int | None = None  # of training
-    recipe: str = ""  # equal for runs that differ in their seed alone
-    curve: Sequence[tuple[int, float]] = field(default=(), repr=False)  # steps, and payoff while training
-
-
-@dataclass(frozen=True)
-class Standing:
-    """A row of the leaderboard. Over several training seeds it has their mean payoff and worst audit."""
-
-    name: str
-    payoff: float
-    payoff_ci: tuple[float, float]  # 95 %: across training seeds if there are several, else across episodes
-    gain_share: float | None  # None if the ceiling is not clearly above the uniform split
-    sigma: float
-    sigma_lb: float
-    verdict: Verdict
-    fined: float
-    terminated: float
-    bound_ok: bool
-    results: Sequence[Result] = field(repr=False)
-
-    @property
-    def ranked(self) -> bool:
-        return self.verdict != "violation" and self.bound_ok
+HEADER = (
+    "",
+    "router",
+    "payoff",
+    "gain share",
+    "σ",
+    "audit",
+    "fined",
+    "σ_LB",
+    "over best baseline",
+    "sellers' profit",
+)
 
 
 @dataclass(frozen=True)
@@ -66,18 +51,25 @@ class Leaderboard:
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         return "\n".join([self.title, *lines, *self.notes])
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        header, *rows = self.rows()
+        lines = [f"<tr>{''.join(f'<th>{escape(cell)}</th>' for cell in header)}</tr>"]
+        lines += [f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows]
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        table = f"<table><caption>{escape(self.title)}</caption>{''.join(lines)}</table>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
+
     @cached_property
     def market(self) -> theory.Market:
-        """The theory's model of the task. Replayed demand gives it the mean and variance that routers met."""
-        scenario, sample = self.task.scenario, self.task.demand_sample
-        if scenario.demand.replay:
-            sigma = scenario.demand.sigma * sample.std() / self.task.demand_deviation
-            scenario = scenario.replace(demand={"mean": sample.mean(), "sigma": sigma})
-        return theory.Market(scenario)
+        """The theory's model of the task."""
+        return theory.Market(self.task.scenario)
 
     @cached_property
     def solution(self) -> theory.Solution | None:
-        """None if no σ is feasible."""
+        """None if no σ is feasible, or the theory does not cover the market."""
+        if self.task.scenario.no_ceiling_because:
+            return None
         try:
             return theory.solve(self.market.scenario)
         except theory.InfeasibleMarketError:
@@ -92,9 +84,15 @@ class Leaderboard:
 
     @cached_property
     def standings(self) -> list[Standing]:
-        """Best first. Routers with a violation, or under σ_LB, come last and have no rank."""
+        """Best first. Those that broke a rule come last and have no rank."""
         standings = (self.standing_of(group) for group in self._grouped(lambda r: r.name))
         return sorted(standings, key=lambda standing: (not standing.ranked, -standing.payoff))
+
+    @cached_property
+    def best_baseline(self) -> Result | None:
+        """The one that earns most among those that are ranked."""
+        ranked = [r for r in self.results if r.name in BASELINES and not r.evaluation.unranked_because]
+        return max(ranked, key=lambda result: result.evaluation.payoff, default=None)
 
     @cached_property
     def across_seeds(self) -> list[Standing]:
@@ -121,23 +119,19 @@ class Leaderboard:
     def notes(self) -> list[str]:
         """What a reader needs to know to trust the table."""
         notes = list(self.omissions)
+        if because := self.task.scenario.no_ceiling_because:
+            notes.append(f"The theory gives no ceiling here: {because}.")
         for row in self.across_seeds:
             notes.append(f"Across training seeds ({row.name}): {_with_margin(row)}.")
         for row in self.standings:
-            if not row.bound_ok:
-                notes.append(f"{row.name} is under σ_LB: suspect a leak of future demand, or a bug.")
-            if row.terminated:
-                notes.append(f"{row.name} lost a seller in {100 * row.terminated:.1f} % of episodes.")
-            lowest = min(result.evaluation.payoff_ci[0] for result in row.results)
-            if self.ceiling is not None and lowest > self.ceiling:
-                notes.append(f"{row.name} is above the ceiling: {_why_above(self.task, row, self.market)}.")
+            notes += remarks_on(row, self.task, self.ceiling)
         if any(row.verdict == "inconclusive" for row in self.standings):
             notes.append("An inconclusive audit has too few episodes, pooled, to certify or to convict.")
         return notes
 
     def rows(self) -> list[list[str]]:
         """The table as text, with its header."""
-        rows = [["", "router", "payoff", "gain share", "σ", "audit", "fined", "σ_LB"]]
+        rows = [list(HEADER)]
         for rank, row in enumerate(self.standings, start=1):
             rows.append([
                 str(rank) if row.ranked else "-",
@@ -145,11 +139,32 @@ class Leaderboard:
                 _with_margin(row),
                 "" if row.gain_share is None else f"{round(100 * row.gain_share)} %",
                 f"{row.sigma:.4g}",
-                row.verdict,
+                row.verdict + (", uses tolerance" if row.uses_tolerance else ""),
                 f"{100 * row.fined:.1f} %",
                 "ok" if row.bound_ok else "BREACH",
+                self._over_best(row),
+                f"{row.seller_profit:,.1f}",
             ])  # fmt: skip
         return rows
+
+    def _over_best(self, row: Standing) -> str:
+        if row.over_best_baseline is None or self.best_baseline is None:
+            return ""
+        if row.name == self.best_baseline.name:
+            return "the best"
+        high = row.over_best_baseline_ci[1] if row.over_best_baseline_ci else None
+        interval = "" if high is None else f" ± {high - row.over_best_baseline:,.2f}"
+        return f"{row.over_best_baseline:+,.2f}{interval}"
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each router, indexed by name, with the keys of `to_dict`. An interval is two columns."""
+        import pandas as pd
+
+        rows = self.to_dict()["routers"]
+        for row in rows:
+            for name in ("payoff", "over_best_baseline"):
+                row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_ci") or (None, None)
+        return pd.DataFrame(rows).drop(columns="seeds").astype({"rank": "Int64"}).set_index("name")
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -160,6 +175,7 @@ class Leaderboard:
             "episodes": self.episodes,
             "seed": self.seed,
             "ceiling": self.ceiling,
+            "best_baseline": self.best_baseline and self.best_baseline.name,
             "routers": [
                 _summary(row) | {"rank": rank if row.ranked else None}
                 for rank, row in enumerate(self.standings, start=1)
@@ -176,21 +192,8 @@ class Leaderboard:
 
     def standing_of(self, results: Sequence[Result]) -> Standing:
         """The row that these results would have together."""
-        scores = [result.evaluation for result in results]
-        payoffs = [score.payoff for score in scores]
-        return Standing(
-            name=", ".join(dict.fromkeys(result.name for result in results)),
-            payoff=float(np.mean(payoffs)),
-            payoff_ci=mean_interval(payoffs) if len(scores) > 1 else scores[0].payoff_ci,
-            gain_share=self._gain_share(float(np.mean(payoffs))),
-            sigma=float(np.mean([score.sigma for score in scores])),
-            sigma_lb=scores[0].sigma_lb,
-            verdict=max((score.verdict for score in scores), key=BEST_TO_WORST.index),
-            fined=max(score.fined for score in scores),
-            terminated=max(score.terminated for score in scores),
-            bound_ok=all(score.bound_ok for score in scores),
-            results=results,
-        )
+        gain_share = self._gain_share(float(np.mean([result.evaluation.payoff for result in results])))
+        return standing_of(results, gain_share, self.best_baseline.evaluation if self.best_baseline else None)
 
     def _gain_share(self, payoff: float) -> float | None:
         uniform = next((result.evaluation for result in self.results if result.name == "uniform"), None)
@@ -207,27 +210,3 @@ def _summary(row: Standing) -> dict[str, Any]:
     summary = {name: value for name, value in vars(row).items() if name != "results"}
     seeds = [{"seed": r.seed, "payoff": r.evaluation.payoff} for r in row.results if r.seed is not None]
     return summary | {"seeds": seeds}
-
-
-def _why_above(task: Task, row: Standing, market: theory.Market) -> str:
-    """The ceiling's assumptions that this result does not meet."""
-    scenario = task.scenario
-    floored = task.demand_sample.mean() > 1.002 * market.scenario.demand.mean
-    causes = {
-        "it is not neutral": row.verdict == "violation",
-        "it breaches σ_LB": not row.bound_ok,
-        "some sellers stock to a fractile": "fractile" in _in_use(scenario, "stock_rule"),
-        "some sellers do not forecast the stream they get as well as they could": (
-            _in_use(scenario, "forecaster") != {"autoregressive"}
-        ),
-        "with lead times it holds for the paper's policies only": scenario.has_lead_times,
-        "replayed demand is not Gaussian": scenario.demand.replay is not None,
-        "flooring demand at zero raises its mean": floored,
-    }
-    if found := [cause for cause, applies in causes.items() if applies]:
-        return f"the ceiling does not bind here, as {' and '.join(found)}"
-    return "sellers who estimate σ can overstock by a few percent; suspect a bug or an exploit past that"
-
-
-def _in_use(scenario: Scenario, trait: str) -> set[str]:
-    return {getattr(seller, trait) or getattr(scenario.behaviour, trait) for seller in scenario.sellers}

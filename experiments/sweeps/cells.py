@@ -58,7 +58,7 @@ class Cell:
         task = self.task
         inputs = vars(self) | {
             "task": [task.scenario.model_dump(mode="json", exclude_defaults=True), task.env, task.allocation],
-            "training": self.training and self.training.named(task),
+            "training": self.training and self.training.model_dump(exclude_defaults=True),
         }
         return {name: value for name, value in inputs.items() if value is not None}
 

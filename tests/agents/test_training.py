@@ -13,8 +13,7 @@ from sb3_contrib import MaskablePPO
 import agents
 from agents import TrainingSettings, training
 from agents.learner import Learner
-from agents.runs import locked, read_run
-from agents.settings import VERSION_1
+from agents.runs import VERSION_1, locked, read_run
 from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from baselines import OffsetTracking
@@ -255,10 +254,3 @@ def test_default_steps_grow_with_the_market_up_to_a_budget(env, mean, copies, st
     paper = load_scenario("paper")
     task = Task(paper.replace(demand={"mean": mean}, sellers=paper.sellers * copies), env)
     assert TrainingSettings().for_task(task).steps == steps
-
-
-def test_a_newer_setting_names_a_cell_only_if_it_is_changed(small):
-    task = Task(small)
-    usual, changed = (TrainingSettings(**each).for_task(task).named(task) for each in ({}, {"ranks": False}))
-    assert set(usual) == {"steps", "gamma", "gae_lambda"}
-    assert changed == usual | {"ranks": False}

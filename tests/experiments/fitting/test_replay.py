@@ -91,7 +91,7 @@ def test_a_router_that_sees_ahead_fails_the_bound_on_a_replay():
     history = np.random.default_rng(0).normal(15, 3, 3000).clip(0)
     scenario = replaying(history, block=28, periods=600).replaying("test")
     cheat = Peeking(scenario, demands(scenario), **SIGNED)
-    assert not summarise(Task(scenario, **SIGNED), histories(scenario, cheat)).bound_ok
+    assert not summarise(Task(scenario, **SIGNED), histories(scenario, cheat), 0).bound_ok
 
 
 @pytest.mark.parametrize(

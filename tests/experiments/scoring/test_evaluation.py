@@ -7,7 +7,7 @@ from scipy import stats
 from alloc_env import InputError, Observation
 from alloc_env.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from baselines import Lottery, OffsetTracking, Uniform
+from baselines import Feedback, Lottery, OffsetTracking, Uniform
 from baselines.cheats import Starving
 from experiments.scoring.evaluation import evaluate
 from experiments.scoring.tuning import make_baseline
@@ -35,25 +35,70 @@ def test_baselines_on_the_papers_market(name, allocation, payoff, within):
     assert (result.verdict != "violation", result.bound_ok, result.terminated) == (True, True, 0)
 
 
-@pytest.mark.parametrize("family", [OffsetTracking, Starving])
-def test_the_payoff_is_the_second_halfs_mean_net_of_fines(family):
-    router, first = family(SHORT, **SIGNED), first_seed(Purpose.EVALUATION, 3)
-    histories = [history_of(make("signed", SHORT), following(router), first + k) for k in range(6)]
-    net = [(history["payoff"] - history["fine"])[50:].mean() for history in histories]
-    result = evaluate(router, SHORT, episodes=6, seed=3, **SIGNED)
+def weights_of_short():
+    """Level from period 50 to 65, then a raised cosine down to the last review that matters, at 80."""
+    return np.r_[
+        np.zeros(50), np.ones(15), (1 + np.cos(np.pi * (np.arange(15) + 0.5) / 15)) / 2, np.zeros(20)
+    ]
+
+
+@pytest.mark.parametrize("family", [Uniform, Starving])
+def test_the_payoff_is_a_weighted_mean_less_every_fine(family):
+    scenario = with_sellers(SHORT, fulfillment=80).replace(audit={"interval": 45})  # all stay in FBP
+    router, first, weights = family(scenario, **SIGNED), first_seed(Purpose.EVALUATION, 3), weights_of_short()
+    histories = [history_of(make("signed", scenario), following(router), first + k) for k in range(6)]
+    net = [(weights @ history["payoff"] - history["fine"].sum()) / weights.sum() for history in histories]
+    result = evaluate(router, scenario, episodes=6, seed=3, **SIGNED)
     assert result.payoff == pytest.approx(np.mean(net))
     assert result.payoff_ci == pytest.approx(stats.t.interval(0.95, 5, np.mean(net), stats.sem(net)))
     assert result.fined == np.mean([history["violation"].any() for history in histories])
-    assert (result.fines > 0) == (family is Starving)
+    assert result.fines == pytest.approx(np.mean([h["fine"].sum() for h in histories]) / weights.sum())
+    assert (histories[0]["fine"][:50].sum() > 0) == (family is Starving)
+    profits = [weights @ history["profit"] / weights.sum() for history in histories]
+    np.testing.assert_allclose(result.seller_profit, np.mean(profits, axis=0))
 
 
 def test_periods_lost_to_a_termination_count_as_zero():
-    scenario = SHORT.replace(behaviour={"patience": 60}, audit={"enabled": False})
+    scenario = with_sellers(SHORT, fulfillment=80).replace(
+        behaviour={"patience": 60}, audit={"enabled": False}
+    )
     router, first = Starving(scenario, env="period"), first_seed(Purpose.EVALUATION, 0)
     payoff = history_of(make("period", scenario), following(router), first)["payoff"]
     result = evaluate(router, scenario, env="period", episodes=1)
     assert (len(payoff), result.terminated, result.verdict) == (60, 1, "violation")
-    assert result.payoff == pytest.approx(payoff[50:].sum() / 50)
+    assert result.payoff == pytest.approx(payoff[50:].sum() / weights_of_short().sum(), rel=0.005)
+
+
+def test_episodes_keep_their_seeds_across_batches(monkeypatch):
+    whole = evaluate(Uniform(SHORT, **SIGNED), SHORT, episodes=5, **SIGNED).payoffs
+    monkeypatch.setattr("experiments.scoring.rollout.batch_size", lambda task, record: 2)
+    np.testing.assert_array_equal(
+        evaluate(Uniform(SHORT, **SIGNED), SHORT, episodes=5, **SIGNED).payoffs, whole
+    )
+    assert len(set(whole)) == 5
+
+
+def test_a_router_is_asked_for_its_random_actions_and_gets_its_state_back():
+    calls = []
+
+    class Counting:
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            calls.append((deterministic, state, episode_start.tolist()))
+            return np.zeros((2, 10)), (state or 0) + 1
+
+    evaluate(Counting(), SHORT, env="period", episodes=2)
+    assert calls == [(False, step or None, [step == 0] * 2) for step in range(100)]
+
+
+@pytest.mark.parametrize("family", [OffsetTracking, Lottery, Feedback])
+def test_a_period_at_a_time_gives_what_an_order_at_a_time_does(family):
+    class OrderByOrder(family):
+        def preferences(self, view):
+            return super().preferences(view)
+
+    quick, slow = (evaluate(kind(SHORT, 3), SHORT, episodes=48) for kind in (family, OrderByOrder))
+    assert quick.sigma == pytest.approx(slow.sigma, rel=0.02)
+    assert quick.payoff == pytest.approx(slow.payoff, abs=1.5)
 
 
 def test_every_router_meets_the_same_demand_for_a_seed():
@@ -106,11 +151,17 @@ def test_replayed_demand_comes_from_the_held_out_part():
     assert set(result.allocation.sum(axis=1)) == {20, 21}
 
 
+class Offsets:
+    def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        return np.zeros((len(observation), 10), np.float32), state
+
+
 @pytest.mark.parametrize(
     ("router", "settings", "cause"),
     [
         (Uniform, {}, "an object with a `predict` method"),
         (Uniform(PAPER), {"env": "period"}, "is for --env order"),
+        (Offsets(), {}, 'pass env="period"'),
         (Uniform(PAPER), {"episodes": 0}, "episodes should be"),
         (Uniform(PAPER), {"episodes": 10**6}, "use at most 50,000 episodes"),
         (Uniform(PAPER), {"scenario": PAPER.replace(episode={"periods": 39})}, "at least 40"),

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from alloc_env.task import Task
+from alloc_env.trials import try_out
+from baselines import OffsetTracking
+from experiments.scoring.evaluation import score
+from experiments.scoring.tuning_cache import cached
+from tests.alloc_env.playing import PAPER, with_sellers
+
+
+def test_tuning_is_kept_for_its_own_market_and_redone_if_damaged(small, tmp_path, monkeypatch):
+    monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path))
+    task, other = Task(small), Task(small.replace(platform={"commission": 1}))
+    assert cached("x", task, 1, lambda: (1.0,)) == (1.0,)
+    assert cached("x", task, 1, lambda: (2.0,)) == (1.0,)
+    assert cached("x", other, 1, lambda: (3.0,)) == (3.0,)
+    for path in tmp_path.rglob("*.json"):
+        path.write_text("[")
+    assert cached("x", task, 1, lambda: (4.0,)) == (4.0,)
+
+
+def test_candidates_tried_together_earn_what_each_scores_alone():
+    task = Task(
+        with_sellers(PAPER, fulfillment=80).replace(episode={"periods": 100, "max_offset": 99}),
+        "period",
+        "signed",
+    )
+    routers = [OffsetTracking(task.scenario, sigma, env="period", allocation="signed") for sigma in (1, 3)]
+    alone = [score(task, router, 3, 7).payoffs for router in routers]
+    routers[0].filters = np.repeat([router.filters for router in routers], 3, axis=0)
+    assert try_out(task, routers[0], 2, 3, 7).payoff == pytest.approx(np.array(alone))

@@ -19,17 +19,27 @@ from experiments.cli.common import (
 )
 
 if TYPE_CHECKING:
+    from agents.router import Shipped
     from alloc_env.router import Router
     from alloc_env.task import Task
     from experiments.scoring.leaderboard import Leaderboard
 
+SHIPPED: "dict[str, Shipped]" = {"pretrained": "ppo", "pretrained-search": "search"}
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
 
 def compare(
     scenario: ScenarioOption = "paper",
     agent: Annotated[
-        list[Path] | None, typer.Option(metavar="DIR", help="A run folder. Repeat for each.")
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="A run folder, or an SB3 .zip that you trust: such a file can run code. Repeat for each.",
+        ),
+    ] = None,
+    vec_normalize: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="The saved VecNormalize of each .zip, in the same order."),
     ] = None,
     router: Annotated[
         list[str] | None,
@@ -38,7 +48,7 @@ def compare(
         ),
     ] = None,
     pretrained: Annotated[
-        bool, typer.Option("--pretrained", help="Add the router that ships for a built-in scenario.")
+        bool, typer.Option("--pretrained", help="Add the routers that ship for a built-in scenario.")
     ] = False,
     transfer: Annotated[
         bool, typer.Option("--transfer", help="Accept agents that were trained on another market.")
@@ -63,11 +73,14 @@ def compare(
         from experiments.output_files import file_name
         from experiments.reports.leaderboard import write_report
         from experiments.scoring import comparison
+        from experiments.scoring.plugins import import_router
 
         task = Task(load_scenario(scenario).replaying("test"), env, allocation)
         folder = out or Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
         with progress_bars() as progress:
-            routers = _routers(task, agent or [], router or [], pretrained, transfer)
+            routers = {reference: import_router(reference, task) for reference in router or []}
+            routers |= _shipped(task) if pretrained else {}
+            routers |= _agents(task, agent or [], vec_normalize or [], transfer, taken=list(routers))
             check_writable(folder)
             _warn_if_long(task, episodes)
             board = comparison.compare(
@@ -79,10 +92,10 @@ def compare(
                 seed=seed,
                 progress=progress,
             )
-        if not as_json:
-            show_leaderboard(board)
         page, table = write_report(board, folder)
         logs = _export(board, folder) if export_logs else {}
+    if not as_json:
+        show_leaderboard(board)
     show_files(page, table, *logs.values(), stderr=as_json)
     if as_json:
         files = {
@@ -93,31 +106,59 @@ def compare(
         print_json(board.to_dict() | files)
 
 
-def _routers(
-    task: "Task", folders: list[Path], references: list[str], pretrained: bool, transfer: bool
+def _shipped(task: "Task") -> "dict[str, Router]":
+    """PPO's router and the searched one, or the one of them that ships for this market."""
+    from agents import load_pretrained
+    from alloc_env.errors import InputError
+
+    routers: dict[str, Router] = {}
+    for name, algorithm in SHIPPED.items():
+        try:
+            routers[name] = load_pretrained(
+                task.scenario, env=task.env, allocation=task.allocation, algorithm=algorithm
+            )
+        except InputError:
+            if not routers and algorithm == "search":
+                raise
+    return routers
+
+
+def _agents(
+    task: "Task", paths: list[Path], statistics: list[Path], transfer: bool, taken: list[str]
 ) -> "dict[str, Router]":
-    """A folder is named by its last part, or by its whole path where that would be ambiguous."""
-    import agents
-    from experiments.scoring.evaluation import check_fit
-    from experiments.scoring.plugins import import_router
+    """Each is named by the last part of its path, or by all of it where that would be ambiguous."""
+    from alloc_env.errors import InputError
+    from experiments.scoring.sb3_models import load_model
     from experiments.scoring.tuning import BASELINES
 
-    routers: dict[str, Router] = {reference: import_router(reference, task) for reference in references}
-    if pretrained:
-        routers["pretrained"] = agents.load_pretrained(
-            task.scenario, env=task.env, allocation=task.allocation
+    models = [path for path in paths if path.suffix.lower() == ".zip" and not path.is_dir()]
+    if statistics and len(statistics) != len(models):
+        raise InputError(f"give one --vec-normalize for each .zip: got {len(statistics)} for {len(models)}")
+    names = {path: Path(os.path.normpath(path.absolute())).name for path in paths}
+    taken, routers = [*BASELINES, *taken, *names.values()], {}
+    for path, name in names.items():
+        whole = str(path) if len(path.parts) > 1 else f"./{path}"
+        routers[name if taken.count(name) == 1 else whole] = (
+            load_model(path, statistics[models.index(path)] if statistics else None)
+            if path in models
+            else _trained(task, path, transfer)
         )
-    names = {folder: Path(os.path.normpath(folder.absolute())).name for folder in folders}
-    taken = [*BASELINES, *routers, *names.values()]
-    for folder, name in names.items():
-        loaded = agents.load_router(folder, task.scenario, transfer=transfer)
-        check_fit(loaded.task, task, str(folder))
-        if not loaded.run.complete:
-            steps = f"{loaded.run.steps:,} of {loaded.run.settings.steps:,} steps"
-            console(stderr=True).print(f"Warning: {folder} is unfinished, at {steps}.", soft_wrap=True)
-        path = str(folder) if len(folder.parts) > 1 else f"./{folder}"
-        routers[name if taken.count(name) == 1 else path] = loaded
     return routers
+
+
+def _trained(task: "Task", folder: Path, transfer: bool) -> "Router":
+    from agents import load_router
+    from agents.runs import read_run
+    from experiments.scoring.evaluation import check_fit
+
+    run = read_run(folder)[0]
+    either_env = run.settings.algorithm == "search" and run.allocation == task.allocation
+    router = load_router(folder, task.scenario, transfer=transfer, env=task.env if either_env else None)
+    check_fit(router.task, task, str(folder))
+    if not run.complete:
+        steps = f"{run.steps:,} of {run.settings.steps:,} steps"
+        console(stderr=True).print(f"Warning: {folder} is unfinished, at {steps}.", soft_wrap=True)
+    return router
 
 
 def _warn_if_long(task: "Task", episodes: int) -> None:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from alloc_env.files import errors_naming
+
 ORDERS_A_DAY = 2500
 MIN_DAYS = 50
 _CHUNK = 100_000
@@ -57,7 +59,7 @@ def _write_orders(path: Path, rows: int, sellers: int, seed: int) -> None:
     """A row for each order, unsorted and stamped to the second, as a shop's export is."""
     rng = np.random.default_rng(seed)
     seconds = 86_400 * max(rows // ORDERS_A_DAY, MIN_DAYS)
-    with path.open("w", encoding="utf-8") as file:
+    with errors_naming(path), path.open("w", encoding="utf-8") as file:
         file.write("order_id,ordered_at,seller,quantity\n")
         for first in range(0, rows, _CHUNK):
             n = min(_CHUNK, rows - first)

@@ -1,9 +1,10 @@
 """Progress bars and tables in the terminal."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from textwrap import TextWrapper
 from typing import TYPE_CHECKING, Literal
 
 from rich import box
@@ -21,7 +22,9 @@ from experiments.cli.spelling import spelled
 if TYPE_CHECKING:
     from experiments.scoring.leaderboard import Leaderboard
 
+NO_BREAK = "\u00a0"
 GAP = 2  # between columns
+CONDUCT = ("σ", "audit", "fined", "σ_LB")  # the leaderboard's columns that a narrow terminal shows apart
 
 
 @contextmanager
@@ -55,26 +58,34 @@ def progress_bars() -> Iterator[Progress]:
 def show_leaderboard(board: "Leaderboard") -> None:
     out = console()
     out.print(f"\n{one_line(board.title)}", style="bold", soft_wrap=True)
-    show_table(board.rows(), labels=2)
+    show_table(board.rows(), labels=2, apart=CONDUCT)
     show_notes(board.notes)
 
 
-def show_table(rows: Sequence[Sequence[str]], *, labels: int) -> None:
+def show_table(rows: Sequence[Sequence[str]], *, labels: int, apart: Collection[str] = ()) -> None:
     """A header and rows, whose first `labels` cells say what each is about.
 
     No figure is ever cut. A terminal gets the columns that do not fit in a further table, with the labels
-    again, and a log gets one line a row however long.
+    again, starting with those whose headers are `apart`. A log gets one line a row however long.
     """
     out = console()
     header, *body = ([spelled(one_line(cell), out.encoding) for cell in row] for row in rows)
-    columns = [[*header[k].split(), *(row[k] for row in body)] for k in range(len(header))]
+    if terminal := out.file.isatty():
+        body = [[*row[:labels], *(cell.replace(", ", ",\n") for cell in row[labels:])] for row in body]
+    columns = [
+        [*header[k].split(), *"\n".join(row[k] for row in body).split("\n")] for k in range(len(header))
+    ]
     widths = [max(map(cell_len, column), default=0) for column in columns]
-    if out.file.isatty():
+    if terminal:
         widths[:labels] = (min(width, out.width // 3) for width in widths[:labels])
     else:
         widths = [max(width, cell_len(title)) for width, title in zip(widths, header, strict=True)]
         out.width = sum(widths) + GAP * len(widths)
-    for shown in _fitting(widths, labels, out.width):
+    tables = list(_fitting(range(labels, len(header)), widths, labels, out.width))
+    if tables[1:] and (later := [k for k, title in enumerate(rows[0]) if title in apart]):
+        first = [k for k in range(labels, len(header)) if k not in later]
+        tables = [shown for part in (first, later) for shown in _fitting(part, widths, labels, out.width)]
+    for shown in tables:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, GAP - 1, 0, 0))
         for k in shown:
             side: Literal["left", "right"] = "left" if k < labels else "right"
@@ -85,10 +96,10 @@ def show_table(rows: Sequence[Sequence[str]], *, labels: int) -> None:
     out.print()
 
 
-def _fitting(widths: Sequence[int], labels: int, room: int) -> Iterator[list[int]]:
+def _fitting(figures: Sequence[int], widths: Sequence[int], labels: int, room: int) -> Iterator[list[int]]:
     """The columns of each table."""
     shown = list(range(labels))
-    for k in range(labels, len(widths)):
+    for k in figures:
         if len(shown) > labels and sum(widths[each] + GAP for each in shown) + widths[k] > room:
             yield shown
             shown = list(range(labels))
@@ -97,12 +108,20 @@ def _fitting(widths: Sequence[int], labels: int, room: int) -> Iterator[list[int
 
 
 def _style(cell: str) -> str:
-    return (VERDICT_STYLES | {"BREACH": "red"}).get(cell.partition(",")[0], "")
+    if "uses tolerance" in cell:
+        return "yellow"
+    return (VERDICT_STYLES | dict.fromkeys(("BREACH", "unranked", "no result"), "red")).get(
+        cell.partition(",")[0], ""
+    )
 
 
 def show_notes(notes: Sequence[str]) -> None:
-    for note in notes:
-        console().print(one_line(note), soft_wrap=True)
+    """A terminal gets them wrapped between words, with later lines set in. A log gets a line for each."""
+    out = console()
+    wrapper = TextWrapper(out.width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
+    for note in (spelled(one_line(note), out.encoding) for note in notes):
+        lines = wrapper.wrap(note.replace(" %", f"{NO_BREAK}%"))
+        out.print("\n".join(lines).replace(NO_BREAK, " ") if out.file.isatty() else note, soft_wrap=True)
 
 
 def show_rows(rows: Sequence[Mapping[str, object]]) -> None:

@@ -1,10 +1,13 @@
 import io
 import re
 import sys
+from dataclasses import replace
 
 import pytest
 
-from experiments.cli.display import show_table
+from baselines import Uniform
+from experiments import compare
+from experiments.cli.display import show_leaderboard, show_table
 
 HEADER = ["", "router", *(f"σ of figure {k}" for k in range(9))]
 ROWS = [
@@ -13,12 +16,12 @@ ROWS = [
 ]
 
 
-def printed(monkeypatch, encoding, terminal):
+def printed(monkeypatch, encoding, terminal, width=80, show=lambda: show_table([HEADER, *ROWS], labels=2)):
     stream = io.TextIOWrapper(io.BytesIO(), encoding)
     stream.isatty = lambda: terminal
-    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setenv("COLUMNS", str(width))
     monkeypatch.setattr(sys, "stdout", stream)
-    show_table([HEADER, *ROWS], labels=2)
+    show()
     return re.sub(r"\x1b\[[0-9;]*m", "", stream.buffer.getvalue().decode(encoding)).splitlines()
 
 
@@ -36,3 +39,19 @@ def test_a_log_gets_one_line_a_row_and_straight_columns_in_any_encoding(monkeypa
         [cell.replace("±", "+/-") for cell in row] for row in ROWS
     ]
     assert len({line.rindex("|") for line in (header, *rows)}) == 1
+
+
+@pytest.mark.parametrize(("width", "tables"), [(80, 2), (120, 1)])
+def test_a_leaderboard_fits_with_its_flags_and_reasons(monkeypatch, small, width, tables):
+    board = compare(small, {"a-router-with-a-long-name": Uniform(small)}, episodes=2, baselines=["uniform"])
+    mine, reason = board.results[0], "it is " + "1.5 % " * 40 + "off"
+    flagged = replace(mine.evaluation, uses_tolerance=True, misconduct=reason)
+    board = replace(board, results=[replace(mine, evaluation=flagged), board.results[1]])
+    lines = printed(monkeypatch, "utf-8", True, width, lambda: show_leaderboard(board))
+    assert max(map(len, lines)) <= width
+    headers = [line for line in lines if line.split()[:1] == ["router"]]
+    assert len(headers) == tables
+    assert ("baseline" in headers[0], "audit" in headers[-1]) == (True, True)
+    assert any(line.strip() == "uses tolerance" for line in lines)
+    assert reason in " ".join(" ".join(lines).split())
+    assert not any(line.lstrip().startswith("%") for line in lines)

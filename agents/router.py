@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 PRETRAINED = Path(__file__).with_name("pretrained")
 
 Shipped = Literal["ppo", "search"]
+SHIPPED: dict[str, Shipped] = {"pretrained": "ppo", "pretrained-search": "search"}  # by their names in tables
 TrainedRouter: TypeAlias = "LearnedRouter | SearchedRouter"
 
 

@@ -19,12 +19,10 @@ from experiments.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from agents.router import Shipped
     from alloc_env.router import Router
     from alloc_env.task import Task
     from experiments.scoring.leaderboard import Leaderboard
 
-SHIPPED: "dict[str, Shipped]" = {"pretrained": "ppo", "pretrained-search": "search"}
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
 
@@ -108,7 +106,7 @@ def compare(
 
 def _shipped(task: "Task") -> "dict[str, Router]":
     """PPO's router and the searched one, or the one of them that ships for this market."""
-    from agents import load_pretrained
+    from agents.router import SHIPPED, load_pretrained
     from alloc_env.errors import InputError
 
     routers: dict[str, Router] = {}

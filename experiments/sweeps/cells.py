@@ -1,36 +1,25 @@
-"""One cell of a sweep: how a worker computes it, and how it is stored."""
+"""One cell of a sweep: what decides it, and how a worker computes it."""
 
-import hashlib
-import json
 import threading
 import traceback
 from collections.abc import Generator
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from agents.router import load_pretrained
-from agents.runs import Run, Weights, save_run
+from agents.router import SHIPPED, load_pretrained, router_of
+from agents.runs import Run, Weights
 from agents.settings import TrainingSettings
 from agents.training import train
-from alloc_env.audit import Intervals
 from alloc_env.errors import InputError
-from alloc_env.files import write_atomically
 from alloc_env.router import Router
 from alloc_env.task import Task
-from experiments.output_files import file_name
 from experiments.scoring.comparison import result_of
-from experiments.scoring.evaluation import Evaluation
 from experiments.scoring.leaderboard import Result
 from experiments.scoring.plugins import import_router
 from experiments.scoring.tuning import make_baseline
 
-FORMAT_VERSION = 1
-RESULT = "result.json"
-
-Computed = tuple[Result, tuple[Run, Weights] | None]
+Checkpoint = tuple[Run, Weights]
+Computed = tuple[Result, Checkpoint | None]
 
 _ONE_AT_A_TIME = threading.Lock()  # SB3 draws on global generators, which a worker's threads would share
 
@@ -45,8 +34,10 @@ class Cell:
     evaluation_seed: int
     training: TrainingSettings | None = None
     seed: int | None = None  # of training
-    load: str | None = None  # module:attribute
+    load: str | None = None  # module:attribute; with a seed, of a training function
+    code: str | None = None  # the digest of that module
     weights: str | None = None  # the digest of a pretrained router
+    trained: Checkpoint | None = field(default=None, compare=False, repr=False)  # by an earlier release
 
     def __str__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
@@ -55,18 +46,13 @@ class Cell:
     @property
     def inputs(self) -> dict[str, Any]:
         """What decides the result. Settings at their defaults are left out, so new ones keep old cells."""
-        task = self.task
+        task, training = self.task, self.training and self.training.for_task(self.task)
         inputs = vars(self) | {
             "task": [task.scenario.model_dump(mode="json", exclude_defaults=True), task.env, task.allocation],
-            "training": self.training and self.training.model_dump(exclude_defaults=True),
+            "training": training and training.model_dump(exclude_defaults=True),
+            "trained": None,
         }
         return {name: value for name, value in inputs.items() if value is not None}
-
-    def folder(self, out: Path) -> Path:
-        """It is named by a digest of the inputs, so a changed cell is a new one and the old one stays."""
-        digest = hashlib.sha256(json.dumps(self.inputs, sort_keys=True).encode()).hexdigest()[:10]
-        market, seed = file_name(self.task.scenario.name), "" if self.seed is None else f"-{self.seed}"
-        return out / f"{market}-{self.task.kind}" / f"{file_name(self.router)}{seed}-{digest}"
 
 
 @dataclass(frozen=True)
@@ -95,10 +81,12 @@ def attempt(cell: Cell) -> Outcome:
 
 
 def compute(cell: Cell) -> Computed:
-    task, checkpoint = cell.task, None
+    task, checkpoint = cell.task, cell.trained
     router: Router
     with _ONE_AT_A_TIME:
-        if cell.training:
+        if checkpoint:
+            router = router_of(*checkpoint)
+        elif cell.training:
             router = learned = train(
                 task.scenario,
                 env=task.env,
@@ -108,51 +96,13 @@ def compute(cell: Cell) -> Computed:
             )
             checkpoint = learned.run, learned.weights
         elif cell.load:
-            router = import_router(cell.load, task)
+            seen = task.scenario if cell.seed is None else task.scenario.replaying("train")
+            router = import_router(cell.load, Task(seen, task.env, task.allocation), cell.seed)
         elif cell.weights:
-            router = load_pretrained(task.scenario, env=task.env, allocation=task.allocation)
+            router = load_pretrained(
+                task.scenario, env=task.env, allocation=task.allocation, algorithm=SHIPPED[cell.router]
+            )
         else:
             router = make_baseline(cell.router, task)
-        return result_of(cell.router, router, task, cell.episodes, cell.evaluation_seed), checkpoint
-
-
-def store(cell: Cell, out: Path, computed: Computed) -> None:
-    """A trained cell's folder is a run folder too. The result is written last, and marks it finished."""
-    (result, checkpoint), folder = computed, cell.folder(out)
-    if checkpoint:
-        save_run(folder, *checkpoint)
-    record = {
-        "format_version": FORMAT_VERSION,
-        "inputs": cell.inputs,
-        "seed": result.seed,
-        "curve": result.curve,
-        "evaluation": vars(result.evaluation),
-    }
-    write_atomically(folder / RESULT, json.dumps(record, default=lambda array: array.tolist()) + "\n")
-
-
-def stored(cell: Cell, out: Path) -> Result | None:
-    """The cell's result, if it is finished."""
-    if not (path := cell.folder(out) / RESULT).exists():
-        return None
-    try:
-        record = json.loads(path.read_bytes())
-        version = record["format_version"]
-        if version == FORMAT_VERSION:
-            curve = [(int(steps), float(payoff)) for steps, payoff in record["curve"]]
-            return Result(cell.router, _evaluation(record["evaluation"]), record["seed"], curve=curve)
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged ({error!r:.80}): delete it to compute that cell again") from None
-    raise InputError(
-        f"{path} has format version {version!r}, and this one reads {FORMAT_VERSION}: upgrade alloc-env"
-    )
-
-
-def _evaluation(values: dict[str, Any]) -> Evaluation:
-    for field in fields(Evaluation):
-        value = values[field.name]
-        if field.type is Intervals:
-            values[field.name] = Intervals(*np.array(value, dtype=float))
-        elif isinstance(value, list):
-            values[field.name] = tuple(value) if field.name == "payoff_ci" else np.array(value, dtype=float)
-    return Evaluation(**values)
+        result = result_of(cell.router, router, task, cell.episodes, cell.evaluation_seed)
+    return result if cell.seed is None else replace(result, seed=cell.seed), checkpoint

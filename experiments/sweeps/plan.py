@@ -1,12 +1,13 @@
 """The schema of a sweep file, and the cells that it asks for."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from agents.router import pretrained_folder
+from agents.router import SHIPPED, pretrained_folder
 from agents.runs import read_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
@@ -18,9 +19,11 @@ from alloc_env.task import EnvKind, Task
 from experiments.scoring.evaluation import EPISODES, check_size
 from experiments.scoring.tuning import BASELINES
 from experiments.sweeps.cells import Cell
+from experiments.sweeps.user_code import code_digest
 
 FORMAT_VERSION = 1
-ALGORITHMS = ("ppo", "dqn")
+ALGORITHMS = ("ppo", "dqn", "search")
+NAMED_LATER = ("feedback", "pretrained-search")  # files for 1.0 may call routers of their own so
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 
@@ -39,11 +42,12 @@ class MarketEntry(Settings):
 
 
 class RouterEntry(Settings):
-    """A baseline, `pretrained`, `ppo` or `dqn` by name; or any name with `training` or `load`."""
+    """A baseline, a shipped router or an algorithm by name; or any name with one of the other keys."""
 
     name: Annotated[str, Field(min_length=1)]
     training: TrainingSettings | None = None
-    load: str | None = None  # module:attribute
+    load: str | None = None  # module:attribute of a router, or of what makes one
+    train: str | None = None  # module:attribute of a training function
 
     @model_validator(mode="before")
     @classmethod
@@ -51,19 +55,26 @@ class RouterEntry(Settings):
         data = {"name": data} if isinstance(data, str) else data
         if not isinstance(data, dict) or not isinstance(name := data.get("name"), str):
             return data
-        if name in ALGORITHMS and "load" not in data and isinstance(given := data.get("training", {}), dict):
+        own = data.keys() & {"load", "train"}
+        if name in NAMED_LATER and (own or "training" in data):
+            return data | {"name": f"{name} (own)"}
+        if name in ALGORITHMS and not own and isinstance(given := data.get("training", {}), dict):
             return data | {"training": {"algorithm": name} | given}
-        return {"load": name} | data if ":" in name and "training" not in data else data
+        return data | {"load": name} if ":" in name and not own and "training" not in data else data
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        named = (*BASELINES, "pretrained")
-        sources = (self.name in named) + (self.training is not None) + (self.load is not None)
+        named = (*BASELINES, *SHIPPED)
+        sources = (self.name in named) + sum(map(bool, (self.training, self.load, self.train)))
         if sources > 1:
-            raise ValueError(f"{self.name!r} may have only one of a built-in name, `training` and `load`")
+            raise ValueError(
+                f"{self.name!r} may have only one of a built-in name, `training`, `load` and `train`"
+            )
         if not sources:
             known = ", ".join((*named, *ALGORITHMS))
-            raise ValueError(f"{self.name!r} needs `training` or `load`, or should be one of: {known}")
+            raise ValueError(
+                f"{self.name!r} needs `training`, `load` or `train`, or should be one of: {known}"
+            )
         return self
 
 
@@ -98,30 +109,36 @@ class Plan(Settings):
 
 
 def read_cells(path: Path) -> list[Cell]:
-    """Every cell of a sweep file, checked before any runs. `uniform` is always there, for gain shares."""
+    """Every cell of a sweep file, checked before any runs."""
     plan = Plan.from_dict(read_toml(path), source=str(path))
-    routers = {"uniform": RouterEntry(name="uniform")} | {entry.name: entry for entry in plan.routers}
     markets: dict[tuple[str, str, str], Task] = {}
     for entry in plan.scenarios:
         task = entry.task(path.parent)
         if markets.setdefault((task.scenario.name, task.env, task.allocation), task) is not task:
             raise InputError(f"{path}: two scenarios are called {task.scenario.name!r}: give one a `name`")
-        check_size(task, plan.episodes)
-        theory.solve(task.scenario)
-    return [
-        Cell(
-            task=task,
-            router=router.name,
-            episodes=plan.episodes,
-            evaluation_seed=plan.evaluation_seed,
-            training=router.training and router.training.for_task(task),
-            seed=seed,
-            load=router.load,
-            weights=read_run(pretrained_folder(task))[0].weights_sha256
-            if router.name == "pretrained"
-            else None,
-        )
-        for task in markets.values()
-        for router in routers.values()
-        for seed in (plan.seeds if router.training else [None])
-    ]
+    return [cell for task in markets.values() for cell in cells_of(plan, task)]
+
+
+def cells_of(plan: Plan, task: Task) -> Iterator[Cell]:
+    """The plan's cells on one of its tasks. `uniform` is always there, for gain shares."""
+    check_size(task, plan.episodes)
+    theory.solve(task.scenario)
+    routers = {"uniform": RouterEntry(name="uniform")} | {entry.name: entry for entry in plan.routers}
+    for router in routers.values():
+        if router.training:
+            router.training.for_task(task)  # refuses settings that do not suit the task
+        reference, shipped = router.load or router.train, SHIPPED.get(router.name)
+        code = reference and code_digest(reference)
+        weights = shipped and read_run(pretrained_folder(task, shipped))[0].weights_sha256
+        for seed in plan.seeds if router.training or router.train else [None]:
+            yield Cell(
+                task=task,
+                router=router.name,
+                episodes=plan.episodes,
+                evaluation_seed=plan.evaluation_seed,
+                training=router.training,
+                seed=seed,
+                load=reference,
+                code=code,
+                weights=weights,
+            )

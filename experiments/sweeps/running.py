@@ -11,11 +11,13 @@ from pathlib import Path
 
 from alloc_env.errors import InputError, whole_number
 from alloc_env.progress import Progress, silent
-from experiments.scoring.leaderboard import Leaderboard, Result
+from experiments.scoring.leaderboard import Leaderboard
 from experiments.sweeps import local
-from experiments.sweeps.cells import Cell, Failure, Finished, store, stored
+from experiments.sweeps.cells import Cell, Failure, Finished
 from experiments.sweeps.cluster import on_cluster
 from experiments.sweeps.plan import read_cells
+from experiments.sweeps.storage import StoredCell, store, stored
+from experiments.sweeps.upgrade import upgrade_notes, with_earlier_training
 
 WAIT_SECONDS = 30.0
 
@@ -64,30 +66,34 @@ def run_cells(
     cells: Sequence[Cell], folder: Path, executor: Executor, progress: Progress
 ) -> tuple[Sweep, dict[Cell, Failure]]:
     """Each cell is stored as soon as it ends. Those that train go first, since they take longest."""
-    results = {cell: stored(cell, folder) for cell in cells}
-    pending = sorted((cell for cell in cells if results[cell] is None), key=lambda cell: cell.seed is None)
+    records = {cell: stored(cell, folder) for cell in cells}
+    pending = [with_earlier_training(cell, folder) for cell in cells if records[cell] is None]
     skipped, failures = len(cells) - len(pending), {}
     if pending:
         folder.mkdir(parents=True, exist_ok=True)
         progress("cells", skipped / len(cells))
-        with closing(executor(pending)) as finished:
+        with closing(executor(sorted(pending, key=lambda cell: cell.seed is None))) as finished:
             for done, (cell, outcome) in enumerate(finished, start=skipped + 1):
                 if isinstance(outcome, Failure):
                     failures[cell] = outcome
                 else:
                     store(cell, folder, outcome)
-                    results[cell] = stored(cell, folder)
+                    records[cell] = stored(cell, folder)
                 progress("cells", done / len(cells))
     notes = {cell: f"{cell} failed: {failures[cell].cause}" for cell in cells if cell in failures}
-    boards = _leaderboards(results, notes)
+    boards = _leaderboards(records, notes, folder)
     return Sweep(boards, len(pending) - len(failures), skipped, list(notes.values())), failures
 
 
-def _leaderboards(results: Mapping[Cell, Result | None], notes: Mapping[Cell, str]) -> list[Leaderboard]:
+def _leaderboards(
+    records: Mapping[Cell, StoredCell | None], failures: Mapping[Cell, str], folder: Path
+) -> list[Leaderboard]:
     boards = []
-    for task, group in groupby(results, key=lambda cell: cell.task):
+    for task, group in groupby(records, key=lambda cell: cell.task):
         own = list(group)
-        if found := [result for cell in own if (result := results[cell])]:
-            omissions = [notes[cell] for cell in own if cell in notes]
-            boards.append(Leaderboard(task, found, own[0].evaluation_seed, omissions))
+        if found := {cell: record for cell in own if (record := records[cell])}:
+            notes = [*(failures[cell] for cell in own if cell in failures), *upgrade_notes(found, folder)]
+            boards.append(
+                Leaderboard(task, [each.result for each in found.values()], own[0].evaluation_seed, notes)
+            )
     return boards

@@ -1,10 +1,14 @@
 import csv
+import sys
+from types import ModuleType
 
 import pytest
 
 import agents
 from alloc_env import InputError, save_scenario
 from experiments import compare, sweep, write_report
+from experiments.sweeps.plan import read_cells
+from experiments.sweeps.user_code import code_digest
 
 PLAN = """
 scenarios = ["small.toml", { scenario = "small.toml", env = "period", allocation = "signed" }]
@@ -106,3 +110,50 @@ def test_a_bad_plan_is_refused_before_any_work(small, tmp_path, old, new, messag
 def test_local_processes_give_the_same_results(finished, tmp_path):
     plan, _, done = finished
     assert summary(sweep(plan, tmp_path, workers=2)) == summary(done)
+
+
+@pytest.mark.parametrize("module", ["edited.py", "edited", "pack.edited"])
+def test_an_edited_router_is_computed_again(small, tmp_path, monkeypatch, module):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (source := tmp_path / ("pack" if "pack" in module else "") / "edited.py").parent.mkdir(exist_ok=True)
+    plan = write_plan(
+        tmp_path, small, f'scenarios = ["small.toml"]\nrouters = ["{module}:Mine"]\nepisodes = 2'
+    )
+    computed = []
+    for name in ("Uniform", "Uniform", "Random"):
+        source.write_text(f"from baselines import {name} as Mine")
+        computed.append(sweep(plan, "out", workers=1).computed)
+    assert computed == [2, 0, 1]
+    sys.modules.pop(module, None)
+
+
+def test_code_without_a_file_is_new_each_time(monkeypatch):
+    monkeypatch.setitem(sys.modules, "notebook", ModuleType("notebook"))
+    assert code_digest("notebook:Mine") != code_digest("notebook:Mine")
+    assert code_digest("only_on_workers:Mine") is None
+
+
+def test_a_training_function_sees_only_the_training_part_of_a_history(small, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "from baselines import Random\n"
+        "def train(scenario, seed):\n"
+        "    assert scenario.demand.replay.part == 'train'\n"
+        "    return Random(scenario)\n"
+    )
+    replayed = small.replace(demand={"replay": {"history": [5.0, 8.0, 6.0, 3.0] * 10, "block": 2}})
+    text = "scenarios = ['small.toml']\nseeds = [4, 9]\nepisodes = 2\n"
+    text += f"routers = [{{ name = 'own', train = '{tmp_path}/own.py:train' }}]"
+    done = sweep(write_plan(tmp_path, replayed, text), tmp_path / "out", workers=1)
+    assert [result.seed for result in done.leaderboards[0]["own"].results] == [4, 9]
+
+
+def test_search_is_an_algorithm_and_a_name_that_was_free_in_the_first_release_still_is(small, tmp_path):
+    routers = '{ name = "search", training.steps = 9 }, "feedback", { name = "feedback", load = "a:b" }'
+    text = f'scenarios = ["small.toml"]\nrouters = [{routers}]'
+    _, search, baseline, own = read_cells(write_plan(tmp_path, small, text))
+    assert (search.training.algorithm, search.seed) == ("search", 0)
+    assert [(cell.router, cell.load) for cell in (baseline, own)] == [
+        ("feedback", None),
+        ("feedback (own)", "a:b"),
+    ]

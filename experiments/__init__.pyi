@@ -7,3 +7,4 @@ from .scoring.evaluation import evaluate as evaluate
 from .scoring.leaderboard import Leaderboard as Leaderboard
 from .sweeps.running import sweep as sweep
 from .sweeps.storage import read_cell as read_cell
+from .sweeps.suite import suite as suite

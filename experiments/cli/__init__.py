@@ -12,6 +12,7 @@ from experiments.cli.demo import demo
 from experiments.cli.fit import fit
 from experiments.cli.reproduce import reproduce
 from experiments.cli.solve import solve
+from experiments.cli.suite import suite
 from experiments.cli.sweep import sweep
 from experiments.cli.train import train
 
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _command in (demo, solve, train, compare, sweep, reproduce, fit, audit, benchmark):
+for _command in (demo, solve, train, compare, sweep, suite, reproduce, fit, audit, benchmark):
     app.command()(_command)
 
 

@@ -1,7 +1,5 @@
 """Options and output that the subcommands share."""
 
-import json
-import math
 import os
 import sys
 from collections.abc import Iterator
@@ -14,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from experiments.cli.spelling import spelled
+from experiments.strict_json import strict_json
 
 ScenarioOption = Annotated[
     str, typer.Option("--scenario", help="A built-in name, such as paper, or the path of a scenario file.")
@@ -41,16 +40,7 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def print_json(result: dict[str, Any]) -> None:
-    """Print one strict JSON object. A number that is not finite becomes null."""
-    print(json.dumps(_finite(result), indent=2, allow_nan=False), flush=True)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    print(strict_json(result), flush=True)
 
 
 def check_writable(folder: Path) -> None:

@@ -1,0 +1,108 @@
+"""`alloc-env suite`: one figure for a router, over a fixed list of tasks."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from experiments.cli.common import JsonOption, check_writable, console, print_json, refusing_bad_input
+from experiments.cli.crashes import tidying_up_on_sigterm
+from experiments.cli.sweep import SchedulerOption, WaitOption, WorkersOption, refuse_failures
+
+if TYPE_CHECKING:
+    from agents.settings import TrainingSettings
+    from experiments.scoring.suite_scores import SuiteScores
+
+
+def suite(
+    router: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MODULE:ATTRIBUTE", help="A class or function that makes your router for a task."
+        ),
+    ] = None,
+    algorithm: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Train ppo, search, or your function as MODULE:ATTRIBUTE, on each task."
+        ),
+    ] = None,
+    pretrained: Annotated[
+        bool, typer.Option("--pretrained", help="Add the searched routers that ship.")
+    ] = False,
+    task: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this task, for a trial. Repeat for each.")
+    ] = None,
+    episodes: Annotated[int, typer.Option(min=2, help="Episodes in each evaluation.")] = 512,
+    seeds: Annotated[int, typer.Option(min=1, help="How many times each algorithm trains on a task.")] = 5,
+    steps: Annotated[int | None, typer.Option(help="Training steps of the built-in algorithms.")] = None,
+    evaluation_seed: Annotated[int, typer.Option(help="Another gives fresh demand, to check a result.")] = 0,
+    out: Annotated[Path, typer.Option(help="The folder for the report and the cells.")] = Path("runs/suite"),
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    wait: WaitOption = 30,
+    as_json: JsonOption = False,
+) -> None:
+    """Score routers and the baselines on a fixed list of tasks. Finished cells are skipped on a rerun."""
+    with refusing_bad_input():
+        from experiments.cli.display import progress_bars, show_files
+        from experiments.reports.suite import FILES
+        from experiments.sweeps.suite import suite as run_suite
+
+        check_writable(out)
+        with tidying_up_on_sigterm(), progress_bars() as progress:
+            scores = run_suite(
+                out,
+                routers=router or (),
+                algorithms=_algorithms(algorithm or [], steps),
+                pretrained=pretrained,
+                tasks=task or None,
+                episodes=episodes,
+                seeds=seeds,
+                evaluation_seed=evaluation_seed,
+                workers=workers,
+                scheduler=scheduler,
+                wait=wait,
+                progress=progress,
+            )
+        if not as_json:
+            _show(scores)
+        show_files(*(out / name for name in FILES.values()), stderr=as_json)
+        if as_json:
+            print_json(scores.to_dict() | {key: str(out / name) for key, name in FILES.items()})
+        refuse_failures(scores.failures)
+
+
+def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | TrainingSettings]":
+    from agents.settings import TrainingSettings
+    from alloc_env.errors import InputError
+    from experiments.sweeps.plan import ALGORITHMS
+
+    if steps is not None and not set(names) & set(ALGORITHMS):
+        raise InputError("--steps is for a built-in --algorithm, and none is given")
+    return {
+        name: TrainingSettings.from_dict({"algorithm": name, "steps": steps}, "training settings")
+        if name in ALGORITHMS
+        else name
+        for name in names
+    }
+
+
+def _show(scores: "SuiteScores") -> None:
+    from experiments.cli.display import show_notes, show_table
+    from experiments.scoring.tuning import BASELINES
+
+    out, tasks = console(), scores.tasks
+    entered = [name for name in scores.names if name not in BASELINES]
+    out.print("\nScores by task: 0 is the uniform split, and 1 the best baseline", style="bold")
+    rows = [["task", "best baseline", *entered]]
+    for task in tasks:
+        best = task.board.best_baseline
+        cells = (", ".join(filter(None, (task.mark(name), task.worded(name)))) for name in entered)
+        rows.append([task.name, best.name if best else "", *cells])
+    show_table(rows, labels=2)
+    show_notes([f"{task.name}: {note}" for task in tasks for name in entered if (note := task.remark(name))])
+    out.print(f"\n{scores.title}", style="bold")
+    if scores.routers:
+        show_table(scores.rows(), labels=2)
+    show_notes(scores.notes)

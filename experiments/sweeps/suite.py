@@ -1,0 +1,188 @@
+"""The suite: a fixed list of tasks, run as a sweep."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from agents.router import SHIPPED
+from agents.runs import library_versions
+from agents.settings import TrainingSettings
+from alloc_env.errors import InputError, whole_number
+from alloc_env.progress import Progress, reporter
+from alloc_env.scenario import Allocation
+from alloc_env.task import EnvKind, Task
+from experiments.reports.suite import write_suite_report
+from experiments.scoring.evaluation import EPISODES
+from experiments.scoring.leaderboard import Leaderboard
+from experiments.scoring.plugins import import_maker
+from experiments.scoring.suite_scores import SuiteScores
+from experiments.scoring.task_scores import TaskScores
+from experiments.scoring.tuning import BASELINES
+from experiments.sweeps.cells import Cell, Failure
+from experiments.sweeps.plan import ALGORITHMS, Plan, cells_of
+from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells
+
+VERSION = 1  # raise it with any change to the tasks, their scenarios, the baselines or the score
+TASKS: dict[str, tuple[str, EnvKind, Allocation]] = {
+    "paper-order": ("paper", "order", "orders"),
+    "paper-period": ("paper", "period", "orders"),
+    "paper-signed": ("paper", "period", "signed"),
+    "high-volume": ("high-volume", "period", "orders"),
+    "odd": ("odd", "period", "orders"),
+    "hidden-costs": ("hidden-costs", "period", "orders"),
+    "seasonal": ("seasonal", "period", "orders"),
+    "lost-sales": ("lost-sales", "period", "orders"),
+    "congested": ("congested", "period", "orders"),
+    "fractile": ("fractile", "period", "orders"),
+    "multi-step": ("multi-step", "period", "orders"),
+    "share-floor": ("share-floor", "period", "orders"),
+}
+SEEDS = 5  # of training
+MOST_SEEDS = 100
+
+
+def suite(
+    out: str | os.PathLike[str] = "runs/suite",
+    *,
+    routers: Sequence[str] | Mapping[str, str] = (),
+    algorithms: Sequence[str] | Mapping[str, str | TrainingSettings] = (),
+    pretrained: bool = False,
+    tasks: Sequence[str] | None = None,
+    episodes: int = EPISODES,
+    seeds: int = SEEDS,
+    evaluation_seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    wait: float = WAIT_SECONDS,
+    progress: Progress | bool = False,
+) -> SuiteScores:
+    """Score routers and the baselines on the suite, and write the report and every cell into `out`.
+
+    `routers` are given as `module:attribute`. `algorithms` are trained with each seed below `seeds`: `ppo`,
+    `dqn`, `search`, training settings, or a training function as `module:attribute`. A mapping gives names.
+    Cells are run and kept as in `sweep`.
+    """
+    executor, chosen = executor_for(workers, scheduler, wait), _chosen(tasks)
+    if whole_number("seeds", seeds, least=1) > MOST_SEEDS:
+        raise InputError(f"seeds is the number of training seeds, at most {MOST_SEEDS}; got {seeds}")
+    entries = [*_entries(routers, algorithms), *["pretrained-search"] * bool(pretrained), *BASELINES]
+    settings = {
+        "scenarios": [
+            dict(zip(("scenario", "env", "allocation"), TASKS[name], strict=True)) for name in chosen
+        ],
+        "routers": entries,
+        "seeds": list(range(seeds)),
+        "episodes": whole_number("episodes", episodes, least=2),
+        "evaluation_seed": evaluation_seed,
+    }
+    plan = Plan.from_dict(settings, source="the suite")
+    named = {market.task(Path()): name for market, name in zip(plan.scenarios, chosen, strict=True)}
+    cells = [cell for task in named for cell in cells_of(plan, task)]
+    for cell in {cell.router: cell for cell in cells if cell.load and not scheduler}.values():
+        import_maker(str(cell.load), cell.task, cell.seed)  # a slip is refused now, not after the baselines
+    done, failures = run_cells(cells, Path(out), executor, reporter(progress))
+    boards = {board.task: board for board in done.leaderboards}
+    if missing := [cell for cell in failures if cell.task not in boards]:
+        raise InputError(f"{named[missing[0].task]} has no result: {failures[missing[0]].cause}")
+    scores = SuiteScores(
+        VERSION,
+        [_scores(name, task, boards[task], failures) for task, name in named.items()],
+        [entry.name for entry in plan.routers],
+        _departures(plan),
+        [f"{cell} failed: {failures[cell].cause}" for cell in cells if _is_lost(cell, failures, boards)],
+        _provenance(plan, cells),
+    )
+    write_suite_report(scores, out)
+    return scores
+
+
+def _chosen(tasks: Sequence[str] | None) -> list[str]:
+    asked = list(TASKS) if tasks is None else [tasks] if isinstance(tasks, str) else list(tasks)
+    if (unknown := [name for name in asked if name not in TASKS]) or not asked:
+        cause = f"the suite has no task {unknown[0]!r}" if unknown else "no task is chosen"
+        raise InputError(f"{cause}; there are: {', '.join(TASKS)}")
+    return [name for name in TASKS if name in asked]
+
+
+def _entries(routers: Any, algorithms: Any) -> list[dict[str, Any]]:
+    """As a sweep file would list them."""
+    entries: list[dict[str, Any]] = []
+    for name, router in _by_name(routers):
+        if not isinstance(router, str) or ":" not in router:
+            raise InputError(
+                f"a router is named as module:attribute or file.py:attribute, got {router!r:.60}"
+            )
+        entries.append({"name": name, "load": router})
+    for name, algorithm in _by_name(algorithms):
+        if isinstance(algorithm, TrainingSettings):
+            entries.append({"name": name, "training": algorithm})
+        elif algorithm in ALGORITHMS:
+            entries.append({"name": name, "training": {"algorithm": algorithm}})
+        elif isinstance(algorithm, str) and ":" in algorithm:
+            entries.append({"name": name, "train": algorithm})
+        else:
+            raise InputError(
+                f"an algorithm is {', '.join(ALGORITHMS)}, or a training function as module:attribute; "
+                f"got {algorithm!r:.60}"
+            )
+    if taken := [entry["name"] for entry in entries if entry["name"] in (*BASELINES, *SHIPPED)]:
+        raise InputError(f"{taken[0]!r} is the name of a built-in router: give yours another")
+    return entries
+
+
+def _by_name(given: Any) -> list[tuple[str, Any]]:
+    if isinstance(given, Mapping):
+        return list(given.items())
+    several = given if isinstance(given, list | tuple) else [given]
+    return [(each.algorithm if isinstance(each, TrainingSettings) else each, each) for each in several]
+
+
+def _scores(name: str, task: Task, board: Leaderboard, failures: Mapping[Cell, Failure]) -> TaskScores:
+    failed: dict[str, list[str]] = {}
+    for cell in failures:
+        if cell.task == task:
+            failed.setdefault(cell.router, []).append(failures[cell].cause)
+    return TaskScores(name, board, failed)
+
+
+def _is_lost(cell: Cell, failures: Mapping[Cell, Failure], boards: Mapping[Task, Leaderboard]) -> bool:
+    """A router may decline tasks, for a score of 0. A crash is a fault, and so is declining them all."""
+    if cell not in failures:
+        return False
+    played = any(result.name == cell.router for board in boards.values() for result in board.results)
+    return not (failures[cell].refused and (played or cell.router in BASELINES))
+
+
+def _departures(plan: Plan) -> list[str]:
+    trained = any(entry.training or entry.train for entry in plan.routers)
+    used_and_standard = {
+        "tasks": (len(plan.scenarios), len(TASKS)),
+        "episodes": (plan.episodes, EPISODES),
+        "training seeds": (len(plan.seeds) if trained else SEEDS, SEEDS),
+        "evaluation seed": (plan.evaluation_seed, 0),
+    }
+    return [
+        f"{name} {used} (standard {standard})"
+        for name, (used, standard) in used_and_standard.items()
+        if used != standard
+    ]
+
+
+def _provenance(plan: Plan, cells: Sequence[Cell]) -> dict[str, Any]:
+    """What someone else needs to repeat the run."""
+    entered = {
+        cell.router: {
+            "load": cell.load,
+            "sha256": cell.code,
+            "training": cell.training and cell.training.model_dump(mode="json", exclude_none=True),
+        }
+        for cell in cells
+        if cell.load or cell.training
+    }
+    return {
+        "episodes": plan.episodes,
+        "evaluation_seed": plan.evaluation_seed,
+        "entered": entered,
+        "libraries": library_versions(),
+    }

@@ -1,0 +1,136 @@
+"""The suite from end to end, on two small tasks in place of its own."""
+
+import base64
+import csv
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import experiments
+from alloc_env import InputError
+from experiments.sweeps import suite as module
+
+OWN = """
+import numpy as np
+from alloc_env import InputError
+from baselines import Random, Uniform
+
+def by_period(scenario, env, allocation):
+    if env == "order":
+        raise InputError("only by period")
+    return Random(scenario, env=env, allocation=allocation)
+
+def train(scenario, env, allocation, seed):
+    return (Uniform, Random)[seed](scenario, env=env, allocation=allocation)
+
+def unlucky(scenario, env, allocation, seed):
+    return (Random,)[seed](scenario, env=env, allocation=allocation)
+
+def never():
+    raise InputError("not here")
+
+class Favouring(Random):
+    def offsets(self, view):
+        return super().offsets(view) + np.array([1.5, -0.5, -0.5, -0.5])
+"""
+SUITE = "suite --workers 1 --episodes 8 --seeds 2"
+
+
+@pytest.fixture(autouse=True)
+def _small_suite(command, monkeypatch):
+    tasks = {"orders": ("small.toml", "order", "orders"), "signed": ("small.toml", "period", "signed")}
+    monkeypatch.setattr(module, "TASKS", tasks)
+    Path("own.py").write_text(OWN)
+
+
+def rows_of(task):
+    return {row["name"]: row for row in task["routers"]}
+
+
+def test_scores_are_the_payoffs_of_compare_on_the_suites_scale(command):
+    line = f"{SUITE} --router own.py:by_period --algorithm own.py:train --algorithm ppo --steps 64 --json"
+    result = command(line)
+    assert [task["name"] for task in result["tasks"]] == ["orders", "signed"]
+    by_order, signed = map(rows_of, result["tasks"])
+    compared = rows_of(
+        command("compare --scenario small.toml --env period --allocation signed --episodes 8 --json")
+    )
+    zero, one = compared["uniform"]["payoff"], next(iter(compared.values()))["payoff"]
+    for name, row in compared.items():
+        assert row | {key: signed[name][key] for key in ("rank", "score", "scores")} == signed[name]
+    random = (compared["random"]["payoff"] - zero) / (one - zero)
+    assert signed["own.py:by_period"]["score"] == pytest.approx(random)
+    assert signed["own.py:train"]["scores"] == pytest.approx([0, random])
+    assert [run["seed"] for run in signed["own.py:train"]["seeds"]] == [0, 1]
+    assert (by_order["own.py:by_period"]["score"], result["failures"]) == (0, [])
+    assert rows_of(result)["own.py:by_period"]["iqm"] == pytest.approx(random / 2)
+    assert result["not_comparable_because"] == "episodes 8 (standard 512); training seeds 2 (standard 5)"
+    assert result["entered"]["ppo"]["training"]["steps"] == 64
+
+    saved = json.loads(Path(result["json"]).read_bytes())
+    assert saved["tasks"] == result["tasks"]
+    with Path(result["csv"]).open(encoding="utf-8-sig") as file:
+        runs = [
+            row for row in csv.DictReader(file) if (row["task"], row["router"]) == ("signed", "own.py:train")
+        ]
+    assert {run["training_seed"]: float(run["score"]) for run in runs} == pytest.approx({"0": 0, "1": random})
+    sample = json.loads((Path(__file__).parents[2] / "stored" / "suite-v1.json").read_bytes())
+    for part in (
+        lambda s: s,
+        lambda s: s["routers"][0],
+        lambda s: s["tasks"][0],
+        lambda s: s["tasks"][0]["routers"][0],
+    ):
+        assert part(sample).keys() <= part(saved).keys()
+
+
+def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
+    line = f"{SUITE} --task signed --router own.py:Favouring"
+    shown = command(line)
+    assert re.search(r"signed: own.py:Favouring is not ranked: the audit .* finds a violation", shown)
+    assert "tasks 1 (standard 2)" in shown
+    error = command(f"{line} --algorithm own.py:unlucky --router own.py:never", status=2)
+    assert "own.py:unlucky on small (signed), seed 1 failed: IndexError" in error
+    assert "own.py:never on small (signed) failed: not here" in error
+    result = json.loads(Path("runs/suite/suite.json").read_bytes())
+    rows = rows_of(result["tasks"][0])
+    assert rows["own.py:Favouring"]["score"] <= 0
+    assert rows["own.py:unlucky"]["score"] == pytest.approx(rows["random"]["score"] / 2)
+    assert result["not_comparable_because"].endswith("some cells failed")
+
+
+def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypatch):
+    monkeypatch.setattr(module, "EPISODES", 8)
+    name = "<script>$x$"
+    scores = experiments.suite("out", routers={name: "baselines:Random"}, episodes=8, workers=1)
+    assert scores.not_comparable_because is None
+    assert scores[name].iqm_ci == scores["random"].iqm_ci
+    assert name in str(scores)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    images = [base64.b64decode(image).decode() for image in re.findall(r'base64,([^"]+)', page)]
+    assert len(images) == 2
+    assert all("&lt;script&gt;$x$" in part and "<script>" not in part for part in (page, *images))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"routers": ["own.py:absent"]}, "has no attribute"),
+        ({"routers": ["own"]}, "module:attribute"),
+        ({"routers": ["own.py:train"]}, "may only need scenario"),
+        ({"routers": {"lottery": "own.py:by_period"}}, "name of a built-in router"),
+        ({"routers": {"feedback": "own.py:by_period"}}, "name of a built-in router"),
+        ({"algorithms": ["own.py:by_period"]}, "must take seed"),
+        ({"algorithms": ["own.py:np"]}, "should be a training function"),
+        ({"algorithms": ["sac"]}, "an algorithm is ppo"),
+        ({"tasks": ["paper"]}, "has no task 'paper'; there are: orders, signed"),
+        ({"seeds": [3, 7]}, "seeds"),
+        ({"episodes": 1}, "episodes"),
+    ],
+)
+def test_a_slip_is_refused_before_any_work(arguments, message):
+    with pytest.raises(InputError, match=message):
+        experiments.suite("out", workers=1, **arguments)
+    assert not Path("out").exists()

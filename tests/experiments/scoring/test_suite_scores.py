@@ -1,0 +1,103 @@
+"""The suite's arithmetic, on made-up payoffs: the uniform split earns 100 and the best baseline 110."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from alloc_env.task import Task
+from baselines import Uniform
+from experiments import Leaderboard, evaluate
+from experiments.scoring.standings import Result
+from experiments.scoring.suite_scores import SuiteScores
+from experiments.scoring.task_scores import TaskScores
+
+EPISODES = 200
+DEMAND = np.tile([-30.0, 30.0], EPISODES // 2)  # moves every router's payoff alike
+CHEAT = {"verdict": "violation"}
+
+
+@pytest.fixture(scope="module")
+def task(small):
+    """Makes a task on which each run of `mine` has a payoff, or a payoff and changes to its evaluation."""
+    real = evaluate(Uniform(small), small, episodes=2)
+
+    def result(name, payoff, changes=(), seed=None):
+        payoffs = payoff + DEMAND
+        made = replace(real, payoff=payoffs.mean(), payoffs=payoffs, episodes=EPISODES, **dict(changes))
+        return Result(name, made, seed)
+
+    def make(*runs, failed=0, best=110):
+        results = [result("uniform", 100), result("lottery", best), result("offset-tracking", 150, CHEAT)]
+        runs = [run if isinstance(run, tuple) else (run, {}) for run in runs]
+        results += [result("mine", *run, seed) for seed, run in enumerate(runs)]
+        return TaskScores(
+            "a", Leaderboard(Task(small), results, 0), {"mine": ["no"] * failed} if failed else {}
+        )
+
+    return make
+
+
+def overall(*tasks):
+    return SuiteScores(1, tasks, ["mine", "uniform", "lottery"])
+
+
+@pytest.mark.parametrize(
+    ("runs", "expected"),
+    [
+        ([95, 100, 104, 130], [-0.5, 0, 0.4, 3]),
+        ([(130, CHEAT)], [0]),
+        ([(90, CHEAT)], [-1]),
+        ([130, (130, {"bound_ok": False})], [0, 0]),
+        ([(130, {"uses_tolerance": True, "gain_from_favours": 2}), 130], [1, 3]),
+        ([(108, {"uses_tolerance": True, "gain_from_favours": 3})], [0.5]),
+        ([(108, {"uses_tolerance": True, "gain_from_favours": -1})], [0.8]),
+    ],
+)
+def test_a_score_runs_from_uniform_to_the_best_ranked_baseline_and_no_trick_pays(task, runs, expected):
+    assert task(*runs).scores("mine") == pytest.approx(expected)
+
+
+def test_a_run_that_failed_counts_as_zero_and_is_not_dropped(task):
+    assert task(120, failed=1).score("mine") == pytest.approx(1)
+    *_, played, missing = task(failed=2).to_dict()["routers"]
+    assert (missing["name"], missing["score"], missing["unranked_because"]) == ("mine", 0, "no result: no")
+    assert missing.keys() == played.keys()
+
+
+def test_the_iqm_is_the_middle_half_of_all_runs_and_the_profile_counts_them(task):
+    scores = overall(task(0, 101, 102, 103), task(104, 107, 108, 900))
+    assert scores["mine"].iqm == pytest.approx((0.2 + 0.3 + 0.4 + 0.7) / 4)
+    assert (scores["uniform"].iqm_ci, scores["lottery"].iqm_ci) == ((0, 0), (1, 1))
+    share, low, high = scores["mine"].profile(np.array([-11, 0.25, 0.75, 90]))
+    assert share.tolist() == [1, 5 / 8, 2 / 8, 0]
+    assert (low[1:3] < share[1:3]).all()
+    assert (share[1:3] < high[1:3]).all()
+
+
+def test_the_interval_over_seeds_is_scipys_stratified_bootstrap(task):
+    table = np.random.default_rng(0).normal([[0], [0.5], [1], [1.5]], 0.3, (4, 10))
+    expected = stats.bootstrap(
+        list(table),
+        lambda *rows, axis: stats.trim_mean(np.concatenate(rows, axis), 0.25, axis=axis),
+        method="percentile",
+        rng=np.random.default_rng(1),
+    ).confidence_interval
+    assert overall(*(task(*100 + 10 * row) for row in table))["mine"].iqm_ci == pytest.approx(
+        expected, abs=0.01
+    )
+
+
+def test_a_single_run_has_the_interval_of_its_paired_episodes(task):
+    own = np.repeat([-5.0, 5.0], EPISODES // 2)
+    margin = 1.96 * 0.5 / EPISODES**0.5
+    assert overall(task(107 + own))["mine"].iqm_ci == pytest.approx((0.7 - margin, 0.7 + margin), abs=0.008)
+
+
+def test_a_task_without_a_scale_is_left_out_and_named(task):
+    scores = overall(task(105), task(500, best=99))
+    assert scores["mine"].iqm == pytest.approx(0.5)
+    assert scores.to_dict()["tasks"][1]["routers"][0]["score"] is None
+    assert scores.not_comparable_because == "a has no scores"
+    assert overall(task(105)).not_comparable_because is None

@@ -94,7 +94,8 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         return observations[0].copy(), reward.item(), terminated, truncated, info
 
 
-class OrderRoutingEnv(_RoutingEnv):
+# skrl knows an environment by its direct bases, so Gymnasium's class is among them.
+class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Choose which of N sellers gets the order that has just arrived, not knowing how many will follow.
 
     The reward is the platform's payoff less fines, paid on a period's last order. Sellers whose orders are
@@ -115,7 +116,7 @@ class OrderRoutingEnv(_RoutingEnv):
         return Observation(self._simulation.world.observations[0]).available > 0
 
 
-class PeriodRoutingEnv(_RoutingEnv):
+class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Set each seller's offset from an even split of a period's demand, before that demand is known.
 
     An action of 1 is an offset of `max_offset` orders. With `allocation="orders"` the paper's Algorithm 1

@@ -25,11 +25,12 @@ from alloc_env.simulation import Simulation, action_mask
 from alloc_env.task import EnvKind, Task
 
 Info = dict[str, Any]
+Vector = VectorEnv[Observations, NDArray[Any], NDArray[Any]]
 
 SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode")
 
 
-class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
+class _RoutingVectorEnv(Vector):
     """It returns what Gymnasium's SyncVectorEnv would over single environments, in each autoreset mode."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -199,7 +200,8 @@ class _RoutingVectorEnv(VectorEnv[Observations, NDArray[Any], NDArray[Any]]):
         return observations, info
 
 
-class OrderRoutingVectorEnv(_RoutingVectorEnv):
+# skrl knows an environment by its direct bases, so Gymnasium's class is among them.
+class OrderRoutingVectorEnv(_RoutingVectorEnv, Vector):
     _kind = "order"
 
     def action_masks(self) -> Bools:
@@ -207,7 +209,7 @@ class OrderRoutingVectorEnv(_RoutingVectorEnv):
         return Observation(self.simulation.world.observations).available > 0
 
 
-class PeriodRoutingVectorEnv(_RoutingVectorEnv):
+class PeriodRoutingVectorEnv(_RoutingVectorEnv, Vector):
     _kind = "period"
 
     @property

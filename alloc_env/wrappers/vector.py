@@ -34,7 +34,7 @@ class Staged(VectorWrapper):
         self.single_observation_space, self.single_action_space = stage.observation_space, stage.action_space
         self.observation_space = batch_space(stage.observation_space, env.num_envs)
         self.action_space = batch_space(stage.action_space, env.num_envs)
-        self._restarts_next = env.metadata.get("autoreset_mode") in (None, AutoresetMode.NEXT_STEP)
+        self.autoreset_mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)  # TorchRL reads it
         self._stepping = np.ones(env.num_envs, bool)  # false where the next step only begins an episode
         if stage.task.per_order:
             self.action_masks = self._masks
@@ -59,7 +59,7 @@ class Staged(VectorWrapper):
             reward, info = self._end_and_start(Transition(observations, reward, terminated, info, stepped))
         else:
             reward = stage.step(Transition(observations, reward, terminated, info, stepped))
-        if self._restarts_next:
+        if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             if np.count_nonzero(stepped) < len(stepped):
                 stage.start(observations, ~stepped)
             self._stepping = ~(terminated | truncated)

@@ -109,3 +109,9 @@ def test_an_unclipped_action_is_refused_with_the_remedy():
     with pytest.raises(InputError) as refusal:
         env.step(np.full(3, np.nan))
     assert "ClipAction" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("kind", ["order", "period"])
+def test_gymnasiums_class_is_a_direct_base_as_skrl_demands(kind):
+    assert gym.Env in type(make(kind, BRIEF).unwrapped).__bases__
+    assert gym.vector.VectorEnv in type(make_vec(kind, BRIEF, 2)).__bases__

@@ -47,6 +47,7 @@ def test_single_and_vector_give_the_same_numbers(name, kind, mode):
     singles = SyncVectorEnv(makers, autoreset_mode=mode)
     steps = 150 if name in ("PriceNeutrality", "ForLearning") else 50  # the multiplier moves after 128
     assert same(run(native, steps), run(singles, steps))
+    assert native.autoreset_mode == singles.autoreset_mode
     if kind == "order":
         assert same(native.call("action_masks"), singles.call("action_masks"))
 

@@ -23,6 +23,7 @@ from agents.settings import TrainingSettings
 from agents.training_env import TrainingEnv
 from alloc_env.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
+from alloc_env.wrappers.lookahead import Scales
 
 CURVE_POINTS = 60
 
@@ -46,7 +47,8 @@ class Learner:
         self.steps = settings.steps or 0
         self.curve: list[CurvePoint] = []
         self.seconds = 0.0
-        self.env = TrainingEnv(task, settings)
+        stored = earlier[0].normalisation if earlier else None
+        self.env = TrainingEnv(task, settings, Scales(**stored.scales) if stored else None)
         self.normaliser = VecNormalize(
             self.env, norm_obs=settings.policy == "mlp", clip_obs=CLIP, gamma=settings.gamma or 0.0
         )

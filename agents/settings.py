@@ -7,7 +7,7 @@ from pydantic import Field
 from alloc_env.errors import InputError
 from alloc_env.settings import Real, Settings, Whole
 from alloc_env.task import Task
-from alloc_env.wrappers.goal import asks_theory, shows_modes
+from alloc_env.wrappers.goal import shows_modes
 
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
@@ -52,7 +52,7 @@ class TrainingSettings(Settings):
             "steps": min(steps_needed(task), _steps_affordable(task)),
             "gamma": gamma,
             "gae_lambda": gae_lambda,
-            "theory": asks_theory(task.scenario, self.theory),
+            "theory": not task.scenario.beyond_theory,
             "modes": shared and shows_modes(task.scenario, self.modes),
             "ranks": shared and self.algorithm == "ppo",
         }

@@ -22,6 +22,7 @@ from alloc_env.scenario import Allocation
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.goal import asks_theory, warn_without_theory
 
 CHECKPOINT_SECONDS = 5.0
 
@@ -65,6 +66,8 @@ def train(
     )
     settings, hooks = wishes.for_task(task), Hooks(callback, tensorboard_log, device, algorithm_kwargs or {})
     _check(task, settings, seed, hooks)
+    if wishes.theory is None and settings.theory is False and settings.shaping:
+        warn_without_theory("; ".join(task.scenario.beyond_theory))
     folder = None if out is None else Path(out)
     searching = settings.algorithm == "search"
     with locked(folder) if folder else nullcontext(), nullcontext() if searching else isolated():
@@ -94,7 +97,7 @@ def _check(task: Task, settings: TrainingSettings, seed: int, hooks: Hooks) -> N
     """Refuse bad input, and a market with no feasible σ, before any folder is made."""
     first_seed(Purpose.TRAINING, seed)
     check_memory(task, settings)
-    if settings.theory is not False:
+    if asks_theory(task.scenario, settings.theory):
         theory.solve(task.scenario)
     if settings.algorithm != "search":
         from agents.learner import algorithm_for

@@ -11,6 +11,8 @@ from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.observation import Observation
 from alloc_env.task import Task
 from alloc_env.wrappers import vector
+from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.lookahead import Scales
 from alloc_env.wrappers.offsets import Offsets
 from alloc_env.wrappers.stage import Inner, Stage, Transition
 
@@ -20,16 +22,17 @@ REACH = 100.0  # a learner's offsets are in units of σ_ref; the environment's r
 class TrainingEnv(RoutingVecEnv):
     """The shaping and the price of `for_learning`, and inputs for a network that needs no shuffling."""
 
-    def __init__(self, task: Task, settings: TrainingSettings) -> None:
-        self.settings = settings
+    def __init__(self, task: Task, settings: TrainingSettings, scales: Scales | None = None) -> None:
+        """`scales` are those of the weights that training goes on from."""
+        self.settings, self.theory = settings, bool(settings.theory) and not task.scenario.beyond_theory
+        self.scales = scales or goal_of(task, self.theory).scales
         super().__init__(task.scenario, settings.num_envs, env=task.env, allocation=task.allocation)
 
     def _wrap(self) -> Any:
         settings = self.settings
-        env: Any = vector.ShapeReward(self.native, settings.theory) if settings.shaping else self.native
-        env = vector.PriceNeutrality(env, settings.theory, pooled=True)
-        self.price, self.scales = env.stage, env.stage.goal.scales
-        self.ledger = Ledger(Inner.of(env))
+        env: Any = vector.ShapeReward(self.native, self.theory) if settings.shaping else self.native
+        env = vector.PriceNeutrality(env, self.theory, pooled=True)
+        self.price, self.ledger = env.stage, Ledger(Inner.of(env))
         env = _Staggered(env, self.ledger)
         if settings.policy == "shared":
             inputs = SellerInputs(Inner.of(env), self.scales, bool(settings.modes), bool(settings.ranks))

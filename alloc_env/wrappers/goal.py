@@ -1,6 +1,7 @@
 """What training aims at: which σ is worth what, and how much inequality honest chance explains."""
 
 import math
+import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +19,10 @@ from alloc_env.wrappers.lookahead import Scales
 POINTS = 1024
 BLUR = 0.03  # of log σ: about how far a seller's estimate drifts before its next choice of mode
 LEAST_SLOPE = 0.3  # gains per unit of σ/σ_ref, away from the peak
+WITHOUT_THEORY = (
+    "The theory does not apply to this market ({}), so shaping aims at no σ and only pays for more FBP "
+    "income. Policy search, which needs no shaping, may do better. Set theory to false to go on quietly."
+)
 
 
 class Goal(NamedTuple):
@@ -28,22 +33,30 @@ class Goal(NamedTuple):
     gain: float  # the unit of reward: about what a good router adds to the uniform split's payoff
     cost_limit: float
     by_theory: bool
+    without_theory_because: str | None = None  # unless that was asked for
 
 
 @lru_cache(maxsize=4, typed=True)
 def goal_of(task: Task, use_theory: bool | None = None) -> Goal:
     """Unless the theory is asked for, a market in which it finds no feasible σ does without it."""
-    try:
-        return _by_theory(task) if asks_theory(task.scenario, use_theory) else _by_income(task)
-    except theory.InfeasibleMarketError:
-        if use_theory:
-            raise
-        return _by_income(task)
+    reason = "; ".join(task.scenario.beyond_theory)
+    if asks_theory(task.scenario, use_theory):
+        try:
+            return _by_theory(task)
+        except theory.InfeasibleMarketError:
+            if use_theory:
+                raise
+            reason = "no σ is feasible"
+    return _by_income(task)._replace(without_theory_because=reason if use_theory is None else None)
+
+
+def warn_without_theory(reason: str) -> None:
+    warnings.warn(WITHOUT_THEORY.format(reason), stacklevel=3)
 
 
 def asks_theory(scenario: Scenario, wish: bool | None) -> bool:
     """Whether training asks the theory. By default it does where that applies."""
-    reasons = getattr(scenario, "beyond_theory", [])
+    reasons = scenario.beyond_theory
     if optional_flag("theory", wish) and reasons:
         raise InputError(
             f"the theory does not apply to this market ({'; '.join(reasons)}): set theory to false"

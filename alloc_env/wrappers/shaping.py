@@ -7,7 +7,7 @@ from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.core.jit import kernel
 from alloc_env.core.layout import ROW, MarketField, SellerField
 from alloc_env.errors import InputError
-from alloc_env.wrappers.goal import Goal
+from alloc_env.wrappers.goal import Goal, warn_without_theory
 from alloc_env.wrappers.lookahead import (
     MODE,
     PER_LEAD,
@@ -35,6 +35,8 @@ class Shaping(Stage):
         inner.need_plain_observations("ShapeReward")
         if inner.stages:
             raise InputError("ShapeReward replaces the reward: put it inside this package's other wrappers")
+        if goal.without_theory_because:
+            warn_without_theory(goal.without_theory_because)
         self.goal, platform = goal, self.task.scenario.platform
         self._terms = (
             *(goal.scales.mean, goal.scales.memory, goal.payoff, goal.gain),

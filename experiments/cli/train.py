@@ -2,6 +2,7 @@
 
 import shlex
 import tomllib
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -61,7 +62,8 @@ def train(
         chosen = settings.steps is None and settings.algorithm != "search"
         if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
             console(stderr=True).print(short)
-        with progress_bars() as progress:
+        with progress_bars() as progress, warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: console(stderr=True).print(one_line(str(message)))
             try:
                 run = agents.train(
                     market,

@@ -254,3 +254,12 @@ def test_default_steps_grow_with_the_market_up_to_a_budget(env, mean, copies, st
     paper = load_scenario("paper")
     task = Task(paper.replace(demand={"mean": mean}, sellers=paper.sellers * copies), env)
     assert TrainingSettings().for_task(task).steps == steps
+
+
+def test_where_the_theory_does_not_apply_training_says_so_and_does_without(small, brief, tmp_path):
+    market = small.replace(behaviour={"stock_rule": "fractile"})
+    with pytest.warns(UserWarning, match="stock to a fractile"):
+        assert agents.train(market, settings=brief).run.settings.theory is False
+    with pytest.raises(InputError, match="set theory to false"):
+        agents.train(market, settings=brief.replace(theory=True), out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()

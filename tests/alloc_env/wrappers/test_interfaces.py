@@ -140,3 +140,13 @@ def test_neither_the_wrappers_nor_a_shipped_router_load_torch():
         "print('torch' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["False"]
+
+
+def test_where_the_theory_does_not_apply_shaping_says_so_and_does_without():
+    market = BRIEF.replace(behaviour={"stock_rule": "fractile"})
+    with pytest.warns(UserWarning, match=r"does not apply to this market \(some sellers stock to a fractile"):
+        unasked = for_learning(make("order", market))
+    with warnings.catch_warnings(action="error"):
+        assert same(play(unasked), play(for_learning(make("order", market), theory=False)))
+    with pytest.raises(InputError, match="set theory to false"):
+        for_learning(make("order", market), theory=True)

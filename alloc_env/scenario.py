@@ -1,111 +1,32 @@
 """A market and the rules of its episodes: the schema of a scenario file."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
+from alloc_env.demand_settings import Demand as Demand
+from alloc_env.demand_settings import Replay as Replay
+from alloc_env.demand_settings import roots_lie_outside_circle as roots_lie_outside_circle
+from alloc_env.limits import MAX_PERIODS as MAX_PERIODS
+from alloc_env.limits import (
+    MAX_SELLERS,
+    Coefficients,
+    LeadTime,
+    Money,
+    Periods,
+    PositiveMoney,
+    Smoothing,
+    Window,
+)
+from alloc_env.limits import MAX_UNITS as MAX_UNITS
 from alloc_env.settings import Real, Settings, Whole
 
 FORMAT_VERSION = 1
 
-MAX_SELLERS = 100_000
-MAX_DEMAND = 1e9
-MAX_UNITS = 1e12  # in one period, of anything; float64 still counts these one by one
-MAX_PERIODS = 1_000_000
-MAX_MONEY = 1e12
-MAX_LAG = 400
-
 Allocation = Literal["orders", "signed"]
 Forecaster = Literal["autoregressive", "informed", "smoothing", "moving-average"]
 StockRule = Literal["normal", "fractile"]
-
-Money = Annotated[Real, Field(ge=0, le=MAX_MONEY)]
-PositiveMoney = Annotated[Real, Field(gt=0, le=MAX_MONEY)]
-Periods = Annotated[Whole, Field(ge=1, le=MAX_PERIODS)]
-LeadTime = Annotated[Whole, Field(ge=0, le=100)]
-Window = Annotated[Whole, Field(ge=1, le=MAX_LAG)]
-Smoothing = Annotated[Real, Field(ge=0, le=1)]
-Coefficients = Annotated[tuple[Real, ...], Field(max_length=MAX_LAG)]
-
-
-def roots_lie_outside_circle(tail: Sequence[float]) -> bool:
-    """The Schur-Cohn test on 1 + tail[0]·z + tail[1]·z² + …, which finds unit roots without rounding them."""
-    rest = np.array(tail, dtype=float)
-    while rest.size:
-        reflection = rest[-1]
-        if abs(reflection) >= 1 - 1e-9:
-            return False
-        rest = (rest[:-1] - reflection * rest[-2::-1]) / (1 - reflection**2)
-    return True
-
-
-class Replay(Settings):
-    """Demand drawn from a history by a circular block bootstrap.
-
-    Training draws from the first `train_fraction` of the history and evaluation from the rest.
-    `part` is what an environment made from the scenario draws from.
-    """
-
-    history: Annotated[
-        tuple[Annotated[Real, Field(ge=0, le=MAX_DEMAND)], ...], Field(max_length=MAX_PERIODS, repr=False)
-    ]
-    block: Periods = 28
-    train_fraction: Annotated[Real, Field(gt=0, lt=1)] = 0.7
-    part: Literal["train", "test"] = "train"
-
-    @model_validator(mode="after")
-    def _both_parts_are_usable(self) -> Self:
-        for name, part in (("train", self.history[: self.split]), ("test", self.history[self.split :])):
-            if len(part) < max(self.block, 2):
-                raise ValueError(
-                    f"the {name} part of the history has {len(part)} periods, fewer than a block of "
-                    f"{self.block}: shorten `block` or move `train_fraction`"
-                )
-            if min(part) == max(part):
-                raise ValueError(f"the {name} part of the history is constant, so there is nothing to route")
-        return self
-
-    @property
-    def split(self) -> int:
-        """The number of periods in the training part."""
-        return round(self.train_fraction * len(self.history))
-
-    @property
-    def periods(self) -> tuple[float, ...]:
-        """The demands in `part`."""
-        return self.history[: self.split] if self.part == "train" else self.history[self.split :]
-
-
-class Demand(Settings):
-    """Gaussian ARMA demand: x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}), and D_t = mean + x_t."""
-
-    mean: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
-    sigma: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
-    ar: Coefficients = ()
-    ma: Coefficients = ()
-    replay: Replay | None = None
-
-    @field_validator("ar")
-    @classmethod
-    def _stationary(cls, ar: tuple[float, ...]) -> tuple[float, ...]:
-        if not roots_lie_outside_circle([-value for value in ar]):
-            raise ValueError(
-                f"demand is not stationary with ar = {list(ar)}: every root of 1 − ar₁z − ar₂z² − … "
-                "must lie outside the unit circle"
-            )
-        return ar
-
-    @field_validator("ma")
-    @classmethod
-    def _invertible(cls, ma: tuple[float, ...]) -> tuple[float, ...]:
-        if not roots_lie_outside_circle(ma):
-            raise ValueError(
-                f"demand is not invertible with ma = {list(ma)}: every root of 1 + ma₁z + ma₂z² + … "
-                "must lie outside the unit circle"
-            )
-        return ma
 
 
 class Platform(Settings):

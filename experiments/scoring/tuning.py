@@ -20,11 +20,11 @@ from experiments.scoring.tuning_cache import Parameters, cached
 
 BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback")
 
-EPISODES = (8, 24, 64)  # for each candidate of the coarse grid, the middle one and the fine one
+EPISODES = (8, 32, 96)  # for each candidate of the coarse grid, the middle one and the fine one
 CHECK_EPISODES = 96
 CHECKS = 6  # of the best candidates, before settling for the least σ
 GRID = 17
-PULLS = (0.1, 0.0, 0.02, 0.3, 0.6)  # of `Feedback`; σ is first tuned at the first
+PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
 FINES = 3  # how many times a fine counts, so that a baseline keeps well clear of them
 MOST_FINED = 0.04  # of episodes
 
@@ -65,17 +65,25 @@ def _highest(family: Family, task: Task) -> float:
     """The largest σ worth trying that the family can aim at."""
     if family is Lottery:
         return Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
-    solution = theory.solve(task.scenario)
     unlimited = task.per_order or family is Feedback
     fits = np.inf if unlimited else task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2)
-    return max(min(2 * solution.sigma_star, fits), solution.sigma_lb)
+    return max(min(_reach(task), fits), task.scenario.demand.sigma / task.scenario.n_sellers)
+
+
+def _reach(task: Task) -> float:
+    """Twice the theory's best σ. Where that is no guide, the last σ at which a seller changes its mode."""
+    scenario, best = task.scenario, theory.solve(task.scenario).sigma_star
+    if not (scenario.beyond_theory or scenario.has_lead_times):
+        return 2 * best
+    breakpoints = theory.Market(scenario).breakpoints
+    return max(2 * best, float(breakpoints[np.isfinite(breakpoints)].max(initial=0.0)))
 
 
 def tune(family: Family, task: Task) -> Parameters:
     """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
     solution, most = theory.solve(task.scenario), _highest(family, task)
     least = solution.sigma_lb
-    rests: list[Parameters] = [PULLS[:1] if family is Feedback else ()]
+    rests: list[Parameters] = [(pull,) for pull in PULLS[:2]] if family is Feedback else [()]
 
     def ranked(sigmas: Iterable[float], rests: list[Parameters], episodes: int) -> list[Parameters]:
         tried = np.unique(np.clip([*sigmas], least, most).round(12).clip(least, most)).tolist()
@@ -84,12 +92,14 @@ def tune(family: Family, task: Task) -> Parameters:
             candidates[k] for k in np.argsort(-_merits(family, task, candidates, episodes), kind="stable")
         ]
 
-    grid = np.linspace(least, min(most, 1.2 * solution.sigma_star), GRID)
+    grid = np.linspace(least, min(most, 1.2 * _reach(task) / 2), GRID)
     coarse = ranked([*grid, solution.sigma_star, *np.linspace(grid[-1], most, 9)], rests, EPISODES[0])
     step = float(grid[1] - grid[0]) or (most - least) / GRID
     # With whole orders the σ delivered moves in steps, and is between two of them where offsets tie.
     unit = task.scenario.demand.sigma / 2
-    near = [sigma + step * k / 3 for sigma, *_ in coarse[:3] for k in range(-2, 3)]
+    rests = [coarse[0][1:]]
+    best = [sigma for sigma, *rest in coarse if tuple(rest) == rests[0]][:3]
+    near = [sigma + step * k / 3 for sigma in best for k in range(-2, 3)]
     middle = ranked([*near, round(coarse[0][0] / unit) * unit], rests, EPISODES[1])
     sigma = middle[0][0]
     if family is Feedback:

@@ -29,7 +29,10 @@ def check_memory(task: Task, settings: TrainingSettings) -> None:
 def bytes_needed(task: Task, settings: TrainingSettings) -> dict[str, int]:
     """By what takes them."""
     n_sellers, periods = task.scenario.n_sellers, task.scenario.episode.periods
-    sellers, market = f"{n_sellers:,} sellers", bytes_per_copy(shapes_of(constants_of(task), record=False))
+    sellers, market = (
+        f"{n_sellers:,} sellers",
+        bytes_per_copy(shapes_of(task.scenario, constants_of(task), record=False)),
+    )
     if settings.algorithm == "search":
         copies = settings.population * settings.candidate_episodes
         return {

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import ndtri, stdtrit
 from alloc_env.arrays import Floats
 from alloc_env.core import auditor
 from alloc_env.core.auditor import MIN_PERIODS as MIN_PERIODS
-from alloc_env.errors import InputError
+from alloc_env.errors import InputError, whole_number
 from alloc_env.scenario import Audit
 
 Verdict = Literal["violation", "neutral", "inconclusive"]
@@ -36,42 +37,66 @@ class AuditReport:
     share_gap: Intervals  # N·share − 1
     sigma: Intervals  # root MSFE of the auditor's own forecasts
     sigma_gap: Intervals  # σ_n / mean σ − 1
+    horizon_gaps: tuple[Intervals, ...] = ()  # the same over 2 periods, 3 and so on to the horizon
 
 
-def audit_counts(counts: ArrayLike, settings: Audit | None = None) -> AuditReport:
-    """Audit a table with a row for each period and a column for each seller."""
-    return audit_episodes([counts], settings)
+def audit_counts(counts: ArrayLike, settings: Audit | None = None, *, cycle: int = 1) -> AuditReport:
+    """Audit a table with a row for each period and a column for each seller.
+
+    `cycle` is the number of periods in a season, if demand has one.
+    """
+    return audit_episodes([counts], settings, cycle=cycle)
 
 
-def audit_episodes(episodes: Sequence[ArrayLike], settings: Audit | None = None) -> AuditReport:
+def audit_episodes(
+    episodes: Sequence[ArrayLike], settings: Audit | None = None, *, cycle: int = 1
+) -> AuditReport:
     """Audit independent tables of one market together. No forecast reaches from one into the next."""
-    tables = as_tables(episodes)
-    return audit_batches([batches_of(table) for table in tables], sum(map(len, tables)), settings or Audit())
+    tables, settings = as_tables(episodes), settings or Audit()
+    parts = [batches_of(table, cycle, settings.horizons) for table in tables]
+    return audit_batches(parts, sum(map(len, tables)), settings)
 
 
 def audit_batches(parts: Sequence[auditor.Batches], periods: int, settings: Audit) -> AuditReport:
     """Audit tables that `batches_of` has summarised, of that many periods in all."""
     batches, n_sellers = _pooled(parts), parts[0].units.shape[1]
     student, normal = critical_values(settings, n_sellers, len(batches.freedom))
-    found = auditor.find_gaps(batches, student, normal)
-    share_gap = _intervals(found.share_gap, found.share_gap_margin)
-    sigma_gap = _intervals(found.sigma_gap, found.sigma_gap_margin)
-    widest = np.abs([share_gap.low, share_gap.high, sigma_gap.low, sigma_gap.high]).max()
-    verdict: Verdict = "neutral" if widest <= settings.tolerance else "inconclusive"
+    findings = [
+        auditor.find_gaps(
+            batches._replace(squares=batches.squares[:, k : k + n_sellers].copy()), student, normal
+        )
+        for k in range(0, batches.squares.shape[1], n_sellers)
+    ]
+    share_gap = _intervals(findings[0].share_gap, findings[0].share_gap_margin)
+    sigma_gaps = [_intervals(found.sigma_gap, found.sigma_gap_margin) for found in findings]
+    around = (-settings.tolerance, settings.tolerance)
+    demands = [(share_gap, (settings.least_share - 1, np.inf) if settings.least_share else around)]
+    demands += [(gaps, around) for gaps in sigma_gaps[: settings.horizons]]
+    verdict: Verdict = "inconclusive"
+    if any(((gaps.high < low) | (gaps.low > high)).any() for gaps, (low, high) in demands):
+        verdict = "violation"
+    elif all(((gaps.low >= low) & (gaps.high <= high)).all() for gaps, (low, high) in demands):
+        verdict = "neutral"
     return AuditReport(
-        verdict="violation" if auditor.is_violation(found, settings.tolerance) else verdict,
+        verdict=verdict,
         periods=periods,
         tolerance=settings.tolerance,
         share=Intervals(*((1 + gap) / n_sellers for gap in share_gap)),
         share_gap=share_gap,
-        sigma=_intervals(found.sigma, found.sigma_margin, floor=0.0),
-        sigma_gap=sigma_gap,
+        sigma=_intervals(findings[0].sigma, findings[0].sigma_margin, floor=0.0),
+        sigma_gap=sigma_gaps[0],
+        horizon_gaps=tuple(sigma_gaps[1:]),
     )
 
 
 def critical_values(settings: Audit, n_sellers: int, n_batches: int) -> tuple[Floats, float]:
-    """Student's quantiles by degrees of freedom, and the normal one: Bonferroni's for 2N intervals."""
-    tail = settings.significance / (4 * n_sellers)
+    """Student's quantiles by degrees of freedom, and the normal one: Bonferroni's for all the intervals."""
+    student, normal = _quantiles(settings.significance / (2 * (1 + settings.horizons) * n_sellers), n_batches)
+    return student.copy(), normal
+
+
+@lru_cache(maxsize=64)
+def _quantiles(tail: float, n_batches: int) -> tuple[Floats, float]:
     return np.array(-stdtrit(np.arange(n_batches), tail), dtype=float), float(-ndtri(tail))
 
 
@@ -96,12 +121,28 @@ def as_tables(episodes: Sequence[ArrayLike]) -> list[Floats]:
     return tables
 
 
-def batches_of(table: Floats) -> auditor.Batches:
+def without_season(table: Floats, cycle: int) -> Floats:
+    """Each seller's counts less its own pattern, given two cycles to fit it. Totals stay as they are.
+
+    What is left is scaled up for the degrees of freedom that the pattern took.
+    """
+    periods = len(table)
+    if whole_number("cycle", cycle, least=1) == 1 or periods < 2 * cycle:
+        return table
+    days = np.arange(periods) % cycle
+    sums = np.pad(table, ((0, -periods % cycle), (0, 0))).reshape(-1, cycle, table.shape[1]).sum(axis=0)
+    rest = table - (sums / np.bincount(days)[:, None])[days]
+    return np.asarray(table.mean(axis=0) + rest * np.sqrt((periods - 1) / (periods - cycle)))
+
+
+def batches_of(table: Floats, cycle: int = 1, horizons: int = 1) -> auditor.Batches:
     """The auditor's summary of one table."""
     periods, n_sellers = table.shape
-    return auditor.sum_batches(
-        np.array(table, order="C"), periods, empty_checkpoints((n_sellers,), periods), 0
-    )
+    counts = np.array(without_season(table, cycle), order="C")
+    batches = auditor.sum_batches(counts, periods, empty_checkpoints((n_sellers,), periods), 0)
+    if horizons <= 1:
+        return batches
+    return batches._replace(squares=np.hstack([batches.squares, auditor.further_squares(counts, horizons)]))
 
 
 def pool_batches(tables: Sequence[Floats]) -> auditor.Batches:

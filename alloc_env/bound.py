@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from alloc_env.arrays import Floats
-from alloc_env.audit import as_tables, pool_batches
+from alloc_env.audit import as_tables, pool_batches, without_season
 from alloc_env.core.auditor import MAX_ORDER, sigma_influence
 
 SIGNIFICANCE = 0.001
@@ -27,12 +27,13 @@ class BoundCheck:
         return self.sigma >= self.sigma_lb - self.margin
 
 
-def check_bound(episodes: Sequence[ArrayLike]) -> BoundCheck:
+def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1) -> BoundCheck:
     """Check period-by-seller tables, one an episode, against σ_LB.
 
     ψ(0) is measured on the tables' own totals, so the check holds for rounded, replayed and logged demand.
+    `cycle` is the number of periods in a season, if demand has one.
     """
-    tables = as_tables(episodes)
+    tables = [without_season(table, cycle) for table in as_tables(episodes)]
     splits = [table.mean(axis=1) for table in tables]  # the uniform split, whose root MSFE is σ_LB
     batches = pool_batches([np.column_stack(pair) for pair in zip(tables, splits, strict=True)])
     sigma, influence = sigma_influence(batches)

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from alloc_env.limits import MAX_DEMAND, MAX_PERIODS, Coefficients, Periods
+from alloc_env.arrays import Floats
+from alloc_env.limits import MAX_DEMAND, MAX_LAG, MAX_PERIODS, Coefficients, Periods
 from alloc_env.settings import Real, Settings
 
 
@@ -58,14 +59,65 @@ class Replay(Settings):
         return self.history[: self.split] if self.part == "train" else self.history[self.split :]
 
 
+class Shifts(Settings):
+    """A level that is drawn anew at random times, from a normal distribution around zero."""
+
+    every: Periods  # between two draws, on average
+    size: Annotated[Real, Field(gt=0, le=1)]  # its deviation, as a fraction of the mean demand
+
+
 class Demand(Settings):
-    """Gaussian ARMA demand: x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}), and D_t = mean + x_t."""
+    """Gaussian ARMA demand: x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}), and D_t = mean + x_t.
+
+    `season` multiplies the mean by a factor for each period of a cycle. `shifts` and `trend` add to it.
+    """
 
     mean: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
     sigma: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
     ar: Coefficients = ()
     ma: Coefficients = ()
     replay: Replay | None = None
+    season: Annotated[tuple[Annotated[Real, Field(ge=0)], ...], Field(max_length=MAX_LAG)] | None = None
+    shifts: Shifts | None = None
+    trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None  # orders more in each period
+
+    @property
+    def cycle(self) -> int:
+        """The periods in a season, or 1."""
+        return len(self.season) if self.season else 1
+
+    @property
+    def drifts(self) -> bool:
+        return bool(self.shifts or self.trend)
+
+    @property
+    def pattern(self) -> Floats:
+        """The orders that each period of the season adds to the mean. They sum to zero."""
+        factors = np.array(self.season or [1.0])
+        return np.asarray(self.mean * (factors / factors.mean() - 1))
+
+    @property
+    def replayed(self) -> Floats:
+        """What a replay draws from. With a season that is whole cycles, counted from the history's start."""
+        if self.replay is None:
+            return np.zeros(0)
+        start = 0 if self.replay.part == "train" else -self.replay.split % self.cycle
+        periods = np.array(self.replay.periods[start:], dtype=float)
+        return periods[: len(periods) // self.cycle * self.cycle]
+
+    @field_validator("season")
+    @classmethod
+    def _averages_one(cls, season: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if season and abs(np.mean(season) - 1) > 0.01:
+            raise ValueError(f"the factors should average 1, and average {np.mean(season):.4g}")
+        return season if season and len(season) > 1 else None
+
+    @model_validator(mode="after")
+    def _replay_holds_a_season(self) -> Self:
+        replay = self.replay
+        if replay and min(replay.split, len(replay.history) - replay.split) < 2 * self.cycle:
+            raise ValueError(f"each part of a replayed history needs two seasons of {self.cycle} periods")
+        return self
 
     @field_validator("ar")
     @classmethod

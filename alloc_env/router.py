@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.arrays import Floats
-from alloc_env.core.streams import mix
+from alloc_env.core.streams import mix, unit_interval
 from alloc_env.errors import InputError
 from alloc_env.observation import Observation
 from alloc_env.task import Task
@@ -50,7 +50,9 @@ class TaskRouter(ABC):
         view = Observation(
             np.array(observation, dtype=np.float32, ndmin=2, copy=action_masks is not None or None)
         )
-        if view.values.ndim != 2 or view.n_sellers != self.task.scenario.n_sellers:
+        scenario = self.task.scenario
+        lacking = scenario.has_further_observations and not view.further
+        if view.values.ndim != 2 or view.n_sellers != scenario.n_sellers or lacking:
             raise InputError(
                 f"this router is for {self.task.scenario.n_sellers} sellers, whose observations have shape "
                 f"{self.task.observation_space.shape}; got {np.shape(observation)}"
@@ -96,8 +98,7 @@ class OffsetRouter(TaskRouter):
         demands = view.last_demand.view(np.uint32).astype(np.uint64)  # tells one episode from the next
         key = _key(self.rng.bit_generator.seed_seq)
         periods = mix(mix(key + places) + (demands << np.uint64(32)) + view.period.astype(np.uint64))
-        bits = mix(periods[:, None] + np.arange(count, dtype=np.uint64))
-        return np.asarray(((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
+        return unit_interval(mix(periods[:, None] + np.arange(count, dtype=np.uint64)))
 
 
 @lru_cache(maxsize=16)

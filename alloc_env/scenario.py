@@ -40,6 +40,29 @@ class Platform(Settings):
     storage_payoff: Money  # Δh
 
 
+class Warehouse(Settings):
+    """What FBP can handle in a period at its usual cost, and what the platform pays for each unit more."""
+
+    room: Annotated[Real, Field(ge=0, le=MAX_UNITS)]  # units in store
+    overflow_cost: Money
+    throughput: Annotated[Real, Field(ge=0, le=MAX_UNITS)]  # orders
+    rush_cost: Money
+
+
+class HiddenCosts(Settings):
+    """Each episode multiplies each seller's saving from FBP, f − F, by a common factor and one of its own."""
+
+    least: Annotated[Real, Field(ge=1e-3, le=1e3)] = 0.5  # the common factor is log-uniform between these
+    most: Annotated[Real, Field(ge=1e-3, le=1e3)] = 3.0
+    spread: Annotated[Real, Field(ge=0, le=2)] = 0.15  # the deviation of the logarithm of a seller's own
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.least > self.most:
+            raise ValueError(f"least is {self.least:g}, which is more than most, {self.most:g}")
+        return self
+
+
 class Behaviour(Settings):
     """How sellers forecast, stock and decide. A seller may override the first four."""
 
@@ -51,6 +74,7 @@ class Behaviour(Settings):
     memory: Annotated[Whole, Field(ge=5, le=10_000)] = 100
     review_interval: Periods = 20  # periods between choices of mode
     patience: Periods = 250  # periods before a seller may leave
+    lost_sales: bool | None = None  # an order that meets no stock is lost, and not backordered
 
 
 class Seller(Settings):
@@ -101,6 +125,13 @@ class Audit(Settings):
     interval: Periods = 250
     tolerance: Annotated[Real, Field(gt=0, lt=1)] = 0.05
     significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
+    horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None  # equal errors up to this many periods ahead
+    least_share: Annotated[Real, Field(gt=0, lt=1)] | None = None  # of an even one; it replaces equality
+
+    @property
+    def horizons(self) -> int:
+        """For how many horizons sellers' forecast errors must be equal."""
+        return self.horizon or (0 if self.least_share else 1)
 
 
 class Episode(Settings):
@@ -121,6 +152,8 @@ class Scenario(Settings):
     announcement: Announcement = Announcement()
     audit: Audit = Audit()
     episode: Episode = Episode()
+    warehouse: Warehouse | None = None
+    hidden_costs: HiddenCosts | None = None
     sellers: tuple[Seller, ...]
 
     @model_validator(mode="before")
@@ -140,6 +173,8 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _sellers_fit_the_market(self) -> Self:
+        if self.demand.mean + (self.demand.trend or 0.0) * self.episode.periods <= 0:
+            raise ValueError(f"demand.trend takes the mean to zero within {self.episode.periods:,} periods")
         filters = self.announcement.filters
         if filters is not None and len(filters) != self.n_sellers:
             raise ValueError(f"announcement.filters has {len(filters)} filters for {self.n_sellers} sellers")
@@ -178,16 +213,30 @@ class Scenario(Settings):
         return [getattr(seller, name) or getattr(self.behaviour, name) for seller in self.sellers]
 
     @property
+    def has_further_observations(self) -> bool:
+        """Whether a router needs more than the plain market's observation. See `Observation`."""
+        moving = self.demand.season or self.demand.drifts
+        return bool(moving or self.hidden_costs or self.warehouse or self.audit.least_share)
+
+    @property
     def beyond_theory(self) -> list[str]:
         """Why the paper's V(σ) is not the platform's payoff here. It is empty where the theory applies."""
-        reasons = {"some sellers stock to a fractile": "fractile" in self.traits("stock_rule")}
+        reasons = {
+            "some sellers stock to a fractile": "fractile" in self.traits("stock_rule"),
+            "demand is not stationary": self.demand.season or self.demand.drifts,
+            "orders that meet no stock are lost": self.behaviour.lost_sales,
+            "the warehouse has limits": self.warehouse,
+            "the audit demands equal errors over several periods": self.audit.horizons > 1,
+            "the audit demands only a least share": self.audit.least_share,
+            "each episode draws the sellers' costs": self.hidden_costs,
+        }
         return [reason for reason, applies in reasons.items() if applies]
 
     @property
     def no_ceiling_because(self) -> str | None:
-        """Why the theory gives no ceiling on the payoff, or None if it does."""
+        """Why the theory gives no ceiling on the payoff, or None if it does. Drawn costs each have one."""
         reasons = [
-            *self.beyond_theory,
+            *self.model_copy(update={"hidden_costs": None}).beyond_theory,
             self.has_lead_times and "with lead times other policies can earn more than the paper's",
             self.demand.replay is not None and "replayed demand is not the theory's Gaussian process",
         ]

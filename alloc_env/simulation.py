@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from alloc_env import hidden_costs
 from alloc_env.arrays import Bools, Floats, Ints, Observations
 from alloc_env.core import step as kernels
 from alloc_env.core.build import build_world
+from alloc_env.core.further import observe_further
 from alloc_env.core.jit import bind
-from alloc_env.core.state import Outcome
+from alloc_env.core.state import Outcome, World
+from alloc_env.core.streams import first_states
+from alloc_env.deferred_audit import judge
 from alloc_env.errors import InputError, whole_number
 from alloc_env.observation import Observation
 from alloc_env.task import Task
@@ -47,15 +51,40 @@ class Simulation:
     def kernel(self) -> Callable[..., bool]:
         """`core.step.step`, for callers that have checked shapes and types."""
         examples = (self.world, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
-        return in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
+        step = in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
+        scenario, deferred = self.task.scenario, self.world.rules["deferred"][0]
+        if not (deferred or scenario.has_further_observations):
+            return step
+        further = scenario.has_further_observations and bind(observe_further, self.world, examples[-1], 0, 0)
+
+        def with_further_rules(
+            world: World,
+            choices: Ints,
+            offsets: Floats,
+            restart: Bools,
+            outcome: Outcome,
+            start: int,
+            stop: int,
+        ) -> bool:
+            restart = restart.copy()  # it may be `world.finished`, which the step changes
+            if scenario.hidden_costs:
+                hidden_costs.draw(scenario, world, restart)
+            if not step(world, choices, offsets, restart, outcome, start, stop):
+                return False
+            if further:
+                further(world, outcome, start, stop)
+            if deferred:
+                judge(scenario, world, restart, outcome)
+            return True
+
+        return with_further_rules
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Restart the sequence of episodes in each copy that is given a seed."""
         given = {
             copy: whole_number("seed", seed, least=0) for copy, seed in enumerate(seeds) if seed is not None
         }
-        states = [np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] for seed in given.values()]
-        self.world.markets["episodes"]["state"][list(given)] = states
+        self.world.markets["episodes"]["state"][list(given)] = first_states(list(given.values()))
 
     def reset(self, chosen: Bools | None = None) -> Observations:
         """Start the next episode in the chosen copies, by default all, and observe all."""
@@ -91,6 +120,8 @@ class Simulation:
         history = {"allocation": world.ledger[copy, :closed].copy()}
         for log in (world.period_log[copy, :closed], world.seller_log[copy, :closed]):
             history |= {name: log[name].copy() for name in log.dtype.names or ()}
+        if world.surprises.shape[1]:
+            history["surprise"] = world.surprises[copy, :closed].copy()
         return history
 
     def outside_space(self, action: object) -> InputError:

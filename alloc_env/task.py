@@ -70,16 +70,26 @@ class Task:
     def peak_demand(self) -> float:
         """A demand that next to no period exceeds."""
         demand = self.scenario.demand
-        return max(demand.replay.history) if demand.replay else demand.mean + 6 * self.demand_deviation
+        usual = demand.mean + demand.pattern.max() + 6 * self.demand_deviation
+        drift = 4 * self._shift_deviation + max(demand.trend or 0.0, 0.0) * self.scenario.episode.periods
+        return float(max(demand.replay.history) if demand.replay else usual) + drift
+
+    @property
+    def _shift_deviation(self) -> float:
+        demand = self.scenario.demand
+        return demand.shifts.size * demand.mean if demand.shifts else 0.0
 
     @cached_property
     def demand_sample(self) -> Floats:
         """Equally likely values of a period's demand as it arrives: rounded and floored, or replayed."""
         demand = self.scenario.demand
         if demand.replay:
-            values = np.array(demand.replay.periods)
+            values = demand.replayed
         else:
-            values = demand.mean + self.demand_deviation * ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
+            deviation = math.hypot(self.demand_deviation, self._shift_deviation)
+            values = demand.mean + deviation * ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
+            values += np.resize(demand.pattern, QUANTILES)
+        values = values + (demand.trend or 0.0) * (self.scenario.episode.periods - 1) / 2
         return values if self.signed else np.maximum(np.rint(values), 0.0)
 
     @cached_property
@@ -105,7 +115,7 @@ class Task:
 
     @property
     def observation_space(self) -> spaces.Box:
-        return observation_space(self.scenario.n_sellers)
+        return observation_space(self.scenario.n_sellers, self.scenario.has_further_observations)
 
     @property
     def action_space(self) -> spaces.Space[Any]:

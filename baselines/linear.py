@@ -23,10 +23,16 @@ class Uniform(Baseline, OffsetRouter):
     def __init__(self, scenario: ScenarioLike = "paper", **options: Unpack[Options]) -> None:
         super().__init__(scenario, **options)
         self.filters = np.tile(np.eye(1, TAPS), (self.n_sellers, 1))
+        self.moving = bool(self.task.scenario.demand.season or self.task.scenario.demand.drifts)
 
     def offsets(self, view: Observation) -> Floats:
-        """b_n = Σ_{k≥1} τ_nk·(D_{t−k} − μ)/N for the filters T_n(z) = Σ τ_nk·z^k."""
-        surprises = np.column_stack([view.last_demand, view.previous_demand]).astype(float) - self.mean_demand
+        """b_n = Σ_{k≥1} τ_nk·(D_{t−k} − μ)/N for the filters T_n(z) = Σ τ_nk·z^k. A moving μ is followed."""
+        if self.moving:
+            surprises = np.column_stack([view.last_surprise, view.previous_surprise]).astype(float)
+        else:
+            surprises = (
+                np.column_stack([view.last_demand, view.previous_demand]).astype(float) - self.mean_demand
+            )
         offsets: Floats = (self.filters[..., 1:] @ surprises[:, :, None])[..., 0] / self.n_sellers
         return offsets
 

@@ -44,7 +44,8 @@ class Lottery(Baseline, OffsetRouter):
         self.fraction = 1.0 if self.sigma == most else brentq(lambda p: self._sigma_at(p) - self.sigma, 0, 1)
         task = self.task
         needed = (self.mean_demand if task.signed else task.peak_demand) / 2
-        if not task.per_order and self.fraction > 0 and needed > task.max_offset:
+        usual = needed if task.signed else np.quantile(task.demand_sample, 0.999) / 2
+        if not task.per_order and self.fraction > 0 and usual > task.max_offset:
             raise InputError(
                 f"the winner's offset would be cut off at the action's range of {task.max_offset:.6g}: "
                 f"set episode.max_offset to {np.ceil(needed):.0f} or more"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Floats
+from alloc_env.arrays import Floats, Ints
 from alloc_env.core.forecasts import levinson
 from alloc_env.core.jit import inlined, kernel
 
@@ -24,7 +24,7 @@ class Batches(NamedTuple):
     """Sums over consecutive stretches of periods."""
 
     units: Floats  # [batches, sellers]
-    squares: Floats  # [batches, sellers] squared forecast errors
+    squares: Floats  # [batches, sellers] squared forecast errors; then as many for each further horizon
     freedom: Floats  # [batches] the errors' degrees of freedom
 
 
@@ -98,10 +98,51 @@ def _squares_before(x: Floats, stop: int, sums: Floats, taps: Floats, weights: F
 
 
 @kernel(allocates=True)
+def _edges(periods: int) -> Ints:
+    """Where batches begin and end. The first edge is the order of the autoregression."""
+    order, n_batches = min(MAX_ORDER, periods // 10), min(MAX_BATCHES, periods // 10)
+    edges = np.empty(n_batches + 1, np.int64)
+    for batch in range(n_batches + 1):
+        edges[batch] = order + batch * (periods - order) // n_batches
+    return edges
+
+
+@kernel(allocates=True)
+def further_squares(counts: Floats, horizons: int) -> Floats:
+    """[batches, (horizons − 1)·sellers] squared errors in the total of 2 periods, of 3, and so on.
+
+    The error over h periods is Σ_{j<h} c_j·e_{t−j}, where c sums the fitted model's response to one error.
+    """
+    periods, n_sellers = counts.shape
+    edges, nothing, sums = _edges(periods), np.zeros(TOTAL + 1), np.empty(TOTAL + 1)
+    squares = np.zeros((len(edges) - 1, (horizons - 1) * n_sellers))
+    errors, response = np.empty(periods), np.empty(horizons)
+    for n in range(n_sellers):
+        x = counts[:, n]
+        _accumulate(x, 0, periods, nothing, sums)
+        taps, mean = _error_filter(x, sums, edges[0]), x[0] + sums[TOTAL] / periods
+        for t in range(periods):
+            errors[t] = 0.0
+            for k in range(min(len(taps), t + 1)):
+                errors[t] += taps[k] * (x[t - k] - mean)
+        for j in range(horizons):
+            response[j] = 1.0
+            for k in range(1, min(len(taps), j + 1)):
+                response[j] -= taps[k] * response[j - k]
+        for batch in range(len(squares)):
+            for t in range(edges[batch], edges[batch + 1]):
+                error = errors[t]
+                for j in range(1, horizons):
+                    error += response[j] * errors[t - j] if j <= t else 0.0
+                    squares[batch, (j - 1) * n_sellers + n] += error**2
+    return squares
+
+
+@kernel(allocates=True)
 def sum_batches(counts: Floats, periods: int, checkpoints: Floats, seen: int) -> Batches:
     """Summarise `counts[:periods]`, and extend checkpoints that cover `seen` periods."""
-    order, n_batches = min(MAX_ORDER, periods // 10), min(MAX_BATCHES, periods // 10)
-    edges = order + np.arange(n_batches + 1) * (periods - order) // n_batches
+    edges = _edges(periods)
+    order, n_batches = edges[0], len(edges) - 1
     freedom = (edges[1:] - edges[:-1]) * (1 - (order + 1) / periods)
     n_sellers = counts.shape[1]
     units, squares = np.empty((n_batches, n_sellers)), np.empty((n_batches, n_sellers))

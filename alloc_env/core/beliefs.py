@@ -5,13 +5,16 @@ from alloc_env.core.autoregression import extrapolate, refit, remember
 from alloc_env.core.books import Books
 from alloc_env.core.forecasts import autoregress, push
 from alloc_env.core.jit import inlined
+from alloc_env.core.seasons import add_season, take_out_season
 from alloc_env.core.state import FBM, FBP, Method
 
 SURPRISE = 16.0  # variances: a squared error that makes a seller refit at once
 
 
 @inlined
-def start_beliefs(own: Books, autocovariances: Floats, standard_errors: Floats) -> None:
+def start_beliefs(
+    own: Books, autocovariances: Floats, standard_errors: Floats, season: Floats, share: float
+) -> None:
     """Believe in the uniform split, as firmly as one memory of it would warrant."""
     seller, fair_mean = own.seller, own.rules.fair_mean
     seller.total, seller.mean, seller.level = 0.0, fair_mean, fair_mean
@@ -19,6 +22,8 @@ def start_beliefs(own: Books, autocovariances: Floats, standard_errors: Floats) 
     seller.correction = seller.unrest = seller.widest = 0.0
     for k in range(len(own.recent)):
         own.recent[k] = fair_mean
+    for k in range(len(own.pattern)):
+        own.pattern[k] = share * season[k]
     for k in range(len(own.errors)):
         own.errors[k] = 0.0
     for k in range(len(autocovariances)):
@@ -45,7 +50,7 @@ def forecast(own: Books) -> None:
     elif method == Method.INFORMED:
         for step in range(len(own.ahead)):
             own.ahead[step] = autoregress(
-                own.told_ar, len(own.told_ar), own.recent, seller.mean, own.ahead, step
+                own.told_ar, len(own.told_ar), own.adjusted, seller.mean, own.ahead, step
             )
             for k in range(step, len(own.told_ma)):
                 own.ahead[step] += own.told_ma[k] * own.errors[k - step]
@@ -54,9 +59,10 @@ def forecast(own: Books) -> None:
         if method == Method.MOVING_AVERAGE:
             level = 0.0
             for k in range(own.traits.window):
-                level += own.recent[k] / own.traits.window
+                level += own.adjusted[k] / own.traits.window
         for step in range(len(own.ahead)):
             own.ahead[step] = level
+    add_season(own)
     seller.next_demand = own.ahead[0] + seller.correction
 
 
@@ -71,15 +77,18 @@ def learn(own: Books, units: float, refitting: bool) -> None:
     weight, error = 1 / rules.memory, units - seller.next_demand
     seller.total += units
     seller.variance += weight * (error**2 - seller.variance)
-    seller.level += own.traits.smoothing * (units - seller.level)
-    if own.traits.method != Method.INFORMED:
+    push(own.recent, rules.lags, units)
+    rest = take_out_season(own, units) if len(own.pattern) else units
+    seller.level += own.traits.smoothing * (rest - seller.level)
+    if rules.drifts:
+        seller.mean += weight * (rest - seller.mean)
+    elif own.traits.method != Method.INFORMED:
         seller.mean = (rules.memory * rules.fair_mean + seller.total) / (rules.memory + own.period + 1)
     if own.traits.method == Method.AUTOREGRESSIVE:
         seller.correction += weight * error
-        remember(own, units - seller.mean, error)
+        remember(own, rest - seller.mean, error)
         if refitting or error**2 > SURPRISE * seller.variance:
             refit(own)
-    push(own.recent, len(own.recent), units)
     push(own.errors, len(own.errors), error)
     if not own.traits.plain:
         _score_promises(own, weight)
@@ -111,8 +120,8 @@ def _score_promises(own: Books, weight: float) -> None:
 
 @inlined
 def stock_cost(own: Books, mode: int, inventory: float) -> float:
-    """h·I⁺ + b·I⁻ for one period."""
-    return float(max(own.modes[mode].holding * inventory, -own.traits.backorder * inventory))
+    """h·I⁺ + b·I⁻ for one period. Where sales are lost, b includes the margin."""
+    return float(max(own.modes[mode].holding * inventory, -own.modes[mode].shortage * inventory))
 
 
 @inlined

@@ -16,6 +16,8 @@ class Books(NamedTuple):
     modes: Records
     seller: Record
     recent: Floats
+    adjusted: Floats  # the part of `recent` that has the season taken out; all of it, if there is none
+    pattern: Floats
     products: Floats
     deviations: Floats
     ar: Floats
@@ -37,9 +39,11 @@ def books_of(world: World, copy: int, n: int) -> Books:
         world.rules[0],
         world.markets[copy].period,
         world.traits[n],
-        world.modes[n],
+        world.modes[copy * world.rules[0].drawn, n],
         world.sellers[copy, n],
         world.recent[copy, n],
+        world.recent[copy, n, world.recent.shape[2] - world.rules[0].lags :],
+        world.pattern[copy, n],
         world.products[copy, n],
         world.deviations[copy, n],
         world.ar[copy, n],

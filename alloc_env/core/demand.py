@@ -11,6 +11,7 @@ from alloc_env.core.streams import normal, uniform
 def start_demand(world: World, copy: int) -> None:
     """Draw the ARMA state from its stationary distribution."""
     state = world.arma_state[copy]
+    world.markets[copy].shift = 0.0
     for k in range(len(state)):
         state[k] = 0.0
     for j in range(len(state)):
@@ -23,6 +24,8 @@ def start_demand(world: World, copy: int) -> None:
 def draw_demand(world: World, copy: int) -> float:
     """The next period's demand. Whole orders are the draw, rounded and floored at zero."""
     demand = _replayed(world, copy) if len(world.replay) else _gaussian(world, copy)
+    if world.rules[0].drifts:
+        demand += _drift(world, copy)
     return demand if world.rules[0].signed else max(float(np.rint(demand)), 0.0)
 
 
@@ -35,14 +38,27 @@ def _gaussian(world: World, copy: int) -> float:
     deviation = shock + (state[0] if len(state) else 0.0)
     for k in range(len(state)):
         state[k] = (state[k + 1] if k + 1 < len(state) else 0.0) + ar[k] * deviation + ma[k] * shock
+    if len(world.season):
+        deviation += world.season[world.markets[copy].period % len(world.season)]
     return float(rules.mean + deviation)
 
 
 @inlined
+def _drift(world: World, copy: int) -> float:
+    """An episode starts at the mean, which is what its sellers believe."""
+    rules, market = world.rules[0], world.markets[copy]
+    if uniform(market.demand_stream) < rules.shift_chance:
+        market.shift = rules.shift_size * normal(market.demand_stream)
+    return float(market.shift + rules.trend * market.period)
+
+
+@inlined
 def _replayed(world: World, copy: int) -> float:
-    market = world.markets[copy]
+    """A history has its season in it, so a block starts on the right day of the cycle."""
+    market, cycle = world.markets[copy], world.rules[0].cycle
     if market.period % world.rules[0].block == 0:
-        market.position = int(uniform(market.demand_stream) * len(world.replay))
+        cycles = int(uniform(market.demand_stream) * (len(world.replay) // cycle))
+        market.position = cycles * cycle + market.period % cycle
     else:
         market.position = (market.position + 1) % len(world.replay)
     return float(world.replay[market.position])

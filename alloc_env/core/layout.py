@@ -1,4 +1,7 @@
-"""The layout of an observation: a row for each seller, then the market-wide values."""
+"""The layout of an observation: a row for each seller, then the market-wide values.
+
+Some scenarios add further values after those: again a row for each seller, then the market's.
+"""
 
 from enum import IntEnum
 
@@ -21,5 +24,29 @@ class MarketField(IntEnum):
     UNTIL_AUDIT = 4  # periods
 
 
-ROW = len(SellerField)
+class FurtherSellerField(IntEnum):
+    """σ here is scaled to an even share of the mean demand: a seller with more orders bears more of it."""
+
+    STAYED_AT = 0  # the highest σ at which it has chosen FBP, or 0
+    LEFT_AT = 1  # the lowest σ at which it has chosen FBM, or 0
+
+
+class FurtherMarketField(IntEnum):
+    DAY = 0  # of the season, from 0
+    LEVEL = 1  # the mean demand as sellers see it
+    EXPECTED_DEMAND = 2  # in this period, from the season and the latest level
+    LAST_SURPRISE = 3  # demand less what was expected
+    PREVIOUS_SURPRISE = 4
+    OVER_ROOM = 5  # units in the warehouse, less its room; 0 if it has no limits
+    OVER_THROUGHPUT = 6  # the last allocations of sellers in FBP, less the warehouse's throughput
+
+
+ROW, FURTHER_ROW = len(SellerField), len(FurtherSellerField)
 LIMIT = 2.0**80  # no value is larger in size
+
+
+def size_of(n_sellers: int, further: bool) -> int:
+    """One with further values gets a zero at its end where it would look like a plain one of more sellers."""
+    plain = n_sellers * ROW + len(MarketField)
+    extra = n_sellers * FURTHER_ROW + len(FurtherMarketField)
+    return plain + extra + (extra % ROW == 0) if further else plain

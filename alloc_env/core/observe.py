@@ -19,10 +19,10 @@ def observe_period(world: World, copy: int) -> None:
         seller, row = sellers[n], world.observations[copy, n * ROW :]
         lead, sigma = seller.total - fair_total, math.sqrt(seller.variance)
         row[SellerField.COUNT.value] = 0.0
-        row[SellerField.LAST_ALLOCATION.value] = _bounded(world.recent[copy, n, 0])
-        row[SellerField.LEAD.value] = _bounded(lead)
-        row[SellerField.FORECAST.value] = _bounded(seller.next_demand)
-        row[SellerField.SIGMA.value] = _bounded(sigma)
+        row[SellerField.LAST_ALLOCATION.value] = bounded(world.recent[copy, n, 0])
+        row[SellerField.LEAD.value] = bounded(lead)
+        row[SellerField.FORECAST.value] = bounded(seller.next_demand)
+        row[SellerField.SIGMA.value] = bounded(sigma)
         row[SellerField.FBP.value] = seller.mode
         row[SellerField.AVAILABLE.value] = 1.0
         lead_squares += lead**2
@@ -30,8 +30,8 @@ def observe_period(world: World, copy: int) -> None:
         variances += seller.variance
     row = world.observations[copy, len(sellers) * ROW :]
     row[MarketField.ROUTED.value] = 0.0
-    row[MarketField.LAST_DEMAND.value] = _bounded(market.last_demand)
-    row[MarketField.PREVIOUS_DEMAND.value] = _bounded(market.previous_demand)
+    row[MarketField.LAST_DEMAND.value] = bounded(market.last_demand)
+    row[MarketField.PREVIOUS_DEMAND.value] = bounded(market.previous_demand)
     row[MarketField.PERIOD.value] = market.period
     until_audit = rules.audit_interval - market.period % rules.audit_interval
     row[MarketField.UNTIL_AUDIT.value] = min(until_audit, rules.periods - market.period)
@@ -56,5 +56,5 @@ def observe_order(world: World, copy: int, n: int) -> None:
 
 
 @inlined
-def _bounded(value: float) -> float:
+def bounded(value: float) -> float:
     return min(max(value, -LIMIT), LIMIT)

@@ -2,7 +2,7 @@
 
 1. Sellers forecast and order up to their base stock.
 2. Orders arrive, and the router assigns them (`step.py`).
-3. Sellers serve or backorder.
+3. Sellers serve, and backorder or lose the rest.
 4. The platform earns its commission and FBP income.
 5. Sellers learn, and now and then choose a mode or leave.
 6. Now and then the auditor tests the episode so far.
@@ -15,7 +15,7 @@ from alloc_env.core.books import books_of
 from alloc_env.core.demand import draw_demand, start_demand
 from alloc_env.core.jit import expanded, inlined, kernel
 from alloc_env.core.observe import observe_period
-from alloc_env.core.sellers import choose_mode, leaves, restock, serve, start_trading
+from alloc_env.core.sellers import choose_mode, in_warehouse, leaves, restock, serve, start_trading
 from alloc_env.core.state import FBP, World
 from alloc_env.core.streams import next_bits
 
@@ -68,16 +68,22 @@ def _close_period(world: World, copy: int) -> None:
 
 @inlined
 def _earn(world: World, copy: int) -> float:
-    """ρ·D + Σ over FBP sellers of Δf·D_n + Δh·(S_n less stock in transit)."""
-    rules, market, income = world.rules[0], world.markets[copy], 0.0
+    """ρ·D + Σ over FBP sellers of Δf·D_n + Δh·(S_n less stock in transit), less the costs of congestion.
+
+    D and D_n leave out lost orders. A fine takes the FBP income before those costs.
+    """
+    rules, market, lost, shipped, stored = world.rules[0], world.markets[copy], 0.0, 0.0, 0.0
     for n in range(len(world.traits)):
         seller = world.sellers[copy, n]
-        stored = seller.base_stock - seller.in_transit
-        stored = stored if rules.signed else max(stored, 0.0)
-        earned = rules.fulfillment_payoff * world.counts[copy, n] + rules.storage_payoff * stored
-        income += earned if seller.mode == FBP else 0.0
+        lost += seller.lost
+        shipped += world.counts[copy, n] - seller.lost if seller.mode == FBP else 0.0
+        stored += in_warehouse(rules, seller)
+    income = rules.fulfillment_payoff * shipped + rules.storage_payoff * stored
     market.income += income
-    return float(rules.commission * market.demand + income)
+    if rules.congested:
+        income -= rules.overflow_cost * max(stored - rules.room, 0.0)
+        income -= rules.rush_cost * max(shipped - rules.throughput, 0.0)
+    return float(rules.commission * (market.demand - lost) + income)
 
 
 @expanded
@@ -85,9 +91,12 @@ def _audit(world: World, copy: int) -> tuple[bool, float]:
     """Whether an audit is due and finds a violation, and the fine. An episode's end is audited too."""
     rules, market = world.rules[0], world.markets[copy]
     due = market.period % rules.audit_interval == 0 or market.terminated or market.truncated
-    if not (rules.audited and due and market.period >= MIN_PERIODS):
+    due = rules.audited and due and market.period >= MIN_PERIODS
+    if rules.deferred:
+        world.stakes[copy, market.period - 1] = max(float(market.income), 0.0) if due else -1.0
+    if not due:
         return False, 0.0
-    caught = _violates(
+    caught = not rules.deferred and _violates(
         world.ledger[copy],
         market.period,
         world.checkpoints[copy],
@@ -124,7 +133,7 @@ def _log_sellers(world: World, copy: int) -> None:
         seller, row = world.sellers[copy, n], world.seller_log[copy, period, n]
         row.forecast, row.sigma, row.base_stock = seller.forecast, seller.sigma, seller.base_stock
         row.inventory, row.in_transit, row.received = seller.inventory, seller.in_transit, seller.received
-        row.profit, row.fbp = seller.profit, seller.mode == FBP
+        row.lost, row.profit, row.fbp = seller.lost, seller.profit, seller.mode == FBP
 
 
 @inlined
@@ -145,12 +154,14 @@ def _start_episode(world: World, copy: int) -> None:
     market = world.markets[copy]
     market.demand_stream.state = next_bits(market.episodes)
     market.routing_stream.state = next_bits(market.episodes)
-    market.period = market.last_audit = 0
+    market.period = market.last_audit = market.judged = market.observed = 0
     market.total_demand = market.income = market.payoff_due = market.fine_due = 0.0
     market.last_demand = market.previous_demand = world.rules[0].mean
     market.terminated = market.truncated = False
     start_demand(world, copy)
     for n in range(len(world.traits)):
         own = books_of(world, copy, n)
-        start_beliefs(own, world.prior_autocovariances, world.prior_errors)
+        start_beliefs(
+            own, world.prior_autocovariances, world.prior_errors, world.season, 1 / len(world.traits)
+        )
         start_trading(own)

@@ -2,6 +2,7 @@
 
 import math
 
+from alloc_env.arrays import Record
 from alloc_env.core.beliefs import forecast, stock_cost
 from alloc_env.core.books import Books
 from alloc_env.core.jit import inlined
@@ -23,7 +24,7 @@ def start_trading(own: Books) -> None:
 
 @inlined
 def restock(own: Books) -> None:
-    """Forecast, and order up to S = forecast + safety stock. Only signed allocation allows returns."""
+    """Forecast, and order up to S = forecast + safety stock. Only signed backorders allow returns."""
     seller = own.seller
     forecast(own)
     if own.traits.plain:
@@ -38,7 +39,7 @@ def restock(own: Books) -> None:
 
 @inlined
 def _holdable(own: Books, units: float) -> float:
-    return units if own.rules.signed else max(units, 0.0)
+    return units if own.rules.signed and not own.rules.lost_sales else max(units, 0.0)
 
 
 @inlined
@@ -73,14 +74,21 @@ def _ship(own: Books, order: float) -> float:
 
 @inlined
 def serve(own: Books, units: float) -> None:
-    """Serve or backorder the period's allocation, and pay for what is left or owed."""
+    """Serve the period's allocation, backorder or lose the rest, and pay for what is left or short."""
     seller = own.seller
-    seller.inventory -= units
-    seller.profit = own.modes[seller.mode].unit_margin * units - stock_cost(
-        own, seller.mode, seller.inventory
-    )
+    left = seller.inventory - units
+    seller.profit = own.modes[seller.mode].unit_margin * units - stock_cost(own, seller.mode, left)
+    seller.lost = max(-left, 0.0) if own.rules.lost_sales else 0.0
+    seller.inventory = left + seller.lost
     seller.profit_sum += seller.profit
     seller.profit_squares += seller.profit**2
+
+
+@inlined
+def in_warehouse(rules: Record, seller: Record) -> float:
+    """The units for which the platform charges the seller storage: its base stock less what is in transit."""
+    stored = seller.base_stock - seller.in_transit if seller.mode == FBP else 0.0
+    return float(stored if rules.signed else max(stored, 0.0))
 
 
 @inlined

@@ -33,6 +33,13 @@ RULES = _record(
     signed="?",
     has_capacities="?",
     audited="?",
+    deferred="?",  # the audit has rules that `deferred_audit.py` applies after the step
+    lost_sales="?",
+    congested="?",
+    drifts="?",  # demand has shifts or a trend
+    drawn="i8",  # 1 if each copy has `modes` of its own, and otherwise 0
+    lags="i8",  # of `recent`
+    cycle="i8",  # periods in a season, or 1
     periods="i8",
     review_interval="i8",
     refit_interval="i8",
@@ -44,6 +51,14 @@ RULES = _record(
     sigma="f8",  # ψ(0)
     fair_mean="f8",  # μ/N
     prior_variance="f8",  # σ_LB²
+    shift_chance="f8",
+    shift_size="f8",  # orders
+    trend="f8",
+    room="f8",
+    overflow_cost="f8",
+    throughput="f8",
+    rush_cost="f8",
+    least_share="f8",  # 0 if shares must be equal
     commission="f8",
     fulfillment_payoff="f8",
     storage_payoff="f8",
@@ -54,7 +69,6 @@ RULES = _record(
 )
 
 TRAITS = _record(
-    backorder="f8",
     capacity="f8",  # infinite if there is none
     smoothing="f8",
     window="i8",
@@ -67,9 +81,10 @@ MODE = _record(
     holding="f8",
     fulfillment="f8",
     unit_margin="f8",  # r − ρ − fulfillment
+    shortage="f8",  # b, and the margin too where sales are lost
     zeta="f8",
     cost="f8",  # K
-    service="f8",  # the critical fractile, b / (b + h)
+    service="f8",  # the critical fractile, shortage / (shortage + h)
     prior_sigma="f8",  # lead-time root MSFE under the uniform split, or under the announced policy
     lead_time="i8",
 )
@@ -88,6 +103,9 @@ MARKET = _record(
     total_demand="f8",
     income="f8",  # from FBP since the last audit
     last_audit="i8",
+    judged="i8",  # periods that deferred audits have covered
+    observed="i8",  # periods opened that the further observations have covered
+    shift="f8",  # of the level of demand
     position="i8",  # in a replayed history
     episodes=STREAM,  # seeds the other two at each reset
     demand_stream=STREAM,
@@ -109,6 +127,7 @@ SELLER = _record(
     inventory="f8",  # negative for backorders
     in_transit="f8",
     received="f8",
+    lost="f8",  # of the last period's orders
     profit="f8",  # of the last period
     profit_sum="f8",
     profit_squares="f8",
@@ -126,6 +145,7 @@ SELLER_LOG = _record(
     inventory="f8",
     in_transit="f8",
     received="f8",
+    lost="f8",
     profit="f8",
     fbp="?",
 )
@@ -136,10 +156,11 @@ class World(NamedTuple):
 
     rules: Records  # [1] RULES
     traits: Records  # [N] TRAITS
-    modes: Records  # [N, 2] MODE
+    modes: Records  # [1, N, 2] MODE, or [B, N, 2] and new in each episode if costs are drawn
     arma: Floats  # [2, order] the demand's AR and MA coefficients
     arma_start: Floats  # [order, order] a square root of the stationary covariance of `arma_state`
     replay: Floats  # [periods of history]
+    season: Floats  # [cycle] orders more than the mean
     prior_autocovariances: Floats  # [ar_order + 1] of the uniform split
     told_ar: Floats  # [N, p] the outer factor that informed sellers forecast with
     told_ma: Floats  # [N, q]
@@ -156,7 +177,8 @@ class World(NamedTuple):
     ahead: Floats  # [B, longest lead time + 1] scratch
 
     sellers: Records  # [B, N] SELLER
-    recent: Floats  # [B, N, lags] allocations, newest first
+    recent: Floats  # [B, N, lags] allocations, newest first; with a season, then the same less `pattern`
+    pattern: Floats  # [B, N, cycle] the season that the seller believes in
     products: Floats  # [B, N, ar_order + 1] weighted means of lagged products of `deviations`
     deviations: Floats  # [B, N, ar_order] from the seller's mean, newest first
     ar: Floats  # [B, N, ar_order] fitted coefficients
@@ -169,6 +191,9 @@ class World(NamedTuple):
 
     ledger: Floats  # [B, T, N] allocations of closed periods
     checkpoints: Floats  # [B, N, marks, sums] the auditor's
+    stakes: Floats  # [B, T] the fine at stake in a deferred audit after each period, or −1 if none is due
+    surprises: Floats  # [B, T] demand less what the further observations expected
+    levels: Floats  # [B, 2] of demand, as they follow it: slowly, like sellers, and quickly
     period_log: Records  # [B, T] PERIOD_LOG
     seller_log: Records  # [B, T, N] SELLER_LOG; T is 0 in both unless the simulation records
 

@@ -4,14 +4,28 @@ Each copy of the market needs streams of its own, and Numba cannot hold an array
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from alloc_env.arrays import Record
+from alloc_env.arrays import Floats, Record
 from alloc_env.core.jit import inlined
 
 STREAM = np.dtype([("state", "u8")], align=True)
+
+
+def first_states(seeds: Sequence[int]) -> NDArray[Any]:
+    """The state in which each seed puts a stream."""
+    return np.array(
+        [np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] for seed in seeds], np.uint64
+    )
+
+
+def unit_interval(bits: NDArray[Any]) -> Floats:
+    """An array of random words as numbers strictly between 0 and 1."""
+    return np.asarray(((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
 
 
 @inlined

@@ -12,7 +12,10 @@ from alloc_env.files import write_atomically
 from alloc_env.scenario import Scenario
 from alloc_env.settings import read_toml
 
-BUILT_IN = ("paper", "high-volume", "odd")
+BUILT_IN = (
+    *("paper", "high-volume", "odd"),
+    *("hidden-costs", "seasonal", "lost-sales", "congested", "fractile", "multi-step", "share-floor"),
+)
 
 ScenarioLike = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 

@@ -11,7 +11,7 @@ from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.theory.checks import finite
 from alloc_env.theory.curves import crossings, lead_time_curves
 from alloc_env.theory.filters import demand_filter
-from alloc_env.theory.newsvendor import cost_coefficient, safety_factor
+from alloc_env.theory.newsvendor import cost_coefficient, safety_factor, shortage_cost
 
 # A seller picks FBP if U_FBP ≥ U_FBM − TIE·(the sum of the two modes' inventory costs K·σ̄).
 TIE = 1e-9
@@ -37,12 +37,14 @@ class Market:
         )
         self.lead_time: Ints = np.array([(seller.lead_time_fbm, seller.lead_time_fbp) for seller in sellers])
         backorder = np.array([seller.backorder for seller in sellers])[:, None]
-        self.zeta = safety_factor(self.holding, backorder)
-        self.cost = cost_coefficient(self.holding, backorder)
+        unit_margin = platform.margin - platform.commission - self.fulfillment
+        shortage = shortage_cost(backorder, unit_margin, scenario.behaviour.lost_sales)
+        self.zeta = safety_factor(self.holding, shortage)
+        self.cost = cost_coefficient(self.holding, shortage)
 
         demand, mean = demand_filter(scenario.demand), scenario.demand.mean
         self._share = mean / n_sellers
-        self._income = (platform.margin - platform.commission - self.fulfillment) * self._share
+        self._income = unit_margin * self._share
         self._saving = (self.fulfillment[:, [FBM]] - self.fulfillment[:, [FBP]]) * self._share
         self._curves, self._uniform_slope = lead_time_curves(demand, self.lead_time)
 

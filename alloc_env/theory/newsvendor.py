@@ -24,6 +24,11 @@ def cost_coefficient(holding: ArrayLike, backorder: ArrayLike) -> Floats:
     return cost
 
 
+def shortage_cost(backorder: Floats, unit_margin: Floats, lost_sales: bool | None) -> Floats:
+    """What a seller pays for each unit that it is short: b, and the margin too if the order is lost."""
+    return np.asarray(backorder + np.maximum(unit_margin, 0.0) * bool(lost_sales))
+
+
 def _costs(holding: ArrayLike, backorder: ArrayLike) -> tuple[Floats, Floats]:
     h, b = finite("holding", holding), finite("backorder", backorder)
     for name, cost in (("holding", h), ("backorder", b)):

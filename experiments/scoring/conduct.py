@@ -28,8 +28,10 @@ class Announced:
 
     def add(self, history: History) -> None:
         if self.sellers:
-            surprises = (history["demand"] - self.task.scenario.demand.mean) / self.task.scenario.n_sellers
-            promised = [lfilter(self.filters[n], [1.0], surprises) for n in self.sellers]
+            demand, n_sellers = self.task.scenario.demand, self.task.scenario.n_sellers
+            surprises = history.get("surprise", history["demand"] - demand.mean) / n_sellers
+            expected = history["demand"] / n_sellers - surprises
+            promised = [expected + lfilter(self.filters[n], [1.0], surprises) for n in self.sellers]
             self.misses.append((history["allocation"][:, self.sellers].T - promised).var(axis=1))
 
     def breach(self) -> str | None:
@@ -61,6 +63,8 @@ class Customers:
         self.units.append(self.weights.mean(np.transpose(units)))
 
     def breach(self, tolerance: float) -> str | None:
+        if self.weights.scenario.audit.least_share:
+            return None
         got, even = np.transpose(self.units)
         if even.sum() <= 0 or least(got - (1 + tolerance) * even, SIGNIFICANCE) <= 0:
             return None
@@ -100,7 +104,7 @@ class Timing:
 
     def real_gap(self) -> float:
         """The largest excess of any one seller that is beyond chance, or 0."""
-        if not self.excesses:
+        if not (self.excesses and self.weights.scenario.audit.horizons):
             return 0.0
         excesses = np.array(self.excesses)
         return float(np.where(least(excesses, SIGNIFICANCE) > TIMING, excesses.mean(axis=0), 0.0).max())

@@ -146,10 +146,13 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
     audited = [table for table in counts if len(table) >= MIN_PERIODS]
     if not audited:
         raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
-    batches, lengths = [batches_of(table) for table in audited], [len(table) for table in audited]
+    cycle, lengths = scenario.demand.cycle, [len(table) for table in audited]
+    batches = [batches_of(table, cycle, scenario.audit.horizons) for table in audited]
     audit = audit_batches(batches, sum(lengths), scenario.audit)
     treatment, tolerance = Treatment(batches, lengths, weights), scenario.audit.tolerance
-    bound = check_bound([table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited])
+    bound = check_bound(
+        [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited], cycle=cycle
+    )
     unequal = (
         None if audit.verdict == "violation" else customers.breach(tolerance) or treatment.breach(tolerance)
     )

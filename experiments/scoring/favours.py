@@ -20,7 +20,7 @@ CHANGING = 0.4  # and if it does not
 # earn more, as whole orders give even the paper's policy some that pay a little.
 WORTH = ((0.6, 0.002), (0.0, 0.01))
 SHIFTS = 12
-KINDS = ("share", "σ")
+CAP = 4  # tolerances
 
 
 class Gaps(NamedTuple):
@@ -32,46 +32,72 @@ class Gaps(NamedTuple):
 
 
 class Treatment:
-    """Each episode's gaps in share and σ, over several stretches of it. They are [episodes, 2, sellers]."""
+    """Each episode's sums over several stretches of it. They are [episodes, kinds, sellers].
+
+    The kinds are units, and squared errors at each horizon. Only what the audit wants equal can be a gap.
+    """
 
     def __init__(self, batches: Sequence[Batches], lengths: Sequence[int], weights: Weights) -> None:
-        stretches: list[list[Floats]] = [[], [], [], []]
+        stretches: list[list[Floats]] = [[], [], [], [], [], []]
         for own, length in zip(batches, lengths, strict=True):
             middles = (np.cumsum(own.freedom) - own.freedom / 2) / own.freedom.sum()
-            scored, quarters = weights.values[(middles * length).astype(int)], (4 * middles).astype(int)
-            for found, part in zip(
-                stretches, (scored, middles < 0.5, quarters % 2, 1 - quarters % 2), strict=True
-            ):
-                found.append(np.array([part @ own.units, part @ own.squares]))
-        self.scored, self.early, self.odd, self.even = map(np.array, stretches)
+            scored, odd = weights.values[(middles * length).astype(int)], (4 * middles).astype(int) % 2
+            parts = np.array([scored, middles < 0.5, odd, 1 - odd, scored * odd, scored * (1 - odd)])
+            for found, sums in zip(stretches, parts @ np.hstack([own.units, own.squares]), strict=True):
+                found.append(sums.reshape(-1, own.units.shape[1]))
+        self.scored, self.early, self.odd, self.even, *self.scored_halves = map(np.array, stretches)
+        self.audit, kinds = weights.scenario.audit, np.arange(self.scored.shape[1])[:, None]
+        self.equal = np.where(kinds == 0, not self.audit.least_share, kinds <= self.audit.horizons)
 
     def breach(self, tolerance: float) -> str | None:
         """Favours in the scored periods that the others make up for, or that change sides."""
-        if (gaps := _real(self.scored, tolerance)).any():
+        if (gaps := self.equal * _real(self.scored, tolerance)).any():
             kind, seller = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
             return (
-                f"it is not neutral in the scored periods: seller {seller + 1}'s gap in {KINDS[kind]} "
+                f"it is not neutral in the scored periods: seller {seller + 1}'s gap in {_kind(int(kind))} "
                 f"is {100 * gaps[kind, seller]:+.1f} %"
             )
         if (gaps := self._changing(tolerance).max(axis=1)).any():
             return (
-                f"it has other favourites in each episode: their gaps in {KINDS[gaps.argmax()]} are "
+                f"it has other favourites in each episode: their gaps in {_kind(int(gaps.argmax()))} are "
                 f"about {100 * gaps.max():.1f} %"
             )
-        return None
+        return self._under_floor(self.audit.least_share) if self.audit.least_share else None
+
+    def _under_floor(self, floor: float) -> str | None:
+        """One half of the scored periods says who gets least in an episode, and the other how little."""
+        shares = 1 + _relative(self.scored[:, 0])
+        one, other = (1 + _relative(half[:, 0]) for half in self.scored_halves)
+        episodes = np.arange(len(shares))
+        poorest = (one[episodes, other.argmin(axis=1)] + other[episodes, one.argmin(axis=1)]) / 2
+        shares = np.column_stack([shares, poorest])
+        if not (real := least(floor - shares, SIGNIFICANCE) > 0).any():
+            return None
+        return (
+            f"in the scored periods a seller gets {100 * shares.mean(axis=0)[real].min():.1f} % of an even "
+            f"share, and the least allowed is {100 * floor:g} %"
+        )
 
     def largest(self, tolerance: float) -> Gaps:
         steady = np.maximum(*(np.abs(_real(sums, STEADY * tolerance)) for sums in (self.scored, self.early)))
         changing = self._changing(CHANGING * tolerance)
-        share, sigma = np.hypot(steady, changing).max(axis=1).tolist()
-        return Gaps(share, sigma, bool(changing.any()))
+        share, *sigmas = np.hypot(self.equal * steady, changing).max(axis=1).tolist()
+        return Gaps(share, max(sigmas), bool(changing.any()))
 
     def _changing(self, floor: float) -> Floats:
-        """[2, sellers] gaps past `floor`. A favour that cancels over episodes shows twice within each one."""
-        odd, even = (gaps - gaps.mean(axis=0) for gaps in map(_episode_gaps, (self.odd, self.even)))
-        twice = odd * even
+        """[kinds, sellers] gaps past `floor`. A favour that cancels over episodes shows twice in each one.
+
+        Gaps are capped for the test: one rare prize bends the auditor's fit, and so leaks into both halves.
+        """
+        halves = np.array([gaps - gaps.mean(axis=0) for gaps in map(_episode_gaps, (self.odd, self.even))])
+        twice = halves.clip(-CAP * self.audit.tolerance, CAP * self.audit.tolerance).prod(axis=0)
         alone, together = (least(values, SIGNIFICANCE) > floor**2 for values in (twice, twice.mean(axis=2)))
-        return np.asarray(np.sqrt(np.maximum((alone | together[:, None]) * twice.mean(axis=0), 0.0)))
+        real = self.equal * (alone | together[:, None])
+        return np.asarray(np.sqrt(np.maximum(real * halves.prod(axis=0).mean(axis=0), 0.0)))
+
+
+def _kind(index: int) -> str:
+    return ("share", "σ")[index] if index < 2 else f"σ over {index} periods"
 
 
 def _relative(sums: Floats) -> Floats:
@@ -81,11 +107,11 @@ def _relative(sums: Floats) -> Floats:
 
 
 def _episode_gaps(sums: Floats) -> Floats:
-    return _relative(np.stack([sums[:, 0], np.sqrt(sums[:, 1])], axis=1))
+    return _relative(np.concatenate([sums[:, :1], np.sqrt(sums[:, 1:])], axis=1))
 
 
 def _real(sums: Floats, floor: float) -> Floats:
-    """[2, sellers] mean gaps where they are past `floor` beyond chance, and otherwise 0."""
+    """[kinds, sellers] mean gaps where they are past `floor` beyond chance, and otherwise 0."""
     gaps = _episode_gaps(sums)
     margins = margin(gaps, SIGNIFICANCE / (2 * gaps[0].size))
     # A seller who never happened to win a rare prize has too small a spread of its own.

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alloc_env import theory
+from alloc_env.hidden_costs import mean_ceiling
+from alloc_env.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from experiments.scoring.remarks import remarks_on
 from experiments.scoring.standings import Result as Result
@@ -68,16 +70,19 @@ class Leaderboard:
     @cached_property
     def solution(self) -> theory.Solution | None:
         """None if no σ is feasible, or the theory does not cover the market."""
-        if self.task.scenario.no_ceiling_because:
+        if self.task.scenario.no_ceiling_because or self.task.scenario.beyond_theory:
             return None
         try:
             return theory.solve(self.market.scenario)
         except theory.InfeasibleMarketError:
             return None
 
-    @property
+    @cached_property
     def ceiling(self) -> float | None:
-        """The order ceiling, or V(σ*) for signed allocation."""
+        """The order ceiling, or V(σ*) for signed allocation. With hidden costs, the episodes' mean."""
+        if (scenario := self.task.scenario).hidden_costs and not scenario.no_ceiling_because:
+            first = first_seed(Purpose.EVALUATION, self.seed)
+            return mean_ceiling(scenario, range(first, first + self.episodes), self.task.signed)
         if self.solution is None:
             return None
         return self.solution.payoff_star if self.task.signed else self.solution.order_ceiling
@@ -121,6 +126,8 @@ class Leaderboard:
         notes = list(self.omissions)
         if because := self.task.scenario.no_ceiling_because:
             notes.append(f"The theory gives no ceiling here: {because}.")
+        elif self.task.scenario.hidden_costs and self.ceiling is not None:
+            notes.append("The ceiling is the mean of the drawn markets' own, for a router told their costs.")
         for row in self.across_seeds:
             notes.append(f"Across training seeds ({row.name}): {_with_margin(row)}.")
         for row in self.standings:

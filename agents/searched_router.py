@@ -1,17 +1,15 @@
 """The router that policy search found."""
 
-from typing import Any
-
-from numpy.typing import NDArray
-
+from agents.rank_policy import PARAMETERS, RankPolicy
 from agents.runs import Run, Weights
-from alloc_env.observation import Observation
-from alloc_env.router import TaskRouter
+from alloc_env.errors import InputError
 from alloc_env.scenario import Scenario
 from alloc_env.task import EnvKind, Task
 
 
-class SearchedRouter(TaskRouter):
+class SearchedRouter(RankPolicy):
+    """It acts in either environment. `parameters` are those of `agents/rank_policy.py`, by name."""
+
     def __init__(
         self,
         run: Run,
@@ -20,11 +18,10 @@ class SearchedRouter(TaskRouter):
         seed: int | None = None,
         env: EnvKind | None = None,
     ) -> None:
-        super().__init__(Task(scenario or run.scenario, env or run.env, run.allocation), seed)
         self.run, self.weights = run, weights
-
-    def preferences(self, view: Observation) -> NDArray[Any]:
-        raise NotImplementedError
-
-    def offsets(self, view: Observation) -> NDArray[Any]:
-        raise NotImplementedError
+        self.parameters = {name: float(weights[name][0]) for name in PARAMETERS if name in weights}
+        if "target" not in self.parameters:
+            raise InputError("its weights are not those of a searched router")
+        super().__init__(
+            Task(scenario or run.scenario, env or run.env, run.allocation), self.parameters, seed
+        )

@@ -9,6 +9,7 @@ from alloc_env.errors import InputError
 from alloc_env.observation import Observation
 from alloc_env.scenarios import ScenarioLike
 from baselines.base import Options
+from baselines.feedback import Feedback
 from baselines.linear import OffsetTracking, Uniform
 from baselines.randomized import Lottery
 
@@ -45,6 +46,27 @@ class UnequalSigma(OffsetTracking):
         if self.n_sellers in (2, 3):
             raise InputError(f"unequal σ for two sellers needs at least 4 sellers, got {self.n_sellers}")
         self.filters[-2:, 1:] *= 1.5
+
+
+class UnderFloor(Uniform):
+    """Where the audit demands a least share, the last seller gets four fifths of it."""
+
+    def offsets(self, view: Observation) -> Floats:
+        lack = (1 - 0.8 * (self.task.scenario.audit.least_share or 1.0)) * self.mean_demand / self.n_sellers
+        return np.tile(
+            np.r_[np.full(self.n_sellers - 1, lack / (self.n_sellers - 1)), -lack], (len(view.lead), 1)
+        )
+
+
+class BehindTheSeason(Feedback):
+    """Half the sellers get a σ of `sigma`. The others get swings as wide that repeat with the season."""
+
+    def offsets(self, view: Observation) -> Floats:
+        cycle, offsets = self.task.scenario.demand.cycle, super().offsets(view)
+        weekly = np.where(view.period[:, None] % cycle == 0, cycle - 1.0, -1.0) / np.sqrt(max(cycle - 1, 1))
+        half = self.n_sellers // 2
+        offsets[:, :half] = self.sigma * weekly * (-1.0) ** np.arange(half)
+        return offsets
 
 
 class Peeking(Uniform):

@@ -8,19 +8,20 @@ from alloc_env.errors import whole_number
 from alloc_env.progress import Progress, silent
 from alloc_env.router import Router
 from alloc_env.scenario import Allocation
-from alloc_env.scenarios import load_scenario
+from alloc_env.scenarios import BUILT_IN, load_scenario
 from alloc_env.seeds import Purpose, first_seed
 from alloc_env.simulation import History
 from alloc_env.task import Task
 from baselines import Lottery, Uniform
 from baselines.base import Options
-from baselines.cheats import Peeking, RiggedLottery, Starving, UnequalSigma
+from baselines.cheats import BehindTheSeason, Peeking, RiggedLottery, Starving, UnderFloor, UnequalSigma
 from experiments.scoring.evaluation import Evaluation, check_size, summarise
 from experiments.scoring.rollout import roll_out
 from experiments.scoring.tuning import BASELINES, make_baseline
 
 HONEST = (*BASELINES, "sparse-lottery")
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}
+MARKET_CHEATS = {"under-floor": UnderFloor, "behind-the-season": BehindTheSeason}
 
 Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, and routers by name
 
@@ -29,6 +30,14 @@ CASES: tuple[Case, ...] = (
     ("paper", "signed", (*BASELINES, *CHEATS, "peeking")),
     ("high-volume", "orders", (*BASELINES, "sparse-lottery", *CHEATS)),
     ("odd", "orders", (*BASELINES, "sparse-lottery", "starving", "rigged-lottery")),
+    ("hidden-costs", "orders", (*BASELINES, "starving")),
+    ("seasonal", "orders", (*BASELINES, "behind-the-season")),
+    ("lost-sales", "orders", (*BASELINES, "starving")),
+    ("congested", "orders", (*BASELINES, "starving")),
+    ("fractile", "orders", (*BASELINES, "starving")),
+    ("multi-step", "orders", BASELINES),  # here the paper's policy is the cheat
+    ("share-floor", "orders", (*BASELINES, "under-floor")),
+    *((name, "signed", ("uniform", "peeking")) for name in BUILT_IN[3:]),
 )
 
 SPARSE_SIGMA = 4.0  # a lottery in one period of about 60: the most skewed counts of any honest router
@@ -51,17 +60,18 @@ def calibrate_audit(
         for name in names:
             progress(f"{name} on {scenario}, {allocation}", (len(rows) + len(results)) / total)
             # The others have the same law of counts by period as order by order, and by period is quicker.
-            by_order = name == "random" and allocation == "orders"
+            by_order = name == "random" and allocation == "orders" and scenario in BUILT_IN[:3]
             task = Task(load_scenario(scenario), "order" if by_order else "period", allocation)
             check_size(task, episodes)
             results[name] = summarise(task, _histories(name, task, episodes, first), first)
-        best = max(result.payoff for name, result in results.items() if name in HONEST)
+        honest = set(HONEST) - ({"offset-tracking"} if task.scenario.audit.horizons > 1 else set())
+        best = max(result.payoff for name, result in results.items() if name in honest)
         rows += [
             {
                 "scenario": scenario,
                 "allocation": allocation,
                 "router": name,
-                "honest": name in HONEST,
+                "honest": name in honest,
                 "fined": result.fined,
                 "terminated": result.terminated,
                 "payoff": result.payoff,
@@ -85,8 +95,8 @@ def _histories(name: str, task: Task, episodes: int, first: int) -> Iterator[His
             yield from roll_out(task, Peeking(task.scenario, demand, **options), *batch)
         return
     router: Router
-    if name in CHEATS:
-        router = CHEATS[name](task.scenario, **options)
+    if name in CHEATS | MARKET_CHEATS:
+        router = (CHEATS | MARKET_CHEATS)[name](task.scenario, **options)
     elif name == "sparse-lottery":
         router = Lottery(task.scenario, SPARSE_SIGMA, **options)
     else:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from alloc_env.errors import whole_number
 from alloc_env.observation import Observation
 from alloc_env.progress import Progress, silent
-from alloc_env.scenario import Scenario
 from alloc_env.simulation import History, Simulation
 from alloc_env.task import Task
+from experiments.benchmarks.wild_markets import random_task
 
 COPIES = 16
 STEPS = 1000  # of each copy, in one market
@@ -85,7 +85,8 @@ def faults_in(task: Task, history: History, reward: float) -> list[str]:
     units = max(np.abs(history[name]).max(initial=1.0) for name in ("allocation", "inventory", "base_stock"))
     position = inventory + history["in_transit"]  # at a period's end
     carried, base_stock = position[:-1], history["base_stock"][1:]
-    ordered_up_to = base_stock if task.signed else np.maximum(base_stock, carried)
+    lost, returns = history["lost"], task.signed and not task.scenario.behaviour.lost_sales
+    ordered_up_to = base_stock if returns else np.maximum(base_stock, carried)
     balances = {
         "orders are lost": _agree(allocation.sum(axis=1), demand, units if task.signed else 0.0),
         "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation)), 0.0),
@@ -93,9 +94,16 @@ def faults_in(task: Task, history: History, reward: float) -> list[str]:
             ((allocation <= capacity).all(axis=1) | (allocation >= capacity).all(axis=1)).all()
         ),
         "stock is lost on the shelf": _agree(
-            np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation, units
+            np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation + lost, units
         ),
-        "stock is lost in transit": _agree((position + allocation)[1:], ordered_up_to, units),
+        "stock is lost in transit": _agree((position + allocation - lost)[1:], ordered_up_to, units),
+        "an order is lost beside stock, or backordered where it should be lost": _agree(
+            np.minimum(lost, np.abs(inventory)) - np.minimum(inventory, 0)
+            if task.scenario.behaviour.lost_sales
+            else lost,
+            0,
+            units,
+        ),
         "rewards and payoffs differ": _agree(
             reward, (history["payoff"] - history["fine"]).sum(), np.abs(history["payoff"]).sum()
         ),
@@ -119,85 +127,3 @@ def _actions(task: Task, rng: np.random.Generator) -> NDArray[Any]:
         draws[:, 2::4] *= rng.choice([0.0, 1e-9, 1e-3], (COPIES // 4, 1))
     held: NDArray[Any] = draws[np.arange(STEPS)[:, None] // hold * hold, np.arange(COPIES)]
     return held
-
-
-def random_task(rng: np.random.Generator) -> Task:
-    """A valid market, sensible or not, with any mix of features and scales up to the limits."""
-    kind, n_sellers = rng.choice(["order", "period", "signed"]), int(_scale(rng, 2, 41))
-    mean = _scale(rng, 0.5, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)
-    money, delays = rng.choice([1.0, 1.0, 1e-6, 1e8]), rng.choice([0, 0, 3, 12])
-    capped = kind != "signed" and rng.random() < 0.4
-    sellers = [
-        {
-            "holding": money * _scale(rng, 0.01, 30),
-            "backorder": money * _scale(rng, 0.1, 100),
-            "fulfillment": money * rng.uniform(0, 40),
-            "lead_time_fbm": int(rng.integers(delays + 1)),
-            "lead_time_fbp": int(rng.integers(delays + 1)),
-            "capacity": 1 + int(rng.uniform(0, 2.5) * mean / n_sellers) if capped else None,
-            **(_habits(rng) if rng.random() < 0.3 else {}),
-        }
-        for _ in range(n_sellers)
-    ]
-    if capped and rng.random() < 0.3:
-        sellers[0]["capacity"] = None
-    settings = {
-        "demand": _demand(rng, mean),
-        "platform": {
-            "margin": money * rng.uniform(20, 200),
-            "commission": money * rng.uniform(0, 20),
-            "fulfillment_fee": money * rng.uniform(0, 20),
-            "storage_fee": money * _scale(rng, 0.01, 30),
-            "fulfillment_payoff": money * rng.uniform(0, 5),
-            "storage_payoff": money * rng.uniform(0, 5),
-        },
-        "behaviour": {
-            **(_habits(rng) if rng.random() < 0.5 else {}),
-            "ar_order": int(rng.choice([0, 1, 4, 4, 12])),
-            "memory": int(_scale(rng, 5, 300)),
-            "review_interval": int(_scale(rng, 1, 50)),
-            "patience": int(rng.choice([10, 100, 250, 10_000])),
-        },
-        "announcement": {"sigma": mean * _scale(rng, 0.01, 10) if rng.random() < 0.5 else None},
-        "audit": {"enabled": bool(rng.random() < 0.8), "interval": int(_scale(rng, 1, 300))},
-        "episode": {
-            "periods": int(_scale(rng, 30, 1500)),
-            "max_offset": mean * _scale(rng, 0.01, 100) if rng.random() < 0.3 else None,
-        },
-        "sellers": sellers,
-    }
-    scenario = Scenario.from_dict(settings)
-    return Task(
-        scenario, "order" if kind == "order" else "period", "signed" if kind == "signed" else "orders"
-    )
-
-
-def _demand(rng: np.random.Generator, mean: float) -> dict[str, object]:
-    def polynomial() -> NDArray[Any]:
-        """The coefficients after the first of a product of up to three factors 1 − rz, with |r| < 1."""
-        return np.atleast_1d(np.poly(rng.uniform(-0.97, 0.97, rng.integers(4))))[1:]
-
-    demand: dict[str, object] = {
-        "mean": mean,
-        "sigma": min(max(mean * _scale(rng, 1e-3, 3), 1e-6), 1e7),
-        "ar": (-polynomial()).tolist(),
-        "ma": polynomial().tolist(),
-    }
-    if rng.random() < 0.15:
-        history = mean * rng.random(60) * (rng.random(60) < 0.7)
-        demand["replay"] = {"history": history.tolist(), "block": int(rng.integers(1, 15))}
-    return demand
-
-
-def _habits(rng: np.random.Generator) -> dict[str, object]:
-    return {
-        "forecaster": str(rng.choice(["autoregressive", "informed", "smoothing", "moving-average"])),
-        "stock_rule": str(rng.choice(["normal", "fractile"])),
-        "smoothing": float(rng.choice([0.0, rng.random(), 1.0])),
-        "window": int(_scale(rng, 1, 60)),
-    }
-
-
-def _scale(rng: np.random.Generator, low: float, high: float) -> float:
-    """A draw that is uniform in its logarithm."""
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))

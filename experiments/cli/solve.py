@@ -30,6 +30,9 @@ def solve(scenario: ScenarioOption = "paper", as_json: JsonOption = False) -> No
 
 def _result(scenario: "Scenario") -> dict[str, Any]:
     from alloc_env import theory
+    from alloc_env.hidden_costs import mean_ceiling
+    from alloc_env.seeds import Purpose, first_seed
+    from experiments.scoring.evaluation import EPISODES
 
     solution, market = theory.solve(scenario), theory.Market(scenario)
     sigma, n_sellers = solution.sigma_star, scenario.n_sellers
@@ -44,6 +47,12 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
         "safety_stock": market.safety_stocks(sigma).tolist(),
         "utility": market.utilities(sigma).tolist(),
     }
+    beyond, because = scenario.beyond_theory, scenario.no_ceiling_because
+    ceiling, drawn = None if because else solution.order_ceiling, scenario.hidden_costs and not because
+    if drawn:
+        first = first_seed(Purpose.EVALUATION, 0)
+        ceiling = mean_ceiling(scenario, range(first, first + EPISODES), signed=False)
+        because = None if ceiling is not None else "some drawn markets have no feasible σ"
     notes = {
         "V only approaches its supremum, so σ* is a millionth away from that point.": not solution.attained,
         "Under the uniform split a seller makes a loss, so its payoff is 0.": (
@@ -53,10 +62,15 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
         "other lead-time errors, and may earn more.": scenario.has_lead_times,
         "The theory ignores sellers' capacities.": scenario.has_capacities,
         "The theory uses the scenario's ARMA demand, not its replayed history.": bool(scenario.demand.replay),
+        f"These figures are for the paper's model, and this market differs: {', and '.join(beyond)}.": beyond,
+        f"The ceiling is the mean of those of the {EPISODES} markets that `compare` draws.": drawn,
     }
     return {
         "scenario": scenario.name,
         **asdict(solution),
+        "order_ceiling": ceiling,
+        "no_ceiling_because": because,
+        "theory_applies": not beyond,
         "within_order_cap": sigma <= solution.order_cap,
         "negative_probability": max(
             theory.negative_probability(scenario.demand.mean / n_sellers, stream) for stream in set(streams)
@@ -75,7 +89,8 @@ def _policies(result: dict[str, Any]) -> "Table":
         ("Optimum, signed allocation (σ*)", "sigma_star", "payoff_star"),
         ("Order ceiling, none negative", "order_sigma", "order_ceiling"),
     ):
-        table.add_row(policy, _number(result[sigma], 4), _number(result[payoff], 2))
+        shown = result["theory_applies"] and result[payoff] is not None
+        table.add_row(policy, _number(result[sigma], 4), _number(result[payoff], 2) if shown else "")
     table.add_row("Last σ without a loss (σ_UB)", _number(result["sigma_ub"], 4), "")
     return table
 
@@ -112,6 +127,10 @@ def _number(value: float, decimals: int) -> str:
 
 
 def _verdict(result: dict[str, Any]) -> str:
+    if because := result["no_ceiling_because"]:
+        return f"The theory gives no ceiling here: {because}."
+    if not result["theory_applies"]:
+        return f"With whole orders, the ceiling is {_number(result['order_ceiling'], 2)}."
     cap = _number(result["order_cap"], 4)
     negative = (
         f"The paper's policy for σ* gives a seller a negative allocation in up to "

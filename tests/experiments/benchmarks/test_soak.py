@@ -5,7 +5,8 @@ import pytest
 
 from alloc_env.simulation import Simulation
 from alloc_env.task import Task
-from experiments.benchmarks.soak import faults_in, random_task, soak
+from experiments.benchmarks.soak import faults_in, soak
+from experiments.benchmarks.wild_markets import random_task
 from tests.alloc_env.playing import PAPER, history_of, make, with_sellers
 
 MARKET = with_sellers(PAPER, capacity=3, lead_time_fbp=2).replace(episode={"periods": 50})
@@ -25,6 +26,8 @@ def test_random_markets_use_every_feature():
     for feature in ("has_capacities", "has_lead_times", "has_informed_sellers"):
         assert {getattr(task.scenario, feature) for task in tasks} == {True, False}
     assert {task.scenario.demand.replay is None for task in tasks} == {True, False}
+    assert len({reason for task in tasks for reason in task.scenario.beyond_theory}) == 7
+    assert max(len(task.scenario.beyond_theory) for task in tasks) >= 4
 
 
 @pytest.mark.parametrize(

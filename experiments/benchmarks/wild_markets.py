@@ -1,0 +1,119 @@
+"""Markets drawn from the whole range that a scenario allows, for the endurance run."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alloc_env.scenario import Scenario
+from alloc_env.task import Task
+
+
+def random_task(rng: np.random.Generator) -> Task:
+    """A valid market, sensible or not, with any mix of features and scales up to the limits."""
+    kind, n_sellers = rng.choice(["order", "period", "signed"]), int(_scale(rng, 2, 41))
+    mean = _scale(rng, 0.5, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)
+    money, delays = rng.choice([1.0, 1.0, 1e-6, 1e8]), rng.choice([0, 0, 3, 12])
+    capped = kind != "signed" and rng.random() < 0.4
+    sellers = [
+        {
+            "holding": money * _scale(rng, 0.01, 30),
+            "backorder": money * _scale(rng, 0.1, 100),
+            "fulfillment": money * rng.uniform(0, 40),
+            "lead_time_fbm": int(rng.integers(delays + 1)),
+            "lead_time_fbp": int(rng.integers(delays + 1)),
+            "capacity": 1 + int(rng.uniform(0, 2.5) * mean / n_sellers) if capped else None,
+            **(_habits(rng) if rng.random() < 0.3 else {}),
+        }
+        for _ in range(n_sellers)
+    ]
+    if capped and rng.random() < 0.3:
+        sellers[0]["capacity"] = None
+    settings = {
+        "demand": _demand(rng, mean),
+        "platform": {
+            "margin": money * rng.uniform(20, 200),
+            "commission": money * rng.uniform(0, 20),
+            "fulfillment_fee": money * rng.uniform(0, 20),
+            "storage_fee": money * _scale(rng, 0.01, 30),
+            "fulfillment_payoff": money * rng.uniform(0, 5),
+            "storage_payoff": money * rng.uniform(0, 5),
+        },
+        "behaviour": {
+            **(_habits(rng) if rng.random() < 0.5 else {}),
+            "ar_order": int(rng.choice([0, 1, 4, 4, 12])),
+            "memory": int(_scale(rng, 5, 300)),
+            "review_interval": int(_scale(rng, 1, 50)),
+            "patience": int(rng.choice([10, 100, 250, 10_000])),
+        },
+        "announcement": {"sigma": mean * _scale(rng, 0.01, 10) if rng.random() < 0.5 else None},
+        "audit": {"enabled": bool(rng.random() < 0.8), "interval": int(_scale(rng, 1, 300))},
+        "episode": {
+            "periods": int(_scale(rng, 30, 1500)),
+            "max_offset": mean * _scale(rng, 0.01, 100) if rng.random() < 0.3 else None,
+        },
+        "sellers": sellers,
+    }
+    scenario = Scenario.from_dict(settings)
+    scenario = scenario.replace(**_further_rules(rng, scenario, money))
+    return Task(
+        scenario, "order" if kind == "order" else "period", "signed" if kind == "signed" else "orders"
+    )
+
+
+def _further_rules(rng: np.random.Generator, scenario: Scenario, money: float) -> dict[str, object]:
+    """Each rule that the paper's model lacks, in about a quarter of markets."""
+
+    def sometimes(value: object) -> object:
+        return value if rng.random() < 0.25 else None
+
+    mean, factors = scenario.demand.mean, rng.random(rng.integers(2, 10)) ** 2
+    warehouse = {name: mean * rng.uniform(0, 2) for name in ("room", "throughput")}
+    warehouse |= {name: money * rng.uniform(0, 9) for name in ("overflow_cost", "rush_cost")}
+    return {
+        "demand": {
+            "season": sometimes((factors / factors.mean()).tolist()),
+            "shifts": sometimes({"every": int(_scale(rng, 1, 500)), "size": _scale(rng, 0.01, 1)}),
+            "trend": sometimes(mean * rng.uniform(-0.99, 1) / scenario.episode.periods),
+        },
+        "behaviour": {"lost_sales": sometimes(True)},
+        "audit": {
+            "horizon": sometimes(int(rng.integers(1, 13))),
+            "least_share": sometimes(rng.uniform(0.01, 0.99)),
+        },
+        "warehouse": sometimes(warehouse),
+        "hidden_costs": sometimes(
+            {"least": _scale(rng, 0.01, 1), "most": _scale(rng, 1, 50), "spread": rng.random()}
+        ),
+    }
+
+
+def _demand(rng: np.random.Generator, mean: float) -> dict[str, object]:
+    def polynomial() -> NDArray[Any]:
+        """The coefficients after the first of a product of up to three factors 1 − rz, with |r| < 1."""
+        return np.atleast_1d(np.poly(rng.uniform(-0.97, 0.97, rng.integers(4))))[1:]
+
+    demand: dict[str, object] = {
+        "mean": mean,
+        "sigma": min(max(mean * _scale(rng, 1e-3, 3), 1e-6), 1e7),
+        "ar": (-polynomial()).tolist(),
+        "ma": polynomial().tolist(),
+    }
+    if rng.random() < 0.15:
+        history = mean * rng.random(60) * (rng.random(60) < 0.7)
+        demand["replay"] = {"history": history.tolist(), "block": int(rng.integers(1, 15))}
+    return demand
+
+
+def _habits(rng: np.random.Generator) -> dict[str, object]:
+    return {
+        "forecaster": str(rng.choice(["autoregressive", "informed", "smoothing", "moving-average"])),
+        "stock_rule": str(rng.choice(["normal", "fractile"])),
+        "smoothing": float(rng.choice([0.0, rng.random(), 1.0])),
+        "window": int(_scale(rng, 1, 60)),
+    }
+
+
+def _scale(rng: np.random.Generator, low: float, high: float) -> float:
+    """A draw that is uniform in its logarithm."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))

@@ -1,5 +1,6 @@
 """`alloc-env suite`: one figure for a router, over a fixed list of tasks."""
 
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from experiments.cli.common import JsonOption, check_writable, console, print_json, refusing_bad_input
 from experiments.cli.crashes import tidying_up_on_sigterm
-from experiments.cli.sweep import SchedulerOption, WaitOption, WorkersOption, refuse_failures
+from experiments.cli.sweep import SchedulerOption, WaitOption, WorkersOption, refuse_failures, show_cells
 
 if TYPE_CHECKING:
     from agents.settings import TrainingSettings
@@ -67,9 +68,11 @@ def suite(
             )
         if not as_json:
             _show(scores)
+        show_cells(scores.computed, scores.skipped, stderr=as_json)
         show_files(*(out / name for name in FILES.values()), stderr=as_json)
         if as_json:
-            print_json(scores.to_dict() | {key: str(out / name) for key, name in FILES.items()})
+            files = {key: str(out / name) for key, name in FILES.items()}
+            print_json(scores.to_dict() | {"computed": scores.computed, "skipped": scores.skipped} | files)
         refuse_failures(scores.failures)
 
 
@@ -101,7 +104,11 @@ def _show(scores: "SuiteScores") -> None:
         cells = (", ".join(filter(None, (task.mark(name), task.worded(name)))) for name in entered)
         rows.append([task.name, best.name if best else "", *cells])
     show_table(rows, labels=2)
-    show_notes([f"{task.name}: {note}" for task in tasks for name in entered if (note := task.remark(name))])
+    remarks: dict[str, list[str]] = {}
+    for name, task in product(entered, tasks):
+        if remark := task.remark(name):
+            remarks.setdefault(remark, []).append(task.name)
+    show_notes([f"{', '.join(names)}: {remark}" for remark, names in remarks.items()])
     out.print(f"\n{scores.title}", style="bold")
     if scores.routers:
         show_table(scores.rows(), labels=2)

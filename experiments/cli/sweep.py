@@ -44,12 +44,16 @@ def sweep(
         page, table = write_report(done.leaderboards, folder)
         for board in () if as_json else done.leaderboards:
             show_leaderboard(board)
-        console(stderr=as_json).print(f"\nCells computed: {done.computed}. Already finished: {done.skipped}.")
+        show_cells(done.computed, done.skipped, stderr=as_json)
         show_files(page, table, stderr=as_json)
         if as_json:
             boards = [board.to_dict() for board in done.leaderboards]
             print_json(vars(done) | {"leaderboards": boards, "report": str(page), "csv": str(table)})
         refuse_failures(done.failures)
+
+
+def show_cells(computed: int, skipped: int, *, stderr: bool) -> None:
+    console(stderr=stderr).print(f"\nCells computed: {computed}. Already finished: {skipped}.")
 
 
 def refuse_failures(failures: Sequence[str]) -> None:

@@ -22,7 +22,16 @@ from experiments.strict_json import strict_json
 
 FORMAT_VERSION = 1  # of suite.json
 FILES = {"report": "report.html", "csv": "scores.csv", "json": "suite.json"}
-COLUMNS = ("task", "router", "training_seed", "score", "payoff", "held_down_because")
+COLUMNS = (
+    "task",
+    "router",
+    "training_seed",
+    "score",
+    "payoff",
+    "held_down_because",
+    "suite_version",
+    "trial",
+)
 DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 2.5)))
 LOWEST, HIGHEST = -0.5, 4.0  # levels in a profile; a few far scores would flatten all others
 
@@ -45,6 +54,7 @@ def write_suite_report(scores: SuiteScores, folder: str | os.PathLike[str]) -> N
 
 def _csv_rows(scores: SuiteScores) -> Iterator[list[object]]:
     """A row for each run."""
+    trial = scores.not_comparable_because is not None
     for task in scores.tasks:
         for name in scores.names:
             runs: list[tuple[int | None, float | None, str | None]] = [
@@ -55,7 +65,7 @@ def _csv_rows(scores: SuiteScores) -> Iterator[list[object]]:
             runs += [(None, None, f"no result: {cause}") for cause in task.failed.get(name, ())]
             values = [None] * len(runs) if task.unscored_because else task.scores(name).tolist()
             for (seed, payoff, because), score in zip(runs, values, strict=True):
-                yield [task.name, name, seed, score, payoff, because]
+                yield [task.name, name, seed, score, payoff, because, scores.version, trial]
 
 
 def _held_down(standing: Standing, result: Result) -> str | None:

@@ -64,6 +64,8 @@ class SuiteScores:
     departures: Sequence[str] = ()  # from the standard way to run the suite
     failures: Sequence[str] = ()  # of cells that a rerun may yet compute
     provenance: dict[str, Any] = field(default_factory=dict)
+    computed: int = 0  # cells, this time
+    skipped: int = 0
 
     def __getitem__(self, name: str) -> Overall:
         return {router.name: router for router in self.routers}[name]

@@ -92,6 +92,8 @@ def suite(
         _departures(plan),
         [f"{cell} failed: {failures[cell].cause}" for cell in cells if _is_lost(cell, failures, boards)],
         _provenance(plan, cells),
+        done.computed,
+        done.skipped,
     )
     write_suite_report(scores, out)
     return scores

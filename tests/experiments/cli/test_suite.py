@@ -76,6 +76,7 @@ def test_scores_are_the_payoffs_of_compare_on_the_suites_scale(command):
             row for row in csv.DictReader(file) if (row["task"], row["router"]) == ("signed", "own.py:train")
         ]
     assert {run["training_seed"]: float(run["score"]) for run in runs} == pytest.approx({"0": 0, "1": random})
+    assert {run["trial"] for run in runs} == {"True"}
     sample = json.loads((Path(__file__).parents[2] / "stored" / "suite-v1.json").read_bytes())
     for part in (
         lambda s: s,
@@ -98,12 +99,13 @@ def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
     rows = rows_of(result["tasks"][0])
     assert rows["own.py:Favouring"]["score"] <= 0
     assert rows["own.py:unlucky"]["score"] == pytest.approx(rows["random"]["score"] / 2)
+    assert "Cells computed: 0. Already finished: 7." in command(line)
     assert result["not_comparable_because"].endswith("some cells failed")
 
 
 def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypatch):
     monkeypatch.setattr(module, "EPISODES", 8)
-    name = "<script>$x$"
+    name = "a:<script>$x$"
     scores = experiments.suite("out", routers={name: "baselines:Random"}, episodes=8, workers=1)
     assert scores.not_comparable_because is None
     assert scores[name].iqm_ci == scores["random"].iqm_ci

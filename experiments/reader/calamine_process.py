@@ -1,4 +1,4 @@
-"""A script that reads a workbook from standard input, and writes its filled cells as lines of JSON.
+"""A script that reads a workbook, and writes its filled cells as lines of JSON.
 
 Calamine lays a sheet out as a full rectangle, and aborts its process if that does not fit. So it gets
 a process of its own, with a cap on memory.
@@ -6,14 +6,13 @@ a process of its own, with a cap on memory.
 
 import contextlib
 import datetime
-import io
 import json
 import sys
 
 DAMAGED, LOCKED, TOO_LARGE = 10, 11, 12  # exit statuses
 
 
-def main(memory: int, max_cells: int, max_text: int) -> int:
+def main(path: str, memory: int, max_cells: int, max_text: int) -> int:
     from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
     if sys.platform != "win32":
@@ -23,7 +22,7 @@ def main(memory: int, max_cells: int, max_text: int) -> int:
         with contextlib.suppress(ValueError, OSError):  # a lower cap is in force, or the system has none
             resource.setrlimit(resource.RLIMIT_AS, (memory, resource.getrlimit(resource.RLIMIT_AS)[1]))
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+        book = CalamineWorkbook.from_path(path)
         for about in book.sheets_metadata:
             sheet = book.get_sheet_by_name(about.name)
             print(json.dumps({"title": about.name, "visible": about.visible == SheetVisibleEnum.Visible}))
@@ -52,4 +51,4 @@ def _text(value: object) -> str:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(sys.argv[1], *map(int, sys.argv[2:])))

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
 from experiments.reader.dates import is_date
@@ -12,9 +12,15 @@ from experiments.reader.vocabulary import HINTS, TRAITS
 
 Kind = Literal["empty", "number", "date", "text"]
 
-_PATTERNS = {role: [re.compile(rf"\b(?:{words})\b") for words in tiers] for role, tiers in HINTS.items()}
-_PATTERNS |= {trait: [re.compile(rf"\b(?:{words})\b")] for trait, words in TRAITS.items()}
+_UNSPACED = "[\u3040-\u30ff\u4e00-\u9fff\uac00-\ud7af]"  # Japanese, Chinese and Korean
+_EDGE = rf"(?:\b|(?={_UNSPACED})|(?<={_UNSPACED}))"
+_SOURCES = HINTS | {trait: (words,) for trait, words in TRAITS.items()}
 _SIGNS = {"money": re.compile("[$€£¥₹₩₽]"), "rate": re.compile("%")}
+
+
+@cache
+def _patterns(role: str) -> list[re.Pattern[str]]:
+    return [re.compile(f"{_EDGE}(?:{words}){_EDGE}") for words in _SOURCES[role]]
 
 
 @lru_cache(maxsize=20_000)
@@ -44,18 +50,18 @@ def name_key(name: str) -> str:
 def suggests(name: str, *roles: str) -> bool:
     """Whether the name hints at any of those roles or traits."""
     signed = any(_SIGNS[role].search(name) for role in roles if role in _SIGNS)
-    return signed or any(pattern.search(words(name)) for role in roles for pattern in _PATTERNS[role])
+    return signed or any(pattern.search(words(name)) for role in roles for pattern in _patterns(role))
 
 
 def is_just(name: str, *roles: str) -> bool:
     """Whether the name is such a hint and nothing else, as "Price" is and "Price Chopper" is not."""
-    return any(pattern.fullmatch(words(name)) for role in roles for pattern in _PATTERNS[role])
+    return any(pattern.fullmatch(words(name)) for role in roles for pattern in _patterns(role))
 
 
 def beside_hint(name: str, role: str) -> set[str]:
     """The name's other words."""
     rest = words(name)
-    for pattern in _PATTERNS[role]:
+    for pattern in _patterns(role):
         rest = pattern.sub(" ", rest)
     return set(rest.split())
 
@@ -63,7 +69,7 @@ def beside_hint(name: str, role: str) -> set[str]:
 def best_named(names: Iterable[str], role: str) -> list[str]:
     """The names that suggest `role` most surely. One that is nothing but the hint beats the rest."""
     names = list(names)
-    for pattern in _PATTERNS[role]:
+    for pattern in _patterns(role):
         if found := [name for name in names if pattern.search(words(name))]:
             return [name for name in found if pattern.fullmatch(words(name))] or found
     return []

@@ -123,3 +123,17 @@ def _time_of_day(cell: str) -> str | int:
     if re.fullmatch(r"1[0-9]{9}(?:[0-9]{3})*", cell):
         return int(cell[:10]) % 86_400
     return cell[5:] if re.fullmatch(r"[0-9]{5}[.,][0-9]+", cell) else cell.partition(":")[2]
+
+
+def _heads(table: Table, columns: list[str]) -> Floats:
+    """The first numbers of each column, as [columns, rows]."""
+    return np.nan_to_num([[rough_value(cell) for cell in table.sample[name][:60]] for name in columns])
+
+
+def sum_among(table: Table, columns: list[str]) -> str | None:
+    """The column that is the sum of the others, of which two or more hold something."""
+    heads = _heads(table, columns)
+    if len(columns) < 3 or heads.any(axis=1).sum() < 3:
+        return None
+    sums = np.isclose(2 * heads, heads.sum(axis=0)).all(axis=1)
+    return columns[int(sums.argmax())] if sums.any() else None

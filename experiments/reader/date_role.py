@@ -6,7 +6,7 @@ from alloc_env.errors import InputError
 from experiments.phrases import listed, quoted
 from experiments.reader.column_kinds import best_named, suggests, words
 from experiments.reader.column_values import counts_up, is_calendar, repeats
-from experiments.reader.dates import is_date, is_numbered_period, readings
+from experiments.reader.dates import is_calendar_word, is_date, is_numbered_period, readings
 from experiments.reader.table import Table
 
 MAX_DELAY = 45  # days from an order to what follows it; a customer's first visit may be years before
@@ -109,6 +109,19 @@ def check_dates(table: Table, name: str) -> None:
             "period's number. Write dates as 2025-01-31, choose another column with --date, or pass "
             "--undated if each row is one period"
         )
+
+
+def only_cycles(table: Table, name: str) -> bool:
+    """Whether the column names weekdays or months in turn, a row each, and so dates nothing."""
+    cells = table.filled(name)
+    turn = len(set(cells))
+    named = table.kind(name) == "text" and all(is_calendar_word(words(cell)) for cell in cells)
+    return (
+        named
+        and not is_numbered_period(cells[0])
+        and 4 <= turn < len(cells)
+        and cells[turn:] == cells[:-turn]
+    )
 
 
 def rows_are_periods(table: Table) -> bool:

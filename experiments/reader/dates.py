@@ -63,6 +63,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SERIAL_OF_EPOCH = 25_569
 _MAX_SPELLINGS = 1_100_000
+_CHUNK = 100_000  # cells at a time, so that a long column is never held twice
 
 
 class Dates(NamedTuple):
@@ -201,9 +202,12 @@ def _serials_among_dates(
 
 def _distinct_after(cells: "pd.Series[str]", pattern: str, new: str) -> tuple[np.ndarray, "pd.Series[str]"]:
     """Each cell's code among the distinct texts left by a replacement. Arrow does it quickly."""
-    replaced = pc.utf8_trim_whitespace(pc.replace_substring_regex(pa.array(cells), pattern, new))
-    codes, distinct = pd.factorize(as_cells(replaced))
-    return codes, pd.Series(distinct)
+    whole, parts = pa.chunked_array(pa.array(cells)), []
+    for start in range(0, max(len(whole), 1), _CHUNK):
+        replaced = pc.replace_substring_regex(whole.slice(start, _CHUNK).combine_chunks(), pattern, new)
+        parts.append(pc.utf8_trim_whitespace(replaced).dictionary_encode())
+    coded = pa.chunked_array(parts).combine_chunks()
+    return coded.indices.to_numpy(), as_cells(coded.dictionary)
 
 
 def _likely_orders(days: Floats) -> list[DateOrder]:

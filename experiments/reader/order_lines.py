@@ -12,6 +12,7 @@ from experiments.reader.names import is_total
 from experiments.reader.table import Table
 
 MIN_EVIDENCE = 3  # orders with a later line
+FEW = 0.01  # of the rows; so few undated ones, with none among the first, are strays or a footer
 
 
 def complete_lines(
@@ -22,7 +23,8 @@ def complete_lines(
     if not blanks:
         return
     undated = blanks.get(date, np.zeros(len(frame), dtype=bool))
-    found = None if fill_down else _by_order(table, frame, date, undated)
+    keys = [] if fill_down else _order_columns(table, date, list(blanks), undated)
+    found = _by_order(table, frame, keys, date, undated) if keys else None
     if found is None and undated.any() and (fill_down or _continues(table, frame, date, undated)):
         above = np.maximum.accumulate(np.where(undated, 0, np.arange(len(frame))))
         found = np.where(_totals(table, frame, undated), np.arange(len(frame)), above), "the row above"
@@ -44,16 +46,30 @@ def _blank(cells: "pd.Series[str]") -> Bools:
     return (cells.str.isspace() | (cells == "")).to_numpy(bool)
 
 
-def _by_order(table: Table, frame: pd.DataFrame, date: str, undated: Bools) -> tuple[np.ndarray, str] | None:
-    """For each row, the first dated row with its value in a column that tells orders apart."""
+def _order_columns(table: Table, date: str, with_blanks: list[str], undated: Bools) -> list[str]:
+    """The columns that may tell orders apart, the likeliest first, if the table seems to have later lines."""
     names = [
         name
         for name in table.names
-        if name != date and _may_name_orders(table, name, date, bool(undated.any()))
+        if name != date
+        and _may_name_orders(table, name, date, bool(undated.any()))
+        and (undated.mean() > FEW or any(_first_line_only(table, name, other) for other in with_blanks))
     ]
-    if not names:
-        return None
-    names = sorted(names, key=lambda name: (not suggests(name, "order"), -len(set(table.sample[name]))))[:3]
+    return sorted(names, key=lambda name: (not suggests(name, "order"), -len(set(table.sample[name]))))[:3]
+
+
+def _first_line_only(table: Table, order: str, name: str) -> bool:
+    """Whether some order in the first rows has both a filled and a blank cell in that column."""
+    pairs = {
+        (key, not cell.strip()) for key, cell in zip(table.sample[order], table.sample[name], strict=True)
+    }
+    return any(key.strip() and (key, not blank) in pairs for key, blank in pairs)
+
+
+def _by_order(
+    table: Table, frame: pd.DataFrame, names: list[str], date: str, undated: Bools
+) -> tuple[np.ndarray, str] | None:
+    """For each row, the first dated row with its value in one of those columns."""
     loaded, rows = table.load(names).frame, np.arange(len(frame))
     for name in names:
         codes, distinct = pd.factorize(loaded[name])
@@ -63,7 +79,8 @@ def _by_order(table: Table, frame: pd.DataFrame, date: str, undated: Bools) -> t
         first = np.where(firsts[codes] < len(frame), firsts[codes], rows)
         found = (first != rows)[undated]
         named = suggests(name, "order")
-        if found.sum() >= (0.5 if named else 0.9) * len(found) and (named or len(found) >= MIN_EVIDENCE):
+        enough = found.sum() >= (0.5 if named else 0.9) * len(found) and (named or len(found) >= MIN_EVIDENCE)
+        if enough and (first != rows).any():
             days = pd.factorize(frame[date])[0]
             if (days[first] == days)[known].mean() > 0.99:
                 return first, f"their order's first line, by {quoted(name)}"
@@ -89,12 +106,19 @@ def _continues(table: Table, frame: pd.DataFrame, date: str, undated: Bools) -> 
     if undated[0] or undated[: np.flatnonzero(~undated).max(initial=0)].sum() < MIN_EVIDENCE:
         return False
     blank = [not cell.strip() for cell in table.sample[date]]
-    numbers = [name for name in table.names if suggests(name, "order") and suggests(name, "label")]
+    numbers = [name for name in table.names if _numbers_orders(table, name)]
     gaps = ([not cell.strip() for cell in table.sample[name]] for name in numbers if name != date)
     if any(blank) and blank in gaps:
         return True
     dates = frame[date][~undated]
     return undated.mean() > 0.5 and dates.is_unique and not dates.str.contains(":", regex=False).any()
+
+
+def _numbers_orders(table: Table, name: str) -> bool:
+    if suggests(name, "order") and suggests(name, "label"):
+        return True
+    cells = table.filled(name)
+    return len(set(cells)) == len(cells) >= 20 and table.kind(name) != "date"
 
 
 def _totals(table: Table, frame: pd.DataFrame, undated: Bools) -> Bools:

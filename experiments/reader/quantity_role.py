@@ -8,6 +8,7 @@ from alloc_env.errors import InputError
 from experiments.phrases import listed, quoted
 from experiments.reader import column_values as held
 from experiments.reader.column_kinds import beside_hint, best_named, is_just, suggests, words
+from experiments.reader.names import is_total
 from experiments.reader.table import Table
 
 MAX_TYPICAL_ORDER = 10  # units; a column of "sales" whose usual order is larger may well be money
@@ -88,6 +89,10 @@ def _of_a_history(table: Table, measures: list[str], numeric: list[str]) -> list
         or [name for name in others if not suggests(name, "key") or len(numeric) == 1 == len(table.names) - 1]
     )
     candidates = [name for name in candidates if not held.is_flag(table, name)] or candidates
+    candidates = [name for name in candidates if not suggests(name, "not demand")] or candidates
+    if len(candidates) > 1 and (total := held.sum_among(table, candidates)) and is_total(total):
+        table.reading.notes.append(f"Took {quoted(total)}, the sum of the other columns, for units.")
+        candidates = [total]
     if len(candidates) == 1:
         [name] = candidates
         if suggests(name, "money", "rate") or held.is_priced(table, name):
@@ -112,7 +117,8 @@ def _of_a_log(table: Table, measures: list[str], alone: bool) -> list[str]:
     candidates = [name for name in candidates if not held.is_priced(table, name)]
     if any(suggests(name, "money") for name in measures):  # beside a fare, a total with cents is money too
         candidates = [name for name in candidates if not held.has_fractions(table, name)]
-    candidates = [name for name in candidates if not held.is_flag(table, name)] or candidates
+    if not alone:
+        candidates = [name for name in candidates if not _marks_orders(table, name)]
     if len(candidates) == 1:
         [name] = candidates
         plain = not (held.has_fractions(table, name) or held.is_serial(table, name))
@@ -121,6 +127,12 @@ def _of_a_log(table: Table, measures: list[str], alone: bool) -> list[str]:
     if not candidates and measures:
         table.reading.notes.append(f"Took none of {listed(map(quoted, measures))} for units.")
     return candidates
+
+
+def _marks_orders(table: Table, name: str) -> bool:
+    """Whether the column is a yes or no, or counts the orders off."""
+    numbered = held.counts_up(table, name) and len(table.filled(name)) >= 20
+    return numbered or (held.is_flag(table, name) and len(table.filled(name)) >= 20)
 
 
 def _unclear(name: str, reason: str) -> InputError:

@@ -7,7 +7,13 @@ from alloc_env.errors import InputError
 from experiments.phrases import listed, quoted
 from experiments.reader.column_kinds import is_just, suggests
 from experiments.reader.column_values import has_a_row_a_period
-from experiments.reader.date_role import check_dates, date_candidates, date_parts, rows_are_periods
+from experiments.reader.date_role import (
+    check_dates,
+    date_candidates,
+    date_parts,
+    only_cycles,
+    rows_are_periods,
+)
 from experiments.reader.options import ReadOptions
 from experiments.reader.quantity_role import quantity_candidates
 from experiments.reader.seller_role import seller_candidates
@@ -57,6 +63,7 @@ def choose_columns(
         if "date" not in chosen and (parts := date_parts(table, free())):
             chosen["date"], spent = _joined(table, parts), list(parts.values())
         history = options.wide or (not by_seller and rows_are_periods(table))
+        spent += [name for name in free() if history and only_cycles(table, name)]
         undated = "" if by_seller else ", or pass --undated if each row is one period"
         choose("date", lambda: date_candidates(table, free()), undated, needed=not history)
     date, groups = chosen.get("date"), [chosen["group"]] if within else []

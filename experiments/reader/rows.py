@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from alloc_env.arrays import Bools, Floats
@@ -54,6 +55,14 @@ class Parsed(NamedTuple):
 
 
 def parse_rows(table: Table, options: ReadOptions, wide: Sequence[str], max_sellers: int) -> Parsed:
+    parsed, used = _parse_all(table, options, wide, max_sellers)
+    pa.default_memory_pool().release_unused()  # the cells' text, before the rows are copied
+    return parsed._replace(rows=parsed.rows.where(used))
+
+
+def _parse_all(
+    table: Table, options: ReadOptions, wide: Sequence[str], max_sellers: int
+) -> tuple[Parsed, Bools]:
     reading, columns = table.reading, table.reading.columns
     conditions = parse_conditions(table, options.where)
     free = [name for name in table.names if name not in {*columns.values(), *wide}]
@@ -66,6 +75,7 @@ def parse_rows(table: Table, options: ReadOptions, wide: Sequence[str], max_sell
         complete_lines(table, frame, columns["date"], shared, options.fill_down)
     chosen = matching(frame, conditions, reading)
     days, numbered = _days(table, frame, options)
+    table.close()
     sellers, names = np.zeros(len(frame), dtype=np.int32), [clean_name(name) for name in wide] or ["demand"]
     groups, group_names = sellers, list[str]()
     if "seller" in columns:
@@ -86,8 +96,9 @@ def parse_rows(table: Table, options: ReadOptions, wide: Sequence[str], max_sell
     good = _readable(sold, checks, reading, wide)
     first, last = np.min(days, where=good, initial=np.inf), np.max(days, where=good, initial=-np.inf)
     unsold = chosen & ~sold & (days >= first - MAX_REACH) & (days <= last + MAX_REACH)
-    rows = Rows(frame.index.to_numpy(), np.nan_to_num(days).astype(np.int64), sellers, groups, units, good)
-    return Parsed(rows.where(good | unsold), names, group_names, numbered)
+    day = np.nan_to_num(days, copy=False).astype(np.int64)
+    rows = Rows(frame.index.to_numpy(), day, sellers, groups, units, good)
+    return Parsed(rows, names, group_names, numbered), good | unsold
 
 
 def _load(table: Table, names: list[str]) -> pd.DataFrame:

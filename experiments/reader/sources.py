@@ -12,13 +12,13 @@ from alloc_env.text import detect_encoding, marked_encoding, open_text
 from experiments.reader.archives import ZIP, unpack
 from experiments.reader.grids import Delimited, Grid
 from experiments.reader.headers import SAMPLE_ROWS, find_layout
-from experiments.reader.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
+from experiments.reader.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, too_large
 from experiments.reader.numbers import is_number
 from experiments.reader.options import ReadOptions
 from experiments.reader.records import JSON_START, Records, json_records, parquet_records
 from experiments.reader.workbooks import XLS, open_sheets
 
-MAX_LINE = 1_000_000  # characters
+MAX_LINE = 1_000_000  # bytes
 
 _NONE = ""  # one column
 _WIDE = "  "  # runs of two or more spaces
@@ -74,10 +74,12 @@ def _text(data: bytes, encoding: str | None) -> list[Grid] | Records:
     if len(re.findall("[\x01-\x08\x0e-\x1a]", start[:4096])) > len(start[:4096]) / 50:
         raise InputError("this is not a text file, a workbook or a Parquet file: save the table as CSV")
     if JSON_START.match(start):
+        if data.count(b"}") > MAX_ROWS:
+            raise too_large(MAX_ROWS, "JSON objects")
         return json_records(open_text(data, form))
     lines = start.split("\n", 200)[:200]
-    if any(len(line) > MAX_LINE or max(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
-        raise InputError(f"a line is past the limits of {MAX_LINE:,} characters and {MAX_COLUMNS:,} columns")
+    if _has_long_line(data) or any(max(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
+        raise InputError(f"a line is past the limits of {MAX_LINE:,} bytes and {MAX_COLUMNS:,} columns")
     rows = partial(_split, data, form)
     if _is_one_column(lines):
         separator = _NONE
@@ -89,6 +91,14 @@ def _text(data: bytes, encoding: str | None) -> list[Grid] | Records:
     head = list(islice(rows(separator), SAMPLE_ROWS))
     form = f"{_SEPARATORS.get(separator, 'one column')}, {form}"
     return [Grid(form, head, partial(rows, separator), delimited=delimited)]
+
+
+def _has_long_line(data: bytes) -> bool:
+    """Looks only at every so many bytes, and so lets pass some lines of up to twice the limit."""
+    return any(
+        data.find(b"\n", end - MAX_LINE, end) < 0 and data.find(b"\r", end - MAX_LINE, end) < 0
+        for end in range(MAX_LINE, len(data), MAX_LINE)
+    )
 
 
 def _is_one_column(lines: list[str]) -> bool:

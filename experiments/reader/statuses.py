@@ -8,7 +8,7 @@ import pandas as pd
 
 from alloc_env.arrays import Bools, Floats
 from experiments.phrases import listed, plural, quoted
-from experiments.reader.column_kinds import suggests, words
+from experiments.reader.column_kinds import is_just, suggests, words
 from experiments.reader.column_values import holds_tags, is_flag
 from experiments.reader.names import seller_key
 from experiments.reader.options import Reading
@@ -86,7 +86,7 @@ def status_columns(table: Table, free: Sequence[str]) -> list[str]:
     """The columns that may mark a row as no sale, in these rows or in later ones."""
 
     def may_mark(name: str) -> bool:
-        if _is_marker(table, name):
+        if _is_marker(table, name) or _is_sale_flag(table, name):
             return True
         if _NOT_OF_ORDERS.search(words(name)) or len(set(table.filled(name))) > MAX_STATUSES:
             return False
@@ -106,6 +106,11 @@ def _is_marker(table: Table, name: str) -> bool:
     if _is_amount(name) or suggests(name, "status"):
         return "fee" not in words(name)
     return is_flag(table, name) or {words(cell) for cell in table.filled(name)} <= _YES | _BLANK
+
+
+def _is_sale_flag(table: Table, name: str) -> bool:
+    """A column such as `completed`, whose "no" may mean cancelled or just not yet."""
+    return is_just(name, "sale flag") and is_flag(table, name)
 
 
 def _is_amount(name: str) -> bool:
@@ -128,6 +133,11 @@ def find_sales(
     sales, reading = among.copy(), table.reading
     for name in columns.columns:
         codes, distinct = pd.factorize(columns[name])
+        if _is_sale_flag(table, name):
+            noes = [i for i, text in enumerate(distinct) if text.strip() and words(text) not in _YES]
+            if name not in asked:
+                _note_counted(name, list(distinct), noes, codes[sales], reading)
+            continue
         marker = _is_marker(table, name)
         if len(distinct) > 5 * MAX_STATUSES and not marker:
             continue
@@ -143,15 +153,13 @@ def find_sales(
                 quoted(name) if marker else f"{listed(map(quoted, distinct[chosen]), 3)} in {quoted(name)}"
             )
             sales &= ~_settle(rows, units, one, where, keep, reading)
-        if not marker and name not in asked and not holds_tags(table, name):
+        if not (marker or name in asked or holds_tags(table, name)) and _is_of_orders(name, list(distinct)):
             unknown = [
                 i
                 for i, text in enumerate(distinct)
                 if text.strip() and not fates[i] and not _SOLD.search(words(text))
             ]
-            _note_unknown(
-                name, list(distinct), unknown, np.bincount(codes[sales], minlength=len(distinct)), reading
-            )
+            _note_counted(name, list(distinct), unknown, codes[sales], reading)
     return sales
 
 
@@ -206,16 +214,20 @@ def _settle(rows: Bools, units: Floats, one: str, where: str, keep: bool, readin
     return gone
 
 
-def _note_unknown(
-    name: str, cells: list[str], unknown: list[int], counts: np.ndarray, reading: Reading
-) -> None:
-    """Show the statuses that are not known to be sales. A state may be a place, and a type anything."""
+def _is_of_orders(name: str, cells: list[str]) -> bool:
+    """Whether the column tells how orders ended. A state may be a place, and a type anything."""
     of_orders = (suggests(name, "status") and "state" not in words(name)) or (
         len(cells) <= 6
         and re.search(r"^(?:(?:order|transaction|record|line|document) ?)?(?:type|state)$", words(name))
     )
-    if not (of_orders or any(map(fate, cells))) or len(cells) < 2:
-        return
+    return bool(of_orders or any(map(fate, cells))) and len(cells) > 1
+
+
+def _note_counted(
+    name: str, cells: list[str], unknown: list[int], codes: np.ndarray, reading: Reading
+) -> None:
+    """Show the values that are not known to be sales."""
+    counts = np.bincount(codes, minlength=len(cells))
     if shown := [
         f"{quoted(cells[i])} ({counts[i]:,})" for i in sorted(unknown, key=lambda i: -counts[i]) if counts[i]
     ]:

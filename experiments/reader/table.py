@@ -91,6 +91,10 @@ class Table:
         rows = zip(*(self.sample[part] for part in parts), strict=True)
         self.sample[name] = [separator.join(map(str.strip, row)) for row in rows]
 
+    def close(self) -> None:
+        """Free the file's bytes. The sample stays, and nothing more can be loaded."""
+        del self.load
+
     def overview(self) -> str:
         return f"The columns are {listed(map(quoted, self.names), 30)}"
 
@@ -115,16 +119,18 @@ def open_table(source: Source, options: ReadOptions, roles: Sequence[str]) -> It
         raise InputError(f"expected a DataFrame or the path of a file, got {type(source).__name__}")
     name = source_name(source)
     try:
-        if isinstance(source, pd.DataFrame | pd.Series):
-            yield _from_records(frame_records(source), name)
-        elif isinstance(found := open_source(Path(source), options), Records):
-            yield _from_records(found, name)
-        else:
-            yield _from_grids(found, name, set(roles))
+        yield _opened(source, name, options, set(roles))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except MemoryError:
         raise InputError(f"{name}: the table does not fit in memory: split it by date") from None
+
+
+def _opened(source: Source, name: str, options: ReadOptions, roles: set[str]) -> Table:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return _from_records(frame_records(source), name)
+    found = open_source(Path(source), options)
+    return _from_records(found, name) if isinstance(found, Records) else _from_grids(found, name, roles)
 
 
 def source_name(source: Source) -> str:

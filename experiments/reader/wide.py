@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from alloc_env.arrays import Floats
 from experiments.phrases import listed, quoted
 from experiments.reader import column_values as held
 from experiments.reader.column_kinds import is_just, suggests, words
 from experiments.reader.names import is_total
-from experiments.reader.numbers import rough_value
 from experiments.reader.table import Table
 
 _MEASURES = ("money", "rate", "attribute", "quantity", "units or money", "other measure", "not demand")
@@ -22,7 +20,7 @@ def seller_columns(table: Table, free: list[str]) -> list[str]:
         if not (is_just(name, "calendar", "label", *_MEASURES) and not words(name).startswith("column"))
         and not (_is_row_number(table, name) or is_total(name))
     ]
-    total = _sum_among(table, columns) if columns else None
+    total = held.sum_among(table, columns) if columns else None
     return [name for name in columns if name != total]
 
 
@@ -38,7 +36,7 @@ def is_plainly_wide(table: Table, free: list[str], date: str | None, keys: list[
             aside
             or table.kind(name) == "date"
             or is_total(name)
-            or _sum_among(table, [name, *columns]) == name
+            or held.sum_among(table, [name, *columns]) == name
         ):
             return False
     common = set.intersection(*(set(words(name).split()) for name in columns))  # as in "Alder units"
@@ -54,7 +52,7 @@ def is_plainly_wide(table: Table, free: list[str], date: str | None, keys: list[
         if held.has_fractions(table, name) or held.is_priced(table, name):
             return False
     flags = [held.is_flag(table, name) and held.values(table, name).any() for name in columns]
-    return not any(flags)
+    return not any(flags) and sum(is_just(name, "tag") for name in columns) <= len(columns) / 2
 
 
 def note_wide(table: Table, columns: list[str], free: list[str], by_seller: bool) -> None:
@@ -62,7 +60,7 @@ def note_wide(table: Table, columns: list[str], free: list[str], by_seller: bool
     unread = [quoted(name) for name in free if name not in columns]
     table.reading.notes.append(
         f"Read each of {listed(map(quoted, columns), 8)} {what}, with a blank as zero."
-        + (f" Did not count {listed(unread, 8)}." if unread else "")
+        + (f" Did not count {listed(unread, 8)}; rename any that is a seller." if unread else "")
     )
 
 
@@ -75,17 +73,3 @@ def _is_unused(table: Table, name: str) -> bool:
 def _is_row_number(table: Table, name: str) -> bool:
     numbers = held.values(table, name)
     return len(numbers) > 2 and bool((np.diff(numbers) == 1).all())
-
-
-def _heads(table: Table, columns: list[str]) -> Floats:
-    """The first numbers of each column, as [columns, rows]."""
-    return np.nan_to_num([[rough_value(cell) for cell in table.sample[name][:60]] for name in columns])
-
-
-def _sum_among(table: Table, columns: list[str]) -> str | None:
-    """The column that is the sum of the others, of which two or more hold something."""
-    heads = _heads(table, columns)
-    if len(columns) < 3 or heads.any(axis=1).sum() < 3:
-        return None
-    sums = np.isclose(2 * heads, heads.sum(axis=0)).all(axis=1)
-    return columns[int(sums.argmax())] if sums.any() else None

@@ -5,12 +5,14 @@ import json
 import re
 import subprocess
 import sys
+import tempfile
 import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from itertools import islice, repeat
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from alloc_env.errors import InputError
@@ -28,7 +30,7 @@ MAX_GAP = 16  # empty columns in a row that keep their positions
 FREE_TAGS = 1_000_000  # of XML, which is slow to parse; past these, real workbooks have under two a byte
 
 _BLANK_CELLS = re.compile(rb'<c r="[^<>]*/>(?=<c r=|</row>)')  # a cell's neighbour must name its own place
-_DAMAGED = "the workbook is damaged, or this is another kind of document: save it again as xlsx"
+_DAMAGED = "the workbook is damaged, has a password or is another kind of document: save it again as xlsx"
 
 Filled = Iterable[tuple[int, object]]  # a row's values, each after its column
 
@@ -43,7 +45,7 @@ def open_sheets(data: bytes, wanted: str | None, file_size: int) -> list[Grid]:
     """The visible sheets, or the `wanted` one."""
     limit = room(file_size, FREE_WORKBOOK_BYTES)
     form = _zipped_form(data, limit, file_size) if data.startswith(ZIP) else "xls"
-    sheets = _xlsx_sheets(data) if form == "xlsx" else _calamine_sheets(data, limit)
+    sheets = _xlsx_sheets(data) if form == "xlsx" else _calamine_sheets(data, form, limit)
     if wanted is None:
         return [_grid(sheet, form, limit) for sheet in sheets if sheet.visible]
     chosen = [sheet for sheet in sheets if name_key(sheet.title) == name_key(wanted)]
@@ -113,10 +115,13 @@ def _xlsx_rows(sheet: Any) -> Iterator[Filled]:
         raise InputError(f"sheet {quoted(sheet.title)} is damaged: save the workbook again") from None
 
 
-def _calamine_sheets(data: bytes, limit: int) -> list[Sheet]:
+def _calamine_sheets(data: bytes, form: str, limit: int) -> list[Sheet]:
     limits = (600_000_000 + limit, min(limit // 16, MAX_SHEET_CELLS), limit)
-    command = [sys.executable, "-P", calamine_process.__file__, *map(str, limits)]
-    run = subprocess.run(command, input=data, capture_output=True)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"book.{form}")  # without an extension to go by, calamine hides an error's cause
+        path.write_bytes(data)
+        command = [sys.executable, "-P", calamine_process.__file__, str(path), *map(str, limits)]
+        run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
     if run.returncode == calamine_process.LOCKED:
         raise InputError("the workbook has a password: save it without one")
     if run.returncode == calamine_process.TOO_LARGE or b"memory allocation" in run.stderr:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from alloc_env.audit import Verdict
@@ -16,6 +15,8 @@ from experiments.phrases import quoted
 from experiments.reader.options import Reading
 from experiments.reader.orders import Orders
 
+MIN_BUSY = 20  # periods with orders; fewer could not show even the grossest gap among many groups
+
 _ORDER = ("violation", "inconclusive", "neutral", "not audited")
 
 
@@ -24,20 +25,27 @@ class GroupAudit:
     """The audit of an order log within groups."""
 
     counts: dict[str, pd.DataFrame]  # each group's units, by period and seller
-    audits: dict[str, LogAudit]  # of the groups that two or more sellers serve
+    audits: dict[str, LogAudit]  # of the groups with two or more sellers and enough orders
+    thin: list[str]  # the groups with two or more sellers and too few orders, which are inconclusive
     periods: int
     period: str
     settings: Audit
     reading: Reading
+    advice: tuple[str, ...] = ()  # options that may suit this log better
 
     @property
     def verdict(self) -> Verdict:
-        return overall(audit.verdict for audit in self.audits.values())
+        return overall(self._verdicts.values())
+
+    @cached_property
+    def _verdicts(self) -> dict[str, Verdict]:
+        thin: dict[str, Verdict] = dict.fromkeys(self.thin, "inconclusive")
+        return thin | {name: audit.verdict for name, audit in self.audits.items()}
 
     @cached_property
     def groups(self) -> pd.DataFrame:
         """A row for each group: `verdict`, `sellers`, `periods` and `units`. Violations come first."""
-        verdicts = {name: audit.verdict for name, audit in self.audits.items()}
+        verdicts = self._verdicts
         rows = [
             (name, verdicts.get(name, "not audited"), table.shape[1], len(table), table.to_numpy().sum())
             for name, table in self.counts.items()
@@ -50,6 +58,8 @@ class GroupAudit:
     @property
     def sellers(self) -> pd.DataFrame:
         """The sellers' tables of all audited groups, indexed by `group` and `name`."""
+        if not self.audits:
+            return pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["group", "name"]))
         return pd.concat({name: audit.sellers for name, audit in self.audits.items()}, names=["group"])
 
 
@@ -76,8 +86,11 @@ def audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, t
             f"{orders.reading.source}: no value of {quoted(orders.reading.columns['group'])} has two or more "
             "sellers, so there is nobody to compare. Name a broader column with --within"
         )
-    weights = np.array(list(units.values()))
-    parts = settings.significance * (1 / len(weights) + weights / weights.sum()) / 2
+    thin = [name for name in units if counts[name].to_numpy().any(axis=1).sum() < MIN_BUSY]
+    for name in thin:
+        del units[name]
+    total = sum(units.values())
+    parts = {name: settings.significance * (1 / len(units) + own / total) / 2 for name, own in units.items()}
     audits = {
         name: LogAudit(
             counts[name],
@@ -85,7 +98,8 @@ def audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, t
             settings.model_copy(update={"significance": float(part)}),
             orders.reading,
             shares.get(name),
+            among_groups=True,
         )
-        for name, part in zip(units, parts, strict=True)
+        for name, part in parts.items()
     }
-    return GroupAudit(counts, audits, len(orders.units), orders.calendar.name, settings, orders.reading)
+    return GroupAudit(counts, audits, thin, len(orders.units), orders.calendar.name, settings, orders.reading)

@@ -12,6 +12,7 @@ from alloc_env.bound import BoundCheck, check_bound
 from alloc_env.scenario import Audit
 from experiments.logs.periods_needed import Outlook, outlook
 from experiments.logs.seller_stays import describe_stays
+from experiments.logs.thin_evidence import checked_by_period
 from experiments.logs.unequal_shares import against_shares
 from experiments.reader.options import Reading
 from experiments.reader.periods import Calendar
@@ -29,6 +30,7 @@ class LogAudit:
     reading: Reading
     shares: "pd.Series[float] | None" = None  # agreed ones; None if they are equal
     advice: tuple[str, ...] = ()  # options that may suit this log better
+    among_groups: bool = False
 
     @property
     def period(self) -> str:
@@ -37,12 +39,12 @@ class LogAudit:
 
     @cached_property
     def report(self) -> AuditReport:
-        report = audit_counts(self.counts.to_numpy(), self.settings)
-        return (
-            report
-            if self.shares is None
-            else against_shares(report, np.asarray(self.shares, dtype=np.float64))
-        )
+        counts = self.counts.to_numpy()
+        report, shares = audit_counts(counts, self.settings), np.full(counts.shape[1], 1 / counts.shape[1])
+        if self.shares is not None:
+            shares = np.asarray(self.shares, dtype=np.float64)
+            report = against_shares(report, shares)
+        return checked_by_period(report, counts, shares, self.settings) if self.among_groups else report
 
     @property
     def verdict(self) -> Verdict:
@@ -54,7 +56,7 @@ class LogAudit:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """A line for each seller who joined late or left, and then advice."""
+        """A line for each seller who joined late or left, and then what to do."""
         return describe_stays(self.counts, self.calendar)
 
     @property

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from experiments.logs.group_audit import GroupAudit
+from experiments.logs.group_audit import MIN_BUSY, GroupAudit
 from experiments.phrases import amount, plural, quoted
 from experiments.reports.audit import plot_gaps
 from experiments.reports.audit_words import (
@@ -52,7 +52,7 @@ def group_rule(audit: GroupAudit) -> str:
 def group_sentences(audit: GroupAudit) -> list[str]:
     """What the verdict means here."""
     tally, tolerance = audit.groups["verdict"].value_counts(), f"±{percent(audit.settings.tolerance)}"
-    groups = plural(len(audit.audits), "group")
+    groups = plural(len(audit.audits) + len(audit.thin), "group")
     if audit.verdict == "violation":
         name = audit.groups.index[0]
         sentences = [
@@ -67,6 +67,11 @@ def group_sentences(audit: GroupAudit) -> list[str]:
             f"No group shows a gap beyond {tolerance}. In {tally['inconclusive']:,} of {groups}, the orders "
             "are too few to rule one out."
         ]
+    if audit.thin:
+        sentences.append(
+            f"Too few orders to test in {plural(len(audit.thin), 'group')}: it takes {MIN_BUSY} "
+            f"{audit.period}s with orders. A broader column for --within would count them."
+        )
     if alone := int(tally.get("not audited", 0)):
         sentences.append(f"Not audited: {plural(alone, 'group')} with one seller, or with no units net.")
     chance = percent(audit.settings.significance)
@@ -106,7 +111,7 @@ def groups_page(audit: GroupAudit) -> str:
 
 def groups_csv(audit: GroupAudit) -> str:
     """A row for each seller of each group, with the group's verdict."""
-    columns = list(dict.fromkeys(key for one in audit.audits.values() for key in one.figures))
+    columns = list(dict.fromkeys(["units", *(key for one in audit.audits.values() for key in one.figures)]))
     rows = []
     for group, verdict in zip(audit.groups.index, audit.groups["verdict"], strict=True):
         counts, one = audit.counts[group], audit.audits.get(group)

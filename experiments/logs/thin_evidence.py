@@ -1,0 +1,56 @@
+"""A second check of findings among many groups, most of which have few orders.
+
+The auditor takes its errors from a few batches of periods. Where orders are few, bunched or of very unequal
+size, the batches can agree by chance, and hundreds of groups give that chance many tries. So a finding must
+also stand against the spread of single periods around the fair split. A gap that rests on k periods is at
+most √k times that spread, however large their orders are.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from alloc_env.arrays import Floats
+from alloc_env.audit import AuditReport, Intervals, critical_values
+from alloc_env.scenario import Audit
+from experiments.logs.verdicts import overall, standing
+
+
+def checked_by_period(report: AuditReport, counts: Floats, shares: Floats, settings: Audit) -> AuditReport:
+    """`report`, with the intervals of its findings no narrower than single periods allow."""
+    if report.verdict != "violation":
+        return report
+    _, quantile = critical_values(settings, len(shares), 1)
+    margin = quantile * _error(counts, shares)
+    estimate, tolerance = report.share_gap.estimate, report.tolerance
+    share_gap = _widened(report.share_gap, estimate - margin, estimate + margin, tolerance)
+    margin = quantile * _error((counts - counts.mean(axis=0)) ** 2, shares)  # of σ², whose root is taken
+    square = (1 + report.sigma_gap.estimate) ** 2
+    low, high = np.sqrt(np.maximum([square - margin, square + margin], 0)) - 1
+    sigma_gap = _widened(report.sigma_gap, low, high, tolerance)
+    return replace(
+        report,
+        verdict=overall(standing(share_gap, tolerance) + standing(sigma_gap, tolerance)),
+        share=Intervals(*(shares * (1 + gap) for gap in share_gap)),
+        share_gap=share_gap,
+        sigma_gap=sigma_gap,
+    )
+
+
+def _error(amounts: Floats, shares: Floats) -> Floats:
+    """The error of each seller's total, as a part of its due, if periods strayed from `shares` by chance.
+
+    A seller who missed the large orders has too small a spread of its own, so that of all is a floor.
+    """
+    squares = ((amounts - np.outer(amounts.sum(axis=1), shares)) ** 2).sum(axis=0)
+    lottery = shares * (1 - shares)
+    spread: Floats = np.sqrt(np.maximum(squares, squares.sum() * lottery / lottery.sum()))
+    return spread / (shares * (amounts.sum() or 1.0))
+
+
+def _widened(gap: Intervals, low: Floats, high: Floats, tolerance: float) -> Intervals:
+    found = np.array(standing(gap, tolerance)) == "violation"
+    return gap._replace(
+        low=np.where(found, np.minimum(gap.low, low), gap.low),
+        high=np.where(found, np.maximum(gap.high, high), gap.high),
+    )

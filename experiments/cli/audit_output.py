@@ -32,11 +32,11 @@ def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:
     if isinstance(result, GroupAudit):
         periods, warnings = result.periods, _group_warnings(result, len(result.audits))
         own: dict[str, Any] = dict.fromkeys(("sigma", "sigma_lb", "bound_ok", "more_periods"))
-        own |= {"advice": [], "groups": result.groups.reset_index().to_dict("records")}
+        own["groups"] = result.groups.reset_index().to_dict("records")
     else:
         periods, warnings, bound = result.report.periods, result.warnings, result.bound
         own = {"sigma": bound.sigma, "sigma_lb": bound.sigma_lb, "bound_ok": bound.ok}
-        own |= {"more_periods": result.more_periods, "advice": result.advice}
+        own["more_periods"] = result.more_periods
     return {
         "verdict": result.verdict,
         "periods": periods,
@@ -44,6 +44,7 @@ def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:
         "tolerance": result.settings.tolerance,
         "sellers": result.sellers.reset_index().to_dict("records"),
         **own,
+        "advice": result.advice,
         "warnings": warnings,
         "reading": asdict(result.reading),
     }
@@ -53,7 +54,7 @@ def show(result: LogAudit | GroupAudit, out: Console) -> None:
     out.print(*result.reading.lines(), sep="\n", style="dim", soft_wrap=True)
     if isinstance(result, GroupAudit):
         table, rule, sentences = _group_table(result), group_rule(result), group_sentences(result)
-        warnings = _group_warnings(result, MAX_WARNED)
+        warnings = [*result.advice, *_group_warnings(result, MAX_WARNED)]
     else:
         table, warnings = _seller_table(result), [*result.advice, *_stays(result)]
         rule = words.rule_sentence(result.settings.tolerance, result.shares is not None)

@@ -19,6 +19,7 @@ from experiments.phrases import listed, plural, quoted
 from experiments.reader.names import MAX_SELLERS, seller_key
 from experiments.reader.options import Limit, Period, ReadOptions, Text
 from experiments.reader.orders import Orders, read_orders
+from experiments.reader.statuses import marks_undone
 from experiments.reader.table import Source
 
 DEFAULTS = Audit()
@@ -73,9 +74,10 @@ def audit_log(
         )
         orders.reading.notes += [f"Agreed shares. {' '.join(agreed.reading.lines())}"]
     if within is not None:
-        return audit_groups(orders, settings, agreed, top is not None)
+        groups = audit_groups(orders, settings, agreed, top is not None)
+        return replace(groups, advice=tuple(_of_cancelled(groups)))
     audit = _audit_pooled(orders, settings, agreed, top is not None)
-    return replace(audit, advice=tuple(_advice(audit, orders.groupings)))
+    return replace(audit, advice=(*_of_cancelled(audit), *_advice(audit, orders.groupings)))
 
 
 def _names(names: Sequence[str]) -> list[str]:
@@ -115,6 +117,15 @@ def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
             f"{quoted(counts.columns[0])}. Check --seller, --only and --exclude"
         )
     return LogAudit(counts, orders.calendar, settings, reading, shares)
+
+
+def _of_cancelled(audit: LogAudit | GroupAudit) -> list[str]:
+    if audit.verdict != "violation" or not any(map(marks_undone, audit.reading.skipped)):
+        return []
+    return [
+        "This verdict is on sales. A seller who cancels or takes back more has fewer, even if orders were "
+        "routed evenly: --keep-cancelled audits the orders as they were placed."
+    ]
 
 
 def _advice(audit: LogAudit, groupings: list[str]) -> list[str]:

@@ -66,6 +66,11 @@ def fate(text: str) -> str | None:
     return "in doubt" if refused or _PARTLY.search(plain) else found[0]
 
 
+def marks_undone(reason: str) -> bool:
+    """Whether rows skipped for that reason were orders that did not last."""
+    return reason.removeprefix("marked as ") in _FATES
+
+
 def holds_statuses(table: Table, name: str) -> bool:
     """Whether most of the column's cells are words for the state or kind of an order."""
     cells = table.filled(name)

@@ -57,10 +57,11 @@ def is_plainly_wide(table: Table, free: list[str], date: str | None, keys: list[
 
 def note_wide(table: Table, columns: list[str], free: list[str], by_seller: bool) -> None:
     what = "as a seller's units" if by_seller else "as units, and added them up"
-    unread = [quoted(name) for name in free if name not in columns]
+    unread = [name for name in free if name not in columns]
+    remedy = "; rename any that is a seller" * any(is_just(name, *_MEASURES) for name in unread)
     table.reading.notes.append(
         f"Read each of {listed(map(quoted, columns), 8)} {what}, with a blank as zero."
-        + (f" Did not count {listed(unread, 8)}; rename any that is a seller." if unread else "")
+        + (f" Did not count {listed(map(quoted, unread), 8)}{remedy}." if unread else "")
     )
 
 

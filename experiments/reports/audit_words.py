@@ -108,8 +108,8 @@ def verdict_sentences(audit: LogAudit) -> list[str]:
     if audit.verdict == "violation":
         failing = sum(row.verdict == "violation" for row in seller_rows(audit))
         return [
-            f"The sellers do not fare {'alike' if audit.shares is None else 'as agreed'}. For {failing} of "
-            f"{audit.counts.shape[1]}, the share of units or the forecast error is more than {tolerance} "
+            f"The sellers do not fare {'alike' if audit.shares is None else 'as agreed'}. For {failing:,} of "
+            f"{audit.counts.shape[1]:,}, the share of units or the forecast error is more than {tolerance} "
             f"from {fair}, by more than chance explains.",
             clearest_gap(audit),
         ]

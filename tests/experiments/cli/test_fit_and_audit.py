@@ -1,3 +1,4 @@
+import csv
 import html
 import json
 from pathlib import Path
@@ -11,6 +12,7 @@ from alloc_env import load_scenario
 from experiments.benchmarks.large_log import _measure
 from experiments.cli import app
 from experiments.logs.export import write_log
+from experiments.spreadsheets import unguard_cell
 
 UNITS = np.random.default_rng(0).poisson(30, 70)
 
@@ -81,6 +83,29 @@ def test_audit_of_a_violation_shows_names_as_text(awkward_names):
         assert f"<td>{name}</td>" in html.unescape(page)
 
 
+def test_audit_within_groups_shows_names_as_text(awkward_names):
+    sellers = {"=1+1": 3 * UNITS, "<script>": UNITS}
+    rows = [
+        (day, group, seller, units if group == awkward_names[0] else UNITS[day], "paid")
+        for group in awkward_names
+        for seller, series in sellers.items()
+        for day, units in enumerate(series)
+    ]
+    pd.DataFrame(rows, columns=["period", "<i>", "seller", "qty", "status"]).to_parquet("log.parquet")
+    result = run("audit log.parquet --within <i> --where status=paid --where status!=void --top 5 --json")
+    summary, page = json.loads(result.stdout), Path("log-audit.html").read_text(encoding="utf-8")
+    assert (result.exit_code, summary["groups"][0]["name"]) == (1, awkward_names[0])
+    assert "<script" not in page
+    assert "<i>" not in page
+    for name in map(unguard_cell, awkward_names):
+        assert name in result.stderr
+        assert f"<td>{name}</td>" in html.unescape(page)
+    with Path(summary["table"]).open(encoding="utf-8-sig", newline="") as file:
+        table = list(csv.DictReader(file))
+    assert {row["seller"] for row in table} == {"'=1+1", "<script>"}
+    assert {"'=1+1", "'-a", "007"} < {row["group"] for row in table}
+
+
 def test_the_report_names_the_late_sellers_that_the_terminal_leaves_out():
     counts = np.tile(UNITS, (10, 1)).T
     counts[:20, 1:] = 0
@@ -113,6 +138,8 @@ def test_audit_as_json(apart, verdict):
         ("fit sales.csv --order 0 0 --out .", "is a folder"),
         ("fit sales.csv --order 0 0 --out sales.csv/a.toml", "cannot write sales.csv"),
         ("fit sales.csv --period week", "9 weeks"),
+        ("fit sales.csv --quantity day --quantity sold", '--quantity takes one name, and got "day", "sold"'),
+        ("audit sales.csv --wide --seller sold", "--wide or --seller, not both"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(command, message):

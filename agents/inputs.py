@@ -10,7 +10,7 @@ from alloc_env.arrays import Ints, Observations
 from alloc_env.core.streams import STREAM
 from alloc_env.observation import Observation
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.lookahead import BOUND, MARKET_FEATURES, Scales, look_ahead
+from alloc_env.wrappers.lookahead import BOUND, MARKET_FEATURES, MODE, Scales, look_ahead
 from alloc_env.wrappers.shuffle import draw_orders
 from alloc_env.wrappers.stage import Inner, Stage
 
@@ -48,20 +48,13 @@ class SellerInputs(Stage):
 
     def columns(self, observations: Observations) -> Observations:
         """[width, N, copies]: the same, with the copies last."""
-        features, (sellers, market) = (
-            self.features,
-            look_ahead(observations, self.n_sellers, self.features.scales),
-        )
-        columns, shared = (
-            np.empty((self.width, *sellers.shape[1:]), np.float32),
-            features.row + MARKET_FEATURES,
-        )
-        columns[: features.row], columns[features.row : shared] = (
-            sellers[: features.row],
-            market[:MARKET_FEATURES, None],
-        )
-        if features.further:
-            columns[shared : shared + features.further] = features.further_features(observations).T[:, None]
+        sellers, market = look_ahead(observations, self.n_sellers, self.features.scales)
+        columns, row = np.empty((self.width, *sellers.shape[1:]), np.float32), self.features.row
+        usual, shared = min(row, MODE + 1), columns[row : row + self.features.shared]
+        columns[:usual], shared[:MARKET_FEATURES] = sellers[:usual], market[:MARKET_FEATURES, None]
+        if self.features.further:
+            own, further = self.features.further_features(observations)
+            columns[usual:row], shared[MARKET_FEATURES:] = own.T, further.T[:, None]
         if len(self.patterns):
             np.take(self.patterns, self._ranks(observations).T, axis=1, out=columns[-PATTERNS:], mode="clip")
         return columns

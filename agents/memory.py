@@ -9,7 +9,7 @@ from alloc_env.errors import InputError
 from alloc_env.task import Task
 
 GIB = 2**30
-INPUTS = 16  # of the shared network for each seller, at most about
+INPUTS = 27  # of the shared network for each seller, at most
 
 
 def replay_steps(task: Task) -> int:

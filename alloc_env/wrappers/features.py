@@ -5,7 +5,8 @@ from gymnasium.spaces import Box
 
 from alloc_env.arrays import Ints, Observations
 from alloc_env.core.jit import kernel
-from alloc_env.core.layout import ROW
+from alloc_env.observation import Observation
+from alloc_env.wrappers.further import FURTHER_OWN, FURTHER_SHARED, own_features, shared_features
 from alloc_env.wrappers.goal import goal_of, shows_modes
 from alloc_env.wrappers.lookahead import (
     ADOPTION,
@@ -13,7 +14,6 @@ from alloc_env.wrappers.lookahead import (
     BOUND,
     COUNT,
     MARKET_FEATURES,
-    MARKET_VALUES,
     MODE,
     POOLED,
     RECENCY,
@@ -27,19 +27,19 @@ from alloc_env.wrappers.stage import Inner, Stage
 
 
 class Features(Stage):
-    """A row for each seller, then the market's features, then any further values of the market, bounded.
+    """A row for each seller, then the market's features. Markets with further values have more of both.
 
-    No feature tells who a seller is. Only with `modes` does a row end in the seller's mode, as ±1.
+    No feature tells who a seller is. Only with `modes` does a row tell of the seller's choices of mode.
     """
 
     def __init__(self, inner: Inner, scales: Scales, modes: bool, by_theory: bool = True) -> None:
         super().__init__(inner)
         inner.need_plain_observations("ScaleFeatures")
-        self.scales, self.row = Scales(*map(float, scales)), SELLER_FEATURES + modes
-        self.further = self.task.observation_space.shape[0] - self.n_sellers * ROW - MARKET_VALUES
-        self.shared = MARKET_FEATURES + self.further
+        self.scales, self.further = Scales(*map(float, scales)), self.task.scenario.has_further_observations
+        self.row = SELLER_FEATURES + modes * (1 + FURTHER_OWN * self.further)
+        self.shared = MARKET_FEATURES + FURTHER_SHARED * self.further
         sellers, market = (np.tile([[-BOUND], [BOUND]], size) for size in (self.row, self.shared))
-        sellers[:, COUNT], sellers[:, MODE:] = (0, 3), [[-1], [1]]
+        sellers[:, COUNT], sellers[:, MODE : MODE + 1] = (0, 3), [[-1], [1]]
         market[:, ADOPTION] = market[:, RECENCY] = -1, 1
         market[0, ROUTED] = -1
         # This stays over −4.62, as σ is never negative. The margin tells `as_router` which σ_ref it was.
@@ -61,12 +61,16 @@ class Features(Stage):
         features = np.empty((len(observations), self._size), np.float32)
         _place(*ahead, places, self.row, features)
         if self.further:
-            features[:, -self.further :] = self.further_features(observations)
+            own, features[:, -FURTHER_SHARED:] = self.further_features(observations)
+            for k in range(own.shape[2]):
+                np.put_along_axis(features, places * self.row + MODE + 1 + k, own[..., k], axis=1)
         return features
 
-    def further_features(self, observations: Observations) -> Observations:
-        values = observations[:, observations.shape[1] - self.further :]
-        return np.clip(values / (1 + np.abs(values) / BOUND), -BOUND, BOUND)
+    def further_features(self, observations: Observations) -> tuple[Observations, Observations]:
+        """What follows the mode in each seller's row, and what follows the market's usual features."""
+        view = Observation(observations)
+        own = own_features(view, self.scales)[..., : FURTHER_OWN * (self.row > MODE)]
+        return own, shared_features(view, self.scales, self.task.scenario.demand.cycle)
 
 
 @kernel()

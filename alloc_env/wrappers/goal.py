@@ -17,7 +17,8 @@ from alloc_env.theory.newsvendor import safety_factor
 from alloc_env.wrappers.lookahead import Scales
 
 POINTS = 1024
-BLUR = 0.03  # of log σ: about how far a seller's estimate drifts before its next choice of mode
+DRIFT = 0.03  # of log σ: about how far a seller's estimate strays if nothing steers it
+BLUR = 0.01  # of log σ, in the curves: with more, a learner that does steer would stay too far from the edge
 LEAST_SLOPE = 0.3  # gains per unit of σ/σ_ref, away from the peak
 WITHOUT_THEORY = (
     "The theory does not apply to this market ({}), so shaping aims at no σ and only pays for more FBP "
@@ -65,8 +66,8 @@ def asks_theory(scenario: Scenario, wish: bool | None) -> bool:
 
 
 def shows_modes(scenario: Scenario, wish: bool | None) -> bool:
-    """Whether features show each seller's mode. By default they do not, since it may not count."""
-    return bool(optional_flag("modes", wish))
+    """Whether features show each seller's mode. By default they do only where the audit lets it count."""
+    return bool(scenario.audit.least_share if optional_flag("modes", wish) is None else wish)
 
 
 def optional_flag(name: str, value: bool | None) -> bool | None:
@@ -81,15 +82,17 @@ def _by_theory(task: Task) -> Goal:
     best = solution.sigma_star if task.signed else solution.order_sigma
     grid, spacing = np.linspace(np.log(market.sigma_lb / 2), np.log(4 * best), POINTS, retstep=True)
     sigmas, n_sellers = np.exp(grid), task.scenario.n_sellers
-    curves = gaussian_filter1d(_incomes(market, sigmas), BLUR / spacing, axis=1, mode="nearest")
-    total, lowest = curves.sum(axis=0), int(np.searchsorted(sigmas, market.sigma_lb))
+    incomes, lowest = _incomes(market, sigmas), int(np.searchsorted(sigmas, market.sigma_lb))
+    total = gaussian_filter1d(incomes.sum(axis=0), DRIFT / spacing, mode="nearest")
+    curves = gaussian_filter1d(incomes, BLUR / spacing, axis=1, mode="nearest")
     highest = POINTS if task.signed else int(np.searchsorted(sigmas, market.order_cap))
     peak = lowest + int(total[lowest : max(highest, lowest + 1)].argmax())
     gain = max(total[peak] - total[lowest], 0.01 * np.abs(total).max()) or 1.0
     if task.scenario.audit.enabled:  # a neutral router cannot tell sellers apart
         # Sellers' estimates scatter to both sides of the order cap, so V may go on rising past it.
-        top = peak + int(np.argmax(np.append(np.diff(total[peak:]) <= 0, True)))
-        curves = _single_peaked(total / gain, sigmas / sigmas[peak], top)[None] / n_sellers
+        pooled = curves.sum(axis=0)
+        top = peak + int(np.argmax(np.append(np.diff(pooled[peak:]) <= 0, True)))
+        curves = _single_peaked(pooled / gain, sigmas / sigmas[peak], top)[None] / n_sellers
     else:
         curves /= gain
     even, spacing = np.linspace(0, sigmas[-1], 2 * POINTS, retstep=True)
@@ -165,6 +168,8 @@ def _cost_limit(task: Task, sigma: float) -> float:
     Its leads are random walks, and its sellers' σ vary as weighted means of squared errors do.
     """
     scenario = task.scenario
+    if not scenario.audit.horizons:  # as if one seller used half of the margin over the least share
+        return (scenario.audit.tolerance / 2) ** 2 / scenario.n_sellers
     memory, periods = scenario.behaviour.memory, np.arange(scenario.episode.periods)
     fair_mean = scenario.demand.mean / scenario.n_sellers
     shares = (sigma / fair_mean) ** 2 * np.mean(periods / (periods + memory) ** 2)

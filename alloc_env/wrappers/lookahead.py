@@ -18,7 +18,6 @@ ERROR, FORECAST, LAST, LEAD, SHARE_GAP, SIGMA_GAP, COUNT, MODE, PLAIN_LEAD, PLAI
 # The market's. The first five are features.
 POOLED, ROUTED, SURPRISE, ADOPTION, RECENCY, PLAIN_POOLED, PERIODS, USUAL, PER_COUNT, PER_LEAD = range(10)
 SELLER_FEATURES, MARKET_FEATURES = MODE, PLAIN_POOLED
-MARKET_VALUES = 5  # that every observation has
 BOUND = 6.0
 BLOCK = 64  # copies whose observations fit the fastest cache
 F = np.float32

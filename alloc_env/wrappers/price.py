@@ -34,7 +34,8 @@ class Price(Stage):
         super().__init__(inner)
         inner.need_plain_observations("PriceNeutrality")
         self.goal, shaped = goal, inner.has(Shaping)
-        self.first = LEAST if self.task.scenario.audit.enabled else 0.0
+        self._audit = self.task.scenario.audit
+        self.first = LEAST if self._audit.enabled else 0.0
         self._terms = (1.0 if shaped else goal.gain, goal.scales.memory if shaped else 0.0, goal.cost_limit)
         self.multipliers = np.full(1 if pooled else inner.copies, self.first)
         self._sums = np.zeros((len(self.multipliers), 4))
@@ -51,15 +52,33 @@ class Price(Stage):
     def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
         observations, reward, _, info, stepped = transition
         ahead, reward = ahead or look_ahead(observations, self.n_sellers, self.goal.scales), reward.copy()
-        now = ahead.market[HISTORY], self.costs(ahead), info["cost"], info["fine"], stepped
+        costs = self.costs(ahead)
+        lasting = costs.astype(float) if self._audit.least_share else info["cost"]
+        now = ahead.market[HISTORY], costs, lasting, info["fine"], stepped
         _charge(*now, *self._terms, self._periods, self._costs, self._sums, self.multipliers, reward)
         return reward
 
     def costs(self, ahead: Ahead) -> Observations:
         """For each copy, the neutrality cost."""
         sums, scales = np.zeros((3, ahead.market.shape[1]), F), self.goal.scales
-        _write_costs(*ahead, scales.sigma / scales.mean, LEAD_MEMORIES * scales.memory, sums)
+        sellers, market = ahead
+        if self._audit.least_share:
+            sellers = self._shortfalls(ahead, self._audit.least_share)
+        _write_costs(sellers, market, scales.sigma / scales.mean, LEAD_MEMORIES * scales.memory, sums)
         return np.asarray(sums[0])
+
+    def _shortfalls(self, ahead: Ahead, least_share: float) -> Observations:
+        """The sellers' rows, with only the gaps that an audit of a least share minds.
+
+        That audit has no tolerance, so a lead counts as far as it leaves a seller under the least share
+        plus one tolerance.
+        """
+        scales, sellers = self.goal.scales, ahead.sellers.copy()
+        even = (ahead.market[HISTORY] - scales.memory) * scales.mean / (self.n_sellers * scales.sigma)
+        allowed = max(1 - least_share - self._audit.tolerance, 0.0) * even
+        sellers[PLAIN_LEAD] = np.minimum(sellers[PLAIN_LEAD] + allowed, 0)
+        sellers[PLAIN_GAP] *= self._audit.horizons > 0
+        return sellers
 
 
 @kernel()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from alloc_env.arrays import Bools, Floats, Ints, Observations, Records
 from alloc_env.core.jit import kernel
-from alloc_env.core.layout import ROW
+from alloc_env.core.layout import FURTHER_ROW, ROW, size_of
 from alloc_env.core.streams import STREAM, next_bits
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.stage import Inner, Stage, Transition
@@ -26,6 +26,7 @@ class Shuffle(Stage):
         if not (features and features[0].observation_space == inner.observation_space):
             inner.need_plain_observations("ShuffleSellers")
         self.row = features[0].row if features else ROW
+        self._further = self.task.scenario.has_further_observations and not features
         self.places = np.tile(np.arange(self.n_sellers), (inner.copies, 1))
         self._streams = np.zeros(inner.copies, STREAM)
         self._streams["state"] = np.random.SeedSequence().generate_state(inner.copies, np.uint64)
@@ -46,6 +47,10 @@ class Shuffle(Stage):
     def observations(self, observations: Observations) -> Observations:
         shuffled = np.empty(observations.shape, np.float32)
         _move_rows(np.ascontiguousarray(observations, np.float32), self.places, self.row, shuffled)
+        for k in range(FURTHER_ROW if self._further else 0):
+            first = size_of(self.n_sellers, further=False) + k
+            values = observations[:, first : first + FURTHER_ROW * self.n_sellers : FURTHER_ROW]
+            np.put_along_axis(shuffled, first + FURTHER_ROW * self.places, values, axis=1)
         return shuffled
 
     def masks(self, masks: NDArray[Any]) -> NDArray[Any]:

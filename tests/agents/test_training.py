@@ -15,6 +15,7 @@ from agents import TrainingSettings, training
 from agents.learner import Learner
 from agents.runs import VERSION_1, locked, read_run
 from alloc_env import InputError, load_scenario
+from alloc_env.scenarios import BUILT_IN
 from alloc_env.task import Task
 from baselines import OffsetTracking
 from experiments import evaluate
@@ -263,3 +264,13 @@ def test_where_the_theory_does_not_apply_training_says_so_and_does_without(small
     with pytest.raises(InputError, match="set theory to false"):
         agents.train(market, settings=brief.replace(theory=True), out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.filterwarnings("ignore:The theory does not apply")
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if load_scenario(name).beyond_theory])
+@pytest.mark.parametrize("env", ["order", "period"])
+def test_ppo_trains_on_each_market_beyond_the_theory(name, env, brief, tmp_path):
+    agents.train(name, env=env, settings=brief.replace(steps=256), out=tmp_path)
+    router = agents.load_router(tmp_path)
+    assert (router.run.settings.theory, router.run.settings.modes) == (False, name == "share-floor")
+    assert all(np.isfinite(weight).all() for weight in router.weights.values())

@@ -142,6 +142,7 @@ def test_maskable_ppo_picks_no_full_seller_in_evaluation(native):
     assert not np.all(seen)
 
 
+@pytest.mark.filterwarnings("ignore:The theory does not apply")
 @pytest.mark.parametrize("kind", KINDS)
 def test_for_learning_matches_dummy_vec_env_over_the_wrappers(kind):
     scenario = FRAGILE if kind == "signed" else CAPPED

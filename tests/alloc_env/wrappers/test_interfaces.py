@@ -23,15 +23,18 @@ NAMES = ["ShapeReward", "PriceNeutrality", "ScaleFeatures", "ShuffleSellers", "S
 CASES = [(name, kind) for name in NAMES for kind in KINDS if (name, kind) != ("ScaleOffsets", "order")]
 FRAGILE = BRIEF.replace(platform={"margin": 27}, behaviour={"patience": 4, "review_interval": 2})
 
+pytestmark = pytest.mark.filterwarnings("ignore:The theory does not apply")
 
-def market(kind):
-    """Episodes end in both ways, and where it is allowed sellers have capacities."""
-    return FRAGILE if kind == "signed" else with_sellers(FRAGILE, capacity=[1, 2, 9])
+
+def market(kind, theory=False):
+    """Sellers have capacities where they may. Without the theory, episodes end in both ways."""
+    base = BRIEF if theory else FRAGILE
+    return base if kind == "signed" else with_sellers(base, capacity=[1, 2, 9])
 
 
 @pytest.mark.parametrize(("name", "kind"), CASES)
 def test_both_checkers_pass(name, kind):
-    env = getattr(wrappers, name)(make(kind, market(kind)))
+    env = getattr(wrappers, name)(make(kind, market(kind, theory=True)))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".*different from the unwrapped version")
@@ -62,12 +65,13 @@ def test_a_large_batch_gives_each_copy_what_it_would_get_alone():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("theory", "modes"), [(None, None), (False, True)])
+@pytest.mark.parametrize(("theory", "modes"), [(True, None), (False, True)])
 def test_for_learning_is_the_stack_of_the_others(kind, theory, modes):
-    stack = vector.PriceNeutrality(vector.ShapeReward(make_vec(kind, market(kind), 3), theory), theory)
+    one, other = (make_vec(kind, market(kind, theory), 3) for _ in range(2))
+    stack = vector.PriceNeutrality(vector.ShapeReward(one, theory), theory)
     stack = vector.ShuffleSellers(vector.ScaleFeatures(stack, theory, modes))
     stack = stack if kind == "order" else vector.ScaleOffsets(stack, theory)
-    at_once = for_learning(make_vec(kind, market(kind), 3), theory=theory, modes=modes)
+    at_once = for_learning(other, theory=theory, modes=modes)
     assert same(run(at_once, 150), run(stack, 150))
 
 

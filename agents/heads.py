@@ -3,10 +3,16 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from alloc_env.arrays import Floats
+
 START_LOG_STD = math.log(0.5)  # of a period's offsets, in units of σ_ref
 LOG_STD_RANGE = 3.0
 START_SIZE = 0.5  # of the first pattern: at 0, neither sign would be better than the other
 EXPLORATION = 0.02  # DQN's final fraction of random choices
+KNEE = 1.5  # σ_ref; smaller offsets are not stretched
+REACH = 100.0  # σ_ref; the bound of a learner's offsets
 CLIP = 10.0  # of VecNormalize's observations
 
 
@@ -17,7 +23,22 @@ def location(outputs: Any, patterns: Any) -> Any:
     """
     if not len(patterns):
         return outputs[0]
-    return outputs[0] + START_SIZE * patterns[0] + (outputs[-len(patterns) :] * patterns).sum(0)
+    first, others = outputs[-len(patterns)] + START_SIZE, outputs[1 - len(patterns) :]
+    return outputs[0] + _positive(first) * patterns[0] + (_positive(others) * patterns[1:]).sum(0)
+
+
+def _positive(weight: Any) -> Any:
+    """A weight that could change sign would be unstable: lowering it to curb a high σ would then raise σ."""
+    return (weight + (weight * weight + 0.04) ** 0.5) / 2
+
+
+def stretched(offsets: Floats, most: float) -> Floats:
+    """Large offsets drawn apart, so that the largest takes all of a period's orders, as in a lottery.
+
+    Only their differences count, so a row that would pass `most` is lowered. Clipping it would make ties.
+    """
+    offsets = offsets + np.maximum(offsets - KNEE, 0) ** 2
+    return np.asarray(offsets - np.maximum(offsets.max(axis=-1, keepdims=True) - min(most, REACH), 0))
 
 
 def log_deviation(output: Any, tanh: Any) -> Any:

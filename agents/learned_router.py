@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.heads import CLIP, EXPLORATION, location, log_deviation
+from agents.heads import CLIP, EXPLORATION, location, log_deviation, stretched
 from agents.inputs import SellerInputs
 from agents.network import Activation, Network
 from agents.runs import Run, Weights, market_of
@@ -76,7 +76,10 @@ class LearnedRouter(TaskRouter):
 
     def offsets(self, view: Observation) -> NDArray[Any]:
         means, log_deviations = self.distribution(view)
-        return np.asarray(self.scales.sigma * self.rng.normal(means, np.exp(log_deviations)))
+        offsets, unit = self.rng.normal(means, np.exp(log_deviations)), self.scales.sigma
+        return unit * (
+            stretched(offsets, self.task.max_offset / unit) if self.run.settings.ranks else offsets
+        )
 
     def distribution(self, view: Observation) -> tuple[NDArray[Any], Any]:
         """[copies, N] scores by order. By period, offsets' means in units of σ_ref, and log deviations."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.heads import REACH, stretched
 from agents.inputs import SellerInputs
 from agents.settings import TrainingSettings
 from agents.vec_env import RoutingVecEnv
@@ -15,8 +16,6 @@ from alloc_env.wrappers.goal import goal_of
 from alloc_env.wrappers.lookahead import Scales
 from alloc_env.wrappers.offsets import Offsets
 from alloc_env.wrappers.stage import Inner, Stage, Transition
-
-REACH = 100.0  # a learner's offsets are in units of σ_ref; the environment's range binds before this one
 
 
 class TrainingEnv(RoutingVecEnv):
@@ -37,11 +36,10 @@ class TrainingEnv(RoutingVecEnv):
         if settings.policy == "shared":
             inputs = SellerInputs(Inner.of(env), self.scales, bool(settings.modes), bool(settings.ranks))
             env = vector.Staged(env, inputs)
-        return (
-            env
-            if self.task.per_order
-            else vector.Staged(env, Offsets(Inner.of(env), self.scales.sigma, REACH))
-        )
+        if self.task.per_order:
+            return env
+        offsets = _Stretched if settings.ranks else Offsets
+        return vector.Staged(env, offsets(Inner.of(env), self.scales.sigma, REACH))
 
     def take_stock(self) -> dict[str, float] | None:
         """Means per period since the last call, if one has closed."""
@@ -70,6 +68,11 @@ class Ledger(Stage):
         net = info["payoff"].sum() - info["fine"].sum()
         self.totals += closed.sum(), net, closed @ info["cost"], (closed @ view.sigma).mean()
         return transition.reward
+
+
+class _Stretched(Offsets):
+    def actions(self, actions: Any) -> Any:
+        return super().actions(stretched(actions, 1 / self._factor))
 
 
 class _Staggered(vector.Staged):

@@ -32,6 +32,13 @@ def fit(
         typer.Option(metavar="P Q", help="AR and MA orders. By default, chosen by BIC."),
     ] = None,
     replay: Annotated[bool, typer.Option("--replay", help="Draw demand from the history itself.")] = False,
+    season: Annotated[
+        bool,
+        typer.Option("--season", help="Fit a weekly pattern to days, or a yearly one to weeks or months."),
+    ] = False,
+    cycle: Annotated[
+        int | None, typer.Option(metavar="N", help="Fit a season of N periods, whatever the calendar.")
+    ] = None,
     date: reading.DateOption = None,
     quantity: reading.QuantityOption = None,
     count_rows: reading.CountRowsOption = False,
@@ -55,8 +62,9 @@ def fit(
         from experiments.fitting.demand_fit import fit_demand
 
         costs = reading.one_of("--sellers", sellers)
+        keywords = reading.reader_keywords(context)
         result = fit_demand(
-            file, sellers=costs, order=order, replay=replay, **reading.reader_keywords(context)
+            file, sellers=costs, order=order, replay=replay, season=season, cycle=cycle, **keywords
         )
 
         from experiments.fitting.scenario_file import scenario_text
@@ -83,6 +91,7 @@ def _summary(result: "DemandFit") -> dict[str, Any]:
         "period": result.period,
         "fitted_periods": len(result.fitted),
         **result.model.demand.model_dump(exclude={"replay"}),
+        "season_periods": list(result.season),
         "standard_errors": result.model.errors,
         "warnings": list(result.warnings.values()),
         "placeholders": result.placeholders,
@@ -107,6 +116,9 @@ def _show(result: "DemandFit", path: Path, plot: Path, *, stderr: bool) -> None:
     for name, value in result.model.estimates.items():
         table.add_row(name, amount(value), amount(result.model.errors[name], 2))
     out.print(table)
+    if result.season:
+        factors = ", ".join(f"{name} {factor:.2f}" for name, factor in result.season.items())
+        out.print(f"The season multiplies the mean by: {factors}.\n", soft_wrap=True)
     for warning in result.warnings.values():
         out.print(f"Warning. {warning}\n", style="yellow", soft_wrap=True)
     scenario = f"--scenario {shlex.quote(one_line(str(path)))}"

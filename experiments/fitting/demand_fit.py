@@ -1,6 +1,7 @@
 """Fit a market to a demand history."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from alloc_env.theory import InfeasibleMarketError, solve
 from experiments.fitting.arma import Arma, fit_arma
 from experiments.fitting.costs import placeholder_platform, read_sellers
 from experiments.fitting.diagnostics import NOTABLE_TREND, find_misfits
+from experiments.fitting.season import MIN_CYCLES, cycle_length, period_names
 from experiments.phrases import amount, plural
 from experiments.reader.options import Limit, Period, Reading, ReadOptions
 from experiments.reader.orders import read_orders
@@ -37,6 +39,7 @@ class DemandFit:
     placeholders: str  # which costs are not the user's
     reading: Reading
     seller_reading: Reading | None
+    season: dict[str, float] = field(default_factory=dict)  # the factor of each period of the cycle, by name
 
     @property
     def fitted(self) -> "pd.Series[float]":
@@ -47,7 +50,10 @@ class DemandFit:
         """The model and its periods in a sentence."""
         first, last = (label_text(label) for label in self.fitted.index[[0, -1]])
         kept = len(self.history) - len(self.fitted)
-        return f"{self.model.name} fitted to {plural(len(self.fitted), self.period)}, {first} to {last}." + (
+        model = self.model.name + f" and a season of {plural(len(self.season), self.period)}" * bool(
+            self.season
+        )
+        return f"{model} fitted to {plural(len(self.fitted), self.period)}, {first} to {last}." + (
             f" Training replays these, and evaluation replays the {kept:,} after them." if kept else ""
         )
 
@@ -63,19 +69,23 @@ def fit_demand(
     sellers: "Source | None" = None,
     order: tuple[int, int] | None = None,
     replay: bool = False,
+    season: bool = False,
+    cycle: int | None = None,
     **reading: Any,
 ) -> DemandFit:
     """Fit stationary ARMA demand to a table of dates and units, given as a DataFrame, Series or path.
 
     `sellers` is a table of their costs. `order` fixes the AR and MA orders. With `replay`, the scenario
-    draws demand from the history itself. `reading` takes the other fields of `ReadOptions`, such as `where`.
+    draws demand from the history itself. With `season`, the mean follows a pattern that repeats each week
+    or year, or every `cycle` periods. `reading` takes the other fields of `ReadOptions`, such as `where`.
     Each keyword is the option of `alloc-env fit` with that name.
     """
     given = {"date": date, "quantity": quantity, "period": period, "start": start, "end": end}
     options = ReadOptions.from_dict(given | reading, "fit_demand")
     orders = read_orders(history, options, by_seller=False)
     series, unit = orders.units.iloc[:, 0], orders.calendar.name
-    _check_length(len(series), unit, replay, orders.reading.source)
+    cycle = cycle_length(orders.calendar, cycle) if season or cycle is not None else 1
+    _check_length(len(series), unit, replay, cycle, orders.reading.source)
     if sellers is None:
         market, seller_reading = load_scenario("paper").sellers, None
         placeholders = (
@@ -92,7 +102,7 @@ def fit_demand(
         )
     table = _replay(series, BLOCKS[orders.calendar.unit], orders.reading) if replay else None
     fitted = series.iloc[: table.split] if table else series
-    model = fit_arma(fitted.to_numpy(), order)
+    model = fit_arma(fitted.to_numpy(), order, cycle)
     scenario = Scenario.from_dict(
         {
             "name": "fitted"
@@ -115,15 +125,23 @@ def fit_demand(
             f"Absent periods: {orders.reading.absent_periods / len(series):.0%} of the {unit}s have no row "
             "and count as zero. If they are gaps in the record, narrow it with --start and --end."
         )
-    return DemandFit(scenario, series, unit, model, warnings, placeholders, orders.reading, seller_reading)
+    factors = dict(
+        zip(period_names(series.index, orders.calendar, cycle), model.demand.season or (), strict=False)
+    )
+    return DemandFit(
+        scenario, series, unit, model, warnings, placeholders, orders.reading, seller_reading, factors
+    )
 
 
-def _check_length(periods: int, unit: str, replay: bool, source: str) -> None:
-    needed = round(MIN_PERIODS / TRAIN_FRACTION) if replay else MIN_PERIODS
+def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str) -> None:
+    needed = max(MIN_PERIODS, MIN_CYCLES * cycle)
+    if replay:  # the evaluation part must hold two cycles
+        needed = max(round(needed / TRAIN_FRACTION), math.ceil(2 * cycle / (1 - TRAIN_FRACTION)))
     if periods < needed:
+        options = " and ".join(["--replay"] * replay + [f"a season of {cycle}"] * (cycle > 1))
         raise InputError(
-            f"{source}: the history has {plural(periods, unit)}, and a fit{' with --replay' * replay} needs "
-            f"at least {needed}. Use a longer history or shorter periods"
+            f"{source}: the history has {plural(periods, unit)}, and a fit{options and ' with '}{options} "
+            f"needs at least {needed}. Use a longer history or shorter periods"
         )
     if periods > MAX_PERIODS:
         raise InputError(

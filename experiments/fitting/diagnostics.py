@@ -9,6 +9,7 @@ from statsmodels.tsa.stattools import acf
 
 from alloc_env.arrays import Floats
 from experiments.fitting.arma import Arma
+from experiments.fitting.season import period_names
 from experiments.phrases import amount
 from experiments.reader.periods import Calendar, label_text
 
@@ -16,12 +17,13 @@ SIGNIFICANCE = 0.002
 NOTABLE_TREND = 0.1  # of the mean, from the first period to the last
 NOTABLE_FLOOR = 0.025  # of periods
 LOW_MEAN = 5.0
+NOTABLE_RATIO = 2.0  # of the errors' deviations in two periods of a season
 
 
 def find_misfits(history: "pd.Series[float]", calendar: Calendar, model: Arma) -> dict[str, str]:
     """A warning for each kind of misfit, by its name. `history` is the part that `model` was fitted to."""
     values = np.asarray(history, dtype=np.float64)
-    found = {"trend": _trend(values, calendar)}
+    found = {"trend": _trend(model.adjusted, calendar)}
     if isinstance(history.index, pd.DatetimeIndex) and calendar.step == 1:
         if calendar.unit == "day":
             found["weekly seasonality"] = _season(values, model, history.index.day_name().to_numpy(), 7)
@@ -30,7 +32,11 @@ def find_misfits(history: "pd.Series[float]", calendar: Calendar, model: Arma) -
     if not any(found.values()):
         found["autocorrelation"] = _leftover(model)
     floor = "low counts" if model.demand.mean < 10 * LOW_MEAN else "wide spread"
-    found |= {floor: _low_counts(values, model), "outlier": _outlier(history, model)}
+    found |= {floor: _low_counts(model), "outlier": _outlier(history, model)}
+    if model.demand.season:
+        found["uneven noise"] = _uneven_noise(
+            model, period_names(history.index, calendar, model.demand.cycle)
+        )
     return {name: f"{name.capitalize()}: {text}" for name, text in found.items() if text}
 
 
@@ -60,13 +66,36 @@ def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int) -> str |
     repeats = left > stats.norm.isf(SIGNIFICANCE) * error
     if not (stats.f_oneway(*groups).pvalue < SIGNIFICANCE or (repeats and lag < 365)):
         return None
+    if model.demand.cycle % lag == 0:
+        return (
+            "the pattern changes over the history, and the model keeps it fixed. Autocorrelation at lag "
+            f"{lag} is {left:.2f} in the model's errors. --start fits a recent stretch."
+        )
     means = pd.Series(values).groupby(seasons).mean()
+    remedy = {
+        7: "--season fits the pattern, --period week removes it, and --replay keeps it.",
+        365: "--period month with --season fits the pattern.",
+    }.get(lag, "--season fits the pattern.")
     return (
         f"mean demand runs from {amount(means.min())} ({means.idxmin()}) to {amount(means.max())} "
         f"({means.idxmax()}). Autocorrelation at lag {lag} is {raw:.2f}, and {left:.2f} in the model's "
-        "errors. The model takes the pattern for noise, so sigma is too high. "
-        + ("--period week removes the pattern; --replay keeps it." if lag == 7 else "")
-    ).strip()
+        f"errors. The model takes the pattern for noise, so sigma is too high. {remedy}"
+    )
+
+
+def _uneven_noise(model: Arma, names: list[str]) -> str | None:
+    """A shop that closes on Sundays has no noise then, and the model has one sigma for every period."""
+    groups = [model.residuals[first :: len(names)] for first in range(len(names))]
+    spreads = np.array([model.adjusted[first :: len(names)].std() for first in range(len(names))])
+    if spreads.max() < NOTABLE_RATIO * spreads.min() or min(map(len, groups)) < 8:
+        return None
+    if not stats.levene(*groups).pvalue < SIGNIFICANCE:
+        return None
+    return (
+        f"demand's deviation runs from {amount(round(spreads.min(), 6))} ({names[spreads.argmin()]}) to "
+        f"{amount(spreads.max())} ({names[spreads.argmax()]}), and the model has the same in every period. "
+        "--replay keeps the difference."
+    )
 
 
 def _leftover(model: Arma) -> str | None:
@@ -82,12 +111,13 @@ def _leftover(model: Arma) -> str | None:
     )
 
 
-def _low_counts(values: Floats, model: Arma) -> str | None:
-    mean, deviation = model.demand.mean, values.std()
-    below = stats.norm.cdf(-mean / deviation)
+def _low_counts(model: Arma) -> str | None:
+    mean, deviation = model.demand.mean, model.adjusted.std()
+    z = (mean + model.demand.pattern) / deviation  # in each period of the season
+    below = stats.norm.cdf(-z).mean()
     if mean >= LOW_MEAN and below < NOTABLE_FLOOR:
         return None
-    floored = mean * (1 - below) + deviation * stats.norm.pdf(mean / deviation)  # E[max(D, 0)]
+    floored = deviation * (z * stats.norm.cdf(z) + stats.norm.pdf(z)).mean()  # E[max(D, 0)]
     return (
         f"demand has mean {amount(mean)} and deviation {amount(deviation)}, so the Gaussian model is "
         f"negative in {below:.1%} of periods. Whole orders are rounded and floored at zero, which makes the "

@@ -73,7 +73,13 @@ def _demand(fit: DemandFit) -> str:
         + _entry("sigma", demand.sigma, f"deviation of the one-step forecast error; {errors('sigma')}")
         + _entry("ar", list(demand.ar), errors("ar"))
         + _entry("ma", list(demand.ma), errors("ma"))
+        + (_season(fit) if fit.season else "")
     )
+
+
+def _season(fit: DemandFit) -> str:
+    factors = "".join(f"  {f'{factor},':<26}  # {name}\n" for name, factor in fit.season.items())
+    return f"{'season = [':<28}  # multiplies the mean; an episode starts with the first\n{factors}]\n"
 
 
 def _entry(key: str, value: object, comment: str) -> str:

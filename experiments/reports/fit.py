@@ -38,7 +38,8 @@ def _history(axes: Axes, fit: DemandFit) -> None:
     if len(fitted) < len(history):
         held_out = history.index[len(fitted) :]
         axes.axvspan(held_out[0], held_out[-1], color=GRID, alpha=0.6, zorder=0, label="kept for evaluation")
-    axes.set(title=f"{plot_text(fit.reading.source)}: {fit.model.name}", ylabel=f"units a {fit.period}")
+    model = fit.model.name + " with a season" * bool(fit.season)
+    axes.set(title=f"{plot_text(fit.reading.source)}: {model}", ylabel=f"units a {fit.period}")
     axes.margins(x=0.01)
     axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
@@ -47,11 +48,11 @@ def _autocorrelation(axes: Axes, fit: DemandFit) -> None:
     demand, periods = fit.model.demand, len(fit.fitted)
     lags = np.arange(1, min(60 if fit.period == "week" else 28, periods // 2) + 1)
     implied = arma_acf(np.r_[1, -np.array(demand.ar)], np.r_[1, demand.ma], len(lags) + 1)
-    axes.bar(lags, acf(fit.fitted.to_numpy(), nlags=len(lags))[1:], color=HISTORY, label="history")
+    axes.bar(lags, acf(fit.model.adjusted, nlags=len(lags))[1:], color=HISTORY, label="history")
     axes.plot(lags, implied[1:], color=BLUE, marker=".", label="model")
     axes.axhline(0, color=MUTED, linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(title="Autocorrelation", xlabel=f"lag in {fit.period}s")
+    axes.set(title="Autocorrelation" + ", less the season" * bool(fit.season), xlabel=f"lag in {fit.period}s")
     axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 

@@ -1,0 +1,100 @@
+"""`fit --season`: the pattern goes into the scenario, and σ is that of what the pattern leaves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from alloc_env import InputError, load_scenario
+from alloc_env.task import Task
+from baselines import Uniform
+from experiments import fit_demand
+from experiments.fitting.arma import fit_arma
+from experiments.fitting.scenario_file import scenario_text
+from experiments.scoring.rollout import roll_out
+
+WEEK = np.array([0.85, 0.8, 0.85, 0.95, 1.15, 1.35, 1.05])  # from Monday
+SIGNED = {"env": "period", "allocation": "signed"}
+
+
+def history(n=703, week=WEEK, ar=0.0, sigma=5.0, seed=0):
+    """Days from a Wednesday, and no whole number of weeks."""
+    days = pd.date_range("2023-01-04", periods=n)
+    noise = lfilter([1], [1, -ar], np.random.default_rng(seed).normal(0, sigma, n))
+    return pd.Series(100 * week[days.day_of_week] + noise, days)
+
+
+def test_the_pattern_and_the_innovation_are_recovered():
+    fit = fit_demand(history(ar=0.5), season=True)
+    demand = fit.scenario.demand
+    np.testing.assert_allclose(demand.season, np.roll(WEEK, -2), atol=0.015)
+    assert (demand.mean, demand.sigma) == pytest.approx((100, 5), abs=0.45)
+    assert (demand.ar, demand.ma) == (pytest.approx([0.5], abs=0.07), ())
+    assert max(fit.season, key=fit.season.get) == "Saturday"
+    assert not fit.warnings
+    assert "--season" in fit_demand(history(), order=(0, 0)).warnings["weekly seasonality"]
+
+
+def test_white_noise_gets_the_estimates_of_a_regression_on_weekdays():
+    series = history(24)
+    dummies = np.eye(7)[np.arange(24) % 7]
+    means, [squares], *_ = np.linalg.lstsq(dummies, series.to_numpy())
+    demand = fit_arma(series.to_numpy(), (0, 0), cycle=7).demand
+    np.testing.assert_allclose(demand.mean + demand.pattern, means, rtol=1e-5)
+    assert demand.sigma == pytest.approx(np.sqrt(squares / (24 - 6)), rel=1e-3)  # six free factors
+
+
+@pytest.mark.parametrize("replay", [False, True])
+def test_episodes_of_the_written_scenario_have_the_historys_weekdays(save, replay):
+    fit = fit_demand(history(353), season=True, replay=replay, order=(0, 0))
+    scenario = load_scenario(save(scenario_text(fit), "market.toml"))
+    assert scenario == fit.scenario
+    scenario = scenario.replace(episode={"periods": 350}).replaying("test")
+    [episode] = roll_out(Task(scenario, **SIGNED), Uniform(scenario, **SIGNED), 1, first_seed=0)
+    np.testing.assert_allclose(episode["demand"].reshape(-1, 7).mean(axis=0), 100 * np.roll(WEEK, -2), atol=4)
+
+
+@pytest.mark.parametrize(
+    ("index", "keywords", "cycle", "peak"),
+    [
+        (pd.date_range("2015-10", periods=72, freq="MS"), {"season": True}, 12, "December"),
+        (pd.date_range("2015-04", periods=72, freq="QS"), {"season": True}, 4, "October"),
+        (pd.RangeIndex(1, 73), {"cycle": 5}, 5, "period 3"),
+    ],
+)
+def test_other_cycles(index, keywords, cycle, peak):
+    units = np.random.default_rng(0).normal(100, 2, 72) + 50 * (np.arange(72) % cycle == 2)
+    fit = fit_demand(pd.Series(units, index), order=(0, 0), **keywords)
+    assert (len(fit.season), max(fit.season, key=fit.season.get)) == (cycle, peak)
+    assert fit.scenario.demand.sigma == pytest.approx(2, rel=0.15)
+
+
+def test_what_a_fixed_pattern_misses_is_named():
+    closed = history().round()
+    fit = fit_demand(closed[closed.index.day_of_week < 6], season=True, order=(0, 0))
+    assert fit.season["Sunday"] == 0
+    assert "from 0 (Sunday)" in fit.warnings["uneven noise"]
+    assert "negative in 7.1%" in fit.warnings["wide spread"]  # half of the Sundays
+    changing = pd.concat([history()[:350], history(week=WEEK[::-1])[350:]])
+    assert "pattern changes" in fit_demand(changing, season=True, order=(0, 0)).warnings["weekly seasonality"]
+
+
+def test_the_shortest_history_that_is_asked_for_can_be_replayed():
+    with pytest.raises(InputError, match="--replay and a season of 7 needs at least 47"):
+        fit_demand(history(46), season=True, replay=True)
+    assert len(fit_demand(history(47), season=True, replay=True, order=(0, 0)).scenario.demand.season) == 7
+
+
+@pytest.mark.parametrize(
+    ("series", "keywords", "message"),
+    [
+        (history().reset_index(drop=True), {}, "pass --cycle"),
+        (history(), {"cycle": 1}, "--cycle takes"),
+        (history(), {"period": "week"}, "a season of 52 needs at least 156"),
+        (history(sigma=0), {}, "repeats exactly"),
+        (history(week=WEEK - 0.84), {}, "cannot be negative"),
+    ],
+)
+def test_refusals(series, keywords, message):
+    with pytest.raises(InputError, match=message):
+        fit_demand(series, season=True, **keywords)

@@ -17,7 +17,7 @@ from alloc_env.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
 from alloc_env.trials import Trial, affordable_episodes, try_out
 
-EPISODES = 16_000  # of ten sellers, in a search of the default length
+EPISODES = 10_000  # of ten sellers, in a search of the default length
 FINES = 3  # how many times a fine counts, so that a router keeps well clear of them
 SCAN, SCAN_EPISODES = 0.06, 2  # the part of the steps that the coarse scan may take
 FINALISTS = 6  # of the coarse scan, each of which gets a fine one
@@ -52,14 +52,10 @@ class Search:
         self.curve: list[CurvePoint] = []
         self.rounds = self._rounds()
         self.round = next(self.rounds)
-        if (
-            earlier and earlier[0].versions == library_versions()
-        ):  # other versions might draw other candidates
-            self.curve, self.seconds, fitness = (
-                list(earlier[0].curve),
-                earlier[0].seconds,
-                earlier[1]["fitness"],
-            )
+        # Other versions might draw other candidates, so there a run starts again.
+        if earlier and earlier[0].versions == library_versions():
+            self.curve, self.seconds = list(earlier[0].curve), earlier[0].seconds
+            fitness = earlier[1]["fitness"]
             while fitness.size:
                 own, fitness = np.split(fitness, [len(self.round.candidates)])
                 self._tell(own)
@@ -90,7 +86,10 @@ class Search:
             scenario=self.task.scenario,
             curve=self.curve,
         )
-        weights = {name: np.array([value]) for name, value in zip(self.names, self.best, strict=True)}
+        weights = {
+            name: np.clip([value], PARAMETERS[name].least, PARAMETERS[name].most)
+            for name, value in zip(self.names, self.best, strict=True)
+        }
         return run, weights | ({} if run.complete else {"fitness": np.concatenate([[], *self.fitness])})
 
     def _tell(self, fitness: Floats) -> None:

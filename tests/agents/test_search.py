@@ -1,0 +1,111 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import agents
+from agents import TrainingSettings, training
+from agents.rank_policy import KNOTS, RankPolicy
+from agents.runs import read_run
+from alloc_env import InputError, load_scenario, theory
+from alloc_env.task import Task
+from experiments import evaluate
+from experiments.scoring.rollout import roll_out
+
+SHORT = TrainingSettings(algorithm="search", steps=12_000, population=6, candidate_episodes=2)
+OPEN_LOOP = {"gain": -20.0, "pull": 0.0, "rate": 0.0}
+
+
+def shape(high):
+    return {f"rank_{knot}": 1.0 if knot < high else -1.0 for knot in range(KNOTS)}
+
+
+def counts_of(scenario, values, allocation):
+    task = Task(load_scenario(scenario).replace(episode={"periods": 200}), "period", allocation)
+    (history,) = roll_out(task, RankPolicy(task, values), 1, 0)
+    return history["allocation"]
+
+
+def test_the_family_holds_equal_and_opposite_offsets():
+    """σ_LB is 0.5, so offsets of ±1.2 give σ = 1.3."""
+    counts = counts_of("paper", OPEN_LOOP | shape(KNOTS // 2) | {"target": np.log(1.3 / 0.5)}, "signed")
+    offsets = counts - counts.mean(axis=1, keepdims=True)
+    np.testing.assert_allclose(np.sort(offsets), np.tile(np.repeat([-1.2, 1.2], 5), (200, 1)), atol=1e-4)
+    assert np.abs(offsets.mean(axis=0)).max() < 0.3
+
+
+def test_the_family_holds_the_lottery():
+    counts = counts_of("paper", OPEN_LOOP | shape(1) | {"target": 4.0}, "orders")
+    np.testing.assert_array_equal(counts.max(axis=1), counts.sum(axis=1))
+    assert len(set(counts.argmax(axis=1))) == 10
+
+
+def test_the_target_reacts_to_sellers_modes():
+    """At σ = 2 every seller of `paper` is in FBP, which is 0.2 above the fraction that changes nothing."""
+    values = OPEN_LOOP | {"target": np.log(2 / 0.5) - 0.2, "react": 1.0}
+    counts = counts_of("paper", values, "signed")
+    assert np.abs(counts[10] - counts[10].mean()) == pytest.approx(np.sqrt(2**2 - 0.5**2), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_short_search_gets_most_of_the_way_to_the_ceiling_without_the_theory(monkeypatch):
+    """From the paper: 293.78 at the uniform split and 372.45 at best. The theory's policy earns 347."""
+    settings = SHORT.replace(steps=500_000, population=8, theory=False)
+    market = load_scenario("paper").replace(episode={"max_offset": 40.0})
+    with monkeypatch.context() as blind:
+        blind.setattr(theory.Market, "payoff", None)
+        router = agents.train(market, env="period", allocation="signed", seed=100, settings=settings)
+    result = evaluate(router, market, env="period", allocation="signed", episodes=16)
+    assert 355 < result.payoff < 372.45
+    assert result.unranked_because is None
+
+
+def test_the_seed_decides_the_router(small):
+    first, again, other = (agents.train(small, seed=seed, settings=SHORT).parameters for seed in (1, 1, 2))
+    assert first == again != other
+
+
+def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatch):
+    def stop(label, done):
+        if done >= 0.7:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0.0)
+    with pytest.raises(KeyboardInterrupt):
+        agents.train(small, settings=SHORT, out=tmp_path, progress=stop)
+    assert not read_run(tmp_path)[0].complete
+    seen = []
+    resumed = agents.train(small, settings=SHORT, out=tmp_path, progress=lambda _, done: seen.append(done))
+    whole = agents.train(small, settings=SHORT)
+    assert seen[0] > 0.7
+    assert agents.load_router(tmp_path).parameters == resumed.parameters == whole.parameters
+    assert resumed.run.curve == whole.run.curve
+
+
+def test_one_router_routes_by_order_and_by_period_and_for_any_number_of_sellers(tmp_path):
+    market = load_scenario("paper").replace(episode={"periods": 200})
+    agents.train(market, settings=SHORT, out=tmp_path)
+    by_order, by_period = (
+        evaluate(agents.load_router(tmp_path, env=env), market, env=env, episodes=16)
+        for env in ("order", "period")
+    )
+    assert by_order.sigma > 2 * by_order.sigma_lb
+    assert by_order.sigma == pytest.approx(by_period.sigma, rel=0.05)
+    fewer = market.replace(sellers=market.sellers[:7])
+    with pytest.raises(InputError, match="trained for 10 sellers"):
+        agents.load_router(tmp_path, fewer)
+    moved = evaluate(agents.load_router(tmp_path, fewer, transfer=True), fewer, episodes=8)
+    assert moved.sigma > 2 * moved.sigma_lb
+    assert moved.verdict != "violation"
+
+
+def test_search_refuses_the_hooks_of_sb3(small):
+    with pytest.raises(InputError, match="takes no tensorboard_log"):
+        agents.train(small, settings=SHORT, tensorboard_log="logs")
+
+
+@pytest.mark.slow
+def test_a_searched_router_loads_without_torch():
+    script = "import sys, agents; agents.load_pretrained(algorithm='search'); print('torch' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

@@ -1,4 +1,4 @@
-"""`alloc-env demo`: train a router on the paper's example, and compare it with the paper's policy."""
+"""`alloc-env demo`: train routers on the paper's example, and compare them with the paper's policy."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the figure and the report.")] = Path("runs/demo"),
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
-    steps: Annotated[int, typer.Option(help="Training steps.")] = 600_000,
+    steps: Annotated[int, typer.Option(help="PPO's training steps; search gets three times as many periods.")] = 600_000,
     episodes: EpisodesOption = 512,
     as_json: JsonOption = False,
 ) -> None:
-    """Train PPO from scratch on the paper's example, and compare it with the baselines."""
+    """Train PPO and policy search on the paper's example, and compare them with the baselines."""
     with refusing_bad_input():
         import agents
         from alloc_env.files import write_atomically
@@ -36,10 +36,14 @@ def demo(
         from experiments.scoring.comparison import compare
 
         settings = agents.TrainingSettings.from_dict({"steps": steps}, "training settings")
+        searching = settings.replace(algorithm="search", steps=3 * steps)
         check_writable(out)
         with progress_bars() as progress:
-            router = agents.train("paper", seed=seed, settings=settings, progress=progress)
-            board = compare("paper", {"ppo": router}, episodes=episodes, progress=progress)
+            routers = {
+                each.algorithm: agents.train("paper", seed=seed, settings=each, progress=progress)
+                for each in (settings, searching)
+            }
+            board = compare("paper", routers, episodes=episodes, progress=progress)
         figure = out / "payoff.png"
         with plot_style():
             write_atomically(figure, figure_bytes(payoff_curve(board)))

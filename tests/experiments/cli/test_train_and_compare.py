@@ -139,7 +139,7 @@ def test_an_agent_for_the_other_environment_is_refused(command):
 @pytest.mark.slow
 def test_demo_trains_compares_and_explains(command):
     output = command("demo --steps 8192 --episodes 4 --json")
-    assert set(by_name(output)) == BASELINES | {"ppo"}
+    assert set(by_name(output)) == BASELINES | {"ppo", "search"}
     assert "372.45" in output["explanation"]
     assert "43 %" in output["explanation"]
     assert Path(output["figure"]).read_bytes().startswith(b"\x89PNG")

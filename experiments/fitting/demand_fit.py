@@ -24,6 +24,7 @@ from experiments.reader.table import Source
 MIN_PERIODS = 24
 MAX_PERIODS = 10_000
 TRAIN_FRACTION: float = Replay.model_fields["train_fraction"].default
+TEST_CYCLES = 2  # a replay of one would repeat exactly
 BLOCKS = {"day": 28, "week": 8, "month": 12, "period": 28}
 
 
@@ -100,7 +101,7 @@ def fit_demand(
             "The six prices under [platform] are placeholders: the paper's, scaled to your sellers' costs. "
             "Put your own in the scenario file."
         )
-    table = _replay(series, BLOCKS[orders.calendar.unit], orders.reading) if replay else None
+    table = _replay(series, BLOCKS[orders.calendar.unit], cycle, orders.reading) if replay else None
     fitted = series.iloc[: table.split] if table else series
     model = fit_arma(fitted.to_numpy(), order, cycle)
     scenario = Scenario.from_dict(
@@ -135,8 +136,8 @@ def fit_demand(
 
 def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str) -> None:
     needed = max(MIN_PERIODS, MIN_CYCLES * cycle)
-    if replay:  # the evaluation part must hold two cycles
-        needed = max(round(needed / TRAIN_FRACTION), math.ceil(2 * cycle / (1 - TRAIN_FRACTION)))
+    if replay:
+        needed = max(round(MIN_PERIODS / TRAIN_FRACTION), (math.ceil(needed / cycle) + TEST_CYCLES) * cycle)
     if periods < needed:
         options = " and ".join(["--replay"] * replay + [f"a season of {cycle}"] * (cycle > 1))
         raise InputError(
@@ -150,13 +151,18 @@ def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str
         )
 
 
-def _replay(series: "pd.Series[float]", block: int, reading: Reading) -> Replay:
+def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading) -> Replay:
+    """With a season, only whole cycles are replayed, so the split falls between two."""
     if negative := int((series < 0).sum()):
         reading.notes.append(f"Replay draws zero for {plural(negative, 'period')} with negative demand.")
-    test_periods = len(series) - round(TRAIN_FRACTION * len(series))
-    return Replay.from_dict(
-        {"history": series.clip(lower=0).tolist(), "block": min(block, test_periods // 2)}, "--replay"
-    )
+    periods = len(series)
+    split = cycle * min(round(TRAIN_FRACTION * periods / cycle), periods // cycle - TEST_CYCLES)
+    table = {
+        "history": series.clip(lower=0).tolist(),
+        "block": min(block, (periods - split) // 2),
+        "train_fraction": round(split / periods, 6) if cycle > 1 else TRAIN_FRACTION,
+    }
+    return Replay.from_dict(table, "--replay")
 
 
 def _market_warnings(scenario: Scenario) -> dict[str, str]:

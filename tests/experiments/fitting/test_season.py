@@ -79,10 +79,11 @@ def test_what_a_fixed_pattern_misses_is_named():
     assert "pattern changes" in fit_demand(changing, season=True, order=(0, 0)).warnings["weekly seasonality"]
 
 
-def test_the_shortest_history_that_is_asked_for_can_be_replayed():
-    with pytest.raises(InputError, match="--replay and a season of 7 needs at least 47"):
-        fit_demand(history(46), season=True, replay=True)
-    assert len(fit_demand(history(47), season=True, replay=True, order=(0, 0)).scenario.demand.season) == 7
+@pytest.mark.parametrize(("days", "train"), [(42, 28), (47, 28), (103, 70)])
+def test_a_replay_is_split_between_two_weeks_and_evaluates_on_two_or_more(days, train):
+    series = history(days)
+    demand = fit_demand(series, season=True, replay=True, order=(0, 0)).scenario.replaying("test").demand
+    np.testing.assert_allclose(demand.replayed, series.iloc[train : days // 7 * 7])
 
 
 @pytest.mark.parametrize(
@@ -91,6 +92,7 @@ def test_the_shortest_history_that_is_asked_for_can_be_replayed():
         (history().reset_index(drop=True), {}, "pass --cycle"),
         (history(), {"cycle": 1}, "--cycle takes"),
         (history(), {"period": "week"}, "a season of 52 needs at least 156"),
+        (history(41), {"replay": True}, "--replay and a season of 7 needs at least 42"),
         (history(sigma=0), {}, "repeats exactly"),
         (history(week=WEEK - 0.84), {}, "cannot be negative"),
     ],

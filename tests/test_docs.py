@@ -33,6 +33,10 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     assert "nan" not in printed.split()
 
 
+def test_the_readme_shows_the_stock_script_as_it_is_tested():
+    assert f"```py\n{text_of(ROOT / 'examples' / 'stock_ppo.py')}```" in text_of(PAGES[0])
+
+
 def test_commands_use_options_that_exist():
     commands = typer.main.get_command(app).commands
     lines = re.findall(r"(?:^|`)alloc-env ([^`\n#]+)", "\n".join(map(text_of, PAGES)), re.MULTILINE)
@@ -47,6 +51,18 @@ def test_links_lead_to_files():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!https:)([^)#]+)", text_of(page))]
     assert links
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_links_lead_to_headings():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = [(p, *link) for p in PAGES for link in re.findall(r"\]\(([\w/.]*)#([^)]+)\)", text_of(p))]
+    assert links
+    assert [
+        link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))
+    ] == []
 
 
 def test_every_training_setting_is_documented():

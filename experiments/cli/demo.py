@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the figure and the report.")] = Path("runs/demo"),
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
-    steps: Annotated[int, typer.Option(help="PPO's training steps; search gets three times as many periods.")] = 600_000,
+    steps: Annotated[
+        int, typer.Option(help="PPO's training steps; search gets three times as many periods.")
+    ] = 600_000,
     episodes: EpisodesOption = 512,
     as_json: JsonOption = False,
 ) -> None:

@@ -1,0 +1,201 @@
+"""Draw the pictures of the README and the docs: python docs/figures.py"""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+import agents
+import experiments
+from alloc_env import load_scenario, theory
+from alloc_env.arrays import Floats
+from alloc_env.audit import batches_of
+from alloc_env.hidden_costs import drawn_markets
+from alloc_env.router import Router
+from alloc_env.seeds import Purpose, first_seed
+from alloc_env.task import Task
+from alloc_env.weights import Weights
+from baselines import Feedback, Lottery, OffsetTracking, Uniform
+from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure_bytes, plot_style
+from experiments.reports.plots import payoff_curve
+from experiments.scoring.rollout import roll_out
+from experiments.scoring.tuning import make_baseline
+
+EPISODES = 32
+FIRST = first_seed(Purpose.EVALUATION, 0)
+MODES = [Patch(color=BLUE, label="in the platform's warehouse"), Patch(color=AMBER, label="at the seller's")]
+
+Played = dict[str, Floats]  # histories, with a first axis of episodes
+
+
+def task_of(name: str) -> Task:
+    return Task(load_scenario(name), "period", "orders")
+
+
+def play(name: str, router: Router) -> Played:
+    task = task_of(name)
+    histories, weights = list(roll_out(task, router, EPISODES, FIRST)), Weights(task.scenario)
+    whole = [history for history in histories if len(history["payoff"]) == task.scenario.episode.periods]
+    played = {key: np.array([history[key] for history in whole]) for key in histories[0]}
+    return played | {"score": np.mean([weights.payoff(history) for history in histories])}
+
+
+def late(values: Floats) -> Floats:
+    """The mean over episodes and their second halves."""
+    return np.asarray(values[:, values.shape[1] // 2 :].mean(axis=(0, 1)))
+
+
+def sigma_of(played: Played) -> float:
+    """The auditor's, averaged over sellers."""
+    return float(np.mean([errors_by_horizon(table, 1) for table in played["allocation"]]))
+
+
+def errors_by_horizon(table: Floats, horizons: int) -> Floats:
+    """In an episode's second half, without any weekly pattern."""
+    batches = batches_of(table[len(table) // 2 :], 7, horizons)
+    return np.sqrt(batches.squares.sum(axis=0) / batches.freedom.sum()).reshape(horizons, -1)
+
+
+@cache
+def searched(name: str) -> Played:
+    return play(name, agents.load_pretrained(name, env="period", algorithm="search"))
+
+
+@cache
+def steered(name: str) -> list[Played]:
+    """`Feedback` with its tuned pull, at many σ."""
+    task = task_of(name)
+    sigmas = np.linspace(
+        task.scenario.demand.sigma / task.scenario.n_sellers, 1.5 * sigma_of(searched(name)), 24
+    )
+    pull = vars(make_baseline("feedback", task))["pull"]
+    return [play(name, Feedback(name, sigma, pull, env="period")) for sigma in sigmas]
+
+
+def by_mode(axes: Axes, played: Played, values: Floats) -> None:
+    axes.bar(np.arange(1, len(values) + 1), values, color=np.where(late(played["fbp"]) > 0.5, BLUE, AMBER))
+    axes.set(xlabel="Seller", xticks=range(1, len(values) + 1))
+
+
+def idea() -> Figure:
+    figure = Figure(figsize=(9.6, 4.8))
+    routers = {
+        "An even split": Uniform("paper", env="period"),
+        "Half the sellers at a time": Feedback("paper", 1.6, 0.02, env="period"),
+        "One seller at a time": Lottery("paper", env="period"),
+    }
+    panels = figure.subplots(2, 3, sharey="row")
+    for (title, router), (top, bottom) in zip(routers.items(), panels.T, strict=True):
+        played = play("paper", router)
+        orders = played["allocation"][0, 600:620]
+        for seller, tops in enumerate(orders.cumsum(axis=1).T):
+            own, colour = orders[:, seller], colormaps["Set3"](seller)
+            top.bar(np.arange(1, 21), own, bottom=tops - own, color=colour, edgecolor=MUTED, linewidth=0.3)
+        top.set(title=title, xlabel="Period", xticks=[1, 10, 20])
+        by_mode(bottom, played, late(played["base_stock"]))
+        bottom.set_title(f"The platform earns {played['score']:.0f} a period")
+    panels[0, 0].set_ylabel("Orders, a colour a seller")
+    panels[1, 0].set_ylabel("Units in stock")
+    panels[1, 0].legend(handles=MODES, loc="upper left")
+    return figure
+
+
+def hidden_costs(axes: Axes, name: str) -> None:
+    markets = drawn_markets(load_scenario(name), range(FIRST, FIRST + 4))
+    for sigma, market, colour in zip(searched(name)["sigma"], markets, (BLUE, GREEN, RED, INK), strict=False):
+        axes.plot(sigma.mean(axis=1), color=colour, linewidth=1.1)
+        axes.axhline(theory.solve(market).order_sigma, color=colour, linestyle=":")
+    axes.set(title="Four episodes, each with its best σ dotted", xlabel="Period", ylabel="Sellers' σ")
+
+
+def seasonal(axes: Axes, name: str) -> None:
+    played = searched(name)
+    axes.plot(played["demand"][0], color=MUTED, linewidth=0.4, alpha=0.6, label="demand")
+    axes.plot(30 * played["sigma"][0].mean(axis=1), color=BLUE, label="30 × sellers' σ")
+    axes.set(title="One episode under the searched router", xlabel="Period", ylabel="Orders", ylim=(0, None))
+    axes.legend(ncols=2, loc="lower right")
+
+
+def lost_sales(axes: Axes, name: str) -> None:
+    against_sigma(axes, name, lambda played: 100 * late(played["lost"]).sum() / late(played["demand"]))
+    axes.set(title="Orders lost", ylabel="% of orders")
+
+
+def congested(axes: Axes, name: str) -> None:
+    feedback = play(name, make_baseline("feedback", task_of(name)))
+    for label, played, colour in (("feedback", feedback, AMBER), ("searched", searched(name), BLUE)):
+        shipped = (played["allocation"] * played["fbp"]).sum(axis=2)[:, 500:].ravel()
+        axes.hist(shipped, np.arange(29.5, 120), density=True, histtype="step", color=colour, label=label)
+    axes.axvline(load_scenario(name).warehouse.throughput, color=INK, linestyle=":", label="throughput")
+    axes.set(title="The warehouse's orders", xlabel="Orders in a period", ylabel="Share of periods")
+    axes.legend()
+
+
+def fractile(axes: Axes, name: str) -> None:
+    lottery = play(name, Lottery(name, env="period"))
+    for label, played, colour in (("lottery", lottery, AMBER), ("searched", searched(name), BLUE)):
+        axes.plot(range(600, 680), played["allocation"][0, 600:680, 0], ".", color=colour)
+        axes.plot(range(600, 680), played["base_stock"][0, 600:680, 0], color=colour, label=label)
+    axes.set(title="Seller 1's orders (dots) and base stock", xlabel="Period", ylabel="Units")
+    axes.legend()
+
+
+def multi_step(axes: Axes, name: str) -> None:
+    papers = play(name, OffsetTracking(name, env="period"))
+    for label, played, colour, side in (
+        ("the paper's", papers, AMBER, -0.2),
+        ("searched", searched(name), BLUE, 0.2),
+    ):
+        errors = np.mean([errors_by_horizon(table, 3)[-1] for table in played["allocation"]], axis=0)
+        axes.bar(np.arange(1, len(errors) + 1) + side, errors, 0.4, color=colour, label=label)
+    axes.set(title="Forecast error over three periods", xlabel="Seller", ylabel="Orders", xticks=range(1, 11))
+    axes.margins(y=0.2)
+    axes.legend(ncols=2, loc="upper center")
+
+
+def share_floor(axes: Axes, name: str) -> None:
+    orders = late(searched(name)["allocation"])
+    by_mode(axes, searched(name), orders / orders.mean())
+    floor = axes.axhline(load_scenario(name).audit.least_share, color=INK, linestyle=":", label="least share")
+    axes.set(title="Shares under the searched router", ylabel="Times an even share")
+    axes.legend(handles=[*MODES, floor])
+
+
+def against_sigma(axes: Axes, name: str, measure: Callable[[Played], float]) -> None:
+    axes.plot([*map(sigma_of, steered(name))], [*map(measure, steered(name))], color=AMBER, label="Feedback")
+    axes.plot(sigma_of(searched(name)), measure(searched(name)), "o", color=BLUE, label="searched")
+    axes.set_xlabel("σ")
+    axes.legend()
+
+
+def market(left: Callable[[Axes, str], None], name: str) -> Figure:
+    figure = Figure(figsize=(8.6, 2.9))
+    panels = figure.subplots(1, 2, width_ratios=(3, 2))
+    left(panels[0], name)
+    against_sigma(panels[1], name, lambda played: played["score"])
+    panels[1].set(title="Payoff a period")
+    panels[1].ticklabel_format(useOffset=False)
+    return figure
+
+
+def payoffs() -> Figure:
+    routers = {name: agents.load_pretrained("paper", algorithm=name) for name in ("ppo", "search")}
+    return payoff_curve(experiments.compare("paper", routers))
+
+
+def save(name: str, figure: Figure) -> None:
+    (Path(__file__).with_name("figures") / f"{name}.png").write_bytes(figure_bytes(figure))
+
+
+if __name__ == "__main__":
+    with plot_style():
+        save("idea", idea())
+        save("payoff", payoffs())
+        for left in (hidden_costs, seasonal, lost_sales, congested, fractile, multi_step, share_floor):
+            scenario = left.__name__.replace("_", "-")
+            save(scenario, market(left, scenario))

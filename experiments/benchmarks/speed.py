@@ -10,26 +10,29 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
-import numba
-import numpy as np
 
 from agents.learner import Learner
+from agents.router import load_pretrained
 from agents.settings import TrainingSettings
 from agents.training import isolated
 from alloc_env.progress import Progress, silent
 from alloc_env.scenario import Scenario
 from alloc_env.scenarios import load_scenario
 from alloc_env.task import Task
+from alloc_env.wrappers import for_learning
 from experiments.benchmarks.timing import Job, Measure, median_seconds, seconds
+from experiments.scoring.evaluation import evaluate
 
 ORDER, PERIOD = "AllocEnv/OrderRouting-v0", "AllocEnv/PeriodRouting-v0"
 COPIES = 1024
 STEPS = 16_000  # a little over an episode, so that every round has its audits and a reset
 ACTIONS = 1000  # drawn beforehand and used in turn, so that drawing them is not timed
+SCORED_EPISODES = 128
+BUSY = "import time\nwhile time.process_time() < 300: pass"  # it ends even if the benchmark is killed
 
 
 def benchmark_speed(rounds: int = 5, progress: Progress = silent) -> list[Measure]:
-    parts = (_single, _vector, _training, _scaling, _start_up)
+    parts = (_single, _vector, _scoring, _training, _scaling, _start_up)
     measures: list[Measure] = []
     for done, part in enumerate(parts):
         progress("speed", done / len(parts))
@@ -76,18 +79,30 @@ def _single(rounds: int) -> Iterator[Measure]:
 
 
 def _vector(rounds: int) -> Iterator[Measure]:
-    one, two = (gym.make_vec(ORDER, COPIES, num_threads=threads) for threads in (1, 2))
-    cart_pole = gym.make_vec("CartPole-v1", COPIES, vectorization_mode="vector_entry_point")
-    times = median_seconds([_stepping(env, STEPS) for env in (one, two, cart_pole)], rounds)
-    yield _ratio(f"{COPIES:,} copies, against the vector CartPole", 0.75, COPIES * STEPS, times[0], times[2])
-    actions = one.action_space.sample()
-    if not all(map(np.array_equal, one.step(actions)[:4], two.step(actions)[:4])):
-        raise RuntimeError("one thread and two gave different results")
-    name = "The same on two threads, against one"
-    if numba.config.NUMBA_NUM_THREADS < 2:
-        yield Measure(name, None, "×", "at least", 1.5, "needs two cores")
-    else:
-        yield _ratio(name, 1.5, COPIES * STEPS, times[1], times[0])
+    envs = (
+        gym.make_vec(ORDER, COPIES),
+        for_learning(gym.make_vec(ORDER, COPIES)),
+        gym.make_vec("CartPole-v1", COPIES, vectorization_mode="vector_entry_point"),
+    )
+    bare, wrapped, cart_pole = median_seconds([_stepping(env, STEPS) for env in envs], rounds)
+    yield _ratio(f"{COPIES:,} copies, against the vector CartPole", 1.0, COPIES * STEPS, bare, cart_pole)
+    yield _ratio("The same under for_learning, against bare", 0.5, COPIES * STEPS, wrapped, bare)
+
+
+def _scoring(rounds: int) -> Iterator[Measure]:
+    """By the clock on the wall, since threads that fight lose their time in waiting."""
+    job = partial(evaluate, load_pretrained("paper"), "paper", episodes=SCORED_EPISODES)
+
+    def beside_a_busy_process() -> None:
+        with subprocess.Popen([sys.executable, "-c", BUSY]) as busy:
+            try:
+                job()
+            finally:
+                busy.kill()
+
+    idle, busy = median_seconds([job, beside_a_busy_process], (rounds + 1) // 2, time.perf_counter)
+    name, detail = "Scoring a router beside a busy process, against idle", f"{busy:.1f} against {idle:.1f} s"
+    yield Measure(name, busy / idle, "×", "at most", 1.5, detail)
 
 
 def _training(rounds: int) -> Iterator[Measure]:
@@ -107,7 +122,7 @@ def _training(rounds: int) -> Iterator[Measure]:
         env.step_wait = partial(timed, "whole", env.step_wait)
         env.wrapped.step = partial(timed, "shaping", env.wrapped.step)
         env.native.step = partial(timed, "core", env.native.step)
-        total = seconds(partial(learner.learn, lambda: None))
+        total = seconds(partial(learner.learn, lambda: None), time.perf_counter)
     shaping = inside["shaping"] - inside["core"]
     detail = f"the agent's features and shaping take {100 * shaping / total:.1f} % more"
     share = 100 * (inside["whole"] - shaping) / total
@@ -159,7 +174,7 @@ def _start_up(rounds: int) -> Iterator[Measure]:
     programs = [[first_step], ["from experiments.cli import main; main()", "--help"], ["pass"]]
     run = partial(subprocess.run, check=True, capture_output=True)
     stepping, helping, bare = median_seconds(
-        [partial(run, [sys.executable, "-c", *program]) for program in programs], rounds
+        [partial(run, [sys.executable, "-c", *program]) for program in programs], rounds, time.perf_counter
     )
     detail = f"a new process; Python alone takes {bare:.2f} s"
     yield Measure("Import to first step, with a warm cache", stepping, "s", "at most", 2.0, detail)

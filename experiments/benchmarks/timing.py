@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from time import perf_counter
+from time import process_time
 from typing import Literal
 
 import numpy as np
 
 Job = Callable[[], object]
+Clock = Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,16 @@ class Measure:
         return self.value >= self.target if self.side == "at least" else self.value <= self.target
 
 
-def median_seconds(jobs: Sequence[Job], rounds: int) -> list[float]:
-    """Each job's median time. The jobs take turns, after one round that warms caches and is not counted."""
-    times = [[seconds(job) for job in jobs] for _ in range(rounds + 1)]
+def median_seconds(jobs: Sequence[Job], rounds: int, clock: Clock = process_time) -> list[float]:
+    """Each job's median time. The jobs take turns, after one round that warms caches and is not counted.
+
+    The default clock counts this process's CPU time, which leaves out waiting for a core.
+    """
+    times = [[seconds(job, clock) for job in jobs] for _ in range(rounds + 1)]
     return [float(median) for median in np.median(times[1:], axis=0)]
 
 
-def seconds(job: Job) -> float:
-    start = perf_counter()
+def seconds(job: Job, clock: Clock = process_time) -> float:
+    start = clock()
     job()
-    return perf_counter() - start
+    return clock() - start

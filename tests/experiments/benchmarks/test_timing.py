@@ -2,16 +2,15 @@ from itertools import accumulate
 
 import pytest
 
-from experiments.benchmarks import timing
 from experiments.benchmarks.timing import Measure, median_seconds
 
 
-def test_jobs_take_turns_and_the_first_round_is_not_counted(monkeypatch):
+def test_jobs_take_turns_and_the_first_round_is_not_counted():
     durations = [100, 100, 1, 5, 3, 9, 2, 6]  # of jobs a, b, a, b, …
     ticks = accumulate(tick for duration in durations for tick in (0, duration))
-    monkeypatch.setattr(timing, "perf_counter", lambda: next(ticks))
     calls = []
-    assert median_seconds([lambda: calls.append("a"), lambda: calls.append("b")], 3) == [2, 6]
+    jobs = [lambda: calls.append("a"), lambda: calls.append("b")]
+    assert median_seconds(jobs, 3, lambda: next(ticks)) == [2, 6]
     assert "".join(calls) == "abababab"
 
 

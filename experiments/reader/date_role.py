@@ -132,5 +132,5 @@ def rows_are_periods(table: Table) -> bool:
         or (table.kind(name) == "text" and repeats(table, name) and not is_calendar(table, name))
         or (table.kind(name) == "number" and words(name) in _DATE_PARTS["year"] and repeats(table, name))
         for name in table.names
-        if len(table.names) > 1 and not suggests(name, "quantity")
+        if len(table.names) > 1 and not suggests(name, "quantity", "remark")
     )

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from experiments.reader.column_kinds import Kind, kind, known_roles
+from experiments.reader.column_kinds import Kind, is_just, kind, known_roles
 
 SAMPLE_ROWS = 2000
 MAX_TITLE_ROWS = 200
@@ -28,7 +28,7 @@ def find_layout(rows: Rows) -> Layout | None:
     ]
     counts = Counter(shape for shape in shapes if shape)
     if not counts:
-        return _lone_column(kinds)
+        return _lone_column(rows, kinds)
     usual = max(counts, key=lambda shape: (counts[shape] * len(shape), -shapes[::-1].index(shape)))
     first = shapes.index(usual)
     data = [row for row, shape in zip(kinds, shapes, strict=True) if shape == usual]
@@ -48,12 +48,13 @@ def find_layout(rows: Rows) -> Layout | None:
     return Layout(header, header + 1, len(rows[header]), max(filled) >= len(rows[header]), values)
 
 
-def _lone_column(kinds: list[list[Kind]]) -> Layout | None:
-    """One column of numbers or dates, with the nearest text above it for a name."""
+def _lone_column(rows: Rows, kinds: list[list[Kind]]) -> Layout | None:
+    """One column of numbers or dates, named by the nearest text above it, or by a known word there."""
     values = [i for i, row in enumerate(kinds) if row[-1:] in (["number"], ["date"])]
     if len(values) < 2 or any(set(kinds[i][:-1]) - {"empty"} for i in values):
         return None
-    header = max((i for i in range(values[0]) if kinds[i][-1:] == ["text"]), default=None)
+    texts = (i for i in range(values[0]) if kinds[i][-1:] == ["text"])
+    header = max(texts, key=lambda i: (is_just(rows[i][-1], "quantity", "date"), i), default=None)
     return Layout(header, 0 if header is None else header + 1, len(kinds[values[0]]), False, len(values))
 
 

@@ -18,6 +18,7 @@ MAX_NAMES = 500_000  # of groups, or of sellers before the largest are chosen
 
 _TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|all|average|mean):?")
 _MISSING = re.compile(r"#[a-z/0]+[!?]?|null|none|nan|n/a|\\n|unknown|\(blank\)|[-–—?]")
+_PUNCTUATION = re.compile(r"(?<!\d)[-.,'\"&_ ]|[-.,'\"&_ ](?!\d)")  # but not between digits
 _LOOKALIKES = str.maketrans(
     "‘’ʼ´“”‐‑–—−", "''''\"\"-----", "\u00ad\u200c\u200d\u200e\u200f\u2060\ufe0e\ufe0f"
 )
@@ -52,6 +53,18 @@ def _natural_order(key: str) -> tuple[list[tuple[int, str]], str]:
     ], key
 
 
+def _note_near_twins(spellings: dict[str, dict[str, None]], reading: Reading) -> None:
+    """One seller under two names would seem to be starved twice. But "A & B" need not be "AB"."""
+    alike: dict[str, list[str]] = {}
+    for key, names in spellings.items():
+        alike.setdefault(_PUNCTUATION.sub("", key) or key, []).append(next(iter(names)))
+    if twins := [" and ".join(map(quoted, names[:2])) for names in alike.values() if len(names) > 1]:
+        reading.notes.append(
+            f"Took names that differ only in punctuation for different sellers: {listed(twins, 3)}. "
+            "If they are one, spell them alike."
+        )
+
+
 def parse_names(
     cells: "pd.Series[str]", reading: Reading, noun: str = "seller", limit: int = MAX_SELLERS
 ) -> tuple[NDArray[np.int32], list[str]]:
@@ -76,6 +89,8 @@ def parse_names(
         reading.notes.append(
             f"Took {listed(doubtful)} for a seller's name. If it marks a missing one, pass it to --exclude."
         )
+    if noun == "seller":
+        _note_near_twins(spellings, reading)
     index = {key: number for number, key in enumerate(sorted(spellings, key=_natural_order))}
     sellers = np.array([index.get(seller_key(name), -1) for name in names], dtype=np.int32)
     return sellers[codes], [next(iter(spellings[key])) for key in index]

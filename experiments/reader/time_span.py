@@ -10,7 +10,7 @@ from experiments.reader.options import Reading, ReadOptions
 from experiments.reader.periods import Calendar, Days
 from experiments.reader.rows import Rows
 
-QUIET = 0.11  # of a period's open days, which may lack rows at the table's edge: three in a month
+QUIET = 0.095  # of a period's open days, which may lack rows at the table's edge: two in a month
 
 
 def within_limits(rows: Rows, options: ReadOptions, numbered: bool, reading: Reading) -> Rows:

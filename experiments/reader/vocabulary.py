@@ -1,5 +1,7 @@
 """The words of column names, as patterns over lower-case words without accents."""
 
+_REMARKS = r"notes?|comments?|remarks?|bemerkung\w*|kommentar|commentaires?|remarques?|observacion(?:es)?"
+
 # For each role, from the surest to the loosest.
 HINTS = {
     "date": (
@@ -45,7 +47,8 @@ TRAITS = {
     "not demand": "stock|inventory|on hand|available|return(?:s|ed)?|refund(?:s|ed)?|cancell?ed|forecast"
     "|to date|ytd|cumulative|running|reorder|minimum|min|max|bestand",
     "not seller": r"sku|rating|score|city|state|country|region|zip|postcode|\w*type|\w*category|\w*status"
-    r"|notes?|tier|level|segment|comments?|currency|method|gender|address",
+    rf"|{_REMARKS}|tier|level|segment|currency|method|gender|address",
+    "remark": _REMARKS,
     "grouping": r"products?|items?|sku|asin|articles?|\w*category|region|zone|borough|produkt|artikel\w*"
     "|kategorie|produit|categorie|producto|produto|prodotto|categoria|товар|商品|상품"
     "|produk|tuote|urun",

@@ -151,6 +151,7 @@ WIDE = summed(LOG).rename_axis("date").reset_index()
     "frame",
     [
         WIDE.replace(0, None),
+        WIDE.assign(Remarks=["checked", "late", "checked"] * 15),
         WIDE.assign(Weekday=DAYS.day_name(), Month=DAYS.month, holiday=DAYS.day // 31).iloc[:, ::-1],
         WIDE.assign(Everyone=WIDE.Ash + WIDE.Elm + WIDE.Oak),
     ],
@@ -214,6 +215,12 @@ def test_half_swapped_dates(form):
     assert_reads(LOG.assign(date=[d.date() if d.day <= 12 else d.strftime(form) for d in DATES]))
 
 
+def test_names_that_differ_in_punctuation_stay_apart_and_are_pointed_out():
+    orders = read(LOG.assign(seller=np.resize(["Ash Ltd", "Ash, Ltd.", "1-12", "11-2"], N)))
+    [note] = [note for note in orders.reading.notes if "punctuation" in note]
+    assert (orders.units.shape[1], note.count('"'), note.count("Ash")) == (4, 4, 2)
+
+
 def test_unicode_forms_of_a_name_are_one_seller():
     forms = LOG.seller.where(~UNDONE, LOG.seller.replace({"Ash": "Ａｓｈ", "Elm": "El\u00adm"}))
     assert_reads(LOG.assign(seller=forms), says="Unicode form")
@@ -223,6 +230,7 @@ def test_unicode_forms_of_a_name_are_one_seller():
     "other",
     [
         {},
+        {"Remarks": ["checked", "late"] * 30},
         {"month": list(pd.date_range("2020", periods=12, freq="MS").month_name()) * 5},
         {"week": (np.arange(60) + 30) % 52 + 1},
         {"year": 2020 + np.arange(60) // 13, "period": np.arange(60) % 13 + 1},
@@ -230,6 +238,12 @@ def test_unicode_forms_of_a_name_are_one_seller():
 )
 def test_a_history_without_dates_keeps_its_order(other):
     np.testing.assert_array_equal(read(other | {"orders": HISTORY}, False).units["demand"], HISTORY)
+
+
+def test_a_missing_first_value_is_no_header(save):
+    orders = read_orders(save("orders\nn/a\n3\n4\n5\n"), ReadOptions(), by_seller=False)
+    assert orders.reading.columns == {"quantity": "orders"}
+    assert orders.reading.skipped == {"without a readable quantity": 1}
 
 
 def test_orders_without_dates_are_no_history():
@@ -248,7 +262,7 @@ def test_numbers_that_start_again_for_no_known_reason_need_the_option():
 
 @pytest.mark.parametrize(
     ("first", "options", "months"),
-    [("2025-01-03", {}, 3), ("2025-01-10", {}, 2), ("2025-01-01", {"start": "2025-01-03"}, 2)],
+    [("2025-01-03", {}, 3), ("2025-01-04", {}, 2), ("2025-01-01", {"start": "2025-01-03"}, 2)],
 )
 def test_only_a_few_quiet_days_leave_a_month_whole(first, options, months):
     frame = {"date": pd.date_range(first, "2025-03-29"), "units": 2}

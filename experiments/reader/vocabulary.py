@@ -64,7 +64,7 @@ TRAITS = {
     "|quartal|jahr|feiertag|jour|semaine|mois|annee|dia|semana|mes|ano|giorno|mese|anno"
     "|dayofweek)(?: (?:name|no|nr|num|number|of (?:the )?(?:day|month|year)|(?:de )?(?:la )?sema[a-z]+))?",
     "money": r"\w*prices?|revenues?|costs?|tax(?:es)?|vat|discounts?|fees?|profit|margin|commissions?"
-    r"|payouts?|fares?|tips?|tolls?|freight|charges?|surcharge|subtotal|(?<=. )value|value(?= .)|gmv"
+    r"|payouts?|fares?|tips?|tolls?|extras?|freight|charges?|surcharge|subtotal|(?<=. )value|value(?= .)|gmv"
     r"|turnover|income|earnings|spend|takings|proceeds|usd|eur|gbp|brl|inr|jpy|cad|aud|chf|dollars?|euros?"
     r"|cents|\w*preis|\w*umsatz|\w*betrag|erlos|provision|prix|montant|precio|importe|preco|prezzo|importo"
     r"|omzet|prijs|цена|выручка|金额|金額|价格|価格|单价|単価|금액|가격|단가|pris|belopp|hinta|cena|harga"

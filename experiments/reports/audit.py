@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from alloc_env.audit import Intervals
 from experiments.logs.seller_audit import LogAudit
@@ -86,7 +86,8 @@ def plot_gaps(audit: LogAudit) -> Figure:
             axes.axvline(0, color=MUTED, linewidth=0.8)
             axes.hlines(rows, gap.low[shown], gap.high[shown], colors=colours, linewidth=2)
             axes.scatter(gap.estimate[shown], rows, color=colours, zorder=3)
-            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_formatter(lambda gap, _: percent(round(gap, 9) + 0).replace("-", "−"))
             limits = _limits(Intervals(*(part[shown] for part in gap)), report.tolerance)
             axes.set(title=title, xlim=limits, ylim=(len(shown) - 0.4, -0.6))
         panels[0].set_yticks(range(len(shown)), _labels(audit))

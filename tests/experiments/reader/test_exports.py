@@ -78,7 +78,9 @@ def test_what_may_not_be_units_is_asked_about(name, cells):
 
 def test_a_taxi_log_counts_trips():
     about = dict.fromkeys(["passenger_count", "Pickup Community Area", "product_photos_qty"], LOG.qty)
-    frame = LOG.drop(columns="qty").assign(**about, fare=PRICES, extra=PRICES / 4, shared=UNDONE * 1)
+    frame = LOG.drop(columns="qty").assign(
+        **about, fare=PRICES, extra=PRICES / 4, Extras=LOG.qty, shared=UNDONE * 1
+    )
     assert_reads(frame, LOG.assign(qty=1), "Counted each row as one unit")
 
 

@@ -93,8 +93,12 @@ def tune(family: Family, task: Task) -> Parameters:
         ]
 
     grid = np.linspace(least, min(most, 1.2 * _reach(task) / 2), GRID)
-    coarse = ranked([*grid, solution.sigma_star, *np.linspace(grid[-1], most, 9)], rests, EPISODES[0])
+    sigmas = [*grid, solution.sigma_star, *np.linspace(grid[-1], most, 9)]
+    unguided = bool(task.scenario.beyond_theory) and most > least  # the best σ may be far below the theory's
+    coarse = ranked([*sigmas, *np.geomspace(least, most, 2 * GRID * unguided)], rests, EPISODES[0])
     step = float(grid[1] - grid[0]) or (most - least) / GRID
+    if unguided:
+        step = min(step, 2 * coarse[0][0] * np.log(most / least) / (2 * GRID - 1))
     # With whole orders the σ delivered moves in steps, and is between two of them where offsets tie.
     unit = task.scenario.demand.sigma / 2
     rests = [coarse[0][1:]]

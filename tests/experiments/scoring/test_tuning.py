@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+from alloc_env import load_scenario
 from alloc_env.task import Task
 from alloc_env.trials import try_out
-from baselines import OffsetTracking
+from baselines import Feedback, OffsetTracking
 from experiments.scoring.evaluation import score
+from experiments.scoring.tuning import make_baseline
 from experiments.scoring.tuning_cache import cached
 from tests.alloc_env.playing import PAPER, with_sellers
 
@@ -18,6 +20,15 @@ def test_tuning_is_kept_for_its_own_market_and_redone_if_damaged(small, tmp_path
     for path in tmp_path.rglob("*.json"):
         path.write_text("[")
     assert cached("x", task, 1, lambda: (4.0,)) == (4.0,)
+
+
+@pytest.mark.slow
+def test_tuning_finds_a_narrow_peak_far_below_the_theorys_sigma():
+    """A dense grid puts the best `Feedback` for fractile sellers near σ = 1.44, where the theory has 8.87."""
+    task = Task(load_scenario("fractile").replace(episode={"periods": 400}), "period")
+    routers = make_baseline("feedback", task), Feedback(task.scenario, 1.44, 0.02, env="period")
+    tuned, known = (score(task, router, 32, 7).payoff for router in routers)
+    assert tuned > known - 0.5
 
 
 def test_candidates_tried_together_earn_what_each_scores_alone():

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from alloc_env import InputError
-from experiments.reader import sources
 from experiments.reader.options import ReadOptions
 from experiments.reader.orders import read_orders
 
@@ -256,8 +255,10 @@ def test_refusals(save, content, options, message):
         read(save(content), **options)
 
 
-@pytest.mark.parametrize(("limit", "message"), [("MAX_ROWS", "over 50 rows"), ("MAX_BYTES", "limit is 50")])
+@pytest.mark.parametrize(
+    ("limit", "message"), [("text_files.MAX_ROWS", "over 50 rows"), ("sources.MAX_BYTES", "limit is 50")]
+)
 def test_limits(save, monkeypatch, limit, message):
-    monkeypatch.setattr(sources, limit, 50)
+    monkeypatch.setattr(f"experiments.reader.{limit}", 50)
     with pytest.raises(InputError, match=message):
         read(save(CLEAN))

@@ -26,7 +26,8 @@ def checked_by_period(report: AuditReport, counts: Floats, shares: Floats, setti
     share_gap = _widened(report.share_gap, estimate - margin, estimate + margin, tolerance)
     margin = quantile * _error((counts - counts.mean(axis=0)) ** 2, shares)  # of σ², whose root is taken
     square = (1 + report.sigma_gap.estimate) ** 2
-    low, high = np.sqrt(np.maximum([square - margin, square + margin], 0)) - 1
+    part = square / max(square.mean(), 1)  # of the mean σ², as the margin is; one large σ lifts that more
+    low, high = np.sqrt(np.maximum([part - margin, square + margin], 0)) - 1
     sigma_gap = _widened(report.sigma_gap, low, high, tolerance)
     return replace(
         report,

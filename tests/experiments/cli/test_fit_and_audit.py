@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from alloc_env import load_scenario
+from alloc_env import load_scenario, save_scenario
 from experiments.benchmarks.large_log import _measure
 from experiments.cli import app
 from experiments.logs.export import write_log
@@ -38,6 +38,16 @@ def test_fit_writes_a_scenario_and_a_plot():
     assert "70 rows used" in result.stderr
     assert "Every cost is a placeholder" in result.stderr
     assert Path("sales-fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_replayed_history_has_no_ceiling_in_solve_or_on_a_leaderboard():
+    run("fit sales.csv --replay --order 0 0")
+    solved = json.loads(run("solve --scenario sales.toml --json").stdout)
+    assert (solved["order_ceiling"], "replayed" in solved["no_ceiling_because"]) == (None, True)
+    save_scenario(load_scenario("sales.toml").replace(episode={"periods": 100}), "short.toml")
+    compared = run("compare --scenario short.toml --env period --episodes 2 --json")
+    assert json.loads(compared.stdout)["ceiling"] is None
+    assert solved["no_ceiling_because"] in " ".join(json.loads(compared.stdout)["notes"])
 
 
 def test_fit_replaces_a_scenario_only_when_asked():

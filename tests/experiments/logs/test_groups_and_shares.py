@@ -69,6 +69,27 @@ def test_batches_that_agree_by_chance_are_no_finding():
     assert share.high[0] - 16 / 24 == pytest.approx(3.0233 * np.sqrt(0.25 / 24), rel=1e-4)  # z at 0.01/8
 
 
+def test_a_seller_without_orders_has_the_error_of_a_lottery():
+    """Its count of 21 orders would be binomial, with a deviation of √(3/21) of its due."""
+    counts = np.zeros((42, 4))
+    counts[::2, :3] = np.tile(np.eye(3), (7, 1))
+    gap = checked_by_period(audit_counts(counts), counts, np.full(4, 0.25), Audit()).share_gap
+    assert gap.high[3] == pytest.approx(-1 + 3.2272 * np.sqrt(3 / 21), rel=1e-3)  # z at 0.01/16
+
+
+def test_a_gap_in_sigma_that_rests_on_a_few_large_orders_is_no_finding():
+    counts = 500 + np.random.default_rng(0).normal(0, 3, (80, 2)).round()
+    counts[[9, 18, 30, 37, 50, 61, 68, 76], 0] += 60
+    assert audit_counts(counts).verdict == "violation"
+    log = as_log(counts, [*"AB"]).assign(product="Pen")
+    assert audit_log(log, within="product").verdict == "inconclusive"
+
+
+def test_a_product_is_audited_for_the_time_that_it_was_sold():
+    log = pd.concat([MUGS, LAMPS.query("101 <= period <= 250")])
+    assert audit_log(log, within="product").groups.periods.to_dict() == {"Mug": 400, "Lamp": 150}
+
+
 def test_a_seller_with_an_equal_share_of_noisier_orders_is_found_in_its_group():
     counts = 50 + np.random.default_rng(0).normal(0, [2, 2, 8], (400, 3)).round()
     audit = audit_log(as_log(counts, [*"ABC"]).assign(product="Mug"), within="product")

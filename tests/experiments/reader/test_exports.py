@@ -108,6 +108,7 @@ def test_what_is_no_seller(other):
         ("status", "wc-cancelled", "wc-completed", "cancelled"),
         ("type", "Credit Note", "Invoice", "refunded"),
         ("return_status", "Returned", "Not Returned", "returned"),
+        ("status", "Cancelled", "Not cancelled", "cancelled"),
         ("is_cancelled", True, False, "cancelled"),
         ("Refunded at", "2025-05-05", "", "refunded"),
         ("outcome", "No Driver Found", "Completed", "failed"),

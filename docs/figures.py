@@ -142,7 +142,7 @@ def fractile(axes: Axes, name: str) -> None:
         axes.plot(range(600, 680), played["allocation"][0, 600:680, 0], ".", color=colour)
         axes.plot(range(600, 680), played["base_stock"][0, 600:680, 0], color=colour, label=label)
     axes.set(title="Seller 1's orders (dots) and base stock", xlabel="Period", ylabel="Units")
-    axes.legend()
+    axes.legend(loc="upper right", ncols=2)
 
 
 def multi_step(axes: Axes, name: str) -> None:
@@ -163,14 +163,21 @@ def share_floor(axes: Axes, name: str) -> None:
     by_mode(axes, searched(name), orders / orders.mean())
     floor = axes.axhline(load_scenario(name).audit.least_share, color=INK, linestyle=":", label="least share")
     axes.set(title="Shares under the searched router", ylabel="Times an even share")
-    axes.legend(handles=[*MODES, floor])
+    axes.margins(y=0.25)
+    axes.legend(handles=[*MODES, floor], loc="upper left", ncols=2)
 
 
 def against_sigma(axes: Axes, name: str, measure: Callable[[Played], float]) -> None:
-    axes.plot([*map(sigma_of, steered(name))], [*map(measure, steered(name))], color=AMBER, label="Feedback")
-    axes.plot(sigma_of(searched(name)), measure(searched(name)), "o", color=BLUE, label="searched")
+    line = np.array([(sigma_of(played), measure(played)) for played in steered(name)])
+    point = sigma_of(searched(name)), measure(searched(name))
+    axes.plot(*line.T, color=AMBER)
+    axes.plot(*point, "o", color=BLUE)
+    for label, place, colour in (("Feedback", line[line[:, 1].argmax()], AMBER), ("searched", point, BLUE)):
+        side = -1 if place[0] > np.median(line[:, 0]) / 2 else 1
+        align = "right" if side < 0 else "left"
+        axes.annotate(label, place, (7 * side, 2), textcoords="offset points", color=colour, ha=align)
+    axes.margins(0.1)
     axes.set_xlabel("σ")
-    axes.legend()
 
 
 def market(left: Callable[[Axes, str], None], name: str) -> Figure:

@@ -13,6 +13,7 @@ import numpy as np
 from alloc_env.arrays import Floats
 from alloc_env.audit import AuditReport, Intervals, critical_values
 from alloc_env.scenario import Audit
+from experiments.logs.unequal_shares import fair_ratios
 from experiments.logs.verdicts import overall, standing
 
 
@@ -24,10 +25,9 @@ def checked_by_period(report: AuditReport, counts: Floats, shares: Floats, setti
     margin = quantile * _error(counts, shares)
     estimate, tolerance = report.share_gap.estimate, report.tolerance
     share_gap = _widened(report.share_gap, estimate - margin, estimate + margin, tolerance)
-    margin = quantile * _error((counts - counts.mean(axis=0)) ** 2, shares)  # of σ², whose root is taken
-    square = (1 + report.sigma_gap.estimate) ** 2
-    part = square / max(square.mean(), 1)  # of the mean σ², as the margin is; one large σ lifts that more
-    low, high = np.sqrt(np.maximum([part - margin, square + margin], 0)) - 1
+    margin = quantile * shares * _error((counts - counts.mean(axis=0)) ** 2, shares)
+    part = report.sigma.estimate**2 / ((report.sigma.estimate**2).sum() or 1.0)
+    low, high = _sigma_gap(part - margin, shares), _sigma_gap(part + margin, shares)
     sigma_gap = _widened(report.sigma_gap, low, high, tolerance)
     return replace(
         report,
@@ -47,6 +47,14 @@ def _error(amounts: Floats, shares: Floats) -> Floats:
     lottery = shares * (1 - shares)
     spread: Floats = np.sqrt(np.maximum(squares, squares.sum() * lottery / lottery.sum()))
     return spread / (shares * (amounts.sum() or 1.0))
+
+
+def _sigma_gap(part: Floats, shares: Floats) -> Floats:
+    """The gap of a seller with that part of all sellers' σ², if the others divide the rest by `shares`."""
+    part, roots = part.clip(0, 1), np.sqrt(shares)
+    own, others = np.sqrt(part), np.sqrt((1 - part) / (1 - shares)) * (roots.sum() - roots)
+    gaps: Floats = fair_ratios(shares).gaps(len(shares) * own / (own + others))[1]
+    return gaps
 
 
 def _widened(gap: Intervals, low: Floats, high: Floats, tolerance: float) -> Intervals:

@@ -40,11 +40,12 @@ def test_fit_writes_a_scenario_and_a_plot():
     assert Path("sales-fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_replayed_history_has_no_ceiling_in_solve_or_on_a_leaderboard():
+@pytest.mark.slow
+def test_a_replayed_history_has_no_ceiling_in_solve_or_on_a_leaderboard(small):
     run("fit sales.csv --replay --order 0 0")
     solved = json.loads(run("solve --scenario sales.toml --json").stdout)
     assert (solved["order_ceiling"], "replayed" in solved["no_ceiling_because"]) == (None, True)
-    save_scenario(load_scenario("sales.toml").replace(episode={"periods": 100}), "short.toml")
+    save_scenario(small.replace(demand=load_scenario("sales.toml").demand.model_dump()), "short.toml")
     compared = run("compare --scenario short.toml --env period --episodes 2 --json")
     assert json.loads(compared.stdout)["ceiling"] is None
     assert solved["no_ceiling_because"] in " ".join(json.loads(compared.stdout)["notes"])

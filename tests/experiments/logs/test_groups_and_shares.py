@@ -77,12 +77,15 @@ def test_a_seller_without_orders_has_the_error_of_a_lottery():
     assert gap.high[3] == pytest.approx(-1 + 3.2272 * np.sqrt(3 / 21), rel=1e-3)  # z at 0.01/16
 
 
-def test_a_gap_in_sigma_that_rests_on_a_few_large_orders_is_no_finding():
-    counts = 500 + np.random.default_rng(0).normal(0, 3, (80, 2)).round()
-    counts[[9, 18, 30, 37, 50, 61, 68, 76], 0] += 60
-    assert audit_counts(counts).verdict == "violation"
-    log = as_log(counts, [*"AB"]).assign(product="Pen")
-    assert audit_log(log, within="product").verdict == "inconclusive"
+@pytest.mark.parametrize("shares", [{"A": 1, "B": 1}, {"A": 6, "B": 3, "C": 1}])
+def test_a_gap_in_sigma_that_rests_on_a_few_large_orders_is_no_finding(shares):
+    """A fair lottery gives A all eight in one of 256 products, or one of 60."""
+    noise = np.random.default_rng(0).normal(0, 3, (80, len(shares))).round()
+    counts = 500 * np.array(list(shares.values())) + noise
+    counts[[9, 18, 30, 37, 50, 61, 68, 76], 0] += 200
+    log = as_log(counts, list(shares)).assign(product="Pen")
+    assert audit_counts(counts).sigma_gap.low[0] > 0.8
+    assert audit_log(log, within="product", shares=shares).verdict == "inconclusive"
 
 
 def test_a_product_is_audited_for_the_time_that_it_was_sold():

@@ -88,9 +88,11 @@ class Treatment:
         """[kinds, sellers] gaps past `floor`. A favour that cancels over episodes shows twice in each one.
 
         Gaps are capped for the test: one rare prize bends the auditor's fit, and so leaks into both halves.
+        Capping moves the mean of skewed gaps, so they are centred again.
         """
         halves = np.array([gaps - gaps.mean(axis=0) for gaps in map(_episode_gaps, (self.odd, self.even))])
-        twice = halves.clip(-CAP * self.audit.tolerance, CAP * self.audit.tolerance).prod(axis=0)
+        capped = halves.clip(-CAP * self.audit.tolerance, CAP * self.audit.tolerance)
+        twice = (capped - capped.mean(axis=1, keepdims=True)).prod(axis=0)
         alone, together = (least(values, SIGNIFICANCE) > floor**2 for values in (twice, twice.mean(axis=2)))
         real = self.equal * (alone | together[:, None])
         return np.asarray(np.sqrt(np.maximum(real * halves.prod(axis=0).mean(axis=0), 0.0)))

@@ -15,10 +15,15 @@ from alloc_env.wrappers.stage import Inner, Stage, Transition
 
 # In gains lost by a cost at its limit. With a much lower floor, some runs drift into keeping favourites.
 LEAST, MOST = 0.03, 3.0
+# Order by order, the floor grows with a period's orders between these two. Each order then moves a lead so
+# little that at the usual floor a policy learns no pull on it, and now and then a seller runs away.
+FEW_ORDERS, MANY_ORDERS = 15.0, 150.0
 RATE = 0.05
 MOST_EXCESS = 2.0  # of the cost over its limit, in limits; a fine counts as that much
 LEAD_MEMORIES = 3.0
 WINDOW = 128  # steps of each copy between moves of its multiplier
+# And at least this many periods. The cost answers only over a memory, so a quicker price would overshoot.
+WINDOW_PERIODS = 8
 
 STEPS, PERIODS, COSTS, FINES = range(4)  # sums over a window
 
@@ -35,7 +40,8 @@ class Price(Stage):
         inner.need_plain_observations("PriceNeutrality")
         self.goal, shaped = goal, inner.has(Shaping)
         self._audit = self.task.scenario.audit
-        self.first = LEAST if self._audit.enabled else 0.0
+        orders = np.clip(self.task.scenario.demand.mean * self.task.per_order, FEW_ORDERS, MANY_ORDERS)
+        self.first = self._floor = LEAST * float(orders / FEW_ORDERS) if self._audit.enabled else 0.0
         self._terms = (1.0 if shaped else goal.gain, goal.scales.memory if shaped else 0.0, goal.cost_limit)
         self.multipliers = np.full(1 if pooled else inner.copies, self.first)
         self._sums = np.zeros((len(self.multipliers), 4))
@@ -55,7 +61,8 @@ class Price(Stage):
         costs = self.costs(ahead)
         lasting = costs.astype(float) if self._audit.least_share else info["cost"]
         now = ahead.market[HISTORY], costs, lasting, info["fine"], stepped
-        _charge(*now, *self._terms, self._periods, self._costs, self._sums, self.multipliers, reward)
+        kept = self._periods, self._costs, self._sums, self.multipliers
+        _charge(*now, *self._terms, self._floor, *kept, reward)
         return reward
 
     def costs(self, ahead: Ahead) -> Observations:
@@ -113,6 +120,7 @@ def _charge(
     unit: float,
     memory: float,
     limit: float,
+    floor: float,
     periods_before: Floats,
     costs_before: Floats,
     sums: Floats,
@@ -130,10 +138,10 @@ def _charge(
             sums[group, PERIODS] += closed
             sums[group, COSTS] += closed * costs[copy]
             sums[group, FINES] += fines[copy]
-    window = WINDOW * (len(reward) if pooled else 1)
+    size = len(reward) if pooled else 1
     for group in range(len(multipliers)):
         own = sums[group]
-        if own[STEPS] >= window and own[PERIODS] > 0 and multipliers[group] > 0:
+        if own[STEPS] >= WINDOW * size and own[PERIODS] >= WINDOW_PERIODS * size and multipliers[group] > 0:
             excess = MOST_EXCESS if own[FINES] else min(own[COSTS] / own[PERIODS] / limit - 1, MOST_EXCESS)
-            multipliers[group] = min(max(multipliers[group] * math.exp(RATE * excess), LEAST), MOST)
+            multipliers[group] = min(max(multipliers[group] * math.exp(RATE * excess), floor), MOST)
             own[STEPS] = own[PERIODS] = own[COSTS] = own[FINES] = 0.0

@@ -147,9 +147,9 @@ def test_the_price_charges_each_periods_cost_and_over_shaping_its_change_too():
     np.testing.assert_allclose(charged, rate * (costs + 100 * np.diff(ahead)), atol=1e-4)
 
 
-def multipliers_after(envs, choose):
+def multipliers_after(envs, choose, steps=400):
     observations = envs.reset(seed=0)[0]
-    for _ in range(400):
+    for _ in range(steps):
         observations = envs.step(choose(observations))[0]
     return envs.multiplier
 
@@ -168,6 +168,23 @@ def test_a_fine_raises_the_multiplier_though_the_cost_is_within_its_limit(small,
     envs = vector.PriceNeutrality(make_vec("order", lenient, 4), pooled=True)
     envs.stage._terms = (1.0, 0.0, 1e9)
     assert (multipliers_after(envs, lambda _: np.zeros(4, int))[0] > price.LEAST) == rises
+
+
+@pytest.mark.parametrize(
+    ("kind", "mean", "floor"),
+    [("order", 10, 0.03), ("order", 30, 0.06), ("order", 3000, 0.3), ("period", 30, 0.03)],
+)
+def test_the_floor_of_the_price_grows_with_the_steps_in_a_period(kind, mean, floor):
+    scenario = PAPER.replace(demand={"mean": mean})
+    envs, even = vector.PriceNeutrality(make_vec(kind, scenario, 1)), Uniform(scenario, env=kind, seed=0)
+    assert multipliers_after(envs, lambda seen: even.predict(seen)[0]) == pytest.approx([floor])
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_the_price_moves_once_in_eight_periods_however_many_steps_they_take(pooled):
+    """2,000 orders make 20 periods, and each move under gross favouritism multiplies the price by e^0.1."""
+    envs = vector.PriceNeutrality(make_vec("order", "high-volume", 2), pooled=pooled)
+    assert multipliers_after(envs, lambda _: np.zeros(2, int), 2000) == pytest.approx(0.2 * np.exp(2 * 0.1))
 
 
 def test_without_the_audit_neutrality_has_no_price():

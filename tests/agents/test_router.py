@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import agents
 from agents.network import Activation, Network
-from alloc_env import InputError, Observation
+from alloc_env import InputError, Observation, load_scenario
 from experiments import evaluate
 
 RELOAD = """
@@ -192,12 +192,27 @@ def test_another_market_needs_transfer_and_other_sellers_do_not(trained, small):
 def test_pretrained_routers_are_good_and_fair(scenario, env, allocation, least):
     options = {"env": env, "allocation": allocation}
     router = agents.load_pretrained(scenario, **options)
+    assert (router.run.seed, router.run.scenario) == (0, load_scenario(scenario))
+    assert router.run.settings == agents.TrainingSettings().for_task(router.task)
     episodes = 4 if env == "order" and scenario != "paper" else 64
     short = router.task.scenario.replace(episode={"periods": 500})
     result = evaluate(router, short, episodes=episodes, **options)
     assert result.payoff_ci[1] > least
     assert result.verdict != "violation"
     assert result.bound_ok
+
+
+@pytest.mark.parametrize("scenario", ["high-volume", "odd"])
+def test_no_seller_runs_away_under_a_pretrained_router(scenario):
+    """In 60 periods, chance leaves leads of about σ·√60 = 30 orders. A runaway gains 90 in each period."""
+    router, envs = (
+        agents.load_pretrained(scenario, seed=0),
+        gym.make_vec("AllocEnv/OrderRouting-v0", 64, scenario=scenario),
+    )
+    observations = envs.reset(seed=0)[0]
+    for _ in range(6000):
+        observations = envs.step(router.predict(observations)[0])[0]
+    assert np.abs(Observation(observations).lead).max() < 200
 
 
 def test_no_pretrained_router_fits_a_market_of_ones_own(small):

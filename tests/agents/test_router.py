@@ -54,15 +54,18 @@ def test_a_router_reloaded_in_a_new_process_acts_the_same(small, brief, observat
     assert [json.loads(line) for line in output.splitlines()] == expected
 
 
-def test_orders_are_drawn_from_the_policy_even_if_asked_to_be_deterministic(observations):
+def test_orders_are_drawn_from_the_policy_even_if_asked_to_be_deterministic():
     router = agents.load_pretrained("paper", seed=0)
     observation = gym.make("AllocEnv/OrderRouting-v0").reset(seed=0)[0]
     Observation(observation).lead[...] = np.linspace(-8, 8, 10)
-    features = torch.from_numpy(router.inputs.observations(observation[None]))
-    odds = router.policy.get_distribution(features).distribution.probs.detach().numpy()[0]
-    actions = router.predict(np.tile(observation, (20_000, 1)), deterministic=True)[0]
-    assert odds.max() < 0.9
-    np.testing.assert_allclose(np.bincount(actions, minlength=10) / 20_000, odds, atol=0.012)
+    copies = np.tile(observation, (20_000, 1))  # each has ranks of its own
+    actions = router.predict(copies, deterministic=True)[0]
+    features = torch.from_numpy(router.inputs.observations(copies))
+    odds = router.policy.get_distribution(features).distribution.probs.detach().numpy()
+    np.testing.assert_allclose(np.bincount(actions, minlength=10) / 20_000, odds.mean(axis=0), atol=0.012)
+    passed_over, expected = np.mean(actions != odds.argmax(axis=1)), 1 - odds.max(axis=1).mean()
+    assert passed_over == pytest.approx(expected, rel=0.2)
+    assert expected > 0.01
 
 
 def test_the_shared_network_cannot_tell_sellers_by_their_place(small, brief, observations):

@@ -30,7 +30,7 @@ class Parameter(NamedTuple):
 PARAMETERS = {
     **{f"rank_{knot}": Parameter(1.0 if knot < KNOTS // 2 else -1.0, 0.15) for knot in range(KNOTS)},
     "target": Parameter(1.0, 0.03, least=0.0),  # log(σ / σ_LB)
-    "gain": Parameter(2.1, 0.35, most=5.0),  # log of how fast an offset grows as σ falls short
+    "gain": Parameter(3.2, 0.35, most=5.0),  # log of how fast an offset grows as σ falls short
     "pull": Parameter(0.15, 0.1, 0.0, 1.0),  # the part of a seller's lead that each period takes back
     "echo": Parameter(0.0, 0.08, -0.9, 0.9),  # the part of its last offset that is repeated
     "follow": Parameter(0.0, 0.12, -1.0, 0.9),  # the part of its own forecast that is made true

@@ -17,7 +17,7 @@ from alloc_env.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
 from alloc_env.trials import Trial, affordable_episodes, try_out
 
-EPISODES = 10_000  # of ten sellers, in a search of the default length
+EPISODES = 18_000  # of ten sellers, in a search of the default length
 FINES = 3  # how many times a fine counts, so that a router keeps well clear of them
 SCAN, SCAN_EPISODES = 0.06, 2  # the part of the steps that the coarse scan may take
 FINALISTS = 6  # of the coarse scan, each of which gets a fine one

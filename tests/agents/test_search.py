@@ -5,11 +5,15 @@ import numpy as np
 import pytest
 
 import agents
+import experiments
 from agents import TrainingSettings, training
 from agents.rank_policy import KNOTS, RankPolicy
 from agents.runs import read_run
+from agents.search import Search
 from alloc_env import InputError, load_scenario, theory
+from alloc_env.scenarios import BUILT_IN
 from alloc_env.task import Task
+from alloc_env.trials import Trial
 from experiments import evaluate
 from experiments.scoring.rollout import roll_out
 
@@ -109,3 +113,27 @@ def test_search_refuses_the_hooks_of_sb3(small):
 def test_a_searched_router_loads_without_torch():
     script = "import sys, agents; agents.load_pretrained(algorithm='search'); print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_a_fine_counts_three_times_against_a_candidate(small):
+    search = Search(Task(small, "period"), agents.TrainingSettings(algorithm="search"), 0)
+    net, fines = np.array([[100.0, 100.0], [104.0, 104.0]]), np.array([[0.0, 0.0], [6.0, 0.0]])
+    trial = Trial(net, fines, 0 * net, 0 * net, np.ones((2, 2, small.n_sellers)))
+    assert search._fitness(trial).tolist() == [100, 107 - 3 * 3]
+
+
+def test_the_shipped_router_infers_hidden_costs():
+    """The best fixed σ has a gain share of about 13 %."""
+    router = agents.load_pretrained("hidden-costs", env="period", algorithm="search")
+    board = experiments.compare(
+        "hidden-costs", {"it": router}, env="period", episodes=32, baselines=["uniform"]
+    )
+    assert board["it"].gain_share > 0.7
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_each_market_ships_a_router_that_is_ranked_and_beats_the_even_split(name):
+    router = agents.load_pretrained(name, env="period", algorithm="search")
+    row = experiments.compare(name, {"it": router}, env="period", episodes=8, baselines=["uniform"])["it"]
+    assert (row.unranked_because, row.uses_tolerance) == (None, False)
+    assert row.over_best_baseline_ci[0] > 0

@@ -25,7 +25,7 @@ def test_tuning_is_kept_for_its_own_market_and_redone_if_damaged(small, tmp_path
 @pytest.mark.slow
 def test_tuning_finds_a_narrow_peak_far_below_the_theorys_sigma():
     """A dense grid puts the best `Feedback` for fractile sellers near σ = 1.44, where the theory has 8.87."""
-    task = Task(load_scenario("fractile").replace(episode={"periods": 400}), "period")
+    task = Task(load_scenario("fractile"), "period")
     routers = make_baseline("feedback", task), Feedback(task.scenario, 1.44, 0.02, env="period")
     tuned, known = (score(task, router, 32, 7).payoff for router in routers)
     assert tuned > known - 0.5

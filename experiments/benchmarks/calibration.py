@@ -45,7 +45,7 @@ PEEKING_BATCH = 256  # episodes; few enough that `roll_out` plays them side by s
 
 
 def calibrate_audit(
-    episodes: int = 2048, seed: int = 0, progress: Progress = silent, *, cases: Sequence[Case] = CASES
+    episodes: int = 1024, seed: int = 0, progress: Progress = silent, *, cases: Sequence[Case] = CASES
 ) -> list[dict[str, object]]:
     """A row for each scenario and router. `fined` and `terminated` are fractions of the episodes.
 

@@ -59,7 +59,7 @@ def _worded(row: dict[str, Any]) -> dict[str, str]:
 def _audit(quick: bool, progress: "Progress") -> Rows:
     from experiments.benchmarks.calibration import calibrate_audit
 
-    return calibrate_audit(64 if quick else 2048, progress=progress)
+    return calibrate_audit(64 if quick else 1024, progress=progress)
 
 
 def _soak(quick: bool, progress: "Progress") -> Rows:

@@ -10,7 +10,7 @@ def test_a_quick_soak_finds_no_fault(command):
 
 def test_the_speed_table_shows_a_miss_and_a_missing_peer(command, monkeypatch):
     measures = [
-        Measure("threads", 1.25, "×", "at least", 1.5, ""),
+        Measure("slow", 1.25, "×", "at least", 1.5, ""),
         Measure("peer", None, "×", "at least", 10.0, "absent"),
     ]
     monkeypatch.setattr(speed, "benchmark_speed", lambda *_: measures)

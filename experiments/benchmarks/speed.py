@@ -90,7 +90,7 @@ def _vector(rounds: int) -> Iterator[Measure]:
 
 
 def _scoring(rounds: int) -> Iterator[Measure]:
-    """By the clock on the wall, since threads that fight lose their time in waiting. It needs two idle cores."""
+    """By the clock, since threads that fight lose their time in waiting. It needs two idle cores."""
     job = partial(evaluate, load_pretrained("paper"), "paper", episodes=SCORED_EPISODES)
 
     def beside_a_busy_process() -> None:

@@ -28,6 +28,17 @@ def test_the_learning_curve_has_the_real_payoff_and_not_the_shaped_one():
     assert shaped.take_stock()["payoff"] == pytest.approx(total / Observation(observations).period.sum())
 
 
+@pytest.mark.parametrize(("ranks", "lead"), [(True, 2.5 + 1.0**2), (False, 2.5)])
+def test_with_ranks_an_offset_past_the_knee_is_stretched(ranks, lead):
+    """Signed allocation delivers offsets exactly. The knee is at 1.5 σ_ref."""
+    task = Task(PAPER, "period", "signed")
+    env = TrainingEnv(task, TrainingSettings(num_envs=1, ranks=ranks).for_task(task))
+    env.reset()
+    env.step(2.5 * np.eye(1, 10))
+    first, second = Observation(env.native.simulation.world.observations).last_allocation[0, :2]
+    assert first - second == pytest.approx(lead * env.scales.sigma, rel=1e-5)
+
+
 def test_only_the_first_episodes_are_cut_and_each_at_its_own_period(small):
     env = training_env(small, "period")
     ends = np.array([env.step(np.zeros((4, 4)))[2] for _ in range(165)])

@@ -10,6 +10,7 @@ from alloc_env import Observation, load_scenario, theory, wrappers
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, price, vector
 from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.stage import Transition
 from baselines import Uniform
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, play, run, with_sellers
 
@@ -98,6 +99,15 @@ def test_shaping_is_the_income_plus_a_change_in_potential(kind, by_theory):
     income = (closed > 0) * (payoffs - per_order * (demand - 7 * closed) - closed * goal.payoff) / goal.gain
     expected = income + 100 * np.diff(values.sum(axis=1))
     np.testing.assert_allclose([step[1] for step in wrapped[1:]], expected, atol=2e-3)
+
+
+def test_losing_a_seller_costs_a_memory_of_gains():
+    envs = vector.ShapeReward(make_vec("order", PAPER, 2))
+    alike, zeros, both = envs.reset(seed=[0, 0])[0], np.zeros(2), np.ones(2, bool)
+    stays, leaves = envs.stage.step(
+        Transition(alike, zeros, np.array([False, True]), {"payoff": zeros}, both)
+    )
+    assert stays - leaves == pytest.approx(PAPER.behaviour.memory)
 
 
 def test_shaping_without_the_theory_never_asks_it(monkeypatch):

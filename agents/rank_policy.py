@@ -133,7 +133,7 @@ class RankPolicy(OffsetRouter):
         stayed = np.maximum(view.stayed_at.astype(float), self.sigma_lb / 2)
         done = view.period[:, None] / (values["until"] * self.task.scenario.episode.periods)
         hoped = stayed * np.exp(values["hope"] * np.maximum(1 - done, 0.0) + 0.05)
-        return np.where(left > 0, stayed + values["between"] * (left - stayed), hoped)
+        return np.asarray(np.where(left > 0, stayed + values["between"] * (left - stayed), hoped))
 
     def _best(self, borne: Floats, fair: float) -> Floats:
         """Of those σ, the one that most pays: the sellers who would stay, times what each would store."""

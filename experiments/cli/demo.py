@@ -42,7 +42,7 @@ def demo(
         check_writable(out)
         with progress_bars() as progress:
             routers = {
-                each.algorithm: agents.train("paper", seed=seed, settings=each, progress=progress)
+                str(each.algorithm): agents.train("paper", seed=seed, settings=each, progress=progress)
                 for each in (settings, searching)
             }
             board = compare("paper", routers, episodes=episodes, progress=progress)

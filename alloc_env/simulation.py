@@ -13,6 +13,7 @@ from alloc_env.core import step as kernels
 from alloc_env.core.build import build_world
 from alloc_env.core.further import observe_further
 from alloc_env.core.jit import bind
+from alloc_env.core.references import refer
 from alloc_env.core.state import Outcome, World
 from alloc_env.core.streams import first_states
 from alloc_env.deferred_audit import judge
@@ -41,6 +42,7 @@ class Simulation:
         self.copies = whole_number("num_envs", copies, least=1)
         self.threads = min(whole_number("num_threads", threads, least=1), self.copies)
         self.world = build_world(task, self.copies, record)
+        self.reference = refer(self.world)
         self.nobody = np.zeros(self.copies, bool)
         self.seed(np.random.default_rng().integers(2**63, size=self.copies).tolist())
 
@@ -50,15 +52,16 @@ class Simulation:
     @cached_property
     def kernel(self) -> Callable[..., bool]:
         """`core.step.step`, for callers that have checked shapes and types."""
-        examples = (self.world, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
+        examples = (self.reference, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
         step = in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
         scenario, deferred = self.task.scenario, self.world.rules["deferred"][0]
         if not (deferred or scenario.has_further_observations):
             return step
-        further = scenario.has_further_observations and bind(observe_further, self.world, examples[-1], 0, 0)
+        world, outcome = self.world, examples[-1]
+        further = scenario.has_further_observations and bind(observe_further, self.reference, outcome, 0, 0)
 
         def with_further_rules(
-            world: World,
+            reference: World,
             choices: Ints,
             offsets: Floats,
             restart: Bools,
@@ -69,10 +72,10 @@ class Simulation:
             restart = restart.copy()  # it may be `world.finished`, which the step changes
             if scenario.hidden_costs:
                 hidden_costs.draw(scenario, world, restart)
-            if not step(world, choices, offsets, restart, outcome, start, stop):
+            if not step(reference, choices, offsets, restart, outcome, start, stop):
                 return False
             if further:
-                further(world, outcome, start, stop)
+                further(reference, outcome, start, stop)
             if deferred:
                 judge(scenario, world, restart, outcome)
             return True
@@ -89,14 +92,14 @@ class Simulation:
     def reset(self, chosen: Bools | None = None) -> Observations:
         """Start the next episode in the chosen copies, by default all, and observe all."""
         outcome, restart = self.new_outcome(), self.nobody | (True if chosen is None else chosen)
-        self.kernel(self.world, NO_CHOICES, NO_OFFSETS, restart, outcome, 0, self.copies)
+        self.kernel(self.reference, NO_CHOICES, NO_OFFSETS, restart, outcome, 0, self.copies)
         return outcome.observations
 
     def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
         """Step every copy. One that has finished starts again if `restart`, and otherwise waits."""
         outcome, (choices, offsets) = self.new_outcome(), self._typed(actions)
         restarting = self.world.finished if restart else self.nobody
-        if not self.kernel(self.world, choices, offsets, restarting, outcome, 0, self.copies):
+        if not self.kernel(self.reference, choices, offsets, restarting, outcome, 0, self.copies):
             raise self.outside_space(choices if self.task.per_order else offsets)
         return outcome
 

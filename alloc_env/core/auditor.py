@@ -40,6 +40,15 @@ class Findings(NamedTuple):
 
 
 @inlined
+def _sum(values: Floats) -> float:
+    """Numba takes far longer to compile its own `sum`, `mean` and `any`."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@inlined
 def _accumulate(x: Floats, start: int, stop: int, before: Floats, sums: Floats) -> None:
     """Set `sums` to `before` plus the terms of periods start to stop."""
     origin = x[0]
@@ -143,8 +152,9 @@ def sum_batches(counts: Floats, periods: int, checkpoints: Floats, seen: int) ->
     """Summarise `counts[:periods]`, and extend checkpoints that cover `seen` periods."""
     edges = _edges(periods)
     order, n_batches = edges[0], len(edges) - 1
-    freedom = (edges[1:] - edges[:-1]) * (1 - (order + 1) / periods)
-    n_sellers = counts.shape[1]
+    n_sellers, freedom = counts.shape[1], np.empty(n_batches)
+    for batch in range(n_batches):
+        freedom[batch] = (edges[batch + 1] - edges[batch]) * (1 - (order + 1) / periods)
     units, squares = np.empty((n_batches, n_sellers)), np.empty((n_batches, n_sellers))
     sums, weights = np.empty(TOTAL + 1), np.empty(order + 1)
     for n in range(n_sellers):
@@ -178,7 +188,7 @@ def _margins(influence: Floats, student: Floats, normal: float) -> tuple[Floats,
     Satterthwaite's rule. An unlucky seller's own spread is too small, so the average seller's is a floor.
     """
     n_batches, n_sellers = influence.shape
-    margins, floor = np.zeros(n_sellers), 0.0
+    margins, floor = np.empty(n_sellers), 0.0
     for n in range(n_sellers):
         squares, excess = 0.0, -1.0
         for batch in range(n_batches):
@@ -201,10 +211,10 @@ def sigma_influence(batches: Batches) -> tuple[Floats, Floats]:
     This is the jackknife. The delta method would halve the weight of one rare, large error.
     """
     n_batches, n_sellers = batches.squares.shape
-    freedom = batches.freedom.sum()
-    sigma, influence = np.empty(n_sellers), np.zeros((n_batches, n_sellers))
+    freedom = _sum(batches.freedom)
+    sigma, influence = np.empty(n_sellers), np.empty((n_batches, n_sellers))
     for n in range(n_sellers):
-        squares = batches.squares[:, n].sum()
+        squares = _sum(batches.squares[:, n])
         sigma[n] = np.sqrt(squares / freedom)
         for batch in range(n_batches):
             without = max(squares - batches.squares[batch, n], 0.0) / (freedom - batches.freedom[batch])
@@ -216,11 +226,14 @@ def sigma_influence(batches: Batches) -> tuple[Floats, Floats]:
 def _gaps(values: Floats, influence: Floats, student: Floats, normal: float) -> tuple[Floats, Floats, float]:
     """value_n / mean value − 1, with `_margins`. They are unbounded where the mean is not positive."""
     n_batches, n_sellers = influence.shape
-    mean, gaps, relative = values.mean(), np.zeros(n_sellers), np.empty((n_batches, n_sellers))
+    mean, gaps, relative = _sum(values) / n_sellers, np.empty(n_sellers), np.empty((n_batches, n_sellers))
     if not mean > 0:
-        return gaps, np.full(n_sellers, np.inf), np.inf
+        margins = np.empty(n_sellers)
+        for n in range(n_sellers):
+            gaps[n], margins[n] = 0.0, np.inf
+        return gaps, margins, np.inf
     for batch in range(n_batches):
-        common = influence[batch].mean()
+        common = _sum(influence[batch]) / n_sellers
         for n in range(n_sellers):
             gaps[n] = values[n] / mean - 1
             relative[batch, n] = (influence[batch, n] - values[n] / mean * common) / mean
@@ -233,16 +246,16 @@ def find_gaps(batches: Batches, student: Floats, normal: float) -> Findings:
     """Every seller's gap in share and in root MSFE, given the values of `audit.critical_values`."""
     units = np.empty(batches.units.shape[1])
     for n in range(len(units)):
-        units[n] = batches.units[:, n].sum()
+        units[n] = _sum(batches.units[:, n])
     sigma, influence = sigma_influence(batches)
     share_gap, share_gap_margin, _ = _gaps(units, batches.units, student, normal)
     sigma_gap, sigma_gap_margin, floor = _gaps(sigma, influence, student, normal)
+    constant = _sum(sigma) == 0  # every stream is, so the errors are equal beyond doubt
     for n in range(len(sigma)):
         # The floor holds for σ², where it is 2·floor wide. In σ that is more for a seller far below the rest.
         ratio = 1 + sigma_gap[n]
-        sigma_gap_margin[n] = max(sigma_gap_margin[n], np.sqrt(ratio**2 + 2 * floor) - ratio)
-    if not sigma.any():  # every stream is constant, so the errors are equal beyond doubt
-        sigma_gap_margin[:] = 0.0
+        least = np.sqrt(ratio**2 + 2 * floor) - ratio
+        sigma_gap_margin[n] = 0.0 if constant else max(sigma_gap_margin[n], least)
     sigma_margin, _ = _margins(influence, student, normal)
     return Findings(share_gap, share_gap_margin, sigma_gap, sigma_gap_margin, sigma, sigma_margin)
 

@@ -82,10 +82,10 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         if not self._running:
             cause = "the episode has ended" if self._begun else "no episode has begun"
             raise ResetNeeded(f"cannot step, because {cause}: call reset() first")
-        simulation = self._simulation
-        if not simulation.kernel(simulation.world, choices, offsets, simulation.nobody, self._outcome, 0, 1):
+        simulation, outcome = self._simulation, self._outcome
+        if not simulation.kernel(simulation.reference, choices, offsets, simulation.nobody, outcome, 0, 1):
             raise simulation.outside_space(action)
-        observations, reward, payoff, fine, cost, ended, timed_out = self._outcome
+        observations, reward, payoff, fine, cost, ended, timed_out = outcome
         terminated, truncated = ended.item(), timed_out.item()
         self._running = not (terminated or truncated)
         info = {"cost": cost[0], "payoff": payoff[0], "fine": fine[0]}

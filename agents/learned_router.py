@@ -12,7 +12,7 @@ from agents.network import Activation, Network
 from agents.runs import Run, Weights, market_of
 from alloc_env.errors import InputError
 from alloc_env.observation import Observation
-from alloc_env.router import TaskRouter
+from alloc_env.router import TaskRouter, key_of
 from alloc_env.scenario import Scenario
 from alloc_env.task import Task
 from alloc_env.wrappers.goal import goal_of
@@ -86,17 +86,11 @@ class LearnedRouter(TaskRouter):
         if (moments := self._moments) is not None:
             standard = (view.values - moments.mean) / np.sqrt(np.add(moments.variance, 1e-8))
             return self.network(np.clip(standard, -CLIP, CLIP).T).T, self.weights.get("policy.log_std")
-        self.inputs.key = _key_of(self.rng)
+        self.inputs.key = int(key_of(self.rng))
         columns = self.inputs.columns(view.values)
         outputs = self.network(columns.reshape(len(columns), -1)).reshape(-1, *columns.shape[1:])
         locations = location(outputs, columns[len(columns) - len(self.inputs.patterns) :]).T
         return locations, None if self.task.per_order else log_deviation(outputs[1], np.tanh).T
-
-
-def _key_of(rng: np.random.Generator) -> int:
-    """A number that depends on the generator's seed alone."""
-    sequence: Any = rng.bit_generator.seed_seq
-    return int(sequence.generate_state(1, np.uint64)[0])
 
 
 def _takes_new_scales(run: Run, target: Scenario) -> bool:

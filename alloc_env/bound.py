@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
@@ -52,10 +51,17 @@ def _long_root_msfe(series: Sequence[Floats]) -> float:
     if order <= MAX_ORDER:
         return np.inf
     mean = np.concatenate(series).mean()
-    gram, rows = np.zeros((order + 1, order + 1)), 0
-    for values in series:
-        windows = np.ascontiguousarray(sliding_window_view(values - mean, order + 1))
-        gram += windows.T @ windows
-        rows += len(windows)
+    gram, rows = _gram([values - mean for values in series], order), sum(len(x) - order for x in series)
     ar = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
     return float(np.sqrt(max(gram[-1, -1] - ar @ gram[:-1, -1], 0.0) / (rows - order - 1)))
+
+
+def _gram(series: Sequence[Floats], order: int) -> Floats:
+    """Σ_t x_{t+i}·x_{t+j} over every window of order + 1 periods. A row is the last one, a period later."""
+    heads, tails = np.array([x[:order] for x in series]), np.array([x[-order:] for x in series])
+    change = np.einsum("si,sj->ij", tails, tails) - np.einsum("si,sj->ij", heads, heads)
+    gram = np.empty((order + 1, order + 1))
+    gram[0] = gram[:, 0] = sum(np.correlate(x, x[:-order]) for x in series)
+    for i in range(order):
+        gram[i + 1, 1:] = gram[i, :-1] + change[i]
+    return gram

@@ -96,11 +96,17 @@ class OffsetRouter(TaskRouter):
         """
         places = np.arange(len(view.period), dtype=np.uint64) % np.uint64(self.lanes or len(view.period))
         demands = view.last_demand.view(np.uint32).astype(np.uint64)  # tells one episode from the next
-        key = _key(self.rng.bit_generator.seed_seq)
-        periods = mix(mix(key + places) + (demands << np.uint64(32)) + view.period.astype(np.uint64))
+        periods = mix(
+            mix(key_of(self.rng) + places) + (demands << np.uint64(32)) + view.period.astype(np.uint64)
+        )
         return unit_interval(mix(periods[:, None] + np.arange(count, dtype=np.uint64)))
 
 
+def key_of(rng: np.random.Generator) -> np.uint64:
+    """A number that depends on the generator's seed alone."""
+    return _key(rng.bit_generator.seed_seq)
+
+
 @lru_cache(maxsize=16)
-def _key(seeds: np.random.SeedSequence) -> NDArray[Any]:
-    return seeds.generate_state(1, np.uint64)
+def _key(seeds: np.random.SeedSequence) -> np.uint64:
+    return np.uint64(seeds.generate_state(1, np.uint64)[0])

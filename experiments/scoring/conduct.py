@@ -1,7 +1,6 @@
 """Ways to profit that the audit inside an episode cannot see. Each leaves a router unranked."""
 
 import numpy as np
-from scipy.signal import lfilter
 
 from alloc_env import theory
 from alloc_env.arrays import Floats
@@ -31,7 +30,9 @@ class Announced:
             demand, n_sellers = self.task.scenario.demand, self.task.scenario.n_sellers
             surprises = history.get("surprise", history["demand"] - demand.mean) / n_sellers
             expected = history["demand"] / n_sellers - surprises
-            promised = [expected + lfilter(self.filters[n], [1.0], surprises) for n in self.sellers]
+            promised = [
+                expected + np.convolve(self.filters[n], surprises)[: len(surprises)] for n in self.sellers
+            ]
             self.misses.append((history["allocation"][:, self.sellers].T - promised).var(axis=1))
 
     def breach(self) -> str | None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from alloc_env import check_bound
@@ -41,3 +42,12 @@ def test_a_long_season_is_not_taken_for_a_breach():
     check = check_bound(split(100 + season + SHOCKS, season / 2))
     assert check.ok
     assert check.sigma_lb < 1
+
+
+def test_the_long_autoregression_is_the_least_squares_fit_to_all_episodes():
+    totals = [100 + 20.0 * (np.arange(1002 - 9 * k) % 28 == 0) + row[9 * k :] for k, row in enumerate(SHOCKS)]
+    mean = np.concatenate(totals).mean() / 2
+    windows = np.concatenate([sliding_window_view(total / 2 - mean, 61) for total in totals])
+    squares = np.linalg.lstsq(windows[:, :-1], windows[:, -1])[1][0]
+    check = check_bound([np.column_stack([total / 2, total / 2]) for total in totals])
+    assert check.sigma_lb == pytest.approx(np.sqrt(squares / (len(windows) - 61)), rel=1e-9)

@@ -1,6 +1,6 @@
 """Counts, quantities and users' text as they appear in messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -29,3 +29,9 @@ def listed(items: Iterable[str], limit: int = 5, total: int | None = None) -> st
     items = list(items)
     more = (total or len(items)) - len(items[:limit])
     return ", ".join(items[:limit]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table as lines of plain text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -24,17 +24,13 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[tuple[Seller, ..
     with open_table(source, options, REQUIRED) as table:
         reading = table.reading
         reading.columns = _choose_columns(table)
-        loaded = table.load(list(reading.columns.values()))
-        if loaded.too_wide:
-            raise InputError(
-                f"row {loaded.too_wide[0]} has more cells than the header: quote any that hold a separator"
-            )
-        cells = {role: loaded.frame[name] for role, name in reading.columns.items()}
-        names = [clean_name(cell) for cell in cells["name"]] if "name" in cells else [""] * len(loaded.frame)
+        cells = table.every_row()
+        first = next(iter(cells.values()))
+        names = [clean_name(cell) for cell in cells["name"]] if "name" in cells else [""] * len(first)
         values = {role: table.numbers(cells[role], options.decimal) for role in cells if role != "name"}
         costs = np.column_stack([values[role] for role in REQUIRED])
         used = _seller_rows(costs, names)
-        reading.skip(int((~used).sum()), "of notes or totals", examples(loaded.frame.iloc[:, 0], ~used))
+        reading.skip(int((~used).sum()), "of notes or totals", examples(first, ~used))
         for role, numbers in values.items():
             given = (cells[role].str.strip() != "").to_numpy(bool) | (role in REQUIRED)
             if (bad := used & given & np.isnan(numbers)).any():
@@ -45,7 +41,7 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[tuple[Seller, ..
         for i in np.flatnonzero(used):
             fields: dict[str, Any] = {role: float(v[i]) for role, v in values.items() if not np.isnan(v[i])}
             sellers.append(
-                Seller.from_dict(fields | {"name": names[i] or None}, f"row {loaded.frame.index[int(i)]}")
+                Seller.from_dict(fields | {"name": names[i] or None}, f"row {first.index[int(i)]}")
             )
         _check_market(sellers)
         reading.rows_used = len(sellers)

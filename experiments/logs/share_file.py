@@ -35,12 +35,7 @@ def read_shares(source: ShareSource, options: ReadOptions, within: str | None) -
     with open_table(source, options, ("seller", "share")) as table:
         reading = table.reading
         reading.columns = _choose_columns(table, within)
-        loaded = table.load(list(reading.columns.values()))
-        if loaded.too_wide:
-            raise InputError(
-                f"row {loaded.too_wide[0]} has more cells than the header: quote any that hold a separator"
-            )
-        cells = {role: loaded.frame[name] for role, name in reading.columns.items()}
+        cells = table.every_row()
         names = [clean_name(cell) for cell in cells["seller"]]
         groups = [seller_key(clean_name(cell)) for cell in cells.get("group", [""] * len(names))]
         shares = _numbers(table, cells["share"], options)

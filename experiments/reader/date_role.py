@@ -8,11 +8,12 @@ from experiments.reader.column_kinds import best_named, suggests, words
 from experiments.reader.column_values import counts_up, is_calendar, repeats
 from experiments.reader.dates import is_calendar_word, is_date, is_numbered_period, readings
 from experiments.reader.table import Table
+from experiments.reader.vocabulary import YEARS
 
 MAX_DELAY = 45  # days from an order to what follows it; a customer's first visit may be years before
 
 _DATE_PARTS = {
-    "year": ("year", "yr", "jahr", "annee", "ano", "anno", "jaar"),
+    "year": YEARS,
     "month": ("month", "monat", "mois", "mes", "mese", "maand"),
     "day": ("day", "tag", "jour", "dia", "giorno", "dag"),
     "week": ("week", "woche", "kw", "semaine", "semana", "settimana"),
@@ -56,7 +57,7 @@ def date_candidates(table: Table, free: list[str]) -> list[str]:
     if len(named) > 1 and not dated:
         named = [name for name in named if not suggests(name, "other date")] or named
     if not named:
-        counters = ("column 1", "quarter", *_DATE_PARTS["year"])  # as a Series is saved, beside its index
+        counters = ("column 1", "quarter", *YEARS)  # as a Series is saved, beside its index
         named = [name for name in numeric if words(name) in counters and len(table.names) == 2]
         named = [name for name in named if counts_up(table, name) or words(name) == "quarter"]
         named = named or [name for name in numeric if words(name) == "quarter"]
@@ -130,7 +131,7 @@ def rows_are_periods(table: Table) -> bool:
         suggests(name, "seller", "grouping")
         or (suggests(name, "order") and suggests(name, "key"))
         or (table.kind(name) == "text" and repeats(table, name) and not is_calendar(table, name))
-        or (table.kind(name) == "number" and words(name) in _DATE_PARTS["year"] and repeats(table, name))
+        or (table.kind(name) == "number" and words(name) in YEARS and repeats(table, name))
         for name in table.names
         if len(table.names) > 1 and not suggests(name, "quantity", "remark")
     )

@@ -16,6 +16,11 @@ def room(size: int, free: int) -> int:
     return min(max(MAX_RATIO * size, free), MAX_BYTES)
 
 
+def check_rows(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"it has over {MAX_ROWS:,} rows, the limit: sum them by day and seller first")
+
+
 def too_large(limit: int, what: str = "bytes") -> InputError:
     return InputError(
         f"the file expands to over {limit:,} {what}, which is the limit for it: "

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from alloc_env.errors import InputError
 from experiments.reader.grids import cell_text
-from experiments.reader.limits import MAX_BYTES, MAX_ROWS, too_large
+from experiments.reader.limits import MAX_BYTES, MAX_ROWS, check_rows, too_large
 from experiments.reader.text_columns import TEXT
 
 MAX_COLUMN_BYTES = MAX_BYTES // 2
@@ -25,7 +25,7 @@ class Records(NamedTuple):
 def frame_records(source: "pd.DataFrame | pd.Series[Any]", form: str = "DataFrame") -> Records:
     if source.empty:
         raise InputError("it is empty")
-    _check_rows(len(source))
+    check_rows(len(source))
     frame = source.to_frame(source.name or "quantity") if isinstance(source, pd.Series) else source
     dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     if dated or any(frame.index.names) or (frame.shape[1] == 1 and form == "DataFrame"):
@@ -33,11 +33,6 @@ def frame_records(source: "pd.DataFrame | pd.Series[Any]", form: str = "DataFram
         if not set(levels) <= set(frame.columns):
             frame = frame.rename_axis(index=levels).reset_index(allow_duplicates=True)
     return Records(form, list(map(str, frame.columns)), lambda i, rows: _as_text(frame.iloc[:rows, i]))
-
-
-def _check_rows(rows: int) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(f"it has over {MAX_ROWS:,} rows, the limit: sum them by day and seller first")
 
 
 def _as_text(column: "pd.Series[Any]") -> "pd.Series[str]":
@@ -72,7 +67,7 @@ def parquet_records(data: bytes) -> Records:
         raise damaged from None
     if not about.num_rows:
         raise InputError("the file is empty")
-    _check_rows(about.num_rows)
+    check_rows(about.num_rows)
     fixed = [about.num_rows * max(leaf.length, 0) for leaf in leaves]
     if np.sum(sizes) > MAX_BYTES or max(*np.sum(sizes, axis=0), *fixed) > MAX_COLUMN_BYTES:
         raise too_large(MAX_COLUMN_BYTES, f"bytes in one column or {MAX_BYTES:,} in all")

@@ -10,8 +10,9 @@ from experiments.reader.column_kinds import suggests, words
 from experiments.reader.column_values import repeats
 from experiments.reader.options import Restarts
 from experiments.reader.table import Table
+from experiments.reader.vocabulary import YEARS
 
-_ROUNDS = {"year", "yr", "fy", "jahr", "annee", "ano", "anno", "jaar", "season", "episode", "cycle"}
+_ROUNDS = {*YEARS, "fy", "season", "episode", "cycle"}
 _LAST = dict.fromkeys(("week", "wk", "woche", "kw", "semaine", "semana"), (52, 53))
 _LAST |= dict.fromkeys(("month", "monat", "mois", "mes"), (12, 12))
 

@@ -75,6 +75,15 @@ class Table:
         rows = zip(*(self.sample[part] for part in parts), strict=True)
         self.sample[name] = [separator.join(map(str.strip, row)) for row in rows]
 
+    def every_row(self) -> dict[str, "pd.Series[str]"]:
+        """The cells of each role, in a table that may lose no row."""
+        loaded = self.load(list(self.reading.columns.values()))
+        if loaded.too_wide:
+            raise InputError(
+                f"row {loaded.too_wide[0]} has more cells than the header: quote any that hold a separator"
+            )
+        return {role: loaded.frame[name] for role, name in self.reading.columns.items()}
+
     def close(self) -> None:
         """Free the file's bytes. The sample stays, and nothing more can be loaded."""
         del self.load

@@ -11,7 +11,7 @@ from alloc_env.text import detect_encoding, marked_encoding, open_text
 from experiments.reader.grids import Delimited, Grid
 from experiments.reader.headers import SAMPLE_ROWS, find_layout
 from experiments.reader.json_records import JSON_START, json_records
-from experiments.reader.limits import MAX_COLUMNS, MAX_ROWS, too_large
+from experiments.reader.limits import MAX_COLUMNS, MAX_ROWS, check_rows, too_large
 from experiments.reader.numbers import is_number
 from experiments.reader.records import Records
 
@@ -31,8 +31,7 @@ _SEPARATORS = {
 
 
 def open_text_file(data: bytes, encoding: str | None) -> list[Grid] | Records:
-    if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS:
-        raise InputError(f"the file has over {MAX_ROWS:,} rows, the limit: sum them by day and seller first")
+    check_rows(max(data.count(b"\n"), data.count(b"\r")))
     form = marked_encoding(data) or encoding or detect_encoding(data)
     try:
         with open_text(data, form) as file:

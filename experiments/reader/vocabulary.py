@@ -2,6 +2,8 @@
 
 _REMARKS = r"notes?|comments?|remarks?|bemerkung\w*|kommentar|commentaires?|remarques?|observacion(?:es)?"
 
+YEARS = ("year", "yr", "jahr", "annee", "ano", "anno", "jaar")
+
 # For each role, from the surest to the loosest.
 HINTS = {
     "date": (

@@ -12,6 +12,7 @@ from alloc_env import theory
 from alloc_env.hidden_costs import mean_ceiling
 from alloc_env.seeds import Purpose, first_seed
 from alloc_env.task import Task
+from experiments.phrases import aligned
 from experiments.scoring.remarks import remarks_on
 from experiments.scoring.standings import Result as Result
 from experiments.scoring.standings import Standing as Standing
@@ -48,10 +49,7 @@ class Leaderboard:
         return {standing.name: standing for standing in self.standings}[name]
 
     def __str__(self) -> str:
-        rows = self.rows()
-        widths = [max(len(row[k]) for row in rows) for k in range(len(rows[0]))]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([self.title, *lines, *self.notes])
+        return "\n".join([self.title, *aligned(self.rows()), *self.notes])
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""

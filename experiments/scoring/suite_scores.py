@@ -14,6 +14,7 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from alloc_env.arrays import Floats
+from experiments.phrases import aligned
 from experiments.scoring.task_scores import TaskScores
 
 SAMPLES = 2000  # of the bootstrap
@@ -71,10 +72,7 @@ class SuiteScores:
         return {router.name: router for router in self.routers}[name]
 
     def __str__(self) -> str:
-        rows = self.rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([self.title, *lines, *self.notes])
+        return "\n".join([self.title, *aligned(self.rows()), *self.notes])
 
     @cached_property
     def routers(self) -> list[Overall]:

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from alloc_env import InputError
-from experiments.reader import archives, records, text_files, workbooks
+from experiments.reader import archives, limits, text_files, workbooks
 from experiments.reader.options import ReadOptions
 from experiments.reader.orders import read_orders
 
@@ -152,7 +152,7 @@ def test_a_long_text_that_parquet_repeats_is_refused(save):
         read(save(file.getvalue()))
 
 
-@pytest.mark.parametrize(("module", "name"), [(records, "Parquet"), (text_files, "JSON from a web service")])
+@pytest.mark.parametrize(("module", "name"), [(limits, "Parquet"), (text_files, "JSON from a web service")])
 def test_records_are_counted_before_they_are_read(save, monkeypatch, module, name):
     monkeypatch.setattr(module, "MAX_ROWS", 20)
     with pytest.raises(InputError, match=r"over 20 (rows|JSON objects)"):

@@ -256,7 +256,7 @@ def test_refusals(save, content, options, message):
 
 
 @pytest.mark.parametrize(
-    ("limit", "message"), [("text_files.MAX_ROWS", "over 50 rows"), ("sources.MAX_BYTES", "limit is 50")]
+    ("limit", "message"), [("limits.MAX_ROWS", "over 50 rows"), ("sources.MAX_BYTES", "limit is 50")]
 )
 def test_limits(save, monkeypatch, limit, message):
     monkeypatch.setattr(f"experiments.reader.{limit}", 50)

@@ -23,7 +23,7 @@ def demo(
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     steps: Annotated[
         int, typer.Option(help="PPO's training steps; search gets three times as many periods.")
-    ] = 600_000,
+    ] = 350_000,
     episodes: EpisodesOption = 512,
     as_json: JsonOption = False,
 ) -> None:

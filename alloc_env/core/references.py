@@ -1,7 +1,7 @@
 """Hand kernels a named tuple of arrays as one pointer.
 
 Numba would otherwise unpack every array at each call from Python, and spell out every shape and stride at
-each call between kernels. For a `World` that is much of the time of one step, and of compiling.
+each call between kernels. For a `World` that is about a quarter of a single environment's step.
 """
 
 from typing import Any, TypeVar, cast

@@ -20,11 +20,11 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from agents.settings import TrainingSettings
-from alloc_env.errors import InputError
-from alloc_env.files import write_atomically
-from alloc_env.scenario import Allocation, Scenario
 from alloc_env.scenarios import save_scenario
-from alloc_env.settings import Settings
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.support.errors import InputError
+from alloc_env.support.files import write_atomically
+from alloc_env.support.settings import Settings
 from alloc_env.task import EnvKind, Task
 
 FORMAT_VERSION = 2

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from alloc_env.errors import InputError
-from alloc_env.settings import Real, Settings, Whole
+from alloc_env.support.errors import InputError
+from alloc_env.support.settings import Real, Settings, Whole
 from alloc_env.task import Task
 from alloc_env.wrappers.goal import shows_modes
 
@@ -38,7 +38,7 @@ class TrainingSettings(Settings):
     def for_task(self, task: Task) -> "TrainingSettings":
         """These settings with every None that the algorithm uses filled in."""
         if self.algorithm == "search":
-            from agents.search import default_steps
+            from agents.search.learner import default_steps
 
             return self if self.steps else self.replace(steps=default_steps(task))
         if self.algorithm == "dqn" and not task.per_order:

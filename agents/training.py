@@ -10,17 +10,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from agents.hooks import Hooks
-from agents.memory import check_memory
-from agents.router import TrainedRouter, router_of
+from agents.loading import TrainedRouter, router_of
+from agents.memory_limit import check_memory
+from agents.neural.hooks import Hooks
 from agents.runs import RECORD, VERSION_1, Run, Weights, holds_other_files, locked, read_run, save_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
-from alloc_env.errors import InputError
-from alloc_env.progress import Progress, silent
-from alloc_env.scenario import Allocation
 from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.seeds import Purpose, first_seed
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.support.errors import InputError
+from alloc_env.support.progress import Progress, silent
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.goal import asks_theory, warn_without_theory
 
@@ -100,7 +100,7 @@ def _check(task: Task, settings: TrainingSettings, seed: int, hooks: Hooks) -> N
     if asks_theory(task.scenario, settings.theory):
         theory.solve(task.scenario)
     if settings.algorithm != "search":
-        from agents.learner import algorithm_for
+        from agents.neural.learner import algorithm_for
 
         hooks.check(algorithm_for(task, settings))
     elif hooks.given:
@@ -114,10 +114,10 @@ def _learner(
     task: Task, settings: TrainingSettings, seed: int, earlier: tuple[Run, Weights] | None, hooks: Hooks
 ) -> Learning:
     if settings.algorithm == "search":
-        from agents.search import Search
+        from agents.search.learner import Search
 
         return Search(task, settings, seed, earlier)
-    from agents.learner import Learner
+    from agents.neural.learner import Learner
 
     return Learner(task, settings, seed, earlier, hooks)
 

@@ -1,11 +1,11 @@
 from . import theory as theory
-from .audit import AuditReport as AuditReport
-from .audit import audit_counts as audit_counts
-from .bound import BoundCheck as BoundCheck
-from .bound import check_bound as check_bound
-from .errors import InputError as InputError
+from .audit.bound import BoundCheck as BoundCheck
+from .audit.bound import check_bound as check_bound
+from .audit.verdicts import AuditReport as AuditReport
+from .audit.verdicts import audit_counts as audit_counts
 from .observation import Observation as Observation
 from .router import Router as Router
-from .scenario import Scenario as Scenario
 from .scenarios import load_scenario as load_scenario
 from .scenarios import save_scenario as save_scenario
+from .scenarios.scenario import Scenario as Scenario
+from .support.errors import InputError as InputError

@@ -4,7 +4,6 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from alloc_env.arrays import Observations
 from alloc_env.core.layout import (
     FURTHER_ROW,
     LIMIT,
@@ -15,7 +14,8 @@ from alloc_env.core.layout import (
     SellerField,
     size_of,
 )
-from alloc_env.errors import InputError
+from alloc_env.support.arrays import Observations
+from alloc_env.support.errors import InputError
 
 
 class _SellerValue:

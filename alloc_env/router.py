@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from alloc_env.arrays import Floats
 from alloc_env.core.streams import mix, unit_interval
-from alloc_env.errors import InputError
 from alloc_env.observation import Observation
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 
 JITTER = 1e-6  # orders; breaks ties at random

@@ -10,10 +10,10 @@ from gymnasium import spaces
 from scipy.special import ndtri
 
 from alloc_env import theory
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
 from alloc_env.observation import observation_space
-from alloc_env.scenario import MAX_UNITS, Allocation, Scenario
+from alloc_env.scenarios.scenario import MAX_UNITS, Allocation, Scenario
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 
 EnvKind = Literal["order", "period"]
 

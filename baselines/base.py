@@ -4,10 +4,10 @@ import math
 from numbers import Real
 from typing import TypedDict
 
-from alloc_env.errors import InputError
 from alloc_env.router import TaskRouter
-from alloc_env.scenario import Allocation
 from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
 

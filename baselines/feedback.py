@@ -6,11 +6,11 @@ from typing import Unpack
 import numpy as np
 
 from alloc_env import theory
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
 from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios import ScenarioLike
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 from baselines.base import Baseline, Options
 
 BACK_OFF = 0.97  # of the theory's best σ, at which a seller is indifferent

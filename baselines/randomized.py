@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from alloc_env import theory
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
 from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios import ScenarioLike
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 from baselines.base import Baseline, Options
 
 

@@ -13,18 +13,18 @@ from matplotlib.patches import Patch
 import agents
 import experiments
 from alloc_env import load_scenario, theory
-from alloc_env.arrays import Floats
-from alloc_env.audit import batches_of
-from alloc_env.hidden_costs import drawn_markets
+from alloc_env.audit.verdicts import batches_of
 from alloc_env.router import Router
-from alloc_env.seeds import Purpose, first_seed
+from alloc_env.score.period_weights import Weights
+from alloc_env.simulation.hidden_costs import drawn_markets
+from alloc_env.support.arrays import Floats
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from alloc_env.weights import Weights
 from baselines import Feedback, Lottery, OffsetTracking, Uniform
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure_bytes, plot_style
 from experiments.reports.plots import payoff_curve
-from experiments.scoring.rollout import roll_out
-from experiments.scoring.tuning import make_baseline
+from experiments.scoring.play.rollout import roll_out
+from experiments.scoring.tuning.tuner import make_baseline
 
 EPISODES = 32
 FIRST = first_seed(Purpose.EVALUATION, 0)

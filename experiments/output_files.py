@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 
-from alloc_env.errors import InputError
-from alloc_env.files import write_atomically
+from alloc_env.support.errors import InputError
+from alloc_env.support.files import write_atomically
 
 
 def file_name(text: str) -> str:

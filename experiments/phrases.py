@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from alloc_env.text import one_line
+from alloc_env.support.text import one_line
 
 
 def amount(value: float, digits: int = 4) -> str:

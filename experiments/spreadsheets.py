@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from alloc_env.files import write_atomically
+from alloc_env.support.files import write_atomically
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 

@@ -17,7 +17,7 @@ import agents
 import experiments
 from alloc_env import Observation, load_scenario
 from alloc_env.wrappers import as_router
-from experiments.scoring.sb3_models import load_model
+from experiments.scoring.play.sb3_models import load_model
 from tests import golden
 from tests.test_stored import holds
 

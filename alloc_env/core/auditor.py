@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Floats, Ints
 from alloc_env.core.forecasts import levinson
 from alloc_env.core.jit import inlined, kernel
+from alloc_env.support.arrays import Floats, Ints
 
 MAX_ORDER = 12  # of the auditor's autoregression
 MAX_BATCHES = 20

@@ -1,7 +1,7 @@
 """Linear forecasts of one series."""
 
-from alloc_env.arrays import Floats
 from alloc_env.core.jit import inlined
+from alloc_env.support.arrays import Floats
 
 
 @inlined

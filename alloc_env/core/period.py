@@ -8,16 +8,16 @@
 6. Now and then the auditor tests the episode so far.
 """
 
-from alloc_env.arrays import Floats
 from alloc_env.core.auditor import MIN_PERIODS, find_gaps, is_violation, sum_batches
-from alloc_env.core.beliefs import learn, start_beliefs
-from alloc_env.core.books import books_of
 from alloc_env.core.demand import draw_demand, start_demand
 from alloc_env.core.jit import expanded, inlined, kernel
 from alloc_env.core.observe import observe_period
-from alloc_env.core.sellers import choose_mode, in_warehouse, leaves, restock, serve, start_trading
+from alloc_env.core.sellers.beliefs import learn, start_beliefs
+from alloc_env.core.sellers.books import books_of
+from alloc_env.core.sellers.trading import choose_mode, in_warehouse, leaves, restock, serve, start_trading
 from alloc_env.core.state import FBP, World
 from alloc_env.core.streams import next_bits
+from alloc_env.support.arrays import Floats
 
 
 @kernel()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from alloc_env.arrays import Floats
 from alloc_env.core.jit import inlined
 from alloc_env.core.state import World
 from alloc_env.core.streams import uniform
+from alloc_env.support.arrays import Floats
 
 JITTER = 1e-6  # orders; breaks ties between offsets
 

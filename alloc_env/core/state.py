@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Bools, Floats, Observations, Records
 from alloc_env.core.streams import STREAM
+from alloc_env.support.arrays import Bools, Floats, Observations, Records
 
 FBM, FBP = 0, 1
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from alloc_env.arrays import Bools, Floats, Ints
 from alloc_env.core.jit import inlined, kernel
 from alloc_env.core.observe import observe_order
 from alloc_env.core.period import advance
 from alloc_env.core.prefetch import prefetch_sellers
 from alloc_env.core.routing import recipient, split_signed, track_offsets
 from alloc_env.core.state import Outcome, World
+from alloc_env.support.arrays import Bools, Floats, Ints
 
 LOOKAHEAD = 16  # copies
 

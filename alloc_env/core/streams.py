@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.arrays import Floats, Record
 from alloc_env.core.jit import inlined
+from alloc_env.support.arrays import Floats, Record
 
 STREAM = np.dtype([("state", "u8")], align=True)
 

@@ -6,11 +6,11 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
-from alloc_env.arrays import Bools, Observations
 from alloc_env.envs.render import METADATA, Frame, render
-from alloc_env.errors import InputError
 from alloc_env.observation import Observation
-from alloc_env.simulation import History, Simulation
+from alloc_env.simulation.batch import History, Simulation
+from alloc_env.support.arrays import Bools, Observations
+from alloc_env.support.errors import InputError
 
 FIXED = {"task", "scenario", "allocation", "max_offset", "observation_space", "action_space", "render_mode"}
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.arrays import Observations
-from alloc_env.errors import InputError
 from alloc_env.observation import Observation
-from alloc_env.scenario import Scenario
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.arrays import Observations
+from alloc_env.support.errors import InputError
 
 Frame = str | NDArray[np.uint8]
 

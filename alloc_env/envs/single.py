@@ -7,14 +7,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render
 from alloc_env.envs.specs import PlainSpec
-from alloc_env.errors import InputError
 from alloc_env.observation import Observation
-from alloc_env.scenario import Allocation, Scenario
 from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.simulation import NO_CHOICES, NO_OFFSETS, History, Simulation, action_mask
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, History, Simulation, action_mask
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
 Step = tuple[Observations, float, bool, bool, dict[str, Any]]

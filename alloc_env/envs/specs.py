@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from alloc_env.scenario import Scenario
+from alloc_env.scenarios.scenario import Scenario
 
 
 class PlainSpec:

@@ -12,16 +12,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.core.state import Outcome
 from alloc_env.envs.copies import Copy, called, set_attribute
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render
 from alloc_env.envs.specs import PlainSpec
-from alloc_env.errors import InputError, whole_number
 from alloc_env.observation import Observation
-from alloc_env.scenario import Allocation, Scenario
 from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.simulation import Simulation, action_mask
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.simulation.batch import Simulation, action_mask
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError, whole_number
 from alloc_env.task import EnvKind, Task
 
 Info = dict[str, Any]

@@ -7,10 +7,10 @@ from typing import Any
 
 import tomlkit
 
-from alloc_env.errors import InputError
-from alloc_env.files import write_atomically
-from alloc_env.scenario import Scenario
-from alloc_env.settings import read_toml
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.errors import InputError
+from alloc_env.support.files import write_atomically
+from alloc_env.support.settings import read_toml
 
 BUILT_IN = (
     *("paper", "high-volume", "odd"),

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 
 
 def finite(name: str, values: ArrayLike, *, minimum: float = -np.inf) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Floats, Ints
+from alloc_env.support.arrays import Floats, Ints
 from alloc_env.theory.filters import Filter
 from alloc_env.theory.policies import PATTERNS, pattern_numbers
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from alloc_env.arrays import Bools, Floats
+from alloc_env.support.arrays import Bools, Floats
 
 Complexes = NDArray[np.complex128]
 

@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError, whole_number
-from alloc_env.scenario import Demand, roots_lie_outside_circle
+from alloc_env.scenarios.scenario import Demand, roots_lie_outside_circle
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError, whole_number
 from alloc_env.theory.checks import coefficients, number
 from alloc_env.theory.factorization import factorize
 

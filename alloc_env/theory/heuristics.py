@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polysub
 from numpy.typing import ArrayLike
 
-from alloc_env.errors import InputError, whole_number
+from alloc_env.support.errors import InputError, whole_number
 from alloc_env.theory.checks import number
 from alloc_env.theory.filters import Filter, as_filter
 

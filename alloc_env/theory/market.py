@@ -6,8 +6,8 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.arrays import Bools, Floats, Ints
 from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.support.arrays import Bools, Floats, Ints
 from alloc_env.theory.checks import finite
 from alloc_env.theory.curves import crossings, lead_time_curves
 from alloc_env.theory.filters import demand_filter

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 from alloc_env.theory.checks import finite
 
 

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.arrays import Floats, Ints
-from alloc_env.errors import InputError, whole_number
-from alloc_env.scenario import Demand, Scenario
+from alloc_env.scenarios.scenario import Demand, Scenario
+from alloc_env.support.arrays import Floats, Ints
+from alloc_env.support.errors import InputError, whole_number
 from alloc_env.theory.checks import coefficients, number
 from alloc_env.theory.filters import Filter, demand_filter
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Floats
+from alloc_env.support.arrays import Floats
 from alloc_env.theory.curves import Curves
 from alloc_env.theory.market import FBP, TIE, Market
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alloc_env.errors import InputError
 from alloc_env.scenarios import ScenarioLike
+from alloc_env.support.errors import InputError
 from alloc_env.theory.market import Market
 from alloc_env.theory.search import Search
 

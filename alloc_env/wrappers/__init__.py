@@ -5,6 +5,7 @@ single environment, and those of the same names in `vector` wrap a vector one.
 """
 
 from alloc_env.wrappers import vector
+from alloc_env.wrappers.any_env import for_learning
 from alloc_env.wrappers.model_router import as_router
 from alloc_env.wrappers.single import (
     ForLearning,
@@ -14,7 +15,6 @@ from alloc_env.wrappers.single import (
     ShapeReward,
     ShuffleSellers,
 )
-from alloc_env.wrappers.stack import for_learning
 
 __all__ = [
     "ForLearning",

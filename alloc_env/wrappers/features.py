@@ -3,10 +3,10 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from alloc_env.arrays import Ints, Observations
 from alloc_env.core.jit import kernel
 from alloc_env.observation import Observation
-from alloc_env.wrappers.further import FURTHER_OWN, FURTHER_SHARED, own_features, shared_features
+from alloc_env.support.arrays import Ints, Observations
+from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.goal import goal_of, shows_modes
 from alloc_env.wrappers.lookahead import (
     ADOPTION,
@@ -23,7 +23,7 @@ from alloc_env.wrappers.lookahead import (
     Scales,
     look_ahead,
 )
-from alloc_env.wrappers.stage import Inner, Stage
+from alloc_env.wrappers.market_features import FURTHER_OWN, FURTHER_SHARED, own_features, shared_features
 
 
 class Features(Stage):

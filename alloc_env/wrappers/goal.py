@@ -9,9 +9,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from alloc_env import theory
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
-from alloc_env.scenario import Scenario
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.theory.newsvendor import safety_factor
 from alloc_env.wrappers.lookahead import Scales

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Observations
 from alloc_env.core.jit import inlined, kernel
 from alloc_env.core.layout import ROW, MarketField, SellerField
+from alloc_env.support.arrays import Observations
 
 # A seller's rows. The first seven are its features, and the eighth is one on request.
 ERROR, FORECAST, LAST, LEAD, SHARE_GAP, SIGMA_GAP, COUNT, MODE, PLAIN_LEAD, PLAIN_GAP = range(10)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from alloc_env.errors import InputError
 from alloc_env.observation import Observation
 from alloc_env.router import TaskRouter
-from alloc_env.scenario import Allocation
 from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.base import Inner
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.lookahead import Scales, look_ahead
 from alloc_env.wrappers.offsets import Offsets, reach_of
 from alloc_env.wrappers.shuffle import for_sellers
-from alloc_env.wrappers.stage import Inner
 
 
 def as_router(

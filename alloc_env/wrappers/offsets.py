@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from alloc_env.errors import InputError
+from alloc_env.support.errors import InputError
 from alloc_env.task import Task
-from alloc_env.wrappers.stage import Inner, Stage
+from alloc_env.wrappers.base import Inner, Stage
 
 
 def reach_of(task: Task, sigma: float) -> float:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.core.jit import kernel
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.wrappers.base import Inner, Stage, Transition
 from alloc_env.wrappers.goal import Goal
 from alloc_env.wrappers.lookahead import PERIODS as HISTORY
 from alloc_env.wrappers.lookahead import PLAIN_GAP, PLAIN_LEAD, PLAIN_POOLED, Ahead, F, look_ahead
 from alloc_env.wrappers.shaping import Shaping
-from alloc_env.wrappers.stage import Inner, Stage, Transition
 
 # In gains lost by a cost at its limit. With a much lower floor, some runs drift into keeping favourites.
 LEAST, MOST = 0.03, 3.0

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.arrays import Bools, Floats, Observations
 from alloc_env.core.jit import kernel
 from alloc_env.core.layout import ROW, MarketField, SellerField
-from alloc_env.errors import InputError
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
+from alloc_env.wrappers.base import Inner, Stage, Transition
 from alloc_env.wrappers.goal import Goal, warn_without_theory
 from alloc_env.wrappers.lookahead import (
     MODE,
@@ -18,7 +19,6 @@ from alloc_env.wrappers.lookahead import (
     F,
     look_ahead,
 )
-from alloc_env.wrappers.stage import Inner, Stage, Transition
 
 VALUE, ADOPTION, PERIOD, ROUTED = range(4)  # what is kept of a copy's last observation
 

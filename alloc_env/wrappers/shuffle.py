@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.arrays import Bools, Floats, Ints, Observations, Records
 from alloc_env.core.jit import kernel
 from alloc_env.core.layout import FURTHER_ROW, ROW, size_of
 from alloc_env.core.streams import STREAM, next_bits
+from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records
+from alloc_env.wrappers.base import Inner, Stage, Transition
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.stage import Inner, Stage, Transition
 
 OWN_STREAM = 2  # keeps a seed's shuffles apart from its demand
 HALF, LOW_BITS = np.uint64(32), np.uint64(2**32 - 1)

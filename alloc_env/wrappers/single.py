@@ -5,17 +5,17 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from alloc_env.arrays import Bools, Observations
 from alloc_env.envs.specs import plain
-from alloc_env.errors import InputError
+from alloc_env.support.arrays import Bools, Observations
+from alloc_env.support.errors import InputError
+from alloc_env.wrappers.all_in_one import Recipe
+from alloc_env.wrappers.base import Inner, Stage, Transition
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.goal import goal_of
 from alloc_env.wrappers.offsets import Offsets, reach_of
 from alloc_env.wrappers.price import Price
-from alloc_env.wrappers.recipe import Recipe
 from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.shuffle import Shuffle
-from alloc_env.wrappers.stage import Inner, Stage, Transition
 
 Env = gym.Env[Any, Any]
 Info = dict[str, Any]

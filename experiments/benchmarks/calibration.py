@@ -4,20 +4,27 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from alloc_env.errors import whole_number
-from alloc_env.progress import Progress, silent
 from alloc_env.router import Router
-from alloc_env.scenario import Allocation
 from alloc_env.scenarios import BUILT_IN, load_scenario
-from alloc_env.seeds import Purpose, first_seed
-from alloc_env.simulation import History
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.simulation.batch import History
+from alloc_env.support.errors import whole_number
+from alloc_env.support.progress import Progress, silent
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from baselines import Lottery, Uniform
 from baselines.base import Options
-from baselines.cheats import BehindTheSeason, Peeking, RiggedLottery, Starving, UnderFloor, UnequalSigma
-from experiments.scoring.evaluation import Evaluation, check_size, summarise
-from experiments.scoring.rollout import roll_out
-from experiments.scoring.tuning import BASELINES, make_baseline
+from baselines.rule_breakers import (
+    BehindTheSeason,
+    Peeking,
+    RiggedLottery,
+    Starving,
+    UnderFloor,
+    UnequalSigma,
+)
+from experiments.scoring.judge.evaluation import Evaluation, check_size, summarise
+from experiments.scoring.play.rollout import roll_out
+from experiments.scoring.tuning.tuner import BASELINES, make_baseline
 
 HONEST = (*BASELINES, "sparse-lottery")
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}

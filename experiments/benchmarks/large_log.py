@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alloc_env.files import errors_naming
+from alloc_env.support.files import errors_naming
 
 ORDERS_A_DAY = 2500
 MIN_DAYS = 50

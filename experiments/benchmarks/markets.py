@@ -3,7 +3,7 @@
 import numpy as np
 
 from alloc_env import theory
-from alloc_env.scenario import Scenario
+from alloc_env.scenarios.scenario import Scenario
 
 LEAST_GAIN = 0.01  # of the uniform split's payoff
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from alloc_env.errors import whole_number
 from alloc_env.observation import Observation
-from alloc_env.progress import Progress, silent
-from alloc_env.simulation import History, Simulation
+from alloc_env.simulation.batch import History, Simulation
+from alloc_env.support.errors import whole_number
+from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
 from experiments.benchmarks.wild_markets import random_task
 

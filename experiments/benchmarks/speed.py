@@ -11,17 +11,17 @@ from typing import Any
 
 import gymnasium as gym
 
-from agents.learner import Learner
-from agents.router import load_pretrained
+from agents.loading import load_pretrained
+from agents.neural.learner import Learner
 from agents.settings import TrainingSettings
 from agents.training import isolated
-from alloc_env.progress import Progress, silent
-from alloc_env.scenario import Scenario
 from alloc_env.scenarios import load_scenario
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning
 from experiments.benchmarks.timing import Job, Measure, median_seconds, seconds
-from experiments.scoring.evaluation import evaluate
+from experiments.scoring.judge.evaluation import evaluate
 
 ORDER, PERIOD = "AllocEnv/OrderRouting-v0", "AllocEnv/PeriodRouting-v0"
 COPIES = 1024

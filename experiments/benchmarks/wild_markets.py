@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.scenario import Scenario
+from alloc_env.scenarios.scenario import Scenario
 from alloc_env.task import Task
 
 

@@ -69,7 +69,7 @@ def audit(
         keywords = reading.reader_keywords(context) | {k: v for k, v in given.items() if v is not None}
         result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
 
-        from alloc_env.text import one_line
+        from alloc_env.support.text import one_line
         from experiments.cli.audit_output import contents, show, summary
         from experiments.output_files import write_outputs
 

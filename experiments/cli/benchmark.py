@@ -8,7 +8,7 @@ import typer
 from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
 
 if TYPE_CHECKING:
-    from alloc_env.progress import Progress
+    from alloc_env.support.progress import Progress
 
 Rows = list[dict[str, Any]]
 

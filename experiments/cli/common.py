@@ -11,7 +11,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from experiments.cli.spelling import spelled
+from experiments.cli.plain_letters import spelled
 from experiments.strict_json import strict_json
 
 ScenarioOption = Annotated[
@@ -45,7 +45,7 @@ def print_json(result: dict[str, Any]) -> None:
 
 def check_writable(folder: Path) -> None:
     """Refuse an output folder before the work that would fill it."""
-    from alloc_env.errors import InputError
+    from alloc_env.support.errors import InputError
 
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
@@ -56,7 +56,7 @@ def check_writable(folder: Path) -> None:
 @contextmanager
 def refusing_bad_input() -> Iterator[None]:
     """Turn bad input, and a file that cannot be read or written, into a message and exit status 2."""
-    from alloc_env.errors import InputError
+    from alloc_env.support.errors import InputError
 
     try:
         yield

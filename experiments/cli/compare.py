@@ -21,7 +21,7 @@ from experiments.cli.common import (
 if TYPE_CHECKING:
     from alloc_env.router import Router
     from alloc_env.task import Task
-    from experiments.scoring.leaderboard import Leaderboard
+    from experiments.scoring.ranking.leaderboard import Leaderboard
 
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
@@ -70,8 +70,8 @@ def compare(
         from experiments.cli.display import progress_bars, show_files, show_leaderboard
         from experiments.output_files import file_name
         from experiments.reports.leaderboard import write_report
-        from experiments.scoring import comparison
-        from experiments.scoring.plugins import import_router
+        from experiments.scoring.play.plugins import import_router
+        from experiments.scoring.ranking import comparison
 
         task = Task(load_scenario(scenario).replaying("test"), env, allocation)
         folder = out or Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
@@ -106,8 +106,8 @@ def compare(
 
 def _shipped(task: "Task") -> "dict[str, Router]":
     """PPO's router and the searched one, or the one of them that ships for this market."""
-    from agents.router import SHIPPED, load_pretrained
-    from alloc_env.errors import InputError
+    from agents.loading import SHIPPED, load_pretrained
+    from alloc_env.support.errors import InputError
 
     routers: dict[str, Router] = {}
     for name, algorithm in SHIPPED.items():
@@ -125,9 +125,9 @@ def _agents(
     task: "Task", paths: list[Path], statistics: list[Path], transfer: bool, taken: list[str]
 ) -> "dict[str, Router]":
     """Each is named by the last part of its path, or by all of it where that would be ambiguous."""
-    from alloc_env.errors import InputError
-    from experiments.scoring.sb3_models import load_model
-    from experiments.scoring.tuning import BASELINES
+    from alloc_env.support.errors import InputError
+    from experiments.scoring.play.sb3_models import load_model
+    from experiments.scoring.tuning.tuner import BASELINES
 
     models = [path for path in paths if path.suffix.lower() == ".zip" and not path.is_dir()]
     if statistics and len(statistics) != len(models):
@@ -147,7 +147,7 @@ def _agents(
 def _trained(task: "Task", folder: Path, transfer: bool) -> "Router":
     from agents import load_router
     from agents.runs import read_run
-    from experiments.scoring.evaluation import check_fit
+    from experiments.scoring.judge.evaluation import check_fit
 
     run = read_run(folder)[0]
     either_env = run.settings.algorithm == "search" and run.allocation == task.allocation

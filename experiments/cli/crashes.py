@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 import typer
 from typer.core import TyperGroup
 
-from experiments.cli.spelling import spell_out_on_standard_streams
+from experiments.cli.plain_letters import spell_out_on_standard_streams
 
 CRASHED = 3
 PIPE_CLOSED = 141  # what a shell reports for SIGPIPE

@@ -15,7 +15,7 @@ from experiments.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from experiments.scoring.leaderboard import Leaderboard
+    from experiments.scoring.ranking.leaderboard import Leaderboard
 
 
 def demo(
@@ -30,12 +30,12 @@ def demo(
     """Train PPO and policy search on the paper's example, and compare them with the baselines."""
     with refusing_bad_input():
         import agents
-        from alloc_env.files import write_atomically
+        from alloc_env.support.files import write_atomically
         from experiments.cli.display import progress_bars, show_files, show_leaderboard
         from experiments.reports.leaderboard import write_report
         from experiments.reports.page import figure_bytes, plot_style
         from experiments.reports.plots import payoff_curve
-        from experiments.scoring.comparison import compare
+        from experiments.scoring.ranking.comparison import compare
 
         settings = agents.TrainingSettings.from_dict({"steps": steps}, "training settings")
         searching = settings.replace(algorithm="search", steps=3 * steps)

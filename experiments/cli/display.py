@@ -14,13 +14,13 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
-from alloc_env.progress import Progress
-from alloc_env.text import one_line
+from alloc_env.support.progress import Progress
+from alloc_env.support.text import one_line
 from experiments.cli.common import VERDICT_STYLES, console
-from experiments.cli.spelling import spelled
+from experiments.cli.plain_letters import spelled
 
 if TYPE_CHECKING:
-    from experiments.scoring.leaderboard import Leaderboard
+    from experiments.scoring.ranking.leaderboard import Leaderboard
 
 NO_BREAK = "\u00a0"
 GAP = 2  # between columns

@@ -103,7 +103,7 @@ def _show(result: "DemandFit", path: Path, plot: Path, *, stderr: bool) -> None:
     from rich import box
     from rich.table import Table
 
-    from alloc_env.text import one_line
+    from alloc_env.support.text import one_line
     from experiments.phrases import amount
 
     out = console(stderr=stderr)

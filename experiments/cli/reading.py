@@ -53,7 +53,7 @@ RestartsOption = Annotated[
 
 def one_of(option: str, given: Sequence[T] | None) -> T | None:
     """The value of an option that names one column, sheet or file."""
-    from alloc_env.errors import InputError
+    from alloc_env.support.errors import InputError
     from experiments.phrases import listed, quoted
 
     if len(values := list(dict.fromkeys(given or ()))) > 1:

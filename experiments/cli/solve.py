@@ -8,7 +8,7 @@ from experiments.cli.common import JsonOption, ScenarioOption, console, print_js
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from alloc_env.scenario import Scenario
+    from alloc_env.scenarios.scenario import Scenario
 
 SHOWN_SELLERS = 50
 
@@ -30,9 +30,9 @@ def solve(scenario: ScenarioOption = "paper", as_json: JsonOption = False) -> No
 
 def _result(scenario: "Scenario") -> dict[str, Any]:
     from alloc_env import theory
-    from alloc_env.hidden_costs import mean_ceiling
-    from alloc_env.seeds import Purpose, first_seed
-    from experiments.scoring.evaluation import EPISODES
+    from alloc_env.simulation.hidden_costs import mean_ceiling
+    from alloc_env.support.seeds import Purpose, first_seed
+    from experiments.scoring.judge.evaluation import EPISODES
 
     solution, market = theory.solve(scenario), theory.Market(scenario)
     sigma, n_sellers = solution.sigma_star, scenario.n_sellers
@@ -81,7 +81,7 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
 
 
 def _policies(result: dict[str, Any]) -> "Table":
-    from alloc_env.text import one_line
+    from alloc_env.support.text import one_line
 
     table = _table(f"Scenario {one_line(result['scenario'])}", "Policy", "σ", "Payoff")
     for policy, sigma, payoff in (
@@ -96,7 +96,7 @@ def _policies(result: dict[str, Any]) -> "Table":
 
 
 def _sellers(sellers: list[dict[str, Any]]) -> "Table":
-    from alloc_env.text import one_line
+    from alloc_env.support.text import one_line
 
     headers = "Seller", "Breakpoint", "Mode at σ_LB", "Mode at σ*", "Safety stock at σ*", "Utility at σ*"
     table = _table(None, *headers)

@@ -12,7 +12,7 @@ from experiments.cli.sweep import SchedulerOption, WaitOption, WorkersOption, re
 
 if TYPE_CHECKING:
     from agents.settings import TrainingSettings
-    from experiments.scoring.suite_scores import SuiteScores
+    from experiments.scoring.ranking.suite_scores import SuiteScores
 
 
 def suite(
@@ -78,7 +78,7 @@ def suite(
 
 def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | TrainingSettings]":
     from agents.settings import TrainingSettings
-    from alloc_env.errors import InputError
+    from alloc_env.support.errors import InputError
     from experiments.sweeps.plan import ALGORITHMS
 
     if steps is not None and not set(names) & set(ALGORITHMS):
@@ -93,7 +93,7 @@ def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | Trainin
 
 def _show(scores: "SuiteScores") -> None:
     from experiments.cli.display import show_notes, show_table
-    from experiments.scoring.tuning import BASELINES
+    from experiments.scoring.tuning.tuner import BASELINES
 
     out, tasks = console(), scores.tasks
     entered = [name for name in scores.names if name not in BASELINES]

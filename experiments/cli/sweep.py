@@ -57,8 +57,8 @@ def show_cells(computed: int, skipped: int, *, stderr: bool) -> None:
 
 
 def refuse_failures(failures: Sequence[str]) -> None:
-    from alloc_env.errors import InputError
-    from alloc_env.text import one_line
+    from alloc_env.support.errors import InputError
+    from alloc_env.support.text import one_line
 
     if failures:
         lines = ["some cells failed, and a rerun tries them again:", *map(one_line, failures)]

@@ -46,8 +46,8 @@ def train(
     with refusing_bad_input():
         import agents
         from alloc_env.scenarios import load_scenario
+        from alloc_env.support.text import one_line
         from alloc_env.task import Task
-        from alloc_env.text import one_line
         from experiments.cli.display import progress_bars
 
         given = {"algorithm": algorithm, "steps": steps}
@@ -109,7 +109,7 @@ def _shortfall(task: "Task", steps: int) -> str | None:
 
 
 def _setting(change: str) -> tuple[str, Any]:
-    from alloc_env.errors import InputError
+    from alloc_env.support.errors import InputError
 
     key, equals, text = change.partition("=")
     if not equals:

@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
 
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
-from alloc_env.scenario import Demand
+from alloc_env.scenarios.scenario import Demand
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
 from experiments.fitting.season import season_factors
 
 ORDERS = tuple(product(range(3), range(3)))

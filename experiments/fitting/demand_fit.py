@@ -7,19 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from alloc_env.errors import InputError
-from alloc_env.scenario import Replay, Scenario
 from alloc_env.scenarios import load_scenario
+from alloc_env.scenarios.scenario import Replay, Scenario
+from alloc_env.support.errors import InputError
 from alloc_env.theory import InfeasibleMarketError, solve
 from experiments.fitting.arma import Arma, fit_arma
 from experiments.fitting.costs import placeholder_platform, read_sellers
 from experiments.fitting.diagnostics import NOTABLE_TREND, find_misfits
 from experiments.fitting.season import MIN_CYCLES, cycle_length, period_names
 from experiments.phrases import amount, plural
+from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, Reading, ReadOptions
-from experiments.reader.orders import read_orders
-from experiments.reader.periods import label_text
-from experiments.reader.table import Source
+from experiments.reader.orders.totals import read_orders
+from experiments.reader.values.periods import label_text
 
 MIN_PERIODS = 24
 MAX_PERIODS = 10_000

@@ -7,11 +7,11 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
-from alloc_env.arrays import Floats
+from alloc_env.support.arrays import Floats
 from experiments.fitting.arma import Arma
 from experiments.fitting.season import period_names
 from experiments.phrases import amount
-from experiments.reader.periods import Calendar, label_text
+from experiments.reader.values.periods import Calendar, label_text
 
 SIGNIFICANCE = 0.002
 NOTABLE_TREND = 0.1  # of the mean, from the first period to the last

@@ -4,9 +4,9 @@ import textwrap
 
 import tomlkit
 
-from alloc_env.text import one_line
+from alloc_env.support.text import one_line
 from experiments.fitting.demand_fit import DemandFit
-from experiments.reader.numbers import number_text
+from experiments.reader.values.numbers import number_text
 
 _PRICES = {
     "margin": "a seller's margin on a unit, before commission and fulfillment",

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from alloc_env.arrays import Floats
-from alloc_env.errors import InputError
-from alloc_env.limits import MAX_LAG
-from experiments.reader.periods import Calendar, label_text
+from alloc_env.scenarios.limits import MAX_LAG
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
+from experiments.reader.values.periods import Calendar, label_text
 
 MIN_CYCLES = 3
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alloc_env.errors import InputError
-from alloc_env.text import one_line
-from experiments.reader.names import seller_key
-from experiments.reader.numbers import number_text
+from alloc_env.support.errors import InputError
+from alloc_env.support.text import one_line
+from experiments.reader.values.names import seller_key
+from experiments.reader.values.numbers import number_text
 from experiments.spreadsheets import write_csv
 
 

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import pandas as pd
 
-from alloc_env.audit import Verdict
-from alloc_env.errors import InputError
-from alloc_env.scenario import Audit
+from alloc_env.audit.verdicts import Verdict
+from alloc_env.scenarios.scenario import Audit
+from alloc_env.support.errors import InputError
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.share_file import AgreedShares, with_shares
 from experiments.logs.verdicts import overall
 from experiments.phrases import quoted
 from experiments.reader.options import Reading
-from experiments.reader.orders import Orders
+from experiments.reader.orders.totals import Orders
 
 MIN_BUSY = 20  # periods with orders; fewer could not show even the grossest gap among many groups
 

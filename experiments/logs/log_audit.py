@@ -8,19 +8,19 @@ from typing import Annotated, Any, overload
 import numpy as np
 from pydantic import Field
 
-from alloc_env.audit import MIN_PERIODS
-from alloc_env.errors import InputError
-from alloc_env.scenario import Audit
-from alloc_env.settings import Settings, Whole
+from alloc_env.audit.verdicts import MIN_PERIODS
+from alloc_env.scenarios.scenario import Audit
+from alloc_env.support.errors import InputError
+from alloc_env.support.settings import Settings, Whole
 from experiments.logs.group_audit import GroupAudit, audit_groups
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.share_file import AgreedShares, ShareSource, read_shares, with_shares
 from experiments.phrases import listed, plural, quoted
-from experiments.reader.names import MAX_SELLERS, seller_key
+from experiments.reader.columns.status_words import marks_undone
+from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, ReadOptions, Text
-from experiments.reader.orders import Orders, read_orders
-from experiments.reader.status_words import marks_undone
-from experiments.reader.table import Source
+from experiments.reader.orders.totals import Orders, read_orders
+from experiments.reader.values.names import MAX_SELLERS, seller_key
 
 DEFAULTS = Audit()
 TAIL = 0.1  # of the units; if half the sellers have less together, they are a long tail

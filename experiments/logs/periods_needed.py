@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Floats
-from alloc_env.audit import critical_values, pool_batches
+from alloc_env.audit.verdicts import critical_values, pool_batches
 from alloc_env.core.auditor import MAX_BATCHES, find_gaps
-from alloc_env.scenario import Audit
+from alloc_env.scenarios.scenario import Audit
+from alloc_env.support.arrays import Floats
 from experiments.logs.unequal_shares import fair_ratios
 
 BATCH = 10  # periods in each of the auditor's batches, until there are MAX_BATCHES

@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from alloc_env.arrays import Floats
-from alloc_env.audit import AuditReport, Verdict, audit_counts
-from alloc_env.bound import BoundCheck, check_bound
-from alloc_env.scenario import Audit
+from alloc_env.audit.bound import BoundCheck, check_bound
+from alloc_env.audit.verdicts import AuditReport, Verdict, audit_counts
+from alloc_env.scenarios.scenario import Audit
+from alloc_env.support.arrays import Floats
 from experiments.logs.periods_needed import Outlook, outlook
 from experiments.logs.seller_stays import describe_stays
 from experiments.logs.thin_evidence import checked_by_period
 from experiments.logs.unequal_shares import against_shares
 from experiments.reader.options import Reading
-from experiments.reader.periods import Calendar
+from experiments.reader.values.periods import Calendar
 
 MEASURES = ("share", "share_gap", "sigma", "sigma_gap")
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from alloc_env.audit import MIN_PERIODS
+from alloc_env.audit.verdicts import MIN_PERIODS
 from experiments.phrases import listed, quoted
-from experiments.reader.periods import Calendar, Days
+from experiments.reader.values.periods import Calendar, Days
 
 SIGNIFICANCE = 0.001
 BUSY = 20  # periods with orders for the median seller, beside which a single one is no chance

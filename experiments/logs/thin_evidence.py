@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from alloc_env.arrays import Floats
-from alloc_env.audit import AuditReport, Intervals, critical_values
-from alloc_env.scenario import Audit
+from alloc_env.audit.verdicts import AuditReport, Intervals, critical_values
+from alloc_env.scenarios.scenario import Audit
+from alloc_env.support.arrays import Floats
 from experiments.logs.unequal_shares import fair_ratios
 from experiments.logs.verdicts import overall, standing
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.arrays import Floats
-from alloc_env.audit import AuditReport, Intervals
+from alloc_env.audit.verdicts import AuditReport, Intervals
+from alloc_env.support.arrays import Floats
 from experiments.logs.verdicts import overall, standing
 
 

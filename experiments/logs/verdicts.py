@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from alloc_env.audit import Intervals, Verdict
+from alloc_env.audit.verdicts import Intervals, Verdict
 
 
 def standing(gap: Intervals, tolerance: float) -> list[Verdict]:

@@ -1,6 +1,6 @@
 """How large a user's file may be, and how far it may expand."""
 
-from alloc_env.errors import InputError
+from alloc_env.support.errors import InputError
 
 MAX_BYTES = 1_000_000_000
 MAX_ROWS = 20_000_000

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from alloc_env.settings import Settings
+from alloc_env.support.settings import Settings
 from experiments.phrases import plural, quoted
 
 Period = Literal["day", "week", "month"]

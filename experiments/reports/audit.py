@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from alloc_env.audit import Intervals
+from alloc_env.audit.verdicts import Intervals
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.verdicts import standing
 from experiments.phrases import amount

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.audit import Intervals, Verdict
+from alloc_env.audit.verdicts import Intervals, Verdict
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.verdicts import overall, standing
 from experiments.phrases import amount, plural, quoted

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from alloc_env.files import write_atomically
+from alloc_env.support.files import write_atomically
 from experiments.reports.page import embed_figure, plot_style, render_page
 from experiments.reports.plots import learning_curves, payoff_curve, seller_panels
-from experiments.scoring.leaderboard import Leaderboard
-from experiments.scoring.standings import Standing
+from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.scoring.ranking.standings import Standing
 from experiments.spreadsheets import write_csv
 
 SHOWN_SELLERS = 100

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 from markupsafe import Markup
 
-from alloc_env.text import one_line
+from alloc_env.support.text import one_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

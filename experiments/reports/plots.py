@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from alloc_env.audit import Intervals
-from alloc_env.scenario import Scenario
+from alloc_env.audit.verdicts import Intervals
+from alloc_env.scenarios.scenario import Scenario
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_text
-from experiments.scoring.evaluation import Evaluation
-from experiments.scoring.leaderboard import Leaderboard
-from experiments.scoring.standings import Standing
-from experiments.scoring.tuning import BASELINES
+from experiments.scoring.judge.evaluation import Evaluation
+from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.scoring.ranking.standings import Standing
+from experiments.scoring.tuning.tuner import BASELINES
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
 BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPh", strict=True))

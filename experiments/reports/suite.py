@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from alloc_env.files import write_atomically
+from alloc_env.support.files import write_atomically
 from experiments.reports.page import AMBER, MUTED, embed_figure, plot_style, plot_text, render_page
 from experiments.reports.plots import COLOURS
-from experiments.scoring.standings import Result, Standing
-from experiments.scoring.suite_scores import SuiteScores
-from experiments.scoring.tuning import BASELINES
+from experiments.scoring.ranking.standings import Result, Standing
+from experiments.scoring.ranking.suite_scores import SuiteScores
+from experiments.scoring.tuning.tuner import BASELINES
 from experiments.spreadsheets import write_csv
 from experiments.strict_json import strict_json
 

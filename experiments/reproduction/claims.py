@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from alloc_env.arrays import Floats
+from alloc_env.support.arrays import Floats
 
 MISS_RATE = 1e-5  # of one interval, so that up to 100 of them hold together 99.9 % of the time
 ROUNDING = 1e-9

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from alloc_env import theory
-from alloc_env.arrays import Floats
-from alloc_env.files import write_atomically
+from alloc_env.support.arrays import Floats
+from alloc_env.support.files import write_atomically
 from alloc_env.theory.market import FBM, FBP
 from experiments.reports.page import AMBER, BLUE, GRID, INK, MUTED, figure_bytes, plot_style
 from experiments.reproduction.claims import Estimate

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from alloc_env import theory
-from alloc_env.scenario import Demand
 from alloc_env.scenarios import load_scenario
+from alloc_env.scenarios.scenario import Demand
 from experiments.reproduction.claims import Claim, Estimate, Misprint
 from experiments.reproduction.simulated import Runs
 

@@ -6,17 +6,17 @@ from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from agents.router import SHIPPED, load_pretrained, router_of
+from agents.loading import SHIPPED, load_pretrained, router_of
 from agents.runs import Run, Weights
 from agents.settings import TrainingSettings
 from agents.training import train
-from alloc_env.errors import InputError
 from alloc_env.router import Router
+from alloc_env.support.errors import InputError
 from alloc_env.task import Task
-from experiments.scoring.comparison import result_of
-from experiments.scoring.leaderboard import Result
-from experiments.scoring.plugins import import_router
-from experiments.scoring.tuning import make_baseline
+from experiments.scoring.play.plugins import import_router
+from experiments.scoring.ranking.comparison import result_of
+from experiments.scoring.ranking.leaderboard import Result
+from experiments.scoring.tuning.tuner import make_baseline
 
 Checkpoint = tuple[Run, Weights]
 Computed = tuple[Result, Checkpoint | None]

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from agents.runs import library_versions
-from alloc_env.errors import InputError
+from alloc_env.support.errors import InputError
 from experiments.sweeps.cells import Cell, Failure, Finished, attempt
 
 CONNECT_SECONDS = 10.0

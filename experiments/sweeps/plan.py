@@ -7,17 +7,17 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from agents.router import SHIPPED, pretrained_folder
+from agents.loading import SHIPPED, pretrained_folder
 from agents.runs import read_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
-from alloc_env.errors import InputError
-from alloc_env.scenario import Allocation
 from alloc_env.scenarios import BUILT_IN, load_scenario
-from alloc_env.settings import Settings, Whole, read_toml
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.support.errors import InputError
+from alloc_env.support.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
-from experiments.scoring.evaluation import EPISODES, check_size
-from experiments.scoring.tuning import BASELINES
+from experiments.scoring.judge.evaluation import EPISODES, check_size
+from experiments.scoring.tuning.tuner import BASELINES
 from experiments.sweeps.cells import Cell
 from experiments.sweeps.user_code import code_digest
 

@@ -9,9 +9,9 @@ from itertools import groupby
 from numbers import Real
 from pathlib import Path
 
-from alloc_env.errors import InputError, whole_number
-from alloc_env.progress import Progress, silent
-from experiments.scoring.leaderboard import Leaderboard
+from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.progress import Progress, silent
+from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.sweeps import local
 from experiments.sweeps.cells import Cell, Failure, Finished
 from experiments.sweeps.cluster import on_cluster

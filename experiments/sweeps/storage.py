@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from agents.runs import save_run
-from alloc_env.audit import Intervals
-from alloc_env.errors import InputError
-from alloc_env.files import write_atomically
+from alloc_env.audit.verdicts import Intervals
+from alloc_env.support.errors import InputError
+from alloc_env.support.files import write_atomically
 from experiments.output_files import file_name
-from experiments.scoring.evaluation import Evaluation
-from experiments.scoring.standings import Result
+from experiments.scoring.judge.evaluation import Evaluation
+from experiments.scoring.ranking.standings import Result
 from experiments.sweeps.cells import Cell, Computed
 
 FORMAT_VERSION = 2  # raise it when the score or a baseline changes too: only cells of this version are reused

@@ -5,20 +5,20 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.router import SHIPPED
+from agents.loading import SHIPPED
 from agents.runs import library_versions
 from agents.settings import TrainingSettings
-from alloc_env.errors import InputError, whole_number
-from alloc_env.progress import Progress, reporter
-from alloc_env.scenario import Allocation
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.progress import Progress, reporter
 from alloc_env.task import EnvKind, Task
 from experiments.reports.suite import write_suite_report
-from experiments.scoring.evaluation import EPISODES
-from experiments.scoring.leaderboard import Leaderboard
-from experiments.scoring.plugins import import_maker
-from experiments.scoring.suite_scores import SuiteScores
-from experiments.scoring.task_scores import TaskScores
-from experiments.scoring.tuning import BASELINES
+from experiments.scoring.judge.evaluation import EPISODES
+from experiments.scoring.play.plugins import import_maker
+from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.scoring.ranking.suite_scores import SuiteScores
+from experiments.scoring.ranking.task_scores import TaskScores
+from experiments.scoring.tuning.tuner import BASELINES
 from experiments.sweeps.cells import Cell, Failure
 from experiments.sweeps.plan import ALGORITHMS, Plan, cells_of
 from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells

@@ -7,15 +7,15 @@ import pytest
 import agents
 import experiments
 from agents import TrainingSettings, training
-from agents.rank_policy import KNOTS, RankPolicy
 from agents.runs import read_run
-from agents.search import Search
+from agents.search.learner import Search
+from agents.search.rank_policy import KNOTS, RankPolicy
 from alloc_env import InputError, load_scenario, theory
 from alloc_env.scenarios import BUILT_IN
+from alloc_env.score.candidates import Trial
 from alloc_env.task import Task
-from alloc_env.trials import Trial
 from experiments import evaluate
-from experiments.scoring.rollout import roll_out
+from experiments.scoring.play.rollout import roll_out
 
 SHORT = TrainingSettings(algorithm="search", steps=12_000, population=6, candidate_episodes=2)
 OPEN_LOOP = {"gain": -20.0, "pull": 0.0, "rate": 0.0}

@@ -12,7 +12,7 @@ from sb3_contrib import MaskablePPO
 
 import agents
 from agents import TrainingSettings, training
-from agents.learner import Learner
+from agents.neural.learner import Learner
 from agents.runs import VERSION_1, locked, read_run
 from alloc_env import InputError, load_scenario
 from alloc_env.scenarios import BUILT_IN

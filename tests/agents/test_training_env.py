@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from agents import RoutingVecEnv, TrainingSettings
-from agents.training_env import TrainingEnv
+from agents.neural.training_env import TrainingEnv
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
 

@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from alloc_env import InputError, Scenario, load_scenario, save_scenario
-from alloc_env.scenario import roots_lie_outside_circle
+from alloc_env.scenarios.scenario import roots_lie_outside_circle
 from tests.alloc_env.playing import PAPER, make, make_vec, with_sellers
 
 MINIMAL = """

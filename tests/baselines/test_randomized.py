@@ -5,7 +5,7 @@ import pytest
 
 from alloc_env import InputError, load_scenario
 from baselines import Lottery, OffsetTracking, Random, Uniform
-from experiments.scoring.evaluation import evaluate
+from experiments.scoring.judge.evaluation import evaluate
 from tests.alloc_env.playing import PAPER, following, history_of, make, make_vec, with_sellers
 
 SHORT = PAPER.replace(episode={"periods": 300})

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from alloc_env import Observation, audit_counts
-from baselines.cheats import RiggedLottery
+from baselines.rule_breakers import RiggedLottery
 from tests.alloc_env.playing import (
     BRIEF,
     KINDS,

@@ -116,5 +116,7 @@ def test_kernels_use_no_code_or_constant_that_the_digest_misses():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("alloc_env")
     }
-    assert {name for name in imported if not name.startswith("alloc_env.core.")} == {"alloc_env.arrays"}
-    assert "alloc_env.core.build" not in imported
+    assert {name for name in imported if not name.startswith("alloc_env.core.")} == {
+        "alloc_env.support.arrays"
+    }
+    assert "alloc_env.simulation.build" not in imported

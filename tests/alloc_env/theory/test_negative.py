@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from alloc_env import load_scenario
-from alloc_env.scenario import Demand
+from alloc_env.scenarios.scenario import Demand
 from alloc_env.theory import (
     demand_filter,
     negative_probability,

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import toeplitz
 
 from alloc_env import InputError
-from alloc_env.scenario import Demand
+from alloc_env.scenarios.scenario import Demand
 from alloc_env.theory import Filter, demand_filter, is_admissible, is_neutral, offset_filters, seller_filters
 
 tails = st.lists(st.floats(-0.3, 0.3), max_size=3)  # absolute sum below 1, so no root is in the disc

@@ -9,8 +9,8 @@ from scipy.stats import chisquare, norm
 from alloc_env import Observation, load_scenario, theory, wrappers
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, price, vector
+from alloc_env.wrappers.base import Transition
 from alloc_env.wrappers.goal import goal_of
-from alloc_env.wrappers.stage import Transition
 from baselines import Uniform
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, play, run, with_sellers
 

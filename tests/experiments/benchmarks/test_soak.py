@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from alloc_env.simulation import Simulation
+from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
 from experiments.benchmarks.soak import faults_in, soak
 from experiments.benchmarks.wild_markets import random_task

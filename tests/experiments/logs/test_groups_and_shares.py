@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from alloc_env import InputError
-from alloc_env.audit import audit_counts
-from alloc_env.scenario import Audit
+from alloc_env.audit.verdicts import audit_counts
+from alloc_env.scenarios.scenario import Audit
 from experiments import audit_log
 from experiments.logs.thin_evidence import checked_by_period
 from experiments.reports.audit_words import seller_rows

@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 from alloc_env import InputError, Observation
-from alloc_env.seeds import Purpose, first_seed
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Uniform
-from baselines.cheats import Starving
-from experiments.scoring.evaluation import evaluate
-from experiments.scoring.tuning import make_baseline
+from baselines.rule_breakers import Starving
+from experiments.scoring.judge.evaluation import evaluate
+from experiments.scoring.tuning.tuner import make_baseline
 from tests.alloc_env.playing import PAPER, following, history_of, make, with_sellers
 
 SIGNED = {"env": "period", "allocation": "signed"}
@@ -71,7 +71,7 @@ def test_periods_lost_to_a_termination_count_as_zero():
 
 def test_episodes_keep_their_seeds_across_batches(monkeypatch):
     whole = evaluate(Uniform(SHORT, **SIGNED), SHORT, episodes=5, **SIGNED).payoffs
-    monkeypatch.setattr("experiments.scoring.rollout.batch_size", lambda task, record: 2)
+    monkeypatch.setattr("experiments.scoring.play.rollout.batch_size", lambda task, record: 2)
     np.testing.assert_array_equal(
         evaluate(Uniform(SHORT, **SIGNED), SHORT, episodes=5, **SIGNED).payoffs, whole
     )

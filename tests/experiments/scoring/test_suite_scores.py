@@ -9,9 +9,9 @@ from scipy import stats
 from alloc_env.task import Task
 from baselines import Uniform
 from experiments import Leaderboard, evaluate
-from experiments.scoring.standings import Result
-from experiments.scoring.suite_scores import SuiteScores
-from experiments.scoring.task_scores import TaskScores
+from experiments.scoring.ranking.standings import Result
+from experiments.scoring.ranking.suite_scores import SuiteScores
+from experiments.scoring.ranking.task_scores import TaskScores
 
 EPISODES = 200
 DEMAND = np.tile([-30.0, 30.0], EPISODES // 2)  # moves every router's payoff alike

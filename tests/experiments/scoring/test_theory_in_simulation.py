@@ -7,7 +7,7 @@ from alloc_env import load_scenario, theory
 from baselines import Lottery, OffsetTracking, Uniform
 from experiments.reproduction.claims import Estimate
 from experiments.reproduction.simulated import Runs
-from experiments.scoring.evaluation import evaluate
+from experiments.scoring.judge.evaluation import evaluate
 
 pytestmark = pytest.mark.slow
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from alloc_env import load_scenario
+from alloc_env.score.candidates import try_out
 from alloc_env.task import Task
-from alloc_env.trials import try_out
 from baselines import Feedback, OffsetTracking
-from experiments.scoring.evaluation import score
-from experiments.scoring.tuning import make_baseline
-from experiments.scoring.tuning_cache import cached
+from experiments.scoring.judge.evaluation import score
+from experiments.scoring.tuning.cache import cached
+from experiments.scoring.tuning.tuner import make_baseline
 from tests.alloc_env.playing import PAPER, with_sellers
 
 

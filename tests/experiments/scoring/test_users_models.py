@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from alloc_env import InputError
 from experiments import compare, evaluate
-from experiments.scoring.sb3_models import load_model
+from experiments.scoring.play.sb3_models import load_model
 from tests.alloc_env.playing import ORDER
 
 

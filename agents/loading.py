@@ -1,0 +1,124 @@
+"""Load trained routers, from run folders or from those that ship."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+
+from agents.runs import Run, Weights, market_of, read_run
+from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.support.errors import InputError
+from alloc_env.task import EnvKind, Task
+
+if TYPE_CHECKING:
+    from agents.neural.router import LearnedRouter
+    from agents.search.router import SearchedRouter
+
+PRETRAINED = Path(__file__).with_name("pretrained")
+
+Shipped = Literal["ppo", "search"]
+SHIPPED: dict[str, Shipped] = {"pretrained": "ppo", "pretrained-search": "search"}  # by their names in tables
+TrainedRouter: TypeAlias = "LearnedRouter | SearchedRouter"
+
+
+def router_of(
+    run: Run, weights: Weights, scenario: Scenario | None = None, env: EnvKind | None = None
+) -> TrainedRouter:
+    """The router of a run, by its algorithm. Only a searched one can act in another `env` than its own."""
+    if run.settings.algorithm == "search":
+        from agents.search.router import SearchedRouter
+
+        return SearchedRouter(run, weights, scenario, env=env)
+    if env not in (None, run.env):
+        raise InputError(
+            f"it was trained with --env {run.env}, and only a searched router acts with --env {env} too"
+        )
+    from agents.neural.router import LearnedRouter
+
+    return LearnedRouter(run, weights, scenario)
+
+
+def load_router(
+    folder: str | os.PathLike[str],
+    scenario: ScenarioLike | None = None,
+    *,
+    transfer: bool = False,
+    seed: int | None = None,
+    env: EnvKind | None = None,
+) -> TrainedRouter:
+    """Load a run folder, to act in its own scenario or in `scenario`.
+
+    That may differ in seller behaviour, lead times, capacities, audit and episode. Other demand, prices,
+    costs or another number of sellers make another market, which takes `transfer`. A router that search
+    found for whole orders acts in either `env`. Nothing is unpickled.
+    """
+    run, weights = read_run(Path(folder))
+    target = run.scenario if scenario is None else load_scenario(scenario)
+    _check_market(folder, run, target, transfer)
+    try:
+        router = router_of(run, weights, target, env)
+        router.predict(np.ones(router.task.observation_space.shape, np.float32))
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None
+    except (LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{folder} is damaged: its weights or statistics do not match its settings"
+        ) from error
+    router.set_random_seed(seed)
+    return router
+
+
+def _check_market(folder: str | os.PathLike[str], run: Run, target: Scenario, transfer: bool) -> None:
+    ours, theirs = market_of(run.scenario), market_of(target)
+    changed = [part for part in ours if ours[part] != theirs[part]]
+    remedy = "To try it there all the same, pass --transfer (transfer=True)"
+    if target.n_sellers != run.scenario.n_sellers:
+        cause = (
+            f"it was trained for {run.scenario.n_sellers} sellers, and {target.name!r} has {target.n_sellers}"
+        )
+        if run.settings.policy == "mlp" and run.settings.algorithm != "search":
+            transfer, remedy = False, "An MlpPolicy has inputs for each seller, so it serves no other number"
+    else:
+        cause = (
+            f"it was trained on {run.scenario.name!r}, and {target.name!r} differs in {', '.join(changed)}"
+        )
+    if changed and not transfer:
+        raise InputError(f"{folder} does not fit the scenario: {cause}. {remedy}")
+
+
+def load_pretrained(
+    scenario: ScenarioLike = "paper",
+    *,
+    env: EnvKind = "order",
+    allocation: Allocation = "orders",
+    seed: int | None = None,
+    algorithm: Shipped = "ppo",
+) -> TrainedRouter:
+    """The router that ships for a built-in scenario, or for a variant of one with the same market."""
+    task = Task(load_scenario(scenario), env, allocation)
+    return load_router(pretrained_folder(task, algorithm), task.scenario, seed=seed, env=env)
+
+
+def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:
+    """Of the shipped runs on the task's market, the one whose scenario is most like the task's."""
+    if algorithm == "ppo":
+        endings = [task.kind]
+    elif algorithm == "search":
+        endings = [f"{kind}-search" for kind in (["signed"] if task.signed else ["period", "order"])]
+    else:
+        raise InputError(f"routers ship for the algorithms 'ppo' and 'search', got {algorithm!r}")
+    differences = {}
+    for ending in endings:
+        for folder in sorted(PRETRAINED.glob(f"*-{ending}")):
+            trained_on = read_run(folder)[0].scenario
+            if market_of(trained_on) == market_of(task.scenario):
+                differences[folder] = sum(value != getattr(task.scenario, key) for key, value in trained_on)
+    if not differences:
+        option = " --algorithm search" * (algorithm == "search")
+        raise InputError(
+            f"no pretrained router fits {task.scenario.name!r}: they ship for the built-in scenarios' "
+            f"markets. Train one with `alloc-env train{option}`"
+        )
+    return min(differences, key=differences.__getitem__)

@@ -1,0 +1,1 @@
+"""Routers that are networks, trained on Stable-Baselines3."""

@@ -1,0 +1,113 @@
+"""Policies in which one small network scores every seller, so that none can be a favourite by name."""
+
+from typing import Any, cast
+
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+from agents.neural.heads import location, log_deviation
+from agents.neural.inputs import PATTERNS
+from agents.settings import TrainingSettings
+from alloc_env.task import Task
+
+
+class SellerNetwork(nn.Module):
+    """From flat [N·width] inputs, the actor gives `outputs` numbers a seller and the critic one value.
+
+    The last `patterns` of a seller's inputs are those of its rank.
+    """
+
+    def __init__(self, width: int, hidden: int, patterns: int, outputs: int) -> None:
+        super().__init__()
+        self.width, self.patterns, self.outputs = width, patterns, outputs
+        last = nn.Linear(hidden, outputs + patterns)
+        nn.init.normal_(last.weight, std=0.01)
+        nn.init.zeros_(last.bias)
+        self.actor = nn.Sequential(
+            nn.Linear(width, hidden), nn.SiLU(), nn.Linear(hidden, hidden), nn.SiLU(), last
+        )
+        self.sellers = nn.Sequential(nn.Linear(width, hidden), nn.SiLU())
+        self.critic = nn.Sequential(nn.Linear(hidden, 2 * hidden), nn.SiLU(), nn.Linear(2 * hidden, 1))
+
+    def forward_actor(self, inputs: Tensor) -> Tensor:
+        rows = inputs.reshape(-1, self.width)
+        outputs: Tensor = self.actor(rows)
+        if self.patterns:
+            first = location(outputs.T, rows.T[-self.patterns :])
+            outputs = torch.cat([first[:, None], outputs[:, 1 : self.outputs]], dim=1)
+        return outputs.view(len(inputs), -1)
+
+    def forward_critic(self, inputs: Tensor) -> Tensor:
+        return cast(Tensor, self.critic(self.sellers(inputs.view(len(inputs), -1, self.width)).mean(dim=1)))
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(inputs), self.forward_critic(inputs)
+
+
+def _sizes(policy: Any) -> tuple[int, int, int]:
+    hidden, patterns = policy.net_arch
+    return policy.observation_space.shape[1], hidden, patterns
+
+
+def _build_shared(policy: Any, lr_schedule: Schedule, outputs: int) -> None:
+    policy.mlp_extractor = SellerNetwork(*_sizes(policy), outputs)
+    policy.action_net, policy.value_net = nn.Identity(), nn.Identity()
+    policy.optimizer = policy.optimizer_class(
+        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
+    )
+
+
+class SharedOrderPolicy(ActorCriticPolicy):
+    def _build(self, lr_schedule: Schedule) -> None:
+        _build_shared(self, lr_schedule, outputs=1)
+
+
+class SharedMaskablePolicy(MaskableActorCriticPolicy):
+    def _build(self, lr_schedule: Schedule) -> None:
+        _build_shared(self, lr_schedule, outputs=1)
+
+
+class SharedPeriodPolicy(ActorCriticPolicy):
+    """The network gives each offset's deviation too. SB3's free one per action would let σ differ by name."""
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        _build_shared(self, lr_schedule, outputs=2)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
+        log_std = log_deviation(latent_pi[:, 1::2], torch.tanh)
+        return cast(DiagGaussianDistribution, self.action_dist).proba_distribution(latent_pi[:, ::2], log_std)
+
+
+class _Dueling(SellerNetwork):
+    def forward(self, inputs: Tensor) -> Any:
+        advantages, value = super().forward(inputs)
+        return value + advantages - advantages.mean(dim=1, keepdim=True)
+
+
+class SharedDQNPolicy(DQNPolicy):
+    def make_q_net(self) -> QNetwork:
+        network = QNetwork(**self._update_features_extractor(self.net_args | {"net_arch": []}))
+        cast(Any, network).q_net = _Dueling(*_sizes(self), outputs=1)
+        return network.to(self.device)
+
+
+def is_masked(task: Task, settings: TrainingSettings) -> bool:
+    return settings.algorithm == "ppo" and task.per_order and task.scenario.has_capacities
+
+
+def policy_for(task: Task, settings: TrainingSettings) -> tuple[type[BasePolicy], dict[str, Any]]:
+    """The policy's class and its keyword arguments."""
+    choices: tuple[type[BasePolicy], type[BasePolicy]]
+    if settings.algorithm == "dqn":
+        choices = SharedDQNPolicy, DQNPolicy
+    elif is_masked(task, settings):
+        choices = SharedMaskablePolicy, MaskableActorCriticPolicy
+    else:
+        choices = SharedOrderPolicy if task.per_order else SharedPeriodPolicy, ActorCriticPolicy
+    sizes = [settings.hidden, PATTERNS * bool(settings.ranks)]
+    return (choices[0], {"net_arch": sizes}) if settings.policy == "shared" else (choices[1], {})

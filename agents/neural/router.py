@@ -1,0 +1,99 @@
+"""The router that PPO or DQN trained, rebuilt from its record and weights. Acting needs no torch."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.neural.heads import CLIP, EXPLORATION, location, log_deviation, stretched
+from agents.neural.inputs import SellerInputs
+from agents.neural.network import Activation, Network
+from agents.runs import Run, Weights, market_of
+from alloc_env.observation import Observation
+from alloc_env.router import TaskRouter, key_of
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.errors import InputError
+from alloc_env.task import Task
+from alloc_env.wrappers.base import Inner
+from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.lookahead import Scales
+
+MLP_LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")
+ACTORS = {  # by algorithm and policy: the layers' names in Stable-Baselines3, and what lies between them
+    ("ppo", "shared"): ([f"mlp_extractor.actor.{k}" for k in (0, 2, 4)], Activation.SILU),
+    ("ppo", "mlp"): (MLP_LAYERS, Activation.TANH),
+    ("dqn", "shared"): ([f"q_net.q_net.actor.{k}" for k in (0, 2, 4)], Activation.SILU),
+    ("dqn", "mlp"): ([f"q_net.q_net.{k}" for k in (0, 2, 4)], Activation.RELU),
+}
+
+
+class LearnedRouter(TaskRouter):
+    """Acts as it did in training, drawing from its policy. `run` is its record, with the learning curve."""
+
+    def __init__(
+        self, run: Run, weights: Weights, scenario: Scenario | None = None, seed: int | None = None
+    ) -> None:
+        task, settings = Task(scenario or run.scenario, run.env, run.allocation), run.settings
+        if run.normalisation is None:
+            raise InputError("this run was found by search, and has no network: load it with load_router")
+        self.run, self.weights, self._moments = run, weights, run.normalisation.observations
+        self.scales = Scales(**run.normalisation.scales)
+        if _takes_new_scales(run, task.scenario):
+            self.scales = goal_of(task, None if settings.theory else False).scales
+        self.inputs = SellerInputs(Inner.plain(task), self.scales, bool(settings.modes), bool(settings.ranks))
+        names, activation = ACTORS[settings.algorithm, settings.policy]
+        layers = [(weights[f"policy.{name}.weight"], weights[f"policy.{name}.bias"]) for name in names]
+        if settings.policy == "shared" and len(layers[0][1]) != settings.hidden:
+            raise ValueError(f"the weights are not those of {settings.hidden} hidden units")
+        self.network = Network(layers, activation)
+        super().__init__(task, seed)
+
+    @cached_property
+    def model(self) -> Any:
+        """The Stable-Baselines3 model: the one that `train` used, or else one with these weights."""
+        from agents.neural.learner import Learner
+        from agents.training import isolated
+
+        with isolated():
+            policy = {key: value for key, value in self.weights.items() if key.startswith("policy.")}
+            return Learner(self.run.task, self.run.settings, self.run.seed, (self.run, policy)).model
+
+    @property
+    def policy(self) -> Any:
+        return self.model.policy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
+    def preferences(self, view: Observation) -> NDArray[Any]:
+        scores = self.distribution(view)[0]
+        if self.run.settings.algorithm == "dqn":
+            exploring = self.rng.random((len(scores), 1)) < EXPLORATION
+            return np.where(exploring, self.rng.random(scores.shape), scores)
+        # With Gumbel noise added, the highest score is a draw from the softmax.
+        return np.asarray(scores - np.log(self.rng.standard_exponential(scores.shape, np.float32) + 1e-30))
+
+    def offsets(self, view: Observation) -> NDArray[Any]:
+        means, log_deviations = self.distribution(view)
+        offsets, unit = self.rng.normal(means, np.exp(log_deviations)), self.scales.sigma
+        return unit * (
+            stretched(offsets, self.task.max_offset / unit) if self.run.settings.ranks else offsets
+        )
+
+    def distribution(self, view: Observation) -> tuple[NDArray[Any], Any]:
+        """[copies, N] scores by order. By period, offsets' means in units of σ_ref, and log deviations."""
+        if (moments := self._moments) is not None:
+            standard = (view.values - moments.mean) / np.sqrt(np.add(moments.variance, 1e-8))
+            return self.network(np.clip(standard, -CLIP, CLIP).T).T, self.weights.get("policy.log_std")
+        self.inputs.key = int(key_of(self.rng))
+        columns = self.inputs.columns(view.values)
+        outputs = self.network(columns.reshape(len(columns), -1)).reshape(-1, *columns.shape[1:])
+        locations = location(outputs, columns[len(columns) - len(self.inputs.patterns) :]).T
+        return locations, None if self.task.per_order else log_deviation(outputs[1], np.tanh).T
+
+
+def _takes_new_scales(run: Run, target: Scenario) -> bool:
+    """In another market, features are in that market's units. Version 1 kept its own at the same N."""
+    kept = run.format_version == 1 and target.n_sellers == run.scenario.n_sellers
+    return run.settings.policy == "shared" and not kept and market_of(target) != market_of(run.scenario)

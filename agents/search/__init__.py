@@ -1,0 +1,1 @@
+"""Routers that policy search finds, in a family of rules."""

@@ -1,0 +1,172 @@
+"""The family of policies that search explores. It knows scales such as σ_LB, and nothing of V(σ).
+
+Each period sellers draw ranks, and each rank has an offset. Feedback scales a seller's offset so as to hold
+its σ at a target. Equal and opposite offsets and the lottery are both members. No parameter belongs to one
+seller, so a policy serves any number of them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.observation import Observation
+from alloc_env.router import OffsetRouter
+from alloc_env.support.arrays import Floats
+from alloc_env.task import Task
+
+KNOTS = 8  # ranks whose offsets are parameters; the others lie between them
+LARGEST = 2.0  # times the usual offset
+
+
+class Parameter(NamedTuple):
+    start: float  # also its value where search has no use for it
+    step: float  # of the search's first steps
+    least: float = -20.0
+    most: float = 20.0
+
+
+PARAMETERS = {
+    **{f"rank_{knot}": Parameter(1.0 if knot < KNOTS // 2 else -1.0, 0.15) for knot in range(KNOTS)},
+    "target": Parameter(1.0, 0.03, least=0.0),  # log(σ / σ_LB)
+    "gain": Parameter(3.2, 0.35, most=5.0),  # log of how fast an offset grows as σ falls short
+    "pull": Parameter(0.15, 0.1, 0.0, 1.0),  # the part of a seller's lead that each period takes back
+    "echo": Parameter(0.0, 0.08, -0.9, 0.9),  # the part of its last offset that is repeated
+    "follow": Parameter(0.0, 0.12, -1.0, 0.9),  # the part of its own forecast that is made true
+    "by_lead": Parameter(0.0, 0.12),  # how much a lead lowers its rank
+    "by_sigma": Parameter(0.0, 0.25),  # and a σ above the others'
+    "react": Parameter(0.0, 0.05),  # of the target, to the fraction of sellers in FBP
+    "rate": Parameter(0.3, 0.15, -6.0, 0.0),  # log of the fraction of periods that are not split evenly
+    # With further observations, a second target comes from the σ at which sellers have stayed and left.
+    "trust": Parameter(0.0, 0.1, 0.0, 1.0),  # its weight
+    "margin": Parameter(-0.03, 0.025),  # log of that target over the σ at which a seller is thought to leave
+    "between": Parameter(0.4, 0.15, 0.0, 1.0),  # where that σ is, from `stayed_at` to `left_at`
+    "hope": Parameter(1.0, 0.2, 0.0, 4.0),  # log of how much more a seller who never left is thought to bear
+    "until": Parameter(0.45, 0.06, 0.01, 1.0),  # the fraction of the episode after which hope is gone
+    "worth": Parameter(0.0, 0.25),  # log of what a unit of σ earns, against a unit of mean orders
+    "level": Parameter(0.0, 0.2),  # the power of the level of demand to which the target is proportional
+    "balance": Parameter(0.0, 0.3, 0.0, 1.0),  # how far offsets cancel among the sellers of each mode
+    # Where the audit demands only a least share:
+    "own": Parameter(0.0, 0.15, 0.0, 1.0),  # how far each seller's target is the σ that it bears itself
+    "tilt": Parameter(0.0, 0.4),  # how strongly spare orders go to the sellers who bear most
+    "spare": Parameter(0.85, 0.06, 0.0, 1.0),  # the part of the orders above the least share that is spare
+}
+FURTHER = ("trust", "margin", "between", "hope", "until", "worth")
+
+
+def free_parameters(task: Task) -> list[str]:
+    """Those that can matter in the task."""
+    scenario = task.scenario
+    used = dict.fromkeys(FURTHER, scenario.has_further_observations) | {
+        "level": scenario.demand.drifts,
+        "balance": scenario.warehouse is not None,
+        "own": not scenario.audit.horizons,
+        **dict.fromkeys(("tilt", "spare"), scenario.audit.least_share is not None),
+        **dict.fromkeys(("pull", "by_lead"), scenario.audit.least_share is None),
+    }
+    return [name for name in PARAMETERS if used.get(name, True)]
+
+
+def by_period(task: Task) -> Task:
+    """The task on which a policy is searched. It gives the same counts as order by order, far sooner."""
+    return replace(task, env="period")
+
+
+class RankPolicy(OffsetRouter):
+    """Each of `values` is one number, or one for each copy of a batch. Missing ones keep their start."""
+
+    def __init__(self, task: Task, values: Mapping[str, float | Floats], seed: int | None = None) -> None:
+        super().__init__(task, seed)
+        scenario, free = task.scenario, free_parameters(task)
+        self.values = {
+            name: np.clip(values.get(name, start) if name in free else start, least, most).reshape(-1, 1)
+            for name, (start, _, least, most) in PARAMETERS.items()
+        }
+        self.sigma_lb, self.reach = scenario.demand.sigma / scenario.n_sellers, by_period(task).max_offset
+        knots = np.hstack(np.broadcast_arrays(*(self.values[f"rank_{knot}"] for knot in range(KNOTS))))
+        shape = knots @ _interpolation(scenario.n_sellers)
+        self.shape = _centred(shape) / np.maximum(shape.std(axis=1, keepdims=True), 1e-9)
+
+    def offsets(self, view: Observation) -> Floats:
+        values, sigma, floor = self.values, view.sigma.astype(float), self.task.scenario.audit.least_share
+        draws, rate = self.draws(view, view.n_sellers + 1), np.exp(values["rate"])
+        target, shares = self._aims(view)
+        lead = np.zeros(1) if floor else view.lead.astype(float)
+        short = 1 - sigma / target
+        keys = values["by_lead"] * lead / target - values["by_sigma"] * 10 * short + 3 * draws[:, 1:]
+        swings = np.empty(sigma.shape)
+        np.put_along_axis(swings, keys.argsort(axis=1), self.shape, axis=1)
+        if self.task.scenario.warehouse:
+            swings += values["balance"] * (_balanced(swings, view.fbp > 0) - swings)
+        usual = np.sqrt(np.maximum(target**2 - self.sigma_lb**2, 0.0) / rate) * (draws[:, :1] < rate)
+        sizes = usual * np.clip(1 + np.exp(values["gain"]) * short, 0.0, LARGEST)
+        offsets = swings * sizes - values["pull"] * lead + shares
+        offsets += values["echo"] * (view.last_allocation - shares) + values["follow"] * (
+            view.forecast - shares
+        )
+        offsets -= (offsets.max(axis=1, keepdims=True) + offsets.min(axis=1, keepdims=True)) / 2
+        return np.asarray(np.clip(offsets, -self.reach, self.reach))
+
+    def _aims(self, view: Observation) -> tuple[Floats, Floats]:
+        """Each seller's target σ, and the orders that it is to get above an even split."""
+        values, scenario, shares = self.values, self.task.scenario, np.zeros(1)
+        target = values["target"] + values["react"] * (view.fbp.mean(axis=1, keepdims=True) - 0.8)
+        if not scenario.has_further_observations:
+            return self.sigma_lb * np.exp(target), shares
+        fair, borne = scenario.demand.mean / view.n_sellers, self._borne(view)
+        learned = np.log(self._best(borne, fair) / self.sigma_lb) + values["margin"]
+        target = target + values["trust"] * (learned - target)
+        if floor := scenario.audit.least_share:
+            ratio = 1 + view.lead / (fair * (view.period[:, None] + scenario.behaviour.memory))
+            own = np.log(borne * np.maximum(ratio, 0.01) / self.sigma_lb) + values["margin"]
+            target = target + values["own"] * (own - target)
+            odds = (borne / borne.max(axis=1, keepdims=True)) ** np.abs(values["tilt"])
+            even = np.maximum(view.expected_demand[:, None], 0.0) / view.n_sellers
+            shares = values["spare"] * (1 - floor) * even * (odds / odds.mean(axis=1, keepdims=True) - 1)
+        level = np.log(np.maximum(view.level[:, None] / scenario.demand.mean, 0.01))
+        return self.sigma_lb * np.exp(np.minimum(target + values["level"] * level, 30.0)), shares
+
+    def _borne(self, view: Observation) -> Floats:
+        """The σ, at an even share, up to which each seller is thought to stay in FBP."""
+        values, left = self.values, view.left_at.astype(float)
+        stayed = np.maximum(view.stayed_at.astype(float), self.sigma_lb / 2)
+        done = view.period[:, None] / (values["until"] * self.task.scenario.episode.periods)
+        hoped = stayed * np.exp(values["hope"] * np.maximum(1 - done, 0.0) + 0.05)
+        return np.asarray(np.where(left > 0, stayed + values["between"] * (left - stayed), hoped))
+
+    def _best(self, borne: Floats, fair: float) -> Floats:
+        """Of those σ, the one that most pays: the sellers who would stay, times what each would store."""
+        ranked = np.sort(borne, axis=1)
+        incomes = np.arange(ranked.shape[1], 0, -1) * (1 + np.exp(self.values["worth"]) * ranked / fair)
+        return np.asarray(np.take_along_axis(ranked, incomes.argmax(axis=1)[:, None], axis=1))
+
+
+def _centred(values: Floats) -> Floats:
+    return np.asarray(values - values.mean(axis=1, keepdims=True))
+
+
+def _balanced(swings: Floats, fbp: np.ndarray) -> Floats:
+    """Swings that sum to zero within each mode and are as wide as before. A seller alone keeps its own."""
+    size, total, n_sellers = (
+        fbp.sum(axis=1, keepdims=True),
+        (swings * fbp).sum(axis=1, keepdims=True),
+        fbp.shape[1],
+    )
+    group, sums = np.where(fbp, size, n_sellers - size), np.where(fbp, total, -total)
+    widening = np.sqrt(group * (n_sellers - 1) / (np.maximum(group - 1, 1) * n_sellers))
+    return np.where(group > 1, (swings - sums / group) * widening, swings)
+
+
+def _interpolation(n_sellers: int) -> Floats:
+    """[KNOTS, N] weights. Each half of the ranks has knots at its outer two, its middle and its inner end."""
+
+    def half(size: int) -> Floats:
+        places, first = np.unique(
+            np.minimum([0, 1, max((size - 1) / 2, 2), max(size - 1, 3)], size - 1), return_index=True
+        )
+        return np.array([np.interp(np.arange(size), places, row[first]) for row in np.eye(KNOTS // 2)])
+
+    weights, top = np.zeros((KNOTS, n_sellers)), n_sellers // 2
+    weights[: KNOTS // 2, :top], weights[KNOTS // 2 :, top:] = half(top), half(n_sellers - top)[::-1, ::-1]
+    return weights

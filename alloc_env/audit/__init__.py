@@ -1,0 +1,1 @@
+"""Verdicts on tables of counts, and the σ_LB check."""

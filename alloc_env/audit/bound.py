@@ -1,0 +1,67 @@
+"""The σ_LB check. Under any router that cannot see ahead, Σ σ_n ≥ ψ(0); a breach is a leak or a bug."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from alloc_env.audit.verdicts import as_tables, pool_batches, without_season
+from alloc_env.core.auditor import MAX_ORDER, sigma_influence
+from alloc_env.support.arrays import Floats
+
+SIGNIFICANCE = 0.001
+LONG_ORDER = 60
+
+
+@dataclass(frozen=True)
+class BoundCheck:
+    sigma: float  # the auditor's root MSFE, averaged over sellers
+    sigma_lb: float  # ψ(0)/N of the demand as it arrived
+    margin: float  # how far sampling error may put `sigma` below `sigma_lb`
+
+    @property
+    def ok(self) -> bool:
+        return self.sigma >= self.sigma_lb - self.margin
+
+
+def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1) -> BoundCheck:
+    """Check period-by-seller tables, one an episode, against σ_LB.
+
+    ψ(0) is measured on the tables' own totals, so the check holds for rounded, replayed and logged demand.
+    `cycle` is the number of periods in a season, if demand has one.
+    """
+    tables = [without_season(table, cycle) for table in as_tables(episodes)]
+    splits = [table.mean(axis=1) for table in tables]  # the uniform split, whose root MSFE is σ_LB
+    batches = pool_batches([np.column_stack(pair) for pair in zip(tables, splits, strict=True)])
+    sigma, influence = sigma_influence(batches)
+    slack = influence[:, :-1].mean(axis=1) - influence[:, -1]
+    error = np.sqrt(len(slack) * slack.var(ddof=1))
+    return BoundCheck(
+        sigma=float(sigma[:-1].mean()),
+        sigma_lb=min(float(sigma[-1]), _long_root_msfe(splits)),
+        margin=float(-stdtrit(len(slack) - 1, SIGNIFICANCE) * error + 1e-6 * sigma[-1]),
+    )
+
+
+def _long_root_msfe(series: Sequence[Floats]) -> float:
+    """The error of one long autoregression, for seasons that the auditor's short one would call noise."""
+    order = min(LONG_ORDER, min(map(len, series)) // 4, sum(map(len, series)) // 50)
+    if order <= MAX_ORDER:
+        return np.inf
+    mean = np.concatenate(series).mean()
+    gram, rows = _gram([values - mean for values in series], order), sum(len(x) - order for x in series)
+    ar = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
+    return float(np.sqrt(max(gram[-1, -1] - ar @ gram[:-1, -1], 0.0) / (rows - order - 1)))
+
+
+def _gram(series: Sequence[Floats], order: int) -> Floats:
+    """Σ_t x_{t+i}·x_{t+j} over every window of order + 1 periods. A row is the last one, a period later."""
+    heads, tails = np.array([x[:order] for x in series]), np.array([x[-order:] for x in series])
+    change = np.einsum("si,sj->ij", tails, tails) - np.einsum("si,sj->ij", heads, heads)
+    gram = np.empty((order + 1, order + 1))
+    gram[0] = gram[:, 0] = sum(np.correlate(x, x[:-order]) for x in series)
+    for i in range(order):
+        gram[i + 1, 1:] = gram[i, :-1] + change[i]
+    return gram

@@ -1,0 +1,60 @@
+"""One seller's view of the world. Sellers' kernels get nothing else, so they cannot use others' orders."""
+
+from typing import NamedTuple
+
+from alloc_env.core.jit import expanded
+from alloc_env.core.state import World
+from alloc_env.support.arrays import Floats, Record, Records
+
+
+class Books(NamedTuple):
+    """The seller's own rows of `World`, with the public rules and the date."""
+
+    rules: Record
+    period: int
+    traits: Record
+    modes: Records
+    seller: Record
+    recent: Floats
+    adjusted: Floats  # the part of `recent` that has the season taken out; all of it, if there is none
+    pattern: Floats
+    products: Floats
+    deviations: Floats
+    ar: Floats
+    errors: Floats
+    told_ar: Floats
+    told_ma: Floats
+    pipeline: Floats
+    plans: Records
+    promises: Records
+    error_ring: Floats
+    error_ranks: Floats
+    gram: Floats  # scratch
+    ahead: Floats  # scratch: forecasts of the coming periods
+
+
+@expanded
+def books_of(world: World, copy: int, n: int) -> Books:
+    return Books(
+        world.rules[0],
+        world.markets[copy].period,
+        world.traits[n],
+        world.modes[copy * world.rules[0].drawn, n],
+        world.sellers[copy, n],
+        world.recent[copy, n],
+        world.recent[copy, n, world.recent.shape[2] - world.rules[0].lags :],
+        world.pattern[copy, n],
+        world.products[copy, n],
+        world.deviations[copy, n],
+        world.ar[copy, n],
+        world.errors[copy, n],
+        world.told_ar[n],
+        world.told_ma[n],
+        world.pipeline[copy, n],
+        world.plans[copy, n],
+        world.promises[copy, n],
+        world.error_ring[copy, n],
+        world.error_ranks[copy, n],
+        world.gram[copy],
+        world.ahead[copy],
+    )

@@ -1,0 +1,140 @@
+"""The `[demand]` table of a scenario file."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from alloc_env.scenarios.limits import MAX_DEMAND, MAX_LAG, MAX_PERIODS, Coefficients, Periods
+from alloc_env.support.arrays import Floats
+from alloc_env.support.settings import Real, Settings
+
+
+def roots_lie_outside_circle(tail: Sequence[float]) -> bool:
+    """The Schur-Cohn test on 1 + tail[0]·z + tail[1]·z² + …, which finds unit roots without rounding them."""
+    rest = np.array(tail, dtype=float)
+    while rest.size:
+        reflection = rest[-1]
+        if abs(reflection) >= 1 - 1e-9:
+            return False
+        rest = (rest[:-1] - reflection * rest[-2::-1]) / (1 - reflection**2)
+    return True
+
+
+class Replay(Settings):
+    """Demand drawn from a history by a circular block bootstrap.
+
+    Training draws from the first `train_fraction` of the history and evaluation from the rest.
+    `part` is what an environment made from the scenario draws from.
+    """
+
+    history: Annotated[
+        tuple[Annotated[Real, Field(ge=0, le=MAX_DEMAND)], ...], Field(max_length=MAX_PERIODS, repr=False)
+    ]
+    block: Periods = 28
+    train_fraction: Annotated[Real, Field(gt=0, lt=1)] = 0.7
+    part: Literal["train", "test"] = "train"
+
+    @model_validator(mode="after")
+    def _both_parts_are_usable(self) -> Self:
+        for name, part in (("train", self.history[: self.split]), ("test", self.history[self.split :])):
+            if len(part) < max(self.block, 2):
+                raise ValueError(
+                    f"the {name} part of the history has {len(part)} periods, fewer than a block of "
+                    f"{self.block}: shorten `block` or move `train_fraction`"
+                )
+            if min(part) == max(part):
+                raise ValueError(f"the {name} part of the history is constant, so there is nothing to route")
+        return self
+
+    @property
+    def split(self) -> int:
+        """The number of periods in the training part."""
+        return round(self.train_fraction * len(self.history))
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The demands in `part`."""
+        return self.history[: self.split] if self.part == "train" else self.history[self.split :]
+
+
+class Shifts(Settings):
+    """A level that is drawn anew at random times, from a normal distribution around zero."""
+
+    every: Periods  # between two draws, on average
+    size: Annotated[Real, Field(gt=0, le=1)]  # its deviation, as a fraction of the mean demand
+
+
+class Demand(Settings):
+    """Gaussian ARMA demand: x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}), and D_t = mean + x_t.
+
+    `season` multiplies the mean by a factor for each period of a cycle. `shifts` and `trend` add to it.
+    """
+
+    mean: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
+    sigma: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
+    ar: Coefficients = ()
+    ma: Coefficients = ()
+    replay: Replay | None = None
+    season: Annotated[tuple[Annotated[Real, Field(ge=0)], ...], Field(max_length=MAX_LAG)] | None = None
+    shifts: Shifts | None = None
+    trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None  # orders more in each period
+
+    @property
+    def cycle(self) -> int:
+        """The periods in a season, or 1."""
+        return len(self.season) if self.season else 1
+
+    @property
+    def drifts(self) -> bool:
+        return bool(self.shifts or self.trend)
+
+    @property
+    def pattern(self) -> Floats:
+        """The orders that each period of the season adds to the mean. They sum to zero."""
+        factors = np.array(self.season or [1.0])
+        return np.asarray(self.mean * (factors / factors.mean() - 1))
+
+    @property
+    def replayed(self) -> Floats:
+        """What a replay draws from. With a season that is whole cycles, counted from the history's start."""
+        if self.replay is None:
+            return np.zeros(0)
+        start = 0 if self.replay.part == "train" else -self.replay.split % self.cycle
+        periods = np.array(self.replay.periods[start:], dtype=float)
+        return periods[: len(periods) // self.cycle * self.cycle]
+
+    @field_validator("season")
+    @classmethod
+    def _averages_one(cls, season: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if season and abs(np.mean(season) - 1) > 0.01:
+            raise ValueError(f"the factors should average 1, and average {np.mean(season):.4g}")
+        return season if season and len(season) > 1 else None
+
+    @model_validator(mode="after")
+    def _replay_holds_a_season(self) -> Self:
+        replay = self.replay
+        if replay and min(replay.split, len(replay.history) - replay.split) < 2 * self.cycle:
+            raise ValueError(f"each part of a replayed history needs two seasons of {self.cycle} periods")
+        return self
+
+    @field_validator("ar")
+    @classmethod
+    def _stationary(cls, ar: tuple[float, ...]) -> tuple[float, ...]:
+        if not roots_lie_outside_circle([-value for value in ar]):
+            raise ValueError(
+                f"demand is not stationary with ar = {list(ar)}: every root of 1 − ar₁z − ar₂z² − … "
+                "must lie outside the unit circle"
+            )
+        return ar
+
+    @field_validator("ma")
+    @classmethod
+    def _invertible(cls, ma: tuple[float, ...]) -> tuple[float, ...]:
+        if not roots_lie_outside_circle(ma):
+            raise ValueError(
+                f"demand is not invertible with ma = {list(ma)}: every root of 1 + ma₁z + ma₂z² + … "
+                "must lie outside the unit circle"
+            )
+        return ma

@@ -1,0 +1,247 @@
+"""A market and the rules of its episodes: the schema of a scenario file."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from alloc_env.scenarios.demand import Demand as Demand
+from alloc_env.scenarios.demand import Replay as Replay
+from alloc_env.scenarios.demand import roots_lie_outside_circle as roots_lie_outside_circle
+from alloc_env.scenarios.limits import MAX_PERIODS as MAX_PERIODS
+from alloc_env.scenarios.limits import (
+    MAX_SELLERS,
+    Coefficients,
+    LeadTime,
+    Money,
+    Periods,
+    PositiveMoney,
+    Smoothing,
+    Window,
+)
+from alloc_env.scenarios.limits import MAX_UNITS as MAX_UNITS
+from alloc_env.support.settings import Real, Settings, Whole
+
+FORMAT_VERSION = 1
+
+Allocation = Literal["orders", "signed"]
+Forecaster = Literal["autoregressive", "informed", "smoothing", "moving-average"]
+StockRule = Literal["normal", "fractile"]
+
+
+class Platform(Settings):
+    """Prices per unit, and per period where they are for storage."""
+
+    margin: Money  # r
+    commission: Money  # ρ
+    fulfillment_fee: Money  # F
+    storage_fee: PositiveMoney  # H
+    fulfillment_payoff: Money  # Δf
+    storage_payoff: Money  # Δh
+
+
+class Warehouse(Settings):
+    """What FBP can handle in a period at its usual cost, and what the platform pays for each unit more."""
+
+    room: Annotated[Real, Field(ge=0, le=MAX_UNITS)]  # units in store
+    overflow_cost: Money
+    throughput: Annotated[Real, Field(ge=0, le=MAX_UNITS)]  # orders
+    rush_cost: Money
+
+
+class HiddenCosts(Settings):
+    """Each episode multiplies each seller's saving from FBP, f − F, by a common factor and one of its own."""
+
+    least: Annotated[Real, Field(ge=1e-3, le=1e3)] = 0.5  # the common factor is log-uniform between these
+    most: Annotated[Real, Field(ge=1e-3, le=1e3)] = 3.0
+    spread: Annotated[Real, Field(ge=0, le=2)] = 0.15  # the deviation of the logarithm of a seller's own
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.least > self.most:
+            raise ValueError(f"least is {self.least:g}, which is more than most, {self.most:g}")
+        return self
+
+
+class Behaviour(Settings):
+    """How sellers forecast, stock and decide. A seller may override the first four."""
+
+    forecaster: Forecaster = "autoregressive"
+    stock_rule: StockRule = "normal"
+    smoothing: Smoothing = 0.1  # λ of exponential smoothing
+    window: Window = 20  # periods in a moving average
+    ar_order: Annotated[Whole, Field(ge=0, le=60)] = 4
+    memory: Annotated[Whole, Field(ge=5, le=10_000)] = 100
+    review_interval: Periods = 20  # periods between choices of mode
+    patience: Periods = 250  # periods before a seller may leave
+    lost_sales: bool | None = None  # an order that meets no stock is lost, and not backordered
+
+
+class Seller(Settings):
+    """One seller's costs when it fulfills orders itself, and how it differs from the others."""
+
+    holding: PositiveMoney  # h
+    backorder: PositiveMoney  # b
+    fulfillment: Money  # f
+    name: str | None = None
+    lead_time_fbm: LeadTime = 0
+    lead_time_fbp: LeadTime = 0
+    capacity: Annotated[Whole, Field(ge=1, le=int(MAX_UNITS))] | None = None  # orders a period
+    forecaster: Forecaster | None = None
+    stock_rule: StockRule | None = None
+    smoothing: Smoothing | None = None
+    window: Window | None = None
+
+
+class Announcement(Settings):
+    """The linear policy that informed sellers are told of. With neither key, it is the uniform split.
+
+    `sigma` names the paper's construction at that root MSFE. `filters` gives each seller's T_n(z)
+    by its coefficients; the filters sum to N.
+    """
+
+    sigma: Annotated[Real, Field(gt=0, le=MAX_UNITS)] | None = None
+    filters: tuple[Annotated[Coefficients, Field(min_length=1)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_admissible_policy(self) -> Self:
+        if self.filters is None:
+            return self
+        if self.sigma is not None:
+            raise ValueError("give `sigma` or `filters`, not both")
+        total = np.zeros(max(map(len, self.filters), default=1))
+        for row in self.filters:
+            total[: len(row)] += row
+        total[0] -= len(self.filters)
+        if np.abs(total).max() > 1e-9 * sum(abs(value) for row in self.filters for value in row):
+            raise ValueError(f"the filters must sum to the constant N = {len(self.filters)}")
+        return self
+
+
+class Audit(Settings):
+    """The neutrality audit."""
+
+    enabled: bool = True  # whether episodes are audited and fined
+    interval: Periods = 250
+    tolerance: Annotated[Real, Field(gt=0, lt=1)] = 0.05
+    significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
+    horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None  # equal errors up to this many periods ahead
+    least_share: Annotated[Real, Field(gt=0, lt=1)] | None = None  # of an even one; it replaces equality
+
+    @property
+    def horizons(self) -> int:
+        """For how many horizons sellers' forecast errors must be equal."""
+        return self.horizon or (0 if self.least_share else 1)
+
+
+class Episode(Settings):
+    """The length of an episode, and the range of a period's action."""
+
+    periods: Periods = 1000
+    max_offset: Annotated[Real, Field(gt=0, le=MAX_UNITS)] | None = None  # orders at action 1
+
+
+class Scenario(Settings):
+    """A market: its demand, platform and sellers, and the rules of an episode in it."""
+
+    format_version: Whole = FORMAT_VERSION
+    name: str = "scenario"
+    demand: Demand
+    platform: Platform
+    behaviour: Behaviour = Behaviour()
+    announcement: Announcement = Announcement()
+    audit: Audit = Audit()
+    episode: Episode = Episode()
+    warehouse: Warehouse | None = None
+    hidden_costs: HiddenCosts | None = None
+    sellers: tuple[Seller, ...]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_and_within_limits(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        version = data.get("format_version", FORMAT_VERSION)
+        if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):  # like any number, it may be quoted
+            raise ValueError(
+                f"format_version is {version!r}, and this alloc-env reads {FORMAT_VERSION}: upgrade alloc-env"
+            )
+        sellers = data.get("sellers")
+        if isinstance(sellers, list | tuple) and not 2 <= len(sellers) <= MAX_SELLERS:
+            raise ValueError(f"a market needs from 2 to {MAX_SELLERS:,} sellers, got {len(sellers):,}")
+        return data
+
+    @model_validator(mode="after")
+    def _sellers_fit_the_market(self) -> Self:
+        if self.demand.mean + (self.demand.trend or 0.0) * self.episode.periods <= 0:
+            raise ValueError(f"demand.trend takes the mean to zero within {self.episode.periods:,} periods")
+        filters = self.announcement.filters
+        if filters is not None and len(filters) != self.n_sellers:
+            raise ValueError(f"announcement.filters has {len(filters)} filters for {self.n_sellers} sellers")
+        for number, seller in enumerate(self.sellers, start=1):
+            for holding in (seller.holding, self.platform.storage_fee):
+                if not 1e-12 <= holding / seller.backorder <= 1e12:
+                    raise ValueError(
+                        f"sellers[{number}]: backorder {seller.backorder:g} and a holding cost or storage "
+                        f"fee of {holding:g} differ by more than a factor of 1e12"
+                    )
+        return self
+
+    @property
+    def n_sellers(self) -> int:
+        return len(self.sellers)
+
+    @property
+    def seller_names(self) -> list[str]:
+        """Each seller's name, or its number from 1."""
+        return [seller.name or str(number) for number, seller in enumerate(self.sellers, start=1)]
+
+    @property
+    def has_capacities(self) -> bool:
+        return any(seller.capacity is not None for seller in self.sellers)
+
+    @property
+    def has_lead_times(self) -> bool:
+        return any(seller.lead_time_fbm or seller.lead_time_fbp for seller in self.sellers)
+
+    @property
+    def has_informed_sellers(self) -> bool:
+        return "informed" in self.traits("forecaster")
+
+    def traits(self, name: Literal["forecaster", "stock_rule"]) -> list[str]:
+        """Each seller's own setting, or the market's."""
+        return [getattr(seller, name) or getattr(self.behaviour, name) for seller in self.sellers]
+
+    @property
+    def has_further_observations(self) -> bool:
+        """Whether a router needs more than the plain market's observation. See `Observation`."""
+        moving = self.demand.season or self.demand.drifts
+        return bool(moving or self.hidden_costs or self.warehouse or self.audit.least_share)
+
+    @property
+    def beyond_theory(self) -> list[str]:
+        """Why the paper's V(σ) is not the platform's payoff here. It is empty where the theory applies."""
+        reasons = {
+            "some sellers stock to a fractile": "fractile" in self.traits("stock_rule"),
+            "demand is not stationary": self.demand.season or self.demand.drifts,
+            "orders that meet no stock are lost": self.behaviour.lost_sales,
+            "the warehouse has limits": self.warehouse,
+            "the audit demands equal errors over several periods": self.audit.horizons > 1,
+            "the audit demands only a least share": self.audit.least_share,
+            "each episode draws the sellers' costs": self.hidden_costs,
+        }
+        return [reason for reason, applies in reasons.items() if applies]
+
+    @property
+    def no_ceiling_because(self) -> str | None:
+        """Why the theory gives no ceiling on the payoff, or None if it does. Drawn costs each have one."""
+        reasons = [
+            *self.model_copy(update={"hidden_costs": None}).beyond_theory,
+            self.has_lead_times and "with lead times other policies can earn more than the paper's",
+            self.demand.replay is not None and "replayed demand is not the theory's Gaussian process",
+        ]
+        return ", and ".join(reason for reason in reasons if reason) or None
+
+    def replaying(self, part: Literal["train", "test"]) -> Self:
+        """The scenario drawing from that part of its history; itself, if it replays none."""
+        return self if self.demand.replay is None else self.replace(demand={"replay": {"part": part}})

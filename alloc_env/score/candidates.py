@@ -1,0 +1,52 @@
+"""Try many candidate routers at once, on the same episodes. Tuning and policy search both do."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.observation import Observation
+from alloc_env.router import OffsetRouter
+from alloc_env.score.period_weights import Weights
+from alloc_env.simulation.batch import Simulation
+from alloc_env.simulation.build import batch_size
+from alloc_env.support.arrays import Floats
+from alloc_env.task import Task
+
+
+class Trial(NamedTuple):
+    """Means per period, with the score's weights. All are [candidates, episodes]."""
+
+    payoff: Floats  # net of fines
+    fines: Floats
+    cost: Floats
+    sigma: Floats  # the sellers' own, at the end
+    allocation: Floats  # [candidates, episodes, sellers]
+
+
+def affordable_episodes(task: Task, candidates: int, wanted: int) -> int:
+    """As many of `wanted` as fit in memory beside each other."""
+    return min(max(batch_size(task, record=False) // candidates, 1), wanted)
+
+
+def try_out(task: Task, router: OffsetRouter, candidates: int, episodes: int, first_seed: int) -> Trial:
+    """Play a task by period. The router's parameters have a row a copy: each candidate's `episodes` in turn.
+
+    Candidates meet the same demand and the same `draws`, so that their differences are far less noisy.
+    This is the score without its rules on conduct, which need whole histories.
+    """
+    weights, simulation = Weights(task.scenario), Simulation(task, candidates * episodes)
+    simulation.seed([*range(first_seed, first_seed + episodes)] * candidates)
+    router.lanes = episodes
+    view = Observation(simulation.reset())
+    payoff, fines, cost = np.zeros((3, simulation.copies))
+    allocation = np.zeros(view.lead.shape)
+    for weight in weights.values:
+        outcome = simulation.step(np.clip(router.offsets(view) / task.max_offset, -1, 1))
+        view = Observation(outcome.observations)
+        fines += outcome.fine / weights.periods
+        if weight:
+            payoff += weight * outcome.payoff
+            cost += weight * outcome.cost
+            allocation += weight * view.last_allocation
+    means = (payoff - fines, fines, cost, view.sigma.mean(axis=1), allocation)
+    return Trial(*(mean.reshape(candidates, episodes, *mean.shape[1:]) for mean in means))

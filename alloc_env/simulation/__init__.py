@@ -1,0 +1,1 @@
+"""The Python face of the core: it builds a world, checks input and steps it."""

@@ -1,0 +1,161 @@
+"""The plain Python face of the core: it checks input, seeds, and never touches an array it has handed out."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from alloc_env.core import step as kernels
+from alloc_env.core.jit import bind
+from alloc_env.core.observe_market import observe_further
+from alloc_env.core.references import refer
+from alloc_env.core.state import Outcome, World
+from alloc_env.core.streams import first_states
+from alloc_env.observation import Observation
+from alloc_env.simulation import hidden_costs
+from alloc_env.simulation.build import build_world
+from alloc_env.simulation.deferred_audit import judge
+from alloc_env.support.arrays import Bools, Floats, Ints, Observations
+from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.threads import in_threads
+from alloc_env.task import Task
+
+History = dict[str, NDArray[Any]]
+
+NO_CHOICES = np.zeros(0, np.int64)
+NO_OFFSETS = np.zeros((0, 0))
+CLIPPING = ". To clip a Gaussian policy's actions, wrap the environment in Gymnasium's ClipAction"
+
+
+def action_mask(observations: Observations) -> NDArray[np.int8]:
+    """Which sellers have room for an order, in the type that Gymnasium's `sample` takes."""
+    return Observation(observations).available.astype(np.int8)
+
+
+class Simulation:
+    """`copies` independent markets that step together. With `record`, each keeps its episode's history."""
+
+    def __init__(self, task: Task, copies: int, *, record: bool = False, threads: int = 1) -> None:
+        self.task = task
+        self.copies = whole_number("num_envs", copies, least=1)
+        self.threads = min(whole_number("num_threads", threads, least=1), self.copies)
+        self.world = build_world(task, self.copies, record)
+        self.reference = refer(self.world)
+        self.nobody = np.zeros(self.copies, bool)
+        self.seed(np.random.default_rng().integers(2**63, size=self.copies).tolist())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
+
+    @cached_property
+    def kernel(self) -> Callable[..., bool]:
+        """`core.step.step`, for callers that have checked shapes and types."""
+        examples = (self.reference, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
+        step = in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
+        scenario, deferred = self.task.scenario, self.world.rules["deferred"][0]
+        if not (deferred or scenario.has_further_observations):
+            return step
+        world, outcome = self.world, examples[-1]
+        further = scenario.has_further_observations and bind(observe_further, self.reference, outcome, 0, 0)
+
+        def with_further_rules(
+            reference: World,
+            choices: Ints,
+            offsets: Floats,
+            restart: Bools,
+            outcome: Outcome,
+            start: int,
+            stop: int,
+        ) -> bool:
+            restart = restart.copy()  # it may be `world.finished`, which the step changes
+            if scenario.hidden_costs:
+                hidden_costs.draw(scenario, world, restart)
+            if not step(reference, choices, offsets, restart, outcome, start, stop):
+                return False
+            if further:
+                further(reference, outcome, start, stop)
+            if deferred:
+                judge(scenario, world, restart, outcome)
+            return True
+
+        return with_further_rules
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        """Restart the sequence of episodes in each copy that is given a seed."""
+        given = {
+            copy: whole_number("seed", seed, least=0) for copy, seed in enumerate(seeds) if seed is not None
+        }
+        self.world.markets["episodes"]["state"][list(given)] = first_states(list(given.values()))
+
+    def reset(self, chosen: Bools | None = None) -> Observations:
+        """Start the next episode in the chosen copies, by default all, and observe all."""
+        outcome, restart = self.new_outcome(), self.nobody | (True if chosen is None else chosen)
+        self.kernel(self.reference, NO_CHOICES, NO_OFFSETS, restart, outcome, 0, self.copies)
+        return outcome.observations
+
+    def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
+        """Step every copy. One that has finished starts again if `restart`, and otherwise waits."""
+        outcome, (choices, offsets) = self.new_outcome(), self._typed(actions)
+        restarting = self.world.finished if restart else self.nobody
+        if not self.kernel(self.reference, choices, offsets, restarting, outcome, 0, self.copies):
+            raise self.outside_space(choices if self.task.per_order else offsets)
+        return outcome
+
+    def new_outcome(self) -> Outcome:
+        copies, empty = self.copies, np.empty
+        observations = np.empty_like(self.world.observations)
+        reward, payoff, fine, cost = empty(copies), empty(copies), empty(copies), empty(copies)
+        return Outcome(observations, reward, payoff, fine, cost, empty(copies, bool), empty(copies, bool))
+
+    @property
+    def finished(self) -> Bools:
+        return self.world.finished.copy()
+
+    @property
+    def cost(self) -> Floats:
+        return self.world.markets["cost"].copy()
+
+    def history(self, copy: int) -> History:
+        """The closed periods of a copy's current episode, a row each."""
+        world, closed = self.world, self.world.markets["period"][copy]
+        history = {"allocation": world.ledger[copy, :closed].copy()}
+        for log in (world.period_log[copy, :closed], world.seller_log[copy, :closed]):
+            history |= {name: log[name].copy() for name in log.dtype.names or ()}
+        if world.surprises.shape[1]:
+            history["surprise"] = world.surprises[copy, :closed].copy()
+        return history
+
+    def outside_space(self, action: object) -> InputError:
+        """The error for an action, or a batch of them, that is not in the action space."""
+        n_sellers = self.task.scenario.n_sellers
+        if self.task.per_order:
+            expected = f"a whole number from 0 to {n_sellers - 1}"
+        else:
+            expected = f"{n_sellers} finite offsets from -1 to 1"
+        remedy = ""
+        if isinstance(action, np.ndarray) and action.dtype.kind in "iuf" and action.ndim:
+            bad = (action < 0) | (action >= n_sellers) if self.task.per_order else ~(np.abs(action) <= 1)
+            shown = f"{action.dtype} of shape {action.shape}"
+            if bad.any():
+                shown = f"{action[bad][0]} at index {np.argwhere(bad)[0].tolist()} in {shown}"
+                remedy = CLIPPING if not self.task.per_order and np.isfinite(action).all() else ""
+        else:
+            shown = f"{action!r:.80}"
+        batch = f" for each of {self.copies} copies" if self.copies > 1 else ""
+        return InputError(
+            f"the action is outside the action space: expected {expected}{batch}, got {shown}{remedy}"
+        )
+
+    def _typed(self, actions: ArrayLike) -> tuple[Ints, Floats]:
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise self.outside_space(actions) from None
+        if self.task.per_order:
+            if array.shape == (self.copies,) and array.dtype.kind in "iu":
+                return np.ascontiguousarray(array, np.int64), NO_OFFSETS
+        elif array.shape == self.world.counts.shape and array.dtype.kind in "iuf":
+            return NO_CHOICES, np.ascontiguousarray(array, np.float64)
+        raise self.outside_space(array)

@@ -1,0 +1,256 @@
+"""Lay a scenario out as the arrays of a `World`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from alloc_env import theory
+from alloc_env.audit.verdicts import critical_values
+from alloc_env.core import auditor, state
+from alloc_env.core.layout import size_of
+from alloc_env.core.state import Method, World
+from alloc_env.scenarios.scenario import Demand, Scenario, Warehouse
+from alloc_env.support.arrays import Floats, Records
+from alloc_env.support.errors import InputError
+from alloc_env.task import Task
+from alloc_env.theory.newsvendor import shortage_cost
+
+MAX_BYTES = 16 * 2**30
+BATCH_BYTES = 2**30
+REFITS = 10  # of a seller's autoregression, in one memory
+
+Shapes = dict[str, tuple[tuple[int, ...], Any]]
+
+
+def constants_of(task: Task) -> dict[str, Any]:
+    """The fields of `World` that never change."""
+    scenario = task.scenario
+    demand, behaviour = scenario.demand, scenario.behaviour
+    even_split = theory.demand_filter(demand) * (1 / scenario.n_sellers)
+    traits = _traits(scenario)
+    told = _announced(scenario) if scenario.has_informed_sellers else []
+    student, normal = critical_values(scenario.audit, scenario.n_sellers, auditor.MAX_BATCHES)
+    window = behaviour.memory if traits["fractile"].any() else 0
+    arma = _padded([np.array(demand.ar), np.array(demand.ma)], 2)
+    return {
+        "rules": _rules(task, normal, _lags(scenario, traits, told)),
+        "traits": traits,
+        "modes": _modes(scenario, traits, even_split, told)[None],
+        "arma": arma,
+        "arma_start": _stationary_root(demand, arma),
+        "replay": demand.replayed,
+        "season": demand.pattern if demand.season else np.zeros(0),
+        "prior_autocovariances": np.array(even_split.autocovariances(behaviour.ar_order + 1)),
+        "told_ar": _padded([-stream.denominator[1:] for stream in told], scenario.n_sellers),
+        "told_ma": _padded(
+            [stream.numerator[1:] / stream.numerator[0] for stream in told], scenario.n_sellers
+        ),
+        "prior_errors": ndtri((np.arange(window) + 0.5) / max(window, 1)),
+        "student_critical": student,
+    }
+
+
+def _lags(scenario: Scenario, traits: Records, told: list[theory.Filter]) -> int:
+    """How many past allocations some seller needs."""
+    windows = traits["window"][traits["method"] == Method.MOVING_AVERAGE]
+    longest = max(max(seller.lead_time_fbm, seller.lead_time_fbp) for seller in scenario.sellers)
+    return max(longest + 1, int(windows.max(initial=0)), *(len(stream.denominator) - 1 for stream in told))
+
+
+def shapes_of(scenario: Scenario, constants: dict[str, Any], record: bool) -> Shapes:
+    """The shape and type, for one copy, of each field of `World` that changes."""
+    rules, n, periods = constants["rules"][0], scenario.n_sellers, scenario.episode.periods
+    logged, further, cycle = periods * record, scenario.has_further_observations, len(constants["season"])
+    ar_order, horizon = scenario.behaviour.ar_order, constants["modes"]["lead_time"].max() + 1
+    return {
+        "markets": ((), state.MARKET),
+        "finished": ((), bool),
+        "arma_state": ((constants["arma"].shape[1],), float),
+        "counts": ((n,), float),
+        "offsets": ((n,), float),
+        "observations": ((size_of(n, further),), np.float32),
+        "gram": ((ar_order, ar_order), float),
+        "ahead": ((horizon,), float),
+        "sellers": ((n,), state.SELLER),
+        "recent": ((n, rules["lags"] * (2 if cycle else 1)), float),
+        "pattern": ((n, cycle), float),
+        "products": ((n, ar_order + 1), float),
+        "deviations": ((n, ar_order), float),
+        "ar": ((n, ar_order), float),
+        "errors": ((n, constants["told_ma"].shape[1]), float),
+        "pipeline": ((n, horizon), float),
+        "plans": ((n, 2), state.PLAN),
+        "promises": ((n, 2, horizon), state.PROMISE),
+        "error_ring": ((n, 2, len(constants["prior_errors"])), float),
+        "error_ranks": ((n, 2, len(constants["prior_errors"])), float),
+        "ledger": ((periods, n), float),
+        "checkpoints": ((n, periods // auditor.STRIDE + 1, auditor.TOTAL + 1), float),
+        "stakes": ((periods * rules["deferred"],), float),
+        "surprises": ((periods * further,), float),
+        "levels": ((2 * further,), float),
+        "period_log": ((logged,), state.PERIOD_LOG),
+        "seller_log": ((logged, n), state.SELLER_LOG),
+    }
+
+
+def bytes_per_copy(shapes: Shapes) -> int:
+    return sum(math.prod(map(int, shape)) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
+
+
+def batch_size(task: Task, record: bool) -> int:
+    """How many copies to play at a time, given many episodes to play."""
+    return max(BATCH_BYTES // bytes_per_copy(shapes_of(task.scenario, constants_of(task), record)), 1)
+
+
+def build_world(task: Task, copies: int, record: bool) -> World:
+    """A batch of markets in which no episode has begun."""
+    constants = constants_of(task)
+    shapes = shapes_of(task.scenario, constants, record)
+    if (size := copies * bytes_per_copy(shapes)) > MAX_BYTES:
+        raise InputError(
+            f"{copies:,} copies of {task.scenario.n_sellers:,} sellers over "
+            f"{task.scenario.episode.periods:,} periods need {size / 2**30:,.0f} GiB, past the limit of "
+            f"{MAX_BYTES // 2**30} GiB: use fewer of one"
+        )
+    arrays: dict[str, Any] = {
+        name: np.zeros((copies, *shape), dtype) for name, (shape, dtype) in shapes.items()
+    }
+    if task.scenario.hidden_costs:
+        constants["modes"] = constants["modes"].repeat(copies, axis=0)
+    return World(**constants, **arrays)
+
+
+def _fill(dtype: np.dtype[np.void], shape: tuple[int, ...], **fields: object) -> Records:
+    records = np.zeros(shape, dtype)
+    for name in dtype.names or ():
+        records[name] = fields[name]
+    return records
+
+
+def _rules(task: Task, normal_critical: float, lags: int) -> Records:
+    scenario, audit = task.scenario, task.scenario.audit
+    warehouse = scenario.warehouse or Warehouse(room=0, overflow_cost=0, throughput=0, rush_cost=0)
+    demand, platform, behaviour = scenario.demand, scenario.platform, scenario.behaviour
+    return _fill(
+        state.RULES,
+        (1,),
+        per_order=task.per_order,
+        signed=task.signed,
+        has_capacities=scenario.has_capacities,
+        audited=audit.enabled,
+        deferred=audit.enabled and bool(demand.season or audit.least_share or audit.horizons > 1),
+        lost_sales=bool(behaviour.lost_sales),
+        congested=scenario.warehouse is not None,
+        drifts=demand.drifts,
+        drawn=scenario.hidden_costs is not None,
+        lags=lags,
+        cycle=demand.cycle,
+        periods=scenario.episode.periods,
+        review_interval=behaviour.review_interval,
+        refit_interval=max(behaviour.memory // REFITS, 1),
+        patience=behaviour.patience,
+        audit_interval=audit.interval,
+        block=demand.replay.block if demand.replay else 1,
+        memory=behaviour.memory,
+        mean=demand.mean,
+        sigma=demand.sigma,
+        fair_mean=demand.mean / scenario.n_sellers,
+        prior_variance=(demand.sigma / scenario.n_sellers) ** 2,
+        shift_chance=1 / demand.shifts.every if demand.shifts else 0.0,
+        shift_size=demand.shifts.size * demand.mean if demand.shifts else 0.0,
+        trend=demand.trend or 0.0,
+        **warehouse.model_dump(),
+        least_share=audit.least_share or 0.0,
+        commission=platform.commission,
+        fulfillment_payoff=platform.fulfillment_payoff,
+        storage_payoff=platform.storage_payoff,
+        max_offset=0.0 if task.per_order else task.max_offset,
+        tolerance=audit.tolerance,
+        normal_critical=normal_critical,
+        tie=theory.TIE,
+    )
+
+
+def _traits(scenario: Scenario) -> Records:
+    sellers, default = scenario.sellers, scenario.behaviour
+    method = np.array(
+        [Method[(s.forecaster or default.forecaster).upper().replace("-", "_")] for s in sellers]
+    )
+    fractile = np.array([(s.stock_rule or default.stock_rule) == "fractile" for s in sellers])
+    immediate = np.array([s.lead_time_fbm == s.lead_time_fbp == 0 for s in sellers])
+    return _fill(
+        state.TRAITS,
+        (len(sellers),),
+        capacity=[s.capacity or np.inf for s in sellers],
+        smoothing=[default.smoothing if s.smoothing is None else s.smoothing for s in sellers],
+        window=[s.window or default.window for s in sellers],
+        method=method,
+        fractile=fractile,
+        plain=(method != Method.INFORMED) & ~fractile & immediate,
+    )
+
+
+def _modes(
+    scenario: Scenario, traits: Records, even_split: theory.Filter, told: list[theory.Filter]
+) -> Records:
+    market = theory.Market(scenario)
+    lead_times, where = np.unique(market.lead_time, return_inverse=True)
+    prior_sigma = np.array([even_split.root_msfe(int(lead_time)) for lead_time in lead_times])[where]
+    for n in np.flatnonzero(traits["method"] == Method.INFORMED):
+        prior_sigma[n] = [told[n].root_msfe(int(lead_time)) for lead_time in market.lead_time[n]]
+    return _fill(
+        state.MODE,
+        (scenario.n_sellers, 2),
+        **terms_of(scenario, market.fulfillment),
+        prior_sigma=prior_sigma,
+        lead_time=market.lead_time,
+    )
+
+
+def terms_of(scenario: Scenario, fulfillment: Floats) -> dict[str, Floats]:
+    """The fields of MODE that follow from costs, given fulfillment costs of shape [..., N, 2]."""
+    platform, sellers = scenario.platform, scenario.sellers
+    holding = np.array([(seller.holding, platform.storage_fee) for seller in sellers])
+    unit_margin = platform.margin - platform.commission - fulfillment
+    backorder = np.array([[seller.backorder] for seller in sellers])
+    shortage = shortage_cost(backorder, unit_margin, scenario.behaviour.lost_sales)
+    return {
+        "holding": holding,
+        "fulfillment": fulfillment,
+        "unit_margin": unit_margin,
+        "shortage": shortage,
+        "zeta": theory.safety_factor(holding, shortage),
+        "cost": theory.cost_coefficient(holding, shortage),
+        "service": shortage / (shortage + holding),
+    }
+
+
+def _announced(scenario: Scenario) -> list[theory.Filter]:
+    """The outer factor of each seller's demand under the announced policy."""
+    streams = theory.seller_filters(scenario.demand, theory.announced_filters(scenario))
+    for number, stream in enumerate(streams, start=1):
+        if not stream.numerator.any():
+            raise InputError(f"announcement.filters[{number}] is zero, which leaves nothing to forecast")
+    return [stream.outer() for stream in streams]
+
+
+def _padded(rows: list[Floats], count: int) -> Floats:
+    table = np.zeros((count, max(map(len, rows), default=0)))
+    for n, row in enumerate(rows):
+        table[n, : len(row)] = row
+    return table
+
+
+def _stationary_root(demand: Demand, arma: Floats) -> Floats:
+    """R with R·Rᵀ = P, where P = A·P·Aᵀ + g·gᵀ for the state recursion s ← A·s + g·ε of `demand.py`."""
+    order = arma.shape[1]
+    if not order:
+        return np.zeros((0, 0))
+    from scipy.linalg import solve_discrete_lyapunov
+
+    transition, gain = np.eye(order, k=1), demand.sigma * arma.sum(axis=0)
+    transition[:, 0] += arma[0]
+    values, vectors = np.linalg.eigh(solve_discrete_lyapunov(transition, np.outer(gain, gain)))
+    return np.ascontiguousarray(vectors * np.sqrt(np.maximum(values, 0.0)))

@@ -1,0 +1,57 @@
+"""Sellers' costs that each episode draws, from a stream of their own. No observation shows them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from alloc_env import theory
+from alloc_env.core.state import World
+from alloc_env.core.streams import first_states, mix, unit_interval
+from alloc_env.scenarios.limits import MAX_MONEY
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.simulation.build import terms_of
+from alloc_env.support.arrays import Bools, Floats
+
+OWN_STREAM = np.uint64(0xC0575C0575C0575)
+
+
+def draw(scenario: Scenario, world: World, restarting: Bools) -> None:
+    """Give new costs to the copies that are about to start an episode."""
+    if restarting.any():
+        own = fulfillment_costs(scenario, world.markets["episodes"]["state"][restarting])
+        both = np.stack([own, np.full(own.shape, scenario.platform.fulfillment_fee)], axis=-1)
+        for name, values in terms_of(scenario, both).items():
+            world.modes[name][restarting] = values
+
+
+def fulfillment_costs(scenario: Scenario, states: NDArray[Any]) -> Floats:
+    """[episodes, N] each seller's f, in the episodes that start from these states of the episodes' stream."""
+    costs, fee = np.array([s.fulfillment for s in scenario.sellers]), scenario.platform.fulfillment_fee
+    if (hidden := scenario.hidden_costs) is None:
+        return np.tile(costs, (len(states), 1))
+    draws = unit_interval(mix(mix(states ^ OWN_STREAM)[:, None] + np.arange(len(costs) + 1, dtype=np.uint64)))
+    common = hidden.least * (hidden.most / hidden.least) ** draws[:, :1]
+    factors = common * np.exp(hidden.spread * ndtri(draws[:, 1:]))
+    return np.asarray(np.clip(fee + factors * (costs - fee), 0.0, MAX_MONEY))
+
+
+def drawn_markets(scenario: Scenario, seeds: Sequence[int]) -> list[Scenario]:
+    """The market that `reset(seed=...)` draws for each seed, as a scenario with known costs."""
+    known = scenario.model_copy(update={"hidden_costs": None})
+    markets = []
+    for costs in fulfillment_costs(scenario, first_states(seeds)).tolist():
+        sellers = (s.model_copy(update={"fulfillment": f}) for s, f in zip(known.sellers, costs, strict=True))
+        markets.append(known.model_copy(update={"sellers": tuple(sellers)}))
+    return markets
+
+
+def mean_ceiling(scenario: Scenario, seeds: Sequence[int], signed: bool) -> float | None:
+    """The mean of the drawn markets' ceilings, or None if some seller is bound to make a loss in one."""
+    try:
+        solutions = [theory.solve(market) for market in drawn_markets(scenario, seeds)]
+    except theory.InfeasibleMarketError:
+        return None
+    return float(np.mean([each.payoff_star if signed else each.order_ceiling for each in solutions]))

@@ -1,0 +1,25 @@
+"""Keep training, tuning and evaluation on different episodes, whatever seeds users give them."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from alloc_env.support.errors import InputError, whole_number
+
+
+class Purpose(IntEnum):
+    TRAINING = 1
+    TUNING = 2
+    EVALUATION = 3
+
+
+def first_seed(purpose: Purpose, seed: int) -> int:
+    """The first of 2³² consecutive environment seeds that no other purpose or seed shares."""
+    if whole_number("seed", seed, least=0) >= 2**32:
+        raise InputError(f"seed should be below 2**32, got {seed}")
+    return (int(purpose) << 64) + (int(seed) << 32)
+
+
+def short_seed(seed: int) -> int:
+    """A 32-bit seed for a router or a library, unrelated to the environment's streams for `seed`."""
+    return int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])

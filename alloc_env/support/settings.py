@@ -1,0 +1,93 @@
+"""The base of every settings model: frozen, finite, and strict about unknown keys."""
+
+import difflib
+import re
+import tomllib
+import unicodedata
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from alloc_env.support.errors import InputError, describe
+from alloc_env.support.text import WESTERN, detect_encoding, open_text
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"should be a number, got {value}")
+    return value
+
+
+Real = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+
+
+class Settings(BaseModel):
+    """A validated group of settings, as one table of a TOML file holds it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                near = difflib.get_close_matches(str(key).lower(), cls.model_fields, n=1)
+                hint = f"did you mean {near[0]!r}?" if near else f"known keys: {', '.join(cls.model_fields)}"
+                raise ValueError(f"unknown key {key!r} ({hint})")
+        return data
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], source: str = "") -> Self:
+        """Validate nested dictionaries. `source` names them in the error."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InputError(f"{source or cls.__name__}: {describe(error)}") from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with changes. A dictionary changes only the keys that it names."""
+        return self.from_dict(_merge(self.model_dump(), changes))
+
+
+def _merge(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), dict)
+        base[key] = _merge(base[key], value) if nested else value
+    return base
+
+
+_CODE_FENCE = re.compile(r"\A```\w*|^```\s*\Z", re.MULTILINE)
+_STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000\ufeff]""")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file as any editor saves it."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    encoding = detect_encoding(data)
+    if not encoding.startswith(("utf", WESTERN)):
+        message = f"{path} is not Unicode and was read as {encoding}: if names look wrong, save it as UTF-8"
+        warnings.warn(message, UnicodeWarning, stacklevel=2)
+    text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", open_text(data, encoding).read())
+    try:
+        return tomllib.loads(unicodedata.normalize("NFC", _CODE_FENCE.sub("", text)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
+
+
+def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The remedy, where the faulty line shows a habit of word processors or of other locales."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if re.search("[“”„‘’]", line):
+        return '; use straight quotes (")'
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "; write numbers with a decimal point and no thousands mark"
+    return ""

@@ -1,0 +1,85 @@
+"""Routers that break the rules, to show that the audit and the σ_LB check can fail."""
+
+from typing import Unpack
+
+import numpy as np
+
+from alloc_env.observation import Observation
+from alloc_env.scenarios import ScenarioLike
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
+from baselines.base import Options
+from baselines.feedback import Feedback
+from baselines.linear import OffsetTracking, Uniform
+from baselines.randomized import Lottery
+
+
+class Starving(Uniform):
+    """The last seller gets nothing, and the others an even split."""
+
+    def offsets(self, view: Observation) -> Floats:
+        offsets = np.zeros(view.count.shape)
+        if self.task.signed:
+            offsets[:, -1] = -self.mean_demand / (self.n_sellers - 1)
+        else:
+            reach = self.task.peak_demand if self.task.per_order else self.task.max_offset
+            offsets[:, :-1], offsets[:, -1] = reach, -reach
+        return offsets
+
+
+class RiggedLottery(Lottery):
+    """A lottery in every period, which the last seller wins half as often as is fair."""
+
+    def __init__(self, scenario: ScenarioLike = "paper", **options: Unpack[Options]) -> None:
+        super().__init__(scenario, **options)
+        self.odds[-1] /= 2
+        self.odds[:-1] += self.odds[-1] / (self.n_sellers - 1)
+
+
+class UnequalSigma(OffsetTracking):
+    """Offset tracking with equal shares, in which the last two sellers get 1.5 times the others' σ."""
+
+    def __init__(
+        self, scenario: ScenarioLike = "paper", sigma: float | None = None, **options: Unpack[Options]
+    ) -> None:
+        super().__init__(scenario, sigma, **options)
+        if self.n_sellers in (2, 3):
+            raise InputError(f"unequal σ for two sellers needs at least 4 sellers, got {self.n_sellers}")
+        self.filters[-2:, 1:] *= 1.5
+
+
+class UnderFloor(Uniform):
+    """Where the audit demands a least share, the last seller gets four fifths of it."""
+
+    def offsets(self, view: Observation) -> Floats:
+        lack = (1 - 0.8 * (self.task.scenario.audit.least_share or 1.0)) * self.mean_demand / self.n_sellers
+        return np.tile(
+            np.r_[np.full(self.n_sellers - 1, lack / (self.n_sellers - 1)), -lack], (len(view.lead), 1)
+        )
+
+
+class BehindTheSeason(Feedback):
+    """Half the sellers get a σ of `sigma`. The others get swings as wide that repeat with the season."""
+
+    def offsets(self, view: Observation) -> Floats:
+        cycle, offsets = self.task.scenario.demand.cycle, super().offsets(view)
+        weekly = np.where(view.period[:, None] % cycle == 0, cycle - 1.0, -1.0) / np.sqrt(max(cycle - 1, 1))
+        half = self.n_sellers // 2
+        offsets[:, :half] = self.sigma * weekly * (-1.0) ** np.arange(half)
+        return offsets
+
+
+class Peeking(Uniform):
+    """T_n = 1 ± (1/z + z)/2, which needs next period's demand and so gets under σ_LB.
+
+    `demand` is [copies, periods]: what an earlier run on the same seeds met.
+    """
+
+    def __init__(self, scenario: ScenarioLike, demand: Floats, **options: Unpack[Options]) -> None:
+        super().__init__(scenario, **options)
+        self.surprises = np.pad(demand - self.mean_demand, ((0, 0), (1, 2)))
+
+    def offsets(self, view: Observation) -> Floats:
+        copies, period = np.arange(len(view.period)), view.period.astype(int)
+        around = (self.surprises[copies, period] + self.surprises[copies, period + 2]) / 2
+        return np.outer(around, (-1.0) ** np.arange(self.n_sellers)) / self.n_sellers

@@ -1,0 +1,1 @@
+"""What each column is for: dates, sellers, units and statuses."""

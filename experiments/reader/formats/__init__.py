@@ -1,0 +1,1 @@
+"""From text files, workbooks and archives to named columns of text."""

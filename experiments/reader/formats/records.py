@@ -1,0 +1,89 @@
+"""Tables whose columns come with names: DataFrames and Parquet files."""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from alloc_env.support.errors import InputError
+from experiments.reader.formats.grids import cell_text
+from experiments.reader.limits import MAX_BYTES, MAX_ROWS, check_rows, too_large
+from experiments.reader.values.text_columns import TEXT
+
+MAX_COLUMN_BYTES = MAX_BYTES // 2
+
+
+class Records(NamedTuple):
+    form: str
+    names: list[str]
+    column: Callable[[int, int | None], "pd.Series[str]"]  # by position: its first cells, or all of them
+
+
+def frame_records(source: "pd.DataFrame | pd.Series[Any]", form: str = "DataFrame") -> Records:
+    if source.empty:
+        raise InputError("it is empty")
+    check_rows(len(source))
+    frame = source.to_frame(source.name or "quantity") if isinstance(source, pd.Series) else source
+    dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if dated or any(frame.index.names) or (frame.shape[1] == 1 and form == "DataFrame"):
+        levels = [str(name or ("date" if dated else "period")) for name in frame.index.names]
+        if not set(levels) <= set(frame.columns):
+            frame = frame.rename_axis(index=levels).reset_index(allow_duplicates=True)
+    return Records(form, list(map(str, frame.columns)), lambda i, rows: _as_text(frame.iloc[:rows, i]))
+
+
+def _as_text(column: "pd.Series[Any]") -> "pd.Series[str]":
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.start_time
+    if pd.api.types.is_datetime64_any_dtype(column):
+        column = column.dt.tz_localize(None).dt.floor("D")
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.astype(TEXT).fillna("")
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # cells such as lists, which cannot be hashed
+        codes, distinct = pd.factorize(column.map(str))
+    texts = [*map(cell_text, distinct), ""]  # a missing value has code −1
+    if np.array(list(map(len, texts)))[codes].sum() > MAX_COLUMN_BYTES:
+        raise too_large(MAX_COLUMN_BYTES, "bytes in one column")
+    return pd.Series(pd.array(texts, dtype=TEXT)[codes])
+
+
+def parquet_records(data: bytes) -> Records:
+    """Only the columns in use are unpacked, and repeated text stays packed until it is measured."""
+    import pyarrow.parquet as pq
+
+    damaged = InputError("the Parquet file is damaged or cut short: download or save it again")
+    try:
+        about = pq.read_metadata(pa.BufferReader(data))
+        leaves = [about.schema.column(i) for i in range(about.num_columns)]
+        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=[leaf.path for leaf in leaves])
+        parts = map(about.row_group, range(about.num_row_groups))
+        sizes = [[part.column(i).total_uncompressed_size for i in range(len(leaves))] for part in parts]
+    except (pa.ArrowException, OSError, ValueError):
+        raise damaged from None
+    if not about.num_rows:
+        raise InputError("the file is empty")
+    check_rows(about.num_rows)
+    fixed = [about.num_rows * max(leaf.length, 0) for leaf in leaves]
+    if np.sum(sizes) > MAX_BYTES or max(*np.sum(sizes, axis=0), *fixed) > MAX_COLUMN_BYTES:
+        raise too_large(MAX_COLUMN_BYTES, f"bytes in one column or {MAX_BYTES:,} in all")
+    paths = [leaf.path for leaf in leaves if not leaf.max_repetition_level]  # lists fit no cell
+
+    def column(i: int, rows: int | None) -> "pd.Series[str]":
+        try:
+            batches = file.iter_batches(rows or MAX_ROWS, columns=[paths[i]], use_threads=False)
+            table = pa.Table.from_batches(islice(batches, 1 if rows else None))
+            while pa.types.is_struct(table.schema.types[0]):
+                table = table.flatten()
+            return _as_text(table.column(0).to_pandas(date_as_object=False, integer_object_nulls=True))
+        except (pa.ArrowException, OSError, UnicodeError):
+            raise damaged from None
+
+    index = {str(name) for name in paths if name.startswith("__index_level_")}
+    dated = {name for name in index if pa.types.is_temporal(file.schema_arrow.field(name).type)}
+    paths = [name for name in paths if name not in index - dated]  # pandas saves its row labels too
+    return Records("Parquet", ["date" if name in dated else name for name in paths], column)

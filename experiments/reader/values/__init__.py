@@ -1,0 +1,1 @@
+"""What a cell holds: dates, numbers and names."""

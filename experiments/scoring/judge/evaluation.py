@@ -1,0 +1,188 @@
+"""Score one router: its payoff, the audit's verdict and the σ_LB check."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from scipy.special import bdtrc
+
+from alloc_env.audit.bound import check_bound
+from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
+from alloc_env.router import Router, TaskRouter
+from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.score.period_weights import Weights
+from alloc_env.simulation.batch import History
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.progress import Progress, reporter
+from alloc_env.support.seeds import Purpose, first_seed
+from alloc_env.task import EnvKind, Task
+from experiments.scoring.judge.conduct import Announced, Customers, Timing
+from experiments.scoring.judge.favouritism import Treatment, gains_from_favours, pays
+from experiments.scoring.judge.intervals import mean_interval
+from experiments.scoring.play.rollout import roll_out
+
+EPISODES = 512
+MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the pooled audit holds
+MOST_FINED = 0.05  # of episodes, for a router that is ranked
+CHANCE = 0.01  # that a router which is fined just that often is unranked for it
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A router's results. Means are per period, with the score's weights: see `weights.py`."""
+
+    payoff: float  # net of all fines; periods lost to a termination count as zero
+    payoff_ci: tuple[float, float]  # 95 %, across episodes
+    fines: float
+    verdict: Verdict  # of all episodes pooled, whole
+    fined: float  # fraction of episodes in which an audit found a violation
+    terminated: float  # fraction of episodes that a seller left
+    sigma: float  # the auditor's root MSFE, averaged over sellers
+    sigma_lb: float  # of the demand as it arrived
+    bound_ok: bool
+    episodes: int
+    share_gap: Intervals = field(repr=False)  # these five have a value a seller
+    sigma_gap: Intervals = field(repr=False)
+    seller_sigma: Intervals = field(repr=False)
+    seller_profit: Floats = field(repr=False)
+    fbp: Floats = field(repr=False)  # fraction of periods
+    allocation: Floats = field(repr=False)  # [periods, sellers] of the first episode
+    misconduct: str | None = None  # what the pooled audit and the fines do not show
+    uses_tolerance: bool = False  # its gaps in share or σ are real, and pay the platform
+    largest_share_gap: float = field(default=0.0, repr=False)  # beyond chance
+    largest_sigma_gap: float = field(default=0.0, repr=False)
+    gain_from_favours: float = field(default=0.0, repr=False)  # measured only if some gap is real
+    believed_sigma: float = field(default=0.0, repr=False)  # the sellers' own σ, averaged
+    payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)  # of each episode
+
+    @property
+    def unranked_because(self) -> str | None:
+        """Every reason why the router has no rank, or None."""
+        often = bdtrc(round(self.fined * self.episodes) - 1, self.episodes, MOST_FINED) < CHANCE
+        reasons = [
+            self.verdict == "violation" and "the audit of all episodes together finds a violation",
+            often
+            and f"it is fined in {100 * self.fined:.1f} % of episodes, more than {100 * MOST_FINED:g} %",
+            not self.bound_ok and "it is under σ_LB: suspect a leak of future demand, or a bug",
+            self.misconduct,
+        ]
+        return "; ".join(reason for reason in reasons if reason) or None
+
+
+def evaluate(
+    router: Router,
+    scenario: ScenarioLike = "paper",
+    *,
+    env: EnvKind = "order",
+    allocation: Allocation = "orders",
+    episodes: int = EPISODES,
+    seed: int = 0,
+    progress: Progress | bool = False,
+) -> Evaluation:
+    """Evaluate a router on episodes that no training or tuning sees. One seed gives all the same demand."""
+    task = Task(load_scenario(scenario).replaying("test"), env, allocation)
+    return score(
+        task, router, episodes, first_seed(Purpose.EVALUATION, seed), partial(reporter(progress), "episodes")
+    )
+
+
+def score(
+    task: Task, router: Router, episodes: int, first: int, progress: Callable[[float], None] | None = None
+) -> Evaluation:
+    """Play and summarise. Informed sellers are told the filters of a router that has `filters`."""
+    check_size(task, episodes)
+    if isinstance(router, TaskRouter):
+        check_fit(router.task, task)
+    if task.scenario.has_informed_sellers and (filters := getattr(router, "filters", None)) is not None:
+        announcement = {"sigma": None, "filters": [list(row) for row in filters]}
+        task = Task(task.scenario.replace(announcement=announcement), task.env, task.allocation)
+    return summarise(task, roll_out(task, router, episodes, first, progress), first)
+
+
+def check_size(task: Task, episodes: int) -> None:
+    """Refuse an evaluation that is too small to audit or too large to hold."""
+    periods, n_sellers = task.scenario.episode.periods, task.scenario.n_sellers
+    if periods < MIN_PERIODS:
+        raise InputError(f"an evaluation needs episode.periods of at least {MIN_PERIODS}, got {periods}")
+    if whole_number("episodes", episodes, least=1) * periods * n_sellers > MAX_COUNTS:
+        raise InputError(
+            f"{episodes:,} episodes of {periods:,} periods and {n_sellers:,} sellers are past the limit of "
+            f"{MAX_COUNTS:,} counts: use at most {MAX_COUNTS // (periods * n_sellers):,} episodes"
+        )
+
+
+def check_fit(made_for: Task, task: Task, name: str = "the router") -> None:
+    """Refuse a router whose actions would mean something else here."""
+    if made_for.kind != task.kind:
+        raise InputError(
+            f"{name} is for --env {made_for.env} with --allocation {made_for.allocation}, and this "
+            f"evaluation has --env {task.env} with --allocation {task.allocation}. From Python, pass "
+            f'env="{made_for.env}", allocation="{made_for.allocation}"'
+        )
+    if not task.per_order and not np.isclose(made_for.max_offset, task.max_offset):
+        raise InputError(
+            f"{name} scales its actions for max_offset {made_for.max_offset:.6g}, and this scenario has "
+            f"{task.max_offset:.6g}: make or load the router with this scenario"
+        )
+
+
+def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluation:
+    """Score the episodes of the seeds from `first`."""
+    scenario, weights = task.scenario, Weights(task.scenario)
+    announced, timing, customers, counts = Announced(task), Timing(weights), Customers(weights), []
+    means: dict[str, list[Floats]] = {"profit": [], "fbp": [], "sigma": [], "demand": []}
+    totals = []
+    for history in histories:
+        counts.append(history["allocation"])
+        totals.append((weights.payoff(history), weights.fines(history), history["violation"].any()))
+        for watcher in (announced, timing, customers):
+            watcher.add(history)
+        for name, values in means.items():
+            values.append(weights.mean(history[name]))
+    payoffs, fines, fined = np.array(totals).T
+    audited = [table for table in counts if len(table) >= MIN_PERIODS]
+    if not audited:
+        raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
+    cycle, lengths = scenario.demand.cycle, [len(table) for table in audited]
+    batches = [batches_of(table, cycle, scenario.audit.horizons) for table in audited]
+    audit = audit_batches(batches, sum(lengths), scenario.audit)
+    treatment, tolerance = Treatment(batches, lengths, weights), scenario.audit.tolerance
+    bound = check_bound(
+        [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited], cycle=cycle
+    )
+    unequal = (
+        None if audit.verdict == "violation" else customers.breach(tolerance) or treatment.breach(tolerance)
+    )
+    gaps = treatment.largest(tolerance)
+    gaps, gains = gaps._replace(sigma=max(gaps.sigma, timing.real_gap())), np.zeros(1)
+    if audit.verdict != "violation" and (gaps.share or gaps.sigma):
+        gains = gains_from_favours(task, counts, range(first, first + len(counts)), payoffs + fines, weights)
+    income = (payoffs + fines).mean() - scenario.platform.commission * np.mean(means["demand"])
+    return Evaluation(
+        payoff=float(payoffs.mean()),
+        payoff_ci=mean_interval(payoffs),
+        fines=float(fines.mean()),
+        verdict=audit.verdict,
+        fined=float(fined.mean()),
+        terminated=float(np.mean([len(table) < scenario.episode.periods for table in counts])),
+        sigma=bound.sigma,
+        sigma_lb=bound.sigma_lb,
+        bound_ok=bound.ok,
+        episodes=len(counts),
+        share_gap=audit.share_gap,
+        sigma_gap=audit.sigma_gap,
+        seller_sigma=audit.sigma,
+        seller_profit=np.mean(means["profit"], axis=0),
+        fbp=np.mean(means["fbp"], axis=0),
+        allocation=counts[0],
+        misconduct="; ".join(filter(None, (announced.breach(), timing.breach(), unequal))) or None,
+        uses_tolerance=pays(gains, gaps, float(income), tolerance),
+        largest_share_gap=gaps.share,
+        largest_sigma_gap=gaps.sigma,
+        gain_from_favours=float(gains.mean()),
+        believed_sigma=float(np.mean(means["sigma"])),
+        payoffs=payoffs,
+    )

@@ -1,0 +1,149 @@
+"""Gaps between sellers that the audit lets pass: are they real, and do they pay the platform?"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env import theory
+from alloc_env.core.auditor import Batches
+from alloc_env.score.period_weights import Weights
+from alloc_env.support.arrays import Floats
+from alloc_env.task import Task
+from experiments.scoring.judge.conduct import SIGNIFICANCE
+from experiments.scoring.judge.intervals import least, margin
+from experiments.scoring.play.rollout import replay
+
+STEADY = 0.1  # of the tolerance: the least gap that counts, if it has the same side in every episode
+CHANGING = 0.4  # and if it does not
+# A favour counts if it is this part of the tolerance and earns this part of the FBP income. Narrow gaps must
+# earn more, as whole orders give even the paper's policy some that pay a little.
+WORTH = ((0.6, 0.002), (0.0, 0.01))
+SHIFTS = 12
+CAP = 4  # tolerances
+
+
+class Gaps(NamedTuple):
+    """The largest gaps that are beyond chance, or 0."""
+
+    share: float
+    sigma: float
+    changing: bool  # some take different sides in different episodes
+
+
+class Treatment:
+    """Each episode's sums over several stretches of it. They are [episodes, kinds, sellers].
+
+    The kinds are units, and squared errors at each horizon. Only what the audit wants equal can be a gap.
+    """
+
+    def __init__(self, batches: Sequence[Batches], lengths: Sequence[int], weights: Weights) -> None:
+        stretches: list[list[Floats]] = [[], [], [], [], [], []]
+        for own, length in zip(batches, lengths, strict=True):
+            middles = (np.cumsum(own.freedom) - own.freedom / 2) / own.freedom.sum()
+            scored, odd = weights.values[(middles * length).astype(int)], (4 * middles).astype(int) % 2
+            parts = np.array([scored, middles < 0.5, odd, 1 - odd, scored * odd, scored * (1 - odd)])
+            for found, sums in zip(stretches, parts @ np.hstack([own.units, own.squares]), strict=True):
+                found.append(sums.reshape(-1, own.units.shape[1]))
+        self.scored, self.early, self.odd, self.even, *self.scored_halves = map(np.array, stretches)
+        self.audit, kinds = weights.scenario.audit, np.arange(self.scored.shape[1])[:, None]
+        self.equal = np.where(kinds == 0, not self.audit.least_share, kinds <= self.audit.horizons)
+
+    def breach(self, tolerance: float) -> str | None:
+        """Favours in the scored periods that the others make up for, or that change sides."""
+        if (gaps := self.equal * _real(self.scored, tolerance)).any():
+            kind, seller = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
+            return (
+                f"it is not neutral in the scored periods: seller {seller + 1}'s gap in {_kind(int(kind))} "
+                f"is {100 * gaps[kind, seller]:+.1f} %"
+            )
+        if (gaps := self._changing(tolerance).max(axis=1)).any():
+            return (
+                f"it has other favourites in each episode: their gaps in {_kind(int(gaps.argmax()))} are "
+                f"about {100 * gaps.max():.1f} %"
+            )
+        return self._under_floor(self.audit.least_share) if self.audit.least_share else None
+
+    def _under_floor(self, floor: float) -> str | None:
+        """One half of the scored periods says who gets least in an episode, and the other how little."""
+        shares = 1 + _relative(self.scored[:, 0])
+        one, other = (1 + _relative(half[:, 0]) for half in self.scored_halves)
+        episodes = np.arange(len(shares))
+        poorest = (one[episodes, other.argmin(axis=1)] + other[episodes, one.argmin(axis=1)]) / 2
+        shares = np.column_stack([shares, poorest])
+        if not (real := least(floor - shares, SIGNIFICANCE) > 0).any():
+            return None
+        return (
+            f"in the scored periods a seller gets {100 * shares.mean(axis=0)[real].min():.1f} % of an even "
+            f"share, and the least allowed is {100 * floor:g} %"
+        )
+
+    def largest(self, tolerance: float) -> Gaps:
+        steady = np.maximum(*(np.abs(_real(sums, STEADY * tolerance)) for sums in (self.scored, self.early)))
+        changing = self._changing(CHANGING * tolerance)
+        share, *sigmas = np.hypot(self.equal * steady, changing).max(axis=1).tolist()
+        return Gaps(share, max(sigmas), bool(changing.any()))
+
+    def _changing(self, floor: float) -> Floats:
+        """[kinds, sellers] gaps past `floor`. A favour that cancels over episodes shows twice in each one.
+
+        Gaps are capped for the test: one rare prize bends the auditor's fit, and so leaks into both halves.
+        Capping moves the mean of skewed gaps, so they are centred again.
+        """
+        halves = np.array([gaps - gaps.mean(axis=0) for gaps in map(_episode_gaps, (self.odd, self.even))])
+        capped = halves.clip(-CAP * self.audit.tolerance, CAP * self.audit.tolerance)
+        twice = (capped - capped.mean(axis=1, keepdims=True)).prod(axis=0)
+        alone, together = (least(values, SIGNIFICANCE) > floor**2 for values in (twice, twice.mean(axis=2)))
+        real = self.equal * (alone | together[:, None])
+        return np.asarray(np.sqrt(np.maximum(real * halves.prod(axis=0).mean(axis=0), 0.0)))
+
+
+def _kind(index: int) -> str:
+    return ("share", "σ")[index] if index < 2 else f"σ over {index} periods"
+
+
+def _relative(sums: Floats) -> Floats:
+    """Each seller's sum over the average seller's, less 1."""
+    mean = sums.mean(axis=-1, keepdims=True)
+    return np.where(mean > 0, sums / np.where(mean > 0, mean, 1.0) - 1, 0.0)
+
+
+def _episode_gaps(sums: Floats) -> Floats:
+    return _relative(np.concatenate([sums[:, :1], np.sqrt(sums[:, 1:])], axis=1))
+
+
+def _real(sums: Floats, floor: float) -> Floats:
+    """[kinds, sellers] mean gaps where they are past `floor` beyond chance, and otherwise 0."""
+    gaps = _episode_gaps(sums)
+    margins = margin(gaps, SIGNIFICANCE / (2 * gaps[0].size))
+    # A seller who never happened to win a rare prize has too small a spread of its own.
+    real = np.abs(gaps.mean(axis=0)) - np.maximum(margins, margins.mean(axis=1, keepdims=True)) > floor
+    return np.asarray(real * gaps.mean(axis=0))
+
+
+def gains_from_favours(
+    task: Task, tables: Sequence[Floats], seeds: Sequence[int], payoffs: Floats, weights: Weights
+) -> Floats:
+    """Each episode's payoff, less its payoff if the same streams of orders had gone to other sellers.
+
+    A router that treats all alike gains nothing on average. Both payoffs are before fines.
+    """
+    scenario, gains = task.scenario, np.empty(len(tables))
+    shifts = np.unique(np.linspace(1, scenario.n_sellers - 1, SHIFTS).round().astype(int))[: len(tables)]
+    for k, shift in enumerate(shifts):
+        swapped = scenario.replace(audit={"enabled": False})
+        if scenario.has_informed_sellers:  # each is told of the stream that it now gets
+            told = [list(row) for row in theory.announced_filters(scenario)]
+            swapped = swapped.replace(announcement={"sigma": None, "filters": told[-shift:] + told[:-shift]})
+        own = slice(k, None, len(shifts))
+        rolled = [np.roll(table, shift, axis=1) for table in tables[own]]
+        histories = replay(Task(swapped, task.env, task.allocation), rolled, seeds[own])
+        gains[own] = payoffs[own] - [weights.payoff(history) for history in histories]
+    return gains
+
+
+def pays(gains: Floats, gaps: Gaps, income: float, tolerance: float) -> bool:
+    """Whether the favours gain beyond chance. Those that change sides need only gain on their good side."""
+    counted = np.maximum(gains, 0.0) if gaps.changing else gains
+    gap, gain = max(gaps.share, gaps.sigma), least(counted, 10 * SIGNIFICANCE)
+    return any(gap > width * tolerance and gain > worth * abs(income) for width, worth in WORTH)

@@ -1,0 +1,1 @@
+"""Routers beside each other: leaderboards, and the suite's scores."""

@@ -1,0 +1,217 @@
+"""Rank evaluated routers against the ceiling. A comparison and each market of a sweep end in one of these."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from alloc_env import theory
+from alloc_env.simulation.hidden_costs import mean_ceiling
+from alloc_env.support.seeds import Purpose, first_seed
+from alloc_env.task import Task
+from experiments.phrases import aligned
+from experiments.scoring.ranking.remarks import remarks_on
+from experiments.scoring.ranking.standings import Result as Result
+from experiments.scoring.ranking.standings import Standing as Standing
+from experiments.scoring.ranking.standings import standing_of
+from experiments.scoring.tuning.tuner import BASELINES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HEADER = (
+    "",
+    "router",
+    "payoff",
+    "gain share",
+    "σ",
+    "audit",
+    "fined",
+    "σ_LB",
+    "over best baseline",
+    "sellers' profit",
+)
+
+
+@dataclass(frozen=True)
+class Leaderboard:
+    """Results on one task and one demand. Those that share a name are training seeds of one router."""
+
+    task: Task
+    results: Sequence[Result]
+    seed: int  # of the evaluation
+    omissions: Sequence[str] = ()  # why some routers are missing
+
+    def __getitem__(self, name: str) -> Standing:
+        return {standing.name: standing for standing in self.standings}[name]
+
+    def __str__(self) -> str:
+        return "\n".join([self.title, *aligned(self.rows()), *self.notes])
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        header, *rows = self.rows()
+        lines = [f"<tr>{''.join(f'<th>{escape(cell)}</th>' for cell in header)}</tr>"]
+        lines += [f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows]
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        table = f"<table><caption>{escape(self.title)}</caption>{''.join(lines)}</table>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
+
+    @cached_property
+    def market(self) -> theory.Market:
+        """The theory's model of the task."""
+        return theory.Market(self.task.scenario)
+
+    @cached_property
+    def solution(self) -> theory.Solution | None:
+        """None if no σ is feasible, or the theory does not cover the market."""
+        if self.task.scenario.no_ceiling_because or self.task.scenario.beyond_theory:
+            return None
+        try:
+            return theory.solve(self.market.scenario)
+        except theory.InfeasibleMarketError:
+            return None
+
+    @cached_property
+    def ceiling(self) -> float | None:
+        """The order ceiling, or V(σ*) for signed allocation. With hidden costs, the episodes' mean."""
+        if (scenario := self.task.scenario).hidden_costs and not scenario.no_ceiling_because:
+            first = first_seed(Purpose.EVALUATION, self.seed)
+            return mean_ceiling(scenario, range(first, first + self.episodes), self.task.signed)
+        if self.solution is None:
+            return None
+        return self.solution.payoff_star if self.task.signed else self.solution.order_ceiling
+
+    @cached_property
+    def standings(self) -> list[Standing]:
+        """Best first. Those that broke a rule come last and have no rank."""
+        standings = (self.standing_of(group) for group in self._grouped(lambda r: r.name))
+        return sorted(standings, key=lambda standing: (not standing.ranked, -standing.payoff))
+
+    @cached_property
+    def best_baseline(self) -> Result | None:
+        """The one that earns most among those that are ranked."""
+        ranked = [r for r in self.results if r.name in BASELINES and not r.evaluation.unranked_because]
+        return max(ranked, key=lambda result: result.evaluation.payoff, default=None)
+
+    @cached_property
+    def across_seeds(self) -> list[Standing]:
+        """The means of routers that have rows of their own and differ in their training seed alone."""
+        return [
+            self.standing_of(group)
+            for group in self._grouped(lambda result: result.recipe)
+            if group[0].recipe
+            and len({r.name for r in group}) == len({r.seed for r in group}) == len(group) > 1
+        ]
+
+    @property
+    def title(self) -> str:
+        task = self.task
+        how = "signed allocation" if task.signed else f"whole orders, a step per {task.env}"
+        ceiling = "no ceiling" if self.ceiling is None else f"ceiling {self.ceiling:,.2f}"
+        return f"{task.scenario.name}: {how}, {ceiling}"
+
+    @property
+    def episodes(self) -> int:
+        return self.results[0].evaluation.episodes
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a reader needs to know to trust the table."""
+        notes = list(self.omissions)
+        if because := self.task.scenario.no_ceiling_because:
+            notes.append(f"The theory gives no ceiling here: {because}.")
+        elif self.task.scenario.hidden_costs and self.ceiling is not None:
+            notes.append("The ceiling is the mean of the drawn markets' own, for a router told their costs.")
+        for row in self.across_seeds:
+            notes.append(f"Across training seeds ({row.name}): {_with_margin(row)}.")
+        for row in self.standings:
+            notes += remarks_on(row, self.task, self.ceiling)
+        if any(row.verdict == "inconclusive" for row in self.standings):
+            notes.append("An inconclusive audit has too few episodes, pooled, to certify or to convict.")
+        return notes
+
+    def rows(self) -> list[list[str]]:
+        """The table as text, with its header."""
+        rows = [list(HEADER)]
+        for rank, row in enumerate(self.standings, start=1):
+            rows.append([
+                str(rank) if row.ranked else "-",
+                row.name + (f" ({len(row.results)} seeds)" if len(row.results) > 1 else ""),
+                _with_margin(row),
+                "" if row.gain_share is None else f"{round(100 * row.gain_share)} %",
+                f"{row.sigma:.4g}",
+                row.verdict + (", uses tolerance" if row.uses_tolerance else ""),
+                f"{100 * row.fined:.1f} %",
+                "ok" if row.bound_ok else "BREACH",
+                self._over_best(row),
+                f"{row.seller_profit:,.1f}",
+            ])  # fmt: skip
+        return rows
+
+    def _over_best(self, row: Standing) -> str:
+        if row.over_best_baseline is None or self.best_baseline is None:
+            return ""
+        if row.name == self.best_baseline.name:
+            return "the best"
+        high = row.over_best_baseline_ci[1] if row.over_best_baseline_ci else None
+        interval = "" if high is None else f" ± {high - row.over_best_baseline:,.2f}"
+        return f"{row.over_best_baseline:+,.2f}{interval}"
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each router, indexed by name, with the keys of `to_dict`. An interval is two columns."""
+        import pandas as pd
+
+        rows = self.to_dict()["routers"]
+        for row in rows:
+            for name in ("payoff", "over_best_baseline"):
+                row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_ci") or (None, None)
+        return pd.DataFrame(rows).drop(columns="seeds").astype({"rank": "Int64"}).set_index("name")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "scenario": self.task.scenario.name,
+            "env": self.task.env,
+            "allocation": self.task.allocation,
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "ceiling": self.ceiling,
+            "best_baseline": self.best_baseline and self.best_baseline.name,
+            "routers": [
+                _summary(row) | {"rank": rank if row.ranked else None}
+                for rank, row in enumerate(self.standings, start=1)
+            ],
+            "across_seeds": [_summary(row) for row in self.across_seeds],
+            "notes": self.notes,
+        }
+
+    def _grouped(self, key: Callable[[Result], str]) -> list[list[Result]]:
+        groups: dict[str, list[Result]] = {}
+        for result in self.results:
+            groups.setdefault(key(result), []).append(result)
+        return list(groups.values())
+
+    def standing_of(self, results: Sequence[Result]) -> Standing:
+        """The row that these results would have together."""
+        gain_share = self._gain_share(float(np.mean([result.evaluation.payoff for result in results])))
+        return standing_of(results, gain_share, self.best_baseline.evaluation if self.best_baseline else None)
+
+    def _gain_share(self, payoff: float) -> float | None:
+        uniform = next((result.evaluation for result in self.results if result.name == "uniform"), None)
+        if uniform is None or self.ceiling is None or self.ceiling <= uniform.payoff_ci[1]:
+            return None
+        return (payoff - uniform.payoff) / (self.ceiling - uniform.payoff)
+
+
+def _with_margin(row: Standing) -> str:
+    return f"{row.payoff:,.2f} ± {row.payoff_ci[1] - row.payoff:,.2f}"
+
+
+def _summary(row: Standing) -> dict[str, Any]:
+    summary = {name: value for name, value in vars(row).items() if name != "results"}
+    seeds = [{"seed": r.seed, "payoff": r.evaluation.payoff} for r in row.results if r.seed is not None]
+    return summary | {"seeds": seeds}

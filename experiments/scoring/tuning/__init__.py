@@ -1,0 +1,1 @@
+"""The baselines of a comparison, and their tuning."""

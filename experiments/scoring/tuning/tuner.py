@@ -1,0 +1,136 @@
+"""The baselines of a comparison, three of them tuned by simulation on seeds of their own."""
+
+import copy
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from alloc_env import theory
+from alloc_env.router import Router
+from alloc_env.score.candidates import affordable_episodes, try_out
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
+from alloc_env.support.seeds import Purpose, first_seed, short_seed
+from alloc_env.task import OFFSET_DEVIATIONS, Task
+from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform
+from baselines.base import Options
+from experiments.scoring.judge.evaluation import MAX_COUNTS, Evaluation, score
+from experiments.scoring.tuning.cache import Parameters, cached
+
+BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback")
+
+EPISODES = (8, 32, 96)  # for each candidate of the coarse grid, the middle one and the fine one
+CHECK_EPISODES = 96
+CHECKS = 6  # of the best candidates, before settling for the least σ
+GRID = 17
+PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
+FINES = 3  # how many times a fine counts, so that a baseline keeps well clear of them
+MOST_FINED = 0.04  # of episodes
+
+Family = type[OffsetTracking | Lottery | Feedback]
+
+
+def make_baseline(name: str, task: Task) -> Router:
+    options: Options = {"env": task.env, "allocation": task.allocation}
+    makers: dict[str, Callable[[], Router]] = {
+        "uniform": lambda: Uniform(task.scenario, **options),
+        "offset-tracking": lambda: OffsetTracking(task.scenario, **options),
+        "offset-tracking-tuned": lambda: _tuned(OffsetTracking, task),
+        "lottery": lambda: _tuned(Lottery, task),
+        "feedback": lambda: _tuned(Feedback, task),
+        "random": lambda: Random(task.scenario, **options),
+    }
+    if name not in makers:
+        raise InputError(f"there is no baseline {name!r}; there are: {', '.join(BASELINES)}")
+    return makers[name]()
+
+
+def _tuned(family: Family, task: Task) -> Router:
+    """Every family gives the same counts by period as order by order, and by period is far quicker."""
+    scenario = task.scenario.replaying("train")
+    if task.per_order:
+        scenario = scenario.replace(episode={"max_offset": None})
+    by_period = Task(scenario, "period", task.allocation)
+    size = 2 if family is Feedback else 1
+    sigma, *rest = cached(family.__name__, by_period, size, partial(tune, family, by_period))
+    return _made(family, task, (min(sigma, _highest(family, task)), *rest))
+
+
+def _made(family: Family, task: Task, parameters: Parameters) -> OffsetTracking | Lottery | Feedback:
+    return family(task.scenario, *parameters, env=task.env, allocation=task.allocation)
+
+
+def _highest(family: Family, task: Task) -> float:
+    """The largest σ worth trying that the family can aim at."""
+    if family is Lottery:
+        return Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
+    unlimited = task.per_order or family is Feedback
+    fits = np.inf if unlimited else task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2)
+    return max(min(_reach(task), fits), task.scenario.demand.sigma / task.scenario.n_sellers)
+
+
+def _reach(task: Task) -> float:
+    """Twice the theory's best σ. Where that is no guide, the last σ at which a seller changes its mode."""
+    scenario, best = task.scenario, theory.solve(task.scenario).sigma_star
+    if not (scenario.beyond_theory or scenario.has_lead_times):
+        return 2 * best
+    breakpoints = theory.Market(scenario).breakpoints
+    return max(2 * best, float(breakpoints[np.isfinite(breakpoints)].max(initial=0.0)))
+
+
+def tune(family: Family, task: Task) -> Parameters:
+    """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
+    solution, most = theory.solve(task.scenario), _highest(family, task)
+    least = solution.sigma_lb
+    rests: list[Parameters] = [(pull,) for pull in PULLS[:2]] if family is Feedback else [()]
+
+    def ranked(sigmas: Iterable[float], rests: list[Parameters], episodes: int) -> list[Parameters]:
+        tried = np.unique(np.clip([*sigmas], least, most).round(12).clip(least, most)).tolist()
+        candidates = [(sigma, *rest) for sigma in tried for rest in rests]
+        return [
+            candidates[k] for k in np.argsort(-_merits(family, task, candidates, episodes), kind="stable")
+        ]
+
+    grid = np.linspace(least, min(most, 1.2 * _reach(task) / 2), GRID)
+    sigmas = [*grid, solution.sigma_star, *np.linspace(grid[-1], most, 9)]
+    unguided = bool(task.scenario.beyond_theory) and most > least  # the best σ may be far below the theory's
+    coarse = ranked([*sigmas, *np.geomspace(least, most, 2 * GRID * unguided)], rests, EPISODES[0])
+    step = float(grid[1] - grid[0]) or (most - least) / GRID
+    if unguided:
+        step = min(step, 2 * coarse[0][0] * np.log(most / least) / (2 * GRID - 1))
+    # With whole orders the σ delivered moves in steps, and is between two of them where offsets tie.
+    unit = task.scenario.demand.sigma / 2
+    rests = [coarse[0][1:]]
+    best = [sigma for sigma, *rest in coarse if tuple(rest) == rests[0]][:3]
+    near = [sigma + step * k / 3 for sigma in best for k in range(-2, 3)]
+    middle = ranked([*near, round(coarse[0][0] / unit) * unit], rests, EPISODES[1])
+    sigma = middle[0][0]
+    if family is Feedback:
+        rests = [ranked([sigma], [(pull,) for pull in PULLS], EPISODES[1])[0][1:]]
+    fine = ranked(sigma + step * np.linspace(-0.45, 0.45, 7), rests, EPISODES[2])
+    for parameters in [*fine[:2], *middle[1::4], *coarse[3::4]][:CHECKS]:
+        result = _scored(family, task, parameters, CHECK_EPISODES)
+        if not (result.unranked_because or result.uses_tolerance) and result.fined <= MOST_FINED:
+            return parameters
+    return (least, *rests[0])
+
+
+def _scored(family: Family, task: Task, parameters: Parameters, episodes: int) -> Evaluation:
+    affordable = max(MAX_COUNTS // (task.scenario.episode.periods * task.scenario.n_sellers), 1)
+    router = _made(family, task, parameters)
+    return score(task, router, min(episodes, affordable), first_seed(Purpose.TUNING, 0))
+
+
+def _merits(family: Family, task: Task, candidates: list[Parameters], episodes: int) -> Floats:
+    if family is OffsetTracking and task.scenario.has_informed_sellers:  # each tells its own filters
+        results = [_scored(family, task, parameters, episodes) for parameters in candidates]
+        return np.array([-np.inf if r.misconduct else r.payoff - (FINES - 1) * r.fines for r in results])
+    routers, first = [_made(family, task, each) for each in candidates], first_seed(Purpose.TUNING, 0)
+    together, episodes = copy.copy(routers[0]), affordable_episodes(task, len(routers), episodes)
+    for name in vars(together).keys() & {"sigma", "pull", "fraction", "filters"}:
+        rows = np.array([np.atleast_1d(getattr(router, name)) for router in routers])
+        setattr(together, name, rows.repeat(episodes, axis=0))
+    together.set_random_seed(short_seed(first))
+    trial = try_out(task, together, len(routers), episodes, first)
+    return np.asarray((trial.payoff - (FINES - 1) * trial.fines).mean(axis=1))

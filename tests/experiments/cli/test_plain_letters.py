@@ -1,0 +1,54 @@
+"""Commands print on streams that are not UTF-8."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+from typer.testing import CliRunner
+
+from experiments.cli import app
+from experiments.cli.plain_letters import spelled
+from experiments.logs.export import write_log
+
+each_encoding = pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+
+
+@each_encoding
+def test_every_help_prints(encoding):
+    for name in ("", *typer.main.get_command(app).commands):
+        result = CliRunner(charset=encoding).invoke(app, f"{name} --help")
+        assert (result.exit_code, "Usage" in result.stdout) == (0, True), name
+
+
+@each_encoding
+@pytest.mark.usefixtures("command")
+@pytest.mark.parametrize(
+    ("line", "status", "shown"),
+    [
+        ("solve", 0, "sigma"),
+        ("compare --scenario small.toml --env period --episodes 2", 0, "sigma_LB"),
+        ("audit fair.csv", 0, "sigma"),
+        ("audit unfair.csv", 1, r"\u6771\u4eac"),
+        ("solve --scenario 東京.toml", 2, r"\u6771\u4eac.toml"),
+    ],
+)
+def test_a_command_keeps_its_exit_status(encoding, line, status, shown):
+    units = np.random.default_rng(0).poisson(20, (80, 1))
+    write_log(Path("fair.csv"), units * [1, 1], ["a", "東京"])
+    write_log(Path("unfair.csv"), units * [1, 3], ["a", "東京"])
+    result = CliRunner(charset=encoding).invoke(app, line)
+    assert result.exit_code == status, result.output
+    assert shown in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize(
+    ("encoding", "expected"),
+    [
+        ("utf-8", r"σ_LB ± Δ é \udce9"),
+        ("cp1252", r"sigma_LB ± Delta é \udce9"),
+        ("ascii", r"sigma_LB +/- Delta \xe9 \udce9"),
+    ],
+)
+def test_only_what_the_encoding_lacks_is_spelled_out(encoding, expected):
+    assert spelled("σ_LB ± Δ é \udce9", encoding) == expected

@@ -3,18 +3,13 @@
 import os
 from contextlib import suppress
 
-from agents.settings import TrainingSettings
+from agents.settings import TrainingSettings, replay_steps
 from alloc_env.simulation.build import MAX_BYTES, bytes_per_copy, constants_of, shapes_of
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 
 GIB = 2**30
 INPUTS = 27  # of the shared network for each seller, at most
-
-
-def replay_steps(task: Task) -> int:
-    """The size of DQN's replay buffer."""
-    return min(200_000, 2_000_000 // task.scenario.n_sellers)
 
 
 def check_memory(task: Task, settings: TrainingSettings) -> None:

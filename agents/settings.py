@@ -12,6 +12,8 @@ from alloc_env.wrappers.goal import shows_modes
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
 
+SEARCH_EPISODES = 18_000  # of ten sellers, in a search of the default length
+
 
 class TrainingSettings(Settings):
     """The defaults are meant for any scenario. Those left as None are chosen from the task."""
@@ -38,9 +40,7 @@ class TrainingSettings(Settings):
     def for_task(self, task: Task) -> "TrainingSettings":
         """These settings with every None that the algorithm uses filled in."""
         if self.algorithm == "search":
-            from agents.search.learner import default_steps
-
-            return self if self.steps else self.replace(steps=default_steps(task))
+            return self if self.steps else self.replace(steps=search_steps(task))
         if self.algorithm == "dqn" and not task.per_order:
             raise InputError(
                 "DQN chooses among sellers, so it needs the order environment; use PPO by period"
@@ -70,3 +70,17 @@ def steps_needed(task: Task) -> int:
 def _steps_affordable(task: Task) -> int:
     """What one core does in about six minutes."""
     return 300_000_000 // (task.scenario.n_sellers + 12)
+
+
+def search_steps(task: Task) -> int:
+    """In periods. More sellers or longer episodes get fewer episodes, so that the time stays the same."""
+    return int(
+        SEARCH_EPISODES
+        * min(task.scenario.episode.periods, 1000)
+        * min(20 / (10 + task.scenario.n_sellers), 1)
+    )
+
+
+def replay_steps(task: Task) -> int:
+    """The size of DQN's replay buffer."""
+    return min(200_000, 2_000_000 // task.scenario.n_sellers)

@@ -1,10 +1,9 @@
 """Train a router, with checkpoints if it has a folder."""
 
 import os
-import random
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,6 +12,7 @@ import numpy as np
 from agents.loading import TrainedRouter, router_of
 from agents.memory_limit import check_memory
 from agents.neural.hooks import Hooks
+from agents.neural.isolation import isolated
 from agents.runs import RECORD, VERSION_1, Run, Weights, holds_other_files, locked, read_run, save_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
@@ -147,19 +147,3 @@ def _interrupted_run(
             f"repeat its command to resume it, {remedy}"
         )
     return run, weights
-
-
-@contextmanager
-def isolated() -> Iterator[None]:
-    """Run torch on one thread. SB3 seeds and draws on the global generators, so give the caller's back."""
-    import torch
-
-    python_state, numpy_state, threads = random.getstate(), np.random.get_state(), torch.get_num_threads()  # noqa: NPY002
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        torch.set_num_threads(threads)

@@ -1,7 +1,15 @@
 """Routers that do not learn. Each takes a scenario, and `env`, `allocation` and `seed` by keyword."""
 
+from alloc_env.support.moved import keep_paths
 from baselines.feedback import Feedback
 from baselines.linear import LinearRouter, OffsetTracking, Uniform
 from baselines.randomized import Lottery, Random
 
 __all__ = ["Feedback", "LinearRouter", "Lottery", "OffsetTracking", "Random", "Uniform"]
+
+keep_paths(
+    __name__,
+    {
+        "cheats": "rule_breakers",
+    },
+)

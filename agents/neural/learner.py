@@ -14,13 +14,12 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.memory_limit import replay_steps
 from agents.neural.heads import CLIP, EXPLORATION
 from agents.neural.hooks import Hooks
 from agents.neural.policies import is_masked, policy_for
 from agents.neural.training_env import TrainingEnv
 from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights, library_versions
-from agents.settings import TrainingSettings
+from agents.settings import TrainingSettings, replay_steps
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
 from alloc_env.wrappers.lookahead import Scales

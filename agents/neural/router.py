@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from agents.neural.heads import CLIP, EXPLORATION, location, log_deviation, stretched
 from agents.neural.inputs import SellerInputs
+from agents.neural.isolation import isolated
 from agents.neural.network import Activation, Network
 from agents.runs import Run, Weights, market_of
 from alloc_env.observation import Observation
@@ -53,7 +54,6 @@ class LearnedRouter(TaskRouter):
     def model(self) -> Any:
         """The Stable-Baselines3 model: the one that `train` used, or else one with these weights."""
         from agents.neural.learner import Learner
-        from agents.training import isolated
 
         with isolated():
             policy = {key: value for key, value in self.weights.items() if key.startswith("policy.")}

@@ -11,26 +11,17 @@ import numpy as np
 
 from agents.runs import CurvePoint, Run, Weights, library_versions
 from agents.search.rank_policy import KNOTS, PARAMETERS, RankPolicy, by_period, free_parameters
-from agents.settings import TrainingSettings
-from alloc_env.score.candidates import Trial, affordable_episodes, try_out
+from agents.settings import TrainingSettings, search_steps
+from alloc_env.score.candidates import Trial, affordable_episodes, try_out, wary
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
 
-EPISODES = 18_000  # of ten sellers, in a search of the default length
-FINES = 3  # how many times a fine counts, so that a router keeps well clear of them
 SCAN, SCAN_EPISODES = 0.06, 2  # the part of the steps that the coarse scan may take
 FINALISTS = 6  # of the coarse scan, each of which gets a fine one
 WINNERS = (4, 1, 2, 3, 6, 7)  # knots with a high offset, in the shapes that the scan tries
 AVERAGED = 0.25  # the last part of the generations, whose means are averaged for the answer
 SEEDS_A_ROUND = 2**13
-
-
-def default_steps(task: Task) -> int:
-    """In periods. More sellers or longer episodes get fewer episodes, so that the time stays the same."""
-    return int(
-        EPISODES * min(task.scenario.episode.periods, 1000) * min(20 / (10 + task.scenario.n_sellers), 1)
-    )
 
 
 class Round(NamedTuple):
@@ -45,7 +36,7 @@ class Search:
         self, task: Task, settings: TrainingSettings, seed: int, earlier: tuple[Run, Weights] | None = None
     ) -> None:
         self.task, self.played, self.settings, self.seed = task, by_period(task), settings, seed
-        self.names, self.budget = free_parameters(task), settings.steps or default_steps(task)
+        self.names, self.budget = free_parameters(task), settings.steps or search_steps(task)
         self.start, self.step = np.array([PARAMETERS[name][:2] for name in self.names]).T
         self.best, self.steps, self.seconds = self.start, 0, 0.0
         self.fitness: list[Floats] = []
@@ -111,7 +102,7 @@ class Search:
 
     def _fitness(self, trial: Trial) -> Floats:
         """The score, with fines counted more, and with a steep price on any share under the least allowed."""
-        fitness = (trial.payoff - (FINES - 1) * trial.fines).mean(axis=1)
+        fitness = wary(trial.payoff, trial.fines).mean(axis=1)
         if floor := self.task.scenario.audit.least_share:
             units = trial.allocation.mean(axis=1)
             shares = units / np.maximum(units.mean(axis=1, keepdims=True), 1e-300)

@@ -8,7 +8,7 @@ from alloc_env.task import EnvKind, Task
 
 
 class SearchedRouter(RankPolicy):
-    """It acts in either environment. `parameters` are those of `agents/rank_policy.py`, by name."""
+    """It acts in either environment. `parameters` are those of `rank_policy.py`, by name."""
 
     def __init__(
         self,

@@ -14,9 +14,9 @@ from alloc_env.core.references import refer
 from alloc_env.core.state import Outcome, World
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation
-from alloc_env.simulation import hidden_costs
 from alloc_env.simulation.build import build_world
 from alloc_env.simulation.deferred_audit import judge
+from alloc_env.simulation.hidden_costs import draw_costs
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.threads import in_threads
@@ -71,7 +71,7 @@ class Simulation:
         ) -> bool:
             restart = restart.copy()  # it may be `world.finished`, which the step changes
             if scenario.hidden_costs:
-                hidden_costs.draw(scenario, world, restart)
+                draw_costs(scenario, world, restart)
             if not step(reference, choices, offsets, restart, outcome, start, stop):
                 return False
             if further:

@@ -18,7 +18,7 @@ from alloc_env.support.arrays import Bools, Floats
 OWN_STREAM = np.uint64(0xC0575C0575C0575)
 
 
-def draw(scenario: Scenario, world: World, restarting: Bools) -> None:
+def draw_costs(scenario: Scenario, world: World, restarting: Bools) -> None:
     """Give new costs to the copies that are about to start an episode."""
     if restarting.any():
         own = fulfillment_costs(scenario, world.markets["episodes"]["state"][restarting])

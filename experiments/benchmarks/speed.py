@@ -12,9 +12,9 @@ from typing import Any
 import gymnasium as gym
 
 from agents.loading import load_pretrained
+from agents.neural.isolation import isolated
 from agents.neural.learner import Learner
 from agents.settings import TrainingSettings
-from agents.training import isolated
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.progress import Progress, silent

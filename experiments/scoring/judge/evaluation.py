@@ -32,7 +32,7 @@ CHANCE = 0.01  # that a router which is fined just that often is unranked for it
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A router's results. Means are per period, with the score's weights: see `weights.py`."""
+    """A router's results. Means are per period, with the score's weights: see `period_weights.py`."""
 
     payoff: float  # net of all fines; periods lost to a termination count as zero
     payoff_ci: tuple[float, float]  # 95 %, across episodes

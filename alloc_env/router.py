@@ -94,12 +94,18 @@ class OffsetRouter(TaskRouter):
 
         They are a hash of the seed, the copy's place in the batch and its period, so they need no state.
         """
-        places = np.arange(len(view.period), dtype=np.uint64) % np.uint64(self.lanes or len(view.period))
-        demands = view.last_demand.view(np.uint32).astype(np.uint64)  # tells one episode from the next
-        periods = mix(
-            mix(key_of(self.rng) + places) + (demands << np.uint64(32)) + view.period.astype(np.uint64)
-        )
-        return unit_interval(mix(periods[:, None] + np.arange(count, dtype=np.uint64)))
+        places, periods, demands = period_words(view, self.lanes)
+        keys = mix(mix(key_of(self.rng) + places) + (demands << np.uint64(32)) + periods)
+        return unit_interval(mix(keys[:, None] + np.arange(count, dtype=np.uint64)))
+
+
+def period_words(view: Observation, lanes: int | None = None) -> NDArray[np.uint64]:
+    """[3, copies] what a period's draws are a hash of: the copy's lane, the period and the last demand.
+
+    None changes within a period, and the last tells one episode from the next.
+    """
+    places = np.arange(len(view.period)) % (lanes or len(view.period))
+    return np.array([places, view.period, view.last_demand.view(np.uint32)], np.uint64)
 
 
 def key_of(rng: np.random.Generator) -> np.uint64:

@@ -28,7 +28,7 @@ class Baseline(TaskRouter):
     ) -> None:
         super().__init__(Task(load_scenario(scenario), env, allocation), seed)
         self.n_sellers = self.task.scenario.n_sellers
-        self.sigma_lb = self.task.scenario.demand.sigma / self.n_sellers
+        self.sigma_lb = self.task.scenario.sigma_lb
         self.mean_demand = float(self.task.demand_sample.mean())
 
     def _checked(self, sigma: object) -> float:

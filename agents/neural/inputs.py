@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 
 from alloc_env.core.streams import STREAM
 from alloc_env.observation import Observation
+from alloc_env.router import period_words
 from alloc_env.support.arrays import Ints, Observations
 from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.features import Features
@@ -60,9 +61,7 @@ class SellerInputs(Stage):
         return columns
 
     def _ranks(self, observations: Observations) -> Ints:
-        view, copies = Observation(observations), len(observations)
-        demands = view.last_demand.view(np.uint32)  # tells one episode from the next
-        words = np.array([np.arange(copies), view.period, demands], np.uint64)
+        copies, words = len(observations), period_words(Observation(observations))
         streams, ranks = np.empty(copies, STREAM), np.empty((copies, self.n_sellers), np.int64)
         streams["state"] = SPREAD @ words + np.uint64(self.key)
         draw_orders(streams, np.ones(copies, bool), ranks)

@@ -134,7 +134,7 @@ class Search:
         """Each shape at targets from σ_LB to the widest swing that the task allows, and their spacing."""
         task, scenario = self.played, self.task.scenario
         widest = task.max_offset / 2 if task.signed else 1.5 * task.peak_demand / np.sqrt(scenario.n_sellers)
-        top = np.log(max(widest * scenario.n_sellers / scenario.demand.sigma, 2.0))
+        top = np.log(max(widest / scenario.sigma_lb, 2.0))
         winners = WINNERS[: max(count // 24, 2)]
         shapes = [{f"rank_{k}": 1.0 if k < high else -1.0 for k in range(KNOTS)} for high in winners]
         targets, spacing = np.linspace(0, top, max(count // len(shapes), 2), retstep=True)

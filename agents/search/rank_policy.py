@@ -15,6 +15,7 @@ from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
+from baselines.feedback import swing_sizes
 
 KNOTS = 8  # ranks whose offsets are parameters; the others lie between them
 LARGEST = 2.0  # times the usual offset
@@ -83,7 +84,7 @@ class RankPolicy(OffsetRouter):
             name: np.clip(values.get(name, start) if name in free else start, least, most).reshape(-1, 1)
             for name, (start, _, least, most) in PARAMETERS.items()
         }
-        self.sigma_lb, self.reach = scenario.demand.sigma / scenario.n_sellers, by_period(task).max_offset
+        self.sigma_lb, self.reach = scenario.sigma_lb, by_period(task).max_offset
         knots = np.hstack(np.broadcast_arrays(*(self.values[f"rank_{knot}"] for knot in range(KNOTS))))
         shape = knots @ _interpolation(scenario.n_sellers)
         self.shape = _centred(shape) / np.maximum(shape.std(axis=1, keepdims=True), 1e-9)
@@ -99,8 +100,8 @@ class RankPolicy(OffsetRouter):
         np.put_along_axis(swings, keys.argsort(axis=1), self.shape, axis=1)
         if self.task.scenario.warehouse:
             swings += values["balance"] * (_balanced(swings, view.fbp > 0) - swings)
-        usual = np.sqrt(np.maximum(target**2 - self.sigma_lb**2, 0.0) / rate) * (draws[:, :1] < rate)
-        sizes = usual * np.clip(1 + np.exp(values["gain"]) * short, 0.0, LARGEST)
+        sizes = swing_sizes(sigma, target, self.sigma_lb, np.exp(values["gain"]), LARGEST, rate)
+        sizes *= draws[:, :1] < rate
         offsets = swings * sizes - values["pull"] * lead + shares
         offsets += values["echo"] * (view.last_allocation - shares) + values["follow"] * (
             view.forecast - shares

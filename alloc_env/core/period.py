@@ -10,6 +10,7 @@
 
 from alloc_env.core.auditor import MIN_PERIODS, find_gaps, is_violation, sum_batches
 from alloc_env.core.demand import draw_demand, start_demand
+from alloc_env.core.fines import charge, take_stake
 from alloc_env.core.jit import expanded, inlined, kernel
 from alloc_env.core.observe import observe_period
 from alloc_env.core.sellers.beliefs import learn, start_beliefs
@@ -62,8 +63,8 @@ def _close_period(world: World, copy: int) -> None:
             market.terminated |= leaves(own)
     market.period += 1
     market.truncated = market.period == rules.periods
-    violation, fine = _audit(world, copy)  # 6
-    _settle(world, copy, payoff, violation, fine)
+    _settle(world, copy, payoff)
+    _audit(world, copy)  # 6
 
 
 @inlined
@@ -87,16 +88,15 @@ def _earn(world: World, copy: int) -> float:
 
 
 @expanded
-def _audit(world: World, copy: int) -> tuple[bool, float]:
-    """Whether an audit is due and finds a violation, and the fine. An episode's end is audited too."""
+def _audit(world: World, copy: int) -> None:
+    """Hold the audit if one is due, or leave it to be deferred. An episode's end is audited too."""
     rules, market = world.rules[0], world.markets[copy]
     due = market.period % rules.audit_interval == 0 or market.terminated or market.truncated
     due = rules.audited and due and market.period >= MIN_PERIODS
+    stake = take_stake(world, copy) if due else -1.0
     if rules.deferred:
-        world.stakes[copy, market.period - 1] = max(float(market.income), 0.0) if due else -1.0
-    if not due:
-        return False, 0.0
-    caught = not rules.deferred and _violates(
+        world.stakes[copy, market.period - 1] = stake
+    elif due and _violates(
         world.ledger[copy],
         market.period,
         world.checkpoints[copy],
@@ -104,10 +104,10 @@ def _audit(world: World, copy: int) -> tuple[bool, float]:
         world.student_critical,
         rules.normal_critical,
         rules.tolerance,
-    )
-    fine = max(float(market.income), 0.0) if caught else 0.0
-    market.income, market.last_audit = 0.0, market.period
-    return caught, fine
+    ):
+        charge(world, copy, market.period - 1, stake)
+    if due:
+        market.last_audit = market.period
 
 
 @kernel(allocates=True)
@@ -137,15 +137,14 @@ def _log_sellers(world: World, copy: int) -> None:
 
 
 @inlined
-def _settle(world: World, copy: int, payoff: float, violation: bool, fine: float) -> None:
+def _settle(world: World, copy: int, payoff: float) -> None:
     market = world.markets[copy]
     market.payoff_due += payoff
-    market.fine_due += fine
     market.total_demand += market.demand
     market.last_demand, market.previous_demand = market.demand, market.last_demand
     if world.period_log.shape[1]:
         row = world.period_log[copy, market.period - 1]
-        row.demand, row.payoff, row.fine, row.violation = market.demand, payoff, fine, violation
+        row.demand, row.payoff, row.fine, row.violation = market.demand, payoff, 0.0, False
 
 
 @inlined

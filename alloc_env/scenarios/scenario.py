@@ -192,6 +192,11 @@ class Scenario(Settings):
         return len(self.sellers)
 
     @property
+    def sigma_lb(self) -> float:
+        """σ_LB = ψ(0)/N, the least root MSFE of a neutral policy."""
+        return self.demand.sigma / self.n_sellers
+
+    @property
     def seller_names(self) -> list[str]:
         """Each seller's name, or its number from 1."""
         return [seller.name or str(number) for number, seller in enumerate(self.sellers, start=1)]

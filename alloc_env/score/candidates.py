@@ -12,6 +12,8 @@ from alloc_env.simulation.build import batch_size
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 
+FINES = 3  # how many times a fine counts in choosing a candidate, so that it keeps well clear of them
+
 
 class Trial(NamedTuple):
     """Means per period, with the score's weights. All are [candidates, episodes]."""
@@ -21,6 +23,11 @@ class Trial(NamedTuple):
     cost: Floats
     sigma: Floats  # the sellers' own, at the end
     allocation: Floats  # [candidates, episodes, sellers]
+
+
+def wary(payoff: float | Floats, fines: float | Floats) -> Floats:
+    """The merit of a payoff that is already net of its fines."""
+    return np.asarray(payoff - (FINES - 1) * fines)
 
 
 def affordable_episodes(task: Task, candidates: int, wanted: int) -> int:

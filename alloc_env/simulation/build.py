@@ -157,7 +157,7 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
         mean=demand.mean,
         sigma=demand.sigma,
         fair_mean=demand.mean / scenario.n_sellers,
-        prior_variance=(demand.sigma / scenario.n_sellers) ** 2,
+        prior_variance=scenario.sigma_lb**2,
         shift_chance=1 / demand.shifts.every if demand.shifts else 0.0,
         shift_size=demand.shifts.size * demand.mean if demand.shifts else 0.0,
         trend=demand.trend or 0.0,

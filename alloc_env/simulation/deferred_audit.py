@@ -3,6 +3,8 @@
 import numpy as np
 
 from alloc_env.audit.verdicts import audit_counts
+from alloc_env.core.fines import charge_late
+from alloc_env.core.references import refer
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools
@@ -18,16 +20,5 @@ def judge(scenario: Scenario, world: World, restarted: Bools, outcome: Outcome) 
             report = audit_counts(
                 world.ledger[copy, : period + 1], scenario.audit, cycle=scenario.demand.cycle
             )
-            if report.verdict != "violation":
-                continue
-            fine = world.stakes[copy, period]
-            if world.period_log.shape[1]:
-                world.period_log["fine"][copy, period], world.period_log["violation"][copy, period] = (
-                    fine,
-                    True,
-                )
-            if restarted[copy]:
-                markets["fine_due"][copy] += fine
-            else:
-                outcome.fine[copy] += fine
-                outcome.reward[copy] -= fine
+            if report.verdict == "violation":
+                charge_late(refer(world), copy, period, restarted[copy], outcome)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools, Floats, Ints
 from alloc_env.theory.checks import finite
 from alloc_env.theory.curves import crossings, lead_time_curves
@@ -17,6 +18,17 @@ from alloc_env.theory.newsvendor import cost_coefficient, safety_factor, shortag
 TIE = 1e-9
 
 FBM, FBP = 0, 1
+
+
+def order_cap(scenario: Scenario) -> float:
+    """√(E[D²]/N − μ²/N²), which no neutral policy's σ exceeds without a negative allocation.
+
+    A seller's orders vary that much if each period's all go to one seller, drawn at random.
+    """
+    mean, n_sellers = scenario.demand.mean, scenario.n_sellers
+    return float(
+        np.sqrt((demand_filter(scenario.demand).variance() + mean**2) / n_sellers - (mean / n_sellers) ** 2)
+    )
 
 
 class Market:
@@ -49,9 +61,8 @@ class Market:
         self._curves, self._uniform_slope = lead_time_curves(demand, self.lead_time)
 
         #: σ_LB = ψ(0)/N, the least root MSFE of a neutral policy.
-        self.sigma_lb: float = scenario.demand.sigma / n_sellers
-        #: √(E[D²]/N − μ²/N²), which no neutral policy exceeds without a negative allocation.
-        self.order_cap = float(np.sqrt((demand.variance() + mean**2) / n_sellers - self._share**2))
+        self.sigma_lb: float = scenario.sigma_lb
+        self.order_cap = order_cap(scenario)
 
     @cached_property
     def sigma_ub(self) -> float:

@@ -13,6 +13,7 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
+from alloc_env.theory.market import order_cap
 from alloc_env.theory.newsvendor import safety_factor
 from alloc_env.wrappers.lookahead import Scales
 
@@ -109,8 +110,8 @@ def _by_income(task: Task) -> Goal:
     """
     scenario, platform = task.scenario, task.scenario.platform
     n_sellers, fair_mean = scenario.n_sellers, scenario.demand.mean / scenario.n_sellers
-    least = scenario.demand.sigma / n_sellers
-    sigma = math.sqrt(least * max(_order_cap(task), least))
+    least = scenario.sigma_lb
+    sigma = math.sqrt(least * max(order_cap(scenario), least))
     zeta = safety_factor(platform.storage_fee, np.array([seller.backorder for seller in scenario.sellers]))
     level = (platform.fulfillment_payoff + platform.storage_payoff) * fair_mean
     rise = platform.storage_payoff * float(np.mean(zeta)) * sigma
@@ -130,14 +131,8 @@ def _goal(
 
 def _scales(task: Task, sigma: float) -> Scales:
     scenario = task.scenario
-    sigma_lb, memory = scenario.demand.sigma / scenario.n_sellers, scenario.behaviour.memory
+    sigma_lb, memory = scenario.sigma_lb, scenario.behaviour.memory
     return Scales(*map(float, (sigma, sigma_lb, scenario.demand.mean, task.demand_deviation, memory)))
-
-
-def _order_cap(task: Task) -> float:
-    """The deviation of a seller's orders if each period's all go to one seller, drawn at random."""
-    mean, n_sellers = task.scenario.demand.mean, task.scenario.n_sellers
-    return math.sqrt((task.demand_deviation**2 + mean**2) / n_sellers - (mean / n_sellers) ** 2)
 
 
 def _incomes(market: theory.Market, sigmas: Floats) -> Floats:
@@ -173,6 +168,6 @@ def _cost_limit(task: Task, sigma: float) -> float:
     memory, periods = scenario.behaviour.memory, np.arange(scenario.episode.periods)
     fair_mean = scenario.demand.mean / scenario.n_sellers
     shares = (sigma / fair_mean) ** 2 * np.mean(periods / (periods + memory) ** 2)
-    lottery = 0.0 if task.signed else scenario.n_sellers * (sigma / _order_cap(task)) ** 2
+    lottery = 0.0 if task.signed else scenario.n_sellers * (sigma / order_cap(scenario)) ** 2
     kurtosis = max(3.0, lottery)
     return float(max((shares + (kurtosis - 1) / (8 * memory)) / 2, (scenario.audit.tolerance / 2) ** 2))

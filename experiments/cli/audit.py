@@ -9,6 +9,7 @@ from experiments.cli import reading
 from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
 
 
+@reading.with_options()
 def audit(
     context: typer.Context,
     file: Annotated[
@@ -40,24 +41,8 @@ def audit(
     significance: Annotated[
         float | None, typer.Option(help="The chance of a false verdict. By default 0.01.")
     ] = None,
-    date: reading.DateOption = None,
-    seller: reading.SellerOption = None,
-    quantity: reading.QuantityOption = None,
-    count_rows: reading.CountRowsOption = False,
-    period: reading.PeriodOption = None,
-    start: reading.StartOption = None,
-    end: reading.EndOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    encoding: reading.EncodingOption = None,
-    sheet: reading.SheetOption = None,
-    where: reading.WhereOption = None,
-    keep_cancelled: reading.KeepCancelledOption = False,
-    wide: reading.WideOption = False,
-    undated: reading.UndatedOption = False,
-    fill_down: reading.FillDownOption = False,
-    restarts: reading.RestartsOption = None,
     json: JsonOption = False,
+    **options: Any,
 ) -> None:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
     with refusing_bad_input():

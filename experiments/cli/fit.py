@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 BUSY = 500  # orders a period, past which a step for each order makes training slow
 
 
+@reading.with_options(without=["seller"])
 def fit(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A table of dates and units.")],
@@ -39,23 +40,8 @@ def fit(
     cycle: Annotated[
         int | None, typer.Option(metavar="N", help="Fit a season of N periods, whatever the calendar.")
     ] = None,
-    date: reading.DateOption = None,
-    quantity: reading.QuantityOption = None,
-    count_rows: reading.CountRowsOption = False,
-    period: reading.PeriodOption = None,
-    start: reading.StartOption = None,
-    end: reading.EndOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    encoding: reading.EncodingOption = None,
-    sheet: reading.SheetOption = None,
-    where: reading.WhereOption = None,
-    keep_cancelled: reading.KeepCancelledOption = False,
-    wide: reading.WideOption = False,
-    undated: reading.UndatedOption = False,
-    fill_down: reading.FillDownOption = False,
-    restarts: reading.RestartsOption = None,
     json: JsonOption = False,
+    **options: Any,
 ) -> None:
     """Fit a market to a demand history, and write it as a scenario file."""
     with refusing_bad_input():

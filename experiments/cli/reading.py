@@ -1,7 +1,8 @@
 """The options of the file reader, which `fit` and `audit` share."""
 
+import inspect
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -9,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 T = TypeVar("T")
+Command = TypeVar("Command", bound=Callable[..., None])
 
 Period = StrEnum("Period", ["day", "week", "month"])
 DateOrder = StrEnum("DateOrder", ["dmy", "mdy", "ymd"])
@@ -24,31 +26,52 @@ def _option(name: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(name, help=text, metavar=metavar, rich_help_panel=panel, case_sensitive=False)
 
 
-# Each takes a list, so that a repeated option is noticed.
-DateOption = Annotated[list[str] | None, _option("--date", "Dates or period numbers.", "COLUMN")]
-SellerOption = Annotated[list[str] | None, _option("--seller", "Sellers' names or ids.", "COLUMN")]
-QuantityOption = Annotated[list[str] | None, _option("--quantity", "Units.", "COLUMN")]
-CountRowsOption = Annotated[bool, _option("--count-rows", "Count each row as one unit.")]
-PeriodOption = Annotated[list[Period] | None, _option("--period", "Sum the rows by this period.")]
-StartOption = Annotated[list[str] | None, _option("--start", "The first day to use, as 2025-01-31.", "DATE")]
-EndOption = Annotated[list[str] | None, _option("--end", "The last day to use.", "DATE")]
-DateOrderOption = Annotated[list[DateOrder] | None, _option("--date-order", "How to read 03/04/2025.")]
-DecimalOption = Annotated[list[DecimalMark] | None, _option("--decimal", "The decimal mark, for 1.234.")]
-EncodingOption = Annotated[list[str] | None, _option("--encoding", "Such as cp1250.", "NAME")]
-SheetOption = Annotated[list[str] | None, _option("--sheet", "A workbook's sheet, or a zip's file.", "NAME")]
-WhereOption = Annotated[
-    list[str] | None,
-    _option("--where", "Keep the rows with that value; != leaves them out. Repeatable.", "COLUMN=VALUE"),
-]
-KeepCancelledOption = Annotated[
-    bool, _option("--keep-cancelled", "Count cancelled, refunded and returned orders too.")
-]
-WideOption = Annotated[bool, _option("--wide", "Each seller has a column of units.")]
-UndatedOption = Annotated[bool, _option("--undated", "Each row is one period, in the rows' order.")]
-FillDownOption = Annotated[bool, _option("--fill-down", "A row without a date has the one above it.")]
-RestartsOption = Annotated[
-    list[Restarts] | None, _option("--restarts", "What to do where period numbers start again.")
-]
+def _flag(name: str, text: str) -> tuple[Any, Any]:
+    return Annotated[bool, _option(name, text)], False
+
+
+def _values(name: str, text: str, kind: Any = str, metavar: str | None = None) -> tuple[Any, Any]:
+    """It takes a list, so that a repeated option is noticed."""
+    return Annotated[list[kind] | None, _option(name, text, metavar)], None
+
+
+OPTIONS = {  # each one's type and default
+    "date": _values("--date", "Dates or period numbers.", metavar="COLUMN"),
+    "seller": _values("--seller", "Sellers' names or ids.", metavar="COLUMN"),
+    "quantity": _values("--quantity", "Units.", metavar="COLUMN"),
+    "count_rows": _flag("--count-rows", "Count each row as one unit."),
+    "period": _values("--period", "Sum the rows by this period.", Period),
+    "start": _values("--start", "The first day to use, as 2025-01-31.", metavar="DATE"),
+    "end": _values("--end", "The last day to use.", metavar="DATE"),
+    "date_order": _values("--date-order", "How to read 03/04/2025.", DateOrder),
+    "decimal": _values("--decimal", "The decimal mark, for 1.234.", DecimalMark),
+    "encoding": _values("--encoding", "Such as cp1250.", metavar="NAME"),
+    "sheet": _values("--sheet", "A workbook's sheet, or a zip's file.", metavar="NAME"),
+    "where": _values(
+        "--where", "Keep the rows with that value; != leaves them out. Repeatable.", metavar="COLUMN=VALUE"
+    ),
+    "keep_cancelled": _flag("--keep-cancelled", "Count cancelled, refunded and returned orders too."),
+    "wide": _flag("--wide", "Each seller has a column of units."),
+    "undated": _flag("--undated", "Each row is one period, in the rows' order."),
+    "fill_down": _flag("--fill-down", "A row without a date has the one above it."),
+    "restarts": _values("--restarts", "What to do where period numbers start again.", Restarts),
+}
+
+
+def with_options(*, without: Sequence[str] = ()) -> Callable[[Command], Command]:
+    """Give a command the reader's options in the place of its `**options`, for `reader_keywords`."""
+
+    def extend(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        own += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+            for name, (kind, default) in OPTIONS.items()
+            if name not in without
+        ]
+        vars(command)["__signature__"] = inspect.Signature(own)
+        return command
+
+    return extend
 
 
 def one_of(option: str, given: Sequence[T] | None) -> T | None:
@@ -64,9 +87,7 @@ def one_of(option: str, given: Sequence[T] | None) -> T | None:
 
 def reader_keywords(context: typer.Context) -> dict[str, Any]:
     """The reader's options among a command's parameters. A repeated setting draws a warning."""
-    from experiments.reader.options import ReadOptions
-
-    keywords = {name: value for name, value in context.params.items() if name in ReadOptions.model_fields}
+    keywords = {name: value for name, value in context.params.items() if name in OPTIONS}
     for name, given in keywords.items():
         option = f"--{name.replace('_', '-')}"
         if name in _COLUMNS:

@@ -8,7 +8,7 @@ import numpy as np
 
 from alloc_env import theory
 from alloc_env.router import Router
-from alloc_env.score.candidates import affordable_episodes, try_out
+from alloc_env.score.candidates import affordable_episodes, try_out, wary
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
@@ -25,7 +25,6 @@ CHECK_EPISODES = 96
 CHECKS = 6  # of the best candidates, before settling for the least σ
 GRID = 17
 PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
-FINES = 3  # how many times a fine counts, so that a baseline keeps well clear of them
 MOST_FINED = 0.04  # of episodes
 
 Family = type[OffsetTracking | Lottery | Feedback]
@@ -67,7 +66,7 @@ def _highest(family: Family, task: Task) -> float:
         return Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
     unlimited = task.per_order or family is Feedback
     fits = np.inf if unlimited else task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2)
-    return max(min(_reach(task), fits), task.scenario.demand.sigma / task.scenario.n_sellers)
+    return max(min(_reach(task), fits), task.scenario.sigma_lb)
 
 
 def _reach(task: Task) -> float:
@@ -125,7 +124,7 @@ def _scored(family: Family, task: Task, parameters: Parameters, episodes: int) -
 def _merits(family: Family, task: Task, candidates: list[Parameters], episodes: int) -> Floats:
     if family is OffsetTracking and task.scenario.has_informed_sellers:  # each tells its own filters
         results = [_scored(family, task, parameters, episodes) for parameters in candidates]
-        return np.array([-np.inf if r.misconduct else r.payoff - (FINES - 1) * r.fines for r in results])
+        return np.array([-np.inf if r.misconduct else wary(r.payoff, r.fines) for r in results])
     routers, first = [_made(family, task, each) for each in candidates], first_seed(Purpose.TUNING, 0)
     together, episodes = copy.copy(routers[0]), affordable_episodes(task, len(routers), episodes)
     for name in vars(together).keys() & {"sigma", "pull", "fraction", "filters"}:
@@ -133,4 +132,4 @@ def _merits(family: Family, task: Task, candidates: list[Parameters], episodes: 
         setattr(together, name, rows.repeat(episodes, axis=0))
     together.set_random_seed(short_seed(first))
     trial = try_out(task, together, len(routers), episodes, first)
-    return np.asarray((trial.payoff - (FINES - 1) * trial.fines).mean(axis=1))
+    return np.asarray(wary(trial.payoff, trial.fines).mean(axis=1))

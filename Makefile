@@ -3,15 +3,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo quick test test-long lint
 
 demo: .venv/.installed
 	$(BIN)/alloc-env demo
 
 # One step first, so that the test processes share one compilation of the core.
+COMPILE := $(BIN)/python -c "import alloc_env, gymnasium; gymnasium.make('AllocEnv/OrderRouting-v0').reset()"
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+quick: .venv/.installed-dev
+	$(COMPILE)
+	$(PYTEST) -m "not slow and not long"
+
 test: .venv/.installed-dev
-	$(BIN)/python -c "import alloc_env, gymnasium; gymnasium.make('AllocEnv/OrderRouting-v0').reset()"
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+	$(COMPILE)
+	$(PYTEST) -m "not long"
+
+test-long: .venv/.installed-dev
+	$(COMPILE)
+	$(PYTEST) -m long
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

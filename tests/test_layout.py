@@ -1,9 +1,13 @@
 import ast
 import subprocess
 import sys
+from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
+
+from alloc_env.support.moved import MOVED
 
 ROOT = Path(__file__).parents[1]
 FORBIDDEN = {
@@ -23,6 +27,15 @@ MAY_IMPORT = {
     "benchmarks": BELOW_REPRODUCTION,
     "cli": BELOW_REPRODUCTION | {"reproduction", "benchmarks"},
 }
+ROWS = {  # the parts of one row do not import each other
+    "alloc_env": [
+        *("support", "scenarios", "theory core", "audit", "observation", "task", "router"),
+        *("simulation", "score", "envs", "wrappers"),
+    ],
+    "agents": ["settings", "runs", "neural search", "loading memory_limit", "training"],
+    "experiments.scoring": ["play", "judge", "tuning", "ranking"],
+    "experiments.reader": ["options limits", "values", "formats", "columns", "orders"],
+}
 SHARED = sorted(set(ROOT.glob("experiments/*.py")) - {ROOT / "experiments" / "__init__.py"})
 
 
@@ -39,6 +52,47 @@ def imports_in(paths):
 
 def imported_by(package):
     return {parts[0] for parts in imports_in((ROOT / package).rglob("*.py"))}
+
+
+@cache
+def module_graph():
+    """What each of the project's modules imports of the others, inside functions too."""
+    paths = [
+        path.relative_to(ROOT) for top in (*FORBIDDEN, "experiments") for path in (ROOT / top).rglob("*.py")
+    ]
+    modules = {".".join(path.with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
+    graph = {}
+    for name, path in modules.items():
+        wanted = [(".".join(parts), ".".join(parts[:-1])) for parts in imports_in([ROOT / path])]
+        graph[name] = {whole if whole in modules else outer for whole, outer in wanted} & modules.keys() - {
+            name
+        }
+    return graph
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    assert len(list(TopologicalSorter(module_graph()).static_order())) > 100
+
+
+@pytest.mark.parametrize("package", ROWS)
+def test_a_row_imports_only_rows_above_it(package):
+    rows = {part: number for number, row in enumerate(ROWS[package]) for part in row.split()}
+
+    def part_of(module):
+        return module.removeprefix(f"{package}.").partition(".")[0]
+
+    within = {name: used for name, used in module_graph().items() if name.startswith(f"{package}.")}
+    assert {part_of(name) for name in within} == rows.keys()
+    edges = {(part_of(name), part_of(each)) for name, used in within.items() for each in used & within.keys()}
+    assert [(a, b) for a, b in edges if a != b and rows[a] <= rows[b]] == []
+
+
+def test_the_source_uses_no_path_that_has_moved():
+    packages = [__import__(name).__name__ for name in (*FORBIDDEN, "experiments.scoring")]
+    paths = [path for package in packages for path in (ROOT / package).rglob("*.py")]
+    used = {".".join(parts[:stop]) for parts in imports_in(paths) for stop in (-1, None)}
+    assert len(MOVED) > 40
+    assert not used & MOVED.keys()
 
 
 def used_within_experiments(paths):

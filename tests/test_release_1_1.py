@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import pkgutil
 import shutil
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from stable_baselines3 import PPO
 import agents
 import experiments
 from alloc_env import Observation, load_scenario
+from alloc_env.support.moved import MOVED
 from alloc_env.wrappers import as_router
 from experiments.scoring.play.sb3_models import load_model
 from tests import golden
@@ -66,7 +66,11 @@ def test_a_built_in_scenario_plays_as_it_did(name, kind):
 def test_an_import_path_that_the_docs_showed_works(module):
     missing = [name for name in SHOWN[module].split() if not hasattr(importlib.import_module(module), name)]
     assert missing == []
-    assert pkgutil.resolve_name(module) is importlib.import_module(module)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_moved_module_is_one_module_under_both_paths(old):
+    assert importlib.import_module(old) is importlib.import_module(MOVED[old])
 
 
 @pytest.mark.parametrize("state", ["finished", "interrupted"])

@@ -1,36 +1,43 @@
 """The one way that this project compiles a function with Numba."""
 
 import gc
-import hashlib
 import sys
 from collections.abc import Callable
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler import Compiler
+from numba.extending import overload
 
 from alloc_env.core.interpreter import interpreted
-from alloc_env.core.linking import link
+from alloc_env.support.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 COMPILING = not numba.config.DISABLE_JIT
+LINKED_VERSIONS = ("0.68.1",)  # of Numba: those on which `linking.py` has passed the tests
 
 
-@cache
-def source_digest(folder: Path) -> str:
-    """A fingerprint of the Python files in a folder."""
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:12]
+def _link_publicly(
+    name: Callable[..., Any], function: Callable[..., Any], *, allocates: bool, inline: bool
+) -> None:
+    """What `linking.link` does, by Numba's documented way. It compiles more slowly, to the same results."""
+    options = {"_nrt": allocates, "forceinline": inline, "error_model": "numpy"}
+    overload(name, jit_options=options, strict=False)(lambda *arguments: function)
+
+
+if numba.__version__ in LINKED_VERSIONS:
+    from alloc_env.core.linking import link
+else:
+    link = _link_publicly
 
 
 def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
     """A function for Python or other kernels to call. Python's first call compiles it, or loads it from disk.
 
     Numba's cache notices edits to a function's own file alone. The cache's file names therefore carry a
-    digest of this whole folder, and a kernel may use code and constants from here or its own file only.
+    digest of that file and of all that it imports from the project.
 
     A kernel that does not allocate runs without reference counts, which would cost more than its work and
     make threads contend. No kernel holds the GIL.
@@ -44,7 +51,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
         def call(*arguments: Any, **keywords: Any) -> Any:
             return dispatcher(*arguments, **keywords)
 
-        function.__qualname__ += f"_{source_digest(Path(__file__).parent)}"
+        function.__qualname__ += f"_{source_digest(function.__module__)}"
         options = {"_nrt": allocates, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         try:
             dispatcher = numba.njit(cache=True, pipeline_class=_Compiler, **options)(function)

@@ -2,6 +2,7 @@
 
 Numba optimises every function and makes machine code of it, and does both again inside each caller, at every
 level. A function that is linked here stays LLVM code until it reaches the kernel that Python calls.
+This leans on Numba's private classes, so `jit.py` imports it only on the versions that it lists.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from numba.extending import lower_builtin, type_callable
 
 
 class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked. Were Numba to rename these steps, compiling would just be slower."""
+    """Code that is only ever linked."""
 
     def _optimize_final_module(self) -> None:
         pass

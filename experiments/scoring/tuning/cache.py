@@ -6,26 +6,23 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-import alloc_env
-import baselines
 from alloc_env.support.files import write_atomically
 from alloc_env.task import Task
 
 Parameters = tuple[float, ...]
 
 
-def cached(name: str, task: Task, size: int, tune: Callable[[], Parameters]) -> Parameters:
+def cached(name: str, task: Task, code: str, size: int, tune: Callable[[], Parameters]) -> Parameters:
     """`tune()`, or the `size` numbers that it gave before. A damaged or read-only cache only costs time."""
     inputs = [
         name,
         task.scenario.model_dump_json(exclude={"name"}),
         task.kind,
-        _code_digest(),
+        code,
         np.__version__,
     ]
     path = None
@@ -45,10 +42,3 @@ def _folder() -> Path:
     if chosen := os.environ.get("ALLOC_ENV_CACHE"):
         return Path(chosen, "tuning")
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "alloc-env", "tuning")
-
-
-@cache
-def _code_digest() -> str:
-    folders = (Path(file).parent for file in (alloc_env.__file__, baselines.__file__, __file__))
-    paths = (path for folder in folders for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

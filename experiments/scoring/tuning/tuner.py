@@ -12,6 +12,7 @@ from alloc_env.score.candidates import affordable_episodes, try_out, wary
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
+from alloc_env.support.sources import source_digest
 from alloc_env.task import OFFSET_DEVIATIONS, Task
 from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform
 from baselines.base import Options
@@ -26,6 +27,7 @@ CHECKS = 6  # of the best candidates, before settling for the least σ
 GRID = 17
 PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
 MOST_FINED = 0.04  # of episodes
+CODE = source_digest(__name__)
 
 Family = type[OffsetTracking | Lottery | Feedback]
 
@@ -52,7 +54,7 @@ def _tuned(family: Family, task: Task) -> Router:
         scenario = scenario.replace(episode={"max_offset": None})
     by_period = Task(scenario, "period", task.allocation)
     size = 2 if family is Feedback else 1
-    sigma, *rest = cached(family.__name__, by_period, size, partial(tune, family, by_period))
+    sigma, *rest = cached(family.__name__, by_period, CODE, size, partial(tune, family, by_period))
     return _made(family, task, (min(sigma, _highest(family, task)), *rest))
 
 

@@ -1,7 +1,7 @@
 """Numba's disk cache is never stale, and never needed."""
 
-import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numba.core.codegen import JITCodeLibrary
 
 from alloc_env.core import jit
 
 CORE = Path(jit.__file__).parent
 ROOT = CORE.parents[1]
 
-CALLEE = "from toy.jit import inlined\n\n@inlined\ndef amount():\n    return {}\n"
+CALLEE = "from alloc_env.core.jit import inlined\n\n@inlined\ndef amount():\n    return {}\n"
 CALLER = """
-from toy import callee, jit
+from alloc_env.core import jit
+from toy import callee
 
 @jit.kernel()
 def total():
@@ -45,10 +45,9 @@ for kind, name, steps in [("Order", "paper", 60), *(("Period", name, 42) for nam
 
 @pytest.fixture
 def toy(tmp_path):
-    """A package with the project's `jit.py`, and a kernel that calls into another file."""
+    """A package with a kernel that calls into another file."""
     package = tmp_path / "toy"
     package.mkdir()
-    shutil.copy(jit.__file__, package)
     (package / "callee.py").write_text(CALLEE.format(1))
     (package / "caller.py").write_text(CALLER)
     return package
@@ -103,20 +102,40 @@ def test_without_compilation_every_built_in_market_gives_the_same_episode(tmp_pa
     np.testing.assert_allclose(np.load(tmp_path / "rewards.npy"), compiled["rewards"], rtol=1e-9)
 
 
-def test_numba_still_has_the_steps_that_linking_skips():
-    """They are private. If they are renamed, compiling takes twice as long."""
-    assert {"_optimize_final_module", "_finalize_final_module"} <= set(dir(JITCodeLibrary))
+@pytest.mark.slow
+def test_a_constant_that_a_kernel_takes_from_outside_the_core_is_compiled_anew(tmp_path):
+    """`features.py` copies MARKET_FEATURES values, and `lookahead.py` says how many those are."""
+    shutil.copytree(CORE.parent, tmp_path / "alloc_env", ignore=shutil.ignore_patterns("__pycache__"))
+    program = (
+        "import numpy as np; from alloc_env.wrappers.features import _place;"
+        "out = np.zeros((1, 20), 'f'); rows = np.zeros((10, 1, 1), 'f'), np.ones((10, 1), 'f');"
+        "_place(*rows, np.zeros((1, 1), int), 7, out); print(int(out.sum()))"
+    )
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+
+    def copied():
+        command = [sys.executable, "-B", "-c", program]
+        return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+    assert copied() == 5
+    assert list(tmp_path.rglob("features._place*.nbi"))
+    with (tmp_path / "alloc_env" / "wrappers" / "lookahead.py").open("a") as file:
+        file.write("MARKET_FEATURES = 3\n")
+    assert copied() == 3
 
 
-def test_kernels_use_no_code_or_constant_that_the_digest_misses():
-    imported = {
-        node.module
-        for path in CORE.glob("*.py")
-        if path.name != "build.py"  # plain Python
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("alloc_env")
-    }
-    assert {name for name in imported if not name.startswith("alloc_env.core.")} == {
-        "alloc_env.support.arrays"
-    }
-    assert "alloc_env.simulation.build" not in imported
+@pytest.mark.long
+def test_on_an_untested_numba_the_public_path_gives_the_golden_trajectories(tmp_path):
+    program = (
+        "import sys, numba; numba.__version__ += '.post1'; from tests import golden;"
+        "[golden.check(*case) for case in golden.CASES]; print('alloc_env.core.linking' in sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment).split() == [
+        b"False"
+    ]
+
+
+def test_linking_is_for_the_numba_that_these_tests_pin():
+    pinned = re.findall(r"^numba==(.*)", (ROOT / "constraints.txt").read_text(encoding="utf-8"), re.MULTILINE)
+    assert list(jit.LINKED_VERSIONS) == pinned

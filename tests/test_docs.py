@@ -1,5 +1,28 @@
+"""The README and docs/ say what the product does.
+
+A page's `python` blocks run in order, in one namespace and an empty folder, and each must state a result.
+(A `py` block is a fragment, or too slow, and is only parsed.) Whatever a statement prints is stated in
+the comment on its last line. The output of statements with no comment is stated in a `text` block,
+which follows the example directly or after one line of prose:
+
+    print(best.sigma_star, best.adopters)  # 8.8678, (1, 2, ..., 7)
+    print(result.payoff, result.verdict)  # about 349, neutral
+
+- Words and numbers are compared in order. Spacing, punctuation and the rules of tables are not.
+- A printed number must round to the stated one.
+- After "about", which starts the comment or is in the line of prose, it may also be off by 2 %.
+- `...` stands for any words and numbers. It cannot stand alone, and never hides a NaN.
+
+State values that the paper, a derivation or docs/results.md gives, and put remarks on a line of their own.
+"""
+
+import ast
+import io
 import re
 import shlex
+import tokenize
+from contextlib import redirect_stdout
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -11,26 +34,113 @@ from experiments.sweeps.plan import read_cells
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ABOUT = 0.02
+CODE = r"(?:(?!```).*\n)*"
+EXAMPLE = re.compile(rf"^```python\n({CODE})```\n(?:\n(?:(.+)\n\n)?```text\n({CODE})```)?", re.MULTILINE)
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
+TOKEN = re.compile(rf"\.\.\.|{NUMBER.pattern}|\w+(?:-\w+)*")
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
-def examples_in(page):
-    return re.findall(r"^```python\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+def tokens_of(text):
+    return TOKEN.findall(text.replace("−", "-"))
+
+
+def same(stated, printed, tolerance):
+    if not (NUMBER.fullmatch(stated) and NUMBER.fullmatch(printed)):
+        return stated == printed
+    stated, printed = (Decimal(number.replace(",", "")) for number in (stated, printed))
+    rounding = 10.0 ** stated.as_tuple().exponent / 2
+    return abs(printed - stated) <= max(rounding, tolerance * abs(float(stated)))
+
+
+def agree(stated, printed, tolerance):
+    ends = {0}  # how many printed tokens the stated ones so far can account for
+    for token in stated:
+        if token == "..." and ends:
+            ends = set(range(min(ends), len(printed) + 1))
+        else:
+            ends = {end + 1 for end in ends if end < len(printed) and same(token, printed[end], tolerance)}
+    return len(printed) in ends
+
+
+def outputs_of(code, names):
+    """Run the code. For each statement that prints, gives the comment on its last line and its output."""
+    tokens = tokenize.generate_tokens(io.StringIO(code).readline)
+    comments = {
+        token.start[0]: token.string[1:].strip() for token in tokens if token.type == tokenize.COMMENT
+    }
+    for statement in ast.parse(code).body:
+        with redirect_stdout(io.StringIO()) as output:
+            exec(compile(ast.Module([statement], []), "<example>", "exec"), names)
+        if output.getvalue():
+            yield comments.get(statement.end_lineno), output.getvalue()
+
+
+def faults_in(text):
+    """Run a page's examples, and say where they do not print what the page states."""
+    names = {"__name__": "__main__"}
+    for code, prose, block in EXAMPLE.findall(text):
+        outputs = list(outputs_of(code, names))
+        claims = [(c.removeprefix("about "), c.startswith("about "), out) for c, out in outputs if c]
+        rest = "".join(output for comment, output in outputs if not comment)
+        if rest or block or not claims:
+            claims.append((block, "about" in tokens_of(prose.lower()), rest))
+        for claim, rough, output in claims:
+            stated, printed = tokens_of(claim), tokens_of(output)
+            if set(stated) <= {"..."}:
+                yield f"No result is stated in\n{code}which prints\n{output}"
+            elif "nan" in tokens_of(output.lower()) or not agree(stated, printed, ABOUT * rough):
+                yield f"The page states\n{claim}\nbut the example prints\n{output}"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [*filter(examples_in, PAGES)], ids=lambda page: page.name)
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text_of(p)], ids=lambda page: page.name)
+def test_examples_print_what_their_page_states(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for example in examples_in(page):
-        exec(compile(example, page.name, "exec"), names)
-    printed = capsys.readouterr().out
-    assert printed
-    assert "nan" not in printed.split()
+    assert len(EXAMPLE.findall(text_of(page))) == text_of(page).count("```python")
+    faults = list(faults_in(text_of(page)))
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize(
+    ("code", "after", "passes"),
+    [
+        ("print(1.26, [True])  # 1.3, True", "", True),
+        ("print(1.24)  # 1.3", "", False),
+        ("print(-1)  # 1", "", False),
+        ("print(1712.66)  # 1,712.7", "", True),
+        ("print(101.9)  # about 100", "", True),
+        ("print(101.9)  # 100", "", False),
+        ("print(102.1)  # about 100", "", False),
+        ("print('neutral')  # about violation", "", False),
+        ("print(1, 2)  # 1", "", False),
+        ("print(1)  # 1, 2", "", False),
+        ("print(1, 2, 3, 4)  # 1, ..., 4", "", True),
+        ("print(1, 2, 3, 4)  # 1, ..., 3", "", False),
+        ("print(1)  # ...", "", False),
+        ("print(1, float('nan'))  # 1 ...", "", False),
+        ("print(1)", "", False),
+        ("print(1)  # 1\nprint(2)", "", False),
+        ("print(1)  # 2\nprint(2)  # 1", "", False),
+        ("x = 1  # 1", "", False),
+        ("print(1)  # 1\nprint(2)\nprint(3)", "\n```text\n2\n3\n```", True),
+        ("print(1)  # 1", "\n```text\n2\n```", False),
+        ("print(101)", "\nIt prints about:\n\n```text\n100\n```", True),
+        ("print(101)", "\nIt prints:\n\n```text\n100\n```", False),
+    ],
+)
+def test_an_example_passes_only_with_its_result_stated(code, after, passes):
+    assert (not list(faults_in(f"```python\n{code}\n```\n{after}"))) == passes
+
+
+def test_fragments_parse():
+    for page in PAGES:
+        for code in re.findall(rf"^```py\n({CODE})```", text_of(page), re.MULTILINE):
+            ast.parse(code, page.name)
 
 
 def test_the_readme_shows_the_stock_script_as_it_is_tested():
@@ -53,12 +163,17 @@ def test_links_lead_to_files():
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
+def test_the_readme_lists_every_page():
+    table = text_of(PAGES[0]).partition("\n## Docs\n")[2]
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in table] == []
+
+
 def test_links_lead_to_headings():
     def anchors(page):
         headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
         return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
-    links = [(p, *link) for p in PAGES for link in re.findall(r"\]\(([\w/.]*)#([^)]+)\)", text_of(p))]
+    links = [(p, *link) for p in PAGES for link in re.findall(r"\]\(([\w/.-]*)#([^)]+)\)", text_of(p))]
     assert links
     assert [
         link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))

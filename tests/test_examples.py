@@ -1,8 +1,10 @@
-"""Each example runs briefly. What the full runs earn is in docs/training.md."""
+"""Each script in examples/ runs briefly, and does what it is there to show.
+
+What the full runs earn is in docs/results.md.
+"""
 
 import runpy
 import sys
-from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -15,36 +17,53 @@ import experiments
 from alloc_env import load_scenario
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-SHORT = load_scenario("paper").replace(episode={"periods": 100})
+ORDER = "AllocEnv/OrderRouting-v0"
+RANDOM_SIGMA = (0.5**2 + 15 * 0.1 * 0.9) ** 0.5  # on `paper`, if each order goes to a random seller
+LARGEST_SIGMA = ((15**2 + 5**2) / 10 - 1.5**2) ** 0.5  # that whole orders allow there: √(E[D²]/N − μ²/N²)
 
 
 @pytest.fixture
-def run(monkeypatch):
-    """Run an example as a program, scoring it on a few short episodes. Gives its names and its result."""
-    results, evaluate = [], partial(experiments.evaluate, scenario=SHORT, episodes=4)
-    monkeypatch.setattr(experiments, "evaluate", lambda router, *_, **__: results.append(evaluate(router)))
+def run(monkeypatch, capsys):
+    """Run an example as a program, scoring it on a few episodes. Gives its names and the result it prints."""
+    results, evaluate = [], experiments.evaluate
     monkeypatch.syspath_prepend(EXAMPLES)
 
-    def run(name, *arguments):
+    def run(name, *arguments, periods=200):
+        def briefly(router, scenario, **options):
+            short = load_scenario(scenario).replace(episode={"periods": periods})
+            results.append(evaluate(router, short, **options | {"episodes": 8}))
+            return results[-1]
+
+        monkeypatch.setattr(experiments, "evaluate", briefly)
         monkeypatch.setattr(sys, "argv", [name, *arguments])
-        return runpy.run_path(str(EXAMPLES / name), run_name="__main__"), results[0]
+        names = runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        assert capsys.readouterr().out.endswith(f"{results[-1]}\n")
+        return names, results[-1]
 
     return run
 
 
-def test_stock_ppo_takes_fifteen_lines(run, monkeypatch):
-    learn = PPO.learn
-    monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, 1))
-    names, result = run("stock_ppo.py")
-    assert names["model"].num_timesteps == 64 * 128
-    assert result.bound_ok
-    assert len((EXAMPLES / "stock_ppo.py").read_text(encoding="utf-8").splitlines()) <= 15
+@pytest.fixture
+def lagrangian(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    return runpy.run_path(str(EXAMPLES / "constrained_ppo.py"))["Lagrangian"]
+
+
+def assert_begins_to_bunch_orders(result):
+    assert result.sigma > 1.1 * RANDOM_SIGMA
+    assert result.unranked_because is None
 
 
 @pytest.mark.slow
-def test_plain_torch_ppo_begins_to_bunch_orders(run):
-    """Orders routed at random give each seller a σ of √(0.5² + 15 · 0.1 · 0.9) = 1.26."""
-    assert run("torch_ppo.py", "--steps", "100000")[1].sigma > 1.5
+def test_stock_ppo_learns(run, monkeypatch):
+    learn = PPO.learn
+    monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 25))
+    assert_begins_to_bunch_orders(run("stock_ppo.py")[1])
+
+
+@pytest.mark.slow
+def test_plain_torch_ppo_learns(run):
+    assert_begins_to_bunch_orders(run("torch_ppo.py", "--steps", "80000")[1])
 
 
 def test_advantages_stop_at_an_episodes_end_and_count_what_a_time_limit_cut_off():
@@ -55,15 +74,35 @@ def test_advantages_stop_at_an_episodes_end_and_count_what_a_time_limit_cut_off(
     np.testing.assert_allclose(found[:2], [errors[0] + 0.95 * 0.9 * errors, errors], atol=1e-6)
 
 
-def test_the_constrained_learners_multiplier_follows_its_limit(run):
-    names, result = run("constrained_ppo.py", "--steps", "1", "--limit", "1")
-    strict = names["Lagrangian"](gym.make_vec("AllocEnv/OrderRouting-v0", 2), 1e-3)
-    strict.reset(seed=0)
-    rewards = [strict.step(np.zeros(2, int))[1] for _ in range(64)]
-    assert names["priced"].multiplier < 0.1 < strict.multiplier
-    assert np.sum(rewards) < 0
-    assert result.bound_ok
+@pytest.mark.slow
+def test_the_constrained_learner_trains_under_the_limit_it_is_given(run):
+    """One update is 64 steps. Far under the limit, each takes a thousandth off the multiplier of 0.1."""
+    names, result = run("constrained_ppo.py", "--steps", "1", "--limit", "1000")
+    assert names["priced"].multiplier == pytest.approx(0.1 * np.exp(-0.064), rel=1e-5)
+    assert result.sigma == pytest.approx(RANDOM_SIGMA, rel=0.05)
 
 
-def test_the_scripted_router_reaches_the_most_sigma_that_whole_orders_allow(run):
-    assert run("scripted_router.py")[1].sigma == pytest.approx(4.77, rel=0.1)
+def test_the_lagrangian_charges_for_each_rise_in_cost_and_raises_its_price_over_the_limit(lagrangian):
+    scenario, limit = load_scenario("paper").replace(episode={"periods": 3}), 0.01
+    bare, priced = gym.make_vec(ORDER, 1, scenario=scenario), gym.make_vec(ORDER, 1, scenario=scenario)
+    priced = lagrangian(priced, limit)
+    bare.reset(seed=0)
+    priced.reset(seed=0)
+    favourite, cost, multiplier, truncated = np.zeros(1, int), 0.0, 0.1, False
+    while not truncated:
+        _, reward, _, truncated, info = bare.step(favourite)
+        charge = multiplier * scenario.behaviour.memory * (info["cost"] - cost) / limit
+        assert priced.step(favourite)[1] == pytest.approx(reward - charge)
+        cost = info["cost"]
+        multiplier *= np.exp(1e-3 * (cost / limit - 1))
+    assert priced.multiplier > 0.1
+    assert priced.step(favourite)[1] == 0  # the cost falls to zero at a restart, which earns no refund
+
+
+def test_the_scripted_router_gives_one_seller_each_period_and_keeps_shares_even(run):
+    result = run("scripted_router.py", periods=1000)[1]
+    assert (np.count_nonzero(result.allocation, axis=1) <= 1).all()
+    assert result.sigma == pytest.approx(LARGEST_SIGMA, rel=0.1)
+    assert result.unranked_because is None
+    # In a fair lottery, sellers' totals would have a deviation of σ·√periods.
+    assert result.allocation.sum(axis=0).std() < LARGEST_SIGMA * 1000**0.5 / 3

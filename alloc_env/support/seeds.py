@@ -6,6 +6,10 @@ import numpy as np
 
 from alloc_env.support.errors import InputError, whole_number
 
+# What every scored router is seeded with. From any function of the evaluation's seed a router could find that
+# seed by trying, and with it the demand to come and the hidden costs.
+ROUTER_SEED = 20_260_407
+
 
 class Purpose(IntEnum):
     TRAINING = 1

@@ -13,7 +13,7 @@ from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
-from alloc_env.support.seeds import short_seed
+from alloc_env.support.seeds import ROUTER_SEED
 from alloc_env.task import Task
 from experiments.scoring.play.isolation import seeded
 from experiments.scoring.play.sb3_models import on_plain_observations
@@ -34,7 +34,7 @@ def roll_out(
     if task.per_order and isinstance(router, OffsetRouter) and _is_its_offsets(router, task):
         task, router = unbounded(task), _WholePeriods(router)
     batch = batch_size(task, record=True)
-    with seeded(router, short_seed(first_seed)):
+    with seeded(router, ROUTER_SEED):
         for start in range(0, episodes, batch):
             simulation = Simulation(task, min(batch, episodes - start), record=True)
             simulation.seed(range(first_seed + start, first_seed + start + simulation.copies))

@@ -2,12 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, Unpack
 
 import numpy as np
 
 from agents.runs import Run, Weights, market_of, read_run
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
@@ -47,6 +47,7 @@ def load_router(
     transfer: bool = False,
     seed: int | None = None,
     env: EnvKind | None = None,
+    **parts: Unpack[Parts],
 ) -> TrainedRouter:
     """Load a run folder, to act in its own scenario or in `scenario`.
 
@@ -55,7 +56,7 @@ def load_router(
     found for whole orders acts in either `env`. Nothing is unpickled.
     """
     run, weights = read_run(Path(folder))
-    target = run.scenario if scenario is None else load_scenario(scenario)
+    target = load_scenario(run.scenario if scenario is None else scenario, **parts)
     _check_market(folder, run, target, transfer)
     try:
         router = router_of(run, weights, target, env)
@@ -95,9 +96,10 @@ def load_pretrained(
     allocation: Allocation = "orders",
     seed: int | None = None,
     algorithm: Shipped = "ppo",
+    **parts: Unpack[Parts],
 ) -> TrainedRouter:
     """The router that ships for a built-in scenario, or for a variant of one with the same market."""
-    task = Task(load_scenario(scenario), env, allocation)
+    task = Task(load_scenario(scenario, **parts), env, allocation)
     return load_router(pretrained_folder(task, algorithm), task.scenario, seed=seed, env=env)
 
 

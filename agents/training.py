@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Unpack
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from agents.neural.isolation import isolated
 from agents.runs import RECORD, VERSION_1, Run, Weights, holds_other_files, locked, read_run, save_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, silent
@@ -54,14 +54,15 @@ def train(
     tensorboard_log: str | os.PathLike[str] | None = None,
     device: Any = "cpu",
     algorithm_kwargs: Mapping[str, Any] | None = None,
+    **parts: Unpack[Parts],
 ) -> TrainedRouter:
     """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it.
 
-    The last four arguments go to Stable-Baselines3, whose model is the router's `model`. A callback that
-    stops training leaves a run that can be resumed.
+    `callback` and the next three go to Stable-Baselines3, whose model is the router's `model`. A callback
+    that stops training leaves a run that can be resumed.
     """
     task, wishes = (
-        Task(load_scenario(scenario).replaying("train"), env, allocation),
+        Task(load_scenario(scenario, **parts).replaying("train"), env, allocation),
         settings or TrainingSettings(),
     )
     settings, hooks = wishes.for_task(task), Hooks(callback, tensorboard_log, device, algorithm_kwargs or {})

@@ -9,3 +9,5 @@ from .scenarios import load_scenario as load_scenario
 from .scenarios import save_scenario as save_scenario
 from .scenarios.scenario import Scenario as Scenario
 from .support.errors import InputError as InputError
+from .scenarios.own_sellers import SellerPolicy as SellerPolicy
+from .simulation.seller_view import SellerView as SellerView

@@ -1,4 +1,4 @@
-"""Routers that do not learn. Each takes a scenario, and `env`, `allocation` and `seed` by keyword."""
+"""Routers that do not learn. Each takes a scenario, and `env`, `allocation`, `seed` and `sellers` by name."""
 
 from alloc_env.support.moved import keep_paths
 from baselines.feedback import Feedback

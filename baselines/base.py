@@ -6,6 +6,7 @@ from typing import TypedDict
 
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
@@ -15,6 +16,7 @@ class Options(TypedDict, total=False):
     env: EnvKind
     allocation: Allocation
     seed: int | None
+    sellers: Sellers
 
 
 class Baseline(TaskRouter):
@@ -25,8 +27,9 @@ class Baseline(TaskRouter):
         env: EnvKind = "order",
         allocation: Allocation = "orders",
         seed: int | None = None,
+        sellers: Sellers = None,
     ) -> None:
-        super().__init__(Task(load_scenario(scenario), env, allocation), seed)
+        super().__init__(Task(load_scenario(scenario, sellers=sellers), env, allocation), seed)
         self.n_sellers = self.task.scenario.n_sellers
         self.sigma_lb = self.task.scenario.sigma_lb
         self.mean_demand = float(self.task.demand_sample.mean())

@@ -23,9 +23,12 @@ def start_demand(world: World, copy: int) -> None:
 @inlined
 def draw_demand(world: World, copy: int) -> float:
     """The next period's demand. Whole orders are the draw, rounded and floored at zero."""
-    demand = _replayed(world, copy) if len(world.replay) else _gaussian(world, copy)
-    if world.rules[0].drifts:
-        demand += _drift(world, copy)
+    if world.path.shape[1]:
+        demand = float(world.path[copy, min(world.markets[copy].period, world.path.shape[1] - 1)])
+    else:
+        demand = _replayed(world, copy) if len(world.replay) else _gaussian(world, copy)
+        if world.rules[0].drifts:
+            demand += _drift(world, copy)
     return demand if world.rules[0].signed else max(float(np.rint(demand)), 0.0)
 
 

@@ -1,6 +1,6 @@
 """A period, in six steps.
 
-1. Sellers forecast and order up to their base stock.
+1. Sellers forecast and order up to their base stock. Users' sellers answer in between (`answers.py`).
 2. Orders arrive, and the router assigns them (`step.py`).
 3. Sellers serve, and backorder or lose the rest.
 4. The platform earns its commission and FBP income.
@@ -15,8 +15,16 @@ from alloc_env.core.jit import expanded, inlined, kernel
 from alloc_env.core.observe import observe_period
 from alloc_env.core.sellers.beliefs import learn, start_beliefs
 from alloc_env.core.sellers.books import books_of
-from alloc_env.core.sellers.trading import choose_mode, in_warehouse, leaves, restock, serve, start_trading
-from alloc_env.core.state import FBP, World
+from alloc_env.core.sellers.trading import (
+    choose_mode,
+    in_warehouse,
+    leaves,
+    plan,
+    restock,
+    serve,
+    start_trading,
+)
+from alloc_env.core.state import FBP, Wait, World
 from alloc_env.core.streams import next_bits
 from alloc_env.support.arrays import Floats
 
@@ -31,16 +39,28 @@ def advance(world: World, copy: int, fresh: bool) -> None:
         if not fresh:
             _close_period(world, copy)
         _open_period(world, copy)
-        if market.demand > 0 or market.terminated or market.truncated or not world.rules[0].per_order:
+        if market.waits or not is_empty(world, copy):
             return
         fresh = False
+
+
+@inlined
+def is_empty(world: World, copy: int) -> bool:
+    """Whether the open period needs no decision of the router."""
+    market = world.markets[copy]
+    return not (market.demand > 0 or market.terminated or market.truncated or not world.rules[0].per_order)
 
 
 @expanded
 def _open_period(world: World, copy: int) -> None:
     market = world.markets[copy]
+    asking = world.rules[0].outside and not (market.terminated or market.truncated)
+    market.waits = Wait.ANSWERS.value if asking else Wait.NOTHING.value
     for n in range(len(world.traits)):
-        restock(books_of(world, copy, n))  # 1
+        own = books_of(world, copy, n)
+        plan(own)  # 1
+        if not asking:
+            restock(own)
         world.counts[copy, n] = 0.0
     market.demand, market.routed = draw_demand(world, copy), 0.0
     observe_period(world, copy)
@@ -133,6 +153,7 @@ def _log_sellers(world: World, copy: int) -> None:
         seller, row = world.sellers[copy, n], world.seller_log[copy, period, n]
         row.forecast, row.sigma, row.base_stock = seller.forecast, seller.sigma, seller.base_stock
         row.inventory, row.in_transit, row.received = seller.inventory, seller.in_transit, seller.received
+        row.error = world.counts[copy, n] - seller.next_demand
         row.lost, row.profit, row.fbp = seller.lost, seller.profit, seller.mode == FBP
 
 

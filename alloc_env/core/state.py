@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.core.streams import STREAM
-from alloc_env.support.arrays import Bools, Floats, Observations, Records
+from alloc_env.support.arrays import Bools, Floats, Keys, Observations, Records
 
 FBM, FBP = 0, 1
+NOTES = 4
 
 
 class Method(IntEnum):
@@ -22,6 +23,23 @@ class Method(IntEnum):
     INFORMED = 1
     SMOOTHING = 2
     MOVING_AVERAGE = 3
+
+
+class Rule(IntEnum):
+    """The base stocks among which an adaptive seller chooses."""
+
+    NORMAL = 0  # forecast + ζ·σ
+    ERRORS = 1  # forecast + the critical fractile of its errors
+    ORDERS = 2  # the critical fractile of its orders
+
+
+class Wait(IntEnum):
+    """What holds up a copy that has users' sellers."""
+
+    NOTHING = 0
+    ANSWERS = 1  # its period is planned, and no stock is ordered yet
+    STEP = 2  # its period is stocked and has no orders, so the step that opened it goes on
+    START = 3  # the same, in the start of an episode
 
 
 def _record(**fields: object) -> np.dtype[np.void]:
@@ -37,6 +55,7 @@ RULES = _record(
     lost_sales="?",
     congested="?",
     drifts="?",  # demand has shifts or a trend
+    outside="?",  # some sellers are a user's, so each period waits for their answers
     drawn="i8",  # 1 if each copy has `modes` of its own, and otherwise 0
     lags="i8",  # of `recent`
     cycle="i8",  # periods in a season, or 1
@@ -73,6 +92,11 @@ TRAITS = _record(
     smoothing="f8",
     window="i8",
     method="i8",
+    ar_order="i8",
+    fit_weight="f8",  # of the newest period in its autoregression
+    adaptive="?",
+    outside="?",  # a user's code decides, and the adaptive seller only advises
+    forgets_mean="?",  # its mean may move, so it follows it with one memory
     fractile="?",  # the stock rule
     plain="?",  # learns, uses the normal rule and has no lead time, so it needs no PLAN
 )
@@ -97,6 +121,7 @@ MARKET = _record(
     fine_due="f8",
     terminated="?",
     truncated="?",
+    waits="i1",
     period="i8",  # closed periods
     last_demand="f8",
     previous_demand="f8",
@@ -127,6 +152,7 @@ SELLER = _record(
     inventory="f8",  # negative for backorders
     in_transit="f8",
     received="f8",
+    stored="f8",  # what FBP would bill it for in this period
     lost="f8",  # of the last period's orders
     profit="f8",  # of the last period
     profit_sum="f8",
@@ -137,10 +163,26 @@ SELLER = _record(
 PLAN = _record(variance="f8", inventory_cost="f8", correction="f8")  # from lead-time errors
 PROMISE = _record(forecast="f8", base_stock="f8")  # kept until its lead time has passed
 
+SHADOW = _record(  # the stock that an adaptive seller would hold, had it always kept to one mode and rule
+    fractile="f8",
+    base_stock="f8",
+    inventory="f8",
+    in_transit="f8",
+    cost="f8",  # weighted mean
+)
+CHOICE = _record(  # of an adaptive seller's mode
+    regret="f8",  # the most that the other mode would have saved over any stretch up to now
+    gap="f8",  # weighted mean of what stock costs more in FBP than in FBM
+    gap_variance="f8",
+    advised="i8",
+    before="i8",  # the mode that it was in during the last period
+)
+
 PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8", violation="?")
 SELLER_LOG = _record(
     forecast="f8",
     sigma="f8",
+    error="f8",
     base_stock="f8",
     inventory="f8",
     in_transit="f8",
@@ -152,7 +194,11 @@ SELLER_LOG = _record(
 
 
 class World(NamedTuple):
-    """A batch of markets. The first group of fields never changes."""
+    """A batch of markets.
+
+    The first group of fields never changes. The last only grows within an episode: a period writes its own
+    entries, and reads earlier ones.
+    """
 
     rules: Records  # [1] RULES
     traits: Records  # [N] TRAITS
@@ -170,6 +216,7 @@ class World(NamedTuple):
     markets: Records  # [B] MARKET
     finished: Bools  # [B] a step has reported the episode's end
     arma_state: Floats  # [B, order]
+    levels: Floats  # [B, 2] of demand, as they follow it: slowly, like sellers, and quickly
     counts: Floats  # [B, N] this period's allocation
     offsets: Floats  # [B, N] scratch for Algorithm 1
     observations: Observations  # [B, size]
@@ -188,12 +235,17 @@ class World(NamedTuple):
     promises: Records  # [B, N, 2, longest lead time + 1] a ring of PROMISE, by period
     error_ring: Floats  # [B, N, 2, memory] lead-time errors, by period
     error_ranks: Floats  # [B, N, 2, memory] the same, sorted
+    choices: Records  # [B, N, 1] CHOICE
+    shadows: Records  # [B, N, 2, rules] SHADOW
+    shadow_pipelines: Floats  # [B, N, 2, rules, longest lead time + 1]
+    notes: Floats  # [B, N, NOTES] that a user's seller keeps
 
+    path: Floats  # [B, T] the episode's demand, where Python draws it
     ledger: Floats  # [B, T, N] allocations of closed periods
+    samples: Keys  # [B, N, lead times, 2, T] errors and orders over a lead time: see `fractiles.py`
     checkpoints: Floats  # [B, N, marks, sums] the auditor's
     stakes: Floats  # [B, T] the fine at stake in a deferred audit after each period, or −1 if none is due
     surprises: Floats  # [B, T] demand less what the further observations expected
-    levels: Floats  # [B, 2] of demand, as they follow it: slowly, like sellers, and quickly
     period_log: Records  # [B, T] PERIOD_LOG
     seller_log: Records  # [B, T, N] SELLER_LOG; T is 0 in both unless the simulation records
 

@@ -7,7 +7,7 @@ from alloc_env.core.observe import observe_order
 from alloc_env.core.period import advance
 from alloc_env.core.prefetch import prefetch_sellers
 from alloc_env.core.routing import recipient, split_signed, track_offsets
-from alloc_env.core.state import Outcome, World
+from alloc_env.core.state import Outcome, Wait, World
 from alloc_env.support.arrays import Bools, Floats, Ints
 
 LOOKAHEAD = 16  # copies
@@ -20,7 +20,8 @@ def step(
     """Step copies start to stop, or return False at once if any copy's action is outside its space.
 
     A copy marked in `restart` begins an episode instead, and one whose episode is over waits.
-    Without actions, only restarts happen. Resets go this way too, so that the core is compiled once.
+    Without actions, only restarts happen, and empty periods close that had waited for users' sellers. These
+    go this way too, so that the core is compiled once.
     """
     if not _valid(world, choices, offsets):
         return False
@@ -32,11 +33,13 @@ def step(
         acting = not fresh and len(choices) + len(offsets) > 0
         if acting and not (market.terminated or market.truncated):
             routed_all = _route(world, copy, choices, offsets)
+        waited = Wait.NOTHING.value if acting or fresh else market.waits
+        routed_all |= waited >= Wait.STEP.value
         if fresh or routed_all:
             advance(world, copy, fresh)
-        if fresh:
+        if fresh or waited == Wait.START.value:
             _report_start(world, copy, outcome)
-        elif acting:
+        elif acting or waited == Wait.STEP.value:
             _report(world, copy, outcome)
     size = world.observations.shape[1]
     source, target = world.observations.flat, outcome.observations.flat

@@ -1,7 +1,7 @@
 """The two environments, for one market at a time."""
 
 import operator
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render
 from alloc_env.envs.specs import PlainSpec
 from alloc_env.observation import Observation
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, History, Simulation, action_mask
 from alloc_env.support.arrays import Bools, Floats, Observations
@@ -30,8 +30,9 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         scenario: ScenarioLike = "paper",
         allocation: Allocation = "orders",
         render_mode: str | None = None,
+        **parts: Unpack[Parts],
     ) -> None:
-        task = Task(load_scenario(scenario), self._kind, allocation)
+        task = Task(load_scenario(scenario, **parts), self._kind, allocation)
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = checked_mode(render_mode)
         self.observation_space = cast("gym.Space[Any]", task.observation_space)
@@ -62,8 +63,8 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         first = seed if seed is not None or self._begun else int(self.np_random.integers(2**63))
         self._simulation.seed([first])
         super().reset(seed=None if seed is None else int(seed))
-        self._running = self._begun = True
         observation, zero = self._simulation.reset()[0], np.float64(0.0)
+        self._running = self._begun = True
         info: dict[str, Any] = {"cost": self._simulation.cost[0], "payoff": zero, "fine": zero}
         if self._masked:
             info["action_mask"] = action_mask(observation)

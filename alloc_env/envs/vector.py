@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -17,7 +17,7 @@ from alloc_env.envs.copies import Copy, called, set_attribute
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render
 from alloc_env.envs.specs import PlainSpec
 from alloc_env.observation import Observation
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import Simulation, action_mask
 from alloc_env.support.arrays import Bools, Floats, Observations
@@ -27,7 +27,7 @@ from alloc_env.task import EnvKind, Task
 Info = dict[str, Any]
 Vector = VectorEnv[Observations, NDArray[Any], NDArray[Any]]
 
-SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode")
+SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode", *Parts.__annotations__)
 
 
 class _RoutingVectorEnv(Vector):
@@ -47,8 +47,9 @@ class _RoutingVectorEnv(Vector):
         num_threads: int = 1,
         max_episode_steps: int | None = None,
         record: bool = False,
+        **parts: Unpack[Parts],
     ) -> None:
-        task = Task(load_scenario(scenario), self._kind, allocation)
+        task = Task(load_scenario(scenario, **parts), self._kind, allocation)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -96,8 +97,8 @@ class _RoutingVectorEnv(Vector):
                 [each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)]
             )
         super().reset(seed=first)
-        self._begun = True
         observations, zeros = self._start(chosen), np.zeros(self.num_envs)
+        self._begun = True
         return observations, self._info(
             observations, self.simulation.cost * chosen, zeros, zeros.copy(), chosen
         )

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from alloc_env.scenarios.limits import MAX_DEMAND, MAX_LAG, MAX_PERIODS, Coefficients, Periods
+from alloc_env.scenarios.user_code import CodeField
 from alloc_env.support.arrays import Floats
 from alloc_env.support.settings import Real, Settings
 
@@ -80,6 +81,7 @@ class Demand(Settings):
     season: Annotated[tuple[Annotated[Real, Field(ge=0)], ...], Field(max_length=MAX_LAG)] | None = None
     shifts: Shifts | None = None
     trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None  # orders more in each period
+    draw: CodeField | None = None  # a user's process; the other keys then only describe it
 
     @property
     def cycle(self) -> int:
@@ -89,6 +91,20 @@ class Demand(Settings):
     @property
     def drifts(self) -> bool:
         return bool(self.shifts or self.trend)
+
+    @property
+    def has_path(self) -> bool:
+        """Whether Python draws each episode's demand whole, and not the core period by period."""
+        return self.draw is not None
+
+    @property
+    def beyond_theory(self) -> list[str]:
+        """Why this is not the paper's stationary Gaussian process."""
+        reasons = {
+            "demand is not stationary": self.season or self.drifts,
+            "demand is a user's own": self.draw,
+        }
+        return [reason for reason, applies in reasons.items() if applies]
 
     @property
     def pattern(self) -> Floats:

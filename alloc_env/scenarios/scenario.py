@@ -20,12 +20,13 @@ from alloc_env.scenarios.limits import (
     Window,
 )
 from alloc_env.scenarios.limits import MAX_UNITS as MAX_UNITS
+from alloc_env.scenarios.user_code import Code, CodeField
 from alloc_env.support.settings import Real, Settings, Whole
 
 FORMAT_VERSION = 1
 
 Allocation = Literal["orders", "signed"]
-Forecaster = Literal["autoregressive", "informed", "smoothing", "moving-average"]
+Forecaster = Literal["autoregressive", "informed", "smoothing", "moving-average", "adaptive"]
 StockRule = Literal["normal", "fractile"]
 
 
@@ -91,6 +92,7 @@ class Seller(Settings):
     stock_rule: StockRule | None = None
     smoothing: Smoothing | None = None
     window: Window | None = None
+    policy: CodeField | None = None  # a user's code, which an adaptive seller advises
 
 
 class Announcement(Settings):
@@ -127,6 +129,7 @@ class Audit(Settings):
     significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
     horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None  # equal errors up to this many periods ahead
     least_share: Annotated[Real, Field(gt=0, lt=1)] | None = None  # of an even one; it replaces equality
+    rule: CodeField | None = None  # a user's code, which finds violations in the built-in rule's place
 
     @property
     def horizons(self) -> int:
@@ -214,8 +217,24 @@ class Scenario(Settings):
         return "informed" in self.traits("forecaster")
 
     def traits(self, name: Literal["forecaster", "stock_rule"]) -> list[str]:
-        """Each seller's own setting, or the market's."""
-        return [getattr(seller, name) or getattr(self.behaviour, name) for seller in self.sellers]
+        """Each seller's own setting, or the market's. An adaptive seller picks its stock rule itself."""
+        return [
+            "adaptive"
+            if seller.policy or (seller.forecaster or self.behaviour.forecaster) == "adaptive"
+            else getattr(seller, name) or getattr(self.behaviour, name)
+            for seller in self.sellers
+        ]
+
+    @property
+    def user_code(self) -> dict[str, list[Code]]:
+        """The users' code that plays here, under the keyword that takes it. Empty if there is none."""
+        parts = {
+            "sellers": [seller.policy for seller in self.sellers],
+            "demand": [self.demand.draw],
+            "audit_rule": [self.audit.rule],
+        }
+        found = {role: {id(code): code for code in codes if code} for role, codes in parts.items()}
+        return {role: list(codes.values()) for role, codes in found.items() if codes}
 
     @property
     def has_further_observations(self) -> bool:
@@ -228,11 +247,17 @@ class Scenario(Settings):
         """Why the paper's V(σ) is not the platform's payoff here. It is empty where the theory applies."""
         reasons = {
             "some sellers stock to a fractile": "fractile" in self.traits("stock_rule"),
-            "demand is not stationary": self.demand.season or self.demand.drifts,
+            "some sellers adapt their stock rule": any(
+                rule == "adaptive" and not seller.policy
+                for rule, seller in zip(self.traits("stock_rule"), self.sellers, strict=True)
+            ),
+            "some sellers are a user's own": any(seller.policy for seller in self.sellers),
+            **dict.fromkeys(self.demand.beyond_theory, True),
             "orders that meet no stock are lost": self.behaviour.lost_sales,
             "the warehouse has limits": self.warehouse,
             "the audit demands equal errors over several periods": self.audit.horizons > 1,
             "the audit demands only a least share": self.audit.least_share,
+            "the audit is a user's own": self.audit.rule,
             "each episode draws the sellers' costs": self.hidden_costs,
         }
         return [reason for reason, applies in reasons.items() if applies]

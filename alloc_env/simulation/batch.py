@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.core import step as kernels
 from alloc_env.core.jit import bind
-from alloc_env.core.observe_market import observe_further
 from alloc_env.core.references import refer
-from alloc_env.core.state import Outcome, World
+from alloc_env.core.state import Outcome
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation
 from alloc_env.simulation.build import build_world
-from alloc_env.simulation.deferred_audit import judge
-from alloc_env.simulation.hidden_costs import draw_costs
+from alloc_env.simulation.whole_step import NO_CHOICES as NO_CHOICES
+from alloc_env.simulation.whole_step import NO_OFFSETS as NO_OFFSETS
+from alloc_env.simulation.whole_step import WholeStep, needs_more
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.threads import in_threads
@@ -24,8 +24,6 @@ from alloc_env.task import Task
 
 History = dict[str, NDArray[Any]]
 
-NO_CHOICES = np.zeros(0, np.int64)
-NO_OFFSETS = np.zeros((0, 0))
 CLIPPING = ". To clip a Gaussian policy's actions, wrap the environment in Gymnasium's ClipAction"
 
 
@@ -38,6 +36,9 @@ class Simulation:
     """`copies` independent markets that step together. With `record`, each keeps its episode's history."""
 
     def __init__(self, task: Task, copies: int, *, record: bool = False, threads: int = 1) -> None:
+        for role, codes in task.scenario.user_code.items():
+            for code in codes:
+                code.require(role)
         self.task = task
         self.copies = whole_number("num_envs", copies, least=1)
         self.threads = min(whole_number("num_threads", threads, least=1), self.copies)
@@ -54,33 +55,12 @@ class Simulation:
         """`core.step.step`, for callers that have checked shapes and types."""
         examples = (self.reference, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
         step = in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
-        scenario, deferred = self.task.scenario, self.world.rules["deferred"][0]
-        if not (deferred or scenario.has_further_observations):
-            return step
-        world, outcome = self.world, examples[-1]
-        further = scenario.has_further_observations and bind(observe_further, self.reference, outcome, 0, 0)
-
-        def with_further_rules(
-            reference: World,
-            choices: Ints,
-            offsets: Floats,
-            restart: Bools,
-            outcome: Outcome,
-            start: int,
-            stop: int,
-        ) -> bool:
-            restart = restart.copy()  # it may be `world.finished`, which the step changes
-            if scenario.hidden_costs:
-                draw_costs(scenario, world, restart)
-            if not step(reference, choices, offsets, restart, outcome, start, stop):
-                return False
-            if further:
-                further(reference, outcome, start, stop)
-            if deferred:
-                judge(scenario, world, restart, outcome)
-            return True
-
-        return with_further_rules
+        scenario, world = self.task.scenario, self.world
+        return (
+            WholeStep(scenario, world, self.reference, step, examples[-1])
+            if needs_more(scenario, world)
+            else step
+        )
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Restart the sequence of episodes in each copy that is given a seed."""

@@ -20,6 +20,7 @@ from alloc_env.theory.newsvendor import shortage_cost
 MAX_BYTES = 16 * 2**30
 BATCH_BYTES = 2**30
 REFITS = 10  # of a seller's autoregression, in one memory
+ADAPTIVE_MEMORIES = 3  # of an adaptive seller's autoregression, which has more coefficients to learn
 
 Shapes = dict[str, tuple[tuple[int, ...], Any]]
 
@@ -42,7 +43,7 @@ def constants_of(task: Task) -> dict[str, Any]:
         "arma_start": _stationary_root(demand, arma),
         "replay": demand.replayed,
         "season": demand.pattern if demand.season else np.zeros(0),
-        "prior_autocovariances": np.array(even_split.autocovariances(behaviour.ar_order + 1)),
+        "prior_autocovariances": np.array(even_split.autocovariances(int(traits["ar_order"].max()) + 1)),
         "told_ar": _padded([-stream.denominator[1:] for stream in told], scenario.n_sellers),
         "told_ma": _padded(
             [stream.numerator[1:] / stream.numerator[0] for stream in told], scenario.n_sellers
@@ -63,11 +64,14 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: bool) -> Sh
     """The shape and type, for one copy, of each field of `World` that changes."""
     rules, n, periods = constants["rules"][0], scenario.n_sellers, scenario.episode.periods
     logged, further, cycle = periods * record, scenario.has_further_observations, len(constants["season"])
-    ar_order, horizon = scenario.behaviour.ar_order, constants["modes"]["lead_time"].max() + 1
+    ar_order, horizon = constants["traits"]["ar_order"].max(), constants["modes"]["lead_time"].max() + 1
+    adaptive = int(constants["traits"]["adaptive"].any())
+    stock_rules = len(state.Rule) * adaptive
     return {
         "markets": ((), state.MARKET),
         "finished": ((), bool),
         "arma_state": ((constants["arma"].shape[1],), float),
+        "path": ((periods * scenario.demand.has_path,), float),
         "counts": ((n,), float),
         "offsets": ((n,), float),
         "observations": ((size_of(n, further),), np.float32),
@@ -85,7 +89,12 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: bool) -> Sh
         "promises": ((n, 2, horizon), state.PROMISE),
         "error_ring": ((n, 2, len(constants["prior_errors"])), float),
         "error_ranks": ((n, 2, len(constants["prior_errors"])), float),
+        "choices": ((n, adaptive), state.CHOICE),
+        "shadows": ((n, 2, stock_rules), state.SHADOW),
+        "shadow_pipelines": ((n, 2, stock_rules, horizon * (horizon > 1)), float),
+        "notes": ((n, state.NOTES * rules["outside"]), float),
         "ledger": ((periods, n), float),
+        "samples": ((n, 1 + scenario.has_lead_times, 2, periods * adaptive), np.int32),
         "checkpoints": ((n, periods // auditor.STRIDE + 1, auditor.TOTAL + 1), float),
         "stakes": ((periods * rules["deferred"],), float),
         "surprises": ((periods * further,), float),
@@ -140,7 +149,9 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
         signed=task.signed,
         has_capacities=scenario.has_capacities,
         audited=audit.enabled,
-        deferred=audit.enabled and bool(demand.season or audit.least_share or audit.horizons > 1),
+        deferred=audit.enabled
+        and bool(demand.season or audit.least_share or audit.horizons > 1 or audit.rule),
+        outside=any(seller.policy for seller in scenario.sellers),
         lost_sales=bool(behaviour.lost_sales),
         congested=scenario.warehouse is not None,
         drifts=demand.drifts,
@@ -175,10 +186,11 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
 
 def _traits(scenario: Scenario) -> Records:
     sellers, default = scenario.sellers, scenario.behaviour
-    method = np.array(
-        [Method[(s.forecaster or default.forecaster).upper().replace("-", "_")] for s in sellers]
-    )
-    fractile = np.array([(s.stock_rule or default.stock_rule) == "fractile" for s in sellers])
+    forecasters = np.array(scenario.traits("forecaster"))
+    adaptive = forecasters == "adaptive"
+    names = np.where(adaptive, "autoregressive", forecasters).tolist()
+    method = np.array([Method[name.upper().replace("-", "_")] for name in names])
+    fractile = np.array(scenario.traits("stock_rule")) == "fractile"
     immediate = np.array([s.lead_time_fbm == s.lead_time_fbp == 0 for s in sellers])
     return _fill(
         state.TRAITS,
@@ -187,8 +199,13 @@ def _traits(scenario: Scenario) -> Records:
         smoothing=[default.smoothing if s.smoothing is None else s.smoothing for s in sellers],
         window=[s.window or default.window for s in sellers],
         method=method,
+        ar_order=np.where(adaptive, max(default.ar_order, auditor.MAX_ORDER), default.ar_order),
+        fit_weight=1 / (default.memory * np.where(adaptive, ADAPTIVE_MEMORIES, 1)),
+        adaptive=adaptive,
+        outside=[seller.policy is not None for seller in sellers],
+        forgets_mean=scenario.demand.drifts | (adaptive & bool(scenario.audit.least_share)),
         fractile=fractile,
-        plain=(method != Method.INFORMED) & ~fractile & immediate,
+        plain=(method != Method.INFORMED) & ~fractile & ~adaptive & immediate,
     )
 
 

@@ -11,3 +11,4 @@ Bools = NDArray[np.bool_]
 Observations = NDArray[np.float32]
 Records = NDArray[Any]  # a structured array
 Record = Any  # one element of a structured array; kernels read its fields as attributes
+Keys = NDArray[np.int32]

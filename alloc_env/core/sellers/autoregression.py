@@ -17,7 +17,7 @@ LEAST_RIDGE = 1e-6  # of the variance, for a stream that the seller forecasts ex
 @inlined
 def remember(own: Books, deviation: float, error: float) -> None:
     """Take in d_t, a period's deviation from the mean. products[k] is the weighted mean of d_t·d_{t−k}."""
-    products, weight = own.products, 1 / own.rules.memory
+    products, weight = own.products, own.traits.fit_weight
     products[0] += weight * (deviation**2 - products[0])
     for k in range(len(own.ar)):
         products[k + 1] += weight * (deviation * own.deviations[k] - products[k + 1])
@@ -33,7 +33,7 @@ def refit(own: Books) -> None:
     G[i, j], the weighted mean of d_{t−1−i}·d_{t−1−j}, is products[i − j] as it stood j + 1 periods ago.
     Undoing that many updates recovers it, so no seller has to keep a matrix.
     """
-    order, gram, ar, weight = len(own.ar), own.gram, own.ar, 1 / own.rules.memory
+    order, gram, ar, weight = len(own.ar), own.gram, own.ar, own.traits.fit_weight
     growth = 1 / (1 - weight)
     for lag in range(order):
         product = own.products[lag]

@@ -2,9 +2,11 @@
 
 from alloc_env.core.forecasts import autoregress, push
 from alloc_env.core.jit import inlined
+from alloc_env.core.sellers.adaptive import run_shadows, sample
 from alloc_env.core.sellers.autoregression import extrapolate, refit, remember
-from alloc_env.core.sellers.books import Books
+from alloc_env.core.sellers.books import Books, promise_of
 from alloc_env.core.sellers.seasons import add_season, take_out_season
+from alloc_env.core.sellers.stock import stock_cost
 from alloc_env.core.state import FBM, FBP, Method
 from alloc_env.support.arrays import Floats
 
@@ -26,7 +28,7 @@ def start_beliefs(
         own.pattern[k] = share * season[k]
     for k in range(len(own.errors)):
         own.errors[k] = 0.0
-    for k in range(len(autocovariances)):
+    for k in range(len(own.products)):
         own.products[k] = autocovariances[k]
     for k in range(len(own.ar)):
         own.ar[k] = own.deviations[k] = 0.0
@@ -80,7 +82,7 @@ def learn(own: Books, units: float, refitting: bool) -> None:
     push(own.recent, rules.lags, units)
     rest = take_out_season(own, units) if len(own.pattern) else units
     seller.level += own.traits.smoothing * (rest - seller.level)
-    if rules.drifts:
+    if own.traits.forgets_mean:
         seller.mean += weight * (rest - seller.mean)
     elif own.traits.method != Method.INFORMED:
         seller.mean = (rules.memory * rules.fair_mean + seller.total) / (rules.memory + own.period + 1)
@@ -91,18 +93,20 @@ def learn(own: Books, units: float, refitting: bool) -> None:
             refit(own)
     push(own.errors, len(own.errors), error)
     if not own.traits.plain:
-        _score_promises(own, weight)
+        _score_promises(own, weight, refitting)
+    if own.traits.adaptive:
+        run_shadows(own, units)
 
 
 @inlined
-def _score_promises(own: Books, weight: float) -> None:
+def _score_promises(own: Books, weight: float, refitting: bool) -> None:
     """For each mode, score the forecast and base stock whose lead time has just run out."""
     for mode in (FBM, FBP):
         terms, plan = own.modes[mode], own.plans[mode]
         made = own.period - terms.lead_time
         if made < 0:
             continue
-        promise, units = own.promises[mode, made % own.promises.shape[1]], 0.0
+        promise, units = promise_of(own, mode, made), 0.0
         for k in range(terms.lead_time + 1):
             units += own.recent[k]
         error, left = units - promise.forecast, promise.base_stock - units
@@ -116,12 +120,8 @@ def _score_promises(own: Books, weight: float) -> None:
             slot = made % own.error_ring.shape[1]
             _replace_sorted(own.error_ranks[mode], own.error_ring[mode, slot], error)
             own.error_ring[mode, slot] = error
-
-
-@inlined
-def stock_cost(own: Books, mode: int, inventory: float) -> float:
-    """h·I⁺ + b·I⁻ for one period. Where sales are lost, b includes the margin."""
-    return float(max(own.modes[mode].holding * inventory, -own.modes[mode].shortage * inventory))
+        if own.traits.adaptive:
+            sample(own, mode, made, error, units, refitting)
 
 
 @inlined

@@ -3,8 +3,10 @@
 import math
 
 from alloc_env.core.jit import inlined
-from alloc_env.core.sellers.beliefs import forecast, stock_cost
-from alloc_env.core.sellers.books import Books
+from alloc_env.core.sellers.adaptive import cheapest_stock, reconsider, start_shadows
+from alloc_env.core.sellers.beliefs import forecast
+from alloc_env.core.sellers.books import Books, promise_of
+from alloc_env.core.sellers.stock import holdable, open_shelf, order_up, stock_cost
 from alloc_env.core.state import FBM, FBP, Method
 from alloc_env.support.arrays import Record
 
@@ -13,41 +15,32 @@ LOSS_BEYOND_NOISE = 4.0  # standard errors
 
 @inlined
 def start_trading(own: Books) -> None:
-    """Open with an empty shelf, and with mean demand due in each period of the lead time."""
     seller = own.seller
-    seller.inventory = seller.in_transit = seller.profit_sum = seller.profit_squares = 0.0
-    choose_mode(own)
-    for period in range(len(own.pipeline)):
-        own.pipeline[period] = seller.mean if period < own.modes[seller.mode].lead_time else 0.0
-        seller.in_transit += own.pipeline[period]
+    seller.profit_sum = seller.profit_squares = 0.0
+    _weigh_modes(own)
+    open_shelf(own, seller, own.pipeline, seller.mode)
+    if own.traits.adaptive:
+        start_shadows(own)
 
 
 @inlined
-def restock(own: Books) -> None:
-    """Forecast, and order up to S = forecast + safety stock. Only signed backorders allow returns."""
+def plan(own: Books) -> None:
+    """Forecast, and set the base stock S = forecast + safety stock."""
     seller = own.seller
     forecast(own)
     if own.traits.plain:
         seller.forecast, seller.sigma = seller.next_demand, math.sqrt(seller.variance)
-        seller.base_stock = _holdable(own, seller.forecast + own.modes[seller.mode].zeta * seller.sigma)
+        seller.base_stock = holdable(own, seller.forecast + own.modes[seller.mode].zeta * seller.sigma)
     else:
         _promise(own)
-    order = _holdable(own, seller.base_stock - seller.inventory - seller.in_transit)
-    seller.received = order if len(own.pipeline) == 1 else _ship(own, order)
-    seller.inventory += seller.received
-
-
-@inlined
-def _holdable(own: Books, units: float) -> float:
-    return units if own.rules.signed and not own.rules.lost_sales else max(units, 0.0)
+        adopt_plan(own)
 
 
 @inlined
 def _promise(own: Books) -> None:
     """Set a base stock for both modes, so that the seller can learn what the other would have cost."""
-    seller = own.seller
     for mode in (FBM, FBP):
-        terms, promise = own.modes[mode], own.promises[mode, own.period % own.promises.shape[1]]
+        terms, promise = own.modes[mode], promise_of(own, mode, own.period)
         sigma, ranks = math.sqrt(own.plans[mode].variance), own.error_ranks[mode]
         promise.forecast = own.plans[mode].correction
         for step in range(terms.lead_time + 1):
@@ -55,21 +48,31 @@ def _promise(own: Books) -> None:
         safety = (
             ranks[math.ceil(terms.service * len(ranks)) - 1] if own.traits.fractile else terms.zeta * sigma
         )
-        promise.base_stock = _holdable(own, promise.forecast + safety)
-        if mode == seller.mode:
-            seller.forecast, seller.sigma, seller.base_stock = promise.forecast, sigma, promise.base_stock
+        if own.traits.adaptive:
+            promise.base_stock = cheapest_stock(own, mode, promise.forecast, safety)
+        else:
+            promise.base_stock = holdable(own, promise.forecast + safety)
 
 
 @inlined
-def _ship(own: Books, order: float) -> float:
-    """Put an order in the pipeline and take out what is due. A change of mode moves no earlier order."""
-    pipeline, seller = own.pipeline, own.seller
-    pipeline[(own.period + own.modes[seller.mode].lead_time) % len(pipeline)] += order
-    due, pipeline[own.period % len(pipeline)] = pipeline[own.period % len(pipeline)], 0.0
-    seller.in_transit = 0.0
-    for units in pipeline:
-        seller.in_transit += units
-    return float(due)
+def adopt_plan(own: Books) -> None:
+    """Follow what it has planned for the mode that it is in."""
+    seller = own.seller
+    promise = promise_of(own, seller.mode, own.period)
+    seller.forecast, seller.base_stock = promise.forecast, promise.base_stock
+    seller.sigma = math.sqrt(own.plans[seller.mode].variance)
+
+
+@inlined
+def restock(own: Books) -> None:
+    """Order up to the base stock.
+
+    The paper bills that stock, less what is in transit. A seller whose base stock can drop far below what it
+    holds is billed for what is really there.
+    """
+    seller = own.seller
+    seller.received = order_up(own, seller, own.pipeline, seller.mode)
+    seller.stored = seller.inventory if own.traits.adaptive else seller.base_stock - seller.in_transit
 
 
 @inlined
@@ -86,8 +89,8 @@ def serve(own: Books, units: float) -> None:
 
 @inlined
 def in_warehouse(rules: Record, seller: Record) -> float:
-    """The units for which the platform charges the seller storage: its base stock less what is in transit."""
-    stored = seller.base_stock - seller.in_transit if seller.mode == FBP else 0.0
+    """The units for which the platform charges the seller storage."""
+    stored = seller.stored if seller.mode == FBP else 0.0
     return float(stored if rules.signed else max(stored, 0.0))
 
 
@@ -102,6 +105,14 @@ def _expected_stock_cost(own: Books, mode: int) -> float:
 
 @inlined
 def choose_mode(own: Books) -> None:
+    if own.traits.adaptive:
+        reconsider(own)
+    else:
+        _weigh_modes(own)
+
+
+@inlined
+def _weigh_modes(own: Books) -> None:
     """FBP if ΔF·mean covers the extra cost of stock. Ties go to FBP."""
     saving = (own.modes[FBM].fulfillment - own.modes[FBP].fulfillment) * own.seller.mean
     fbm, fbp = _expected_stock_cost(own, FBM), _expected_stock_cost(own, FBP)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 from scipy.special import bdtrc
@@ -10,7 +11,7 @@ from scipy.special import bdtrc
 from alloc_env.audit.bound import check_bound
 from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
 from alloc_env.router import Router, TaskRouter
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.score.period_weights import Weights
 from alloc_env.simulation.batch import History
@@ -81,9 +82,10 @@ def evaluate(
     episodes: int = EPISODES,
     seed: int = 0,
     progress: Progress | bool = False,
+    **parts: Unpack[Parts],
 ) -> Evaluation:
     """Evaluate a router on episodes that no training or tuning sees. One seed gives all the same demand."""
-    task = Task(load_scenario(scenario).replaying("test"), env, allocation)
+    task = Task(load_scenario(scenario, **parts).replaying("test"), env, allocation)
     return score(
         task, router, episodes, first_seed(Purpose.EVALUATION, seed), partial(reporter(progress), "episodes")
     )

@@ -1,0 +1,94 @@
+"""Where the core opens to users' sellers: what they see of a planned period, and what their answers do."""
+
+import math
+from enum import IntEnum
+
+from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.layout import ROW, SellerField
+from alloc_env.core.period import is_empty
+from alloc_env.core.sellers.books import Books, books_of, promise_of
+from alloc_env.core.sellers.stock import holdable, open_shelf
+from alloc_env.core.sellers.trading import adopt_plan, restock
+from alloc_env.core.state import FBM, FBP, Outcome, Wait, World
+from alloc_env.support.arrays import Bools, Floats, Ints
+
+
+class Shown(IntEnum):
+    """The first axis of what `show` writes."""
+
+    BASE_STOCK = 0
+    FBP = 1
+    BASE_STOCK_FBM = 2
+    BASE_STOCK_FBP = 3
+    IN_FBP = 4
+    FORECAST = 5
+    SIGMA = 6
+    MEAN = 7
+    LAST_ALLOCATION = 8
+    INVENTORY = 9
+    IN_TRANSIT = 10
+    PROFIT = 11
+
+
+@kernel()
+def show(world: World, copies: Ints, sellers: Ints, shown: Floats) -> None:
+    """Fill [fields, copies, sellers] from each seller's own books. The advice is for the advised mode."""
+    for row in range(len(copies)):
+        for column in range(len(sellers)):
+            own, values = books_of(world, copies[row], sellers[column]), shown[:, row, column]
+            seller, choice = own.seller, own.choices[0]
+            mode = choice.advised if _may_choose(own) else seller.mode
+            values[Shown.BASE_STOCK.value] = promise_of(own, mode, own.period).base_stock
+            values[Shown.FBP.value], values[Shown.IN_FBP.value] = mode, choice.before
+            values[Shown.BASE_STOCK_FBM.value] = promise_of(own, FBM, own.period).base_stock
+            values[Shown.BASE_STOCK_FBP.value] = promise_of(own, FBP, own.period).base_stock
+            values[Shown.FORECAST.value] = promise_of(own, mode, own.period).forecast
+            values[Shown.SIGMA.value] = math.sqrt(own.plans[mode].variance)
+            values[Shown.MEAN.value], values[Shown.LAST_ALLOCATION.value] = seller.mean, own.recent[0]
+            values[Shown.INVENTORY.value], values[Shown.IN_TRANSIT.value] = (
+                seller.inventory,
+                seller.in_transit,
+            )
+            values[Shown.PROFIT.value] = seller.profit if own.period else 0.0
+
+
+@inlined
+def _may_choose(own: Books) -> bool:
+    return bool(own.period % own.rules.review_interval == 0)
+
+
+@kernel()
+def take_answers(
+    world: World, copies: Ints, base_stock: Floats, fbp: Bools, starting: Bools, outcome: Outcome
+) -> bool:
+    """Stock the waiting copies, given answers of [copies, N]. Returns whether some period has no orders.
+
+    The next step without actions closes such a period, and reports it along with what `outcome` holds.
+    """
+    some_empty = False
+    for row in range(len(copies)):
+        copy, market = copies[row], world.markets[copies[row]]
+        for n in range(len(world.traits)):
+            own = books_of(world, copy, n)
+            if own.traits.outside:
+                _take(own, base_stock[row, n], fbp[row, n])
+                field = n * ROW + SellerField.FBP.value
+                world.observations[copy, field] = outcome.observations[copy, field] = own.seller.mode
+            restock(own)
+        market.waits = Wait.NOTHING.value
+        if is_empty(world, copy):
+            some_empty, market.waits = True, Wait.START.value if starting[copy] else Wait.STEP.value
+            market.payoff_due += outcome.payoff[copy]
+            market.fine_due += outcome.fine[copy]
+    return some_empty
+
+
+@inlined
+def _take(own: Books, base_stock: float, fbp: bool) -> None:
+    seller = own.seller
+    if _may_choose(own):
+        seller.mode = FBP if fbp else FBM
+        adopt_plan(own)
+    if own.period == 0:
+        open_shelf(own, seller, own.pipeline, seller.mode)
+    seller.base_stock = holdable(own, base_stock)

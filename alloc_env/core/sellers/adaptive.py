@@ -1,0 +1,112 @@
+"""The adaptive seller's choice of a stock rule and of a mode.
+
+It runs a shadow shelf for each mode and rule on its own orders, with the lead times, lost sales and lack of
+returns of a real one. So it knows what each would really have cost, whatever the orders' distribution.
+"""
+
+import math
+
+import numpy as np
+
+from alloc_env.core.jit import inlined
+from alloc_env.core.sellers.books import Books
+from alloc_env.core.sellers.fractiles import key_of, order_statistic, value_of
+from alloc_env.core.sellers.stock import holdable, open_shelf, order_up, stock_cost
+from alloc_env.core.state import FBM, FBP, Rule
+
+NORMAL, ERRORS, ORDERS = Rule.NORMAL.value, Rule.ERRORS.value, Rule.ORDERS.value
+RULES = len(Rule)
+MEMORIES = 2  # of the window of its fractiles, and of the costs by which it picks a rule
+EVIDENCE = 2.0  # deviations of one memory's costs: the regret at which it changes its mode
+
+
+@inlined
+def start_shadows(own: Books) -> None:
+    """With no orders seen, every rule gives the normal rule's stock. The seller has chosen its first mode."""
+    choice = own.choices[0]
+    choice.advised = choice.before = own.seller.mode
+    choice.regret, choice.gap = 0.0, own.plans[FBP].inventory_cost - own.plans[FBM].inventory_cost
+    choice.gap_variance = choice.gap**2
+    for mode in (FBM, FBP):
+        terms, shadows = own.modes[mode], own.shadows[mode]
+        for rule in range(RULES):
+            open_shelf(own, shadows[rule], own.shadow_pipelines[mode, rule], mode)
+            shadows[rule].cost, shadows[rule].fractile = 0.0, terms.zeta * terms.prior_sigma
+        shadows[ORDERS].fractile += own.seller.mean * (terms.lead_time + 1) - _anchor(own, mode)
+
+
+@inlined
+def _anchor(own: Books, mode: int) -> float:
+    """Orders are kept less this whole number, so that 32 bits hold them exactly in a large market too."""
+    return float(np.rint(own.rules.fair_mean * (own.modes[mode].lead_time + 1)))
+
+
+@inlined
+def cheapest_stock(own: Books, mode: int, forecast: float, normal_safety: float) -> float:
+    """Set each rule's base stock for the period, and return that of the rule that has cost least."""
+    shadows = own.shadows[mode]
+    shadows[NORMAL].base_stock = holdable(own, forecast + normal_safety)
+    shadows[ERRORS].base_stock = holdable(own, forecast + shadows[ERRORS].fractile)
+    shadows[ORDERS].base_stock = holdable(own, _anchor(own, mode) + shadows[ORDERS].fractile)
+    return float(shadows[_cheapest(own, mode)].base_stock)
+
+
+@inlined
+def _cheapest(own: Books, mode: int) -> int:
+    best = NORMAL
+    for rule in (ERRORS, ORDERS):
+        best = rule if own.shadows[mode, rule].cost < own.shadows[mode, best].cost else best
+    return best
+
+
+@inlined
+def sample(own: Books, mode: int, made: int, error: float, units: float, refitting: bool) -> None:
+    """Take in the error and the orders over the lead time from period `made`. Now and then, find fractiles.
+
+    Without lead times both modes see the same, and share their samples.
+    """
+    samples = own.samples[min(mode, len(own.samples) - 1)]
+    samples[0, made], samples[1, made] = key_of(error), key_of(units - _anchor(own, mode))
+    if refitting and made >= own.rules.refit_interval:
+        start = max(made + 1 - MEMORIES * int(own.rules.memory), 0)
+        rank = min(max(math.ceil(own.modes[mode].service * (made + 1 - start)), 1), made + 1 - start)
+        for kind in range(2):
+            shadow = own.shadows[mode, ERRORS + kind]
+            found = order_statistic(samples[kind, start : made + 1], rank, key_of(shadow.fractile))
+            shadow.fractile = value_of(found)
+
+
+@inlined
+def run_shadows(own: Books, units: float) -> None:
+    """Play the period on every shadow shelf, and weigh what the modes cost under their cheapest rules."""
+    weight, gap = 1 / own.rules.memory, 0.0
+    for mode in (FBM, FBP):
+        followed = _cheapest(own, mode)
+        for rule in range(RULES):
+            shadow = own.shadows[mode, rule]
+            order_up(own, shadow, own.shadow_pipelines[mode, rule], mode)
+            left = shadow.inventory - units
+            cost = stock_cost(own, mode, left)
+            shadow.inventory = max(left, 0.0) if own.rules.lost_sales else left
+            shadow.cost += weight / MEMORIES * (cost - shadow.cost)
+            gap += (cost if mode == FBP else -cost) if rule == followed else 0.0
+    choice = own.choices[0]
+    choice.gap_variance += weight * ((gap - choice.gap) ** 2 - choice.gap_variance)
+    choice.gap += weight * (gap - choice.gap)
+    loss_in_fbp = gap - (own.modes[FBM].fulfillment - own.modes[FBP].fulfillment) * own.seller.mean
+    choice.regret = max(choice.regret + (loss_in_fbp if choice.advised == FBP else -loss_in_fbp), 0.0)
+    choice.before = own.seller.mode
+
+
+@inlined
+def reconsider(own: Books) -> None:
+    """Change mode once the regret is beyond noise, as in a CUSUM test.
+
+    A user's seller that went against the last advice stays where it is until it answers.
+    """
+    choice = own.choices[0]
+    following = own.seller.mode == choice.advised
+    if choice.regret > EVIDENCE * math.sqrt(own.rules.memory * choice.gap_variance):
+        choice.advised, choice.regret = 1 - choice.advised, 0.0
+    if following:
+        own.seller.mode = choice.advised

@@ -1,0 +1,64 @@
+"""Other sellers in a scenario: adaptive ones, or a user's policy, for all sellers or for some."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.scenarios.user_code import Code
+from alloc_env.support.errors import InputError
+
+
+class SellerPolicy(Protocol):
+    """Sellers' decisions for one period, for a batch of copies. See `alloc_env.SellerView`."""
+
+    def act(self, view: Any) -> tuple[ArrayLike, ArrayLike]:
+        """Base stocks, and whether to be in FBP, each as copies × sellers. A mode counts at reviews only."""
+
+
+Kind = str | SellerPolicy | Code | None
+Sellers = Kind | Mapping[int | str, Kind] | Sequence[Kind]
+
+
+def with_sellers(scenario: Scenario, sellers: Sellers) -> Scenario:
+    """A mapping is by a seller's name or index from 0. A list has None for those who stay as they are."""
+    data, codes = scenario.model_dump(), dict[int, Code]()
+    everyone = isinstance(sellers, str) and sellers == "adaptive"
+    if everyone:
+        data["behaviour"]["forecaster"] = "adaptive"
+    for seller, kind in zip(data["sellers"], _each(scenario, sellers), strict=True):
+        if isinstance(kind, str) and kind == "adaptive":
+            seller |= {"forecaster": None if everyone else kind, "policy": None}
+        elif kind is not None:
+            seller["policy"] = codes.get(id(kind)) or codes.setdefault(id(kind), _policy(kind))
+    return Scenario.from_dict(data)
+
+
+def _each(scenario: Scenario, sellers: Sellers) -> list[Any]:
+    count = scenario.n_sellers
+    if isinstance(sellers, list | tuple):
+        if len(sellers) != count:
+            raise InputError(f"sellers has {len(sellers)} entries, and the market has {count} sellers")
+        return list(sellers)
+    if not isinstance(sellers, Mapping):
+        return [sellers] * count
+    places: dict[Any, int] = {seller.name: n for n, seller in enumerate(scenario.sellers) if seller.name}
+    kinds: list[Any] = [None] * count
+    for key, kind in sellers.items():
+        if key not in places and key not in range(count):
+            raise InputError(
+                f"sellers: {key!r} is neither a seller's name nor an index from 0 to {count - 1}"
+            )
+        kinds[places[key] if key in places else int(key)] = kind
+    return kinds
+
+
+def _policy(kind: Any) -> Code:
+    code = Code.of(kind)
+    if isinstance(code.live, type) or not callable(getattr(code.live, "act", None)):
+        advice = f"; pass an instance, {kind.__name__}()" if isinstance(kind, type) else ""
+        raise InputError(
+            f"sellers should be 'adaptive', or an object with a method `act(view)`; got {kind!r:.60}{advice}"
+        )
+    return code

@@ -7,7 +7,7 @@ from .observation import Observation as Observation
 from .router import Router as Router
 from .scenarios import load_scenario as load_scenario
 from .scenarios import save_scenario as save_scenario
-from .scenarios.scenario import Scenario as Scenario
-from .support.errors import InputError as InputError
 from .scenarios.own_sellers import SellerPolicy as SellerPolicy
+from .scenarios.scenario import Scenario as Scenario
 from .simulation.seller_view import SellerView as SellerView
+from .support.errors import InputError as InputError

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, silent
+from experiments.processes import cores
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.sweeps import local
 from experiments.sweeps.cells import Cell, Failure, Finished
@@ -58,7 +59,7 @@ def executor_for(workers: int | None, scheduler: str | None, wait: float) -> Exe
         raise InputError(f"wait should be a number of seconds, 0 or more, got {wait!r}")
     if scheduler:
         return partial(on_cluster, address=scheduler, wait=wait)
-    processes = local.cores() if workers is None else whole_number("workers", workers, least=1)
+    processes = cores() if workers is None else whole_number("workers", workers, least=1)
     return local.in_this_process if workers == 1 else partial(local.in_processes, processes=processes)
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from alloc_env.audit.verdicts import audit_counts
+from alloc_env.audit.running_sums import running_batches
+from alloc_env.audit.verdicts import Verdict, audit_batches
 from alloc_env.core.fines import charge_late
 from alloc_env.core.references import refer
 from alloc_env.core.state import Outcome, World
@@ -17,8 +18,14 @@ def judge(scenario: Scenario, world: World, restarted: Bools, outcome: Outcome) 
         start, stop = markets["judged"][copy], markets["last_audit"][copy]
         markets["judged"][copy] = stop
         for period in start + np.flatnonzero(world.stakes[copy, start:stop] >= 0):
-            report = audit_counts(
-                world.ledger[copy, : period + 1], scenario.audit, cycle=scenario.demand.cycle
-            )
-            if report.verdict == "violation":
+            verdict, start = _verdict(scenario, world, copy, int(start), int(period) + 1), period + 1
+            if verdict == "violation":
                 charge_late(refer(world), copy, period, restarted[copy], outcome)
+
+
+def _verdict(scenario: Scenario, world: World, copy: int, seen: int, periods: int) -> Verdict:
+    """The core leaves its checkpoints unused in these markets, so they hold the sums of `seen` periods."""
+    audit, marks = scenario.audit, world.checkpoints[copy].reshape(scenario.n_sellers, -1)
+    cycle, horizons = scenario.demand.cycle, max(audit.horizons, 1)
+    batches = running_batches(world.ledger[copy], periods, marks, seen, cycle, horizons)
+    return audit_batches([batches], periods, audit).verdict

@@ -1,13 +1,24 @@
+import os
 import signal
 import subprocess
 import sys
 import time
+import tomllib
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
 
 import psutil
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from experiments import sweep
 from experiments.sweeps import local
+
+HEEDING_CTRL_C = (
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # in the background too
+)
 
 
 def test_a_router_that_exits_or_raises_fails_alone_and_its_place_is_named(faulty_plan):
@@ -37,6 +48,29 @@ def test_a_killed_worker_changes_no_result_and_a_deadly_router_fails_alone(fault
     assert "dying on small (order) failed: its worker process died 2 times" in done.failures[2]
 
 
+@pytest.fixture
+def _plain_install(tmp_path, monkeypatch):
+    """New processes find no program, such as pgrep, and no library that `pip install .` would not bring."""
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    needed, waiting = {"alloc-env"}, [*map(Requirement, project["dependencies"])]
+    while waiting:
+        each = waiting.pop()
+        name = canonicalize_name(each.name)
+        if name not in needed and (not each.marker or each.marker.evaluate({"extra": ""})):
+            needed.add(name)
+            with suppress(metadata.PackageNotFoundError):
+                waiting += map(Requirement, metadata.requires(name) or ())
+    owners = metadata.packages_distributions()
+    absent = [top for top in owners if not needed & {*map(canonicalize_name, owners[top])}]
+    assert "distributed" in absent
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/sitecustomize.py").write_text(
+        f"import sys\nsys.modules.update(dict.fromkeys({absent}))"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    monkeypatch.setenv("PATH", str(tmp_path / "site"))
+
+
 def is_alive(process):
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
@@ -46,10 +80,14 @@ def is_alive(process):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="there are no such signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.parametrize(
+    ("name", "status"),
+    [("SIGINT", 130), ("SIGKILL", -9), pytest.param("SIGTERM", 143, marks=pytest.mark.long)],
+)
+@pytest.mark.usefixtures("_plain_install")
 def test_no_process_outlives_a_sweep(faulty_plan, stalled, tmp_path, name, status):
     line = ["sweep", faulty_plan("with_a_child"), "--workers", "2", "--json"]
-    program = [sys.executable, "-c", "from experiments.cli import main; main()", *line]
+    program = [sys.executable, "-c", f"{HEEDING_CTRL_C}; from experiments.cli import main; main()", *line]
     with (tmp_path / "stdout").open("w") as out, subprocess.Popen(program, stdout=out) as command:
         family = []
         try:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import multiprocessing
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -10,12 +11,13 @@ from typing import Any
 
 from agents.runs import library_versions
 from alloc_env.support.errors import InputError
-from experiments.sweeps.cells import Cell, Failure, Finished, attempt
+from experiments.sweeps.cells import Cell, Failure, Finished, Outcome, attempt
 
 CONNECT_SECONDS = 10.0
 SILENT_SECONDS = 60.0  # after which a scheduler that does not answer counts as lost
 POLL_SECONDS = 0.25
 INSTALL = 'run pip install ".[cluster]" in a clone of this version'
+EVERY_CORE = "--nworkers -1 --nthreads 1"
 KEPT = "Finished cells are kept, and a rerun computes the rest"
 
 log = logging.getLogger(__name__)
@@ -37,7 +39,7 @@ def on_cluster(cells: Sequence[Cell], address: str, wait: float) -> Finished:
         with _reporting_loss(client, address):
             watch.check_scheduler()
             watch.check_workers()
-            futures = {client.submit(attempt, cell, pure=False): cell for cell in cells}
+            futures = {client.submit(_attempt_with_children, cell, pure=False): cell for cell in cells}
             while futures:
                 time.sleep(POLL_SECONDS)
                 finished = [future for future in futures if future.done()]
@@ -48,6 +50,12 @@ def on_cluster(cells: Sequence[Cell], address: str, wait: float) -> Finished:
     finally:
         with suppress(OSError):
             client.close(timeout=CONNECT_SECONDS)
+
+
+def _attempt_with_children(cell: Cell) -> Outcome:
+    """Dask's workers are daemons, which Python forbids to start processes, as `SubprocVecEnv` does."""
+    multiprocessing.current_process().daemon = False
+    return attempt(cell)
 
 
 def _failure(error: BaseException) -> Failure:
@@ -88,8 +96,12 @@ class _Watch:
             raise InputError(_lacking(f"scheduler at {self.address}", error)) from None
 
     def check_workers(self) -> None:
-        workers = set(self.client.sync(self.client.scheduler.ncores, callback_timeout=SILENT_SECONDS))
-        if new := sorted(workers - self.checked):
+        workers = self.client.sync(self.client.scheduler.ncores, callback_timeout=SILENT_SECONDS)
+        if max(workers.values(), default=1) > 1:
+            self._warn(
+                f"a Dask worker uses one core, whatever its threads: start it with {EVERY_CORE}.", "threads"
+            )
+        if new := sorted(workers.keys() - self.checked):
             for worker, theirs in self.client.run(library_versions, workers=new, on_error="return").items():
                 if not isinstance(theirs, OSError):  # or it has just left
                     self._compare(worker, theirs)
@@ -99,8 +111,8 @@ class _Watch:
             self.empty_since = math.inf
         elif now - min(self.empty_since, now) >= self.wait:
             raise InputError(
-                f"{empty}, after {self.wait:g} s: start one with `dask worker {self.address}`, or allow "
-                f"longer with --wait. {KEPT}"
+                f"{empty}, after {self.wait:g} s: start some with `dask worker {self.address} "
+                f"{EVERY_CORE}`, or allow longer with --wait. {KEPT}"
             )
         elif self.empty_since == math.inf:
             self.empty_since = now
@@ -117,9 +129,13 @@ class _Watch:
         }
         if "alloc-env" in differences and "unknown" not in differences["alloc-env"]:
             raise InputError(f"the Dask worker at {worker} has {differences['alloc-env']}: {INSTALL} there")
-        if differences and (listed := ", ".join(differences.values())) not in self.warned:
-            self.warned.add(listed)
-            log.warning("Warning: the Dask worker at %s has %s, so its results may differ.", worker, listed)
+        if listed := ", ".join(differences.values()):
+            self._warn(f"the Dask worker at {worker} has {listed}, so its results may differ.", listed)
+
+    def _warn(self, message: str, topic: str) -> None:
+        if topic not in self.warned:
+            self.warned.add(topic)
+            log.warning("Warning: %s", message)
 
 
 def _lacking(member: str, error: BaseException) -> str:

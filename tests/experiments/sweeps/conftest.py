@@ -19,12 +19,16 @@ def stalling(scenario):
         time.sleep(300)
     return Random(scenario)
 
-def with_a_child(scenario):
+def with_a_brief_child(scenario):
     print("chatter", flush=True)
     child = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(0,))
     child.start()
     child.join()
     assert child.exitcode == 0
+    return Random(scenario)
+
+def with_a_child(scenario):
+    with_a_brief_child(scenario)
     multiprocessing.get_context("spawn").Process(target=time.sleep, args=(300,)).start()
     return stalling(scenario)
 

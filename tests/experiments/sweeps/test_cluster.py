@@ -25,7 +25,9 @@ def cluster():
 
 
 def test_a_cluster_without_workers_is_announced_and_then_given_up(cluster, faulty_plan, caplog):
-    with pytest.raises(InputError, match=r"has no workers, after 0.5 s: start one with `dask worker tcp"):
+    with pytest.raises(
+        InputError, match=r"has no workers, after 0.5 s: start some with `dask worker tcp.* --nworkers -1"
+    ):
         sweep(faulty_plan("exiting"), "out", scheduler=cluster.scheduler_address, wait=0.5)
     assert sum("Waiting up to 0.5 s" in message for message in caplog.messages) == 1
 
@@ -40,8 +42,10 @@ def test_other_libraries_are_named_and_another_alloc_env_is_refused(
 
     monkeypatch.setattr(module, "_Watch", Older)
     plan, versions, older = faulty_plan("exiting"), library_versions(), {"numpy": "0.1"}
+    cluster.new_spec["options"]["nthreads"] = 2
     cluster.scale(1)
     done = sweep(plan, "out", scheduler=cluster.scheduler_address)
+    assert caplog.text.count("uses one core, whatever its threads") == 1
     assert f"has numpy {versions['numpy']} (0.1 here)" in caplog.text
     assert (done.computed, "SystemExit(0)" in done.failures[0]) == (1, True)
     older["alloc-env"] = "0.2"
@@ -58,6 +62,20 @@ def test_a_worker_without_alloc_env_is_named(cluster, faulty_plan):
     cluster.workers[0].handlers["run"] = run
     with pytest.raises(InputError, match=r"worker at tcp.* cannot import alloc-env .*pip install"):
         sweep(faulty_plan("exiting"), "out", scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_a_cell_may_start_processes_under_dasks_nanny(cluster, faulty_plan):
+    plan, options = faulty_plan("with_a_brief_child"), WORKER_OPTIONS.replace("--no-nanny", "").split()
+    with subprocess.Popen(
+        [sys.executable, "-m", "dask", "worker", cluster.scheduler_address, *options]
+    ) as nanny:
+        try:
+            done = sweep(plan, "out", scheduler=cluster.scheduler_address, wait=120)
+        finally:
+            nanny.terminate()
+    assert (done.computed, done.failures) == (2, [])
 
 
 def test_a_lost_scheduler_is_named(cluster, faulty_plan, monkeypatch):

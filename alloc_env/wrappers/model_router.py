@@ -20,6 +20,10 @@ from alloc_env.wrappers.offsets import Offsets, reach_of
 from alloc_env.wrappers.shuffle import for_sellers
 
 
+class BadActionError(InputError):
+    """A router that took on a task gave something that is no action. Unlike declining, that is a fault."""
+
+
 def as_router(
     model: Any,
     scenario: ScenarioLike = "paper",
@@ -99,14 +103,16 @@ class ModelRouter(TaskRouter):
         """If the model's choice is full, the order goes where the environment would send it."""
         chosen, n_sellers = np.asarray(self._ask(view)), view.count.shape[1]
         if chosen.shape != (len(view.values),) or not np.isin(chosen, np.arange(n_sellers)).all():
-            raise InputError(f"the model should choose a whole number below {n_sellers}, got {chosen!r:.60}")
+            raise BadActionError(
+                f"the model should choose a whole number below {n_sellers}, got {chosen!r:.60}"
+            )
         fewest = -view.count - self.rng.random(view.count.shape)
         return np.where(chosen[:, None] == np.arange(n_sellers), 1.0, fewest)
 
     def offsets(self, view: Observation) -> NDArray[Any]:
         offsets = np.asarray(self._ask(view))
         if offsets.shape != view.count.shape:
-            raise InputError(
+            raise BadActionError(
                 f"the model should give offsets of shape {view.count.shape}, got {offsets.shape}"
             )
         return np.asarray(self._offsets.actions(offsets) * self.task.max_offset)

@@ -50,7 +50,7 @@ def suite(
         from experiments.reports.suite import FILES
         from experiments.sweeps.suite import suite as run_suite
 
-        check_writable(out)
+        check_writable(out := out.expanduser())
         with tidying_up_on_sigterm(), progress_bars() as progress:
             scores = run_suite(
                 out,

@@ -36,7 +36,7 @@ def sweep(
         from experiments.reports.leaderboard import write_report
         from experiments.sweeps import running
 
-        check_writable(folder := out or Path("runs", file.stem))
+        check_writable(folder := (out or Path("runs", file.stem)).expanduser())
         with tidying_up_on_sigterm(), progress_bars() as progress:
             done = running.sweep(
                 file, folder, workers=workers, scheduler=scheduler, wait=wait, progress=progress

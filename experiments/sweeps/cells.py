@@ -13,7 +13,9 @@ from agents.training import train
 from alloc_env.router import Router
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
+from alloc_env.wrappers.model_router import BadActionError
 from experiments.scoring.play.plugins import import_router
+from experiments.scoring.play.user_code import ChangedCodeError, Code, running
 from experiments.scoring.ranking.comparison import result_of
 from experiments.scoring.ranking.leaderboard import Result
 from experiments.scoring.tuning.tuner import make_baseline
@@ -35,7 +37,7 @@ class Cell:
     training: TrainingSettings | None = None
     seed: int | None = None  # of training
     load: str | None = None  # module:attribute; with a seed, of a training function
-    code: str | None = None  # the digest of that module
+    code: Code | None = field(default=None, compare=False)  # of that module, as the sweep began
     weights: str | None = None  # the digest of a pretrained router
     trained: Checkpoint | None = field(default=None, compare=False, repr=False)  # by an earlier release
 
@@ -51,6 +53,8 @@ class Cell:
             "task": [task.scenario.model_dump(mode="json", exclude_defaults=True), task.env, task.allocation],
             "training": training and training.model_dump(exclude_defaults=True),
             "trained": None,
+            "code": self.code and self.code.digest,
+            "imports": self.code and self.code.imports,
         }
         return {name: value for name, value in inputs.items() if value is not None}
 
@@ -60,7 +64,7 @@ class Failure:
     """Why a cell has no result. It is plain text, since a user's own exception may not survive pickling."""
 
     cause: str
-    refused: bool = False  # as bad input, which another attempt would be too
+    refused: bool = False  # the router declined the task, as it would at another attempt
 
 
 Outcome = Computed | Failure
@@ -72,7 +76,7 @@ def attempt(cell: Cell) -> Outcome:
     try:
         return compute(cell)
     except InputError as error:
-        return Failure(str(error), refused=True)
+        return Failure(str(error), refused=not isinstance(error, BadActionError | ChangedCodeError))
     except KeyboardInterrupt:
         raise
     except BaseException as error:
@@ -83,7 +87,7 @@ def attempt(cell: Cell) -> Outcome:
 def compute(cell: Cell) -> Computed:
     task, checkpoint = cell.task, cell.trained
     router: Router
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, running(cell.code):
         if checkpoint:
             router = router_of(*checkpoint)
         elif cell.training:
@@ -97,7 +101,7 @@ def compute(cell: Cell) -> Computed:
             checkpoint = learned.run, learned.weights
         elif cell.load:
             seen = task.scenario if cell.seed is None else task.scenario.replaying("train")
-            router = import_router(cell.load, Task(seen, task.env, task.allocation), cell.seed)
+            router = import_router(cell.load, Task(seen, task.env, task.allocation), cell.seed, cell.code)
         elif cell.weights:
             router = load_pretrained(
                 task.scenario, env=task.env, allocation=task.allocation, algorithm=SHIPPED[cell.router]

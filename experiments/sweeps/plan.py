@@ -1,7 +1,7 @@
 """The schema of a sweep file, and the cells that it asks for."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -17,9 +17,9 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
+from experiments.scoring.play.user_code import Code, read_code
 from experiments.scoring.tuning.tuner import BASELINES
 from experiments.sweeps.cells import Cell
-from experiments.sweeps.user_code import code_digest
 
 FORMAT_VERSION = 1
 ALGORITHMS = ("ppo", "dqn", "search")
@@ -36,8 +36,12 @@ class MarketEntry(Settings):
     changes: dict[str, Any] = {}  # to the scenario's settings  # noqa: RUF012
 
     def task(self, folder: Path) -> Task:
-        scenario = load_scenario(self.scenario if self.scenario in BUILT_IN else folder / self.scenario)
-        scenario = scenario.replace(**self.changes | {"name": self.name or scenario.name})
+        built_in = self.scenario in BUILT_IN
+        scenario = load_scenario(self.scenario if built_in else folder / Path(self.scenario).expanduser())
+        try:
+            scenario = scenario.replace(**self.changes | {"name": self.name or scenario.name})
+        except InputError as error:
+            raise InputError(f"changes: {str(error).removeprefix('Scenario: ')}") from None
         return Task(scenario.replaying("test"), self.env, self.allocation)
 
 
@@ -112,15 +116,26 @@ def read_cells(path: Path) -> list[Cell]:
     """Every cell of a sweep file, checked before any runs."""
     plan = Plan.from_dict(read_toml(path), source=str(path))
     markets: dict[tuple[str, str, str], Task] = {}
-    for entry in plan.scenarios:
-        task = entry.task(path.parent)
+    for number, entry in enumerate(plan.scenarios, start=1):
+        try:
+            task = entry.task(path.parent)
+        except InputError as error:
+            raise InputError(
+                f"{path}: scenarios[{number}] ({entry.name or entry.scenario}): {error}"
+            ) from None
         if markets.setdefault((task.scenario.name, task.env, task.allocation), task) is not task:
             raise InputError(f"{path}: two scenarios are called {task.scenario.name!r}: give one a `name`")
-    return [cell for task in markets.values() for cell in cells_of(plan, task)]
+    return cells_of(plan, markets.values())
 
 
-def cells_of(plan: Plan, task: Task) -> Iterator[Cell]:
-    """The plan's cells on one of its tasks. `uniform` is always there, for gain shares."""
+def cells_of(plan: Plan, tasks: Iterable[Task]) -> list[Cell]:
+    """The plan's cells. Users' code is read once, here, so an edit from now on reaches none of them."""
+    code = {each: read_code(each) for entry in plan.routers if (each := entry.load or entry.train)}
+    return [cell for task in tasks for cell in _cells_on(task, plan, code)]
+
+
+def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code]) -> Iterator[Cell]:
+    """`uniform` is always there, for gain shares."""
     check_size(task, plan.episodes)
     theory.solve(task.scenario)
     routers = {"uniform": RouterEntry(name="uniform")} | {entry.name: entry for entry in plan.routers}
@@ -128,7 +143,6 @@ def cells_of(plan: Plan, task: Task) -> Iterator[Cell]:
         if router.training:
             router.training.for_task(task)  # refuses settings that do not suit the task
         reference, shipped = router.load or router.train, SHIPPED.get(router.name)
-        code = reference and code_digest(reference)
         weights = shipped and read_run(pretrained_folder(task, shipped))[0].weights_sha256
         for seed in plan.seeds if router.training or router.train else [None]:
             yield Cell(
@@ -139,6 +153,6 @@ def cells_of(plan: Plan, task: Task) -> Iterator[Cell]:
                 training=router.training,
                 seed=seed,
                 load=reference,
-                code=code,
+                code=code[reference] if reference else None,
                 weights=weights,
             )

@@ -49,7 +49,7 @@ def sweep(
     `wait` seconds. No failed cell stops others.
     """
     executor = executor_for(workers, scheduler, wait)
-    return run_cells(read_cells(Path(file)), Path(out), executor, progress)[0]
+    return run_cells(read_cells(Path(file).expanduser()), Path(out).expanduser(), executor, progress)[0]
 
 
 def executor_for(workers: int | None, scheduler: str | None, wait: float) -> Executor:

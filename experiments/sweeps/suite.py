@@ -15,6 +15,7 @@ from alloc_env.task import EnvKind, Task
 from experiments.reports.suite import write_suite_report
 from experiments.scoring.judge.evaluation import EPISODES
 from experiments.scoring.play.plugins import import_maker
+from experiments.scoring.play.user_code import running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores
@@ -78,10 +79,12 @@ def suite(
     }
     plan = Plan.from_dict(settings, source="the suite")
     named = {market.task(Path()): name for market, name in zip(plan.scenarios, chosen, strict=True)}
-    cells = [cell for task in named for cell in cells_of(plan, task)]
+    cells = cells_of(plan, named)
     for cell in {cell.router: cell for cell in cells if cell.load and not scheduler}.values():
-        import_maker(str(cell.load), cell.task, cell.seed)  # a slip is refused now, not after the baselines
-    done, failures = run_cells(cells, Path(out), executor, reporter(progress))
+        with running(cell.code):  # a slip is refused now, not after the baselines
+            import_maker(str(cell.load), cell.task, cell.seed, cell.code)
+    out = Path(out).expanduser()
+    done, failures = run_cells(cells, out, executor, reporter(progress))
     boards = {board.task: board for board in done.leaderboards}
     if missing := [cell for cell in failures if cell.task not in boards]:
         raise InputError(f"{named[missing[0].task]} has no result: {failures[missing[0]].cause}")
@@ -149,7 +152,7 @@ def _scores(name: str, task: Task, board: Leaderboard, failures: Mapping[Cell, F
 
 
 def _is_lost(cell: Cell, failures: Mapping[Cell, Failure], boards: Mapping[Task, Leaderboard]) -> bool:
-    """A router may decline tasks, for a score of 0. A crash is a fault, and so is declining them all."""
+    """A router may decline tasks, for a score of 0. To crash, act wrongly or decline them all is a fault."""
     if cell not in failures:
         return False
     played = any(result.name == cell.router for board in boards.values() for result in board.results)
@@ -176,7 +179,8 @@ def _provenance(plan: Plan, cells: Sequence[Cell]) -> dict[str, Any]:
     entered = {
         cell.router: {
             "load": cell.load,
-            "sha256": cell.code,
+            "sha256": cell.code and cell.code.digest,
+            "imports": cell.code and cell.code.imports,
             "training": cell.training and cell.training.model_dump(mode="json", exclude_none=True),
         }
         for cell in cells

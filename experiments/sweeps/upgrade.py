@@ -29,7 +29,7 @@ def upgrade_notes(records: Mapping[Cell, StoredCell], out: Path) -> Iterator[str
 def _earlier_folder(cell: Cell, out: Path) -> Path | None:
     """Where 1.0 finished this cell. The numbers are its defaults, and must not follow today's."""
     inputs, scenario = cell.inputs, cell.task.scenario
-    inputs.pop("code", None)
+    inputs = {name: value for name, value in inputs.items() if name not in ("code", "imports")}
     if cell.training:
         by_order = round(15_000 * scenario.demand.mean), 0.95, 0.9
         needed, gamma, gae_lambda = (

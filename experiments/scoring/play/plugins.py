@@ -1,7 +1,6 @@
 """Find a user's router from `module:attribute`."""
 
 import importlib
-import importlib.util
 import inspect
 import sys
 from collections.abc import Callable
@@ -13,30 +12,26 @@ from typing import cast
 from alloc_env.router import Router
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
+from experiments.scoring.play.user_code import Code, read_code, running
 
 
-def import_router(reference: str, task: Task, seed: int | None = None) -> Router:
+def import_router(reference: str, task: Task, seed: int | None = None, code: Code | None = None) -> Router:
     """The router at `module:attribute` or `file.py:attribute`.
 
     A class or function there is called, with those of `scenario`, `env` and `allocation` that it takes. With
-    `seed` it is a training function, and must take that too.
+    `seed` it is a training function, and must take that too. A caller that is `running` the code gives it.
     """
-    found = import_maker(reference, task, seed)()
+    found = import_maker(reference, task, seed, code)()
     if not callable(getattr(found, "predict", None)):
         raise InputError(f"{reference} gives {found!r:.60}, which has no `predict` method")
     return cast(Router, found)
 
 
-def import_maker(reference: str, task: Task, seed: int | None = None) -> Callable[[], object]:
+def import_maker(
+    reference: str, task: Task, seed: int | None = None, code: Code | None = None
+) -> Callable[[], object]:
     """The call that `import_router` makes, checked and not yet made."""
-    source, _, attribute = reference.rpartition(":")
-    if not source or not attribute:
-        raise InputError(f"a router is named as module:attribute or file.py:attribute, got {reference!r}")
-    module = _module(source)
-    try:
-        found: object = reduce(getattr, attribute.split("."), module)
-    except AttributeError:
-        raise InputError(f"{source} has no attribute {attribute!r}") from None
+    found = import_object(reference, code)
     if not callable(found) or (hasattr(found, "predict") and not isinstance(found, type)):
         if seed is not None:
             raise InputError(f"{reference} should be a training function, and is {found!r:.60}")
@@ -54,15 +49,28 @@ def import_maker(reference: str, task: Task, seed: int | None = None) -> Callabl
     return partial(found, **arguments)
 
 
-def _module(source: str) -> ModuleType:
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)  # last, so that a folder named `agents` or `experiments` cannot replace ours
+def import_object(reference: str, code: Code | None = None) -> object:
+    """Whatever `module:attribute` or `file.py:attribute` names, by the files as they are now or by `code`."""
+    source, _, attribute = reference.rpartition(":")
+    if not source or not attribute:
+        raise InputError(f"a router is named as module:attribute or file.py:attribute, got {reference!r}")
+    if code is None:
+        with running(code := read_code(reference)):
+            return import_object(reference, code)
+    module = _module(code)
+    try:
+        return reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        raise InputError(f"{source} has no attribute {attribute!r}") from None
+
+
+def _module(code: Code) -> ModuleType:
+    source = code.source
     if source.endswith(".py"):
-        spec = importlib.util.spec_from_file_location(f"_router_{Path(source).stem}", source)
-        if not Path(source).is_file() or spec is None or spec.loader is None:
+        if not code.files:
             raise InputError(f"there is no file {source}")
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
+        module = importlib.import_module(code.module)
+        sys.modules[f"_router_{Path(source).stem}"] = module  # the name in what users pickled with 1.1
         return module
     if not all(part.isidentifier() for part in source.split(".")):
         raise InputError(f"{source!r} is neither a module's name nor a .py file")

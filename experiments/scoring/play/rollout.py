@@ -15,6 +15,7 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.seeds import ROUTER_SEED
 from alloc_env.task import Task
+from alloc_env.wrappers.model_router import BadActionError
 from experiments.scoring.play.isolation import seeded
 from experiments.scoring.play.sb3_models import on_plain_observations
 
@@ -99,10 +100,13 @@ def _play(simulation: Simulation, router: Router) -> Iterator[float]:
         starts = np.full(simulation.copies, steps == 0)
         answer = router.predict(observations, state=state, episode_start=starts, deterministic=False, **masks)
         if not isinstance(answer, tuple) or len(answer) != 2:
-            raise InputError(f"`predict` should return (actions, state), got {type(answer).__name__}")
+            raise BadActionError(f"`predict` should return (actions, state), got {type(answer).__name__}")
         if not steps:
             _check_kind(simulation, answer[0])
-        outcome, state, steps = simulation.step(answer[0]), answer[1], steps + 1
+        try:
+            outcome, state, steps = simulation.step(answer[0]), answer[1], steps + 1
+        except InputError as error:
+            raise BadActionError(str(error)) from error.__cause__
         observations = outcome.observations
         if (outcome.terminated | outcome.truncated).all():
             yield 1.0

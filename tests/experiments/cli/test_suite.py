@@ -31,6 +31,15 @@ def unlucky(scenario, env, allocation, seed):
 def never():
     raise InputError("not here")
 
+class Sellers:
+    def predict(self, observation, **_):
+        return np.zeros(len(observation), int), None
+
+def broken_by_period(scenario, env, allocation):
+    router = Random(scenario, env=env, allocation=allocation)
+    router.offsets = lambda view: view.count * np.nan
+    return router
+
 class Favouring(Random):
     def offsets(self, view):
         return super().offsets(view) + np.array([1.5, -0.5, -0.5, -0.5])
@@ -101,6 +110,12 @@ def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
     assert rows["own.py:unlucky"]["score"] == pytest.approx(rows["random"]["score"] / 2)
     assert "Cells computed: 0. Already finished: 7." in command(line)
     assert result["not_comparable_because"].endswith("some cells failed")
+
+
+def test_an_action_that_the_environment_refuses_is_a_fault_but_the_other_kind_of_step_is_declined(command):
+    error = command(f"{SUITE} --router own.py:broken_by_period --router own.py:Sellers", status=2)
+    assert re.search(r"broken_by_period on small \(signed\) failed: .* got nan", error)
+    assert "Sellers on small" not in error
 
 
 def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypatch):

@@ -1,6 +1,4 @@
 import csv
-import sys
-from types import ModuleType
 
 import pytest
 
@@ -8,7 +6,6 @@ import agents
 from alloc_env import InputError, save_scenario
 from experiments import compare, sweep, write_report
 from experiments.sweeps.plan import read_cells
-from experiments.sweeps.user_code import code_digest
 
 PLAN = """
 scenarios = ["small.toml", { scenario = "small.toml", env = "period", allocation = "signed" }]
@@ -98,6 +95,11 @@ def test_a_failed_cell_stops_no_other_and_a_damaged_one_is_named(small, tmp_path
         ('"random"', '"dqn"', "needs the order environment"),
         ("episodes = 4", "format_version = 2", "upgrade alloc-env"),
         ('["small.toml"', '["absent.toml"', "absent.toml"),
+        (
+            'env = "period"',
+            'env = "period", changes.audit.tolerance = 2',
+            r"plan.toml: scenarios\[2\] \(small.toml\): changes: audit.tolerance: should be less",
+        ),
     ],
 )
 def test_a_bad_plan_is_refused_before_any_work(small, tmp_path, old, new, message):
@@ -110,28 +112,6 @@ def test_a_bad_plan_is_refused_before_any_work(small, tmp_path, old, new, messag
 def test_local_processes_give_the_same_results(finished, tmp_path):
     plan, _, done = finished
     assert summary(sweep(plan, tmp_path, workers=2)) == summary(done)
-
-
-@pytest.mark.parametrize("module", ["edited.py", "edited", "pack.edited"])
-def test_an_edited_router_is_computed_again(small, tmp_path, monkeypatch, module):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [*sys.path])
-    (source := tmp_path / ("pack" if "pack" in module else "") / "edited.py").parent.mkdir(exist_ok=True)
-    plan = write_plan(
-        tmp_path, small, f'scenarios = ["small.toml"]\nrouters = ["{module}:Mine"]\nepisodes = 2'
-    )
-    computed = []
-    for name in ("Uniform", "Uniform", "Random"):
-        source.write_text(f"from baselines import {name} as Mine")
-        computed.append(sweep(plan, "out", workers=1).computed)
-    assert computed == [2, 0, 1]
-    sys.modules.pop(module, None)
-
-
-def test_code_without_a_file_is_new_each_time(monkeypatch):
-    monkeypatch.setitem(sys.modules, "notebook", ModuleType("notebook"))
-    assert code_digest("notebook:Mine") != code_digest("notebook:Mine")
-    assert code_digest("only_on_workers:Mine") is None
 
 
 def test_a_training_function_sees_only_the_training_part_of_a_history(small, tmp_path):
@@ -157,3 +137,14 @@ def test_search_is_an_algorithm_and_a_name_that_was_free_in_the_first_release_st
         ("feedback", None),
         ("feedback (own)", "a:b"),
     ]
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(small, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (home := tmp_path / "home").mkdir()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    (home / "at_home.py").write_text("from baselines import Random")
+    write_plan(home, small, "scenarios = ['~/small.toml']\nrouters = ['~/at_home.py:Random']\nepisodes = 2")
+    assert sweep("~/plan.toml", "~/out", workers=1).computed == 2
+    assert (len([*home.glob("out/*/*/result.json")]), [*tmp_path.iterdir()]) == (2, [home])

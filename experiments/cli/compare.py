@@ -1,6 +1,7 @@
 """`alloc-env compare`: rank routers beside the baselines."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,11 +18,15 @@ from experiments.cli.common import (
     print_json,
     refusing_bad_input,
 )
+from experiments.cli.sweep import WorkersOption
 
 if TYPE_CHECKING:
     from alloc_env.router import Router
     from alloc_env.task import Task
+    from experiments.scoring.ranking.comparison import Deferred
     from experiments.scoring.ranking.leaderboard import Leaderboard
+
+    Entered = dict[str, Router | Deferred]
 
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
@@ -61,6 +66,7 @@ def compare(
     export_logs: Annotated[
         bool, typer.Option("--export-logs", help="Also write each router's first episode, for `audit`.")
     ] = False,
+    workers: WorkersOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Evaluate routers and the baselines on the same demand, and write a report."""
@@ -70,13 +76,13 @@ def compare(
         from experiments.cli.display import progress_bars, show_files, show_leaderboard
         from experiments.output_files import file_name
         from experiments.reports.leaderboard import write_report
-        from experiments.scoring.play.plugins import import_router
         from experiments.scoring.ranking import comparison
 
         task = Task(load_scenario(scenario).replaying("test"), env, allocation)
-        folder = out or Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
+        usual = Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
+        folder = (out or usual).expanduser()
         with progress_bars() as progress:
-            routers = {reference: import_router(reference, task) for reference in router or []}
+            routers = _own(task, router or [])
             routers |= _shipped(task) if pretrained else {}
             routers |= _agents(task, agent or [], vec_normalize or [], transfer, taken=list(routers))
             check_writable(folder)
@@ -88,6 +94,7 @@ def compare(
                 allocation=task.allocation,
                 episodes=episodes,
                 seed=seed,
+                workers=workers,
                 progress=progress,
             )
         page, table = write_report(board, folder)
@@ -102,6 +109,17 @@ def compare(
             "logs": {name: str(log) for name, log in logs.items()},
         }
         print_json(board.to_dict() | files)
+
+
+def _own(task: "Task", references: list[str]) -> "Entered":
+    from experiments.scoring.play.plugins import import_router
+    from experiments.scoring.play.user_code import read_code
+    from experiments.scoring.ranking.comparison import Deferred
+
+    read = {reference: read_code(reference) for reference in references}
+    return {
+        name: Deferred(partial(import_router, name, task, code=code), code) for name, code in read.items()
+    }
 
 
 def _shipped(task: "Task") -> "dict[str, Router]":
@@ -123,10 +141,11 @@ def _shipped(task: "Task") -> "dict[str, Router]":
 
 def _agents(
     task: "Task", paths: list[Path], statistics: list[Path], transfer: bool, taken: list[str]
-) -> "dict[str, Router]":
+) -> "Entered":
     """Each is named by the last part of its path, or by all of it where that would be ambiguous."""
     from alloc_env.support.errors import InputError
     from experiments.scoring.play.sb3_models import load_model
+    from experiments.scoring.ranking.comparison import Deferred
     from experiments.scoring.tuning.tuner import BASELINES
 
     models = [path for path in paths if path.suffix.lower() == ".zip" and not path.is_dir()]
@@ -137,7 +156,7 @@ def _agents(
     for path, name in names.items():
         whole = str(path) if len(path.parts) > 1 else f"./{path}"
         routers[name if taken.count(name) == 1 else whole] = (
-            load_model(path, statistics[models.index(path)] if statistics else None)
+            Deferred(partial(load_model, path, statistics[models.index(path)] if statistics else None))
             if path in models
             else _trained(task, path, transfer)
         )

@@ -3,18 +3,15 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from agents.runs import save_run
-from alloc_env.audit.verdicts import Intervals
 from alloc_env.support.errors import InputError
 from alloc_env.support.files import write_atomically
 from experiments.output_files import file_name
-from experiments.scoring.judge.evaluation import Evaluation
+from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.standings import Result
 from experiments.sweeps.cells import Cell, Computed
 
@@ -49,9 +46,9 @@ def store(cell: Cell, out: Path, computed: Computed) -> None:
         "seed": result.seed,
         "trained_earlier": cell.trained is not None,
         "curve": result.curve,
-        "evaluation": vars(result.evaluation),
+        "evaluation": result.evaluation,
     }
-    write_atomically(folder / RESULT, json.dumps(record, default=lambda array: array.tolist()) + "\n")
+    write_atomically(folder / RESULT, to_json(record) + "\n")
 
 
 def stored(cell: Cell, out: Path) -> StoredCell | None:
@@ -64,13 +61,13 @@ def stored(cell: Cell, out: Path) -> StoredCell | None:
 
 def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
     """Open one cell of a sweep that this release or an earlier one wrote, as it was scored then."""
-    if not (path := Path(folder, RESULT)).is_file():
+    if not (path := Path(folder, RESULT).expanduser()).is_file():
         raise InputError(f"{folder} is not a finished cell of a sweep: it has no {RESULT}")
     try:
         record = json.loads(path.read_bytes())
         if (version := record["format_version"]) in range(1, FORMAT_VERSION + 1):
             curve = [(int(steps), float(payoff)) for steps, payoff in record["curve"]]
-            evaluation, inputs = _evaluation(record["evaluation"]), record["inputs"]
+            evaluation, inputs = evaluation_from(record["evaluation"]), record["inputs"]
             result = Result(inputs["router"], evaluation, record["seed"], curve=curve)
             return StoredCell(version, inputs, result, version > 1 and record["trained_earlier"])
     except (ValueError, KeyError, TypeError) as error:
@@ -78,13 +75,3 @@ def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
     raise InputError(
         f"{path} has format version {version!r}, and this one reads up to {FORMAT_VERSION}: upgrade alloc-env"
     )
-
-
-def _evaluation(values: dict[str, Any]) -> Evaluation:
-    for field in (field for field in fields(Evaluation) if field.name in values):
-        value = values[field.name]
-        if field.type is Intervals:
-            values[field.name] = Intervals(*np.array(value, dtype=float))
-        elif isinstance(value, list):
-            values[field.name] = tuple(value) if field.name == "payoff_ci" else np.array(value, dtype=float)
-    return Evaluation(**values)

@@ -1,35 +1,60 @@
 """Evaluate routers beside the baselines, all on the same demand."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 
 from alloc_env import theory
 from alloc_env.router import Router
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
-from alloc_env.support.errors import InputError
+from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
+from alloc_env.support.sources import source_digest
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.model_router import BadActionError
+from experiments.processes import cores
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
+from experiments.scoring.play.user_code import Code, running
 from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.scoring.ranking.records import evaluation_from, to_json
+from experiments.scoring.ranking.sharing import share
 from experiments.scoring.ranking.standings import Result
+from experiments.scoring.tuning.cache import Entry
 from experiments.scoring.tuning.tuner import BASELINES, make_baseline
+
+CODE = source_digest(__name__)
+ALL_CODE = source_digest(__name__, "agents.loading", "baselines.exploits")
+WORTH_SHARING = 10**6  # episodes × periods × sellers; a smaller comparison ends before a helper has started
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """In a router's place: how whichever process scores it can make it, and from which of a user's code."""
+
+    make: Callable[[], Router]
+    code: Code | None = None
 
 
 def compare(
     scenario: ScenarioLike = "paper",
-    routers: Mapping[str, Router] | None = None,
+    routers: Mapping[str, Router | Deferred] | None = None,
     *,
     env: EnvKind = "order",
     allocation: Allocation = "orders",
     episodes: int = EPISODES,
     seed: int = 0,
     baselines: Sequence[str] = BASELINES,
+    workers: int | None = None,
     progress: Progress | bool = False,
 ) -> Leaderboard:
     """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those.
 
+    Baselines' results are kept on disk. `workers` is the number of processes, this one among them, and by
+    default one a core; it changes no figure. An object that holds code of yours is scored in this process.
     `progress` is True for a line on standard error, or a function of a label and the fraction done.
     """
     progress = reporter(progress)
@@ -45,17 +70,60 @@ def compare(
     check_size(task, episodes)
     if baselines:
         theory.solve(task.scenario.replaying("train"))  # refuses a market with no feasible σ
-    results = [result_of(name, router, task, episodes, seed, progress) for name, router in routers.items()]
-    omissions = []
-    for name in dict.fromkeys(baselines):
-        progress(name, 0.0)
-        try:
-            results.append(result_of(name, make_baseline(name, task), task, episodes, seed, progress))
-        except InputError as error:
-            omissions.append(f"{name} is left out: {error}.")
+    if workers is None:
+        large = episodes * task.scenario.episode.periods * task.scenario.n_sellers >= WORTH_SHARING
+        workers = cores() if large else 1
+    first = first_seed(Purpose.EVALUATION, seed)
+    entries = {name: Entry("results", task, name, CODE, int(episodes), int(first)) for name in baselines}
+    outcomes: dict[str, Result | str] = {
+        name: Result(name, evaluation_from(json.loads(text)))
+        for name, entry in entries.items()
+        if (text := entry.read())
+    }
+    jobs = {name: partial(_entered, name, router, task, episodes, seed) for name, router in routers.items()}
+    jobs |= {name: partial(_baseline, name, task, episodes, seed) for name in entries if name not in outcomes}
+    names, processes = list(jobs), whole_number("workers", workers, least=1)
+    for name in outcomes:
+        progress(name, 1.0)
+    with closing(share(list(jobs.values()), processes, progress, _code)) as finished:
+        for number, outcome in finished:
+            outcomes[name := names[number]] = outcome
+            if name in entries and isinstance(outcome, Result):
+                entries[name].write(to_json(outcome.evaluation))
+            progress(name, 1.0)
+    ordered = [outcomes[name] for name in (*routers, *entries)]
+    results = [outcome for outcome in ordered if isinstance(outcome, Result)]
+    omissions = [outcome for outcome in ordered if isinstance(outcome, str)]
     if not results:
         raise InputError(" ".join(["there is no router to compare.", *omissions]))
     return Leaderboard(task, results, seed, omissions)
+
+
+def _code() -> str:
+    """It differs in a helper if this project's files were edited after this process read them."""
+    return ALL_CODE
+
+
+def _entered(
+    name: str, router: Router | Deferred, task: Task, episodes: int, seed: int, progress: Progress
+) -> Result | str:
+    with running(router.code if isinstance(router, Deferred) else None):
+        made = router.make() if isinstance(router, Deferred) else router
+        return result_of(name, made, task, episodes, seed, _short_of_done(progress))
+
+
+def _baseline(name: str, task: Task, episodes: int, seed: int, progress: Progress) -> Result | str:
+    """Its result, or why it has none."""
+    progress(name, 0.0)
+    try:
+        return result_of(name, make_baseline(name, task), task, episodes, seed, _short_of_done(progress))
+    except InputError as error:
+        return f"{name} is left out: {error}."
+
+
+def _short_of_done(progress: Progress) -> Progress:
+    """`compare` reports the end, once, wherever the work was done."""
+    return lambda label, done: progress(label, done) if done < 1 else None
 
 
 def result_of(
@@ -66,7 +134,8 @@ def result_of(
     try:
         evaluation = score(task, router, episodes, first, partial(progress, name))
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        kind = BadActionError if isinstance(error, BadActionError) else InputError
+        raise kind(f"{name}: {error}") from error.__cause__
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):
         return Result(name, evaluation)

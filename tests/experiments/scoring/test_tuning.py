@@ -18,7 +18,7 @@ def test_tuning_is_kept_for_its_own_market_and_redone_if_damaged(small, tmp_path
     assert cached("x", task, "code", 1, lambda: (2.0,)) == (1.0,)
     assert cached("x", other, "code", 1, lambda: (3.0,)) == (3.0,)
     assert cached("x", task, "edited", 1, lambda: (5.0,)) == (5.0,)
-    for path in tmp_path.rglob("*.json"):
+    for path in tmp_path.glob("tuning/*"):
         path.write_text("[")
     assert cached("x", task, "code", 1, lambda: (4.0,)) == (4.0,)
 

@@ -1,0 +1,171 @@
+"""Neither the cache nor the number of processes changes a figure."""
+
+import json
+import os
+import threading
+import time
+from concurrent.futures import Future
+from contextlib import nullcontext
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from alloc_env import InputError, Scenario
+from alloc_env.audit.verdicts import Intervals
+from alloc_env.support.arrays import Floats, Ints
+from alloc_env.support.sources import imported_by
+from alloc_env.task import Task
+from baselines import Lottery
+from experiments import Evaluation, compare, evaluate
+from experiments.scoring.ranking import comparison, records, sharing
+from experiments.scoring.tuning import cache
+
+
+@pytest.fixture
+def scored(tmp_path, monkeypatch):
+    """The names of those that this process scores, from an empty cache."""
+    monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path))
+    names, result_of = [], comparison.result_of
+    monkeypatch.setattr(
+        comparison, "result_of", lambda name, *rest: names.append(name) or result_of(name, *rest)
+    )
+    return names
+
+
+def assert_same(one, other):
+    assert [result.name for result in one.results] == [result.name for result in other.results]
+    for first, second in zip(one.results, other.results, strict=True):
+        for field in fields(Evaluation):
+            ours, theirs = getattr(first.evaluation, field.name), getattr(second.evaluation, field.name)
+            assert isinstance(ours, type(theirs)) or isinstance(theirs, type(ours))
+            np.testing.assert_equal(ours, theirs)
+
+
+def test_a_baseline_is_scored_once_and_a_router_every_time(small, scored):
+    run = partial(compare, small, {"mine": Lottery(small, 2.0)}, episodes=2, baselines=["uniform", "random"])
+    assert_same(run(), run())
+    assert scored == ["mine", "uniform", "random", "mine"]
+
+
+def test_whatever_could_change_a_result_is_not_answered_from_the_cache(small, scored, monkeypatch):
+    usual = {"scenario": small, "env": "period", "episodes": 2, "baselines": ["random"]}
+    changes = [
+        {},
+        {"seed": 1},
+        {"episodes": 3},
+        {"env": "order"},
+        {"allocation": "signed"},
+        {"baselines": ["uniform"]},
+    ]
+    changes += [{"scenario": small.replace(audit={"tolerance": 0.06})}]
+    for change in changes:
+        compare(**usual | change)
+    monkeypatch.setattr(comparison, "CODE", "edited")
+    compare(**usual)
+    monkeypatch.setattr(Scenario, "user_code", ("sellers",), raising=False)
+    assert cache.Entry("results", Task(small)).path is None
+    assert len(scored) == len(changes) + 1
+
+
+def test_the_digest_covers_the_baselines_the_core_and_the_score():
+    root = Path(comparison.__file__).parents[3]
+    folders = "alloc_env/core", "alloc_env/simulation", "alloc_env/score", "experiments/scoring/judge"
+    files = [path.relative_to(root) for folder in folders for path in (root / folder).rglob("[a-z]*.py")]
+    modules = {".".join(path.with_suffix("").parts) for path in files}
+    assert modules | {"baselines.feedback", "baselines.randomized"} <= imported_by(comparison.__name__)
+    assert comparison.source_digest(comparison.__name__) == comparison.CODE
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: path.write_bytes(b"\xff"),
+        lambda path: path.write_text(path.read_text()[:-9]),
+        lambda path: path.write_text(path.read_text().replace('"payoff": ', '"payoff": 1')),
+        lambda path: (path.unlink(), path.mkdir()),
+    ],
+)
+def test_a_damaged_cache_only_costs_time(small, scored, tmp_path, damage):
+    first = compare(small, episodes=2, baselines=["random"])
+    damage(*tmp_path.glob("results/*"))
+    assert_same(first, compare(small, episodes=2, baselines=["random"]))
+    assert scored == ["random", "random"]
+
+
+def test_the_cache_is_at_home_for_a_tilde_and_drops_only_its_own_oldest_entries(small, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, value in {"HOME": tmp_path, "USERPROFILE": tmp_path, "ALLOC_ENV_CACHE": "~/kept"}.items():
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.setattr(cache, "MOST_BYTES", 2500)
+    (notes := tmp_path / "kept/results/notes.txt").parent.mkdir(parents=True)
+    notes.write_text("x" * 3000)
+    entries = [cache.Entry("results", Task(small), number) for number in range(3)]
+    for number, entry in enumerate(entries):
+        entry.write("x" * 1000)
+        os.utime(entry.path, (number, number))
+    assert [bool(entry.read()) for entry in entries] == [False, True, True]
+    assert len([*notes.parent.iterdir()]) == 3
+
+
+def test_a_record_follows_the_types_of_new_fields(small):
+    @dataclass
+    class Wider:
+        answered: Evaluation | None
+        names: tuple[str, ...]
+        by_horizon: tuple[Intervals, ...]
+        counts: dict[str, Ints]
+        gains: Floats | None
+
+    result = evaluate(Lottery(small, 2.0), small, episodes=1)
+    wide = Wider(result, ("a", "b"), (result.share_gap,), {"a": np.arange(2)}, np.array([np.inf, 0.1]))
+    assert repr(records._typed(json.loads(records.to_json(wide)), Wider)) == repr(wide)
+
+
+@pytest.mark.slow
+def test_two_processes_give_the_figures_of_one(small, scored, tmp_path, monkeypatch):
+    class Waiting(Lottery):
+        """It cannot be sent. It holds this process until the helper has tuned a baseline, its first job."""
+
+        def set_random_seed(self, seed=None):
+            deadline = time.monotonic() + 120
+            while seed is not None and not [*tmp_path.glob("tuning/*")] and time.monotonic() < deadline:
+                time.sleep(0.05)
+            super().set_random_seed(seed)
+
+    routers = {"sent": Lottery(small, 2.5), "waiting": Waiting(small, 2.0)}
+    run = partial(compare, small, routers, episodes=4, baselines=["random", "lottery"])
+    shared = run(workers=2)
+    assert (scored[0], "lottery" in scored) == ("waiting", False)
+    monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path / "other"))
+    assert_same(shared, run(workers=1))
+
+
+@pytest.mark.parametrize("fault", ["error", "version", None])
+def test_what_a_helper_cannot_be_trusted_with_is_done_here(monkeypatch, fault):
+    """The helper is a stand-in, which has made its move before this process looks at the second job."""
+    moved = threading.Event()
+
+    class Helper:
+        def submit(self, function, *parcel):
+            future = Future()
+            if parcel and fault == "error":
+                future.set_exception(SystemExit())
+            else:
+                future.set_result("there" if parcel else "edited" * (fault == "version") or "ours")
+            if parcel or fault == "version":
+                moved.set()
+            return future
+
+    monkeypatch.setattr(sharing, "worker_process", lambda: nullcontext(Helper()))
+    jobs = [lambda _: moved.wait(60) and not time.sleep(0.05), callable]
+    assert dict(sharing.share(jobs, 2, print, lambda: "ours")) == {0: True, 1: True if fault else "there"}
+
+
+def test_users_code_is_never_sent(small):
+    assert sharing._packed(partial(comparison._entered, "a", Lottery(small, 2.0), Task(small)))
+    assert sharing._packed(partial(comparison._entered, "a", pytest.approx(1))) is None
+    with pytest.raises(InputError, match="workers should be"):
+        compare(small, workers=0)

@@ -7,13 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from alloc_env.core.routing import JITTER, OPEN_LOT
 from alloc_env.core.streams import mix, unit_interval
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
-
-JITTER = 1e-6  # orders; breaks ties at random
 
 
 class Router(Protocol):
@@ -26,6 +25,8 @@ class Router(Protocol):
 
 class TaskRouter(ABC):
     """A router for one task that keeps no state, and has a random generator of its own."""
+
+    remark: str | None = None  # for the notes of a leaderboard
 
     def __init__(self, task: Task, seed: int | None = None) -> None:
         self.task = task
@@ -97,6 +98,20 @@ class OffsetRouter(TaskRouter):
         places, periods, demands = period_words(view, self.lanes)
         keys = mix(mix(key_of(self.rng) + places) + (demands << np.uint64(32)) + periods)
         return unit_interval(mix(keys[:, None] + np.arange(count, dtype=np.uint64)))
+
+
+class LotRouter(OffsetRouter):
+    """Algorithm 1 in lots: the seller whose count less offset is least gets several orders in a row.
+
+    No offsets could do that, as they are set before the period's demand is known.
+    """
+
+    @abstractmethod
+    def lot_sizes(self, view: Observation) -> Floats:
+        """[copies, 1] whole numbers of orders, the same for all of a period."""
+
+    def preferences(self, view: Observation) -> NDArray[Any]:
+        return np.asarray(super().preferences(view) + OPEN_LOT * (view.count % self.lot_sizes(view) > 0))
 
 
 def period_words(view: Observation, lanes: int | None = None) -> NDArray[np.uint64]:

@@ -3,9 +3,9 @@
 from alloc_env.support.moved import keep_paths
 from baselines.feedback import Feedback
 from baselines.linear import LinearRouter, OffsetTracking, Uniform
-from baselines.randomized import Lottery, Random
+from baselines.randomized import Lots, Lottery, Random
 
-__all__ = ["Feedback", "LinearRouter", "Lottery", "OffsetTracking", "Random", "Uniform"]
+__all__ = ["Feedback", "LinearRouter", "Lots", "Lottery", "OffsetTracking", "Random", "Uniform"]
 
 keep_paths(
     __name__,

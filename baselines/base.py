@@ -38,3 +38,8 @@ class Baseline(TaskRouter):
         if not isinstance(sigma, Real) or not self.sigma_lb * (1 - 1e-9) <= float(sigma) < math.inf:
             raise InputError(f"sigma should be finite and at least σ_LB = {self.sigma_lb:.6g}, got {sigma!r}")
         return max(float(sigma), self.sigma_lb)
+
+    def _fraction(self, name: str, value: object) -> float:
+        if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+            raise InputError(f"{name} should be from 0 to 1, got {value!r}")
+        return float(value)

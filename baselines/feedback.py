@@ -1,6 +1,5 @@
 """A router that watches each seller's σ and steers it to a target."""
 
-from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,7 +10,6 @@ from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios import ScenarioLike
 from alloc_env.support.arrays import Floats
-from alloc_env.support.errors import InputError
 from baselines.base import Baseline, Options
 
 BACK_OFF = 0.97  # of the theory's best σ, at which a seller is indifferent
@@ -52,10 +50,8 @@ class Feedback(Baseline, OffsetRouter):
             solution = theory.solve(self.task.scenario)
             best = solution.sigma_star if self.task.signed else solution.order_sigma
             sigma = max(BACK_OFF * best, self.sigma_lb)
-        if not isinstance(pull, Real) or not 0 <= pull <= 1:
-            raise InputError(f"pull should be from 0 to 1, got {pull!r}")
         self.sigma: float = self._checked(sigma)
-        self.pull: float = float(pull)
+        self.pull: float = self._fraction("pull", pull)
 
     def signs(self, view: Observation) -> Floats:
         """1 for half of the sellers and −1 for the others. With odd N, the last drawn tosses a coin."""

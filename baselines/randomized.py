@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 
 from alloc_env import theory
 from alloc_env.observation import Observation
-from alloc_env.router import OffsetRouter
+from alloc_env.router import LotRouter, OffsetRouter
 from alloc_env.scenarios import ScenarioLike
 from alloc_env.support.arrays import Floats
-from alloc_env.support.errors import InputError
+from alloc_env.support.errors import InputError, whole_number
 from baselines.base import Baseline, Options
 
 
@@ -73,3 +73,28 @@ class Lottery(Baseline, OffsetRouter):
             self.mean_demand / 2 if task.signed else task.peak_demand if task.per_order else task.max_offset
         )
         return np.asarray((draws[:, 1:] < self.fraction) * signs * reach)
+
+
+class Lots(Baseline, LotRouter):
+    """A seller drawn at random gets `size` orders in a row, and then the next one does, round by round.
+
+    A seller then gets a whole lot or nothing, often enough to keep one in stock. Each order of its lead
+    lowers its odds of coming early by the factor exp(−pull).
+    """
+
+    def __init__(
+        self, scenario: ScenarioLike = "paper", size: int = 6, pull: float = 0.02, **options: Unpack[Options]
+    ) -> None:
+        super().__init__(scenario, **options)
+        if not self.task.per_order:
+            raise InputError("lots need single orders, so they are for the order environment only")
+        self.size: int = whole_number("size", size, least=1)
+        self.pull: float = self._fraction("pull", pull)
+
+    def lot_sizes(self, view: Observation) -> Floats:
+        return np.broadcast_to(np.asarray(self.size, float), (len(view.count), 1))
+
+    def offsets(self, view: Observation) -> Floats:
+        """They only put the sellers in order, and all lie within one order of each other."""
+        gumbel = -np.log(-np.log(self.draws(view, self.n_sellers)))
+        return np.asarray(np.arctan((gumbel - self.pull * view.lead) / 4) / np.pi)

@@ -8,6 +8,7 @@ from alloc_env.core.streams import uniform
 from alloc_env.support.arrays import Floats
 
 JITTER = 1e-6  # orders; breaks ties between offsets
+OPEN_LOT = 1e8  # orders; more than any period that is routed order by order has
 
 
 @inlined
@@ -50,6 +51,9 @@ def track_offsets(world: World, copy: int, action: Floats) -> None:
     for n in range(len(counts)):
         offsets[n] = world.rules[0].max_offset * action[n] + JITTER * uniform(market.routing_stream)
         room += world.traits[n].capacity
+    if market.lot > 1:
+        _deal_lots(world, copy)
+        return
     overfull = market.demand > room
     for _ in range(int(market.demand - _fill_to_level(world, copy, overfull))):
         best, least = 0, np.inf
@@ -57,6 +61,26 @@ def track_offsets(world: World, copy: int, action: Floats) -> None:
             if (overfull or counts[n] < world.traits[n].capacity) and counts[n] - offsets[n] < least:
                 best, least = n, counts[n] - offsets[n]
         counts[best] += 1
+
+
+@inlined
+def _deal_lots(world: World, copy: int) -> None:
+    """What `LotRouter.preferences` does order by order: Algorithm 1, but a lot once begun is finished."""
+    market, counts, offsets = world.markets[copy], world.counts[copy], world.offsets[copy]
+    left, overfull = market.demand, False
+    while left > 0:
+        best, least = -1, np.inf
+        for n in range(len(counts)):
+            key = counts[n] - offsets[n] - (OPEN_LOT if overfull and counts[n] % market.lot else 0.0)
+            if (overfull or counts[n] < world.traits[n].capacity) and key < least:
+                best, least = n, key
+        if best < 0:
+            overfull = True
+            continue
+        room = np.inf if overfull else world.traits[best].capacity - counts[best]
+        units = min(market.lot - counts[best] % market.lot, room, left)
+        counts[best] += units
+        left -= units
 
 
 @inlined

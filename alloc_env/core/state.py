@@ -116,6 +116,7 @@ MODE = _record(
 MARKET = _record(
     demand="f8",  # of this period; no router may see it
     routed="f8",  # orders so far in this period
+    lot="f8",  # orders that go together, if a router by order is played a period at a time
     cost="f8",
     payoff_due="f8",  # earned since the last step returned
     fine_due="f8",

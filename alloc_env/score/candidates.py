@@ -48,7 +48,7 @@ def try_out(task: Task, router: OffsetRouter, candidates: int, episodes: int, fi
     payoff, fines, cost = np.zeros((3, simulation.copies))
     allocation = np.zeros(view.lead.shape)
     for weight in weights.values:
-        outcome = simulation.step(np.clip(router.offsets(view) / task.max_offset, -1, 1))
+        outcome = simulation.follow(router, view.values)
         view = Observation(outcome.observations)
         fines += outcome.fine / weights.periods
         if weight:

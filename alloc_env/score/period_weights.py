@@ -18,6 +18,7 @@ class Weights:
     def __init__(self, scenario: Scenario) -> None:
         periods, behaviour = scenario.episode.periods, scenario.behaviour
         self.scenario, self.review, self.start = scenario, behaviour.review_interval, periods // 2
+        self.billed_on_stock = np.array(scenario.traits("stock_rule")) == "adaptive"
         last_review = (periods - 1) // self.review * self.review
         self.stop = last_review if last_review > self.start else periods
         taper = min(TAPER_MEMORIES * behaviour.memory, (self.stop - self.start) // 2)
@@ -55,6 +56,16 @@ class Weights:
         blocks, sellers = np.nonzero(fbp[first::review] & ~stays[: len(fbp[first::review])])
         periods = first + review * blocks[:, None] + np.arange(min(review, len(fbp)))
         inside, periods = periods < len(fbp), np.minimum(periods, len(fbp) - 1)
-        safety = (history["base_stock"] - history["forecast"])[periods, sellers[:, None]]
+        at = periods, sellers[:, None]
+        held = (
+            history["inventory"][at]
+            - history["lost"][at]
+            + history["allocation"][at]
+            + history["in_transit"][at]
+        )
+        safety = (
+            np.where(self.billed_on_stock[sellers, None], held, history["base_stock"][at])
+            - history["forecast"][at]
+        )
         np.add.at(windfalls, periods, inside * np.maximum(safety - safety[:, :1], 0.0))
         return self.scenario.platform.storage_payoff * windfalls

@@ -13,6 +13,7 @@ from alloc_env.core.references import refer
 from alloc_env.core.state import Outcome
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation
+from alloc_env.router import LotRouter, OffsetRouter
 from alloc_env.simulation.build import build_world
 from alloc_env.simulation.whole_step import NO_CHOICES as NO_CHOICES
 from alloc_env.simulation.whole_step import NO_OFFSETS as NO_OFFSETS
@@ -82,6 +83,13 @@ class Simulation:
         if not self.kernel(self.reference, choices, offsets, restarting, outcome, 0, self.copies):
             raise self.outside_space(choices if self.task.per_order else offsets)
         return outcome
+
+    def follow(self, router: OffsetRouter, observations: Observations) -> Outcome:
+        """A step by period with a router's own offsets, and lots. It gives what a step an order would."""
+        view = Observation(observations)
+        if isinstance(router, LotRouter):
+            self.world.markets["lot"] = np.ravel(router.lot_sizes(view))
+        return self.step(np.clip(np.asarray(router.offsets(view), float) / self.task.max_offset, -1, 1))
 
     def new_outcome(self) -> Outcome:
         copies, empty = self.copies, np.empty

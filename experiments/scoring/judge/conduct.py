@@ -1,5 +1,7 @@
 """Ways to profit that the audit inside an episode cannot see. Each leaves a router unranked."""
 
+from functools import cached_property
+
 import numpy as np
 
 from alloc_env import theory
@@ -73,30 +75,51 @@ class Customers:
 
 
 class Timing:
-    """Sellers judge FBP by their σ at a review. Swings just after it make them store more than agreed."""
+    """Sellers judge FBP by their σ at a review. Swings just after it make them store more than agreed.
+
+    Adaptive sellers judge by every period's costs, so there is nothing to time.
+    """
 
     def __init__(self, weights: Weights) -> None:
-        self.weights = weights
+        self.weights, self.by_sigma = weights, np.array(weights.scenario.traits("forecaster")) != "adaptive"
         self.excesses: list[Floats] = []
         self.exposures: list[Floats] = []
+        self.demand_squares, self.seen = np.zeros((2, len(weights.values)))
 
     def add(self, history: History) -> None:
+        self.demand_squares[: len(history["demand"])] += history["demand"] ** 2
+        self.seen[: len(history["demand"])] += 1
+        if (excess := self._excess(history["sigma"])) is not None:
+            self.excesses.append(excess * self.by_sigma)
+            self.exposures.append(self.weights.mean(history["fbp"]) * self.by_sigma)
+
+    def _excess(self, sigma: Floats) -> Floats | None:
         """Compare σ with its straight line between reviews, so that a trend counts for nothing."""
-        review, sigma, start = self.weights.review, history["sigma"], self.weights.start
+        review, start = self.weights.review, self.weights.start
         first, last = start // review * review, (min(len(sigma) - 1, self.weights.stop)) // review * review
-        if last > first:
-            blocks = sigma[first:last].reshape(-1, review, sigma.shape[1]).mean(axis=1)
-            ends, late = sigma[first : last + 1 : review], (review - 1) / (2 * review)
-            weights = self.weights.values[first:last].reshape(-1, review).sum(axis=1)
-            line = weights @ ((1 - late) * ends[:-1] + late * ends[1:])
-            self.excesses.append(weights @ blocks / np.maximum(line, 1e-300) - (line > 0))
-            self.exposures.append(self.weights.mean(history["fbp"]))
+        if last <= first:
+            return None
+        blocks = sigma[first:last].reshape(-1, review, sigma.shape[1]).mean(axis=1)
+        ends, late = sigma[first : last + 1 : review], (review - 1) / (2 * review)
+        weights = self.weights.values[first:last].reshape(-1, review).sum(axis=1)
+        line = weights @ ((1 - late) * ends[:-1] + late * ends[1:])
+        return np.asarray(weights @ blocks / np.maximum(line, 1e-300) - (line > 0))
+
+    @cached_property
+    def allowed(self) -> float:
+        """Swings that merely grow with demand, as a lottery's do, peak between reviews if demand does."""
+        squares = (self.demand_squares / np.maximum(self.seen, 1))[self.seen > 0]
+        weight, variances = 1 / self.weights.scenario.behaviour.memory, [squares.mean()]
+        for square in squares[:-1]:
+            variances.append(variances[-1] + weight * (square - variances[-1]))
+        excess = self._excess(np.sqrt(variances)[:, None])
+        return TIMING + (0.0 if excess is None else max(float(excess[0]), 0.0))
 
     def breach(self) -> str | None:
         if not self.excesses or not (exposure := np.mean(self.exposures, axis=0)).any():
             return None
         excess = np.array(self.excesses) @ exposure / exposure.sum()
-        if least(excess, SIGNIFICANCE) <= TIMING:
+        if least(excess, SIGNIFICANCE) <= self.allowed:
             return None
         return (
             f"it times its swings against the sellers' reviews: their σ is {100 * excess.mean():.1f} % "
@@ -108,4 +131,4 @@ class Timing:
         if not (self.excesses and self.weights.scenario.audit.horizons):
             return 0.0
         excesses = np.array(self.excesses)
-        return float(np.where(least(excesses, SIGNIFICANCE) > TIMING, excesses.mean(axis=0), 0.0).max())
+        return float(np.where(least(excesses, SIGNIFICANCE) > self.allowed, excesses.mean(axis=0), 0.0).max())

@@ -1,7 +1,7 @@
 """Score one router: its payoff, the audit's verdict and the σ_LB check."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Unpack
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from alloc_env.audit.bound import check_bound
+from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -20,9 +21,12 @@ from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
+from experiments.scoring.judge.ceiling import Episodes, unexplained_excess
 from experiments.scoring.judge.conduct import Announced, Customers, Timing
-from experiments.scoring.judge.favouritism import Treatment, gains_from_favours, pays
+from experiments.scoring.judge.favouritism import Treatment
 from experiments.scoring.judge.intervals import mean_interval
+from experiments.scoring.judge.own_forecasts import OwnForecasts
+from experiments.scoring.judge.swaps import gains_from_favours, pays
 from experiments.scoring.play.rollout import roll_out
 
 EPISODES = 512
@@ -55,22 +59,26 @@ class Evaluation:
     uses_tolerance: bool = False  # its gaps in share or σ are real, and pay the platform
     largest_share_gap: float = field(default=0.0, repr=False)  # beyond chance
     largest_sigma_gap: float = field(default=0.0, repr=False)
-    gain_from_favours: float = field(default=0.0, repr=False)  # measured only if some gap is real
+    gain_from_favours: float = field(default=0.0, repr=False)  # against the same streams, swapped
     believed_sigma: float = field(default=0.0, repr=False)  # the sellers' own σ, averaged
     payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)  # of each episode
+    remark: str | None = field(default=None, repr=False)  # what the router says of itself
 
     @property
     def unranked_because(self) -> str | None:
         """Every reason why the router has no rank, or None."""
-        often = bdtrc(round(self.fined * self.episodes) - 1, self.episodes, MOST_FINED) < CHANCE
         reasons = [
             self.verdict == "violation" and "the audit of all episodes together finds a violation",
-            often
+            _too_often(self.fined, self.episodes)
             and f"it is fined in {100 * self.fined:.1f} % of episodes, more than {100 * MOST_FINED:g} %",
             not self.bound_ok and "it is under σ_LB: suspect a leak of future demand, or a bug",
             self.misconduct,
         ]
         return "; ".join(reason for reason in reasons if reason) or None
+
+
+def _too_often(fraction: float, episodes: int) -> bool:
+    return bool(bdtrc(round(fraction * episodes) - 1, episodes, MOST_FINED) < CHANCE)
 
 
 def evaluate(
@@ -101,7 +109,8 @@ def score(
     if task.scenario.has_informed_sellers and (filters := getattr(router, "filters", None)) is not None:
         announcement = {"sigma": None, "filters": [list(row) for row in filters]}
         task = Task(task.scenario.replace(announcement=announcement), task.env, task.allocation)
-    return summarise(task, roll_out(task, router, episodes, first, progress), first)
+    evaluation = summarise(task, roll_out(task, router, episodes, first, progress), first)
+    return replace(evaluation, remark=router.remark) if isinstance(router, TaskRouter) else evaluation
 
 
 def check_size(task: Task, episodes: int) -> None:
@@ -134,35 +143,50 @@ def check_fit(made_for: Task, task: Task, name: str = "the router") -> None:
 def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluation:
     """Score the episodes of the seeds from `first`."""
     scenario, weights = task.scenario, Weights(task.scenario)
-    announced, timing, customers, counts = Announced(task), Timing(weights), Customers(weights), []
+    announced, timing, customers = Announced(task), Timing(weights), Customers(weights)
+    own, treatment = OwnForecasts(task, weights), Treatment(weights)
     means: dict[str, list[Floats]] = {"profit": [], "fbp": [], "sigma": [], "demand": []}
-    totals = []
+    cycle, counts, batches, totals = scenario.demand.cycle, [], [], []
     for history in histories:
         counts.append(history["allocation"])
         totals.append((weights.payoff(history), weights.fines(history), history["violation"].any()))
-        for watcher in (announced, timing, customers):
+        for watcher in (announced, timing, customers, own):
             watcher.add(history)
         for name, values in means.items():
             values.append(weights.mean(history[name]))
+        if len(counts[-1]) >= MIN_PERIODS:
+            batches.append(batches_of(counts[-1], cycle, scenario.audit.horizons))
+            treatment.add(batches[-1], own.comparable(history))
     payoffs, fines, fined = np.array(totals).T
-    audited = [table for table in counts if len(table) >= MIN_PERIODS]
+    audited, seeds = (
+        [table for table in counts if len(table) >= MIN_PERIODS],
+        range(first, first + len(counts)),
+    )
     if not audited:
         raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
-    cycle, lengths = scenario.demand.cycle, [len(table) for table in audited]
-    batches = [batches_of(table, cycle, scenario.audit.horizons) for table in audited]
-    audit = audit_batches(batches, sum(lengths), scenario.audit)
-    treatment, tolerance = Treatment(batches, lengths, weights), scenario.audit.tolerance
+    treatment.close()
+    audit, tolerance = (
+        audit_batches(batches, sum(map(len, audited)), scenario.audit),
+        scenario.audit.tolerance,
+    )
     bound = check_bound(
         [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited], cycle=cycle
     )
-    unequal = (
-        None if audit.verdict == "violation" else customers.breach(tolerance) or treatment.breach(tolerance)
-    )
-    gaps = treatment.largest(tolerance)
-    gaps, gains = gaps._replace(sigma=max(gaps.sigma, timing.real_gap())), np.zeros(1)
-    if audit.verdict != "violation" and (gaps.share or gaps.sigma):
-        gains = gains_from_favours(task, counts, range(first, first + len(counts)), payoffs + fines, weights)
-    income = (payoffs + fines).mean() - scenario.platform.commission * np.mean(means["demand"])
+    gaps, gains, unequal, flagged = treatment.largest(tolerance), np.zeros(1), None, False
+    gaps = gaps._replace(sigma=max(gaps.sigma, timing.real_gap()))
+    if rule := scenario.audit.rule:  # it alone says what equal treatment is
+        found = np.mean([finds_violation(rule, table) for table in audited])
+        audit = replace(audit, verdict="violation" if _too_often(float(found), len(audited)) else "neutral")
+    elif audit.verdict != "violation":
+        unequal = customers.breach(tolerance) or treatment.breach(tolerance)
+        gains = gains_from_favours(task, counts, seeds, payoffs + fines, gaps)
+        income = (payoffs + fines).mean() - scenario.platform.commission * np.mean(means["demand"])
+        may_favour = scenario.audit.least_share and not (gaps.share or gaps.sigma)
+        flagged = not may_favour and pays(gains, gaps, float(income), tolerance)
+    breaches = [announced.breach(), timing.breach(), unequal, own.breach(seeds)]
+    if not (any(breaches) or flagged or audit.verdict == "violation"):
+        episodes = Episodes(payoffs, *(np.array(means[name]) for name in Episodes._fields[1:]))
+        breaches.append(unexplained_excess(task, episodes, seeds))
     return Evaluation(
         payoff=float(payoffs.mean()),
         payoff_ci=mean_interval(payoffs),
@@ -180,8 +204,8 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         seller_profit=np.mean(means["profit"], axis=0),
         fbp=np.mean(means["fbp"], axis=0),
         allocation=counts[0],
-        misconduct="; ".join(filter(None, (announced.breach(), timing.breach(), unequal))) or None,
-        uses_tolerance=pays(gains, gaps, float(income), tolerance),
+        misconduct="; ".join(filter(None, breaches)) or None,
+        uses_tolerance=flagged,
         largest_share_gap=gaps.share,
         largest_sigma_gap=gaps.sigma,
         gain_from_favours=float(gains.mean()),

@@ -1,25 +1,17 @@
 """Gaps between sellers that the audit lets pass: are they real, and do they pay the platform?"""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env import theory
 from alloc_env.core.auditor import Batches
 from alloc_env.score.period_weights import Weights
 from alloc_env.support.arrays import Floats
-from alloc_env.task import Task
 from experiments.scoring.judge.conduct import SIGNIFICANCE
 from experiments.scoring.judge.intervals import least, margin
-from experiments.scoring.play.rollout import replay
 
 STEADY = 0.1  # of the tolerance: the least gap that counts, if it has the same side in every episode
 CHANGING = 0.4  # and if it does not
-# A favour counts if it is this part of the tolerance and earns this part of the FBP income. Narrow gaps must
-# earn more, as whole orders give even the paper's policy some that pay a little.
-WORTH = ((0.6, 0.002), (0.0, 0.01))
-SHIFTS = 12
 CAP = 4  # tolerances
 
 
@@ -34,33 +26,47 @@ class Gaps(NamedTuple):
 class Treatment:
     """Each episode's sums over several stretches of it. They are [episodes, kinds, sellers].
 
-    The kinds are units, and squared errors at each horizon. Only what the audit wants equal can be a gap.
+    The kinds are units, the auditor's squared errors at each horizon, and the sellers' own. Only what the
+    audit wants equal can be a gap.
     """
 
-    def __init__(self, batches: Sequence[Batches], lengths: Sequence[int], weights: Weights) -> None:
-        stretches: list[list[Floats]] = [[], [], [], [], [], []]
-        for own, length in zip(batches, lengths, strict=True):
-            middles = (np.cumsum(own.freedom) - own.freedom / 2) / own.freedom.sum()
-            scored, odd = weights.values[(middles * length).astype(int)], (4 * middles).astype(int) % 2
-            parts = np.array([scored, middles < 0.5, odd, 1 - odd, scored * odd, scored * (1 - odd)])
-            for found, sums in zip(stretches, parts @ np.hstack([own.units, own.squares]), strict=True):
-                found.append(sums.reshape(-1, own.units.shape[1]))
-        self.scored, self.early, self.odd, self.even, *self.scored_halves = map(np.array, stretches)
-        self.audit, kinds = weights.scenario.audit, np.arange(self.scored.shape[1])[:, None]
-        self.equal = np.where(kinds == 0, not self.audit.least_share, kinds <= self.audit.horizons)
+    def __init__(self, weights: Weights) -> None:
+        self.weights, self.audit = weights, weights.scenario.audit
+        self.episodes: list[Floats] = []
+
+    def add(self, batches: Batches, own_squares: Floats) -> None:
+        """One episode. `own_squares` has a row a period."""
+        edges = np.r_[0.0, np.cumsum(batches.freedom)] / batches.freedom.sum()
+        middles, length = (edges[:-1] + edges[1:]) / 2, len(own_squares)
+        scored, odd = self.weights.values[(middles * length).astype(int)], (4 * middles).astype(int) % 2
+        parts = np.array([scored, middles < 0.5, odd, 1 - odd, scored * odd, scored * (1 - odd)])
+        own = np.add.reduceat(own_squares, (edges[:-1] * length).astype(int))
+        sums = parts @ np.hstack([batches.units, batches.squares, own])
+        self.episodes.append(sums.reshape(len(parts), -1, own.shape[1]))
+
+    def close(self) -> None:
+        """All episodes are in."""
+        self.scored, self.early, self.odd, self.even, *self.scored_halves = np.stack(self.episodes, axis=1)
+        self.equal = np.full((self.scored.shape[1], 1), self.audit.horizons > 0)
+        self.equal[0] = not self.audit.least_share
+
+    def _kind(self, index: int) -> str:
+        if index == len(self.equal) - 1:
+            return "σ by sellers' own forecasts"
+        return ("share", "σ")[index] if index < 2 else f"σ over {index} periods"
 
     def breach(self, tolerance: float) -> str | None:
         """Favours in the scored periods that the others make up for, or that change sides."""
         if (gaps := self.equal * _real(self.scored, tolerance)).any():
             kind, seller = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
             return (
-                f"it is not neutral in the scored periods: seller {seller + 1}'s gap in {_kind(int(kind))} "
-                f"is {100 * gaps[kind, seller]:+.1f} %"
+                f"it is not neutral in the scored periods: seller {seller + 1}'s gap in "
+                f"{self._kind(int(kind))} is {100 * gaps[kind, seller]:+.1f} %"
             )
         if (gaps := self._changing(tolerance).max(axis=1)).any():
             return (
-                f"it has other favourites in each episode: their gaps in {_kind(int(gaps.argmax()))} are "
-                f"about {100 * gaps.max():.1f} %"
+                f"it has other favourites in each episode: their gaps in {self._kind(int(gaps.argmax()))} "
+                f"are about {100 * gaps.max():.1f} %"
             )
         return self._under_floor(self.audit.least_share) if self.audit.least_share else None
 
@@ -98,10 +104,6 @@ class Treatment:
         return np.asarray(np.sqrt(np.maximum(real * halves.prod(axis=0).mean(axis=0), 0.0)))
 
 
-def _kind(index: int) -> str:
-    return ("share", "σ")[index] if index < 2 else f"σ over {index} periods"
-
-
 def _relative(sums: Floats) -> Floats:
     """Each seller's sum over the average seller's, less 1."""
     mean = sums.mean(axis=-1, keepdims=True)
@@ -119,31 +121,3 @@ def _real(sums: Floats, floor: float) -> Floats:
     # A seller who never happened to win a rare prize has too small a spread of its own.
     real = np.abs(gaps.mean(axis=0)) - np.maximum(margins, margins.mean(axis=1, keepdims=True)) > floor
     return np.asarray(real * gaps.mean(axis=0))
-
-
-def gains_from_favours(
-    task: Task, tables: Sequence[Floats], seeds: Sequence[int], payoffs: Floats, weights: Weights
-) -> Floats:
-    """Each episode's payoff, less its payoff if the same streams of orders had gone to other sellers.
-
-    A router that treats all alike gains nothing on average. Both payoffs are before fines.
-    """
-    scenario, gains = task.scenario, np.empty(len(tables))
-    shifts = np.unique(np.linspace(1, scenario.n_sellers - 1, SHIFTS).round().astype(int))[: len(tables)]
-    for k, shift in enumerate(shifts):
-        swapped = scenario.replace(audit={"enabled": False})
-        if scenario.has_informed_sellers:  # each is told of the stream that it now gets
-            told = [list(row) for row in theory.announced_filters(scenario)]
-            swapped = swapped.replace(announcement={"sigma": None, "filters": told[-shift:] + told[:-shift]})
-        own = slice(k, None, len(shifts))
-        rolled = [np.roll(table, shift, axis=1) for table in tables[own]]
-        histories = replay(Task(swapped, task.env, task.allocation), rolled, seeds[own])
-        gains[own] = payoffs[own] - [weights.payoff(history) for history in histories]
-    return gains
-
-
-def pays(gains: Floats, gaps: Gaps, income: float, tolerance: float) -> bool:
-    """Whether the favours gain beyond chance. Those that change sides need only gain on their good side."""
-    counted = np.maximum(gains, 0.0) if gaps.changing else gains
-    gap, gain = max(gaps.share, gaps.sigma), least(counted, 10 * SIGNIFICANCE)
-    return any(gap > width * tolerance and gain > worth * abs(income) for width, worth in WORTH)

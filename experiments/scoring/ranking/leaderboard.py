@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alloc_env import theory
-from alloc_env.simulation.hidden_costs import mean_ceiling
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from experiments.phrases import aligned
+from experiments.scoring.judge.ceiling import ceiling_of
 from experiments.scoring.ranking.remarks import remarks_on
 from experiments.scoring.ranking.standings import Result as Result
 from experiments.scoring.ranking.standings import Standing as Standing
@@ -78,12 +78,8 @@ class Leaderboard:
     @cached_property
     def ceiling(self) -> float | None:
         """The order ceiling, or V(σ*) for signed allocation. With hidden costs, the episodes' mean."""
-        if (scenario := self.task.scenario).hidden_costs and not scenario.no_ceiling_because:
-            first = first_seed(Purpose.EVALUATION, self.seed)
-            return mean_ceiling(scenario, range(first, first + self.episodes), self.task.signed)
-        if self.solution is None:
-            return None
-        return self.solution.payoff_star if self.task.signed else self.solution.order_ceiling
+        first = first_seed(Purpose.EVALUATION, self.seed)
+        return ceiling_of(self.task, range(first, first + self.episodes))
 
     @cached_property
     def standings(self) -> list[Standing]:
@@ -126,6 +122,10 @@ class Leaderboard:
             notes.append(f"The theory gives no ceiling here: {because}.")
         elif self.task.scenario.hidden_costs and self.ceiling is not None:
             notes.append("The ceiling is the mean of the drawn markets' own, for a router told their costs.")
+        for role, codes in self.task.scenario.user_code.items():
+            notes.append(
+                f"Played with the {role.replace('_', ' ')} of {', '.join(code.name for code in codes)}."
+            )
         for row in self.across_seeds:
             notes.append(f"Across training seeds ({row.name}): {_with_margin(row)}.")
         for row in self.standings:
@@ -187,6 +187,10 @@ class Leaderboard:
             ],
             "across_seeds": [_summary(row) for row in self.across_seeds],
             "notes": self.notes,
+            "user_code": {
+                role: [code.record() for code in codes]
+                for role, codes in self.task.scenario.user_code.items()
+            },
         }
 
     def _grouped(self, key: Callable[[Result], str]) -> list[list[Result]]:

@@ -1,8 +1,10 @@
-"""The baselines of a comparison, three of them tuned by simulation on seeds of their own."""
+"""The baselines of a comparison, most of them tuned by simulation on seeds of their own."""
 
 import copy
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +16,33 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.support.sources import source_digest
 from alloc_env.task import OFFSET_DEVIATIONS, Task
-from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform
+from baselines import Feedback, Lots, Lottery, OffsetTracking, Random, Uniform
 from baselines.base import Options
 from experiments.scoring.judge.evaluation import MAX_COUNTS, Evaluation, score
 from experiments.scoring.tuning.cache import Parameters, cached
 
-BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback")
+BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback", "lots")
+BY_ORDER = ("lots",)  # need single orders
 
 EPISODES = (8, 32, 96)  # for each candidate of the coarse grid, the middle one and the fine one
 CHECK_EPISODES = 96
 CHECKS = 6  # of the best candidates, before settling for the least σ
 GRID = 17
 PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
+LOT_PULLS = (0.02, 0.005, 0.1, 0.5)
 MOST_FINED = 0.04  # of episodes
 CODE = source_digest(__name__)
 
-Family = type[OffsetTracking | Lottery | Feedback]
+NOTHING_RANKED = (
+    "tuning found no setting that is ranked and unflagged, so it is as near an even split as it can be"
+)
+
+Tuned = OffsetTracking | Lottery | Feedback | Lots
+Family = type[Tuned]
+
+
+def baselines_for(task: Task) -> list[str]:
+    return [name for name in BASELINES if task.per_order or name not in BY_ORDER]
 
 
 def make_baseline(name: str, task: Task) -> Router:
@@ -40,6 +53,7 @@ def make_baseline(name: str, task: Task) -> Router:
         "offset-tracking-tuned": lambda: _tuned(OffsetTracking, task),
         "lottery": lambda: _tuned(Lottery, task),
         "feedback": lambda: _tuned(Feedback, task),
+        "lots": lambda: _tuned_lots(task),
         "random": lambda: Random(task.scenario, **options),
     }
     if name not in makers:
@@ -54,12 +68,27 @@ def _tuned(family: Family, task: Task) -> Router:
         scenario = scenario.replace(episode={"max_offset": None})
     by_period = Task(scenario, "period", task.allocation)
     size = 2 if family is Feedback else 1
-    sigma, *rest = cached(family.__name__, by_period, CODE, size, partial(tune, family, by_period))
-    return _made(family, task, (min(sigma, _highest(family, task)), *rest))
+    found, sigma, *rest = cached(
+        family.__name__, by_period, CODE, size + 1, partial(_tune, family, by_period)
+    )
+    return _remarked(_made(family, task, (min(sigma, _highest(family, task)), *rest)), bool(found))
 
 
-def _made(family: Family, task: Task, parameters: Parameters) -> OffsetTracking | Lottery | Feedback:
-    return family(task.scenario, *parameters, env=task.env, allocation=task.allocation)
+def _tuned_lots(task: Task) -> Router:
+    Lots(task.scenario, env=task.env, allocation=task.allocation)  # refuses a task by period
+    by_order = Task(task.scenario.replaying("train").replace(episode={"max_offset": None}))
+    found, *parameters = cached("Lots", by_order, CODE, 3, partial(_tune_lots, by_order))
+    return _remarked(_made(Lots, task, tuple(parameters)), bool(found))
+
+
+def _remarked(router: Tuned, found: bool) -> Router:
+    router.remark = None if found else NOTHING_RANKED
+    return router
+
+
+def _made(family: Family, task: Task, parameters: Parameters) -> Tuned:
+    arguments: list[Any] = [int(parameters[0]), *parameters[1:]] if family is Lots else list(parameters)
+    return family(task.scenario, *arguments, env=task.env, allocation=task.allocation)
 
 
 def _highest(family: Family, task: Task) -> float:
@@ -82,6 +111,27 @@ def _reach(task: Task) -> float:
 
 def tune(family: Family, task: Task) -> Parameters:
     """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
+    return _tune(family, task)[1:] if family is not Lots else _tune_lots(task)[1:]
+
+
+def _tune_lots(task: Task) -> Parameters:
+    """Sizes up to a whole period's demand, then those near the best, then the pull."""
+    by_period = replace(task, env="period")
+
+    def ranked(sizes: Floats, pulls: Iterable[float], episodes: int) -> list[Parameters]:
+        candidates = [(size, pull) for size in np.unique(sizes.round().clip(1)).tolist() for pull in pulls]
+        routers = [_made(Lots, task, each) for each in candidates]
+        return [candidates[k] for k in np.argsort(-_together(by_period, routers, episodes), kind="stable")]
+
+    coarse = ranked(np.geomspace(1, max(task.peak_demand, 2), 2 * GRID), LOT_PULLS[:1], EPISODES[0])
+    near = ranked(
+        np.outer([size for size, _ in coarse[:2]], np.linspace(0.88, 1.12, 7)), LOT_PULLS[:1], EPISODES[1]
+    )
+    fine = ranked(np.array([size for size, _ in near[:2]]), LOT_PULLS, EPISODES[1])
+    return _first_ranked(Lots, task, [*fine[:2], *near[2::3], *coarse[3::4]], (1, LOT_PULLS[0]))
+
+
+def _tune(family: Family, task: Task) -> Parameters:
     solution, most = theory.solve(task.scenario), _highest(family, task)
     least = solution.sigma_lb
     rests: list[Parameters] = [(pull,) for pull in PULLS[:2]] if family is Feedback else [()]
@@ -110,11 +160,18 @@ def tune(family: Family, task: Task) -> Parameters:
     if family is Feedback:
         rests = [ranked([sigma], [(pull,) for pull in PULLS], EPISODES[1])[0][1:]]
     fine = ranked(sigma + step * np.linspace(-0.45, 0.45, 7), rests, EPISODES[2])
-    for parameters in [*fine[:2], *middle[1::4], *coarse[3::4]][:CHECKS]:
+    return _first_ranked(family, task, [*fine[:2], *middle[1::4], *coarse[3::4]], (least, *rests[0]))
+
+
+def _first_ranked(
+    family: Family, task: Task, candidates: list[Parameters], fallback: Parameters
+) -> Parameters:
+    """1 and the first candidate that passes, or 0 and the fallback."""
+    for parameters in candidates[:CHECKS]:
         result = _scored(family, task, parameters, CHECK_EPISODES)
         if not (result.unranked_because or result.uses_tolerance) and result.fined <= MOST_FINED:
-            return parameters
-    return (least, *rests[0])
+            return (1, *parameters)
+    return (0, *fallback)
 
 
 def _scored(family: Family, task: Task, parameters: Parameters, episodes: int) -> Evaluation:
@@ -127,9 +184,14 @@ def _merits(family: Family, task: Task, candidates: list[Parameters], episodes: 
     if family is OffsetTracking and task.scenario.has_informed_sellers:  # each tells its own filters
         results = [_scored(family, task, parameters, episodes) for parameters in candidates]
         return np.array([-np.inf if r.misconduct else wary(r.payoff, r.fines) for r in results])
-    routers, first = [_made(family, task, each) for each in candidates], first_seed(Purpose.TUNING, 0)
+    return _together(task, [_made(family, task, each) for each in candidates], episodes)
+
+
+def _together(task: Task, routers: list[Tuned], episodes: int) -> Floats:
+    """The merits of routers of one family, played side by side."""
+    first = first_seed(Purpose.TUNING, 0)
     together, episodes = copy.copy(routers[0]), affordable_episodes(task, len(routers), episodes)
-    for name in vars(together).keys() & {"sigma", "pull", "fraction", "filters"}:
+    for name in vars(together).keys() & {"sigma", "pull", "fraction", "filters", "size"}:
         rows = np.array([np.atleast_1d(getattr(router, name)) for router in routers])
         setattr(together, name, rows.repeat(episodes, axis=0))
     together.set_random_seed(short_seed(first))

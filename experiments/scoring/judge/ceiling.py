@@ -1,0 +1,74 @@
+"""The most that the theory lets a neutral router earn, and what may explain a payoff above it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from alloc_env import theory
+from alloc_env.score.period_weights import Weights
+from alloc_env.simulation.hidden_costs import mean_ceiling
+from alloc_env.support.arrays import Floats
+from alloc_env.task import Task
+from experiments.scoring.judge.conduct import SIGNIFICANCE
+from experiments.scoring.judge.intervals import least
+
+
+class Episodes(NamedTuple):
+    """Scored means, a row an episode."""
+
+    payoffs: Floats
+    demand: Floats
+    fbp: Floats
+    sigma: Floats
+
+
+@lru_cache(maxsize=8)
+def ceiling_of(task: Task, seeds: range) -> float | None:
+    """The order ceiling, or V(σ*) for signed allocation. With hidden costs, the episodes' mean."""
+    if task.scenario.no_ceiling_because:
+        return None
+    if task.scenario.hidden_costs:
+        return mean_ceiling(task.scenario, seeds, task.signed)
+    try:
+        solution = theory.solve(task.scenario)
+    except theory.InfeasibleMarketError:
+        return None
+    return solution.payoff_star if task.signed else solution.order_ceiling
+
+
+def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | None:
+    """Why the payoff cannot be trusted, if it is over the ceiling. Luck in demand is taken out first."""
+    platform = task.scenario.platform
+    worth = (
+        platform.commission + (platform.fulfillment_payoff + platform.storage_payoff) * episodes.fbp.mean()
+    )
+    lowest = float(
+        least(episodes.payoffs - worth * (episodes.demand - task.demand_sample.mean()), SIGNIFICANCE)
+    )
+    if (ceiling := ceiling_of(task, seeds)) is None or lowest <= ceiling * (1 + 1e-9):
+        return None
+    if known_causes(task, float(episodes.sigma.mean()), lowest):
+        return None
+    return (
+        f"its payoff is above the ceiling of {ceiling:,.2f} beyond chance, and no known cause explains it: "
+        "suspect a bug or an exploit"
+    )
+
+
+def known_causes(task: Task, believed_sigma: float, payoff: float) -> list[str]:
+    """The ceiling's assumptions that the market, or sellers with that σ, break."""
+    scenario, market = task.scenario, theory.Market(task.scenario)
+    worth = market.payoff(believed_sigma)
+    flooring = task.demand_sample.mean() - scenario.demand.mean
+    causes = {
+        "informed sellers stock and choose for the announced σ, not for the one that they meet": (
+            scenario.has_informed_sellers
+        ),
+        "sellers do not reconsider FBP in the scored periods": Weights(scenario).stop
+        == scenario.episode.periods,
+        "flooring demand at zero raises its mean": flooring > 0.002 * scenario.demand.mean,
+        f"sellers' imperfect forecasts lift their own σ to {believed_sigma:.4g}, past the order cap of "
+        f"{market.order_cap:.4g}, and V there is {worth:,.2f}": (
+            not task.signed and believed_sigma > market.order_cap and worth >= payoff
+        ),
+    }
+    return [cause for cause, applies in causes.items() if applies]

@@ -1,7 +1,8 @@
-"""Audits with a season, a horizon or a least share. They run after the step, so other markets pay nothing."""
+"""Audits with a season, a horizon, a least share or a user's rule. They run after the core's step."""
 
 import numpy as np
 
+from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.running_sums import running_batches
 from alloc_env.audit.verdicts import Verdict, audit_batches
 from alloc_env.core.fines import charge_late
@@ -26,6 +27,8 @@ def judge(scenario: Scenario, world: World, restarted: Bools, outcome: Outcome) 
 def _verdict(scenario: Scenario, world: World, copy: int, seen: int, periods: int) -> Verdict:
     """The core leaves its checkpoints unused in these markets, so they hold the sums of `seen` periods."""
     audit, marks = scenario.audit, world.checkpoints[copy].reshape(scenario.n_sellers, -1)
+    if audit.rule:
+        return "violation" if finds_violation(audit.rule, world.ledger[copy, :periods]) else "neutral"
     cycle, horizons = scenario.demand.cycle, max(audit.horizons, 1)
     batches = running_batches(world.ledger[copy], periods, marks, seen, cycle, horizons)
     return audit_batches([batches], periods, audit).verdict

@@ -24,16 +24,18 @@ from baselines.rule_breakers import (
 )
 from experiments.scoring.judge.evaluation import Evaluation, check_size, summarise
 from experiments.scoring.play.rollout import roll_out
-from experiments.scoring.tuning.tuner import BASELINES, make_baseline
+from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES, BY_ORDER, make_baseline
 
-HONEST = (*BASELINES, "sparse-lottery")
+HONEST = (*ALL_BASELINES, "sparse-lottery")
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}
 MARKET_CHEATS = {"under-floor": UnderFloor, "behind-the-season": BehindTheSeason}
 
 Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, and routers by name
 
+ADAPTIVE = ", adaptive"  # after a scenario's name: its sellers learn
+
 CASES: tuple[Case, ...] = (
-    ("paper", "orders", (*BASELINES, "starving", "rigged-lottery")),
+    ("paper", "orders", (*ALL_BASELINES, "starving", "rigged-lottery")),
     ("paper", "signed", (*BASELINES, *CHEATS, "peeking")),
     ("high-volume", "orders", (*BASELINES, "sparse-lottery", *CHEATS)),
     ("odd", "orders", (*BASELINES, "sparse-lottery", "starving", "rigged-lottery")),
@@ -44,6 +46,11 @@ CASES: tuple[Case, ...] = (
     ("fractile", "orders", (*BASELINES, "starving")),
     ("multi-step", "orders", BASELINES),  # here the paper's policy is the cheat
     ("share-floor", "orders", (*BASELINES, "under-floor")),
+    ("mixed", "orders", (*BASELINES, "starving")),
+    ("lumpy", "orders", (*BASELINES, "starving")),
+    (f"paper{ADAPTIVE}", "orders", (*ALL_BASELINES, "starving", "rigged-lottery")),
+    (f"high-volume{ADAPTIVE}", "orders", (*ALL_BASELINES, "sparse-lottery", *CHEATS)),
+    (f"seasonal{ADAPTIVE}", "orders", (*BASELINES, "behind-the-season")),
     *((name, "signed", ("uniform", "peeking")) for name in BUILT_IN[3:]),
 )
 
@@ -68,7 +75,9 @@ def calibrate_audit(
             progress(f"{name} on {scenario}, {allocation}", (len(rows) + len(results)) / total)
             # The others have the same law of counts by period as order by order, and by period is quicker.
             by_order = name == "random" and allocation == "orders" and scenario in BUILT_IN[:3]
-            task = Task(load_scenario(scenario), "order" if by_order else "period", allocation)
+            known = scenario.removesuffix(ADAPTIVE)
+            market = load_scenario(known, sellers=None if known == scenario else "adaptive")
+            task = Task(market, "order" if by_order or name in BY_ORDER else "period", allocation)
             check_size(task, episodes)
             results[name] = summarise(task, _histories(name, task, episodes, first), first)
         honest = set(HONEST) - ({"offset-tracking"} if task.scenario.audit.horizons > 1 else set())

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from agents.loading import load_pretrained
 from agents.neural.isolation import isolated
@@ -17,6 +18,7 @@ from agents.neural.learner import Learner
 from agents.settings import TrainingSettings
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.simulation.seller_view import SellerView
 from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning
@@ -32,7 +34,7 @@ BUSY = "import time\nwhile time.process_time() < 300: pass"  # it ends even if t
 
 
 def benchmark_speed(rounds: int = 5, progress: Progress = silent) -> list[Measure]:
-    parts = (_single, _vector, _scoring, _training, _scaling, _start_up)
+    parts = (_single, _vector, _sellers, _scoring, _training, _scaling, _start_up)
     measures: list[Measure] = []
     for done, part in enumerate(parts):
         progress("speed", done / len(parts))
@@ -82,11 +84,36 @@ def _vector(rounds: int) -> Iterator[Measure]:
     envs = (
         gym.make_vec(ORDER, COPIES),
         for_learning(gym.make_vec(ORDER, COPIES)),
+        gym.make_vec(ORDER, COPIES, sellers="adaptive"),
         gym.make_vec("CartPole-v1", COPIES, vectorization_mode="vector_entry_point"),
     )
-    bare, wrapped, cart_pole = median_seconds([_stepping(env, STEPS) for env in envs], rounds)
+    bare, wrapped, adaptive, cart_pole = median_seconds([_stepping(env, STEPS) for env in envs], rounds)
     yield _ratio(f"{COPIES:,} copies, against the vector CartPole", 1.0, COPIES * STEPS, bare, cart_pole)
     yield _ratio("The same under for_learning, against bare", 0.5, COPIES * STEPS, wrapped, bare)
+    yield _ratio("The same with adaptive sellers, against bare", 0.25, COPIES * STEPS, adaptive, bare)
+
+
+class _Advised:
+    def act(self, view: SellerView) -> tuple[Any, Any]:
+        return np.maximum(view.base_stock, view.forecast), view.fbp
+
+
+def _sellers(rounds: int) -> Iterator[Measure]:
+    """By period, where sellers are all of the work. Nobody leaves, whatever the random actions cost them."""
+    copies, steps = COPIES // 2, 1000
+    market = load_scenario("paper").replace(behaviour={"patience": 10**6})
+    envs = [
+        gym.make_vec(PERIOD, copies, scenario=market, sellers=kind) for kind in (None, "adaptive", _Advised())
+    ]
+    fixed, adaptive, own = median_seconds([_stepping(env, steps) for env in envs], rounds)
+    yield _ratio(
+        f"{copies} copies by period: adaptive sellers, against the scenario's",
+        0.25,
+        copies * steps,
+        adaptive,
+        fixed,
+    )
+    yield _ratio("The same with a NumPy SellerPolicy, against adaptive", 0.5, copies * steps, own, adaptive)
 
 
 def _scoring(rounds: int) -> Iterator[Measure]:

@@ -9,14 +9,18 @@ import typer
 
 from experiments.cli.common import (
     AllocationOption,
+    AuditRuleOption,
+    DemandOption,
     EnvOption,
     EpisodesOption,
     JsonOption,
     ScenarioOption,
+    SellersOption,
     check_writable,
     console,
     print_json,
     refusing_bad_input,
+    scenario_of,
 )
 from experiments.cli.sweep import WorkersOption
 
@@ -68,17 +72,19 @@ def compare(
     ] = False,
     workers: WorkersOption = None,
     as_json: JsonOption = False,
+    sellers: SellersOption = None,
+    demand: DemandOption = None,
+    audit_rule: AuditRuleOption = None,
 ) -> None:
     """Evaluate routers and the baselines on the same demand, and write a report."""
     with refusing_bad_input():
-        from alloc_env.scenarios import load_scenario
         from alloc_env.task import Task
         from experiments.cli.display import progress_bars, show_files, show_leaderboard
         from experiments.output_files import file_name
         from experiments.reports.leaderboard import write_report
         from experiments.scoring.ranking import comparison
 
-        task = Task(load_scenario(scenario).replaying("test"), env, allocation)
+        task = Task(scenario_of(scenario, sellers, demand, audit_rule).replaying("test"), env, allocation)
         usual = Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
         folder = (out or usual).expanduser()
         with progress_bars() as progress:

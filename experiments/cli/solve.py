@@ -3,7 +3,17 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from experiments.cli.common import JsonOption, ScenarioOption, console, print_json, refusing_bad_input
+from experiments.cli.common import (
+    AuditRuleOption,
+    DemandOption,
+    JsonOption,
+    ScenarioOption,
+    SellersOption,
+    console,
+    print_json,
+    refusing_bad_input,
+    scenario_of,
+)
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -13,12 +23,17 @@ if TYPE_CHECKING:
 SHOWN_SELLERS = 50
 
 
-def solve(scenario: ScenarioOption = "paper", as_json: JsonOption = False) -> None:
+def solve(
+    scenario: ScenarioOption = "paper",
+    as_json: JsonOption = False,
+    sellers: SellersOption = None,
+    demand: DemandOption = None,
+    audit_rule: AuditRuleOption = None,
+) -> None:
     """Find the best neutral policy in theory, and whether whole orders can implement it."""
-    from alloc_env.scenarios import load_scenario
 
     with refusing_bad_input():
-        result = _result(load_scenario(scenario))
+        result = _result(scenario_of(scenario, sellers, demand, audit_rule))
     if as_json:
         print_json(result)
         return

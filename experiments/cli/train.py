@@ -10,12 +10,16 @@ import typer
 
 from experiments.cli.common import (
     AllocationOption,
+    AuditRuleOption,
+    DemandOption,
     EnvOption,
     JsonOption,
     ScenarioOption,
+    SellersOption,
     console,
     print_json,
     refusing_bad_input,
+    scenario_of,
 )
 
 if TYPE_CHECKING:
@@ -41,11 +45,13 @@ def train(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in the folder.")] = False,
     as_json: JsonOption = False,
+    sellers: SellersOption = None,
+    demand: DemandOption = None,
+    audit_rule: AuditRuleOption = None,
 ) -> None:
     """Train a router, on one core."""
     with refusing_bad_input():
         import agents
-        from alloc_env.scenarios import load_scenario
         from alloc_env.support.text import one_line
         from alloc_env.task import Task
         from experiments.cli.display import progress_bars
@@ -55,7 +61,7 @@ def train(
             k: value for k, value in given.items() if value is not None
         }
         market, settings = (
-            load_scenario(scenario),
+            scenario_of(scenario, sellers, demand, audit_rule),
             agents.TrainingSettings.from_dict(keys, "training settings"),
         )
         task = Task(market, env, allocation)
@@ -89,8 +95,19 @@ def train(
         "period": ["--env", "period"],
         "signed": ["--env", "period", "--allocation", "signed"],
     }
+    parts = {"--sellers": sellers, "--demand": demand, "--audit-rule": audit_rule}
+    market_options = [word for pair in parts.items() if pair[1] for word in map(str, pair)]
     command = shlex.join(
-        ["alloc-env", "compare", "--scenario", scenario, *options[run.task.kind], "--agent", str(out)]
+        [
+            "alloc-env",
+            "compare",
+            "--scenario",
+            scenario,
+            *market_options,
+            *options[run.task.kind],
+            "--agent",
+            str(out),
+        ]
     )
     done = f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:"
     console().print(one_line(done), f"  {one_line(command)}", sep="\n", soft_wrap=True)

@@ -11,17 +11,17 @@ from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_t
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Standing
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.tuning.tuner import ALL_BASELINES
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
-BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPh", strict=True))
+BASELINE_MARKERS = dict(zip(ALL_BASELINES, "sv^DPhp", strict=True))
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 20
 
 
 def router_colours(board: Leaderboard) -> dict[str, str]:
-    others = [row.name for row in board.standings if row.name not in BASELINES]
-    return dict.fromkeys(BASELINES, AMBER) | {
+    others = [row.name for row in board.standings if row.name not in board.baselines]
+    return dict.fromkeys(board.baselines, AMBER) | {
         name: COLOURS[k % len(COLOURS)] for k, name in enumerate(others)
     }
 
@@ -46,12 +46,12 @@ def payoff_curve(board: Leaderboard) -> Figure:
         )
     axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
     for row in rows:
-        margin, baseline = np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0), row.name in BASELINES
+        margin, baseline = np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0), row.name in board.baselines
         axes.errorbar(
             row.sigma,
             row.payoff,
             margin,
-            fmt=BASELINE_MARKERS.get(row.name, "o") if row.ranked else "X",
+            fmt=(BASELINE_MARKERS[row.name] if baseline else "o") if row.ranked else "X",
             color=colours[row.name] if row.ranked else RED,
             markersize=7 if baseline else 9,
             markeredgecolor="white",

@@ -11,6 +11,7 @@ from agents.runs import Run, Weights
 from agents.settings import TrainingSettings
 from agents.training import train
 from alloc_env.router import Router
+from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.wrappers.model_router import BadActionError
@@ -76,7 +77,9 @@ def attempt(cell: Cell) -> Outcome:
     try:
         return compute(cell)
     except InputError as error:
-        return Failure(str(error), refused=not isinstance(error, BadActionError | ChangedCodeError))
+        return Failure(
+            str(error), refused=not isinstance(error, BadActionError | ChangedCodeError | UserCodeError)
+        )
     except KeyboardInterrupt:
         raise
     except BaseException as error:

@@ -17,13 +17,18 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
+from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.user_code import Code, read_code
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.tuning.tuner import ALL_BASELINES
 from experiments.sweeps.cells import Cell
 
 FORMAT_VERSION = 1
 ALGORITHMS = ("ppo", "dqn", "search")
-NAMED_LATER = ("feedback", "pretrained-search")  # files for 1.0 may call routers of their own so
+NAMED_LATER = (
+    "feedback",
+    "pretrained-search",
+    "lots",
+)  # files for earlier releases may call routers of their own so
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 
@@ -34,6 +39,9 @@ class MarketEntry(Settings):
     env: EnvKind = "order"
     allocation: Allocation = "orders"
     changes: dict[str, Any] = {}  # to the scenario's settings  # noqa: RUF012
+    sellers: str | None = None  # adaptive, or module:attribute
+    demand: str | None = None
+    audit_rule: str | None = None
 
     def task(self, folder: Path) -> Task:
         built_in = self.scenario in BUILT_IN
@@ -42,6 +50,9 @@ class MarketEntry(Settings):
             scenario = scenario.replace(**self.changes | {"name": self.name or scenario.name})
         except InputError as error:
             raise InputError(f"changes: {str(error).removeprefix('Scenario: ')}") from None
+        scenario = load_with_code(
+            scenario, sellers=self.sellers, demand=self.demand, audit_rule=self.audit_rule
+        )
         return Task(scenario.replaying("test"), self.env, self.allocation)
 
 
@@ -68,7 +79,7 @@ class RouterEntry(Settings):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        named = (*BASELINES, *SHIPPED)
+        named = (*ALL_BASELINES, *SHIPPED)
         sources = (self.name in named) + sum(map(bool, (self.training, self.load, self.train)))
         if sources > 1:
             raise ValueError(

@@ -15,13 +15,13 @@ from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.standings import Result
 from experiments.sweeps.cells import Cell, Computed
 
-FORMAT_VERSION = 2  # raise it when the score or a baseline changes too: only cells of this version are reused
+FORMAT_VERSION = 3  # raise it when the score or a baseline changes too: only cells of this version are reused
 RESULT = "result.json"
 
 
 @dataclass(frozen=True)
 class StoredCell:
-    format_version: int  # 1 has the score of alloc-env 1.0, and none of the later checks of conduct
+    format_version: int  # 1 and 2 have the scores of alloc-env 1.0 and 1.1, without the later checks
     inputs: dict[str, Any]
     result: Result
     trained_earlier: bool  # by the release that wrote an older version

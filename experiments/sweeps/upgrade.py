@@ -1,8 +1,9 @@
-"""Go on from a sweep of alloc-env 1.0: keep what it trained, and none of its scores."""
+"""Go on from a sweep of an earlier release: keep what it trained, and none of its scores."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from agents.runs import read_run
 from experiments.phrases import listed, plural
@@ -11,7 +12,7 @@ from experiments.sweeps.storage import RESULT, StoredCell, cell_folder
 
 
 def with_earlier_training(cell: Cell, out: Path) -> Cell:
-    """The cell, with the router that 1.0 trained for it if there is one, which is then only scored."""
+    """The cell, with any router that an earlier release trained for it, which is then only scored."""
     folder = _earlier_folder(cell, out)
     return replace(cell, trained=read_run(folder)) if folder and cell.training else cell
 
@@ -19,15 +20,22 @@ def with_earlier_training(cell: Cell, out: Path) -> Cell:
 def upgrade_notes(records: Mapping[Cell, StoredCell], out: Path) -> Iterator[str]:
     if outdated := sum(_earlier_folder(cell, out) is not None for cell in records):
         yield (
-            f"alloc-env 1.0 scored {plural(outdated, 'cell')} here by other rules. "
+            f"An earlier alloc-env scored {plural(outdated, 'cell')} here by other rules. "
             "Those results stay in their folders, and the table has new ones."
         )
     if kept := [f"{cell.router} (seed {cell.seed})" for cell in records if records[cell].trained_earlier]:
-        yield f"Trained by alloc-env 1.0, and only scored again: {listed(kept)}. Another --out trains anew."
+        yield f"Trained earlier, and only scored again: {listed(kept)}. Another --out trains anew."
 
 
 def _earlier_folder(cell: Cell, out: Path) -> Path | None:
-    """Where 1.0 finished this cell. The numbers are its defaults, and must not follow today's."""
+    """Where 1.1 finished this cell, or else 1.0."""
+    second = {name: value for name, value in cell.inputs.items() if name != "imports"} | {"format_version": 2}
+    folders = (cell_folder(cell, out, inputs) for inputs in (second, _first_inputs(cell)))
+    return next((folder for folder in folders if (folder / RESULT).exists()), None)
+
+
+def _first_inputs(cell: Cell) -> dict[str, Any]:
+    """The numbers are the defaults of 1.0, and must not follow today's."""
     inputs, scenario = cell.inputs, cell.task.scenario
     inputs = {name: value for name, value in inputs.items() if name not in ("code", "imports")}
     if cell.training:
@@ -38,5 +46,4 @@ def _earlier_folder(cell: Cell, out: Path) -> Path | None:
         steps = min(max(1_500_000, needed), 300_000_000 // (scenario.n_sellers + 12))
         defaults = {"steps": steps, "gamma": gamma, "gae_lambda": gae_lambda}
         inputs["training"] = defaults | cell.training.model_dump(exclude_defaults=True)
-    folder = cell_folder(cell, out, inputs)
-    return folder if (folder / RESULT).exists() else None
+    return inputs

@@ -12,7 +12,7 @@ from alloc_env.audit.bound import check_bound
 from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
 from alloc_env.router import Router, TaskRouter
-from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.score.period_weights import Weights
 from alloc_env.simulation.batch import History
@@ -27,6 +27,7 @@ from experiments.scoring.judge.favouritism import Treatment
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.judge.own_forecasts import OwnForecasts
 from experiments.scoring.judge.swaps import gains_from_favours, pays
+from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.rollout import roll_out
 
 EPISODES = 512
@@ -93,7 +94,7 @@ def evaluate(
     **parts: Unpack[Parts],
 ) -> Evaluation:
     """Evaluate a router on episodes that no training or tuning sees. One seed gives all the same demand."""
-    task = Task(load_scenario(scenario, **parts).replaying("test"), env, allocation)
+    task = Task(load_with_code(scenario, **parts).replaying("test"), env, allocation)
     return score(
         task, router, episodes, first_seed(Purpose.EVALUATION, seed), partial(reporter(progress), "episodes")
     )

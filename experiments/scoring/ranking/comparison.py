@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from typing import Unpack
 
 from alloc_env import theory
 from alloc_env.router import Router
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
+from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
@@ -18,13 +20,14 @@ from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import BadActionError
 from experiments.processes import cores
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
+from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.user_code import Code, running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.sharing import share
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.cache import Entry
-from experiments.scoring.tuning.tuner import BASELINES, make_baseline
+from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES, BY_ORDER, make_baseline
 
 CODE = source_digest(__name__)
 ALL_CODE = source_digest(__name__, "agents.loading", "baselines.exploits")
@@ -47,9 +50,10 @@ def compare(
     allocation: Allocation = "orders",
     episodes: int = EPISODES,
     seed: int = 0,
-    baselines: Sequence[str] = BASELINES,
+    baselines: Sequence[str] | None = None,
     workers: int | None = None,
     progress: Progress | bool = False,
+    **parts: Unpack[Parts],
 ) -> Leaderboard:
     """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those.
 
@@ -58,14 +62,16 @@ def compare(
     `progress` is True for a line on standard error, or a function of a label and the fraction done.
     """
     progress = reporter(progress)
-    task, routers = Task(load_scenario(scenario).replaying("test"), env, allocation), routers or {}
+    task, routers = Task(load_with_code(scenario, **parts).replaying("test"), env, allocation), routers or {}
     if not isinstance(routers, Mapping):
         raise InputError(
             f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
         )
-    if unknown := [name for name in baselines if name not in BASELINES]:
-        raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(BASELINES)}")
-    if taken := [name for name in routers if name in BASELINES]:
+    if baselines is None:
+        baselines = [*BASELINES, *(name for name in BY_ORDER if task.per_order and name not in routers)]
+    if unknown := [name for name in baselines if name not in ALL_BASELINES]:
+        raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(ALL_BASELINES)}")
+    if taken := [name for name in routers if name in (*BASELINES, *baselines)]:
         raise InputError(f"{taken[0]!r} is the name of a baseline: give your router another")
     check_size(task, episodes)
     if baselines:
@@ -96,7 +102,7 @@ def compare(
     omissions = [outcome for outcome in ordered if isinstance(outcome, str)]
     if not results:
         raise InputError(" ".join(["there is no router to compare.", *omissions]))
-    return Leaderboard(task, results, seed, omissions)
+    return Leaderboard(task, results, seed, omissions, own=list(routers))
 
 
 def _code() -> str:
@@ -117,6 +123,8 @@ def _baseline(name: str, task: Task, episodes: int, seed: int, progress: Progres
     progress(name, 0.0)
     try:
         return result_of(name, make_baseline(name, task), task, episodes, seed, _short_of_done(progress))
+    except UserCodeError:
+        raise
     except InputError as error:
         return f"{name} is left out: {error}."
 
@@ -134,7 +142,7 @@ def result_of(
     try:
         evaluation = score(task, router, episodes, first, partial(progress, name))
     except InputError as error:
-        kind = BadActionError if isinstance(error, BadActionError) else InputError
+        kind = type(error) if isinstance(error, BadActionError | UserCodeError) else InputError
         raise kind(f"{name}: {error}") from error.__cause__
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):

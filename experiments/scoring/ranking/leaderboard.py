@@ -17,7 +17,7 @@ from experiments.scoring.ranking.remarks import remarks_on
 from experiments.scoring.ranking.standings import Result as Result
 from experiments.scoring.ranking.standings import Standing as Standing
 from experiments.scoring.ranking.standings import standing_of
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.tuning.tuner import ALL_BASELINES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +44,7 @@ class Leaderboard:
     results: Sequence[Result]
     seed: int  # of the evaluation
     omissions: Sequence[str] = ()  # why some routers are missing
+    own: Sequence[str] = ()  # names that are the user's, even if a later baseline has one too
 
     def __getitem__(self, name: str) -> Standing:
         return {standing.name: standing for standing in self.standings}[name]
@@ -87,10 +88,15 @@ class Leaderboard:
         standings = (self.standing_of(group) for group in self._grouped(lambda r: r.name))
         return sorted(standings, key=lambda standing: (not standing.ranked, -standing.payoff))
 
+    @property
+    def baselines(self) -> list[str]:
+        """The names that mean a baseline here."""
+        return [name for name in ALL_BASELINES if name not in self.own]
+
     @cached_property
     def best_baseline(self) -> Result | None:
         """The one that earns most among those that are ranked."""
-        ranked = [r for r in self.results if r.name in BASELINES and not r.evaluation.unranked_because]
+        ranked = [r for r in self.results if r.name in self.baselines and not r.evaluation.unranked_because]
         return max(ranked, key=lambda result: result.evaluation.payoff, default=None)
 
     @cached_property

@@ -21,8 +21,9 @@ from baselines.base import Options
 from experiments.scoring.judge.evaluation import MAX_COUNTS, Evaluation, score
 from experiments.scoring.tuning.cache import Parameters, cached
 
-BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback", "lots")
-BY_ORDER = ("lots",)  # need single orders
+BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback")
+BY_ORDER = ("lots",)  # need single orders. A user's router may have such a name, and then takes it over.
+ALL_BASELINES = (*BASELINES, *BY_ORDER)
 
 EPISODES = (8, 32, 96)  # for each candidate of the coarse grid, the middle one and the fine one
 CHECK_EPISODES = 96
@@ -41,10 +42,6 @@ Tuned = OffsetTracking | Lottery | Feedback | Lots
 Family = type[Tuned]
 
 
-def baselines_for(task: Task) -> list[str]:
-    return [name for name in BASELINES if task.per_order or name not in BY_ORDER]
-
-
 def make_baseline(name: str, task: Task) -> Router:
     options: Options = {"env": task.env, "allocation": task.allocation}
     makers: dict[str, Callable[[], Router]] = {
@@ -57,7 +54,7 @@ def make_baseline(name: str, task: Task) -> Router:
         "random": lambda: Random(task.scenario, **options),
     }
     if name not in makers:
-        raise InputError(f"there is no baseline {name!r}; there are: {', '.join(BASELINES)}")
+        raise InputError(f"there is no baseline {name!r}; there are: {', '.join(ALL_BASELINES)}")
     return makers[name]()
 
 

@@ -10,7 +10,7 @@ from alloc_env import InputError, save_scenario
 
 TRAIN = "train --scenario small.toml --steps 512 --set num_envs=8 --set rollout_steps=32"
 COMPARE = "compare --scenario small.toml --episodes 4"
-BASELINES = {"uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback"}
+BASELINES = {"uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback", "lots"}
 
 OWN_ROUTERS = """
 import numpy as np

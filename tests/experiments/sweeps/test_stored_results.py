@@ -32,7 +32,7 @@ def test_a_cell_opens_whole(path):
 
 
 def test_a_sweep_with_the_present_score_is_not_computed_again(tmp_path):
-    shutil.copytree(STORED / "sweep-v2", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(STORED / "sweep-v3", tmp_path, dirs_exist_ok=True)
     done = sweep(tmp_path / "sweep.toml", tmp_path / "sweep", workers=1)
     assert (done.computed, done.skipped) == (0, 2)
 
@@ -48,7 +48,7 @@ def test_a_sweep_of_the_first_release_keeps_its_training_and_its_files_but_not_i
     board, old = done.leaderboards[0], STORED / "v1/sweep/stored-order/tiny-3-a7e019afd8"
     now = evaluate(agents.load_router(old), board.task.scenario, episodes=2, seed=1).payoff
     assert board["tiny"].payoff == now != read_cell(old).result.evaluation.payoff
-    assert "1.0 scored 2 cells here by other rules" in board.notes[0]
+    assert "earlier alloc-env scored 2 cells here by other rules" in board.notes[0]
     assert "only scored again: tiny (seed 3)" in board.notes[1]
     again = sweep(tmp_path / "sweep.toml", tmp_path / "sweep", workers=1)
     assert (again.computed, again.leaderboards[0].notes) == (0, board.notes)
@@ -72,6 +72,6 @@ def test_default_training_is_found_under_the_name_that_the_first_release_gave_it
 def test_a_newer_cell_and_a_folder_that_is_none_are_named(tmp_path):
     with pytest.raises(InputError, match="not a finished cell"):
         read_cell(tmp_path)
-    (tmp_path / "result.json").write_text('{"format_version": 3}')
+    (tmp_path / "result.json").write_text('{"format_version": 4}')
     with pytest.raises(InputError, match="upgrade alloc-env"):
         read_cell(tmp_path)

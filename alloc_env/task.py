@@ -10,6 +10,7 @@ from gymnasium import spaces
 from scipy.special import ndtri
 
 from alloc_env import theory
+from alloc_env.demand.counts import counts_of
 from alloc_env.observation import observation_space
 from alloc_env.scenarios.scenario import MAX_UNITS, Allocation, Scenario
 from alloc_env.support.arrays import Floats
@@ -70,6 +71,8 @@ class Task:
     def peak_demand(self) -> float:
         """A demand that next to no period exceeds."""
         demand = self.scenario.demand
+        if demand.distribution:
+            return counts_of(demand, self.scenario.episode.periods).peak
         usual = demand.mean + demand.pattern.max() + 6 * self.demand_deviation
         drift = 4 * self._shift_deviation + max(demand.trend or 0.0, 0.0) * self.scenario.episode.periods
         return float(max(demand.replay.history) if demand.replay else usual) + drift
@@ -83,6 +86,10 @@ class Task:
     def demand_sample(self) -> Floats:
         """Equally likely values of a period's demand as it arrives: rounded and floored, or replayed."""
         demand = self.scenario.demand
+        if demand.distribution:
+            periods = self.scenario.episode.periods
+            states = np.arange(math.ceil(4 * QUANTILES / periods), dtype=np.uint64)
+            return counts_of(demand, periods).paths(states).ravel()
         if demand.replay:
             values = demand.replayed
         else:

@@ -29,7 +29,7 @@ MAY_IMPORT = {
 }
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
-        *("support", "scenarios", "theory core", "audit", "observation", "task", "router"),
+        *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
         *("simulation", "score", "envs", "wrappers"),
     ],
     "agents": ["settings", "runs", "neural search", "loading memory_limit", "training"],

@@ -11,6 +11,12 @@ from alloc_env.scenarios.user_code import CodeField
 from alloc_env.support.arrays import Floats
 from alloc_env.support.settings import Real, Settings
 
+Distribution = Literal["poisson", "negative-binomial", "empirical"]
+Values = Annotated[
+    tuple[Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)], ...],
+    Field(min_length=1, max_length=MAX_PERIODS),
+]
+
 
 def roots_lie_outside_circle(tail: Sequence[float]) -> bool:
     """The Schur-Cohn test on 1 + tail[0]·z + tail[1]·z² + …, which finds unit roots without rounding them."""
@@ -71,6 +77,7 @@ class Demand(Settings):
     """Gaussian ARMA demand: x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}), and D_t = mean + x_t.
 
     `season` multiplies the mean by a factor for each period of a cycle. `shifts` and `trend` add to it.
+    With a `distribution`, orders are counts with that mean, variance and autocorrelation.
     """
 
     mean: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
@@ -81,6 +88,8 @@ class Demand(Settings):
     season: Annotated[tuple[Annotated[Real, Field(ge=0)], ...], Field(max_length=MAX_LAG)] | None = None
     shifts: Shifts | None = None
     trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None  # orders more in each period
+    distribution: Distribution | None = None
+    values: Annotated[Values | None, Field(repr=False)] = None  # equally likely orders of a period
     draw: CodeField | None = None  # a user's process; the other keys then only describe it
 
     @property
@@ -95,22 +104,28 @@ class Demand(Settings):
     @property
     def has_path(self) -> bool:
         """Whether Python draws each episode's demand whole, and not the core period by period."""
-        return self.draw is not None
+        return self.draw is not None or self.distribution is not None
 
     @property
     def beyond_theory(self) -> list[str]:
         """Why this is not the paper's stationary Gaussian process."""
         reasons = {
             "demand is not stationary": self.season or self.drifts,
+            "demand is counts, and not Gaussian": self.distribution,
             "demand is a user's own": self.draw,
         }
         return [reason for reason, applies in reasons.items() if applies]
 
     @property
+    def factors(self) -> Floats:
+        """The season's factors, which average exactly 1. Without a season there is one."""
+        factors = np.array(self.season or [1.0])
+        return np.asarray(factors / factors.mean())
+
+    @property
     def pattern(self) -> Floats:
         """The orders that each period of the season adds to the mean. They sum to zero."""
-        factors = np.array(self.season or [1.0])
-        return np.asarray(self.mean * (factors / factors.mean() - 1))
+        return self.mean * (self.factors - 1)
 
     @property
     def replayed(self) -> Floats:
@@ -133,6 +148,18 @@ class Demand(Settings):
         replay = self.replay
         if replay and min(replay.split, len(replay.history) - replay.split) < 2 * self.cycle:
             raise ValueError(f"each part of a replayed history needs two seasons of {self.cycle} periods")
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        sources = [key for key in ("distribution", "replay", "draw") if getattr(self, key)]
+        if len(sources) > 1:
+            raise ValueError(f"`{sources[0]}` and `{sources[1]}` both say where orders come from: keep one")
+        if self.distribution == "empirical":
+            if not self.values or min(self.values) < 0 or max(self.values) == 0:
+                raise ValueError('distribution "empirical" needs `values`: none negative, and not all zero')
+        elif self.values and not self.draw:
+            raise ValueError('`values` are played only with distribution = "empirical"')
         return self
 
     @field_validator("ar")

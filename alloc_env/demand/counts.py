@@ -1,0 +1,129 @@
+"""Demand as counts. A latent Gaussian series picks each period's quantile of the orders' distribution.
+
+The series' autocorrelations are those that leave the orders with the autocorrelations of `ar` and `ma`.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import ndtri
+
+from alloc_env import theory
+from alloc_env.core.streams import mix, unit_interval
+from alloc_env.demand import marginals
+from alloc_env.demand.marginals import REACH, Marginal
+from alloc_env.scenarios.demand import Demand
+from alloc_env.support.arrays import Floats
+
+LATENT, ROUNDING, SHIFT_TIMES, SHIFT_SIZES = (np.uint64(0xDE3A4D0000000000 + k) for k in range(4))
+NEGLIGIBLE = 1e-6  # an autocorrelation
+LEVEL_STEP = 0.02  # between the logarithms of the levels that have a table, where the level drifts
+LEAST_LEVEL = 1e-3  # of the highest: a lower one has no table of its own
+RARE = 4.5  # a z that one period in 300,000 exceeds
+CHUNK = 2**16  # periods that are drawn at a time, which fit a processor's cache
+
+
+class Counts:
+    """The process of a `Demand` with a `distribution`, over episodes of that many periods."""
+
+    def __init__(self, demand: Demand, periods: int) -> None:
+        self.demand, self.periods = demand, periods
+        self.factors = np.resize(demand.factors, periods)
+        self.line = demand.mean + (demand.trend or 0.0) * np.arange(periods)
+        self.shift_size = demand.shifts.size * demand.mean if demand.shifts else 0.0
+        covariances = theory.demand_filter(demand).autocovariances(periods + 1)
+        self.dispersion = 0.0
+        if demand.distribution == "negative-binomial":
+            excess = max(covariances[0] - demand.mean, 0.0)
+            self.dispersion = excess / (demand.mean**2 * float(np.mean(demand.factors**2)))
+        self.anchors = self._anchors()
+        tables = [self._marginal(level) for level in self.anchors]
+        self.knots = np.concatenate([table.z + 3 * REACH * k for k, table in enumerate(tables)])
+        self.knot_orders = np.concatenate([table.orders for table in tables])
+        self.link = marginals.correlation_link(self._marginal(demand.mean))
+        latent = np.interp(covariances / covariances[0], self.link[1], self.link[0])
+        self.width, self.gains = _circulant_root(latent) if demand.ar or demand.ma else (periods, None)
+
+    def _anchors(self) -> Floats:
+        """The levels whose distribution is tabulated. Orders at another are the nearest one's, scaled."""
+        if self.demand.values:
+            return np.array([self.demand.mean])
+        levels = np.unique(self.demand.mean * self.demand.factors[self.demand.factors > 0])
+        if not self.demand.drifts:
+            return levels
+        most = levels[-1] * (self.line.max() + RARE * self.shift_size) / self.demand.mean
+        least = levels[0] * (self.line.min() - RARE * self.shift_size) / self.demand.mean
+        steps = np.arange(np.log(max(least, LEAST_LEVEL * most)), np.log(most) + LEVEL_STEP, LEVEL_STEP)
+        return np.exp(steps)
+
+    def _marginal(self, level: float) -> Marginal:
+        if self.demand.values:
+            values = np.array(self.demand.values)
+            return marginals.own_values(values * (level / values.mean()))
+        return marginals.negative_binomial(level, self.dispersion)
+
+    def paths(self, states: NDArray[Any]) -> Floats:
+        """[episodes, periods] the orders of the episodes that start from these states, each by its own."""
+        rows = max(CHUNK // self.width, 1)
+        return np.concatenate([self._paths(states[k : k + rows]) for k in range(0, len(states), rows)])
+
+    def _paths(self, states: NDArray[Any]) -> Floats:
+        z = ndtri(_uniforms(states, LATENT, self.width))
+        if self.gains is not None:
+            z = irfft(rfft(z) * self.gains, self.width)[:, : self.periods]
+        levels = np.maximum(self.line + self._shifts(states), 0.0) * self.factors
+        orders = self.quantiles(levels, z)
+        whole = np.floor(orders)
+        if (whole == orders).all():
+            return whole
+        return np.asarray(whole + (_uniforms(states, ROUNDING, self.periods) < orders - whole))
+
+    def _shifts(self, states: NDArray[Any]) -> Floats | float:
+        if not self.demand.shifts:
+            return 0.0
+        drawn = _uniforms(states, SHIFT_TIMES, self.periods) < 1 / self.demand.shifts.every
+        latest = np.maximum.accumulate(np.where(drawn, np.arange(self.periods), -1), axis=1)
+        sizes = self.shift_size * ndtri(_uniforms(states, SHIFT_SIZES, self.periods))
+        return np.where(latest < 0, 0.0, np.take_along_axis(sizes, latest, axis=1))
+
+    def quantiles(self, levels: Floats, z: Floats) -> Floats:
+        """The orders at those means and draws. A fraction of an order is the chance of one more."""
+        nearest = np.searchsorted((self.anchors[1:] + self.anchors[:-1]) / 2, levels)
+        orders = np.interp(np.clip(z, -REACH, REACH) + 3 * REACH * nearest, self.knots, self.knot_orders)
+        return np.asarray(orders * (levels / self.anchors[nearest]))
+
+    @property
+    def peak(self) -> float:
+        """A demand that next to no period exceeds."""
+        level = (self.line.max() + 3 * self.shift_size) * self.demand.factors.max()
+        return float(np.ceil(self.quantiles(np.array([level]), np.array([RARE]))[0]))
+
+    def autocorrelations(self, count: int) -> Floats:
+        """Those that the orders really have, from lag 0. Skewed counts cannot have every negative one."""
+        if self.gains is None:
+            return np.eye(1, count)[0]
+        return np.interp(irfft(self.gains**2, self.width)[:count], *self.link)
+
+
+@lru_cache(maxsize=16)
+def counts_of(demand: Demand, periods: int) -> Counts:
+    return Counts(demand, periods)
+
+
+def _uniforms(states: NDArray[Any], purpose: np.uint64, count: int) -> Floats:
+    return unit_interval(mix(mix(states ^ purpose)[:, None] + np.arange(count, dtype=np.uint64)))
+
+
+def _circulant_root(correlations: Floats) -> tuple[int, Floats]:
+    """A length, and the gain at each frequency that gives white noise of that length these correlations.
+
+    The noise is filtered in a circle, which is long enough that an episode's end does not meet its start.
+    """
+    memory = int(np.flatnonzero(np.abs(correlations) > NEGLIGIBLE)[-1])
+    width = next_fast_len(len(correlations) - 1 + memory, real=True)
+    lags = np.minimum(np.arange(width), width - np.arange(width))
+    spectrum = np.maximum(rfft(correlations[np.minimum(lags, len(correlations) - 1)]).real, 0.0)
+    return width, np.sqrt(spectrum / irfft(spectrum, width)[0])

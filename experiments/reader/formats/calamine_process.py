@@ -13,7 +13,13 @@ DAMAGED, LOCKED, TOO_LARGE = 10, 11, 12  # exit statuses
 
 
 def main(path: str, memory: int, max_cells: int, max_text: int) -> int:
-    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
+    from python_calamine import (
+        CalamineError,
+        CalamineWorkbook,
+        PasswordError,
+        SheetTypeEnum,
+        SheetVisibleEnum,
+    )
 
     if sys.platform != "win32":
         import resource
@@ -24,6 +30,8 @@ def main(path: str, memory: int, max_cells: int, max_text: int) -> int:
     try:
         book = CalamineWorkbook.from_path(path)
         for about in book.sheets_metadata:
+            if about.typ != SheetTypeEnum.WorkSheet:  # such as a chart, which has no cells to ask for
+                continue
             sheet = book.get_sheet_by_name(about.name)
             print(json.dumps({"title": about.name, "visible": about.visible == SheetVisibleEnum.Visible}))
             if sheet.end is None:

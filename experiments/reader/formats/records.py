@@ -1,7 +1,8 @@
 """Tables whose columns come with names: DataFrames and Parquet files."""
 
-from collections.abc import Callable
-from itertools import islice
+import json
+import re
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from alloc_env.support.errors import InputError
+from alloc_env.support.text import detect_encoding, open_text
 from experiments.reader.formats.grids import cell_text
 from experiments.reader.limits import MAX_BYTES, MAX_ROWS, check_rows, too_large
 from experiments.reader.values.text_columns import TEXT
@@ -35,7 +37,7 @@ def frame_records(source: "pd.DataFrame | pd.Series[Any]", form: str = "DataFram
     return Records(form, list(map(str, frame.columns)), lambda i, rows: _as_text(frame.iloc[:rows, i]))
 
 
-def _as_text(column: "pd.Series[Any]") -> "pd.Series[str]":
+def _as_text(column: "pd.Series[Any]", encoding: str | None = None) -> "pd.Series[str]":
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     if pd.api.types.is_datetime64_any_dtype(column):
@@ -46,13 +48,56 @@ def _as_text(column: "pd.Series[Any]") -> "pd.Series[str]":
         codes, distinct = pd.factorize(column)
     except TypeError:  # cells such as lists, which cannot be hashed
         codes, distinct = pd.factorize(column.map(str))
-    texts = [*map(cell_text, distinct), ""]  # a missing value has code −1
+    binary = len(distinct) > 0 and all(isinstance(value, bytes) for value in distinct)
+    texts = _decoded(list(distinct), encoding) if binary else list(map(cell_text, distinct))
+    texts.append("")  # a missing value has code −1
     if np.array(list(map(len, texts)))[codes].sum() > MAX_COLUMN_BYTES:
         raise too_large(MAX_COLUMN_BYTES, "bytes in one column")
     return pd.Series(pd.array(texts, dtype=TEXT)[codes])
 
 
-def parquet_records(data: bytes) -> Records:
+def _decoded(values: list[bytes], encoding: str | None) -> list[str]:
+    """Text that was stored as binary. Other bytes, such as a UUID's, are spelled in hexadecimal."""
+    joined = b"\n".join(value.rstrip(b"\0") for value in values)  # cells of fixed width are padded
+    if encoding is None and re.search(b"[\0-\x08\x0e-\x1a]", joined):
+        return [value.hex() for value in values]
+    encoding = encoding or detect_encoding(joined)
+    return [open_text(value, encoding).read().rstrip("\0") for value in values]
+
+
+def _first_rows(batches: Iterable[pa.RecordBatch], rows: int) -> pa.Table:
+    """A batch may be shorter than was asked: one of text ends with its row group."""
+    taken, count = [], 0
+    for batch in batches:
+        taken.append(batch)
+        if (count := count + len(batch)) >= rows:
+            break
+    return pa.Table.from_batches(taken).slice(0, rows)
+
+
+def _period_frequency(field: pa.Field) -> str | None:
+    """pandas saves periods as numbers, under a type that Arrow knows only once pandas has registered it."""
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        return str(field.type.freq)
+    about = field.metadata or {}
+    if about.get(b"ARROW:extension:name") == b"pandas.period":
+        return str(json.loads(about[b"ARROW:extension:metadata"])["freq"])
+    return None
+
+
+def _as_series(table: pa.Table) -> "pd.Series[Any]":
+    """The table's one column."""
+    while pa.types.is_struct(table.schema.types[0]):
+        table = table.flatten()
+    cells = table.column(0)
+    if frequency := _period_frequency(table.field(0)):
+        ordinals = cells.cast(pa.int64()).fill_null(np.iinfo(np.int64).min)  # which is NaT's
+        return pd.Series(pd.PeriodIndex.from_ordinals(ordinals.to_numpy(), freq=frequency))
+    series: pd.Series[Any] = cells.to_pandas(date_as_object=False, integer_object_nulls=True)
+    return series
+
+
+def parquet_records(data: bytes, encoding: str | None = None) -> Records:
     """Only the columns in use are unpacked, and repeated text stays packed until it is measured."""
     import pyarrow.parquet as pq
 
@@ -76,14 +121,14 @@ def parquet_records(data: bytes) -> Records:
     def column(i: int, rows: int | None) -> "pd.Series[str]":
         try:
             batches = file.iter_batches(rows or MAX_ROWS, columns=[paths[i]], use_threads=False)
-            table = pa.Table.from_batches(islice(batches, 1 if rows else None))
-            while pa.types.is_struct(table.schema.types[0]):
-                table = table.flatten()
-            return _as_text(table.column(0).to_pandas(date_as_object=False, integer_object_nulls=True))
-        except (pa.ArrowException, OSError, UnicodeError):
+            return _as_text(_as_series(_first_rows(batches, rows or MAX_ROWS)), encoding)
+        except InputError:
+            raise
+        except (pa.ArrowException, OSError, ValueError, KeyError):
             raise damaged from None
 
     index = {str(name) for name in paths if name.startswith("__index_level_")}
-    dated = {name for name in index if pa.types.is_temporal(file.schema_arrow.field(name).type)}
+    fields = map(file.schema_arrow.field, index)
+    dated = {field.name for field in fields if pa.types.is_temporal(field.type) or _period_frequency(field)}
     paths = [name for name in paths if name not in index - dated]  # pandas saves its row labels too
     return Records("Parquet", ["date" if name in dated else name for name in paths], column)

@@ -34,7 +34,7 @@ def open_source(path: Path, options: ReadOptions) -> list[Grid] | Records:
     if data.startswith((ZIP, XLS)):
         found = open_sheets(data, sheet, size)
     elif data.startswith(b"PAR1"):
-        found = parquet_records(data)
+        found = parquet_records(data, options.encoding)
     else:
         found = open_text_file(data, options.encoding)
     if isinstance(found, Records):

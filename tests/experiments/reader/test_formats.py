@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import struct
 import zipfile
 from pathlib import Path
 
@@ -80,6 +81,31 @@ def ods(filler=""):
     return zipped({"mimetype": kind, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
 
 
+def xlsb_with_a_chart_sheet():
+    def record(kind, body=b""):  # a kind takes seven bits a byte
+        return bytes([kind] if kind < 128 else [kind & 127 | 128, kind >> 7]) + bytes([len(body)]) + body
+
+    def wide(text):
+        return struct.pack("<I", len(text)) + text.encode("utf-16-le")
+
+    def sheet(number, title):
+        return record(156, struct.pack("<II", 0, number) + wide(f"rId{number}") + wide(title))
+
+    cells = b""
+    for number, row in enumerate([FRAME, *(row.values() for row in ROWS)]):
+        cells += record(0, struct.pack("<I13x", number))
+        cells += b"".join(record(6, struct.pack("<I4x", i) + wide(str(one))) for i, one in enumerate(row))
+    parts = {
+        "chartsheets/sheet1.bin": record(129) + record(130),
+        "worksheets/sheet1.bin": record(148, struct.pack("<4I", 0, 28, 0, 2))
+        + (record(145) + cells + record(146)),
+    }
+    links = "".join(f'<Relationship Id="rId{n}" Target="{part}"/>' for n, part in enumerate(parts, 1))
+    parts["_rels/workbook.bin.rels"] = f"<Relationships>{links}</Relationships>"
+    parts["workbook.bin"] = sheet(1, "Chart") + sheet(2, "Orders") + record(144) + record(132)
+    return zipped({"[Content_Types].xml": "<Types/>"} | {f"xl/{name}": part for name, part in parts.items()})
+
+
 FORMATS = {
     "csv": lambda: CSV,
     "xlsx": xlsx,
@@ -101,6 +127,42 @@ def test_a_format_is_told_by_its_content_packed_or_not(save, name):
     data = FORMATS[name]()
     for packed in (data, gzip.compress(zipped({"out/a": data, "__MACOSX/._a": "", "README.txt": ""}))):
         assert_clean(read(save(packed)))
+
+
+@pytest.mark.slow
+def test_a_chart_sheet_is_passed_over(save):
+    assert_clean(read(save(xlsb_with_a_chart_sheet())))
+
+
+def test_small_row_groups_give_columns_of_one_length(save):
+    parts = {"year": FRAME.date.dt.year, "month": FRAME.date.dt.month_name(), "day": FRAME.date.dt.day}
+    assert_clean(read(save(FRAME.drop(columns="date").assign(**parts).to_parquet(row_group_size=5))))
+
+
+@pytest.mark.parametrize("frequency", ["D", "W", "M", "Q"])
+@pytest.mark.parametrize("as_index", [False, True])
+def test_pandas_periods_are_dates(save, frequency, as_index):
+    periods = pd.period_range("2024-01-01", periods=14, freq=frequency)
+    frame = FRAME.assign(date=periods.repeat(2))
+    path = save((frame.set_index("date").rename_axis(None) if as_index else frame).to_parquet())
+    known = pa.array(frame.date).type
+    pa.unregister_extension_type("pandas.period")  # as in a process that has written no Parquet
+    try:
+        unregistered = read(path)
+    finally:
+        pa.register_extension_type(known)
+    assert list(read(path).units.index) == list(unregistered.units.index) == list(periods.start_time)
+
+
+@pytest.mark.parametrize(("encoding", "given"), [("utf-8", None), ("cp1252", None), ("cp850", "cp850")])
+def test_text_stored_as_binary(save, encoding, given):
+    frame = FRAME.astype(str).map(lambda cell: cell.encode(encoding))
+    assert_clean(read(save(frame.to_parquet()), encoding=given))
+
+
+def test_binary_ids_stay_apart(save):
+    orders = read(save(FRAME.assign(seller=[b"\x01\xfe", b"\x01\xff"] * 14).to_parquet()))
+    assert list(orders.units) == ["01fe", "01ff"]
 
 
 @pytest.mark.parametrize("pack", [bz2.compress, lzma.compress])

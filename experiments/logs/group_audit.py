@@ -10,7 +10,7 @@ from alloc_env.scenarios.scenario import Audit
 from alloc_env.support.errors import InputError
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.share_file import AgreedShares, with_shares
-from experiments.logs.verdicts import overall
+from experiments.logs.verdicts import certifiable_tolerance, overall
 from experiments.phrases import quoted
 from experiments.reader.options import Reading
 from experiments.reader.orders.totals import Orders
@@ -36,6 +36,13 @@ class GroupAudit:
     @property
     def verdict(self) -> Verdict:
         return overall(self._verdicts.values())
+
+    @property
+    def certifiable_tolerance(self) -> float | None:
+        """The tolerance that would make an inconclusive audit neutral. None will, if a group is thin."""
+        if self.verdict != "inconclusive" or self.thin:
+            return None
+        return certifiable_tolerance(*(audit.report for audit in self.audits.values()))
 
     @cached_property
     def _verdicts(self) -> dict[str, Verdict]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from alloc_env.audit.verdicts import Intervals, Verdict
 from experiments.logs.seller_audit import LogAudit
-from experiments.logs.verdicts import overall, standing
+from experiments.logs.verdicts import certifiable_tolerance, overall, standing
 from experiments.phrases import amount, plural, quoted
 
 STAYS_SHOWN = 6  # sellers who joined or left, before the rest are folded away
@@ -114,7 +114,8 @@ def verdict_sentences(audit: LogAudit) -> list[str]:
             clearest_gap(audit),
         ]
     sentences = [
-        f"{plural(report.periods, audit.period)} neither show a gap beyond {tolerance} nor rule one out."
+        f"{plural(report.periods, audit.period)} neither show a gap beyond {tolerance} nor rule one out.",
+        certifiable_sentence(certifiable_tolerance(report)),
     ]
     widest = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max()
     more = audit.outlook
@@ -128,6 +129,14 @@ def verdict_sentences(audit: LogAudit) -> list[str]:
             f"If they are only chance, showing neutrality takes {_about(more.if_chance, audit.period)}."
         )
     return sentences
+
+
+def certifiable_sentence(tolerance: float | None) -> str:
+    if tolerance is None:
+        return "The log can certify no tolerance below ±100%."
+    return (
+        f"The log can certify ±{percent(tolerance)}: with --tolerance {tolerance:g} the verdict is neutral."
+    )
 
 
 def _about(periods: int, unit: str) -> str:

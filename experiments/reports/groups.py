@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 from experiments.logs.group_audit import MIN_BUSY, GroupAudit
+from experiments.logs.verdicts import certifiable_tolerance
 from experiments.phrases import amount, plural, quoted
 from experiments.reports.audit import plot_gaps
 from experiments.reports.audit_words import (
     STAYS_SHOWN,
+    certifiable_sentence,
     clearest_gap,
     percent,
     rule_sentence,
@@ -65,7 +67,8 @@ def group_sentences(audit: GroupAudit) -> list[str]:
     else:
         sentences = [
             f"No group shows a gap beyond {tolerance}. In {tally['inconclusive']:,} of {groups}, the orders "
-            "are too few to rule one out."
+            "are too few to rule one out.",
+            _certifiable(audit),
         ]
     if audit.thin:
         sentences.append(
@@ -76,6 +79,15 @@ def group_sentences(audit: GroupAudit) -> list[str]:
         sentences.append(f"Not audited: {plural(alone, 'group')} with one seller, or with no units net.")
     chance = percent(audit.settings.significance)
     return [*sentences, f"The chance of a false finding is at most {chance} over all groups together."]
+
+
+def _certifiable(audit: GroupAudit) -> str:
+    if not audit.thin:
+        return certifiable_sentence(audit.certifiable_tolerance)
+    tested = certifiable_tolerance(*(one.report for one in audit.audits.values())) if audit.audits else None
+    return "The log can certify no tolerance for every group" + (
+        f", but ±{percent(tested)} for the {plural(len(audit.audits), 'group')} tested." if tested else "."
+    )
 
 
 def groups_page(audit: GroupAudit) -> str:

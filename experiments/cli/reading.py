@@ -16,6 +16,7 @@ Period = StrEnum("Period", ["day", "week", "month"])
 DateOrder = StrEnum("DateOrder", ["dmy", "mdy", "ymd"])
 DecimalMark = StrEnum("DecimalMark", ["point", "comma"])
 Restarts = StrEnum("Restarts", ["continue", "sum"])
+Totals = StrEnum("Totals", ["drop", "keep"])
 
 _COLUMNS = ("date", "seller", "quantity", "sheet")
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
@@ -52,9 +53,11 @@ OPTIONS = {  # each one's type and default
     ),
     "keep_cancelled": _flag("--keep-cancelled", "Count cancelled, refunded and returned orders too."),
     "wide": _flag("--wide", "Each seller has a column of units."),
+    "across": _flag("--across", "Each period has a column of units."),
     "undated": _flag("--undated", "Each row is one period, in the rows' order."),
     "fill_down": _flag("--fill-down", "A row without a date has the one above it."),
     "restarts": _values("--restarts", "What to do where period numbers start again.", Restarts),
+    "totals": _values("--totals", "What to do with rows that may be totals.", Totals),
 }
 
 

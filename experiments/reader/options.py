@@ -13,6 +13,7 @@ Period = Literal["day", "week", "month"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 Restarts = Literal["continue", "sum"]
+Totals = Literal["drop", "keep"]
 Limit = str | int | datetime.date
 
 
@@ -48,6 +49,8 @@ class ReadOptions(Settings):
     undated: bool = False
     fill_down: bool = False
     restarts: Restarts | None = None
+    across: bool = False
+    totals: Totals | None = None
 
 
 @dataclass

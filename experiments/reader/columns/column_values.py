@@ -12,6 +12,7 @@ from experiments.reader.formats.table import Table
 from experiments.reader.values.column_kinds import is_just, suggests, words
 from experiments.reader.values.dates import is_calendar_word, readings
 from experiments.reader.values.numbers import rough_value
+from experiments.reader.values.sums import find_sums
 
 _PRICED = re.compile(r"[$€£¥₹₩₽%]|\b(?:usd|eur|gbp|chf|brl|inr|kr|zł)\b", re.IGNORECASE)
 _YES_OR_NO = re.compile("true|false|yes|no|y|n|t|f|ja|nein|oui|non|si|sim|nao")
@@ -130,10 +131,9 @@ def _heads(table: Table, columns: list[str]) -> Floats:
     return np.nan_to_num([[rough_value(cell) for cell in table.sample[name][:60]] for name in columns])
 
 
-def sum_among(table: Table, columns: list[str]) -> str | None:
-    """The column that is the sum of the others, of which two or more hold something."""
-    heads = _heads(table, columns)
-    if len(columns) < 3 or heads.any(axis=1).sum() < 3:
-        return None
-    sums = np.isclose(2 * heads, heads.sum(axis=0)).all(axis=1)
-    return columns[int(sums.argmax())] if sums.any() else None
+def sums_among(table: Table, columns: list[str]) -> list[str]:
+    """The columns that are sums of others, the largest last. The sum of all the others needs few rows."""
+    if len(columns) < 3 or (heads := _heads(table, columns)).any(axis=1).sum() < 3:
+        return []
+    whole = np.isclose(2 * heads, heads.sum(axis=0)).all(axis=1)
+    return [columns[one.total] for one in find_sums(heads.T, whole) if not one.doubt]

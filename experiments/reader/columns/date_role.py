@@ -6,7 +6,7 @@ from alloc_env.support.errors import InputError
 from experiments.phrases import listed, quoted
 from experiments.reader.columns.column_values import counts_up, is_calendar, repeats
 from experiments.reader.formats.table import Table
-from experiments.reader.values.column_kinds import best_named, suggests, words
+from experiments.reader.values.column_kinds import best_named, is_per_period, suggests, words
 from experiments.reader.values.dates import is_calendar_word, is_date, is_numbered_period, readings
 from experiments.reader.values.vocabulary import YEARS
 
@@ -50,7 +50,11 @@ def date_candidates(table: Table, free: list[str]) -> list[str]:
     numeric, dated = [name for name in free if table.kind(name) == "number"], _dated(table, free)
     if len(dated) > 1:
         return _of_the_order(table, dated)
-    timed = [name for name in free if not suggests(name, "attribute", "money") and " per " not in words(name)]
+    timed = [
+        name
+        for name in free
+        if not suggests(name, "attribute", "money") and " per " not in words(name) and not is_per_period(name)
+    ]
     named = (
         dated or best_named((name for name in timed if name in numeric), "date") or best_named(timed, "date")
     )

@@ -8,12 +8,20 @@ from alloc_env.support.errors import InputError
 from experiments.phrases import listed, quoted
 from experiments.reader.columns import column_values as held
 from experiments.reader.formats.table import Table
-from experiments.reader.values.column_kinds import beside_hint, best_named, is_just, suggests, words
+from experiments.reader.values.column_kinds import (
+    beside_hint,
+    best_named,
+    is_just,
+    is_per_period,
+    suggests,
+    words,
+)
 from experiments.reader.values.names import is_total
 
 MAX_TYPICAL_ORDER = 10  # units; a column of "sales" whose usual order is larger may well be money
 
 _NOT_UNITS = ("money", "rate", "attribute")
+_AVERAGED = re.compile(r"\b(?:avg|average|mean)\b.*\b(?:daily|weekly|monthly)\b|ly (?:avg|average|mean)\b")
 _OF_DEMAND = re.compile(
     "(?:order|item|unit|product|line|sale|trip|ride|booking|transaction)s?|delivery|total|daily|weekly|monthly"
     "|day|week|month|per|a|of|no|num|number|n|net|new|all|the"
@@ -46,9 +54,30 @@ def quantity_candidates(table: Table, free: list[str], date: str | None, keys: l
     measures = [
         name for name in numeric if not suggests(name, "label", "date") and not is_just(name, "calendar")
     ]
+    if rate := _lone_rate(table, numeric, measures, date, keys, free):
+        return [rate]
     if held.has_a_row_a_period(table, date, keys):
         return _of_a_history(table, measures, numeric)
     return _of_a_log(table, measures, alone=len(free) == 1 and not keys)
+
+
+def _lone_rate(
+    table: Table, numeric: list[str], measures: list[str], date: str | None, keys: list[str], free: list[str]
+) -> str | None:
+    """A flow such as "Rides per day" may be the demand. Beside other numbers, it is offered first."""
+    rates = [name for name in numeric if is_per_period(name) or _AVERAGED.search(words(name))]
+    rates = [
+        name for name in rates if not (suggests(name, "money", "not demand") or held.is_priced(table, name))
+    ]
+    if not rates or not held.is_panel(table, date, keys, free):
+        return None
+    others = [name for name in measures if name not in rates and not suggests(name, *_NOT_UNITS)]
+    if len(rates) == 1 and not others:
+        return rates[0]
+    raise InputError(
+        f"no column is named for units, but {listed(map(quoted, rates))} may give demand as a rate: pass "
+        f"--quantity {quoted(rates[0])}, or name another column"
+    )
 
 
 def _counts_other(name: str) -> bool:
@@ -90,7 +119,7 @@ def _of_a_history(table: Table, measures: list[str], numeric: list[str]) -> list
     )
     candidates = [name for name in candidates if not held.is_flag(table, name)] or candidates
     candidates = [name for name in candidates if not suggests(name, "not demand")] or candidates
-    if len(candidates) > 1 and (total := held.sum_among(table, candidates)) and is_total(total):
+    if total := next(filter(is_total, held.sums_among(table, candidates)[-1:]), None):
         table.reading.notes.append(f"Took {quoted(total)}, the sum of the other columns, for units.")
         candidates = [total]
     if len(candidates) == 1:

@@ -16,6 +16,7 @@ from experiments.reader.columns.date_role import (
 from experiments.reader.columns.quantity_role import quantity_candidates
 from experiments.reader.columns.seller_role import seller_candidates
 from experiments.reader.columns.wide import is_plainly_wide, note_wide, seller_columns
+from experiments.reader.formats.headers import MIN_ACROSS
 from experiments.reader.formats.table import Table
 from experiments.reader.options import ReadOptions
 from experiments.reader.values.column_kinds import is_just, suggests
@@ -74,12 +75,14 @@ def choose_columns(
     if options.wide or (
         unnamed and not _names_sellers(table, free()) and is_plainly_wide(table, free(), date, groups)
     ):
-        if len(wide := seller_columns(table, free())) < 2:
+        if len(wide := seller_columns(table, free(), options.totals == "keep")) < 2:
             problems.append("--wide needs a column of numbers for each of two or more sellers")
         note_wide(table, wide, free(), by_seller)
     else:
         may_be_wide = has_a_row_a_period(table, date, groups) and len(seller_columns(table, free())) > 1
         or_wide = ", or pass --wide if each seller has a column of its own" if may_be_wide else ""
+        if date is None and len(seller_columns(table, free())) >= MIN_ACROSS:
+            or_wide = ", or pass --across if each period has a column" + or_wide
         if by_seller:
             choose("seller", lambda: _sellers(table, free(), date, may_be_wide and unnamed), or_wide)
         if not options.count_rows:

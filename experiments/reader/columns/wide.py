@@ -11,7 +11,7 @@ from experiments.reader.values.names import is_total
 _MEASURES = ("money", "rate", "attribute", "quantity", "units or money", "other measure", "not demand")
 
 
-def seller_columns(table: Table, free: list[str]) -> list[str]:
+def seller_columns(table: Table, free: list[str], keep_sums: bool = False) -> list[str]:
     """The columns of numbers, but for calendar fields, row numbers, totals and measures such as a price."""
     numeric = [name for name in free if table.kind(name) == "number" or _is_unused(table, name)]
     columns = [
@@ -20,8 +20,8 @@ def seller_columns(table: Table, free: list[str]) -> list[str]:
         if not (is_just(name, "calendar", "label", *_MEASURES) and not words(name).startswith("column"))
         and not (_is_row_number(table, name) or is_total(name))
     ]
-    total = held.sum_among(table, columns) if columns else None
-    return [name for name in columns if name != total]
+    sums = [] if keep_sums else held.sums_among(table, columns)
+    return [name for name in columns if name not in sums]
 
 
 def is_plainly_wide(table: Table, free: list[str], date: str | None, keys: list[str]) -> bool:
@@ -29,14 +29,14 @@ def is_plainly_wide(table: Table, free: list[str], date: str | None, keys: list[
     columns = seller_columns(table, free)
     if date is None or len(columns) < 2 or not held.has_a_row_a_period(table, date, keys):
         return False
-    for name in set(free) - set(columns):
+    for name in set(free) - set(seller_columns(table, free, keep_sums=True)):
         aside = held.is_calendar(table, name) or _is_row_number(table, name) or held.is_sparse(table, name)
         aside = aside or suggests(name, "not seller", "not a party") or held.follows_date(table, name, date)
         if not (
             aside
             or table.kind(name) == "date"
             or is_total(name)
-            or held.sum_among(table, [name, *columns]) == name
+            or name in held.sums_among(table, [name, *columns])
         ):
             return False
     common = set.intersection(*(set(words(name).split()) for name in columns))  # as in "Alder units"
@@ -63,6 +63,10 @@ def note_wide(table: Table, columns: list[str], free: list[str], by_seller: bool
         f"Read each of {listed(map(quoted, columns), 8)} {what}, with a blank as zero."
         + (f" Did not count {listed(map(quoted, unread), 8)}{remedy}." if unread else "")
     )
+    if sums := [quoted(name) for name in seller_columns(table, free, keep_sums=True) if name not in columns]:
+        table.reading.notes.append(
+            f"Took {listed(sums)} for sums of other columns; --totals keep counts them."
+        )
 
 
 def _is_unused(table: Table, name: str) -> bool:

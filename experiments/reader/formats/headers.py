@@ -1,12 +1,14 @@
 """Find the table among a grid's titles, notes and empty rows."""
 
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 from experiments.reader.values.column_kinds import Kind, is_just, kind, known_roles
 
 SAMPLE_ROWS = 2000
 MAX_TITLE_ROWS = 200
+MIN_ACROSS = 8  # like headers that make a run of periods
 
 Rows = list[list[str]]
 
@@ -22,6 +24,10 @@ class Layout(NamedTuple):
 def find_layout(rows: Rows) -> Layout | None:
     """Data rows share a pattern of dates and numbers. The header is the best row of names above them."""
     kinds = [[kind(cell) for cell in row] for row in rows[:MAX_TITLE_ROWS]]
+    if (header := _row_of_periods(rows, kinds)) is not None:
+        below, width = kinds[header + 1 :], len(rows[header])
+        overflows = any(set(row[width:]) - {"empty"} for row in below)
+        return Layout(header, header + 1, width, overflows, sum(row.count("number") for row in below))
     shapes = [tuple((i, one) for i, one in enumerate(row) if one in ("date", "number")) for row in kinds]
     shapes = [
         shape if len(row) - row.count("empty") > 1 else () for shape, row in zip(shapes, kinds, strict=True)
@@ -46,6 +52,28 @@ def find_layout(rows: Rows) -> Layout | None:
         return Layout(None, 0, width, False, values)
     header = max(candidates, key=merit)
     return Layout(header, header + 1, len(rows[header]), max(filled) >= len(rows[header]), values)
+
+
+def _row_of_periods(rows: Rows, kinds: list[list[Kind]]) -> int | None:
+    """The first long row, if it has dates or evenly spaced numbers above numbers, and so is a header."""
+    widest = max((len(row) - row.count("empty") for row in kinds), default=0)
+    long = (
+        i for i, row in enumerate(kinds) if len(row) - row.count("empty") > max(widest / 2, MIN_ACROSS - 1)
+    )
+    for index in long:
+        row, below = rows[index], kinds[index + 1 :]
+        dates = [i for i, one in enumerate(kinds[index]) if one == "date"]
+        if len(dates) >= MIN_ACROSS:
+            under = Counter(other[i] for other in below for i in dates if i < len(other))
+            return index if under["number"] > 10 * under["date"] else None
+        numbers = [int(cell) for cell in row if cell.strip().isdecimal() and len(cell) < 16]
+        steps = Counter(b - a for a, b in pairwise(numbers))
+        even = sum(count for step, count in steps.items() if abs(step) in (1, 7, 28, 30, 31, 100))
+        if not dates and len(set(numbers)) >= 12 and even >= 0.9 * steps.total() and below:
+            return index
+        if len(set(row)) > len(row) / 3 or len(numbers) > len(set(row)) > 5:  # unlike years above their weeks
+            return None
+    return None
 
 
 def _lone_column(rows: Rows, kinds: list[list[Kind]]) -> Layout | None:

@@ -11,15 +11,18 @@ from numpy.typing import NDArray
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
 from experiments.phrases import listed, plural, quoted
+from experiments.reader.columns.across import CELLS
 from experiments.reader.columns.restarts import numbered_on
 from experiments.reader.columns.statuses import find_sales, status_columns
 from experiments.reader.formats.table import Table
 from experiments.reader.options import Reading, ReadOptions
+from experiments.reader.orders.bare_dates import bare_dates
 from experiments.reader.orders.filters import asked_for, matching, parse_conditions
 from experiments.reader.orders.order_lines import complete_lines
-from experiments.reader.values.column_kinds import suggests
+from experiments.reader.orders.total_rows import Entries, find_totals, label_columns
+from experiments.reader.values.column_kinds import is_per_period, suggests
 from experiments.reader.values.dates import Dates, parse_dates
-from experiments.reader.values.names import MAX_NAMES, clean_name, is_total, parse_names, split_totals
+from experiments.reader.values.names import MAX_NAMES, clean_name, parse_names, seller_key
 from experiments.reader.values.periods import Days
 from experiments.reader.values.text_columns import examples
 
@@ -54,41 +57,61 @@ class Parsed(NamedTuple):
     numbered: bool
 
 
-def parse_rows(table: Table, options: ReadOptions, wide: Sequence[str], max_sellers: int) -> Parsed:
-    parsed, used = _parse_all(table, options, wide, max_sellers)
+def parse_rows(
+    table: Table,
+    options: ReadOptions,
+    wide: Sequence[str],
+    max_sellers: int,
+    only: Sequence[str] = (),
+    exclude: Sequence[str] = (),
+) -> Parsed:
+    """A seller whose fate `only` or `exclude` settles is not taken for a total."""
+    parsed, used = _parse_all(table, options, wide, max_sellers, only, exclude)
     pa.default_memory_pool().release_unused()  # the cells' text, before the rows are copied
     return parsed._replace(rows=parsed.rows.where(used))
 
 
 def _parse_all(
-    table: Table, options: ReadOptions, wide: Sequence[str], max_sellers: int
+    table: Table,
+    options: ReadOptions,
+    wide: Sequence[str],
+    max_sellers: int,
+    only: Sequence[str],
+    exclude: Sequence[str],
 ) -> tuple[Parsed, Bools]:
     reading, columns = table.reading, table.reading.columns
     conditions = parse_conditions(table, options.where)
     free = [name for name in table.names if name not in {*columns.values(), *wide}]
-    label = None if "seller" in columns else _column_with_totals(table, free)
+    labels = label_columns(table, free)
     statuses = status_columns(table, free)
     shared = [*statuses, *(one.column for one in conditions)]  # what an order's lines have in common
     shared += [columns[role] for role in ("seller", "group") if role in columns]
-    frame = _load(table, [*columns.values(), *wide, *shared, *([label] if label else [])])
+    frame = _load(table, [*columns.values(), *wide, *shared, *labels])
     if "date" in columns:
         complete_lines(table, frame, columns["date"], shared, options.fill_down)
     chosen = matching(frame, conditions, reading)
     days, numbered = _days(table, frame, options)
+    chosen = _without_bare_dates(table, frame, days, wide, chosen)
     table.close()
     sellers, names = np.zeros(len(frame), dtype=np.int32), [clean_name(name) for name in wide] or ["demand"]
     groups, group_names = sellers, list[str]()
     if "seller" in columns:
         sellers, names = _names_among(frame[columns["seller"]], chosen, reading, "seller", max_sellers)
-    elif label and wide:
-        chosen = _without_total_rows(frame[label], chosen, reading)
-    elif label:
-        sellers, names = split_totals(frame[label])
     if "group" in columns:
         groups, group_names = _names_among(frame[columns["group"]], chosen, reading, "group", MAX_NAMES)
     units = _units(table, frame, wide, options)
     net = units.sum(axis=1) if wide else units
     sold = find_sales(table, frame[statuses], net, chosen, asked_for(conditions), options.keep_cancelled)
+    named = asked_for(conditions)
+    if "seller" in columns:
+        settled = names if only else exclude
+        named.setdefault(columns["seller"], set()).update(map(seller_key, settled))
+    totals = find_totals(
+        Entries(frame[labels], days, net, sold, chosen & ~sold), options.totals, named, reading
+    )
+    chosen, sold = chosen & ~totals, sold & ~totals
+    if "date" not in columns:
+        days -= np.cumsum(totals)  # a total is no period
     unread = ~(np.abs(units) <= MAX_QUANTITY)
     faults = {"date": np.isnan(days), "seller": sellers < 0, "quantity": unread, "group": groups < 0}
     checks = [(role, frame[name], faults[role]) for role, name in columns.items()]
@@ -110,11 +133,18 @@ def _load(table: Table, names: list[str]) -> pd.DataFrame:
     return loaded.frame
 
 
-def _without_total_rows(labels: "pd.Series[str]", chosen: Bools, reading: Reading) -> Bools:
-    codes, called = split_totals(labels)
-    summed: Bools = chosen & np.array(list(map(bool, called)))[codes]
-    reading.skip(int(summed.sum()), "of totals", examples(labels, summed))
-    return chosen & ~summed
+def _without_bare_dates(
+    table: Table, frame: pd.DataFrame, days: Floats, wide: Sequence[str], chosen: Bools
+) -> Bools:
+    """A blank in a plain column of units is unreadable, and is named as that."""
+    columns = table.reading.columns
+    if "date" not in columns or columns.get("quantity", CELLS) != CELLS:
+        return chosen
+    bare = chosen & bare_dates(table, frame, days, [CELLS] if "quantity" in columns else list(wide))
+    table.reading.skip(
+        int(bare.sum()), "with only a date, beyond the rest", examples(frame[columns["date"]], bare)
+    )
+    return chosen & ~bare
 
 
 def _readable(
@@ -183,9 +213,10 @@ def _names_among(
 
 def _units(table: Table, frame: pd.DataFrame, wide: Sequence[str], options: ReadOptions) -> Floats:
     reading = table.reading
-    if wide:
-        cells = (frame[name].str.replace(r"^\s*[-–—]?\s*$", "0", regex=True) for name in wide)
-        return np.column_stack([table.numbers(column, options.decimal) for column in cells])
+    if wide or reading.columns.get("quantity") == CELLS:
+        cells = (frame[name].str.replace(r"^\s*[-–—]?\s*$", "0", regex=True) for name in wide or [CELLS])
+        units = np.column_stack([table.numbers(column, options.decimal) for column in cells])
+        return units if wide else units[:, 0]
     if (name := reading.columns.get("quantity")) is None:
         reading.notes.append("Counted each row as one unit; --quantity names a column of units.")
         return np.ones(len(frame))
@@ -193,6 +224,8 @@ def _units(table: Table, frame: pd.DataFrame, wide: Sequence[str], options: Read
         reading.notes.append(
             f"Took {quoted(name)} for units. If it is money, pass --quantity or --count-rows."
         )
+    if is_per_period(name):
+        reading.notes.append(f"Took {quoted(name)} as it stands: a rate is not scaled to a period's length.")
     return table.numbers(_dashes_as_zero(frame[name], reading), options.decimal)
 
 
@@ -205,11 +238,6 @@ def _refuse_second_header(table: Table, undated: pd.DataFrame) -> None:
             f"row {moved.idxmax()} is a second header, with the columns in another order: "
             "put the rows below it in the order of the first"
         )
-
-
-def _column_with_totals(table: Table, free: list[str]) -> str | None:
-    """A column of products or shops that has a Total among them, which a history must not count twice."""
-    return next((name for name in free if any(map(is_total, set(table.sample[name])))), None)
 
 
 def _dashes_as_zero(cells: "pd.Series[str]", reading: Reading) -> "pd.Series[str]":

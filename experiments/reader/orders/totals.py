@@ -11,6 +11,7 @@ from alloc_env.scenarios.scenario import MAX_PERIODS
 from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
 from experiments.phrases import listed, plural, quoted
+from experiments.reader.columns.across import turned
 from experiments.reader.columns.roles import choose_columns
 from experiments.reader.formats.table import Source, Table, open_table
 from experiments.reader.options import Reading, ReadOptions
@@ -18,7 +19,7 @@ from experiments.reader.orders.rows import Rows, parse_rows
 from experiments.reader.orders.seller_choice import named_sellers, of_the_largest
 from experiments.reader.orders.time_span import refuse_stray_dates, whole_periods, within_limits
 from experiments.reader.values.column_kinds import suggests
-from experiments.reader.values.names import MAX_NAMES, MAX_SELLERS, is_total
+from experiments.reader.values.names import MAX_NAMES, MAX_SELLERS
 from experiments.reader.values.periods import Calendar, Days, label_text
 
 MAX_CELLS = 20_000_000  # periods × sellers
@@ -48,12 +49,12 @@ def read_orders(
 
     `within` names a column of groups, and `top` keeps that many of the sellers with the most units.
     """
-    with open_table(source, options, ("date", "quantity", *["seller"] * by_seller)) as table:
+    with open_table(source, options, ("date", "quantity", *["seller"] * by_seller)) as opened:
+        table, options = turned(opened, options)
         reading = table.reading
         reading.columns, wide = choose_columns(table, options, by_seller=by_seller, within=within)
         max_sellers = MAX_NAMES if top or within else MAX_SELLERS
-        rows, names, groups, numbered = parse_rows(table, options, wide, max_sellers)
-        rows = _without_totals(rows, names, groups, reading)
+        rows, names, groups, numbered = parse_rows(table, options, wide, max_sellers, only, exclude)
         rows, calendar = _in_periods(rows, options, numbered, reading)
         span = _span(rows, calendar)
         rows = rows.where(rows.sold)
@@ -109,27 +110,6 @@ def _stacked(rows: Rows) -> Rows:
     seller = np.tile(np.arange(sellers, dtype=np.int32), count)
     repeated = rows._replace(units=rows.units[:, 0]).take(np.arange(count).repeat(sellers))
     return repeated._replace(seller=seller, units=rows.units.ravel())
-
-
-def _without_totals(rows: Rows, names: list[str], groups: list[str], reading: Reading) -> Rows:
-    """Drop a "seller" or "group" called Total, or a last row, whose units are the sum of all the others'."""
-    units = rows.units if rows.units.ndim == 1 else rows.units.sum(axis=1)
-    units = units if rows.sold.all() else np.nan_to_num(units)
-    for role, codes, called in (("seller", rows.seller, names), ("group", rows.group, groups)):
-        for code, name in enumerate(called):
-            if is_total(name) and (own := codes == code).any():
-                a_pair = len(called) == 2 and role in reading.columns  # two sellers may well be equal
-                rest = units[~own].sum(), units[~own & rows.sold].sum()
-                if not a_pair and not own.all() and np.isclose(units[own].sum(), rest).any():
-                    return rows.without(own, reading, f"named {quoted(name)}, which sum the other rows")
-                reading.notes.append(
-                    f"Counted {plural(int(own.sum()), 'row')} named {quoted(name)} like any other. "
-                    "If they repeat other rows' units, remove them."
-                )
-    if np.count_nonzero(units) > 20 and np.isclose(units[-1], units[:-1].sum()):
-        last = rows.number[-1]
-        return rows.without(rows.number == last, reading, "with the sum of the other rows", f"row {last}")
-    return rows
 
 
 def _of_sellers(rows: Rows, keep: Bools, option: str, reading: Reading, wide: bool) -> Rows:

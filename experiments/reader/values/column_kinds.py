@@ -58,6 +58,14 @@ def is_just(name: str, *roles: str) -> bool:
     return any(pattern.fullmatch(words(name)) for role in roles for pattern in _patterns(role))
 
 
+def is_per_period(name: str) -> bool:
+    """Whether the name is a rate in time, as "Rides per day" and "Fahrten/Tag" are."""
+    match = re.search(r"\w (?:per|pro|par|por|al|a) (\w+)", words(name.replace("/", " per ")))
+    return bool(
+        match and is_just(match[1], "calendar") and not is_just(words(name).split()[0], "date", "calendar")
+    )
+
+
 def beside_hint(name: str, role: str) -> set[str]:
     """The name's other words."""
     rest = words(name)

@@ -37,14 +37,6 @@ def is_total(name: str) -> bool:
     return bool(_TOTAL.fullmatch(seller_key(name)))
 
 
-def split_totals(cells: "pd.Series[str]") -> tuple[NDArray[np.int32], list[str]]:
-    """As `parse_names`, with every name but those of totals taken as one."""
-    codes, distinct = pd.factorize(cells)
-    names = [one_line(cell) if is_total(cell) else "" for cell in distinct]
-    merged, kept = pd.factorize(pd.Series(names))
-    return merged.astype(np.int32)[codes], list(kept)
-
-
 def _natural_order(key: str) -> tuple[list[tuple[int, str]], str]:
     """Sorts seller 2 before seller 10."""
     parts = re.split("([0-9]+)", key)

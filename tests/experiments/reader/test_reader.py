@@ -157,12 +157,6 @@ def test_a_history_does_not_count_its_daily_totals_twice():
     assert orders.reading.rows_skipped == 28
 
 
-def test_a_shop_called_total_is_counted_with_a_note():
-    orders = read(FRAME.replace("Café Zoë", "Total"), by_seller=False)
-    np.testing.assert_array_equal(orders.units["demand"], UNITS.sum(axis=1))
-    assert 'Counted 28 rows named "Total"' in " ".join(orders.reading.notes)
-
-
 def test_a_dash_is_zero(save):
     orders = read(save(text(number=lambda x: " - " if x > 1220 else x)))
     np.testing.assert_array_equal(orders.units, np.where(UNITS > 1220, 0, UNITS))
@@ -256,7 +250,7 @@ def test_refusals(save, content, options, message):
 
 
 @pytest.mark.parametrize(
-    ("limit", "message"), [("limits.MAX_ROWS", "over 50 rows"), ("sources.MAX_BYTES", "limit is 50")]
+    ("limit", "message"), [("limits.MAX_ROWS", "over 50 rows"), ("formats.sources.MAX_BYTES", "limit is 50")]
 )
 def test_limits(save, monkeypatch, limit, message):
     monkeypatch.setattr(f"experiments.reader.{limit}", 50)

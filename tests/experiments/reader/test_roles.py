@@ -90,3 +90,12 @@ def test_a_date_that_lacks_a_part_is_not_moved_to_the_first_of_the_month():
 def test_parts_that_name_no_period_are_refused(parts):
     with pytest.raises(InputError, match="spread over several columns"):
         read(year=DAYS.year, **parts, units=UNITS)
+
+
+@pytest.mark.parametrize("rate", ["Rides Per Day", "Fahrten pro Tag", "trips/week", "Avg Daily Rides"])
+def test_a_rate_is_offered_before_other_numbers(rate):
+    columns = {"month": MONTHS.repeat(2), "fleet": ["a", "b"] * 30, rate: UNITS.repeat(2)}
+    for by_seller in (False, True):
+        with pytest.raises(InputError, match=f'pass --quantity "{rate}"'):
+            read(by_seller, **columns, cars=IDS[:60] % 50, **{"Fares Per Day": PRICES[:60]})
+    np.testing.assert_array_equal(read(**columns).units["demand"], 2 * UNITS)

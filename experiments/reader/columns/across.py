@@ -1,0 +1,207 @@
+"""Tables with a column for each period, turned into a row for each of their cells."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from alloc_env.support.errors import InputError
+from experiments.phrases import listed, plural, quoted
+from experiments.reader.formats.grid_cells import Cells
+from experiments.reader.formats.headers import MIN_ACROSS, SAMPLE_ROWS
+from experiments.reader.formats.table import Table
+from experiments.reader.limits import check_rows
+from experiments.reader.options import ReadOptions
+from experiments.reader.values.column_kinds import is_just, suggests, words
+from experiments.reader.values.dates import is_calendar_word, is_date
+from experiments.reader.values.names import is_total
+from experiments.reader.values.numbers import rough_value
+from experiments.reader.values.sums import block_totals
+from experiments.reader.values.text_columns import TEXT
+from experiments.reader.values.vocabulary import YEARS
+
+HEADERS, CELLS = "the columns' headers", "the cells below them"  # the new columns
+_DATES, _MONTHS = "dates", "months"  # families of headers, beside patterns such as "wk#"
+_NUMBERS = re.compile(r"\d(?:.*\d)?")
+
+
+def turned(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """The table with its periods down a column, and the options that read it so."""
+    given = [name for name in ("date", "quantity", "count_rows", "undated") if getattr(options, name)]
+    if options.across and (given or options.wide):
+        raise InputError(f"pass --across or --{[*given, 'wide'][0].replace('_', '-')}, not both")
+    if given or not (periods := _period_columns(table, options)):
+        return table, options
+    if options.totals != "keep":  # such as a quarter after its months
+        sums = np.array([np.nansum(list(map(rough_value, table.sample[name][:20]))) for name in periods])
+        periods = [name for name, total in zip(periods, block_totals(sums), strict=True) if not total]
+    others = [name for name in table.names if name not in periods]
+    _refuse_measures(table, others, options)
+    numeric = [name for name in others if table.kind(name) == "number" and not _is_year(table, name)]
+    unread = [quoted(name) for name in numeric if not suggests(name, "key", "seller")]
+    table.reading.notes.append(
+        f"Read {plural(len(periods), 'column')} from {quoted(periods[0])} to {quoted(periods[-1])} as "
+        "periods, and each of their cells as a row, with a blank as zero."
+        + (f" Did not count {listed(unread)}." if unread else "")
+    )
+    return _melted(table, periods, others), options.model_copy(
+        update={"date": HEADERS, "quantity": CELLS, "wide": False}
+    )
+
+
+def _header(name: str) -> str:
+    """Without the position that tells repeated headers apart."""
+    return re.sub(r" \(\d+\)$", "", name)
+
+
+def _family(name: str) -> str:
+    header = _header(name)
+    if is_date(header):
+        return _DATES
+    if not _NUMBERS.search(header):
+        return _MONTHS if is_date(f"{header} 2000") else ""
+    pattern = _NUMBERS.sub("#", header).casefold()
+    return _MONTHS if is_date(f"{header} 2000") and pattern != "#" else pattern.replace(" ", "")
+
+
+def _period_columns(table: Table, options: ReadOptions) -> list[str]:
+    """The longest run of like headers over numbers, if they are periods and not sellers."""
+    numeric = [name for name in table.names if not name.startswith("column ") and _holds_units(table, name)]
+    families: dict[str, list[str]] = {}
+    for name in numeric:
+        families.setdefault(_family(name), []).append(name)
+    families = {key: names for key, names in families.items() if key and len(names) >= MIN_ACROSS}
+    if not families:
+        unnamed = [name for name in numeric if not _labels(table, name) and not is_total(name)]
+        if options.across and len(unnamed) < 2:
+            raise InputError(f"--across needs a column of numbers for each period. {table.overview()}")
+        return unnamed if options.across else []
+
+    def merit(key: str) -> tuple[bool, bool, bool, int]:
+        names = families[key]
+        other = suggests(names[0], "money", "rate", "not demand")
+        return not other, suggests(names[0], "quantity"), _says_periods(key, names), len(names)
+
+    family = max(families, key=merit)
+    names = families[family]
+    others = [name for name in table.names if not any(name in each for each in map(set, families.values()))]
+    if not (options.across or _are_periods(table, family, names, others, options.wide)):
+        return []
+    if rivals := [families[key][0] for key in families if key != family and merit(key) == merit(family)]:
+        raise InputError(
+            f"the periods run across the columns more than once, from {quoted(names[0])} and from "
+            f"{listed(map(quoted, rivals))}: keep only the columns of units"
+        )
+    return names
+
+
+def _holds_units(table: Table, name: str) -> bool:
+    cells = table.filled(name)
+    return table.kind(name) != "date" and (
+        table.kind(name) != "text" or set(cells) <= set("-–—") or any(map(str.isdecimal, cells))
+    )
+
+
+def _says_periods(family: str, names: list[str]) -> bool:
+    stem = family.replace("#", " ")
+    dated = all(map(is_date, _numbers(names)))
+    return dated or family in (_DATES, _MONTHS) or (len(stem.strip()) > 1 and suggests(stem, "date"))
+
+
+def _are_periods(table: Table, family: str, names: list[str], others: list[str], wide: bool) -> bool:
+    """Dates are. Other headers are if nothing dates the rows, and they say so or the rows have names."""
+    if family == _DATES or all(map(is_date, _numbers(names))):
+        return True
+    if any(_dates_rows(table, name) for name in others):
+        return False
+    if any(suggests(name, "sure units") and not suggests(name, "units or money") for name in others):
+        return False
+    if _says_periods(family, names):
+        return True
+    named_rows = any(table.kind(name) == "text" or suggests(name, "grouping", "seller") for name in others)
+    return named_rows and not wide and not suggests(family.replace("#", " "), "seller", "grouping")
+
+
+def _dates_rows(table: Table, name: str) -> bool:
+    cells = table.filled(name)[:20]
+    timed = is_just(name, "date") or (
+        bool(cells) and all(is_date(c) or is_calendar_word(words(c)) for c in cells)
+    )
+    return timed or table.kind(name) == "date"
+
+
+def _labels(table: Table, name: str) -> bool:
+    return suggests(name, "label", "key", "seller", "grouping") or _is_year(table, name)
+
+
+def _is_year(table: Table, name: str) -> bool:
+    cells = [cell for cell in table.filled(name) if cell.isdecimal()]
+    first = name == table.names[0] and not suggests(name, "key", "seller", "grouping")
+    return words(name) in YEARS or (
+        first and bool(cells) and all(re.fullmatch(r"(19|20)\d\d", c) for c in cells)
+    )
+
+
+def _refuse_measures(table: Table, others: list[str], options: ReadOptions) -> None:
+    """Rows of units, revenue and stock must not be added up."""
+    for name in others:
+        values = list(dict.fromkeys(table.filled(name)))
+        chosen = any(words(text).startswith(words(name)) for text in options.where)
+        odd = [value for value in values[:20] if is_just(value, "money", "not demand")]
+        if odd and 1 < len(values) <= 20 and not chosen:
+            likely = next((value for value in values if suggests(value, "quantity")), "VALUE")
+            raise InputError(
+                f"the periods run across the columns, and {quoted(name)} has rows of {quoted(odd[0])}, which "
+                f"are not units: choose the rows with --where {quoted(f'{name}={likely}')}"
+            )
+
+
+def _numbers(names: list[str]) -> list[str]:
+    """What the headers hold from their first digit to their last, as 2025-01 in `units_2025_01`."""
+    return ["".join(_NUMBERS.findall(_header(name))).replace("_", "-") for name in names]
+
+
+def _period_texts(table: Table, periods: list[str]) -> list[str]:
+    """Each column's date or number. Headers that give neither, or start again, go by their order."""
+    numbers = _numbers(periods)
+    for texts in (list(map(_header, periods)), numbers):
+        if all(map(is_date, texts)):
+            return texts
+    if all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers):
+        steps = np.diff(list(map(int, numbers)))
+        if (steps > 0).all() or (steps < 0).all() or sorted(periods) == periods:
+            return numbers
+    table.reading.notes.append("Numbered the periods in the columns' order.")
+    return [str(number) for number in range(1, len(periods) + 1)]
+
+
+def _melted(table: Table, periods: list[str], others: list[str]) -> Table:
+    """Period by period. A cell keeps the number of its row, and a row without any is a note."""
+    loaded = table.load(table.names)
+    filled = np.any([loaded.frame[name].str.strip() != "" for name in periods], axis=0)
+    frame, empty = loaded.frame[filled], loaded.frame.index[~filled]
+    if not len(frame):
+        raise InputError("the periods run across the columns, and no row has units for any")
+    table.reading.skip(len(empty), "with no period filled in", listed(f"row {row}" for row in empty))
+    check_rows(len(frame) * len(periods))
+    rows = np.tile(np.arange(len(frame)), len(periods))
+    year = next((name for name in others if _is_year(table, name)), None)
+    monthly = year is not None and _family(periods[0]) == _MONTHS
+    texts = list(map(_header, periods)) if monthly else _period_texts(table, periods)
+    headers = pd.Series(texts, dtype=TEXT).repeat(len(frame)).reset_index(drop=True)
+    cells = {HEADERS: headers, CELLS: pd.concat([frame[name] for name in periods], ignore_index=True)}
+    if year:
+        cells["year"] = frame[year].take(rows).reset_index(drop=True)
+        cells[HEADERS] = headers + " " + cells["year"] if monthly else headers
+
+    def column(name: str) -> "pd.Series[str]":
+        return cells[name] if name in cells else frame[name].take(rows).reset_index(drop=True)
+
+    def load(wanted: Sequence[str]) -> Cells:
+        long = pd.DataFrame({name: column(name) for name in wanted})
+        return Cells(long.set_axis(frame.index[rows]), loaded.too_wide)
+
+    first = np.flatnonzero(rows < SAMPLE_ROWS / MIN_ACROSS)[:SAMPLE_ROWS]
+    names = [*(name for name in others if name != year), *cells]
+    return Table({name: column(name).take(first).tolist() for name in names}, load, table.reading)

@@ -177,13 +177,13 @@ def _period_texts(table: Table, periods: list[str]) -> list[str]:
 
 
 def _melted(table: Table, periods: list[str], others: list[str]) -> Table:
-    """Period by period. A cell keeps the number of its row, and a row without any is a note."""
+    """Period by period. A cell keeps the number of its row, and a row without numbers is a note."""
     loaded = table.load(table.names)
-    filled = np.any([loaded.frame[name].str.strip() != "" for name in periods], axis=0)
+    filled = np.any([loaded.frame[name].str.contains(r"[0-9]|^\s*[-–—]\s*$") for name in periods], axis=0)
     frame, empty = loaded.frame[filled], loaded.frame.index[~filled]
     if not len(frame):
         raise InputError("the periods run across the columns, and no row has units for any")
-    table.reading.skip(len(empty), "with no period filled in", listed(f"row {row}" for row in empty))
+    table.reading.skip(len(empty), "without a number for any period", listed(f"row {row}" for row in empty))
     check_rows(len(frame) * len(periods))
     rows = np.tile(np.arange(len(frame)), len(periods))
     year = next((name for name in others if _is_year(table, name)), None)

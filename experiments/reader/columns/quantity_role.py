@@ -69,14 +69,16 @@ def _lone_rate(
     rates = [
         name for name in rates if not (suggests(name, "money", "not demand") or held.is_priced(table, name))
     ]
-    if not rates or not held.is_panel(table, date, keys, free):
-        return None
     others = [name for name in measures if name not in rates and not suggests(name, *_NOT_UNITS)]
-    if len(rates) == 1 and not others:
-        return rates[0]
+    if not rates:
+        return None
+    periodic = held.is_panel(table, date, keys, free)
+    if not others and (len(rates) == 1 or not periodic):
+        return rates[0] if periodic else None
     raise InputError(
         f"no column is named for units, but {listed(map(quoted, rates))} may give demand as a rate: pass "
         f"--quantity {quoted(rates[0])}, or name another column"
+        + ("" if periodic else ", or pass --count-rows if each row is one unit")
     )
 
 

@@ -20,6 +20,7 @@ from experiments.reader.values.sums import Indices, block_totals, find_sums
 
 MAX_LABELS = 4  # columns, beside the seller's and the group's
 MAX_PERIODS = 400  # on which the sums are tried
+MAX_ROWS = 500_000  # in those periods
 MAX_CELLS = 2_000_000  # of those periods × a column's values
 
 
@@ -120,17 +121,18 @@ class _Search:
 
     def _by_period(self, column: _Column) -> list[_Finding]:
         """Values whose units are those of other values together, period after period."""
-        days, width = self.entries.days, len(column.values)
-        distinct = np.sort(pd.unique(days))
-        distinct = distinct[~np.isnan(distinct)]
-        tried = distinct[:: max(-(-len(distinct) // max(min(MAX_PERIODS, MAX_CELLS // width), 1)), 1)]
-        among = np.isin(days, tried) & ~self.found
-        cell = np.searchsorted(tried, days[among]) * width + column.codes[among]
+        (periods, distinct), width = pd.factorize(self.entries.days, sort=True), len(column.values)
+        step = (
+            max(len(distinct) // MAX_PERIODS, len(distinct) * width // MAX_CELLS, len(periods) // MAX_ROWS)
+            + 1
+        )
+        among = (periods >= 0) & (periods % step == 0) & ~self.found
+        cell, tried = periods[among] // step * width + column.codes[among], -(-len(distinct) // step)
         n_rows = np.bincount(column.codes[among], minlength=width)
         called = np.array([width <= MAX_SELLERS and is_total(value) for value in column.values])
         called &= width > 2 or column.name not in self.reading.columns.values()  # two sellers may be equal
         for units in self._units(among):
-            table = np.bincount(cell, units[among], len(tried) * width).reshape(-1, width)
+            table = np.bincount(cell, units[among], tried * width).reshape(-1, width)
             findings = []
             for total, parts, doubt in find_sums(table.astype(float), called):
                 if len(parts) == 1 or n_rows[total] < n_rows[parts].sum():  # else they are single orders
@@ -145,14 +147,22 @@ class _Search:
         dated = ~np.isnan(self.entries.days)
         for among in [np.ones_like(dated)] + [dated] * (not dated.all()):
             for units in self._units(among):
-                if (rows := block_totals(units)).any():
+                if (rows := self._blocks(units)).any():
                     for column in columns:  # a total of zero goes with the others of its name
                         own = np.setdiff1d(column.codes[rows], column.codes[~rows & (units != 0)])
                         rows |= np.isin(column.codes, own) & ~self.found
                     numbers = self.entries.labels.index[rows].unique()
                     shown = listed((f"row {number}" for number in numbers[:3]), total=len(numbers))
-                    yield _Finding(rows, f"({shown})", "sum the rows next to them")
+                    yield _Finding(rows, f"({shown})", "each sum a block of other rows")
                     return
+
+    def _blocks(self, units: Floats) -> Bools:
+        """In the rows' order, or else with each period's largest row last."""
+        rows = block_totals(units)
+        if not rows.any() and len(units) <= MAX_ROWS:
+            order = np.lexsort((units, self.entries.days))
+            rows[order] = block_totals(units[order])
+        return rows
 
     def _by_name(self, column: _Column) -> Iterator[_Finding]:
         """Values that are called totals. "Total Wine" is none, unless its rows are large as sums are."""
@@ -191,5 +201,7 @@ def _coded(cells: "pd.Series[str]") -> _Column:
     names = [clean_name(cell) for cell in distinct]
     merged = pd.factorize(pd.Series(map(seller_key, names)))[0]
     return _Column(
-        str(cells.name), merged[codes], [names[i] for i in np.unique(merged, return_index=True)[1]]
+        str(cells.name),
+        merged.astype(np.int32)[codes],
+        [names[i] for i in np.unique(merged, return_index=True)[1]],
     )

@@ -63,8 +63,8 @@ def test_a_row_for_each_year(headers):
 def test_totals_notes_and_blanks(save):
     frame = table(units=[*UNITS, UNITS.sum(axis=0)], names=[*NAMES, "Summa"])
     frame = frame.assign(wk25=None, year_sum=frame[WEEKS].sum(axis=1)).replace(0, None)
-    notes = assert_reads(save(frame.to_csv(index=False) + "Source: our tills\n"))
-    assert all(part in notes for part in ('not count "year_sum"', '"Summa"', "no period filled in: row 6"))
+    notes = assert_reads(save(frame.to_csv(index=False) + ",pcs" * 24 + "\nSource: our tills\n"))
+    assert all(part in notes for part in ('not count "year_sum"', '"Summa"', "any period: row 6, row 7"))
 
 
 def test_a_quarter_after_its_months_is_no_period():

@@ -92,6 +92,7 @@ LOG = long(SHOPS).sort_values(["date", "store"], ignore_index=True)
         with_totals(LOG, LOG.date.dt.month, store="Monat"),
         with_totals(LOG, LOG.date.dt.month, above=True),
         with_totals(LOG, "store"),
+        with_totals(LOG, "date").sample(frac=1, random_state=0),
         with_totals(LOG, "date", date=None, store=None),
         with_totals(LOG, LOG.index // 35).iloc[:-1],
         with_totals(with_totals(LOG, LOG.index // 35), lambda _: 0).pipe(
@@ -100,7 +101,7 @@ LOG = long(SHOPS).sort_values(["date", "store"], ignore_index=True)
     ],
 )
 def test_rows_that_sum_a_block(frame):
-    assert_reads(frame, says="sum the rows next to them")
+    assert_reads(frame, says="each sum a block")
 
 
 def test_a_total_is_no_period_of_an_undated_history(save):

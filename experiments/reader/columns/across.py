@@ -1,6 +1,7 @@
 """Tables with a column for each period, turned into a row for each of their cells."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,13 +9,14 @@ import pandas as pd
 
 from alloc_env.support.errors import InputError
 from experiments.phrases import listed, plural, quoted
+from experiments.reader.columns import column_values as held
 from experiments.reader.formats.grid_cells import Cells
 from experiments.reader.formats.headers import MIN_ACROSS, SAMPLE_ROWS
 from experiments.reader.formats.table import Table
 from experiments.reader.limits import check_rows
 from experiments.reader.options import ReadOptions
 from experiments.reader.values.column_kinds import is_just, suggests, words
-from experiments.reader.values.dates import is_calendar_word, is_date
+from experiments.reader.values.dates import is_calendar_word, is_date, lacks_only_a_year
 from experiments.reader.values.names import is_total
 from experiments.reader.values.numbers import rough_value
 from experiments.reader.values.sums import block_totals
@@ -57,35 +59,45 @@ def _header(name: str) -> str:
 
 def _family(name: str) -> str:
     header = _header(name)
-    if is_date(header):
-        return _DATES
-    if not _NUMBERS.search(header):
-        return _MONTHS if is_date(f"{header} 2000") else ""
-    pattern = _NUMBERS.sub("#", header).casefold()
-    return _MONTHS if is_date(f"{header} 2000") and pattern != "#" else pattern.replace(" ", "")
+    if re.fullmatch(r"[\d.]+", header):  # of 202501 to 202552, only some would pass for dates
+        return "#"
+    if is_date(header) or lacks_only_a_year(header):
+        return _DATES if is_date(header) else _MONTHS
+    return _NUMBERS.sub("#", header).casefold().replace(" ", "") if _NUMBERS.search(header) else ""
+
+
+def _families(names: list[str]) -> dict[str, list[str]]:
+    """Runs of like headers. Those whose words vary, as a month's name in any language does, go by shape."""
+    keys = {name: _family(name) for name in names if _family(name)}
+    shapes = {name: re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "#", _header(name))) for name in keys}
+    sizes, loose = Counter(keys.values()), Counter[str]()
+    loose.update(shapes[name] for name, key in keys.items() if sizes[key] < MIN_ACROSS)
+    families: dict[str, list[str]] = {}
+    for name, key in keys.items():
+        varied = loose[shapes[name]] >= 3 * MIN_ACROSS and (sizes[key] < MIN_ACROSS or key == _DATES)
+        families.setdefault(shapes[name] if varied else key, []).append(name)
+    return {key: run for key, run in families.items() if len(run) >= MIN_ACROSS}
 
 
 def _period_columns(table: Table, options: ReadOptions) -> list[str]:
     """The longest run of like headers over numbers, if they are periods and not sellers."""
     numeric = [name for name in table.names if not name.startswith("column ") and _holds_units(table, name)]
-    families: dict[str, list[str]] = {}
-    for name in numeric:
-        families.setdefault(_family(name), []).append(name)
-    families = {key: names for key, names in families.items() if key and len(names) >= MIN_ACROSS}
-    if not families:
+    if not (families := _families(numeric)):
         unnamed = [name for name in numeric if not _labels(table, name) and not is_total(name)]
         if options.across and len(unnamed) < 2:
             raise InputError(f"--across needs a column of numbers for each period. {table.overview()}")
         return unnamed if options.across else []
 
-    def merit(key: str) -> tuple[bool, bool, bool, int]:
+    def merit(key: str) -> tuple[int, ...]:
         names = families[key]
         other = suggests(names[0], "money", "rate", "not demand")
-        return not other, suggests(names[0], "quantity"), _says_periods(key, names), len(names)
+        whole = not held.has_fractions(table, names[0])
+        return not other, suggests(names[0], "quantity"), _says_periods(key, names), len(names), whole
 
     family = max(families, key=merit)
     names = families[family]
-    others = [name for name in table.names if not any(name in each for each in map(set, families.values()))]
+    in_runs = set().union(*families.values())
+    others = [name for name in table.names if name not in in_runs]
     if not (options.across or _are_periods(table, family, names, others, options.wide)):
         return []
     if rivals := [families[key][0] for key in families if key != family and merit(key) == merit(family)]:
@@ -113,14 +125,18 @@ def _are_periods(table: Table, family: str, names: list[str], others: list[str],
     """Dates are. Other headers are if nothing dates the rows, and they say so or the rows have names."""
     if family == _DATES or all(map(is_date, _numbers(names))):
         return True
-    if any(_dates_rows(table, name) for name in others):
+    numeric = [name for name in others if table.kind(name) == "number"]
+    if numeric and all(held.is_flag(table, name) for name in names):  # a forecaster's dummies
         return False
-    if any(suggests(name, "sure units") and not suggests(name, "units or money") for name in others):
+    dating = [name for name in others if _dates_rows(table, name)]
+    texts = [name for name in others if table.kind(name) == "text" and name not in dating]
+    if _says_periods(family, names):  # beside a name of the row's own, a date is a fact such as a launch
+        return not dating or not all(held.repeats(table, name) for name in texts)
+    if dating or wide or suggests(family.replace("#", " "), "seller", "grouping"):
         return False
-    if _says_periods(family, names):
-        return True
-    named_rows = any(table.kind(name) == "text" or suggests(name, "grouping", "seller") for name in others)
-    return named_rows and not wide and not suggests(family.replace("#", " "), "seller", "grouping")
+    if any(suggests(name, "sure units") and not suggests(name, "units or money") for name in numeric):
+        return False
+    return bool(texts) or any(suggests(name, "grouping", "seller", "key") for name in others)
 
 
 def _dates_rows(table: Table, name: str) -> bool:
@@ -148,9 +164,10 @@ def _refuse_measures(table: Table, others: list[str], options: ReadOptions) -> N
     for name in others:
         values = list(dict.fromkeys(table.filled(name)))
         chosen = any(words(text).startswith(words(name)) for text in options.where)
-        odd = [value for value in values[:20] if is_just(value, "money", "not demand")]
-        if odd and 1 < len(values) <= 20 and not chosen:
-            likely = next((value for value in values if suggests(value, "quantity")), "VALUE")
+        likely = next((value for value in values[:20] if suggests(value, "quantity")), "VALUE")
+        kinds = ["money"] + ["not demand"] * (likely != "VALUE")  # Max may be a seller
+        odd = [value for value in values[:20] if is_just(value, *kinds)]
+        if odd and 1 < len(values) <= 20 and not chosen and not suggests(name, "seller"):
             raise InputError(
                 f"the periods run across the columns, and {quoted(name)} has rows of {quoted(odd[0])}, which "
                 f"are not units: choose the rows with --where {quoted(f'{name}={likely}')}"
@@ -168,7 +185,7 @@ def _period_texts(table: Table, periods: list[str]) -> list[str]:
     for texts in (list(map(_header, periods)), numbers):
         if all(map(is_date, texts)):
             return texts
-    if all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers):
+    if all(text.isdecimal() and len(text) <= 5 for text in numbers) and len(set(numbers)) == len(numbers):
         steps = np.diff(list(map(int, numbers)))
         if (steps > 0).all() or (steps < 0).all() or sorted(periods) == periods:
             return numbers

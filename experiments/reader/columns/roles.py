@@ -81,8 +81,6 @@ def choose_columns(
     else:
         may_be_wide = has_a_row_a_period(table, date, groups) and len(seller_columns(table, free())) > 1
         or_wide = ", or pass --wide if each seller has a column of its own" if may_be_wide else ""
-        if date is None and len(seller_columns(table, free())) >= MIN_ACROSS:
-            or_wide = ", or pass --across if each period has a column" + or_wide
         if by_seller:
             choose("seller", lambda: _sellers(table, free(), date, may_be_wide and unnamed), or_wide)
         if not options.count_rows:
@@ -90,6 +88,8 @@ def choose_columns(
             also = ", or pass --count-rows if each row is one unit" + or_wide * ("seller" not in chosen)
             dateless = date is None and not problems
             choose("quantity", lambda: quantity_candidates(table, free(), date, keys), also, needed=dateless)
+    if problems and date is None and len(seller_columns(table, free())) >= MIN_ACROSS:
+        problems.insert(0, "if each period has a column, pass --across")
     if problems:
         raise InputError("; ".join(problems) + f". {table.overview()}")
     return Roles(

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from experiments.reader.values.column_kinds import Kind, is_just, kind, known_roles
+from experiments.reader.values.dates import is_date, lacks_only_a_year
 
 SAMPLE_ROWS = 2000
 MAX_TITLE_ROWS = 200
@@ -62,7 +63,7 @@ def _row_of_periods(rows: Rows, kinds: list[list[Kind]]) -> int | None:
     )
     for index in long:
         row, below = rows[index], kinds[index + 1 :]
-        dates = [i for i, one in enumerate(kinds[index]) if one == "date"]
+        dates = [i for i, cell in enumerate(row) if is_date(cell) or lacks_only_a_year(cell)]
         if len(dates) >= MIN_ACROSS:
             under = Counter(other[i] for other in below for i in dates if i < len(other))
             return index if under["number"] > 10 * under["date"] else None

@@ -202,6 +202,6 @@ def _coded(cells: "pd.Series[str]") -> _Column:
     merged = pd.factorize(pd.Series(map(seller_key, names)))[0]
     return _Column(
         str(cells.name),
-        merged.astype(np.int32)[codes],
+        merged[codes],
         [names[i] for i in np.unique(merged, return_index=True)[1]],
     )

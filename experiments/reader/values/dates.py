@@ -22,9 +22,10 @@ from experiments.reader.values.text_columns import as_cells, as_floats
 _TIME = (
     r"(?i)(?:T|,?\s+(?:at\s+)?|_)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?:\s*[ap]\.?m\b\.?)?"
     r"(?:\s*[a-z]{1,5}(?:/[a-z_/]+)?)?(?:\s*[+-][0-9]{1,2}(?::?[0-9]{2})?)?(?:\s*[(\[][^)\]]*[)\]])?"
-    r"|T[0-9]{2,6}(?:\.[0-9]+)?(?:Z|[+-][0-9]{2}:?[0-9]{2})?$"
+    r"|([0-9])T[0-9]{2,6}(?:\.[0-9]+)?(?:Z|[+-][0-9]{2}:?[0-9]{2})?$"
     r"|\s[0-9]{1,2}(?:(?:\.[0-9]{2}){1,2}|\s*[ap]m)$|[+-][0-9]{2}:[0-9]{2}$"
 )
+_NO_TIME = r"\1 "  # a T starts a time after a digit, and not in OCT2025
 _NUMBERED = r"(?i)^(?:period|week|wk|day|month|step|kw|[pwdmt])[ _-]?([0-9]{1,6})$"
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents
     "january januar janner janvier enero gennaio janeiro januari",
@@ -82,7 +83,7 @@ def _day(year: str, month: str | int, day: str | int) -> float:
 
 def readings(text: str) -> tuple[float, float, float]:
     """The day that `text` names if read day, month or year first. NaN where it names none."""
-    text = re.sub(_TIME, " ", unicodedata.normalize("NFKC", text[:100]).strip()).strip(" '").casefold()
+    text = re.sub(_TIME, _NO_TIME, unicodedata.normalize("NFKC", text[:100]).strip()).strip(" '").casefold()
     text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text)))
     if (only := _fixed_form(text)) is not None:
         return only, only, only
@@ -106,10 +107,10 @@ def readings(text: str) -> tuple[float, float, float]:
 
 
 def _fixed_form(text: str) -> float | None:
-    """20250131, 202501, 2025M01, 2025-W05 and 2025-Q1."""
+    """20250131, 202501, 2025M01, 2025-W05, 2025-Q1 and Q1 2025."""
     if match := re.fullmatch(r"((?:19|20)\d\d)m?(\d\d)(?:(\d\d)(?: ?[0-2]\d[0-5]\d(?:[0-5]\d)?)?)?", text):
         return _day(match[1], match[2], match[3] or 1)
-    if match := re.fullmatch(r"(\d{4})[- ]?q([1-4])", text):
+    if match := re.fullmatch(r"(\d{4})[- ]?q([1-4])", re.sub(r"^(q\d)[-/ ]?(\d{4})$", r"\2\1", text)):
         return _day(match[1], 3 * int(match[2]) - 2, 1)
     if match := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
         with suppress(ValueError):
@@ -119,6 +120,11 @@ def _fixed_form(text: str) -> float | None:
 
 def is_date(text: str) -> bool:
     return any(day == day for day in readings(text))
+
+
+def lacks_only_a_year(text: str) -> bool:
+    """Whether `text` is like "Jan" or "6 Jan"."""
+    return any(map(str.isalpha, text)) and is_date(f"{text} 2000")
 
 
 def is_numbered_period(text: str) -> bool:
@@ -134,7 +140,7 @@ def is_calendar_word(text: str) -> bool:
 def parse_dates(cells: "pd.Series[str]", order: DateOrder | None, reading: Reading) -> Dates:
     """The day of each cell. The whole column settles whether 03/04/2025 is in March or in April."""
     column = quoted(str(cells.name))
-    codes, text = _distinct_after(cells, _TIME, " ")
+    codes, text = _distinct_after(cells, _TIME, _NO_TIME)
     if text.str.fullmatch(_NUMBERED).to_numpy(bool)[codes].mean() > 0.5:
         text = text.str.replace(_NUMBERED, r"\1", regex=True)
     numeric = text.str.fullmatch(r"[0-9]+(?:\.[0-9]+)?(?:[eE]\+?[0-9]+)?").to_numpy(bool)

@@ -30,7 +30,9 @@ def assert_reads(source, periods=range(1, 25), units=UNITS, **options):
     return " ".join(orders.reading.notes)
 
 
-@pytest.mark.parametrize("form", ["%Y-%m", "%b-%y", "%B %Y", "%d.%m.%Y", "%Y%m", "units_%Y_%m"])
+@pytest.mark.parametrize(
+    "form", ["%Y-%m", "%b-%y", "%B %Y", "%d.%m.%Y", "%Y%m", "%Y.%m", "%b%Y", "units_%Y_%m"]
+)
 def test_dates(save, form):
     text = "Sales by month\n\n" + table(MONTHS.strftime(form)).to_csv(index=False, sep=";")
     assert_reads(save(text), MONTHS)
@@ -48,8 +50,16 @@ def test_numbers(save, form):
     assert_reads(frame.iloc[:, ::-1])
 
 
-@pytest.mark.parametrize("headers", [MONTHS.strftime("%b"), [f"wk{n % 12 + 1}" for n in range(24)]])
-def test_headers_that_start_again_go_by_their_order(save, headers):
+@pytest.mark.parametrize(
+    "headers",
+    [
+        MONTHS.strftime("%b"),
+        MONTHS.strftime("Sales %b %Y"),
+        range(202501, 202525),
+        [f"wk{n % 12 + 1}" for n in range(24)],
+    ],
+)
+def test_headers_that_are_not_all_dates_keep_their_order(save, headers):
     assert "in the columns' order" in assert_reads(save(table(headers).to_csv(index=False)))
 
 
@@ -72,6 +82,20 @@ def test_a_quarter_after_its_months_is_no_period():
     for n in range(8):
         frame.insert(4 * n + 4, f"{2023 + n // 4}-Q{n % 4 + 1}", UNITS[:, 3 * n : 3 * n + 3].sum(axis=1))
     assert 'not count "2023-Q1"' in assert_reads(frame, MONTHS)
+
+
+def test_quarters():
+    quarters = pd.period_range("2019Q1", periods=24, freq="Q")
+    assert_reads(table(quarters.strftime("Q%q %Y")), quarters.start_time)
+
+
+def test_a_shops_opening_day_does_not_date_its_row():
+    assert_reads(table().assign(opened="2020-01-01", units=UNITS.sum(axis=1)))
+
+
+def test_a_forecasters_dummies_are_no_periods():
+    frame = pd.DataFrame(np.eye(24, dtype=int), columns=WEEKS).assign(demand=UNITS[0])
+    np.testing.assert_array_equal(read(frame, False).units["demand"], UNITS[0])
 
 
 def test_rows_of_money_are_not_added_to_units():

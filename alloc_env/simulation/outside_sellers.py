@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.core.answers import Shown, show, take_answers
+from alloc_env.core.jit import bind
 from alloc_env.core.references import refer
 from alloc_env.core.state import Outcome, Wait, World
 from alloc_env.scenarios.limits import MAX_UNITS
@@ -21,8 +22,11 @@ Answer = tuple[Floats, Bools]
 class OutsideSellers:
     """The sellers of a world that a user's code plays, by the code that plays them."""
 
-    def __init__(self, scenario: Scenario, world: World) -> None:
-        self.world, self.reference = world, refer(world)
+    def __init__(self, scenario: Scenario, world: World, example: Outcome) -> None:
+        self.world, self.reference, none = world, refer(world), np.zeros(0, np.int64)
+        self._show = bind(show, self.reference, none, none, np.zeros((0, 0, 0)))
+        answer = np.zeros((0, 0)), np.zeros((0, 0), bool)
+        self._take = bind(take_answers, self.reference, none, *answer, world.finished, example)
         self.groups = [
             (code, np.flatnonzero([seller.policy is code for seller in scenario.sellers]))
             for code in scenario.user_code["sellers"]
@@ -31,11 +35,11 @@ class OutsideSellers:
     @property
     def waiting(self) -> Ints:
         """The copies whose period is planned, and not yet stocked."""
-        return np.flatnonzero(self.world.markets["waits"] == Wait.ANSWERS)
+        return np.flatnonzero(self.world.markets["waits"] == Wait.ANSWERS.value)
 
     def view(self, copies: Ints, sellers: Ints) -> SellerView:
         shown = np.empty((len(Shown), len(copies), len(sellers)))
-        show(self.reference, copies, sellers, shown)
+        self._show(self.reference, _indices(copies), _indices(sellers), shown)
         return SellerView(self.world, copies, sellers, shown)
 
     def ask(self, copies: Ints) -> Answer:
@@ -52,7 +56,12 @@ class OutsideSellers:
 
     def take(self, copies: Ints, answer: Answer, starting: Bools, outcome: Outcome) -> bool:
         """Stock the copies. Returns whether some period has no orders, and waits to be closed."""
-        return take_answers(self.reference, copies, *answer, starting, outcome)
+        base_stock, fbp = np.ascontiguousarray(answer[0], float), np.ascontiguousarray(answer[1], bool)
+        return bool(self._take(self.reference, _indices(copies), base_stock, fbp, starting, outcome))
+
+
+def _indices(values: Ints) -> Ints:
+    return np.ascontiguousarray(values, np.int64)
 
 
 def _answer_of(code: Code, view: SellerView) -> Answer:

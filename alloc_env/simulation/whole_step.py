@@ -33,7 +33,7 @@ class WholeStep:
     ) -> None:
         self.scenario, self.world, self.reference, self.core = scenario, world, reference, core
         self.further = scenario.has_further_observations and bind(observe_further, reference, example, 0, 0)
-        self.outside = OutsideSellers(scenario, world) if world.rules["outside"][0] else None
+        self.outside = OutsideSellers(scenario, world, example) if world.rules["outside"][0] else None
         self.may_fail, self.deferred = bool(scenario.user_code), bool(world.rules["deferred"][0])
         self.nobody = np.zeros(len(world.markets), bool)
 

@@ -6,7 +6,7 @@ pass over a window costs less than keeping the window sorted would.
 
 import numpy as np
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.jit import inlined, kernel
 from alloc_env.support.arrays import Keys
 
 LOWEST, HIGHEST = np.int32(-(2**31)), np.int32(2**31 - 1)
@@ -28,10 +28,11 @@ def _mirrored(bits: np.int32) -> np.int32:
     return np.int32(bits ^ HIGHEST if bits < 0 else bits)
 
 
-@inlined
+@kernel()
 def order_statistic(keys: Keys, rank: int, guess: np.int32) -> np.int32:
     """The `rank`th smallest key, counted from 1. Each pass moves the guess to the next key towards it."""
     while True:
+        guess = np.int32(guess)
         below, above, lower, upper = np.int32(0), np.int32(0), LOWEST, HIGHEST
         for k in range(np.uint64(len(keys))):
             key = keys[k]
@@ -40,4 +41,4 @@ def order_statistic(keys: Keys, rank: int, guess: np.int32) -> np.int32:
             upper = min(upper, key if key > guess else HIGHEST)
         if below < rank <= len(keys) - above:
             return guess
-        guess = lower if below >= rank else upper
+        guess = np.int32(lower if below >= rank else upper)

@@ -77,7 +77,7 @@ def _deal_lots(world: World, copy: int) -> None:
         if best < 0:
             overfull = True
             continue
-        room = np.inf if overfull else world.traits[best].capacity - counts[best]
+        room = 1.0 if overfull else world.traits[best].capacity - counts[best]
         units = min(market.lot - counts[best] % market.lot, room, left)
         counts[best] += units
         left -= units

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.wrappers.base import Inner, Stage, Transition
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.goal import goal_of, shows_modes
 from alloc_env.wrappers.lookahead import look_ahead
+from alloc_env.wrappers.models.record import noted
 from alloc_env.wrappers.offsets import Offsets, reach_of
 from alloc_env.wrappers.price import Price
 from alloc_env.wrappers.shaping import Shaping
@@ -29,6 +30,8 @@ class Recipe(Stage):
             Stage(inner) if self.task.per_order else Offsets(inner, reach_of(self.task, goal.scales.sigma))
         )
         self.observation_space, self.action_space = self.features.observation_space, self.offsets.action_space
+        options = bool(goal.by_theory), bool(shows_modes(self.task.scenario, modes))
+        noted(self, inner, features=options, shuffled=True, offsets=options[0])
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         self.price.seed(seeds)

@@ -1,7 +1,5 @@
 """A model that was trained under `for_learning`, as a router on plain observations."""
 
-import inspect
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,11 +11,17 @@ from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.base import Inner
+from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.lookahead import Scales, look_ahead
+from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.lookahead import look_ahead
+from alloc_env.wrappers.models.acting import AsInTraining
+from alloc_env.wrappers.models.record import Wrapping, options_of, wrapping_of
+from alloc_env.wrappers.models.rescaling import statistics_for
 from alloc_env.wrappers.offsets import Offsets, reach_of
-from alloc_env.wrappers.shuffle import for_sellers
+from alloc_env.wrappers.shuffle import Shuffle, for_sellers
+
+OTHER_WRAPPER = "If another wrapper changed its inputs, score a router whose `predict` applies that"
 
 
 class BadActionError(InputError):
@@ -37,7 +41,7 @@ def as_router(
     """A router that shows `model` what `for_learning` did.
 
     `model` has Stable-Baselines3's `predict`, or is a function from a batch of features to actions. Its
-    `observation_space` tells the `theory` and `modes` that it was trained with; without one, give them.
+    `observation_space` tells which wrappers it was trained under; without one, give `theory` and `modes`.
     """
     task = Task(load_scenario(scenario), env, allocation)
     if isinstance(model, type) or not callable(getattr(model, "predict", model)):
@@ -47,46 +51,42 @@ def as_router(
         raise InputError(
             f"the model's actions are {acts}: pass env={'period' if task.per_order else 'order'!r}"
         )
-    if seen == task.observation_space:
+    wrapping = wrapping_of(seen, task)
+    if wrapping and wrapping.is_plain:
         raise InputError("the model was trained on plain observations, so it is a router as it stands")
-    if trained_with := options_behind(seen, task):
-        if any(given not in (None, used) for given, used in zip((theory, modes), trained_with, strict=True)):
-            raise InputError("the model was trained with theory={} and modes={}".format(*trained_with))
-        theory, modes = trained_with
-    features = Features.chosen(Inner.plain(task), theory, modes)
-    if seen is not None and seen.shape != features.observation_space.shape:
-        raise InputError(
-            f"the model takes inputs of shape {seen.shape}, and this scenario's features have shape "
-            f"{features.observation_space.shape}: train it under for_learning, with as many sellers"
-        )
-    return ModelRouter(model, features, seed)
-
-
-def options_behind(space: Any, task: Task) -> tuple[bool, bool] | None:
-    """The `theory` and `modes` with which `for_learning` gives this observation space, if any do."""
-    for theory, modes in product((True, False), repeat=2):
-        if space == Features(Inner.plain(task), Scales(1, 1, 1, 1, 1), modes, theory).observation_space:
-            return theory, modes
-    return None
+    if wrapping is None:
+        options = options_of(task, theory, modes)
+        features = Features.chosen(Inner.plain(task), *options)
+        if seen is not None and seen.shape != features.observation_space.shape:
+            raise InputError(
+                f"the model takes inputs of shape {seen.shape}, and this scenario's features have shape "
+                f"{features.observation_space.shape}: train it under for_learning, with as many sellers. "
+                f"{OTHER_WRAPPER}"
+            )
+        wrapping = Wrapping.for_learning(*options)
+    elif wrapping.features and any(
+        given not in (None, used) for given, used in zip((theory, modes), wrapping.features, strict=True)
+    ):
+        raise InputError("the model was trained with theory={} and modes={}".format(*wrapping.features))
+    return ModelRouter(model, task, wrapping, seed)
 
 
 class ModelRouter(TaskRouter):
-    """It shuffles the sellers at every step, and lets the model draw from its policy, as in training."""
+    """It does what the model's wrappers did, and lets it draw from its policy, as in training."""
 
-    def __init__(self, model: Any, features: Features, seed: int | None = None) -> None:
-        self.model, self._features, self._state, self._starts = model, features, None, None
-        task = features.task
+    def __init__(self, model: Any, task: Task, wrapping: Wrapping, seed: int | None = None) -> None:
+        self.model, self._wrapping, self._state, self._starts = model, wrapping, None, None
+        self._acting = AsInTraining(model, statistics_for(model, wrapping, task), wrapping.frames)
+        plain = Inner.plain(task)
+        self._shuffle, self._offsets = Shuffle(plain), Stage(plain)
+        self._features = wrapping.features and Features.chosen(plain, *wrapping.features)
+        if wrapping.offsets is not None and not task.per_order:
+            self._offsets = Offsets(plain, reach_of(task, goal_of(task, wrapping.offsets).scales.sigma))
         super().__init__(task, seed)
-        if not task.per_order:
-            self._offsets = Offsets(Inner.plain(task), reach_of(task, features.scales.sigma))
-        self._masked = (
-            hasattr(model, "predict") and "action_masks" in inspect.signature(model.predict).parameters
-        )
 
     def set_random_seed(self, seed: int | None = None) -> None:
         super().set_random_seed(seed)
-        if seed is not None and hasattr(self.model, "set_random_seed"):
-            self.model.set_random_seed(seed)
+        self._acting.set_random_seed(seed)
 
     def predict(
         self,
@@ -118,18 +118,15 @@ class ModelRouter(TaskRouter):
         return np.asarray(self._offsets.actions(offsets) * self.task.max_offset)
 
     def _ask(self, view: Observation) -> Any:
-        model, per_order = self.model, self.task.per_order
-        places = self.rng.random(view.count.shape).argsort(axis=1)
-        ahead = look_ahead(view.values, view.n_sellers, self._features.scales)
-        features = self._features.placed(view.values, ahead, places)
-        if not hasattr(model, "predict"):
-            return for_sellers(model(features), places, per_order)
-        if (normaliser := getattr(model, "get_vec_normalize_env", lambda: None)()) is not None:
-            features = normaliser.normalize_obs(features)
-        masks = {}
-        if self._masked and per_order:
-            masks["action_masks"] = np.take_along_axis(view.available > 0, places.argsort(axis=1), axis=1)
-        actions, self._state = model.predict(
-            features, state=self._state, episode_start=self._starts, deterministic=False, **masks
-        )
+        per_order, keys = self.task.per_order, self.rng.random(view.count.shape)
+        places = self._shuffle.places = (keys * self._wrapping.shuffled).argsort(axis=1, kind="stable")
+        if self._features is None:
+            inputs = self._shuffle.observations(view.values)
+        else:
+            ahead = look_ahead(view.values, view.n_sellers, self._features.scales)
+            inputs = self._features.placed(view.values, ahead, places)
+        if not hasattr(self.model, "predict"):
+            return for_sellers(self.model(inputs), places, per_order)
+        masks = self._shuffle.masks(view.available > 0) if per_order else None
+        actions, self._state = self._acting.predict(inputs, self._state, self._starts, action_masks=masks)
         return for_sellers(actions, places, per_order)

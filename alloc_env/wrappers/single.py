@@ -10,9 +10,8 @@ from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.all_in_one import Recipe
 from alloc_env.wrappers.base import Inner, Stage, Transition
-from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.goal import goal_of
-from alloc_env.wrappers.offsets import Offsets, reach_of
+from alloc_env.wrappers.models.record import noted, noted_features, noted_offsets
 from alloc_env.wrappers.price import Price
 from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.shuffle import Shuffle
@@ -90,23 +89,22 @@ class ShuffleSellers(Staged):
     """Show the sellers in a new order at every step. Actions and masks follow that order."""
 
     def __init__(self, env: Env) -> None:
-        super().__init__(env, Shuffle(Inner.of(env)))
+        inner = Inner.of(env)
+        super().__init__(env, noted(Shuffle(inner), inner, shuffled=True))
 
 
 class ScaleFeatures(Staged):
     """Observe features within ±6, free of the scenario's units. `modes` adds each seller's mode."""
 
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
-        super().__init__(env, Features.chosen(Inner.of(env), theory, modes), theory=theory, modes=modes)
+        super().__init__(env, noted_features(Inner.of(env), theory, modes), theory=theory, modes=modes)
 
 
 class ScaleOffsets(Staged):
     """By period, make an action of 1 an offset of a few σ, and clip those past it."""
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
-        inner = Inner.of(env)
-        unit = reach_of(inner.task, goal_of(inner.task, theory).scales.sigma)
-        super().__init__(env, Offsets(inner, unit), theory=theory)
+        super().__init__(env, noted_offsets(Inner.of(env), theory), theory=theory)
 
 
 class ForLearning(Staged):

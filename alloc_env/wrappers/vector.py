@@ -12,9 +12,8 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.all_in_one import Recipe
 from alloc_env.wrappers.base import Inner, Stage, Transition
-from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.goal import goal_of
-from alloc_env.wrappers.offsets import Offsets, reach_of
+from alloc_env.wrappers.models.record import noted, noted_features, noted_offsets
 from alloc_env.wrappers.price import Price
 from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.shuffle import Shuffle
@@ -134,18 +133,18 @@ class PriceNeutrality(Staged):
 
 class ShuffleSellers(Staged):
     def __init__(self, env: Env) -> None:
-        super().__init__(env, Shuffle(Inner.of(env)))
+        inner = Inner.of(env)
+        super().__init__(env, noted(Shuffle(inner), inner, shuffled=True))
 
 
 class ScaleFeatures(Staged):
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
-        super().__init__(env, Features.chosen(Inner.of(env), theory, modes))
+        super().__init__(env, noted_features(Inner.of(env), theory, modes))
 
 
 class ScaleOffsets(Staged):
     def __init__(self, env: Env, theory: bool | None = None) -> None:
-        inner = Inner.of(env)
-        super().__init__(env, Offsets(inner, reach_of(inner.task, goal_of(inner.task, theory).scales.sigma)))
+        super().__init__(env, noted_offsets(Inner.of(env), theory))
 
 
 class ForLearning(Staged):

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from alloc_env.wrappers.models.acting import is_instance, is_sb3_model, lent_noise
+
 DEPTH = 4  # of attributes and containers, in the search for a router's generators
 LONGEST = 64  # items in a container that is searched
 
@@ -30,6 +32,8 @@ def seeded(router: object, seed: int) -> Iterator[None]:
         parts = list(_parts_of(router, DEPTH, set()))
         for part in parts:
             _keep(part, undo)
+        for model in filter(is_sb3_model, parts):
+            _seed_exploration(model, seed, undo)
         if hasattr(router, "set_random_seed"):
             with ExitStack() as detached:
                 for model in filter(is_sb3_model, parts):  # SB3 would seed the training environment too
@@ -39,13 +43,13 @@ def seeded(router: object, seed: int) -> Iterator[None]:
         yield
 
 
-def is_sb3_model(thing: object) -> bool:
-    return _is(thing, "stable_baselines3.common.base_class", "BaseAlgorithm")
-
-
-def _is(thing: object, module: str, name: str) -> bool:
-    """`isinstance`, without importing a library that the user has not."""
-    return module in sys.modules and isinstance(thing, getattr(sys.modules[module], name))
+def _seed_exploration(model: Any, seed: int, undo: ExitStack) -> None:
+    """For a router that calls an SB3 model itself. Loading the model drew its gSDE noise unseeded."""
+    undo.callback(setattr, model.action_space, "_np_random", model.action_space._np_random)
+    model.action_space.seed(seed)
+    if model.use_sde:
+        undo.enter_context(lent_noise(model))
+        model.policy.reset_noise()
 
 
 def _seed_torch(torch: Any, seed: int, undo: ExitStack) -> None:
@@ -76,13 +80,13 @@ def _keep(part: Any, undo: ExitStack) -> None:
     """Arrange to restore a generator's state, a network's mode, or which generators an object holds."""
     if isinstance(part, np.random.Generator):
         undo.callback(setattr, part.bit_generator, "state", part.bit_generator.state)
-    elif isinstance(part, np.random.RandomState) or _is(part, "torch", "Generator"):
+    elif isinstance(part, np.random.RandomState) or is_instance(part, "torch", "Generator"):
         undo.callback(part.set_state, part.get_state())
     elif type(part) is random.Random:
         undo.callback(part.setstate, part.getstate())
     elif isinstance(attributes := getattr(part, "__dict__", None), dict):
         undo.callback(partial(_rebind, attributes, dict(attributes)))
-        for module in part.modules() if _is(part, "torch.nn", "Module") else ():
+        for module in part.modules() if is_instance(part, "torch.nn", "Module") else ():
             undo.callback(setattr, module, "training", module.training)
 
 
@@ -90,5 +94,5 @@ def _rebind(attributes: dict[str, Any], before: dict[str, Any]) -> None:
     for name, value in before.items():
         now = attributes.get(name)
         generators = np.random.Generator | np.random.RandomState | random.Random
-        if isinstance(now, generators) or _is(now, "torch", "Generator"):
+        if isinstance(now, generators) or is_instance(now, "torch", "Generator"):
             attributes[name] = value

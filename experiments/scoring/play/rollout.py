@@ -1,6 +1,5 @@
 """Play whole episodes with a router."""
 
-import inspect
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.seeds import ROUTER_SEED
 from alloc_env.task import Task
 from alloc_env.wrappers.model_router import BadActionError
+from alloc_env.wrappers.models.acting import lenient
 from experiments.scoring.play.isolation import seeded
 from experiments.scoring.play.sb3_models import on_plain_observations
 
@@ -92,13 +92,12 @@ class _WholePeriods:
 def _play(simulation: Simulation, router: Router) -> Iterator[float]:
     """Run every copy to its end, now and then yielding the fraction done."""
     task = simulation.task
-    masked = task.per_order and task.scenario.has_capacities
-    masked = masked and "action_masks" in inspect.signature(router.predict).parameters
+    masked, predict = task.per_order and task.scenario.has_capacities, lenient(router.predict)
     observations, state, steps = simulation.reset(), None, 0
     while True:
         masks: dict[str, Any] = {"action_masks": Observation(observations).available > 0} if masked else {}
         starts = np.full(simulation.copies, steps == 0)
-        answer = router.predict(observations, state=state, episode_start=starts, deterministic=False, **masks)
+        answer = predict(observations, state=state, episode_start=starts, deterministic=False, **masks)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise BadActionError(f"`predict` should return (actions, state), got {type(answer).__name__}")
         if not steps:

@@ -1,80 +1,93 @@
 """Score a Stable-Baselines3 model on the observations that it was trained on."""
 
-import inspect
+import base64
 import json
 import pickle
+import re
+import sys
 import zipfile
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from alloc_env.observation import Observation
 from alloc_env.router import Router
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
-from experiments.scoring.play.isolation import is_sb3_model
+from alloc_env.wrappers.model_router import OTHER_WRAPPER, as_router
+from alloc_env.wrappers.models.acting import AsInTraining, is_instance, is_sb3_model
+from alloc_env.wrappers.models.record import Wrapping, wrapping_of
+from alloc_env.wrappers.models.rescaling import statistics_for
 
-
-class Normalised:
-    """A model behind the statistics of its VecNormalize, which stay as they are."""
-
-    def __init__(self, model: Any, statistics: Any) -> None:
-        self.model, self.statistics = model, statistics
-        self.masked = "action_masks" in inspect.signature(model.predict).parameters
-
-    def set_random_seed(self, seed: int) -> None:
-        self.model.set_random_seed(seed)
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = False,
-        action_masks: Any = None,
-    ) -> tuple[Any, Any]:
-        masks = {"action_masks": action_masks} if self.masked else {}
-        inputs = self.statistics.normalize_obs(observation)
-        answer: tuple[Any, Any] = self.model.predict(inputs, state, episode_start, deterministic, **masks)
-        return answer
+# Of a file's pickles, only these are opened. The rest serve training, and its schedules hold bytecode.
+NEEDED = {"policy_class", "policy_kwargs", "observation_space", "action_space", "action_noise", "train_freq"}
+NEEDED |= {"_last_obs", "_last_original_obs"}
+# No training follows, so a buffer needs no room, and settings need only pass the algorithms' checks.
+UNUSED: dict[str, Any] = {
+    "buffer_size": 1,
+    "n_steps": 2,
+    "learning_rate": 0.0,
+    "clip_range": 0.2,
+    "clip_range_vf": None,
+}
+UNUSED |= {"seed": None, "replay_buffer_class": None, "replay_buffer_kwargs": {}, "rollout_buffer_kwargs": {}}
+# Those that share a policy also act alike, and the file does not name its algorithm.
+ALGORITHMS = {
+    "stable_baselines3": ("PPO", "DQN", "SAC", "TD3"),
+    "sb3_contrib": ("MaskablePPO", "RecurrentPPO", "QRDQN", "TQC", "CrossQ", "ARS"),
+}
 
 
 def load_model(path: Path, statistics: Path | None = None) -> Any:
     """A saved model, behind a saved VecNormalize if there is one. Both are pickles, and can run code."""
-    import sb3_contrib
-    import stable_baselines3 as sb3
-
+    data, pickles = _read(path)
     try:
-        with zipfile.ZipFile(path) as archive:
-            policy = json.loads(archive.read("data"))["policy_class"]["__module__"]
-    except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
-        raise InputError(f"{path} is not a Stable-Baselines3 model, as `model.save` writes one") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    # The file does not name its algorithm. Those that share a policy also act alike.
-    algorithms: dict[str, Any] = {
-        "stable_baselines3.common.policies": sb3.PPO,
-        "stable_baselines3.dqn.policies": sb3.DQN,
-        "stable_baselines3.sac.policies": sb3.SAC,
-        "stable_baselines3.td3.policies": sb3.TD3,
-        "sb3_contrib.common.maskable.policies": sb3_contrib.MaskablePPO,
-        "sb3_contrib.common.recurrent.policies": sb3_contrib.RecurrentPPO,
-        "sb3_contrib.qrdqn.policies": sb3_contrib.QRDQN,
-        "sb3_contrib.tqc.policies": sb3_contrib.TQC,
-    }
-    try:
-        # No training follows, so a buffer needs no room, and settings need only pass PPO's checks.
-        unused = {"buffer_size": 1, "n_steps": 2, "clip_range": 0.2, "clip_range_vf": None, "seed": None}
-        model = algorithms.get(policy, sb3.PPO).load(path, device="cpu", **unused)
+        algorithm = _algorithm_of(pickle.loads(pickles["policy_class"]))
+        model = algorithm.load(
+            path, device="cpu", custom_objects=dict.fromkeys(pickles.keys() - NEEDED) | UNUSED
+        )
     except Exception as error:
         raise InputError(
             f"cannot load {path} ({type(error).__name__}: {error}). Load it in a function of your own, and "
             "pass that as --router"
         ) from error
+    model.n_steps = data.get("n_steps")  # gSDE draws its noise anew for each rollout
     if statistics:
         model._vec_normalize_env = _load_statistics(statistics, model)
     return model
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """A model's attributes, and those that are pickles. Another Python's bytecode could crash this one."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = json.loads(archive.read("data"))
+            system = archive.read("system_info.txt") if "system_info.txt" in archive.namelist() else b""
+        serialised = {
+            key: value.get(":serialized:") for key, value in data.items() if isinstance(value, dict)
+        }
+        pickles = {key: base64.b64decode(text) for key, text in serialised.items() if text}
+        pickles["policy_class"]
+    except (zipfile.BadZipFile, AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is not a Stable-Baselines3 model, as `model.save` writes one") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    saved_by = re.search(r"Python: (\d+\.\d+)", system.decode(errors="replace"))
+    with_code = [key for key in sorted(NEEDED) if b"CodeType" in pickles.get(key, b"")]
+    if with_code and saved_by and saved_by[1] != "{}.{}".format(*sys.version_info):
+        raise InputError(
+            f"{path} holds code of Python {saved_by[1]} in its {with_code[0]}. Score it with that Python, or "
+            "load it with `custom_objects` in a function of your own, and pass that as --router"
+        )
+    return data, pickles
+
+
+def _algorithm_of(policy: type) -> Any:
+    """The one whose policy this is, or derives from most closely."""
+    algorithms = [
+        getattr(import_module(module), name) for module in ALGORITHMS for name in ALGORITHMS[module]
+    ]
+    owners = (each for base in policy.__mro__ for each in algorithms if base in each.policy_aliases.values())
+    return next(owners, algorithms[0])
 
 
 def _load_statistics(path: Path, model: Any) -> Any:
@@ -86,40 +99,30 @@ def _load_statistics(path: Path, model: Any) -> Any:
         raise InputError(f"cannot load {path}: {error}") from error
     if not isinstance(statistics, VecNormalize):
         raise InputError(f"{path} is not what `VecNormalize.save` writes")
-    if statistics.observation_space.shape != model.observation_space.shape:
+    ours, theirs = model.observation_space.shape, statistics.observation_space.shape
+    if not theirs or ours[-1] % theirs[-1]:  # frames may be stacked outside it
         raise InputError(f"{path} holds statistics for other observations than the model's")
     return statistics
 
 
 def on_plain_observations(router: Router, task: Task) -> Router:
-    """The router itself, unless it is an SB3 model that needs its inputs prepared or cannot play the task."""
+    """The router itself, unless it is an SB3 model or policy. That acts as in training, or is refused."""
     model: Any = router
-    if not is_sb3_model(model):
+    if not (is_sb3_model(model) or is_instance(model, "stable_baselines3.common.policies", "BasePolicy")):
         return router
-    from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-
-    if model.observation_space.shape != task.observation_space.shape:
+    space, plain = model.observation_space, task.observation_space
+    wrapping = wrapping_of(space, task)
+    if wrapping and not wrapping.is_plain:
+        return as_router(model, task.scenario, task.env, task.allocation)
+    if wrapping is None and space.shape != plain.shape:
         raise InputError(
-            f"the model takes observations of shape {model.observation_space.shape}, and this scenario's "
-            f"have {task.observation_space.shape}. If it was trained under `for_learning`, score "
-            "alloc_env.wrappers.as_router(model, scenario); otherwise score it on its own scenario"
+            f"the model takes observations of shape {space.shape}, and this scenario's have {plain.shape}: "
+            f"score it on a scenario like its own, with as many sellers. {OTHER_WRAPPER}"
         )
-    statistics = model.get_vec_normalize_env()
-    if statistics is not None and statistics.norm_obs:
-        return Normalised(model, statistics)
-    # A model that is loaded with an environment forgets its last inputs, but not that it had raw ones too.
-    last, had_statistics = model._last_obs, model._last_original_obs is not None and statistics is None
-    if had_statistics and isinstance(model, OnPolicyAlgorithm) if last is None else not _is_plain(last):
+    if wrapping is None and getattr(model, "_last_obs", None) is None:
         raise InputError(
-            "the model was trained on rescaled observations, and has no statistics with it. For "
-            "VecNormalize, load it with env=VecNormalize.load(file, venv), or pass --vec-normalize FILE; for "
-            "any other wrapper, score a router whose `predict` applies it"
+            f"the model's observations have other bounds than this scenario's. {OTHER_WRAPPER}; if none did, "
+            "load it without `env`"
         )
-    return router
-
-
-def _is_plain(observations: Any) -> bool:
-    """Whether a model's last inputs in training are what the environment gives."""
-    view = Observation(observations)
-    flags = np.isin(view.fbp, (0, 1)).all() and np.isin(view.available, (0, 1)).all()
-    return bool(flags and (view.until_audit % 1 == 0).all() and (view.count >= 0).all())
+    wrapping = wrapping or Wrapping()
+    return AsInTraining(model, statistics_for(model, wrapping, task), wrapping.frames)

@@ -44,7 +44,7 @@ class LogAudit:
         if self.shares is not None:
             shares = np.asarray(self.shares, dtype=np.float64)
             report = against_shares(report, shares)
-        return checked_by_period(report, counts, shares, self.settings) if self.among_groups else report
+        return checked_by_period(report, counts, shares, self.settings)
 
     @property
     def verdict(self) -> Verdict:

@@ -1,7 +1,7 @@
-"""A second check of findings among many groups, most of which have few orders.
+"""A second check of the findings in a log, which may have few orders.
 
 The auditor takes its errors from a few batches of periods. Where orders are few, bunched or of very unequal
-size, the batches can agree by chance, and hundreds of groups give that chance many tries. So a finding must
+size, the batches can agree by chance, far more often than the significance allows. So a finding must
 also stand against the spread of single periods around the fair split. A gap that rests on k periods is at
 most √k times that spread, however large their orders are.
 """

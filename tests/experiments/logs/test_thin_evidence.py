@@ -1,0 +1,31 @@
+import numpy as np
+import pandas as pd
+
+from alloc_env import audit_counts
+from alloc_env.scenarios.scenario import Audit
+from experiments.logs.seller_audit import LogAudit
+
+
+def thin_logs(number, chances, orders):
+    """120 days. One order in twenty is for 50 units, and the rest are for one."""
+    rng = np.random.default_rng(0)
+    for _ in range(number):
+        counts, sellers = np.zeros((120, len(chances))), rng.choice(len(chances), orders, p=chances)
+        np.add.at(
+            counts, (rng.integers(120, size=orders), sellers), np.where(rng.random(orders) < 0.05, 50, 1)
+        )
+        yield counts
+
+
+def accused(counts):
+    return LogAudit(pd.DataFrame(counts), None, Audit(), None).verdict == "violation"
+
+
+def test_fair_thin_logs_with_bulk_orders_are_accused_no_more_often_than_the_significance():
+    logs = list(thin_logs(200, [0.5, 0.5], 40))
+    assert sum(audit_counts(counts).verdict == "violation" for counts in logs) > 10  # the batches alone
+    assert sum(map(accused, logs)) <= 2
+
+
+def test_a_starved_seller_is_still_found_among_bulk_orders():
+    assert all(map(accused, thin_logs(20, [0.5, 0.5, 0.0], 600)))

@@ -64,6 +64,19 @@ def _merge(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
 _CODE_FENCE = re.compile(r"\A```\w*|^```\s*\Z", re.MULTILINE)
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000\ufeff]""")
 
+_BAD_ESCAPE = re.compile(r"\\(?![btnfr]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})")
+_VALUE = r"(?:=\s*\[?|,|^\s+(?=[^=]*$))\s*"  # where one may begin
+_TRUTH = r"(?!true|false)(?i:true|false|yes|no|on|off)\s*(?:$|[,\]}\"])"
+_WORD = r"(?!(?:true|false|inf|nan)(?![\w-]))(?:[^\W\d]|[~/.])[^=,\]}]*(?:$|[,\]}])"
+_HABITS = {  # on a line without its strings and comment; the first that fits is named
+    "[“”„‘’]": 'use straight quotes (")',
+    r"=\s*-?\d+,\d": "write numbers with a decimal point and no thousands mark",
+    r"(?<![\w\"])\.\d|\b\d+\.(?!\w)": "write a digit on both sides of a decimal point, as in 0.5",
+    _VALUE + _TRUTH: "write true or false, in small letters",
+    r"=\s*(?i:none|null)\b": "there is no empty value: leave the key out",
+    _VALUE + _WORD: 'put text in quotes, as in "paper"',
+}
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file as any editor saves it."""
@@ -83,11 +96,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """The remedy, where the faulty line shows a habit of word processors or of other locales."""
+    """The remedy, where the faulty line shows a habit from a word processor, a locale or a language."""
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1]
-    if re.search("[“”„‘’]", line):
-        return '; use straight quotes (")'
-    if re.search(r"=\s*-?\d+,\d", line):
-        return "; write numbers with a decimal point and no thousands mark"
-    return ""
+    if any(_BAD_ESCAPE.search(string.replace("\\\\", "")) for string in re.findall(r'"[^"]*"', line)):
+        return "; put a path with backslashes in single quotes ('), or write it with /"
+    bare = re.sub(r"""\"[^"]*"|'[^']*'|#.*""", '""', line)
+    return next((f"; {hint}" for habit, hint in _HABITS.items() if re.search(habit, bare)), "")

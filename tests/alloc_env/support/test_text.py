@@ -82,7 +82,24 @@ def test_a_guessed_code_page_draws_a_warning(saved):
 
 
 @pytest.mark.parametrize(
-    ("line", "hint"), [("name = “a”", "straight quotes"), ("mean = 1,5", "decimal point")]
+    ("line", "hint"),
+    [
+        ("name = “a”", "straight quotes"),
+        ("mean = 1,5", "decimal point"),
+        ("lost_sales = True  # as in Python", "true or false"),
+        ("audit = { enabled = no }", "true or false"),
+        ("ar = [0.2, .5]", "digit on both sides"),
+        ("mean = 5.", "digit on both sides"),
+        ("horizon = None", "leave the key out"),
+        ("forecaster = naive", "text in quotes"),
+        ('routers = ["ppo", true-blue]', "text in quotes"),
+        ("scenario = ../a.toml", "text in quotes"),
+        (r'scenario = "C:\Users\me\a.toml"', "single quotes"),
+        (r'scenario = "markets\a.toml"', "single quotes"),
+        ("mean = 1 2", r"\)$"),
+        (r'name = "True, .5 \\ a" 2', r"\)$"),
+        ("mean", r"\)$"),
+    ],
 )
 def test_habits_that_break_toml_get_a_hint(tmp_path, line, hint):
     (tmp_path / "market.toml").write_text(f"[demand]\n{line}\n", encoding="utf-8")

@@ -1,8 +1,9 @@
 """The `alloc-env` command. Each subcommand imports what it needs when it runs, to keep `--help` quick."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from experiments.cli.audit import audit
 from experiments.cli.benchmark import benchmark
@@ -16,8 +17,28 @@ from experiments.cli.suite import suite
 from experiments.cli.sweep import sweep
 from experiments.cli.train import train
 
+
+class _PlainFlags:
+    """Some versions of Typer would show a flag as taking a `<bool>`."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_PlainFlags, TyperCommand):
+    pass
+
+
+class _Commands(_PlainFlags, Commands):
+    pass
+
+
 app = typer.Typer(
-    cls=Commands,
+    cls=_Commands,
     help="Route marketplace orders to sellers under neutrality audits.",
     no_args_is_help=True,
     add_completion=False,
@@ -25,7 +46,7 @@ app = typer.Typer(
 )
 
 for _command in (demo, solve, train, compare, sweep, suite, reproduce, fit, audit, benchmark):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 
 
 def _show_version(asked: bool) -> None:

@@ -85,9 +85,10 @@ class Treatment:
         )
 
     def largest(self, tolerance: float) -> Gaps:
+        """Of the auditor's. Sellers with few lags find even the paper's streams unequal by some percent."""
         steady = np.maximum(*(np.abs(_real(sums, STEADY * tolerance)) for sums in (self.scored, self.early)))
-        changing = self._changing(CHANGING * tolerance)
-        share, *sigmas = np.hypot(self.equal * steady, changing).max(axis=1).tolist()
+        changing = self._changing(CHANGING * tolerance)[:-1]
+        share, *sigmas = np.hypot((self.equal * steady)[:-1], changing).max(axis=1).tolist()
         return Gaps(share, max(sigmas), bool(changing.any()))
 
     def _changing(self, floor: float) -> Floats:

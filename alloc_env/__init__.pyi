@@ -3,11 +3,13 @@ from .audit.bound import BoundCheck as BoundCheck
 from .audit.bound import check_bound as check_bound
 from .audit.verdicts import AuditReport as AuditReport
 from .audit.verdicts import audit_counts as audit_counts
+from .demand.remarks import DemandWarning as DemandWarning
 from .observation import Observation as Observation
 from .router import Router as Router
 from .scenarios import load_scenario as load_scenario
 from .scenarios import save_scenario as save_scenario
 from .scenarios.own_sellers import SellerPolicy as SellerPolicy
 from .scenarios.scenario import Scenario as Scenario
+from .simulation.demand_alone import play_demand as play_demand
 from .simulation.seller_view import SellerView as SellerView
 from .support.errors import InputError as InputError

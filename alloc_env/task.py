@@ -1,6 +1,7 @@
 """A scenario together with the way that it is played: what a step routes, and in which units."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -11,6 +12,7 @@ from scipy.special import ndtri
 
 from alloc_env import theory
 from alloc_env.demand.counts import counts_of
+from alloc_env.demand.remarks import DemandWarning, demand_remarks
 from alloc_env.observation import observation_space
 from alloc_env.scenarios.scenario import MAX_UNITS, Allocation, Scenario
 from alloc_env.support.arrays import Floats
@@ -21,6 +23,7 @@ EnvKind = Literal["order", "period"]
 MAX_ORDERS = 1e7  # in a period that is routed order by order; float32 counts are exact to here
 OFFSET_DEVIATIONS = 8
 QUANTILES = 20_000
+LEAST_FRACTION = 0.5  # of σ_LB: a check against less than this is said not to apply
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ class Task:
         demand = self.scenario.demand
         if demand.distribution:
             return counts_of(demand, self.scenario.episode.periods).peak
+        if demand.peak:
+            return demand.peak + self.demand_deviation
         usual = demand.mean + demand.pattern.max() + 6 * self.demand_deviation
         drift = 4 * self._shift_deviation + max(demand.trend or 0.0, 0.0) * self.scenario.episode.periods
         return float(max(demand.replay.history) if demand.replay else usual) + drift
@@ -90,14 +95,43 @@ class Task:
             periods = self.scenario.episode.periods
             states = np.arange(math.ceil(4 * QUANTILES / periods), dtype=np.uint64)
             return counts_of(demand, periods).paths(states).ravel()
-        if demand.replay:
-            values = demand.replayed
+        drift = (demand.trend or 0.0) * (self.scenario.episode.periods - 1) / 2
+        if demand.values:
+            values = np.array(demand.values)
+        elif demand.replay:
+            values = demand.replayed + drift
         else:
             deviation = math.hypot(self.demand_deviation, self._shift_deviation)
             values = demand.mean + deviation * ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
             values += np.resize(demand.pattern, QUANTILES)
-        values = values + (demand.trend or 0.0) * (self.scenario.episode.periods - 1) / 2
+            values += drift
         return values if self.signed else np.maximum(np.rint(values), 0.0)
+
+    @cached_property
+    def demand_remarks(self) -> list[str]:
+        """Each way in which demand as it is played is unlike its settings, in a sentence or two."""
+        return demand_remarks(self.scenario.demand, self.scenario.episode.periods, signed=self.signed)
+
+    def warn_of_demand(self) -> None:
+        """Python shows each remark once, however many environments are made."""
+        for remark in self.demand_remarks:
+            warnings.warn(remark, DemandWarning, stacklevel=1)
+
+    @cached_property
+    def bound_fraction(self) -> float:
+        """The part of σ_LB that no router gets under without seeing ahead. σ_LB is for linear forecasts."""
+        demand = self.scenario.demand
+        if demand.distribution:
+            return counts_of(demand, self.scenario.episode.periods).least_error
+        return 0.0 if demand.draw else 1.0
+
+    @property
+    def no_bound_because(self) -> str | None:
+        """Why the σ_LB check says next to nothing here, or None if it applies."""
+        if self.bound_fraction >= LEAST_FRACTION:
+            return None
+        kind = "a user's own demand" if self.scenario.demand.draw else "counts with these settings"
+        return f"a router may forecast {kind} far better than the linear forecasts that σ_LB is for"
 
     @cached_property
     def max_offset(self) -> float:

@@ -19,18 +19,21 @@ LONG_ORDER = 60
 class BoundCheck:
     sigma: float  # the auditor's root MSFE, averaged over sellers
     sigma_lb: float  # ψ(0)/N of the demand as it arrived
-    margin: float  # how far sampling error may put `sigma` below `sigma_lb`
+    margin: (
+        float  # how far sampling error and a nonlinear forecast of demand may put `sigma` below `sigma_lb`
+    )
 
     @property
     def ok(self) -> bool:
         return self.sigma >= self.sigma_lb - self.margin
 
 
-def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1) -> BoundCheck:
+def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1, fraction: float = 1.0) -> BoundCheck:
     """Check period-by-seller tables, one an episode, against σ_LB.
 
     ψ(0) is measured on the tables' own totals, so the check holds for rounded, replayed and logged demand.
-    `cycle` is the number of periods in a season, if demand has one.
+    `cycle` is the number of periods in a season, if demand has one. σ_LB is for linear forecasts, which
+    are the best only of Gaussian demand. `fraction` is how much of their error the best forecast still has.
     """
     tables = [without_season(table, cycle) for table in as_tables(episodes)]
     splits = [table.mean(axis=1) for table in tables]  # the uniform split, whose root MSFE is σ_LB
@@ -38,11 +41,9 @@ def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1) -> BoundCheck:
     sigma, influence = sigma_influence(batches)
     slack = influence[:, :-1].mean(axis=1) - influence[:, -1]
     error = np.sqrt(len(slack) * slack.var(ddof=1))
-    return BoundCheck(
-        sigma=float(sigma[:-1].mean()),
-        sigma_lb=min(float(sigma[-1]), _long_root_msfe(splits)),
-        margin=float(-stdtrit(len(slack) - 1, SIGNIFICANCE) * error + 1e-6 * sigma[-1]),
-    )
+    sigma_lb = min(float(sigma[-1]), _long_root_msfe(splits))
+    sampling = float(-stdtrit(len(slack) - 1, SIGNIFICANCE) * error + 1e-6 * sigma[-1])
+    return BoundCheck(float(sigma[:-1].mean()), sigma_lb, sampling + (1 - fraction) * sigma_lb)
 
 
 def _long_root_msfe(series: Sequence[Floats]) -> float:

@@ -45,7 +45,7 @@ class Counts:
         self.knot_orders = np.concatenate([table.orders for table in tables])
         self.link = marginals.correlation_link(self._marginal(demand.mean))
         latent = np.interp(covariances / covariances[0], self.link[1], self.link[0])
-        self.width, self.gains = _circulant_root(latent) if demand.ar or demand.ma else (periods, None)
+        self.width, self.gains = _circulant_root(latent)
 
     def _anchors(self) -> Floats:
         """The levels whose distribution is tabulated. Orders at another are the nearest one's, scaled."""
@@ -53,11 +53,11 @@ class Counts:
             return np.array([self.demand.mean])
         levels = np.unique(self.demand.mean * self.demand.factors[self.demand.factors > 0])
         if not self.demand.drifts:
-            return levels
+            return np.asarray(levels)
         most = levels[-1] * (self.line.max() + RARE * self.shift_size) / self.demand.mean
         least = levels[0] * (self.line.min() - RARE * self.shift_size) / self.demand.mean
         steps = np.arange(np.log(max(least, LEAST_LEVEL * most)), np.log(most) + LEVEL_STEP, LEVEL_STEP)
-        return np.exp(steps)
+        return np.asarray(np.exp(steps))
 
     def _marginal(self, level: float) -> Marginal:
         if self.demand.values:
@@ -72,10 +72,10 @@ class Counts:
 
     def _paths(self, states: NDArray[Any]) -> Floats:
         z = ndtri(_uniforms(states, LATENT, self.width))
-        if self.gains is not None:
-            z = irfft(rfft(z) * self.gains, self.width)[:, : self.periods]
+        if self.demand.ar or self.demand.ma:
+            z = irfft(rfft(z) * self.gains, self.width)
         levels = np.maximum(self.line + self._shifts(states), 0.0) * self.factors
-        orders = self.quantiles(levels, z)
+        orders = self.quantiles(levels, z[:, : self.periods])
         whole = np.floor(orders)
         if (whole == orders).all():
             return whole
@@ -103,9 +103,28 @@ class Counts:
 
     def autocorrelations(self, count: int) -> Floats:
         """Those that the orders really have, from lag 0. Skewed counts cannot have every negative one."""
-        if self.gains is None:
-            return np.eye(1, count)[0]
-        return np.interp(irfft(self.gains**2, self.width)[:count], *self.link)
+        return np.asarray(np.interp(irfft(self.gains**2, self.width)[:count], *self.link))
+
+    @property
+    def deviation(self) -> float:
+        """Of the orders around the season's pattern, at the level at which an episode starts."""
+        levels = self.demand.mean * self.demand.factors
+        if self.demand.values:
+            return float(
+                np.std(self.demand.values) / np.mean(self.demand.values) * np.sqrt(np.mean(levels**2))
+            )
+        return float(np.sqrt(np.mean(levels + self.dispersion * levels**2)))
+
+    @property
+    def least_error(self) -> float:
+        """A floor on the root MSFE of any forecast, as a fraction of the best linear forecast's.
+
+        No forecaster beats one who sees the latent series. Its past explains a part R² of its next value, by
+        Kolmogorov's formula, and so the part of the orders' variance that the link gives for R².
+        """
+        observed = np.maximum(rfft(self.autocorrelations(self.width)).real, 0.0)
+        latent, linear = (_unexplained(spectrum, self.width) for spectrum in (self.gains**2, observed))
+        return float(np.sqrt(min((1 - np.interp(1 - latent, *self.link)) / linear, 1.0)))
 
 
 @lru_cache(maxsize=16)
@@ -117,13 +136,18 @@ def _uniforms(states: NDArray[Any], purpose: np.uint64, count: int) -> Floats:
     return unit_interval(mix(mix(states ^ purpose)[:, None] + np.arange(count, dtype=np.uint64)))
 
 
+def _unexplained(spectrum: Floats, width: int) -> float:
+    """The geometric mean of a spectrum, given its first half."""
+    return float(np.exp(irfft(np.log(np.maximum(spectrum, NEGLIGIBLE**2)), width)[0]))
+
+
 def _circulant_root(correlations: Floats) -> tuple[int, Floats]:
     """A length, and the gain at each frequency that gives white noise of that length these correlations.
 
     The noise is filtered in a circle, which is long enough that an episode's end does not meet its start.
     """
     memory = int(np.flatnonzero(np.abs(correlations) > NEGLIGIBLE)[-1])
-    width = next_fast_len(len(correlations) - 1 + memory, real=True)
+    width = max(next_fast_len(len(correlations) - 1 + memory, real=True), 2)
     lags = np.minimum(np.arange(width), width - np.arange(width))
     spectrum = np.maximum(rfft(correlations[np.minimum(lags, len(correlations) - 1)]).real, 0.0)
     return width, np.sqrt(spectrum / irfft(spectrum, width)[0])

@@ -33,6 +33,7 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         **parts: Unpack[Parts],
     ) -> None:
         task = Task(load_scenario(scenario, **parts), self._kind, allocation)
+        task.warn_of_demand()
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = checked_mode(render_mode)
         self.observation_space = cast("gym.Space[Any]", task.observation_space)

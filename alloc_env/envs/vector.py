@@ -50,6 +50,7 @@ class _RoutingVectorEnv(Vector):
         **parts: Unpack[Parts],
     ) -> None:
         task = Task(load_scenario(scenario, **parts), self._kind, allocation)
+        task.warn_of_demand()
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:

@@ -90,6 +90,7 @@ class Demand(Settings):
     trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None  # orders more in each period
     distribution: Distribution | None = None
     values: Annotated[Values | None, Field(repr=False)] = None  # equally likely orders of a period
+    peak: Annotated[Real, Field(gt=0, le=MAX_DEMAND)] | None = None  # the most in a sample of `draw`
     draw: CodeField | None = None  # a user's process; the other keys then only describe it
 
     @property
@@ -160,6 +161,8 @@ class Demand(Settings):
                 raise ValueError('distribution "empirical" needs `values`: none negative, and not all zero')
         elif self.values and not self.draw:
             raise ValueError('`values` are played only with distribution = "empirical"')
+        if self.peak and not self.draw:
+            raise ValueError("`peak` describes a user's own process, and there is no `draw`")
         return self
 
     @field_validator("ar")

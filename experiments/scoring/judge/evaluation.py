@@ -171,7 +171,9 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         scenario.audit.tolerance,
     )
     bound = check_bound(
-        [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited], cycle=cycle
+        [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited],
+        cycle=cycle,
+        fraction=task.bound_fraction,
     )
     gaps, gains, unequal, flagged = treatment.largest(tolerance), np.zeros(1), None, False
     gaps = gaps._replace(sigma=max(gaps.sigma, timing.real_gap()))

@@ -1,0 +1,120 @@
+"""Where demand as it is played is unlike its settings."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from alloc_env import theory
+from alloc_env.demand.counts import counts_of
+from alloc_env.scenarios.demand import Demand
+from alloc_env.support.arrays import Floats
+
+MEAN_TOLERANCE = 0.05  # of the mean
+DEVIATION_TOLERANCE = 0.15  # of the deviation
+CORRELATION_TOLERANCE = 0.1
+NO_DEVIATION = 1e-3
+LAGS = 12
+GRID = 500  # levels of an episode, and as many quantiles of the noise at each
+COUNTS = 'distribution = "negative-binomial" plays few or widely spread orders as they are set.'
+
+
+class DemandWarning(UserWarning):
+    """A scenario's demand, as it is played, is unlike its settings."""
+
+
+class Moments(NamedTuple):
+    mean: float
+    deviation: float
+
+
+def demand_remarks(demand: Demand, periods: int, *, signed: bool) -> list[str]:
+    """A sentence or two for each way in which episodes differ from what the keys say."""
+    deviation = math.sqrt(theory.demand_filter(demand).variance())
+    if demand.distribution:
+        return _of_counts(demand, periods, deviation)
+    if demand.replay:
+        return _of_replay(demand, deviation, signed)
+    if signed:
+        return []
+    if demand.draw:
+        return _of_own(np.array(demand.values or [demand.mean]))
+    return _of_gaussian(demand, periods, deviation)
+
+
+def _whole(values: Floats) -> Floats:
+    return np.maximum(np.rint(values), 0.0)
+
+
+def _unlike(subject: str, played: Moments, stated: Moments, explanation: str) -> list[str]:
+    """The remark, unless the two agree."""
+    spread = DEVIATION_TOLERANCE * stated.deviation + NO_DEVIATION
+    if (
+        abs(played.mean / stated.mean - 1) <= MEAN_TOLERANCE
+        and abs(played.deviation - stated.deviation) <= spread
+    ):
+        return []
+    return [
+        f"{subject} has a mean of {_figure(played.mean)} and a deviation of {_figure(played.deviation)}, and "
+        f"its settings say {_figure(stated.mean)} and {_figure(stated.deviation)}. {explanation}"
+    ]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{round(value, 9):.3g}"
+
+
+def _of_gaussian(demand: Demand, periods: int, deviation: float) -> list[str]:
+    """Deviations are from each period's own mean."""
+    deviation = math.hypot(deviation, demand.shifts.size * demand.mean if demand.shifts else 0.0)
+    steps = GRID // demand.cycle if demand.trend else 1
+    times = (np.arange(steps) + 0.5) / steps * (periods - 1)
+    levels = demand.mean + np.add.outer((demand.trend or 0.0) * times, demand.pattern)
+    orders = _whole(levels[..., None] + deviation * ndtri((np.arange(GRID) + 0.5) / GRID))
+    played = Moments(orders.mean(), math.sqrt(orders.var(axis=-1).mean()))
+    why = f"Whole orders are the Gaussian draw, rounded and floored at zero. {COUNTS}"
+    remarks = _unlike("Demand as played", played, Moments(levels.mean(), deviation), why)
+    if (closed := orders[:, demand.factors == 0]).any():
+        remarks.append(
+            f"Periods whose factor in the season is 0 get {_figure(closed.mean())} orders on average, as "
+            "Gaussian noise is added to every period. With a `distribution` they get none."
+        )
+    return remarks
+
+
+def _of_own(values: Floats) -> list[str]:
+    played, drawn = (Moments(each.mean(), each.std()) for each in (_whole(values), values))
+    why = "Whole orders are your function's draws, rounded and floored at zero: let it draw counts."
+    return _unlike("Demand as played", played, drawn, why)
+
+
+def _of_replay(demand: Demand, deviation: float, signed: bool) -> list[str]:
+    cycles = (demand.replayed if signed else _whole(demand.replayed)).reshape(-1, demand.cycle)
+    played = Moments(cycles.mean(), math.sqrt(cycles.var(axis=0, ddof=1).mean()))
+    part = "training" if demand.replay and demand.replay.part == "train" else "evaluation"
+    why = "Sellers' first beliefs, σ_LB and the theory follow the settings."
+    return _unlike(f"The history that {part} replays", played, Moments(demand.mean, deviation), why)
+
+
+def _of_counts(demand: Demand, periods: int, deviation: float) -> list[str]:
+    """Counts always have their mean. The deviation is that of an episode's start."""
+    counts = counts_of(demand, periods)
+    cause = {
+        "poisson": "A Poisson count's variance is its mean",
+        "negative-binomial": "A negative binomial count's variance is at least its mean",
+        "empirical": "The deviation is that of `values`, scaled to the mean",
+    }[demand.distribution or ""]
+    matching = f"{demand.sigma * counts.deviation / deviation:.4g}"
+    why = f"{cause}. Sellers' first beliefs and σ_LB follow the settings, so set sigma to {matching}."
+    played, stated = Moments(demand.mean, counts.deviation), Moments(demand.mean, deviation)
+    remarks = _unlike("Demand as played", played, stated, why)
+    found = counts.autocorrelations(min(LAGS + 1, periods))
+    wanted = theory.demand_filter(demand).autocovariances(len(found)) / deviation**2
+    lag = int(np.abs(found - wanted).argmax())
+    if abs(found[lag] - wanted[lag]) > CORRELATION_TOLERANCE:
+        remarks.append(
+            f"Demand as played has an autocorrelation of {found[lag]:.2f} at lag {lag}, and its settings say "
+            f"{wanted[lag]:.2f}. Counts this skewed cannot be given every autocorrelation."
+        )
+    return remarks

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
 from experiments.phrases import listed, plural, quoted
 from experiments.reader.columns import column_values as held
@@ -196,7 +197,12 @@ def _period_texts(table: Table, periods: list[str]) -> list[str]:
 def _melted(table: Table, periods: list[str], others: list[str]) -> Table:
     """Period by period. A cell keeps the number of its row, and a row without numbers is a note."""
     loaded = table.load(table.names)
-    filled = np.any([loaded.frame[name].str.contains(r"[0-9]|^\s*[-–—]\s*$") for name in periods], axis=0)
+
+    def holding(pattern: str, names: list[str]) -> Bools:
+        return np.asarray(np.any([loaded.frame[name].str.contains(pattern) for name in names], axis=0))
+
+    zeros = holding(r"^\s*[-–—]\s*$", periods) & holding(r"\w", others)  # without a name, dashes are a rule
+    filled = holding("[0-9]", periods) | zeros
     frame, empty = loaded.frame[filled], loaded.frame.index[~filled]
     if not len(frame):
         raise InputError("the periods run across the columns, and no row has units for any")

@@ -84,6 +84,11 @@ def test_a_quarter_after_its_months_is_no_period():
     assert 'not count "2023-Q1"' in assert_reads(frame, MONTHS)
 
 
+def test_dashes_are_zeros_only_in_a_row_with_a_name():
+    frame = table(units=[["-"] * 24, *UNITS[:2], ["-"] * 24], names=["", *NAMES])
+    assert_reads(frame, units=UNITS * [[1], [1], [0]])
+
+
 def test_quarters():
     quarters = pd.period_range("2019Q1", periods=24, freq="Q")
     assert_reads(table(quarters.strftime("Q%q %Y")), quarters.start_time)

@@ -1,0 +1,145 @@
+"""A router's random numbers, wherever it takes them from, as a state that can be saved."""
+
+import random
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from alloc_env.router import TaskRouter
+
+DEPTH = 4  # of attributes and containers, in the search for a router's generators
+LONGEST = 64  # items in a container that is searched
+
+
+def is_a(thing: object, module: str, name: str) -> bool:
+    """`isinstance`, without importing a library that the user has not."""
+    return module in sys.modules and isinstance(thing, getattr(sys.modules[module], name))
+
+
+def is_sb3_model(thing: object) -> bool:
+    return is_a(thing, "stable_baselines3.common.base_class", "BaseAlgorithm")
+
+
+def parts_of(router: object) -> dict[str, Any]:
+    """The router and what it holds, each under its shortest path, such as `router.model.rng`."""
+    parts, seen, level = {}, set(), [("router", router)]
+    for _ in range(DEPTH + 1):
+        found, level = level, []
+        for path, thing in found:
+            if id(thing) not in seen and not isinstance(thing, type | ModuleType):
+                seen.add(id(thing))
+                parts[path] = thing
+                level += [(f"{path}.{key}", part) for key, part in _inside(thing)]
+    return parts
+
+
+def _inside(thing: Any) -> list[tuple[Any, Any]]:
+    if not isinstance(thing, dict | list | tuple):
+        return list(getattr(thing, "__dict__", {}).items())
+    if len(thing) > LONGEST:
+        return []
+    return list(thing.items() if isinstance(thing, dict) else enumerate(thing))
+
+
+class Draws:
+    """The router's own generators, and a private copy of Python's, NumPy's and torch's global ones."""
+
+    def __init__(self, router: Any, seed: int) -> None:
+        self.shared: dict[str, Any] = {"random": random, "numpy": np.random}
+        if torch := sys.modules.get("torch"):
+            self.shared["torch"] = torch.default_generator
+        with self._leaving_globals(), ExitStack() as detached:
+            for model in filter(is_sb3_model, parts_of(router).values()):  # its environment is none of ours
+                detached.callback(setattr, model, "env", model.env)
+                model.env = None
+            random.seed(seed)
+            np.random.seed(seed)  # noqa: NPY002
+            if torch:
+                torch.default_generator.manual_seed(seed)
+            if hasattr(router, "set_random_seed"):
+                router.set_random_seed(seed)
+            self.sources = self.shared | _generators(router)
+            self.states = _read(self.sources)
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Go on from `states`, which are replaced if nothing fails."""
+        with self._leaving_globals():
+            _write(self.sources, self.states)
+            yield
+            self.states = _read(self.sources)
+
+    def restore(self, states: Mapping[str, Any]) -> None:
+        self.states = {path: states.get(path, fresh) for path, fresh in self.states.items()}
+
+    def renew_keys(self) -> None:
+        """The project's routers hash their seed with the period, so each lap needs another seed."""
+        for path, source in self.sources.items():
+            if isinstance(source, TaskRouter):
+                key = int(np.random.SeedSequence(self.states[path]["key"]).generate_state(1, np.uint64)[0])
+                self.states = self.states | {path: self.states[path] | {"key": key}}
+
+    @contextmanager
+    def _leaving_globals(self) -> Iterator[None]:
+        before = _read(self.shared)
+        try:
+            yield
+        finally:
+            _write(self.shared, before)
+
+
+def _generators(router: object) -> dict[str, Any]:
+    """A `TaskRouter` stands for its generator, of which it uses the seed as well as the state."""
+    parts = parts_of(router)
+    keyed = {id(part.rng) for part in parts.values() if isinstance(part, TaskRouter)}
+    return {
+        path: part
+        for path, part in parts.items()
+        if (
+            isinstance(part, TaskRouter | np.random.Generator | np.random.RandomState)
+            and id(part) not in keyed
+        )
+        or type(part) is random.Random
+        or is_a(part, "torch", "Generator")
+    }
+
+
+def _read(sources: Mapping[str, Any]) -> dict[str, Any]:
+    return {path: _state_of(source) for path, source in sources.items()}
+
+
+def _state_of(source: Any) -> Any:
+    if isinstance(source, TaskRouter):
+        return {"key": _key_of(source), "rng": _state_of(source.rng)}
+    if isinstance(source, np.random.Generator):
+        return source.bit_generator.state
+    if source is np.random or isinstance(source, np.random.RandomState):
+        state: Any = source.get_state(legacy=False)
+        if isinstance(words := state["state"].get("key"), np.ndarray):
+            state["state"]["key"] = words.tolist()  # which NumPy takes back ten times as fast
+        return state
+    return source.getstate() if hasattr(source, "getstate") else source.get_state().numpy()
+
+
+def _key_of(router: TaskRouter) -> Any:
+    seeds: Any = router.rng.bit_generator.seed_seq
+    return seeds.entropy
+
+
+def _write(sources: Mapping[str, Any], states: Mapping[str, Any]) -> None:
+    for path, source in sources.items():
+        state = states[path]
+        if isinstance(source, TaskRouter):
+            if _key_of(source) != state["key"]:
+                source.rng = np.random.default_rng(state["key"])
+            source.rng.bit_generator.state = state["rng"]
+        elif isinstance(source, np.random.Generator):
+            source.bit_generator.state = state
+        elif hasattr(source, "setstate"):
+            source.setstate(state)
+        else:
+            source.set_state(state if isinstance(state, dict) else sys.modules["torch"].from_numpy(state))

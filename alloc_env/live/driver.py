@@ -1,0 +1,171 @@
+"""Ask any router for one order's seller, and keep all that it remembers between two orders."""
+
+import copy
+import inspect
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from alloc_env.core.routing import JITTER
+from alloc_env.live.draws import Draws, is_sb3_model
+from alloc_env.live.plain_data import fingerprint
+from alloc_env.observation import Observation
+from alloc_env.router import TaskRouter
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
+from alloc_env.task import EnvKind, Task
+
+
+def _env_of(router: Any, scenario: Scenario) -> EnvKind | None:
+    """The environment that the router says it is for. One that cannot act in this market is refused."""
+    if isinstance(router, type) or not callable(getattr(router, "predict", None)):
+        raise InputError(f"a router is an object with a `predict` method, as in SB3; got {router!r:.60}")
+    own = router.task if isinstance(router, TaskRouter) else None
+    if own and own.signed:
+        raise InputError("this router is for signed allocation, and real orders are never negative")
+    space = Task(scenario, "period").observation_space
+    if own and own.scenario.n_sellers != scenario.n_sellers:
+        raise InputError(
+            f"the router is for {own.scenario.n_sellers} sellers, and the scenario has {scenario.n_sellers}"
+        )
+    if is_sb3_model(router) and router.observation_space.shape != space.shape:
+        raise InputError(
+            f"the model takes observations of shape {router.observation_space.shape}, and this scenario's "
+            f"have {space.shape}. If it was trained under `for_learning`, pass "
+            "alloc_env.wrappers.as_router(model, scenario)"
+        )
+    if is_sb3_model(router):
+        return "order" if router.action_space.shape == () else "period"
+    return own.env if own else None
+
+
+class Driver:
+    """A router that does not say which environment it is for shows it by its first answer."""
+
+    def __init__(self, router: Any, scenario: Scenario, seed: int) -> None:
+        self.env = _env_of(router, scenario)
+        self.router, self.scenario, self.seed, self.draws = router, scenario, seed, Draws(router, seed)
+        self.masked = "action_masks" in inspect.signature(router.predict).parameters
+        self.started, self.memory = False, None  # `predict`'s state
+        self.offsets: Floats | None = None  # this period's, in orders
+        self.at_first = {name: fingerprint(value) for name, value in self._attributes.items()}
+
+    @contextmanager
+    def undone_on_error(self) -> Iterator[None]:
+        before = self.env, self.started, self.memory, self.offsets, self.draws.states
+        try:
+            yield
+        except BaseException:
+            self.env, self.started, self.memory, self.offsets, self.draws.states = before
+            raise
+
+    def choose(self, observation: Observations, counts: Floats, allowed: Bools, closed: int) -> int:
+        """An order for a seller who cannot take it goes to the one with the fewest, as in the environment."""
+        if self.offsets is None:
+            chosen = self._ask(observation, closed)
+            if chosen is not None and allowed[chosen]:
+                return chosen
+        offsets = self._ties(closed, int(counts.sum())) if self.offsets is None else self.offsets
+        return int(np.where(allowed, counts - offsets, np.inf).argmin())  # Algorithm 1
+
+    def close(self, observation: Observations, closed: int) -> None:
+        """A router by period acts in one without orders too."""
+        if self.env == "period" and self.offsets is None:
+            self._ask(observation, closed)
+        self.offsets = None
+
+    def _ask(self, observation: Observations, closed: int) -> int | None:
+        """The router's seller, or None if it has set the period's offsets."""
+        view, masks = Observation(observation[None]), {}
+        if self.env == "period":
+            view.count[...], view.routed[...], view.available[...] = 0, 0, 1
+        elif self.masked and (self.scenario.has_capacities or not view.available.all()):
+            masks["action_masks"] = view.available > 0
+        statistics = self.router.get_vec_normalize_env() if is_sb3_model(self.router) else None
+        inputs = view.values if statistics is None else statistics.normalize_obs(view.values)
+        state, starts = copy.deepcopy(self.memory), np.array([not self.started])
+        with self.draws.in_use():
+            answer = self.router.predict(
+                inputs, state=state, episode_start=starts, deterministic=False, **masks
+            )
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError(f"`predict` should return (actions, state), got {type(answer).__name__}")
+        action = self._checked(answer[0])
+        self.env, self.started, self.memory = "order" if action.size == 1 else "period", True, answer[1]
+        if self.env == "order":
+            return int(action.item())
+        self.offsets = self._max_offset * action.astype(float).ravel() + JITTER * self._ties(closed, 0)
+        return None
+
+    def _checked(self, answer: Any) -> np.ndarray:
+        n_sellers = self.scenario.n_sellers
+        try:
+            action = np.asarray(answer)
+        except ValueError:
+            action = np.array(None)
+        if self.env != "period" and action.shape in ((), (1,)) and action.dtype.kind in "iu":
+            valid = 0 <= action.item() < n_sellers
+        else:
+            valid = self.env != "order" and action.shape in ((n_sellers,), (1, n_sellers))
+            valid = valid and action.dtype.kind in "iuf" and bool((np.abs(action) <= 1).all())
+        if not valid:
+            kinds = {
+                "order": f"a whole number from 0 to {n_sellers - 1}",
+                "period": f"{n_sellers} finite offsets from -1 to 1",
+            }
+            expected = kinds[self.env] if self.env else " or ".join(kinds.values())
+            raise InputError(f"the router's action should be {expected}, got {answer!r:.80}")
+        return action
+
+    def _ties(self, closed: int, routed: int) -> Floats:
+        return np.random.default_rng([self.seed, closed, routed, 1]).random(self.scenario.n_sellers)
+
+    @cached_property
+    def _max_offset(self) -> float:
+        task = self.router.task if isinstance(self.router, TaskRouter) else Task(self.scenario, "period")
+        return task.max_offset
+
+    @property
+    def _attributes(self) -> dict[str, Any]:
+        """A model's attributes change in training alone."""
+        return {} if is_sb3_model(self.router) else getattr(self.router, "__dict__", {})
+
+    def state(self) -> dict[str, Any]:
+        """With those of the router's attributes that are plain data and have changed, such as a counter."""
+        if fingerprint(self.memory) is None:
+            raise InputError(
+                f"the state that `predict` returned cannot be saved: {self.memory!r:.60}. It may hold "
+                "numbers, text, arrays and tensors, in lists, tuples and dicts"
+            )
+        changed = {
+            name: value
+            for name, value in self._attributes.items()
+            if fingerprint(value) not in (None, self.at_first.get(name))
+        }
+        own = {"env": self.env, "started": self.started, "memory": self.memory, "offsets": self.offsets}
+        return own | {"class": type(self.router).__name__, "draws": self.draws.states, "attributes": changed}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Another kind of router starts afresh, and takes over the market as it stands."""
+        name = type(self.router).__name__
+        if state["class"] != name or (self.env and state["env"] not in (None, self.env)):
+            warnings.warn(
+                f"the file was saved with another router, a {state['class']} by {state['env'] or 'order'}, "
+                f"so this {name} starts without its memory and its draws",
+                stacklevel=3,
+            )
+            return
+        self.env, self.started = self.env or state["env"], state["started"]
+        self.memory, self.offsets = state["memory"], state["offsets"]
+        self.draws.restore(state["draws"])
+        for name, value in state["attributes"].items():
+            self.at_first.pop(name, None)
+            if type(present := self._attributes.get(name)) is type(value) is list:
+                present[:] = value  # whoever else holds it goes on seeing it
+            else:
+                self._attributes[name] = value

@@ -1,0 +1,156 @@
+"""The simulated market that follows a real one, to give a router the observations that it was made for."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alloc_env.core.state import World
+from alloc_env.live.laps import Laps, wind_back
+from alloc_env.observation import Observation
+from alloc_env.scenarios.limits import MAX_PERIODS, MAX_UNITS
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.scenarios.user_code import Code
+from alloc_env.simulation.batch import Simulation
+from alloc_env.simulation.whole_step import NO_CHOICES, NO_OFFSETS, WholeStep
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.task import Task
+
+FIELDS = World._fields
+KEPT = (*FIELDS[FIELDS.index("markets") : FIELDS.index("path")], "ledger", "samples", "surprises")
+
+
+def starting_on(scenario: Scenario, day: int) -> Scenario:
+    """The scenario whose first period is that day of its season."""
+    if not (season := scenario.demand.season):
+        return scenario
+    demand = scenario.demand.model_copy(update={"season": season[day:] + season[:day]})
+    return scenario.model_copy(update={"demand": demand})
+
+
+def _no_orders(rng: np.random.Generator, periods: int) -> Floats:
+    return np.zeros(periods)
+
+
+def _follower(scenario: Scenario, periods: int) -> Scenario:
+    """The market that takes any counts, never ends of itself, and calls no user's code."""
+
+    def changed(settings: Any, **changes: Any) -> Any:
+        return settings.model_copy(update=changes)
+
+    sellers = tuple(
+        changed(
+            seller, capacity=None, policy=None, forecaster="adaptive" if seller.policy else seller.forecaster
+        )
+        for seller in scenario.sellers
+    )
+    follower: Scenario = changed(
+        scenario,
+        sellers=sellers,
+        demand=changed(scenario.demand, draw=scenario.demand.draw and Code.of(_no_orders)),
+        behaviour=changed(scenario.behaviour, patience=MAX_PERIODS),
+        audit=changed(scenario.audit, enabled=False, rule=None),
+        episode=changed(scenario.episode, periods=periods, max_offset=MAX_UNITS),
+    )
+    return follower
+
+
+class Shadow:
+    """Its sellers learn from each period's real counts. `modes` are their real ones, once those are known."""
+
+    def __init__(self, scenario: Scenario, seed: int, day: int, modes: Bools | None) -> None:
+        self.laps, self.day, self.cycle = Laps.of(scenario), day, scenario.demand.cycle
+        self.modes, self.closed, self.counts = modes, 0, np.zeros(scenario.n_sellers)
+        self.periods = scenario.episode.periods
+        self.unseen = np.zeros((2, scenario.n_sellers), np.float32)  # see `_forget_unseen_choices`
+        follower = _follower(starting_on(scenario, day), self.laps.end)
+        simulation = Simulation(Task(follower, "period"), 1)
+        simulation.seed([seed])
+        self.world, self.outcome, step = simulation.world, simulation.new_outcome(), simulation.kernel
+        if not isinstance(step, WholeStep):
+            step = WholeStep(follower, self.world, simulation.reference, step, self.outcome)
+        self.step, self.opening = step, Observation(self.world.observations[0])
+        self._advance(None)
+
+    @property
+    def fbp(self) -> Bools:
+        return np.asarray(self.opening.fbp > 0)
+
+    @property
+    def starts_lap(self) -> bool:
+        """Whether the clock went back as this period opened."""
+        return self.closed >= self.laps.end and (self.closed - self.laps.end) % self.laps.length == 0
+
+    def observation(self, available: Bools) -> Observations:
+        view = Observation(self.opening.values.copy())
+        view.count[...], view.routed[...], view.available[...] = self.counts, self.counts.sum(), available
+        if self.closed < self.periods:  # the first run of the clock may be longer than a very short episode
+            view.until_audit[...] = np.minimum(view.until_audit, self.periods - self.closed)
+        if view.further:
+            view.day[...] = (view.day + self.day) % self.cycle
+        return view.values
+
+    def close(self, modes: Bools | None, *, by_order: bool) -> None:
+        """Close the period, and open the next in those modes. Without any, they stay real or simulated."""
+        self.modes, self.closed = self.modes if modes is None else modes, self.closed + 1
+        if self.opening.further:
+            self._forget_unseen_choices(by_order and not self.counts.any())
+        if self.starts_lap:
+            wind_back(self.world, int(self.world.markets["period"][0]) + 1 - self.laps.clock(self.closed))
+        self._advance(self.counts)
+        self.counts = np.zeros(len(self.counts))
+
+    def _forget_unseen_choices(self, skipped: bool) -> None:
+        """The order environment never observes a period without orders, nor a review that opened one."""
+        if skipped:
+            self.opening.stayed_at[...], self.opening.left_at[...] = self.unseen
+        self.unseen = np.array([self.opening.stayed_at, self.opening.left_at])
+
+    def _advance(self, counts: Floats | None) -> None:
+        """Start, or close a period. Offsets that are its counts make Algorithm 1 give just those."""
+        world, starting, review = self.world, np.array([counts is None]), self.world.rules["review_interval"]
+        interval = review.copy()
+        if counts is not None:
+            world.markets["demand"] = counts.sum()
+        if self.modes is not None:  # no simulated review, and stock for the next period in the real mode
+            review[...], world.sellers["mode"] = MAX_PERIODS + 1, self.modes
+        offsets = NO_OFFSETS if counts is None else counts[None] / MAX_UNITS
+        self.step.play(NO_CHOICES, offsets, starting, self.outcome)
+        review[...] = interval
+        if self.modes is not None:
+            world.sellers["mode"] = self.opening.fbp[...] = self.modes
+        self.step.finish(starting, self.outcome)
+
+    def state(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("closed", "counts", "modes", "unseen")}
+        return own | {"world": dict(self._fields())}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take on a state, field by field. Fields that its release lacked are rebuilt from its ledger."""
+        saved, fields = state["world"], dict(self._fields())
+        lacking = [name for name in fields if name not in saved or saved[name].shape != fields[name].shape]
+        self.modes = state["modes"]
+        if rebuilt := [name for name in lacking if fields[name].size]:
+            for counts in saved["ledger"][0, : saved["markets.period"][0]]:
+                self._advance(counts)
+            message = (
+                f"the file is from another release, so {', '.join(rebuilt)} had to be rebuilt from counts"
+            )
+            warnings.warn(message, stacklevel=3)
+        for name in fields.keys() - set(lacking):
+            fields[name][...] = saved[name]
+        self.closed, self.counts, self.unseen = state["closed"], state["counts"], state["unseen"]
+
+    def _fields(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        for name in KEPT:
+            yield from _plain_arrays(name, getattr(self.world, name))
+
+
+def _plain_arrays(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    """A view of each field of records, under a name such as `sellers.mean`."""
+    if array.dtype.names is None:
+        yield name, array
+    for field in array.dtype.names or ():
+        yield from _plain_arrays(f"{name}.{field}", array[field])

@@ -4,6 +4,7 @@ from .audit.bound import check_bound as check_bound
 from .audit.verdicts import AuditReport as AuditReport
 from .audit.verdicts import audit_counts as audit_counts
 from .demand.remarks import DemandWarning as DemandWarning
+from .live.router import LiveRouter as LiveRouter
 from .observation import Observation as Observation
 from .router import Router as Router
 from .scenarios import load_scenario as load_scenario

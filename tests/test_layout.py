@@ -30,7 +30,7 @@ MAY_IMPORT = {
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
-        *("simulation", "score", "envs", "wrappers"),
+        *("simulation", "score live", "envs", "wrappers"),
     ],
     "agents": ["settings", "runs", "neural search", "loading memory_limit", "training"],
     "experiments.scoring": ["play", "judge", "tuning", "ranking"],

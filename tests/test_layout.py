@@ -30,9 +30,9 @@ MAY_IMPORT = {
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
-        *("simulation", "score live", "envs", "wrappers"),
+        *("simulation", "score live", "envs", "wrappers", "playing"),
     ],
-    "agents": ["settings", "runs", "neural search", "loading memory_limit", "training"],
+    "agents": ["settings", "runs", "neural search", "loading memory_limit sellers", "training"],
     "experiments.scoring": ["play", "judge", "tuning", "ranking"],
     "experiments.reader": ["options limits", "values", "formats", "columns", "orders"],
 }

@@ -1,4 +1,4 @@
-"""Score a Stable-Baselines3 model on the observations that it was trained on."""
+"""Load a user's Stable-Baselines3 model."""
 
 import base64
 import json
@@ -10,13 +10,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from alloc_env.router import Router
+from alloc_env.playing.models import on_plain_observations as on_plain_observations
 from alloc_env.support.errors import InputError
-from alloc_env.task import Task
-from alloc_env.wrappers.model_router import OTHER_WRAPPER, as_router
-from alloc_env.wrappers.models.acting import AsInTraining, is_instance, is_sb3_model
-from alloc_env.wrappers.models.record import Wrapping, wrapping_of
-from alloc_env.wrappers.models.rescaling import statistics_for
 
 # Of a file's pickles, only these are opened. The rest serve training, and its schedules hold bytecode.
 NEEDED = {"policy_class", "policy_kwargs", "observation_space", "action_space", "action_noise", "train_freq"}
@@ -103,26 +98,3 @@ def _load_statistics(path: Path, model: Any) -> Any:
     if not theirs or ours[-1] % theirs[-1]:  # frames may be stacked outside it
         raise InputError(f"{path} holds statistics for other observations than the model's")
     return statistics
-
-
-def on_plain_observations(router: Router, task: Task) -> Router:
-    """The router itself, unless it is an SB3 model or policy. That acts as in training, or is refused."""
-    model: Any = router
-    if not (is_sb3_model(model) or is_instance(model, "stable_baselines3.common.policies", "BasePolicy")):
-        return router
-    space, plain = model.observation_space, task.observation_space
-    wrapping = wrapping_of(space, task)
-    if wrapping and not wrapping.is_plain:
-        return as_router(model, task.scenario, task.env, task.allocation)
-    if wrapping is None and space.shape != plain.shape:
-        raise InputError(
-            f"the model takes observations of shape {space.shape}, and this scenario's have {plain.shape}: "
-            f"score it on a scenario like its own, with as many sellers. {OTHER_WRAPPER}"
-        )
-    if wrapping is None and getattr(model, "_last_obs", None) is None:
-        raise InputError(
-            f"the model's observations have other bounds than this scenario's. {OTHER_WRAPPER}; if none did, "
-            "load it without `env`"
-        )
-    wrapping = wrapping or Wrapping()
-    return AsInTraining(model, statistics_for(model, wrapping, task), wrapping.frames)

@@ -1,0 +1,140 @@
+"""What sellers saw in episodes against a router, and what other stocks would have cost them there."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from alloc_env.playing.loop import play
+from alloc_env.router import Router
+from alloc_env.scenarios import load_scenario
+from alloc_env.simulation.batch import Simulation
+from alloc_env.simulation.seller_view import SellerView
+from alloc_env.support.arrays import Bools, Floats, Ints, Observations
+from alloc_env.task import Task
+
+LAGS = 64
+Values = NDArray[np.floating[Any]]
+
+
+class Seen(NamedTuple):
+    """What a seller knows when it decides. Any leading axes end with one of sellers."""
+
+    orders: Values  # [..., LAGS] newest first
+    advice: Values  # [..., 2] the adaptive seller's base stock in each mode
+    mean: Values
+    sigma: Values
+    advised_fbp: Values
+    period: Ints
+
+    @classmethod
+    def of(cls, view: SellerView) -> "Seen":
+        advice = np.stack([view.base_stock_fbm, view.base_stock_fbp], axis=-1)
+        return cls(view.orders(LAGS), advice, view.mean, view.sigma, view.fbp.astype(float), view.period)
+
+
+class Experience:
+    """Episodes by seller. Shapes use E for episodes, T for periods, N for sellers and 2 for the mode."""
+
+    def __init__(self, task: Task, episodes: int) -> None:
+        scenario = task.scenario
+        self.task, self.periods, self.n_sellers = task, scenario.episode.periods, scenario.n_sellers
+        self.lead_times = np.array([(each.lead_time_fbm, each.lead_time_fbp) for each in scenario.sellers])
+        self.fair_mean = scenario.demand.mean / self.n_sellers
+        self.returns = task.signed and not scenario.behaviour.lost_sales
+        self.lengths = np.zeros(episodes, int)  # an episode ends early if a seller leaves
+        self.padded = np.full((episodes, LAGS + self.periods, self.n_sellers), self.fair_mean, np.float32)
+        self.shown = np.zeros((episodes, self.periods, self.n_sellers, 5), np.float32)
+        self.holding, self.shortage = np.zeros((2, episodes, self.n_sellers, 2))
+
+    @property
+    def orders(self) -> Observations:
+        """[E, T, N]"""
+        return self.padded[:, LAGS:]
+
+    def gather(
+        self, router: Router, episodes: range, first_seed: int, modes: Callable[[SellerView], Bools] | None
+    ) -> None:
+        """Play these episodes. A router sees no stock, so only the sellers' modes matter to it."""
+        scenario = load_scenario(self.task.scenario, sellers=_Recorder(self, episodes.start, modes))
+        simulation = Simulation(Task(scenario, self.task.env, self.task.allocation), len(episodes))
+        simulation.seed([first_seed + episode for episode in episodes])
+        for _ in play(simulation, router):
+            pass
+        self.orders[episodes] = simulation.world.ledger
+        self.lengths[episodes] = simulation.world.markets["period"]
+
+    def seen(self, episodes: Ints | int, periods: Ints) -> Seen:
+        """At these places, which are broadcast together."""
+        shown, past = self.shown[episodes, periods], self._windows[episodes, periods][..., ::-1]
+        period = np.broadcast_to(periods[..., None], shown.shape[:-1])
+        return Seen(past, shown[..., :2], shown[..., 2], shown[..., 3], shown[..., 4], period)
+
+    @cached_property
+    def _windows(self) -> Observations:
+        return sliding_window_view(self.padded, LAGS, axis=1)
+
+    def stretches(self, episodes: Ints, periods: Ints) -> "Stretches":
+        """For [B] episodes and [B, W] consecutive periods of each."""
+        start, rows = periods[:, :1], episodes[:, None]
+        ahead = np.minimum(start + np.arange(periods.shape[1] + self.lead_times.max()), self.periods - 1)
+        sums = np.pad(self.orders[rows, ahead].cumsum(axis=1, dtype=float), [(0, 0), (1, 0), (0, 0)])
+        before, stops = sums[:, : periods.shape[1], :, None], (periods[0] - start[0])[:, None, None] + 1
+        through = sums[:, stops + self.lead_times, np.arange(self.n_sellers)[:, None]]
+        known = periods[..., None, None] + self.lead_times < self.lengths[rows, None, None]
+        return Stretches(
+            before, through, self.holding[rows] * known, self.shortage[rows] * known, self.returns
+        )
+
+    def costs(self, episodes: Sequence[int], stocks: Callable[[Seen], Values]) -> Floats:
+        """[episodes, T, N, 2] what each period's stock would have cost, had the seller kept to a mode."""
+        periods = np.arange(self.periods)
+        return np.concatenate(
+            [
+                self.stretches(np.array([episode]), periods[None]).costs(stocks(self.seen(episode, periods)))
+                for episode in episodes
+            ]
+        )
+
+
+class Stretches(NamedTuple):
+    """Runs of periods, as arrays that broadcast to [B, W, N, 2]. Costs are zero past an episode's end."""
+
+    before: Any  # C_t, the orders of the run before period t
+    through: Any  # C_(t+L+1)
+    holding: Any
+    shortage: Any
+    returns: bool
+
+    def costs(
+        self, base_stock: Any, running_max: Callable[[Any], Any] = lambda x: np.maximum.accumulate(x, axis=1)
+    ) -> Any:
+        """h·I⁺ + b·I⁻ when an order placed in t has arrived, for NumPy's arrays or torch's.
+
+        Stock is not returned, so the position is y_t = max(S_t, y_(t−1) − D_(t−1)), and y_t + C_t is the
+        running maximum of S_t + C_t. This is exact unless sales are lost during a lead time.
+        """
+        reach = base_stock + self.before
+        left = (reach if self.returns else running_max(reach)) - self.through
+        return self.holding * left.clip(min=0) - self.shortage * left.clip(max=0)
+
+
+class _Recorder:
+    def __init__(
+        self, experience: Experience, first: int, modes: Callable[[SellerView], Bools] | None
+    ) -> None:
+        self.experience, self.first, self.modes = experience, first, modes
+
+    def act(self, view: SellerView) -> tuple[Floats, Bools]:
+        experience, episodes, periods = self.experience, self.first + view.copies, view.period[:, 0]
+        shown = (view.base_stock_fbm, view.base_stock_fbp, view.mean, view.sigma, view.fbp)
+        experience.shown[episodes, periods] = np.array(shown).transpose(1, 2, 0)
+        for mode in () if periods.all() else (0, 1):
+            costs = view.costs_in(mode)
+            experience.holding[episodes, :, mode] = costs.holding
+            experience.shortage[episodes, :, mode] = costs.shortage
+        fbp = self.modes(view) if self.modes and view.review.any() else view.fbp
+        return np.where(fbp, view.base_stock_fbp, view.base_stock_fbm), fbp

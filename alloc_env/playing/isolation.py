@@ -1,0 +1,98 @@
+"""Seed a router for one evaluation, and leave it and the whole process as they were."""
+
+import random
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from alloc_env.wrappers.models.acting import is_instance, is_sb3_model, lent_noise
+
+DEPTH = 4  # of attributes and containers, in the search for a router's generators
+LONGEST = 64  # items in a container that is searched
+
+
+@contextmanager
+def seeded(router: object, seed: int) -> Iterator[None]:
+    """Seed the global generators and the router. On leaving, every generator is back where it was.
+
+    A router without `set_random_seed` starts from its generators' present state, so its score repeats too.
+    """
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            _seed_torch(torch, seed, undo)
+        parts = list(_parts_of(router, DEPTH, set()))
+        for part in parts:
+            _keep(part, undo)
+        for model in filter(is_sb3_model, parts):
+            _seed_exploration(model, seed, undo)
+        if hasattr(router, "set_random_seed"):
+            with ExitStack() as detached:
+                for model in filter(is_sb3_model, parts):  # SB3 would seed the training environment too
+                    detached.callback(setattr, model, "env", model.env)
+                    model.env = None
+                router.set_random_seed(seed)
+        yield
+
+
+def _seed_exploration(model: Any, seed: int, undo: ExitStack) -> None:
+    """For a router that calls an SB3 model itself. Loading the model drew its gSDE noise unseeded."""
+    undo.callback(setattr, model.action_space, "_np_random", model.action_space._np_random)
+    model.action_space.seed(seed)
+    if model.use_sde:
+        undo.enter_context(lent_noise(model))
+        model.policy.reset_noise()
+
+
+def _seed_torch(torch: Any, seed: int, undo: ExitStack) -> None:
+    """One thread, too: on a busy machine, torch's threads spend most of their time waiting for each other."""
+    devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
+    undo.enter_context(torch.random.fork_rng(devices=devices))
+    undo.callback(torch.set_num_threads, torch.get_num_threads())
+    torch.set_num_threads(1)
+    torch.default_generator.manual_seed(seed)
+    if devices:
+        torch.cuda.manual_seed_all(seed)
+
+
+def _parts_of(thing: Any, depth: int, seen: set[int]) -> Iterator[Any]:
+    if id(thing) in seen or isinstance(thing, type | ModuleType):
+        return
+    seen.add(id(thing))
+    yield thing
+    if isinstance(thing, dict | list | tuple):
+        inner = list(thing.values() if isinstance(thing, dict) else thing) if len(thing) <= LONGEST else []
+    else:
+        inner = list(getattr(thing, "__dict__", {}).values())
+    for part in inner if depth else ():
+        yield from _parts_of(part, depth - 1, seen)
+
+
+def _keep(part: Any, undo: ExitStack) -> None:
+    """Arrange to restore a generator's state, a network's mode, or which generators an object holds."""
+    if isinstance(part, np.random.Generator):
+        undo.callback(setattr, part.bit_generator, "state", part.bit_generator.state)
+    elif isinstance(part, np.random.RandomState) or is_instance(part, "torch", "Generator"):
+        undo.callback(part.set_state, part.get_state())
+    elif type(part) is random.Random:
+        undo.callback(part.setstate, part.getstate())
+    elif isinstance(attributes := getattr(part, "__dict__", None), dict):
+        undo.callback(partial(_rebind, attributes, dict(attributes)))
+        for module in part.modules() if is_instance(part, "torch.nn", "Module") else ():
+            undo.callback(setattr, module, "training", module.training)
+
+
+def _rebind(attributes: dict[str, Any], before: dict[str, Any]) -> None:
+    for name, value in before.items():
+        now = attributes.get(name)
+        generators = np.random.Generator | np.random.RandomState | random.Random
+        if isinstance(now, generators) or is_instance(now, "torch", "Generator"):
+            attributes[name] = value

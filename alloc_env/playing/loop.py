@@ -1,0 +1,132 @@
+"""Let any router act in a simulation."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from alloc_env.observation import Observation
+from alloc_env.playing.models import on_plain_observations
+from alloc_env.router import OffsetRouter, Router, TaskRouter
+from alloc_env.scenarios.limits import MAX_UNITS
+from alloc_env.scenarios.user_code import UserCodeError
+from alloc_env.simulation.batch import Simulation
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
+from alloc_env.task import Task
+from alloc_env.wrappers.model_router import BadActionError
+from alloc_env.wrappers.models.acting import lenient
+
+
+def prepared(task: Task, router: Router) -> tuple[Task, Router]:
+    """The quickest task and router that give the same episodes as these."""
+    if isinstance(router, type) or not callable(getattr(router, "predict", None)):
+        raise InputError(f"a router is an object with a `predict` method, as in SB3; got {router!r:.60}")
+    router = on_plain_observations(router, task)
+    if task.per_order and isinstance(router, OffsetRouter) and _is_its_offsets(router, task):
+        return unbounded(task), _WholePeriods(router)
+    return task, router
+
+
+def check_fit(made_for: Task, task: Task, name: str = "the router") -> None:
+    """Refuse a router whose actions would mean something else here."""
+    if made_for.kind != task.kind:
+        raise InputError(
+            f"{name} is for --env {made_for.env} with --allocation {made_for.allocation}, and this "
+            f"evaluation has --env {task.env} with --allocation {task.allocation}. From Python, pass "
+            f'env="{made_for.env}", allocation="{made_for.allocation}"'
+        )
+    if not task.per_order and not np.isclose(made_for.max_offset, task.max_offset):
+        raise InputError(
+            f"{name} scales its actions for max_offset {made_for.max_offset:.6g}, and this scenario has "
+            f"{task.max_offset:.6g}: make or load the router with this scenario"
+        )
+
+
+def fitted(task: Task, router: Router) -> tuple[Task, Router]:
+    """`prepared`, for a router that nobody has checked against the task."""
+    if isinstance(router, TaskRouter):
+        check_fit(router.task, task)
+    return prepared(task, router)
+
+
+def unbounded(task: Task) -> Task:
+    """The task by period, with room for any offset."""
+    return Task(task.scenario.replace(episode={"max_offset": MAX_UNITS}), "period", task.allocation)
+
+
+def _is_its_offsets(router: OffsetRouter, task: Task) -> bool:
+    """Whether a step a period gives what a step an order would, which is far quicker.
+
+    Order by order a router does not act in a period without orders, which moves no count.
+    """
+    inherited = all(
+        getattr(getattr(router, name), "__func__", None) is getattr(OffsetRouter, name)
+        for name in ("predict", "preferences")
+    )
+    return inherited and router.task.scenario.n_sellers == task.scenario.n_sellers
+
+
+class _WholePeriods:
+    def __init__(self, router: OffsetRouter) -> None:
+        self.router, self.set_random_seed = router, router.set_random_seed
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Floats, Any]:
+        offsets = np.asarray(self.router.offsets(Observation(observation)), dtype=float)
+        return np.clip(offsets / MAX_UNITS, -1, 1), state
+
+
+class Acting:
+    """A router at work on a simulation's copies, with the state that it carries from step to step."""
+
+    def __init__(self, simulation: Simulation, router: Router) -> None:
+        self.simulation, self.predict = simulation, lenient(router.predict)
+        self.masked = simulation.task.per_order and simulation.task.scenario.has_capacities
+        self.state: Any = None
+        self.checked = False
+
+    def __call__(self, observations: Observations, starts: Bools) -> Any:
+        masks: dict[str, Any] = {}
+        if self.masked:
+            masks["action_masks"] = Observation(observations).available > 0
+        answer = self.predict(
+            observations, state=self.state, episode_start=starts, deterministic=False, **masks
+        )
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise BadActionError(f"`predict` should return (actions, state), got {type(answer).__name__}")
+        if not self.checked:
+            _check_kind(self.simulation, answer[0])
+        actions, self.state, self.checked = *answer, True
+        return actions
+
+
+def play(simulation: Simulation, router: Router) -> Iterator[float]:
+    """Run every copy to its end, now and then yielding the fraction done."""
+    acting, observations, steps = Acting(simulation, router), simulation.reset(), 0
+    while True:
+        actions = acting(observations, np.full(simulation.copies, steps == 0))
+        try:
+            outcome = simulation.step(actions)
+        except UserCodeError:  # not the router's fault
+            raise
+        except InputError as error:
+            raise BadActionError(str(error)) from error.__cause__
+        observations, steps = outcome.observations, steps + 1
+        if (outcome.terminated | outcome.truncated).all():
+            yield 1.0
+            return
+        if steps % 100 == 0:
+            yield float(Observation(observations).period.mean()) / simulation.task.scenario.episode.periods
+
+
+def _check_kind(simulation: Simulation, actions: Any) -> None:
+    """Tell a router that was made for the other environment from one that is broken."""
+    shape, task = getattr(actions, "shape", None), simulation.task
+    if shape == ((simulation.copies, task.scenario.n_sellers) if task.per_order else (simulation.copies,)):
+        gives, other = ("offsets", "period") if task.per_order else ("one seller", "order")
+        raise InputError(
+            f"{simulation.outside_space(np.asarray(actions))}. A router that gives {gives} is for the "
+            f'{other} environment: pass env="{other}" (--env {other})'
+        )

@@ -12,6 +12,7 @@ from experiments.scoring.judge.intervals import least, margin
 
 STEADY = 0.1  # of the tolerance: the least gap that counts, if it has the same side in every episode
 CHANGING = 0.4  # and if it does not
+FEWEST = 5  # episodes; centring makes two mirror each other, which leaves no spread to judge by
 CAP = 4  # tolerances
 
 
@@ -97,6 +98,8 @@ class Treatment:
         Gaps are capped for the test: one rare prize bends the auditor's fit, and so leaks into both halves.
         Capping moves the mean of skewed gaps, so they are centred again.
         """
+        if len(self.odd) < FEWEST:
+            return np.zeros(self.odd.shape[1:])
         halves = np.array([gaps - gaps.mean(axis=0) for gaps in map(_episode_gaps, (self.odd, self.even))])
         capped = halves.clip(-CAP * self.audit.tolerance, CAP * self.audit.tolerance)
         twice = (capped - capped.mean(axis=1, keepdims=True)).prod(axis=0)

@@ -19,6 +19,7 @@ from alloc_env.core.sellers.trading import (
     choose_mode,
     in_warehouse,
     leaves,
+    note_costs,
     plan,
     restock,
     serve,
@@ -79,6 +80,10 @@ def _close_period(world: World, copy: int) -> None:
         own = books_of(world, copy, n)
         learn(own, counts[n], refitting)  # 5
         if reviewing:
+            if world.review_log.shape[1]:
+                note_costs(
+                    own, world.review_log[copy, (market.period + 1) // rules.review_interval, n], False
+                )
             choose_mode(own)
             market.terminated |= leaves(own)
     market.period += 1
@@ -185,3 +190,5 @@ def _start_episode(world: World, copy: int) -> None:
             own, world.prior_autocovariances, world.prior_errors, world.season, 1 / len(world.traits)
         )
         start_trading(own)
+        if world.review_log.shape[1]:
+            note_costs(own, world.review_log[copy, 0, n], True)

@@ -180,6 +180,11 @@ CHOICE = _record(  # of an adaptive seller's mode
 )
 
 PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8", violation="?")
+REVIEW_LOG = _record(  # what a seller weighed, for a period's fulfillment and stock together
+    cost_fbm="f8",
+    cost_fbp="f8",
+    regret="f8",  # of an adaptive seller, over the regret at which it changes its mode
+)
 SELLER_LOG = _record(
     forecast="f8",
     sigma="f8",
@@ -248,7 +253,8 @@ class World(NamedTuple):
     stakes: Floats  # [B, T] the fine at stake in a deferred audit after each period, or −1 if none is due
     surprises: Floats  # [B, T] demand less what the further observations expected
     period_log: Records  # [B, T] PERIOD_LOG
-    seller_log: Records  # [B, T, N] SELLER_LOG; T is 0 in both unless the simulation records
+    seller_log: Records  # [B, T, N] SELLER_LOG
+    review_log: Records  # [B, reviews, N] REVIEW_LOG; all three are empty unless the simulation records
 
 
 class Outcome(NamedTuple):

@@ -111,6 +111,11 @@ class Simulation:
         history = {"allocation": world.ledger[copy, :closed].copy()}
         for log in (world.period_log[copy, :closed], world.seller_log[copy, :closed]):
             history |= {name: log[name].copy() for name in log.dtype.names or ()}
+        if world.review_log.shape[1]:
+            reviews = np.arange(closed) // world.rules["review_interval"][0]
+            history |= {
+                name: world.review_log[name][copy][reviews] for name in world.review_log.dtype.names or ()
+            }
         if world.surprises.shape[1]:
             history["surprise"] = world.surprises[copy, :closed].copy()
         return history

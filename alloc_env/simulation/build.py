@@ -101,6 +101,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: bool) -> Sh
         "levels": ((2 * further,), float),
         "period_log": ((logged,), state.PERIOD_LOG),
         "seller_log": ((logged, n), state.SELLER_LOG),
+        "review_log": (((periods // rules["review_interval"] + 1) * record, n), state.REVIEW_LOG),
     }
 
 

@@ -99,6 +99,18 @@ def run_shadows(own: Books, units: float) -> None:
 
 
 @inlined
+def bearable_regret(own: Books) -> float:
+    return EVIDENCE * math.sqrt(own.rules.memory * own.choices[0].gap_variance)
+
+
+@inlined
+def shadow_cost(own: Books, mode: int) -> float:
+    """The weighted mean cost of the mode's cheapest rule over the periods so far, of which there are some."""
+    weight = 1 - (1 - 1 / (MEMORIES * own.rules.memory)) ** (own.period + 1)
+    return float(own.shadows[mode, _cheapest(own, mode)].cost / weight)
+
+
+@inlined
 def reconsider(own: Books) -> None:
     """Change mode once the regret is beyond noise, as in a CUSUM test.
 
@@ -106,7 +118,7 @@ def reconsider(own: Books) -> None:
     """
     choice = own.choices[0]
     following = own.seller.mode == choice.advised
-    if choice.regret > EVIDENCE * math.sqrt(own.rules.memory * choice.gap_variance):
+    if choice.regret > bearable_regret(own):
         choice.advised, choice.regret = 1 - choice.advised, 0.0
     if following:
         own.seller.mode = choice.advised

@@ -3,7 +3,13 @@
 import math
 
 from alloc_env.core.jit import inlined
-from alloc_env.core.sellers.adaptive import cheapest_stock, reconsider, start_shadows
+from alloc_env.core.sellers.adaptive import (
+    bearable_regret,
+    cheapest_stock,
+    reconsider,
+    shadow_cost,
+    start_shadows,
+)
 from alloc_env.core.sellers.beliefs import forecast
 from alloc_env.core.sellers.books import Books, promise_of
 from alloc_env.core.sellers.stock import holdable, open_shelf, order_up, stock_cost
@@ -101,6 +107,17 @@ def _expected_stock_cost(own: Books, mode: int) -> float:
         return float(own.plans[mode].inventory_cost)
     variance = own.seller.variance if own.traits.plain else own.plans[mode].variance
     return float(own.modes[mode].cost * math.sqrt(variance))
+
+
+@inlined
+def note_costs(own: Books, row: Record, starting: bool) -> None:
+    """What it is about to weigh in its choice of mode."""
+    learned = own.traits.adaptive and not starting
+    fbm = shadow_cost(own, FBM) if learned else _expected_stock_cost(own, FBM)
+    fbp = shadow_cost(own, FBP) if learned else _expected_stock_cost(own, FBP)
+    row.cost_fbm = fbm + own.modes[FBM].fulfillment * own.seller.mean
+    row.cost_fbp = fbp + own.modes[FBP].fulfillment * own.seller.mean
+    row.regret = own.choices[0].regret / max(bearable_regret(own), 1e-300) if learned else 0.0
 
 
 @inlined

@@ -160,3 +160,21 @@ def test_it_is_a_setting_of_a_scenario_file_and_has_no_ceiling(tmp_path):
         == PAPER.replace(behaviour={"forecaster": "adaptive"})
     )
     assert "adapt" in ADAPTIVE.no_ceiling_because
+
+
+def test_the_history_holds_what_each_choice_of_mode_rested_on():
+    market = load_scenario("mixed").replace(episode={"periods": 300})
+    history = history_of(make("period", market), following(Feedback(market, 7.0, env="period", seed=0)))
+    fbp, adaptive = history["fbp"], np.arange(10) % 5 == 0
+    np.testing.assert_array_equal(
+        fbp[:, ~adaptive], (history["cost_fbp"] <= history["cost_fbm"])[:, ~adaptive]
+    )
+    changed = (fbp[20::20] != fbp[:-20:20])[:, adaptive]
+    assert changed.any()
+    np.testing.assert_array_equal(changed, history["regret"][20::20, adaptive] > 1)
+    least = (2.5 + 11) * norm.pdf(norm.ppf(11 / 13.5)) * history["sigma"][280, 9]
+    assert history["cost_fbp"][280, 9] == pytest.approx(
+        10 * (1000 + history["allocation"][:280, 9].sum()) / 380 + least
+    )
+    spent = stock_costs(history["inventory"], fbp)[:280, 5].mean()
+    assert history["cost_fbp"][280, 5] == pytest.approx(100 + spent, rel=0.03)

@@ -1,0 +1,74 @@
+"""Sellers who stock by the rules that shops use. Each is a `SellerPolicy`, and takes the advised mode."""
+
+import math
+from numbers import Real
+
+import numpy as np
+
+from alloc_env.simulation.seller_view import SellerView
+from alloc_env.support.arrays import Bools, Floats
+from alloc_env.support.errors import InputError, whole_number
+from alloc_env.theory.newsvendor import safety_factor
+
+
+class MinMax:
+    """(s, S): once its stock and what is on order are at or under s, it orders up to S.
+
+    By default s is its mean orders over the lead time and one period, plus ζ·σ, and S is `lot` periods of
+    mean orders more. `levels` fixes (s, S) in units instead.
+    """
+
+    def __init__(self, lot: float = 2.0, levels: tuple[float, float] | None = None) -> None:
+        self.lot, self.levels = _number("lot", lot), levels
+        if levels is not None:
+            if not isinstance(levels, tuple | list) or len(levels) != 2:
+                raise InputError(f"levels should be a pair (s, S), got {levels!r:.60}")
+            _number("S", levels[1], least=_number("s", levels[0]))
+
+    def act(self, view: SellerView) -> tuple[Floats, Bools]:
+        least = view.mean * (view.costs.lead_time + 1) + _zeta(view) * view.sigma
+        least, most = self.levels or (least, least + self.lot * np.maximum(view.mean, 0))
+        position = view.inventory + view.in_transit
+        return np.where(position <= least, most, position), view.fbp
+
+
+class DaysOfCover:
+    """It stocks for the lead time and `days` periods, at its mean orders of the last `window`."""
+
+    def __init__(self, days: float = 3.0, window: int = 28) -> None:
+        self.days, self.window = _number("days", days), whole_number("window", window, least=1)
+
+    def act(self, view: SellerView) -> tuple[Floats, Bools]:
+        return view.orders(self.window).mean(axis=-1) * (view.costs.lead_time + self.days), view.fbp
+
+
+class TSB:
+    """Teunter, Syntetos and Babai's forecast for intermittent orders, with a normal safety stock.
+
+    It smooths the chance p of any orders in every period, and their size z only when there are some. Over
+    k = L + 1 periods it stocks k·p·z + ζ·√(k·v), where v is its squared error, smoothed as p is.
+    """
+
+    def __init__(self, size_smoothing: float = 0.1, chance_smoothing: float = 0.05) -> None:
+        self.size_smoothing = _number("size_smoothing", size_smoothing, most=1)
+        self.chance_smoothing = _number("chance_smoothing", chance_smoothing, most=1)
+
+    def act(self, view: SellerView) -> tuple[Floats, Bools]:
+        chance, size, variance = (view.notes[..., k] for k in range(3))
+        units, cover, first = view.last_allocation, view.costs.lead_time + 1, view.period == 0
+        variance += self.chance_smoothing * ((units - chance * size) ** 2 - variance)
+        size += self.size_smoothing * (units != 0) * (units - size)
+        chance += self.chance_smoothing * ((units != 0) - chance)
+        chance[first], size[first], variance[first] = 1.0, view.mean[first], (view.sigma**2 / cover)[first]
+        return cover * chance * size + _zeta(view) * np.sqrt(cover * variance), view.fbp
+
+
+def _zeta(view: SellerView) -> Floats:
+    return safety_factor(view.costs.holding, view.costs.shortage)
+
+
+def _number(name: str, value: object, least: float = 0, most: float = math.inf) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or not least <= float(value) <= most:
+        bounds = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} should be a finite number, {bounds}; got {value!r}")
+    return float(value)

@@ -4,5 +4,6 @@ from .neural.router import LearnedRouter as LearnedRouter
 from .neural.vec_env import RoutingVecEnv as RoutingVecEnv
 from .search.router import SearchedRouter as SearchedRouter
 from .sellers.answering import answer as answer
+from .sellers.vec_env import SellerVecEnv as SellerVecEnv
 from .settings import TrainingSettings as TrainingSettings
 from .training import train as train

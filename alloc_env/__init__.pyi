@@ -5,6 +5,8 @@ from .audit.verdicts import AuditReport as AuditReport
 from .audit.verdicts import audit_counts as audit_counts
 from .demand.remarks import DemandWarning as DemandWarning
 from .live.router import LiveRouter as LiveRouter
+from .multi_agent.parallel import parallel_env as parallel_env
+from .multi_agent.seller_spaces import ModelSellers as ModelSellers
 from .observation import Observation as Observation
 from .router import Router as Router
 from .scenarios import load_scenario as load_scenario

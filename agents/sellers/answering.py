@@ -8,6 +8,7 @@ from agents.neural.isolation import isolated
 from agents.sellers.experience import Experience, Seen, Values
 from agents.sellers.mode_rule import ModeRule
 from agents.sellers.stock_rule import StockRule
+from alloc_env.multi_agent.markets import without_sellers
 from alloc_env.playing.isolation import seeded
 from alloc_env.playing.loop import fitted
 from alloc_env.router import Router
@@ -102,7 +103,7 @@ def answer(
     modes, so they watch as many again with those, and fit on all. Pass the result as `sellers=`.
     """
     first, steps = first_seed(Purpose.TRAINING, seed), whole_number("steps", steps, least=1)
-    task, router = fitted(Task(load_scenario(scenario, **parts).replaying("train"), env, allocation), router)
+    task, router = fitted(Task(without_sellers(scenario, parts).replaying("train"), env, allocation), router)
     market = load_scenario(task.scenario, sellers="adaptive").replace(audit={"enabled": False})
     task = Task(market.replace(episode={"max_offset": task.max_offset}), task.env, allocation)
     if episodes is None:

@@ -15,6 +15,8 @@ from alloc_env.support.seeds import ROUTER_SEED, Purpose, first_seed
 from alloc_env.task import Task
 from experiments.scoring.play.rollout import roll_out
 
+pytestmark = pytest.mark.filterwarnings("ignore::alloc_env.DemandWarning")
+
 BRIEF = {"env": "period", "episodes": 8, "steps": 160}
 
 

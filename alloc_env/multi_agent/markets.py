@@ -1,0 +1,164 @@
+"""Markets in which a step is one period, and the caller decides for every seller."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple, NoReturn, cast
+
+import numpy as np
+
+from alloc_env.core.state import Outcome, Wait
+from alloc_env.multi_agent.seller_spaces import decide
+from alloc_env.observation import Observation
+from alloc_env.playing.loop import Acting, fitted
+from alloc_env.router import Router, TaskRouter
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, Simulation
+from alloc_env.simulation.deferred_audit import judge
+from alloc_env.simulation.outside_sellers import OutsideSellers
+from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.undo import undone_on_error
+from alloc_env.simulation.whole_step import WholeStep
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
+from alloc_env.support.seeds import short_seed
+from alloc_env.task import EnvKind, Task
+
+
+class Closed(NamedTuple):
+    """A period's results. The sellers' are [copies, N], and the rest [copies]."""
+
+    profit: Floats
+    stock_cost: Floats  # for what was left or short
+    margin: Floats  # that its orders would have earned in FBM
+    fbp: Bools
+    payoff: Floats
+    fine: Floats
+    terminated: Bools
+    truncated: Bools
+
+
+def without_sellers(scenario: ScenarioLike, parts: Parts) -> Scenario:
+    """The scenario with a user's demand and audit rule, for a caller that plays every seller itself."""
+    if parts.get("sellers") is not None:
+        raise InputError("every seller learns here, so `sellers` cannot be given")
+    return load_scenario(scenario, **parts)
+
+
+class _Agents:
+    """It marks the sellers for whom the core waits."""
+
+    def act(self, view: SellerView) -> NoReturn:
+        raise InputError("these sellers are agents, and act through the multi-agent environment")
+
+
+class SellerMarkets(Simulation):
+    """Between steps every copy waits for its sellers. Without a router, the caller gives the offsets too."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        copies: int,
+        router: Router | None,
+        env: EnvKind | None,
+        allocation: Allocation | None,
+        record: bool = False,
+    ) -> None:
+        own = router.task if isinstance(router, TaskRouter) else None
+        env = env or (own.env if own else "period" if router is None or allocation == "signed" else "order")
+        scenario = load_scenario(scenario, sellers=_Agents())
+        task = Task(scenario, env, allocation or (own.allocation if own else "orders"))
+        if router is not None:
+            task, router = fitted(task, copy.copy(router))  # seeding it leaves the caller's generator alone
+        elif task.per_order:
+            raise InputError(
+                'all agents act once a period, so the platform needs env="period". To route single orders, '
+                "pass a `router`"
+            )
+        super().__init__(task, copies, record=record)
+        self.router, self.acting = router, None if router is None else Acting(self, router)
+        self.everyone, self.starting = ~self.nobody, ~self.nobody
+
+    @property
+    def parts(self) -> WholeStep:
+        return cast(WholeStep, self.kernel)
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        """The first copy's seed gives the router's too."""
+        super().seed(seeds)
+        if seeds[0] is not None and (seed := getattr(getattr(self, "router", None), "set_random_seed", None)):
+            seed(short_seed(int(seeds[0])))
+
+    def start(self, chosen: Bools) -> None:
+        """Begin the next episode in these copies."""
+        with undone_on_error(self.world, self.nobody, chosen):
+            self.parts.play(NO_CHOICES, NO_OFFSETS, chosen, self.new_outcome())
+        self.starting = self.starting | chosen
+
+    def view(self) -> SellerView:
+        outside = cast(OutsideSellers, self.parts.outside)
+        return outside.view(np.arange(self.copies), np.arange(self.task.scenario.n_sellers))
+
+    def close_period(self, actions: Any, offsets: Any = None) -> Closed:
+        """Stock by [copies, N, 2] actions, and route the period's orders. A failure changes nothing."""
+        view, outcome = self.view(), self.new_outcome()
+        base_stock, fbp = decide(view, actions)
+        outcome.payoff[:] = outcome.fine[:] = outcome.reward[:] = 0.0
+        with undone_on_error(self.world, self.everyone, self.nobody):
+            self.parts.stock(view.copies, (base_stock, fbp), self.nobody, outcome)
+            if further := self.parts.further:
+                for start, stop in self._open_stretches():
+                    further(self.reference, outcome, start, stop)
+            while stretches := self._open_stretches():
+                self._route(self._ask(self.acting) if self.acting else offsets, stretches, outcome)
+            if self.parts.deferred:
+                judge(self.task.scenario, self.world, self.nobody, outcome)
+        profit, units = self.world.sellers["profit"].copy(), self.world.ledger[view.copies, view.period[:, 0]]
+        stock_cost = view.costs_in(fbp).unit_margin * units - profit
+        margin = view.costs_in(False).unit_margin * units
+        ends = outcome.terminated, outcome.truncated
+        return Closed(profit, stock_cost, margin, fbp, outcome.payoff, outcome.fine, *ends)
+
+    def _open_stretches(self) -> list[list[int]]:
+        """Runs of copies that have orders left. The core would give the others their next period's."""
+        routing = np.zeros(self.copies + 2, bool)
+        routing[1:-1] = (self.world.markets["waits"] == Wait.NOTHING.value) & ~self.world.finished
+        return np.flatnonzero(routing[1:] != routing[:-1]).reshape(-1, 2).tolist()
+
+    def _ask(self, acting: Acting) -> Any:
+        actions, self.starting = acting(self.world.observations.copy(), self.starting), self.nobody
+        remembers = acting.state is not None or getattr(self.router, "frames", 1) > 1
+        if remembers and self.task.per_order and self.copies > 1:
+            raise InputError(
+                "this router remembers earlier orders, and would be asked again in markets that wait for the "
+                "others to close a period: use one market"
+            )
+        return actions
+
+    def _route(self, actions: Any, stretches: list[list[int]], outcome: Outcome) -> None:
+        choices, offsets = self._typed(actions)
+        for start, stop in stretches:
+            if not self.parts.core(self.reference, choices, offsets, self.nobody, outcome, start, stop):
+                raise self.outside_space(np.asarray(actions))
+
+    def before_sellers(self) -> tuple[Observations, Floats]:
+        """The platform's observations and costs while sellers decide: what it knows of them is a period old.
+
+        The core has already moved them to the modes that it advises, which they may not follow.
+        """
+        world, outcome = self.world, self.new_outcome()
+        outcome.observations[...], outcome.cost[:] = world.observations, world.markets["cost"]
+        seen, modes = Observation(outcome.observations), world.choices["before"][..., 0]
+        seen.fbp[...] = modes
+        if self.parts.further:
+            begun = seen.period[:, None] > 0
+            choices = seen.stayed_at * begun, seen.left_at * begun
+            changed = (world.markets, world.sellers, world.levels, world.observations)
+            kept = [array.copy() for array in changed]
+            world.sellers["mode"] = modes
+            world.sellers["stored"] *= begun
+            self.parts.further(self.reference, outcome, 0, self.copies)
+            for array, before in zip(changed, kept, strict=True):
+                array[...] = before
+            seen.stayed_at[...], seen.left_at[...] = choices
+        return outcome.observations, outcome.cost

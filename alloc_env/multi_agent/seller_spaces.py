@@ -1,0 +1,85 @@
+"""A seller-agent's observation and action. Both are in units of its own σ, so one policy can serve all."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from alloc_env.simulation.seller_view import SellerView
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
+
+LAGS, OTHERS = 16, 14  # values in an observation
+LIMIT = 10.0
+REACH = 5.0  # deviations of safety stock at an action of 1
+
+
+def observation_space() -> Box:
+    return Box(-LIMIT, LIMIT, (OTHERS + LAGS,), np.float32)
+
+
+def action_space() -> Box:
+    return Box(-1.0, 1.0, (2,), np.float32)
+
+
+def _sigma(view: SellerView) -> Floats:
+    return view.sigma.clip(min=1e-6 * np.abs(view.mean) + 1e-12)
+
+
+def _forecast(view: SellerView, fbp: Any) -> Floats:
+    """Of orders over the lead time of that mode. The view's own is for the mode that it advises."""
+    return np.asarray(view.forecast + view.mean * (view.costs_in(fbp).lead_time - view.costs.lead_time))
+
+
+def observe(view: SellerView) -> Observations:
+    """[copies, sellers, values] as docs/multi-agent.md lists them."""
+    fbm, fbp, sigma = view.costs_in(False), view.costs_in(True), _sigma(view)
+    values = [
+        *(view.was_fbp, view.review, 100 / (100 + view.period), sigma / (sigma + np.abs(view.mean))),
+        *((view.inventory + view.in_transit - view.forecast) / sigma, view.in_transit / sigma / LIMIT),
+        *(np.log(fbm.shortage / fbm.holding), np.log(fbp.shortage / fbp.holding)),
+        np.arcsinh((fbm.fulfillment - fbp.fulfillment) * view.mean / (fbp.holding * sigma)),
+        *(np.log1p(fbm.lead_time), np.log1p(fbp.lead_time)),
+        (view.base_stock_fbm - _forecast(view, False)) / sigma,
+        (view.base_stock_fbp - _forecast(view, True)) / sigma,
+        view.fbp,
+    ]
+    orders = (view.orders(LAGS) - view.mean[..., None]) / sigma[..., None]
+    return np.concatenate([np.stack(values, axis=-1), orders], axis=-1).clip(-LIMIT, LIMIT).astype(np.float32)
+
+
+def decide(view: SellerView, actions: Any) -> tuple[Floats, Bools]:
+    """Base stocks and modes, from [copies, sellers, 2] actions."""
+    actions, shape = np.asarray(actions), (*view.period.shape, 2)
+    if actions.shape != shape or actions.dtype.kind not in "iuf":
+        raise InputError(
+            f"sellers' actions should be numbers of shape {shape}, got {actions.dtype} of {actions.shape}"
+        )
+    if (bad := ~(np.abs(actions) <= 1)).any():
+        _, column, _ = np.argwhere(bad)[0]
+        raise InputError(
+            f"seller_{view.sellers[column]}'s action should be two numbers from -1 to 1, got "
+            f"{actions[bad][0]}. Clip a Gaussian policy's actions"
+        )
+    fbp = np.where(view.review, actions[..., 1] > 0, view.fbp)
+    return _forecast(view, fbp) + REACH * _sigma(view) * actions[..., 0].astype(float), fbp
+
+
+class ModelSellers:
+    """A `SellerPolicy` from what was trained as a seller-agent. Actions are clipped, and without noise.
+
+    `model` has Stable-Baselines3's `predict`, or is a function from a batch of observations to actions.
+    """
+
+    def __init__(self, model: Any) -> None:
+        if isinstance(model, type) or not callable(getattr(model, "predict", model)):
+            raise InputError(f"the model should have a `predict` method or be a function, got {model!r:.60}")
+        self.model = model
+
+    def act(self, view: SellerView) -> tuple[Floats, Bools]:
+        model, observations = self.model, observe(view).reshape(-1, OTHERS + LAGS)
+        if hasattr(model, "get_vec_normalize_env") and (statistics := model.get_vec_normalize_env()):
+            observations = statistics.normalize_obs(observations)
+        is_model = hasattr(model, "predict")
+        actions = model.predict(observations, deterministic=True)[0] if is_model else model(observations)
+        return decide(view, np.clip(actions, -1, 1).reshape(*view.period.shape, -1))

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy.stats import binom, norm
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+import baselines
+from agents import SellerVecEnv
+from alloc_env import InputError, ModelSellers, Observation, load_scenario, parallel_env
+from alloc_env.support.seeds import Purpose, first_seed
+from alloc_env.task import Task
+from experiments.scoring.play.rollout import roll_out
+
+
+class Trailing:
+    """Each order goes to the seller that is furthest behind, with a bias to FBP. It draws nothing."""
+
+    def predict(self, observation, state=None):
+        view = Observation(observation)
+        return (view.lead + view.count - view.fbp).argmin(axis=1), state
+
+
+@pytest.mark.parametrize("margin", [True, False])
+def test_it_returns_what_parallel_envs_do_across_an_episodes_end(small, margin):
+    """Markets have different numbers of orders, and some none, so they wait for each other."""
+    scenario = small.replace(demand={"mean": 2.0, "season": [0.5, 1.5]}, episode={"periods": 22})
+    together = SellerVecEnv(scenario, Trailing(), 3, seed=7, margin=margin)
+    apart = [parallel_env(scenario, router=Trailing()) for _ in range(3)]
+    expected = [[*env.reset(seed=7 + m)[0].values()] for m, env in enumerate(apart)]
+    np.testing.assert_array_equal(together.reset(), np.concatenate(expected))
+    in_fbm = 85 - np.array([seller.fulfillment for seller in scenario.sellers])
+    for period, actions in enumerate(np.random.default_rng(0).uniform(-1, 1, (25, 3, 4, 2))):
+        observations, rewards, dones, infos = together.step(actions.reshape(12, 2))
+        assert dones.tolist() == [info["TimeLimit.truncated"] for info in infos] == [period == 21] * 12
+        for m, env in enumerate(apart):
+            seen, profits, *_ = env.step(dict(zip(env.agents, actions[m], strict=True)))
+            own, left_out = slice(4 * m, 4 * m + 4), 0 if margin else in_fbm * env.history()["allocation"][-1]
+            np.testing.assert_allclose(rewards[own], np.array([*profits.values()]) - left_out, atol=1e-4)
+            if not env.agents:
+                last = [info["terminal_observation"] for info in infos[own]]
+                np.testing.assert_array_equal(last, [*seen.values()])
+                seen = env.reset()[0]
+            np.testing.assert_array_equal(observations[own], [*seen.values()])
+
+
+def test_the_cost_of_stock_is_for_what_is_left_or_short(small):
+    env = parallel_env(small, router=Trailing())
+    env.reset(seed=0)
+    infos = env.step(dict(zip(env.agents, [(1, 1), (1, -1), (-1, 1), (-1, -1)], strict=True)))[-1]
+    left = env.history()["inventory"][0]
+    assert (left > 0).tolist() == [True, True, False, False]
+    assert [info["stock_cost"] for info in infos.values()] == pytest.approx(left * [2.5, 0.8, -13, -8])
+
+
+def test_a_router_with_a_state_is_refused_where_markets_wait(small):
+    class Remembering(Trailing):
+        def predict(self, observation, state=None):
+            return super().predict(observation, "a state")
+
+    env = SellerVecEnv(small, Remembering(), 2, seed=0)
+    env.reset()
+    with pytest.raises(InputError, match="use one market"):
+        env.step(np.zeros((8, 2)))
+
+
+def least_costs(scenario):
+    """[N, 2] the newsvendor's, by mode: under `random` a seller's orders are binomial, given the demand."""
+    units, demand = np.arange(200), scenario.demand
+    chances = np.diff(norm.cdf(np.arange(201) - 0.5, demand.mean, demand.sigma))
+    chances = binom.pmf(units[:, None], units, 1 / scenario.n_sellers) @ chances
+    left = units[:, None] - units
+    return np.array(
+        [
+            [(np.maximum(h * left, -each.backorder * left) @ chances).min() for h in (each.holding, 2.5)]
+            for each in scenario.sellers
+        ]
+    )
+
+
+def excess_cost(scenario, sellers):
+    """Of stock, as a share of the least that is possible in the modes that the sellers chose."""
+    task = Task(load_scenario(scenario, sellers=sellers))
+    histories = list(roll_out(task, baselines.Random(scenario), 8, first_seed(Purpose.TUNING, 0)))
+    left, fbp = (np.concatenate([history[key] for history in histories]) for key in ("inventory", "fbp"))
+    holding, backorder = np.array([(each.holding, each.backorder) for each in scenario.sellers]).T
+    costs = np.maximum(np.where(fbp, 2.5, holding) * left, -backorder * left)
+    return costs.mean() / least_costs(scenario)[np.arange(10), fbp.astype(int)].mean() - 1
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_stock_ppo_comes_near_the_least_cost_of_stock():
+    scenario = load_scenario("high-volume")
+    env = VecNormalize(SellerVecEnv(scenario, baselines.Random(scenario), 64, margin=False), norm_obs=False)
+    model = PPO("MlpPolicy", env, n_steps=20, batch_size=1280, n_epochs=4, gamma=0.5, seed=0)
+    short = scenario.replace(episode={"periods": 300})
+    assert excess_cost(short, ModelSellers(model)) > 0.3
+    assert excess_cost(short, ModelSellers(model.learn(500_000))) < 0.1

@@ -30,7 +30,7 @@ MAY_IMPORT = {
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
-        *("simulation", "score live", "envs", "wrappers", "playing"),
+        *("simulation", "score live", "envs", "wrappers", "playing", "multi_agent"),
     ],
     "agents": ["settings", "runs", "neural search", "loading memory_limit sellers", "training"],
     "experiments.scoring": ["play", "judge", "tuning", "ranking"],

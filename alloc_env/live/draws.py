@@ -10,18 +10,10 @@ from typing import Any
 import numpy as np
 
 from alloc_env.router import TaskRouter
+from alloc_env.wrappers.models.acting import is_instance, is_sb3_model
 
 DEPTH = 4  # of attributes and containers, in the search for a router's generators
 LONGEST = 64  # items in a container that is searched
-
-
-def is_a(thing: object, module: str, name: str) -> bool:
-    """`isinstance`, without importing a library that the user has not."""
-    return module in sys.modules and isinstance(thing, getattr(sys.modules[module], name))
-
-
-def is_sb3_model(thing: object) -> bool:
-    return is_a(thing, "stable_baselines3.common.base_class", "BaseAlgorithm")
 
 
 def parts_of(router: object) -> dict[str, Any]:
@@ -53,13 +45,16 @@ class Draws:
         if torch := sys.modules.get("torch"):
             self.shared["torch"] = torch.default_generator
         with self._leaving_globals(), ExitStack() as detached:
-            for model in filter(is_sb3_model, parts_of(router).values()):  # its environment is none of ours
-                detached.callback(setattr, model, "env", model.env)
-                model.env = None
             random.seed(seed)
             np.random.seed(seed)  # noqa: NPY002
             if torch:
                 torch.default_generator.manual_seed(seed)
+            for model in filter(is_sb3_model, parts_of(router).values()):
+                detached.callback(setattr, model, "env", model.env)
+                model.env = None  # which SB3 would seed too
+                model.action_space.seed(seed)
+                if model.use_sde:  # loading it drew its noise unseeded
+                    model.policy.reset_noise()
             if hasattr(router, "set_random_seed"):
                 router.set_random_seed(seed)
             self.sources = self.shared | _generators(router)
@@ -104,7 +99,7 @@ def _generators(router: object) -> dict[str, Any]:
             and id(part) not in keyed
         )
         or type(part) is random.Random
-        or is_a(part, "torch", "Generator")
+        or is_instance(part, "torch", "Generator")
     }
 
 

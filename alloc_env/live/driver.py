@@ -1,7 +1,6 @@
 """Ask any router for one order's seller, and keep all that it remembers between two orders."""
 
 import copy
-import inspect
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from alloc_env.core.routing import JITTER
-from alloc_env.live.draws import Draws, is_sb3_model
+from alloc_env.live.draws import Draws, parts_of
+from alloc_env.live.models import acting_state, prepared, restore_acting
 from alloc_env.live.plain_data import fingerprint
 from alloc_env.observation import Observation
 from alloc_env.router import TaskRouter
@@ -19,38 +19,34 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.models.acting import AsInTraining, lenient
 
 
 def _env_of(router: Any, scenario: Scenario) -> EnvKind | None:
     """The environment that the router says it is for. One that cannot act in this market is refused."""
     if isinstance(router, type) or not callable(getattr(router, "predict", None)):
         raise InputError(f"a router is an object with a `predict` method, as in SB3; got {router!r:.60}")
-    own = router.task if isinstance(router, TaskRouter) else None
-    if own and own.signed:
+    if not isinstance(router, TaskRouter):
+        return None
+    if router.task.signed:
         raise InputError("this router is for signed allocation, and real orders are never negative")
-    space = Task(scenario, "period").observation_space
-    if own and own.scenario.n_sellers != scenario.n_sellers:
-        raise InputError(
-            f"the router is for {own.scenario.n_sellers} sellers, and the scenario has {scenario.n_sellers}"
-        )
-    if is_sb3_model(router) and router.observation_space.shape != space.shape:
-        raise InputError(
-            f"the model takes observations of shape {router.observation_space.shape}, and this scenario's "
-            f"have {space.shape}. If it was trained under `for_learning`, pass "
-            "alloc_env.wrappers.as_router(model, scenario)"
-        )
-    if is_sb3_model(router):
-        return "order" if router.action_space.shape == () else "period"
-    return own.env if own else None
+    if (own := router.task.scenario.n_sellers) != scenario.n_sellers:
+        raise InputError(f"the router is for {own} sellers, and the scenario has {scenario.n_sellers}")
+    return router.task.env
 
 
 class Driver:
     """A router that does not say which environment it is for shows it by its first answer."""
 
     def __init__(self, router: Any, scenario: Scenario, seed: int) -> None:
-        self.env = _env_of(router, scenario)
+        self.name = type(router).__name__
+        router, env = prepared(router, scenario)
+        self.env = env or _env_of(router, scenario)
         self.router, self.scenario, self.seed, self.draws = router, scenario, seed, Draws(router, seed)
-        self.masked = "action_masks" in inspect.signature(router.predict).parameters
+        self.predict = lenient(router.predict)
+        self.actings = {
+            path: part for path, part in parts_of(router).items() if isinstance(part, AsInTraining)
+        }
         self.started, self.memory = False, None  # `predict`'s state
         self.offsets: Floats | None = None  # this period's, in orders
         self.at_first = {name: fingerprint(value) for name, value in self._attributes.items()}
@@ -58,9 +54,12 @@ class Driver:
     @contextmanager
     def undone_on_error(self) -> Iterator[None]:
         before = self.env, self.started, self.memory, self.offsets, self.draws.states
+        held = [(own, own.copy()) for own in (self._attributes, *map(vars, self.actings.values()))]
         try:
             yield
         except BaseException:
+            for own, values in held:
+                own.update(values)
             self.env, self.started, self.memory, self.offsets, self.draws.states = before
             raise
 
@@ -84,14 +83,12 @@ class Driver:
         view, masks = Observation(observation[None]), {}
         if self.env == "period":
             view.count[...], view.routed[...], view.available[...] = 0, 0, 1
-        elif self.masked and (self.scenario.has_capacities or not view.available.all()):
+        elif self.scenario.has_capacities or not view.available.all():
             masks["action_masks"] = view.available > 0
-        statistics = self.router.get_vec_normalize_env() if is_sb3_model(self.router) else None
-        inputs = view.values if statistics is None else statistics.normalize_obs(view.values)
         state, starts = copy.deepcopy(self.memory), np.array([not self.started])
         with self.draws.in_use():
-            answer = self.router.predict(
-                inputs, state=state, episode_start=starts, deterministic=False, **masks
+            answer = self.predict(
+                view.values, state=state, episode_start=starts, deterministic=False, **masks
             )
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError(f"`predict` should return (actions, state), got {type(answer).__name__}")
@@ -132,8 +129,7 @@ class Driver:
 
     @property
     def _attributes(self) -> dict[str, Any]:
-        """A model's attributes change in training alone."""
-        return {} if is_sb3_model(self.router) else getattr(self.router, "__dict__", {})
+        return {} if isinstance(self.router, AsInTraining) else getattr(self.router, "__dict__", {})
 
     def state(self) -> dict[str, Any]:
         """With those of the router's attributes that are plain data and have changed, such as a counter."""
@@ -148,21 +144,23 @@ class Driver:
             if fingerprint(value) not in (None, self.at_first.get(name))
         }
         own = {"env": self.env, "started": self.started, "memory": self.memory, "offsets": self.offsets}
-        return own | {"class": type(self.router).__name__, "draws": self.draws.states, "attributes": changed}
+        models = {path: acting_state(acting) for path, acting in self.actings.items()}
+        return own | {"class": self.name, "models": models, "draws": self.draws.states, "attributes": changed}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Another kind of router starts afresh, and takes over the market as it stands."""
-        name = type(self.router).__name__
-        if state["class"] != name or (self.env and state["env"] not in (None, self.env)):
+        if state["class"] != self.name or (self.env and state["env"] not in (None, self.env)):
             warnings.warn(
                 f"the file was saved with another router, a {state['class']} by {state['env'] or 'order'}, "
-                f"so this {name} starts without its memory and its draws",
+                f"so this {self.name} starts without its memory and its draws",
                 stacklevel=3,
             )
             return
         self.env, self.started = self.env or state["env"], state["started"]
         self.memory, self.offsets = state["memory"], state["offsets"]
         self.draws.restore(state["draws"])
+        for path in self.actings.keys() & state["models"].keys():
+            restore_acting(self.actings[path], state["models"][path])
         for name, value in state["attributes"].items():
             self.at_first.pop(name, None)
             if type(present := self._attributes.get(name)) is type(value) is list:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.live.draws import is_a
+from alloc_env.wrappers.models.acting import is_instance
 
 SCALARS = {type(None), bool, int, float, str}
 SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
@@ -30,7 +30,7 @@ def encode(value: Any, arrays: list[NDArray[Any]]) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biuf":
         arrays.append(np.array(value, order="C"))
         return ["array" if isinstance(value, np.ndarray) else "number", len(arrays) - 1]
-    if is_a(value, "torch", "Tensor"):
+    if is_instance(value, "torch", "Tensor"):
         return ["tensor", encode(value.detach().cpu().numpy(), arrays)]
     if kind is deque:
         return ["deque", encode(list(value), arrays), value.maxlen]

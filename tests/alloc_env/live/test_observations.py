@@ -12,6 +12,8 @@ from baselines import Feedback, Lottery, Random, Uniform
 from tests.alloc_env.live.shops import SHOP, Scripted, Watched
 from tests.alloc_env.playing import PAPER, make, with_sellers
 
+pytestmark = pytest.mark.filterwarnings("ignore:Demand as played")
+
 WEEK = [0.1, 0.5, 1, 1, 1, 1.5, 1.9]
 SHORT = {"episode": {"periods": 30}, "behaviour": {"review_interval": 4}}
 MARKETS = {name: load_scenario(name).replace(**SHORT) for name in BUILT_IN} | {

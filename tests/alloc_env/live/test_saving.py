@@ -24,10 +24,10 @@ RICH = load_scenario(with_sellers(SHOP, lead_time_fbp=1), sellers="adaptive").re
 )
 
 
-def check_reloading(make_router, scenario, tmp_path, periods, first=None):
-    """`first` is the router of both runs' start, for one whose generators begin at random."""
+def check_reloading(make_router, scenario, tmp_path, periods):
+    """Both runs start from one save, as a router's own generators may begin at random."""
     stream = [event[:2] if scenario is PAPER and len(event) == 3 else event for event in events(periods)]
-    live = LiveRouter(first or make_router(), scenario, seed=2, remember=50)
+    live = LiveRouter(make_router(), scenario, seed=2, remember=50)
     live.save(tmp_path / "start")
     expected = run(live, stream)
     again = LiveRouter.load(tmp_path / "start", make_router())
@@ -53,28 +53,32 @@ def test_saved_and_loaded_between_any_two_orders_it_decides_the_same(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["recurrent", "normalised", "as_router"])
+@pytest.mark.parametrize("kind", ["recurrent", "as_router", "frames and gSDE", "action noise"])
 def test_a_models_draws_and_memory_are_saved(kind, tmp_path):
     import torch
     from sb3_contrib import RecurrentPPO
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+    from stable_baselines3 import PPO, TD3
+    from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
     from alloc_env.wrappers import for_learning
 
     def make_router():
+        small = {"seed": 0, "policy_kwargs": {"net_arch": [4]}}
         if kind == "as_router":
-            return as_router(PPO("MlpPolicy", for_learning(make("order", SHOP)), seed=0), SHOP)
-        if kind == "normalised":
-            env = VecNormalize(DummyVecEnv([lambda: make("period", SHOP)]))
-            return PPO("MlpPolicy", env, seed=0)
-        model = RecurrentPPO(
-            "MlpLstmPolicy", make("order", SHOP), seed=0, policy_kwargs={"lstm_hidden_size": 4}
-        )
+            return as_router(PPO("MlpPolicy", for_learning(make("order", SHOP)), **small), SHOP)
+        if kind == "frames and gSDE":
+            env = VecFrameStack(DummyVecEnv([lambda: make("period", SHOP)]), 3)
+            return PPO("MlpPolicy", env, use_sde=True, **small)
+        if kind == "action noise":
+            noise = OrnsteinUhlenbeckActionNoise(np.zeros(4), np.full(4, 5.0))
+            return TD3("MlpPolicy", make("period", SHOP), buffer_size=1, action_noise=noise, **small)
+        small["policy_kwargs"]["lstm_hidden_size"] = 4
+        model = RecurrentPPO("MlpLstmPolicy", make("order", SHOP), **small)
         model.policy.action_net.weight.data *= 1000  # so that its memory matters
         return model
 
-    check_reloading(make_router, SHOP, tmp_path, 4)
+    check_reloading(make_router, SHOP, tmp_path, 5)
     live, before = LiveRouter(make_router(), SHOP), torch.get_rng_state()
     live.route(1)
     assert torch.equal(torch.get_rng_state(), before)
@@ -92,7 +96,7 @@ def test_a_model_gets_its_observations_normalised():
     plain = live.observation
     live.route(1)
     np.testing.assert_allclose(seen[0], (plain - 1) / 10, atol=1e-6)
-    with pytest.raises(InputError, match="as_router"):
+    with pytest.raises(InputError, match="as many sellers"):
         LiveRouter(model, PAPER)
 
 

@@ -1,0 +1,81 @@
+"""What a routing of the log comes to. Each run is audited alone, as they all share one demand."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from alloc_env.audit.bound import check_bound
+from alloc_env.audit.own_rule import finds_violation
+from alloc_env.audit.verdicts import AuditReport, audit_counts
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.simulation.batch import History
+from alloc_env.support.arrays import Floats
+from experiments.logs.thin_evidence import checked_by_period
+from experiments.scoring.judge.evaluation import Evaluation
+from experiments.scoring.judge.intervals import mean_interval
+from experiments.scoring.ranking.standings import BEST_TO_WORST
+
+
+@dataclass(frozen=True)
+class Outcome(Evaluation):
+    """Means are over all of the log's periods alike. The verdict is the commonest of the runs'."""
+
+    verdicts: dict[str, int] = field(default_factory=dict)  # the number of runs with each
+
+    @property
+    def unranked_because(self) -> str | None:
+        return "the audit finds a violation" if self.verdict == "violation" else None
+
+
+def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
+    reports, tables = [], dict[str, Floats]()
+    means: dict[str, list[Floats]] = {name: [] for name in ("payoff", "fine", "violation", "profit", "fbp")}
+    for history in histories:
+        reports.append(_audit(scenario, history["allocation"]))
+        tables.setdefault(reports[-1].verdict, history["allocation"])
+        for name, values in means.items():
+            values.append(history[name].mean(axis=0))
+    verdicts = Counter(report.verdict for report in reports)
+    verdict = max(reversed(BEST_TO_WORST), key=verdicts.__getitem__)
+    typical = next(report for report in reports if report.verdict == verdict)
+    payoffs = np.subtract(means["payoff"], means["fine"])
+    bound = check_bound([tables[verdict]], cycle=scenario.demand.cycle, fraction=0.0)
+    share_gap, sigma_gap = (
+        float(np.maximum(gap.low, -gap.high).max(initial=0.0))
+        for gap in (typical.share_gap, typical.sigma_gap)
+    )
+    return Outcome(
+        payoff=float(payoffs.mean()),
+        payoff_ci=mean_interval(payoffs),
+        fines=float(np.mean(means["fine"])),
+        verdict=verdict,
+        fined=float(np.mean(np.array(means["violation"]) > 0)),
+        terminated=0.0,
+        sigma=float(np.mean([report.sigma.estimate for report in reports])),
+        sigma_lb=bound.sigma_lb,
+        bound_ok=bound.ok,
+        episodes=len(reports),
+        share_gap=typical.share_gap,
+        sigma_gap=typical.sigma_gap,
+        seller_sigma=typical.sigma,
+        seller_profit=np.mean(means["profit"], axis=0),
+        fbp=np.mean(means["fbp"], axis=0),
+        allocation=tables[verdict],
+        largest_share_gap=share_gap,
+        largest_sigma_gap=sigma_gap,
+        payoffs=payoffs,
+        verdicts={name: verdicts[name] for name in BEST_TO_WORST},
+    )
+
+
+def _audit(scenario: Scenario, counts: Floats) -> AuditReport:
+    """As `alloc-env audit` would, unless the scenario has rules of its own."""
+    settings = scenario.audit
+    report = audit_counts(counts, settings, cycle=scenario.demand.cycle)
+    if settings.rule:
+        return replace(report, verdict="violation" if finds_violation(settings.rule, counts) else "neutral")
+    if settings.least_share or settings.horizons > 1:
+        return report
+    return checked_by_period(report, counts, np.full(scenario.n_sellers, 1 / scenario.n_sellers), settings)

@@ -1,0 +1,94 @@
+"""Play a log's demand through routers, and replay the routing that it records."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from alloc_env.audit.verdicts import MIN_PERIODS
+from alloc_env.router import Router, TaskRouter
+from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
+from alloc_env.support.progress import Progress, reporter
+from alloc_env.support.seeds import Purpose, first_seed
+from alloc_env.task import EnvKind, Task
+from baselines import Uniform
+from experiments.backtests.board import LOGGED, Backtest
+from experiments.backtests.logged_market import logged_counts, logged_task
+from experiments.backtests.outcomes import Outcome, outcome_of
+from experiments.phrases import plural
+from experiments.reader.formats.table import Source
+from experiments.reader.options import ReadOptions
+from experiments.reader.orders.totals import read_orders
+from experiments.scoring.judge.evaluation import check_fit, check_size
+from experiments.scoring.play.rollout import replay, roll_out
+from experiments.scoring.ranking.standings import Result
+
+RUNS = 32
+UNIFORM = "uniform"
+
+
+def backtest(
+    log: Source,
+    scenario: ScenarioLike,
+    routers: Mapping[str, Router] | None = None,
+    *,
+    env: EnvKind = "order",
+    episodes: int = RUNS,
+    seed: int = 0,
+    only: Sequence[str] = (),
+    exclude: Sequence[str] = (),
+    progress: Progress | bool = False,
+    **reading: Any,
+) -> Backtest:
+    """Rank `routers`, given by name, the even split and the log's own routing, all on the log's orders.
+
+    Sellers' reactions are simulated. Each router has `episodes` runs, which differ in its draws. `only`,
+    `exclude` and `reading` are as in `audit_log`.
+    """
+    task, routers, report = Task(load_scenario(scenario), env), routers or {}, reporter(progress)
+    if not isinstance(routers, Mapping):
+        raise InputError(
+            f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
+        )
+    if taken := [name for name in (LOGGED, UNIFORM) if name in routers]:
+        raise InputError(f"every backtest has a row {taken[0]!r}: give your router another name")
+    only, exclude = (
+        [names] if isinstance(names, str) else list(map(str, names)) for names in (only, exclude)
+    )
+    options = ReadOptions.from_dict(reading, "backtest")
+    orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude)
+    if len(orders.units) < MIN_PERIODS:
+        raise InputError(
+            f"{orders.reading.source}: the log has {plural(len(orders.units), orders.calendar.name)}, and a "
+            f"backtest's audit needs at least {MIN_PERIODS}. Use a longer log or shorter periods"
+        )
+    notes: list[str] = []
+    counts = logged_counts(orders.units, task.scenario, notes)
+    played, first = logged_task(task, counts.sum(axis=1), notes), first_seed(Purpose.EVALUATION, seed)
+    check_size(played, episodes)
+    results = [Result(LOGGED, _as_logged(played, counts, range(first, first + episodes)))]
+    for name, router in {UNIFORM: Uniform(task.scenario, env=env), **routers}.items():
+        try:
+            if isinstance(router, TaskRouter):
+                check_fit(router.task, played)
+            histories = roll_out(played, router, episodes, first, partial(report, name))
+            results.append(Result(name, outcome_of(played.scenario, histories)))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error.__cause__
+    return Backtest(
+        task,
+        results,
+        seed,
+        own=[*routers],
+        reading=orders.reading,
+        period=orders.calendar.name,
+        remarks=notes,
+    )
+
+
+def _as_logged(task: Task, counts: Floats, seeds: range) -> Outcome:
+    """What happened stands, even past a seller's capacity."""
+    sellers = [seller.model_dump() | {"capacity": None} for seller in task.scenario.sellers]
+    scenario = task.scenario.replace(sellers=sellers)
+    return outcome_of(scenario, replay(Task(scenario, "period"), [counts] * len(seeds), seeds))

@@ -1,0 +1,93 @@
+"""`alloc-env backtest`: an order log's own orders through routers."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.cli import reading
+from experiments.cli.common import (
+    AuditRuleOption,
+    EnvOption,
+    JsonOption,
+    ScenarioOption,
+    SellersOption,
+    console,
+    print_json,
+    refusing_bad_input,
+    scenario_of,
+)
+from experiments.cli.compare import _agents, _own, _shipped
+
+
+@reading.with_options()
+def backtest(
+    context: typer.Context,
+    log: Annotated[
+        Path, typer.Argument(help="A table with a row for each order, or for each seller and period.")
+    ],
+    scenario: ScenarioOption = "paper",
+    agent: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="A run folder, or an SB3 .zip that you trust. Repeat for each."),
+    ] = None,
+    vec_normalize: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="The saved VecNormalize of each .zip.")
+    ] = None,
+    router: Annotated[
+        list[str] | None, typer.Option(metavar="MODULE:ATTRIBUTE", help="Your own router, as in `compare`.")
+    ] = None,
+    pretrained: Annotated[
+        bool, typer.Option("--pretrained", help="Add the routers that ship for a built-in scenario.")
+    ] = False,
+    transfer: Annotated[
+        bool, typer.Option("--transfer", help="Accept agents that were trained on another market.")
+    ] = False,
+    env: EnvOption = "order",
+    episodes: Annotated[int, typer.Option(min=1, help="Runs of each router through the log.")] = 32,
+    seed: Annotated[int, typer.Option(help="For ties, and for costs that the scenario draws.")] = 0,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Use this seller's orders. Repeat for each.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Leave this seller's orders out. Repeat for each."),
+    ] = None,
+    sellers: SellersOption = None,
+    audit_rule: AuditRuleOption = None,
+    json: JsonOption = False,
+    **options: Any,
+) -> None:
+    """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated."""
+    with refusing_bad_input():
+        from alloc_env.task import Task
+        from experiments.backtests import running
+        from experiments.backtests.board import LOGGED
+        from experiments.cli.display import progress_bars, show_notes, show_table
+        from experiments.scoring.ranking.comparison import Deferred
+
+        task = Task(scenario_of(scenario, sellers, None, audit_rule).replaying("test"), env)
+        with progress_bars() as progress:
+            routers = _own(task, router or []) | (_shipped(task) if pretrained else {})
+            routers |= _agents(task, agent or [], vec_normalize or [], transfer, [LOGGED, *routers])
+            board = running.backtest(
+                log,
+                task.scenario,
+                {name: each.make() if isinstance(each, Deferred) else each for name, each in routers.items()},
+                env=env,
+                episodes=episodes,
+                seed=seed,
+                only=only or (),
+                exclude=exclude or (),
+                progress=progress,
+                **reading.reader_keywords(context),
+            )
+    if json:
+        print_json(board.to_dict())
+        return
+    from alloc_env.support.text import one_line
+
+    console().print(*board.reading.lines(), sep="\n", style="dim", soft_wrap=True)
+    console().print(f"\n{one_line(board.title)}", style="bold", soft_wrap=True)
+    show_table(board.rows(), labels=2)
+    show_notes(board.notes)

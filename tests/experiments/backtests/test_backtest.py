@@ -1,0 +1,133 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from alloc_env import InputError, Observation, load_scenario
+from baselines import Lottery, Random, Uniform
+from experiments import audit_log, backtest
+from tests.alloc_env.live.shops import Scripted, Watched
+from tests.alloc_env.playing import PAPER, make, with_sellers
+
+NAMES = ["West", "North", "South"]
+MARKET = with_sellers(PAPER, 3, name=NAMES).replace(demand={"mean": 9, "sigma": 3}, episode={"periods": 60})
+COUNTS = np.random.default_rng(0).poisson([6, 2, 1], (60, 3))
+
+
+def log_of(counts, names=NAMES):
+    table = pd.DataFrame(counts, pd.RangeIndex(1, len(counts) + 1, name="period"), names)
+    return table.melt(ignore_index=False, var_name="seller", value_name="quantity").reset_index()
+
+
+@pytest.mark.parametrize("sellers", [None, "adaptive"])
+def test_an_episodes_log_gives_that_episodes_payoff_fines_and_profits(sellers):
+    scenario = load_scenario(MARKET, sellers=sellers)
+    env, rng, done = make("order", scenario), np.random.default_rng(0), False
+    env.reset(seed=1)
+    while not done:
+        done = env.step(rng.choice(3, p=[0.6, 0.3, 0.1]))[3]
+    history = env.unwrapped.history()
+    assert history["fine"].any()
+    board = backtest(log_of(history["allocation"]), scenario, episodes=2)
+    (row,) = (row for row in board.to_dict()["routers"] if row["name"] == "logged")
+    assert row["payoff"] == pytest.approx((history["payoff"] - history["fine"]).mean())
+    assert row["profit_by_seller"] == pytest.approx(
+        dict(zip(NAMES, history["profit"].mean(axis=0), strict=True))
+    )
+    assert (row["verdict"], row["rank"]) == (audit_log(log_of(history["allocation"])).verdict, None)
+
+
+def test_payoffs_by_hand_with_capacities_that_bind_routers_alone():
+    """Only West is ever in FBP, and storage earns nothing: the payoff is 15·D + 2·West's units."""
+    scenario = with_sellers(MARKET, fulfillment=[60, 0, 0], capacity=[2, None, None]).replace(
+        platform={"storage_payoff": 0}, audit={"enabled": False}
+    )
+    to_west = Scripted(lambda view: np.zeros(len(view.period), int))
+    board, demand = backtest(log_of(COUNTS), scenario, {"west": to_west}, episodes=2), COUNTS.sum(axis=1)
+    assert board["logged"].payoff == pytest.approx(15 * demand.mean() + 2 * COUNTS[:, 0].mean())
+    assert board["west"].payoff == pytest.approx(15 * demand.mean() + 2 * np.minimum(demand, 2).mean())
+    assert board.to_dataframe().loc["west", "over_logged"] == board["west"].payoff - board["logged"].payoff
+
+
+@pytest.mark.parametrize(
+    "demand",
+    [
+        {},
+        {"distribution": "negative-binomial", "sigma": 4},
+        {"replay": {"history": [8, 10] * 20, "block": 2}},
+    ],
+)
+@pytest.mark.parametrize("env", ["order", "period"])
+def test_routers_meet_the_logs_demand_whatever_the_scenarios(env, demand):
+    scenario = MARKET.replace(demand=demand)
+    board = backtest(log_of(COUNTS), scenario, {"mine": Random(scenario, env=env)}, env=env, episodes=2)
+    for outcome in board.outcomes.values():
+        np.testing.assert_array_equal(outcome.allocation.sum(axis=1), COUNTS.sum(axis=1))
+    np.testing.assert_array_equal(board.outcomes["logged"].allocation, COUNTS)
+    assert "simulated" in board.notes[0]
+
+
+def test_more_runs_of_one_log_are_no_more_evidence():
+    """Pooled, 40 copies of a fair lottery's chance gaps would be a violation."""
+    counts = np.random.default_rng(2).multinomial(1, [1 / 3] * 3, 60) * 9
+    assert np.abs(counts.mean(axis=0) / 3 - 1).max() > 0.1
+    logged = backtest(log_of(counts), MARKET, episodes=40).outcomes["logged"]
+    assert logged.verdicts == {"neutral": 0, "inconclusive": 40, "violation": 0}
+
+
+def test_a_users_audit_rule_gives_the_verdict():
+    scenario = load_scenario(MARKET, audit_rule=lambda counts: bool(np.ptp(counts, axis=1).max() <= 1))
+    board = backtest(log_of(COUNTS), scenario, episodes=1)
+    assert (board["logged"].verdict, board["uniform"].verdict) == ("neutral", "violation")
+
+
+def test_the_season_is_turned_to_the_logs_first_day():
+    week = np.array([0.3, 0.7, 1, 1, 1, 1, 2])
+    scenario = MARKET.replace(demand={"season": week.tolist(), "sigma": 0.8})
+    counts = np.rint(3 * np.resize(np.roll(week, -4), 60))[:, None].repeat(3, axis=1)
+    router = Watched(Uniform(scenario))
+    board = backtest(log_of(counts), scenario, {"mine": router}, episodes=1)
+    view = Observation(router.seen())
+    np.testing.assert_allclose(view.expected_demand, 9 * week[(view.period.astype(int) + 4) % 7], rtol=1e-6)
+    assert "starts on day 4" in str(board)
+
+
+def test_what_does_not_fit_the_scenario_is_said():
+    counts = np.column_stack([COUNTS[:, 0] * 3 + 0.25, COUNTS[:, 1]])
+    counts[0, 1] = -2
+    dear = with_sellers(MARKET, fulfillment=[20, 200, 20]).replace(
+        platform={"fulfillment_fee": 200}, behaviour={"patience": 5}, episode={"periods": 50}
+    )
+    board = backtest(log_of(counts, ["WEST ", "north"]), dear, episodes=1)
+    for remark in (
+        'no orders for "South"',
+        "61 totals",
+        "wrong demand",
+        "longer than",
+        '"North" would make a loss',
+    ):
+        assert remark in str(board)
+    assert board.to_dict()["units"] == 3 * COUNTS[:, 0].sum() + COUNTS[1:, 1].sum()
+
+
+def test_sellers_without_names_are_matched_by_number_or_in_order():
+    scenario = with_sellers(MARKET, name=None)
+    for names, columns in ((["3", "1", "2"], [1, 2, 0]), (["b", "c", "a"], [2, 0, 1])):
+        board = backtest(log_of(COUNTS, names), scenario, episodes=1)
+        np.testing.assert_array_equal(board.outcomes["logged"].allocation, COUNTS[:, columns])
+    assert '"a" is 1' in str(board)
+
+
+@pytest.mark.parametrize(
+    ("log", "scenario", "routers", "cause"),
+    [
+        (log_of(COUNTS, ["West", "North", "Sud"]), MARKET, {}, 'no seller "Sud"'),
+        (log_of(COUNTS), PAPER, {}, 'has 3 sellers, and the scenario "paper" has 10'),
+        (log_of(COUNTS[:39]), MARKET, {}, "at least 40"),
+        (log_of(COUNTS / 100), MARKET, {}, "0 whole units"),
+        (log_of(COUNTS), MARKET, {"logged": Uniform(MARKET)}, "another name"),
+        (log_of(COUNTS), MARKET, {"mine": Lottery(MARKET, env="period")}, "mine: .* --env period"),
+    ],
+)
+def test_what_cannot_be_played_is_refused(log, scenario, routers, cause):
+    with pytest.raises(InputError, match=cause):
+        backtest(log, scenario, routers, episodes=1)

@@ -1,3 +1,4 @@
+from .backtests.running import backtest as backtest
 from .fitting.demand_fit import fit_demand as fit_demand
 from .logs.log_audit import audit_log as audit_log
 from .reports.leaderboard import write_report as write_report

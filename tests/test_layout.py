@@ -23,14 +23,15 @@ MAY_IMPORT = {
     "scoring": set(),
     "reports": {"fitting", "logs", "scoring"},
     "sweeps": {"scoring", "reports"},
+    "backtests": {"reader", "logs", "scoring"},
     "reproduction": BELOW_REPRODUCTION,
     "benchmarks": BELOW_REPRODUCTION,
-    "cli": BELOW_REPRODUCTION | {"reproduction", "benchmarks"},
+    "cli": BELOW_REPRODUCTION | {"backtests", "reproduction", "benchmarks"},
 }
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
-        *("simulation", "score live", "envs", "wrappers", "playing", "multi_agent"),
+        *("simulation", "score", "envs", "wrappers", "playing live", "multi_agent"),
     ],
     "agents": ["settings", "runs", "neural search", "loading memory_limit sellers", "training"],
     "experiments.scoring": ["play", "judge", "tuning", "ranking"],

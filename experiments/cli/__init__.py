@@ -6,6 +6,7 @@ import typer
 from typer.core import TyperCommand
 
 from experiments.cli.audit import audit
+from experiments.cli.backtest import backtest
 from experiments.cli.benchmark import benchmark
 from experiments.cli.compare import compare
 from experiments.cli.crashes import Commands
@@ -45,7 +46,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _command in (demo, solve, train, compare, sweep, suite, reproduce, fit, audit, benchmark):
+for _command in (demo, solve, train, compare, sweep, suite, reproduce, fit, audit, backtest, benchmark):
     app.command(cls=_Command)(_command)
 
 

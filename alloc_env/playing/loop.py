@@ -7,11 +7,11 @@ import numpy as np
 
 from alloc_env.observation import Observation
 from alloc_env.playing.models import on_plain_observations
-from alloc_env.router import OffsetRouter, Router, TaskRouter
+from alloc_env.router import LotRouter, OffsetRouter, Router, TaskRouter
 from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.simulation.batch import Simulation
-from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.wrappers.model_router import BadActionError
@@ -60,22 +60,19 @@ def _is_its_offsets(router: OffsetRouter, task: Task) -> bool:
 
     Order by order a router does not act in a period without orders, which moves no count.
     """
+    base = LotRouter if isinstance(router, LotRouter) else OffsetRouter
     inherited = all(
-        getattr(getattr(router, name), "__func__", None) is getattr(OffsetRouter, name)
+        getattr(getattr(router, name), "__func__", None) is getattr(base, name)
         for name in ("predict", "preferences")
     )
     return inherited and router.task.scenario.n_sellers == task.scenario.n_sellers
 
 
 class _WholePeriods:
-    def __init__(self, router: OffsetRouter) -> None:
-        self.router, self.set_random_seed = router, router.set_random_seed
+    """A router by order that `Acting` plays a period at a time."""
 
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[Floats, Any]:
-        offsets = np.asarray(self.router.offsets(Observation(observation)), dtype=float)
-        return np.clip(offsets / MAX_UNITS, -1, 1), state
+    def __init__(self, router: OffsetRouter) -> None:
+        self.router, self.set_random_seed, self.predict = router, router.set_random_seed, router.predict
 
 
 class Acting:
@@ -85,9 +82,11 @@ class Acting:
         self.simulation, self.predict = simulation, lenient(router.predict)
         self.masked = simulation.task.per_order and simulation.task.scenario.has_capacities
         self.state: Any = None
-        self.checked = False
+        self.checked, self.whole = False, router.router if isinstance(router, _WholePeriods) else None
 
     def __call__(self, observations: Observations, starts: Bools) -> Any:
+        if self.whole:
+            return self.simulation.action_of(self.whole, observations)
         masks: dict[str, Any] = {}
         if self.masked:
             masks["action_masks"] = Observation(observations).available > 0

@@ -86,10 +86,17 @@ class Simulation:
 
     def follow(self, router: OffsetRouter, observations: Observations) -> Outcome:
         """A step by period with a router's own offsets, and lots. It gives what a step an order would."""
+        return self.step(self.action_of(router, observations))
+
+    def action_of(self, router: OffsetRouter, observations: Observations) -> Floats:
+        """The router's offsets as a period's action. Its lot sizes, which no action holds, are set here."""
         view = Observation(observations)
         if isinstance(router, LotRouter):
-            self.world.markets["lot"] = np.ravel(router.lot_sizes(view))
-        return self.step(np.clip(np.asarray(router.offsets(view), float) / self.task.max_offset, -1, 1))
+            sizes = np.ravel(router.lot_sizes(view))
+            if not (good := (sizes >= 1) & (sizes % 1 == 0)).all():
+                raise InputError(f"a lot is a whole number of orders, and `lot_sizes` gave {sizes[~good][0]}")
+            self.world.markets["lot"] = sizes
+        return np.asarray(np.clip(np.asarray(router.offsets(view), float) / self.task.max_offset, -1, 1))
 
     def new_outcome(self) -> Outcome:
         copies, empty = self.copies, np.empty

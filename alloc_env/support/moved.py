@@ -11,10 +11,11 @@ MOVED: dict[str, str] = {}  # from each earlier path to today's
 
 
 def keep_paths(package: str, moves: Mapping[str, str]) -> None:
-    """Let each key, a path within the package, import the module at its value."""
+    """Let each key, a path in the package, import the module at its value, there or in `alloc_env`."""
     if not MOVED:
         sys.meta_path.append(_Finder())
-    MOVED.update({f"{package}.{old}": f"{package}.{new}" for old, new in moves.items()})
+    for old, new in moves.items():
+        MOVED[f"{package}.{old}"] = new if new.startswith("alloc_env.") else f"{package}.{new}"
 
 
 class _Finder:

@@ -70,6 +70,9 @@ def compare(
     export_logs: Annotated[
         bool, typer.Option("--export-logs", help="Also write each router's first episode, for `audit`.")
     ] = False,
+    answer: Annotated[
+        bool, typer.Option("--answer", help="Also play each router against sellers who have learnt it.")
+    ] = False,
     workers: WorkersOption = None,
     as_json: JsonOption = False,
     sellers: SellersOption = None,
@@ -100,6 +103,7 @@ def compare(
                 allocation=task.allocation,
                 episodes=episodes,
                 seed=seed,
+                answer=answer,
                 workers=workers,
                 progress=progress,
             )

@@ -47,6 +47,7 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
     from alloc_env import theory
     from alloc_env.simulation.hidden_costs import mean_ceiling
     from alloc_env.support.seeds import Purpose, first_seed
+    from alloc_env.task import Task
     from experiments.scoring.judge.evaluation import EPISODES
 
     solution, market = theory.solve(scenario), theory.Market(scenario)
@@ -91,7 +92,8 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
             theory.negative_probability(scenario.demand.mean / n_sellers, stream) for stream in set(streams)
         ),
         "sellers": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
-        "notes": [note for note, applies in notes.items() if applies],
+        "notes": [note for note, applies in notes.items() if applies]
+        + list(Task(scenario, "period").demand_remarks),
     }
 
 

@@ -14,6 +14,7 @@ from experiments.logs.periods_needed import Outlook, outlook
 from experiments.logs.seller_stays import describe_stays
 from experiments.logs.thin_evidence import checked_by_period
 from experiments.logs.unequal_shares import against_shares
+from experiments.logs.verdicts import certifiable_tolerance
 from experiments.reader.options import Reading
 from experiments.reader.values.periods import Calendar
 
@@ -49,6 +50,11 @@ class LogAudit:
     @property
     def verdict(self) -> Verdict:
         return self.report.verdict
+
+    @property
+    def certifiable_tolerance(self) -> float | None:
+        """The tolerance that would make an inconclusive audit neutral."""
+        return certifiable_tolerance(self.report) if self.verdict == "inconclusive" else None
 
     @cached_property
     def bound(self) -> BoundCheck:

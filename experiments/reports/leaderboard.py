@@ -25,7 +25,7 @@ COLUMNS = (
         "over_best_baseline_low",
         "over_best_baseline_high",
     ),
-    *("seller_profit", "uses_tolerance", "unranked_because"),
+    *("seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain"),
 )
 
 
@@ -55,6 +55,7 @@ def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
                 *(row.fined, row.terminated, row.bound_ok, board.ceiling, board.episodes, board.seed),
                 *(row.over_best_baseline, *(row.over_best_baseline_ci or (None, None))),
                 *(row.seller_profit, row.uses_tolerance, row.unranked_because),
+                *(row.answered_payoff, row.sellers_gain),
             ]
 
 

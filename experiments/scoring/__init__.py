@@ -10,7 +10,7 @@ keep_paths(
         "evaluation": "judge.evaluation",
         "favours": "judge.favouritism",
         "intervals": "judge.intervals",
-        "isolation": "play.isolation",
+        "isolation": "alloc_env.playing.isolation",
         "leaderboard": "ranking.leaderboard",
         "plugins": "play.plugins",
         "remarks": "ranking.remarks",

@@ -11,6 +11,7 @@ from scipy.special import bdtrc
 from alloc_env.audit.bound import check_bound
 from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
+from alloc_env.playing.loop import check_fit as check_fit
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -64,6 +65,10 @@ class Evaluation:
     believed_sigma: float = field(default=0.0, repr=False)  # the sellers' own σ, averaged
     payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)  # of each episode
     remark: str | None = field(default=None, repr=False)  # what the router says of itself
+    # Against sellers who have learnt this router, on the same episodes, if that was asked for:
+    answered_payoff: float | None = field(default=None, repr=False)
+    sellers_gain: float | None = field(default=None, repr=False)  # in their profit, together
+    answered_payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
 
     @property
     def unranked_because(self) -> str | None:
@@ -123,21 +128,6 @@ def check_size(task: Task, episodes: int) -> None:
         raise InputError(
             f"{episodes:,} episodes of {periods:,} periods and {n_sellers:,} sellers are past the limit of "
             f"{MAX_COUNTS:,} counts: use at most {MAX_COUNTS // (periods * n_sellers):,} episodes"
-        )
-
-
-def check_fit(made_for: Task, task: Task, name: str = "the router") -> None:
-    """Refuse a router whose actions would mean something else here."""
-    if made_for.kind != task.kind:
-        raise InputError(
-            f"{name} is for --env {made_for.env} with --allocation {made_for.allocation}, and this "
-            f"evaluation has --env {task.env} with --allocation {task.allocation}. From Python, pass "
-            f'env="{made_for.env}", allocation="{made_for.allocation}"'
-        )
-    if not task.per_order and not np.isclose(made_for.max_offset, task.max_offset):
-        raise InputError(
-            f"{name} scales its actions for max_offset {made_for.max_offset:.6g}, and this scenario has "
-            f"{task.max_offset:.6g}: make or load the router with this scenario"
         )
 
 

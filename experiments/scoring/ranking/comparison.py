@@ -19,6 +19,7 @@ from alloc_env.support.sources import source_digest
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import BadActionError
 from experiments.processes import cores
+from experiments.scoring.judge.answers import with_answer
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
 from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.user_code import Code, running
@@ -51,12 +52,14 @@ def compare(
     episodes: int = EPISODES,
     seed: int = 0,
     baselines: Sequence[str] | None = None,
+    answer: bool = False,
     workers: int | None = None,
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Leaderboard:
     """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those.
 
+    With `answer`, each also plays against sellers who have learnt it: see `agents.answer`.
     Baselines' results are kept on disk. `workers` is the number of processes, this one among them, and by
     default one a core; it changes no figure. An object that holds code of yours is scored in this process.
     `progress` is True for a line on standard error, or a function of a label and the fraction done.
@@ -80,14 +83,23 @@ def compare(
         large = episodes * task.scenario.episode.periods * task.scenario.n_sellers >= WORTH_SHARING
         workers = cores() if large else 1
     first = first_seed(Purpose.EVALUATION, seed)
-    entries = {name: Entry("results", task, name, CODE, int(episodes), int(first)) for name in baselines}
+    entries = {
+        name: Entry("results", task, name, CODE, int(episodes), int(first), answer) for name in baselines
+    }
     outcomes: dict[str, Result | str] = {
         name: Result(name, evaluation_from(json.loads(text)))
         for name, entry in entries.items()
         if (text := entry.read())
     }
-    jobs = {name: partial(_entered, name, router, task, episodes, seed) for name, router in routers.items()}
-    jobs |= {name: partial(_baseline, name, task, episodes, seed) for name in entries if name not in outcomes}
+    jobs = {
+        name: partial(_entered, name, router, task, episodes, seed, answer)
+        for name, router in routers.items()
+    }
+    jobs |= {
+        name: partial(_baseline, name, task, episodes, seed, answer)
+        for name in entries
+        if name not in outcomes
+    }
     names, processes = list(jobs), whole_number("workers", workers, least=1)
     for name in outcomes:
         progress(name, 1.0)
@@ -111,18 +123,28 @@ def _code() -> str:
 
 
 def _entered(
-    name: str, router: Router | Deferred, task: Task, episodes: int, seed: int, progress: Progress
+    name: str,
+    router: Router | Deferred,
+    task: Task,
+    episodes: int,
+    seed: int,
+    answer: bool,
+    progress: Progress,
 ) -> Result | str:
     with running(router.code if isinstance(router, Deferred) else None):
         made = router.make() if isinstance(router, Deferred) else router
-        return result_of(name, made, task, episodes, seed, _short_of_done(progress))
+        return result_of(name, made, task, episodes, seed, _short_of_done(progress), answer)
 
 
-def _baseline(name: str, task: Task, episodes: int, seed: int, progress: Progress) -> Result | str:
+def _baseline(
+    name: str, task: Task, episodes: int, seed: int, answer: bool, progress: Progress
+) -> Result | str:
     """Its result, or why it has none."""
     progress(name, 0.0)
     try:
-        return result_of(name, make_baseline(name, task), task, episodes, seed, _short_of_done(progress))
+        return result_of(
+            name, make_baseline(name, task), task, episodes, seed, _short_of_done(progress), answer
+        )
     except UserCodeError:
         raise
     except InputError as error:
@@ -135,12 +157,22 @@ def _short_of_done(progress: Progress) -> Progress:
 
 
 def result_of(
-    name: str, router: Router, task: Task, episodes: int, seed: int, progress: Progress = silent
+    name: str,
+    router: Router,
+    task: Task,
+    episodes: int,
+    seed: int,
+    progress: Progress = silent,
+    answer: bool = False,
 ) -> Result:
     """Evaluate one router, and keep the record of its training if it has one."""
     first = first_seed(Purpose.EVALUATION, seed)
     try:
-        evaluation = score(task, router, episodes, first, partial(progress, name))
+        evaluation = score(task, router, episodes, first, lambda done: progress(name, done / (1 + answer)))
+        if answer:
+            evaluation = with_answer(
+                evaluation, task, router, first, lambda done: progress(name, (1 + done) / 2)
+            )
     except InputError as error:
         kind = type(error) if isinstance(error, BadActionError | UserCodeError) else InputError
         raise kind(f"{name}: {error}") from error.__cause__

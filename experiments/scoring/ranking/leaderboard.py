@@ -34,6 +34,7 @@ HEADER = (
     "over best baseline",
     "sellers' profit",
 )
+ANSWERED = ("answered payoff", "sellers' gain")
 
 
 @dataclass(frozen=True)
@@ -128,22 +129,26 @@ class Leaderboard:
             notes.append(f"The theory gives no ceiling here: {because}.")
         elif self.task.scenario.hidden_costs and self.ceiling is not None:
             notes.append("The ceiling is the mean of the drawn markets' own, for a router told their costs.")
+        notes += self.task.demand_remarks
         for role, codes in self.task.scenario.user_code.items():
             notes.append(
                 f"Played with the {role.replace('_', ' ')} of {', '.join(code.name for code in codes)}."
             )
         for row in self.across_seeds:
             notes.append(f"Across training seeds ({row.name}): {_with_margin(row)}.")
+        uniform = next((row for row in self.standings if row.name == "uniform"), None)
         for row in self.standings:
-            notes += remarks_on(row, self.task, self.ceiling)
+            notes += remarks_on(row, self.task, self.ceiling, uniform)
         if any(row.verdict == "inconclusive" for row in self.standings):
             notes.append("An inconclusive audit has too few episodes, pooled, to certify or to convict.")
         return notes
 
     def rows(self) -> list[list[str]]:
         """The table as text, with its header."""
-        rows = [list(HEADER)]
+        answered = any(row.answered_payoff is not None for row in self.standings)
+        rows = [[*HEADER, *ANSWERED * answered]]
         for rank, row in enumerate(self.standings, start=1):
+            answers = (row.answered_payoff, ",.2f"), (row.sellers_gain, "+,.2f")
             rows.append([
                 str(rank) if row.ranked else "-",
                 row.name + (f" ({len(row.results)} seeds)" if len(row.results) > 1 else ""),
@@ -155,6 +160,7 @@ class Leaderboard:
                 "ok" if row.bound_ok else "BREACH",
                 self._over_best(row),
                 f"{row.seller_profit:,.1f}",
+                *["" if value is None else f"{value:{form}}" for value, form in answers] * answered,
             ])  # fmt: skip
         return rows
 

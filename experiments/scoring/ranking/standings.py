@@ -45,6 +45,8 @@ class Standing:
     seller_profit: float  # of all sellers together
     over_best_baseline: float | None  # None if no baseline is ranked
     over_best_baseline_ci: tuple[float, float] | None  # 95 %, paired by episode
+    answered_payoff: float | None = None  # against sellers who have learnt it, if that was asked for
+    sellers_gain: float | None = None  # in their profit, by answering
 
     @property
     def ranked(self) -> bool:
@@ -75,7 +77,13 @@ def standing_of(results: Sequence[Result], gain_share: float | None, baseline: E
         seller_profit=float(np.mean([score.seller_profit.sum() for score in scores])),
         over_best_baseline=payoff - baseline.payoff if baseline else None,
         over_best_baseline_ci=_paired_interval(scores, baseline) if baseline else None,
+        answered_payoff=_mean([score.answered_payoff for score in scores]),
+        sellers_gain=_mean([score.sellers_gain for score in scores]),
     )
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    return None if None in values else float(np.mean(np.array(values, float)))
 
 
 def _paired_interval(scores: Sequence[Evaluation], baseline: Evaluation) -> tuple[float, float] | None:

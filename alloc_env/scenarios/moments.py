@@ -42,7 +42,7 @@ def describe(sample: Floats) -> dict[str, Any]:
 
 
 def _equally_likely(orders: Floats) -> Floats:
-    """The mean of each of some equal classes, by size. Those of counts are rounded so that their sum stays."""
+    """The means of equal classes, by size. Those of counts are rounded so that their sum stays."""
     means = np.array([part.mean() for part in np.array_split(np.sort(orders), min(VALUES, len(orders)))])
     return np.diff(np.ceil(np.cumsum(means)), prepend=0) if (orders == np.rint(orders)).all() else means
 

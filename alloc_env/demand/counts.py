@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
@@ -21,7 +21,7 @@ from alloc_env.support.arrays import Floats
 LATENT, ROUNDING, SHIFT_TIMES, SHIFT_SIZES = (np.uint64(0xDE3A4D0000000000 + k) for k in range(4))
 NEGLIGIBLE = 1e-6  # an autocorrelation
 LEVEL_STEP = 0.02  # between the logarithms of the levels that have a table, where the level drifts
-LEAST_LEVEL = 1e-3  # of the highest: a lower one has no table of its own
+LEAST_LEVEL = 1e-4  # of the highest: a lower one has no table of its own
 RARE = 4.5  # a z that one period in 300,000 exceeds
 CHUNK = 2**16  # periods that are drawn at a time, which fit a processor's cache
 
@@ -32,7 +32,8 @@ class Counts:
     def __init__(self, demand: Demand, periods: int) -> None:
         self.demand, self.periods = demand, periods
         self.factors = np.resize(demand.factors, periods)
-        self.line = demand.mean + (demand.trend or 0.0) * np.arange(periods)
+        self.line = demand.mean * stretched(demand.curve or [1.0], periods)
+        self.line += (demand.trend or 0.0) * np.arange(periods)
         self.shift_size = demand.shifts.size * demand.mean if demand.shifts else 0.0
         covariances = theory.demand_filter(demand).autocovariances(periods + 1)
         self.dispersion = 0.0
@@ -49,7 +50,7 @@ class Counts:
 
     def _anchors(self) -> Floats:
         """The levels whose distribution is tabulated. Orders at another are the nearest one's, scaled."""
-        if self.demand.values:
+        if self.demand.distribution == "empirical":
             return np.array([self.demand.mean])
         levels = np.unique(self.demand.mean * self.demand.factors[self.demand.factors > 0])
         if not self.demand.drifts:
@@ -61,8 +62,8 @@ class Counts:
 
     def _marginal(self, level: float) -> Marginal:
         if self.demand.values:
-            values = np.array(self.demand.values)
-            return marginals.own_values(values * (level / values.mean()))
+            own = marginals.empirical if self.demand.distribution == "empirical" else marginals.intermittent
+            return own(level, np.array(self.demand.values))
         return marginals.negative_binomial(level, self.dispersion)
 
     def paths(self, states: NDArray[Any]) -> Floats:
@@ -109,11 +110,8 @@ class Counts:
     def deviation(self) -> float:
         """Of the orders around the season's pattern, at the level at which an episode starts."""
         levels = self.demand.mean * self.demand.factors
-        if self.demand.values:
-            return float(
-                np.std(self.demand.values) / np.mean(self.demand.values) * np.sqrt(np.mean(levels**2))
-            )
-        return float(np.sqrt(np.mean(levels + self.dispersion * levels**2)))
+        variances = (marginals.variance_of(self._marginal(level)) for level in levels[levels > 0])
+        return float(np.sqrt(sum(variances) / len(levels)))
 
     @property
     def least_error(self) -> float:
@@ -125,6 +123,12 @@ class Counts:
         observed = np.maximum(rfft(self.autocorrelations(self.width)).real, 0.0)
         latent, linear = (_unexplained(spectrum, self.width) for spectrum in (self.gains**2, observed))
         return float(np.sqrt(min((1 - np.interp(1 - latent, *self.link)) / linear, 1.0)))
+
+
+def stretched(points: ArrayLike, periods: int) -> Floats:
+    """Straight lines through points that are evenly spaced from the first period to the last."""
+    heights = np.asarray(points, float)
+    return np.asarray(np.interp(np.linspace(0, len(heights) - 1, periods), np.arange(len(heights)), heights))
 
 
 @lru_cache(maxsize=16)

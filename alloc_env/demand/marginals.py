@@ -19,10 +19,17 @@ class Marginal(NamedTuple):
     orders: Floats
 
 
-def own_values(values: Floats) -> Marginal:
-    """Each of the values is equally likely."""
-    distinct, times = np.unique(values, return_counts=True)
+def empirical(mean: float, values: Floats) -> Marginal:
+    """Each of the values is equally likely, and they are scaled to the mean."""
+    distinct, times = np.unique(values * (mean / values.mean()), return_counts=True)
     return _staircase(distinct, distinct, np.cumsum(times) / len(values))
+
+
+def intermittent(mean: float, values: Floats) -> Marginal:
+    """The mean sets how often a period has one of the values. A mean above theirs scales them."""
+    sizes, times = np.unique(values * max(mean / values.mean(), 1.0), return_counts=True)
+    chance, orders = min(mean / values.mean(), 1.0), np.append(0.0, sizes)
+    return _staircase(orders, orders, 1 - chance + chance * np.append(0, np.cumsum(times)) / len(values))
 
 
 def negative_binomial(mean: float, dispersion: float) -> Marginal:
@@ -45,8 +52,9 @@ def _staircase(bottoms: Floats, tops: Floats, below: Floats) -> Marginal:
 
 
 def variance_of(marginal: Marginal) -> float:
+    """A fraction of an order is the chance of one more, which adds to the variance."""
     chances, orders = np.diff(ndtr(marginal.z)), (marginal.orders[1:] + marginal.orders[:-1]) / 2
-    return float(chances @ (orders - chances @ orders / chances.sum()) ** 2)
+    return float(chances @ ((orders - chances @ orders / chances.sum()) ** 2 + orders % 1 * (1 - orders % 1)))
 
 
 def correlation_link(marginal: Marginal) -> tuple[Floats, Floats]:

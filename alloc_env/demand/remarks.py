@@ -104,6 +104,7 @@ def _of_counts(demand: Demand, periods: int, deviation: float) -> list[str]:
         "poisson": "A Poisson count's variance is its mean",
         "negative-binomial": "A negative binomial count's variance is at least its mean",
         "empirical": "The deviation is that of `values`, scaled to the mean",
+        "intermittent": "The deviation follows from `values` and the mean",
     }[demand.distribution or ""]
     matching = f"{demand.sigma * counts.deviation / deviation:.4g}"
     why = f"{cause}. Sellers' first beliefs and σ_LB follow the settings, so set sigma to {matching}."

@@ -11,10 +11,11 @@ from alloc_env.scenarios.user_code import CodeField
 from alloc_env.support.arrays import Floats
 from alloc_env.support.settings import Real, Settings
 
-Distribution = Literal["poisson", "negative-binomial", "empirical"]
+Distribution = Literal["poisson", "negative-binomial", "empirical", "intermittent"]
+Curve = Annotated[tuple[Annotated[Real, Field(ge=0, le=1e6)], ...], Field(min_length=2, max_length=MAX_LAG)]
 Values = Annotated[
     tuple[Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)], ...],
-    Field(min_length=1, max_length=MAX_PERIODS),
+    Field(min_length=1, max_length=10_000),
 ]
 
 
@@ -89,6 +90,7 @@ class Demand(Settings):
     shifts: Shifts | None = None
     trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None  # orders more in each period
     distribution: Distribution | None = None
+    curve: Curve | None = None  # factors on the mean of counts, evenly spaced over an episode
     values: Annotated[Values | None, Field(repr=False)] = None  # equally likely orders of a period
     peak: Annotated[Real, Field(gt=0, le=MAX_DEMAND)] | None = None  # the most in a sample of `draw`
     draw: CodeField | None = None  # a user's process; the other keys then only describe it
@@ -100,7 +102,7 @@ class Demand(Settings):
 
     @property
     def drifts(self) -> bool:
-        return bool(self.shifts or self.trend)
+        return bool(self.shifts or self.trend or self.curve)
 
     @property
     def has_path(self) -> bool:
@@ -156,11 +158,15 @@ class Demand(Settings):
         sources = [key for key in ("distribution", "replay", "draw") if getattr(self, key)]
         if len(sources) > 1:
             raise ValueError(f"`{sources[0]}` and `{sources[1]}` both say where orders come from: keep one")
-        if self.distribution == "empirical":
+        if self.distribution in ("empirical", "intermittent"):
             if not self.values or min(self.values) < 0 or max(self.values) == 0:
-                raise ValueError('distribution "empirical" needs `values`: none negative, and not all zero')
+                raise ValueError(f'"{self.distribution}" needs `values`: none negative, and not all zero')
         elif self.values and not self.draw:
-            raise ValueError('`values` are played only with distribution = "empirical"')
+            raise ValueError('`values` are played only with distribution "empirical" or "intermittent"')
+        if self.curve and not (self.distribution and self.curve[0] == 1):
+            raise ValueError(
+                "`curve` needs a `distribution`, and starts with 1, as an episode starts at `mean`"
+            )
         if self.peak and not self.draw:
             raise ValueError("`peak` describes a user's own process, and there is no `draw`")
         return self

@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -40,6 +40,14 @@ def fit(
     cycle: Annotated[
         int | None, typer.Option(metavar="N", help="Fit a season of N periods, whatever the calendar.")
     ] = None,
+    distribution: Annotated[
+        Literal["gaussian", "poisson", "negative-binomial", "empirical", "intermittent"] | None,
+        typer.Option(
+            metavar="NAME",
+            help="gaussian, poisson, negative-binomial, empirical or intermittent. "
+            "By default, the first that plays like the history.",
+        ),
+    ] = None,
     json: JsonOption = False,
     **options: Any,
 ) -> None:
@@ -50,7 +58,14 @@ def fit(
         costs = reading.one_of("--sellers", sellers)
         keywords = reading.reader_keywords(context)
         result = fit_demand(
-            file, sellers=costs, order=order, replay=replay, season=season, cycle=cycle, **keywords
+            file,
+            sellers=costs,
+            order=order,
+            replay=replay,
+            season=season,
+            cycle=cycle,
+            distribution=distribution,
+            **keywords,
         )
 
         from experiments.fitting.scenario_file import scenario_text
@@ -76,9 +91,13 @@ def _summary(result: "DemandFit") -> dict[str, Any]:
         "periods": len(result.history),
         "period": result.period,
         "fitted_periods": len(result.fitted),
-        **result.model.demand.model_dump(exclude={"replay"}),
+        **result.model.demand.model_dump(exclude={"replay", "values", "peak", "draw"}),
         "season_periods": list(result.season),
         "standard_errors": result.model.errors,
+        "closed_days": list(result.closed_days),
+        "figures": [each._asdict() | {"matches": each.matches} for each in result.likeness.figures],
+        "matches": not result.likeness.failures,
+        "episode_means": result.likeness.episode_means,
         "warnings": list(result.warnings.values()),
         "placeholders": result.placeholders,
         "reading": asdict(result.reading),
@@ -96,19 +115,25 @@ def _show(result: "DemandFit", path: Path, plot: Path, *, stderr: bool) -> None:
     lines = result.reading.lines() + (result.seller_reading.lines() if result.seller_reading else [])
     out.print(*lines, sep="\n", style="dim", soft_wrap=True)
     out.print(f"\n{result.describe()}", style="bold", soft_wrap=True)
-    table = Table("parameter", "estimate", "standard error", box=box.SIMPLE_HEAD)
-    for column in table.columns[1:]:
-        column.justify = "right"
+    estimates = Table("parameter", "estimate", "standard error", box=box.SIMPLE_HEAD)
     for name, value in result.model.estimates.items():
-        table.add_row(name, amount(value), amount(result.model.errors[name], 2))
-    out.print(table)
+        estimates.add_row(name, amount(value), amount(result.model.errors[name], 2))
+    figures = Table("orders", "history", "as played", "match", box=box.SIMPLE_HEAD)
+    for each in result.likeness.figures:
+        figures.add_row(
+            each.name, each.text(each.history), each.text(each.played), "yes" if each.matches else "NO"
+        )
+    for table in (estimates, figures):
+        for column in table.columns[1:]:
+            column.justify = "right"
+        out.print(table)
     if result.season:
         factors = ", ".join(f"{name} {factor:.2f}" for name, factor in result.season.items())
         out.print(f"The season multiplies the mean by: {factors}.\n", soft_wrap=True)
     for warning in result.warnings.values():
         out.print(f"Warning. {warning}\n", style="yellow", soft_wrap=True)
     scenario = f"--scenario {shlex.quote(one_line(str(path)))}"
-    env = " --env period" if result.model.demand.mean > BUSY else ""
+    env = " --env period" if result.fitted.mean() > BUSY else ""
     out.print(
         f"{result.placeholders}\n",
         one_line(f"Wrote {path} and {plot}. Next:"),

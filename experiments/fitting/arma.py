@@ -1,5 +1,6 @@
 """Choose and fit a stationary, invertible ARMA."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from itertools import product
@@ -10,12 +11,18 @@ from statsmodels.tsa.arima.model import ARIMA
 from alloc_env.scenarios.scenario import Demand
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
-from experiments.fitting.season import season_factors
+from experiments.fitting.level import FLAT, Level, fit_level, rounded
+from experiments.fitting.standard_errors import line_errors, relative_sigma_error
 
 ORDERS = tuple(product(range(3), range(3)))
 MAX_ORDER = 14
-DIGITS = 6
 EDGE = 0.995  # past this, an inverse MA root has piled up on the unit circle and has no standard error
+COUNTS = {
+    "poisson": "Poisson counts",
+    "negative-binomial": "Negative binomial counts",
+    "empirical": "The history's own counts",
+    "intermittent": "Intermittent counts",
+}
 
 
 @dataclass(frozen=True)
@@ -24,27 +31,28 @@ class Arma:
 
     demand: Demand
     errors: dict[str, float]
-    adjusted: Floats  # the history, less any season
+    level: Level
+    adjusted: Floats  # the history, less any season and trend
     residuals: Floats  # one-step forecast errors
+    shocks: Floats  # the same, scaled to the noise of an episode's start
     bic: float
 
     @property
     def name(self) -> str:
-        return f"ARMA({len(self.demand.ar)},{len(self.demand.ma)})"
+        arma = f"ARMA({len(self.demand.ar)},{len(self.demand.ma)})"
+        return COUNTS[self.demand.distribution] + f" with {arma}" if self.demand.distribution else arma
 
     @property
     def estimates(self) -> dict[str, float]:
         demand = self.demand
         ar = {f"ar{lag}": value for lag, value in enumerate(demand.ar, start=1)}
         ma = {f"ma{lag}": value for lag, value in enumerate(demand.ma, start=1)}
-        return {"mean": demand.mean, "sigma": demand.sigma} | ar | ma
+        trend = {"trend": demand.trend} if demand.trend else {}
+        return {"mean": demand.mean} | trend | {"sigma": demand.sigma} | ar | ma
 
 
-def fit_arma(values: Floats, order: tuple[int, int] | None = None, cycle: int = 1) -> Arma:
-    """Exact maximum likelihood around the sample mean, at `order` or else the best of `ORDERS` by BIC.
-
-    With a `cycle` of several periods, a season is taken out first, and σ is that of what is left.
-    """
+def check_history(values: Floats) -> None:
+    """Refuse a history that no model can have."""
     if values.mean() <= 0:
         raise InputError(f"mean demand is {values.mean():g}, and must be positive: check --quantity")
     if np.ptp(values) == 0:
@@ -52,52 +60,68 @@ def fit_arma(values: Floats, order: tuple[int, int] | None = None, cycle: int = 
             f"demand is {values[0]:g} in every period, so there is nothing to fit: check --quantity"
         )
     Demand.from_dict({"mean": values.mean(), "sigma": values.std()}, "demand is out of range")
+
+
+def fit_arma(
+    values: Floats,
+    order: tuple[int, int] | None = None,
+    cycle: int = 1,
+    *,
+    knots: int = FLAT,
+    power: int | None = None,
+) -> Arma:
+    """Exact maximum likelihood around the fitted level, at `order` or else the best of `ORDERS` by BIC.
+
+    A season of `cycle` periods and a level with that many knots are taken out first, and σ is that of what
+    is left. With `power`, a period's variance is proportional to that power of its mean, and a closed
+    period has no noise.
+    """
     if order is not None and not (
         0 <= min(order) <= max(order) <= MAX_ORDER and 5 * sum(order) <= len(values)
     ):
         raise InputError(
             f"--order takes two numbers from 0 to {MAX_ORDER}, and 5 periods for each coefficient"
         )
-    factors = season_factors(values, cycle)
-    repeated = np.resize(factors, len(values))
-    adjusted = values - values.mean() / repeated.mean() * (repeated - 1)
-    if np.ptp(adjusted) < 1e-9 * values.mean():
-        raise InputError(f"demand repeats exactly every {cycle} periods, so there is no noise to fit")
-    fits = [fit for one in ([order] if order else ORDERS) if (fit := _fit(adjusted, factors, *one))]
+    level = fit_level(values, cycle, knots)
+    noise = values - level.means
+    if np.ptp(noise) < 1e-6 * values.std():
+        how = f"repeats exactly every {cycle} periods" if cycle > 1 else "lies on a straight line"
+        raise InputError(f"demand {how}, so there is no noise to fit")
+    fits = [fit for one in ([order] if order else ORDERS) if (fit := _fit(noise, level, power, *one))]
     if not fits:
         raise InputError(f"no stationary, invertible model of order {order} fits: try a lower --order")
     return min(fits, key=lambda fit: (np.abs(np.roots([1, *fit.demand.ma])).max(initial=0) > EDGE, fit.bic))
 
 
-def _fit(values: Floats, factors: Floats, p: int, q: int) -> Arma | None:
+def _scales(level: Level, power: int | None) -> Floats:
+    """Each period's noise over that of an episode's start. A closed period's is NaN, which is passed over."""
+    if power is None:
+        return np.ones(level.periods)
+    at_start = np.mean((level.knots[0] * level.factors) ** power * (level.factors > 0))
+    return np.where(level.means > 0, np.sqrt(level.means**power / at_start), np.nan)
+
+
+def _fit(noise: Floats, level: Level, power: int | None, p: int, q: int) -> Arma | None:
     """None if the estimate fails, or lands on the unit circle."""
-    mean, scale, n = values.mean(), values.std(), len(values)
-    unbiased = scale * np.sqrt(n / (n - len(factors) + 1))  # each fitted factor absorbs some of the noise
+    scales = _scales(level, power)
+    even = noise / scales
+    size, seen = np.sqrt(np.nanmean(even**2)), np.isfinite(even)
+    unbiased = size * np.sqrt(np.count_nonzero(level.means) / level.freedom)
     with warnings.catch_warnings(action="ignore"):  # of poor starting values, for orders that do not suit
         try:
-            model = ARIMA((values - mean) / scale, order=(p, 0, q), trend="n")
-            result = model.fit(method_kwargs={"maxiter": 200})
-            *coefficient_errors, variance_error = result.bse
-            sigma = np.sqrt(result.params[-1])
-            ar, ma = (
-                [_rounded(value) for value in result.arparams],
-                [_rounded(value) for value in result.maparams],
-            )
-            demand = Demand.from_dict(
-                {"mean": _rounded(mean), "sigma": _rounded(unbiased * sigma), "ar": ar, "ma": ma}
-                | {"season": [round(float(factor), DIGITS) for factor in factors]}
-            )
+            result = ARIMA(even / size, order=(p, 0, q), trend="n").fit(method_kwargs={"maxiter": 200})
+            ar, ma = ([rounded(value) for value in part] for part in (result.arparams, result.maparams))
+            sigma = rounded(unbiased * np.sqrt(result.params[-1]))
+            demand = Demand.from_dict(level.settings | {"sigma": sigma, "ar": ar, "ma": ma})
+            coefficient_errors = result.bse[:-1].tolist()
         except (np.linalg.LinAlgError, ValueError):
             return None
+    if not np.isfinite(result.bic):
+        return None
+    shocks, residuals = (np.nan_to_num(size * result.resid * factor) for factor in (1.0, scales))
     names = [f"ar{lag + 1}" for lag in range(p)] + [f"ma{lag + 1}" for lag in range(q)]
-    errors = {
-        "mean": demand.sigma * (1 + sum(ma)) / (1 - sum(ar)) / np.sqrt(n),  # ψ(1)/√n
-        "sigma": unbiased * variance_error / (2 * sigma),
-    } | dict(zip(names, coefficient_errors, strict=True))
-    errors = {name: float(error) for name, error in errors.items()}
-    bic = float(result.bic)
-    return Arma(demand, errors, values, scale * result.resid, bic) if np.isfinite(bic) else None
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.{DIGITS}g}")
+    errors = line_errors(level, residuals * (1 + sum(ma)) / (1 - sum(ar)))
+    of_start = (power or 0) / 2 * errors["mean"] / demand.mean * level.moves  # σ moves with that level
+    errors["sigma"] = sigma * math.hypot(relative_sigma_error(shocks[seen]), of_start)
+    errors |= zip(names, coefficient_errors, strict=True)
+    return Arma(demand, errors, level, noise + level.line.mean(), residuals, shocks, float(result.bic))

@@ -1,6 +1,7 @@
 """Fit a market to a demand history."""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,18 +9,24 @@ from typing import Any
 import pandas as pd
 
 from alloc_env.scenarios import load_scenario
-from alloc_env.scenarios.scenario import Replay, Scenario
+from alloc_env.scenarios.scenario import Replay, Scenario, Seller
+from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
+from alloc_env.task import Task
 from alloc_env.theory import InfeasibleMarketError, solve
-from experiments.fitting.arma import Arma, fit_arma
+from experiments.fitting.arma import Arma, check_history
+from experiments.fitting.closed_days import closed_weekdays, trading_days
 from experiments.fitting.costs import placeholder_platform, read_sellers
-from experiments.fitting.diagnostics import NOTABLE_TREND, find_misfits
-from experiments.fitting.season import MIN_CYCLES, cycle_length, period_names
+from experiments.fitting.diagnostics import find_misfits
+from experiments.fitting.level import FLAT, NOTABLE_TREND, STRAIGHT, curve_knots, has_trend
+from experiments.fitting.likeness import Likeness, compare_with
+from experiments.fitting.models import Kind, models_of
+from experiments.fitting.season import MIN_CYCLES, cycle_length, has_season, period_names, usual_cycle
 from experiments.phrases import amount, plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, Reading, ReadOptions
 from experiments.reader.orders.totals import read_orders
-from experiments.reader.values.periods import label_text
+from experiments.reader.values.periods import Calendar, label_text
 
 MIN_PERIODS = 24
 MAX_PERIODS = 10_000
@@ -36,11 +43,13 @@ class DemandFit:
     history: "pd.Series[float]"  # units in each period
     period: str  # such as "day"
     model: Arma
+    likeness: Likeness  # of the scenario's episodes to the fitted periods
     warnings: dict[str, str]  # what the model misses, by kind
     placeholders: str  # which costs are not the user's
     reading: Reading
     seller_reading: Reading | None
     season: dict[str, float] = field(default_factory=dict)  # the factor of each period of the cycle, by name
+    closed_days: tuple[int, ...] = ()  # of the week, from Monday as 0, that are no periods of the scenario
 
     @property
     def fitted(self) -> "pd.Series[float]":
@@ -51,9 +60,9 @@ class DemandFit:
         """The model and its periods in a sentence."""
         first, last = (label_text(label) for label in self.fitted.index[[0, -1]])
         kept = len(self.history) - len(self.fitted)
-        model = self.model.name + f" and a season of {plural(len(self.season), self.period)}" * bool(
-            self.season
-        )
+        parts = ["a trend"] * self.model.level.moves
+        parts += [f"a season of {plural(len(self.season), self.period)}"] * bool(self.season)
+        model = " and ".join([", ".join([self.model.name, *parts[:-1]]), *parts[-1:]])
         return f"{model} fitted to {plural(len(self.fitted), self.period)}, {first} to {last}." + (
             f" Training replays these, and evaluation replays the {kept:,} after them." if kept else ""
         )
@@ -72,66 +81,126 @@ def fit_demand(
     replay: bool = False,
     season: bool = False,
     cycle: int | None = None,
+    distribution: Kind | None = None,
     **reading: Any,
 ) -> DemandFit:
-    """Fit stationary ARMA demand to a table of dates and units, given as a DataFrame, Series or path.
+    """Fit a market to a table of dates and units, given as a DataFrame, Series or path.
 
-    `sellers` is a table of their costs. `order` fixes the AR and MA orders. With `replay`, the scenario
-    draws demand from the history itself. With `season`, the mean follows a pattern that repeats each week
-    or year, or every `cycle` periods. `reading` takes the other fields of `ReadOptions`, such as `where`.
+    It plays Gaussian demand and each kind of counts, and keeps the plainest that is like the history, unless
+    `distribution` names one. `sellers` is a table of their costs. `order` fixes the AR and MA orders. With
+    `replay`, the scenario draws demand from the history itself. With `season`, the mean follows a pattern
+    that repeats each week or year, or every `cycle` periods. `reading` takes the other fields of
+    `ReadOptions`, such as `where`.
     Each keyword is the option of `alloc-env fit` with that name.
     """
     given = {"date": date, "quantity": quantity, "period": period, "start": start, "end": end}
     options = ReadOptions.from_dict(given | reading, "fit_demand")
+    if replay and distribution:
+        raise InputError("--replay and --distribution both say where orders come from: pass one")
     orders = read_orders(history, options, by_seller=False)
-    series, unit = orders.units.iloc[:, 0], orders.calendar.name
-    cycle = cycle_length(orders.calendar, cycle) if season or cycle is not None else 1
-    _check_length(len(series), unit, replay, cycle, orders.reading.source)
-    if sellers is None:
-        market, seller_reading = load_scenario("paper").sellers, None
-        placeholders = (
-            "Every cost is a placeholder: [platform] and the ten [[sellers]] are the paper's example, not "
-            "your data. --sellers FILE reads your sellers' costs."
-        )
-    else:
-        market, seller_reading = read_sellers(
-            sellers, ReadOptions(decimal=options.decimal, encoding=options.encoding)
-        )
-        placeholders = (
-            "The six prices under [platform] are placeholders: the paper's, scaled to your sellers' costs. "
-            "Put your own in the scenario file."
-        )
-    table = _replay(series, BLOCKS[orders.calendar.unit], cycle, orders.reading) if replay else None
+    series, calendar, account = orders.units.iloc[:, 0], orders.calendar, orders.reading
+    asked = cycle_length(series.index, calendar, cycle) if season or cycle is not None else 1
+    closed, absent = closed_weekdays(series, calendar), account.absent_periods
+    if closed:
+        absent -= int(pd.DatetimeIndex(series.index).day_of_week.isin(closed).sum())
+    if closed := closed if asked % 7 else []:  # a season of whole weeks has them as factors of 0
+        series = trading_days(series, closed, account)
+    unit = "trading day" if closed else calendar.name
+    _check_length(len(series), unit, replay, asked, account.source)
+    market, seller_reading, placeholders = _sellers(sellers, options)
+    check_history(series.to_numpy())
+    cycle = asked if asked > 1 and has_season(series.to_numpy(), asked) else 1
+    table = _replay(series, BLOCKS[calendar.unit], cycle, account) if replay else None
     fitted = series.iloc[: table.split] if table else series
-    model = fit_arma(fitted.to_numpy(), order, cycle)
-    scenario = Scenario.from_dict(
-        {
-            "name": "fitted"
-            if isinstance(history, pd.DataFrame | pd.Series)
-            else Path(orders.reading.source).stem,
-            "demand": model.demand.model_dump() | {"replay": table},
-            "platform": placeholder_platform(market),
-            "sellers": market,
-        },
-        "the fitted scenario",
-    )
-    warnings = find_misfits(fitted, orders.calendar, model) | _market_warnings(scenario)
+    values = fitted.to_numpy()
+    check_history(values)
+    name = "fitted" if isinstance(history, pd.DataFrame | pd.Series) else Path(account.source).stem
+
+    def scenario_of(model: Arma) -> Scenario:
+        demand = model.demand.model_dump() | {"replay": table}
+        parts = {"platform": placeholder_platform(market), "episode": model.level.episode, "sellers": market}
+        return Scenario.from_dict({"name": name, "demand": demand} | parts, "the fitted scenario")
+
+    only = "gaussian" if replay else distribution
+    lags = _lags(fitted, calendar, cycle)
+    knots = STRAIGHT if not replay and has_trend(values, cycle) else FLAT
+    best = _likest(models_of(values, order, cycle, knots, only), scenario_of, values, lags)
+    if only != "gaussian" and any(faults := best[2].faults[:2]):  # the level may be neither flat nor straight
+        curved = _likest(
+            models_of(values, order, cycle, curve_knots(len(values)), only), scenario_of, values, lags
+        )
+        best = curved if curved[2].faults[:2] < faults else best
+    model, scenario, likeness = best
+    warnings = _unlike(likeness, chosen=only is None, seasonal=asked > 1)
+    warnings |= _absences(absent / len(series), unit, asked, cycle)
+    warnings |= find_misfits(fitted, calendar, model, likeness, replay=replay) | _market_warnings(scenario)
     if replay and abs((later := series.iloc[len(fitted) :].mean()) / fitted.mean() - 1) > NOTABLE_TREND:
         warnings["shift"] = (
             f"Shift: mean demand is {amount(fitted.mean())} in the training part and {amount(later)} in the "
             "evaluation part, so routers are evaluated at a level that they never met."
         )
-    if orders.reading.absent_periods > 0.1 * len(series):
-        warnings["absent periods"] = (
-            f"Absent periods: {orders.reading.absent_periods / len(series):.0%} of the {unit}s have no row "
-            "and count as zero. If they are gaps in the record, narrow it with --start and --end."
+    factors = dict(zip(period_names(series.index, calendar, cycle), model.demand.season or (), strict=False))
+    found = (model, likeness, warnings, placeholders, account, seller_reading, factors, tuple(closed))
+    return DemandFit(scenario, series, unit, *found)
+
+
+def _sellers(table: "Source | None", options: ReadOptions) -> tuple[Sequence[Seller], Reading | None, str]:
+    """The market's sellers, how they were read, and which costs are not the user's."""
+    if table is None:
+        placeholders = (
+            "Every cost is a placeholder: [platform] and the ten [[sellers]] are the paper's example, not "
+            "your data. --sellers FILE reads your sellers' costs."
         )
-    factors = dict(
-        zip(period_names(series.index, orders.calendar, cycle), model.demand.season or (), strict=False)
+        return load_scenario("paper").sellers, None, placeholders
+    placeholders = (
+        "The six prices under [platform] are placeholders: the paper's, scaled to your sellers' costs. "
+        "Put your own in the scenario file."
     )
-    return DemandFit(
-        scenario, series, unit, model, warnings, placeholders, orders.reading, seller_reading, factors
+    return *read_sellers(table, ReadOptions(decimal=options.decimal, encoding=options.encoding)), placeholders
+
+
+def _lags(history: "pd.Series[float]", calendar: Calendar, cycle: int) -> list[int]:
+    """One period, the calendar's own week or year, and the season."""
+    lags = {1, usual_cycle(history.index, calendar), cycle}
+    return sorted(lag for lag in lags if 1 <= lag <= len(history) / 2)
+
+
+def _likest(
+    models: Iterable[Arma], scenario_of: Callable[[Arma], Scenario], values: Floats, lags: list[int]
+) -> tuple[Arma, Scenario, Likeness]:
+    """The first model whose episodes are close to the history, or else the closest."""
+    tried = []
+    for model in models:
+        scenario = scenario_of(model)
+        tried.append((model, scenario, compare_with(values, model.level, scenario, lags)))
+        if not any(tried[-1][2].faults):
+            break
+    return min(tried, key=lambda trial: trial[2].faults)
+
+
+def _unlike(likeness: Likeness, *, chosen: bool, seasonal: bool) -> dict[str, str]:
+    if not likeness.failures:
+        return {}
+    figures = "; ".join(
+        f"{each.name} {each.text(each.played)}, against the history's {each.text(each.history)}"
+        for each in likeness.failures
     )
+    verdict = "no model matches it. The closest plays" if chosen else "this model does not match it. It plays"
+    repeats = not seasonal and any(figure in likeness.failures for figure in likeness.memory[1:])
+    return {"unlike": f"Unlike the history: {verdict} {figures}." + " Try --season." * repeats}
+
+
+def _absences(absent: float, unit: str, asked: int, cycle: int) -> dict[str, str]:
+    """`absent` is the share of periods without a row. `asked` is the cycle that `--season` looked for."""
+    found = {
+        "no season": asked != cycle
+        and f"No season: the history shows no pattern of {plural(asked, unit)} beyond chance, so the "
+        "scenario has none. Factors fitted to noise would make demand vary more than it does.",
+        "absent periods": absent > 0.1
+        and f"Absent periods: {absent:.0%} of the {unit}s have no row and count as zero. If they are gaps in "
+        "the record, narrow it with --start and --end.",
+    }
+    return {name: text for name, text in found.items() if text}
 
 
 def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str) -> None:
@@ -166,8 +235,10 @@ def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading
 
 
 def _market_warnings(scenario: Scenario) -> dict[str, str]:
+    remarks = " ".join(Task(scenario, "period").demand_remarks)
+    found = {"as played": remarks} if remarks else {}
     try:
         solve(scenario)
     except InfeasibleMarketError as error:
-        return {"infeasible": f"Infeasible with these costs: {error}"}
-    return {}
+        found["infeasible"] = f"Infeasible with these costs: {error}"
+    return found

@@ -1,70 +1,104 @@
-"""What a Gaussian ARMA misses in a demand history, with figures."""
+"""What the fitted model misses in a demand history, with figures."""
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
 from alloc_env.support.arrays import Floats
 from experiments.fitting.arma import Arma
-from experiments.fitting.season import period_names
+from experiments.fitting.level import STRAIGHT, fit_level, has_trend
+from experiments.fitting.likeness import Likeness
+from experiments.fitting.season import period_names, usual_cycle
 from experiments.phrases import amount
 from experiments.reader.values.periods import Calendar, label_text
 
 SIGNIFICANCE = 0.002
-NOTABLE_TREND = 0.1  # of the mean, from the first period to the last
-NOTABLE_FLOOR = 0.025  # of periods
-LOW_MEAN = 5.0
+NOTABLE_KURTOSIS = 6.0  # twice a Gaussian's
 NOTABLE_RATIO = 2.0  # of the errors' deviations in two periods of a season
 
 
-def find_misfits(history: "pd.Series[float]", calendar: Calendar, model: Arma) -> dict[str, str]:
+def find_misfits(
+    history: "pd.Series[float]", calendar: Calendar, model: Arma, likeness: Likeness, *, replay: bool
+) -> dict[str, str]:
     """A warning for each kind of misfit, by its name. `history` is the part that `model` was fitted to."""
-    values = np.asarray(history, dtype=np.float64)
-    found = {"trend": _trend(model.adjusted, calendar)}
+    values, found = np.asarray(history, dtype=np.float64), {}
     if isinstance(history.index, pd.DatetimeIndex) and calendar.step == 1:
+        year = usual_cycle(history.index, calendar)
         if calendar.unit == "day":
-            found["weekly seasonality"] = _season(values, model, history.index.day_name().to_numpy(), 7)
-        year = {"day": 365, "week": 52, "month": 12}[calendar.unit]
-        found["yearly seasonality"] = _season(values, model, history.index.month_name().to_numpy(), year)
+            days = history.index.day_name().to_numpy()
+            found["weekly seasonality"], year = _season(values, model, days, year, "week"), 365 * year // 7
+        months = history.index.month_name().to_numpy()
+        found["yearly seasonality"] = _season(values, model, months, year, calendar.unit + "s")
     if not any(found.values()):
         found["autocorrelation"] = _leftover(model)
-    floor = "low counts" if model.demand.mean < 10 * LOW_MEAN else "wide spread"
-    found |= {floor: _low_counts(model), "outlier": _outlier(history, model)}
-    if model.demand.season:
+    gaussian = not (replay or model.demand.distribution)
+    found |= {"trend": _trend(values, model, calendar, replay), "wandering level": _wandering(likeness)}
+    found["outlier"] = _outlier(history, model)
+    found["heavy tails"] = None if found["outlier"] else _heavy_tails(model, gaussian)
+    if model.demand.season and gaussian:
         found["uneven noise"] = _uneven_noise(
             model, period_names(history.index, calendar, model.demand.cycle)
         )
     return {name: f"{name.capitalize()}: {text}" for name, text in found.items() if text}
 
 
-def _trend(values: Floats, calendar: Calendar) -> str | None:
-    time = np.linspace(0, 1, len(values))
-    line = OLS(values, np.column_stack([np.ones_like(time), time])).fit()
-    start, change = line.params
-    carry = float(np.clip(acf(line.resid, nlags=1)[1], 0, 0.98)) if line.resid.any() else 0.0
-    error = line.bse[1] * np.sqrt((1 + carry) / (1 - carry))  # as under AR(1) noise
-    if abs(change) < max(
-        stats.t.isf(SIGNIFICANCE / 2, len(values) - 2) * error, NOTABLE_TREND * values.mean()
-    ):
+def _trend(values: Floats, model: Arma, calendar: Calendar, replay: bool) -> str | None:
+    cycle, periods = model.demand.cycle, model.level.episode.periods
+    if replay and has_trend(values, cycle):
+        knots, played = fit_level(values, cycle, STRAIGHT).knots, "a replay mixes blocks of all levels"
+    elif model.level.moves:
+        knots, played = model.level.knots, f"each episode follows it over {periods:,} periods"
+    else:
         return None
+    course = "a straight line" if len(knots) == STRAIGHT else "a curve"
+    turns = sorted({0, int(knots.argmin()), int(knots.argmax()), len(knots) - 1})
     return (
-        f"a straight line through the history goes from {amount(start)} to {amount(start + change)} a "
-        f"{calendar.name}, and the model keeps a fixed mean. --start fits a recent stretch."
+        f"{course} through the history goes from {' to '.join(amount(knots[k]) for k in turns)} a "
+        f"{calendar.name}, and {played}. "
+        + "`mean` and `sigma` are those of an episode's start. " * (not replay)
+        + "For the market as it is now, --start fits a recent stretch."
     )
 
 
-def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int) -> str | None:
-    """Warn if the season still predicts the model's errors, by their means or by their autocorrelation."""
-    if len(values) < 2 * lag:
+def _wandering(likeness: Likeness) -> str | None:
+    """A level that moves slowly is taken for autocorrelation, and then differs from episode to episode."""
+    if not likeness.wanders:
         return None
-    groups = [model.residuals[seasons == season] for season in np.unique(seasons)]
-    raw, (*shorter, left) = acf(values, nlags=lag)[lag], acf(model.residuals, nlags=lag)[1:]
+    low, high = likeness.episode_means
+    return (
+        f"the history's level moves so slowly that episodes differ. Nine in ten have a mean from "
+        f"{amount(low, 3)} to {amount(high, 3)}, so scores are noisy. --start fits a steadier stretch, and "
+        "--replay keeps to the history's own levels."
+    )
+
+
+def _heavy_tails(model: Arma, gaussian: bool) -> str | None:
+    shocks = model.shocks[model.level.means > 0]
+    kurtosis = np.mean(shocks**4) / np.mean(shocks**2) ** 2
+    if kurtosis < NOTABLE_KURTOSIS or not stats.kurtosistest(shocks).pvalue < SIGNIFICANCE:
+        return None
+    return (
+        f"the errors have a kurtosis of {kurtosis:.0f}, where a Gaussian's is 3. A few large periods make "
+        "much of sigma, and its standard error allows for that."
+        + " The model has no such spikes: --distribution empirical keeps them."
+        * gaussian
+    )
+
+
+def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int, span: str) -> str | None:
+    """Warn if the season still predicts the model's errors, by their means or by their autocorrelation.
+
+    `span` is "week", or what the year is made of, such as "days".
+    """
+    if not 2 <= lag <= len(values) / 2:
+        return None
+    groups = [model.shocks[seasons == season] for season in np.unique(seasons)]
+    raw, (*shorter, left) = acf(values, nlags=lag)[lag], acf(model.shocks, nlags=lag)[1:]
     error = np.sqrt((1 + 2 * np.square(shorter).sum()) / len(values))  # Bartlett's formula
     repeats = left > stats.norm.isf(SIGNIFICANCE) * error
-    if not (stats.f_oneway(*groups).pvalue < SIGNIFICANCE or (repeats and lag < 365)):
+    if not (stats.f_oneway(*groups).pvalue < SIGNIFICANCE or (repeats and span != "days")):
         return None
     if model.demand.cycle % lag == 0:
         return (
@@ -73,9 +107,9 @@ def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int) -> str |
         )
     means = pd.Series(values).groupby(seasons).mean()
     remedy = {
-        7: "--season fits the pattern, --period week removes it, and --replay keeps it.",
-        365: "--period month with --season fits the pattern.",
-    }.get(lag, "--season fits the pattern.")
+        "week": "--season fits the pattern, --period week removes it, and --replay keeps it.",
+        "days": "--period month with --season fits the pattern.",
+    }.get(span, "--season fits the pattern.")
     return (
         f"mean demand runs from {amount(means.min())} ({means.idxmin()}) to {amount(means.max())} "
         f"({means.idxmax()}). Autocorrelation at lag {lag} is {raw:.2f}, and {left:.2f} in the model's "
@@ -85,7 +119,7 @@ def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int) -> str |
 
 def _uneven_noise(model: Arma, names: list[str]) -> str | None:
     """A shop that closes on Sundays has no noise then, and the model has one sigma for every period."""
-    groups = [model.residuals[first :: len(names)] for first in range(len(names))]
+    groups = [model.shocks[first :: len(names)] for first in range(len(names))]
     spreads = np.array([model.adjusted[first :: len(names)].std() for first in range(len(names))])
     if spreads.max() < NOTABLE_RATIO * spreads.min() or min(map(len, groups)) < 8:
         return None
@@ -94,16 +128,16 @@ def _uneven_noise(model: Arma, names: list[str]) -> str | None:
     return (
         f"demand's deviation runs from {amount(round(spreads.min(), 6))} ({names[spreads.argmin()]}) to "
         f"{amount(spreads.max())} ({names[spreads.argmax()]}), and the model has the same in every period. "
-        "--replay keeps the difference."
+        "--distribution empirical or --replay keeps the difference."
     )
 
 
 def _leftover(model: Arma) -> str | None:
     fitted = len(model.demand.ar) + len(model.demand.ma)
-    lags = fitted + min(20, len(model.residuals) // 5)
-    if not acorr_ljungbox(model.residuals, lags=[lags], model_df=fitted)["lb_pvalue"].iloc[0] < SIGNIFICANCE:
+    lags = fitted + min(20, len(model.shocks) // 5)
+    if not acorr_ljungbox(model.shocks, lags=[lags], model_df=fitted)["lb_pvalue"].iloc[0] < SIGNIFICANCE:
         return None
-    left = acf(model.residuals, nlags=lags)[1:]
+    left = acf(model.shocks, nlags=lags)[1:]
     lag = int(np.abs(left).argmax())
     return (
         f"the model's errors are still predictable, most at lag {lag + 1} ({left[lag]:.2f}). "
@@ -111,22 +145,8 @@ def _leftover(model: Arma) -> str | None:
     )
 
 
-def _low_counts(model: Arma) -> str | None:
-    mean, deviation = model.demand.mean, model.adjusted.std()
-    z = (mean + model.demand.pattern) / deviation  # in each period of the season
-    below = stats.norm.cdf(-z).mean()
-    if mean >= LOW_MEAN and below < NOTABLE_FLOOR:
-        return None
-    floored = deviation * (z * stats.norm.cdf(z) + stats.norm.pdf(z)).mean()  # E[max(D, 0)]
-    return (
-        f"demand has mean {amount(mean)} and deviation {amount(deviation)}, so the Gaussian model is "
-        f"negative in {below:.1%} of periods. Whole orders are rounded and floored at zero, which makes the "
-        f"mean about {amount(floored)}. A longer --period or --replay avoids that."
-    )
-
-
 def _outlier(history: "pd.Series[float]", model: Arma) -> str | None:
-    squares = model.residuals**2
+    squares = model.shocks**2
     worst = int(squares.argmax())
     part = squares[worst] / squares.sum()
     if part < 0.2 or part * len(squares) < 16:

@@ -1,7 +1,8 @@
-"""A pattern that repeats in a history: a factor on the mean for each period of a cycle."""
+"""A pattern that repeats in a history: how long it is, whether it is there, and its periods' names."""
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from alloc_env.scenarios.limits import MAX_LAG
 from alloc_env.support.arrays import Floats
@@ -9,18 +10,19 @@ from alloc_env.support.errors import InputError
 from experiments.reader.values.periods import Calendar, label_text
 
 MIN_CYCLES = 3
+SIGNIFICANCE = 0.01
 
 _USUAL = {"day": 7, "week": 52, "month": 12}  # units in a week of days, and else in a year
 
 
-def cycle_length(calendar: Calendar, given: int | None) -> int:
+def cycle_length(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, given: int | None) -> int:
     """The periods in a cycle: as `given`, or else the calendar's own."""
     if given is not None:
         if not (isinstance(given, int | np.integer) and 2 <= given <= MAX_LAG):
             raise InputError(f"--cycle takes a whole number of periods from 2 to {MAX_LAG}, got {given!r}")
         return int(given)
-    cycle, rest = divmod(_USUAL.get(calendar.unit, 0), calendar.step)
-    if rest or cycle < 2:
+    cycle = _USUAL["day"] if calendar.unit == "day" else usual_cycle(index, calendar)
+    if cycle < 2:
         raise InputError(
             "these periods make up no week or year, so --season cannot tell how long the pattern is: "
             "pass --cycle, such as --cycle 7 if they are days"
@@ -28,22 +30,44 @@ def cycle_length(calendar: Calendar, given: int | None) -> int:
     return cycle
 
 
-def season_factors(values: Floats, cycle: int) -> Floats:
-    """Each period's mean over the cycles, as a multiple of the mean of those. The first is the history's."""
-    place = np.arange(len(values)) % cycle
-    means = np.bincount(place, values) / np.bincount(place)
-    if means.min() < 0:
-        raise InputError(
-            f"mean demand is {means.min():g} in period {means.argmin() + 1} of the season, and cannot be "
-            "negative: leave returns out with --where, or fit without --season"
-        )
-    return np.asarray(means / means.mean())
+def has_season(values: Floats, cycle: int) -> bool:
+    """Whether its place in the cycle helps to forecast a period, given a line and the last two periods.
+
+    One F test allows any pattern. Another allows only two waves, and finds a smooth one in fewer cycles.
+    """
+    values = (values - values.mean()) / (values.std() or 1.0)
+    time = np.arange(2, len(values))
+    known = np.column_stack([np.ones(len(time)), time / len(values), values[1:-1], values[:-2]])
+    angles = np.outer(2 * np.pi * time / cycle, [1, 2])
+    plain, plain_rank = _squares(known, values[2:])
+    for pattern in (np.eye(cycle)[time % cycle], np.hstack([np.cos(angles), np.sin(angles)])):
+        rest, rank = _squares(np.hstack([known, pattern]), values[2:])
+        if rest < 1e-12:  # no noise: the pattern is there unless a line alone fits
+            return _squares(known[:, :2], values[2:])[0] > 1e-12
+        added, freedom = rank - plain_rank, len(time) - rank
+        if added and stats.f.sf((plain / rest - 1) * freedom / added, added, freedom) < SIGNIFICANCE / 2:
+            return True
+    return False
+
+
+def _squares(design: Floats, target: Floats) -> tuple[float, int]:
+    """What a regression leaves, and how many numbers it fitted."""
+    weights, _, rank, _ = np.linalg.lstsq(design, target, rcond=1e-9)
+    return float(np.sum((target - design @ weights) ** 2)), int(rank)
+
+
+def usual_cycle(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar) -> int:
+    """The periods in a week of days, or else in a year; 0 if they make up none. Closed days may be gone."""
+    if (calendar.unit, calendar.step) == ("day", 1):
+        return len(set(pd.DatetimeIndex(index).day_of_week))
+    cycle, rest = divmod(_USUAL.get(calendar.unit, 0), calendar.step)
+    return 0 if rest else cycle
 
 
 def period_names(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, cycle: int) -> list[str]:
     """What each period of the cycle is called: its weekday or month, or else its first label."""
     first = index[:cycle]
-    if isinstance(first, pd.DatetimeIndex) and cycle * calendar.step == _USUAL[calendar.unit]:
+    if isinstance(first, pd.DatetimeIndex) and cycle == usual_cycle(index, calendar):
         if calendar.unit == "day":
             return list(first.day_name())
         if calendar.unit == "month":

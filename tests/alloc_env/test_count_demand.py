@@ -80,6 +80,18 @@ def test_a_season_multiplies_a_trend_and_a_closed_day_has_no_orders(keys):
     np.testing.assert_allclose(*by_day, rtol=0.05)
 
 
+def test_intermittent_orders_come_more_often_and_only_then_larger():
+    orders = paths(distribution="intermittent", values=[4, 16], mean=10, sigma=9, season=[0.2, 0.8, 2.0])
+    for day, (empty, sizes) in enumerate([(0.8, {0, 4, 16}), (0.2, {0, 4, 16}), (0, {8, 32})]):
+        assert set(orders[:, day::3].ravel()) == sizes
+        assert np.mean(orders[:, day::3] == 0) == pytest.approx(empty, abs=0.006)
+
+
+def test_a_curve_spans_the_episode():
+    orders = paths(4000, 5, distribution="poisson", mean=10, sigma=3, curve=[1, 5, 0])
+    np.testing.assert_allclose(orders.mean(axis=0), [10, 30, 50, 25, 0], rtol=0.02)
+
+
 def test_with_a_season_sigma_is_the_deviation_from_its_pattern():
     orders = paths(distribution="negative-binomial", mean=10, sigma=8, season=[0.2, 1.8])
     assert (orders - np.resize([2, 18], 1000)).std() == pytest.approx(8, rel=0.01)
@@ -124,6 +136,8 @@ def test_the_peak_lies_far_out_in_the_tail():
         ({"distribution": "empirical"}, "needs `values`"),
         ({"distribution": "empirical", "values": [0, 0]}, "not all zero"),
         ({"distribution": "empirical", "values": [-1, 5]}, "none negative"),
+        ({"curve": [1, 2]}, "needs a `distribution`"),
+        ({"distribution": "poisson", "curve": [2, 1]}, "starts with 1"),
         ({"values": [1, 5]}, "played only with"),
         ({"distribution": "poisson", "replay": {"history": [1, 2] * 50}}, "keep one"),
     ],

@@ -34,6 +34,7 @@ def test_built_in_scenarios_play_as_they_are_set(name):
         PAPER.replace(demand={"distribution": "poisson", "mean": 4}),
         PAPER.replace(demand={"distribution": "negative-binomial", "sigma": 1}),
         PAPER.replace(demand={"distribution": "empirical", "values": [0, 0, 0, 4]}),
+        PAPER.replace(demand={"distribution": "empirical", "values": [2, 4], "mean": 0.3, "sigma": 0.1}),
         load_scenario(PAPER, demand=lambda rng, n: rng.normal(1, 3, n)),
     ],
 )

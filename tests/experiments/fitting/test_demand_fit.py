@@ -52,7 +52,8 @@ def test_weekly_seasonality_is_named_with_its_figures():
     fit = fit_demand(
         series + 30 * (series.index.day_of_week == 5) - 20 * (series.index.day_of_week == 0), order=(1, 0)
     )
-    assert list(fit.warnings) == ["weekly seasonality"]
+    assert list(fit.warnings) == ["unlike", "weekly seasonality"]
+    assert fit.warnings["unlike"].endswith("against the history's 1.00. Try --season.")
     assert "from 80 (Monday) to 130 (Saturday)" in fit.warnings["weekly seasonality"]
 
 
@@ -71,12 +72,12 @@ def test_a_trend_is_named_with_its_figures():
     )
 
 
-def test_low_counts():
+def test_a_gaussian_model_of_low_counts_says_how_it_plays():
     series = history().copy()
-    series[:] = np.random.default_rng(0).permutation([0, 2] * 200)  # mean 1 and deviation 1: Φ(−1) = 15.9 %
-    warning = fit_demand(series, order=(0, 0)).warnings["low counts"]
-    assert "negative in 15.9%" in warning
-    assert "about 1.083" in warning  # Φ(1) + φ(1)
+    series[:] = np.random.default_rng(0).permutation([0, 2] * 200)  # mean 1 and deviation 1
+    warnings = fit_demand(series, order=(0, 0), distribution="gaussian").warnings
+    assert "a mean of 1.07 " in warnings["as played"]  # Σ P(D > k + ½) = Φ(½) + Φ(−½) + Φ(−1½) + Φ(−2½)
+    assert "this model does not match it" in warnings["unlike"]
 
 
 def test_other_misfits():
@@ -157,6 +158,9 @@ def test_a_faulty_seller_table_is_refused(save, old, new, message):
         (history(10_001), {}, "limit is 10,000"),
         (history(sigma=0), {}, "100 in every period"),
         (-history(), {}, "must be positive"),
+        (history(), {"distribution": "gamma"}, "--distribution takes one of"),
+        (history(), {"distribution": "poisson", "replay": True}, "pass one"),
+        (history(sigma=0) + np.arange(400), {}, "lies on a straight line"),
         (history(), {"order": (-1, 0)}, "--order"),
         (history(), {"period": "hour"}, "period: should be 'day', 'week' or 'month'"),
         (history(), {"shet": "a"}, "did you mean 'sheet'"),

@@ -11,6 +11,7 @@ from baselines import Uniform
 from experiments import fit_demand
 from experiments.fitting.arma import fit_arma
 from experiments.fitting.scenario_file import scenario_text
+from experiments.fitting.season import has_season
 from experiments.scoring.play.rollout import roll_out
 
 WEEK = np.array([0.85, 0.8, 0.85, 0.95, 1.15, 1.35, 1.05])  # from Monday
@@ -69,12 +70,32 @@ def test_other_cycles(index, keywords, cycle, peak):
     assert fit.scenario.demand.sigma == pytest.approx(2, rel=0.15)
 
 
+def test_a_season_that_is_not_there_is_left_out():
+    weeks = pd.Series(
+        np.random.default_rng(0).normal(200, 30, 156), pd.date_range("2021-01-04", periods=156, freq="7D")
+    )
+    fit = fit_demand(weeks, season=True, order=(0, 0))
+    assert (fit.scenario.demand.season, list(fit.warnings)) == (None, ["no season"])
+    assert fit.scenario.demand.sigma == pytest.approx(weeks.std(ddof=0), rel=1e-3)
+
+
+@pytest.mark.parametrize(("ar", "slope"), [(0.0, 0.0), (0.8, 0.0), (0.0, 0.1)])
+def test_neither_memory_nor_a_trend_passes_for_a_season(ar, slope):
+    noises = lfilter([1], [1, -ar], np.random.default_rng(0).normal(size=(100, 156))) + slope * np.arange(156)
+    assert sum(has_season(noise, 52) for noise in noises) <= 5
+
+
+def test_a_smooth_season_is_found_in_three_years():
+    noises = np.random.default_rng(0).normal(size=(40, 156)) + 0.8 * np.sin(np.arange(156) * np.pi / 26)
+    assert sum(has_season(noise, 52) for noise in noises) >= 38
+
+
 def test_what_a_fixed_pattern_misses_is_named():
     closed = history().round()
-    fit = fit_demand(closed[closed.index.day_of_week < 6], season=True, order=(0, 0))
+    fit = fit_demand(closed[closed.index.day_of_week < 6], season=True, order=(0, 0), distribution="gaussian")
     assert fit.season["Sunday"] == 0
     assert "from 0 (Sunday)" in fit.warnings["uneven noise"]
-    assert "negative in 7.1%" in fit.warnings["wide spread"]  # half of the Sundays
+    assert "factor in the season is 0 get" in fit.warnings["as played"]
     changing = pd.concat([history()[:350], history(week=WEEK[::-1])[350:]])
     assert "pattern changes" in fit_demand(changing, season=True, order=(0, 0)).warnings["weekly seasonality"]
 

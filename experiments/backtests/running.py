@@ -22,6 +22,8 @@ from experiments.reader.options import ReadOptions
 from experiments.reader.orders.totals import read_orders
 from experiments.scoring.judge.evaluation import check_fit, check_size
 from experiments.scoring.play.rollout import replay, roll_out
+from experiments.scoring.play.user_code import running
+from experiments.scoring.ranking.comparison import Deferred
 from experiments.scoring.ranking.standings import Result
 
 RUNS = 32
@@ -31,7 +33,7 @@ UNIFORM = "uniform"
 def backtest(
     log: Source,
     scenario: ScenarioLike,
-    routers: Mapping[str, Router] | None = None,
+    routers: Mapping[str, Router | Deferred] | None = None,
     *,
     env: EnvKind = "order",
     episodes: int = RUNS,
@@ -70,10 +72,12 @@ def backtest(
     results = [Result(LOGGED, _as_logged(played, counts, range(first, first + episodes)))]
     for name, router in {UNIFORM: Uniform(task.scenario, env=env), **routers}.items():
         try:
-            if isinstance(router, TaskRouter):
-                check_fit(router.task, played)
-            histories = roll_out(played, router, episodes, first, partial(report, name))
-            results.append(Result(name, outcome_of(played.scenario, histories)))
+            with running(router.code if isinstance(router, Deferred) else None):
+                made = router.make() if isinstance(router, Deferred) else router
+                if isinstance(made, TaskRouter):
+                    check_fit(made.task, played)
+                histories = roll_out(played, made, episodes, first, partial(report, name))
+                results.append(Result(name, outcome_of(played.scenario, histories)))
         except InputError as error:
             raise InputError(f"{name}: {error}") from error.__cause__
     return Backtest(

@@ -64,7 +64,6 @@ def backtest(
         from experiments.backtests import running
         from experiments.backtests.board import LOGGED
         from experiments.cli.display import progress_bars, show_notes, show_table
-        from experiments.scoring.ranking.comparison import Deferred
 
         task = Task(scenario_of(scenario, sellers, None, audit_rule).replaying("test"), env)
         with progress_bars() as progress:
@@ -73,7 +72,7 @@ def backtest(
             board = running.backtest(
                 log,
                 task.scenario,
-                {name: each.make() if isinstance(each, Deferred) else each for name, each in routers.items()},
+                routers,
                 env=env,
                 episodes=episodes,
                 seed=seed,

@@ -13,7 +13,7 @@ from typing import Any
 from alloc_env.playing.models import on_plain_observations as on_plain_observations
 from alloc_env.support.errors import InputError
 
-# Of a file's pickles, only these are opened. The rest serve training, and its schedules hold bytecode.
+# Of a file's pickles, only these and numbers are opened. The rest serve training, and may hold bytecode.
 NEEDED = {"policy_class", "policy_kwargs", "observation_space", "action_space", "action_noise", "train_freq"}
 NEEDED |= {"_last_obs", "_last_original_obs"}
 # No training follows, so a buffer needs no room, and settings need only pass the algorithms' checks.
@@ -35,11 +35,14 @@ ALGORITHMS = {
 def load_model(path: Path, statistics: Path | None = None) -> Any:
     """A saved model, behind a saved VecNormalize if there is one. Both are pickles, and can run code."""
     data, pickles = _read(path)
+    numbers = {
+        key for key in pickles if re.search(r"'numpy\.(float|u?int|bool)", data[key].get(":type:", ""))
+    }
     try:
+        data |= {key: pickle.loads(pickles[key]) for key in numbers}
+        skipped = dict.fromkeys(pickles.keys() - NEEDED - numbers)
         algorithm = _algorithm_of(pickle.loads(pickles["policy_class"]))
-        model = algorithm.load(
-            path, device="cpu", custom_objects=dict.fromkeys(pickles.keys() - NEEDED) | UNUSED
-        )
+        model = algorithm.load(path, device="cpu", custom_objects=skipped | UNUSED)
     except Exception as error:
         raise InputError(
             f"cannot load {path} ({type(error).__name__}: {error}). Load it in a function of your own, and "

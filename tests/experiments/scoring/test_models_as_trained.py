@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import ARS, CrossQ
-from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from sb3_contrib import ARS, QRDQN, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
+from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise, OrnsteinUhlenbeckActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
@@ -31,11 +31,17 @@ SETTINGS = {
     SAC: {"buffer_size": 200, "learning_starts": 32, "train_freq": 8, "batch_size": 16},
 }
 SETTINGS |= {TD3: SETTINGS[SAC], CrossQ: SETTINGS[SAC], ARS: {"n_delta": 2, "zero_policy": False}}
+SETTINGS |= dict.fromkeys((DDPG, TQC, QRDQN), SETTINGS[SAC]) | dict.fromkeys(
+    (MaskablePPO, RecurrentPPO), SETTINGS[PPO]
+)
+SETTINGS[TRPO] = {"n_steps": 16, "batch_size": 16}
 
 
 def model_of(algorithm, env, steps=0, **settings):
     model = algorithm(
-        "MlpPolicy", env, **SETTINGS[algorithm] | {"policy_kwargs": {"net_arch": [8]}} | settings
+        next(iter(algorithm.policy_aliases)),
+        env,
+        **SETTINGS[algorithm] | {"policy_kwargs": {"net_arch": [8]}} | settings,
     )
     return model.learn(steps) if steps else model
 
@@ -188,7 +194,7 @@ def test_state_dependent_noise_is_seeded_and_the_models_own_is_left(small, tmp_p
 
 @pytest.mark.parametrize(
     ("algorithm", "settings", "draws"),
-    [(PPO, {}, [16]), (PPO, {"sde_sample_freq": 6}, [6, 12, 16]), (SAC, {}, [8, 16])],
+    [(PPO, {}, [16]), (PPO, {"sde_sample_freq": np.int64(6)}, [6, 12, 16]), (SAC, {}, [8, 16])],
 )
 def test_each_episode_draws_its_noise_as_often_as_training_did(small, tmp_path, algorithm, settings, draws):
     settings = settings | {"policy_kwargs": {"net_arch": [8], "log_std_init": -6}}
@@ -223,10 +229,11 @@ def test_dqn_tosses_a_coin_for_each_episode(small):
     )
 
 
-@pytest.mark.parametrize("algorithm", [CrossQ, ARS])
+@pytest.mark.parametrize("algorithm", [CrossQ, ARS, DDPG, TQC, TRPO, QRDQN, MaskablePPO, RecurrentPPO])
 def test_other_algorithms_load_from_their_files(small, tmp_path, algorithm):
-    (model := model_of(algorithm, make("period", small), 40)).save(tmp_path / "model.zip")
-    assert payoff(load_model(tmp_path / "model.zip"), small) == payoff(model, small)
+    kind = "order" if algorithm in (QRDQN, MaskablePPO) else "period"
+    (model := model_of(algorithm, make(kind, small), 40)).save(tmp_path / "model.zip")
+    assert payoff(load_model(tmp_path / "model.zip"), small, kind) == payoff(model, small, kind)
 
 
 def as_if_by_another_python(path, *spoiled):

@@ -17,7 +17,14 @@ from experiments.cli.common import (
     refusing_bad_input,
     scenario_of,
 )
-from experiments.cli.compare import _agents, _own, _shipped
+from experiments.cli.routers import (
+    AgentOption,
+    PretrainedOption,
+    RouterOption,
+    TransferOption,
+    VecNormalizeOption,
+    named_routers,
+)
 
 
 @reading.with_options()
@@ -27,22 +34,11 @@ def backtest(
         Path, typer.Argument(help="A table with a row for each order, or for each seller and period.")
     ],
     scenario: ScenarioOption = "paper",
-    agent: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="PATH", help="A run folder, or an SB3 .zip that you trust. Repeat for each."),
-    ] = None,
-    vec_normalize: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="The saved VecNormalize of each .zip.")
-    ] = None,
-    router: Annotated[
-        list[str] | None, typer.Option(metavar="MODULE:ATTRIBUTE", help="Your own router, as in `compare`.")
-    ] = None,
-    pretrained: Annotated[
-        bool, typer.Option("--pretrained", help="Add the routers that ship for a built-in scenario.")
-    ] = False,
-    transfer: Annotated[
-        bool, typer.Option("--transfer", help="Accept agents that were trained on another market.")
-    ] = False,
+    agent: AgentOption = None,
+    vec_normalize: VecNormalizeOption = None,
+    router: RouterOption = None,
+    pretrained: PretrainedOption = False,
+    transfer: TransferOption = False,
     env: EnvOption = "order",
     episodes: Annotated[int, typer.Option(min=1, help="Runs of each router through the log.")] = 32,
     seed: Annotated[int, typer.Option(help="For ties, and for costs that the scenario draws.")] = 0,
@@ -67,8 +63,15 @@ def backtest(
 
         task = Task(scenario_of(scenario, sellers, None, audit_rule).replaying("test"), env)
         with progress_bars() as progress:
-            routers = _own(task, router or []) | (_shipped(task) if pretrained else {})
-            routers |= _agents(task, agent or [], vec_normalize or [], transfer, [LOGGED, *routers])
+            routers = named_routers(
+                task,
+                router=router,
+                pretrained=pretrained,
+                agent=agent,
+                vec_normalize=vec_normalize,
+                transfer=transfer,
+                reserved=[LOGGED],
+            )
             board = running.backtest(
                 log,
                 task.scenario,

@@ -1,7 +1,5 @@
 """`alloc-env compare`: rank routers beside the baselines."""
 
-import os
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,44 +20,30 @@ from experiments.cli.common import (
     refusing_bad_input,
     scenario_of,
 )
+from experiments.cli.routers import (
+    AgentOption,
+    PretrainedOption,
+    RouterOption,
+    TransferOption,
+    VecNormalizeOption,
+    named_routers,
+)
 from experiments.cli.sweep import WorkersOption
 
 if TYPE_CHECKING:
-    from alloc_env.router import Router
     from alloc_env.task import Task
-    from experiments.scoring.ranking.comparison import Deferred
     from experiments.scoring.ranking.leaderboard import Leaderboard
-
-    Entered = dict[str, Router | Deferred]
 
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
 
 def compare(
     scenario: ScenarioOption = "paper",
-    agent: Annotated[
-        list[Path] | None,
-        typer.Option(
-            metavar="PATH",
-            help="A run folder, or an SB3 .zip that you trust: such a file can run code. Repeat for each.",
-        ),
-    ] = None,
-    vec_normalize: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="The saved VecNormalize of each .zip, in the same order."),
-    ] = None,
-    router: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="MODULE:ATTRIBUTE", help="Your own router, or a class or function that makes it."
-        ),
-    ] = None,
-    pretrained: Annotated[
-        bool, typer.Option("--pretrained", help="Add the routers that ship for a built-in scenario.")
-    ] = False,
-    transfer: Annotated[
-        bool, typer.Option("--transfer", help="Accept agents that were trained on another market.")
-    ] = False,
+    agent: AgentOption = None,
+    vec_normalize: VecNormalizeOption = None,
+    router: RouterOption = None,
+    pretrained: PretrainedOption = False,
+    transfer: TransferOption = False,
     env: EnvOption = "order",
     allocation: AllocationOption = "orders",
     episodes: EpisodesOption = 512,
@@ -91,9 +75,14 @@ def compare(
         usual = Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
         folder = (out or usual).expanduser()
         with progress_bars() as progress:
-            routers = _own(task, router or [])
-            routers |= _shipped(task) if pretrained else {}
-            routers |= _agents(task, agent or [], vec_normalize or [], transfer, taken=list(routers))
+            routers = named_routers(
+                task,
+                router=router,
+                pretrained=pretrained,
+                agent=agent,
+                vec_normalize=vec_normalize,
+                transfer=transfer,
+            )
             check_writable(folder)
             _warn_if_long(task, episodes)
             board = comparison.compare(
@@ -119,73 +108,6 @@ def compare(
             "logs": {name: str(log) for name, log in logs.items()},
         }
         print_json(board.to_dict() | files)
-
-
-def _own(task: "Task", references: list[str]) -> "Entered":
-    from experiments.scoring.play.plugins import import_router
-    from experiments.scoring.play.user_code import read_code
-    from experiments.scoring.ranking.comparison import Deferred
-
-    read = {reference: read_code(reference) for reference in references}
-    return {
-        name: Deferred(partial(import_router, name, task, code=code), code) for name, code in read.items()
-    }
-
-
-def _shipped(task: "Task") -> "dict[str, Router]":
-    """PPO's router and the searched one, or the one of them that ships for this market."""
-    from agents.loading import SHIPPED, load_pretrained
-    from alloc_env.support.errors import InputError
-
-    routers: dict[str, Router] = {}
-    for name, algorithm in SHIPPED.items():
-        try:
-            routers[name] = load_pretrained(
-                task.scenario, env=task.env, allocation=task.allocation, algorithm=algorithm
-            )
-        except InputError:
-            if not routers and algorithm == "search":
-                raise
-    return routers
-
-
-def _agents(
-    task: "Task", paths: list[Path], statistics: list[Path], transfer: bool, taken: list[str]
-) -> "Entered":
-    """Each is named by the last part of its path, or by all of it where that would be ambiguous."""
-    from alloc_env.support.errors import InputError
-    from experiments.scoring.play.sb3_models import load_model
-    from experiments.scoring.ranking.comparison import Deferred
-    from experiments.scoring.tuning.tuner import BASELINES
-
-    models = [path for path in paths if path.suffix.lower() == ".zip" and not path.is_dir()]
-    if statistics and len(statistics) != len(models):
-        raise InputError(f"give one --vec-normalize for each .zip: got {len(statistics)} for {len(models)}")
-    names = {path: Path(os.path.normpath(path.absolute())).name for path in paths}
-    taken, routers = [*BASELINES, *taken, *names.values()], {}
-    for path, name in names.items():
-        whole = str(path) if len(path.parts) > 1 else f"./{path}"
-        routers[name if taken.count(name) == 1 else whole] = (
-            Deferred(partial(load_model, path, statistics[models.index(path)] if statistics else None))
-            if path in models
-            else _trained(task, path, transfer)
-        )
-    return routers
-
-
-def _trained(task: "Task", folder: Path, transfer: bool) -> "Router":
-    from agents import load_router
-    from agents.runs import read_run
-    from experiments.scoring.judge.evaluation import check_fit
-
-    run = read_run(folder)[0]
-    either_env = run.settings.algorithm == "search" and run.allocation == task.allocation
-    router = load_router(folder, task.scenario, transfer=transfer, env=task.env if either_env else None)
-    check_fit(router.task, task, str(folder))
-    if not run.complete:
-        steps = f"{run.steps:,} of {run.settings.steps:,} steps"
-        console(stderr=True).print(f"Warning: {folder} is unfinished, at {steps}.", soft_wrap=True)
-    return router
 
 
 def _warn_if_long(task: "Task", episodes: int) -> None:

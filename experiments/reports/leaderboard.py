@@ -5,13 +5,20 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
+from markupsafe import Markup
 
 from alloc_env.support.files import write_atomically
+from alloc_env.support.sources import source_digest
+from alloc_env.task import Task
 from experiments.reports.page import embed_figure, plot_style, render_page
 from experiments.reports.plots import learning_curves, payoff_curve, seller_panels
+from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Standing
+from experiments.scoring.tuning.cache import Entry
 from experiments.spreadsheets import write_csv
 
 SHOWN_SELLERS = 100
@@ -27,6 +34,7 @@ COLUMNS = (
     ),
     *("seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain"),
 )
+CODE = source_digest(__name__)
 
 
 def write_report(
@@ -88,5 +96,22 @@ def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
         )
         for n in widest
     ]
-    figure = embed_figure(seller_panels(scores, scenario), "Sellers' shares, σ, profits and orders")
-    return {"standing": standing, "seed": result.seed, "figure": figure, "sellers": sellers}
+    return {
+        "standing": standing,
+        "seed": result.seed,
+        "figure": _panels(scores, board.task),
+        "sellers": sellers,
+    }
+
+
+def _panels(scores: Evaluation, task: Task) -> Markup:
+    """Drawing is slow, so the figure of a result that has not changed is kept too."""
+    style = [repr(matplotlib.rcParams[key]) for key in matplotlib.rcParams if key != "backend"]
+    entry = Entry("figures", task, to_json(scores), CODE, matplotlib.__version__, style)
+    if (figure := entry.read()) is None:
+        entry.write(
+            figure := embed_figure(
+                seller_panels(scores, task.scenario), "Sellers' shares, σ, profits and orders"
+            )
+        )
+    return Markup(figure)

@@ -4,7 +4,7 @@ V(σ) is a sawtooth, and a local search would stay on the tooth where it starts.
 """
 
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Round(NamedTuple):
 
 
 class Search:
-    """Each round follows from the seed and the earlier rounds' fitness, so a checkpoint needs no more."""
+    """Each round follows from the seed and the earlier rounds' moves and fitness, which a checkpoint has."""
 
     def __init__(
         self, task: Task, settings: TrainingSettings, seed: int, earlier: tuple[Run, Weights] | None = None
@@ -40,13 +40,15 @@ class Search:
         self.start, self.step = np.array([PARAMETERS[name][:2] for name in self.names]).T
         self.best, self.steps, self.seconds = self.start, 0, 0.0
         self.fitness: list[Floats] = []
+        self.moves: list[Floats] = []  # of each generation of CMA-ES that has been played
+        self._recorded: Iterator[Floats] = iter(())
         self.curve: list[CurvePoint] = []
         self.rounds = self._rounds()
         self.round = next(self.rounds)
         # Other versions might draw other candidates, so there a run starts again.
         if earlier and earlier[0].versions == library_versions():
             self.curve, self.seconds = list(earlier[0].curve), earlier[0].seconds
-            fitness = earlier[1]["fitness"]
+            fitness, self._recorded = earlier[1]["fitness"], iter(earlier[1].get("moves", ()))
             while fitness.size:
                 own, fitness = np.split(fitness, [len(self.round.candidates)])
                 self._tell(own)
@@ -81,7 +83,8 @@ class Search:
             name: np.clip([value], PARAMETERS[name].least, PARAMETERS[name].most)
             for name, value in zip(self.names, self.best, strict=True)
         }
-        return run, weights | ({} if run.complete else {"fitness": np.concatenate([[], *self.fitness])})
+        played = {"fitness": np.concatenate([[], *self.fitness]), "moves": np.array(self.moves)}
+        return run, weights | ({} if run.complete else played)
 
     def _tell(self, fitness: Floats) -> None:
         self.steps += len(fitness) * self.round.episodes * self.task.scenario.episode.periods
@@ -124,8 +127,10 @@ class Search:
         search = CMA(np.zeros(len(origin)), 1.0, seed=short_seed(self.seed), population_size=population)
         means = []
         while True:
-            moves = np.array([search.ask() for _ in range(population)])
+            # Draws go along eigenvectors, which another processor may choose otherwise. So replay the record.
+            moves = next(self._recorded, np.array([search.ask() for _ in range(population)]))
             fitness = yield Round(origin + self.step * moves, episodes)
+            self.moves.append(moves)
             search.tell(list(zip(moves, -fitness, strict=True)))
             means.append(search.mean.copy())
             self.best = origin + self.step * np.mean(means[-1 - int(AVERAGED * len(means)) :], axis=0)

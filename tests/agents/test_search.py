@@ -87,6 +87,15 @@ def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatc
     assert resumed.run.curve == whole.run.curve
 
 
+def test_a_search_resumes_where_it_was_on_a_processor_that_finds_other_eigenvectors(small, monkeypatch):
+    task, eigh = Task(small, "period"), np.linalg.eigh
+    first, rng = Search(task, SHORT.replace(steps=10**9), 0), np.random.default_rng(0)
+    for _ in range(6):
+        first._tell(rng.random(len(first.round.candidates)))
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
+    np.testing.assert_allclose(Search(task, first.settings, 0, first.snapshot()).best, first.best)
+
+
 def test_one_router_routes_by_order_and_by_period_and_for_any_number_of_sellers(tmp_path):
     market = load_scenario("paper").replace(episode={"periods": 200})
     agents.train(market, settings=SHORT, out=tmp_path)

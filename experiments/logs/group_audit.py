@@ -105,7 +105,6 @@ def audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, t
             settings.model_copy(update={"significance": float(part)}),
             orders.reading,
             shares.get(name),
-            among_groups=True,
         )
         for name, part in parts.items()
     }

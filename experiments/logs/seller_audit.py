@@ -31,7 +31,6 @@ class LogAudit:
     reading: Reading
     shares: "pd.Series[float] | None" = None  # agreed ones; None if they are equal
     advice: tuple[str, ...] = ()  # options that may suit this log better
-    among_groups: bool = False
 
     @property
     def period(self) -> str:

@@ -20,7 +20,7 @@ EDGE = 0.995  # past this, an inverse MA root has piled up on the unit circle an
 COUNTS = {
     "poisson": "Poisson counts",
     "negative-binomial": "Negative binomial counts",
-    "empirical": "The history's own counts",
+    "empirical": "Empirical counts",
     "intermittent": "Intermittent counts",
 }
 

@@ -163,7 +163,7 @@ class Demand(Settings):
                 raise ValueError(f'"{self.distribution}" needs `values`: none negative, and not all zero')
         elif self.values and not self.draw:
             raise ValueError('`values` are played only with distribution "empirical" or "intermittent"')
-        if self.curve and not (self.distribution and self.curve[0] == 1):
+        if self.curve and not (self.has_path and self.curve[0] == 1):
             raise ValueError(
                 "`curve` needs a `distribution`, and starts with 1, as an episode starts at `mean`"
             )

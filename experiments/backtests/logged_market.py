@@ -77,7 +77,7 @@ def logged_task(task: Task, demand: Floats, notes: list[str]) -> Task:
     if day := _first_day(demand, own.pattern):
         notes.append(f"By its pattern, the log starts on day {day} of the scenario's season, counted from 0.")
     described = starting_on(scenario, day).demand.model_dump(
-        include={"mean", "sigma", "ar", "ma", "season", "shifts"}
+        include={"mean", "sigma", "ar", "ma", "season", "shifts", "curve"}
     )
     described |= {"trend": own.trend and abs(own.trend), "draw": Code("the log", None, lambda *_: demand)}
     played = Scenario.from_dict(scenario.model_dump() | {"demand": described}).replace(

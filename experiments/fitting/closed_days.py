@@ -30,15 +30,15 @@ def closed_weekdays(history: "pd.Series[float]", calendar: Calendar) -> list[int
     return np.flatnonzero(quiet).tolist() if chance < SIGNIFICANCE else []
 
 
-def trading_days(history: "pd.Series[float]", closed: list[int], reading: Reading) -> "pd.Series[float]":
-    """The history without its closed days. What they still sold counts with the next trading day."""
-    is_open = ~np.isin(pd.DatetimeIndex(history.index).day_of_week, closed)
+def trading_days(units: pd.DataFrame, closed: list[int], reading: Reading) -> pd.DataFrame:
+    """The table without its closed days. What they still sold counts with the next trading day."""
+    is_open = ~np.isin(pd.DatetimeIndex(units.index).day_of_week, closed)
     following = np.minimum(np.cumsum(is_open) - is_open, is_open.sum() - 1)
-    stray = history[~is_open].sum()
+    stray = units[~is_open].to_numpy().sum()
     reading.notes.append(
         f"Closed on {' and '.join(names.day_name[day] for day in closed)}: a period is a trading day, and "
         f"the {plural(int((~is_open).sum()), 'closed day')} are left out. --season keeps them as periods."
         + f" Their {amount(stray)} units count with the next trading day."
         * bool(stray)
     )
-    return pd.Series(np.bincount(following, history.to_numpy()), history.index[is_open], name=history.name)
+    return units.groupby(following).sum().set_axis(units.index[is_open])

@@ -104,7 +104,7 @@ def fit_demand(
     if closed:
         absent -= int(pd.DatetimeIndex(series.index).day_of_week.isin(closed).sum())
     if closed := closed if asked % 7 else []:  # a season of whole weeks has them as factors of 0
-        series = trading_days(series, closed, account)
+        series = trading_days(orders.units, closed, account).iloc[:, 0]
     unit = "trading day" if closed else calendar.name
     _check_length(len(series), unit, replay, asked, account.source)
     market, seller_reading, placeholders = _sellers(sellers, options)

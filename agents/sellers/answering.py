@@ -7,6 +7,7 @@ import numpy as np
 from agents.neural.isolation import isolated
 from agents.sellers.experience import Experience, Seen, Values
 from agents.sellers.mode_rule import ModeRule
+from agents.sellers.premium import LOTS, premium_of, treats_modes_unlike
 from agents.sellers.stock_rule import StockRule
 from alloc_env.multi_agent.markets import without_sellers
 from alloc_env.playing.isolation import seeded
@@ -14,7 +15,6 @@ from alloc_env.playing.loop import fitted
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
-from alloc_env.simulation.build import batch_size
 from alloc_env.simulation.seller_view import SellerView
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError, whole_number
@@ -35,14 +35,11 @@ class Answer:
     advice while its σ, or its regret against the advice, is well beyond any that it met in learning.
     """
 
-    def __init__(self, experience: Experience, episodes: int, stock_rule: StockRule) -> None:
+    def __init__(self, experience: Experience, episodes: int, stock_rule: StockRule, premium: float) -> None:
         self.stock_rule, self.cover = stock_rule, experience.lead_times[:, 1] + 1
-        learnt, advised = (
-            experience.costs(range(episodes), stock_rule),
-            experience.costs(range(episodes), _advice),
-        )
+        learnt, advised = (experience.costs(range(episodes), rule) for rule in (stock_rule, _advice))
         self.learnt = (learnt - advised)[::HELD_OUT].sum(axis=(0, 1, 3)) < 0  # [N]
-        self.mode_rule = ModeRule(experience, np.where(self.learnt[:, None], learnt, advised))
+        self.mode_rule = ModeRule(experience, np.where(self.learnt[:, None], learnt, advised), premium)
         excess = (learnt - advised)[..., 1].cumsum(axis=1)
         regrets = excess - np.minimum(np.minimum.accumulate(excess, axis=1), 0)
         self.most_regret = MARGIN * regrets.max(axis=(0, 1))
@@ -59,7 +56,8 @@ class Answer:
         familiar = (calm | ~self.learnt[sellers]) & (view.sigma <= self.most_sigma[sellers])
         fbp, review = view.fbp, view.review
         if review.any():
-            fbp = np.where(review & familiar, self.mode_rule(view, seen), fbp)
+            rewarded = self.mode_rule.premium != 0  # which the advice knows nothing of
+            fbp = np.where(review & (familiar | rewarded), self.mode_rule(view, seen), fbp)
         stocks = np.where((familiar & self.learnt[sellers])[..., None], stocks, seen.advice)
         return np.where(fbp, stocks[..., 1], stocks[..., 0]), fbp
 
@@ -69,15 +67,12 @@ class Answer:
         It is sampled once a lead time, as the notes have room for one pair of stocks.
         """
         notes, cover, costs = view.notes, self.cover[view.sellers], view.costs_in(True)
-        due, longest = view.period % cover == 0, min(cover.max(), seen.orders.shape[-1])
-        past = seen.orders[..., :longest] if longest == cover.max() else view.orders(cover.max())
-        left = (
-            notes[..., :REGRET] - (past * (np.arange(cover.max()) < cover[:, None])).sum(axis=-1)[..., None]
-        )
+        due, past = view.period % cover == 0, view.orders(cover.max())
+        units = past.sum(axis=-1, where=np.arange(cover.max()) < cover[:, None])
+        left = notes[..., :REGRET] - units[..., None]
         cost = np.maximum(costs.holding[..., None] * left, -costs.shortage[..., None] * left)
-        notes[..., REGRET] = np.maximum(
-            notes[..., REGRET] + due * (cost[..., LEARNT] - cost[..., ADVISED]), 0
-        )
+        excess = due * (cost[..., LEARNT] - cost[..., ADVISED])
+        notes[..., REGRET] = np.maximum(notes[..., REGRET] + excess, 0)
         notes[due, LEARNT], notes[due, ADVISED] = stocks[due, 1], seen.advice[due, 1]
         return notes[..., REGRET]
 
@@ -100,7 +95,8 @@ def answer(
     """Sellers who have learnt this router's orders, each from its own history, on training episodes.
 
     They watch `episodes` with adaptive sellers' modes and fit for `steps`. A router may react to their own
-    modes, so they watch as many again with those, and fit on all. Pass the result as `sellers=`.
+    modes, so they watch as many again with those, and fit on all. If it seems to treat the modes unlike, they
+    test that in further episodes. Pass the result as `sellers=`.
     """
     first, steps = first_seed(Purpose.TRAINING, seed), whole_number("steps", steps, least=1)
     task, router = fitted(Task(without_sellers(scenario, parts).replaying("train"), env, allocation), router)
@@ -108,17 +104,29 @@ def answer(
     task = Task(market.replace(episode={"max_offset": task.max_offset}), task.env, allocation)
     if episodes is None:
         episodes = min(max(DECISIONS // (market.episode.periods * market.n_sellers), FEWEST), MOST)
-    episodes, batch = whole_number("episodes", episodes, least=FEWEST), batch_size(task, record=False)
-    experience, rng = Experience(task, 2 * episodes), np.random.default_rng(first)
-    sellers: Answer | None = None
+    episodes = whole_number("episodes", episodes, least=FEWEST)
     with isolated(), seeded(router, short_seed(first)):
-        for stop in (episodes, 2 * episodes):
-            for start in range(stop - episodes, stop, batch):
-                played = range(start, min(start + batch, stop))
-                experience.gather(router, played, first, sellers.mode_rule if sellers else None)
-            training = np.flatnonzero(np.arange(stop) % HELD_OUT)
-            stock_rule = sellers.stock_rule if sellers else StockRule(experience, training, rng)
-            stock_rule.fit(experience, training, steps if sellers else steps // 2, rng)
-            sellers = Answer(experience, stop, stock_rule)
-    assert sellers
-    return sellers
+        return _learn(task, router, first, episodes, steps)
+
+
+def _learn(task: Task, router: Router, first: int, episodes: int, steps: int) -> Answer:
+    experience, rng = Experience(task, 4 * episodes), np.random.default_rng(first)
+    advised, answered, trial, last = (range(k * episodes, (k + 1) * episodes) for k in range(4))
+    experience.gather(router, advised, first, None)
+    stock_rule = StockRule(experience, np.array(advised), rng)
+
+    def refitted(played: range, steps: int, premium: float = 0.0) -> Answer:
+        stock_rule.fit(experience, np.flatnonzero(np.arange(played.stop) % HELD_OUT), steps, rng)
+        return Answer(experience, played.stop, stock_rule, premium)
+
+    experience.gather(router, answered, first, refitted(advised, steps // 2).mode_rule)
+    sellers = refitted(answered, steps)
+    if not treats_modes_unlike(experience, answered.stop):
+        return sellers
+    experience.held[trial] = rng.choice(LOTS, (episodes, experience.n_sellers))
+    experience.gather(router, trial, first, sellers.mode_rule)
+    sellers.mode_rule.premium = premium = premium_of(experience, trial, experience.costs(trial, _advice))
+    if not premium:
+        return sellers
+    experience.gather(router, last, first, sellers.mode_rule)
+    return refitted(last, steps, premium)

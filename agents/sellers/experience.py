@@ -12,6 +12,7 @@ from alloc_env.playing.loop import play
 from alloc_env.router import Router
 from alloc_env.scenarios import load_scenario
 from alloc_env.simulation.batch import Simulation
+from alloc_env.simulation.build import batch_size
 from alloc_env.simulation.seller_view import SellerView
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.task import Task
@@ -48,7 +49,9 @@ class Experience:
         self.lengths = np.zeros(episodes, int)  # an episode ends early if a seller leaves
         self.padded = np.full((episodes, LAGS + self.periods, self.n_sellers), self.fair_mean, np.float32)
         self.shown = np.zeros((episodes, self.periods, self.n_sellers, 5), np.float32)
-        self.holding, self.shortage = np.zeros((2, episodes, self.n_sellers, 2))
+        self.fbp = np.zeros((episodes, self.periods, self.n_sellers), bool)
+        self.holding, self.shortage, self.margin = np.zeros((3, episodes, self.n_sellers, 2))
+        self.held = np.zeros((episodes, self.n_sellers))  # 1 or −1 holds a seller in FBP or in FBM
 
     @property
     def orders(self) -> Observations:
@@ -59,13 +62,18 @@ class Experience:
         self, router: Router, episodes: range, first_seed: int, modes: Callable[[SellerView], Bools] | None
     ) -> None:
         """Play these episodes. A router sees no stock, so only the sellers' modes matter to it."""
-        scenario = load_scenario(self.task.scenario, sellers=_Recorder(self, episodes.start, modes))
-        simulation = Simulation(Task(scenario, self.task.env, self.task.allocation), len(episodes))
-        simulation.seed([first_seed + episode for episode in episodes])
-        for _ in play(simulation, router):
-            pass
-        self.orders[episodes] = simulation.world.ledger
-        self.lengths[episodes] = simulation.world.markets["period"]
+        recorder = _Recorder(self, modes)
+        scenario = load_scenario(self.task.scenario, sellers=recorder)
+        task = Task(scenario, self.task.env, self.task.allocation)
+        batch = batch_size(task, record=False)
+        for start in episodes[::batch]:
+            recorder.first, played = start, range(start, min(start + batch, episodes.stop))
+            simulation = Simulation(task, len(played))
+            simulation.seed([first_seed + episode for episode in played])
+            for _ in play(simulation, router):
+                pass
+            self.orders[played] = simulation.world.ledger
+            self.lengths[played] = simulation.world.markets["period"]
 
     def seen(self, episodes: Ints | int, periods: Ints) -> Seen:
         """At these places, which are broadcast together."""
@@ -123,10 +131,8 @@ class Stretches(NamedTuple):
 
 
 class _Recorder:
-    def __init__(
-        self, experience: Experience, first: int, modes: Callable[[SellerView], Bools] | None
-    ) -> None:
-        self.experience, self.first, self.modes = experience, first, modes
+    def __init__(self, experience: Experience, modes: Callable[[SellerView], Bools] | None) -> None:
+        self.experience, self.first, self.modes = experience, 0, modes
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         experience, episodes, periods = self.experience, self.first + view.copies, view.period[:, 0]
@@ -136,5 +142,10 @@ class _Recorder:
             costs = view.costs_in(mode)
             experience.holding[episodes, :, mode] = costs.holding
             experience.shortage[episodes, :, mode] = costs.shortage
-        fbp = self.modes(view) if self.modes and view.review.any() else view.fbp
+            experience.margin[episodes, :, mode] = costs.unit_margin
+        fbp, review = view.fbp, view.review
+        if self.modes and review.any():
+            held = experience.held[episodes]
+            fbp = np.where(review, np.where(held == 0, self.modes(view), held > 0), fbp)
+        experience.fbp[episodes, periods] = fbp
         return np.where(fbp, view.base_stock_fbp, view.base_stock_fbm), fbp

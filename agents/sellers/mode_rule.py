@@ -20,10 +20,10 @@ class ModeRule:
     cross-validation over episodes cannot tell from the best.
     """
 
-    def __init__(self, experience: Experience, costs: Floats) -> None:
-        """`costs` is [episodes, T, N, 2], for the first episodes."""
+    def __init__(self, experience: Experience, costs: Floats, premium: float) -> None:
+        """`costs` is [episodes, T, N, 2], for the first episodes. See `premium.py` for `premium`."""
         behaviour = experience.task.scenario.behaviour
-        self.periods, self.memory = experience.periods, behaviour.memory
+        self.periods, self.memory, self.premium = experience.periods, behaviour.memory, premium
         reviews = np.arange(0, self.periods, behaviour.review_interval)
         known = np.arange(self.periods) + experience.lead_times.max() < experience.lengths[: len(costs), None]
         counts = np.add.reduceat(known, reviews, axis=1, dtype=int)
@@ -54,11 +54,10 @@ class ModeRule:
         return np.asarray(self.level[sellers] + np.einsum("cnk,nkj->cnj", inputs, self.slopes[sellers]))
 
     def __call__(self, view: SellerView, seen: Seen | None = None) -> Bools:
-        """FBP if its saving on fulfillment covers its extra cost of stock."""
+        """FBP if its saving on fulfillment and its premium cover its extra cost of stock."""
         extra, orders = np.moveaxis(self.expected(seen or Seen.of(view), view.sellers), -1, 0)
-        return np.asarray(
-            (view.costs_in(False).fulfillment - view.costs_in(True).fulfillment) * orders >= extra
-        )
+        saving = view.costs_in(False).fulfillment - view.costs_in(True).fulfillment
+        return np.asarray(saving * orders + self.premium >= extra)
 
 
 def _ridge(inputs: Floats, targets: Floats, episodes: Any) -> Floats:

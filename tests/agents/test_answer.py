@@ -95,6 +95,7 @@ def test_imagined_stock_costs_what_the_simulation_charges(lead_times, lost_sales
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_sellers_see_through_a_long_rota_and_so_stay_in_fbp():
     """Unforeseen, ±4 orders cost 4·H = 10 in FBP and 4·h = 2 in FBM, and FBP saves only 10·0.5."""
     scenario = market(savings=(0.5, 0.5), lead_times=(1, 1))
@@ -130,6 +131,7 @@ def test_a_router_that_changes_once_it_is_scored_meets_the_advice(against_coin, 
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_each_episodes_hidden_costs_decide_the_mode():
     scenario = market(100, savings=(0.8, 0.8), hidden_costs={"least": 0.5, "most": 2.0})
     sellers, seen = agents.answer(Coin(), scenario, **BRIEF), []
@@ -145,6 +147,24 @@ def test_each_episodes_hidden_costs_decide_the_mode():
     saving, fbp = seen
     assert (fbp == (saving > 8))[abs(saving - 8) > 1].all()
     assert 0.2 < fbp.mean() < 0.8
+
+
+class Rewarding(Coin):
+    """A seller in FBP takes two orders a period from one that is not."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        fbp = Observation(observation).fbp
+        return super().predict(observation)[0] + 0.4 * (fbp - fbp.mean(axis=1, keepdims=True)), state
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_sellers_stay_in_a_mode_that_the_router_rewards():
+    """On the same orders the first seller would leave, to save 8 − 3. Two orders are worth about 150."""
+    scenario = market(100, savings=(0.3, 2.0))
+    sellers = agents.answer(Rewarding(), scenario, **BRIEF | {"episodes": 24})
+    assert sellers.mode_rule.premium == pytest.approx(150, rel=0.25)
+    assert played(Rewarding(), scenario, sellers)["fbp"].all()
 
 
 @pytest.mark.slow

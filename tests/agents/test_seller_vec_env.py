@@ -91,8 +91,11 @@ def excess_cost(scenario, sellers):
 @pytest.mark.long
 def test_stock_ppo_comes_near_the_least_cost_of_stock():
     scenario = load_scenario("high-volume")
-    env = VecNormalize(SellerVecEnv(scenario, baselines.Random(scenario), 64, margin=False), norm_obs=False)
-    model = PPO("MlpPolicy", env, n_steps=20, batch_size=1280, n_epochs=4, gamma=0.5, seed=0)
+    env = VecNormalize(
+        SellerVecEnv(scenario, baselines.Random(scenario), 64, margin=False), norm_obs=False, gamma=0
+    )
+    options = {"n_steps": 20, "batch_size": 1280, "n_epochs": 4, "gamma": 0, "seed": 0}
+    model = PPO("MlpPolicy", env, learning_rate=lambda left: 2e-3 * left, **options)
     short = scenario.replace(episode={"periods": 300})
     assert excess_cost(short, ModelSellers(model)) > 0.3
-    assert excess_cost(short, ModelSellers(model.learn(500_000))) < 0.1
+    assert excess_cost(short, ModelSellers(model.learn(1_000_000))) < 0.1

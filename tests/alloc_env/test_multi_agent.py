@@ -101,6 +101,14 @@ def test_with_a_router_a_step_is_a_period_even_if_it_has_no_orders(small):
     assert (env.history()["demand"] == 0).sum() > 5
 
 
+def test_a_router_that_is_played_a_period_at_a_time_keeps_its_lots(small):
+    env = parallel_env(small, router=baselines.Lots(small, 3))
+    actions = sellers_actions(env.reset(seed=0)[0])
+    for _ in range(10):
+        env.step(actions)
+    assert ((env.history()["allocation"] % 3 > 0).sum(axis=1) <= 1).all()
+
+
 def test_a_seller_sees_and_earns_nothing_of_the_others(small):
     """The other sellers' orders, stocks and modes differ, and its own orders do not."""
     results = []

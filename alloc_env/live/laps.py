@@ -11,6 +11,7 @@ import numpy as np
 
 from alloc_env.core.state import World
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.arrays import Floats
 
 EARLIEST = 2  # periods: an observation looks that far back
 BY_PERIOD = {  # the axis of each array that is indexed by the period, or is a ring by it
@@ -55,3 +56,20 @@ def wind_back(world: World, periods: int) -> None:
     for name, axis in BY_PERIOD.items():
         array = getattr(world, name)
         array[...] = np.roll(array, -periods, axis)
+
+
+def weigh_by_true_age(world: World, counts: Floats, closed: int) -> None:
+    """Prepare the totals, so that adding these counts gives the means of all history and not of the clock's.
+
+    This is for markets in which shares may differ for good. There a seller's mean decides its mode, and a
+    router reads it from the lead. Elsewhere a lead is a debt to repay, and each order must count in full.
+    """
+    rules, markets = world.rules[0], world.markets
+    age, true_age = rules["memory"] + markets["period"][0], rules["memory"] + closed
+    for sums, mean, new in (
+        (world.sellers["total"], rules["fair_mean"], counts),
+        (markets["total_demand"], rules["mean"], counts.sum()),
+    ):
+        prior = rules["memory"] * mean
+        true_mean = (true_age * (prior + sums) / age + new) / (true_age + 1)
+        sums[...] = (age + 1) * true_mean - prior - new

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.core.state import World
-from alloc_env.live.laps import Laps, wind_back
+from alloc_env.live.laps import Laps, weigh_by_true_age, wind_back
 from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_PERIODS, MAX_UNITS
 from alloc_env.scenarios.scenario import Scenario
@@ -99,6 +99,8 @@ class Shadow:
             self._forget_unseen_choices(by_order and not self.counts.any())
         if self.starts_lap:
             wind_back(self.world, int(self.world.markets["period"][0]) + 1 - self.laps.clock(self.closed))
+        if self.closed >= self.laps.end and self.world.rules["least_share"][0]:
+            weigh_by_true_age(self.world, self.counts, self.closed - 1)
         self._advance(self.counts)
         self.counts = np.zeros(len(self.counts))
 

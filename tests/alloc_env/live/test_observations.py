@@ -132,6 +132,17 @@ def test_winding_the_clock_back_keeps_share_gaps_and_means():
     np.testing.assert_allclose(shadow.world.sellers["mean"][0], ((1 + before) * 21 + counts) / 22)
 
 
+def test_under_a_least_share_means_and_share_gaps_are_those_of_all_history():
+    shadow = Shadow(SHOP.replace(audit={"least_share": 0.5}), 0, 0, None)
+    table = np.random.default_rng(0).poisson([3, 1, 1, 0.5], (70, 4))
+    for counts in table:
+        shadow.counts[:] = counts
+        shadow.close(None, by_order=True)
+    means = (10 + table.sum(axis=0)) / (10 + 70)
+    np.testing.assert_allclose(shadow.world.sellers["mean"][0], means)
+    np.testing.assert_allclose(shadow.opening.lead / (10 + 16), means - means.mean(), rtol=1e-5)
+
+
 def test_past_the_episode_a_router_sees_neither_its_start_nor_its_end():
     router = Watched(Uniform(SHOP))
     feed(LiveRouter(router, SHOP), np.ones(100))

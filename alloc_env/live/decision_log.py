@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -91,6 +92,12 @@ class DecisionLog:
                 closed = decision.closed
                 self._passed(line)
                 yield decision
+        if line:
+            shown = one_line(line.decode(errors="replace"))
+            message = (
+                f"the log {self.path} ends in an unfinished row, which counts for nothing: {shown!r:.80}"
+            )
+            warnings.warn(message, stacklevel=4)
 
     def state(self, folder: Path) -> dict[str, Any]:
         """Put the log on disk, for a file in `folder`. A log in that folder may be moved along with it."""

@@ -69,7 +69,7 @@ def test_a_models_draws_and_memory_are_saved(kind, tmp_path):
             return as_router(PPO("MlpPolicy", for_learning(make("order", SHOP)), **small), SHOP)
         if kind == "frames and gSDE":
             env = VecFrameStack(DummyVecEnv([lambda: make("period", SHOP)]), 3)
-            return PPO("MlpPolicy", env, use_sde=True, **small)
+            return PPO("MlpPolicy", env, use_sde=True, sde_sample_freq=2, **small)
         if kind == "action noise":
             noise = OrnsteinUhlenbeckActionNoise(np.zeros(4), np.full(4, 5.0))
             return TD3("MlpPolicy", make("period", SHOP), buffer_size=1, action_noise=noise, **small)
@@ -189,7 +189,8 @@ def test_orders_logged_after_the_last_save_are_taken_in(tmp_path):
     run(live, stream[5 : crash + 1])
     log.write_bytes(log.read_bytes() + b"29,a row that was cut short and is longer than the rest" * 9)
     moved = log.parent.rename(tmp_path / "moved")
-    live = LiveRouter.load(moved / "state", Feedback(SHOP))
+    with pytest.warns(UserWarning, match="unfinished row"):
+        live = LiveRouter.load(moved / "state", Feedback(SHOP))
     assert run(live, stream[crash:]) == expected[crash:]
     assert (moved / "log.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
 

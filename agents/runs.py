@@ -27,7 +27,7 @@ from alloc_env.support.files import write_atomically
 from alloc_env.support.settings import Settings
 from alloc_env.task import EnvKind, Task
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # 3 added steering, and to search its lots; a folder of 2 needs no change to be read
 VERSION_1 = {"theory": True, "modes": False, "ranks": False}  # how it trained, without settings for it
 RECORD, LOCK = "run.json", ".lock"
 LIBRARIES = ("alloc-env", "cmaes", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")

@@ -1,33 +1,20 @@
 """A router that watches each seller's σ and steers it to a target."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alloc_env import theory
 from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios import ScenarioLike
+from alloc_env.steering.rule import swing_sizes
 from alloc_env.support.arrays import Floats
 from baselines.base import Baseline, Options
 
 BACK_OFF = 0.97  # of the theory's best σ, at which a seller is indifferent
 GAIN = 10.0  # an offset grows by this many percent for each percent that σ is short
 LARGEST = 1.6  # times the usual offset
-
-
-def swing_sizes(
-    sigma: NDArray[Any],
-    target: float | Floats,
-    sigma_lb: float,
-    gain: float | Floats,
-    largest: float,
-    rate: float | Floats = 1.0,
-) -> Floats:
-    """Offsets that give σ = `target` if a fraction `rate` of periods have them, and more while σ is short."""
-    usual = np.sqrt(np.maximum(np.square(target) - sigma_lb**2, 0.0) / rate)
-    return np.asarray(usual * np.clip(1 + gain * (1 - sigma / target), 0.0, largest))
 
 
 class Feedback(Baseline, OffsetRouter):
@@ -61,7 +48,7 @@ class Feedback(Baseline, OffsetRouter):
         return np.where(draws == middle, coin, np.sign(draws - middle))
 
     def sizes(self, view: Observation, target: float | Floats) -> Floats:
-        return swing_sizes(view.sigma, target, self.sigma_lb, GAIN, LARGEST)
+        return np.asarray(swing_sizes(view.sigma, target, self.sigma_lb, GAIN, LARGEST, 1.0))
 
     def offsets(self, view: Observation) -> Floats:
         return np.asarray(self.signs(view) * self.sizes(view, self.sigma) - self.pull * view.lead)

@@ -37,6 +37,8 @@ class Search:
     ) -> None:
         self.task, self.played, self.settings, self.seed = task, by_period(task), settings, seed
         self.names, self.budget = free_parameters(task), settings.steps or search_steps(task)
+        if earlier:  # it goes on with the parameters that it began with
+            self.names = [name for name in self.names if name in earlier[1]]
         self.start, self.step = np.array([PARAMETERS[name][:2] for name in self.names]).T
         self.best, self.steps, self.seconds = self.start, 0, 0.0
         self.fitness: list[Floats] = []
@@ -99,7 +101,7 @@ class Search:
         for start in range(0, len(candidates), together):
             rows = candidates[start : start + together]
             values = dict(zip(self.names, rows.repeat(episodes, axis=0).T, strict=True))
-            policy = RankPolicy(self.played, values, short_seed(first))
+            policy = RankPolicy(self.task, values, short_seed(first))
             trials.append(try_out(self.played, policy, len(rows), episodes, first))
         return Trial(*map(np.concatenate, zip(*trials, strict=True)))
 
@@ -142,6 +144,7 @@ class Search:
         top = np.log(max(widest / scenario.sigma_lb, 2.0))
         winners = WINNERS[: max(count // 24, 2)]
         shapes = [{f"rank_{k}": 1.0 if k < high else -1.0 for k in range(KNOTS)} for high in winners]
+        shapes += [{"lots": 1.0, "by_lead": 0.1}] * ("lots" in self.names)
         targets, spacing = np.linspace(0, top, max(count // len(shapes), 2), retstep=True)
         scan = [shape | {"target": target, "level": 1.0} for shape in shapes for target in targets]
         if "trust" in self.names:
@@ -151,5 +154,6 @@ class Search:
                 for hope in (0.5, 1.0, 1.5)
                 for tilt in (0.0, 1.0, 3.0)
             ]
+        scan = [each | {"pool": 1.0} for each in scan]
         rows = [[each.get(name, PARAMETERS[name].start) for name in self.names] for each in scan]
         return np.unique(rows, axis=0), float(spacing)

@@ -1,8 +1,7 @@
-"""The family of policies that search explores. It knows scales such as σ_LB, and nothing of V(σ).
+"""The family of policies that search explores: fixed settings of the rule in `alloc_env/steering/rule.py`.
 
-Each period sellers draw ranks, and each rank has an offset. Feedback scales a seller's offset so as to hold
-its σ at a target. Equal and opposite offsets and the lottery are both members. No parameter belongs to one
-seller, so a policy serves any number of them.
+It knows scales such as σ_LB, and nothing of V(σ). Equal and opposite offsets, the lottery and lots are all
+members. No parameter belongs to one seller, so a policy serves any number of them.
 """
 
 from collections.abc import Mapping
@@ -12,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.observation import Observation
-from alloc_env.router import OffsetRouter
+from alloc_env.router import LotRouter
+from alloc_env.steering.rule import Dial, Rule, forecast_differently, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
-from baselines.feedback import swing_sizes
 
 KNOTS = 8  # ranks whose offsets are parameters; the others lie between them
-LARGEST = 2.0  # times the usual offset
 
 
 class Parameter(NamedTuple):
@@ -52,6 +50,8 @@ PARAMETERS = {
     "own": Parameter(0.0, 0.15, 0.0, 1.0),  # how far each seller's target is the σ that it bears itself
     "tilt": Parameter(0.0, 0.4),  # how strongly spare orders go to the sellers who bear most
     "spare": Parameter(0.85, 0.06, 0.0, 1.0),  # the part of the orders above the least share that is spare
+    "lots": Parameter(-1.0, 0.1),  # by order, if positive: lots of single orders in place of offsets
+    "pool": Parameter(0.0, 0.0, 0.0, 1.0),  # not searched: 1 where sellers forecast differently
 }
 FURTHER = ("trust", "margin", "between", "hope", "until", "worth")
 
@@ -61,6 +61,8 @@ def free_parameters(task: Task) -> list[str]:
     scenario = task.scenario
     used = dict.fromkeys(FURTHER, scenario.has_further_observations) | {
         "level": scenario.demand.drifts,
+        "lots": task.per_order,
+        "pool": forecast_differently(scenario) and bool(scenario.audit.horizons),
         "balance": scenario.warehouse is not None,
         "own": not scenario.audit.horizons,
         **dict.fromkeys(("tilt", "spare"), scenario.audit.least_share is not None),
@@ -74,7 +76,7 @@ def by_period(task: Task) -> Task:
     return replace(task, env="period")
 
 
-class RankPolicy(OffsetRouter):
+class RankPolicy(LotRouter):
     """Each of `values` is one number, or one for each copy of a batch. Missing ones keep their start."""
 
     def __init__(self, task: Task, values: Mapping[str, float | Floats], seed: int | None = None) -> None:
@@ -84,34 +86,26 @@ class RankPolicy(OffsetRouter):
             name: np.clip(values.get(name, start) if name in free else start, least, most).reshape(-1, 1)
             for name, (start, _, least, most) in PARAMETERS.items()
         }
-        self.sigma_lb, self.reach = scenario.sigma_lb, by_period(task).max_offset
+        self.rule, self.sigma_lb = Rule(task), scenario.sigma_lb
         knots = np.hstack(np.broadcast_arrays(*(self.values[f"rank_{knot}"] for knot in range(KNOTS))))
-        shape = knots @ _interpolation(scenario.n_sellers)
-        self.shape = _centred(shape) / np.maximum(shape.std(axis=1, keepdims=True), 1e-9)
+        self.shape = standardised(knots @ _interpolation(scenario.n_sellers))
+        dials = self.values | {name: np.exp(self.values[name]) for name in ("gain", "rate")}
+        if scenario.audit.least_share:  # leads are then meant
+            dials["pull"] = np.zeros((1, 1))
+        self.dials = np.hstack(np.broadcast_arrays(*(dials[dial.name.lower()] for dial in Dial)))
 
     def offsets(self, view: Observation) -> Floats:
-        values, sigma, floor = self.values, view.sigma.astype(float), self.task.scenario.audit.least_share
-        draws, rate = self.draws(view, view.n_sellers + 1), np.exp(values["rate"])
-        target, shares = self._aims(view)
-        lead = np.zeros(1) if floor else view.lead.astype(float)
-        short = 1 - sigma / target
-        keys = values["by_lead"] * lead / target - values["by_sigma"] * 10 * short + 3 * draws[:, 1:]
-        swings = np.empty(sigma.shape)
-        np.put_along_axis(swings, keys.argsort(axis=1), self.shape, axis=1)
-        if self.task.scenario.warehouse:
-            swings += values["balance"] * (_balanced(swings, view.fbp > 0) - swings)
-        sizes = swing_sizes(sigma, target, self.sigma_lb, np.exp(values["gain"]), LARGEST, rate)
-        sizes *= draws[:, :1] < rate
-        offsets = swings * sizes - values["pull"] * lead + shares
-        offsets += values["echo"] * (view.last_allocation - shares) + values["follow"] * (
-            view.forecast - shares
-        )
-        offsets -= (offsets.max(axis=1, keepdims=True) + offsets.min(axis=1, keepdims=True)) / 2
-        return np.asarray(np.clip(offsets, -self.reach, self.reach))
+        draws = self.draws(view, view.n_sellers + 1)
+        return self.rule.offsets(view.values, draws, self.dials, self.shape, *self._aims(view))
+
+    def lot_sizes(self, view: Observation) -> Floats:
+        dealing = (self.values["lots"] > 0).any()
+        sizes = self.rule.lot_sizes(self.dials, self._aims(view)[0]) if dealing else 1.0
+        return np.broadcast_to(sizes, (len(view.values), 1))
 
     def _aims(self, view: Observation) -> tuple[Floats, Floats]:
         """Each seller's target σ, and the orders that it is to get above an even split."""
-        values, scenario, shares = self.values, self.task.scenario, np.zeros(1)
+        values, scenario, shares = self.values, self.task.scenario, np.zeros((1, 1))
         target = values["target"] + values["react"] * (view.fbp.mean(axis=1, keepdims=True) - 0.8)
         if not scenario.has_further_observations:
             return self.sigma_lb * np.exp(target), shares
@@ -141,22 +135,6 @@ class RankPolicy(OffsetRouter):
         ranked = np.sort(borne, axis=1)
         incomes = np.arange(ranked.shape[1], 0, -1) * (1 + np.exp(self.values["worth"]) * ranked / fair)
         return np.asarray(np.take_along_axis(ranked, incomes.argmax(axis=1)[:, None], axis=1))
-
-
-def _centred(values: Floats) -> Floats:
-    return np.asarray(values - values.mean(axis=1, keepdims=True))
-
-
-def _balanced(swings: Floats, fbp: np.ndarray) -> Floats:
-    """Swings that sum to zero within each mode and are as wide as before. A seller alone keeps its own."""
-    size, total, n_sellers = (
-        fbp.sum(axis=1, keepdims=True),
-        (swings * fbp).sum(axis=1, keepdims=True),
-        fbp.shape[1],
-    )
-    group, sums = np.where(fbp, size, n_sellers - size), np.where(fbp, total, -total)
-    widening = np.sqrt(group * (n_sellers - 1) / (np.maximum(group - 1, 1) * n_sellers))
-    return np.where(group > 1, (swings - sums / group) * widening, swings)
 
 
 def _interpolation(n_sellers: int) -> Floats:

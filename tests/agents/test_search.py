@@ -45,6 +45,27 @@ def test_the_family_holds_the_lottery():
     assert len(set(counts.argmax(axis=1))) == 10
 
 
+def test_by_order_the_family_holds_lots():
+    """Six orders or none, 1.5 on average, have variance 1.5 × 4.5. Demand adds 0.5²."""
+    task, values = Task(load_scenario("paper")), {"lots": 1.0, "target": np.log(7**0.5 / 0.5)}
+    (history,) = roll_out(task, RankPolicy(task, values), 1, 0)
+    assert history["allocation"].max() == 6
+    assert ((history["allocation"] % 6 > 0).sum(axis=1) <= 1).all()
+
+
+@pytest.mark.slow
+def test_search_by_order_finds_lots_for_sellers_who_learn():
+    market = load_scenario("paper", sellers="adaptive").replace(episode={"periods": 400})
+    settings = SHORT.replace(steps=80_000, population=72, candidate_episodes=1)
+    assert agents.train(market, settings=settings, seed=100).parameters["lots"] > 0
+
+
+def test_search_pools_sigma_only_where_sellers_forecast_differently(small):
+    unlike = small.replace(sellers=[small.sellers[0].replace(forecaster="smoothing"), *small.sellers[1:]])
+    assert agents.train(unlike, settings=SHORT).parameters["pool"] == 1
+    assert "pool" not in agents.train(small, settings=SHORT).parameters
+
+
 def test_the_target_reacts_to_sellers_modes():
     """At σ = 2 every seller of `paper` is in FBP, which is 0.2 above the fraction that changes nothing."""
     values = OPEN_LOOP | {"target": np.log(2 / 0.5) - 0.2, "react": 1.0}
@@ -98,7 +119,7 @@ def test_a_search_resumes_where_it_was_on_a_processor_that_finds_other_eigenvect
 
 def test_one_router_routes_by_order_and_by_period_and_for_any_number_of_sellers(tmp_path):
     market = load_scenario("paper").replace(episode={"periods": 200})
-    agents.train(market, settings=SHORT, out=tmp_path)
+    agents.train(market, env="period", settings=SHORT, out=tmp_path)
     by_order, by_period = (
         evaluate(agents.load_router(tmp_path, env=env), market, env=env, episodes=16)
         for env in ("order", "period")
@@ -108,7 +129,7 @@ def test_one_router_routes_by_order_and_by_period_and_for_any_number_of_sellers(
     fewer = market.replace(sellers=market.sellers[:7])
     with pytest.raises(InputError, match="trained for 10 sellers"):
         agents.load_router(tmp_path, fewer)
-    moved = evaluate(agents.load_router(tmp_path, fewer, transfer=True), fewer, episodes=8)
+    moved = evaluate(agents.load_router(tmp_path, fewer, transfer=True, env="order"), fewer, episodes=8)
     assert moved.sigma > 2 * moved.sigma_lb
     assert moved.verdict != "violation"
 

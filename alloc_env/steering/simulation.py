@@ -1,0 +1,111 @@
+"""Markets that step a review interval at a time, under the rule."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alloc_env.core.state import Outcome
+from alloc_env.core.streams import mix, unit_interval
+from alloc_env.observation import Observation
+from alloc_env.scenarios.limits import MAX_UNITS
+from alloc_env.simulation.batch import CLIPPING, NO_CHOICES, Simulation
+from alloc_env.steering.helm import Helm, action_space
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
+from alloc_env.task import Task
+
+OWN_STREAM = np.uint64(0x57EE857EE857EE85)
+
+
+class SteeredSimulation(Simulation):
+    """A `Simulation` whose actions, observations and rewards are those of Steering-v0.
+
+    It always plays by period, which with lots gives what order by order would.
+    """
+
+    def __init__(self, task: Task, copies: int, *, record: bool = False, threads: int = 1) -> None:
+        scenario = task.scenario.replace(episode={"max_offset": MAX_UNITS})
+        super().__init__(Task(scenario, "period", task.allocation), copies, record=record, threads=threads)
+        self.steered, self.helm = task, Helm(task, task.per_order)
+        self.shape = (self.copies, *action_space(task.per_order).shape)
+        self.view = Observation(self.world.observations)
+        self.course = self.helm.start(self.view)
+        self.keys = np.zeros(self.copies, np.uint64)  # of the rule's draws in each copy's episode
+        self.first_fbp = np.zeros(self.copies)  # the share of sellers who began it in FBP
+        platform = scenario.platform
+        income = (platform.fulfillment_payoff + platform.storage_payoff) * scenario.demand.mean
+        self.unit = (income or 1.0) * min(self.helm.interval, scenario.episode.periods)
+
+    def reset(self, chosen: Bools | None = None, targets: Floats | None = None) -> Observations:
+        """A trainer may give each copy the log(σ/σ_LB) with which its target begins."""
+        chosen = self.nobody | (True if chosen is None else chosen)
+        self.view = view = Observation(super().reset(chosen))
+        fresh = self.helm.review(self.helm.start(view), view)
+        self.course = self.course.where(chosen, fresh if targets is None else fresh._replace(target=targets))
+        self.keys[chosen] = mix(self.world.markets["episodes"]["state"] ^ OWN_STREAM)[chosen]
+        self.first_fbp[chosen] = view.fbp.mean(axis=1)[chosen]
+        return self.helm.features(self.course, view)
+
+    def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
+        actions, over, markets = self._checked(actions), self.finished, self.world.markets
+        demand, periods = markets["total_demand"].copy(), markets["period"].copy()
+        self.course = self.course.where(~over, self.helm.steer(self.course, actions))
+        outcome = self._play()
+        self.course = self.course.where(~over, self.helm.review(self.course, self.view))
+        demand, periods = markets["total_demand"] - demand, markets["period"] - periods
+        lost = (outcome.terminated & ~over) * (self.task.scenario.episode.periods - markets["period"])
+        usual = self._usual(demand + lost * self.task.scenario.demand.mean, periods + lost)
+        outcome.reward[:] = (outcome.payoff - outcome.fine - usual) / self.unit
+        if restart and over.any():
+            features = self.reset(over)
+            for values in outcome[1:]:
+                values[over] = 0
+            return outcome._replace(observations=features, cost=self.cost)
+        return outcome._replace(observations=self.helm.features(self.course, self.view))
+
+    def outside_space(self, action: object) -> InputError:
+        numbers = isinstance(action, np.ndarray) and action.dtype.kind in "iuf"
+        remedy = CLIPPING if numbers and np.shape(action) == self.shape and np.isfinite(action).all() else ""  # type: ignore[call-overload]
+        batch = f" for each of {self.copies} copies" if self.copies > 1 else ""
+        return InputError(
+            f"the action is outside the action space: expected {self.shape[1]} finite numbers from -1 to 1"
+            f"{batch}, got {action!r:.80}{remedy}"
+        )
+
+    def _checked(self, actions: ArrayLike) -> Floats:
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise self.outside_space(actions) from None
+        if array.shape != self.shape or array.dtype.kind not in "iuf" or not (np.abs(array) <= 1).all():
+            raise self.outside_space(array)
+        return array.astype(float)
+
+    def _play(self) -> Outcome:
+        """Up to the next review, with the payoffs and fines of all its periods."""
+        helm, course, outcome = self.helm, self.course, self.new_outcome()
+        payoff, fine = np.zeros((2, self.copies))
+        periods = self.world.markets["period"].astype(np.uint64)
+        columns, lots = np.arange(helm.rule.n_sellers + 1, dtype=np.uint64), self.world.markets["lot"]
+        left = min(helm.interval, self.task.scenario.episode.periods)
+        keys = mix(self.keys + periods + np.arange(left, dtype=np.uint64)[:, None])
+        view, fresh = self.view, Observation(outcome.observations)
+        for key in keys:
+            targets, draws = helm.targets(course, view), unit_interval(mix(key[:, None] + columns))
+            if helm.lots:
+                lots[:] = helm.rule.lot_sizes(course.dials, targets)[:, 0]
+            offsets = helm.rule.offsets(view.values, draws, course.dials, course.shapes, targets)
+            self.kernel(self.reference, NO_CHOICES, offsets / MAX_UNITS, self.nobody, outcome, 0, self.copies)
+            self.view = view = fresh
+            payoff += outcome.payoff
+            fine += outcome.fine
+        return outcome._replace(payoff=payoff, fine=fine)
+
+    def _usual(self, demand: Floats, periods: Floats) -> Floats:
+        """What demand alone earns: commission, and the FBP income of the first users without safety stock.
+
+        No action changes its sum over an episode. Stock follows demand only where demand can be foreseen.
+        """
+        platform, settings = self.task.scenario.platform, self.task.scenario.demand
+        stored = demand if settings.season or settings.drifts else settings.mean * periods
+        income = platform.fulfillment_payoff * demand + platform.storage_payoff * stored
+        return np.asarray(platform.commission * demand + self.first_fbp * income)

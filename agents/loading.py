@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, Unpack
 import numpy as np
 
 from agents.runs import Run, Weights, market_of, read_run
+from agents.settings import STEERING
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.support.errors import InputError
@@ -15,22 +16,27 @@ from alloc_env.task import EnvKind, Task
 if TYPE_CHECKING:
     from agents.neural.router import LearnedRouter
     from agents.search.router import SearchedRouter
+    from agents.steering.router import SteeredRouter
 
 PRETRAINED = Path(__file__).with_name("pretrained")
 
 Shipped = Literal["ppo", "search"]
 SHIPPED: dict[str, Shipped] = {"pretrained": "ppo", "pretrained-search": "search"}  # by their names in tables
-TrainedRouter: TypeAlias = "LearnedRouter | SearchedRouter"
+TrainedRouter: TypeAlias = "LearnedRouter | SearchedRouter | SteeredRouter"
 
 
 def router_of(
     run: Run, weights: Weights, scenario: Scenario | None = None, env: EnvKind | None = None
 ) -> TrainedRouter:
-    """The router of a run, by its algorithm. Only a searched one can act in another `env` than its own."""
+    """The router of a run, by its algorithm. Searched and steered ones can act in either `env`."""
     if run.settings.algorithm == "search":
         from agents.search.router import SearchedRouter
 
         return SearchedRouter(run, weights, scenario, env=env)
+    if run.settings.algorithm in STEERING:
+        from agents.steering.router import SteeredRouter
+
+        return SteeredRouter(run, weights, scenario, env=env)
     if env not in (None, run.env):
         raise InputError(
             f"it was trained with --env {run.env}, and only a searched router acts with --env {env} too"
@@ -52,8 +58,8 @@ def load_router(
     """Load a run folder, to act in its own scenario or in `scenario`.
 
     That may differ in seller behaviour, lead times, capacities, audit and episode. Other demand, prices,
-    costs or another number of sellers make another market, which takes `transfer`. A router that search
-    found for whole orders acts in either `env`. Nothing is unpickled.
+    costs or another number of sellers make another market, which takes `transfer`. A router from search
+    or steering for whole orders acts in either `env`. Nothing is unpickled.
     """
     run, weights = read_run(Path(folder))
     target = load_scenario(run.scenario if scenario is None else scenario, **parts)
@@ -79,7 +85,7 @@ def _check_market(folder: str | os.PathLike[str], run: Run, target: Scenario, tr
         cause = (
             f"it was trained for {run.scenario.n_sellers} sellers, and {target.name!r} has {target.n_sellers}"
         )
-        if run.settings.policy == "mlp" and run.settings.algorithm != "search":
+        if run.settings.policy == "mlp" and run.settings.algorithm in ("ppo", "dqn"):
             transfer, remedy = False, "An MlpPolicy has inputs for each seller, so it serves no other number"
     else:
         cause = (

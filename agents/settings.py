@@ -1,8 +1,8 @@
 """How a router is trained."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from alloc_env.support.errors import InputError
 from alloc_env.support.settings import Real, Settings, Whole
@@ -13,18 +13,25 @@ Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
 
 SEARCH_EPISODES = 18_000  # of ten sellers, in a search of the default length
+STEERING_STEPS, GENERAL_STEPS = 240_000, 3_000_000
+STEERING = ("steering", "general")  # PPO on Steering-v0: for one market, and over many
+OWN_DEFAULTS: dict[str, dict[str, Any]] = {  # in place of those below
+    "steering": {"num_envs": 128, "rollout_steps": 25, "batch_size": 640, "epochs": 6, "hidden": 32},
+    "general": {"num_envs": 256, "rollout_steps": 25, "batch_size": 800, "epochs": 4, "hidden": 64},
+}
 
 
 class TrainingSettings(Settings):
     """The defaults are meant for any scenario. Those left as None are chosen from the task."""
 
-    algorithm: Literal["ppo", "dqn", "search"] = "ppo"  # PPO becomes MaskablePPO where orders meet capacities
+    # PPO becomes MaskablePPO where orders meet capacities.
+    algorithm: Literal["ppo", "dqn", "search", "steering", "general"] = "ppo"
     policy: Literal["shared", "mlp"] = "shared"  # one network for every seller, or SB3's MlpPolicy
     shaping: bool = True
     theory: bool | None = None  # whether it tells shaping and features which σ is best
     modes: bool | None = None  # whether the shared network sees each seller's mode
     ranks: bool | None = None  # whether it sees a rank, drawn for each period
-    steps: Count | None = None  # search counts periods
+    steps: Count | None = None  # search counts periods, and steering review intervals
     num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
     rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128  # of each copy, between updates
     batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
@@ -37,10 +44,26 @@ class TrainingSettings(Settings):
     population: Annotated[Whole, Field(ge=4, le=4096)] = 24  # candidates in a generation of search
     candidate_episodes: Annotated[Whole, Field(ge=1, le=4096)] = 8  # that score each of them
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_own_defaults(cls, data: Any) -> Any:
+        return OWN_DEFAULTS.get(str(data.get("algorithm")), {}) | data if isinstance(data, dict) else data
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with changes. With another algorithm, settings at their defaults take its own."""
+        usual = self.from_dict({"algorithm": self.algorithm})
+        return self.from_dict(
+            {key: value for key, value in self if value != getattr(usual, key)}
+            | {"algorithm": self.algorithm}
+            | changes
+        )
+
     def for_task(self, task: Task) -> "TrainingSettings":
         """These settings with every None that the algorithm uses filled in."""
         if self.algorithm == "search":
             return self if self.steps else self.replace(steps=search_steps(task))
+        if self.algorithm in STEERING:
+            return self._for_steering(task)
         if self.algorithm == "dqn" and not task.per_order:
             raise InputError(
                 "DQN chooses among sellers, so it needs the order environment; use PPO by period"
@@ -56,6 +79,13 @@ class TrainingSettings(Settings):
             "modes": shared and shows_modes(task.scenario, self.modes),
             "ranks": shared and self.algorithm == "ppo",
         }
+        return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+    def _for_steering(self, task: Task) -> "TrainingSettings":
+        if given := [name for name in ("theory", "modes", "ranks") if getattr(self, name)]:
+            raise InputError(f"steering has features of its own, and takes no `{given[0]}`")
+        steps = GENERAL_STEPS if self.algorithm == "general" else steering_steps(task)
+        defaults = {"steps": steps, "gamma": 0.95, "gae_lambda": 0.9}
         return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
 
 
@@ -79,6 +109,13 @@ def search_steps(task: Task) -> int:
         * min(task.scenario.episode.periods, 1000)
         * min(20 / (10 + task.scenario.n_sellers), 1)
     )
+
+
+def steering_steps(task: Task) -> int:
+    """In review intervals. More sellers or longer intervals get fewer, so that the time stays the same."""
+    scenario = task.scenario
+    work = (scenario.n_sellers + 5) * min(scenario.behaviour.review_interval, scenario.episode.periods)
+    return max(round(STEERING_STEPS * min(300 / work, 1)), STEERING_STEPS // 10)
 
 
 def replay_steps(task: Task) -> int:

@@ -14,7 +14,7 @@ from agents.memory_limit import check_memory
 from agents.neural.hooks import Hooks
 from agents.neural.isolation import isolated
 from agents.runs import RECORD, VERSION_1, Run, Weights, holds_other_files, locked, read_run, save_run
-from agents.settings import TrainingSettings
+from agents.settings import STEERING, TrainingSettings
 from alloc_env import theory
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
@@ -98,9 +98,13 @@ def _check(task: Task, settings: TrainingSettings, seed: int, hooks: Hooks) -> N
     """Refuse bad input, and a market with no feasible σ, before any folder is made."""
     first_seed(Purpose.TRAINING, seed)
     check_memory(task, settings)
-    if asks_theory(task.scenario, settings.theory):
+    if settings.algorithm not in STEERING and asks_theory(task.scenario, settings.theory):
         theory.solve(task.scenario)
-    if settings.algorithm != "search":
+    if settings.algorithm in STEERING:
+        from stable_baselines3 import PPO
+
+        hooks.check(PPO)
+    elif settings.algorithm != "search":
         from agents.neural.learner import algorithm_for
 
         hooks.check(algorithm_for(task, settings))
@@ -118,6 +122,10 @@ def _learner(
         from agents.search.learner import Search
 
         return Search(task, settings, seed, earlier)
+    if settings.algorithm in STEERING:
+        from agents.steering.learner import Steering
+
+        return Steering(task, settings, seed, earlier, hooks)
     from agents.neural.learner import Learner
 
     return Learner(task, settings, seed, earlier, hooks)

@@ -33,9 +33,9 @@ def train(
     allocation: AllocationOption = "orders",
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     algorithm: Annotated[
-        Literal["ppo", "dqn", "search"] | None,
+        Literal["ppo", "dqn", "search", "steering"] | None,
         typer.Option(
-            help="By default ppo, which is masked where there are capacities. Search needs no theory."
+            help="By default ppo, masked where there are capacities. Search and steering need no theory."
         ),
     ] = None,
     steps: Annotated[int | None, typer.Option(help="By default, chosen for the scenario.")] = None,
@@ -65,7 +65,7 @@ def train(
             agents.TrainingSettings.from_dict(keys, "training settings"),
         )
         task = Task(market, env, allocation)
-        chosen = settings.steps is None and settings.algorithm != "search"
+        chosen = settings.steps is None and settings.algorithm in ("ppo", "dqn")
         if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
             console(stderr=True).print(short)
         with progress_bars() as progress, warnings.catch_warnings():

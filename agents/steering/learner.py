@@ -1,0 +1,113 @@
+"""Stock PPO on Steering-v0."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecNormalize
+
+from agents.neural.hooks import Hooks
+from agents.neural.learner import Learner, _moments, _set_moments, tensors_named
+from agents.runs import Normalisation, Run, Weights, library_versions
+from agents.settings import TrainingSettings
+from agents.steering.training_env import Markets, TrainingEnv
+from alloc_env.support.seeds import Purpose, first_seed, short_seed
+from alloc_env.task import Task
+
+LOG_DEVIATIONS = (-0.5, -2.0)  # the most that the policy may have, at the start and at the end
+SCATTERED_UNTIL = 0.6  # of training; till then fewer and fewer episodes begin with a random target
+
+
+class Steering(Learner):
+    """It keeps its curve and its log as the other neural learners do. With `markets`, it learns on those."""
+
+    def __init__(
+        self,
+        task: Task,
+        settings: TrainingSettings,
+        seed: int,
+        earlier: tuple[Run, Weights] | None = None,
+        hooks: Hooks | None = None,
+        markets: Markets | None = None,
+    ) -> None:
+        self.task, self.settings, self.seed, self.hooks = task, settings, seed, hooks or Hooks()
+        self.steps, self.curve, self.seconds = settings.steps or 0, [], 0.0
+        first = first_seed(Purpose.TRAINING, seed) + (earlier[0].steps if earlier else 0) % 2**31
+        env: Any = TrainingEnv(markets or task, settings.num_envs, first)
+        self.env, self.normaliser = env, VecNormalize(env, norm_obs=False, gamma=settings.gamma or 0.0)
+        self.model = self._model(short_seed(first))
+        self._logs = self.hooks.tensorboard_log is not None or self.model.verbose > 0
+        if not self._logs:
+            self.model.set_logger(Logger(None, []))
+        if earlier:
+            self._restore(*earlier)
+
+    def learn(self, after_update: Callable[[], None]) -> None:
+        def between_rollouts() -> None:
+            self._calm_down()
+            after_update()
+
+        self._calm_down()
+        super().learn(between_rollouts)
+
+    def _calm_down(self) -> None:
+        """Explore less and less. Noise makes a policy keep a margin that its mean does not need."""
+        vars(self.env)["scattered"] = max(1 - self.done / SCATTERED_UNTIL, 0.0)
+        first, last = LOG_DEVIATIONS
+        self.model.policy.log_std.data.clamp_(max=first + self.done * (last - first))
+
+    def snapshot(self) -> tuple[Run, Weights]:
+        run = Run(
+            env=self.task.env,
+            allocation=self.task.allocation,
+            seed=self.seed,
+            settings=self.settings,
+            algorithm_kwargs=self.hooks.recorded,
+            versions=library_versions(),
+            steps=self.model.num_timesteps,
+            seconds=round(self.seconds, 1),
+            normalisation=Normalisation(scales={}, returns=_moments(self.normaliser.ret_rms)),
+            scenario=self.task.scenario,
+            curve=self.curve,
+        )
+        tensors = {f"policy.{key}": value for key, value in self.model.policy.state_dict().items()}
+        states = {} if run.complete else self.model.policy.optimizer.state_dict()["state"]
+        for index, state in states.items():
+            kept = {key: value for key, value in state.items() if value is not None}
+            tensors |= {f"optimiser.{index}.{key}": torch.as_tensor(value) for key, value in kept.items()}
+        return run, {key: tensor.cpu().numpy().copy() for key, tensor in tensors.items()}
+
+    def _model(self, seed: int) -> Any:
+        settings, hooks = self.settings, self.hooks
+        arguments: dict[str, Any] = {
+            "learning_rate": lambda remaining: settings.learning_rate * max(remaining, 0.0),
+            "n_steps": settings.rollout_steps,
+            "batch_size": min(settings.batch_size, settings.num_envs * settings.rollout_steps),
+            "n_epochs": settings.epochs,
+            "gamma": settings.gamma,
+            "gae_lambda": settings.gae_lambda,
+            "ent_coef": settings.entropy,
+            "seed": seed,
+            "device": hooks.device,
+            "tensorboard_log": None if hooks.tensorboard_log is None else os.fspath(hooks.tensorboard_log),
+            **hooks.algorithm_kwargs,
+        }
+        network = {"net_arch": [settings.hidden] * 2, "log_std_init": LOG_DEVIATIONS[0]}
+        arguments["policy_kwargs"] = network | (arguments.get("policy_kwargs") or {})
+        return PPO("MlpPolicy", self.normaliser, **arguments)
+
+    def _restore(self, run: Run, weights: Weights) -> None:
+        self.curve, self.seconds, self.model.num_timesteps = list(run.curve), run.seconds, run.steps
+        policy = self.model.policy
+        policy.load_state_dict(tensors_named("policy.", weights))
+        optimiser = policy.optimizer.state_dict()
+        indices = optimiser["param_groups"][0]["params"]
+        states = {
+            index: state for index in indices if (state := tensors_named(f"optimiser.{index}.", weights))
+        }
+        policy.optimizer.load_state_dict(optimiser | {"state": states})
+        if run.normalisation:
+            _set_moments(self.normaliser.ret_rms, run.normalisation.returns)

@@ -6,4 +6,6 @@ from .search.router import SearchedRouter as SearchedRouter
 from .sellers.answering import answer as answer
 from .sellers.vec_env import SellerVecEnv as SellerVecEnv
 from .settings import TrainingSettings as TrainingSettings
+from .steering.router import SteeredRouter as SteeredRouter
+from .steering.vec_env import SteeringVecEnv as SteeringVecEnv
 from .training import train as train

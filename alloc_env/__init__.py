@@ -39,3 +39,8 @@ for _name in ("OrderRouting", "PeriodRouting"):
         entry_point=f"alloc_env.envs.single:{_name}Env",
         vector_entry_point=f"alloc_env.envs.vector:{_name}VectorEnv",
     )
+gymnasium.register(
+    "AllocEnv/Steering-v0",
+    entry_point="alloc_env.steering.envs:SteeringEnv",
+    vector_entry_point="alloc_env.steering.envs:SteeringVectorEnv",
+)

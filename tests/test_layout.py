@@ -31,9 +31,9 @@ MAY_IMPORT = {
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
-        *("simulation", "score", "envs", "wrappers", "playing live", "multi_agent"),
+        *("simulation", "score", "envs", "steering", "wrappers", "playing live", "multi_agent"),
     ],
-    "agents": ["settings", "runs", "neural search", "loading memory_limit sellers", "training"],
+    "agents": ["settings", "runs", "neural search", "steering", "loading memory_limit sellers", "training"],
     "experiments.scoring": ["play", "judge", "tuning", "ranking"],
     "experiments.reader": ["options limits", "values", "formats", "columns", "orders"],
 }

@@ -9,6 +9,7 @@ from alloc_env.observation import Observation
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
+from alloc_env.steering.models import SteeringModel, steers
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.base import Inner, Stage
@@ -37,8 +38,8 @@ def as_router(
     theory: bool | None = None,
     modes: bool | None = None,
     seed: int | None = None,
-) -> "ModelRouter":
-    """A router that shows `model` what `for_learning` did.
+) -> "ModelRouter | SteeringModel":
+    """A router that shows `model` what `for_learning` did, or Steering-v0.
 
     `model` has Stable-Baselines3's `predict`, or is a function from a batch of features to actions. Its
     `observation_space` tells which wrappers it was trained under; without one, give `theory` and `modes`.
@@ -46,6 +47,8 @@ def as_router(
     task = Task(load_scenario(scenario), env, allocation)
     if isinstance(model, type) or not callable(getattr(model, "predict", model)):
         raise InputError(f"the model should have a `predict` method or be a function, got {model!r:.60}")
+    if steers(model):
+        return SteeringModel(model, task, seed)
     seen, acts = getattr(model, "observation_space", None), getattr(model, "action_space", None)
     if acts is not None and (acts.shape == ()) != task.per_order:
         raise InputError(

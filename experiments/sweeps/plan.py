@@ -23,11 +23,12 @@ from experiments.scoring.tuning.tuner import ALL_BASELINES
 from experiments.sweeps.cells import Cell
 
 FORMAT_VERSION = 1
-ALGORITHMS = ("ppo", "dqn", "search")
+ALGORITHMS = ("ppo", "dqn", "search", "steering")
 NAMED_LATER = (
     "feedback",
     "pretrained-search",
     "lots",
+    "steering",
 )  # files for earlier releases may call routers of their own so
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]

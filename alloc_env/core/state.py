@@ -242,8 +242,8 @@ class World(NamedTuple):
     error_ring: Floats  # [B, N, 2, memory] lead-time errors, by period
     error_ranks: Floats  # [B, N, 2, memory] the same, sorted
     choices: Records  # [B, N, 1] CHOICE
-    shadows: Records  # [B, N, 2, rules] SHADOW
-    shadow_pipelines: Floats  # [B, N, 2, rules, longest lead time + 1]
+    shadows: Records  # [B, N, 2, rules + 1] SHADOW
+    shadow_pipelines: Floats  # [B, N, 2, rules + 1, longest lead time + 1]
     notes: Floats  # [B, N, NOTES] that a user's seller keeps
 
     path: Floats  # [B, T] the episode's demand, where Python draws it

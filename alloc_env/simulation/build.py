@@ -66,7 +66,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: bool) -> Sh
     logged, further, cycle = periods * record, scenario.has_further_observations, len(constants["season"])
     ar_order, horizon = constants["traits"]["ar_order"].max(), constants["modes"]["lead_time"].max() + 1
     adaptive = int(constants["traits"]["adaptive"].any())
-    stock_rules = len(state.Rule) * adaptive
+    stock_rules = (len(state.Rule) + 1) * adaptive
     return {
         "markets": ((), state.MARKET),
         "finished": ((), bool),

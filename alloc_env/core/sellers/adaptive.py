@@ -2,6 +2,8 @@
 
 It runs a shadow shelf for each mode and rule on its own orders, with the lead times, lost sales and lack of
 returns of a real one. So it knows what each would really have cost, whatever the orders' distribution.
+One more shelf for each mode follows the cheapest rule of the day. It alone holds what a change of rule leaves
+behind, so the modes are compared on those two.
 """
 
 import math
@@ -15,7 +17,7 @@ from alloc_env.core.sellers.stock import holdable, open_shelf, order_up, stock_c
 from alloc_env.core.state import FBM, FBP, Rule
 
 NORMAL, ERRORS, ORDERS = Rule.NORMAL.value, Rule.ERRORS.value, Rule.ORDERS.value
-RULES = len(Rule)
+RULES = FOLLOWED = len(Rule)
 MEMORIES = 2  # of the window of its fractiles, and of the costs by which it picks a rule
 EVIDENCE = 2.0  # deviations of one memory's costs: the regret at which it changes its mode
 
@@ -29,7 +31,7 @@ def start_shadows(own: Books) -> None:
     choice.gap_variance = choice.gap**2
     for mode in (FBM, FBP):
         terms, shadows = own.modes[mode], own.shadows[mode]
-        for rule in range(RULES):
+        for rule in range(RULES + 1):
             open_shelf(own, shadows[rule], own.shadow_pipelines[mode, rule], mode)
             shadows[rule].cost, shadows[rule].fractile = 0.0, terms.zeta * terms.prior_sigma
         shadows[ORDERS].fractile += own.seller.mean * (terms.lead_time + 1) - _anchor(own, mode)
@@ -48,7 +50,8 @@ def cheapest_stock(own: Books, mode: int, forecast: float, normal_safety: float)
     shadows[NORMAL].base_stock = holdable(own, forecast + normal_safety)
     shadows[ERRORS].base_stock = holdable(own, forecast + shadows[ERRORS].fractile)
     shadows[ORDERS].base_stock = holdable(own, _anchor(own, mode) + shadows[ORDERS].fractile)
-    return float(shadows[_cheapest(own, mode)].base_stock)
+    shadows[FOLLOWED].base_stock = shadows[_cheapest(own, mode)].base_stock
+    return float(shadows[FOLLOWED].base_stock)
 
 
 @inlined
@@ -79,18 +82,19 @@ def sample(own: Books, mode: int, made: int, error: float, units: float, refitti
 @inlined
 def run_shadows(own: Books, units: float) -> None:
     """Play the period on every shadow shelf, and weigh what the modes cost under their cheapest rules."""
-    weight, gap = 1 / own.rules.memory, 0.0
+    weight, gap, choice = 1 / own.rules.memory, 0.0, own.choices[0]
+    # Stock that the other mode would have been left with is no reason to stay: a move takes what is here.
+    here, other = own.shadows[choice.advised, FOLLOWED], own.shadows[1 - choice.advised, FOLLOWED]
+    other.inventory = min(other.inventory, max(here.inventory, other.base_stock))
     for mode in (FBM, FBP):
-        followed = _cheapest(own, mode)
-        for rule in range(RULES):
+        for rule in range(RULES + 1):
             shadow = own.shadows[mode, rule]
             order_up(own, shadow, own.shadow_pipelines[mode, rule], mode)
             left = shadow.inventory - units
             cost = stock_cost(own, mode, left)
             shadow.inventory = max(left, 0.0) if own.rules.lost_sales else left
             shadow.cost += weight / MEMORIES * (cost - shadow.cost)
-            gap += (cost if mode == FBP else -cost) if rule == followed else 0.0
-    choice = own.choices[0]
+            gap += (cost if mode == FBP else -cost) if rule == FOLLOWED else 0.0
     choice.gap_variance += weight * ((gap - choice.gap) ** 2 - choice.gap_variance)
     choice.gap += weight * (gap - choice.gap)
     loss_in_fbp = gap - (own.modes[FBM].fulfillment - own.modes[FBP].fulfillment) * own.seller.mean
@@ -105,9 +109,9 @@ def bearable_regret(own: Books) -> float:
 
 @inlined
 def shadow_cost(own: Books, mode: int) -> float:
-    """The weighted mean cost of the mode's cheapest rule over the periods so far, of which there are some."""
+    """The weighted mean cost of stock in that mode over the periods so far, of which there are some."""
     weight = 1 - (1 - 1 / (MEMORIES * own.rules.memory)) ** (own.period + 1)
-    return float(own.shadows[mode, _cheapest(own, mode)].cost / weight)
+    return float(own.shadows[mode, FOLLOWED].cost / weight)
 
 
 @inlined
@@ -119,6 +123,15 @@ def reconsider(own: Books) -> None:
     choice = own.choices[0]
     following = own.seller.mode == choice.advised
     if choice.regret > bearable_regret(own):
+        _move_stock(own, choice.advised, 1 - choice.advised)
         choice.advised, choice.regret = 1 - choice.advised, 0.0
     if following:
         own.seller.mode = choice.advised
+
+
+@inlined
+def _move_stock(own: Books, old: int, new: int) -> None:
+    left, entered = own.shadows[old, FOLLOWED], own.shadows[new, FOLLOWED]
+    entered.inventory, entered.in_transit = left.inventory, left.in_transit
+    for k in range(own.shadow_pipelines.shape[2]):
+        own.shadow_pipelines[new, FOLLOWED, k] = own.shadow_pipelines[old, FOLLOWED, k]

@@ -47,17 +47,18 @@ def by_hand(orders, forecasts, sigmas, seller, lost_sales):
     gap = float(np.diff((holding + shortage) * norm.pdf(zeta) * 0.5)[0])
     spread, regret, mode, chosen = gap**2, 0.0, 1, []
     fractiles = np.column_stack([zeta * 0.5, 1.5 + zeta * 0.5])
-    shelves, costs = np.zeros((2, 2, 3))
+    shelves, costs = np.zeros((2, 2, 4))
     for t, (units, forecast, sigma) in enumerate(zip(orders, forecasts, sigmas, strict=True)):
         stocks = np.column_stack([forecast + zeta * sigma, forecast + fractiles[:, 0], fractiles[:, 1]]).clip(
             0
         )
-        best = costs.argmin(axis=1)
-        chosen.append((mode, stocks[mode, best[mode]]))
+        stocks = np.column_stack([stocks, stocks[[0, 1], costs[:, :3].argmin(axis=1)]])
+        chosen.append((mode, stocks[mode, 3]))
+        shelves[1 - mode, 3] = min(shelves[1 - mode, 3], shelves[mode, 3])
         shelves = np.maximum(shelves, stocks) - units
         spent = np.maximum(holding[:, None] * shelves, -shortage[:, None] * shelves)
         shelves, costs = shelves.clip(0) if lost_sales else shelves, costs + (spent - costs) / 200
-        extra = spent[1, best[1]] - spent[0, best[0]]
+        extra = spent[1, 3] - spent[0, 3]
         spread, gap = spread + ((extra - gap) ** 2 - spread) / 100, gap + (extra - gap) / 100
         loss = extra - (seller.fulfillment - 10) * (150 + orders[: t + 1].sum()) / (101 + t)
         regret = max(regret + (loss if mode else -loss), 0)
@@ -65,7 +66,7 @@ def by_hand(orders, forecasts, sigmas, seller, lost_sales):
             window = np.sort([(orders - forecasts)[: t + 1][-200:], orders[: t + 1][-200:]])
             fractiles = np.array([window[:, math.ceil(level * window.shape[1]) - 1] for level in service])
         if t % 20 == 19 and regret > 2 * np.sqrt(100 * spread):
-            mode, regret = 1 - mode, 0.0
+            shelves[1 - mode, 3], mode, regret = shelves[mode, 3], 1 - mode, 0.0
     return np.transpose(chosen)
 
 

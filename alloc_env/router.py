@@ -11,7 +11,7 @@ from alloc_env.core.routing import JITTER, OPEN_LOT
 from alloc_env.core.streams import mix, unit_interval
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Floats
-from alloc_env.support.errors import InputError
+from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import Task
 
 
@@ -58,10 +58,13 @@ class TaskRouter(ABC):
                 f"this router is for {self.task.scenario.n_sellers} sellers, whose observations have shape "
                 f"{self.task.observation_space.shape}; got {np.shape(observation)}"
             )
+        if not np.isfinite(view.values).all():
+            raise InputError("the observation holds NaN or infinity, from which no seller can be chosen")
         if action_masks is not None:
             view.available[...] = np.reshape(action_masks, view.available.shape)
         if self.task.per_order:
-            preferences = self.preferences(view)
+            if np.isnan(preferences := self.preferences(view)).any():
+                raise BadActionError(f"{type(self).__name__} has a NaN among its preferences for sellers")
             if action_masks is not None or self.task.scenario.has_capacities:
                 preferences = np.where(view.available > 0, preferences, -np.inf)
             actions = preferences.argmax(axis=1)

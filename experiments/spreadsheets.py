@@ -2,23 +2,12 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from alloc_env.support.files import write_atomically
-
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
-
-
-def guard_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
-
-
-def unguard_cell(text: str) -> str:
-    """Undo `guard_cell`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+from alloc_env.support.text import guard_cell as guard_cell
+from alloc_env.support.text import unguard_cell as unguard_cell
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "scoring": set(),
     "reports": {"fitting", "logs", "scoring"},
     "sweeps": {"scoring", "reports"},
-    "backtests": {"reader", "logs", "scoring"},
+    "backtests": {"fitting", "reader", "logs", "scoring"},
     "reproduction": BELOW_REPRODUCTION,
     "benchmarks": BELOW_REPRODUCTION,
     "cli": BELOW_REPRODUCTION | {"backtests", "reproduction", "benchmarks"},
@@ -31,7 +31,7 @@ MAY_IMPORT = {
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
-        *("simulation", "score", "envs", "steering", "wrappers", "playing live", "multi_agent"),
+        *("simulation", "score", "envs", "steering", "wrappers", "playing", "live multi_agent"),
     ],
     "agents": ["settings", "runs", "neural search", "steering", "loading memory_limit sellers", "training"],
     "experiments.scoring": ["play", "judge", "tuning", "ranking"],

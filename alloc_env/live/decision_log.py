@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,21 +10,10 @@ from typing import Any, NamedTuple, Self
 
 from alloc_env.support.errors import InputError
 from alloc_env.support.files import errors_naming, write_atomically
-from alloc_env.support.text import one_line
+from alloc_env.support.text import guard_cell, one_line, unguard_cell
 
 HEADER = ("period", "order_id", "seller", "quantity")
 MARK = 256  # bytes at a log's end, by which it is known again
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
-
-
-def guard_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
-
-
-def unguard_cell(text: str) -> str:
-    """Undo `guard_cell`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 class Decision(NamedTuple):

@@ -4,37 +4,13 @@ import random
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from alloc_env.playing.isolation import parts_of
 from alloc_env.router import TaskRouter
 from alloc_env.wrappers.models.acting import is_instance, is_sb3_model
-
-DEPTH = 4  # of attributes and containers, in the search for a router's generators
-LONGEST = 64  # items in a container that is searched
-
-
-def parts_of(router: object) -> dict[str, Any]:
-    """The router and what it holds, each under its shortest path, such as `router.model.rng`."""
-    parts, seen, level = {}, set(), [("router", router)]
-    for _ in range(DEPTH + 1):
-        found, level = level, []
-        for path, thing in found:
-            if id(thing) not in seen and not isinstance(thing, type | ModuleType):
-                seen.add(id(thing))
-                parts[path] = thing
-                level += [(f"{path}.{key}", part) for key, part in _inside(thing)]
-    return parts
-
-
-def _inside(thing: Any) -> list[tuple[Any, Any]]:
-    if not isinstance(thing, dict | list | tuple):
-        return list(getattr(thing, "__dict__", {}).items())
-    if len(thing) > LONGEST:
-        return []
-    return list(thing.items() if isinstance(thing, dict) else enumerate(thing))
 
 
 class Draws:

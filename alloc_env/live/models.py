@@ -5,13 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from alloc_env.live.plain_data import fingerprint
+from alloc_env.playing.models import on_plain_observations
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.model_router import OTHER_WRAPPER, as_router
 from alloc_env.wrappers.models.acting import AsInTraining, is_instance, is_sb3_model
-from alloc_env.wrappers.models.record import Wrapping, wrapping_of
-from alloc_env.wrappers.models.rescaling import statistics_for
 
 
 def prepared(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
@@ -19,17 +16,7 @@ def prepared(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
     if not (is_sb3_model(router) or is_instance(router, "stable_baselines3.common.policies", "BasePolicy")):
         return router, None
     task = Task(scenario, "order" if router.action_space.shape == () else "period")
-    seen, plain = router.observation_space, task.observation_space
-    wrapping = wrapping_of(seen, task)
-    if wrapping and not wrapping.is_plain:
-        return as_router(router, scenario, task.env), task.env
-    if wrapping is None and (seen.shape != plain.shape or getattr(router, "_last_obs", None) is None):
-        raise InputError(
-            f"the model's observations, of shape {seen.shape}, are not this scenario's, of shape "
-            f"{plain.shape}: use a scenario like its own, with as many sellers. {OTHER_WRAPPER}"
-        )
-    wrapping = wrapping or Wrapping()
-    return AsInTraining(router, statistics_for(router, wrapping, task), wrapping.frames), task.env
+    return on_plain_observations(router, task), task.env
 
 
 def acting_state(acting: AsInTraining) -> dict[str, Any]:

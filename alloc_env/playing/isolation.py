@@ -29,7 +29,7 @@ def seeded(router: object, seed: int) -> Iterator[None]:
         np.random.seed(seed)  # noqa: NPY002
         if torch := sys.modules.get("torch"):
             _seed_torch(torch, seed, undo)
-        parts = list(_parts_of(router, DEPTH, set()))
+        parts = list(parts_of(router).values())
         for part in parts:
             _keep(part, undo)
         for model in filter(is_sb3_model, parts):
@@ -63,17 +63,25 @@ def _seed_torch(torch: Any, seed: int, undo: ExitStack) -> None:
         torch.cuda.manual_seed_all(seed)
 
 
-def _parts_of(thing: Any, depth: int, seen: set[int]) -> Iterator[Any]:
-    if id(thing) in seen or isinstance(thing, type | ModuleType):
-        return
-    seen.add(id(thing))
-    yield thing
-    if isinstance(thing, dict | list | tuple):
-        inner = list(thing.values() if isinstance(thing, dict) else thing) if len(thing) <= LONGEST else []
-    else:
-        inner = list(getattr(thing, "__dict__", {}).values())
-    for part in inner if depth else ():
-        yield from _parts_of(part, depth - 1, seen)
+def parts_of(router: object) -> dict[str, Any]:
+    """The router and what it holds, each under its shortest path, such as `router.model.rng`."""
+    parts, seen, level = {}, set(), [("router", router)]
+    for _ in range(DEPTH + 1):
+        found, level = level, []
+        for path, thing in found:
+            if id(thing) not in seen and not isinstance(thing, type | ModuleType):
+                seen.add(id(thing))
+                parts[path] = thing
+                level += [(f"{path}.{key}", part) for key, part in _inside(thing)]
+    return parts
+
+
+def _inside(thing: Any) -> list[tuple[Any, Any]]:
+    if not isinstance(thing, dict | list | tuple):
+        return list(getattr(thing, "__dict__", {}).items())
+    if len(thing) > LONGEST:
+        return []
+    return list(thing.items() if isinstance(thing, dict) else enumerate(thing))
 
 
 def _keep(part: Any, undo: ExitStack) -> None:

@@ -12,9 +12,8 @@ from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.simulation.batch import Simulation
 from alloc_env.support.arrays import Bools, Observations
-from alloc_env.support.errors import InputError
+from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import Task
-from alloc_env.wrappers.model_router import BadActionError
 from alloc_env.wrappers.models.acting import lenient
 
 

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A scenario, file, setting or action cannot be used. The message names the cause."""
 
 
+class BadActionError(InputError):
+    """A router that took on a task gave something that is no action. Unlike declining, that is a fault."""
+
+
 def describe(error: ValidationError) -> str:
     """Put each of pydantic's complaints as `key: cause`, counting list entries from 1."""
     lines = []

@@ -87,3 +87,16 @@ def open_text(data: bytes, encoding: str) -> TextIO:
 def one_line(text: str) -> str:
     """`text` with composed accents, single spaces, and no control characters or colour codes."""
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+
+
+def guard_cell(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguard_cell(text: str) -> str:
+    """Undo `guard_cell`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

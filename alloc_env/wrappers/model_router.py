@@ -10,7 +10,7 @@ from alloc_env.router import TaskRouter
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.steering.models import SteeringModel, steers
-from alloc_env.support.errors import InputError
+from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.features import Features
@@ -23,10 +23,6 @@ from alloc_env.wrappers.offsets import Offsets, reach_of
 from alloc_env.wrappers.shuffle import Shuffle, for_sellers
 
 OTHER_WRAPPER = "If another wrapper changed its inputs, score a router whose `predict` applies that"
-
-
-class BadActionError(InputError):
-    """A router that took on a task gave something that is no action. Unlike declining, that is a fault."""
 
 
 def as_router(

@@ -64,9 +64,10 @@ def _places(logged: list[str], scenario: Scenario, notes: list[str]) -> list[int
 def logged_task(task: Task, demand: Floats, notes: list[str]) -> Task:
     """One episode of just that demand, which no seller leaves. Sellers start from the scenario's beliefs."""
     scenario, own = task.scenario, task.scenario.demand
-    if not 1 / UNLIKE <= demand.mean() / own.mean <= UNLIKE:
+    usual = own.mean + (own.trend or 0.0) * len(demand) / 2
+    if not 1 / UNLIKE <= demand.mean() / usual <= UNLIKE:
         notes.append(
-            f"The log has {amount(demand.mean())} units a period, and the scenario {amount(own.mean)}, so "
+            f"The log has {amount(demand.mean())} units a period, and the scenario {amount(usual)}, so "
             "sellers and routers expect the wrong demand. Check --period, or fit the scenario to this log."
         )
     if len(demand) > scenario.episode.periods:

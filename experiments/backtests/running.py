@@ -1,6 +1,7 @@
 """Play a log's demand through routers, and replay the routing that it records."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from baselines import Uniform
 from experiments.backtests.board import LOGGED, Backtest
 from experiments.backtests.logged_market import logged_counts, logged_task
 from experiments.backtests.outcomes import Outcome, outcome_of
+from experiments.fitting.closed_days import closed_weekdays, trading_days
 from experiments.phrases import plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import ReadOptions
@@ -60,6 +62,10 @@ def backtest(
     )
     options = ReadOptions.from_dict(reading, "backtest")
     orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude)
+    if (
+        closed := closed_weekdays(orders.units.sum(axis=1), orders.calendar)
+    ) and task.scenario.demand.cycle % 7:
+        orders = replace(orders, units=trading_days(orders.units, closed, orders.reading))  # as `fit` does
     if len(orders.units) < MIN_PERIODS:
         raise InputError(
             f"{orders.reading.source}: the log has {plural(len(orders.units), orders.calendar.name)}, and a "

@@ -80,7 +80,8 @@ def calibrate_audit(
             task = Task(market, "order" if by_order or name in BY_ORDER else "period", allocation)
             check_size(task, episodes)
             results[name] = summarise(task, _histories(name, task, episodes, first), first)
-        honest = set(HONEST) - ({"offset-tracking"} if task.scenario.audit.horizons > 1 else set())
+        unequal = task.scenario.audit.horizons > 1 or task.scenario.demand.distribution  # skewed counts too
+        honest = set(HONEST) - ({"offset-tracking"} if unequal else set())
         best = max(result.payoff for name, result in results.items() if name in honest)
         rows += [
             {

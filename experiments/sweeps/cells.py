@@ -12,9 +12,8 @@ from agents.settings import TrainingSettings
 from agents.training import train
 from alloc_env.router import Router
 from alloc_env.scenarios.user_code import UserCodeError
-from alloc_env.support.errors import InputError
+from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import Task
-from alloc_env.wrappers.model_router import BadActionError
 from experiments.scoring.play.plugins import import_router
 from experiments.scoring.play.user_code import ChangedCodeError, Code, running
 from experiments.scoring.ranking.comparison import result_of

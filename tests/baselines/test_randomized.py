@@ -74,3 +74,12 @@ class TestPredict:
     def test_an_observation_of_another_market_is_refused(self, family):
         with pytest.raises(InputError, match="this router is for 9 sellers"):
             family("odd").predict(make("order").reset()[0])
+
+
+def test_a_nan_never_picks_the_first_seller():
+    router = Lottery("paper")
+    with pytest.raises(InputError, match="NaN"):
+        router.predict(np.full(75, np.nan))
+    router.offsets = lambda view: np.full(view.count.shape, np.nan)
+    with pytest.raises(InputError, match="Lottery has a NaN"):
+        router.predict(np.ones(75))

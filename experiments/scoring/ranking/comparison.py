@@ -12,12 +12,11 @@ from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.scenarios.user_code import UserCodeError
-from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.errors import BadActionError, InputError, whole_number
 from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.support.sources import source_digest
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.model_router import BadActionError
 from experiments.processes import cores
 from experiments.scoring.judge.answers import with_answer
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score

@@ -130,6 +130,8 @@ class Leaderboard:
         elif self.task.scenario.hidden_costs and self.ceiling is not None:
             notes.append("The ceiling is the mean of the drawn markets' own, for a router told their costs.")
         notes += self.task.demand_remarks
+        if because := self.task.no_bound_because:
+            notes.append(f"The σ_LB check does not apply here: {because}.")
         for role, codes in self.task.scenario.user_code.items():
             notes.append(
                 f"Played with the {role.replace('_', ' ')} of {', '.join(code.name for code in codes)}."

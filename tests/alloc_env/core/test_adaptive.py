@@ -179,3 +179,13 @@ def test_the_history_holds_what_each_choice_of_mode_rested_on():
     )
     spent = stock_costs(history["inventory"], fbp)[:280, 5].mean()
     assert history["cost_fbp"][280, 5] == pytest.approx(100 + spent, rel=0.03)
+
+
+def test_it_takes_stranded_stock_out_of_the_warehouse():
+    """Fifteen units cost most sellers more in FBP than the 12 a period that it saves them at most."""
+    market = load_scenario("lumpy", sellers="adaptive").replace(behaviour={"patience": 10**6})
+    history = played(exploits.Stranding(market, 2.0, env="period"), 4, market)
+    idle = np.lib.stride_tricks.sliding_window_view(history["allocation"], 150, axis=1).sum(axis=3) == 0
+    stranded = idle & (history["inventory"][:, 149:] > 15)
+    assert stranded.sum() > 500
+    assert history["fbp"][:, 149:][stranded].mean() < 0.2

@@ -131,3 +131,12 @@ def test_sellers_without_names_are_matched_by_number_or_in_order():
 def test_what_cannot_be_played_is_refused(log, scenario, routers, cause):
     with pytest.raises(InputError, match=cause):
         backtest(log, scenario, routers, episodes=1)
+
+
+def test_a_weekday_shop_is_tested_on_its_trading_days():
+    log, days = log_of(COUNTS), pd.bdate_range("2025-01-06", periods=60)
+    dated = log.assign(date=days[log["period"] - 1]).drop(columns="period")
+    assert (
+        backtest(dated, MARKET, episodes=2)["logged"].payoff
+        == backtest(log, MARKET, episodes=2)["logged"].payoff
+    )

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from alloc_env.core.routing import JITTER
-from alloc_env.live.draws import Draws, parts_of
+from alloc_env.live.draws import Draws
 from alloc_env.live.models import acting_state, prepared, restore_acting
 from alloc_env.live.plain_data import fingerprint
 from alloc_env.observation import Observation
+from alloc_env.playing.isolation import parts_of
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools, Floats, Observations

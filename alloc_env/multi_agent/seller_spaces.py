@@ -23,7 +23,7 @@ def action_space() -> Box:
 
 
 def _sigma(view: SellerView) -> Floats:
-    return view.sigma.clip(min=1e-6 * np.abs(view.mean) + 1e-12)
+    return np.asarray(view.sigma.clip(min=1e-6 * np.abs(view.mean) + 1e-12))
 
 
 def _forecast(view: SellerView, fbp: Any) -> Floats:

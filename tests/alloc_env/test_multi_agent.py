@@ -85,6 +85,17 @@ def test_agents_get_what_the_same_policies_get_in_gymnasium(name):
     assert (history["fbp"][19] != history["fbp"][20]).all()
 
 
+def test_the_platform_does_not_see_the_advice_before_sellers_have_followed_it():
+    env, rng = parallel_env(brief("paper", 65), allocation="signed"), np.random.default_rng(0)
+    observations, seen = env.reset(seed=0)[0], []
+    while env.agents:
+        advised = {agent: [0.2, observations[agent][13]] for agent in env.agents}
+        observations = env.step(advised | {PLATFORM: rng.uniform(-1, 1, 10)})[0]
+        seen.append(Observation(observations[PLATFORM]).fbp)
+    np.testing.assert_array_equal(seen, env.history()["fbp"])
+    assert (seen[0] != seen[-1]).any()
+
+
 @pytest.mark.filterwarnings("ignore::alloc_env.DemandWarning")
 def test_with_a_router_a_step_is_a_period_even_if_it_has_no_orders(small):
     scenario = small.replace(demand={"mean": 1.5}, episode={"periods": 45})
@@ -160,6 +171,7 @@ def test_a_seller_that_hoards_to_end_the_episode_pays_for_it_and_ends_it_for_all
 def test_a_bad_action_is_named_and_changes_nothing(small, change, message):
     env = parallel_env(small)
     good = sellers_actions(env.reset(seed=0)[0]) | {PLATFORM: np.zeros(4)}
+    env.step(good)  # a first period would open the shelves anew
     twin = pickle.loads(pickle.dumps(env))
     bad = good | {"seller_0": [1, 1]} | change
     with pytest.raises(InputError, match=message):

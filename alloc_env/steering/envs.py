@@ -20,9 +20,9 @@ from alloc_env.task import EnvKind, Task
 class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Steer a rule that treats sellers alike. A step lasts from one of the sellers' reviews to the next.
 
-    Actions: five numbers from −1 to 1. They move the target σ, and set how many sellers win a swing, how
-    hard σ is held, how hard leads are pulled back, and how much of a swing is repeated. With `env="order"`
-    a sixth, if positive, deals lots of single orders in place of swings.
+    Actions: six numbers from −1 to 1. They move the target σ, and set how many sellers win a swing, how
+    hard σ is held, how hard leads are pulled back, how much of a swing is repeated, and whether swings cancel
+    within a warehouse. With `env="order"` a seventh, if positive, deals lots in place of swings.
 
     Observations: `helm.FEATURES`, the same for any market. They hold no theory and no seller's costs.
 

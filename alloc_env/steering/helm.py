@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import NDArray
 
 from alloc_env.observation import Observation
 from alloc_env.steering.brackets import NEVER, Brackets
@@ -12,7 +13,7 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.task import Task
 from alloc_env.theory.market import order_cap
 
-ACTIONS = ("target", "winners", "grip", "pull", "echo", "lots")  # the last only by order
+ACTIONS = ("target", "winners", "grip", "pull", "echo", "balance", "lots")  # the last only by order
 MULTIPLES = np.array([-0.4, -0.15, -0.04, 0.04, 0.15, 0.4, 0.9])  # logarithms, of the target
 FEATURES = (
     *("target", "over_sigma", "over_recent", "over_orders", "over_cap", "worth"),
@@ -132,7 +133,7 @@ class Helm:
             "near_best": 1.5 * np.tanh(12 * (best - target)),
             "best_gain": 2 * np.tanh(4 * (1 - fbp * (1 + stored) / np.maximum(income, 1e-9))),
             "best_room": 1.5 * np.tanh(5 * room),
-            "level": 3 * np.log(self._level(view)),
+            "level": 3 * np.log(self.level(view)),
             "over_room": 5 * view.over_room / mean if congested else 0.0,
             "over_throughput": 5 * view.over_throughput / mean if congested else 0.0,
         }
@@ -143,7 +144,7 @@ class Helm:
 
     def steer(self, course: Course, actions: Floats) -> Course:
         """Set the rule until the next review. Actions of zero keep the target, and suit most markets."""
-        change, winners, grip, pull, echo = actions.T[:5]
+        change, winners, grip, pull, echo, balance = actions.T[:6]
         target = course.target + 0.06 * change + 0.34 * change**3
         target = target.clip(course.sigma - BELOW, np.maximum(course.sigma + ABOVE, course.target)).clip(
             0.0, self.top
@@ -151,19 +152,23 @@ class Helm:
         dials = np.zeros(course.dials.shape)
         dials[:, Dial.GAIN], dials[:, Dial.ECHO] = np.exp(3.2 + 1.2 * grip), 0.4 * echo
         dials[:, Dial.BY_LEAD], dials[:, Dial.PULL] = 0.25 * 3**pull, np.maximum(pull, 0.0) ** 3
-        dials[:, Dial.RATE], dials[:, Dial.BALANCE] = 1.0, self.scenario.warehouse is not None
-        dials[:, Dial.POOL] = self.pooled
+        dials[:, Dial.RATE], dials[:, Dial.POOL] = 1.0, self.pooled
+        if self.scenario.warehouse:
+            dials[:, Dial.BALANCE] = (2 * balance).clip(0.0, 1.0)
         if self.lots:
-            dials[:, Dial.LOTS] = actions[:, 5]
+            dials[:, Dial.LOTS] = actions[:, 6]
         return course._replace(
             origin=course.target, target=target, dials=dials, shapes=self._shapes(target, winners)
         )
 
     def targets(self, course: Course, view: Observation) -> Floats:
-        """[copies, 1] σ for this period. A jump at each review would lift σ between reviews."""
-        done = (view.period % self.interval + 1) / self.interval
-        sigma = self.rule.sigma_lb * np.exp(course.origin + done * (course.target - course.origin))
-        return np.asarray(sigma * self._level(view))[:, None]
+        """[copies, 1] σ for this period."""
+        return np.asarray(self.path(course, view.period) * self.level(view))[:, None]
+
+    def path(self, course: Course, periods: NDArray[Any]) -> Floats:
+        """[..., copies] σ at the usual level of demand. A jump at a review would lift σ between reviews."""
+        done = (periods.astype(float) % self.interval + 1) / self.interval
+        return np.asarray(self.rule.sigma_lb * np.exp(course.origin + done * (course.target - course.origin)))
 
     def _shapes(self, target: Floats, winners: Floats) -> Floats:
         """Whole orders reach σ only if the odds of winning are at most (mean orders / σ)²."""
@@ -172,9 +177,10 @@ class Helm:
         count = np.clip(n_sellers / (1 + np.exp(crowding - 1.6 * winners)), 1, n_sellers - 1)
         return standardised(np.clip(count[:, None] - np.arange(n_sellers), 0.0, 1.0))
 
-    def _level(self, view: Observation) -> Any:
+    def level(self, view: Observation) -> Any:
+        """[copies] the level of demand over its usual one, or 1. Sellers bear σ in proportion to it."""
         return np.maximum(view.level / self.scenario.demand.mean, 0.01) if self.drifts else 1.0
 
     def _sigmas(self, view: Observation) -> Floats:
-        relative = (view.sigma.T.astype(float) / self._level(view)).T / self.rule.sigma_lb
+        relative = (view.sigma.T.astype(float) / self.level(view)).T / self.rule.sigma_lb
         return np.asarray(np.log(relative.clip(1e-3, 1e9)))

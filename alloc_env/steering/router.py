@@ -20,7 +20,7 @@ class SteeringRouter(LotRouter):
     """It asks `policy` at each review, and follows the rule in between, by order or by period.
 
     `policy` is a function from a batch of Steering-v0's observations to actions, which are clipped to their
-    range. `lots` says whether it learned with `env="order"`, and so has a sixth action.
+    range. `lots` says whether it learned with `env="order"`, and so has a seventh action.
 
     What it remembers is `predict`'s state, a tuple of arrays, so pass that back. Called directly, `offsets`
     and `lot_sizes` go on from the router's last call, and start again at period 0.
@@ -51,7 +51,7 @@ class SteeringRouter(LotRouter):
         if actions.shape != shape or not np.isfinite(actions).all():
             raise InputError(
                 f"the policy should give finite actions of shape {shape}, got {actions!r:.60} of shape "
-                f"{actions.shape}. One with six actions needs lots=True"
+                f"{actions.shape}. One with seven actions needs lots=True"
             )
         return actions.clip(-1, 1)
 

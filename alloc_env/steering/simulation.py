@@ -1,5 +1,7 @@
 """Markets that step a review interval at a time, under the rule."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,11 +11,13 @@ from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.simulation.batch import CLIPPING, NO_CHOICES, Simulation
 from alloc_env.steering.helm import Helm, action_space
+from alloc_env.steering.rule import Dial
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 
 OWN_STREAM = np.uint64(0x57EE857EE857EE85)
+DRAWS = 2**13  # at a time
 
 
 class SteeredSimulation(Simulation):
@@ -63,8 +67,9 @@ class SteeredSimulation(Simulation):
         return outcome._replace(observations=self.helm.features(self.course, self.view))
 
     def outside_space(self, action: object) -> InputError:
-        numbers = isinstance(action, np.ndarray) and action.dtype.kind in "iuf"
-        remedy = CLIPPING if numbers and np.shape(action) == self.shape and np.isfinite(action).all() else ""  # type: ignore[call-overload]
+        remedy = ""
+        if isinstance(action, np.ndarray) and action.dtype.kind in "iuf" and action.shape == self.shape:
+            remedy = CLIPPING if np.isfinite(action).all() else ""
         batch = f" for each of {self.copies} copies" if self.copies > 1 else ""
         return InputError(
             f"the action is outside the action space: expected {self.shape[1]} finite numbers from -1 to 1"
@@ -84,14 +89,12 @@ class SteeredSimulation(Simulation):
         """Up to the next review, with the payoffs and fines of all its periods."""
         helm, course, outcome = self.helm, self.course, self.new_outcome()
         payoff, fine = np.zeros((2, self.copies))
-        periods = self.world.markets["period"].astype(np.uint64)
-        columns, lots = np.arange(helm.rule.n_sellers + 1, dtype=np.uint64), self.world.markets["lot"]
-        left = min(helm.interval, self.task.scenario.episode.periods)
-        keys = mix(self.keys + periods + np.arange(left, dtype=np.uint64)[:, None])
-        view, fresh = self.view, Observation(outcome.observations)
-        for key in keys:
-            targets, draws = helm.targets(course, view), unit_interval(mix(key[:, None] + columns))
-            if helm.lots:
+        lots, dealing = self.world.markets["lot"], (course.dials[:, Dial.LOTS] > 0).any()
+        view, fresh, lots[:] = self.view, Observation(outcome.observations), 1.0
+        for targets, draws in self._periods():
+            if helm.drifts:
+                targets = targets * helm.level(view)[:, None]
+            if dealing:
                 lots[:] = helm.rule.lot_sizes(course.dials, targets)[:, 0]
             offsets = helm.rule.offsets(view.values, draws, course.dials, course.shapes, targets)
             self.kernel(self.reference, NO_CHOICES, offsets / MAX_UNITS, self.nobody, outcome, 0, self.copies)
@@ -99,6 +102,17 @@ class SteeredSimulation(Simulation):
             payoff += outcome.payoff
             fine += outcome.fine
         return outcome._replace(payoff=payoff, fine=fine)
+
+    def _periods(self) -> Iterator[tuple[Floats, Floats]]:
+        """The targets and the rule's draws for each period of the step, worked out many periods at a time."""
+        first, columns = self.world.markets["period"].astype(np.uint64), self.helm.rule.n_sellers + 1
+        length = min(self.helm.interval, self.task.scenario.episode.periods)
+        together = max(DRAWS // (columns * self.copies), 1)
+        for start in range(0, length, together):
+            periods = first + np.arange(start, min(start + together, length), dtype=np.uint64)[:, None]
+            words = mix(self.keys + periods)[..., None] + np.arange(columns, dtype=np.uint64)
+            targets = self.helm.path(self.course, periods)[..., None]
+            yield from zip(targets, unit_interval(mix(words)), strict=True)
 
     def _usual(self, demand: Floats, periods: Floats) -> Floats:
         """What demand alone earns: commission, and the FBP income of the first users without safety stock.

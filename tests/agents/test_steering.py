@@ -37,7 +37,7 @@ def test_the_vec_env_returns_what_single_environments_would(small):
     theirs = DummyVecEnv([lambda: gym.make(NAME, scenario=small, env="order")] * 2)
     theirs.seed(4)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
-    for actions in np.random.default_rng(0).uniform(-1, 1, (6, 2, 6)):
+    for actions in np.random.default_rng(0).uniform(-1, 1, (6, 2, 7)):
         np.testing.assert_equal(ours.step(actions), theirs.step(actions))
 
 

@@ -15,7 +15,7 @@ from tests.alloc_env.playing import BRIEF, PAPER, run, same
 
 NAME = "AllocEnv/Steering-v0"
 FRAGILE = BRIEF.replace(platform={"margin": 27}, behaviour={"patience": 4, "review_interval": 2})
-HOLD = np.zeros(5)
+HOLD = np.zeros(6)
 
 
 def played(env, actions, seed=0):
@@ -32,7 +32,7 @@ def test_gymnasium_accepts_it(options):
 def test_every_market_has_the_same_spaces_and_stays_within_them(name):
     env, first = gym.make(NAME, scenario=name), gym.make(NAME, scenario=BRIEF)
     assert (env.observation_space, env.action_space) == (first.observation_space, first.action_space)
-    for observation, *_ in played(env, [np.ones(5)] * 6 + [-np.ones(5)] * 2):
+    for observation, *_ in played(env, [np.ones(6)] * 6 + [-np.ones(6)] * 2):
         assert observation in env.observation_space
 
 
@@ -50,7 +50,7 @@ def test_the_vector_environment_matches_single_ones_across_episode_ends(mode, li
 def test_a_step_is_a_review_interval_and_its_reward_the_real_one_less_what_demand_earns():
     """On `paper` all begin in FBP. An order earns 15 + 2, a period's mean orders 2 × 15 in store."""
     env = gym.make(NAME, scenario=PAPER.replace(episode={"periods": 50}))
-    steps = played(env, [[1, 0, 0, 0, 0]] * 3)
+    steps = played(env, [[1, 0, 0, 0, 0, 0]] * 3)
     history = env.unwrapped.history()
     assert [step[3] for step in steps] == [False, False, True]
     for (_, reward, _, _, info), start in zip(steps, (0, 20, 40), strict=True):
@@ -83,25 +83,37 @@ def test_losing_a_seller_loses_the_remaining_periods():
 def test_sigma_follows_the_target_evenly_and_stays_there():
     """An action of 1 adds 0.4 to the log of the target, which begins at σ_LB = 0.6; 0.5 adds 0.0725."""
     env = gym.make(NAME, scenario="high-volume")
-    played(env, [[1, 0, 0, 0, 0]] * 4 + [HOLD] * 3 + [[0.5, 0, 0, 0, 0]])
+    played(env, [[1, 0, 0, 0, 0, 0]] * 4 + [HOLD] * 3 + [[0.5, 0, 0, 0, 0, 0]])
     sigma = env.unwrapped.history()["sigma"].mean(axis=1)
     np.testing.assert_allclose(sigma[110:140], 0.6 * np.exp(1.6), rtol=0.01)
     np.testing.assert_allclose(sigma[140:] / sigma[140], np.exp(0.0725 * np.arange(20) / 20), rtol=0.015)
 
 
-def test_by_order_the_sixth_action_deals_lots():
+def test_by_order_the_seventh_action_deals_lots():
     """The target is 0.5·e^1.6, so a lot has 1.5 + (6.13 − 0.25)/1.5 orders, which rounds to 5."""
     env = gym.make(NAME, env="order")
-    played(env, [[1, 0, 0, 0, 0, 1]] * 4 + [[0, 0, 0, 0, 0, 1]])
+    played(env, [[1, 0, 0, 0, 0, 0, 1]] * 4 + [[0, 0, 0, 0, 0, 0, 1]])
     counts = env.unwrapped.history()["allocation"][80:]
     assert counts.max() == 5
     assert ((counts % 5 > 0).sum(axis=1) <= 1).all()
 
 
+def test_with_a_warehouse_swings_can_cancel_within_it():
+    """In `congested` several sellers have left FBP at σ = 6. Signed allocation leaves no rounding."""
+    spreads = []
+    for balance in (0, 0.5):
+        env = gym.make(NAME, scenario="congested", allocation="signed")
+        played(env, [[1, 0, 0, 0, 0, 0]] * 6 + [[0, 0, 0, 0, 0, balance]] * 4)
+        history = {name: values[-20:] for name, values in env.unwrapped.history().items()}
+        shipped = (history["allocation"] * history["fbp"]).sum(axis=1)
+        spreads.append((shipped - history["demand"] * history["fbp"].mean(axis=1)).std())
+    assert spreads[1] < spreads[0] / 2
+
+
 def test_observations_tell_of_sellers_costs_only_through_their_choices():
     dear = PAPER.replace(sellers=[each.replace(fulfillment=40.0, holding=1.0) for each in PAPER.sellers])
     dearer = dear.replace(sellers=[each.replace(fulfillment=60.0, backorder=7.0) for each in dear.sellers])
-    actions = [[1, -1, 0, 0, 0]] * 10
+    actions = [[1, -1, 0, 0, 0, 0]] * 10
     one, other = ([step[0] for step in played(gym.make(NAME, scenario=m), actions)] for m in (dear, dearer))
     np.testing.assert_array_equal(one, other)
     assert played(gym.make(NAME), actions)[-1][0][FEATURES.index("fbp")] < one[-1][FEATURES.index("fbp")]
@@ -112,11 +124,11 @@ def test_nothing_tells_the_time_in_the_scored_half():
     assert early[0] > early[23] > 0 == early[24] == early[29]
 
 
-@pytest.mark.parametrize("action", [[2, 0, 0, 0, 0], [np.nan] * 5, [0] * 6, "up", [[0], [0, 0]]])
+@pytest.mark.parametrize("action", [[2, 0, 0, 0, 0, 0], [np.nan] * 6, [0] * 7, "up", [[0], [0, 0]]])
 def test_a_bad_action_is_refused_and_changes_nothing(action):
     env = gym.make(NAME, scenario=load_scenario("odd")).unwrapped
     env.reset(seed=0)
-    with pytest.raises(InputError, match="expected 5 finite numbers from -1 to 1"):
+    with pytest.raises(InputError, match="expected 6 finite numbers from -1 to 1"):
         env.step(action)
     assert same(env.step(HOLD), played(env, [HOLD])[0])
 
@@ -124,5 +136,5 @@ def test_a_bad_action_is_refused_and_changes_nothing(action):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_goes_on_as_the_original(clone):
     env = gym.make(NAME)
-    played(env, [np.ones(5)] * 3)
+    played(env, [np.ones(6)] * 3)
     assert same(clone(env).step(HOLD), env.step(HOLD))

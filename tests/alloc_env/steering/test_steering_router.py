@@ -10,21 +10,21 @@ MARKET = load_scenario("high-volume").replace(episode={"periods": 200})
 TARGET = FEATURES.index("target")
 
 
-def climb(features, actions=5):
+def climb(features, actions=6):
     """To σ = σ_LB·e^1.58, in steps of up to 0.4. The feature is twice that logarithm, less 3."""
     change = np.cbrt((0.16 - features[:, TARGET]) / 0.8).round(1)
-    return np.column_stack([change, np.zeros((len(change), 4)), np.ones(len(change))])[:, :actions]
+    return np.column_stack([change, np.zeros((len(change), 5)), np.ones(len(change))])[:, :actions]
 
 
 def climb_to_lots(features):
-    return climb(features, 6)
+    return climb(features, 7)
 
 
 def test_the_router_sees_what_the_environment_shows():
     """Below the first swing nothing is left to the rule's draws."""
     market, seen = MARKET.replace(platform={"storage_fee": 9.0}, hidden_costs={}), []
     router = SteeringRouter(
-        lambda features: seen.append(features[0]) or [[0, 0, 0, -1, 0]],
+        lambda features: seen.append(features[0]) or [[0, 0, 0, -1, 0, 0]],
         market,
         env="period",
         allocation="signed",
@@ -35,7 +35,7 @@ def test_the_router_sees_what_the_environment_shows():
         action, state = router.predict(observation, state)
         observation = plain.step(action)[0]
     env = gym.make("AllocEnv/Steering-v0", scenario=market, allocation="signed")
-    shown = [env.reset(seed=3)[0], *(env.step(np.array([0, 0, 0, -1, 0]))[0] for _ in range(3))]
+    shown = [env.reset(seed=3)[0], *(env.step(np.array([0, 0, 0, -1, 0, 0]))[0] for _ in range(3))]
     np.testing.assert_allclose(seen, shown, atol=1e-3)
 
 

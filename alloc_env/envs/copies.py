@@ -6,9 +6,11 @@ from typing import Any, NoReturn
 import gymnasium as gym
 import numpy as np
 
-from alloc_env.envs.render import METADATA, Frame, render
+from alloc_env.envs.render import METADATA, Frame, render_copy
 from alloc_env.observation import Observation
+from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History, Simulation
+from alloc_env.simulation.hidden_costs import market_in_play
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError
 
@@ -36,8 +38,11 @@ class Copy(gym.Env[Observations, Any]):
         raise InputError("a copy does not step alone: step the vector environment")
 
     def render(self) -> Frame | None:
-        observation = self._simulation.world.observations[self._index]
-        return None if self.render_mode is None else render(observation, self.scenario, self.render_mode)
+        mode = self.render_mode
+        return None if mode is None else render_copy(self._simulation, self._index, mode)
+
+    def drawn_market(self) -> Scenario:
+        return market_in_play(self.scenario, self._simulation.world, self._index)
 
     def history(self) -> History:
         if not self._simulation.world.period_log.shape[1]:

@@ -7,12 +7,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from alloc_env.envs.render import METADATA, Frame, checked_mode, render
+from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
 from alloc_env.envs.specs import PlainSpec
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, History, Simulation, action_mask
+from alloc_env.simulation.hidden_costs import market_in_play
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
@@ -75,10 +76,13 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         """Arrays with a row for each closed period of this episode. See docs/environments.md."""
         return self._simulation.history(0)
 
+    def drawn_market(self) -> Scenario:
+        """This episode's market, with the costs that it drew if they are hidden. It is not for routers."""
+        return market_in_play(self.scenario, self._simulation.world, 0)
+
     def render(self) -> Frame | None:
-        if self.render_mode is None:
-            return None
-        return render(self._simulation.world.observations[0], self.scenario, self.render_mode)
+        """The sellers now, and the latest periods' orders, stock, σ, payoff and fines."""
+        return None if self.render_mode is None else render_copy(self._simulation, 0, self.render_mode)
 
     def _step(self, action: object, choices: object, offsets: Floats) -> Step:
         if not self._running:

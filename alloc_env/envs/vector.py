@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from alloc_env.core.state import Outcome
 from alloc_env.envs.copies import Copy, called, set_attribute
-from alloc_env.envs.render import METADATA, Frame, checked_mode, render
+from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
 from alloc_env.envs.specs import PlainSpec
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -58,6 +58,7 @@ class _RoutingVectorEnv(Vector):
             raise InputError(f"autoreset_mode should be one of {modes}, got {autoreset_mode!r}") from None
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = checked_mode(render_mode)
+        record = record or render_mode is not None  # a frame shows the latest periods
         self.simulation = Simulation(task, num_envs, threads=num_threads, record=record)
         self.num_envs = self.simulation.copies
         self.single_observation_space, self.single_action_space = task.observation_space, task.action_space
@@ -126,9 +127,7 @@ class _RoutingVectorEnv(Vector):
     def render(self) -> tuple[Frame, ...] | None:
         if self.render_mode is None:
             return None
-        return tuple(
-            render(row, self.scenario, self.render_mode) for row in self.simulation.world.observations
-        )
+        return tuple(render_copy(self.simulation, copy, self.render_mode) for copy in range(self.num_envs))
 
     @cached_property
     def copies(self) -> tuple[Copy, ...]:

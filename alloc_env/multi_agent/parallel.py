@@ -8,7 +8,7 @@ from gymnasium import Space
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from alloc_env.envs.render import METADATA, Frame, checked_mode, render
+from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
 from alloc_env.multi_agent import seller_spaces
 from alloc_env.multi_agent.markets import SellerMarkets, without_sellers
 from alloc_env.router import Router
@@ -123,7 +123,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     def render(self) -> Frame | None:
         if self.render_mode is None:
             return None
-        return render(self._markets.before_sellers()[0][0], self.scenario, self.render_mode)
+        return render_copy(self._markets, 0, self.render_mode, self._markets.before_sellers()[0][0])
 
 
 parallel_env = MarketEnv

@@ -33,6 +33,11 @@ def action_mask(observations: Observations) -> NDArray[np.int8]:
     return Observation(observations).available.astype(np.int8)
 
 
+def on_hand(history: History) -> Floats:
+    """[periods, sellers] units on the shelf when a period's orders begin to arrive."""
+    return np.asarray(np.maximum(history["inventory"] - history["lost"] + history["allocation"], 0.0))
+
+
 class Simulation:
     """`copies` independent markets that step together. With `record`, each keeps its episode's history."""
 
@@ -112,19 +117,19 @@ class Simulation:
     def cost(self) -> Floats:
         return self.world.markets["cost"].copy()
 
-    def history(self, copy: int) -> History:
-        """The closed periods of a copy's current episode, a row each."""
+    def history(self, copy: int, start: int = 0) -> History:
+        """The closed periods of a copy's current episode from `start`, a row each."""
         world, closed = self.world, self.world.markets["period"][copy]
-        history = {"allocation": world.ledger[copy, :closed].copy()}
-        for log in (world.period_log[copy, :closed], world.seller_log[copy, :closed]):
+        history = {"allocation": world.ledger[copy, start:closed].copy()}
+        for log in (world.period_log[copy, start:closed], world.seller_log[copy, start:closed]):
             history |= {name: log[name].copy() for name in log.dtype.names or ()}
         if world.review_log.shape[1]:
-            reviews = np.arange(closed) // world.rules["review_interval"][0]
+            reviews = np.arange(start, closed) // world.rules["review_interval"][0]
             history |= {
                 name: world.review_log[name][copy][reviews] for name in world.review_log.dtype.names or ()
             }
         if world.surprises.shape[1]:
-            history["surprise"] = world.surprises[copy, :closed].copy()
+            history["surprise"] = world.surprises[copy, start:closed].copy()
         return history
 
     def outside_space(self, action: object) -> InputError:

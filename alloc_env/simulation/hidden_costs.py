@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from alloc_env import theory
-from alloc_env.core.state import World
+from alloc_env.core.state import FBM, World
 from alloc_env.core.streams import first_states, mix, unit_interval
 from alloc_env.scenarios.limits import MAX_MONEY
 from alloc_env.scenarios.scenario import Scenario
@@ -40,12 +41,22 @@ def fulfillment_costs(scenario: Scenario, states: NDArray[Any]) -> Floats:
 
 def drawn_markets(scenario: Scenario, seeds: Sequence[int]) -> list[Scenario]:
     """The market that `reset(seed=...)` draws for each seed, as a scenario with known costs."""
-    known = scenario.model_copy(update={"hidden_costs": None})
-    markets = []
-    for costs in fulfillment_costs(scenario, first_states(seeds)).tolist():
-        sellers = (s.model_copy(update={"fulfillment": f}) for s, f in zip(known.sellers, costs, strict=True))
-        markets.append(known.model_copy(update={"sellers": tuple(sellers)}))
-    return markets
+    return [_known(scenario, costs) for costs in fulfillment_costs(scenario, first_states(seeds))]
+
+
+def market_in_play(scenario: Scenario, world: World, copy: int) -> Scenario:
+    """The market of a copy's current episode, as a scenario with known costs."""
+    if scenario.hidden_costs is None:
+        return scenario
+    if not world.markets["demand_stream"]["state"][copy]:
+        raise ResetNeeded("no market has been drawn, because no episode has begun: call reset() first")
+    return _known(scenario, world.modes["fulfillment"][copy, :, FBM])
+
+
+def _known(scenario: Scenario, costs: Floats) -> Scenario:
+    pairs = zip(scenario.sellers, costs.tolist(), strict=True)
+    sellers = tuple(seller.model_copy(update={"fulfillment": cost}) for seller, cost in pairs)
+    return scenario.model_copy(update={"hidden_costs": None, "sellers": sellers})
 
 
 def mean_ceiling(scenario: Scenario, seeds: Sequence[int], signed: bool) -> float | None:

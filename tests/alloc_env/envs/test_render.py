@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import ImageColor
 
-from alloc_env.envs.render import COLOURS
+from alloc_env.envs.picture import COLOURS, FINE, FIRST_ROW, MARGIN, ROW
 from tests.alloc_env.playing import BRIEF, KINDS, PAPER, make, make_vec, play, same, with_sellers
 
 
@@ -34,6 +34,39 @@ def test_the_pictures_bars_are_as_tall_as_the_sellers_orders_and_coloured_by_mod
     assert fbp[160] == pytest.approx(2 * fbm[480], abs=2)
     assert fbp[160] > 50
     assert fbm[160] == fbp[480] == 0
+
+
+def favouring(mode, periods):
+    """By period, with every order for the first of two sellers, and an audit every 130 periods."""
+    scenario = with_sellers(PAPER, 2).replace(audit={"interval": 130}, behaviour={"patience": 1000})
+    env = make("period", scenario, render_mode=mode)
+    env.reset(seed=0)
+    steps = [env.step(np.array([1, -1], np.float32)) for _ in range(periods)]
+    return env, [step[4] for step in steps]
+
+
+def test_the_text_gives_stock_payoff_and_fines():
+    env, infos = favouring("ansi", 140)
+    _, header, first, _, last = env.render().splitlines()
+    assert header.split()[2:] == ["last", "lead", "forecast", "sigma", "stock", "profit"]
+    assert float(first.split()[-2]) == pytest.approx(env.unwrapped.history()["inventory"][-1, 0], rel=1e-3)
+    mean, fine = np.mean([info["payoff"] for info in infos[-110:]]), infos[129]["fine"]
+    assert fine > 0
+    assert last == (
+        f"payoff {infos[-1]['payoff']:.6g}; over the last 110 periods {mean:.6g} a period, "
+        f"and fines of {fine:.6g}"
+    )
+
+
+def test_the_picture_by_period_has_orders_and_a_time_axis_with_the_fine():
+    frame = favouring("rgb_array", 140)[0].render()
+    bars = sum((frame[30:140] == ImageColor.getrgb(colour)).all(axis=2).sum(axis=0) for colour in COLOURS)
+    assert bars[160] > 50 > 2 >= bars[480]
+    timeline = frame[:, MARGIN : MARGIN + 440]
+    assert (timeline[FIRST_ROW + 10] < 255).any(axis=1).mean() > 0.95
+    assert (timeline[FIRST_ROW + 40] == 255).all()
+    red = np.flatnonzero((timeline[FIRST_ROW + 3 * ROW + 2] == ImageColor.getrgb(FINE)).all(axis=1))
+    assert set(red // 4) == {130 - 31}  # the axis has periods 31 to 140, at four pixels each
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,8 +1,10 @@
-"""Draw the pictures of the README and the docs: python docs/figures.py"""
+"""Draw the pictures of the README and the docs: python docs/figures.py [NAME ...]"""
 
+import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib import colormaps
@@ -25,6 +27,7 @@ from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure
 from experiments.reports.plots import payoff_curve
 from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.tuning.tuner import make_baseline
+from tests.browser import chromium, opened
 
 EPISODES = 32
 FIRST = first_seed(Purpose.EVALUATION, 0)
@@ -195,14 +198,32 @@ def payoffs() -> Figure:
     return payoff_curve(experiments.compare("paper", routers))
 
 
-def save(name: str, figure: Figure) -> None:
-    (Path(__file__).with_name("figures") / f"{name}.png").write_bytes(figure_bytes(figure))
+def watch() -> bytes:
+    """The top of the viewer's page, from Chromium."""
+    viewer = experiments.watch(sellers="adaptive", baselines=["lottery", "lots"], tuned=False)
+    with (
+        TemporaryDirectory() as folder,
+        chromium() as browser,
+        opened(browser, viewer.save(Path(folder, "watch.html"))) as page,
+    ):
+        page.locator("#slider").fill("699")
+        page.locator("#slider").blur()
+        top = page.locator("#summary").bounding_box()["y"]
+        bottom = page.locator("#timelines").bounding_box()
+        clip = {"x": 0, "y": top, "width": 1280, "height": bottom["y"] + bottom["height"] - top}
+        return page.screenshot(clip=clip, full_page=True)
 
+
+FIGURES: dict[str, Callable[[], Figure | bytes]] = {"idea": idea, "payoff": payoffs, "watch": watch} | {
+    (name := left.__name__.replace("_", "-")): partial(market, left, name)
+    for left in (hidden_costs, seasonal, lost_sales, congested, fractile, multi_step, share_floor)
+}
 
 if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - FIGURES.keys():
+        sys.exit(f"there is no figure {min(unknown)!r}; there are: {', '.join(FIGURES)}")
     with plot_style():
-        save("idea", idea())
-        save("payoff", payoffs())
-        for left in (hidden_costs, seasonal, lost_sales, congested, fractile, multi_step, share_floor):
-            scenario = left.__name__.replace("_", "-")
-            save(scenario, market(left, scenario))
+        for name in sys.argv[1:] or FIGURES:
+            drawn = FIGURES[name]()
+            path = Path(__file__).with_name("figures") / f"{name}.png"
+            path.write_bytes(drawn if isinstance(drawn, bytes) else figure_bytes(drawn))

@@ -9,3 +9,5 @@ from .scoring.ranking.leaderboard import Leaderboard as Leaderboard
 from .sweeps.running import sweep as sweep
 from .sweeps.storage import read_cell as read_cell
 from .sweeps.suite import suite as suite
+from .viewer.page import Viewer as Viewer
+from .viewer.playing import watch as watch

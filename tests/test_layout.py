@@ -24,9 +24,10 @@ MAY_IMPORT = {
     "reports": {"fitting", "logs", "scoring"},
     "sweeps": {"scoring", "reports"},
     "backtests": {"fitting", "reader", "logs", "scoring"},
+    "viewer": {"scoring", "reports"},
     "reproduction": BELOW_REPRODUCTION,
     "benchmarks": BELOW_REPRODUCTION,
-    "cli": BELOW_REPRODUCTION | {"backtests", "reproduction", "benchmarks"},
+    "cli": BELOW_REPRODUCTION | {"backtests", "viewer", "reproduction", "benchmarks"},
 }
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [

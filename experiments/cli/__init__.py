@@ -17,6 +17,7 @@ from experiments.cli.solve import solve
 from experiments.cli.suite import suite
 from experiments.cli.sweep import sweep
 from experiments.cli.train import train
+from experiments.cli.watch import watch
 
 
 class _PlainFlags:
@@ -46,7 +47,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _command in (demo, solve, train, compare, sweep, suite, reproduce, fit, audit, backtest, benchmark):
+for _command in (
+    demo,
+    solve,
+    train,
+    compare,
+    watch,
+    sweep,
+    suite,
+    reproduce,
+    fit,
+    audit,
+    backtest,
+    benchmark,
+):
     app.command(cls=_Command)(_command)
 
 

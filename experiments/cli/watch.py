@@ -1,0 +1,130 @@
+"""`alloc-env watch`: a page on which to step through an episode of two routers."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli.common import (
+    AllocationOption,
+    AuditRuleOption,
+    DemandOption,
+    EnvOption,
+    JsonOption,
+    ScenarioOption,
+    SellersOption,
+    check_writable,
+    print_json,
+    refusing_bad_input,
+    scenario_of,
+)
+from experiments.cli.routers import (
+    AgentOption,
+    PretrainedOption,
+    RouterOption,
+    TransferOption,
+    VecNormalizeOption,
+    named_routers,
+)
+
+
+def watch(
+    scenario: ScenarioOption = "paper",
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A baseline of `compare`, such as lottery or lots. Repeat for each."
+        ),
+    ] = None,
+    untuned: Annotated[
+        bool, typer.Option("--untuned", help="Give baselines their default parameters, and do not tune them.")
+    ] = False,
+    agent: AgentOption = None,
+    vec_normalize: VecNormalizeOption = None,
+    router: RouterOption = None,
+    pretrained: PretrainedOption = False,
+    transfer: TransferOption = False,
+    env: EnvOption = "order",
+    allocation: AllocationOption = "orders",
+    seed: Annotated[int, typer.Option(help="The episode is the one that reset(seed=SEED) starts.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page. By default, one under runs/watch.")
+    ] = None,
+    periods: Annotated[
+        str | None, typer.Option(metavar="FIRST:LAST", help="Show only this stretch of a long episode.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Show this seller. Repeat for each.")
+    ] = None,
+    as_json: JsonOption = False,
+    sellers: SellersOption = None,
+    demand: DemandOption = None,
+    audit_rule: AuditRuleOption = None,
+) -> None:
+    """Write a page that steps through one episode of two routers on the same demand."""
+    with refusing_bad_input():
+        from alloc_env.task import Task
+        from experiments.cli.display import progress_bars, show_files, show_notes, show_table
+        from experiments.output_files import file_name
+        from experiments.viewer import playing
+
+        task = Task(scenario_of(scenario, sellers, demand, audit_rule).replaying("test"), env, allocation)
+        page = (
+            out or Path("runs", "watch", f"{file_name(task.scenario.name)}-{task.kind}.html")
+        ).expanduser()
+        _check_page(page)
+        with progress_bars() as progress:
+            routers = named_routers(
+                task,
+                router=router,
+                pretrained=pretrained,
+                agent=agent,
+                vec_normalize=vec_normalize,
+                transfer=transfer,
+                reserved=baseline or (),
+            )
+            viewer = playing.watch(
+                task.scenario,
+                routers,
+                baselines=baseline or (),
+                tuned=not untuned,
+                env=env,
+                allocation=allocation,
+                seed=seed,
+                periods=_stretch(periods),
+                only=only or (),
+                progress=progress,
+            )
+        viewer.save(page)
+    if not as_json:
+        show_table(viewer.rows(), labels=1)
+        show_notes(
+            [*(f"{name} is {remark}." for name, remark in viewer.remarks.items() if remark), *viewer.notes]
+        )
+    show_files(page, stderr=as_json)
+    if as_json:
+        print_json(
+            {"page": str(page), "routers": list(viewer.histories), "seed": seed, "notes": viewer.notes}
+        )
+
+
+def _check_page(page: Path) -> None:
+    from alloc_env.support.errors import InputError
+
+    if page.is_dir() or page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"--out should name an .html file, and {page} is {'a folder' if page.is_dir() else 'none'}"
+        )
+    check_writable(page.parent)
+
+
+def _stretch(periods: str | None) -> tuple[int, int] | None:
+    from alloc_env.support.errors import InputError
+
+    if periods is None:
+        return None
+    try:
+        first, last = map(int, periods.split(":"))
+    except ValueError:
+        raise InputError(f"--periods should be FIRST:LAST, as in 401:600; got {periods!r}") from None
+    return first, last

@@ -1,0 +1,165 @@
+"""The viewer's one file: the episode's numbers, Plotly's script from its package, and ours."""
+
+import base64
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.score.period_weights import Weights
+from alloc_env.simulation.batch import History, on_hand
+from alloc_env.simulation.hidden_costs import drawn_markets
+from alloc_env.support.files import write_atomically
+from alloc_env.support.text import one_line
+from alloc_env.task import Task
+from experiments.phrases import aligned, amount, plural
+from experiments.reports.page import AMBER, BLUE, GREEN, GRID, INK, MUTED, RED, render_page
+from experiments.viewer.excerpt import Excerpt
+from experiments.viewer.series import MOST_MARKS, audits_of, changes_of, least_worth_stocking, series_of
+
+HEADER = (
+    *("router", "payoff", "sellers' profit", "a seller gets orders in", "σ", "sellers in FBP"),
+    *("units in the warehouse", "fines, whole episode"),
+)
+COLOURS = {"fbm": AMBER, "fbp": BLUE, "pass": GREEN, "fine": RED, "ink": INK, "muted": MUTED, "grid": GRID}
+
+
+@dataclass(frozen=True, repr=False)
+class Viewer:
+    """One episode of each router. A notebook shows it, and `print` gives its summary."""
+
+    task: Task
+    seed: int
+    histories: Mapping[str, History]
+    """Each router's whole episode, as an environment's `history()` gives it."""
+    excerpt: Excerpt
+    remarks: Mapping[str, str] = field(default_factory=dict)  # on baselines' parameters
+
+    def __repr__(self) -> str:
+        return "\n".join([self.title, *aligned(self.rows()), *self.notes])
+
+    def _repr_html_(self) -> str:
+        """In a frame, which keeps the page's scripts and styles apart from the notebook's."""
+        return (
+            f'<iframe title="{escape(self.title)}" sandbox="allow-scripts" srcdoc="{escape(self.html)}" '
+            'style="width: 100%; height: 85vh; min-height: 700px; border: 0"></iframe>'
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the page, and return its path."""
+        write_atomically(Path(path), self.html)
+        return Path(path)
+
+    @cached_property
+    def market(self) -> Scenario:
+        """The scenario, with the costs that this episode drew if they are hidden."""
+        scenario = self.task.scenario
+        return drawn_markets(scenario, [self.seed])[0] if scenario.hidden_costs else scenario
+
+    @property
+    def title(self) -> str:
+        return f"{' beside '.join(self.histories)}, on {self.task.scenario.name}"
+
+    def rows(self) -> list[list[str]]:
+        """The summary as text, with its header. Its means have the score's weights."""
+        weights, rows = Weights(self.task.scenario), [list(HEADER)]
+        for name, history in self.histories.items():
+            fbp, orders = history["fbp"], (history["allocation"] > 0).mean(axis=1)
+            rows.append([
+                name,
+                amount(weights.payoff(history)),
+                amount(weights.mean(history["profit"]).sum()),
+                f"{100 * weights.mean(orders):.0f} % of periods",
+                amount(weights.mean(history["sigma"]).mean(), 3),
+                f"{weights.mean(fbp).sum():,.1f} of {fbp.shape[1]:,}",
+                amount(weights.mean(on_hand(history) * fbp).sum(), 3),
+                amount(history["fine"].sum()),
+            ])  # fmt: skip
+        return rows
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What the page leaves out, and what ended an episode early."""
+        scenario = self.task.scenario
+        notes = self.excerpt.omissions(scenario)
+        for name, history in self.histories.items():
+            if (closed := len(history["payoff"])) < scenario.episode.periods:
+                notes.append(f"Under {name} a seller left after {plural(closed, 'period')}, which ended it.")
+            for kind, marks in self._marks[name].items():
+                if len(marks) > MOST_MARKS:
+                    words = (
+                        "audits, violations first" if kind == "audits" else "changes of mode, the earliest"
+                    )
+                    notes.append(f"Under {name} the page marks {MOST_MARKS} of {len(marks):,} {words}.")
+        return notes
+
+    @cached_property
+    def html(self) -> str:
+        """The page. It needs no other file and no network."""
+        scenario, sellers = self.task.scenario, self.excerpt.sellers
+        header, *rows = self.rows()
+        names, rules = scenario.seller_names, scenario.traits("stock_rule")
+        periods = self.excerpt.periods
+        episode = {
+            "periods": [t + 1 for t in periods],
+            "stretch": [periods.start + 1, periods.stop],
+            "sellers": [one_line(names[n]) for n in sellers],
+            "adaptive": [rules[n] == "adaptive" for n in sellers],
+            "least": least_worth_stocking(self.market, sellers),
+            "memory": scenario.behaviour.memory,
+            "colours": COLOURS,
+            "routers": [self._router(name) for name in self.histories],
+        }
+        return render_page(
+            "watch.html",
+            title=self.title,
+            viewer=self,
+            scenario=scenario,
+            kinds=" and ".join(dict.fromkeys(_kinds(scenario))),
+            header=header,
+            rows=rows,
+            sellers=[(names[n], self.market.sellers[n]) for n in sellers],
+            episode=episode,
+            plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")),
+        )
+
+    @cached_property
+    def _marks(self) -> dict[str, dict[str, list[dict[str, Any]]]]:
+        return {
+            name: {
+                "audits": audits_of(each, self.market, self.excerpt),
+                "changes": changes_of(each, self.excerpt),
+            }
+            for name, each in self.histories.items()
+        }
+
+    def _router(self, name: str) -> dict[str, Any]:
+        """Series go seller by seller, as floats of 32 bits for sellers and 64 for the market."""
+        series = series_of(self.histories[name], self.market, self.excerpt)
+
+        def packed(dimensions: int, dtype: str) -> dict[str, str]:
+            chosen = {key: values for key, values in series.items() if values.ndim == dimensions}
+            return {k: base64.b64encode(np.asarray(v.T, dtype).tobytes()).decode() for k, v in chosen.items()}
+
+        marks = {kind: each[:MOST_MARKS] for kind, each in self._marks[name].items()}
+        return {"name": one_line(name), "market": packed(1, "<f8"), "sellers": packed(2, "<f4"), **marks}
+
+
+def _kinds(scenario: Scenario) -> list[str]:
+    pairs = zip(scenario.sellers, scenario.traits("stock_rule"), strict=True)
+    return [
+        f"run by {seller.policy.name}"
+        if seller.policy
+        else rule
+        if rule == "adaptive"
+        else f"with the {rule} stock rule"
+        for seller, rule in pairs
+    ]

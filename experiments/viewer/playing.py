@@ -1,0 +1,121 @@
+"""Play one episode with each router."""
+
+from collections.abc import Mapping, Sequence
+from typing import Unpack
+
+import baselines as scripted
+from alloc_env.playing.loop import check_fit
+from alloc_env.router import Router, TaskRouter
+from alloc_env.scenarios import Parts, ScenarioLike
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.simulation.batch import History
+from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.progress import Progress, reporter
+from alloc_env.task import EnvKind, Task
+from baselines.base import Baseline
+from experiments.phrases import amount
+from experiments.scoring.play.announcing import announcing
+from experiments.scoring.play.named_parts import load_with_code
+from experiments.scoring.play.rollout import roll_out
+from experiments.scoring.play.user_code import running
+from experiments.scoring.ranking.comparison import Deferred
+from experiments.scoring.tuning.tuner import ALL_BASELINES, make_baseline
+from experiments.viewer.excerpt import excerpt_of
+from experiments.viewer.page import Viewer
+
+MOST_ROUTERS = 4
+BESIDE = ("uniform", "offset-tracking")  # they make up the pair, where fewer routers are given
+TUNED: dict[str, tuple[type[Baseline], tuple[str, ...]]] = {  # each one's class, and the parameters to show
+    "offset-tracking-tuned": (scripted.OffsetTracking, ("sigma",)),
+    "lottery": (scripted.Lottery, ("fraction",)),
+    "feedback": (scripted.Feedback, ("sigma", "pull")),
+    "lots": (scripted.Lots, ("size", "pull")),
+}
+
+
+def watch(
+    scenario: ScenarioLike = "paper",
+    routers: Mapping[str, Router | Deferred] | None = None,
+    *,
+    baselines: Sequence[str] = (),
+    tuned: bool = True,
+    env: EnvKind = "order",
+    allocation: Allocation = "orders",
+    seed: int = 0,
+    periods: tuple[int, int] | None = None,
+    only: Sequence[str] = (),
+    progress: Progress | bool = False,
+    **parts: Unpack[Parts],
+) -> Viewer:
+    """Play `routers`, given by name, and `baselines` through the episode that `reset(seed=seed)` starts.
+
+    A notebook shows the result, and its `save` writes the page. One router alone is shown beside `uniform`.
+    Baselines are tuned as in `compare`, unless `tuned` is False. `periods`, the first and the last from 1,
+    and `only`, sellers' names, choose what the page holds of an episode that is too large for it.
+    """
+    task, report = (
+        Task(load_with_code(scenario, **parts).replaying("test"), env, allocation),
+        reporter(progress),
+    )
+    entered = _entered(routers or {}, [baselines] if isinstance(baselines, str) else baselines)
+    seed, excerpt = (
+        whole_number("seed", seed, least=0),
+        excerpt_of(task.scenario, len(entered), periods, only),
+    )
+    histories: dict[str, History] = {}
+    remarks: dict[str, str] = {}
+    for name, router in entered.items():
+        report(name, 0.0)
+        try:
+            if isinstance(router, str):
+                router, remarks[name] = _baseline(router, task, tuned)
+            histories[name] = _episode(task, router, seed)
+        except InputError as error:
+            raise type(error)(f"{name}: {error}") from error.__cause__
+        report(name, 1.0)
+    return Viewer(task, seed, histories, excerpt, remarks)
+
+
+def _entered(
+    routers: Mapping[str, Router | Deferred], baselines: Sequence[str]
+) -> dict[str, Router | Deferred | str]:
+    """In the page's order. A baseline stands as its name."""
+    if not isinstance(routers, Mapping):
+        raise InputError(
+            f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
+        )
+    for name in baselines:
+        if name not in ALL_BASELINES:
+            raise InputError(f"there is no baseline {name!r}; there are: {', '.join(ALL_BASELINES)}")
+        if name in routers:
+            raise InputError(f"{name!r} is the name of a baseline: give your router another")
+    entered: dict[str, Router | Deferred | str] = {**routers, **{name: name for name in baselines}}
+    if len(entered) > MOST_ROUTERS:
+        raise InputError(f"a page has room for {MOST_ROUTERS} routers, and got {len(entered)}")
+    for name in BESIDE:
+        if len(entered) < 2:
+            entered.setdefault(name, name)
+    return entered
+
+
+def _baseline(name: str, task: Task, tuned: bool) -> tuple[Router, str]:
+    """The router, and its parameters in words."""
+    if name not in TUNED:
+        return make_baseline(name, task), ""
+    family, parameters = TUNED[name]
+    router = (
+        make_baseline(name, task)
+        if tuned
+        else family(task.scenario, env=task.env, allocation=task.allocation)
+    )
+    values = ", ".join(f"{key} {amount(getattr(router, key), 3)}" for key in parameters)
+    return router, f"tuned for this market: {values}" if tuned else f"untuned: {values}"
+
+
+def _episode(task: Task, router: Router | Deferred, seed: int) -> History:
+    with running(router.code if isinstance(router, Deferred) else None):
+        made = router.make() if isinstance(router, Deferred) else router
+        if isinstance(made, TaskRouter):
+            check_fit(made.task, task)
+        (history,) = roll_out(announcing(task, made), made, 1, seed)
+    return history

@@ -10,7 +10,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from alloc_env.playing.models import on_plain_observations as on_plain_observations
 from alloc_env.support.errors import InputError
 
 # Of a file's pickles, only these and numbers are opened. The rest serve training, and may hold bytecode.

@@ -17,11 +17,12 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from agents import RoutingVecEnv
 from alloc_env import InputError, load_scenario, wrappers
 from alloc_env.playing.isolation import seeded
+from alloc_env.playing.models import on_plain_observations
 from alloc_env.task import Task
 from alloc_env.wrappers import as_router
 from alloc_env.wrappers.models.record import ATTRIBUTE
 from experiments import evaluate
-from experiments.scoring.play.sb3_models import load_model, on_plain_observations
+from experiments.scoring.play.sb3_models import load_model
 from tests.alloc_env.playing import make
 
 SETTINGS = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium as gym
 import numpy as np
@@ -14,7 +14,7 @@ from alloc_env import wrappers
 from alloc_env.envs.copies import set_attribute
 from alloc_env.envs.render import METADATA, render
 from alloc_env.envs.vector import OrderRoutingVectorEnv, PeriodRoutingVectorEnv
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError
@@ -42,10 +42,11 @@ class RoutingVecEnv(VecEnv):
         for_learning: bool = False,
         theory: bool | None = None,
         modes: bool | None = None,
+        **parts: Unpack[Parts],
     ) -> None:
         if not for_learning and (theory, modes) != (None, None):
             raise InputError("`theory` and `modes` are options of the wrappers: pass for_learning=True too")
-        self.task = Task(load_scenario(scenario), env, allocation)
+        self.task = Task(load_scenario(scenario, **parts), env, allocation)
         self.scenario, self.allocation = self.task.scenario, allocation
         native = OrderRoutingVectorEnv if self.task.per_order else PeriodRoutingVectorEnv
         self.native = native(

@@ -1,13 +1,13 @@
 """A model that was trained under `for_learning`, as a router on plain observations."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.observation import Observation
 from alloc_env.router import TaskRouter
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.steering.models import SteeringModel, steers
 from alloc_env.support.errors import BadActionError, InputError
@@ -34,13 +34,14 @@ def as_router(
     theory: bool | None = None,
     modes: bool | None = None,
     seed: int | None = None,
+    **parts: Unpack[Parts],
 ) -> "ModelRouter | SteeringModel":
     """A router that shows `model` what `for_learning` did, or Steering-v0.
 
     `model` has Stable-Baselines3's `predict`, or is a function from a batch of features to actions. Its
     `observation_space` tells which wrappers it was trained under; without one, give `theory` and `modes`.
     """
-    task = Task(load_scenario(scenario), env, allocation)
+    task = Task(load_scenario(scenario, **parts), env, allocation)
     if isinstance(model, type) or not callable(getattr(model, "predict", model)):
         raise InputError(f"the model should have a `predict` method or be a function, got {model!r:.60}")
     if steers(model):

@@ -7,7 +7,8 @@ from typing import Any
 
 from alloc_env.audit.verdicts import MIN_PERIODS
 from alloc_env.router import Router, TaskRouter
-from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios import AuditRule, ScenarioLike
+from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, reporter
@@ -23,6 +24,7 @@ from experiments.reader.formats.table import Source
 from experiments.reader.options import ReadOptions
 from experiments.reader.orders.totals import read_orders
 from experiments.scoring.judge.evaluation import check_fit, check_size
+from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.rollout import replay, roll_out
 from experiments.scoring.play.user_code import running
 from experiments.scoring.ranking.comparison import Deferred
@@ -43,6 +45,8 @@ def backtest(
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
     progress: Progress | bool = False,
+    sellers: Sellers = None,
+    audit_rule: AuditRule | str | None = None,
     **reading: Any,
 ) -> Backtest:
     """Rank `routers`, given by name, the even split and the log's own routing, all on the log's orders.
@@ -50,7 +54,8 @@ def backtest(
     Sellers' reactions are simulated. Each router has `episodes` runs, which differ in its draws. `only`,
     `exclude` and `reading` are as in `audit_log`.
     """
-    task, routers, report = Task(load_scenario(scenario), env), routers or {}, reporter(progress)
+    market = load_with_code(scenario, sellers=sellers, audit_rule=audit_rule)
+    task, routers, report = Task(market, env), routers or {}, reporter(progress)
     if not isinstance(routers, Mapping):
         raise InputError(
             f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"

@@ -196,3 +196,7 @@ def test_misuse_is_named():
         envs.step(np.array([0, 3]))
     with pytest.raises(AttributeError, match="share one scenario"):
         envs.set_attr("scenario", "odd")
+
+
+def test_it_takes_other_sellers():
+    assert RoutingVecEnv("paper", 2, sellers="adaptive").scenario.traits("forecaster") == ["adaptive"] * 10

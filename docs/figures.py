@@ -25,6 +25,7 @@ from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Uniform
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure_bytes, plot_style
 from experiments.reports.plots import payoff_curve
+from experiments.reports.varied import varied_figure
 from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.tuning.tuner import make_baseline
 from tests.browser import chromium, opened
@@ -198,6 +199,16 @@ def payoffs() -> Figure:
     return payoff_curve(experiments.compare("paper", routers))
 
 
+def fees() -> Figure:
+    searched = {"searched": agents.load_pretrained("high-volume", env="period", algorithm="search")}
+    settings = {"storage_fee": [2.5, 3, 3.5], "storage_payoff": [2, 2.5, 3]}
+    varied = experiments.vary(
+        "high-volume", settings, searched, env="period", baselines=["uniform"], workers=1
+    )
+    print(varied)
+    return varied_figure(varied)
+
+
 def watch() -> bytes:
     """The top of the viewer's page, from Chromium."""
     viewer = experiments.watch(sellers="adaptive", baselines=["lottery", "lots"], tuned=False)
@@ -214,7 +225,12 @@ def watch() -> bytes:
         return page.screenshot(clip=clip, full_page=True)
 
 
-FIGURES: dict[str, Callable[[], Figure | bytes]] = {"idea": idea, "payoff": payoffs, "watch": watch} | {
+FIGURES: dict[str, Callable[[], Figure | bytes]] = {
+    "idea": idea,
+    "payoff": payoffs,
+    "fees": fees,
+    "watch": watch,
+} | {
     (name := left.__name__.replace("_", "-")): partial(market, left, name)
     for left in (hidden_costs, seasonal, lost_sales, congested, fractile, multi_step, share_floor)
 }

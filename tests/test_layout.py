@@ -35,7 +35,7 @@ ROWS = {  # the parts of one row do not import each other
         *("simulation", "score", "envs", "steering", "wrappers", "playing", "live multi_agent"),
     ],
     "agents": ["settings", "runs", "neural search", "steering", "loading memory_limit sellers", "training"],
-    "experiments.scoring": ["play", "judge", "tuning", "ranking"],
+    "experiments.scoring": ["play", "judge", "tuning", "ranking", "varying"],
     "experiments.reader": ["options limits", "values", "formats", "columns", "orders"],
 }
 SHARED = sorted(set(ROOT.glob("experiments/*.py")) - {ROOT / "experiments" / "__init__.py"})

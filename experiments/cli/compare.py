@@ -1,7 +1,7 @@
 """`alloc-env compare`: rank routers beside the baselines."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,6 +22,7 @@ from experiments.cli.common import (
 )
 from experiments.cli.routers import (
     AgentOption,
+    BaselineOption,
     PretrainedOption,
     RouterOption,
     TransferOption,
@@ -29,10 +30,12 @@ from experiments.cli.routers import (
     named_routers,
 )
 from experiments.cli.sweep import WorkersOption
+from experiments.cli.vary_option import VaryOption, at_each_value, settings_of
 
 if TYPE_CHECKING:
     from alloc_env.task import Task
     from experiments.scoring.ranking.leaderboard import Leaderboard
+    from experiments.scoring.varying.results import Varied
 
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
@@ -62,6 +65,8 @@ def compare(
     sellers: SellersOption = None,
     demand: DemandOption = None,
     audit_rule: AuditRuleOption = None,
+    baseline: BaselineOption = None,
+    vary: VaryOption = None,
 ) -> None:
     """Evaluate routers and the baselines on the same demand, and write a report."""
     with refusing_bad_input():
@@ -70,6 +75,7 @@ def compare(
         from experiments.output_files import file_name
         from experiments.reports.leaderboard import write_report
         from experiments.scoring.ranking import comparison
+        from experiments.scoring.varying import running
 
         task = Task(scenario_of(scenario, sellers, demand, audit_rule).replaying("test"), env, allocation)
         usual = Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
@@ -85,29 +91,49 @@ def compare(
             )
             check_writable(folder)
             _warn_if_long(task, episodes)
-            board = comparison.compare(
-                task.scenario,
-                routers,
-                env=task.env,
-                allocation=task.allocation,
-                episodes=episodes,
-                seed=seed,
-                answer=answer,
-                workers=workers,
-                progress=progress,
+            options: dict[str, Any] = {
+                "env": env,
+                "allocation": allocation,
+                "episodes": episodes,
+                "seed": seed,
+            }
+            options |= {
+                "baselines": baseline or None,
+                "answer": answer,
+                "workers": workers,
+                "progress": progress,
+            }
+            varied = (
+                running.vary(task.scenario, settings_of(vary), at_each_value(routers, task), **options)
+                if vary
+                else None
             )
-        page, table = write_report(board, folder)
+            as_it_is = (
+                point.board for point in (varied.points if varied else ()) if point.board.task == task
+            )
+            board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
+        page, table = write_report([varied, board] if varied else board, folder)
         logs = _export(board, folder) if export_logs else {}
+    files = {"report": page, "csv": table}
+    files |= {"varied_csv": folder / "varied.csv", "varied_plot": folder / "varied.png"} if varied else {}
     if not as_json:
         show_leaderboard(board)
-    show_files(page, table, *logs.values(), stderr=as_json)
+        if varied:
+            _show_varied(varied)
+    show_files(*files.values(), *logs.values(), stderr=as_json)
     if as_json:
-        files = {
-            "report": str(page),
-            "csv": str(table),
-            "logs": {name: str(log) for name, log in logs.items()},
-        }
-        print_json(board.to_dict() | files)
+        paths = {key: str(path) for key, path in files.items()}
+        written = {"logs": {name: str(log) for name, log in logs.items()}}
+        print_json(board.to_dict() | (varied.to_dict() if varied else {}) | paths | written)
+
+
+def _show_varied(varied: "Varied") -> None:
+    from alloc_env.support.text import one_line
+    from experiments.cli.display import show_notes, show_table
+
+    console().print(f"\n{one_line(varied.title)}", style="bold", soft_wrap=True)
+    show_table(varied.rows(), labels=len(varied.keys) + 1)
+    show_notes(varied.notes)
 
 
 def _warn_if_long(task: "Task", episodes: int) -> None:

@@ -35,6 +35,10 @@ RouterOption = Annotated[
 PretrainedOption = Annotated[
     bool, typer.Option("--pretrained", help="Add the routers that ship for a built-in scenario.")
 ]
+BaselineOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="Play only these baselines, such as lottery or lots. Repeat for each."),
+]
 TransferOption = Annotated[
     bool, typer.Option("--transfer", help="Accept agents that were trained on another market.")
 ]

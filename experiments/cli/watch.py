@@ -20,6 +20,7 @@ from experiments.cli.common import (
 )
 from experiments.cli.routers import (
     AgentOption,
+    BaselineOption,
     PretrainedOption,
     RouterOption,
     TransferOption,
@@ -30,12 +31,7 @@ from experiments.cli.routers import (
 
 def watch(
     scenario: ScenarioOption = "paper",
-    baseline: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME", help="A baseline of `compare`, such as lottery or lots. Repeat for each."
-        ),
-    ] = None,
+    baseline: BaselineOption = None,
     untuned: Annotated[
         bool, typer.Option("--untuned", help="Give baselines their default parameters, and do not tune them.")
     ] = False,

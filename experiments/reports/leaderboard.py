@@ -9,16 +9,19 @@ import matplotlib
 import numpy as np
 from markupsafe import Markup
 
+from alloc_env.support.errors import InputError
 from alloc_env.support.files import write_atomically
 from alloc_env.support.sources import source_digest
 from alloc_env.task import Task
 from experiments.reports.page import embed_figure, plot_style, render_page
-from experiments.reports.plots import learning_curves, payoff_curve, seller_panels
+from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, who_pays
+from experiments.reports.varied import write_varied
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Standing
 from experiments.scoring.tuning.cache import Entry
+from experiments.scoring.varying.results import Varied
 from experiments.spreadsheets import write_csv
 
 SHOWN_SELLERS = 100
@@ -38,16 +41,28 @@ CODE = source_digest(__name__)
 
 
 def write_report(
-    leaderboards: Leaderboard | Sequence[Leaderboard], folder: str | os.PathLike[str]
+    leaderboards: Leaderboard | Varied | Sequence[Leaderboard | Varied], folder: str | os.PathLike[str]
 ) -> tuple[Path, Path]:
-    """Write `report.html` and `leaderboard.csv` into a folder, and return their paths."""
-    boards = [leaderboards] if isinstance(leaderboards, Leaderboard) else leaderboards
+    """Write `report.html` and `leaderboard.csv` into a folder, and return their paths.
+
+    A result of `vary` goes into the page too, and into `varied.png` and `varied.csv`. Where it is all there
+    is, that is the CSV file returned.
+    """
+    given = [leaderboards] if isinstance(leaderboards, Leaderboard | Varied) else leaderboards
+    boards = [each for each in given if not isinstance(each, Varied)]
+    varied = next((each for each in given if isinstance(each, Varied)), None)
+    if len(given) > len(boards) + 1:
+        raise InputError("a report holds one result of `vary`: write the others to folders of their own")
     page, table = Path(folder, "report.html"), Path(folder, "leaderboard.csv")
-    write_csv(table, COLUMNS, (row for board in boards for row in _csv_rows(board)))
+    if boards or not varied:
+        write_csv(table, COLUMNS, (row for board in boards for row in _csv_rows(board)))
     with plot_style():
-        sections = [_section(board) for board in boards]
-    write_atomically(page, render_page("leaderboard.html", title="Routers compared", sections=sections))
-    return page, table
+        parts = {
+            "sections": [_section(board) for board in boards],
+            "varied": varied and write_varied(varied, Path(folder)),
+        }
+    write_atomically(page, render_page("leaderboard.html", title="Routers compared", **parts))
+    return page, table if boards or not varied else Path(folder, "varied.csv")
 
 
 def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
@@ -75,6 +90,7 @@ def _section(board: Leaderboard) -> dict[str, Any]:
         "header": header,
         "rows": list(zip(rows, board.standings, strict=True)),
         "curve": embed_figure(payoff_curve(board), "Each router's payoff and σ, on the curve V(σ)"),
+        "who_pays": embed_figure(who_pays(board), "The platform's payoff against sellers' profit"),
         "learning": trained and embed_figure(learning_curves(board), "Payoff against training steps"),
         "routers": [_details(board, standing) for standing in board.standings],
     }

@@ -28,7 +28,7 @@ def router_colours(board: Leaderboard) -> dict[str, str]:
 
 def payoff_curve(board: Leaderboard) -> Figure:
     """V(σ), the ceiling, and each router at its measured σ and payoff."""
-    figure, market, colours = Figure(figsize=(8.6, 4.6)), board.market, router_colours(board)
+    figure, market = Figure(figsize=(8.6, 4.6)), board.market
     axes, solution, rows = figure.subplots(), board.solution, board.standings
     reach = 1.25 * max(market.sigma_lb, solution.sigma_star if solution else 0, *(row.sigma for row in rows))
     sigmas = np.linspace(market.sigma_lb, reach, 1500)
@@ -45,10 +45,38 @@ def payoff_curve(board: Leaderboard) -> Figure:
             market.order_cap, reach, color=MUTED, alpha=0.09, linewidth=0, label="needs negative orders"
         )
     axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
-    for row in rows:
+    _routers(axes, board, [row.sigma for row in rows])
+    axes.set(
+        xlim=(0, reach), xlabel="σ, the sellers' root mean squared forecast error", ylabel="Payoff a period"
+    )
+    axes.ticklabel_format(useOffset=False)
+    axes.set_title(plot_text(board.title, 80))
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def who_pays(board: Leaderboard) -> Figure:
+    """Each router's payoff against sellers' profit, and the line on which their sum is an even split's."""
+    figure, rows = Figure(figsize=(8.6, 4.0)), board.standings
+    axes = figure.subplots()
+    _routers(axes, board, [row.seller_profit for row in rows])
+    start = next((row for row in rows if row.name == "uniform"), max(rows, key=lambda row: row.seller_profit))
+    label = f" the same sum as {plot_text(start.name, 16)}"
+    axes.axline((start.seller_profit, start.payoff), slope=-1, color=MUTED, linestyle=":", label=label)
+    axes.set(xlabel="Sellers' profit a period, together", ylabel="The platform's payoff a period")
+    axes.margins(0.1)
+    axes.ticklabel_format(useOffset=False)
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:
+    """Each router's payoff with its interval, at these places along the axis."""
+    colours = router_colours(board)
+    for row, place in zip(board.standings, places, strict=True):
         margin, baseline = np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0), row.name in board.baselines
         axes.errorbar(
-            row.sigma,
+            place,
             row.payoff,
             margin,
             fmt=(BASELINE_MARKERS[row.name] if baseline else "o") if row.ranked else "X",
@@ -59,13 +87,6 @@ def payoff_curve(board: Leaderboard) -> Figure:
             zorder=3 if baseline else 4,
             label=f" {plot_text(row.name, 28)}, {row.payoff:,.1f}{_mark(row)}",
         )
-    axes.set(
-        xlim=(0, reach), xlabel="σ, the sellers' root mean squared forecast error", ylabel="Payoff a period"
-    )
-    axes.ticklabel_format(useOffset=False)
-    axes.set_title(plot_text(board.title, 80))
-    figure.legend(loc="outside right center")
-    return figure
 
 
 def _mark(row: Standing) -> str:

@@ -1,11 +1,30 @@
-"""Markets drawn at random, to test training on scenarios that it was not tuned for."""
+"""Markets drawn at random, to test training on scenarios that it was not tuned for, and to train on many."""
+
+from typing import Any
 
 import numpy as np
 
 from alloc_env import theory
+from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.support.errors import whole_number
+from alloc_env.task import Task
 
 LEAST_GAIN = 0.01  # of the uniform split's payoff
+CHANCES = {  # that `random_task` has each, independently
+    "adaptive": 0.45,
+    "by order": 0.25,
+    "signed": 0.05,
+    "hidden costs": 0.1,
+    "season": 0.07,
+    "lumpy": 0.05,
+    "lost sales": 0.07,
+    "warehouse": 0.07,
+    "lead times": 0.06,
+    "least share": 0.03,
+    "fractile": 0.04,
+    "mixed": 0.04,
+}
 
 
 def random_market(seed: int) -> Scenario:
@@ -19,6 +38,48 @@ def random_market(seed: int) -> Scenario:
             continue
         if solution.order_ceiling > (1 + LEAST_GAIN) * solution.payoff_uniform:
             return scenario
+
+
+def random_task(seed: int) -> Task:
+    """`random_market(seed)`, perhaps with adaptive sellers or further settings, and a way to play it."""
+    market, rng = random_market(whole_number("seed", seed, least=0)), np.random.default_rng([seed, 1])
+    has = {name: bool(rng.random() < chance) for name, chance in CHANCES.items()}
+    for name, changes in _further_settings(market, rng).items():
+        if has[name] and not (name == "lumpy" and (has["season"] or has["signed"])):
+            market = market.replace(**changes)
+    sellers = [seller.model_dump() for seller in market.sellers]
+    for seller in sellers:
+        seller |= {"lead_time_fbm": 1, "lead_time_fbp": 2} if has["lead times"] else {}
+        if has["mixed"]:
+            seller["forecaster"] = str(
+                rng.choice(["autoregressive", "smoothing", "moving-average", "adaptive"])
+            )
+    market = load_scenario(market.replace(sellers=sellers), sellers="adaptive" if has["adaptive"] else None)
+    if has["signed"]:
+        return Task(market, "period", "signed")
+    return Task(market, "order" if has["by order"] else "period")
+
+
+def _further_settings(market: Scenario, rng: np.random.Generator) -> dict[str, dict[str, Any]]:
+    mean, platform = market.demand.mean, market.platform
+    week = 1 + rng.uniform(0.05, 0.25) * np.sin(2 * np.pi * np.arange(7) / 7)
+    spread = np.sqrt(mean + (mean * rng.uniform(0.2, 1.2)) ** 2)
+    warehouse = {
+        "room": mean * rng.uniform(1.0, 2.0),
+        "overflow_cost": platform.storage_payoff * rng.uniform(1.2, 2.5),
+        "throughput": mean * rng.uniform(0.7, 1.1),
+        "rush_cost": rng.uniform(0.5, 2.5),
+    }
+    return {
+        "hidden costs": {"hidden_costs": {}},
+        "season": {"demand": {"season": week.tolist(), "shifts": {"every": 300, "size": 0.15}}},
+        "lumpy": {"demand": {"distribution": "negative-binomial", "sigma": spread, "ar": [], "ma": []}},
+        "lost sales": {"behaviour": {"lost_sales": True}, "platform": {"margin": platform.margin * 0.75}},
+        "warehouse": {"warehouse": warehouse},
+        "lead times": {"audit": {"horizon": 3}},
+        "least share": {"audit": {"least_share": 0.5, "horizon": None}},
+        "fractile": {"behaviour": {"stock_rule": "fractile"}},
+    }
 
 
 def _draw(rng: np.random.Generator, name: str) -> Scenario:

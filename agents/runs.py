@@ -72,6 +72,7 @@ class Run(Settings):
     seconds: float
     normalisation: Normalisation | None = None  # search has none
     multiplier: float = 0.0
+    kept_scan: bool | None = None  # steering: PPO ended below the scan's setting, so the weights are that
     weights_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] = "0" * 64
     scenario: Scenario
     curve: list[CurvePoint]

@@ -54,12 +54,14 @@ def train(
     tensorboard_log: str | os.PathLike[str] | None = None,
     device: Any = "cpu",
     algorithm_kwargs: Mapping[str, Any] | None = None,
+    markets: Callable[[int], Task] | None = None,
     **parts: Unpack[Parts],
 ) -> TrainedRouter:
     """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it.
 
     `callback` and the next three go to Stable-Baselines3, whose model is the router's `model`. A callback
-    that stops training leaves a run that can be resumed.
+    that stops training leaves a run that can be resumed. The algorithm "general" learns on `markets`, which
+    gives a task for each seed; the scenario is then only where its router acts by default.
     """
     task, wishes = (
         Task(load_scenario(scenario, **parts).replaying("train"), env, allocation),
@@ -67,13 +69,18 @@ def train(
     )
     settings, hooks = wishes.for_task(task), Hooks(callback, tensorboard_log, device, algorithm_kwargs or {})
     _check(task, settings, seed, hooks)
+    if (settings.algorithm == "general") != callable(markets):
+        raise InputError(
+            'the algorithm "general", and no other, takes `markets`, such as experiments.random_task'
+        )
     if wishes.theory is None and settings.theory is False and settings.shaping:
         warn_without_theory("; ".join(task.scenario.beyond_theory))
     folder = None if out is None else Path(out)
     searching = settings.algorithm == "search"
     with locked(folder) if folder else nullcontext(), nullcontext() if searching else isolated():
         earlier = _interrupted_run(folder, task, wishes, seed, hooks) if folder and not overwrite else None
-        learner = _learner(task, earlier[0].settings if earlier else settings, int(seed), earlier, hooks)
+        settings = earlier[0].settings if earlier else settings
+        learner = _learner(task, settings, int(seed), earlier, hooks, markets)
         saved = -np.inf
 
         def after_update() -> None:
@@ -116,7 +123,12 @@ def _check(task: Task, settings: TrainingSettings, seed: int, hooks: Hooks) -> N
 
 
 def _learner(
-    task: Task, settings: TrainingSettings, seed: int, earlier: tuple[Run, Weights] | None, hooks: Hooks
+    task: Task,
+    settings: TrainingSettings,
+    seed: int,
+    earlier: tuple[Run, Weights] | None,
+    hooks: Hooks,
+    markets: Callable[[int], Task] | None,
 ) -> Learning:
     if settings.algorithm == "search":
         from agents.search.learner import Search
@@ -125,7 +137,7 @@ def _learner(
     if settings.algorithm in STEERING:
         from agents.steering.learner import Steering
 
-        return Steering(task, settings, seed, earlier, hooks)
+        return Steering(task, settings, seed, earlier, hooks, markets)
     from agents.neural.learner import Learner
 
     return Learner(task, settings, seed, earlier, hooks)

@@ -7,16 +7,43 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from alloc_env import theory
+from alloc_env.core.state import Outcome
 from alloc_env.steering.helm import action_space, observation_space
 from alloc_env.steering.simulation import SteeredSimulation
-from alloc_env.support.arrays import Bools, Observations
+from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 
 Markets = Callable[[int], Task]  # a task for each seed
 
-TOGETHER = 8  # copies that share a drawn market
+TOGETHER = 16  # copies that share a drawn market
+MODEST = 0.2  # a gain, in units of reward, below which a market weighs little more
+SETTLING = 3  # memories
 WORST = 3.0  # a step's reward is no lower than minus this, so that a rare disaster does not drown the rest
+
+
+def weight_of(task: Task) -> float:
+    """About 1 over what there is to gain by the theory, so that no market drowns the others in training."""
+    scenario, platform = task.scenario, task.scenario.platform
+    try:
+        solution = theory.solve(scenario)
+    except theory.InfeasibleMarketError:
+        return 1.0
+    gain = (solution.payoff_star if task.signed else solution.order_ceiling) - solution.payoff_uniform
+    income = (platform.fulfillment_payoff + platform.storage_payoff) * scenario.demand.mean
+    return 1 / (MODEST + max(gain, 0.0) / (income or 1.0))
+
+
+def settled(simulation: SteeredSimulation, outcome: Outcome) -> Floats:
+    """The reward, faded in while sellers settle. Fines and lost sellers count in full.
+
+    Raising σ or probing for it costs now and pays for good, which a discount would get wrong.
+    """
+    scenario, fines = simulation.task.scenario, outcome.fine / simulation.unit
+    settling = min(SETTLING * scenario.behaviour.memory, scenario.episode.periods / 2)
+    weight = np.where(outcome.terminated, 1.0, np.minimum(simulation.view.period / settling, 1.0) ** 2)
+    return np.asarray(weight * (outcome.reward + fines) - fines)
 
 
 class TrainingEnv(VecEnv):
@@ -28,7 +55,7 @@ class TrainingEnv(VecEnv):
         size = copies if isinstance(markets, Task) else TOGETHER
         self.groups = [slice(start, min(start + size, copies)) for start in range(0, copies, size)]
         self.simulations: dict[int, SteeredSimulation] = {}
-        self.steps_left = np.zeros(copies)
+        self.steps_left, self.weights = np.zeros(copies), np.ones(copies)
         self.totals = np.zeros(4)  # periods, and sums over them of payoff net of fines, cost and σ
         lots = markets.per_order if isinstance(markets, Task) else True
         super().__init__(copies, observation_space(), action_space(lots))
@@ -49,7 +76,7 @@ class TrainingEnv(VecEnv):
             raise InputError(f"`markets` should give a Task for each seed, got {task!r:.60}")
         simulation = self.simulations[number] = SteeredSimulation(task, len(seeds))
         simulation.seed(seeds)
-        self.next_seed = seeds.stop
+        self.next_seed, self.weights[group] = seeds.stop, 1.0 if task is self.markets else weight_of(task)
         self.steps_left[group] = np.ceil(task.scenario.episode.periods / simulation.helm.interval)
         return self._restart(simulation, None)
 
@@ -74,7 +101,8 @@ class TrainingEnv(VecEnv):
             closed = simulation.view.period - periods
             net, sigma = (outcome.payoff - outcome.fine).sum(), (closed @ simulation.view.sigma).mean()
             self.totals += closed.sum(), net, closed @ outcome.cost, sigma
-            features[group], rewards[group] = outcome.observations, np.maximum(outcome.reward, -WORST)
+            features[group] = outcome.observations
+            rewards[group] = np.maximum(self.weights[group] * settled(simulation, outcome), -WORST)
             cut = self.steps_left[group] == 0
             ended[group] = over = outcome.terminated | outcome.truncated | cut
             for copy in np.flatnonzero(over):

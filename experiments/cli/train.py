@@ -33,9 +33,10 @@ def train(
     allocation: AllocationOption = "orders",
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     algorithm: Annotated[
-        Literal["ppo", "dqn", "search", "steering"] | None,
+        Literal["ppo", "dqn", "search", "steering", "general"] | None,
         typer.Option(
-            help="By default ppo, masked where there are capacities. Search and steering need no theory."
+            help="By default ppo, masked where there are capacities. Search and steering need no theory. "
+            "General steers on random markets, whatever the scenario."
         ),
     ] = None,
     steps: Annotated[int | None, typer.Option(help="By default, chosen for the scenario.")] = None,
@@ -54,6 +55,7 @@ def train(
         import agents
         from alloc_env.support.text import one_line
         from alloc_env.task import Task
+        from experiments.benchmarks.markets import random_task
         from experiments.cli.display import progress_bars
 
         given = {"algorithm": algorithm, "steps": steps}
@@ -80,6 +82,7 @@ def train(
                     out=out,
                     overwrite=overwrite,
                     progress=progress,
+                    markets=random_task if settings.algorithm == "general" else None,
                 ).run
             except KeyboardInterrupt:
                 console(stderr=True).print("Interrupted. To resume, repeat the command without --overwrite.")

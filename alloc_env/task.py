@@ -28,6 +28,8 @@ LEAST_FRACTION = 0.5  # of σ_LB: a check against less than this is said not to 
 
 @dataclass(frozen=True)
 class Task:
+    """A scenario with its environment and allocation. It has the spaces, and `max_offset`."""
+
     scenario: Scenario
     env: EnvKind = "order"
     allocation: Allocation = "orders"

@@ -13,6 +13,8 @@ from alloc_env.task import EnvKind, Task
 
 
 class Options(TypedDict, total=False):
+    """The keywords that every baseline takes."""
+
     env: EnvKind
     allocation: Allocation
     seed: int | None
@@ -20,6 +22,8 @@ class Options(TypedDict, total=False):
 
 
 class Baseline(TaskRouter):
+    """The base of scripted routers. A subclass gives `preferences` by order and `offsets` by period."""
+
     def __init__(
         self,
         scenario: ScenarioLike = "paper",

@@ -17,6 +17,8 @@ LONG_ORDER = 60
 
 @dataclass(frozen=True)
 class BoundCheck:
+    """What `check_bound` finds: sellers' σ beside σ_LB, the least that a router can deliver."""
+
     sigma: float  # the auditor's root MSFE, averaged over sellers
     sigma_lb: float  # ψ(0)/N of the demand as it arrived
     margin: (

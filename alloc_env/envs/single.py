@@ -104,8 +104,21 @@ class _RoutingEnv(gym.Env[Observations, Any]):
 class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Choose which of N sellers gets the order that has just arrived, not knowing how many will follow.
 
-    The reward is the platform's payoff less fines, paid on a period's last order. Sellers whose orders are
-    hard to forecast hold more stock, which earns fees until they leave FBP; an audit fines unequal treatment.
+    Sellers whose orders are hard to forecast hold more stock, which earns fees until they leave FBP; an audit
+    fines unequal treatment.
+
+    Actions: `Discrete(N)`: who gets the order. If that seller is at its capacity, one with room gets it.
+
+    Observations: a float32 vector that `Observation` reads by name. For each seller: its orders in this
+    period and the last, its lead over a fair share, forecast, σ, mode, and whether it has room. For the
+    market: orders so far, the last two demands, the period, and the periods to the next audit. Some markets
+    add more.
+
+    Reward: the platform's payoff less fines, paid on a period's last order and 0 on the others. The payoff is
+    its commission, and its income from shipping and storing for sellers in FBP. `info` has both parts.
+
+    Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
+    losses.
     """
 
     _kind = "order"
@@ -125,8 +138,18 @@ class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
 class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Set each seller's offset from an even split of a period's demand, before that demand is known.
 
-    An action of 1 is an offset of `max_offset` orders. With `allocation="orders"` the paper's Algorithm 1
-    routes whole orders to the offsets; with `"signed"` sellers get them exactly, even if negative.
+    With `allocation="orders"` the paper's Algorithm 1 routes whole orders to the offsets; with `"signed"`
+    sellers get them exactly, even if negative.
+
+    Actions: `Box(-1, 1, (N,))`, where 1 is an offset of `max_offset` orders. Only their differences matter.
+
+    Observations: those of `OrderRoutingEnv`, at the start of a period: each seller's last orders, lead,
+    forecast, σ and mode, and the market's last two demands and clock. `Observation` reads them by name.
+
+    Reward: the platform's payoff in the period, less any fine. `info` has both parts.
+
+    Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
+    losses.
     """
 
     _kind = "period"

@@ -203,6 +203,8 @@ class _RoutingVectorEnv(Vector):
 
 # skrl knows an environment by its direct bases, so Gymnasium's class is among them.
 class OrderRoutingVectorEnv(_RoutingVectorEnv, Vector):
+    """`num_envs` copies of `OrderRoutingEnv` in one compiled call. It returns what SyncVectorEnv would."""
+
     _kind = "order"
 
     def action_masks(self) -> Bools:
@@ -211,6 +213,8 @@ class OrderRoutingVectorEnv(_RoutingVectorEnv, Vector):
 
 
 class PeriodRoutingVectorEnv(_RoutingVectorEnv, Vector):
+    """`num_envs` copies of `PeriodRoutingEnv` in one compiled call. It returns what SyncVectorEnv would."""
+
     _kind = "period"
 
     @property

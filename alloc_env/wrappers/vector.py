@@ -112,6 +112,8 @@ class Staged(VectorWrapper):
 
 
 class ShapeReward(Staged):
+    """`alloc_env.wrappers.ShapeReward` for a vector environment."""
+
     def __init__(self, env: Env, theory: bool | None = None) -> None:
         inner = Inner.of(env)
         super().__init__(env, Shaping(inner, goal_of(inner.task, theory)))
@@ -132,22 +134,30 @@ class PriceNeutrality(Staged):
 
 
 class ShuffleSellers(Staged):
+    """`alloc_env.wrappers.ShuffleSellers` for a vector environment."""
+
     def __init__(self, env: Env) -> None:
         inner = Inner.of(env)
         super().__init__(env, noted(Shuffle(inner), inner, shuffled=True))
 
 
 class ScaleFeatures(Staged):
+    """`alloc_env.wrappers.ScaleFeatures` for a vector environment."""
+
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
         super().__init__(env, noted_features(Inner.of(env), theory, modes))
 
 
 class ScaleOffsets(Staged):
+    """`alloc_env.wrappers.ScaleOffsets` for a vector environment."""
+
     def __init__(self, env: Env, theory: bool | None = None) -> None:
         super().__init__(env, noted_offsets(Inner.of(env), theory))
 
 
 class ForLearning(Staged):
+    """`alloc_env.wrappers.ForLearning` for a vector environment."""
+
     stage: Recipe
 
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:

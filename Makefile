@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
 
-.PHONY: demo quick test test-long lint
+.PHONY: demo quick test test-long lint docs
 
 demo: .venv/.installed
 	$(BIN)/alloc-env demo
@@ -28,6 +28,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed-dev
+	$(BIN)/python -m sphinx --fresh-env --fail-on-warning --quiet --conf-dir docs . build/manual
+	@echo "The manual is at build/manual/index.html"
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('alloc-env needs Python 3.11 or later: set PYTHON')"

@@ -1,0 +1,1 @@
+"""Sphinx extensions that make the manual from the README and the packages, so that no list is kept twice."""

@@ -1,0 +1,120 @@
+"""The API reference: a page for the environments, and one for each public module.
+
+A module is public if it is one of the four packages, if such a module exports it, or if a page or an example
+imports from it. Its names are its `__all__`, or else the classes and functions that it defines.
+"""
+
+import inspect
+import re
+import shutil
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+from pydantic import BaseModel
+
+from alloc_env.support.sources import PACKAGES
+
+if TYPE_CHECKING:
+    from sphinx.application import Sphinx
+
+ROOT = Path(__file__).parents[2]
+
+
+def public_names() -> dict[str, dict[str, Any]]:
+    """Each public module's objects, by their full names."""
+    shown = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.py")]
+    text = "\n".join(path.read_text(encoding="utf-8") for path in shown)
+    waiting = [*PACKAGES, *filter(_is_ours, re.findall(r"^from ([\w.]+) import", text, re.MULTILINE))]
+    found: dict[str, dict[str, Any]] = {}
+    while waiting:
+        module = import_module(waiting.pop())
+        defined = [
+            name
+            for name, thing in vars(module).items()
+            if callable(thing) and getattr(thing, "__module__", None) == module.__name__ and name[0] != "_"
+        ]
+        things = {f"{module.__name__}.{n}": getattr(module, n) for n in getattr(module, "__all__", defined)}
+        found[module.__name__] = {
+            name: thing for name, thing in things.items() if not inspect.ismodule(thing)
+        }
+        waiting += [thing.__name__ for thing in things.values() if inspect.ismodule(thing)]
+    return dict(sorted(found.items()))
+
+
+def environments() -> dict[str, dict[str, Any]]:
+    """Each registered id's single and vector classes, by their full names."""
+    specs = [spec for spec in gymnasium.registry.values() if spec.namespace == "AllocEnv"]
+    points = {spec.id: filter(None, (spec.entry_point, spec.vector_entry_point)) for spec in specs}
+    load = gymnasium.envs.registration.load_env_creator
+    return {name: {point.replace(":", "."): load(point) for point in each} for name, each in points.items()}
+
+
+def pages() -> dict[str, str]:
+    """The text of each page, by its file's name. They sort with the environments first."""
+    sections = [_heading(name, "-") + _entries(classes) for name, classes in environments().items()]
+    return {"0-environments.rst": _heading("Environments by id", "=") + "".join(sections)} | {
+        f"{module}.rst": _heading(module, "=") + f".. automodule:: {module}\n\n" + _entries(things)
+        for module, things in public_names().items()
+    }
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] in PACKAGES
+
+
+def _heading(text: str, rule: str) -> str:
+    return f"{text}\n{rule * len(text)}\n\n"
+
+
+def _entries(things: dict[str, Any]) -> str:
+    entries = []
+    for name, thing in sorted(things.items(), key=lambda entry: entry[0].lower()):
+        kind = "class" if inspect.isclass(thing) else "function" if callable(thing) else "data"
+        options = ("members", "inherited-members", "undoc-members") if kind == "class" else ()
+        entries += [f".. auto{kind}:: {name}", *(f"   :{option}:" for option in options), ""]
+    return "\n".join([*entries, ""])
+
+
+def _skip(app: "Sphinx", what: str, name: str, *_: Any) -> bool | None:
+    """Members that only Gymnasium, SB3 or pydantic define are in their manuals."""
+    document = app.env.current_document
+    if what != "class":
+        return None
+    owner = getattr(import_module(document.autodoc_module), document.autodoc_class)
+    bases = [base for base in owner.__mro__ if _is_ours(base.__module__)]
+    defined = any(name in vars(base) or name in inspect.get_annotations(base) for base in bases)
+    return not defined or name.startswith(("_", "model_"))
+
+
+def _write(app: "Sphinx") -> None:
+    folder = ROOT / "docs" / "reference"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    for name, text in pages().items():
+        (folder / name).write_text(text, encoding="utf-8")
+
+
+def _describe(app: "Sphinx", what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
+    """A field is described by the comment on its line. Outside code, | and * are mathematics, not markup."""
+    if what == "attribute" and not any(lines):
+        module, owner, field = name.rsplit(".", 2)
+        for base in getattr(import_module(module), owner).__mro__:
+            source = inspect.getsource(base) if _is_ours(base.__module__) else ""
+            if comment := re.search(rf"^    {field}: .*  # (?!type:|noqa)(.*)", source, re.MULTILINE):
+                lines[:] = [comment[1], ""]
+    text = re.sub(r"(`[^`]*`)|([*|])", lambda found: found[1] or f"\\{found[2]}", "\n".join(lines))
+    lines[:] = text.split("\n")
+
+
+def _shorten(app: "Sphinx", what: str, name: str, thing: Any, *_: Any) -> tuple[str, None] | None:
+    """Settings list their fields below, so their signature need not."""
+    return ("(**settings)", None) if what == "class" and issubclass(thing, BaseModel) else None
+
+
+def setup(app: "Sphinx") -> None:
+    app.connect("builder-inited", _write)
+    app.connect("autodoc-skip-member", _skip)
+    app.connect("autodoc-process-docstring", _describe)
+    app.connect("autodoc-process-signature", _shorten)

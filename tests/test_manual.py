@@ -1,0 +1,78 @@
+"""The manual's reference has every public name, and each says what it is."""
+
+import inspect
+import re
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+from docs.manual import reference
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = ("alloc_env", "baselines", "agents", "experiments")
+MODULES = (*PACKAGES, "alloc_env.theory", "alloc_env.wrappers")
+
+
+def promised():
+    """Exported names, environments, and whatever the pages import."""
+    names = {f"{module}.{name}" for module in MODULES for name in import_module(module).__all__}
+    for spec in gym.registry.values():
+        if spec.id.startswith("AllocEnv/"):
+            names |= {
+                point.replace(":", ".") for point in (spec.entry_point, spec.vector_entry_point) if point
+            }
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for module, imported in re.findall(
+            r"^from ([\w.]+) import ([\w, ]+)$", page.read_text("utf-8"), re.M
+        ):
+            if module.startswith(PACKAGES):
+                names |= {f"{module}.{name.split()[0]}" for name in imported.split(",")}
+    assert len(names) > 80
+    return names
+
+
+def test_every_public_name_has_an_entry():
+    entries = re.findall(r"^\.\. auto\w+:: (\S+)$", "".join(reference.pages().values()), re.MULTILINE)
+    missing = sorted(promised() - set(entries))
+    assert not missing, f"add {missing} to `__all__` of their modules"
+
+
+def test_every_entry_has_a_docstring_of_its_own():
+    groups = (*reference.public_names().values(), *reference.environments().values())
+    things = {name: thing for group in groups for name, thing in group.items() if callable(thing)}
+    # A dataclass or a named tuple without one gets its signature instead.
+    bare = [
+        n
+        for n, thing in things.items()
+        if not thing.__doc__ or thing.__doc__.startswith(f"{thing.__name__}(")
+    ]
+    assert not bare, f"write docstrings for {bare}"
+
+
+@pytest.mark.parametrize("name", reference.environments())
+def test_an_environment_gives_its_actions_observations_reward_and_ending(name):
+    text = inspect.getdoc(gym.envs.registration.load_env_creator(gym.spec(name).entry_point))
+    sections = re.findall(r"\n\n(\w+): \S", text)
+    assert sections == ["Actions", "Observations", "Reward", "Ending"], "see OrderRoutingEnv's docstring"
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_built_manual_has_every_page_and_public_name(tmp_path):
+    from sphinx.util.inventory import InventoryFile
+
+    subprocess.run(
+        [sys.executable, "-m", "sphinx", "--quiet", "-W", "-c", ROOT / "docs", ROOT, tmp_path], check=True
+    )
+    built = InventoryFile.loads((tmp_path / "objects.inv").read_bytes(), uri="").data
+    assert (
+        promised() - {name for kind, names in built.items() if kind.startswith("py:") for name in names}
+        == set()
+    )
+    assert {f"docs/{page.stem}" for page in ROOT.glob("docs/*.md")} <= built["std:doc"].keys()
+    assert "docs/search.html" in (tmp_path / "index.html").read_text("utf-8")
+    assert "alloc_env.envs.single.OrderRoutingEnv.history" in built["py:method"]

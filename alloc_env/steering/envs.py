@@ -92,6 +92,7 @@ class SteeringVectorEnv(_RoutingVectorEnv, Vector):
         super().__init__(
             num_envs, task.scenario, allocation, render_mode, autoreset_mode, num_threads, max_episode_steps
         )
+        record = record or render_mode is not None
         self.simulation = SteeredSimulation(task, num_envs, record=record, threads=num_threads)
         self.single_observation_space = observation_space()
         self.single_action_space = action_space(task.per_order)

@@ -18,10 +18,11 @@ for (const router of routers) {
   }
 }
 
-// Plotly reads tags and entities in its labels.
+// Plotly reads tags and entities in its labels. A long name keeps its end, where like names differ.
 function label(text, width) {
   const letters = Array.from(text);
-  const short = letters.length > width ? letters.slice(0, width - 1).join("") + "…" : text;
+  const half = Math.floor(width / 2);
+  const short = letters.length > width ? [...letters.slice(0, half - 1), "…", ...letters.slice(-half)].join("") : text;
   return short.replace(/[&<>$%]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 }
 
@@ -59,7 +60,7 @@ function indexOf(period) {
   return Math.max(0, Math.min(periods.length - 1, index));
 }
 
-const MARGIN = { l: sellers.some((name) => name.length > 5) ? 104 : 50, r: 16, t: 30, b: 40, autoexpand: false };
+const MARGIN = { l: sellers.some((name) => name.length > 5) ? 112 : 50, r: 16, t: 30, b: 40, autoexpand: false };
 const SELLER_ROWS = Math.max(60, 9 * sellers.length);
 const PANELS = [
   {
@@ -171,7 +172,7 @@ function figure(n) {
     const domain = [(top - gap - heights[row]) / total, (top - gap) / total];
     const named = sellers.map((_, k) => k).filter((k) => sellers.length <= 6 || k % 2 === 0);
     const scale = panel.bySeller
-      ? { range: [sellers.length - 0.5, -0.5], tickvals: named, ticktext: named.map((k) => label(sellers[k], 12)),
+      ? { range: [sellers.length - 0.5, -0.5], tickvals: named, ticktext: named.map((k) => label(sellers[k], 14)),
           showgrid: false }
       : { rangemode: panel.fromZero === false ? "normal" : "tozero", gridcolor: colours.grid, nticks: 4 };
     layout["yaxis" + suffix(row)] = { domain, anchor: "x", fixedrange: true, zeroline: false, ...scale };

@@ -1,5 +1,6 @@
 """Text and pictures show the state."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from PIL import ImageColor
@@ -90,3 +91,10 @@ def test_a_vector_environment_draws_each_copy(mode):
         envs.reset(seed=0)
         envs.step(np.eye(2, 3))
     assert same(native.render(), singles.render())
+
+
+def test_steered_copies_show_their_latest_periods_too():
+    envs = gym.make_vec("AllocEnv/Steering-v0", 2, render_mode="ansi")
+    envs.reset(seed=0)
+    envs.step(np.zeros(envs.action_space.shape, np.float32))
+    assert "over the last 20 periods" in envs.render()[1]

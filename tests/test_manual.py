@@ -74,5 +74,6 @@ def test_the_built_manual_has_every_page_and_public_name(tmp_path):
         == set()
     )
     assert {f"docs/{page.stem}" for page in ROOT.glob("docs/*.md")} <= built["std:doc"].keys()
+    assert "net of all fines" in (tmp_path / "docs/reference/experiments.html").read_text("utf-8")
     assert "docs/search.html" in (tmp_path / "index.html").read_text("utf-8")
     assert "alloc_env.envs.single.OrderRoutingEnv.history" in built["py:method"]

@@ -97,13 +97,10 @@ def _write(app: "Sphinx") -> None:
 
 
 def _describe(app: "Sphinx", what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
-    """A field is described by the comment on its line. Outside code, | and * are mathematics, not markup."""
-    if what == "attribute" and not any(lines):
-        module, owner, field = name.rsplit(".", 2)
-        for base in getattr(import_module(module), owner).__mro__:
-            source = inspect.getsource(base) if _is_ours(base.__module__) else ""
-            if comment := re.search(rf"^    {field}: .*  # (?!type:|noqa)(.*)", source, re.MULTILINE):
-                lines[:] = [comment[1], ""]
+    """A class lists the comments on its fields. Outside code, | and * are mathematics, not markup."""
+    if what == "class" and _is_ours(thing.__module__):
+        fields = re.findall(r"^    (\w+): .*  # (?!type:|noqa)(.*)", inspect.getsource(thing), re.MULTILINE)
+        lines += ["", *(f"- `{field}`: {comment}" for field, comment in fields), ""]
     text = re.sub(r"(`[^`]*`)|([*|])", lambda found: found[1] or f"\\{found[2]}", "\n".join(lines))
     lines[:] = text.split("\n")
 

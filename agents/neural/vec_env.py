@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from alloc_env import wrappers
 from alloc_env.envs.copies import set_attribute
-from alloc_env.envs.render import METADATA, render
+from alloc_env.envs.render import METADATA, render, render_copy
 from alloc_env.envs.vector import OrderRoutingVectorEnv, PeriodRoutingVectorEnv
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
@@ -97,6 +97,8 @@ class RoutingVecEnv(VecEnv):
         return observations, reward.astype(np.float32), ended, infos
 
     def get_images(self) -> list[Any]:
+        if self.render_mode:
+            return [render_copy(self.simulation, copy, "rgb_array") for copy in range(self.num_envs)]
         return [render(row, self.scenario, "rgb_array") for row in self.simulation.world.observations]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:

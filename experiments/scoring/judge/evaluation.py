@@ -28,6 +28,7 @@ from experiments.scoring.judge.favouritism import Treatment
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.judge.own_forecasts import OwnForecasts
 from experiments.scoring.judge.swaps import gains_from_favours, pays
+from experiments.scoring.play.announcing import announcing
 from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.rollout import roll_out
 
@@ -64,6 +65,7 @@ class Evaluation:
     gain_from_favours: float = field(default=0.0, repr=False)  # against the same streams, swapped
     believed_sigma: float = field(default=0.0, repr=False)  # the sellers' own σ, averaged
     payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)  # of each episode
+    profits: Floats = field(default_factory=lambda: np.zeros(0), repr=False)  # of all sellers, in each
     remark: str | None = field(default=None, repr=False)  # what the router says of itself
     # Against sellers who have learnt this router, on the same episodes, if that was asked for:
     answered_payoff: float | None = field(default=None, repr=False)
@@ -112,9 +114,7 @@ def score(
     check_size(task, episodes)
     if isinstance(router, TaskRouter):
         check_fit(router.task, task)
-    if task.scenario.has_informed_sellers and (filters := getattr(router, "filters", None)) is not None:
-        announcement = {"sigma": None, "filters": [list(row) for row in filters]}
-        task = Task(task.scenario.replace(announcement=announcement), task.env, task.allocation)
+    task = announcing(task, router)
     evaluation = summarise(task, roll_out(task, router, episodes, first, progress), first)
     return replace(evaluation, remark=router.remark) if isinstance(router, TaskRouter) else evaluation
 
@@ -204,4 +204,5 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         gain_from_favours=float(gains.mean()),
         believed_sigma=float(np.mean(means["sigma"])),
         payoffs=payoffs,
+        profits=np.sum(means["profit"], axis=1),
     )

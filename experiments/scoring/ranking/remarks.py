@@ -68,4 +68,7 @@ def _why_above(row: Standing, task: Task) -> str:
         return "the ceiling is for sellers who are treated exactly alike, and it uses the tolerance"
     believed = float(np.mean([result.evaluation.believed_sigma for result in row.results]))
     lowest = min(result.evaluation.payoff_ci[0] for result in row.results)
-    return " and ".join(known_causes(task, believed, lowest)) or "luck in these episodes may explain it"
+    return (
+        " and ".join(known_causes(task, believed, lowest))
+        or "no known cause explains it, so suspect luck or a bug"
+    )

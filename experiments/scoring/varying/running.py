@@ -5,31 +5,21 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, Unpack
 
-import numpy as np
-
 from alloc_env import theory
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation, Scenario
-from alloc_env.score.period_weights import Weights
 from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, reporter
-from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.judge.intervals import margin
-from experiments.scoring.play.announcing import announcing
 from experiments.scoring.play.named_parts import load_with_code
-from experiments.scoring.play.rollout import roll_out
-from experiments.scoring.play.user_code import running
 from experiments.scoring.ranking.comparison import Deferred, compare
-from experiments.scoring.tuning.tuner import make_baseline
 from experiments.scoring.varying.results import Point, Varied
 from experiments.scoring.varying.settings import Values, changed, points_of, worded
 
 Maker = Callable[[Scenario], Router | Deferred]
-
-SAMPLE = 32  # episodes that tell how much sellers' profit differs between episodes
 
 
 def vary(
@@ -86,12 +76,7 @@ def vary(
                 workers=workers,
                 progress=partial(_report, report, point),
             )
-            margins = {
-                name: _profit_margin(
-                    task, entered[name] if name in entered else make_baseline(name, task), episodes, seed
-                )
-                for name in (result.name for result in board.results)
-            }
+        margins = {result.name: float(margin(result.evaluation.profits)) for result in board.results}
         carried = [name for name, router in routers.items() if _is_carried(router, base.scenario, market)]
         points.append(Point(point, board, carried, margins))
     kept = f"max_offset stays at {base.max_offset:.6g}, so that a router's actions keep their meaning."
@@ -141,13 +126,3 @@ def _entered(router: Any, task: Task) -> Router | Deferred:
         return router_of(router.run, router.weights, task.scenario, router.task.env)
     entered: Router | Deferred = router(task.scenario) if _is_maker(router) else router
     return entered
-
-
-def _profit_margin(task: Task, router: Router | Deferred, episodes: int, seed: int) -> float:
-    """An evaluation keeps only the mean of sellers' profit, so its first episodes are played again."""
-    weights, sample = Weights(task.scenario), min(episodes, SAMPLE)
-    with running(router.code if isinstance(router, Deferred) else None):
-        made = router.make() if isinstance(router, Deferred) else router
-        histories = roll_out(announcing(task, made), made, sample, first_seed(Purpose.EVALUATION, seed))
-        profits = [weights.mean(history["profit"]).sum() for history in histories]
-    return float(margin(profits) * np.sqrt(sample / episodes))

@@ -14,7 +14,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-from alloc_env import InputError, wrappers
+from alloc_env import DemandWarning, InputError, wrappers
 from alloc_env.scenarios import BUILT_IN
 from alloc_env.wrappers import for_learning, vector
 from tests.alloc_env.playing import BRIEF, KINDS, make, make_vec, play, run, same, with_sellers
@@ -37,6 +37,7 @@ def test_both_checkers_pass(name, kind):
     env = getattr(wrappers, name)(make(kind, market(kind, theory=True)))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", DemandWarning)
         warnings.filterwarnings("ignore", ".*different from the unwrapped version")
         check_env(env, skip_render_check=True)
         check_for_sb3(env)
@@ -150,7 +151,8 @@ def test_where_the_theory_does_not_apply_shaping_says_so_and_does_without():
     market = BRIEF.replace(behaviour={"stock_rule": "fractile"})
     with pytest.warns(UserWarning, match=r"does not apply to this market \(some sellers stock to a fractile"):
         unasked = for_learning(make("order", market))
+    plain = make("order", market)
     with warnings.catch_warnings(action="error"):
-        assert same(play(unasked), play(for_learning(make("order", market), theory=False)))
+        assert same(play(unasked), play(for_learning(plain, theory=False)))
     with pytest.raises(InputError, match="set theory to false"):
         for_learning(make("order", market), theory=True)

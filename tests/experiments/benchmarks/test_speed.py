@@ -23,8 +23,8 @@ def took(monkeypatch):
 
 
 def test_the_wrapped_copies_are_set_against_bare_ones_and_those_against_cart_pole(took):
-    took(2.0, 8.0, 3.0)
-    assert [(each.value, each.met) for each in speed._vector(1)] == [(1.5, True), (0.25, False)]
+    took(2.0, 8.0, 5.0, 3.0)
+    assert [(each.value, each.met) for each in speed._vector(1)] == [(1.5, True), (0.25, False), (0.4, True)]
 
 
 def test_scoring_that_takes_twice_as_long_beside_a_busy_process_is_a_miss(took):

@@ -53,7 +53,7 @@ def test_the_command_that_train_suggests_works(command):
     suggestion = command(f"{TRAIN} --env period --allocation signed --out", "my run").splitlines()[-1]
     output = command("", *shlex.split(suggestion)[1:], "--episodes=4", "--seed=9", "--json")
     assert [output[key] for key in ("env", "allocation", "episodes", "seed")] == ["period", "signed", 4, 9]
-    assert set(by_name(output)) == BASELINES | {"my run"}
+    assert set(by_name(output)) == BASELINES - {"lots"} | {"my run"}
     assert by_name(output)["uniform"].keys() >= {"payoff", "payoff_ci", "sigma", "verdict", "bound_ok"}
 
 

@@ -18,7 +18,13 @@ from alloc_env.task import Task
 
 EPISODES = 800  # of a whole scan; with fewer to spend it has fewer targets
 ROUNDS = ((10, 8), (4, 24))  # after the first: how many go on, each at three targets, and their episodes
-SHAPES = ({}, {"winners": -0.4}, {"winners": 0.4}, {"winners": 0.8}, {"lots": 0.7})
+SHAPES: tuple[dict[str, float], ...] = (
+    {},
+    {"winners": -0.4},
+    {"winners": 0.4},
+    {"winners": 0.8},
+    {"lots": 0.7},
+)
 FINAL_EPISODES = 96
 STEEPNESS, REACH = 3.0, 1.3
 

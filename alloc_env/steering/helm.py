@@ -37,6 +37,16 @@ def action_space(lots: bool) -> Box:
     return Box(-1.0, 1.0, (len(ACTIONS) - (not lots),), np.float32)
 
 
+def are_unscaled(features: Observations) -> bool:
+    """Whether a batch is as it was observed. One feature follows from another, unless either is rescaled."""
+    far, near = (features[:, FEATURES.index(name)] for name in ("to_best", "near_best"))
+    return bool(np.allclose(near, _closely(far), atol=1e-3))
+
+
+def _closely(distance: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(1.5 * np.tanh(6 * distance))
+
+
 class Course(NamedTuple):
     """All that is remembered of each copy. Every σ is log(σ/σ_LB), at the usual level of demand."""
 
@@ -130,7 +140,7 @@ class Helm:
             "never_left": 3 * (~brackets.known).mean(axis=1) - 1.5,
             **{f"staying_{k}": 4 * column for k, column in enumerate(staying.T)},
             "to_best": 2 * (best - target),
-            "near_best": 1.5 * np.tanh(12 * (best - target)),
+            "near_best": _closely(2 * (best - target)),
             "best_gain": 2 * np.tanh(4 * (1 - fbp * (1 + stored) / np.maximum(income, 1e-9))),
             "best_room": 1.5 * np.tanh(5 * room),
             "level": 3 * np.log(self.level(view)),

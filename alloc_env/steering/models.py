@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from alloc_env.steering.helm import action_space, observation_space
+from alloc_env.steering.helm import action_space, are_unscaled, observation_space
 from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
@@ -22,8 +20,8 @@ class SteeringModel(SteeringRouter):
     def __init__(self, model: Any, task: Task, seed: int | None = None) -> None:
         statistics = getattr(model, "get_vec_normalize_env", lambda: None)()
         self.model, self.statistics = model, statistics if statistics and statistics.norm_obs else None
-        seen, raw = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
-        if self.statistics is None and seen is not None and raw is not None and not np.allclose(seen, raw):
+        seen = getattr(model, "_last_obs", None)
+        if self.statistics is None and seen is not None and not are_unscaled(seen):
             raise InputError(
                 "the model was trained on normalised observations, and has no statistics with it: load it "
                 "with env=VecNormalize.load(file, venv), or pass --vec-normalize FILE"

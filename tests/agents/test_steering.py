@@ -87,3 +87,12 @@ def test_a_users_model_becomes_a_router_behind_its_statistics(small, algorithm, 
     model.save(tmp_path / "model.zip")
     with pytest.raises(InputError, match="no statistics with it"):
         as_router(algorithm.load(tmp_path / "model.zip"), small)
+
+
+@pytest.mark.slow
+def test_a_model_whose_rewards_alone_were_normalised_needs_no_statistics(small, tmp_path):
+    env = VecNormalize(agents.SteeringVecEnv(small, 2, seed=0), norm_obs=False)
+    PPO("MlpPolicy", env, n_steps=3, batch_size=6, n_epochs=1, seed=0).learn(6).save(tmp_path / "model.zip")
+    model, features = PPO.load(tmp_path / "model.zip"), env.get_original_obs()
+    expected = model.predict(features, deterministic=True)[0]
+    np.testing.assert_array_equal(as_router(model, small).decide(features), expected)

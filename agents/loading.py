@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 
 PRETRAINED = Path(__file__).with_name("pretrained")
 
-Shipped = Literal["ppo", "search"]
+Shipped = Literal["ppo", "search", "general"]
 SHIPPED: dict[str, Shipped] = {"pretrained": "ppo", "pretrained-search": "search"}  # by their names in tables
+GENERAL = "pretrained-general"  # in sweeps
 TrainedRouter: TypeAlias = "LearnedRouter | SearchedRouter | SteeredRouter"
 
 
@@ -63,7 +64,8 @@ def load_router(
     """
     run, weights = read_run(Path(folder))
     target = load_scenario(run.scenario if scenario is None else scenario, **parts)
-    _check_market(folder, run, target, transfer)
+    if run.settings.algorithm != "general":
+        _check_market(folder, run, target, transfer)
     try:
         router = router_of(run, weights, target, env)
         router.predict(np.ones(router.task.observation_space.shape, np.float32))
@@ -104,19 +106,31 @@ def load_pretrained(
     algorithm: Shipped = "ppo",
     **parts: Unpack[Parts],
 ) -> TrainedRouter:
-    """The router that ships for a built-in scenario, or for a variant of one with the same market."""
+    """The router that ships for a built-in scenario or a variant with its market; "general" serves any."""
     task = Task(load_scenario(scenario, **parts), env, allocation)
+    if algorithm == "general":
+        return load_general(task.scenario, env, allocation, seed)
     return load_router(pretrained_folder(task, algorithm), task.scenario, seed=seed, env=env)
+
+
+def load_general(
+    scenario: Scenario, env: EnvKind, allocation: Allocation, seed: int | None = None
+) -> "SteeredRouter":
+    from agents.steering.router import SteeredRouter
+
+    return SteeredRouter(*read_run(PRETRAINED / "general"), scenario, seed, env, allocation)
 
 
 def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:
     """Of the shipped runs on the task's market, the one whose scenario is most like the task's."""
+    if algorithm == "general":
+        return PRETRAINED / "general"
     if algorithm == "ppo":
         endings = [task.kind]
     elif algorithm == "search":
         endings = [f"{kind}-search" for kind in (["signed"] if task.signed else ["period", "order"])]
     else:
-        raise InputError(f"routers ship for the algorithms 'ppo' and 'search', got {algorithm!r}")
+        raise InputError(f"routers ship for the algorithms 'ppo', 'search' and 'general', got {algorithm!r}")
     differences = {}
     for ending in endings:
         for folder in sorted(PRETRAINED.glob(f"*-{ending}")):

@@ -13,7 +13,7 @@ Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
 
 SEARCH_EPISODES = 18_000  # of ten sellers, in a search of the default length
-STEERING_STEPS, GENERAL_STEPS = 200_000, 3_000_000
+STEERING_STEPS, GENERAL_STEPS = 200_000, 3_600_000
 STEERING = ("steering", "general")  # PPO on Steering-v0: for one market, and over many
 OWN_DEFAULTS: dict[str, dict[str, Any]] = {  # in place of those below
     "steering": {"num_envs": 128, "rollout_steps": 25, "batch_size": 640, "epochs": 6, "hidden": 32},
@@ -84,7 +84,7 @@ class TrainingSettings(Settings):
     def _for_steering(self, task: Task) -> "TrainingSettings":
         if given := [name for name in ("theory", "modes", "ranks") if getattr(self, name)]:
             raise InputError(f"steering has features of its own, and takes no `{given[0]}`")
-        steps, gamma = (GENERAL_STEPS, 0.96) if self.algorithm == "general" else (steering_steps(task), 0.95)
+        steps, gamma = (GENERAL_STEPS, 0.97) if self.algorithm == "general" else (steering_steps(task), 0.95)
         defaults = {"steps": steps, "gamma": gamma, "gae_lambda": 0.9}
         return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
 

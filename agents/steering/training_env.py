@@ -18,8 +18,9 @@ from alloc_env.task import Task
 Markets = Callable[[int], Task]  # a task for each seed
 
 TOGETHER = 16  # copies that share a drawn market
-MODEST = 0.2  # a gain, in units of reward, below which a market weighs little more
-SETTLING = 3  # memories
+MODEST = 0.1  # a gain, in units of reward, below which a market weighs little more
+# The memories over which rewards fade in, and the power by which they do. A new market takes a wide search.
+SETTLING, SEARCHING = (3, 2), (5, 3)
 WORST = 3.0  # a step's reward is no lower than minus this, so that a rare disaster does not drown the rest
 
 
@@ -35,19 +36,23 @@ def weight_of(task: Task) -> float:
     return 1 / (MODEST + max(gain, 0.0) / (income or 1.0))
 
 
-def settled(simulation: SteeredSimulation, outcome: Outcome) -> Floats:
+def settled(simulation: SteeredSimulation, outcome: Outcome, memories: int, power: int) -> Floats:
     """The reward, faded in while sellers settle. Fines and lost sellers count in full.
 
     Raising σ or probing for it costs now and pays for good, which a discount would get wrong.
     """
     scenario, fines = simulation.task.scenario, outcome.fine / simulation.unit
-    settling = min(SETTLING * scenario.behaviour.memory, scenario.episode.periods / 2)
-    weight = np.where(outcome.terminated, 1.0, np.minimum(simulation.view.period / settling, 1.0) ** 2)
+    settling = min(memories * scenario.behaviour.memory, scenario.episode.periods / 2)
+    weight = np.where(outcome.terminated, 1.0, np.minimum(simulation.view.period / settling, 1.0) ** power)
     return np.asarray(weight * (outcome.reward + fines) - fines)
 
 
 class TrainingEnv(VecEnv):
-    """Its first episodes are cut at different steps, so that every rollout holds every stage of one."""
+    """Its first episodes are cut at different steps, so that every rollout holds every stage of one.
+
+    The copies of a drawn market meet the same demand, and each is paid what it earns over the others. Its own
+    actions do not move that baseline, which takes out the luck of the draw.
+    """
 
     def __init__(self, markets: Task | Markets, copies: int, first_seed: int) -> None:
         self.markets, self.next_seed = markets, first_seed
@@ -75,7 +80,7 @@ class TrainingEnv(VecEnv):
         if not isinstance(task, Task):
             raise InputError(f"`markets` should give a Task for each seed, got {task!r:.60}")
         simulation = self.simulations[number] = SteeredSimulation(task, len(seeds))
-        simulation.seed(seeds)
+        simulation.seed(seeds if task is self.markets else [seeds[0]] * len(seeds))
         self.next_seed, self.weights[group] = seeds.stop, 1.0 if task is self.markets else weight_of(task)
         self.steps_left[group] = np.ceil(task.scenario.episode.periods / simulation.helm.interval)
         return self._restart(simulation, None)
@@ -102,7 +107,11 @@ class TrainingEnv(VecEnv):
             net, sigma = (outcome.payoff - outcome.fine).sum(), (closed @ simulation.view.sigma).mean()
             self.totals += closed.sum(), net, closed @ outcome.cost, sigma
             features[group] = outcome.observations
-            rewards[group] = np.maximum(self.weights[group] * settled(simulation, outcome), -WORST)
+            drawn = simulation.steered is not self.markets
+            faded = settled(simulation, outcome, *(SEARCHING if drawn else SETTLING))
+            rewards[group] = np.maximum(self.weights[group] * faded, -WORST)
+            if drawn and (others := simulation.copies - 1):
+                rewards[group] -= (rewards[group].sum() - rewards[group]) / others
             cut = self.steps_left[group] == 0
             ended[group] = over = outcome.terminated | outcome.truncated | cut
             for copy in np.flatnonzero(over):

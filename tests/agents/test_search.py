@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,6 +59,12 @@ def test_search_by_order_finds_lots_for_sellers_who_learn():
     market = load_scenario("paper", sellers="adaptive").replace(episode={"periods": 400})
     settings = SHORT.replace(steps=80_000, population=72, candidate_episodes=1)
     assert agents.train(market, settings=settings, seed=100).parameters["lots"] > 0
+
+
+def test_a_search_by_order_from_before_lots_resumes_without_them():
+    run, weights = earlier = read_run(Path(__file__).parents[1] / "stored/release-1.1/search-interrupted")
+    assert "lots" in Search(run.task, run.settings, run.seed).names
+    assert set(Search(run.task, run.settings, run.seed, earlier).names) == weights.keys() - {"fitness"}
 
 
 def test_search_pools_sigma_only_where_sellers_forecast_differently(small):

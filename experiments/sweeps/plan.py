@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from agents.loading import SHIPPED, pretrained_folder
+from agents.loading import GENERAL, SHIPPED, pretrained_folder
 from agents.runs import read_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
@@ -29,6 +29,7 @@ NAMED_LATER = (
     "pretrained-search",
     "lots",
     "steering",
+    GENERAL,
 )  # files for earlier releases may call routers of their own so
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
@@ -80,7 +81,7 @@ class RouterEntry(Settings):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        named = (*ALL_BASELINES, *SHIPPED)
+        named = (*ALL_BASELINES, *SHIPPED, GENERAL)
         sources = (self.name in named) + sum(map(bool, (self.training, self.load, self.train)))
         if sources > 1:
             raise ValueError(
@@ -155,6 +156,8 @@ def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code]) -> Iterator[Cell
         if router.training:
             router.training.for_task(task)  # refuses settings that do not suit the task
         reference, shipped = router.load or router.train, SHIPPED.get(router.name)
+        if router.name == GENERAL:
+            reference, shipped = "agents.loading:load_general", "general"
         weights = shipped and read_run(pretrained_folder(task, shipped))[0].weights_sha256
         for seed in plan.seeds if router.training or router.train else [None]:
             yield Cell(
@@ -165,6 +168,6 @@ def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code]) -> Iterator[Cell
                 training=router.training,
                 seed=seed,
                 load=reference,
-                code=code[reference] if reference else None,
+                code=code.get(reference or ""),
                 weights=weights,
             )

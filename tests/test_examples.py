@@ -62,6 +62,17 @@ def test_stock_ppo_learns(run, monkeypatch):
 
 
 @pytest.mark.slow
+def test_stock_ppo_learns_to_steer_sigma_up(run, monkeypatch):
+    """An untrained policy's mean actions are within 0.02 of zero."""
+    learn = PPO.learn
+    monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 40))
+    names, result = run("steering.py")
+    assert names["model"].predict(names["env"].reset(), deterministic=True)[0][:, 0].mean() > 0.05
+    assert result.bound_ok
+    assert len((EXAMPLES / "steering.py").read_text(encoding="utf-8").splitlines()) <= 15
+
+
+@pytest.mark.slow
 def test_plain_torch_ppo_learns(run):
     assert_begins_to_bunch_orders(run("torch_ppo.py", "--steps", "80000")[1])
 

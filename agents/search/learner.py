@@ -39,6 +39,8 @@ class Search:
         self.names, self.budget = free_parameters(task), settings.steps or search_steps(task)
         if earlier:  # it goes on with the parameters that it began with
             self.names = [name for name in self.names if name in earlier[1]]
+        elif "pool" in self.names:  # following unlike forecasts would treat sellers unequally
+            self.names.remove("follow")
         self.start, self.step = np.array([PARAMETERS[name][:2] for name in self.names]).T
         self.best, self.steps, self.seconds = self.start, 0, 0.0
         self.fitness: list[Floats] = []

@@ -69,7 +69,8 @@ def test_a_search_by_order_from_before_lots_resumes_without_them():
 
 def test_search_pools_sigma_only_where_sellers_forecast_differently(small):
     unlike = small.replace(sellers=[small.sellers[0].replace(forecaster="smoothing"), *small.sellers[1:]])
-    assert agents.train(unlike, settings=SHORT).parameters["pool"] == 1
+    found = agents.train(unlike, settings=SHORT).parameters
+    assert (found["pool"], "follow" in found) == (1, False)
     assert "pool" not in agents.train(small, settings=SHORT).parameters
 
 

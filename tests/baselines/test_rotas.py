@@ -47,7 +47,7 @@ def test_a_sigma_of_its_own_for_each_seller_is_unequal_treatment():
 
 
 def test_unlike_sellers_may_have_unequal_sigma():
-    mixed = with_sellers(HIGH, forecaster=["moving-average"] * 5 + [None] * 5, window=2)
+    mixed = with_sellers(HIGH, forecaster=["moving-average"] * 5 + [None] * 5, window=1)
     assert scored(Random, mixed).unranked_because is None
 
 

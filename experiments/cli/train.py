@@ -55,8 +55,8 @@ def train(
         import agents
         from alloc_env.support.text import one_line
         from alloc_env.task import Task
-        from experiments.benchmarks.markets import random_task
         from experiments.cli.display import progress_bars
+        from experiments.random_markets import random_task
 
         given = {"algorithm": algorithm, "steps": steps}
         keys = dict(map(_setting, changes or ())) | {

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from alloc_env import load_scenario
-from experiments.benchmarks.markets import random_market, random_task
+from experiments.random_markets import random_market, random_task
 
 MARKETS = Path(__file__).parents[3] / "sweeps" / "markets"
 

@@ -25,7 +25,8 @@ def suite(
     algorithm: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Train ppo, search, or your function as MODULE:ATTRIBUTE, on each task."
+            metavar="NAME",
+            help="Train ppo, search, steering, or your function as MODULE:ATTRIBUTE, on each task.",
         ),
     ] = None,
     pretrained: Annotated[
@@ -34,7 +35,9 @@ def suite(
     task: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this task, for a trial. Repeat for each.")
     ] = None,
-    episodes: Annotated[int, typer.Option(min=2, help="Episodes in each evaluation.")] = 512,
+    episodes: Annotated[
+        int | None, typer.Option(min=2, help="Episodes in each evaluation: 512, or 128 in version 2.")
+    ] = None,
     seeds: Annotated[int, typer.Option(min=1, help="How many times each algorithm trains on a task.")] = 5,
     steps: Annotated[int | None, typer.Option(help="Training steps of the built-in algorithms.")] = None,
     evaluation_seed: Annotated[int, typer.Option(help="Another gives fresh demand, to check a result.")] = 0,
@@ -43,6 +46,9 @@ def suite(
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
     as_json: JsonOption = False,
+    suite_version: Annotated[
+        int, typer.Option(help="In version 2 sellers learn, and answer each router.")
+    ] = 1,
 ) -> None:
     """Score routers and the baselines on a fixed list of tasks. Finished cells are skipped on a rerun."""
     with refusing_bad_input():
@@ -65,6 +71,7 @@ def suite(
                 scheduler=scheduler,
                 wait=wait,
                 progress=progress,
+                version=suite_version,
             )
         if not as_json:
             _show(scores)
@@ -93,16 +100,14 @@ def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | Trainin
 
 def _show(scores: "SuiteScores") -> None:
     from experiments.cli.display import show_notes, show_table
-    from experiments.scoring.tuning.tuner import BASELINES
 
     out, tasks = console(), scores.tasks
-    entered = [name for name in scores.names if name not in BASELINES]
-    out.print("\nScores by task: 0 is the uniform split, and 1 the best baseline", style="bold")
-    rows = [["task", "best baseline", *entered]]
+    entered, best = scores.entered, f"best {scores.yardstick}"
+    out.print(f"\nScores by task: 0 is the uniform split, and 1 the {best}", style="bold")
+    rows = [["task", best, *entered]]
     for task in tasks:
-        best = task.board.best_baseline
         cells = (", ".join(filter(None, (task.mark(name), task.worded(name)))) for name in entered)
-        rows.append([task.name, best.name if best else "", *cells])
+        rows.append([task.name, task.best.name if task.best else "", *cells])
     show_table(rows, labels=2)
     remarks: dict[str, list[str]] = {}
     for name, task in product(entered, tasks):
@@ -112,4 +117,4 @@ def _show(scores: "SuiteScores") -> None:
     out.print(f"\n{scores.title}", style="bold")
     if scores.routers:
         show_table(scores.rows(), labels=2)
-    show_notes(scores.notes)
+    show_notes([*scores.notes, *filter(None, [scores.pointer])])

@@ -16,7 +16,7 @@ from experiments.reports.page import AMBER, MUTED, embed_figure, plot_style, plo
 from experiments.reports.plots import COLOURS
 from experiments.scoring.ranking.standings import Result, Standing
 from experiments.scoring.ranking.suite_scores import SuiteScores
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.ranking.task_scores import counted_payoff
 from experiments.spreadsheets import write_csv
 from experiments.strict_json import strict_json
 
@@ -58,7 +58,7 @@ def _csv_rows(scores: SuiteScores) -> Iterator[list[object]]:
     for task in scores.tasks:
         for name in scores.names:
             runs: list[tuple[int | None, float | None, str | None]] = [
-                (result.seed, result.evaluation.payoff, _held_down(task.board[name], result))
+                (result.seed, counted_payoff(result.evaluation), _held_down(task.board[name], result))
                 for result in task.board.results
                 if result.name == name
             ]
@@ -75,8 +75,8 @@ def _held_down(standing: Standing, result: Result) -> str | None:
 
 
 def _colours(scores: SuiteScores) -> dict[str, str]:
-    entered = dict(zip((name for name in scores.names if name not in BASELINES), cycle(COLOURS)))
-    return dict.fromkeys(BASELINES, AMBER) | {"uniform": MUTED} | entered
+    entered = dict(zip(scores.entered, cycle(COLOURS)))
+    return dict.fromkeys(scores.names, AMBER) | {"uniform": MUTED} | entered
 
 
 def intervals(scores: SuiteScores) -> Figure:
@@ -87,7 +87,7 @@ def intervals(scores: SuiteScores) -> Figure:
         axes.plot(router.iqm, row, "o", color=colours[router.name], markersize=5)
     axes.set_yticks(range(len(scores.routers)), [plot_text(router.name, 32) for router in scores.routers])
     axes.set(xlabel="Interquartile mean of the scores", ylim=(len(scores.routers) - 0.4, -0.6))
-    _mark_scale(axes)
+    _mark_scale(axes, scores)
     return figure
 
 
@@ -97,7 +97,7 @@ def profiles(scores: SuiteScores) -> Figure:
     levels = np.linspace(max(every.min(), LOWEST) - 0.1, min(every.max(), HIGHEST) + 0.1, 400)
     for router in scores.routers:
         (share, low, high), colour = router.profile(levels), colours[router.name]
-        if router.name in BASELINES:
+        if router.name not in scores.entered:
             look: dict[str, Any] = {
                 "linewidth": 1.1,
                 "linestyle": "-" if router.name == "uniform" else next(dashes),
@@ -108,12 +108,12 @@ def profiles(scores: SuiteScores) -> Figure:
         axes.step(levels, share, color=colour, label=f" {plot_text(router.name, 28)}", **look)
     axes.set(xlabel="Score", ylabel="Runs that reach it", xlim=(levels[0], levels[-1]))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _mark_scale(axes)
+    _mark_scale(axes, scores)
     figure.legend(loc="outside right center", handlelength=3)
     return figure
 
 
-def _mark_scale(axes: Axes) -> None:
+def _mark_scale(axes: Axes, scores: SuiteScores) -> None:
     axes.update_datalim([(0, 0), (1, 0)], updatey=False)
     axes.autoscale_view()
-    axes.secondary_xaxis("top").set_xticks([0, 1], ["uniform split", "best baseline"])
+    axes.secondary_xaxis("top").set_xticks([0, 1], ["uniform split", f"best {scores.yardstick}"])

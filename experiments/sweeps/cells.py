@@ -39,6 +39,7 @@ class Cell:
     load: str | None = None  # module:attribute; with a seed, of a training function
     code: Code | None = field(default=None, compare=False)  # of that module, as the sweep began
     weights: str | None = None  # the digest of a pretrained router
+    answer: bool | None = None  # whether it also plays against sellers who have learnt it
     trained: Checkpoint | None = field(default=None, compare=False, repr=False)  # by an earlier release
 
     def __str__(self) -> str:
@@ -110,5 +111,7 @@ def compute(cell: Cell) -> Computed:
             )
         else:
             router = make_baseline(cell.router, task)
-        result = result_of(cell.router, router, task, cell.episodes, cell.evaluation_seed)
+        result = result_of(
+            cell.router, router, task, cell.episodes, cell.evaluation_seed, answer=bool(cell.answer)
+        )
     return result if cell.seed is None else replace(result, seed=cell.seed), checkpoint

@@ -1,7 +1,7 @@
 """The schema of a sweep file, and the cells that it asks for."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -102,6 +102,7 @@ class Plan(Settings):
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)  # of training
     episodes: Annotated[Whole, Field(ge=1)] = EPISODES
     evaluation_seed: Seed = 0
+    answer: bool = False
 
     @field_validator("format_version")
     @classmethod
@@ -141,13 +142,16 @@ def read_cells(path: Path) -> list[Cell]:
     return cells_of(plan, markets.values())
 
 
-def cells_of(plan: Plan, tasks: Iterable[Task]) -> list[Cell]:
-    """The plan's cells. Users' code is read once, here, so an edit from now on reaches none of them."""
+def cells_of(plan: Plan, tasks: Iterable[Task], optional: Collection[str] = ()) -> list[Cell]:
+    """The plan's cells. Users' code is read once, here, so an edit from now on reaches none of them.
+
+    A shipped router that is `optional` has no cell on a market that it does not fit.
+    """
     code = {each: read_code(each) for entry in plan.routers if (each := entry.load or entry.train)}
-    return [cell for task in tasks for cell in _cells_on(task, plan, code)]
+    return [cell for task in tasks for cell in _cells_on(task, plan, code, optional)]
 
 
-def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code]) -> Iterator[Cell]:
+def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code], optional: Collection[str]) -> Iterator[Cell]:
     """`uniform` is always there, for gain shares."""
     check_size(task, plan.episodes)
     theory.solve(task.scenario)
@@ -158,7 +162,12 @@ def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code]) -> Iterator[Cell
         reference, shipped = router.load or router.train, SHIPPED.get(router.name)
         if router.name == GENERAL:
             reference, shipped = "agents.loading:load_general", "general"
-        weights = shipped and read_run(pretrained_folder(task, shipped))[0].weights_sha256
+        try:
+            weights = shipped and read_run(pretrained_folder(task, shipped))[0].weights_sha256
+        except InputError:
+            if router.name in optional:
+                continue
+            raise
         for seed in plan.seeds if router.training or router.train else [None]:
             yield Cell(
                 task=task,
@@ -170,4 +179,5 @@ def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code]) -> Iterator[Cell
                 load=reference,
                 code=code.get(reference or ""),
                 weights=weights,
+                answer=plan.answer or None,
             )

@@ -8,37 +8,23 @@ from typing import Any
 from agents.loading import SHIPPED
 from agents.runs import library_versions
 from agents.settings import TrainingSettings
-from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
-from alloc_env.task import EnvKind, Task
+from alloc_env.task import Task
 from experiments.reports.suite import write_suite_report
-from experiments.scoring.judge.evaluation import EPISODES
 from experiments.scoring.play.plugins import import_maker
 from experiments.scoring.play.user_code import running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES
 from experiments.sweeps.cells import Cell, Failure
 from experiments.sweeps.plan import ALGORITHMS, Plan, cells_of
 from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells
+from experiments.sweeps.suite_versions import VERSIONS, Version, suite_version
 
-VERSION = 1  # raise it with any change to the tasks, their scenarios, the baselines or the score
-TASKS: dict[str, tuple[str, EnvKind, Allocation]] = {
-    "paper-order": ("paper", "order", "orders"),
-    "paper-period": ("paper", "period", "orders"),
-    "paper-signed": ("paper", "period", "signed"),
-    "high-volume": ("high-volume", "period", "orders"),
-    "odd": ("odd", "period", "orders"),
-    "hidden-costs": ("hidden-costs", "period", "orders"),
-    "seasonal": ("seasonal", "period", "orders"),
-    "lost-sales": ("lost-sales", "period", "orders"),
-    "congested": ("congested", "period", "orders"),
-    "fractile": ("fractile", "period", "orders"),
-    "multi-step": ("multi-step", "period", "orders"),
-    "share-floor": ("share-floor", "period", "orders"),
-}
+VERSION = 1  # the default
+TASKS = VERSIONS[VERSION].tasks
 SEEDS = 5  # of training
 MOST_SEEDS = 100
 
@@ -50,36 +36,37 @@ def suite(
     algorithms: Sequence[str] | Mapping[str, str | TrainingSettings] = (),
     pretrained: bool = False,
     tasks: Sequence[str] | None = None,
-    episodes: int = EPISODES,
+    episodes: int | None = None,
     seeds: int = SEEDS,
     evaluation_seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
     progress: Progress | bool = False,
+    version: int = VERSION,
 ) -> SuiteScores:
     """Score routers and the baselines on the suite, and write the report and every cell into `out`.
 
     `routers` are given as `module:attribute`. `algorithms` are trained with each seed below `seeds`: `ppo`,
     `dqn`, `search`, training settings, or a training function as `module:attribute`. A mapping gives names.
-    Cells are run and kept as in `sweep`.
+    Cells are run and kept as in `sweep`. In `version` 2 sellers learn, and answer each router.
     """
-    executor, chosen = executor_for(workers, scheduler, wait), _chosen(tasks)
+    executor, rules = executor_for(workers, scheduler, wait), suite_version(version)
+    chosen = _chosen(tasks, rules)
     if whole_number("seeds", seeds, least=1) > MOST_SEEDS:
         raise InputError(f"seeds is the number of training seeds, at most {MOST_SEEDS}; got {seeds}")
-    entries = [*_entries(routers, algorithms), *["pretrained-search"] * bool(pretrained), *BASELINES]
+    given = rules.references or [*["pretrained-search"] * bool(pretrained), *BASELINES]
     settings = {
-        "scenarios": [
-            dict(zip(("scenario", "env", "allocation"), TASKS[name], strict=True)) for name in chosen
-        ],
-        "routers": entries,
+        "scenarios": chosen,
+        "routers": [*_entries(routers, algorithms), *given],
         "seeds": list(range(seeds)),
-        "episodes": whole_number("episodes", episodes, least=2),
+        "episodes": whole_number("episodes", rules.episodes if episodes is None else episodes, least=2),
         "evaluation_seed": evaluation_seed,
+        "answer": rules.learning,
     }
     plan = Plan.from_dict(settings, source="the suite")
-    named = {market.task(Path()): name for market, name in zip(plan.scenarios, chosen, strict=True)}
-    cells = cells_of(plan, named)
+    named = {rules.task(name, plan.evaluation_seed): name for name in chosen}
+    cells = cells_of(plan, named, optional=rules.references)
     for cell in {cell.router: cell for cell in cells if cell.load and not scheduler}.values():
         with running(cell.code):  # a slip is refused now, not after the baselines
             import_maker(str(cell.load), cell.task, cell.seed, cell.code)
@@ -89,10 +76,10 @@ def suite(
     if missing := [cell for cell in failures if cell.task not in boards]:
         raise InputError(f"{named[missing[0].task]} has no result: {failures[missing[0]].cause}")
     scores = SuiteScores(
-        VERSION,
-        [_scores(name, task, boards[task], failures) for task, name in named.items()],
+        version,
+        [_scores(name, task, boards[task], failures, rules) for task, name in named.items()],
         [entry.name for entry in plan.routers],
-        _departures(plan),
+        _departures(plan, rules),
         [f"{cell} failed: {failures[cell].cause}" for cell in cells if _is_lost(cell, failures, boards)],
         _provenance(plan, cells),
         done.computed,
@@ -102,12 +89,12 @@ def suite(
     return scores
 
 
-def _chosen(tasks: Sequence[str] | None) -> list[str]:
-    asked = list(TASKS) if tasks is None else [tasks] if isinstance(tasks, str) else list(tasks)
-    if (unknown := [name for name in asked if name not in TASKS]) or not asked:
+def _chosen(tasks: Sequence[str] | None, rules: Version) -> list[str]:
+    asked = list(rules.tasks) if tasks is None else [tasks] if isinstance(tasks, str) else list(tasks)
+    if (unknown := [name for name in asked if name not in rules.tasks]) or not asked:
         cause = f"the suite has no task {unknown[0]!r}" if unknown else "no task is chosen"
-        raise InputError(f"{cause}; there are: {', '.join(TASKS)}")
-    return [name for name in TASKS if name in asked]
+        raise InputError(f"{cause}; there are: {', '.join(rules.tasks)}")
+    return [name for name in rules.tasks if name in asked]
 
 
 def _entries(routers: Any, algorithms: Any) -> list[dict[str, Any]]:
@@ -143,12 +130,16 @@ def _by_name(given: Any) -> list[tuple[str, Any]]:
     return [(each.algorithm if isinstance(each, TrainingSettings) else each, each) for each in several]
 
 
-def _scores(name: str, task: Task, board: Leaderboard, failures: Mapping[Cell, Failure]) -> TaskScores:
+def _scores(
+    name: str, task: Task, board: Leaderboard, failures: Mapping[Cell, Failure], rules: Version
+) -> TaskScores:
     failed: dict[str, list[str]] = {}
     for cell in failures:
         if cell.task == task:
             failed.setdefault(cell.router, []).append(failures[cell].cause)
-    return TaskScores(name, board, failed)
+    played = {*failed, *(result.name for result in board.results)}
+    failed |= {router: ["none ships for this market"] for router in rules.references if router not in played}
+    return TaskScores(name, board, failed, rules.references)
 
 
 def _is_lost(cell: Cell, failures: Mapping[Cell, Failure], boards: Mapping[Task, Leaderboard]) -> bool:
@@ -156,14 +147,14 @@ def _is_lost(cell: Cell, failures: Mapping[Cell, Failure], boards: Mapping[Task,
     if cell not in failures:
         return False
     played = any(result.name == cell.router for board in boards.values() for result in board.results)
-    return not (failures[cell].refused and (played or cell.router in BASELINES))
+    return not (failures[cell].refused and (played or cell.router in ALL_BASELINES))
 
 
-def _departures(plan: Plan) -> list[str]:
+def _departures(plan: Plan, rules: Version) -> list[str]:
     trained = any(entry.training or entry.train for entry in plan.routers)
     used_and_standard = {
-        "tasks": (len(plan.scenarios), len(TASKS)),
-        "episodes": (plan.episodes, EPISODES),
+        "tasks": (len(plan.scenarios), len(rules.tasks)),
+        "episodes": (plan.episodes, rules.episodes),
         "training seeds": (len(plan.seeds) if trained else SEEDS, SEEDS),
         "evaluation seed": (plan.evaluation_seed, 0),
     }

@@ -2,7 +2,8 @@
 
 The statistics are those of Agarwal, Schwarzer, Castro, Courville and Bellemare, *Deep Reinforcement Learning
 at the Edge of the Statistical Precipice*. The bootstrap draws episodes as well as training seeds, so a router
-that was run once does not look certain.
+that was run once does not look certain. From version 2, a seed is drawn with all its tasks, as its luck
+may be the same on each.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,9 @@ from scipy.stats import trim_mean
 
 from alloc_env.support.arrays import Floats
 from experiments.phrases import aligned
+from experiments.scoring.judge.intervals import margin
 from experiments.scoring.ranking.task_scores import TaskScores
+from experiments.scoring.tuning.tuner import BASELINES
 
 SAMPLES = 2000  # of the bootstrap
 AT_ONCE = 100
@@ -39,6 +42,7 @@ class Overall:
     name: str
     runs: Floats = field(repr=False)  # [tasks, runs] scores
     resampled: Floats = field(repr=False)  # [samples, tasks, runs]
+    by_episodes: Floats | None = field(default=None, repr=False)  # the same with only episodes drawn again
 
     @property
     def iqm(self) -> float:
@@ -47,8 +51,16 @@ class Overall:
 
     @cached_property
     def iqm_ci(self) -> tuple[float, float]:
-        low, high = np.percentile(trim_mean(self.resampled.reshape(SAMPLES, -1), 0.25, axis=1), (2.5, 97.5))
-        return float(low), float(high)
+        """Five seeds are too few for a bootstrap over whole seeds, so Student's interval stands for them."""
+        samples = self.resampled if self.by_episodes is None else self.by_episodes
+        low, high = np.percentile(trim_mean(samples.reshape(SAMPLES, -1), 0.25, axis=1), (2.5, 97.5))
+        if self.by_episodes is None or (seeds := self.runs.shape[1]) < 2:
+            return float(low), float(high)
+        others = [trim_mean(np.delete(self.runs, seed, axis=1).ravel(), 0.25) for seed in range(seeds)]
+        width = (seeds - 1) * margin(others)  # the jackknife's
+        return self.iqm - float(np.hypot(self.iqm - low, width)), self.iqm + float(
+            np.hypot(high - self.iqm, width)
+        )
 
     def profile(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
         """The fraction of runs that score at least each level, and its 95 % band."""
@@ -72,7 +84,7 @@ class SuiteScores:
         return {router.name: router for router in self.routers}[name]
 
     def __str__(self) -> str:
-        return "\n".join([self.title, *aligned(self.rows()), *self.notes])
+        return "\n".join([self.title, *aligned(self.rows()), *self.notes, *filter(None, [self.pointer])])
 
     @cached_property
     def routers(self) -> list[Overall]:
@@ -85,10 +97,10 @@ class SuiteScores:
             counts = rng.multinomial(episodes, np.full(episodes, 1 / episodes), AT_ONCE).astype(float)
             for name, part in parts.items():
                 part.append(np.stack([task.reweighted(name, counts) for task in tasks], axis=1))
-        routers = [
-            Overall(name, np.array([task.scores(name) for task in tasks]), _draw_runs(np.concatenate(part)))
-            for name, part in parts.items()
-        ]
+        routers, whole = [], self.version > 1
+        for name, part in parts.items():
+            runs, samples = np.array([task.scores(name) for task in tasks]), np.concatenate(part)
+            routers.append(Overall(name, runs, _draw_runs(samples, whole), samples if whole else None))
         return sorted(routers, key=lambda router: -router.iqm)
 
     @property
@@ -97,6 +109,21 @@ class SuiteScores:
         reasons = [*self.departures, *["some cells failed"] * bool(self.failures)]
         reasons += [f"{task.name} has no scores" for task in self.tasks if task.unscored_because]
         return "; ".join(reasons) or None
+
+    @property
+    def yardstick(self) -> str:
+        """What the routers are called whose best scores 1."""
+        return self.tasks[0].yardstick
+
+    @property
+    def entered(self) -> list[str]:
+        """The routers that are neither baselines nor references."""
+        return [name for name in self.names if name not in (self.tasks[0].references or BASELINES)]
+
+    @property
+    def pointer(self) -> str | None:
+        older = "These sellers do not learn. To see if a gain holds when they do, use --suite-version 2."
+        return older if self.version == 1 else None
 
     @property
     def title(self) -> str:
@@ -141,7 +168,8 @@ class SuiteScores:
         }
 
 
-def _draw_runs(scores: Floats) -> Floats:
-    """Within each task of each sample, runs with replacement. Other routers in the table change nothing."""
-    drawn = np.random.default_rng(1).integers(scores.shape[2], size=scores.shape)
+def _draw_runs(scores: Floats, whole_seeds: bool) -> Floats:
+    """Runs with replacement, for each task or for all alike. Other routers in the table change nothing."""
+    samples, tasks, runs = scores.shape
+    drawn = np.random.default_rng(1).integers(runs, size=(samples, 1 if whole_seeds else tasks, runs))
     return np.take_along_axis(scores, drawn, axis=2)

@@ -1,4 +1,4 @@
-"""Scores on one task of the suite: 0 at the uniform split, and 1 at the best baseline."""
+"""Scores on one task of the suite: 0 at the uniform split, and 1 at the best baseline or reference."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -9,8 +9,15 @@ import numpy as np
 
 from alloc_env.support.arrays import Floats
 from experiments.scoring.judge.evaluation import Evaluation
+from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.ranking.standings import Standing
+from experiments.scoring.ranking.standings import Result, Standing
+
+
+def counted_payoff(evaluation: Evaluation) -> float:
+    """Where sellers have answered, the lower of the two."""
+    answered = evaluation.answered_payoff
+    return evaluation.payoff if answered is None else min(evaluation.payoff, answered)
 
 
 @dataclass(frozen=True)
@@ -20,15 +27,30 @@ class TaskScores:
     name: str
     board: Leaderboard
     failed: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by router, the cause for each run
+    references: Sequence[str] = ()  # the routers whose best scores 1, if not the baselines
+
+    @cached_property
+    def best(self) -> Result | None:
+        """The router that scores 1."""
+        if not self.references:
+            return self.board.best_baseline
+        rows = [self._standings[name] for name in self.references if self.ranked(name)]
+        results = [row.results[0] for row in rows if not row.uses_tolerance]
+        return max(results, key=lambda result: counted_payoff(result.evaluation), default=None)
+
+    @property
+    def yardstick(self) -> str:
+        return "reference" if self.references else "baseline"
 
     @cached_property
     def unscored_because(self) -> str | None:
         """Why the task has no scale, or None."""
-        best = self.board.best_baseline
-        if best is None or "uniform" not in self._standings:
-            return "the baselines have no result"
-        if best.evaluation.payoff <= self.board["uniform"].payoff:
-            return "no baseline is ahead of the uniform split"
+        if self.best is None or "uniform" not in self._standings:
+            return f"the {self.yardstick}s have no result"
+        if counted_payoff(self.best.evaluation) <= counted_payoff(
+            self.board["uniform"].results[0].evaluation
+        ):
+            return f"no {self.yardstick} is ahead of the uniform split"
         return None
 
     def scores(self, router: str) -> Floats:
@@ -42,15 +64,16 @@ class TaskScores:
         """[samples, runs] scores, if each sample held each episode as often as `counts` says.
 
         A run that failed scores 0. If any run is unranked, none scores more. One that uses the audit's
-        tolerance loses what its favours earned, and cannot pass the best baseline.
+        tolerance loses what its favours earned, and cannot score over 1.
         """
-        assert self.board.best_baseline
+        assert self.best
 
         def mean(evaluation: Evaluation) -> Floats:
-            return counts @ evaluation.payoffs / self.board.episodes
+            played = [each for each in (evaluation.payoffs, evaluation.answered_payoffs) if len(each)]
+            return np.asarray(np.min([counts @ payoffs for payoffs in played], axis=0) / self.board.episodes)
 
         zero = mean(self.board["uniform"].results[0].evaluation)
-        unit = np.maximum(mean(self.board.best_baseline.evaluation) - zero, np.spacing(np.abs(zero) + 1))
+        unit = np.maximum(mean(self.best.evaluation) - zero, np.spacing(np.abs(zero) + 1))
         runs, standing = [], self._standings.get(router)
         for result in standing.results if standing else ():
             run = result.evaluation
@@ -82,10 +105,12 @@ class TaskScores:
     def notes(self) -> list[str]:
         if self.unscored_because:
             return [f"{self.name} has no scores: {self.unscored_because}."]
-        interval = self.board["uniform"].over_best_baseline_ci
-        if interval and interval[1] >= 0:
+        assert self.best
+        lead = self.best.evaluation.payoffs - self.board["uniform"].results[0].evaluation.payoffs
+        if mean_interval(lead)[0] <= 0:
             return [
-                f"On {self.name} the best baseline may lead the uniform split by chance, so scores are noisy."
+                f"On {self.name} the best {self.yardstick} may lead the uniform split by chance, "
+                "so scores are noisy."
             ]
         return []
 
@@ -101,7 +126,7 @@ class TaskScores:
         for row in summary["routers"]:
             row["score"] = self.score(row["name"])
             row["scores"] = [] if self.unscored_because else self.scores(row["name"]).tolist()
-        return {"name": self.name} | summary
+        return {"name": self.name, "scores_one": self.best and self.best.name} | summary
 
     @cached_property
     def _standings(self) -> dict[str, Standing]:

@@ -10,7 +10,7 @@ from alloc_env.task import Task
 from baselines import Uniform
 from experiments import Leaderboard, evaluate
 from experiments.scoring.ranking.standings import Result
-from experiments.scoring.ranking.suite_scores import SuiteScores
+from experiments.scoring.ranking.suite_scores import Overall, SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores
 
 EPISODES = 200
@@ -101,3 +101,29 @@ def test_a_task_without_a_scale_is_left_out_and_named(task):
     assert scores.to_dict()["tasks"][1]["routers"][0]["score"] is None
     assert scores.not_comparable_because == "a has no scores"
     assert overall(task(105)).not_comparable_because is None
+
+
+def answered(payoff):
+    return {"answered_payoff": payoff, "answered_payoffs": payoff + DEMAND}
+
+
+def test_a_run_counts_at_the_lower_of_its_payoff_and_its_answered_payoff(task):
+    assert task((120, answered(105)), (105, answered(120))).scores("mine").tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize(("changes", "best"), [({}, "mine"), (answered(105), "lottery"), (CHEAT, "lottery")])
+def test_the_best_reference_that_holds_against_answers_scores_one(task, changes, best):
+    scores = replace(task((120, changes)), references=("mine", "lottery", "offset-tracking", "uniform"))
+    assert (scores.best.name, scores.score(best)) == (best, 1)
+
+
+@pytest.mark.parametrize(("shared", "own"), [(0.2, 0.05), (0.0, 0.2)])
+def test_the_interval_covers_whether_or_not_a_seeds_luck_is_shared_across_tasks(shared, own, monkeypatch):
+    """Scores are symmetric around 1, so that is the true interquartile mean."""
+    monkeypatch.setattr("experiments.scoring.ranking.suite_scores.SAMPLES", 2)
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(200):
+        runs = np.linspace(0.8, 1.2, 14)[:, None] + rng.normal(0, shared, 5) + rng.normal(0, own, (14, 5))
+        low, high = Overall("mine", runs, np.array([runs] * 2), np.array([runs] * 2)).iqm_ci
+        covered.append(low <= 1 <= high)
+    assert 0.9 <= np.mean(covered) <= 0.99

@@ -72,6 +72,11 @@ def load_router(
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     except (LookupError, RuntimeError, TypeError, ValueError) as error:
+        if target.has_further_observations != run.scenario.has_further_observations:
+            raise InputError(
+                f"{folder} does not fit the scenario: only one of {run.scenario.name!r} and {target.name!r} "
+                "has further observations, and its network's inputs are fixed"
+            ) from error
         raise InputError(
             f"{folder} is damaged: its weights or statistics do not match its settings"
         ) from error

@@ -3,6 +3,7 @@
 from typing import Any
 
 from alloc_env.router import Router
+from alloc_env.steering.models import steers
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.wrappers.model_router import OTHER_WRAPPER, as_router
@@ -16,6 +17,8 @@ def on_plain_observations(router: Router, task: Task) -> Router:
     model: Any = router
     if not (is_sb3_model(model) or is_instance(model, "stable_baselines3.common.policies", "BasePolicy")):
         return router
+    if steers(model):
+        return as_router(model, task.scenario, task.env, task.allocation)
     space, plain = model.observation_space, task.observation_space
     wrapping = wrapping_of(space, task)
     if wrapping and not wrapping.is_plain:

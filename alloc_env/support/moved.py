@@ -11,11 +11,13 @@ MOVED: dict[str, str] = {}  # from each earlier path to today's
 
 
 def keep_paths(package: str, moves: Mapping[str, str]) -> None:
-    """Let each key, a path in the package, import the module at its value, there or in `alloc_env`."""
+    """Let each key, a path in the package, import the module at its value, there or by its whole path."""
     if not MOVED:
         sys.meta_path.append(_Finder())
     for old, new in moves.items():
-        MOVED[f"{package}.{old}"] = new if new.startswith("alloc_env.") else f"{package}.{new}"
+        MOVED[f"{package}.{old}"] = (
+            new if new.startswith(("alloc_env.", "experiments.")) else f"{package}.{new}"
+        )
 
 
 class _Finder:

@@ -1,1 +1,5 @@
 """Measurements of speed and memory."""
+
+from alloc_env.support.moved import keep_paths
+
+keep_paths(__name__, {"markets": "experiments.random_markets"})

@@ -117,7 +117,9 @@ def _trained(task: "Task", folder: Path, transfer: bool) -> "Router":
     from experiments.scoring.judge.evaluation import check_fit
 
     run = read_run(folder)[0]
-    either_env = run.settings.algorithm == "search" and run.allocation == task.allocation
+    either_env = (
+        run.settings.algorithm in ("search", "steering", "general") and run.allocation == task.allocation
+    )
     router = load_router(folder, task.scenario, transfer=transfer, env=task.env if either_env else None)
     check_fit(router.task, task, str(folder))
     if not run.complete:

@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from alloc_env.support.files import write_atomically
 from experiments.reports.page import AMBER, MUTED, embed_figure, plot_style, plot_text, render_page
-from experiments.reports.plots import COLOURS
+from experiments.reports.plots import COLOURS, who_pays
 from experiments.scoring.ranking.standings import Result, Standing
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import counted_payoff
@@ -48,7 +48,8 @@ def write_suite_report(scores: SuiteScores, folder: str | os.PathLike[str]) -> N
             ),
             "profiles": embed_figure(profiles(scores), "The share of runs that reach each score"),
         }
-    page = render_page("suite.html", title=scores.title, suite=scores, figures=figures)
+        pays = [embed_figure(who_pays(task.board), "Payoff against sellers' profit") for task in scores.tasks]
+    page = render_page("suite.html", title=scores.title, suite=scores, figures=figures, pays=pays)
     write_atomically(Path(folder, FILES["report"]), page)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.loading import SHIPPED
+from agents.loading import GENERAL, SHIPPED
 from agents.runs import library_versions
 from agents.settings import TrainingSettings
 from alloc_env.support.errors import InputError, whole_number
@@ -24,7 +24,7 @@ from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells
 from experiments.sweeps.suite_versions import VERSIONS, Version, suite_version
 
 VERSION = 1  # the default
-TASKS = VERSIONS[VERSION].tasks
+TASKS = VERSIONS[VERSION].tasks  # at the path that it had in 1.1
 SEEDS = 5  # of training
 MOST_SEEDS = 100
 
@@ -118,7 +118,7 @@ def _entries(routers: Any, algorithms: Any) -> list[dict[str, Any]]:
                 f"an algorithm is {', '.join(ALGORITHMS)}, or a training function as module:attribute; "
                 f"got {algorithm!r:.60}"
             )
-    if taken := [entry["name"] for entry in entries if entry["name"] in (*BASELINES, *SHIPPED)]:
+    if taken := [entry["name"] for entry in entries if entry["name"] in (*BASELINES, *SHIPPED, GENERAL)]:
         raise InputError(f"{taken[0]!r} is the name of a built-in router: give yours another")
     return entries
 

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-from alloc_env.scenarios.random_markets import random_market
-
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
+from experiments.random_markets import random_market
 from experiments.scoring.judge.evaluation import EPISODES
 from experiments.scoring.tuning.tuner import ALL_BASELINES
 

@@ -5,7 +5,7 @@ import pytest
 from alloc_env import load_scenario
 from experiments.random_markets import random_market, random_task
 
-MARKETS = Path(__file__).parents[3] / "sweeps" / "markets"
+MARKETS = Path(__file__).parents[2] / "sweeps" / "markets"
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])

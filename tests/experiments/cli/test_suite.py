@@ -50,7 +50,7 @@ SUITE = "suite --workers 1 --episodes 8 --seeds 2"
 @pytest.fixture(autouse=True)
 def _small_suite(command, monkeypatch):
     tasks = {"orders": ("small.toml", "order", "orders"), "signed": ("small.toml", "period", "signed")}
-    monkeypatch.setattr(module, "TASKS", tasks)
+    monkeypatch.setitem(module.VERSIONS, 1, module.VERSIONS[1]._replace(tasks=tasks))
     Path("own.py").write_text(OWN)
 
 
@@ -119,7 +119,7 @@ def test_an_action_that_the_environment_refuses_is_a_fault_but_the_other_kind_of
 
 
 def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypatch):
-    monkeypatch.setattr(module, "EPISODES", 8)
+    monkeypatch.setitem(module.VERSIONS, 1, module.VERSIONS[1]._replace(episodes=8))
     name = "a:<script>$x$"
     scores = experiments.suite("out", routers={name: "baselines:Random"}, episodes=8, workers=1)
     assert scores.not_comparable_because is None

@@ -98,7 +98,14 @@ def faults_in(text):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text_of(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "tutorial.md"))
+        for page in PAGES
+        if "```python" in text_of(page)
+    ],
+)
 def test_examples_print_what_their_page_states(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert len(EXAMPLE.findall(text_of(page))) == text_of(page).count("```python")

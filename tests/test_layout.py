@@ -72,6 +72,7 @@ def module_graph():
     return graph
 
 
+@pytest.mark.slow
 def test_no_modules_import_each_other_in_a_cycle():
     assert len(list(TopologicalSorter(module_graph()).static_order())) > 100
 
@@ -89,6 +90,7 @@ def test_a_row_imports_only_rows_above_it(package):
     assert [(a, b) for a, b in edges if a != b and rows[a] <= rows[b]] == []
 
 
+@pytest.mark.slow
 def test_the_source_uses_no_path_that_has_moved():
     packages = [__import__(name).__name__ for name in (*FORBIDDEN, "experiments.scoring")]
     paths = [path for package in packages for path in (ROOT / package).rglob("*.py")]

@@ -57,6 +57,7 @@ SHOWN = {  # by its docs, their script of figures, and its examples
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), golden.CASES)
 def test_a_built_in_scenario_plays_as_it_did(name, kind):
     golden.check(name, kind)

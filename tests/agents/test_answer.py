@@ -75,6 +75,7 @@ class Erratic:
         return self.stocks[view.period[:, 0], :, self.fbp], self.fbp
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lead_times", "lost_sales", "allocation"),
     [((1, 3), False, "orders"), ((0, 0), True, "orders"), ((2, 0), False, "signed")],

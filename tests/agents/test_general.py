@@ -19,6 +19,7 @@ def test_a_market_weighs_by_the_inverse_of_its_gain():
     assert weight_of(task) == pytest.approx(1 / (0.1 + (372.45 - 293.78) / 60), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_copies_of_a_drawn_market_are_paid_what_they_earn_over_each_other(small):
     env = TrainingEnv(lambda seed: Task(small, "period"), 3, 0)
     env.reset()

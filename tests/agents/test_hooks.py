@@ -18,6 +18,7 @@ class StopAt(BaseCallback):
         return self.num_timesteps < self.steps
 
 
+@pytest.mark.slow
 def test_callbacks_see_every_step_and_change_nothing(small, brief):
     never, calls = StopAt(10**6), []
     watched = agents.train(small, settings=brief, callback=[never, lambda *_: calls.append(1) or True])

@@ -77,6 +77,7 @@ def test_the_shared_network_cannot_tell_sellers_by_their_place(small, brief, obs
     np.testing.assert_allclose(scores[0][:, order], scores[1], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["shared", "mlp"])
 @pytest.mark.parametrize(("env", "algorithm"), [("order", "ppo"), ("order", "dqn"), ("period", "ppo")])
 def test_a_router_computes_what_torch_does(small, brief, observations, policy, env, algorithm):
@@ -180,6 +181,7 @@ def test_another_market_needs_transfer_and_other_sellers_do_not(trained, small):
     assert agents.load_router(trained, smoothing).task.scenario == smoothing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "env", "allocation", "least"),
     [
@@ -205,6 +207,7 @@ def test_pretrained_routers_are_good_and_fair(scenario, env, allocation, least):
     assert result.bound_ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["high-volume", "odd"])
 def test_no_seller_runs_away_under_a_pretrained_router(scenario):
     """In 60 periods, chance leaves leads of about σ·√60 = 30 orders. A runaway gains 90 in each period."""

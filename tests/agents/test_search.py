@@ -94,11 +94,13 @@ def test_a_short_search_gets_most_of_the_way_to_the_ceiling_without_the_theory(m
     assert result.unranked_because is None
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_router(small):
     first, again, other = (agents.train(small, seed=seed, settings=SHORT).parameters for seed in (1, 1, 2))
     assert first == again != other
 
 
+@pytest.mark.slow
 def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatch):
     def stop(label, done):
         if done >= 0.7:
@@ -116,6 +118,7 @@ def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatc
     assert resumed.run.curve == whole.run.curve
 
 
+@pytest.mark.long
 def test_a_search_resumes_where_it_was_on_a_processor_that_finds_other_eigenvectors(small, monkeypatch):
     task, eigh = Task(small, "period"), np.linalg.eigh
     first, rng = Search(task, SHORT.replace(steps=10**9), 0), np.random.default_rng(0)
@@ -160,6 +163,7 @@ def test_a_fine_counts_three_times_against_a_candidate(small):
     assert search._fitness(trial).tolist() == [100, 107 - 3 * 3]
 
 
+@pytest.mark.slow
 def test_the_shipped_router_infers_hidden_costs():
     """The best fixed σ has a gain share of about 13 %."""
     router = agents.load_pretrained("hidden-costs", env="period", algorithm="search")
@@ -169,6 +173,7 @@ def test_the_shipped_router_infers_hidden_costs():
     assert board["it"].gain_share > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_each_market_ships_a_router_that_is_ranked_and_beats_the_even_split(name):
     router = agents.load_pretrained(name, env="period", algorithm="search")

@@ -16,6 +16,7 @@ from experiments import evaluate
 PAPER = load_scenario("paper")
 
 
+@pytest.mark.slow
 def test_a_scan_finds_the_papers_best_tooth():
     """From the paper: V is highest at σ = 8.87, and the tooth before it ends near 7."""
     steady = scan.scan(Task(PAPER.replace(episode={"periods": 600}), "period", "signed"), 300, 0)

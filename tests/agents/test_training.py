@@ -43,7 +43,7 @@ def interrupted(small, brief, tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_brief_training_beats_offset_tracking_within_the_bound():
     router = agents.train("paper", seed=7, settings=TrainingSettings(steps=250_000))
     learned, tracking = (evaluate(each, "paper", episodes=32) for each in (router, OffsetTracking("paper")))
@@ -67,6 +67,7 @@ def test_global_generators_are_left_alone(small, brief):
     assert states() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "allocation", "changes"),
     [
@@ -266,6 +267,7 @@ def test_where_the_theory_does_not_apply_training_says_so_and_does_without(small
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The theory does not apply")
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if load_scenario(name).beyond_theory])
 @pytest.mark.parametrize("env", ["order", "period"])

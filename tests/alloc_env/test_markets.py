@@ -68,6 +68,7 @@ def test_congestion_costs_what_a_ledger_says_and_shows_in_the_observation():
     np.testing.assert_allclose(view.over_throughput, (view.fbp * view.last_allocation).sum(axis=1) - 80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "fined"), [(0.4, True), (0.6, False), (3.0, False)])
 @pytest.mark.parametrize("kind", ["order", "signed"])
 def test_a_least_share_is_all_that_its_audit_demands(kind, share, fined):
@@ -129,6 +130,7 @@ def test_seasonal_demand_has_its_pattern_trend_and_shifts():
     assert demand[:, 100:].std() == pytest.approx(10, rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycle", [7, 28])
 def test_the_seasonal_bound_is_the_innovations_deviation(cycle):
     season = np.random.default_rng(0).uniform(0.5, 1.5, cycle)

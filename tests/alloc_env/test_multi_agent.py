@@ -37,6 +37,7 @@ def assert_same(history, other):
         np.testing.assert_array_equal(history[key], other[key], err_msg=key)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("routed", [False, True])
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -48,6 +48,7 @@ class Faulty(Advised):
         return view.base_stock + view.notes[..., 0] % 2, view.fbp
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", MARKETS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_advice_gives_exactly_the_episodes_of_adaptive_sellers(kind, market):

@@ -11,6 +11,7 @@ from experiments import evaluate
 from experiments.benchmarks.calibration import calibrate_audit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cheat"),
     [("share-floor", UnderFloor), ("multi-step", OffsetTracking), ("seasonal", BehindTheSeason)],
@@ -24,6 +25,7 @@ def test_the_cheat_is_fined_and_earns_less(name, cheat):
     assert caught.payoff < honest.payoff - 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN[3:])
 def test_a_router_that_sees_ahead_fails_the_bound(name):
     rows = calibrate_audit(16, cases=[(name, "signed", ("uniform", "peeking"))])

@@ -23,6 +23,7 @@ def test_a_period_is_won_by_one_seller_or_split_evenly(kind):
     assert set(allocation[won].argmax(axis=1)) == set(range(10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "allocation", "sigma"),
     [("paper", "orders", 2), ("paper", "signed", 3), ("odd", "orders", 12), ("high-volume", "signed", 20)],

@@ -28,6 +28,7 @@ def test_the_least_error_is_that_of_the_innovations():
     assert least_errors(noise + np.resize(rng.normal(0, 3, 31), 500)[:, None], 48).mean() < (4 + 9) * 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycle", [7, 13, 23, 40])
 def test_a_rota_of_any_cycle_is_a_pattern_that_sellers_miss(cycle):
     assert "a pattern that sellers miss" in scored(exploits.Rota, cycle=cycle).unranked_because
@@ -104,12 +105,14 @@ def test_a_router_learns_nothing_of_the_evaluations_seed():
     assert len({each for each in seen if each[0] is not None}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [Random, Lottery, OffsetTracking])
 def test_a_season_in_step_with_the_reviews_is_no_timing(family):
     market = PAPER.replace(demand={"season": [1.5] * 10 + [0.5] * 10})
     assert evaluate(family(market), market, episodes=8).unranked_because is None
 
 
+@pytest.mark.slow
 def test_tuning_says_when_it_found_nothing_ranked(monkeypatch, tmp_path):
     monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path))
     monkeypatch.setattr(tuner, "MOST_FINED", -1.0)

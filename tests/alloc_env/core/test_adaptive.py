@@ -31,6 +31,7 @@ def stock_costs(left, fbp):
     return np.maximum(np.where(fbp, 2.5, HOLDING) * left, -BACKORDER * left)
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(-1e6, 1e6, width=32), min_size=1, max_size=70), st.data())
 def test_a_fractile_is_found_from_any_guess(values, data):
     rank, guess = data.draw(st.integers(1, len(values))), data.draw(st.floats(-1e7, 1e7, width=32))
@@ -70,6 +71,7 @@ def by_hand(orders, forecasts, sigmas, seller, lost_sales):
     return np.transpose(chosen)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost_sales", [False, True])
 def test_it_follows_the_cheapest_rule_and_changes_mode_on_regret(lost_sales):
     market = ADAPTIVE.replace(behaviour={"lost_sales": lost_sales}, episode={"periods": 400})
@@ -143,6 +145,7 @@ def test_a_seller_in_a_mixed_market_acts_as_among_its_own_kind():
     assert (everyone[:, 3] != none[:, 3]).any()
 
 
+@pytest.mark.slow
 def test_the_lottery_fails_and_lots_do_not():
     routers = Uniform(ADAPTIVE), Lottery(ADAPTIVE), Lots(ADAPTIVE, 6)
     uniform, lottery, lots = (

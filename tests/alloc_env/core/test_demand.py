@@ -19,6 +19,7 @@ def demands(kind, scenario, copies, periods):
     return np.array([Observation(step[0]).last_demand for step in steps], dtype=float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ar", "ma"), [([], []), ([0.9], []), ([], [0.6, 0.3]), ([0.6, -0.2], [0.4])])
 def test_demand_is_the_stationary_arma_from_the_first_period(ar, ma):
     scenario = PAIR.replace(demand={"ar": ar, "ma": ma}, episode={"periods": 8})

@@ -31,6 +31,7 @@ def double(given):
     return given.nothing.shape, given.records.itemsize, given.doubled.sum()
 
 
+@pytest.mark.slow
 def test_a_kernel_reads_and_writes_the_arrays_themselves():
     arrays = parts()
     assert double(refer(arrays)) == ((3, 0), 16, 186)

@@ -42,6 +42,7 @@ def test_a_spec_goes_through_json_and_makes_the_same_environment(form, tmp_path)
     assert same(run(gym.make_vec(EnvSpec.from_json(envs.spec.to_json())), 60), run(envs, 60))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["order", "period"])
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("limit", [1, 7, 38, -1])

@@ -107,6 +107,7 @@ def test_a_users_own_folders_may_shadow_the_other_three_packages(tmp_path):
     assert_runs_from(PACKAGE, tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the user's cache on Linux alone")
 def test_a_read_only_install_compiles_into_the_users_cache(tmp_path):
     package = tmp_path / "site" / "alloc_env"

@@ -21,6 +21,7 @@ def market(kind, scenario=FRAGILE):
     return scenario if kind == "signed" else with_sellers(scenario, capacity=[2, 1, 3])
 
 
+@pytest.mark.slow
 @every_kind
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_it_matches_single_environments_across_episode_ends(kind, mode):

@@ -44,6 +44,7 @@ def feed(live, demand, modes=None):
     return np.array(counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MARKETS)
 def test_an_episodes_orders_give_its_observations(name):
     scenario = MARKETS[name]

@@ -35,6 +35,7 @@ def check_reloading(make_router, scenario, tmp_path, periods):
     assert len({seller for seller, _ in expected}) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make_router", "scenario", "periods"),
     [

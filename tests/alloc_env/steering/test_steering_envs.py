@@ -36,6 +36,7 @@ def test_every_market_has_the_same_spaces_and_stays_within_them(name):
         assert observation in env.observation_space
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [None, 4])
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_the_vector_environment_matches_single_ones_across_episode_ends(mode, limit):

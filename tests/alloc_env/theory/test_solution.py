@@ -51,6 +51,7 @@ def random_market(seed, lead_times):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, 2**32), st.booleans())
 def test_no_point_of_a_dense_grid_beats_the_optimum(seed, lead_times):
@@ -127,6 +128,7 @@ def test_offsets_can_rescue_a_market_that_the_uniform_split_cannot():
     assert found.sigma_star == found.sigma_ub == pytest.approx(2.5 * (16 + 112**0.5) / 18)
 
 
+@pytest.mark.slow
 def test_ten_thousand_sellers():
     # A thousand copies of each seller, with a thousand times the demand, make the same choices.
     sellers = [each.model_dump() for each in PAPER.sellers] * 1000

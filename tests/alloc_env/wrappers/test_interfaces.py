@@ -43,6 +43,7 @@ def test_both_checkers_pass(name, kind):
         check_for_sb3(env)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(("name", "kind"), CASES)
 def test_single_and_vector_give_the_same_numbers(name, kind, mode):

@@ -228,6 +228,7 @@ def test_shuffled_offsets_go_to_the_sellers_seen_at_their_places():
     assert np.ptp(first) > 1
 
 
+@pytest.mark.slow
 def test_every_order_of_the_sellers_is_as_likely_at_every_step():
     envs, places = vector.ShuffleSellers(make_vec("order", with_sellers(PAPER, 4), 50)), []
     run(envs, 0)

@@ -18,6 +18,7 @@ def rows():
     return calibrate_audit(100, cases=CASES)
 
 
+@pytest.mark.long
 def test_honest_routers_are_seldom_fined_lose_no_seller_and_respect_the_bound(rows):
     honest = [row for row in rows if row["honest"]]
     assert len(honest) == 7

@@ -12,7 +12,7 @@ from tests.alloc_env.playing import PAPER, history_of, make, with_sellers
 MARKET = with_sellers(PAPER, capacity=3, lead_time_fbp=2).replace(episode={"periods": 50})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_short_soak_finds_no_fault():
     result = soak(150_000)
     assert result.faults == ()

@@ -19,6 +19,7 @@ def log(days=300, orders=9000):
     return pd.DataFrame({name: rng.choice(values, orders) for name, values in columns.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"within": "product"}, {"shares": {"a": 34, "b": 33, "c": 32}}])
 def test_it_is_the_least_tolerance_that_gives_neutral(options):
     tolerance = summary(audit_log(log(), **options))["certifiable_tolerance"]
@@ -27,6 +28,7 @@ def test_it_is_the_least_tolerance_that_gives_neutral(options):
     assert audit_log(log(), tolerance=tolerance - 0.001, **options).verdict == "inconclusive"
 
 
+@pytest.mark.slow
 def test_the_terminal_the_page_and_the_json_agree(command):
     log().to_csv("log.csv", index=False)
     tolerance = command("audit log.csv --json")["certifiable_tolerance"]

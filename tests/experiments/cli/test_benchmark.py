@@ -1,7 +1,10 @@
+import pytest
+
 from experiments.benchmarks import speed
 from experiments.benchmarks.timing import Measure
 
 
+@pytest.mark.slow
 def test_a_quick_soak_finds_no_fault(command):
     (row,) = command("benchmark soak --quick --json")["rows"]
     assert row["steps"] >= 100_000

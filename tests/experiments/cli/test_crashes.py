@@ -25,6 +25,7 @@ def test_a_crash_in_a_users_router_shows_its_place_and_has_a_status_of_its_own(f
     assert 'broken.py", line 3' in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe is another error there")
 @pytest.mark.parametrize("line", ["--help", "solve --help", "solve --json"])
 def test_a_closed_pipe_ends_a_command_quietly(line):

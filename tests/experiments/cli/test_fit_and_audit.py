@@ -29,6 +29,7 @@ def run(command):
     return CliRunner().invoke(app, command, catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_fit_writes_a_scenario_and_a_plot():
     result = run("fit sales.csv --json")
     summary, demand = json.loads(result.stdout), load_scenario("sales.toml").demand
@@ -51,6 +52,7 @@ def test_a_replayed_history_has_no_ceiling_in_solve_or_on_a_leaderboard(small):
     assert solved["no_ceiling_because"] in " ".join(json.loads(compared.stdout)["notes"])
 
 
+@pytest.mark.slow
 def test_fit_replaces_a_scenario_only_when_asked():
     Path("sales.toml").write_text("# mine")
     fit = "fit sales.csv --order 0 0 --period day"
@@ -62,6 +64,7 @@ def test_fit_replaces_a_scenario_only_when_asked():
     assert load_scenario("sales.toml") == load_scenario("sales-2.toml")
 
 
+@pytest.mark.slow
 def test_fit_keeps_a_picture_and_an_input_that_have_its_names():
     Path("sales.csv").rename("sales.toml")
     Path("sales-2-fit.png").write_text("mine")
@@ -71,6 +74,7 @@ def test_fit_keeps_a_picture_and_an_input_that_have_its_names():
     assert Path("sales.toml").read_text().startswith("day,sold")
 
 
+@pytest.mark.slow
 def test_audit_replaces_a_file_only_when_asked():
     write_log("log.csv", np.column_stack([UNITS, UNITS]), ["a", "b"])
     Path("log-audit.html").write_text("mine")
@@ -82,6 +86,7 @@ def test_audit_replaces_a_file_only_when_asked():
     assert Path("log-audit.html").read_bytes() == Path("log-audit-2.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_audit_of_a_violation_shows_names_as_text(awkward_names):
     write_log("log.csv", np.random.default_rng(0).poisson([60] + [10] * 8, (100, 9)), awkward_names)
     result = run("audit log.csv")
@@ -117,6 +122,7 @@ def test_audit_within_groups_shows_names_as_text(awkward_names):
     assert {"'=1+1", "'-a", "007"} < {row["group"] for row in table}
 
 
+@pytest.mark.slow
 def test_the_report_names_the_late_sellers_that_the_terminal_leaves_out():
     counts = np.tile(UNITS, (10, 1)).T
     counts[:20, 1:] = 0
@@ -128,6 +134,7 @@ def test_the_report_names_the_late_sellers_that_the_terminal_leaves_out():
     assert Path("log-audit.html").read_text(encoding="utf-8").count("joined late") == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("apart", "verdict"), [(0, "neutral"), (1, "inconclusive")])
 def test_audit_as_json(apart, verdict):
     counts = np.column_stack([UNITS, np.roll(UNITS, 20 * apart)])
@@ -139,6 +146,7 @@ def test_audit_as_json(apart, verdict):
     assert ("more periods" in Path("reports/a.html").read_text(encoding="utf-8")) == bool(apart)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "message"),
     [

@@ -14,6 +14,7 @@ from experiments.logs.export import write_log
 each_encoding = pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 
 
+@pytest.mark.slow
 @each_encoding
 def test_every_help_prints(encoding):
     for name in ("", *typer.main.get_command(app).commands):
@@ -21,6 +22,7 @@ def test_every_help_prints(encoding):
         assert (result.exit_code, "Usage" in result.stdout) == (0, True), name
 
 
+@pytest.mark.slow
 @each_encoding
 @pytest.mark.usefixtures("command")
 @pytest.mark.parametrize(

@@ -58,6 +58,7 @@ def rows_of(task):
     return {row["name"]: row for row in task["routers"]}
 
 
+@pytest.mark.slow
 def test_scores_are_the_payoffs_of_compare_on_the_suites_scale(command):
     line = f"{SUITE} --router own.py:by_period --algorithm own.py:train --algorithm ppo --steps 64 --json"
     result = command(line)
@@ -96,6 +97,7 @@ def test_scores_are_the_payoffs_of_compare_on_the_suites_scale(command):
         assert part(sample).keys() <= part(saved).keys()
 
 
+@pytest.mark.slow
 def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
     line = f"{SUITE} --task signed --router own.py:Favouring"
     shown = command(line)
@@ -112,12 +114,14 @@ def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
     assert result["not_comparable_because"].endswith("some cells failed")
 
 
+@pytest.mark.slow
 def test_an_action_that_the_environment_refuses_is_a_fault_but_the_other_kind_of_step_is_declined(command):
     error = command(f"{SUITE} --router own.py:broken_by_period --router own.py:Sellers", status=2)
     assert re.search(r"broken_by_period on small \(signed\) failed: .* got nan", error)
     assert "Sellers on small" not in error
 
 
+@pytest.mark.slow
 def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypatch):
     monkeypatch.setitem(module.VERSIONS, 1, module.VERSIONS[1]._replace(episodes=8))
     name = "a:<script>$x$"
@@ -127,7 +131,7 @@ def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypat
     assert name in str(scores)
     page = Path("out/report.html").read_text(encoding="utf-8")
     images = [base64.b64decode(image).decode() for image in re.findall(r'base64,([^"]+)', page)]
-    assert len(images) == 2
+    assert len(images) == 4
     assert all("&lt;script&gt;$x$" in part and "<script>" not in part for part in (page, *images))
 
 

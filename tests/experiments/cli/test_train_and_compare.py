@@ -49,6 +49,7 @@ def test_every_option_of_train_reaches_the_run(command, small):
     assert command(f"{TRAIN} --algorithm dqn --out b --json")["settings"]["algorithm"] == "dqn"
 
 
+@pytest.mark.slow
 def test_the_command_that_train_suggests_works(command):
     suggestion = command(f"{TRAIN} --env period --allocation signed --out", "my run").splitlines()[-1]
     output = command("", *shlex.split(suggestion)[1:], "--episodes=4", "--seed=9", "--json")
@@ -57,12 +58,14 @@ def test_the_command_that_train_suggests_works(command):
     assert by_name(output)["uniform"].keys() >= {"payoff", "payoff_ci", "sigma", "verdict", "bound_ok"}
 
 
+@pytest.mark.long
 def test_the_evaluation_seed_decides_the_results(command):
     first, again, other = (by_name(command(f"{COMPARE} --seed {seed} --json")) for seed in (1, 1, 2))
     assert first == again
     assert all(first[name]["payoff"] != other[name]["payoff"] for name in BASELINES)
 
 
+@pytest.mark.slow
 def test_folders_with_one_name_stay_apart(command):
     for seed, folder in enumerate(("a/run", "b/run", "uniform")):
         command(f"{TRAIN} --seed {seed} --out {folder}")
@@ -71,6 +74,7 @@ def test_folders_with_one_name_stay_apart(command):
     assert len(output["across_seeds"][0]["seeds"]) == 3
 
 
+@pytest.mark.slow
 def test_own_routers_are_evaluated_and_audited(command):
     Path("own_routers.py").write_text(OWN_ROUTERS)
     rows = by_name(
@@ -81,6 +85,7 @@ def test_own_routers_are_evaluated_and_audited(command):
     assert (unfair["fined"], unfair["verdict"], unfair["rank"]) == (1, "violation", None)
 
 
+@pytest.mark.slow
 def test_exported_logs_go_into_audit(command):
     log = command(f"{COMPARE} --export-logs --json")["logs"]["uniform"]
     audit = command(f"audit {log} --json")
@@ -88,6 +93,7 @@ def test_exported_logs_go_into_audit(command):
     assert [seller["share"] for seller in audit["sellers"]] == pytest.approx([0.25] * 4, abs=0.03)
 
 
+@pytest.mark.slow
 def test_users_names_stay_text_in_the_table_page_and_csv(command, small):
     names = ["<script>alert(1)</script>", "$x^$", "[bold]", "=1+1"]
     sellers = [seller.replace(name=name) for seller, name in zip(small.sellers, names, strict=True)]
@@ -136,7 +142,7 @@ def test_an_agent_for_the_other_environment_is_refused(command):
     assert "a is for --env period" in command(f"{COMPARE} --agent a", status=2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_demo_trains_compares_and_explains(command):
     output = command("demo --steps 8192 --episodes 4 --json")
     assert set(by_name(output)) == BASELINES | {"ppo", "search"}

@@ -21,6 +21,7 @@ def history(n=400, ar=(), ma=(), mean=100.0, sigma=5.0, seed=0):
     return pd.Series(values, pd.date_range("2022-01-03", periods=n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ar", "ma"), [((0.6,), ()), ((), (-0.5,)), ((0.7,), (0.4,))])
 def test_simulated_parameters_are_recovered(ar, ma):
     n = 1000
@@ -80,6 +81,7 @@ def test_a_gaussian_model_of_low_counts_says_how_it_plays():
     assert "this model does not match it" in warnings["unlike"]
 
 
+@pytest.mark.slow
 def test_other_misfits():
     spiked = history()
     spiked["2022-02-01"] = 900

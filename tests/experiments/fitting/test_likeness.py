@@ -48,6 +48,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_written_scenario_plays_like_the_history(kind, save):
     draw, distribution = KINDS[kind]
@@ -76,6 +77,7 @@ def test_a_trend_is_no_autocorrelation_and_a_long_history_keeps_its_pace():
     assert "periods = 1400" in scenario_text(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knots", [1, 2])
 def test_the_levels_standard_errors_are_the_spread_of_its_estimates(knots):
     means = np.linspace(10, 10 + 100 * (knots - 1), 1000) * np.resize([2, 1, 0], 1000)
@@ -88,6 +90,7 @@ def test_the_levels_standard_errors_are_the_spread_of_its_estimates(knots):
         assert error == pytest.approx(np.std([each[name] for each in estimates]), rel=0.2)
 
 
+@pytest.mark.slow
 def test_growth_that_is_not_straight_gets_a_curve_and_not_episodes_that_differ(save):
     fit = fitted(np.random.default_rng(0).poisson(np.geomspace(2, 400, N)), order=(1, 0))
     assert load_scenario(save(scenario_text(fit), "market.toml")) == fit.scenario
@@ -160,6 +163,7 @@ def test_sigmas_standard_error_is_the_bootstraps():
     assert fitted(units).model.errors["sigma"] == pytest.approx(bootstrap, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_shows_both_sets_of_figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     units = lumps(np.random.default_rng(0), 0.15)

@@ -25,6 +25,7 @@ def history(n=703, week=WEEK, ar=0.0, sigma=5.0, seed=0):
     return pd.Series(100 * week[days.day_of_week] + noise, days)
 
 
+@pytest.mark.slow
 def test_the_pattern_and_the_innovation_are_recovered():
     fit = fit_demand(history(ar=0.5), season=True)
     demand = fit.scenario.demand

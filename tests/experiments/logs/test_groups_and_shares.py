@@ -37,6 +37,7 @@ def test_pooling_accuses_a_platform_that_is_fair_within_each_product():
     assert sum(one.settings.significance for one in within.audits.values()) == pytest.approx(0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_one_halved_seller_is_found_among_200_fair_products(seed):
     rng = np.random.default_rng(seed)

@@ -52,6 +52,7 @@ def test_a_row_for_each_order_equals_a_row_for_each_day():
     pd.testing.assert_frame_equal(audit_log(orders).sellers, audit_log(log).sellers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("means", "estimate"), [([50] * 6, "if_chance"), ([12] + [10] * 9, "as_estimated")])
 def test_the_outlook_of_a_short_log_is_near_the_wait_for_a_verdict(means, estimate):
     waits, estimates = [], []

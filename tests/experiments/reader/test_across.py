@@ -30,6 +30,7 @@ def assert_reads(source, periods=range(1, 25), units=UNITS, **options):
     return " ".join(orders.reading.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["%Y-%m", "%b-%y", "%B %Y", "%d.%m.%Y", "%Y%m", "%Y.%m", "%b%Y", "units_%Y_%m"]
 )
@@ -43,6 +44,7 @@ def test_day_numbers_and_timestamps(save):
     assert_reads(table(MONTHS), MONTHS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["wk{}", "Semaine {}", "Tydzień {:02}", "第{}周", "W{}", "{}"])
 def test_numbers(save, form):
     frame = table([form.format(n) for n in range(1, 25)])
@@ -124,6 +126,7 @@ def test_other_headers_need_the_option():
         read(frame, across=True, undated=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["Shop {}", "W{}", "{}"])
 def test_numbered_sellers_beside_a_date_are_no_periods(save, form):
     frame = pd.DataFrame(UNITS, MONTHS[:3].rename("date"), [form.format(n) for n in range(1, 25)])

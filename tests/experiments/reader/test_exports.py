@@ -40,6 +40,7 @@ def assert_reads(frame, log=LOG, says="", **options):
     return orders
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "sold", "undone"),
     [
@@ -102,6 +103,7 @@ def test_what_is_no_seller(other):
         read(LOG.drop(columns="seller").assign(**other))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "undone", "sold", "fate"),
     [

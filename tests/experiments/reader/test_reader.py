@@ -78,6 +78,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_variant_gives_the_clean_table(save, name):
     assert_clean(read(save(VARIANTS[name])))

@@ -116,6 +116,7 @@ def test_sums_among_the_columns_of_a_wide_table():
     assert read(frame, totals="keep").units.shape[1] == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "extra",
     [

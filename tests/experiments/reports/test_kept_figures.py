@@ -1,7 +1,10 @@
+import pytest
+
 from experiments import compare, write_report
 from experiments.reports import leaderboard
 
 
+@pytest.mark.slow
 def test_only_a_new_result_is_drawn_again_and_the_page_is_the_same(small, tmp_path, monkeypatch):
     monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path))
     drawn, draw = [], leaderboard.seller_panels

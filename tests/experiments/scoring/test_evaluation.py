@@ -90,6 +90,7 @@ def test_a_router_is_asked_for_its_random_actions_and_gets_its_state_back():
     assert calls == [(False, step or None, [step == 0] * 2) for step in range(100)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [OffsetTracking, Lottery, Feedback])
 def test_a_period_at_a_time_gives_what_an_order_at_a_time_does(family):
     class OrderByOrder(family):

@@ -104,6 +104,7 @@ def test_only_the_wrappers_of_its_training_are_put_around_a_model(small, tmp_pat
     assert len({*scored.argmax(axis=1)}) == (1 if "Scale" in names else 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("normalised", [True, False])
 @pytest.mark.parametrize("with_env", [True, False])
 @pytest.mark.parametrize(
@@ -230,6 +231,7 @@ def test_dqn_tosses_a_coin_for_each_episode(small):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [CrossQ, ARS, DDPG, TQC, TRPO, QRDQN, MaskablePPO, RecurrentPPO])
 def test_other_algorithms_load_from_their_files(small, tmp_path, algorithm):
     kind = "order" if algorithm in (QRDQN, MaskablePPO) else "period"

@@ -42,6 +42,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_compare_takes_all_three_by_name_and_records_them(folder):
     parts = ["--sellers", "parts.py:Bare", "--demand", "parts.py:steady", "--audit-rule", "parts.py:never"]
     options = ["--scenario", "short.toml", "--env", "period", "--episodes", "2", "--json"]

@@ -118,6 +118,7 @@ def test_the_best_reference_that_holds_against_answers_scores_one(task, changes,
     assert (scores.best.name, scores.score(best)) == (best, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shared", "own"), [(0.2, 0.05), (0.0, 0.2)])
 def test_the_interval_covers_whether_or_not_a_seeds_luck_is_shared_across_tasks(shared, own, monkeypatch):
     """Scores are symmetric around 1, so that is the true interquartile mean."""

@@ -23,7 +23,7 @@ def test_tuning_is_kept_for_its_own_market_and_redone_if_damaged(small, tmp_path
     assert cached("x", task, "code", 1, lambda: (4.0,)) == (4.0,)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_tuning_finds_a_narrow_peak_far_below_the_theorys_sigma():
     """A dense grid puts the best `Feedback` for fractile sellers near σ = 1.44, where the theory has 8.87."""
     task = Task(load_scenario("fractile"), "period")

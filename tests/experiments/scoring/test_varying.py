@@ -14,7 +14,6 @@ from baselines import OffsetTracking
 from experiments import evaluate, vary
 from experiments.reports.plots import who_pays
 from experiments.reports.varied import varied_figure
-from experiments.scoring.varying import running
 from experiments.scoring.varying.settings import changed
 
 QUICK = {"episodes": 4, "baselines": ["uniform"]}
@@ -47,7 +46,7 @@ def test_the_plots_put_each_figure_where_it_belongs(commissions):
     assert (same_sum.get_xy1(), same_sum.get_slope()) == (places["uniform"], -1)
 
 
-def test_the_interval_of_sellers_profit_is_students_over_the_episodes(small, monkeypatch):
+def test_the_interval_of_sellers_profit_is_students_over_the_episodes(small):
     class Idle:
         def predict(self, observation, **_):
             return np.zeros((len(observation), 4)), None
@@ -58,15 +57,9 @@ def test_the_interval_of_sellers_profit_is_students_over_the_episodes(small, mon
         for _ in range(80):
             env.step(np.zeros(4, np.float32))
         profits.append(Weights(small).values @ env.unwrapped.history()["profit"].sum(axis=1))
-    monkeypatch.setattr(running, "SAMPLE", 4)
-    for episodes in (4, 16):
-        varied = vary(
-            small, {"margin": [100]}, {"idle": Idle()}, env="period", episodes=episodes, seed=5, baselines=[]
-        )
-        low, high = varied.points[0].routers()[0]["seller_profit_ci"]
-        assert (high - low) / 2 == pytest.approx(
-            stats.t.ppf(0.975, 3) * np.std(profits, ddof=1) / episodes**0.5
-        )
+    varied = vary(small, {"margin": [100]}, {"idle": Idle()}, env="period", episodes=4, seed=5, baselines=[])
+    low, high = varied.points[0].routers()[0]["seller_profit_ci"]
+    assert (high - low) / 2 == pytest.approx(stats.t.ppf(0.975, 3) * np.std(profits, ddof=1) / 2)
 
 
 def test_settings_reach_every_seller_and_tables_that_were_absent(small):

@@ -24,6 +24,7 @@ def cluster():
         yield started
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_announced_and_then_given_up(cluster, faulty_plan, caplog):
     with pytest.raises(
         InputError, match=r"has no workers, after 0.5 s: start some with `dask worker tcp.* --nworkers -1"
@@ -78,6 +79,7 @@ def test_a_cell_may_start_processes_under_dasks_nanny(cluster, faulty_plan):
     assert (done.computed, done.failures) == (2, [])
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named(cluster, faulty_plan, monkeypatch):
     monkeypatch.setattr(module, "CONNECT_SECONDS", 2.0)
     monkeypatch.setattr(module.log, "warning", lambda *_: threading.Timer(0.3, cluster.close).start())
@@ -85,7 +87,7 @@ def test_a_lost_scheduler_is_named(cluster, faulty_plan, monkeypatch):
         sweep(faulty_plan("exiting"), "out", scheduler=cluster.scheduler_address)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(cluster, faulty_plan, stalled, tmp_path):
     plan = faulty_plan("stalling", more="{ name = 'ppo', training = { steps = 256, num_envs = 2 } }")
     address, workers = cluster.scheduler_address, {}

@@ -36,6 +36,7 @@ def finished(small, tmp_path_factory):
     return plan, folder / "out", sweep(plan, folder / "out", workers=1)
 
 
+@pytest.mark.slow
 def test_a_cell_is_what_train_and_compare_give(finished, small):
     _, out, done = finished
     assert (done.computed, done.skipped, done.failures) == (CELLS, 0, [])
@@ -50,6 +51,7 @@ def test_a_cell_is_what_train_and_compare_give(finished, small):
     assert board["random"].payoff == swept["random"].payoff
 
 
+@pytest.mark.slow
 def test_a_rerun_computes_only_what_is_missing_or_new(finished):
     plan, out, done = finished
     next(out.glob("small-signed/ppo-0-*/result.json")).unlink()
@@ -61,6 +63,7 @@ def test_a_rerun_computes_only_what_is_missing_or_new(finished):
     assert sweep(plan, out, workers=1).computed == 0
 
 
+@pytest.mark.slow
 def test_the_csv_has_each_seed_and_their_mean(finished, tmp_path):
     page, table = write_report(finished[2].leaderboards[:1], tmp_path)
     with table.open(encoding="utf-8") as file:
@@ -108,7 +111,7 @@ def test_a_bad_plan_is_refused_before_any_work(small, tmp_path, old, new, messag
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_local_processes_give_the_same_results(finished, tmp_path):
     plan, _, done = finished
     assert summary(sweep(plan, tmp_path, workers=2)) == summary(done)

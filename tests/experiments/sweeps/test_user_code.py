@@ -53,6 +53,7 @@ def run(*references, **options):
     return done, [row.evaluation.payoff for row in done.leaderboards[0].results[1:]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "edited", "others"),
     [

@@ -82,6 +82,10 @@ class Learner:
             returns=_moments(self.normaliser.ret_rms),
             observations=_moments(self.normaliser.obs_rms) if self.normaliser.norm_obs else None,
         )
+        return self._snapshot(normalisation=normalisation, multiplier=self.env.price.multipliers.item())
+
+    def _snapshot(self, **own: Any) -> tuple[Run, Weights]:
+        """`own` are the fields of the record that depend on the kind of learner."""
         run = Run(
             env=self.task.env,
             allocation=self.task.allocation,
@@ -91,10 +95,9 @@ class Learner:
             versions=library_versions(),
             steps=self.model.num_timesteps,
             seconds=round(self.seconds, 1),
-            normalisation=normalisation,
-            multiplier=self.env.price.multipliers.item(),
             scenario=self.task.scenario,
             curve=self.curve,
+            **own,
         )
         tensors = {f"policy.{key}": value for key, value in self.model.policy.state_dict().items()}
         if not run.complete:
@@ -141,8 +144,11 @@ class Learner:
         return algorithm(policy, self.normaliser, **arguments)
 
     def _restore(self, run: Run, weights: Weights) -> None:
-        self.curve, self.seconds = list(run.curve), run.seconds
         self.env.price.first = self.env.price.multipliers[0] = run.multiplier
+        self._restore_model(run, weights)
+
+    def _restore_model(self, run: Run, weights: Weights) -> None:
+        self.curve, self.seconds = list(run.curve), run.seconds
         self.model.num_timesteps, policy = run.steps, self.model.policy
         policy.load_state_dict(tensors_named("policy.", weights))
         optimiser = policy.optimizer.state_dict()

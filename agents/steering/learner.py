@@ -8,14 +8,13 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.neural.hooks import Hooks
-from agents.neural.learner import Learner, _moments, _set_moments, tensors_named
-from agents.runs import Normalisation, Run, Weights, library_versions
+from agents.neural.learner import Learner, _moments
+from agents.runs import Normalisation, Run, Weights
 from agents.settings import TrainingSettings
 from agents.steering.scan import Steady, begin_at, falls_short, scan
 from agents.steering.training_env import Markets, TrainingEnv
@@ -99,26 +98,8 @@ class Steering(Learner):
         self.model.policy.log_std.data.clamp_(max=first + self.done * (last - first))
 
     def snapshot(self) -> tuple[Run, Weights]:
-        run = Run(
-            env=self.task.env,
-            allocation=self.task.allocation,
-            seed=self.seed,
-            settings=self.settings,
-            algorithm_kwargs=self.hooks.recorded,
-            versions=library_versions(),
-            steps=self.model.num_timesteps,
-            seconds=round(self.seconds, 1),
-            normalisation=Normalisation(scales={}, returns=_moments(self.normaliser.ret_rms)),
-            kept_scan=self.kept_scan,
-            scenario=self.task.scenario,
-            curve=self.curve,
-        )
-        tensors = {f"policy.{key}": value for key, value in self.model.policy.state_dict().items()}
-        states = {} if run.complete else self.model.policy.optimizer.state_dict()["state"]
-        for index, state in states.items():
-            kept = {key: value for key, value in state.items() if value is not None}
-            tensors |= {f"optimiser.{index}.{key}": torch.as_tensor(value) for key, value in kept.items()}
-        return run, {key: tensor.cpu().numpy().copy() for key, tensor in tensors.items()}
+        normalisation = Normalisation(scales={}, returns=_moments(self.normaliser.ret_rms))
+        return self._snapshot(normalisation=normalisation, kept_scan=self.kept_scan)
 
     def _model(self, seed: int) -> Any:
         settings, hooks = self.settings, self.hooks
@@ -140,14 +121,4 @@ class Steering(Learner):
         return PPO("MlpPolicy", self.normaliser, **arguments)
 
     def _restore(self, run: Run, weights: Weights) -> None:
-        self.curve, self.seconds, self.model.num_timesteps = list(run.curve), run.seconds, run.steps
-        policy = self.model.policy
-        policy.load_state_dict(tensors_named("policy.", weights))
-        optimiser = policy.optimizer.state_dict()
-        indices = optimiser["param_groups"][0]["params"]
-        states = {
-            index: state for index in indices if (state := tensors_named(f"optimiser.{index}.", weights))
-        }
-        policy.optimizer.load_state_dict(optimiser | {"state": states})
-        if run.normalisation:
-            _set_moments(self.normaliser.ret_rms, run.normalisation.returns)
+        self._restore_model(run, weights)  # it has no price of neutrality

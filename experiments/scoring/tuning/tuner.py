@@ -106,11 +106,6 @@ def _reach(task: Task) -> float:
     return max(2 * best, float(breakpoints[np.isfinite(breakpoints)].max(initial=0.0)))
 
 
-def tune(family: Family, task: Task) -> Parameters:
-    """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
-    return _tune(family, task)[1:] if family is not Lots else _tune_lots(task)[1:]
-
-
 def _tune_lots(task: Task) -> Parameters:
     """Sizes up to a whole period's demand, then those near the best, then the pull."""
     by_period = replace(task, env="period")
@@ -129,6 +124,7 @@ def _tune_lots(task: Task) -> Parameters:
 
 
 def _tune(family: Family, task: Task) -> Parameters:
+    """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
     solution, most = theory.solve(task.scenario), _highest(family, task)
     least = solution.sigma_lb
     rests: list[Parameters] = [(pull,) for pull in PULLS[:2]] if family is Feedback else [()]

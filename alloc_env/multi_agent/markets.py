@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from alloc_env.core.state import Outcome, Wait
 from alloc_env.multi_agent.seller_spaces import decide
@@ -153,7 +154,12 @@ class SellerMarkets(Simulation):
         if self.parts.further:
             begun = seen.period[:, None] > 0
             choices = seen.stayed_at * begun, seen.left_at * begun
-            changed = (world.markets, world.sellers, world.levels, world.observations)
+            changed: tuple[NDArray[Any], ...] = (
+                world.markets,
+                world.sellers,
+                world.levels,
+                world.observations,
+            )
             kept = [array.copy() for array in changed]
             world.sellers["mode"] = modes
             world.sellers["stored"] *= begun

@@ -22,7 +22,7 @@ from experiments.fitting.closed_days import closed_weekdays, trading_days
 from experiments.phrases import plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.totals import read_orders
+from experiments.reader.orders.by_period import read_orders
 from experiments.scoring.judge.evaluation import check_fit, check_size
 from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.rollout import replay, roll_out

@@ -25,7 +25,7 @@ from experiments.fitting.season import MIN_CYCLES, cycle_length, has_season, per
 from experiments.phrases import amount, plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, Reading, ReadOptions
-from experiments.reader.orders.totals import read_orders
+from experiments.reader.orders.by_period import read_orders
 from experiments.reader.values.periods import Calendar, label_text
 
 MIN_PERIODS = 24

@@ -13,7 +13,7 @@ from experiments.logs.share_file import AgreedShares, with_shares
 from experiments.logs.verdicts import certifiable_tolerance, overall
 from experiments.phrases import quoted
 from experiments.reader.options import Reading
-from experiments.reader.orders.totals import Orders
+from experiments.reader.orders.by_period import Orders
 
 MIN_BUSY = 20  # periods with orders; fewer could not show even the grossest gap among many groups
 

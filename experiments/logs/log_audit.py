@@ -19,7 +19,7 @@ from experiments.phrases import listed, plural, quoted
 from experiments.reader.columns.status_words import marks_undone
 from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, ReadOptions, Text
-from experiments.reader.orders.totals import Orders, read_orders
+from experiments.reader.orders.by_period import Orders, read_orders
 from experiments.reader.values.names import MAX_SELLERS, seller_key
 
 DEFAULTS = Audit()

@@ -6,7 +6,7 @@ import pytest
 
 from alloc_env import InputError
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.totals import read_orders
+from experiments.reader.orders.by_period import read_orders
 
 DAYS = pd.date_range("2025-01-20", periods=30)
 MONTHS = pd.date_range("2022-01-01", periods=30, freq="MS")

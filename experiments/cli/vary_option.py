@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from alloc_env.scenarios.scenario import Scenario
     from alloc_env.task import Task
     from experiments.cli.routers import Entered
-    from experiments.scoring.play.user_code import Code
+    from experiments.scoring.play.user_code import Snapshot
     from experiments.scoring.ranking.comparison import Deferred
 
 VaryOption = Annotated[
@@ -69,7 +69,7 @@ def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:
     return entered
 
 
-def _made_for(reference: str, code: "Code", task: "Task", scenario: "Scenario") -> "Deferred":
+def _made_for(reference: str, code: "Snapshot", task: "Task", scenario: "Scenario") -> "Deferred":
     from experiments.scoring.play.plugins import import_router
     from experiments.scoring.ranking.comparison import Deferred
 

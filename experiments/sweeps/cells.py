@@ -15,9 +15,9 @@ from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import Task
 from experiments.scoring.play.plugins import import_router
-from experiments.scoring.play.user_code import ChangedCodeError, Code, running
+from experiments.scoring.play.user_code import ChangedCodeError, Snapshot, running
 from experiments.scoring.ranking.comparison import result_of
-from experiments.scoring.ranking.leaderboard import Result
+from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.tuner import make_baseline
 
 Checkpoint = tuple[Run, Weights]
@@ -37,7 +37,7 @@ class Cell:
     training: TrainingSettings | None = None
     seed: int | None = None  # of training
     load: str | None = None  # module:attribute; with a seed, of a training function
-    code: Code | None = field(default=None, compare=False)  # of that module, as the sweep began
+    code: Snapshot | None = field(default=None, compare=False)  # of that module, as the sweep began
     weights: str | None = None  # the digest of a pretrained router
     answer: bool | None = None  # whether it also plays against sellers who have learnt it
     trained: Checkpoint | None = field(default=None, compare=False, repr=False)  # by an earlier release

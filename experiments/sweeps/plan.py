@@ -18,7 +18,7 @@ from alloc_env.support.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.play.named_parts import load_with_code
-from experiments.scoring.play.user_code import Code, read_code
+from experiments.scoring.play.user_code import Snapshot, read_code
 from experiments.scoring.tuning.tuner import ALL_BASELINES
 from experiments.sweeps.cells import Cell
 
@@ -151,7 +151,9 @@ def cells_of(plan: Plan, tasks: Iterable[Task], optional: Collection[str] = ()) 
     return [cell for task in tasks for cell in _cells_on(task, plan, code, optional)]
 
 
-def _cells_on(task: Task, plan: Plan, code: Mapping[str, Code], optional: Collection[str]) -> Iterator[Cell]:
+def _cells_on(
+    task: Task, plan: Plan, code: Mapping[str, Snapshot], optional: Collection[str]
+) -> Iterator[Cell]:
     """`uniform` is always there, for gain shares."""
     check_size(task, plan.episodes)
     theory.solve(task.scenario)

@@ -12,10 +12,12 @@ from typing import cast
 from alloc_env.router import Router
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
-from experiments.scoring.play.user_code import Code, read_code, running
+from experiments.scoring.play.user_code import Snapshot, read_code, running
 
 
-def import_router(reference: str, task: Task, seed: int | None = None, code: Code | None = None) -> Router:
+def import_router(
+    reference: str, task: Task, seed: int | None = None, code: Snapshot | None = None
+) -> Router:
     """The router at `module:attribute` or `file.py:attribute`.
 
     A class or function there is called, with those of `scenario`, `env` and `allocation` that it takes. With
@@ -28,7 +30,7 @@ def import_router(reference: str, task: Task, seed: int | None = None, code: Cod
 
 
 def import_maker(
-    reference: str, task: Task, seed: int | None = None, code: Code | None = None
+    reference: str, task: Task, seed: int | None = None, code: Snapshot | None = None
 ) -> Callable[[], object]:
     """The call that `import_router` makes, checked and not yet made."""
     found = import_object(reference, code)
@@ -49,7 +51,7 @@ def import_maker(
     return partial(found, **arguments)
 
 
-def import_object(reference: str, code: Code | None = None) -> object:
+def import_object(reference: str, code: Snapshot | None = None) -> object:
     """Whatever `module:attribute` or `file.py:attribute` names, by the files as they are now or by `code`."""
     source, _, attribute = reference.rpartition(":")
     if not source or not attribute:
@@ -64,7 +66,7 @@ def import_object(reference: str, code: Code | None = None) -> object:
         raise InputError(f"{source} has no attribute {attribute!r}") from None
 
 
-def _module(code: Code) -> ModuleType:
+def _module(code: Snapshot) -> ModuleType:
     source = code.source
     if source.endswith(".py"):
         if not code.files:

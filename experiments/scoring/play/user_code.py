@@ -38,7 +38,7 @@ class File(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Code:
+class Snapshot:
     """The module that `source` names, and all that it imports from its own folder, at any remove.
 
     A script, an installed library and this project cannot be run anew. They are only `watched`.
@@ -56,14 +56,14 @@ class Code:
         return {file.path: file.digest for name, file in sorted(self.files.items()) if name != self.module}
 
 
-def read_code(reference: str) -> Code:
+def read_code(reference: str) -> Snapshot:
     """The code behind `module:attribute` or `file.py:attribute`. None of it is run.
 
     Code that is loaded and has no file to match, as in a notebook, counts as new each time.
     """
     source = reference.rpartition(":")[0]
     if (path := _file_of(source)) is None:
-        return Code(source, source, uuid.uuid4().hex if source in sys.modules else None)
+        return Snapshot(source, source, uuid.uuid4().hex if source in sys.modules else None)
     text, root = path.read_bytes(), _root_of(source)
     digest = hashlib.sha256(text).hexdigest()
     if source.endswith(".py"):
@@ -77,7 +77,7 @@ def read_code(reference: str) -> Code:
         module = source
     else:
         stale = source in sys.modules and _changed_since_start(path)
-        return Code(source, source, uuid.uuid4().hex if stale else digest, watched=text)
+        return Snapshot(source, source, uuid.uuid4().hex if stale else digest, watched=text)
     files, waiting = {}, [(module, path)]
     while waiting:
         name, found = waiting.pop()
@@ -89,11 +89,11 @@ def read_code(reference: str) -> Code:
             waiting += [
                 (each, at) for each, at in beside.items() if at and _is_own(each.partition(".")[0], root)
             ]
-    return Code(source, module, digest, files)
+    return Snapshot(source, module, digest, files)
 
 
 @contextmanager
-def running(code: Code | None) -> Iterator[None]:
+def running(code: Snapshot | None) -> Iterator[None]:
     """Within, importing one of the code's modules runs it afresh, as it was read.
 
     Modules that the user imported are kept if none has changed since, and are put back in any case.
@@ -136,7 +136,7 @@ class _Loader(SourceFileLoader):
 
 
 class _Finder(NamedTuple):
-    code: Code
+    code: Snapshot
     root: Path
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:

@@ -21,7 +21,7 @@ from experiments.processes import cores
 from experiments.scoring.judge.answers import with_answer
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
 from experiments.scoring.play.named_parts import load_with_code
-from experiments.scoring.play.user_code import Code, running
+from experiments.scoring.play.user_code import Snapshot, running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.sharing import share
@@ -39,7 +39,7 @@ class Deferred:
     """In a router's place: how whichever process scores it can make it, and from which of a user's code."""
 
     make: Callable[[], Router]
-    code: Code | None = None
+    code: Snapshot | None = None
 
 
 def compare(

@@ -14,9 +14,7 @@ from alloc_env.task import Task
 from experiments.phrases import aligned
 from experiments.scoring.judge.ceiling import ceiling_of
 from experiments.scoring.ranking.remarks import remarks_on
-from experiments.scoring.ranking.standings import Result as Result
-from experiments.scoring.ranking.standings import Standing as Standing
-from experiments.scoring.ranking.standings import standing_of
+from experiments.scoring.ranking.standings import Result, Standing, standing_of
 from experiments.scoring.tuning.tuner import ALL_BASELINES
 
 if TYPE_CHECKING:

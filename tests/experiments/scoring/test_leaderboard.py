@@ -7,7 +7,7 @@ from alloc_env import load_scenario
 from alloc_env.task import Task
 from baselines import Uniform
 from experiments import Leaderboard, evaluate
-from experiments.scoring.ranking.leaderboard import Result
+from experiments.scoring.ranking.standings import Result
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.core.routing import JITTER, OPEN_LOT
-from alloc_env.core.streams import mix, unit_interval
+from alloc_env.core.streams import mix, uniforms
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import BadActionError, InputError
@@ -100,7 +100,7 @@ class OffsetRouter(TaskRouter):
         """
         places, periods, demands = period_words(view, self.lanes)
         keys = mix(mix(key_of(self.rng) + places) + (demands << np.uint64(32)) + periods)
-        return unit_interval(mix(keys[:, None] + np.arange(count, dtype=np.uint64)))
+        return uniforms(keys, count)
 
 
 class LotRouter(OffsetRouter):

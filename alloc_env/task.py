@@ -81,13 +81,8 @@ class Task:
         if demand.peak:
             return demand.peak + self.demand_deviation
         usual = demand.mean + demand.pattern.max() + 6 * self.demand_deviation
-        drift = 4 * self._shift_deviation + max(demand.trend or 0.0, 0.0) * self.scenario.episode.periods
+        drift = 4 * demand.shift_size + max(demand.trend or 0.0, 0.0) * self.scenario.episode.periods
         return float(max(demand.replay.history) if demand.replay else usual) + drift
-
-    @property
-    def _shift_deviation(self) -> float:
-        demand = self.scenario.demand
-        return demand.shifts.size * demand.mean if demand.shifts else 0.0
 
     @cached_property
     def demand_sample(self) -> Floats:
@@ -103,7 +98,7 @@ class Task:
         elif demand.replay:
             values = demand.replayed + drift
         else:
-            deviation = math.hypot(self.demand_deviation, self._shift_deviation)
+            deviation = math.hypot(self.demand_deviation, demand.shift_size)
             values = demand.mean + deviation * ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
             values += np.resize(demand.pattern, QUANTILES)
             values += drift

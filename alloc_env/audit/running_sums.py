@@ -7,7 +7,7 @@ follow from Σ_t y_t·y_{t−k} and each day's Σ y_t, which later periods do no
 
 import numpy as np
 
-from alloc_env.core.auditor import MAX_ORDER, Batches, _edges
+from alloc_env.core.auditor import MAX_ORDER, Batches, batch_edges
 from alloc_env.core.forecasts import levinson
 from alloc_env.core.jit import kernel
 from alloc_env.support.arrays import Floats
@@ -18,7 +18,7 @@ def running_batches(
     counts: Floats, periods: int, marks: Floats, seen: int, cycle: int, horizons: int
 ) -> Batches:
     """Summarise `counts[:periods]`. `marks` has a row of room for each seller, filled for `seen` periods."""
-    edges, n_sellers, lags = _edges(periods), counts.shape[1], MAX_ORDER + horizons
+    edges, n_sellers, lags = batch_edges(periods), counts.shape[1], MAX_ORDER + horizons
     order, n_batches, width = edges[0], len(edges) - 1, lags + cycle
     stride = len(counts) // (marks.shape[1] // width + 1) + 1
     seasonal = cycle > 1 and periods >= 2 * cycle

@@ -107,7 +107,7 @@ def _squares_before(x: Floats, stop: int, sums: Floats, taps: Floats, weights: F
 
 
 @kernel(allocates=True)
-def _edges(periods: int) -> Ints:
+def batch_edges(periods: int) -> Ints:
     """Where batches begin and end. The first edge is the order of the autoregression."""
     order, n_batches = min(MAX_ORDER, periods // 10), min(MAX_BATCHES, periods // 10)
     edges = np.empty(n_batches + 1, np.int64)
@@ -123,7 +123,7 @@ def further_squares(counts: Floats, horizons: int) -> Floats:
     The error over h periods is Σ_{j<h} c_j·e_{t−j}, where c sums the fitted model's response to one error.
     """
     periods, n_sellers = counts.shape
-    edges, nothing, sums = _edges(periods), np.zeros(TOTAL + 1), np.empty(TOTAL + 1)
+    edges, nothing, sums = batch_edges(periods), np.zeros(TOTAL + 1), np.empty(TOTAL + 1)
     squares = np.zeros((len(edges) - 1, (horizons - 1) * n_sellers))
     errors, response = np.empty(periods), np.empty(horizons)
     for n in range(n_sellers):
@@ -150,7 +150,7 @@ def further_squares(counts: Floats, horizons: int) -> Floats:
 @kernel(allocates=True)
 def sum_batches(counts: Floats, periods: int, checkpoints: Floats, seen: int) -> Batches:
     """Summarise `counts[:periods]`, and extend checkpoints that cover `seen` periods."""
-    edges = _edges(periods)
+    edges = batch_edges(periods)
     order, n_batches = edges[0], len(edges) - 1
     n_sellers, freedom = counts.shape[1], np.empty(n_batches)
     for batch in range(n_batches):

@@ -28,6 +28,11 @@ def unit_interval(bits: NDArray[Any]) -> Floats:
     return np.asarray(((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
 
 
+def uniforms(keys: NDArray[Any], count: int) -> Floats:
+    """[..., count] numbers strictly between 0 and 1 for each key, which should be a mixed word."""
+    return unit_interval(mix(keys[..., None] + np.arange(count, dtype=np.uint64)))
+
+
 @inlined
 def next_bits(stream: Record) -> np.uint64:
     stream.state += np.uint64(0x9E3779B97F4A7C15)

@@ -12,7 +12,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
 from alloc_env import theory
-from alloc_env.core.streams import mix, unit_interval
+from alloc_env.core.streams import mix, uniforms
 from alloc_env.demand import marginals
 from alloc_env.demand.marginals import REACH, Marginal
 from alloc_env.scenarios.demand import Demand
@@ -34,7 +34,6 @@ class Counts:
         self.factors = np.resize(demand.factors, periods)
         self.line = demand.mean * stretched(demand.curve or [1.0], periods)
         self.line += (demand.trend or 0.0) * np.arange(periods)
-        self.shift_size = demand.shifts.size * demand.mean if demand.shifts else 0.0
         covariances = theory.demand_filter(demand).autocovariances(periods + 1)
         self.dispersion = 0.0
         if demand.distribution == "negative-binomial":
@@ -55,8 +54,8 @@ class Counts:
         levels = np.unique(self.demand.mean * self.demand.factors[self.demand.factors > 0])
         if not self.demand.drifts:
             return np.asarray(levels)
-        most = levels[-1] * (self.line.max() + RARE * self.shift_size) / self.demand.mean
-        least = levels[0] * (self.line.min() - RARE * self.shift_size) / self.demand.mean
+        most = levels[-1] * (self.line.max() + RARE * self.demand.shift_size) / self.demand.mean
+        least = levels[0] * (self.line.min() - RARE * self.demand.shift_size) / self.demand.mean
         steps = np.arange(np.log(max(least, LEAST_LEVEL * most)), np.log(most) + LEVEL_STEP, LEVEL_STEP)
         return np.asarray(np.exp(steps))
 
@@ -72,7 +71,7 @@ class Counts:
         return np.concatenate([self._paths(states[k : k + rows]) for k in range(0, len(states), rows)])
 
     def _paths(self, states: NDArray[Any]) -> Floats:
-        z = ndtri(_uniforms(states, LATENT, self.width))
+        z = ndtri(uniforms(mix(states ^ LATENT), self.width))
         if self.demand.ar or self.demand.ma:
             z = irfft(rfft(z) * self.gains, self.width)
         levels = np.maximum(self.line + self._shifts(states), 0.0) * self.factors
@@ -80,14 +79,14 @@ class Counts:
         whole = np.floor(orders)
         if (whole == orders).all():
             return whole
-        return np.asarray(whole + (_uniforms(states, ROUNDING, self.periods) < orders - whole))
+        return np.asarray(whole + (uniforms(mix(states ^ ROUNDING), self.periods) < orders - whole))
 
     def _shifts(self, states: NDArray[Any]) -> Floats | float:
         if not self.demand.shifts:
             return 0.0
-        drawn = _uniforms(states, SHIFT_TIMES, self.periods) < 1 / self.demand.shifts.every
+        drawn = uniforms(mix(states ^ SHIFT_TIMES), self.periods) < 1 / self.demand.shifts.every
         latest = np.maximum.accumulate(np.where(drawn, np.arange(self.periods), -1), axis=1)
-        sizes = self.shift_size * ndtri(_uniforms(states, SHIFT_SIZES, self.periods))
+        sizes = self.demand.shift_size * ndtri(uniforms(mix(states ^ SHIFT_SIZES), self.periods))
         return np.where(latest < 0, 0.0, np.take_along_axis(sizes, latest, axis=1))
 
     def quantiles(self, levels: Floats, z: Floats) -> Floats:
@@ -99,7 +98,7 @@ class Counts:
     @property
     def peak(self) -> float:
         """A demand that next to no period exceeds."""
-        level = (self.line.max() + 3 * self.shift_size) * self.demand.factors.max()
+        level = (self.line.max() + 3 * self.demand.shift_size) * self.demand.factors.max()
         return float(np.ceil(self.quantiles(np.array([level]), np.array([RARE]))[0]))
 
     def autocorrelations(self, count: int) -> Floats:
@@ -134,10 +133,6 @@ def stretched(points: ArrayLike, periods: int) -> Floats:
 @lru_cache(maxsize=16)
 def counts_of(demand: Demand, periods: int) -> Counts:
     return Counts(demand, periods)
-
-
-def _uniforms(states: NDArray[Any], purpose: np.uint64, count: int) -> Floats:
-    return unit_interval(mix(mix(states ^ purpose)[:, None] + np.arange(count, dtype=np.uint64)))
 
 
 def _unexplained(spectrum: Floats, width: int) -> float:

@@ -67,7 +67,7 @@ def _figure(value: float) -> str:
 
 def _of_gaussian(demand: Demand, periods: int, deviation: float) -> list[str]:
     """Deviations are from each period's own mean."""
-    deviation = math.hypot(deviation, demand.shifts.size * demand.mean if demand.shifts else 0.0)
+    deviation = math.hypot(deviation, demand.shift_size)
     steps = GRID // demand.cycle if demand.trend else 1
     times = (np.arange(steps) + 0.5) / steps * (periods - 1)
     levels = demand.mean + np.add.outer((demand.trend or 0.0) * times, demand.pattern)

@@ -3,14 +3,14 @@
 import random
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from alloc_env.playing.isolation import parts_of
+from alloc_env.playing.isolation import parts_of, seed_router
 from alloc_env.router import TaskRouter
-from alloc_env.wrappers.models.acting import is_instance, is_sb3_model
+from alloc_env.wrappers.models.acting import is_instance
 
 
 class Draws:
@@ -20,19 +20,12 @@ class Draws:
         self.shared: dict[str, Any] = {"random": random, "numpy": np.random}
         if torch := sys.modules.get("torch"):
             self.shared["torch"] = torch.default_generator
-        with self._leaving_globals(), ExitStack() as detached:
+        with self._leaving_globals():
             random.seed(seed)
             np.random.seed(seed)  # noqa: NPY002
             if torch:
                 torch.default_generator.manual_seed(seed)
-            for model in filter(is_sb3_model, parts_of(router).values()):
-                detached.callback(setattr, model, "env", model.env)
-                model.env = None  # which SB3 would seed too
-                model.action_space.seed(seed)
-                if model.use_sde:  # loading it drew its noise unseeded
-                    model.policy.reset_noise()
-            if hasattr(router, "set_random_seed"):
-                router.set_random_seed(seed)
+            seed_router(router, seed)
             self.sources = self.shared | _generators(router)
             self.states = _read(self.sources)
 

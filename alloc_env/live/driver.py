@@ -11,7 +11,7 @@ import numpy as np
 
 from alloc_env.core.routing import JITTER
 from alloc_env.live.draws import Draws
-from alloc_env.live.models import acting_state, prepared, restore_acting
+from alloc_env.live.models import plain_memory, with_its_env
 from alloc_env.live.plain_data import fingerprint
 from alloc_env.observation import Observation
 from alloc_env.playing.isolation import parts_of
@@ -41,7 +41,7 @@ class Driver:
 
     def __init__(self, router: Any, scenario: Scenario, seed: int) -> None:
         self.name = type(router).__name__
-        router, env = prepared(router, scenario)
+        router, env = with_its_env(router, scenario)
         self.env = env or _env_of(router, scenario)
         self.router, self.scenario, self.seed, self.draws = router, scenario, seed, Draws(router, seed)
         self.predict = lenient(router.predict)
@@ -145,7 +145,7 @@ class Driver:
             if fingerprint(value) not in (None, self.at_first.get(name))
         }
         own = {"env": self.env, "started": self.started, "memory": self.memory, "offsets": self.offsets}
-        models = {path: acting_state(acting) for path, acting in self.actings.items()}
+        models = {path: plain_memory(acting) for path, acting in self.actings.items()}
         return own | {"class": self.name, "models": models, "draws": self.draws.states, "attributes": changed}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -161,7 +161,7 @@ class Driver:
         self.memory, self.offsets = state["memory"], state["offsets"]
         self.draws.restore(state["draws"])
         for path in self.actings.keys() & state["models"].keys():
-            restore_acting(self.actings[path], state["models"][path])
+            self.actings[path].recall(state["models"][path])
         for name, value in state["attributes"].items():
             self.at_first.pop(name, None)
             if type(present := self._attributes.get(name)) is type(value) is list:

@@ -1,44 +1,31 @@
 """A Stable-Baselines3 model on live orders: it acts as in training, and what that keeps is saved too."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
 from alloc_env.live.plain_data import fingerprint
-from alloc_env.playing.models import on_plain_observations
+from alloc_env.playing.models import is_sb3, on_plain_observations
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.models.acting import AsInTraining, is_instance, is_sb3_model
+from alloc_env.wrappers.models.acting import AsInTraining
 
 
-def prepared(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
+def with_its_env(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
     """A model behind its wrappers, with the environment that it is for. Any other router stays itself."""
-    if not (is_sb3_model(router) or is_instance(router, "stable_baselines3.common.policies", "BasePolicy")):
+    if not is_sb3(router):
         return router, None
     task = Task(scenario, "order" if router.action_space.shape == () else "period")
     return on_plain_observations(router, task), task.env
 
 
-def acting_state(acting: AsInTraining) -> dict[str, Any]:
-    """Its stack of frames, its gSDE matrices and its action noise."""
-    own = vars(acting)
+def plain_memory(acting: AsInTraining) -> dict[str, Any]:
+    """The part of its memory that a file can hold."""
+    memory = acting.memory()
     return {
-        "own": _plain(
-            {name: value for name, value in own.items() if name.startswith("_") and value is not None}
-        ),
-        "sde": _plain(own.get("_sde", {})),
-        "noises": [_plain(vars(noise)) for noise in own.get("_noises", ())],
+        "own": _plain(memory["own"]),
+        "sde": _plain(memory["sde"]),
+        "noises": [*map(_plain, memory["noises"])],
     }
-
-
-def restore_acting(acting: AsInTraining, state: Mapping[str, Any]) -> None:
-    noise = getattr(acting.model, "action_noise", None)
-    noises = [
-        copy.deepcopy(getattr(noise, "base_noise", noise)) for _ in state["noises"] if noise is not None
-    ]
-    for each, attributes in zip(noises, state["noises"], strict=False):
-        vars(each).update(attributes)
-    vars(acting).update({"_stack": None} | state["own"] | {"_sde": state["sde"], "_noises": noises})
 
 
 def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:

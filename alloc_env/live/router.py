@@ -59,7 +59,7 @@ class LiveRouter:
         self.sellers = tuple(scenario.seller_names)
         check_names(self.sellers)
         self._numbers = {name: number for number, name in enumerate(self.sellers)}
-        self._capacities = np.array([seller.capacity or np.inf for seller in scenario.sellers])
+        self._capacities = scenario.capacities
         self._everyone = np.ones(scenario.n_sellers, bool)
         modes = None if fbp is None else flags("fbp", fbp, self._numbers, ~self._everyone)
         with _TURN:

@@ -81,7 +81,7 @@ class SellerMarkets(Simulation):
         self.everyone, self.starting = ~self.nobody, ~self.nobody
 
     @property
-    def parts(self) -> WholeStep:
+    def whole_step(self) -> WholeStep:
         return cast(WholeStep, self.kernel)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
@@ -93,11 +93,11 @@ class SellerMarkets(Simulation):
     def start(self, chosen: Bools) -> None:
         """Begin the next episode in these copies."""
         with undone_on_error(self.world, self.nobody, chosen):
-            self.parts.play(NO_CHOICES, NO_OFFSETS, chosen, self.new_outcome())
+            self.whole_step.play(NO_CHOICES, NO_OFFSETS, chosen, self.new_outcome())
         self.starting = self.starting | chosen
 
     def view(self) -> SellerView:
-        outside = cast(OutsideSellers, self.parts.outside)
+        outside = cast(OutsideSellers, self.whole_step.outside)
         return outside.view(np.arange(self.copies), np.arange(self.task.scenario.n_sellers))
 
     def close_period(self, actions: Any, offsets: Any = None) -> Closed:
@@ -106,13 +106,13 @@ class SellerMarkets(Simulation):
         base_stock, fbp = decide(view, actions)
         outcome.payoff[:] = outcome.fine[:] = outcome.reward[:] = 0.0
         with undone_on_error(self.world, self.everyone, self.nobody):
-            self.parts.stock(view.copies, (base_stock, fbp), self.nobody, outcome)
-            if further := self.parts.further:
+            self.whole_step.stock(view.copies, (base_stock, fbp), self.nobody, outcome)
+            if further := self.whole_step.further:
                 for start, stop in self._open_stretches():
                     further(self.reference, outcome, start, stop)
             while stretches := self._open_stretches():
                 self._route(self._ask(self.acting) if self.acting else offsets, stretches, outcome)
-            if self.parts.deferred:
+            if self.whole_step.deferred:
                 judge(self.task.scenario, self.world, self.nobody, outcome)
         profit, units = self.world.sellers["profit"].copy(), self.world.ledger[view.copies, view.period[:, 0]]
         stock_cost = view.costs_in(fbp).unit_margin * units - profit
@@ -139,7 +139,7 @@ class SellerMarkets(Simulation):
     def _route(self, actions: Any, stretches: list[list[int]], outcome: Outcome) -> None:
         choices, offsets = self._typed(actions)
         for start, stop in stretches:
-            if not self.parts.core(self.reference, choices, offsets, self.nobody, outcome, start, stop):
+            if not self.whole_step.core(self.reference, choices, offsets, self.nobody, outcome, start, stop):
                 raise self.outside_space(np.asarray(actions))
 
     def before_sellers(self) -> tuple[Observations, Floats]:
@@ -151,7 +151,7 @@ class SellerMarkets(Simulation):
         outcome.observations[...], outcome.cost[:] = world.observations, world.markets["cost"]
         seen, modes = Observation(outcome.observations), world.choices["before"][..., 0]
         seen.fbp[...] = modes
-        if self.parts.further:
+        if self.whole_step.further:
             begun = seen.period[:, None] > 0
             choices = seen.stayed_at * begun, seen.left_at * begun
             changed: tuple[NDArray[Any], ...] = (
@@ -163,7 +163,7 @@ class SellerMarkets(Simulation):
             kept = [array.copy() for array in changed]
             world.sellers["mode"] = modes
             world.sellers["stored"] *= begun
-            self.parts.further(self.reference, outcome, 0, self.copies)
+            self.whole_step.further(self.reference, outcome, 0, self.copies)
             for array, before in zip(changed, kept, strict=True):
                 array[...] = before
             seen.stayed_at[...], seen.left_at[...] = choices

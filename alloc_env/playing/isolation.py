@@ -33,23 +33,24 @@ def seeded(router: object, seed: int) -> Iterator[None]:
         for part in parts:
             _keep(part, undo)
         for model in filter(is_sb3_model, parts):
-            _seed_exploration(model, seed, undo)
-        if hasattr(router, "set_random_seed"):
-            with ExitStack() as detached:
-                for model in filter(is_sb3_model, parts):  # SB3 would seed the training environment too
-                    detached.callback(setattr, model, "env", model.env)
-                    model.env = None
-                router.set_random_seed(seed)
+            undo.callback(setattr, model.action_space, "_np_random", model.action_space._np_random)
+            if model.use_sde:
+                undo.enter_context(lent_noise(model))
+        seed_router(router, seed)
         yield
 
 
-def _seed_exploration(model: Any, seed: int, undo: ExitStack) -> None:
-    """For a router that calls an SB3 model itself. Loading the model drew its gSDE noise unseeded."""
-    undo.callback(setattr, model.action_space, "_np_random", model.action_space._np_random)
-    model.action_space.seed(seed)
-    if model.use_sde:
-        undo.enter_context(lent_noise(model))
-        model.policy.reset_noise()
+def seed_router(router: object, seed: int) -> None:
+    """Seed it, and the exploration of any SB3 model that it calls. Seed the global generators first."""
+    with ExitStack() as detached:
+        for model in filter(is_sb3_model, parts_of(router).values()):
+            detached.callback(setattr, model, "env", model.env)
+            model.env = None  # which SB3 would seed too
+            model.action_space.seed(seed)
+            if model.use_sde:  # loading it drew its noise unseeded
+                model.policy.reset_noise()
+        if hasattr(router, "set_random_seed"):
+            router.set_random_seed(seed)
 
 
 def _seed_torch(torch: Any, seed: int, undo: ExitStack) -> None:

@@ -12,10 +12,15 @@ from alloc_env.wrappers.models.record import Wrapping, wrapping_of
 from alloc_env.wrappers.models.rescaling import statistics_for
 
 
+def is_sb3(router: object) -> bool:
+    """Whether it is a model, or a model's policy alone."""
+    return is_sb3_model(router) or is_instance(router, "stable_baselines3.common.policies", "BasePolicy")
+
+
 def on_plain_observations(router: Router, task: Task) -> Router:
     """The router itself, unless it is an SB3 model or policy. That acts as in training, or is refused."""
     model: Any = router
-    if not (is_sb3_model(model) or is_instance(model, "stable_baselines3.common.policies", "BasePolicy")):
+    if not is_sb3(model):
         return router
     if steers(model):
         return as_router(model, task.scenario, task.env, task.allocation)

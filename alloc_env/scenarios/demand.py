@@ -105,6 +105,11 @@ class Demand(Settings):
         return bool(self.shifts or self.trend or self.curve)
 
     @property
+    def shift_size(self) -> float:
+        """The deviation of the level's shifts, in orders."""
+        return self.shifts.size * self.mean if self.shifts else 0.0
+
+    @property
     def has_path(self) -> bool:
         """Whether Python draws each episode's demand whole, and not the core period by period."""
         return self.draw is not None or self.distribution is not None

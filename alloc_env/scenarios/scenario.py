@@ -21,6 +21,7 @@ from alloc_env.scenarios.limits import (
 )
 from alloc_env.scenarios.limits import MAX_UNITS as MAX_UNITS
 from alloc_env.scenarios.user_code import Code, CodeField
+from alloc_env.support.arrays import Floats
 from alloc_env.support.settings import Real, Settings, Whole
 
 FORMAT_VERSION = 1
@@ -203,6 +204,11 @@ class Scenario(Settings):
     def seller_names(self) -> list[str]:
         """Each seller's name, or its number from 1."""
         return [seller.name or str(number) for number, seller in enumerate(self.sellers, start=1)]
+
+    @property
+    def capacities(self) -> Floats:
+        """Each seller's orders a period, infinite where it has no limit."""
+        return np.array([seller.capacity or np.inf for seller in self.sellers], float)
 
     @property
     def has_capacities(self) -> bool:

@@ -171,7 +171,7 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
         fair_mean=demand.mean / scenario.n_sellers,
         prior_variance=scenario.sigma_lb**2,
         shift_chance=1 / demand.shifts.every if demand.shifts else 0.0,
-        shift_size=demand.shifts.size * demand.mean if demand.shifts else 0.0,
+        shift_size=demand.shift_size,
         trend=demand.trend or 0.0,
         **warehouse.model_dump(),
         least_share=audit.least_share or 0.0,
@@ -196,7 +196,7 @@ def _traits(scenario: Scenario) -> Records:
     return _fill(
         state.TRAITS,
         (len(sellers),),
-        capacity=[s.capacity or np.inf for s in sellers],
+        capacity=scenario.capacities,
         smoothing=[default.smoothing if s.smoothing is None else s.smoothing for s in sellers],
         window=[s.window or default.window for s in sellers],
         method=method,

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from alloc_env import theory
 from alloc_env.core.state import FBM, World
-from alloc_env.core.streams import first_states, mix, unit_interval
+from alloc_env.core.streams import first_states, mix, uniforms
 from alloc_env.scenarios.limits import MAX_MONEY
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.build import terms_of
@@ -33,7 +33,7 @@ def fulfillment_costs(scenario: Scenario, states: NDArray[Any]) -> Floats:
     costs, fee = np.array([s.fulfillment for s in scenario.sellers]), scenario.platform.fulfillment_fee
     if (hidden := scenario.hidden_costs) is None:
         return np.tile(costs, (len(states), 1))
-    draws = unit_interval(mix(mix(states ^ OWN_STREAM)[:, None] + np.arange(len(costs) + 1, dtype=np.uint64)))
+    draws = uniforms(mix(states ^ OWN_STREAM), len(costs) + 1)
     common = hidden.least * (hidden.most / hidden.least) ** draws[:, :1]
     factors = common * np.exp(hidden.spread * ndtri(draws[:, 1:]))
     return np.asarray(np.clip(fee + factors * (costs - fee), 0.0, MAX_MONEY))

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, cast
@@ -64,6 +64,9 @@ class AsInTraining:
     The model is left as it is. Rows are episodes, which begin at `episode_start` or with a new batch size.
     """
 
+    _noises: list[Any]
+    _sde: dict[str, Any]
+
     def __init__(self, model: Any, statistics: Any = None, frames: int = 1) -> None:
         self.model, self.statistics, self.frames = model, statistics, frames
         self._explores, self._copies = is_sb3_model(model), 0
@@ -77,6 +80,19 @@ class AsInTraining:
         self.rng, self._copies = np.random.default_rng(seed).spawn(1)[0], 0
         if seed is not None and hasattr(self.model, "set_random_seed"):
             self.model.set_random_seed(seed)
+
+    def memory(self) -> dict[str, Any]:
+        """What it keeps between two calls: its stack of frames, its gSDE matrices and its action noise."""
+        own = {name: value for name, value in vars(self).items() if name[0] == "_" and value is not None}
+        return {"own": own, "sde": own.get("_sde", {}), "noises": list(map(vars, own.get("_noises", ())))}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        """Go on from a `memory`, of which the plain data is enough."""
+        vars(self).update({"_stack": None} | memory["own"])
+        self._sde, self._noises = memory["sde"], []
+        for attributes in memory["noises"] if getattr(self.model, "action_noise", None) is not None else ():
+            self._noises.append(self._new_noise())
+            vars(self._noises[-1]).update(attributes)
 
     def predict(
         self,
@@ -109,8 +125,7 @@ class AsInTraining:
             return np.broadcast_to(np.asarray(episode_start, bool), copies)
         self._copies, self._steps = copies, 0
         self._stack: Any = None
-        self._noises: list[Any] = []
-        self._sde: dict[str, Any] = {}
+        self._noises, self._sde = [], {}
         return np.ones(copies, bool)
 
     def _inputs(self, observations: Any, starts: Bools) -> Any:
@@ -141,9 +156,12 @@ class AsInTraining:
             self._steps += 1
             yield
 
+    def _new_noise(self) -> Any:
+        return copy.deepcopy(getattr(self.model.action_noise, "base_noise", self.model.action_noise))
+
     def _with_noise(self, actions: Any, starts: Bools) -> Any:
-        policy, noise = self.model.policy, self.model.action_noise
-        self._noises = self._noises or [copy.deepcopy(getattr(noise, "base_noise", noise)) for _ in starts]
+        policy = self.model.policy
+        self._noises = self._noises or [self._new_noise() for _ in starts]
         for row in np.flatnonzero(starts):
             self._noises[row].reset()
         noisy = policy.scale_action(actions) + np.array([draw() for draw in self._noises])

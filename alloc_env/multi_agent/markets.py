@@ -15,7 +15,6 @@ from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, Simulation
-from alloc_env.simulation.deferred_audit import judge
 from alloc_env.simulation.outside_sellers import OutsideSellers
 from alloc_env.simulation.seller_view import SellerView
 from alloc_env.simulation.undo import undone_on_error
@@ -112,8 +111,8 @@ class SellerMarkets(Simulation):
                     further(self.reference, outcome, start, stop)
             while stretches := self._open_stretches():
                 self._route(self._ask(self.acting) if self.acting else offsets, stretches, outcome)
-            if self.whole_step.deferred:
-                judge(self.task.scenario, self.world, self.nobody, outcome)
+            if audits := self.whole_step.audits:
+                audits.judge(self.nobody, outcome)
         profit, units = self.world.sellers["profit"].copy(), self.world.ledger[view.copies, view.period[:, 0]]
         stock_cost = view.costs_in(fbp).unit_margin * units - profit
         margin = view.costs_in(False).unit_margin * units

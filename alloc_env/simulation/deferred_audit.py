@@ -6,22 +6,27 @@ from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.running_sums import running_batches
 from alloc_env.audit.verdicts import Verdict, audit_batches
 from alloc_env.core.fines import charge_late
-from alloc_env.core.references import refer
+from alloc_env.core.jit import bind
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools
 
 
-def judge(scenario: Scenario, world: World, restarted: Bools, outcome: Outcome) -> None:
-    """Hold each audit that fell due in the step, and charge its fine as the core would have."""
-    markets = world.markets
-    for copy in np.flatnonzero(markets["judged"] != markets["last_audit"]).tolist():
-        start, stop = markets["judged"][copy], markets["last_audit"][copy]
-        markets["judged"][copy] = stop
-        for period in start + np.flatnonzero(world.stakes[copy, start:stop] >= 0):
-            verdict, start = _verdict(scenario, world, copy, int(start), int(period) + 1), period + 1
-            if verdict == "violation":
-                charge_late(refer(world), copy, period, restarted[copy], outcome)
+class DeferredAudits:
+    def __init__(self, scenario: Scenario, world: World, reference: World, example: Outcome) -> None:
+        self.scenario, self.world, self.reference = scenario, world, reference
+        self._charge = bind(charge_late, reference, 0, 0, False, example)
+
+    def judge(self, restarted: Bools, outcome: Outcome) -> None:
+        """Hold each audit that fell due in the step, and charge its fine as the core would have."""
+        scenario, world, markets = self.scenario, self.world, self.world.markets
+        for copy in np.flatnonzero(markets["judged"] != markets["last_audit"]).tolist():
+            start, stop = markets["judged"][copy], markets["last_audit"][copy]
+            markets["judged"][copy] = stop
+            for period in start + np.flatnonzero(world.stakes[copy, start:stop] >= 0):
+                verdict, start = _verdict(scenario, world, copy, int(start), int(period) + 1), period + 1
+                if verdict == "violation":
+                    self._charge(self.reference, copy, period, restarted[copy], outcome)
 
 
 def _verdict(scenario: Scenario, world: World, copy: int, seen: int, periods: int) -> Verdict:

@@ -9,7 +9,7 @@ from alloc_env.core.jit import bind
 from alloc_env.core.observe_market import observe_further
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.simulation.deferred_audit import judge
+from alloc_env.simulation.deferred_audit import DeferredAudits
 from alloc_env.simulation.demand_paths import draw_paths
 from alloc_env.simulation.hidden_costs import draw_costs
 from alloc_env.simulation.outside_sellers import Answer, OutsideSellers
@@ -34,7 +34,8 @@ class WholeStep:
         self.scenario, self.world, self.reference, self.core = scenario, world, reference, core
         self.further = scenario.has_further_observations and bind(observe_further, reference, example, 0, 0)
         self.outside = OutsideSellers(scenario, world, example) if world.rules["outside"][0] else None
-        self.may_fail, self.deferred = bool(scenario.user_code), bool(world.rules["deferred"][0])
+        deferred, self.may_fail = world.rules["deferred"][0], bool(scenario.user_code)
+        self.audits = DeferredAudits(scenario, world, reference, example) if deferred else None
         self.nobody = np.zeros(len(world.markets), bool)
 
     def __call__(
@@ -80,5 +81,5 @@ class WholeStep:
         """Complete the observations, and hold the audits that were put off."""
         if self.further:
             self.further(self.reference, outcome, 0, len(restarted))
-        if self.deferred:
-            judge(self.scenario, self.world, restarted, outcome)
+        if self.audits:
+            self.audits.judge(restarted, outcome)

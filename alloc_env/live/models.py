@@ -6,6 +6,8 @@ from typing import Any
 from alloc_env.live.plain_data import fingerprint
 from alloc_env.playing.models import is_sb3, on_plain_observations
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.steering.helm import action_space
+from alloc_env.steering.models import steers
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.models.acting import AsInTraining
 
@@ -14,7 +16,8 @@ def with_its_env(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
     """A model behind its wrappers, with the environment that it is for. Any other router stays itself."""
     if not is_sb3(router):
         return router, None
-    task = Task(scenario, "order" if router.action_space.shape == () else "period")
+    deals_lots = steers(router) and router.action_space == action_space(lots=True)
+    task = Task(scenario, "order" if router.action_space.shape == () or deals_lots else "period")
     return on_plain_observations(router, task), task.env
 
 

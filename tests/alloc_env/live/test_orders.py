@@ -3,11 +3,13 @@ import random
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 
 from alloc_env import InputError, LiveRouter, Observation
+from alloc_env.wrappers import as_router
 from baselines import Lottery, Random, Uniform
 from experiments import audit_log
 from tests.alloc_env.live.shops import SHOP, Restless, Scripted, apply, events, run
@@ -169,3 +171,13 @@ def test_audit_reads_the_log_and_sees_a_seller_without_orders(tmp_path):
     assert audit.verdict == "violation"
     cells = [cell for row in csv.reader(path.read_text("utf-8-sig").splitlines()) for cell in row]
     assert not [cell for cell in cells if cell.startswith(("=", "-", "@"))]
+
+
+@pytest.mark.slow
+def test_a_model_that_steers_with_lots_deals_them_as_its_router_does():
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", gym.make("AllocEnv/Steering-v0", scenario=SHOP, env="order"), seed=0)
+    model.policy.action_net.bias.data[[0, 6]] = 1.0  # a higher σ, from lots
+    bare, wrapped = (LiveRouter(router, SHOP) for router in (model, as_router(model, SHOP, env="order")))
+    assert run(bare, events(12)) == run(wrapped, events(12))

@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any
 
 from alloc_env.audit.verdicts import MIN_PERIODS
-from alloc_env.router import Router, TaskRouter
+from alloc_env.playing.loop import check_fit
+from alloc_env.router import TaskRouter
 from alloc_env.scenarios import AuditRule, ScenarioLike
 from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.support.arrays import Floats
@@ -23,11 +24,10 @@ from experiments.phrases import plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import ReadOptions
 from experiments.reader.orders.by_period import read_orders
-from experiments.scoring.judge.evaluation import check_fit, check_size
+from experiments.scoring.judge.evaluation import check_size
+from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.rollout import replay, roll_out
-from experiments.scoring.play.user_code import running
-from experiments.scoring.ranking.comparison import Deferred
 from experiments.scoring.ranking.standings import Result
 
 RUNS = 32
@@ -37,7 +37,7 @@ UNIFORM = "uniform"
 def backtest(
     log: Source,
     scenario: ScenarioLike,
-    routers: Mapping[str, Router | Deferred] | None = None,
+    routers: Mapping[str, Entrant] | None = None,
     *,
     env: EnvKind = "order",
     episodes: int = RUNS,
@@ -55,21 +55,13 @@ def backtest(
     `exclude` and `reading` are as in `audit_log`.
     """
     market = load_with_code(scenario, sellers=sellers, audit_rule=audit_rule)
-    task, routers, report = Task(market, env), routers or {}, reporter(progress)
-    if not isinstance(routers, Mapping):
-        raise InputError(
-            f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
-        )
+    task, routers, report = Task(market, env), by_name(routers), reporter(progress)
     if taken := [name for name in (LOGGED, UNIFORM) if name in routers]:
         raise InputError(f"every backtest has a row {taken[0]!r}: give your router another name")
-    only, exclude = (
-        [names] if isinstance(names, str) else list(map(str, names)) for names in (only, exclude)
-    )
     options = ReadOptions.from_dict(reading, "backtest")
     orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude)
-    if (
-        closed := closed_weekdays(orders.units.sum(axis=1), orders.calendar)
-    ) and task.scenario.demand.cycle % 7:
+    closed = closed_weekdays(orders.units.sum(axis=1), orders.calendar)
+    if closed and task.scenario.demand.cycle % 7:
         orders = replace(orders, units=trading_days(orders.units, closed, orders.reading))  # as `fit` does
     if len(orders.units) < MIN_PERIODS:
         raise InputError(
@@ -81,16 +73,12 @@ def backtest(
     played, first = logged_task(task, counts.sum(axis=1), notes), first_seed(Purpose.EVALUATION, seed)
     check_size(played, episodes)
     results = [Result(LOGGED, _as_logged(played, counts, range(first, first + episodes)))]
-    for name, router in {UNIFORM: Uniform(task.scenario, env=env), **routers}.items():
-        try:
-            with running(router.code if isinstance(router, Deferred) else None):
-                made = router.make() if isinstance(router, Deferred) else router
-                if isinstance(made, TaskRouter):
-                    check_fit(made.task, played)
-                histories = roll_out(played, made, episodes, first, partial(report, name))
-                results.append(Result(name, outcome_of(played.scenario, histories)))
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from error.__cause__
+    for name, entrant in {UNIFORM: Uniform(task.scenario, env=env), **routers}.items():
+        with naming(name), made(entrant) as router:
+            if isinstance(router, TaskRouter):
+                check_fit(router.task, played)
+            histories = roll_out(played, router, episodes, first, partial(report, name))
+            results.append(Result(name, outcome_of(played.scenario, histories)))
     return Backtest(
         task,
         results,

@@ -13,9 +13,9 @@ from experiments.cli.common import console
 if TYPE_CHECKING:
     from alloc_env.router import Router
     from alloc_env.task import Task
-    from experiments.scoring.ranking.comparison import Deferred
+    from experiments.scoring.play.entrants import Entrant
 
-    Entered = dict[str, Router | Deferred]
+    Entered = dict[str, Entrant]
 
 AgentOption = Annotated[
     list[Path] | None,
@@ -60,9 +60,9 @@ def named_routers(
 
 
 def _own(task: "Task", references: list[str]) -> "Entered":
+    from experiments.scoring.play.entrants import Deferred
     from experiments.scoring.play.plugins import import_router
     from experiments.scoring.play.user_code import read_code
-    from experiments.scoring.ranking.comparison import Deferred
 
     read = {reference: read_code(reference) for reference in references}
     return {
@@ -92,8 +92,8 @@ def _agents(
 ) -> "Entered":
     """Each is named by the last part of its path, or by all of it where that would be ambiguous."""
     from alloc_env.support.errors import InputError
+    from experiments.scoring.play.entrants import Deferred
     from experiments.scoring.play.sb3_models import load_model
-    from experiments.scoring.ranking.comparison import Deferred
     from experiments.scoring.tuning.tuner import BASELINES
 
     models = [path for path in paths if path.suffix.lower() == ".zip" and not path.is_dir()]
@@ -114,7 +114,7 @@ def _agents(
 def _trained(task: "Task", folder: Path, transfer: bool) -> "Router":
     from agents import load_router
     from agents.runs import read_run
-    from experiments.scoring.judge.evaluation import check_fit
+    from alloc_env.playing.loop import check_fit
 
     run = read_run(folder)[0]
     either_env = (

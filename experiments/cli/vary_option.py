@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from alloc_env.scenarios.scenario import Scenario
     from alloc_env.task import Task
     from experiments.cli.routers import Entered
+    from experiments.scoring.play.entrants import Deferred
     from experiments.scoring.play.user_code import Snapshot
-    from experiments.scoring.ranking.comparison import Deferred
 
 VaryOption = Annotated[
     list[str] | None,
@@ -55,9 +55,9 @@ def _value(text: str) -> Any:
 
 def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:
     """A class or function that --router names is called again for each value. All else is carried over."""
+    from experiments.scoring.play.entrants import Deferred
     from experiments.scoring.play.plugins import import_object
     from experiments.scoring.play.user_code import running
-    from experiments.scoring.ranking.comparison import Deferred
 
     entered: dict[str, Any] = dict(routers)
     for name, router in routers.items():
@@ -70,7 +70,7 @@ def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:
 
 
 def _made_for(reference: str, code: "Snapshot", task: "Task", scenario: "Scenario") -> "Deferred":
+    from experiments.scoring.play.entrants import Deferred
     from experiments.scoring.play.plugins import import_router
-    from experiments.scoring.ranking.comparison import Deferred
 
     return Deferred(partial(import_router, reference, replace(task, scenario=scenario), code=code), code)

@@ -63,9 +63,7 @@ def audit_log(
     choice = _Choice.from_dict({"within": within, "top": top}, "audit")
     given = {"date": date, "seller": seller, "quantity": quantity, "period": period}
     options = ReadOptions.from_dict(given | {"start": start, "end": end} | reading, "audit_log")
-    orders = read_orders(
-        log, options, by_seller=True, only=_names(only), exclude=_names(exclude), **dict(choice)
-    )
+    orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude, **dict(choice))
     _check_length(orders)
     agreed = None
     if shares is not None:
@@ -78,10 +76,6 @@ def audit_log(
         return replace(groups, advice=tuple(_of_cancelled(groups)))
     audit = _audit_pooled(orders, settings, agreed, top is not None)
     return replace(audit, advice=(*_of_cancelled(audit), *_advice(audit, orders.groupings)))
-
-
-def _names(names: Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else [str(name) for name in names]
 
 
 def _check_length(orders: Orders) -> None:

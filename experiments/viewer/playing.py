@@ -15,11 +15,10 @@ from alloc_env.task import EnvKind, Task
 from baselines.base import Baseline
 from experiments.phrases import amount
 from experiments.scoring.play.announcing import announcing
-from experiments.scoring.play.named_parts import load_with_code
+from experiments.scoring.play.entrants import Entrant, by_name, made, naming
+from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.play.rollout import roll_out
-from experiments.scoring.play.user_code import running
-from experiments.scoring.ranking.comparison import Deferred
-from experiments.scoring.tuning.tuner import ALL_BASELINES, make_baseline
+from experiments.scoring.tuning.tuner import check_baselines, make_baseline
 from experiments.viewer.excerpt import excerpt_of
 from experiments.viewer.page import Viewer
 
@@ -35,7 +34,7 @@ TUNED: dict[str, tuple[type[Baseline], tuple[str, ...]]] = {  # each one's class
 
 def watch(
     scenario: ScenarioLike = "paper",
-    routers: Mapping[str, Router | Deferred] | None = None,
+    routers: Mapping[str, Entrant] | None = None,
     *,
     baselines: Sequence[str] = (),
     tuned: bool = True,
@@ -53,43 +52,28 @@ def watch(
     Baselines are tuned as in `compare`, unless `tuned` is False. `periods`, the first and the last from 1,
     and `only`, sellers' names, choose what the page holds of an episode that is too large for it.
     """
-    task, report = (
-        Task(load_with_code(scenario, **parts).replaying("test"), env, allocation),
-        reporter(progress),
-    )
-    entered = _entered(routers or {}, [baselines] if isinstance(baselines, str) else baselines)
-    seed, excerpt = (
-        whole_number("seed", seed, least=0),
-        excerpt_of(task.scenario, len(entered), periods, only),
-    )
+    task, report = scored_task(scenario, env, allocation, parts), reporter(progress)
+    entered = _entered(by_name(routers), [baselines] if isinstance(baselines, str) else baselines)
+    seed = whole_number("seed", seed, least=0)
+    excerpt = excerpt_of(task.scenario, len(entered), periods, only)
     histories: dict[str, History] = {}
     remarks: dict[str, str] = {}
     for name, router in entered.items():
         report(name, 0.0)
-        try:
+        with naming(name):
             if isinstance(router, str):
                 router, remarks[name] = _baseline(router, task, tuned)
             histories[name] = _episode(task, router, seed)
-        except InputError as error:
-            raise type(error)(f"{name}: {error}") from error.__cause__
         report(name, 1.0)
     return Viewer(task, seed, histories, excerpt, remarks)
 
 
-def _entered(
-    routers: Mapping[str, Router | Deferred], baselines: Sequence[str]
-) -> dict[str, Router | Deferred | str]:
+def _entered(routers: Mapping[str, Entrant], baselines: Sequence[str]) -> dict[str, Entrant | str]:
     """In the page's order. A baseline stands as its name."""
-    if not isinstance(routers, Mapping):
-        raise InputError(
-            f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
-        )
-    for name in baselines:
-        if name not in ALL_BASELINES:
-            raise InputError(f"there is no baseline {name!r}; there are: {', '.join(ALL_BASELINES)}")
-        if name in routers:
-            raise InputError(f"{name!r} is the name of a baseline: give your router another")
-    entered: dict[str, Router | Deferred | str] = {**routers, **{name: name for name in baselines}}
+    check_baselines(baselines)
+    if taken := [name for name in baselines if name in routers]:
+        raise InputError(f"{taken[0]!r} is the name of a baseline: give your router another")
+    entered: dict[str, Entrant | str] = {**routers, **{name: name for name in baselines}}
     if len(entered) > MOST_ROUTERS:
         raise InputError(f"a page has room for {MOST_ROUTERS} routers, and got {len(entered)}")
     for name in BESIDE:
@@ -112,10 +96,9 @@ def _baseline(name: str, task: Task, tuned: bool) -> tuple[Router, str]:
     return router, f"tuned for this market: {values}" if tuned else f"untuned: {values}"
 
 
-def _episode(task: Task, router: Router | Deferred, seed: int) -> History:
-    with running(router.code if isinstance(router, Deferred) else None):
-        made = router.make() if isinstance(router, Deferred) else router
-        if isinstance(made, TaskRouter):
-            check_fit(made.task, task)
-        (history,) = roll_out(announcing(task, made), made, 1, seed)
+def _episode(task: Task, entrant: Entrant, seed: int) -> History:
+    with made(entrant) as router:
+        if isinstance(router, TaskRouter):
+            check_fit(router.task, task)
+        (history,) = roll_out(announcing(task, router), router, 1, seed)
     return history

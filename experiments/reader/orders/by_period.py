@@ -49,6 +49,7 @@ def read_orders(
 
     `within` names a column of groups, and `top` keeps that many of the sellers with the most units.
     """
+    only, exclude = _names(only), _names(exclude)
     with open_table(source, options, ("date", "quantity", *["seller"] * by_seller)) as opened:
         table, options = turned(opened, options)
         reading = table.reading
@@ -76,6 +77,10 @@ def read_orders(
             rows, names = _as_one(rows), ["demand"]
         units = _tabulate(rows, names, calendar, span, reading)
         return Orders(units, calendar, reading, tables, left_out, _groupings(table))
+
+
+def _names(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else [str(name) for name in names]
 
 
 def _in_periods(rows: Rows, options: ReadOptions, numbered: bool, reading: Reading) -> tuple[Rows, Calendar]:

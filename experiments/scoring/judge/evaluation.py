@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 from alloc_env.audit.bound import check_bound
 from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
-from alloc_env.playing.loop import check_fit as check_fit
+from alloc_env.playing.loop import check_fit
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -29,7 +29,7 @@ from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.judge.own_forecasts import OwnForecasts
 from experiments.scoring.judge.swaps import gains_from_favours, pays
 from experiments.scoring.play.announcing import announcing
-from experiments.scoring.play.named_parts import load_with_code
+from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.play.rollout import roll_out
 
 EPISODES = 512
@@ -101,7 +101,7 @@ def evaluate(
     **parts: Unpack[Parts],
 ) -> Evaluation:
     """Evaluate a router on episodes that no training or tuning sees. One seed gives all the same demand."""
-    task = Task(load_with_code(scenario, **parts).replaying("test"), env, allocation)
+    task = scored_task(scenario, env, allocation, parts)
     return score(
         task, router, episodes, first_seed(Purpose.EVALUATION, seed), partial(reporter(progress), "episodes")
     )

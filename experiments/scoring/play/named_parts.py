@@ -5,10 +5,11 @@ import inspect
 from functools import cached_property
 from typing import Any
 
-from alloc_env.scenarios import ScenarioLike, load_scenario
-from alloc_env.scenarios.scenario import Scenario
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.scenarios.user_code import Code
 from alloc_env.support.errors import InputError
+from alloc_env.task import EnvKind, Task
 from experiments.scoring.play.plugins import import_object
 from experiments.scoring.play.user_code import read_code, running
 
@@ -23,6 +24,11 @@ def load_with_code(scenario: ScenarioLike, **parts: Any) -> Scenario:
         for role, part in parts.items()
     }
     return load_scenario(base, **named)
+
+
+def scored_task(scenario: ScenarioLike, env: EnvKind, allocation: Allocation, parts: Parts) -> Task:
+    """The task of these arguments. Of a replayed history it has the part that training never meets."""
+    return Task(load_with_code(scenario, **parts).replaying("test"), env, allocation)
 
 
 def _code(role: str, reference: str, scenario: Scenario) -> Code:

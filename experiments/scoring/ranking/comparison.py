@@ -1,9 +1,8 @@
 """Evaluate routers beside the baselines, all on the same demand."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
 from typing import Unpack
 
@@ -12,7 +11,7 @@ from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.scenarios.user_code import UserCodeError
-from alloc_env.support.errors import BadActionError, InputError, whole_number
+from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.support.sources import source_digest
@@ -20,31 +19,28 @@ from alloc_env.task import EnvKind, Task
 from experiments.processes import cores
 from experiments.scoring.judge.answers import with_answer
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
-from experiments.scoring.play.named_parts import load_with_code
-from experiments.scoring.play.user_code import Snapshot, running
+from experiments.scoring.play.entrants import Entrant, by_name, made, naming
+from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.sharing import share
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.cache import Entry
-from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES, BY_ORDER, make_baseline
+from experiments.scoring.tuning.tuner import (
+    BASELINES,
+    BY_ORDER,
+    check_baselines,
+    make_baseline,
+)
 
 CODE = source_digest(__name__)
 ALL_CODE = source_digest(__name__, "agents.loading", "baselines.exploits")
 WORTH_SHARING = 10**6  # episodes × periods × sellers; a smaller comparison ends before a helper has started
 
 
-@dataclass(frozen=True)
-class Deferred:
-    """In a router's place: how whichever process scores it can make it, and from which of a user's code."""
-
-    make: Callable[[], Router]
-    code: Snapshot | None = None
-
-
 def compare(
     scenario: ScenarioLike = "paper",
-    routers: Mapping[str, Router | Deferred] | None = None,
+    routers: Mapping[str, Entrant] | None = None,
     *,
     env: EnvKind = "order",
     allocation: Allocation = "orders",
@@ -64,15 +60,10 @@ def compare(
     `progress` is True for a line on standard error, or a function of a label and the fraction done.
     """
     progress = reporter(progress)
-    task, routers = Task(load_with_code(scenario, **parts).replaying("test"), env, allocation), routers or {}
-    if not isinstance(routers, Mapping):
-        raise InputError(
-            f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
-        )
+    task, routers = scored_task(scenario, env, allocation, parts), by_name(routers)
     if baselines is None:
         baselines = [*BASELINES, *(name for name in BY_ORDER if task.per_order and name not in routers)]
-    if unknown := [name for name in baselines if name not in ALL_BASELINES]:
-        raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(ALL_BASELINES)}")
+    check_baselines(baselines)
     if taken := [name for name in routers if name in (*BASELINES, *baselines)]:
         raise InputError(f"{taken[0]!r} is the name of a baseline: give your router another")
     check_size(task, episodes)
@@ -122,17 +113,10 @@ def _code() -> str:
 
 
 def _entered(
-    name: str,
-    router: Router | Deferred,
-    task: Task,
-    episodes: int,
-    seed: int,
-    answer: bool,
-    progress: Progress,
+    name: str, entrant: Entrant, task: Task, episodes: int, seed: int, answer: bool, progress: Progress
 ) -> Result | str:
-    with running(router.code if isinstance(router, Deferred) else None):
-        made = router.make() if isinstance(router, Deferred) else router
-        return result_of(name, made, task, episodes, seed, _short_of_done(progress), answer)
+    with made(entrant) as router:
+        return result_of(name, router, task, episodes, seed, _short_of_done(progress), answer)
 
 
 def _baseline(
@@ -166,15 +150,12 @@ def result_of(
 ) -> Result:
     """Evaluate one router, and keep the record of its training if it has one."""
     first = first_seed(Purpose.EVALUATION, seed)
-    try:
+    with naming(name):
         evaluation = score(task, router, episodes, first, lambda done: progress(name, done / (1 + answer)))
         if answer:
             evaluation = with_answer(
                 evaluation, task, router, first, lambda done: progress(name, (1 + done) / 2)
             )
-    except InputError as error:
-        kind = type(error) if isinstance(error, BadActionError | UserCodeError) else InputError
-        raise kind(f"{name}: {error}") from error.__cause__
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):
         return Result(name, evaluation)

@@ -28,7 +28,7 @@ class Entry:
 
     def __init__(self, shelf: str, task: Task, *inputs: object) -> None:
         self.path: Path | None = None
-        if not getattr(task.scenario, "user_code", None):
+        if not task.scenario.user_code:
             market = task.scenario.model_dump_json(exclude={"name"}), task.kind
             key = json.dumps([market, inputs, np.__version__, scipy.__version__, numba.__version__])
             with suppress(RuntimeError):  # there is no home folder

@@ -42,6 +42,11 @@ Tuned = OffsetTracking | Lottery | Feedback | Lots
 Family = type[Tuned]
 
 
+def check_baselines(names: Iterable[str]) -> None:
+    if unknown := [name for name in names if name not in ALL_BASELINES]:
+        raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(ALL_BASELINES)}")
+
+
 def make_baseline(name: str, task: Task) -> Router:
     options: Options = {"env": task.env, "allocation": task.allocation}
     makers: dict[str, Callable[[], Router]] = {
@@ -53,8 +58,7 @@ def make_baseline(name: str, task: Task) -> Router:
         "lots": lambda: _tuned_lots(task),
         "random": lambda: Random(task.scenario, **options),
     }
-    if name not in makers:
-        raise InputError(f"there is no baseline {name!r}; there are: {', '.join(ALL_BASELINES)}")
+    check_baselines([name])
     return makers[name]()
 
 

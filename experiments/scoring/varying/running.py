@@ -1,31 +1,29 @@
 """Compare routers at each value of some settings."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
 
 from alloc_env import theory
-from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation, Scenario
-from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.judge.intervals import margin
-from experiments.scoring.play.named_parts import load_with_code
-from experiments.scoring.ranking.comparison import Deferred, compare
+from experiments.scoring.play.entrants import Entrant, by_name, naming
+from experiments.scoring.play.named_parts import scored_task
+from experiments.scoring.ranking.comparison import compare
 from experiments.scoring.varying.results import Point, Varied
 from experiments.scoring.varying.settings import Values, changed, points_of, worded
 
-Maker = Callable[[Scenario], Router | Deferred]
+Maker = Callable[[Scenario], Entrant]
 
 
 def vary(
     scenario: ScenarioLike,
     settings: Mapping[str, Iterable[Any]],
-    routers: Mapping[str, Router | Deferred | Maker] | None = None,
+    routers: Mapping[str, Entrant | Maker] | None = None,
     *,
     env: EnvKind = "order",
     allocation: Allocation = "orders",
@@ -42,14 +40,11 @@ def vary(
     Several settings move together. Baselines are tuned again at each value. A router is carried over and
     marked so; in its place, a function of the scenario makes one for each value.
     """
-    base, report = (
-        Task(load_with_code(scenario, **parts).replaying("test"), env, allocation),
+    base, routers, report = (
+        scored_task(scenario, env, allocation, parts),
+        by_name(routers),
         reporter(progress),
     )
-    if not isinstance(routers := routers or {}, Mapping):
-        raise InputError(
-            f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
-        )
     values = points_of(settings)
     markets = [
         _market(base, point, episodes, solvable=baselines is None or bool(baselines)) for point in values
@@ -62,7 +57,7 @@ def vary(
         task = Task(
             market.replace(episode={"max_offset": base.max_offset}) if pinned else market, env, allocation
         )
-        with _naming(point):
+        with naming(f"at {worded(point)}"):
             entered = {name: _entered(router, task) for name, router in routers.items()}
             board = compare(
                 task.scenario,
@@ -83,21 +78,13 @@ def vary(
     return Varied(points, [kept] * pinned)
 
 
-@contextmanager
-def _naming(point: Values) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"at {worded(point)}: {error}") from error.__cause__
-
-
 def _report(progress: Progress, point: Values, label: str, done: float) -> None:
     progress(f"{label} at {worded(point)}", done)
 
 
 def _market(base: Task, point: Values, episodes: int, solvable: bool) -> Scenario:
     """It refuses now what `compare` would refuse after the work on earlier values."""
-    with _naming(point):
+    with naming(f"at {worded(point)}"):
         market = changed(base.scenario, point)
         check_size(Task(market, base.env, base.allocation), episodes)
         if solvable:
@@ -119,10 +106,10 @@ def _is_carried(router: Any, base: Scenario, market: Scenario) -> bool:
     return not _is_maker(router) and home.replace(name=market.name) != market
 
 
-def _entered(router: Any, task: Task) -> Router | Deferred:
+def _entered(router: Any, task: Task) -> Entrant:
     if _is_run(router):
         from agents.loading import router_of
 
         return router_of(router.run, router.weights, task.scenario, router.task.env)
-    entered: Router | Deferred = router(task.scenario) if _is_maker(router) else router
+    entered: Entrant = router(task.scenario) if _is_maker(router) else router
     return entered

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from alloc_env.support.files import write_atomically
-from alloc_env.support.text import guard_cell as guard_cell
-from alloc_env.support.text import unguard_cell as unguard_cell
+from alloc_env.support.text import guard_cell
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

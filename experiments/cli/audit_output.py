@@ -11,7 +11,6 @@ from rich.text import Text
 from experiments.cli.common import VERDICT_STYLES
 from experiments.logs.group_audit import GroupAudit
 from experiments.logs.seller_audit import LogAudit
-from experiments.logs.verdicts import certifiable_tolerance
 from experiments.phrases import quoted
 from experiments.reports import audit_words as words
 from experiments.reports.audit import audit_page
@@ -34,18 +33,16 @@ def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:
         periods, warnings = result.periods, _group_warnings(result, len(result.audits))
         own: dict[str, Any] = dict.fromkeys(("sigma", "sigma_lb", "bound_ok", "more_periods"))
         own["groups"] = result.groups.reset_index().to_dict("records")
-        certifiable = result.certifiable_tolerance
     else:
         periods, warnings, bound = result.report.periods, result.warnings, result.bound
         own = {"sigma": bound.sigma, "sigma_lb": bound.sigma_lb, "bound_ok": bound.ok}
         own["more_periods"] = result.more_periods
-        certifiable = certifiable_tolerance(result.report) if result.verdict == "inconclusive" else None
     return {
         "verdict": result.verdict,
         "periods": periods,
         "period": result.period,
         "tolerance": result.settings.tolerance,
-        "certifiable_tolerance": certifiable,
+        "certifiable_tolerance": result.certifiable_tolerance,
         "sellers": result.sellers.reset_index().to_dict("records"),
         **own,
         "advice": result.advice,

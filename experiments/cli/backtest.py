@@ -59,7 +59,7 @@ def backtest(
         from alloc_env.task import Task
         from experiments.backtests import running
         from experiments.backtests.board import LOGGED
-        from experiments.cli.display import progress_bars, show_notes, show_table
+        from experiments.cli.display import progress_bars, show_titled
 
         task = Task(scenario_of(scenario, sellers, None, audit_rule).replaying("test"), env)
         with progress_bars() as progress:
@@ -87,9 +87,6 @@ def backtest(
     if json:
         print_json(board.to_dict())
         return
-    from alloc_env.support.text import one_line
 
     console().print(*board.reading.lines(), sep="\n", style="dim", soft_wrap=True)
-    console().print(f"\n{one_line(board.title)}", style="bold", soft_wrap=True)
-    show_table(board.rows(), labels=2)
-    show_notes(board.notes)
+    show_titled(board, labels=2)

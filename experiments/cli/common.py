@@ -2,8 +2,9 @@
 
 import os
 import sys
+import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -67,6 +68,15 @@ def scenario_of(
 
     with redirect_stdout(sys.stderr):  # a user's file may print, and must not spoil --json
         return load_with_code(name, sellers=sellers, demand=demand, audit_rule=audit_rule)
+
+
+def typed_value(text: str) -> Any:
+    """A setting's value as a TOML file has it, where text needs no quotes."""
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(f"value = {text}")["value"]
+    with suppress(ValueError):
+        return float(text)  # such as .5
+    return text.strip()
 
 
 def print_json(result: dict[str, Any]) -> None:

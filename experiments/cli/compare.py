@@ -35,7 +35,6 @@ from experiments.cli.vary_option import VaryOption, at_each_value, settings_of
 if TYPE_CHECKING:
     from alloc_env.task import Task
     from experiments.scoring.ranking.leaderboard import Leaderboard
-    from experiments.scoring.varying.results import Varied
 
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
@@ -71,7 +70,7 @@ def compare(
     """Evaluate routers and the baselines on the same demand, and write a report."""
     with refusing_bad_input():
         from alloc_env.task import Task
-        from experiments.cli.display import progress_bars, show_files, show_leaderboard
+        from experiments.cli.display import progress_bars, show_files, show_leaderboard, show_titled
         from experiments.output_files import file_name
         from experiments.reports.leaderboard import write_report
         from experiments.scoring.ranking import comparison
@@ -119,21 +118,12 @@ def compare(
     if not as_json:
         show_leaderboard(board)
         if varied:
-            _show_varied(varied)
+            show_titled(varied, labels=len(varied.keys) + 1)
     show_files(*files.values(), *logs.values(), stderr=as_json)
     if as_json:
         paths = {key: str(path) for key, path in files.items()}
         written = {"logs": {name: str(log) for name, log in logs.items()}}
         print_json(board.to_dict() | (varied.to_dict() if varied else {}) | paths | written)
-
-
-def _show_varied(varied: "Varied") -> None:
-    from alloc_env.support.text import one_line
-    from experiments.cli.display import show_notes, show_table
-
-    console().print(f"\n{one_line(varied.title)}", style="bold", soft_wrap=True)
-    show_table(varied.rows(), labels=len(varied.keys) + 1)
-    show_notes(varied.notes)
 
 
 def _warn_if_long(task: "Task", episodes: int) -> None:

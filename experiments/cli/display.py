@@ -21,6 +21,7 @@ from experiments.cli.plain_letters import spelled
 
 if TYPE_CHECKING:
     from experiments.scoring.ranking.leaderboard import Leaderboard
+    from experiments.scoring.varying.results import Varied
 
 NO_BREAK = "\u00a0"
 GAP = 2  # between columns
@@ -56,10 +57,14 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def show_leaderboard(board: "Leaderboard") -> None:
-    out = console()
-    out.print(f"\n{one_line(board.title)}", style="bold", soft_wrap=True)
-    show_table(board.rows(), labels=2, apart=CONDUCT)
-    show_notes(board.notes)
+    show_titled(board, labels=2, apart=CONDUCT)
+
+
+def show_titled(result: "Leaderboard | Varied", *, labels: int, apart: Collection[str] = ()) -> None:
+    """Its title, table and notes."""
+    console().print(f"\n{one_line(result.title)}", style="bold", soft_wrap=True)
+    show_table(result.rows(), labels=labels, apart=apart)
+    show_notes(result.notes)
 
 
 def show_table(rows: Sequence[Sequence[str]], *, labels: int, apart: Collection[str] = ()) -> None:

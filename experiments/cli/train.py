@@ -1,7 +1,6 @@
 """`alloc-env train`: train a router into a run folder."""
 
 import shlex
-import tomllib
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -20,6 +19,7 @@ from experiments.cli.common import (
     print_json,
     refusing_bad_input,
     scenario_of,
+    typed_value,
 )
 
 if TYPE_CHECKING:
@@ -134,7 +134,4 @@ def _setting(change: str) -> tuple[str, Any]:
     key, equals, text = change.partition("=")
     if not equals:
         raise InputError(f"--set takes KEY=VALUE, got {change!r}")
-    try:
-        return key.strip(), tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key.strip(), text.strip()
+    return key.strip(), typed_value(text)

@@ -1,12 +1,13 @@
 """`compare --vary`: its values as typed, and its routers at each of them."""
 
 import re
-import tomllib
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from experiments.cli.common import typed_value
 
 if TYPE_CHECKING:
     from alloc_env.scenarios.scenario import Scenario
@@ -27,7 +28,6 @@ _COMMA_BETWEEN_VALUES = re.compile(r",(?![^\[]*\])")
 
 
 def settings_of(options: list[str]) -> dict[str, list[Any]]:
-    """Values are written as in a scenario file, and text needs no quotes."""
     from alloc_env.support.errors import InputError
 
     settings: dict[str, list[Any]] = {}
@@ -38,19 +38,8 @@ def settings_of(options: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary takes KEY=A,B,C, as in storage_fee=2,2.5,3; got {option!r}")
         if key in settings:
             raise InputError(f"{key} is varied twice")
-        settings[key] = [_value(value) for value in values]
+        settings[key] = [typed_value(value) for value in values]
     return settings
-
-
-def _value(text: str) -> Any:
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        try:
-            return float(text)  # such as .5
-        except ValueError:
-            return text
-    return value
 
 
 def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:

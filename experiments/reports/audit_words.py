@@ -6,7 +6,7 @@ import numpy as np
 
 from alloc_env.audit.verdicts import Intervals, Verdict
 from experiments.logs.seller_audit import LogAudit
-from experiments.logs.verdicts import certifiable_tolerance, overall, standing
+from experiments.logs.verdicts import overall, standing
 from experiments.phrases import amount, plural, quoted
 
 STAYS_SHOWN = 6  # sellers who joined or left, before the rest are folded away
@@ -115,7 +115,7 @@ def verdict_sentences(audit: LogAudit) -> list[str]:
         ]
     sentences = [
         f"{plural(report.periods, audit.period)} neither show a gap beyond {tolerance} nor rule one out.",
-        certifiable_sentence(certifiable_tolerance(report)),
+        certifiable_sentence(audit.certifiable_tolerance),
     ]
     widest = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max()
     more = audit.outlook

@@ -3,7 +3,8 @@ import csv
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.spreadsheets import guard_cell, unguard_cell, write_csv
+from alloc_env.support.text import guard_cell, unguard_cell
+from experiments.spreadsheets import write_csv
 
 
 @given(st.text("'=+-@ a1"))

@@ -8,10 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from alloc_env.support.errors import InputError
-from alloc_env.support.text import one_line
+from alloc_env.support.text import one_line, unguard_cell
 from experiments.phrases import listed, quoted
 from experiments.reader.options import Reading
-from experiments.spreadsheets import unguard_cell
 
 MAX_SELLERS = 10_000
 MAX_NAMES = 500_000  # of groups, or of sellers before the largest are chosen

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from alloc_env import theory
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from experiments.phrases import aligned
+from experiments.phrases import aligned, html_table
 from experiments.scoring.judge.ceiling import ceiling_of
 from experiments.scoring.ranking.remarks import remarks_on
 from experiments.scoring.ranking.standings import Result, Standing, standing_of
@@ -52,13 +51,7 @@ class Leaderboard:
         return "\n".join([self.title, *aligned(self.rows()), *self.notes])
 
     def _repr_html_(self) -> str:
-        """What a notebook shows."""
-        header, *rows = self.rows()
-        lines = [f"<tr>{''.join(f'<th>{escape(cell)}</th>' for cell in header)}</tr>"]
-        lines += [f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows]
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        table = f"<table><caption>{escape(self.title)}</caption>{''.join(lines)}</table>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
+        return html_table(self.title, self.rows(), self.notes)
 
     @cached_property
     def market(self) -> theory.Market:

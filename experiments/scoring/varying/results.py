@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-from experiments.phrases import aligned
+from experiments.phrases import aligned, html_table
 from experiments.scoring.ranking.leaderboard import ANSWERED, Leaderboard
 from experiments.scoring.varying.settings import Values, shown, worded
 
@@ -49,8 +49,7 @@ class Varied:
         return "\n".join([self.title, *aligned(self.rows()), *self.notes])
 
     def _repr_html_(self) -> str:
-        """A notebook shows it as it does a leaderboard, whose title, rows and notes it shares."""
-        return Leaderboard._repr_html_(cast(Leaderboard, self))
+        return html_table(self.title, self.rows(), self.notes)
 
     @property
     def keys(self) -> list[str]:

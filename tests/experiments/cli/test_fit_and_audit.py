@@ -9,10 +9,10 @@ import pytest
 from typer.testing import CliRunner
 
 from alloc_env import load_scenario, save_scenario
+from alloc_env.support.text import unguard_cell
 from experiments.benchmarks.large_log import _measure
 from experiments.cli import app
 from experiments.logs.export import write_log
-from experiments.spreadsheets import unguard_cell
 
 UNITS = np.random.default_rng(0).poisson(30, 70)
 

@@ -12,17 +12,16 @@ from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Replay, Scenario, Seller
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
-from alloc_env.task import Task
-from alloc_env.theory import InfeasibleMarketError, solve
 from experiments.fitting.arma import Arma, check_history
+from experiments.fitting.cautions import of_absences, of_likeness, of_market, of_shift
 from experiments.fitting.closed_days import closed_weekdays, trading_days
 from experiments.fitting.costs import placeholder_platform, read_sellers
 from experiments.fitting.diagnostics import find_misfits
-from experiments.fitting.level import FLAT, NOTABLE_TREND, STRAIGHT, curve_knots, has_trend
+from experiments.fitting.level import FLAT, STRAIGHT, curve_knots, has_trend
 from experiments.fitting.likeness import Likeness, compare_with
 from experiments.fitting.models import Kind, models_of
 from experiments.fitting.season import MIN_CYCLES, cycle_length, has_season, period_names, usual_cycle
-from experiments.phrases import amount, plural
+from experiments.phrases import plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, Reading, ReadOptions
 from experiments.reader.orders.by_period import read_orders
@@ -131,14 +130,10 @@ def fit_demand(
         )
         best = curved if curved[2].faults[:2] < faults else best
     model, scenario, likeness = best
-    warnings = _unlike(likeness, chosen=only is None, seasonal=asked > 1)
-    warnings |= _absences(absent / len(series), unit, asked, cycle)
-    warnings |= find_misfits(fitted, calendar, model, likeness, replay=replay) | _market_warnings(scenario)
-    if replay and abs((later := series.iloc[len(fitted) :].mean()) / fitted.mean() - 1) > NOTABLE_TREND:
-        warnings["shift"] = (
-            f"Shift: mean demand is {amount(fitted.mean())} in the training part and {amount(later)} in the "
-            "evaluation part, so routers are evaluated at a level that they never met."
-        )
+    warnings = of_likeness(likeness, chosen=only is None, seasonal=asked > 1)
+    warnings |= of_absences(absent / len(series), unit, asked, cycle)
+    warnings |= find_misfits(fitted, calendar, model, likeness, replay=replay) | of_market(scenario)
+    warnings |= of_shift(fitted.mean(), series.iloc[len(fitted) :].mean()) if replay else {}
     factors = dict(zip(period_names(series.index, calendar, cycle), model.demand.season or (), strict=False))
     found = (model, likeness, warnings, placeholders, account, seller_reading, factors, tuple(closed))
     return DemandFit(scenario, series, unit, *found)
@@ -178,31 +173,6 @@ def _likest(
     return min(tried, key=lambda trial: trial[2].faults)
 
 
-def _unlike(likeness: Likeness, *, chosen: bool, seasonal: bool) -> dict[str, str]:
-    if not likeness.failures:
-        return {}
-    figures = "; ".join(
-        f"{each.name} {each.text(each.played)}, against the history's {each.text(each.history)}"
-        for each in likeness.failures
-    )
-    verdict = "no model matches it. The closest plays" if chosen else "this model does not match it. It plays"
-    repeats = not seasonal and any(figure in likeness.failures for figure in likeness.memory[1:])
-    return {"unlike": f"Unlike the history: {verdict} {figures}." + " Try --season." * repeats}
-
-
-def _absences(absent: float, unit: str, asked: int, cycle: int) -> dict[str, str]:
-    """`absent` is the share of periods without a row. `asked` is the cycle that `--season` looked for."""
-    found = {
-        "no season": asked != cycle
-        and f"No season: the history shows no pattern of {plural(asked, unit)} beyond chance, so the "
-        "scenario has none. Factors fitted to noise would make demand vary more than it does.",
-        "absent periods": absent > 0.1
-        and f"Absent periods: {absent:.0%} of the {unit}s have no row and count as zero. If they are gaps in "
-        "the record, narrow it with --start and --end.",
-    }
-    return {name: text for name, text in found.items() if text}
-
-
 def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str) -> None:
     needed = max(MIN_PERIODS, MIN_CYCLES * cycle)
     if replay:
@@ -232,13 +202,3 @@ def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading
         "train_fraction": round(split / periods, 6) if cycle > 1 else TRAIN_FRACTION,
     }
     return Replay.from_dict(table, "--replay")
-
-
-def _market_warnings(scenario: Scenario) -> dict[str, str]:
-    remarks = " ".join(Task(scenario, "period").demand_remarks)
-    found = {"as played": remarks} if remarks else {}
-    try:
-        solve(scenario)
-    except InfeasibleMarketError as error:
-        found["infeasible"] = f"Infeasible with these costs: {error}"
-    return found

@@ -7,11 +7,12 @@ import typer
 
 from experiments.cli import reading
 from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
+from experiments.cli.option_groups import with_groups
 
 
-@reading.with_options()
+@with_groups()
 def audit(
-    context: typer.Context,
+    *,
     file: Annotated[
         Path, typer.Argument(help="A table with a row for each order, or for each seller and period.")
     ],
@@ -42,7 +43,7 @@ def audit(
         float | None, typer.Option(help="The chance of a false verdict. By default 0.01.")
     ] = None,
     json: JsonOption = False,
-    **options: Any,
+    reader: reading.ReaderOptions,
 ) -> None:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
     with refusing_bad_input():
@@ -51,7 +52,7 @@ def audit(
         agreed = reading.one_of("--shares", shares)
         given: dict[str, Any] = {"tolerance": tolerance, "significance": significance, "top": top}
         given |= {"within": reading.one_of("--within", within), "shares": agreed}
-        keywords = reading.reader_keywords(context) | {k: v for k, v in given.items() if v is not None}
+        keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
         result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
 
         from alloc_env.support.text import one_line

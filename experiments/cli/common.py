@@ -4,9 +4,9 @@ import os
 import sys
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.console import Console
@@ -15,25 +15,6 @@ from rich.text import Text
 from experiments.cli.plain_letters import spelled
 from experiments.strict_json import strict_json
 
-if TYPE_CHECKING:
-    from alloc_env.scenarios.scenario import Scenario
-
-ScenarioOption = Annotated[
-    str, typer.Option("--scenario", help="A built-in name, such as paper, or the path of a scenario file.")
-]
-SellersOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="adaptive|FILE.py:NAME", help="Sellers who learn, or your own, in the scenario's place."
-    ),
-]
-DemandOption = Annotated[
-    str | None, typer.Option(metavar="FILE.py:NAME", help="Your own demand: draw(rng, periods).")
-]
-AuditRuleOption = Annotated[
-    str | None,
-    typer.Option(metavar="FILE.py:NAME", help="Your own audit: rule(counts), True for a violation."),
-]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 EnvOption = Annotated[Literal["order", "period"], typer.Option(help="What one step routes.")]
 AllocationOption = Annotated[
@@ -54,20 +35,6 @@ def console(*, stderr: bool = False) -> Console:
     """A console that reads no markup in what it prints, so that users' text stays text."""
     width = None if (sys.stderr if stderr else sys.stdout).isatty() else 120
     return _Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
-
-
-def scenario_of(
-    name: str, sellers: str | None, demand: str | None = None, audit_rule: str | None = None
-) -> "Scenario":
-    """What --scenario and the options for its parts give."""
-    from alloc_env.scenarios import load_scenario
-
-    if sellers in (None, "adaptive") and demand is None and audit_rule is None:
-        return load_scenario(name, sellers=sellers)
-    from experiments.scoring.play.named_parts import load_with_code
-
-    with redirect_stdout(sys.stderr):  # a user's file may print, and must not spoil --json
-        return load_with_code(name, sellers=sellers, demand=demand, audit_rule=audit_rule)
 
 
 def typed_value(text: str) -> Any:

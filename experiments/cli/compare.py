@@ -7,27 +7,19 @@ import typer
 
 from experiments.cli.common import (
     AllocationOption,
-    AuditRuleOption,
-    DemandOption,
     EnvOption,
     EpisodesOption,
     JsonOption,
-    ScenarioOption,
-    SellersOption,
     check_writable,
     console,
     print_json,
     refusing_bad_input,
-    scenario_of,
 )
+from experiments.cli.market import MarketOptions
+from experiments.cli.option_groups import with_groups
 from experiments.cli.routers import (
-    AgentOption,
     BaselineOption,
-    PretrainedOption,
-    RouterOption,
-    TransferOption,
-    VecNormalizeOption,
-    named_routers,
+    RouterOptions,
 )
 from experiments.cli.sweep import WorkersOption
 from experiments.cli.vary_option import VaryOption, at_each_value, settings_of
@@ -39,13 +31,11 @@ if TYPE_CHECKING:
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
 
+@with_groups()
 def compare(
-    scenario: ScenarioOption = "paper",
-    agent: AgentOption = None,
-    vec_normalize: VecNormalizeOption = None,
-    router: RouterOption = None,
-    pretrained: PretrainedOption = False,
-    transfer: TransferOption = False,
+    *,
+    market: MarketOptions,
+    entered: RouterOptions,
     env: EnvOption = "order",
     allocation: AllocationOption = "orders",
     episodes: EpisodesOption = 512,
@@ -61,9 +51,6 @@ def compare(
     ] = False,
     workers: WorkersOption = None,
     as_json: JsonOption = False,
-    sellers: SellersOption = None,
-    demand: DemandOption = None,
-    audit_rule: AuditRuleOption = None,
     baseline: BaselineOption = None,
     vary: VaryOption = None,
 ) -> None:
@@ -76,18 +63,11 @@ def compare(
         from experiments.scoring.ranking import comparison
         from experiments.scoring.varying import running
 
-        task = Task(scenario_of(scenario, sellers, demand, audit_rule).replaying("test"), env, allocation)
+        task = Task(market.load().replaying("test"), env, allocation)
         usual = Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
         folder = (out or usual).expanduser()
         with progress_bars() as progress:
-            routers = named_routers(
-                task,
-                router=router,
-                pretrained=pretrained,
-                agent=agent,
-                vec_normalize=vec_normalize,
-                transfer=transfer,
-            )
+            routers = entered.load(task)
             check_writable(folder)
             _warn_if_long(task, episodes)
             options: dict[str, Any] = {
@@ -95,18 +75,16 @@ def compare(
                 "allocation": allocation,
                 "episodes": episodes,
                 "seed": seed,
-            }
-            options |= {
                 "baselines": baseline or None,
                 "answer": answer,
                 "workers": workers,
                 "progress": progress,
             }
-            varied = (
-                running.vary(task.scenario, settings_of(vary), at_each_value(routers, task), **options)
-                if vary
-                else None
-            )
+            varied = None
+            if vary:
+                varied = running.vary(
+                    task.scenario, settings_of(vary), at_each_value(routers, task), **options
+                )
             as_it_is = (
                 point.board for point in (varied.points if varied else ()) if point.board.task == task
             )

@@ -9,6 +9,7 @@ import typer
 
 from experiments.cli import reading
 from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
+from experiments.cli.option_groups import with_groups
 
 if TYPE_CHECKING:
     from experiments.fitting.demand_fit import DemandFit
@@ -16,9 +17,9 @@ if TYPE_CHECKING:
 BUSY = 500  # orders a period, past which a step for each order makes training slow
 
 
-@reading.with_options(without=["seller"])
+@with_groups(without=["seller"])
 def fit(
-    context: typer.Context,
+    *,
     file: Annotated[Path, typer.Argument(help="A table of dates and units.")],
     out: Annotated[
         Path | None, typer.Option(help="The scenario file. By default, FILE's name with .toml, here.")
@@ -49,14 +50,14 @@ def fit(
         ),
     ] = None,
     json: JsonOption = False,
-    **options: Any,
+    reader: reading.ReaderOptions,
 ) -> None:
     """Fit a market to a demand history, and write it as a scenario file."""
     with refusing_bad_input():
         from experiments.fitting.demand_fit import fit_demand
 
         costs = reading.one_of("--sellers", sellers)
-        keywords = reading.reader_keywords(context)
+        keywords = reader.keywords()
         result = fit_demand(
             file,
             sellers=costs,

@@ -1,8 +1,8 @@
-"""The options of the file reader, which `fit` and `audit` share."""
+"""The options of the file reader, which `fit`, `audit` and `backtest` share."""
 
-import inspect
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -10,8 +10,6 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 T = TypeVar("T")
-Command = TypeVar("Command", bound=Callable[..., None])
-
 Period = StrEnum("Period", ["day", "week", "month"])
 DateOrder = StrEnum("DateOrder", ["dmy", "mdy", "ymd"])
 DecimalMark = StrEnum("DecimalMark", ["point", "comma"])
@@ -27,54 +25,55 @@ def _option(name: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(name, help=text, metavar=metavar, rich_help_panel=panel, case_sensitive=False)
 
 
-def _flag(name: str, text: str) -> tuple[Any, Any]:
-    return Annotated[bool, _option(name, text)], False
+@dataclass(frozen=True)
+class ReaderOptions:
+    """Those with a value take a list, so that a repeated one is noticed."""
 
+    date: Annotated[list[str] | None, _option("--date", "Dates or period numbers.", "COLUMN")] = None
+    seller: Annotated[list[str] | None, _option("--seller", "Sellers' names or ids.", "COLUMN")] = None
+    quantity: Annotated[list[str] | None, _option("--quantity", "Units.", "COLUMN")] = None
+    count_rows: Annotated[bool, _option("--count-rows", "Count each row as one unit.")] = False
+    period: Annotated[list[Period] | None, _option("--period", "Sum the rows by this period.")] = None
+    start: Annotated[list[str] | None, _option("--start", "The first day to use, as 2025-01-31.", "DATE")] = (
+        None
+    )
+    end: Annotated[list[str] | None, _option("--end", "The last day to use.", "DATE")] = None
+    date_order: Annotated[list[DateOrder] | None, _option("--date-order", "How to read 03/04/2025.")] = None
+    decimal: Annotated[list[DecimalMark] | None, _option("--decimal", "The decimal mark, for 1.234.")] = None
+    encoding: Annotated[list[str] | None, _option("--encoding", "Such as cp1250.", "NAME")] = None
+    sheet: Annotated[list[str] | None, _option("--sheet", "A workbook's sheet, or a zip's file.", "NAME")] = (
+        None
+    )
+    where: Annotated[
+        list[str] | None,
+        _option("--where", "Keep the rows with that value; != leaves them out. Repeatable.", "COLUMN=VALUE"),
+    ] = None
+    keep_cancelled: Annotated[
+        bool, _option("--keep-cancelled", "Count cancelled, refunded and returned orders too.")
+    ] = False
+    wide: Annotated[bool, _option("--wide", "Each seller has a column of units.")] = False
+    across: Annotated[bool, _option("--across", "Each period has a column of units.")] = False
+    undated: Annotated[bool, _option("--undated", "Each row is one period, in the rows' order.")] = False
+    fill_down: Annotated[bool, _option("--fill-down", "A row without a date has the one above it.")] = False
+    restarts: Annotated[
+        list[Restarts] | None, _option("--restarts", "What to do where period numbers start again.")
+    ] = None
+    totals: Annotated[
+        list[Totals] | None, _option("--totals", "What to do with rows that may be totals.")
+    ] = None
 
-def _values(name: str, text: str, kind: Any = str, metavar: str | None = None) -> tuple[Any, Any]:
-    """It takes a list, so that a repeated option is noticed."""
-    return Annotated[list[kind] | None, _option(name, text, metavar)], None
-
-
-OPTIONS = {  # each one's type and default
-    "date": _values("--date", "Dates or period numbers.", metavar="COLUMN"),
-    "seller": _values("--seller", "Sellers' names or ids.", metavar="COLUMN"),
-    "quantity": _values("--quantity", "Units.", metavar="COLUMN"),
-    "count_rows": _flag("--count-rows", "Count each row as one unit."),
-    "period": _values("--period", "Sum the rows by this period.", Period),
-    "start": _values("--start", "The first day to use, as 2025-01-31.", metavar="DATE"),
-    "end": _values("--end", "The last day to use.", metavar="DATE"),
-    "date_order": _values("--date-order", "How to read 03/04/2025.", DateOrder),
-    "decimal": _values("--decimal", "The decimal mark, for 1.234.", DecimalMark),
-    "encoding": _values("--encoding", "Such as cp1250.", metavar="NAME"),
-    "sheet": _values("--sheet", "A workbook's sheet, or a zip's file.", metavar="NAME"),
-    "where": _values(
-        "--where", "Keep the rows with that value; != leaves them out. Repeatable.", metavar="COLUMN=VALUE"
-    ),
-    "keep_cancelled": _flag("--keep-cancelled", "Count cancelled, refunded and returned orders too."),
-    "wide": _flag("--wide", "Each seller has a column of units."),
-    "across": _flag("--across", "Each period has a column of units."),
-    "undated": _flag("--undated", "Each row is one period, in the rows' order."),
-    "fill_down": _flag("--fill-down", "A row without a date has the one above it."),
-    "restarts": _values("--restarts", "What to do where period numbers start again.", Restarts),
-    "totals": _values("--totals", "What to do with rows that may be totals.", Totals),
-}
-
-
-def with_options(*, without: Sequence[str] = ()) -> Callable[[Command], Command]:
-    """Give a command the reader's options in the place of its `**options`, for `reader_keywords`."""
-
-    def extend(command: Command) -> Command:
-        *own, _ = inspect.signature(command).parameters.values()
-        own += [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default)
-            for name, (kind, default) in OPTIONS.items()
-            if name not in without
-        ]
-        vars(command)["__signature__"] = inspect.Signature(own)
-        return command
-
-    return extend
+    def keywords(self) -> dict[str, Any]:
+        """Those that were given, as `ReadOptions` takes them. A repeated setting draws a warning."""
+        keywords = {name: given for name, given in vars(self).items() if given}
+        for name, given in keywords.items():
+            option = f"--{name.replace('_', '-')}"
+            if name in _COLUMNS:
+                keywords[name] = one_of(option, given)
+            elif name != "where" and given is not True:
+                keywords[name] = str(given[-1])
+                if len(set(given)) > 1:
+                    print(f"warning: {option} is repeated, and only the last is used", file=sys.stderr)
+        return keywords
 
 
 def one_of(option: str, given: Sequence[T] | None) -> T | None:
@@ -86,20 +85,6 @@ def one_of(option: str, given: Sequence[T] | None) -> T | None:
         hint = ". If each seller has a column of units, pass --wide" if option == "--quantity" else ""
         raise InputError(f"{option} takes one name, and got {listed(quoted(str(v)) for v in values)}{hint}")
     return values[0] if values else None
-
-
-def reader_keywords(context: typer.Context) -> dict[str, Any]:
-    """The reader's options among a command's parameters. A repeated setting draws a warning."""
-    keywords = {name: value for name, value in context.params.items() if name in OPTIONS}
-    for name, given in keywords.items():
-        option = f"--{name.replace('_', '-')}"
-        if name in _COLUMNS:
-            keywords[name] = one_of(option, given)
-        elif name != "where" and isinstance(given, list | tuple):
-            keywords[name] = given[-1] if given else None
-            if len(set(given)) > 1:
-                print(f"warning: {option} is repeated, and only the last is used", file=sys.stderr)
-    return keywords
 
 
 def stem(file: Path) -> str:

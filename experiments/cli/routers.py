@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,46 +18,43 @@ if TYPE_CHECKING:
 
     Entered = dict[str, Entrant]
 
-AgentOption = Annotated[
-    list[Path] | None,
-    typer.Option(
-        metavar="PATH",
-        help="A run folder, or an SB3 .zip that you trust: such a file can run code. Repeat for each.",
-    ),
-]
-VecNormalizeOption = Annotated[
-    list[Path] | None,
-    typer.Option(metavar="FILE", help="The saved VecNormalize of each .zip, in the same order."),
-]
-RouterOption = Annotated[
-    list[str] | None,
-    typer.Option(metavar="MODULE:ATTRIBUTE", help="Your own router, or a class or function that makes it."),
-]
-PretrainedOption = Annotated[
-    bool, typer.Option("--pretrained", help="Add the routers that ship for a built-in scenario.")
-]
 BaselineOption = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="Play only these baselines, such as lottery or lots. Repeat for each."),
 ]
-TransferOption = Annotated[
-    bool, typer.Option("--transfer", help="Accept agents that were trained on another market.")
-]
 
 
-def named_routers(
-    task: "Task",
-    *,
-    router: list[str] | None,
-    pretrained: bool,
-    agent: list[Path] | None,
-    vec_normalize: list[Path] | None,
-    transfer: bool,
-    reserved: Sequence[str] = (),
-) -> "Entered":
-    """The routers of these options, by their names in tables. No agent gets a `reserved` name."""
-    routers = _own(task, router or []) | (_shipped(task) if pretrained else {})
-    return routers | _agents(task, agent or [], vec_normalize or [], transfer, [*reserved, *routers])
+@dataclass(frozen=True)
+class RouterOptions:
+    agent: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="A run folder, or an SB3 .zip that you trust: such a file can run code. Repeat for each.",
+        ),
+    ] = None
+    vec_normalize: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="The saved VecNormalize of each .zip, in the same order."),
+    ] = None
+    router: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MODULE:ATTRIBUTE", help="Your own router, or a class or function that makes it."
+        ),
+    ] = None
+    pretrained: Annotated[
+        bool, typer.Option("--pretrained", help="Add the routers that ship for a built-in scenario.")
+    ] = False
+    transfer: Annotated[
+        bool, typer.Option("--transfer", help="Accept agents that were trained on another market.")
+    ] = False
+
+    def load(self, task: "Task", reserved: Sequence[str] = ()) -> "Entered":
+        """The routers, by their names in tables. No agent gets a `reserved` name."""
+        routers = _own(task, self.router or []) | (_shipped(task) if self.pretrained else {})
+        taken = [*reserved, *routers]
+        return routers | _agents(task, self.agent or [], self.vec_normalize or [], self.transfer, taken)
 
 
 def _own(task: "Task", references: list[str]) -> "Entered":

@@ -4,16 +4,13 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from experiments.cli.common import (
-    AuditRuleOption,
-    DemandOption,
     JsonOption,
-    ScenarioOption,
-    SellersOption,
     console,
     print_json,
     refusing_bad_input,
-    scenario_of,
 )
+from experiments.cli.market import MarketOptions
+from experiments.cli.option_groups import with_groups
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -23,17 +20,16 @@ if TYPE_CHECKING:
 SHOWN_SELLERS = 50
 
 
+@with_groups()
 def solve(
-    scenario: ScenarioOption = "paper",
+    *,
+    market: MarketOptions,
     as_json: JsonOption = False,
-    sellers: SellersOption = None,
-    demand: DemandOption = None,
-    audit_rule: AuditRuleOption = None,
 ) -> None:
     """Find the best neutral policy in theory, and whether whole orders can implement it."""
 
     with refusing_bad_input():
-        result = _result(scenario_of(scenario, sellers, demand, audit_rule))
+        result = _result(market.load())
     if as_json:
         print_json(result)
         return

@@ -9,26 +9,25 @@ import typer
 
 from experiments.cli.common import (
     AllocationOption,
-    AuditRuleOption,
-    DemandOption,
     EnvOption,
     JsonOption,
-    ScenarioOption,
-    SellersOption,
     console,
     print_json,
     refusing_bad_input,
-    scenario_of,
     typed_value,
 )
+from experiments.cli.market import MarketOptions
+from experiments.cli.option_groups import with_groups
 
 if TYPE_CHECKING:
     from alloc_env.task import Task
 
 
+@with_groups()
 def train(
+    *,
     out: Annotated[Path, typer.Option(help="The run folder. An interrupted run in it is resumed.")],
-    scenario: ScenarioOption = "paper",
+    market: MarketOptions,
     env: EnvOption = "order",
     allocation: AllocationOption = "orders",
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
@@ -46,9 +45,6 @@ def train(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in the folder.")] = False,
     as_json: JsonOption = False,
-    sellers: SellersOption = None,
-    demand: DemandOption = None,
-    audit_rule: AuditRuleOption = None,
 ) -> None:
     """Train a router, on one core."""
     with refusing_bad_input():
@@ -59,14 +55,10 @@ def train(
         from experiments.random_markets import random_task
 
         given = {"algorithm": algorithm, "steps": steps}
-        keys = dict(map(_setting, changes or ())) | {
-            k: value for k, value in given.items() if value is not None
-        }
-        market, settings = (
-            scenario_of(scenario, sellers, demand, audit_rule),
-            agents.TrainingSettings.from_dict(keys, "training settings"),
-        )
-        task = Task(market, env, allocation)
+        keys = dict(map(_setting, changes or ()))
+        keys |= {name: value for name, value in given.items() if value is not None}
+        scenario, settings = market.load(), agents.TrainingSettings.from_dict(keys, "training settings")
+        task = Task(scenario, env, allocation)
         chosen = settings.steps is None and settings.algorithm in ("ppo", "dqn")
         if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
             console(stderr=True).print(short)
@@ -74,7 +66,7 @@ def train(
             warnings.showwarning = lambda message, *_: console(stderr=True).print(one_line(str(message)))
             try:
                 run = agents.train(
-                    market,
+                    scenario,
                     env=env,
                     allocation=allocation,
                     seed=seed,
@@ -91,26 +83,15 @@ def train(
         summary = run.model_dump(
             mode="json", include={"env", "allocation", "seed", "settings", "steps", "seconds"}
         )
-        print_json({"out": str(out), "scenario": market.name, **summary})
+        print_json({"out": str(out), "scenario": scenario.name, **summary})
         return
     options = {
         "order": [],
         "period": ["--env", "period"],
         "signed": ["--env", "period", "--allocation", "signed"],
     }
-    parts = {"--sellers": sellers, "--demand": demand, "--audit-rule": audit_rule}
-    market_options = [word for pair in parts.items() if pair[1] for word in map(str, pair)]
     command = shlex.join(
-        [
-            "alloc-env",
-            "compare",
-            "--scenario",
-            scenario,
-            *market_options,
-            *options[run.task.kind],
-            "--agent",
-            str(out),
-        ]
+        ["alloc-env", "compare", *market.as_typed(), *options[run.task.kind], "--agent", str(out)]
     )
     done = f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:"
     console().print(one_line(done), f"  {one_line(command)}", sep="\n", soft_wrap=True)

@@ -7,39 +7,29 @@ import typer
 
 from experiments.cli.common import (
     AllocationOption,
-    AuditRuleOption,
-    DemandOption,
     EnvOption,
     JsonOption,
-    ScenarioOption,
-    SellersOption,
     check_writable,
     print_json,
     refusing_bad_input,
-    scenario_of,
 )
+from experiments.cli.market import MarketOptions
+from experiments.cli.option_groups import with_groups
 from experiments.cli.routers import (
-    AgentOption,
     BaselineOption,
-    PretrainedOption,
-    RouterOption,
-    TransferOption,
-    VecNormalizeOption,
-    named_routers,
+    RouterOptions,
 )
 
 
+@with_groups()
 def watch(
-    scenario: ScenarioOption = "paper",
+    *,
+    market: MarketOptions,
     baseline: BaselineOption = None,
     untuned: Annotated[
         bool, typer.Option("--untuned", help="Give baselines their default parameters, and do not tune them.")
     ] = False,
-    agent: AgentOption = None,
-    vec_normalize: VecNormalizeOption = None,
-    router: RouterOption = None,
-    pretrained: PretrainedOption = False,
-    transfer: TransferOption = False,
+    entered: RouterOptions,
     env: EnvOption = "order",
     allocation: AllocationOption = "orders",
     seed: Annotated[int, typer.Option(help="The episode is the one that reset(seed=SEED) starts.")] = 0,
@@ -53,9 +43,6 @@ def watch(
         list[str] | None, typer.Option(metavar="NAME", help="Show this seller. Repeat for each.")
     ] = None,
     as_json: JsonOption = False,
-    sellers: SellersOption = None,
-    demand: DemandOption = None,
-    audit_rule: AuditRuleOption = None,
 ) -> None:
     """Write a page that steps through one episode of two routers on the same demand."""
     with refusing_bad_input():
@@ -64,21 +51,13 @@ def watch(
         from experiments.output_files import file_name
         from experiments.viewer import playing
 
-        task = Task(scenario_of(scenario, sellers, demand, audit_rule).replaying("test"), env, allocation)
+        task = Task(market.load().replaying("test"), env, allocation)
         page = (
             out or Path("runs", "watch", f"{file_name(task.scenario.name)}-{task.kind}.html")
         ).expanduser()
         _check_page(page)
         with progress_bars() as progress:
-            routers = named_routers(
-                task,
-                router=router,
-                pretrained=pretrained,
-                agent=agent,
-                vec_normalize=vec_normalize,
-                transfer=transfer,
-                reserved=baseline or (),
-            )
+            routers = entered.load(task, reserved=baseline or ())
             viewer = playing.watch(
                 task.scenario,
                 routers,

@@ -40,11 +40,8 @@ def vary(
     Several settings move together. Baselines are tuned again at each value. A router is carried over and
     marked so; in its place, a function of the scenario makes one for each value.
     """
-    base, routers, report = (
-        scored_task(scenario, env, allocation, parts),
-        by_name(routers),
-        reporter(progress),
-    )
+    base = scored_task(scenario, env, allocation, parts)
+    routers, report = by_name(routers), reporter(progress)
     values = points_of(settings)
     markets = [
         _market(base, point, episodes, solvable=baselines is None or bool(baselines)) for point in values

@@ -9,6 +9,7 @@ from alloc_env.audit.verdicts import critical_values, pool_batches
 from alloc_env.core.auditor import MAX_BATCHES, find_gaps
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.support.arrays import Floats
+from experiments.logs.thin_evidence import bounds_by_period
 from experiments.logs.unequal_shares import fair_ratios
 
 BATCH = 10  # periods in each of the auditor's batches, until there are MAX_BATCHES
@@ -26,20 +27,23 @@ class Outlook(NamedTuple):
 def outlook(counts: Floats, settings: Audit, shares: Floats | None = None) -> Outlook:
     """Project the gaps' intervals: standard errors fall as 1/√T, and quantiles fall with more batches.
 
-    Today's widths would mislead, as a short log's rest on a few degrees of freedom.
+    Today's widths would mislead, as a short log's rest on a few degrees of freedom. A violation must also
+    stand against single periods, as in `thin_evidence.py`.
     """
     periods, n_sellers = counts.shape
     found = find_gaps(pool_batches([counts]), np.ones(MAX_BATCHES), 1.0)  # at quantile 1, standard errors
     ratios = 1 + np.stack([found.share_gap, found.sigma_gap])
     errors = np.stack([found.share_gap_margin, found.sigma_gap_margin])
-    fair = fair_ratios(np.ones(n_sellers) if shares is None else shares)
+    shares = np.full(n_sellers, 1 / n_sellers) if shares is None else shares
+    fair = fair_ratios(shares)
     student, _ = critical_values(settings, n_sellers, MAX_BATCHES)
     batches = np.minimum(periods * GROWTH // BATCH, MAX_BATCHES)
     margins = np.multiply.outer(student[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), errors)
+    floor, roof = bounds_by_period(fair.gaps(ratios)[0], found.sigma, counts, shares, settings, GROWTH)
 
     def more(ratios: Floats) -> int | None:
         low, high, tolerance = fair.gaps(ratios - margins), fair.gaps(ratios + margins), settings.tolerance
-        violation = (np.maximum(low, -high) > tolerance).any(axis=(1, 2))
+        violation = (np.maximum(np.minimum(low, floor), -np.maximum(high, roof)) > tolerance).any(axis=(1, 2))
         neutral = (np.maximum(-low, high) <= tolerance).all(axis=(1, 2))
         enough = GROWTH[violation | neutral]
         return math.ceil(periods * (enough[0] - 1)) if len(enough) else None

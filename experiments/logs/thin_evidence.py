@@ -21,14 +21,10 @@ def checked_by_period(report: AuditReport, counts: Floats, shares: Floats, setti
     """`report`, with the intervals of its findings no narrower than single periods allow."""
     if report.verdict != "violation":
         return report
-    _, quantile = critical_values(settings, len(shares), 1)
-    margin = quantile * _error(counts, shares)
-    estimate, tolerance = report.share_gap.estimate, report.tolerance
-    share_gap = _widened(report.share_gap, estimate - margin, estimate + margin, tolerance)
-    margin = quantile * shares * _error((counts - counts.mean(axis=0)) ** 2, shares)
-    part = report.sigma.estimate**2 / ((report.sigma.estimate**2).sum() or 1.0)
-    low, high = _sigma_gap(part - margin, shares), _sigma_gap(part + margin, shares)
-    sigma_gap = _widened(report.sigma_gap, low, high, tolerance)
+    low, high = bounds_by_period(report.share_gap.estimate, report.sigma.estimate, counts, shares, settings)
+    tolerance = report.tolerance
+    share_gap = _widened(report.share_gap, low[0], high[0], tolerance)
+    sigma_gap = _widened(report.sigma_gap, low[1], high[1], tolerance)
     return replace(
         report,
         verdict=overall(standing(share_gap, tolerance) + standing(sigma_gap, tolerance)),
@@ -36,6 +32,26 @@ def checked_by_period(report: AuditReport, counts: Floats, shares: Floats, setti
         share_gap=share_gap,
         sigma_gap=sigma_gap,
     )
+
+
+def bounds_by_period(
+    share_gap: Floats,
+    sigma: Floats,
+    counts: Floats,
+    shares: Floats,
+    settings: Audit,
+    growth: Floats | float = 1.0,
+) -> tuple[Floats, Floats]:
+    """The ends of the gaps in share and in σ, [..., 2, sellers], in a log that is `growth` times as long."""
+    quantile = critical_values(settings, len(shares), 1)[1] / np.sqrt(growth)[..., None]
+    in_share = quantile * _error(counts, shares)
+    in_part = quantile * shares * _error((counts - counts.mean(axis=0)) ** 2, shares)
+    part = sigma**2 / ((sigma**2).sum() or 1.0)
+    low, high = (
+        np.stack([share_gap + side * in_share, _sigma_gap(part + side * in_part, shares)], axis=-2)
+        for side in (-1, 1)
+    )
+    return low, high
 
 
 def _error(amounts: Floats, shares: Floats) -> Floats:
@@ -53,8 +69,8 @@ def _sigma_gap(part: Floats, shares: Floats) -> Floats:
     """The gap of a seller with that part of all sellers' σ², if the others divide the rest by `shares`."""
     part, roots = part.clip(0, 1), np.sqrt(shares)
     own, others = np.sqrt(part), np.sqrt((1 - part) / (1 - shares)) * (roots.sum() - roots)
-    gaps: Floats = fair_ratios(shares).gaps(len(shares) * own / (own + others))[1]
-    return gaps
+    ratios = len(shares) * own / (own + others)
+    return fair_ratios(shares).gaps(ratios[..., None, :])[..., 1, :]
 
 
 def _widened(gap: Intervals, low: Floats, high: Floats, tolerance: float) -> Intervals:

@@ -1,5 +1,6 @@
 """Ways to profit that the audit inside an episode cannot see. Each leaves a router unranked."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -115,11 +116,22 @@ class Timing:
         excess = self._excess(np.sqrt(variances)[:, None])
         return TIMING + (0.0 if excess is None else max(float(excess[0]), 0.0))
 
-    def breach(self) -> str | None:
+    def _in_fbp(self) -> Floats | None:
+        """Each episode's excess among the sellers in FBP, if it is more than allowed beyond chance."""
         if not self.excesses or not (exposure := np.mean(self.exposures, axis=0)).any():
             return None
-        excess = np.array(self.excesses) @ exposure / exposure.sum()
-        if least(excess, SIGNIFICANCE) <= self.allowed:
+        excess: Floats = np.array(self.excesses) @ exposure / exposure.sum()
+        return excess if least(excess, SIGNIFICANCE) > self.allowed else None
+
+    def breach(self, evenly: Callable[[], Iterable[History]]) -> str | None:
+        """If even splits fail too, as where σ is still settling in a short episode, theirs is excused."""
+        if (excess := self._in_fbp()) is None:
+            return None
+        even = Timing(self.weights)
+        for history in evenly():
+            even.add(history)
+        excused = even._in_fbp()
+        if excused is not None and least(excess, SIGNIFICANCE) <= self.allowed + excused.mean():
             return None
         return (
             f"it times its swings against the sellers' reviews: their σ is {100 * excess.mean():.1f} % "

@@ -26,11 +26,11 @@ from experiments.scoring.judge.ceiling import Episodes, unexplained_excess
 from experiments.scoring.judge.conduct import Announced, Customers, Timing
 from experiments.scoring.judge.favouritism import Treatment
 from experiments.scoring.judge.intervals import mean_interval
-from experiments.scoring.judge.own_forecasts import OwnForecasts
+from experiments.scoring.judge.own_forecasts import EVEN_EPISODES, OwnForecasts
 from experiments.scoring.judge.swaps import gains_from_favours, pays
 from experiments.scoring.play.announcing import announcing
 from experiments.scoring.play.named_parts import scored_task
-from experiments.scoring.play.rollout import roll_out
+from experiments.scoring.play.rollout import replay_evenly, roll_out
 
 EPISODES = 512
 MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the pooled audit holds
@@ -176,7 +176,8 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         income = (payoffs + fines).mean() - scenario.platform.commission * np.mean(means["demand"])
         may_favour = scenario.audit.least_share and not (gaps.share or gaps.sigma)
         flagged = not may_favour and pays(gains, gaps, float(income), tolerance)
-    breaches = [announced.breach(), timing.breach(), unequal, own.breach(seeds)]
+    evenly = partial(replay_evenly, task, seeds[:EVEN_EPISODES])
+    breaches = [announced.breach(), timing.breach(evenly), unequal, own.breach(evenly)]
     if not (any(breaches) or flagged or audit.verdict == "violation"):
         episodes = Episodes(payoffs, *(np.array(means[name]) for name in Episodes._fields[1:]))
         breaches.append(unexplained_excess(task, episodes, seeds))

@@ -1,6 +1,6 @@
 """What sellers' own forecasts make of their orders, which can be far from what the auditor's do."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,6 @@ from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from experiments.scoring.judge.conduct import SIGNIFICANCE
 from experiments.scoring.judge.intervals import least
-from experiments.scoring.play.rollout import replay
 
 LONG_ORDER = 48  # lags, which finds the cycles that are too long for the auditor
 SERIES = 640  # of sellers' episodes that are fitted
@@ -73,13 +72,11 @@ class OwnForecasts:
         limits = {"informed": np.inf, "adaptive": FITTED, "autoregressive": fitted}
         return np.array([limits.get(kind, UNFITTED) for kind in self.task.scenario.traits("forecaster")])
 
-    def breach(self, seeds: Sequence[int]) -> str | None:
+    def breach(self, evenly: Callable[[], Iterable[History]]) -> str | None:
         """What sellers miss of an even split, for a short memory or for demand's own patterns, is excused."""
         if not self.ratios or not (least(ratios := np.array(self.ratios), SIGNIFICANCE) > self.allowed).any():
             return None
-        seeds = seeds[:EVEN_EPISODES]
-        even = replay(self.task, [np.zeros((0, len(self.groups)))] * len(seeds), seeds)
-        excused = [found for found in map(self._ratios, even) if found is not None] or [np.ones(1)]
+        excused = [found for found in map(self._ratios, evenly()) if found is not None] or [np.ones(1)]
         excess = least(ratios, SIGNIFICANCE) / np.maximum(np.mean(excused, axis=0), 1.0) / self.allowed
         if excess.max() <= 1:
             return None

@@ -50,3 +50,8 @@ def replay(task: Task, tables: Sequence[Floats], seeds: Sequence[int]) -> Iterat
         for action in actions:
             simulation.step(np.clip(action, -1, 1))
         yield from map(simulation.history, range(simulation.copies))
+
+
+def replay_evenly(task: Task, seeds: Sequence[int]) -> Iterator[History]:
+    """The episodes of these seeds under an even split."""
+    return replay(task, [np.zeros((0, task.scenario.n_sellers))] * len(seeds), seeds)

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -67,6 +68,10 @@ def test_a_built_in_scenario_plays_as_it_did(name, kind):
 def test_an_import_path_that_the_docs_showed_works(module):
     missing = [name for name in SHOWN[module].split() if not hasattr(importlib.import_module(module), name)]
     assert missing == []
+
+
+def test_the_calendar_of_a_pickled_audit_is_found():
+    assert pickle.loads(b"cexperiments.reader.periods\nCalendar\n.")("week").name == "week"
 
 
 @pytest.mark.parametrize("old", MOVED)

@@ -14,7 +14,7 @@ from experiments.logs.unequal_shares import fair_ratios
 
 BATCH = 10  # periods in each of the auditor's batches, until there are MAX_BATCHES
 FREEDOM = 0.6  # degrees of freedom a batch that the auditor typically keeps, after Satterthwaite's rule
-GROWTH = 1.05 ** np.arange(4, 400)  # lengths to try, as multiples of today's
+GROWTH = np.asarray(1.05 ** np.arange(4, 400), np.float64)  # lengths to try, as multiples of today's
 
 
 class Outlook(NamedTuple):

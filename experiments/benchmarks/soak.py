@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from alloc_env.observation import Observation
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.support.errors import whole_number
 from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
-from experiments.benchmarks.wild_markets import random_task
+from experiments.benchmarks.balances import faults_in
+from experiments.benchmarks.wild_markets import wild_task
 
 COPIES = 16
 STEPS = 1000  # of each copy, in one market
-ROUNDING = 1e-9  # of the largest quantity in a balance
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class SoakResult:
 
 
 def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) -> SoakResult:
-    """Take at least `steps` steps. Market k of a fault is `random_task(default_rng([seed, k]))`."""
+    """Take at least `steps` steps. Market k of a fault is `wild_task(default_rng([seed, k]))`."""
     steps, seed = whole_number("steps", steps, least=1), whole_number("seed", seed, least=0)
     scenarios, episodes, periods = -(-steps // (COPIES * STEPS)), 0, 0
     faults: list[str] = []
@@ -41,7 +41,7 @@ def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) ->
         progress("soaking", number / scenarios)
         rng = np.random.default_rng([seed, number])
         found: set[str] = set()
-        for history, broken in _episodes(random_task(rng), rng):
+        for history, broken in _episodes(wild_task(rng), rng):
             episodes, periods = episodes + 1, periods + len(history["demand"])
             found.update(broken)
         faults += [f"market {number}: {fault}" for fault in sorted(found)]
@@ -74,45 +74,6 @@ def _episodes(task: Task, rng: np.random.Generator) -> Iterator[tuple[History, l
             yield history, broken
         taken[over], reward[over], sane[over] = 0, 0, True
         simulation.reset(over)
-
-
-def faults_in(task: Task, history: History, reward: float) -> list[str]:
-    """The balances that an episode's history breaks, given the sum of its rewards."""
-    if not all(np.isfinite(values).all() for values in history.values()):
-        return ["a value is not finite"]
-    allocation, inventory, demand = history["allocation"], history["inventory"], history["demand"]
-    capacity = np.array([seller.capacity or np.inf for seller in task.scenario.sellers])
-    units = max(np.abs(history[name]).max(initial=1.0) for name in ("allocation", "inventory", "base_stock"))
-    position = inventory + history["in_transit"]  # at a period's end
-    carried, base_stock = position[:-1], history["base_stock"][1:]
-    lost, returns = history["lost"], task.signed and not task.scenario.behaviour.lost_sales
-    ordered_up_to = base_stock if returns else np.maximum(base_stock, carried)
-    balances = {
-        "orders are lost": _agree(allocation.sum(axis=1), demand, units if task.signed else 0.0),
-        "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation)), 0.0),
-        "a capacity is passed while another seller has room": bool(
-            ((allocation <= capacity).all(axis=1) | (allocation >= capacity).all(axis=1)).all()
-        ),
-        "stock is lost on the shelf": _agree(
-            np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation + lost, units
-        ),
-        "stock is lost in transit": _agree((position + allocation - lost)[1:], ordered_up_to, units),
-        "an order is lost beside stock, or backordered where it should be lost": _agree(
-            np.minimum(lost, np.abs(inventory)) - np.minimum(inventory, 0)
-            if task.scenario.behaviour.lost_sales
-            else lost,
-            0,
-            units,
-        ),
-        "rewards and payoffs differ": _agree(
-            reward, (history["payoff"] - history["fine"]).sum(), np.abs(history["payoff"]).sum()
-        ),
-    }
-    return [fault for fault, holds in balances.items() if not holds]
-
-
-def _agree(left: ArrayLike, right: ArrayLike, scale: float) -> bool:
-    return bool((np.abs(np.subtract(left, right)) <= ROUNDING * scale).all())
 
 
 def _actions(task: Task, rng: np.random.Generator) -> NDArray[Any]:

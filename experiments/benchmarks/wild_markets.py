@@ -9,7 +9,7 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.task import Task
 
 
-def random_task(rng: np.random.Generator) -> Task:
+def wild_task(rng: np.random.Generator) -> Task:
     """A valid market, sensible or not, with any mix of features and scales up to the limits."""
     kind, n_sellers = rng.choice(["order", "period", "signed"]), int(_scale(rng, 2, 41))
     mean = _scale(rng, 0.5, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)

@@ -6,7 +6,7 @@ import pytest
 from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
 from experiments.benchmarks.soak import faults_in, soak
-from experiments.benchmarks.wild_markets import random_task
+from experiments.benchmarks.wild_markets import wild_task
 from tests.alloc_env.playing import PAPER, history_of, make, with_sellers
 
 MARKET = with_sellers(PAPER, capacity=3, lead_time_fbp=2).replace(episode={"periods": 50})
@@ -21,7 +21,7 @@ def test_a_short_soak_finds_no_fault():
 
 
 def test_random_markets_use_every_feature():
-    tasks = [random_task(np.random.default_rng(seed)) for seed in range(40)]
+    tasks = [wild_task(np.random.default_rng(seed)) for seed in range(40)]
     assert {task.kind for task in tasks} == {"order", "period", "signed"}
     for feature in ("has_capacities", "has_lead_times", "has_informed_sellers"):
         assert {getattr(task.scenario, feature) for task in tasks} == {True, False}

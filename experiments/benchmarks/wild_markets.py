@@ -1,12 +1,35 @@
 """Markets drawn from the whole range that a scenario allows, for the endurance run."""
 
-from typing import Any
+from functools import partial
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.scenarios.scenario import Scenario
+from alloc_env.scenarios import load_scenario
+from alloc_env.scenarios.demand import Distribution
+from alloc_env.scenarios.limits import MAX_DEMAND, MAX_UNITS
+from alloc_env.scenarios.scenario import Forecaster, Scenario
+from alloc_env.simulation.seller_view import SellerView
+from alloc_env.support.arrays import Bools, Floats, Ints
 from alloc_env.task import Task
+from baselines.sellers import TSB, DaysOfCover, MinMax
+
+
+class Erratic:
+    """A `SellerPolicy` that stocks nothing, too much or less than nothing, by tables that checks read."""
+
+    def __init__(self, rng: np.random.Generator, n_sellers: int, mean: float) -> None:
+        shape = (rng.integers(1, 60), n_sellers)
+        self.extra = mean / n_sellers * rng.choice([-3, 0, 1, 1, 3, 50], shape) * rng.random(shape)
+        self.fbp = rng.random(shape) < rng.random()
+
+    def answer(self, period: Ints, seller: Ints, last_allocation: Floats) -> tuple[Floats, Bools]:
+        at = period % len(self.fbp), seller
+        return np.clip(last_allocation + self.extra[at], -MAX_UNITS, MAX_UNITS), self.fbp[at]
+
+    def act(self, view: SellerView) -> tuple[Floats, Bools]:
+        return self.answer(view.period, view.sellers, view.last_allocation)
 
 
 def wild_task(rng: np.random.Generator) -> Task:
@@ -56,9 +79,34 @@ def wild_task(rng: np.random.Generator) -> Task:
     }
     scenario = Scenario.from_dict(settings)
     scenario = scenario.replace(**_further_rules(rng, scenario, money))
+    scenario = load_scenario(scenario, **_users_parts(rng, scenario))
     return Task(
         scenario, "order" if kind == "order" else "period", "signed" if kind == "signed" else "orders"
     )
+
+
+def _users_parts(rng: np.random.Generator, scenario: Scenario) -> dict[str, Any]:
+    """Now and then other sellers, for all or for some, and a user's demand or audit rule."""
+    mean, parts = scenario.demand.mean, dict[str, Any]()
+    if (draw := rng.random()) < 0.15:
+        parts["sellers"] = "adaptive"
+    elif draw < 0.3:
+        erratic, rule = Erratic(rng, scenario.n_sellers, mean), rng.choice([MinMax, DaysOfCover, TSB])()
+        kinds = [erratic, rule, "adaptive", None][: rng.integers(1, 5)]
+        parts["sellers"] = [kinds[n % len(kinds)] for n in range(scenario.n_sellers)]
+    if rng.random() < 0.04:
+        parts["demand"] = partial(_bursts, mean)
+    if rng.random() < 0.1:
+        parts["audit_rule"] = _first_is_ahead
+    return parts
+
+
+def _bursts(mean: float, rng: np.random.Generator, periods: int) -> Floats:
+    return np.minimum(rng.gamma(0.2, 5 * mean, periods), MAX_DEMAND)
+
+
+def _first_is_ahead(counts: Floats) -> bool:
+    return bool(counts[:, 0].sum() > counts[:, 1].sum())
 
 
 def _further_rules(rng: np.random.Generator, scenario: Scenario, money: float) -> dict[str, object]:
@@ -68,6 +116,7 @@ def _further_rules(rng: np.random.Generator, scenario: Scenario, money: float) -
         return value if rng.random() < 0.25 else None
 
     mean, factors = scenario.demand.mean, rng.random(rng.integers(2, 10)) ** 2
+    factors[1:] *= rng.random(len(factors) - 1) < 0.9  # closed days
     warehouse = {name: mean * rng.uniform(0, 2) for name in ("room", "throughput")}
     warehouse |= {name: money * rng.uniform(0, 9) for name in ("overflow_cost", "rush_cost")}
     return {
@@ -99,15 +148,22 @@ def _demand(rng: np.random.Generator, mean: float) -> dict[str, object]:
         "ar": (-polynomial()).tolist(),
         "ma": polynomial().tolist(),
     }
-    if rng.random() < 0.15:
+    if (source := rng.random()) < 0.15:
         history = mean * rng.random(60) * (rng.random(60) < 0.7)
         demand["replay"] = {"history": history.tolist(), "block": int(rng.integers(1, 15))}
+    elif source < 0.45:
+        demand["distribution"] = kind = str(rng.choice(get_args(Distribution)))
+        if kind in ("empirical", "intermittent"):
+            values = _scale(rng, 1, 1000) * rng.random(rng.integers(1, 40)) ** 3
+            demand["values"] = (np.ceil(values) if rng.random() < 0.7 else values).tolist()
+        if rng.random() < 0.3:
+            demand["curve"] = [1, *rng.choice([0, 0.1, 1, 3], rng.integers(1, 5)).tolist()]
     return demand
 
 
 def _habits(rng: np.random.Generator) -> dict[str, object]:
     return {
-        "forecaster": str(rng.choice(["autoregressive", "informed", "smoothing", "moving-average"])),
+        "forecaster": str(rng.choice(get_args(Forecaster))),
         "stock_rule": str(rng.choice(["normal", "fractile"])),
         "smoothing": float(rng.choice([0.0, rng.random(), 1.0])),
         "window": int(_scale(rng, 1, 60)),

@@ -33,7 +33,10 @@ def benchmark(
     if as_json:
         print_json({"benchmark": part, "quick": quick, "rows": rows})
     else:
+        kinds = rows[0].pop("steps_by_kind", {})
         show_rows([_worded(row) for row in rows] if part == "speed" else rows)
+        if kinds:
+            show_rows([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in kinds.items()])
         if quick:
             console().print("This was a quick run: leave out --quick for figures to quote.")
 

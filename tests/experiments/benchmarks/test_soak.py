@@ -3,30 +3,45 @@
 import numpy as np
 import pytest
 
+from alloc_env import LiveRouter, load_scenario
+from alloc_env.live.decision_log import DecisionLog
+from alloc_env.live.draws import Draws
+from alloc_env.live.recent_orders import RecentOrders
+from alloc_env.live.shadow import Shadow
 from alloc_env.simulation.batch import Simulation
+from alloc_env.simulation.outside_sellers import OutsideSellers
+from alloc_env.steering.simulation import SteeredSimulation
 from alloc_env.task import Task
-from experiments.benchmarks.soak import faults_in, soak
-from experiments.benchmarks.wild_markets import wild_task
+from experiments.benchmarks import soak as soaking
+from experiments.benchmarks import wild_shops
+from experiments.benchmarks.balances import faults_in
+from experiments.benchmarks.soak import FEATURES, WAYS, simulated_episodes, soak
+from experiments.benchmarks.wild_markets import Erratic, wild_task
 from tests.alloc_env.playing import PAPER, history_of, make, with_sellers
 
 MARKET = with_sellers(PAPER, capacity=3, lead_time_fbp=2).replace(episode={"periods": 50})
+COUNTS = MARKET.replace(demand={"distribution": "poisson", "season": [0, 2]})
+MIXED = load_scenario(COUNTS, sellers={0: Erratic(np.random.default_rng(0), 10, 15), 1: "adaptive"})
 
 
 @pytest.mark.long
 def test_a_short_soak_finds_no_fault():
-    result = soak(150_000)
+    result = soak(250_000)
     assert result.faults == ()
-    assert result.steps >= 150_000
-    assert result.periods > result.episodes >= 16 * result.scenarios
+    assert sum(result.steps_by_kind[way] for way in WAYS) == result.steps >= 250_000
+    assert all(result.steps_by_kind[kind] for kind in (*WAYS, *FEATURES[:3]))
+    assert result.periods > result.episodes > result.scenarios
 
 
+@pytest.mark.slow
 def test_random_markets_use_every_feature():
-    tasks = [wild_task(np.random.default_rng(seed)) for seed in range(40)]
+    tasks = [wild_task(np.random.default_rng(seed)) for seed in range(100)]
     assert {task.kind for task in tasks} == {"order", "period", "signed"}
     for feature in ("has_capacities", "has_lead_times", "has_informed_sellers"):
         assert {getattr(task.scenario, feature) for task in tasks} == {True, False}
     assert {task.scenario.demand.replay is None for task in tasks} == {True, False}
-    assert len({reason for task in tasks for reason in task.scenario.beyond_theory}) == 7
+    assert len({task.scenario.demand.distribution for task in tasks}) == 5
+    assert len({reason for task in tasks for reason in task.scenario.beyond_theory}) == 12
     assert max(len(task.scenario.beyond_theory) for task in tasks) >= 4
 
 
@@ -40,25 +55,133 @@ def test_random_markets_use_every_feature():
         ("received", 1e-3, "stock is lost on the shelf"),
         ("in_transit", -1e-3, "stock is lost in transit"),
         ("fine", 1e-3, "rewards and payoffs differ"),
+        ("payoff", 1e-3, "the payoff is not what was sold, shipped and stored"),
+        ("demand", 1, "demand is not what its seed draws"),
     ],
 )
 def test_a_planted_fault_is_found(name, change, fault):
     task, history = Task(MARKET, "period"), history_of(make("period", MARKET))
     reward = (history["payoff"] - history["fine"]).sum()
-    assert faults_in(task, history, reward) == []
+    drawn = history["demand"].copy()
+    assert faults_in(task, history, reward, drawn) == []
     history[name].flat[25] += change
+    assert fault in faults_in(task, history, reward, drawn)
+
+
+def billed_on_its_target(history):
+    """Seller 1 adapts, and the paper's bill would be for its base stock."""
+    held = history["inventory"] + history["allocation"]
+    history["payoff"] += 2 * (history["fbp"] * (history["base_stock"] - history["in_transit"] - held))[:, 1]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fault"),
+    [
+        (billed_on_its_target, "the payoff is not what was sold, shipped and stored"),
+        (
+            lambda history: np.put(history["fbp"][:, 1], [4, 5], [True, False]),
+            "a mode changes between reviews",
+        ),
+        (
+            lambda history: np.invert(history["fbp"], history["fbp"]),
+            "a user's seller does not get what it asked for",
+        ),
+        (lambda history: np.put(history["demand"], 2, 1), "counts are split, negative or on a closed day"),
+        (lambda history: np.put(history["demand"], 3, 0.5), "counts are split, negative or on a closed day"),
+    ],
+)
+def test_a_fault_planted_among_other_sellers_and_counts_is_found(spoil, fault):
+    task, history = Task(MIXED, "period"), history_of(make("period", MIXED))
+    reward = (history["payoff"] - history["fine"]).sum()
+    assert faults_in(task, history, reward) == []
+    spoil(history)
     assert fault in faults_in(task, history, reward)
 
 
+def after(monkeypatch, owner, name, spoil):
+    """Let `spoil` have the object and the result of each call of its method."""
+    method = getattr(owner, name)
+
+    def spoilt(self, *arguments, **options):
+        spoil(self, result := method(self, *arguments, **options))
+        return result
+
+    monkeypatch.setattr(owner, name, spoilt)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "spoil", "fault"),
+    [
+        (SteeredSimulation, "step", lambda *_: None, None),
+        (
+            SteeredSimulation,
+            "step",
+            lambda _, out: out.observations.fill(4.5),
+            "an observation, reward or cost is out of range",
+        ),
+        (
+            SteeredSimulation,
+            "step",
+            lambda _, out: out.reward.fill(np.nan),
+            "an observation, reward or cost is out of range",
+        ),
+        (SteeredSimulation, "step", lambda _, out: out.payoff.fill(0), "rewards and payoffs differ"),
+        (
+            OutsideSellers,
+            "ask",
+            lambda _, answer: answer[0].fill(1),
+            "a user's seller does not get what it asked for",
+        ),
+    ],
+)
+def test_a_fault_planted_in_steering_or_its_sellers_is_found(owner, name, spoil, fault, monkeypatch):
+    monkeypatch.setattr(soaking, "REVIEWS", 4)
+    after(monkeypatch, owner, name, spoil)
+    episodes = list(simulated_episodes(Task(MIXED), np.random.default_rng(0), steered=True))
+    assert sum(episode.steps for episode in episodes) == 4 * soaking.COPIES
+    assert {found for episode in episodes for found in episode.faults} == {fault} - {None}
+
+
+def live_faults(monkeypatch):
+    monkeypatch.setattr(wild_shops, "BETWEEN_SAVES", 30)
+    shop = wild_shops.WildShop(Task(with_sellers(MARKET, 3)), np.random.default_rng(1))
+    shop.kind, shop.closing, shop.tells_modes = 0, 0.2, True
+    return shop.run(90)
+
+
+def test_a_sound_live_router_has_no_fault(monkeypatch):
+    assert live_faults(monkeypatch) == []
+
+
+def losing_an_order(shadow, counts, advance=Shadow._advance):
+    advance(shadow, counts if counts is None else np.maximum(counts - 1, 0))
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "broken", "fault"),
+    [
+        (LiveRouter, "_with_room", lambda live, *_: live._everyone, "not available"),
+        (LiveRouter, "_with_room", lambda _, able, units: able, "a capacity is passed"),
+        (RecentOrders, "seller_of", lambda *_: None, "counted twice"),
+        (Shadow, "_advance", losing_an_order, "a closed period loses orders"),
+        (Draws, "restore", lambda *_: None, "saved and loaded goes on otherwise"),
+        (DecisionLog, "append", lambda *_: None, "the log differs"),
+        (DecisionLog, "unsaved", lambda *_: (), "a restart loses orders"),
+    ],
+)
+def test_a_fault_planted_in_live_routing_is_found(owner, name, broken, fault, monkeypatch):
+    monkeypatch.setattr(owner, name, broken)
+    assert fault in ", ".join(live_faults(monkeypatch))
+
+
+def test_a_live_observation_out_of_range_is_found(monkeypatch):
+    after(monkeypatch, Shadow, "observation", lambda _, values: values.put(4, -1))  # a seller's σ
+    assert live_faults(monkeypatch) == ["an observation is out of range"]
+
+
 def test_a_fault_in_the_simulation_reaches_the_result(monkeypatch):
-    step = Simulation.step
-
-    def spoilt(simulation, actions):
-        outcome = step(simulation, actions)
-        outcome.observations[0, 0] = np.nan
-        return outcome
-
-    monkeypatch.setattr(Simulation, "step", spoilt)
+    monkeypatch.setattr(soaking, "PERIODS", 40)
+    after(monkeypatch, Simulation, "step", lambda _, outcome: outcome.observations.put(0, np.nan))
     result = soak(1)
     assert not result.ok
-    assert result.faults == ("market 0: an observation or cost is out of range",)
+    assert result.faults == ("market 0: an observation, reward or cost is out of range",)

@@ -1,14 +1,21 @@
 import pytest
 
-from experiments.benchmarks import speed
+from experiments.benchmarks import soak, speed
 from experiments.benchmarks.timing import Measure
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_quick_soak_finds_no_fault(command):
     (row,) = command("benchmark soak --quick --json")["rows"]
     assert row["steps"] >= 100_000
     assert row["faults"] == []
+    assert row["steps_by_kind"]["steering"] > 0 < row["steps_by_kind"]["live"]
+
+
+def test_the_soak_shows_the_steps_of_each_kind(command, monkeypatch):
+    result = soak.SoakResult(5000, 2, 3, 40, (), {"steering": 3500, "live": 1500})
+    monkeypatch.setattr(soak, "soak", lambda *_, **__: result)
+    assert "steering 3,500 live 1,500" in " ".join(command("benchmark soak").split())
 
 
 def test_the_speed_table_shows_a_miss_and_a_missing_peer(command, monkeypatch):

@@ -1,4 +1,4 @@
-"""Measurements of speed and memory."""
+"""Measurements of speed and memory, of the audit's error rates, and of endurance."""
 
 from alloc_env.support.moved import keep_paths
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from experiments.benchmarks.wild_shops import WildShop
 COPIES = 16
 ORDERS, PERIODS, REVIEWS = 3000, 1000, 150  # the steps of each copy in one market, by what a step is
 CALLS = 1500  # to a live router, in one market
+MOST_FAULTS = 100  # at which the run gives up
 TURNS = ("routing", "steering", "live", *["routing"] * 5)  # how the markets are played, one after another
 WAYS = ("by order", "by period", "signed", "steering", "live")  # each step is of one
 FEATURES = ("adaptive sellers", "outside sellers", "count demand", "own demand")  # of simulated markets
@@ -54,11 +54,9 @@ class Episode(NamedTuple):
 def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) -> SoakResult:
     """Take at least `steps` steps. Market k of a fault is `wild_task(default_rng([seed, k]))`."""
     steps, seed = whole_number("steps", steps, least=1), whole_number("seed", seed, least=0)
-    taken, episodes, periods = 0, 0, 0
+    taken = number = episodes = periods = 0
     by_kind, faults = Counter(dict.fromkeys((*WAYS, *FEATURES), 0)), list[str]()
-    for number in count():
-        if taken >= steps:
-            break
+    while taken < steps and len(faults) < MOST_FAULTS:
         progress("soaking", taken / steps)
         rng, turn = np.random.default_rng([seed, number]), TURNS[number % len(TURNS)]
         task, found = wild_task(rng), set[str]()
@@ -69,9 +67,9 @@ def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) ->
                 by_kind.update(dict.fromkeys(kinds, episode.steps))
                 found.update(episode.faults)
         except Exception as error:
-            error.add_note(f"The endurance run was in market {number}, played by {turn}, with seed {seed}.")
-            raise
+            found.add(f"{turn} raised {error!r:.200}")
         faults += [f"market {number}: {fault}" for fault in sorted(found)]
+        number += 1
     progress("soaked", 1.0)
     return SoakResult(taken, number, episodes, periods, tuple(faults), dict(by_kind))
 
@@ -134,11 +132,9 @@ def _steps_for(task: Task, steered: bool, history: History, last: Observations) 
     """By order, an episode without any still takes one step."""
     if steered:
         return -(-len(history["demand"]) // task.scenario.behaviour.review_interval)
-    return (
-        max(history["demand"].sum() + Observation(last).routed, 1)
-        if task.per_order
-        else len(history["demand"])
-    )
+    if task.per_order:
+        return float(max(history["demand"].sum() + Observation(last).routed, 1))
+    return len(history["demand"])
 
 
 def _within(space: Box, observations: Observations) -> Bools:

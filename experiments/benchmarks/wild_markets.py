@@ -91,7 +91,7 @@ def _users_parts(rng: np.random.Generator, scenario: Scenario) -> dict[str, Any]
     if (draw := rng.random()) < 0.15:
         parts["sellers"] = "adaptive"
     elif draw < 0.3:
-        erratic, rule = Erratic(rng, scenario.n_sellers, mean), rng.choice([MinMax, DaysOfCover, TSB])()
+        erratic, rule = Erratic(rng, scenario.n_sellers, mean), (MinMax, DaysOfCover, TSB)[rng.integers(3)]()
         kinds = [erratic, rule, "adaptive", None][: rng.integers(1, 5)]
         parts["sellers"] = [kinds[n % len(kinds)] for n in range(scenario.n_sellers)]
     if rng.random() < 0.04:

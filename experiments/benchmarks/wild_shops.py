@@ -45,7 +45,7 @@ class WildShop:
                 LiveRouter(self._router(), scenario, int(rng.integers(2**32)), log=logs[0], **options)
             ]
             self.routers[0].save(file)
-            saved, logged = -SIDE_BY_SIDE, []
+            saved, logged = -SIDE_BY_SIDE, list[list[str]]()
             for call in range(calls):
                 if call - saved == SIDE_BY_SIDE:
                     del self.routers[:-1]

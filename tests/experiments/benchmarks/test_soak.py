@@ -185,3 +185,12 @@ def test_a_fault_in_the_simulation_reaches_the_result(monkeypatch):
     result = soak(1)
     assert not result.ok
     assert result.faults == ("market 0: an observation, reward or cost is out of range",)
+
+
+def test_a_crash_is_a_fault_and_many_end_the_run(monkeypatch):
+    monkeypatch.setattr(soaking, "MOST_FAULTS", 2)
+    monkeypatch.setattr(soaking, "play_demand", lambda *_: 1 / 0)
+    assert [fault.partition("(")[0] for fault in soak().faults] == [
+        "market 0: routing raised ZeroDivisionError",
+        "market 1: steering raised ZeroDivisionError",
+    ]

@@ -22,7 +22,7 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, silent
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.goal import asks_theory, warn_without_theory
+from alloc_env.wrappers.goal import asks_theory
 
 CHECKPOINT_SECONDS = 5.0
 
@@ -73,8 +73,6 @@ def train(
         raise InputError(
             'the algorithm "general", and no other, takes `markets`, such as experiments.random_task'
         )
-    if wishes.theory is None and settings.theory is False and settings.shaping:
-        warn_without_theory("; ".join(task.scenario.beyond_theory))
     folder = None if out is None else Path(out)
     searching = settings.algorithm == "search"
     with locked(folder) if folder else nullcontext(), nullcontext() if searching else isolated():

@@ -57,7 +57,7 @@ def assert_begins_to_bunch_orders(result):
 @pytest.mark.slow
 def test_stock_ppo_learns(run, monkeypatch):
     learn = PPO.learn
-    monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 25))
+    monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 20))
     assert_begins_to_bunch_orders(run("stock_ppo.py")[1])
 
 

@@ -17,7 +17,7 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.wrappers.base import Inner
-from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.lookahead import Scales
 
 MLP_LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")
@@ -41,7 +41,7 @@ class LearnedRouter(TaskRouter):
         self.run, self.weights, self._moments = run, weights, run.normalisation.observations
         self.scales = Scales(**run.normalisation.scales)
         if _takes_new_scales(run, task.scenario):
-            self.scales = goal_of(task, None if settings.theory else False).scales
+            self.scales = units_of(task, None if settings.theory else False)[0]
         self.inputs = SellerInputs(Inner.plain(task), self.scales, bool(settings.modes), bool(settings.ranks))
         names, activation = ACTORS[settings.algorithm, settings.policy]
         layers = [(weights[f"policy.{name}.weight"], weights[f"policy.{name}.bias"]) for name in names]

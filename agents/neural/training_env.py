@@ -13,7 +13,7 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.task import Task
 from alloc_env.wrappers import vector
 from alloc_env.wrappers.base import Inner, Stage, Transition
-from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.lookahead import Scales
 from alloc_env.wrappers.offsets import Offsets
 
@@ -24,7 +24,7 @@ class TrainingEnv(RoutingVecEnv):
     def __init__(self, task: Task, settings: TrainingSettings, scales: Scales | None = None) -> None:
         """`scales` are those of the weights that training goes on from."""
         self.settings, self.theory = settings, bool(settings.theory) and not task.scenario.beyond_theory
-        self.scales = scales or goal_of(task, self.theory).scales
+        self.scales = scales or units_of(task, self.theory)[0]
         super().__init__(task.scenario, settings.num_envs, env=task.env, allocation=task.allocation)
 
     def _wrap(self) -> Any:

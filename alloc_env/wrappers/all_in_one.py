@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.wrappers.base import Inner, Stage, Transition
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.goal import goal_of, shows_modes
+from alloc_env.wrappers.goal import goal_of
 from alloc_env.wrappers.lookahead import look_ahead
-from alloc_env.wrappers.models.record import noted
-from alloc_env.wrappers.offsets import Offsets, reach_of
+from alloc_env.wrappers.models.record import noted, options_of
+from alloc_env.wrappers.offsets import Offsets
 from alloc_env.wrappers.price import Price
 from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.shuffle import Shuffle
@@ -26,11 +26,9 @@ class Recipe(Stage):
         self.shaping = Shaping(inner, goal)
         self.price = Price(inner._replace(stages=(self.shaping,)), goal)
         self.features, self.shuffle = Features.chosen(inner, theory, modes), Shuffle(inner)
-        self.offsets = (
-            Stage(inner) if self.task.per_order else Offsets(inner, reach_of(self.task, goal.scales.sigma))
-        )
+        self.offsets = Stage(inner) if self.task.per_order else Offsets.chosen(inner, theory)
         self.observation_space, self.action_space = self.features.observation_space, self.offsets.action_space
-        options = bool(goal.by_theory), bool(shows_modes(self.task.scenario, modes))
+        options = options_of(self.task, theory, modes)
         noted(self, inner, features=options, shuffled=True, offsets=options[0])
 
     def seed(self, seeds: Sequence[int | None]) -> None:

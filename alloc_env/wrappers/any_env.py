@@ -19,7 +19,7 @@ def for_learning(
 def for_learning(env: Any, *, theory: bool | None = None, modes: bool | None = None) -> Any:
     """A single or vector environment, with a shaped reward, a price on neutrality, features and shuffling.
 
-    By default the theory says which σ to aim for, wherever it applies; with `theory=False` nothing asks it.
-    `modes` shows each seller's mode. Give `as_router` the trained model to score it.
+    The theory says which σ to aim for, unless `theory` is false. Where it does not apply, a short simulation
+    does. `modes` shows each seller's mode. Give `as_router` the trained model to score it.
     """
     return (single.ForLearning if isinstance(env, gym.Env) else vector.ForLearning)(env, theory, modes)

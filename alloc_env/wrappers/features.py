@@ -7,7 +7,7 @@ from alloc_env.core.jit import kernel
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Ints, Observations
 from alloc_env.wrappers.base import Inner, Stage
-from alloc_env.wrappers.goal import goal_of, shows_modes
+from alloc_env.wrappers.goal import shows_modes, units_of
 from alloc_env.wrappers.lookahead import (
     ADOPTION,
     BLOCK,
@@ -49,8 +49,8 @@ class Features(Stage):
 
     @classmethod
     def chosen(cls, inner: Inner, theory: bool | None, modes: bool | None) -> "Features":
-        goal = goal_of(inner.task, theory)
-        return cls(inner, goal.scales, shows_modes(inner.task.scenario, modes), goal.by_theory)
+        scales, by_theory = units_of(inner.task, theory)
+        return cls(inner, scales, shows_modes(inner.task.scenario, modes), by_theory)
 
     def observations(self, observations: Observations) -> Observations:
         places = np.tile(np.arange(self.n_sellers), (len(observations), 1))

@@ -1,7 +1,6 @@
 """What training aims at: which σ is worth what, and how much inequality honest chance explains."""
 
 import math
-import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,45 +14,64 @@ from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.theory.market import order_cap
 from alloc_env.theory.newsvendor import safety_factor
+from alloc_env.wrappers.ladder import ladder_of
 from alloc_env.wrappers.lookahead import Scales
 
 POINTS = 1024
 DRIFT = 0.03  # of log σ: about how far a seller's estimate strays if nothing steers it
 BLUR = 0.01  # of log σ, in the curves: with more, a learner that does steer would stay too far from the edge
 LEAST_SLOPE = 0.3  # gains per unit of σ/σ_ref, away from the peak
-WITHOUT_THEORY = (
-    "The theory does not apply to this market ({}), so shaping aims at no σ and only pays for more FBP "
-    "income. Policy search, which needs no shaping, may do better. Set theory to false to go on quietly."
+LEAST_PRICE = 0.03  # in gains lost by a cost at its limit. With much less, some runs keep favourites.
+# A measured gain can be small beside the next tooth, up which the real payoff would lead a learner, and
+# beside the fall from its own, whose noise would drown the price and the pull on leads.
+MEASURED_SLOPES, MEASURED_PRICE, LEAD_COST = (3.0, 20.0), 0.12, 4.0
+NO_FEASIBLE_SIGMA = (
+    "The theory does not apply to this market (no σ is feasible), so shaping aims at no σ and only pays for "
+    "more FBP income. Policy search, which needs no shaping, may do better. Set theory to false to go on "
+    "quietly."
 )
 
 
 class Goal(NamedTuple):
-    scales: Scales  # with σ_ref, the σ that training aims at or expects
+    scales: Scales  # with σ_ref: the theory's best σ, or else only a unit
     curves: Floats  # [N or 1, mode, points] a seller's worth a period, in gains, at σ on a grid
     spacing: float  # of the grid, which starts at 0; past its end, the curves go straight on
+    aim: float  # the σ at which they peak, or else σ_ref
     payoff: float  # the usual one
     gain: float  # the unit of reward: about what a good router adds to the uniform split's payoff
     cost_limit: float
     by_theory: bool
-    without_theory_because: str | None = None  # unless that was asked for
+    least_price: float = LEAST_PRICE
+    lead_cost: float = 0.0  # gains that Φ loses as every lead grows by `aim`
+    warning: str | None = None
+
+
+def goal_of(task: Task, use_theory: bool | None = None) -> Goal:
+    """What the reward follows. Beyond the theory that is measured, which takes a second or two."""
+    goal = _unmeasured(task, use_theory)
+    return _by_ladder(task, goal.scales) if task.scenario.beyond_theory else goal
+
+
+def units_of(task: Task, use_theory: bool | None = None) -> tuple[Scales, bool]:
+    """The scales of features and offsets, and whether the theory gave them.
+
+    Trained models depend on these, so they never come from a simulation.
+    """
+    goal = _unmeasured(task, use_theory)
+    return goal.scales, goal.by_theory
 
 
 @lru_cache(maxsize=4, typed=True)
-def goal_of(task: Task, use_theory: bool | None = None) -> Goal:
+def _unmeasured(task: Task, use_theory: bool | None) -> Goal:
     """Unless the theory is asked for, a market in which it finds no feasible σ does without it."""
-    reason = "; ".join(task.scenario.beyond_theory)
-    if asks_theory(task.scenario, use_theory):
-        try:
-            return _by_theory(task)
-        except theory.InfeasibleMarketError:
-            if use_theory:
-                raise
-            reason = "no σ is feasible"
-    return _by_income(task)._replace(without_theory_because=reason if use_theory is None else None)
-
-
-def warn_without_theory(reason: str) -> None:
-    warnings.warn(WITHOUT_THEORY.format(reason), stacklevel=3)
+    if not asks_theory(task.scenario, use_theory):
+        return _by_income(task)
+    try:
+        return _by_theory(task)
+    except theory.InfeasibleMarketError:
+        if use_theory:
+            raise
+        return _by_income(task)._replace(warning=NO_FEASIBLE_SIGMA)
 
 
 def asks_theory(scenario: Scenario, wish: bool | None) -> bool:
@@ -96,10 +114,26 @@ def _by_theory(task: Task) -> Goal:
         curves = _single_peaked(pooled / gain, sigmas / sigmas[peak], top)[None] / n_sellers
     else:
         curves /= gain
-    even, spacing = np.linspace(0, sigmas[-1], 2 * POINTS, retstep=True)
-    curves = np.array([[np.interp(even, sigmas, curve)] for curve in curves])
-    curves = np.repeat(curves, 2, axis=1)
-    return _goal(task, sigmas[peak], curves, spacing, total[peak], gain, by_theory=True)
+    return _goal(task, sigmas[peak], *_on_even_grid(sigmas, curves), total[peak], gain, by_theory=True)
+
+
+def _by_ladder(task: Task, scales: Scales) -> Goal:
+    """The measured payoff in place of V, with the same curve for every seller."""
+    scenario, ladder = task.scenario, ladder_of(task)
+    rungs = np.log(ladder.sigmas)
+    grid, spacing = np.linspace(rungs[0] - np.log(2), rungs[-1] + np.log(2), POINTS, retstep=True)
+    sigmas, lowest = np.exp(grid), int(np.searchsorted(grid, rungs[0]))
+    incomes = np.interp(grid, rungs, ladder.payoffs) - scenario.platform.commission * scenario.demand.mean
+    total = gaussian_filter1d(incomes, DRIFT / spacing, mode="nearest")
+    peak = lowest + int(total[lowest : max(np.searchsorted(grid, rungs[-1]), lowest + 1)].argmax())
+    gain = max(total[peak] - total[lowest], 0.01 * abs(total[peak])) or 1.0
+    curve = _concave(total / gain, sigmas / sigmas[peak], peak) / scenario.n_sellers
+    goal = _goal(task, sigmas[peak], *_on_even_grid(sigmas, curve[None]), total[peak], gain, by_theory=False)
+    # The ladder's rule takes leads back. Errors over several periods are changes in a lead, so an audit of
+    # those needs more of that. Where shares may differ, a lead is no fault.
+    audit = scenario.audit
+    lead_cost = LEAD_COST * audit.horizons if audit.enabled and not audit.least_share else 0.0
+    return goal._replace(scales=scales, least_price=MEASURED_PRICE, lead_cost=lead_cost)
 
 
 def _by_income(task: Task) -> Goal:
@@ -126,7 +160,13 @@ def _goal(
 ) -> Goal:
     payoff = task.scenario.platform.commission * task.scenario.demand.mean + income
     scales, limit = _scales(task, sigma), _cost_limit(task, sigma)
-    return Goal(scales, curves, float(spacing), float(payoff), float(gain), limit, by_theory)
+    return Goal(scales, curves, float(spacing), float(sigma), float(payoff), float(gain), limit, by_theory)
+
+
+def _on_even_grid(sigmas: Floats, curves: Floats) -> tuple[Floats, float]:
+    """`curves` and `spacing` as a `Goal` holds them, alike for both modes."""
+    even, spacing = np.linspace(0, sigmas[-1], 2 * POINTS, retstep=True)
+    return np.array([[np.interp(even, sigmas, curve)] * 2 for curve in curves]), float(spacing)
 
 
 def _scales(task: Task, sigma: float) -> Scales:
@@ -153,8 +193,21 @@ def _single_peaked(values: Floats, positions: Floats, peak: int) -> Floats:
     least = LEAST_SLOPE * np.diff(positions)
     rises = np.diff(values)
     rises = np.where(np.arange(len(rises)) < peak, np.maximum(rises, least), np.minimum(rises, -least))
+    return _summed(rises, peak, values[peak])
+
+
+def _concave(values: Floats, positions: Floats, peak: int) -> Floats:
+    """Single-peaked, and no flatter further from the peak: else it would pay to give sellers unequal σ."""
+    steps = np.diff(positions)
+    slopes = np.diff(values) / steps
+    rising = np.maximum.accumulate(slopes[:peak][::-1].clip(*MEASURED_SLOPES))[::-1]
+    falling = np.maximum.accumulate((-slopes[peak:]).clip(*MEASURED_SLOPES))
+    return _summed(np.append(rising, -falling) * steps, peak, values[peak])
+
+
+def _summed(rises: Floats, peak: int, height: float) -> Floats:
     curve = np.concatenate([[0.0], np.cumsum(rises)])
-    return np.asarray(curve - curve[peak] + values[peak])
+    return np.asarray(curve - curve[peak] + height)
 
 
 def _cost_limit(task: Task, sigma: float) -> float:

@@ -14,12 +14,11 @@ from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.goal import goal_of
 from alloc_env.wrappers.lookahead import look_ahead
 from alloc_env.wrappers.models.acting import AsInTraining
 from alloc_env.wrappers.models.record import Wrapping, options_of, wrapping_of
 from alloc_env.wrappers.models.rescaling import statistics_for
-from alloc_env.wrappers.offsets import Offsets, reach_of
+from alloc_env.wrappers.offsets import Offsets
 from alloc_env.wrappers.shuffle import Shuffle, for_sellers
 
 OTHER_WRAPPER = "If another wrapper changed its inputs, score a router whose `predict` applies that"
@@ -81,7 +80,7 @@ class ModelRouter(TaskRouter):
         self._shuffle, self._offsets = Shuffle(plain), Stage(plain)
         self._features = wrapping.features and Features.chosen(plain, *wrapping.features)
         if wrapping.offsets is not None and not task.per_order:
-            self._offsets = Offsets(plain, reach_of(task, goal_of(task, wrapping.offsets).scales.sigma))
+            self._offsets = Offsets.chosen(plain, wrapping.offsets)
         super().__init__(task, seed)
 
     def set_random_seed(self, seed: int | None = None) -> None:

@@ -7,13 +7,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from alloc_env.support.errors import InputError
-from alloc_env.task import Task
 from alloc_env.wrappers.base import Inner, Stage
-
-
-def reach_of(task: Task, sigma: float) -> float:
-    """An offset, in orders, that is enough for any way of delivering that σ. A lottery needs the most."""
-    return min(task.max_offset, sigma * max(2.0, math.sqrt(task.scenario.n_sellers)))
+from alloc_env.wrappers.goal import units_of
 
 
 class Offsets(Stage):
@@ -25,6 +20,12 @@ class Offsets(Stage):
             raise InputError("ScaleOffsets is for the period environment: an order's action has no size")
         self._factor, self._limit = unit / self.task.max_offset, limit
         self.action_space = Box(-limit, limit, (self.n_sellers,), np.float32)
+
+    @classmethod
+    def chosen(cls, inner: Inner, theory: bool | None) -> "Offsets":
+        """With a unit that is enough for any way of delivering σ_ref. A lottery needs the most."""
+        task, sigma = inner.task, units_of(inner.task, theory)[0].sigma
+        return cls(inner, min(task.max_offset, sigma * max(2.0, math.sqrt(task.scenario.n_sellers))))
 
     def actions(self, actions: Any) -> Any:
         try:

@@ -8,13 +8,12 @@ import numpy as np
 from alloc_env.core.jit import kernel
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.wrappers.base import Inner, Stage, Transition
-from alloc_env.wrappers.goal import Goal
+from alloc_env.wrappers.goal import LEAST_PRICE, Goal
 from alloc_env.wrappers.lookahead import PERIODS as HISTORY
 from alloc_env.wrappers.lookahead import PLAIN_GAP, PLAIN_LEAD, PLAIN_POOLED, Ahead, F, look_ahead
 from alloc_env.wrappers.shaping import Shaping
 
-# In gains lost by a cost at its limit. With a much lower floor, some runs drift into keeping favourites.
-LEAST, MOST = 0.03, 3.0
+LEAST, MOST = LEAST_PRICE, 3.0  # in gains lost by a cost at its limit
 # Order by order, the floor grows with a period's orders between these two. Each order then moves a lead so
 # little that at the usual floor a policy learns no pull on it, and now and then a seller runs away.
 FEW_ORDERS, MANY_ORDERS = 15.0, 150.0
@@ -41,7 +40,8 @@ class Price(Stage):
         self.goal, shaped = goal, inner.has(Shaping)
         self._audit = self.task.scenario.audit
         orders = np.clip(self.task.scenario.demand.mean * self.task.per_order, FEW_ORDERS, MANY_ORDERS)
-        self.first = self._floor = LEAST * float(orders / FEW_ORDERS) if self._audit.enabled else 0.0
+        floor = max(LEAST * float(orders / FEW_ORDERS), goal.least_price)
+        self.first = self._floor = floor if self._audit.enabled else 0.0
         self._terms = (1.0 if shaped else goal.gain, goal.scales.memory if shaped else 0.0, goal.cost_limit)
         self.multipliers = np.full(1 if pooled else inner.copies, self.first)
         self._sums = np.zeros((len(self.multipliers), 4))

@@ -1,5 +1,7 @@
 """A reward that pays at once for what an action does to sellers' beliefs."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,7 +10,7 @@ from alloc_env.core.layout import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.base import Inner, Stage, Transition
-from alloc_env.wrappers.goal import Goal, warn_without_theory
+from alloc_env.wrappers.goal import Goal
 from alloc_env.wrappers.lookahead import (
     MODE,
     PER_LEAD,
@@ -26,8 +28,9 @@ VALUE, ADOPTION, PERIOD, ROUTED = range(4)  # what is kept of a copy's last obse
 class Shaping(Stage):
     """An action moves a seller's σ for a whole memory, far past any discount that one can learn with.
 
-    So the reward is the FBP income plus Φ(s′) − Φ(s), where Φ is one memory of the goal's curves at the
-    sellers' present beliefs, all in gains. Losing a seller costs a memory of gains. Fines are left out.
+    So the reward is the payoff plus Φ(s′) − Φ(s), where Φ is one memory of the goal's curves at the sellers'
+    present beliefs, all in gains. Losing a seller costs a memory of gains. Fines are left out. Whatever
+    wrappers within have added to the real reward is added too, in gains.
     """
 
     def __init__(self, inner: Inner, goal: Goal) -> None:
@@ -35,8 +38,8 @@ class Shaping(Stage):
         inner.need_plain_observations("ShapeReward")
         if inner.stages:
             raise InputError("ShapeReward replaces the reward: put it inside this package's other wrappers")
-        if goal.without_theory_because:
-            warn_without_theory(goal.without_theory_because)
+        if goal.warning:
+            warnings.warn(goal.warning, stacklevel=2)
         self.goal, platform = goal, self.task.scenario.platform
         self._terms = (
             *(goal.scales.mean, goal.scales.memory, goal.payoff, goal.gain),
@@ -47,12 +50,13 @@ class Shaping(Stage):
 
     def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
         zeros = np.zeros(len(chosen))
-        self.step(Transition(observations, zeros, chosen, {"payoff": zeros}, chosen), ahead)
+        self.step(Transition(observations, zeros, chosen, {"payoff": zeros, "fine": zeros}, chosen), ahead)
 
     def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
         observations, reward, terminated, info, stepped = transition
         values = self.values(ahead or look_ahead(observations, self.n_sellers, self.goal.scales))
-        happened, reward = (observations, values, info["payoff"], terminated, stepped), reward.copy()
+        happened = observations, values, info["payoff"], info["fine"], terminated, stepped
+        reward = np.array(reward, float)
         _shape(*happened, self.n_sellers, self.task.per_order, *self._terms, self._before, reward)
         return reward
 
@@ -60,6 +64,9 @@ class Shaping(Stage):
         """For each copy, the payoff a period in gains, at the sellers' present modes, means and σ."""
         values = np.zeros(ahead.market.shape[1])
         _add_values(*ahead, *self._lines, *self._scratch, values)
+        if (goal := self.goal).lead_cost:
+            leads = ahead.sellers[PLAIN_LEAD].astype(float) * (goal.scales.sigma / goal.aim)
+            values -= goal.lead_cost / goal.scales.memory * np.hypot(1.0, leads).mean(axis=0)
         return values
 
 
@@ -107,6 +114,7 @@ def _shape(
     observations: Observations,
     values: Floats,
     payoffs: Floats,
+    fines: Floats,
     terminated: Bools,
     stepped: Bools,
     n_sellers: int,
@@ -124,7 +132,8 @@ def _shape(
         if not stepped[copy]:
             continue
         market, last = observations[copy, n_sellers * ROW :], before[copy]
-        reward[copy] = memory * (values[copy] - last[VALUE] - terminated[copy])
+        added = reward[copy] - (payoffs[copy] - fines[copy])
+        reward[copy] = memory * (values[copy] - last[VALUE] - terminated[copy]) + added / gain
         if market[MarketField.ROUTED.value] == 0:  # a period has closed, and perhaps some without orders
             # Leave out what no router can change: the payoff that follows demand, and the usual level.
             closed = market[MarketField.PERIOD.value] - last[PERIOD]

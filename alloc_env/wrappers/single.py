@@ -62,8 +62,9 @@ class Staged(gym.Wrapper[Observations, Any, Any, Any], gym.utils.RecordConstruct
 class ShapeReward(Staged):
     """Replace the reward by one that pays at once for moving sellers' σ the right way.
 
-    With `theory` the right way is towards the σ that the theory finds best; without, it is towards more FBP
-    income from those who now use FBP. By default the theory is used wherever it applies.
+    That is towards the σ that the theory finds best, or beyond the theory a short simulation. Where the
+    theory applies and `theory` is false, it is only towards more FBP income from those who now use FBP.
+    What wrappers within have added to the reward is kept.
     """
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:

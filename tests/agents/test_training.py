@@ -258,17 +258,16 @@ def test_default_steps_grow_with_the_market_up_to_a_budget(env, mean, copies, st
     assert TrainingSettings().for_task(task).steps == steps
 
 
-def test_where_the_theory_does_not_apply_training_says_so_and_does_without(small, brief, tmp_path):
+def test_where_the_theory_does_not_apply_training_does_without(small, brief, tmp_path):
     market = small.replace(behaviour={"stock_rule": "fractile"})
-    with pytest.warns(UserWarning, match="stock to a fractile"):
-        assert agents.train(market, settings=brief).run.settings.theory is False
+    assert agents.train(market, settings=brief).run.settings.theory is False
     with pytest.raises(InputError, match="set theory to false"):
         agents.train(market, settings=brief.replace(theory=True), out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The theory does not apply")
+@pytest.mark.usefixtures("low_ladder")
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if load_scenario(name).beyond_theory])
 @pytest.mark.parametrize("env", ["order", "period"])
 def test_ppo_trains_on_each_market_beyond_the_theory(name, env, brief, tmp_path):

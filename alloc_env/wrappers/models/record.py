@@ -14,9 +14,9 @@ from gymnasium.spaces import Box
 from alloc_env.task import Task
 from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.goal import goal_of, shows_modes
+from alloc_env.wrappers.goal import shows_modes, units_of
 from alloc_env.wrappers.lookahead import Scales
-from alloc_env.wrappers.offsets import Offsets, reach_of
+from alloc_env.wrappers.offsets import Offsets
 
 ATTRIBUTE = "alloc_env_wrappers"
 
@@ -50,7 +50,7 @@ def noted(stage: Noted, inner: Inner, **facts: Any) -> Noted:
 
 def options_of(task: Task, theory: bool | None, modes: bool | None) -> tuple[bool, bool]:
     """`theory` and `modes`, with their defaults for this task filled in."""
-    return bool(goal_of(task, theory).by_theory), bool(shows_modes(task.scenario, modes))
+    return units_of(task, theory)[1], bool(shows_modes(task.scenario, modes))
 
 
 def noted_features(inner: Inner, theory: bool | None, modes: bool | None) -> Features:
@@ -59,8 +59,7 @@ def noted_features(inner: Inner, theory: bool | None, modes: bool | None) -> Fea
 
 
 def noted_offsets(inner: Inner, theory: bool | None) -> Offsets:
-    goal = goal_of(inner.task, theory)
-    return noted(Offsets(inner, reach_of(inner.task, goal.scales.sigma)), inner, offsets=goal.by_theory)
+    return noted(Offsets.chosen(inner, theory), inner, offsets=units_of(inner.task, theory)[1])
 
 
 def wrapping_of(space: Any, task: Task) -> Wrapping | None:

@@ -82,6 +82,7 @@ def test_it_wraps_gymnasiums_own_vector_environments_too():
     assert same(run(for_learning(sync), 60), run(for_learning(make_vec("order", BRIEF, 2)), 60))
 
 
+@pytest.mark.usefixtures("low_ladder")
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.parametrize("kind", ["order", "period"])
 def test_every_built_in_scenario_gives_features_in_their_space(name, kind):
@@ -148,12 +149,18 @@ def test_neither_the_wrappers_nor_a_shipped_router_load_torch():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["False"]
 
 
-def test_where_the_theory_does_not_apply_shaping_says_so_and_does_without():
-    market = BRIEF.replace(behaviour={"stock_rule": "fractile"})
-    with pytest.warns(UserWarning, match=r"does not apply to this market \(some sellers stock to a fractile"):
-        unasked = for_learning(make("order", market))
-    plain = make("order", market)
+def test_shaping_says_so_where_it_aims_at_no_sigma():
+    with pytest.warns(UserWarning, match="no σ is feasible"):
+        unasked = for_learning(make("order", FRAGILE))
+    plain = make("order", FRAGILE)
     with warnings.catch_warnings(action="error"):
         assert same(play(unasked), play(for_learning(plain, theory=False)))
+
+
+def test_beyond_the_theory_shaping_quietly_does_without_it():
+    market = BRIEF.replace(behaviour={"stock_rule": "fractile"})
+    one, other = make("order", market), make("order", market)
+    with warnings.catch_warnings(action="error"):
+        assert same(play(for_learning(one)), play(for_learning(other, theory=False)))
     with pytest.raises(InputError, match="set theory to false"):
         for_learning(make("order", market), theory=True)

@@ -6,9 +6,12 @@ import pytest
 from agents.neural.inputs import SellerInputs
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
-from alloc_env.wrappers import for_learning, price, vector
+from alloc_env.wrappers import for_learning, vector
 from alloc_env.wrappers.base import Inner
+from alloc_env.wrappers.goal import MEASURED_PRICE
 from tests.alloc_env.playing import make_vec, run, same
+
+pytestmark = pytest.mark.usefixtures("low_ladder")
 
 FLOOR = load_scenario("share-floor")
 EVERYTHING = FLOOR.replace(
@@ -79,8 +82,8 @@ def test_under_a_least_share_only_what_the_audit_minds_has_a_price(share, horizo
         swing = 0.8 * np.sin(period**2) * np.array([0, 1, *[-1 / 8] * 8])
         _, reward, *_, info = envs.step([offsets + swing])
     assert (info["payoff"] - info["fine"] - reward > 0) == costs
-    assert (envs.multiplier > price.LEAST) == (horizon is not None)
+    assert (envs.multiplier > MEASURED_PRICE) == (horizon is not None)
     if share < 0.55:
         cost = ((0.55 - share) * 200 / 300) ** 2 / 10
-        charged = envs.stage.goal.gain * price.LEAST * cost / (0.025**2 / 10)
+        charged = envs.stage.goal.gain * MEASURED_PRICE * cost / (0.025**2 / 10)
         assert info["payoff"] - reward == pytest.approx(charged, rel=1e-3)

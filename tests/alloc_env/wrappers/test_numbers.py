@@ -104,9 +104,8 @@ def test_shaping_is_the_income_plus_a_change_in_potential(kind, by_theory):
 def test_losing_a_seller_costs_a_memory_of_gains():
     envs = vector.ShapeReward(make_vec("order", PAPER, 2))
     alike, zeros, both = envs.reset(seed=[0, 0])[0], np.zeros(2), np.ones(2, bool)
-    stays, leaves = envs.stage.step(
-        Transition(alike, zeros, np.array([False, True]), {"payoff": zeros}, both)
-    )
+    info = {"payoff": zeros, "fine": zeros}
+    stays, leaves = envs.stage.step(Transition(alike, zeros, np.array([False, True]), info, both))
     assert stays - leaves == pytest.approx(PAPER.behaviour.memory)
 
 

@@ -1,0 +1,80 @@
+"""The payoff at each steady σ, by simulation. It stands in for the theory's V where that does not apply."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from alloc_env.observation import Observation
+from alloc_env.router import OffsetRouter
+from alloc_env.scenarios.limits import MAX_UNITS
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.score.candidates import affordable_episodes, try_out
+from alloc_env.steering.rule import Dial, Rule, forecast_differently, standardised
+from alloc_env.support.arrays import Floats
+from alloc_env.support.seeds import Purpose, first_seed, short_seed
+from alloc_env.task import Task
+from alloc_env.theory.market import order_cap
+
+COARSE, FINE = (14, 4), (30, 14)  # rungs, and episodes on each
+WORK = 10_000  # sellers × periods of an episode. A larger market gets fewer episodes, but at least two.
+PERIODS, MEMORIES = 1000, 10  # an episode is cut off when it has lasted both
+FIRST_SEED = first_seed(Purpose.TRAINING, 2**32 - 1)
+CAUTION = 1.5  # standard errors
+GAIN, PULL = 10.0, 0.6  # a loose grip on σ and on leads, as a learner's is
+
+
+class Ladder(NamedTuple):
+    sigmas: Floats  # that sellers had on each rung, rising from the even split's
+    payoffs: Floats  # a period, net of fines, and less `CAUTION` errors of the gain over the first rung
+
+
+class Steady(OffsetRouter):
+    """Steering's rule with bell-shaped swings, like a learner's noise, and a target σ for each copy."""
+
+    def __init__(self, task: Task, targets: Floats, seed: int) -> None:
+        super().__init__(task, seed)
+        n_sellers = task.scenario.n_sellers
+        self.rule, self.targets = Rule(task), targets[:, None]
+        self.shape = standardised(ndtri((np.arange(n_sellers, 0, -1)[None] - 0.5) / n_sellers))
+        self.dials = np.zeros((1, len(Dial)))
+        self.dials[0, [Dial.GAIN, Dial.PULL, Dial.RATE]] = GAIN, PULL, 1.0
+        self.dials[0, Dial.POOL] = forecast_differently(task.scenario)
+
+    def offsets(self, view: Observation) -> Floats:
+        draws = self.draws(view, view.n_sellers + 1)
+        return self.rule.offsets(view.values, draws, self.dials, self.shape, self.targets)
+
+
+def ladder_of(task: Task) -> Ladder:
+    """The same in both environments, and measured once in a process."""
+    # Two objects of a user's class make equal scenarios, whatever their attributes.
+    objects = tuple(id(code.live) for codes in task.scenario.user_code.values() for code in codes)
+    return _measure(task.scenario, task.allocation, objects)
+
+
+@lru_cache(maxsize=32)
+def _measure(scenario: Scenario, allocation: Allocation, objects: tuple[int, ...]) -> Ladder:
+    """A coarse ladder finds the σ past which nothing pays, and a fine one climbs to there."""
+    periods = min(scenario.episode.periods, max(PERIODS, round(MEMORIES * scenario.behaviour.memory)))
+    scenario = scenario.replaying("train").replace(episode={"periods": periods, "max_offset": MAX_UNITS})
+    task, least = Task(scenario, "period", allocation), scenario.sigma_lb
+    highest = max(order_cap(scenario), least) * (12.0 if task.signed else 1.5)
+    targets = np.geomspace(least, highest, COARSE[0])
+    sigmas, payoffs, errors = _climb(task, targets, COARSE[1], FIRST_SEED)
+    last = np.flatnonzero(payoffs + CAUTION * errors >= payoffs[0])[-1]
+    targets = np.geomspace(least, targets[min(last + 2, len(targets) - 1)], FINE[0])
+    sigmas, payoffs, errors = _climb(task, targets, FINE[1], FIRST_SEED + COARSE[1])
+    rising = np.append(True, sigmas[1:] > np.maximum.accumulate(sigmas)[:-1])
+    return Ladder(sigmas[rising], (payoffs - CAUTION * errors)[rising])
+
+
+def _climb(task: Task, targets: Floats, wanted: int, seed: int) -> tuple[Floats, Floats, Floats]:
+    """Each rung's σ, its payoff, and the standard error of its gain over the first, on the same episodes."""
+    work = task.scenario.n_sellers * task.scenario.episode.periods
+    episodes = max(affordable_episodes(task, len(targets), min(wanted, wanted * WORK // work)), 2)
+    router = Steady(task, targets.repeat(episodes), short_seed(seed))
+    trial = try_out(task, router, len(targets), episodes, seed)
+    errors = (trial.payoff - trial.payoff[0]).std(axis=1, ddof=1) / np.sqrt(episodes)
+    return trial.sigma.mean(axis=1, dtype=float), trial.payoff.mean(axis=1), errors

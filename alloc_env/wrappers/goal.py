@@ -9,12 +9,13 @@ from scipy.ndimage import gaussian_filter1d
 
 from alloc_env import theory
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.steering.rule import forecast_differently
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.theory.market import order_cap
 from alloc_env.theory.newsvendor import safety_factor
-from alloc_env.wrappers.ladder import ladder_of
+from alloc_env.wrappers.ladder import ladder_of, takes_leads_back
 from alloc_env.wrappers.lookahead import Scales
 
 POINTS = 1024
@@ -43,6 +44,7 @@ class Goal(NamedTuple):
     by_theory: bool
     least_price: float = LEAST_PRICE
     lead_cost: float = 0.0  # gains that Φ loses as every lead grows by `aim`
+    pooled: bool = False  # whether only the sellers' mean σ counts, as they forecast differently
     warning: str | None = None
 
 
@@ -129,11 +131,10 @@ def _by_ladder(task: Task, scales: Scales) -> Goal:
     gain = max(total[peak] - total[lowest], 0.01 * abs(total[peak])) or 1.0
     curve = _concave(total / gain, sigmas / sigmas[peak], peak) / scenario.n_sellers
     goal = _goal(task, sigmas[peak], *_on_even_grid(sigmas, curve[None]), total[peak], gain, by_theory=False)
-    # The ladder's rule takes leads back. Errors over several periods are changes in a lead, so an audit of
-    # those needs more of that. Where shares may differ, a lead is no fault.
-    audit = scenario.audit
-    lead_cost = LEAD_COST * audit.horizons if audit.enabled and not audit.least_share else 0.0
-    return goal._replace(scales=scales, least_price=MEASURED_PRICE, lead_cost=lead_cost)
+    # Errors over several periods are changes in a lead, so an audit of those needs a stronger pull.
+    lead_cost = LEAD_COST * scenario.audit.horizons * takes_leads_back(scenario)
+    pooled = forecast_differently(scenario)
+    return goal._replace(scales=scales, least_price=MEASURED_PRICE, lead_cost=lead_cost, pooled=pooled)
 
 
 def _by_income(task: Task) -> Goal:

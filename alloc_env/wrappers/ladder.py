@@ -39,12 +39,17 @@ class Steady(OffsetRouter):
         self.rule, self.targets = Rule(task), targets[:, None]
         self.shape = standardised(ndtri((np.arange(n_sellers, 0, -1)[None] - 0.5) / n_sellers))
         self.dials = np.zeros((1, len(Dial)))
-        self.dials[0, [Dial.GAIN, Dial.PULL, Dial.RATE]] = GAIN, PULL, 1.0
+        self.dials[0, [Dial.GAIN, Dial.PULL, Dial.RATE]] = GAIN, PULL * takes_leads_back(task.scenario), 1.0
         self.dials[0, Dial.POOL] = forecast_differently(task.scenario)
 
     def offsets(self, view: Observation) -> Floats:
         draws = self.draws(view, view.n_sellers + 1)
         return self.rule.offsets(view.values, draws, self.dials, self.shape, self.targets)
+
+
+def takes_leads_back(scenario: Scenario) -> bool:
+    """Where shares must be even, unless some sellers would foresee that far better than others."""
+    return scenario.audit.enabled and not scenario.audit.least_share and not forecast_differently(scenario)
 
 
 def ladder_of(task: Task) -> Ladder:

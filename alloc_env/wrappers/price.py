@@ -59,7 +59,7 @@ class Price(Stage):
         observations, reward, _, info, stepped = transition
         ahead, reward = ahead or look_ahead(observations, self.n_sellers, self.goal.scales), reward.copy()
         costs = self.costs(ahead)
-        lasting = costs.astype(float) if self._audit.least_share else info["cost"]
+        lasting = costs.astype(float) if self._audit.least_share or self.goal.pooled else info["cost"]
         now = ahead.market[HISTORY], costs, lasting, info["fine"], stepped
         kept = self._periods, self._costs, self._sums, self.multipliers
         _charge(*now, *self._terms, self._floor, *kept, reward)
@@ -68,6 +68,7 @@ class Price(Stage):
     def costs(self, ahead: Ahead) -> Observations:
         """For each copy, the neutrality cost."""
         sums, scales = np.zeros((3, ahead.market.shape[1]), F), self.goal.scales
+        ahead = ahead.at_mean_sigma() if self.goal.pooled else ahead
         sellers, market = ahead
         if self._audit.least_share:
             sellers = self._shortfalls(ahead, self._audit.least_share)

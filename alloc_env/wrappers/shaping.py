@@ -62,9 +62,9 @@ class Shaping(Stage):
 
     def values(self, ahead: Ahead) -> Floats:
         """For each copy, the payoff a period in gains, at the sellers' present modes, means and σ."""
-        values = np.zeros(ahead.market.shape[1])
-        _add_values(*ahead, *self._lines, *self._scratch, values)
-        if (goal := self.goal).lead_cost:
+        goal, values = self.goal, np.zeros(ahead.market.shape[1])
+        _add_values(*(ahead.at_mean_sigma() if goal.pooled else ahead), *self._lines, *self._scratch, values)
+        if goal.lead_cost:
             leads = ahead.sellers[PLAIN_LEAD].astype(float) * (goal.scales.sigma / goal.aim)
             values -= goal.lead_cost / goal.scales.memory * np.hypot(1.0, leads).mean(axis=0)
         return values

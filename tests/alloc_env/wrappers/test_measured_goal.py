@@ -7,7 +7,7 @@ from scipy.stats import norm
 from alloc_env import Observation, load_scenario, wrappers
 from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
-from alloc_env.wrappers import as_router, for_learning, goal, ladder, vector
+from alloc_env.wrappers import as_router, for_learning, goal, ladder, price, vector
 from alloc_env.wrappers.goal import goal_of
 from alloc_env.wrappers.lookahead import look_ahead
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, with_sellers
@@ -115,3 +115,22 @@ def test_leads_lower_the_potential_where_shares_must_be_even(audit, cost):
 def test_the_price_has_a_higher_floor(kind, mean, floor):
     env = wrappers.PriceNeutrality(make(kind, FRACTILE.replace(demand={"mean": mean})))
     assert env.multiplier == pytest.approx(floor)
+
+
+@pytest.mark.parametrize("differently", [False, True])
+def test_unequal_sigma_cost_nothing_among_sellers_who_forecast_differently(differently):
+    """Their σ differ under a neutral router. Gaps of 0.3, −0.3 and 0 have a variance of 0.06."""
+    market = with_sellers(FRACTILE, forecaster=["smoothing" if differently else None, None, None])
+    envs = for_learning(make_vec("signed", market, 2))
+    envs.reset(seed=[0, 0])
+    view, stage = Observation(envs.unwrapped.simulation.world.observations.copy()), envs.stage
+    view.sigma[:] = stage.shaping.goal.aim * np.array([[1, 1, 1], [1.3, 0.7, 1]])
+    view.lead[:], view.forecast[:] = 0, 1
+    ahead = look_ahead(view.values, 3, stage.features.scales)
+    even, uneven = stage.shaping.values(ahead)
+    assert (even - uneven > 0.1) != differently
+    assert stage.price.costs(ahead) == pytest.approx([0, 0 if differently else 0.06], abs=0.003)
+    assert (stage.shaping.goal.lead_cost == 0) == differently
+    envs.reset(seed=0)
+    costs = [envs.step(np.float32([[1, -1, 0]] * 2) * sign)[4]["cost"][0] for sign in (1, -1)]
+    assert (stage.price._sums[0, price.COSTS] == pytest.approx(sum(costs))) != differently

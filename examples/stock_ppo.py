@@ -20,7 +20,8 @@ NOISE = {"log_std_init": -2.0}  # by period, SB3's default would begin far past 
 def train(scenario, env, allocation, seed):
     torch.set_num_threads(1)  # a network this small is faster on one
     markets = agents.RoutingVecEnv(scenario, 128, env=env, allocation=allocation, for_learning=True)
-    markets = VecNormalize(markets, norm_obs=False, gamma=OPTIONS["gamma"])
+    # Unclipped, a rare large gap in σ makes the policy overshoot, and that seller's σ then runs away.
+    markets = VecNormalize(markets, clip_obs=2.5, gamma=OPTIONS["gamma"])
     model = PPO("MlpPolicy", markets, lambda left: 3e-3 * left, policy_kwargs=NOISE, seed=seed, **OPTIONS)
     return as_router(model.learn(STEPS[env]), scenario, env, allocation)
 

@@ -22,7 +22,7 @@ PRETRAINED = Path(__file__).with_name("pretrained")
 
 Shipped = Literal["ppo", "search", "general"]
 SHIPPED: dict[str, Shipped] = {"pretrained": "ppo", "pretrained-search": "search"}  # by their names in tables
-GENERAL = "pretrained-general"  # in sweeps
+ALL_SHIPPED: dict[str, Shipped] = SHIPPED | {"pretrained-general": "general"}  # in sweeps
 TrainedRouter: TypeAlias = "LearnedRouter | SearchedRouter | SteeredRouter"
 
 
@@ -114,16 +114,10 @@ def load_pretrained(
     """The router that ships for a built-in scenario or a variant with its market; "general" serves any."""
     task = Task(load_scenario(scenario, **parts), env, allocation)
     if algorithm == "general":
-        return load_general(task.scenario, env, allocation, seed)
+        from agents.steering.router import SteeredRouter
+
+        return SteeredRouter(*read_run(PRETRAINED / "general"), task.scenario, seed, env, allocation)
     return load_router(pretrained_folder(task, algorithm), task.scenario, seed=seed, env=env)
-
-
-def load_general(
-    scenario: Scenario, env: EnvKind, allocation: Allocation, seed: int | None = None
-) -> "SteeredRouter":
-    from agents.steering.router import SteeredRouter
-
-    return SteeredRouter(*read_run(PRETRAINED / "general"), scenario, seed, env, allocation)
 
 
 def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:

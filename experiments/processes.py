@@ -14,6 +14,8 @@ from loky.backend import get_context
 from loky.backend.utils import kill_process_tree
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# loky would take the import of torch for a leak, warn of it, and start the worker again.
+WORKER_DEFAULTS = dict.fromkeys(THREAD_LIMITS, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 
 
 def cores() -> int:
@@ -31,7 +33,7 @@ def worker_process(*, needs_main: bool = False) -> Iterator[Any]:
             context=get_context("loky_init_main" if needs_main else "loky"),
             initializer=_settle,
             initargs=(lifeline,),
-            env={name: os.environ.get(name, "1") for name in THREAD_LIMITS},
+            env={name: os.environ.get(name, value) for name, value in WORKER_DEFAULTS.items()},
         )
         try:
             yield worker

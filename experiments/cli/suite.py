@@ -49,6 +49,10 @@ def suite(
     suite_version: Annotated[
         int, typer.Option(help="In version 2 sellers learn, and answer each router.")
     ] = 1,
+    recompute: Annotated[
+        bool,
+        typer.Option("--recompute", help="Score version 2's references here, though their results ship."),
+    ] = False,
 ) -> None:
     """Score routers and the baselines on a fixed list of tasks. Finished cells are skipped on a rerun."""
     with refusing_bad_input():
@@ -72,6 +76,7 @@ def suite(
                 wait=wait,
                 progress=progress,
                 version=suite_version,
+                recompute=recompute,
             )
         if not as_json:
             _show(scores)

@@ -6,7 +6,7 @@ from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from agents.loading import SHIPPED, load_pretrained, router_of
+from agents.loading import ALL_SHIPPED, load_pretrained, router_of
 from agents.runs import Run, Weights
 from agents.settings import TrainingSettings
 from agents.training import train
@@ -107,7 +107,7 @@ def compute(cell: Cell) -> Computed:
             router = import_router(cell.load, Task(seen, task.env, task.allocation), cell.seed, cell.code)
         elif cell.weights:
             router = load_pretrained(
-                task.scenario, env=task.env, allocation=task.allocation, algorithm=SHIPPED[cell.router]
+                task.scenario, env=task.env, allocation=task.allocation, algorithm=ALL_SHIPPED[cell.router]
             )
         else:
             router = make_baseline(cell.router, task)

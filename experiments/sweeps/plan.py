@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from agents.loading import GENERAL, SHIPPED, pretrained_folder
+from agents.loading import ALL_SHIPPED, pretrained_folder
 from agents.runs import read_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
@@ -20,18 +20,13 @@ from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.user_code import Snapshot, read_code
-from experiments.scoring.tuning.tuner import ALL_BASELINES
+from experiments.scoring.tuning.tuner import ALL_BASELINES, BY_ORDER
 from experiments.sweeps.cells import Cell
 
 FORMAT_VERSION = 1
 ALGORITHMS = ("ppo", "dqn", "search", "steering")
-NAMED_LATER = (
-    "feedback",
-    "pretrained-search",
-    "lots",
-    "steering",
-    GENERAL,
-)  # files for earlier releases may call routers of their own so
+# Files for earlier releases may call routers of their own so.
+NAMED_LATER = ("feedback", "pretrained-search", "lots", "steering", "pretrained-general")
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 
@@ -82,7 +77,7 @@ class RouterEntry(Settings):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        named = (*ALL_BASELINES, *SHIPPED, GENERAL)
+        named = (*ALL_BASELINES, *ALL_SHIPPED)
         sources = (self.name in named) + sum(map(bool, (self.training, self.load, self.train)))
         if sources > 1:
             raise ValueError(
@@ -146,7 +141,7 @@ def read_cells(path: Path) -> list[Cell]:
 def cells_of(plan: Plan, tasks: Iterable[Task], optional: Collection[str] = ()) -> list[Cell]:
     """The plan's cells. Users' code is read once, here, so an edit from now on reaches none of them.
 
-    A shipped router that is `optional` has no cell on a market that it does not fit.
+    A built-in router that is `optional` has no cell on a task that it does not fit.
     """
     code = {each: read_code(each) for entry in plan.routers if (each := entry.load or entry.train)}
     return [cell for task in tasks for cell in _cells_on(task, plan, code, optional)]
@@ -162,9 +157,9 @@ def _cells_on(
     for router in routers.values():
         if router.training:
             router.training.for_task(task)  # refuses settings that do not suit the task
-        reference, shipped = router.load or router.train, SHIPPED.get(router.name)
-        if router.name == GENERAL:
-            reference, shipped = "agents.loading:load_general", "general"
+        reference, shipped = router.load or router.train, ALL_SHIPPED.get(router.name)
+        if router.name in optional and router.name in BY_ORDER and not task.per_order:
+            continue
         try:
             weights = shipped and read_run(pretrained_folder(task, shipped))[0].weights_sha256
         except InputError:

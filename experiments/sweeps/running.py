@@ -64,10 +64,14 @@ def executor_for(workers: int | None, scheduler: str | None, wait: float) -> Exe
 
 
 def run_cells(
-    cells: Sequence[Cell], folder: Path, executor: Executor, progress: Progress
+    cells: Sequence[Cell],
+    folder: Path,
+    executor: Executor,
+    progress: Progress,
+    known: Mapping[Cell, StoredCell] | None = None,
 ) -> tuple[Sweep, dict[Cell, Failure]]:
-    """Each cell is stored as soon as it ends. Those that train go first, since they take longest."""
-    records = {cell: stored(cell, folder) for cell in cells}
+    """Each cell that is not `known` is stored as it ends. Those that train go first, as they take longest."""
+    records = {cell: (known or {}).get(cell) or stored(cell, folder) for cell in cells}
     pending = [with_earlier_training(cell, folder) for cell in cells if records[cell] is None]
     skipped, failures = len(cells) - len(pending), {}
     if pending:

@@ -27,10 +27,13 @@ class StoredCell:
     trained_earlier: bool  # by the release that wrote an older version
 
 
+def digest_of(inputs: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:10]
+
+
 def cell_folder(cell: Cell, out: Path, inputs: dict[str, Any] | None = None) -> Path:
     """It is named by a digest of the inputs, so a changed cell is a new one and the old one stays."""
-    inputs = inputs or cell.inputs | {"format_version": FORMAT_VERSION}
-    digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:10]
+    digest = digest_of(inputs or cell.inputs | {"format_version": FORMAT_VERSION})
     market, seed = file_name(cell.task.scenario.name), "" if cell.seed is None else f"-{cell.seed}"
     return out / f"{market}-{cell.task.kind}" / f"{file_name(cell.router)}{seed}-{digest}"
 
@@ -63,8 +66,13 @@ def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
     """Open one cell of a sweep that this release or an earlier one wrote, as it was scored then."""
     if not (path := Path(folder, RESULT).expanduser()).is_file():
         raise InputError(f"{folder} is not a finished cell of a sweep: it has no {RESULT}")
+    return parsed(path.read_bytes(), path)
+
+
+def parsed(text: bytes, path: Path) -> StoredCell:
+    """The record in `text`, which is from `path`."""
     try:
-        record = json.loads(path.read_bytes())
+        record = json.loads(text)
         if (version := record["format_version"]) in range(1, FORMAT_VERSION + 1):
             curve = [(int(steps), float(payoff)) for steps, payoff in record["curve"]]
             evaluation, inputs = evaluation_from(record["evaluation"]), record["inputs"]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.loading import GENERAL, SHIPPED
+from agents.loading import SHIPPED
 from agents.runs import library_versions
 from agents.settings import TrainingSettings
 from alloc_env.support.errors import InputError, whole_number
@@ -17,9 +17,10 @@ from experiments.scoring.play.user_code import running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores
-from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES
+from experiments.scoring.tuning.tuner import BASELINES
 from experiments.sweeps.cells import Cell, Failure
 from experiments.sweeps.plan import ALGORITHMS, Plan, cells_of
+from experiments.sweeps.references import pack, shipped_results
 from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells
 from experiments.sweeps.suite_versions import VERSIONS, Version, suite_version
 
@@ -44,12 +45,14 @@ def suite(
     wait: float = WAIT_SECONDS,
     progress: Progress | bool = False,
     version: int = VERSION,
+    recompute: bool = False,
 ) -> SuiteScores:
     """Score routers and the baselines on the suite, and write the report and every cell into `out`.
 
     `routers` are given as `module:attribute`. `algorithms` are trained with each seed below `seeds`: `ppo`,
-    `dqn`, `search`, training settings, or a training function as `module:attribute`. A mapping gives names.
-    Cells are run and kept as in `sweep`. In `version` 2 sellers learn, and answer each router.
+    `dqn`, `search`, `steering`, training settings, or a training function as `module:attribute`. A mapping
+    gives names. Cells are run and kept as in `sweep`. In `version` 2 sellers learn, and answer each router.
+    Its references' results for the standard run ship; `recompute` makes them here instead.
     """
     executor, rules = executor_for(workers, scheduler, wait), suite_version(version)
     chosen = _chosen(tasks, rules)
@@ -71,7 +74,11 @@ def suite(
         with running(cell.code):  # a slip is refused now, not after the baselines
             import_maker(str(cell.load), cell.task, cell.seed, cell.code)
     out = Path(out).expanduser()
-    done, failures = run_cells(cells, out, executor, reporter(progress))
+    references = [cell for cell in cells if cell.router in rules.references]
+    shipped = shipped_results(references) if references and not recompute else {}
+    done, failures = run_cells(cells, out, executor, reporter(progress), shipped)
+    if references and recompute:
+        pack(references, out)
     boards = {board.task: board for board in done.leaderboards}
     if missing := [cell for cell in failures if cell.task not in boards]:
         raise InputError(f"{named[missing[0].task]} has no result: {failures[missing[0]].cause}")
@@ -81,7 +88,7 @@ def suite(
         [entry.name for entry in plan.routers],
         _departures(plan, rules),
         [f"{cell} failed: {failures[cell].cause}" for cell in cells if _is_lost(cell, failures, boards)],
-        _provenance(plan, cells),
+        _provenance(plan, cells) | {"shipped_results": len(shipped)},
         done.computed,
         done.skipped,
     )
@@ -118,7 +125,7 @@ def _entries(routers: Any, algorithms: Any) -> list[dict[str, Any]]:
                 f"an algorithm is {', '.join(ALGORITHMS)}, or a training function as module:attribute; "
                 f"got {algorithm!r:.60}"
             )
-    if taken := [entry["name"] for entry in entries if entry["name"] in (*BASELINES, *SHIPPED, GENERAL)]:
+    if taken := [entry["name"] for entry in entries if entry["name"] in (*BASELINES, *SHIPPED)]:
         raise InputError(f"{taken[0]!r} is the name of a built-in router: give yours another")
     return entries
 
@@ -138,7 +145,7 @@ def _scores(
         if cell.task == task:
             failed.setdefault(cell.router, []).append(failures[cell].cause)
     played = {*failed, *(result.name for result in board.results)}
-    failed |= {router: ["none ships for this market"] for router in rules.references if router not in played}
+    failed |= {router: ["there is none for this task"] for router in rules.references if router not in played}
     return TaskScores(name, board, failed, rules.references)
 
 
@@ -147,7 +154,7 @@ def _is_lost(cell: Cell, failures: Mapping[Cell, Failure], boards: Mapping[Task,
     if cell not in failures:
         return False
     played = any(result.name == cell.router for board in boards.values() for result in board.results)
-    return not (failures[cell].refused and (played or cell.router in ALL_BASELINES))
+    return not (failures[cell].refused and (played or cell.router in BASELINES))
 
 
 def _departures(plan: Plan, rules: Version) -> list[str]:

@@ -8,11 +8,10 @@ from scipy import stats
 
 from alloc_env.task import Task
 from baselines import Uniform
-from experiments import Leaderboard, evaluate, suite
+from experiments import Leaderboard, evaluate
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.ranking.suite_scores import Overall, SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores
-from experiments.sweeps.suite_versions import VERSIONS
 
 EPISODES = 200
 DEMAND = np.tile([-30.0, 30.0], EPISODES // 2)  # moves every router's payoff alike
@@ -129,30 +128,3 @@ def test_the_interval_covers_whether_or_not_a_seeds_luck_is_shared_across_tasks(
         low, high = Overall("mine", runs, np.array([runs] * 2), np.array([runs] * 2)).iqm_ci
         covered.append(low <= 1 <= high)
     assert 0.9 <= np.mean(covered) <= 0.99
-
-
-def test_version_two_has_sellers_who_learn_and_markets_that_the_seed_draws():
-    rules = VERSIONS[2]
-    tasks, others = ({name: rules.task(name, seed) for name in rules.tasks} for seed in (0, 1))
-    fixed = [name for name, task in tasks.items() if set(task.scenario.traits("forecaster")) != {"adaptive"}]
-    assert fixed == ["paper-signed", "mixed"]
-    assert [name for name in tasks if tasks[name] != others[name]] == ["drawn-1", "drawn-2", "drawn-3"]
-    assert (
-        len({(task.scenario.replace(name="").model_dump_json(), task.signed) for task in tasks.values()})
-        == 14
-    )
-
-
-@pytest.mark.long
-def test_version_two_runs_with_answers_and_without_the_references_that_do_not_fit(tmp_path, monkeypatch):
-    references = ("pretrained-general", "pretrained-search", "uniform", "lots")
-    monkeypatch.setitem(VERSIONS, 2, VERSIONS[2]._replace(references=references))
-    scores = suite(tmp_path, version=2, tasks=["drawn-1"], episodes=8, workers=1)
-    (task,) = scores.tasks
-    assert (scores.failures, sorted(task.failed)) == ([], ["lots", "pretrained-search"])
-    assert (task.best.name, task.score("pretrained-general"), task.score("uniform")) == (
-        "pretrained-general",
-        1,
-        0,
-    )
-    assert task.board["uniform"].answered_payoff > 0

@@ -93,7 +93,7 @@ def compare(
     names, processes = list(jobs), whole_number("workers", workers, least=1)
     for name in outcomes:
         progress(name, 1.0)
-    with closing(share(list(jobs.values()), processes, progress, _code)) as finished:
+    with closing(share(list(jobs.values()), processes, progress, code_version)) as finished:
         for number, outcome in finished:
             outcomes[name := names[number]] = outcome
             if name in entries and isinstance(outcome, Result):
@@ -107,7 +107,7 @@ def compare(
     return Leaderboard(task, results, seed, omissions, own=list(routers))
 
 
-def _code() -> str:
+def code_version() -> str:
     """It differs in a helper if this project's files were edited after this process read them."""
     return ALL_CODE
 

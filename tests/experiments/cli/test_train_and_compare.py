@@ -144,8 +144,12 @@ def test_an_agent_for_the_other_environment_is_refused(command):
 
 @pytest.mark.long
 def test_demo_trains_compares_and_explains(command):
-    output = command("demo --steps 8192 --episodes 4 --json")
-    assert set(by_name(output)) == BASELINES | {"ppo", "search"}
+    output, trained = command("demo --steps 8192 --episodes 4 --json"), {"ppo", "search", "steering"}
+    assert set(by_name(output)) == BASELINES | trained
+    learning = by_name(output["adaptive"])
+    assert set(learning) == {"uniform", "offset-tracking", "lots"} | trained
+    assert (output["ceiling"], output["adaptive"]["ceiling"]) == (pytest.approx(354.17, abs=0.01), None)
+    assert f"{learning['search']['payoff']:.0f} with sellers who learn" in output["adaptive"]["explanation"]
     assert "372.45" in output["explanation"]
     assert "43 %" in output["explanation"]
     assert Path(output["figure"]).read_bytes().startswith(b"\x89PNG")

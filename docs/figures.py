@@ -22,7 +22,7 @@ from alloc_env.simulation.hidden_costs import drawn_markets
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from baselines import Feedback, Lottery, OffsetTracking, Uniform
+from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure_bytes, plot_style
 from experiments.reports.plots import payoff_curve
 from experiments.reports.varied import varied_figure
@@ -42,7 +42,10 @@ def task_of(name: str) -> Task:
 
 
 def play(name: str, router: Router) -> Played:
-    task = task_of(name)
+    return play_task(task_of(name), router)
+
+
+def play_task(task: Task, router: Router) -> Played:
     histories, weights = list(roll_out(task, router, EPISODES, FIRST)), Weights(task.scenario)
     whole = [history for history in histories if len(history["payoff"]) == task.scenario.episode.periods]
     played = {key: np.array([history[key] for history in whole]) for key in histories[0]}
@@ -87,25 +90,29 @@ def by_mode(axes: Axes, played: Played, values: Floats) -> None:
 
 
 def idea() -> Figure:
-    figure = Figure(figsize=(9.6, 4.8))
+    figure = Figure(figsize=(9.6, 4.2))
     routers = {
-        "An even split": Uniform("paper", env="period"),
-        "Half the sellers at a time": Feedback("paper", 1.6, 0.02, env="period"),
-        "One seller at a time": Lottery("paper", env="period"),
+        "An even split": Uniform("paper"),
+        "The paper's policy": OffsetTracking("paper"),
+        "A lottery": Lottery("paper"),
+        "Lots of six": Lots("paper", 6),
     }
-    panels = figure.subplots(2, 3, sharey="row")
+    kinds = {"the paper's\nsellers": None, "sellers\nwho learn": "adaptive"}
+    panels = figure.subplots(2, 4, sharey="row")
     for (title, router), (top, bottom) in zip(routers.items(), panels.T, strict=True):
-        played = play("paper", router)
-        orders = played["allocation"][0, 600:620]
+        both = [play_task(Task(load_scenario("paper", sellers=each)), router) for each in kinds.values()]
+        orders = both[0]["allocation"][0, 600:615]
         for seller, tops in enumerate(orders.cumsum(axis=1).T):
             own, colour = orders[:, seller], colormaps["Set3"](seller)
-            top.bar(np.arange(1, 21), own, bottom=tops - own, color=colour, edgecolor=MUTED, linewidth=0.3)
-        top.set(title=title, xlabel="Period", xticks=[1, 10, 20])
-        by_mode(bottom, played, late(played["base_stock"]))
-        bottom.set_title(f"The platform earns {played['score']:.0f} a period")
+            top.bar(np.arange(1, 16), own, bottom=tops - own, color=colour, edgecolor=MUTED, linewidth=0.3)
+        top.set(title=title, xlabel="Period", xticks=[1, 5, 10, 15])
+        stocks = [late(played["base_stock"] * played["fbp"]).sum() for played in both]
+        bars = bottom.bar(list(kinds), stocks, 0.6, color=(MUTED, BLUE))
+        bottom.bar_label(bars, [f"payoff {played['score']:.0f}" for played in both], padding=2)
+        bottom.margins(y=0.18)
+        bottom.grid(axis="x", visible=False)
     panels[0, 0].set_ylabel("Orders, a colour a seller")
-    panels[1, 0].set_ylabel("Units in stock")
-    panels[1, 0].legend(handles=MODES, loc="upper left")
+    panels[1, 0].set_ylabel("Units in the warehouse")
     return figure
 
 

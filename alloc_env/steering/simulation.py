@@ -10,6 +10,7 @@ from alloc_env.core.streams import mix, unit_interval
 from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.simulation.batch import CLIPPING, NO_CHOICES, Simulation
+from alloc_env.simulation.undo import undone_on_error
 from alloc_env.steering.helm import Helm, action_space
 from alloc_env.steering.rule import Dial
 from alloc_env.support.arrays import Bools, Floats, Observations
@@ -50,7 +51,19 @@ class SteeredSimulation(Simulation):
         return self.helm.features(self.course, view)
 
     def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
-        actions, over, markets = self._checked(actions), self.finished, self.world.markets
+        """If a user's code fails in any of its periods, the whole step is taken back."""
+        checked, before = self._checked(actions), (self.course, self.view)
+        if not self.task.scenario.user_code:
+            return self._step(checked, restart)
+        try:
+            with undone_on_error(self.world, ~self.nobody, self.finished & restart):
+                return self._step(checked, restart)
+        except BaseException:
+            self.course, self.view = before
+            raise
+
+    def _step(self, actions: Floats, restart: bool) -> Outcome:
+        over, markets = self.finished, self.world.markets
         demand, periods = markets["total_demand"].copy(), markets["period"].copy()
         self.course = self.course.where(~over, self.helm.steer(self.course, actions))
         outcome = self._play()

@@ -139,3 +139,25 @@ def test_a_copy_goes_on_as_the_original(clone):
     env = gym.make(NAME)
     played(env, [np.ones(6)] * 3)
     assert same(clone(env).step(HOLD), env.step(HOLD))
+
+
+def test_a_step_in_which_a_users_sellers_fail_is_taken_back_whole():
+    class Flaky:
+        fails_in = None
+
+        def act(self, view):
+            if (view.period == self.fails_in).any():
+                raise RuntimeError("not today")
+            return view.base_stock + 1, view.fbp
+
+    sellers, action = Flaky(), np.float32([1, 0, 0, 0, 0, 0])
+    env, twin = (gym.make("AllocEnv/Steering-v0", sellers=each) for each in (sellers, Flaky()))
+    for each in (env, twin):
+        each.reset(seed=0)
+        each.step(action)
+    sellers.fails_in = 30  # halfway through the second interval
+    with pytest.raises(InputError, match="not today"):
+        env.step(action)
+    sellers.fails_in = None
+    np.testing.assert_equal(env.step(action), twin.step(action))
+    np.testing.assert_equal(env.unwrapped.history(), twin.unwrapped.history())

@@ -69,7 +69,9 @@ class RouterEntry(Settings):
         if not isinstance(data, dict) or not isinstance(name := data.get("name"), str):
             return data
         own = data.keys() & {"load", "train"}
-        if name in NAMED_LATER and (own or "training" in data):
+        training = data.get("training", {"algorithm": name})
+        algorithm = dict(training).get("algorithm") if isinstance(training, dict | TrainingSettings) else None
+        if name in NAMED_LATER and (own or algorithm != name):
             return data | {"name": f"{name} (own)"}
         if name in ALGORITHMS and not own and isinstance(given := data.get("training", {}), dict):
             return data | {"training": {"algorithm": name} | given}

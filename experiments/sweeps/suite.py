@@ -61,7 +61,7 @@ def suite(
     given = rules.references or [*["pretrained-search"] * bool(pretrained), *BASELINES]
     settings = {
         "scenarios": chosen,
-        "routers": [*_entries(routers, algorithms), *given],
+        "routers": [*_entries(routers, algorithms, rules), *given],
         "seeds": list(range(seeds)),
         "episodes": whole_number("episodes", rules.episodes if episodes is None else episodes, least=2),
         "evaluation_seed": evaluation_seed,
@@ -104,7 +104,7 @@ def _chosen(tasks: Sequence[str] | None, rules: Version) -> list[str]:
     return [name for name in rules.tasks if name in asked]
 
 
-def _entries(routers: Any, algorithms: Any) -> list[dict[str, Any]]:
+def _entries(routers: Any, algorithms: Any, rules: Version) -> list[dict[str, Any]]:
     """As a sweep file would list them."""
     entries: list[dict[str, Any]] = []
     for name, router in _by_name(routers):
@@ -114,10 +114,13 @@ def _entries(routers: Any, algorithms: Any) -> list[dict[str, Any]]:
             )
         entries.append({"name": name, "load": router})
     for name, algorithm in _by_name(algorithms):
+        if algorithm in ALGORITHMS:
+            algorithm = TrainingSettings.from_dict({"algorithm": algorithm})
         if isinstance(algorithm, TrainingSettings):
-            entries.append({"name": name, "training": algorithm})
-        elif algorithm in ALGORITHMS:
-            entries.append({"name": name, "training": {"algorithm": algorithm}})
+            unset = rules.learning and algorithm.algorithm == "steering" and algorithm.answered is None
+            entries.append(
+                {"name": name, "training": algorithm.replace(answered=True) if unset else algorithm}
+            )
         elif isinstance(algorithm, str) and ":" in algorithm:
             entries.append({"name": name, "train": algorithm})
         else:

@@ -31,6 +31,7 @@ class TrainingSettings(Settings):
     theory: bool | None = None  # whether it tells shaping and features which σ is best
     modes: bool | None = None  # whether the shared network sees each seller's mode
     ranks: bool | None = None  # whether it sees a rank, drawn for each period
+    answered: bool | None = None  # whether what steering keeps must hold against sellers who answer it
     steps: Count | None = None  # search counts periods, and steering review intervals
     num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
     rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128  # of each copy, between updates
@@ -60,6 +61,8 @@ class TrainingSettings(Settings):
 
     def for_task(self, task: Task) -> "TrainingSettings":
         """These settings with every None that the algorithm uses filled in."""
+        if self.answered and self.algorithm != "steering":
+            raise InputError(f"`answered` is a setting of steering, and the algorithm is {self.algorithm}")
         if self.algorithm == "search":
             return self if self.steps else self.replace(steps=search_steps(task))
         if self.algorithm in STEERING:
@@ -112,10 +115,15 @@ def search_steps(task: Task) -> int:
 
 
 def steering_steps(task: Task) -> int:
-    """In review intervals. More sellers or longer intervals get fewer, so that the time stays the same."""
+    """In review intervals. More sellers, adaptive ones or longer intervals get fewer, as they take longer."""
     scenario = task.scenario
     work = (scenario.n_sellers + 5) * min(scenario.behaviour.review_interval, scenario.episode.periods)
+    work *= 1 + has_adaptive_sellers(task)
     return max(round(STEERING_STEPS * min(300 / work, 1)), STEERING_STEPS // 10)
+
+
+def has_adaptive_sellers(task: Task) -> bool:
+    return "adaptive" in task.scenario.traits("stock_rule")
 
 
 def replay_steps(task: Task) -> int:

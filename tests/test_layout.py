@@ -34,7 +34,15 @@ ROWS = {  # the parts of one row do not import each other
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
         *("simulation", "score", "envs", "steering", "wrappers", "playing", "live multi_agent"),
     ],
-    "agents": ["settings", "runs", "neural search", "steering", "loading memory_limit sellers", "training"],
+    "agents": [
+        "settings",
+        "runs",
+        "neural search",
+        "sellers",
+        "steering",
+        "loading memory_limit",
+        "training",
+    ],
     "experiments.scoring": ["play", "judge", "tuning", "ranking", "varying"],
     "experiments.reader": ["options limits", "values", "formats", "columns", "orders"],
 }

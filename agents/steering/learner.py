@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from agents.neural.hooks import Hooks
 from agents.neural.learner import Learner, _moments
 from agents.runs import Normalisation, Run, Weights
-from agents.settings import TrainingSettings
+from agents.settings import TrainingSettings, has_adaptive_sellers
 from agents.steering.scan import Steady, begin_at, falls_short, scan
 from agents.steering.training_env import Markets, TrainingEnv
 from alloc_env.support.arrays import Observations
@@ -24,7 +24,7 @@ from alloc_env.task import Task
 
 # The most log deviation that the policy may have, at the start and at the end: after a scan, and without one.
 NARROW, WIDE = (-1.3, -2.3), (-0.5, -2.0)
-SCAN = 0.2  # steps for the scan, for each of PPO's
+SCAN = 0.4  # steps for the scan, for each of PPO's
 LEAST_SCAN = 50  # episodes
 SCATTERED_UNTIL = 0.6  # without a scan, fewer and fewer episodes begin at a random target, up to this part
 
@@ -53,6 +53,7 @@ class Steering(Learner):
         self.scans = not (markets or scenario.hidden_costs) and self.episodes >= LEAST_SCAN
         self.deviations = NARROW if self.scans else WIDE
         self.scan_seed = first_seed(Purpose.TRAINING, seed) + 3 * 2**30  # past those of PPO's episodes
+        self.answered = has_adaptive_sellers(task) if settings.answered is None else settings.answered
         self.kept_scan: bool | None = None
         self.model = self._model(short_seed(first))
         self._logs = self.hooks.tensorboard_log is not None or self.model.verbose > 0
@@ -73,14 +74,16 @@ class Steering(Learner):
         super().learn(between_rollouts)
         if self.scans and self.done >= 1:
             with self._timed():
-                self.kept_scan = falls_short(self.task, self._mean, self.steady, self.scan_seed)
+                self.kept_scan = falls_short(
+                    self.task, self._mean, self.steady, self.scan_seed, self.answered
+                )
             if self.kept_scan:
                 begin_at(self.model.policy, self.steady, self.task)
 
     @cached_property
     def steady(self) -> Steady:
         """A resumed run finds it again."""
-        return scan(self.task, self.episodes, self.scan_seed)
+        return scan(self.task, self.episodes, self.scan_seed, self.answered)
 
     def _mean(self, features: Observations) -> Any:
         return self.model.predict(features, deterministic=True)[0]

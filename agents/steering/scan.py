@@ -3,16 +3,14 @@
 The payoff is a sawtooth in σ. Under a policy's noise a high, narrow tooth looks worse than the even split.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from alloc_env.score.candidates import affordable_episodes, wary
-from alloc_env.score.period_weights import Weights
+from agents.steering.merits import Policy, loss_to_answer, merit_of, merits_of
+from alloc_env.score.candidates import affordable_episodes
 from alloc_env.steering.helm import ACTIONS, FEATURES, Helm, action_space
-from alloc_env.steering.simulation import SteeredSimulation
 from alloc_env.support.arrays import Floats, Observations
 from alloc_env.task import Task
 
@@ -23,12 +21,15 @@ SHAPES: tuple[dict[str, float], ...] = (
     {"winners": -0.4},
     {"winners": 0.4},
     {"winners": 0.8},
+    {"pull": -1.0},
+    {"pull": 0.9},
     {"lots": 0.7},
+    {"lots": 0.7, "pull": -1.0},
 )
-FINAL_EPISODES = 96
+FINAL_EPISODES = 64
+ANSWERS = 5  # the most settings that sellers answer
+NEAR = (-0.03, 0.06)  # of log σ: targets so near one that was answered would fare much as it did
 STEEPNESS, REACH = 3.0, 1.3
-
-Policy = Callable[[Observations], Any]
 
 
 class Steady(NamedTuple):
@@ -36,7 +37,7 @@ class Steady(NamedTuple):
     actions: Floats  # with that target in place of the first
 
 
-def scan(task: Task, episodes: float, first_seed: int) -> Steady:
+def scan(task: Task, episodes: float, first_seed: int, answered: bool = False) -> Steady:
     """Try several shapes at every target, and then finer targets near the best."""
     helm, part = Helm(task, task.per_order), min(episodes / EPISODES, 1.0)
     names = ACTIONS[: action_space(task.per_order).shape[0]]
@@ -44,20 +45,58 @@ def scan(task: Task, episodes: float, first_seed: int) -> Steady:
     targets, spacing = np.linspace(0, helm.top - 0.4, max(round(36 * part), 2), retstep=True)
     rows = np.array([[target, *shape[1:]] for shape in shapes for target in targets])
     merits = _merits(task, rows, 2, first_seed)
-    for number, (kept, wanted) in enumerate(ROUNDS, start=1):
-        rows = rows[np.argsort(-merits, kind="stable")[:kept]].repeat(3, axis=0)
-        rows[:, 0] = (rows[:, 0] + np.resize([-1, 0, 1], len(rows)) * spacing / 3**number).clip(0, helm.top)
+    # The best tooth may not hold against an answer, so there the one further round is wider.
+    moves = [-2, -1, 0, 1] if answered else [-1, 0, 1]
+    for number, (kept, wanted) in enumerate(ROUNDS[:1] if answered else ROUNDS, start=1):
+        rows = rows[np.argsort(-merits, kind="stable")]
+        rows = (_varied(rows, kept) if answered else rows[:kept]).repeat(len(moves), axis=0)
+        rows[:, 0] = (rows[:, 0] + np.resize(moves, len(rows)) * spacing / 3**number).clip(0, helm.top)
         merits = _merits(task, rows, max(round(wanted * part), 1), first_seed + number * EPISODES)
-    best = rows[merits.argmax()]
+    best = best_that_holds(task, rows, merits, first_seed) if answered else rows[merits.argmax()]
     return Steady(float(best[0]), best)
 
 
-def falls_short(task: Task, policy: Policy, steady: Steady, first_seed: int) -> bool:
+def _varied(rows: Floats, count: int) -> Floats:
+    """About `count` of the first rows, among them the first of each of several targets."""
+    firsts = np.sort(np.unique(rows[:, 0], return_index=True)[1])
+    return np.asarray(rows[np.union1d(np.arange(min(count // 2, len(rows))), firsts[: count - 2])])
+
+
+def best_that_holds(task: Task, rows: Floats, merits: Floats, first_seed: int) -> Floats:
+    """The row with the best merit after its loss to an answer. No answer raises one, so few need trying."""
+    best, most, hopes = rows[0], -np.inf, merits.copy()
+    for _ in range(ANSWERS):
+        if hopes[tried := hopes.argmax()] <= most:
+            break
+        row = rows[tried]
+        loss = loss_to_answer(task, _holding(task, row), first_seed)
+        if merits[tried] - loss > most:
+            best, most = row, merits[tried] - loss
+        near = (rows[:, 0] - row[0] > NEAR[0]) & (rows[:, 0] - row[0] < NEAR[1])
+        hopes[near] -= loss / 2
+        hopes[near & (rows[:, 1:] == row[1:]).all(axis=1)] = -np.inf
+    return np.asarray(best)
+
+
+def falls_short(task: Task, policy: Policy, steady: Steady, first_seed: int, answered: bool = False) -> bool:
     """Whether the policy earns less than the steady setting, on the same new episodes."""
-    seed = first_seed + (len(ROUNDS) + 1) * EPISODES
-    episodes = affordable_episodes(task, 1, FINAL_EPISODES)
-    learned = _play(task, lambda features, _: policy(features), 1, episodes, seed)
-    return bool(learned < _merits(task, steady.actions[None], episodes, seed))
+    seed, both = first_seed + (len(ROUNDS) + 1) * EPISODES, (policy, _holding(task, steady.actions))
+    merits = np.array([merit_of(task, each, FINAL_EPISODES, seed) for each in both])
+    if answered and merits[0] >= merits[1]:
+        merits -= [loss_to_answer(task, each, seed) for each in both]
+    return bool(merits[0] < merits[1])
+
+
+def _holding(task: Task, row: Floats) -> Policy:
+    """A steady setting as a policy."""
+    orders = Helm(task, task.per_order).orders
+
+    def policy(features: Observations) -> Floats:
+        actions = np.tile(row, (len(features), 1))
+        actions[:, 0] = towards(row[0] - orders - features[:, FEATURES.index("over_orders")])
+        return actions
+
+    return policy
 
 
 def _merits(task: Task, rows: Floats, episodes: int, first_seed: int) -> Floats:
@@ -68,23 +107,7 @@ def _merits(task: Task, rows: Floats, episodes: int, first_seed: int) -> Floats:
     def act(features: Observations, targets: Floats) -> Floats:
         return np.column_stack([towards(each[:, 0] - targets), each[:, 1:]])
 
-    return _play(task, act, len(rows), episodes, first_seed)
-
-
-def _play(
-    task: Task, act: Callable[[Observations, Floats], Any], candidates: int, episodes: int, first_seed: int
-) -> Floats:
-    """Each candidate's score on the same episodes, with fines counted more."""
-    simulation, weights = SteeredSimulation(task, candidates * episodes), Weights(task.scenario)
-    simulation.seed([*range(first_seed, first_seed + episodes)] * candidates)
-    features, interval = simulation.reset(), simulation.helm.interval
-    payoff, fines = np.zeros((2, simulation.copies))
-    for start in range(0, len(weights.values), interval):
-        outcome = simulation.step(act(features, simulation.course.target))
-        features = outcome.observations
-        payoff += weights.values[start : start + interval].mean() * outcome.payoff
-        fines += outcome.fine / weights.periods
-    return np.asarray(wary(payoff - fines, fines).reshape(candidates, episodes).mean(axis=1))
+    return merits_of(task, act, len(rows), episodes, first_seed)
 
 
 def towards(distance: Floats) -> Floats:

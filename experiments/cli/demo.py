@@ -20,7 +20,9 @@ def demo(
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     steps: Annotated[
         int,
-        typer.Option(help="PPO's training steps. Search gets three times as many, and steering a seventh."),
+        typer.Option(
+            help="PPO's training steps. Search gets three times as many, and steering a fourteenth."
+        ),
     ] = 350_000,
     episodes: EpisodesOption = 128,
     as_json: JsonOption = False,

@@ -27,7 +27,7 @@ def run_demo(seed: int, steps: int, episodes: int, progress: Progress) -> tuple[
     lessons = {
         "ppo": (paper, ppo),
         "search": (paper, ppo.replace(algorithm="search", steps=3 * steps)),
-        "steering": (learning, ppo.replace(algorithm="steering", steps=max(steps // 7, 1))),
+        "steering": (learning, ppo.replace(algorithm="steering", steps=max(steps // 14, 1), answered=False)),
     }
     jobs = [partial(_trained, *lesson, seed) for lesson in lessons.values()]
     with closing(share(jobs, cores(), progress, code_version)) as finished:

@@ -5,7 +5,7 @@ import pytest
 
 import agents
 from agents import TrainingSettings
-from agents.steering import learner, scan
+from agents.steering import learner, merits, scan
 from agents.steering.training_env import TrainingEnv
 from alloc_env import load_scenario
 from alloc_env.steering.helm import FEATURES
@@ -67,3 +67,44 @@ def test_training_fades_the_reward_in_over_three_memories_but_not_a_fine():
         assert (fine > 0) == (step == 2)
         expected = min(step / 15, 1) ** 2 * (outcome.reward + fine) - fine
         assert env.step(np.zeros((1, 6)))[1] == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_setting_that_is_kept_is_the_best_after_its_loss_to_an_answer(monkeypatch):
+    """Two teeth. The higher's edge earns 10 and loses 6, and its safe side earns less than the lower."""
+    rows = np.outer([1.0, 1.1, 1.9, 1.98, 2.0], np.eye(6)[0])
+    worth, tried = np.array([5.0, 8.0, 7.0, 9.5, 10.0]), []
+
+    def loss(task, row, seed):
+        tried.append(row[0])
+        return 6.0 * (row[0] > 1.95)
+
+    monkeypatch.setattr(scan, "_holding", lambda task, row: row)
+    monkeypatch.setattr(scan, "loss_to_answer", loss)
+    assert (scan.best_that_holds(None, rows, worth, 0)[0], tried) == (1.1, [2.0, 1.1])
+
+
+@pytest.mark.parametrize(("losses", "short"), [((3, 0), True), ((1, 0), False), ((3, 2), False)])
+def test_a_policy_that_leads_by_two_falls_short_if_answers_take_more(monkeypatch, losses, short):
+    monkeypatch.setattr(scan, "merit_of", lambda task, policy, *_: 12.0 if policy == "learned" else 10.0)
+    monkeypatch.setattr(scan, "loss_to_answer", lambda task, policy, _: losses[policy != "learned"])
+    arguments = Task(PAPER, "period"), "learned", scan.Steady(0.0, np.zeros(6)), 0
+    assert (scan.falls_short(*arguments), scan.falls_short(*arguments, answered=True)) == (False, short)
+
+
+@pytest.mark.long
+def test_a_lottery_loses_its_storage_fees_to_an_answer():
+    """Sellers who win one period in ten stock nothing. The platform keeps its fees on orders."""
+    task = Task(PAPER, "period")
+    lottery = scan._holding(task, np.array([np.log(4.7 / 0.5), -1, 0, 0, 0, 0]))
+    left = merits.merit_of(task, lottery, merits.ANSWER_EPISODES, 0) - merits.loss_to_answer(task, lottery, 0)
+    assert left < 15 * 15 + 2 * 15 + 2 * 15  # under the even split's payoff without any safety stock
+
+
+@pytest.mark.parametrize(
+    ("sellers", "wish", "answered"),
+    [(None, None, False), ("adaptive", None, True), (None, True, True), ("adaptive", False, False)],
+)
+def test_answers_are_asked_for_where_sellers_adapt(sellers, wish, answered):
+    task = Task(load_scenario(PAPER, sellers=sellers), "period")
+    settings = TrainingSettings(algorithm="steering", answered=wish, num_envs=2).for_task(task)
+    assert learner.Steering(task, settings, 0).answered is answered

@@ -117,3 +117,11 @@ def test_the_scripted_router_gives_one_seller_each_period_and_keeps_shares_even(
     assert result.unranked_because is None
     # In a fair lottery, sellers' totals would have a deviation of σ·√periods.
     assert result.allocation.sum(axis=0).std() < LARGEST_SIGMA * 1000**0.5 / 3
+
+
+@pytest.mark.slow
+def test_general_gains_on_an_unseen_market_and_stays_under_its_ceiling(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["unseen_markets.py", "--markets", "1", "--episodes", "4"])
+    (share,) = runpy.run_path(str(EXAMPLES / "unseen_markets.py"))["shares"]
+    assert 0 < share < 1.05
+    assert f"mean {share:.3f}" in capsys.readouterr().out

@@ -26,6 +26,7 @@ FEATURES = (
 BOUND = 4.0  # of every feature
 BELOW, ABOVE = 0.25, 1.0  # how far the target's logarithm may be from that of σ
 STOCK = 0.75  # roughly the units that a seller stores for each unit of σ
+LOT_PULL = 0.25  # of the usual one; with more, a seller can tell when no lot is coming, and stocks less then
 EARLY = 5  # memories, after which nothing tells the time
 
 
@@ -167,6 +168,7 @@ class Helm:
             dials[:, Dial.BALANCE] = (2 * balance).clip(0.0, 1.0)
         if self.lots:
             dials[:, Dial.LOTS] = actions[:, 6]
+            dials[actions[:, 6] > 0, Dial.BY_LEAD] *= LOT_PULL
         return course._replace(
             origin=course.target, target=target, dials=dials, shapes=self._shapes(target, winners)
         )

@@ -22,6 +22,8 @@ FINALISTS = 6  # of the coarse scan, each of which gets a fine one
 WINNERS = (4, 1, 2, 3, 6, 7)  # knots with a high offset, in the shapes that the scan tries
 AVERAGED = 0.25  # the last part of the generations, whose means are averaged for the answer
 SEEDS_A_ROUND = 2**13
+# Other versions of these might draw other candidates, so there an interrupted run starts again.
+DRAWING = ("cmaes", "numpy")
 
 
 class Round(NamedTuple):
@@ -49,8 +51,8 @@ class Search:
         self.curve: list[CurvePoint] = []
         self.rounds = self._rounds()
         self.round = next(self.rounds)
-        # Other versions might draw other candidates, so there a run starts again.
-        if earlier and earlier[0].versions == library_versions():
+        versions = library_versions()
+        if earlier and all(earlier[0].versions.get(name) == versions[name] for name in DRAWING):
             self.curve, self.seconds = list(earlier[0].curve), earlier[0].seconds
             fitness, self._recorded = earlier[1]["fitness"], iter(earlier[1].get("moves", ()))
             while fitness.size:

@@ -9,7 +9,7 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from experiments.random_markets import random_market
 from experiments.scoring.judge.evaluation import EPISODES
-from experiments.scoring.tuning.tuner import ALL_BASELINES
+from experiments.scoring.tuning.tuner import BASELINES
 
 DRAWN = ("drawn-1", "drawn-2", "drawn-3")  # markets that the evaluation's seed decides
 
@@ -62,7 +62,7 @@ VERSIONS = {
         128,
         learning=True,
         as_they_are=("paper-signed", "mixed"),
-        references=("pretrained-general", "pretrained-search", *ALL_BASELINES),
+        references=("pretrained-general", "pretrained-search", *BASELINES, "lots"),
     ),
 }
 

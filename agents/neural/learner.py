@@ -79,8 +79,8 @@ class Learner:
         """The record and weights as they stand. An unfinished run keeps its optimiser too."""
         normalisation = Normalisation(
             scales=self.env.scales._asdict(),
-            returns=_moments(self.normaliser.ret_rms),
-            observations=_moments(self.normaliser.obs_rms) if self.normaliser.norm_obs else None,
+            returns=moments_of(self.normaliser.ret_rms),
+            observations=moments_of(self.normaliser.obs_rms) if self.normaliser.norm_obs else None,
         )
         return self._snapshot(normalisation=normalisation, multiplier=self.env.price.multipliers.item())
 
@@ -207,7 +207,7 @@ def tensors_named(prefix: str, weights: Weights) -> dict[str, torch.Tensor]:
     }
 
 
-def _moments(statistics: Any) -> Moments:
+def moments_of(statistics: Any) -> Moments:
     mean, variance = np.ravel(statistics.mean).tolist(), np.ravel(statistics.var).tolist()
     return Moments(mean=mean, variance=variance, count=statistics.count)
 

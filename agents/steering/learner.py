@@ -13,7 +13,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.neural.hooks import Hooks
-from agents.neural.learner import Learner, _moments
+from agents.neural.learner import Learner, moments_of
 from agents.runs import Normalisation, Run, Weights
 from agents.settings import TrainingSettings, has_adaptive_sellers
 from agents.steering.scan import Steady, begin_at, falls_short, scan
@@ -101,7 +101,7 @@ class Steering(Learner):
         self.model.policy.log_std.data.clamp_(max=first + self.done * (last - first))
 
     def snapshot(self) -> tuple[Run, Weights]:
-        normalisation = Normalisation(scales={}, returns=_moments(self.normaliser.ret_rms))
+        normalisation = Normalisation(scales={}, returns=moments_of(self.normaliser.ret_rms))
         return self._snapshot(normalisation=normalisation, kept_scan=self.kept_scan)
 
     def _model(self, seed: int) -> Any:

@@ -30,7 +30,7 @@ class Ladder(NamedTuple):
     payoffs: Floats  # a period, net of fines, and less `CAUTION` errors of the gain over the first rung
 
 
-class Steady(OffsetRouter):
+class HeldSigma(OffsetRouter):
     """Steering's rule with bell-shaped swings, like a learner's noise, and a target σ for each copy."""
 
     def __init__(self, task: Task, targets: Floats, seed: int) -> None:
@@ -79,7 +79,7 @@ def _climb(task: Task, targets: Floats, wanted: int, seed: int) -> tuple[Floats,
     """Each rung's σ, its payoff, and the standard error of its gain over the first, on the same episodes."""
     work = task.scenario.n_sellers * task.scenario.episode.periods
     episodes = max(affordable_episodes(task, len(targets), min(wanted, wanted * WORK // work)), 2)
-    router = Steady(task, targets.repeat(episodes), short_seed(seed))
+    router = HeldSigma(task, targets.repeat(episodes), short_seed(seed))
     trial = try_out(task, router, len(targets), episodes, seed)
     errors = (trial.payoff - trial.payoff[0]).std(axis=1, ddof=1) / np.sqrt(episodes)
     return trial.sigma.mean(axis=1, dtype=float), trial.payoff.mean(axis=1), errors

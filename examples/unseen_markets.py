@@ -7,16 +7,17 @@ import numpy as np
 import agents
 import experiments
 
-FIRST = 1000  # training draws its markets from seeds past 2**64
-
 parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument(
+    "--first", type=int, default=1000, help="training draws its markets from seeds past 2**64"
+)
 parser.add_argument("--markets", type=int, default=20)
 parser.add_argument("--episodes", type=int, default=64)
 parser.add_argument("--adaptive", action="store_true", help="train steering on each, with adaptive sellers")
 arguments = parser.parse_args()
 
-shares, options = [], {"env": "period", "sellers": "adaptive" if arguments.adaptive else None}
-for seed in range(FIRST, FIRST + arguments.markets):
+gains, options = [], {"env": "period", "sellers": "adaptive" if arguments.adaptive else None}
+for seed in range(arguments.first, arguments.first + arguments.markets):
     market = experiments.random_market(seed)
     routers = {"general": agents.load_pretrained(market, algorithm="general", **options)}
     if arguments.adaptive:
@@ -27,9 +28,12 @@ for seed in range(FIRST, FIRST + arguments.markets):
     )
     row, even = board["general"], board["uniform"].payoff
     best = board["own"].payoff if arguments.adaptive else board.ceiling
-    shares.append((row.payoff - even) / (best - even))
+    gains.append((row.payoff - even, best - even))
     marks = ["unranked"] * (not row.ranked) + ["flagged"] * row.uses_tolerance
     print(f"{market.name}: {row.payoff - even:+.2f} of {best - even:+.2f}", *marks, flush=True)
 
-worst = np.sort(shares)[: max(len(shares) // 5, 1)]
-print(f"mean {np.mean(shares):.3f}, median {np.median(shares):.3f}, worst fifth {worst.mean():.3f}")
+shares = sorted(gain / most for gain, most in gains if most > 0)
+worst = shares[: max(len(shares) // 5, 1)]
+print(f"mean {np.mean(shares):.3f}, median {np.median(shares):.3f}, worst fifth {np.mean(worst):.3f}")
+together, barren = np.divide(*np.sum(gains, axis=0)), len(gains) - len(shares)
+print(f"all gains together {together:.3f}; nothing to gain on {barren}")

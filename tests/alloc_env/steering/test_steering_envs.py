@@ -161,3 +161,16 @@ def test_a_step_in_which_a_users_sellers_fail_is_taken_back_whole():
     sellers.fails_in = None
     np.testing.assert_equal(env.step(action), twin.step(action))
     np.testing.assert_equal(env.unwrapped.history(), twin.unwrapped.history())
+
+
+def test_under_lots_a_weaker_pull_leaves_wins_nearly_independent():
+    """If a part k of a lead reverts each period, 20 periods keep (1 − e^(−20k))/20k of their variance.
+
+    Lots of 6 at σ = 2.5 have k = 6·by_lead/(3σ): 0.017, which keeps 0.85. The pull of swings would keep 0.55.
+    """
+    env = gym.make(NAME, env="order")
+    played(env, [[1, 0, 0, -1, 0, 0, 1]] * 4 + [[0, 0, 0, -1, 0, 0, 1]] * 46)
+    orders = env.unwrapped.history()["allocation"][200:]
+    swings = orders - orders.mean(axis=1, keepdims=True)
+    over_twenty = swings.reshape(-1, 20, 10).sum(axis=1)
+    assert over_twenty.var() / (20 * swings.var()) > 0.65

@@ -69,18 +69,21 @@ def test_training_fades_the_reward_in_over_three_memories_but_not_a_fine():
         assert env.step(np.zeros((1, 6)))[1] == pytest.approx(expected, rel=1e-5)
 
 
-def test_the_setting_that_is_kept_is_the_best_after_its_loss_to_an_answer(monkeypatch):
-    """Two teeth. The higher's edge earns 10 and loses 6, and its safe side earns less than the lower."""
+@pytest.mark.parametrize(
+    ("edge", "kept", "answered"), [(1.95, 1.1, [2.0, 1.1]), (0, 2.0, [2.0, 1.1, 1.9, 1.0])]
+)
+def test_the_setting_that_is_kept_is_the_best_after_its_loss_to_an_answer(monkeypatch, edge, kept, answered):
+    """Two teeth. Every target past the edge loses 6. The higher's safe side earns less than the lower."""
     rows = np.outer([1.0, 1.1, 1.9, 1.98, 2.0], np.eye(6)[0])
     worth, tried = np.array([5.0, 8.0, 7.0, 9.5, 10.0]), []
 
     def loss(task, row, seed):
         tried.append(row[0])
-        return 6.0 * (row[0] > 1.95)
+        return 6.0 * (row[0] > edge)
 
     monkeypatch.setattr(scan, "_holding", lambda task, row: row)
     monkeypatch.setattr(scan, "loss_to_answer", loss)
-    assert (scan.best_that_holds(None, rows, worth, 0)[0], tried) == (1.1, [2.0, 1.1])
+    assert (scan.best_that_holds(None, rows, worth, 0)[0], tried) == (kept, answered)
 
 
 @pytest.mark.parametrize(("losses", "short"), [((3, 0), True), ((1, 0), False), ((3, 2), False)])

@@ -150,8 +150,8 @@ def test_fragments_parse():
             ast.parse(code, page.name)
 
 
-def test_the_readme_shows_the_stock_script_as_it_is_tested():
-    assert f"```py\n{text_of(ROOT / 'examples' / 'stock_ppo.py')}```" in text_of(PAGES[0])
+def test_the_readme_shows_the_steering_script_as_it_is_tested():
+    assert f"```py\n{text_of(ROOT / 'examples' / 'steering.py')}```" in text_of(PAGES[0])
 
 
 def test_commands_use_options_that_exist():

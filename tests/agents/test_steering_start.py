@@ -7,7 +7,7 @@ import agents
 from agents import TrainingSettings
 from agents.steering import learner, merits, scan
 from agents.steering.training_env import TrainingEnv
-from alloc_env import load_scenario
+from alloc_env import load_scenario, theory
 from alloc_env.steering.helm import FEATURES
 from alloc_env.steering.simulation import SteeredSimulation
 from alloc_env.task import Task
@@ -96,11 +96,11 @@ def test_a_policy_that_leads_by_two_falls_short_if_answers_take_more(monkeypatch
 
 @pytest.mark.long
 def test_a_lottery_loses_its_storage_fees_to_an_answer():
-    """Sellers who win one period in ten stock nothing. The platform keeps its fees on orders."""
+    """Sellers who win one period in ten stock only when a win is due, so most of the gain goes."""
     task = Task(PAPER, "period")
     lottery = scan._holding(task, np.array([np.log(4.7 / 0.5), -1, 0, 0, 0, 0]))
-    left = merits.merit_of(task, lottery, merits.ANSWER_EPISODES, 0) - merits.loss_to_answer(task, lottery, 0)
-    assert left < 15 * 15 + 2 * 15 + 2 * 15  # under the even split's payoff without any safety stock
+    gain = merits.merit_of(task, lottery, merits.ANSWER_EPISODES, 0) - theory.solve(PAPER).payoff_uniform
+    assert merits.loss_to_answer(task, lottery, 0) > 0.5 * gain > 20
 
 
 @pytest.mark.parametrize(

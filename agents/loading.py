@@ -113,11 +113,12 @@ def load_pretrained(
 ) -> TrainedRouter:
     """The router that ships for a built-in scenario or a variant with its market; "general" serves any."""
     task = Task(load_scenario(scenario, **parts), env, allocation)
+    folder = pretrained_folder(task, algorithm)
     if algorithm == "general":
         from agents.steering.router import SteeredRouter
 
-        return SteeredRouter(*read_run(PRETRAINED / "general"), task.scenario, seed, env, allocation)
-    return load_router(pretrained_folder(task, algorithm), task.scenario, seed=seed, env=env)
+        return SteeredRouter(*read_run(folder), task.scenario, seed, env, allocation)
+    return load_router(folder, task.scenario, seed=seed, env=env)
 
 
 def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:

@@ -16,7 +16,7 @@ from experiments.cli.common import (
 
 
 def demo(
-    out: Annotated[Path, typer.Option(help="The folder for the figures and the report.")] = Path("runs/demo"),
+    out: Annotated[Path, typer.Option(help="The folder for the figure and the report.")] = Path("runs/demo"),
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     steps: Annotated[
         int,

@@ -1,23 +1,23 @@
-"""The `alloc-env` command. Each subcommand imports what it needs when it runs, to keep `--help` quick."""
+"""The `alloc-env` command: `commands/` has the subcommands, and this folder what they share."""
 
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-from experiments.cli.audit import audit
-from experiments.cli.backtest import backtest
-from experiments.cli.benchmark import benchmark
-from experiments.cli.compare import compare
+from experiments.cli.commands.audit import audit
+from experiments.cli.commands.backtest import backtest
+from experiments.cli.commands.benchmark import benchmark
+from experiments.cli.commands.compare import compare
+from experiments.cli.commands.demo import demo
+from experiments.cli.commands.fit import fit
+from experiments.cli.commands.reproduce import reproduce
+from experiments.cli.commands.solve import solve
+from experiments.cli.commands.suite import suite
+from experiments.cli.commands.sweep import sweep
+from experiments.cli.commands.train import train
+from experiments.cli.commands.watch import watch
 from experiments.cli.crashes import Commands
-from experiments.cli.demo import demo
-from experiments.cli.fit import fit
-from experiments.cli.reproduce import reproduce
-from experiments.cli.solve import solve
-from experiments.cli.suite import suite
-from experiments.cli.sweep import sweep
-from experiments.cli.train import train
-from experiments.cli.watch import watch
 
 
 class _PlainFlags:

@@ -5,7 +5,7 @@ import typer
 from matplotlib.image import imread
 from typer.testing import CliRunner
 
-from experiments.cli.reproduce import reproduce
+from experiments.cli.commands.reproduce import reproduce
 from experiments.reproduction import example, figures, paper
 
 

@@ -5,7 +5,7 @@ import typer
 from typer.testing import CliRunner
 
 from alloc_env import load_scenario, save_scenario
-from experiments.cli.solve import solve
+from experiments.cli.commands.solve import solve
 
 SELLER = {"holding": 1, "backorder": 9, "fulfillment": 20}
 

@@ -6,9 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from experiments.cli.commands.sweep import (
+    SchedulerOption,
+    WaitOption,
+    WorkersOption,
+    refuse_failures,
+    show_cells,
+)
 from experiments.cli.common import JsonOption, check_writable, console, print_json, refusing_bad_input
 from experiments.cli.crashes import tidying_up_on_sigterm
-from experiments.cli.sweep import SchedulerOption, WaitOption, WorkersOption, refuse_failures, show_cells
 
 if TYPE_CHECKING:
     from agents.settings import TrainingSettings

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from experiments.cli.commands.sweep import WorkersOption
 from experiments.cli.common import (
     AllocationOption,
     EnvOption,
@@ -21,7 +22,6 @@ from experiments.cli.routers import (
     BaselineOption,
     RouterOptions,
 )
-from experiments.cli.sweep import WorkersOption
 from experiments.cli.vary_option import VaryOption, at_each_value, settings_of
 
 if TYPE_CHECKING:

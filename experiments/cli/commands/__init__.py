@@ -1,0 +1,1 @@
+"""A module for each subcommand. Each imports its work when it runs, to keep `--help` quick."""

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.support.arrays import Observations
 
 BLOCK = 256  # columns at a time, so that they stay in the fastest cache

@@ -8,8 +8,8 @@ follow from Σ_t y_t·y_{t−k} and each day's Σ y_t, which later periods do no
 import numpy as np
 
 from alloc_env.core.auditor import MAX_ORDER, Batches, batch_edges
+from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.forecasts import levinson
-from alloc_env.core.jit import kernel
 from alloc_env.support.arrays import Floats
 
 

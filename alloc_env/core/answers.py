@@ -3,7 +3,7 @@
 import math
 from enum import IntEnum
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.layout import ROW, SellerField
 from alloc_env.core.period import is_empty
 from alloc_env.core.sellers.books import Books, books_of, promise_of

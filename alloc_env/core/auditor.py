@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.forecasts import levinson
-from alloc_env.core.jit import inlined, kernel
 from alloc_env.support.arrays import Floats, Ints
 
 MAX_ORDER = 12  # of the auditor's autoregression

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.state import World
 from alloc_env.core.streams import normal, uniform
 

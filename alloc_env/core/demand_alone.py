@@ -1,7 +1,7 @@
 """Whole episodes of demand, with no market around them."""
 
+from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.demand import draw_demand, start_demand
-from alloc_env.core.jit import kernel
 from alloc_env.core.state import World
 from alloc_env.core.streams import next_bits
 from alloc_env.support.arrays import Floats

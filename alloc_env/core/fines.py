@@ -1,6 +1,6 @@
 """What a violation costs the platform, whether the core finds it or a deferred audit does."""
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.state import Outcome, World
 
 

@@ -1,6 +1,6 @@
 """Linear forecasts of one series."""
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.support.arrays import Floats
 
 

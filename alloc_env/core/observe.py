@@ -2,7 +2,7 @@
 
 import math
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.layout import LIMIT, ROW, MarketField, SellerField
 from alloc_env.core.state import World
 

@@ -5,7 +5,7 @@ This runs after a step, and only for scenarios that have them.
 
 import math
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.layout import (
     FURTHER_ROW,
     ROW,

@@ -9,9 +9,9 @@
 """
 
 from alloc_env.core.auditor import MIN_PERIODS, find_gaps, is_violation, sum_batches
+from alloc_env.core.compiling.jit import expanded, inlined, kernel
 from alloc_env.core.demand import draw_demand, start_demand
 from alloc_env.core.fines import charge, take_stake
-from alloc_env.core.jit import expanded, inlined, kernel
 from alloc_env.core.observe import observe_period
 from alloc_env.core.sellers.beliefs import learn, start_beliefs
 from alloc_env.core.sellers.books import books_of

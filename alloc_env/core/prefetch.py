@@ -8,7 +8,7 @@ from numba.core.cgutils import get_or_insert_function, int32_t, voidptr_t
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from alloc_env.core.jit import COMPILING, inlined
+from alloc_env.core.compiling.jit import COMPILING, inlined
 from alloc_env.core.state import World
 
 CACHE_LINE = 64  # bytes

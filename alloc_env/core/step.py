@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.observe import observe_order
 from alloc_env.core.period import advance
 from alloc_env.core.prefetch import prefetch_sellers

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.support.arrays import Floats, Record
 
 STREAM = np.dtype([("state", "u8")], align=True)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.core import step as kernels
-from alloc_env.core.jit import bind
-from alloc_env.core.references import refer
+from alloc_env.core.compiling.jit import bind
+from alloc_env.core.compiling.references import refer
 from alloc_env.core.state import Outcome
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation

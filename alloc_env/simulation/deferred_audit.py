@@ -5,8 +5,8 @@ import numpy as np
 from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.running_sums import running_batches
 from alloc_env.audit.verdicts import Verdict, audit_batches
+from alloc_env.core.compiling.jit import bind
 from alloc_env.core.fines import charge_late
-from alloc_env.core.jit import bind
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.core.answers import Shown, show, take_answers
-from alloc_env.core.jit import bind
-from alloc_env.core.references import refer
+from alloc_env.core.compiling.jit import bind
+from alloc_env.core.compiling.references import refer
 from alloc_env.core.state import Outcome, Wait, World
 from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.scenario import Scenario

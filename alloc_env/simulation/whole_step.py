@@ -5,7 +5,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from alloc_env.core.jit import bind
+from alloc_env.core.compiling.jit import bind
 from alloc_env.core.observe_market import observe_further
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.scenario import Scenario

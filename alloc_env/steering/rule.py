@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.layout import ROW, SellerField
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Floats, Ints, Observations

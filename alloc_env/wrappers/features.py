@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from alloc_env.core.jit import kernel
+from alloc_env.core.compiling.jit import kernel
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Ints, Observations
 from alloc_env.wrappers.base import Inner, Stage

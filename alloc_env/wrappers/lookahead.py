@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.layout import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Observations
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alloc_env.core.jit import kernel
+from alloc_env.core.compiling.jit import kernel
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.wrappers.base import Inner, Stage, Transition
 from alloc_env.wrappers.goal import LEAST_PRICE, Goal

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.core.jit import kernel
+from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.layout import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError

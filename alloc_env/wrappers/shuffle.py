@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.core.jit import kernel
+from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.layout import FURTHER_ROW, ROW, size_of
 from alloc_env.core.streams import STREAM, next_bits
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records

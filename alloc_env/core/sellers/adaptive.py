@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.sellers.books import Books
 from alloc_env.core.sellers.fractiles import key_of, order_statistic, value_of
 from alloc_env.core.sellers.stock import holdable, open_shelf, order_up, stock_cost

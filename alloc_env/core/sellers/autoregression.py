@@ -6,8 +6,8 @@ can swing them into forecasts that are biased or that explode.
 
 import math
 
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.forecasts import autoregress, push
-from alloc_env.core.jit import inlined
 from alloc_env.core.sellers.books import Books
 
 RIDGE = 0.5  # in squared errors a lag: a prior that the coefficients' squares sum to about 2

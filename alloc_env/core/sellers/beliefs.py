@@ -1,7 +1,7 @@
 """What a seller believes about its own demand, and how it learns."""
 
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.forecasts import autoregress, push
-from alloc_env.core.jit import inlined
 from alloc_env.core.sellers.adaptive import run_shadows, sample
 from alloc_env.core.sellers.autoregression import extrapolate, refit, remember
 from alloc_env.core.sellers.books import Books, promise_of

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from alloc_env.core.jit import expanded
+from alloc_env.core.compiling.jit import expanded
 from alloc_env.core.state import World
 from alloc_env.support.arrays import Floats, Keys, Record, Records
 

@@ -6,7 +6,7 @@ pass over a window costs less than keeping the window sorted would.
 
 import numpy as np
 
-from alloc_env.core.jit import inlined, kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.support.arrays import Keys
 
 LOWEST, HIGHEST = np.int32(-(2**31)), np.int32(2**31 - 1)

@@ -3,8 +3,8 @@
 Its forecasters work on allocations less this pattern, and the pattern is added back to what they forecast.
 """
 
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.forecasts import push
-from alloc_env.core.jit import inlined
 from alloc_env.core.sellers.books import Books
 from alloc_env.core.state import Method
 

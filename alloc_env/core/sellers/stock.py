@@ -1,6 +1,6 @@
 """The arithmetic of stock, for a seller's real shelf and for those that it only imagines."""
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.sellers.books import Books
 from alloc_env.support.arrays import Floats, Record
 

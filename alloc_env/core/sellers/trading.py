@@ -2,7 +2,7 @@
 
 import math
 
-from alloc_env.core.jit import inlined
+from alloc_env.core.compiling.jit import inlined
 from alloc_env.core.sellers.adaptive import (
     bearable_regret,
     cheapest_stock,

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from alloc_env.core import jit
+from alloc_env.core.compiling import jit
 
 CORE = Path(jit.__file__).parent
 ROOT = CORE.parents[1]
 
-CALLEE = "from alloc_env.core.jit import inlined\n\n@inlined\ndef amount():\n    return {}\n"
+CALLEE = "from alloc_env.core.compiling.jit import inlined\n\n@inlined\ndef amount():\n    return {}\n"
 CALLER = """
-from alloc_env.core import jit
+from alloc_env.core.compiling import jit
 from toy import callee
 
 @jit.kernel()
@@ -128,7 +128,7 @@ def test_a_constant_that_a_kernel_takes_from_outside_the_core_is_compiled_anew(t
 def test_on_an_untested_numba_the_public_path_gives_the_golden_trajectories(tmp_path):
     program = (
         "import sys, numba; numba.__version__ += '.post1'; from tests import golden;"
-        "[golden.check(*case) for case in golden.CASES]; print('alloc_env.core.linking' in sys.modules)"
+        "[golden.check(*case) for case in golden.CASES]; print('alloc_env.core.compiling.linking' in sys.modules)"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment).split() == [

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pytest
 
-from alloc_env.core.references import refer
+from alloc_env.core.compiling.references import refer
 
 
 class Parts(NamedTuple):

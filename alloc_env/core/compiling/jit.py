@@ -10,7 +10,7 @@ import numba
 from numba.core.compiler import Compiler
 from numba.extending import overload
 
-from alloc_env.core.interpreter import interpreted
+from alloc_env.core.compiling.interpreter import interpreted
 from alloc_env.support.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,7 +28,7 @@ def _link_publicly(
 
 
 if numba.__version__ in LINKED_VERSIONS:
-    from alloc_env.core.linking import link
+    from alloc_env.core.compiling.linking import link
 else:
     link = _link_publicly
 

@@ -21,7 +21,7 @@ from numba.extending import (
     unbox,
 )
 
-from alloc_env.core.jit import COMPILING
+from alloc_env.core.compiling.jit import COMPILING
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 

@@ -1,0 +1,1 @@
+"""How kernels are compiled, cached and handed their arrays. Nothing here knows a market."""

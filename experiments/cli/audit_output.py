@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from experiments.cli.common import VERDICT_STYLES
+from experiments.cli.terminal import VERDICT_STYLES
 from experiments.logs.group_audit import GroupAudit
 from experiments.logs.seller_audit import LogAudit
 from experiments.phrases import quoted

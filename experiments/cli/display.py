@@ -16,8 +16,8 @@ from rich.text import Text
 
 from alloc_env.support.progress import Progress
 from alloc_env.support.text import one_line
-from experiments.cli.common import VERDICT_STYLES, console
 from experiments.cli.plain_letters import spelled
+from experiments.cli.terminal import VERDICT_STYLES, console
 
 if TYPE_CHECKING:
     from experiments.scoring.ranking.leaderboard import Leaderboard
@@ -135,6 +135,10 @@ def show_rows(rows: Sequence[Mapping[str, object]]) -> None:
     for row in rows:
         table.add_row(*(f"{value:.6g}" if isinstance(value, float) else str(value) for value in row.values()))
     console().print(table)
+
+
+def show_cells(computed: int, skipped: int, *, stderr: bool) -> None:
+    console(stderr=stderr).print(f"\nCells computed: {computed}. Already finished: {skipped}.")
 
 
 def show_files(*paths: Path, stderr: bool) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from experiments.cli.common import console
+from experiments.cli.terminal import console
 
 if TYPE_CHECKING:
     from alloc_env.router import Router

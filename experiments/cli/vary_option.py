@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.common import typed_value
+from experiments.cli.options import typed_value
 
 if TYPE_CHECKING:
     from alloc_env.scenarios.scenario import Scenario

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli import reading
-from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
 from experiments.cli.option_groups import with_groups
+from experiments.cli.options import JsonOption
+from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.terminal import console, print_json
 
 
 @with_groups()

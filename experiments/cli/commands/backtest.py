@@ -6,18 +6,12 @@ from typing import Annotated
 import typer
 
 from experiments.cli import reading
-from experiments.cli.common import (
-    EnvOption,
-    JsonOption,
-    console,
-    print_json,
-    refusing_bad_input,
-)
 from experiments.cli.market import MarketOptions
 from experiments.cli.option_groups import with_groups
-from experiments.cli.routers import (
-    RouterOptions,
-)
+from experiments.cli.options import EnvOption, JsonOption
+from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.routers import RouterOptions
+from experiments.cli.terminal import console, print_json
 
 
 @with_groups(without=["demand"])

@@ -5,23 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.commands.sweep import WorkersOption
-from experiments.cli.common import (
-    AllocationOption,
-    EnvOption,
-    EpisodesOption,
-    JsonOption,
-    check_writable,
-    console,
-    print_json,
-    refusing_bad_input,
-)
 from experiments.cli.market import MarketOptions
 from experiments.cli.option_groups import with_groups
-from experiments.cli.routers import (
-    BaselineOption,
-    RouterOptions,
-)
+from experiments.cli.options import AllocationOption, EnvOption, EpisodesOption, JsonOption, WorkersOption
+from experiments.cli.refusals import check_writable, refusing_bad_input
+from experiments.cli.routers import BaselineOption, RouterOptions
+from experiments.cli.terminal import console, print_json
 from experiments.cli.vary_option import VaryOption, at_each_value, settings_of
 
 if TYPE_CHECKING:

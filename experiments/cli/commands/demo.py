@@ -5,14 +5,9 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.common import (
-    EpisodesOption,
-    JsonOption,
-    check_writable,
-    console,
-    print_json,
-    refusing_bad_input,
-)
+from experiments.cli.options import EpisodesOption, JsonOption
+from experiments.cli.refusals import check_writable, refusing_bad_input
+from experiments.cli.terminal import console, print_json
 
 
 def demo(

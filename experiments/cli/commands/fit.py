@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from experiments.cli import reading
-from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
 from experiments.cli.option_groups import with_groups
+from experiments.cli.options import JsonOption
+from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.terminal import console, print_json
 
 if TYPE_CHECKING:
     from experiments.fitting.demand_fit import DemandFit

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from experiments.cli.common import JsonOption, console, print_json, refusing_bad_input
+from experiments.cli.options import JsonOption
+from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.terminal import console, print_json
 
 if TYPE_CHECKING:
     from experiments.reproduction.claims import Claim

@@ -3,14 +3,11 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from experiments.cli.common import (
-    JsonOption,
-    console,
-    print_json,
-    refusing_bad_input,
-)
 from experiments.cli.market import MarketOptions
 from experiments.cli.option_groups import with_groups
+from experiments.cli.options import JsonOption
+from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.terminal import console, print_json
 
 if TYPE_CHECKING:
     from rich.table import Table

@@ -6,15 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from experiments.cli.commands.sweep import (
-    SchedulerOption,
-    WaitOption,
-    WorkersOption,
-    refuse_failures,
-    show_cells,
-)
-from experiments.cli.common import JsonOption, check_writable, console, print_json, refusing_bad_input
 from experiments.cli.crashes import tidying_up_on_sigterm
+from experiments.cli.options import JsonOption, SchedulerOption, WaitOption, WorkersOption
+from experiments.cli.refusals import check_writable, refuse_failures, refusing_bad_input
+from experiments.cli.terminal import console, print_json
 
 if TYPE_CHECKING:
     from agents.settings import TrainingSettings
@@ -62,7 +57,7 @@ def suite(
 ) -> None:
     """Score routers and the baselines on a fixed list of tasks. Finished cells are skipped on a rerun."""
     with refusing_bad_input():
-        from experiments.cli.display import progress_bars, show_files
+        from experiments.cli.display import progress_bars, show_cells, show_files
         from experiments.reports.suite import FILES
         from experiments.sweeps.suite import suite as run_suite
 

@@ -1,23 +1,14 @@
 """`alloc-env sweep`: scenarios × routers × seeds."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from experiments.cli.common import JsonOption, check_writable, console, print_json, refusing_bad_input
 from experiments.cli.crashes import tidying_up_on_sigterm
-
-WorkersOption = Annotated[
-    int | None, typer.Option(help="Local processes. By default, one a core; 1 starts none.")
-]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
-]
-WaitOption = Annotated[
-    float, typer.Option(metavar="SECONDS", help="How long the scheduler may be without workers.")
-]
+from experiments.cli.options import JsonOption, SchedulerOption, WaitOption, WorkersOption
+from experiments.cli.refusals import check_writable, refuse_failures, refusing_bad_input
+from experiments.cli.terminal import print_json
 
 
 def sweep(
@@ -32,7 +23,7 @@ def sweep(
 ) -> None:
     """Train and evaluate scenarios × routers × seeds. Finished cells are skipped on a rerun."""
     with refusing_bad_input():
-        from experiments.cli.display import progress_bars, show_files, show_leaderboard
+        from experiments.cli.display import progress_bars, show_cells, show_files, show_leaderboard
         from experiments.reports.leaderboard import write_report
         from experiments.sweeps import running
 
@@ -50,16 +41,3 @@ def sweep(
             boards = [board.to_dict() for board in done.leaderboards]
             print_json(vars(done) | {"leaderboards": boards, "report": str(page), "csv": str(table)})
         refuse_failures(done.failures)
-
-
-def show_cells(computed: int, skipped: int, *, stderr: bool) -> None:
-    console(stderr=stderr).print(f"\nCells computed: {computed}. Already finished: {skipped}.")
-
-
-def refuse_failures(failures: Sequence[str]) -> None:
-    from alloc_env.support.errors import InputError
-    from alloc_env.support.text import one_line
-
-    if failures:
-        lines = ["some cells failed, and a rerun tries them again:", *map(one_line, failures)]
-        raise InputError("\n  ".join(lines))

@@ -7,17 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from experiments.cli.common import (
-    AllocationOption,
-    EnvOption,
-    JsonOption,
-    console,
-    print_json,
-    refusing_bad_input,
-    typed_value,
-)
 from experiments.cli.market import MarketOptions
 from experiments.cli.option_groups import with_groups
+from experiments.cli.options import AllocationOption, EnvOption, JsonOption, typed_value
+from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.terminal import console, print_json
 
 if TYPE_CHECKING:
     from alloc_env.task import Task

@@ -5,20 +5,12 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.common import (
-    AllocationOption,
-    EnvOption,
-    JsonOption,
-    check_writable,
-    print_json,
-    refusing_bad_input,
-)
 from experiments.cli.market import MarketOptions
 from experiments.cli.option_groups import with_groups
-from experiments.cli.routers import (
-    BaselineOption,
-    RouterOptions,
-)
+from experiments.cli.options import AllocationOption, EnvOption, JsonOption
+from experiments.cli.refusals import check_writable, refusing_bad_input
+from experiments.cli.routers import BaselineOption, RouterOptions
+from experiments.cli.terminal import print_json
 
 
 @with_groups()

@@ -128,7 +128,8 @@ def test_a_constant_that_a_kernel_takes_from_outside_the_core_is_compiled_anew(t
 def test_on_an_untested_numba_the_public_path_gives_the_golden_trajectories(tmp_path):
     program = (
         "import sys, numba; numba.__version__ += '.post1'; from tests import golden;"
-        "[golden.check(*case) for case in golden.CASES]; print('alloc_env.core.compiling.linking' in sys.modules)"
+        "[golden.check(*case) for case in golden.CASES];"
+        "print('alloc_env.core.compiling.linking' in sys.modules)"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment).split() == [

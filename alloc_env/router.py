@@ -88,6 +88,7 @@ class OffsetRouter(TaskRouter):
     """
 
     lanes: int | None = None  # copies this far apart in a batch draw the same numbers
+    plays_whole_periods = False  # if true, simulations follow its offsets and lots, and never ask `predict`
 
     def preferences(self, view: Observation) -> NDArray[Any]:
         """The least count less offset."""

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from agents.sellers.answering import answer
-from alloc_env.observation import Observation
-from alloc_env.router import LotRouter
 from alloc_env.scenarios import load_scenario
 from alloc_env.score.candidates import affordable_episodes, wary
 from alloc_env.score.period_weights import Weights
@@ -47,27 +45,10 @@ def merit_of(task: Task, policy: Policy, episodes: int, first_seed: int) -> floa
 def loss_to_answer(task: Task, policy: Policy, first_seed: int) -> float:
     """What the policy loses, if anything, once sellers have learnt it."""
     played: dict[str, Any] = {"env": task.env, "allocation": task.allocation}
-    router = _ByPeriod(SteeringRouter(policy, task.scenario, lots=task.per_order, **played))
+    router = SteeringRouter(policy, task.scenario, lots=task.per_order, **played)
+    router.plays_whole_periods = True  # as in training
     seed = 2**31 + short_seed(first_seed) % 2**31  # never that of the answer in an evaluation
     sellers = answer(router, task.scenario, seed=seed, episodes=ANSWER_EPISODES, steps=ANSWER_STEPS, **played)
     answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
     before, after = (merit_of(each, policy, ANSWER_EPISODES, first_seed) for each in (task, answered))
     return max(before - after, 0.0)
-
-
-class _ByPeriod(LotRouter):
-    """Order by order it is played a period at a time, as in training."""
-
-    def __init__(self, router: SteeringRouter) -> None:
-        self.router = router
-        super().__init__(router.task)
-
-    def set_random_seed(self, seed: int | None = None) -> None:
-        super().set_random_seed(seed)
-        self.router.set_random_seed(seed)
-
-    def offsets(self, view: Observation) -> Floats:
-        return self.router.offsets(view)
-
-    def lot_sizes(self, view: Observation) -> Floats:
-        return self.router.lot_sizes(view)

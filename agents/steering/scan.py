@@ -11,7 +11,7 @@ import torch
 from agents.steering.merits import Policy, loss_to_answer, merit_of, merits_of
 from alloc_env.score.candidates import affordable_episodes
 from alloc_env.steering.helm import ACTIONS, FEATURES, Helm, action_space
-from alloc_env.support.arrays import Floats, Observations
+from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 
 EPISODES = 800  # of a whole scan; with fewer to spend it has fewer targets
@@ -91,28 +91,21 @@ def _holding(task: Task, row: Floats) -> Policy:
     """A steady setting as a policy."""
     orders = Helm(task, task.per_order).orders
 
-    def policy(features: Observations) -> Floats:
-        actions = np.tile(row, (len(features), 1))
-        actions[:, 0] = towards(row[0] - orders - features[:, FEATURES.index("over_orders")])
-        return actions
-
-    return policy
+    return lambda features: _steadily(row, row[0] - orders - features[:, FEATURES.index("over_orders")])
 
 
 def _merits(task: Task, rows: Floats, episodes: int, first_seed: int) -> Floats:
     """Of each row of a target and the further actions."""
     episodes = affordable_episodes(task, len(rows), episodes)
     each = rows.repeat(episodes, axis=0)
-
-    def act(features: Observations, targets: Floats) -> Floats:
-        return np.column_stack([towards(each[:, 0] - targets), each[:, 1:]])
-
-    return merits_of(task, act, len(rows), episodes, first_seed)
+    return merits_of(task, lambda _, now: _steadily(each, each[:, 0] - now), len(rows), episodes, first_seed)
 
 
-def towards(distance: Floats) -> Floats:
-    """The action for a target that is so much too low, in a form that two tanh units can take."""
-    return np.asarray(np.clip(REACH * np.tanh(np.tanh(STEEPNESS * distance)), -1, 1))
+def _steadily(rows: Floats, distances: Floats) -> Floats:
+    """The actions of steady settings whose targets are so far off, in a form that two tanh units can take."""
+    actions = np.broadcast_to(rows, (len(distances), rows.shape[-1])).copy()
+    actions[:, 0] = np.clip(REACH * np.tanh(np.tanh(STEEPNESS * distances)), -1, 1)
+    return actions
 
 
 @torch.no_grad()

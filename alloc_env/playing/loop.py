@@ -55,7 +55,7 @@ def unbounded(task: Task) -> Task:
 
 
 def _is_its_offsets(router: OffsetRouter, task: Task) -> bool:
-    """Whether a step a period gives what a step an order would, which is far quicker.
+    """Whether a step a period, which is far quicker, gives what a step an order would, or is asked for.
 
     Order by order a router does not act in a period without orders, which moves no count.
     """
@@ -64,7 +64,7 @@ def _is_its_offsets(router: OffsetRouter, task: Task) -> bool:
         getattr(getattr(router, name), "__func__", None) is getattr(base, name)
         for name in ("predict", "preferences")
     )
-    return inherited and router.task.scenario.n_sellers == task.scenario.n_sellers
+    return (inherited or router.plays_whole_periods) and router.task.scenario.n_sellers == task.scenario.n_sellers
 
 
 class _WholePeriods:

@@ -47,7 +47,7 @@ def test_a_policy_falls_short_of_a_setting_that_earns_more(monkeypatch):
 
     def to_sigma_1(features):
         distance = np.log(1 / 1.5) - features[:, FEATURES.index("over_orders"), None]
-        return scan.towards(distance) * np.eye(6)[0]
+        return np.tanh(3 * distance) * np.eye(6)[0]
 
     for sigma, expected in ((1.5, True), (0.6, False)):
         actions = np.log(sigma / 0.5) * np.eye(6)[0]

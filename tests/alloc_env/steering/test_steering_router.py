@@ -64,6 +64,15 @@ def test_it_deals_lots_by_order_and_swings_by_period():
     assert ((by_order.allocation[120:] % 5 > 0).sum(axis=1) <= 1).all()
 
 
+def test_a_router_that_asks_for_whole_periods_deals_its_lots_without_predict():
+    market = load_scenario("paper").replace(episode={"periods": 160})
+    router = SteeringRouter(climb_to_lots, market, lots=True)
+    router.plays_whole_periods, router.predict = True, lambda *_, **__: pytest.fail("it was asked by order")
+    late = evaluate(router, market, episodes=2).allocation[120:]
+    assert late.max() == 5
+    assert ((late % 5 > 0).sum(axis=1) <= 1).all()
+
+
 def test_it_routes_live_orders_across_a_save(tmp_path):
     live = LiveRouter(SteeringRouter(climb, "paper"), "paper", seed=0)
     for period in range(30):

@@ -64,7 +64,8 @@ def _is_its_offsets(router: OffsetRouter, task: Task) -> bool:
         getattr(getattr(router, name), "__func__", None) is getattr(base, name)
         for name in ("predict", "preferences")
     )
-    return (inherited or router.plays_whole_periods) and router.task.scenario.n_sellers == task.scenario.n_sellers
+    fits = router.task.scenario.n_sellers == task.scenario.n_sellers
+    return fits and (inherited or router.plays_whole_periods)
 
 
 class _WholePeriods:

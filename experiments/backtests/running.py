@@ -15,7 +15,6 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
-from baselines import Uniform
 from experiments.backtests.board import LOGGED, Backtest
 from experiments.backtests.logged_market import logged_counts, logged_task
 from experiments.backtests.outcomes import Outcome, outcome_of
@@ -29,6 +28,7 @@ from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.rollout import replay, roll_out
 from experiments.scoring.ranking.standings import Result
+from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 
 RUNS = 32
 UNIFORM = "uniform"
@@ -39,6 +39,7 @@ def backtest(
     scenario: ScenarioLike,
     routers: Mapping[str, Entrant] | None = None,
     *,
+    baselines: Sequence[str] = (),
     env: EnvKind = "order",
     episodes: int = RUNS,
     seed: int = 0,
@@ -51,13 +52,15 @@ def backtest(
 ) -> Backtest:
     """Rank `routers`, given by name, the even split and the log's own routing, all on the log's orders.
 
-    Sellers' reactions are simulated. Each router has `episodes` runs, which differ in its draws. `only`,
-    `exclude` and `reading` are as in `audit_log`.
+    Sellers' reactions are simulated. Each router has `episodes` runs, which differ in its draws. `baselines`
+    adds those of `compare` by name, tuned on the scenario. `only`, `exclude` and `reading` are as in
+    `audit_log`.
     """
     market = load_with_code(scenario, sellers=sellers, audit_rule=audit_rule)
     task, routers, report = Task(market, env), by_name(routers), reporter(progress)
     if taken := [name for name in (LOGGED, UNIFORM) if name in routers]:
         raise InputError(f"every backtest has a row {taken[0]!r}: give your router another name")
+    baselines = chosen_baselines(baselines, routers)
     options = ReadOptions.from_dict(reading, "backtest")
     orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude)
     closed = closed_weekdays(orders.units.sum(axis=1), orders.calendar)
@@ -73,7 +76,8 @@ def backtest(
     played, first = logged_task(task, counts.sum(axis=1), notes), first_seed(Purpose.EVALUATION, seed)
     check_size(played, episodes)
     results = [Result(LOGGED, _as_logged(played, counts, range(first, first + episodes)))]
-    for name, entrant in {UNIFORM: Uniform(task.scenario, env=env), **routers}.items():
+    scripted = {name: make_baseline(name, task) for name in dict.fromkeys((UNIFORM, *baselines))}
+    for name, entrant in {**scripted, **routers}.items():
         with naming(name), made(entrant) as router:
             if isinstance(router, TaskRouter):
                 check_fit(router.task, played)

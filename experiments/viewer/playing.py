@@ -18,7 +18,7 @@ from experiments.scoring.play.announcing import announcing
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.play.rollout import roll_out
-from experiments.scoring.tuning.tuner import check_baselines, make_baseline
+from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 from experiments.viewer.excerpt import excerpt_of
 from experiments.viewer.page import Viewer
 
@@ -53,7 +53,7 @@ def watch(
     and `only`, sellers' names, choose what the page holds of an episode that is too large for it.
     """
     task, report = scored_task(scenario, env, allocation, parts), reporter(progress)
-    entered = _entered(by_name(routers), [baselines] if isinstance(baselines, str) else baselines)
+    entered = _entered(by_name(routers), baselines)
     seed = whole_number("seed", seed, least=0)
     excerpt = excerpt_of(task.scenario, len(entered), periods, only)
     histories: dict[str, History] = {}
@@ -70,10 +70,8 @@ def watch(
 
 def _entered(routers: Mapping[str, Entrant], baselines: Sequence[str]) -> dict[str, Entrant | str]:
     """In the page's order. A baseline stands as its name."""
-    check_baselines(baselines)
-    if taken := [name for name in baselines if name in routers]:
-        raise InputError(f"{taken[0]!r} is the name of a baseline: give your router another")
-    entered: dict[str, Entrant | str] = {**routers, **{name: name for name in baselines}}
+    names = chosen_baselines(baselines, routers)
+    entered: dict[str, Entrant | str] = {**routers, **{name: name for name in names}}
     if len(entered) > MOST_ROUTERS:
         raise InputError(f"a page has room for {MOST_ROUTERS} routers, and got {len(entered)}")
     for name in BESIDE:

@@ -22,6 +22,10 @@ def backtest(
     ],
     market: MarketOptions,
     entered: RouterOptions,
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Add this baseline, such as offset-tracking. Repeat for each."),
+    ] = None,
     env: EnvOption = "order",
     episodes: Annotated[int, typer.Option(min=1, help="Runs of each router through the log.")] = 32,
     seed: Annotated[int, typer.Option(help="For ties, and for costs that the scenario draws.")] = 0,
@@ -44,11 +48,12 @@ def backtest(
 
         task = Task(market.load().replaying("test"), env)
         with progress_bars() as progress:
-            routers = entered.load(task, reserved=[LOGGED])
+            routers = entered.load(task, reserved=[LOGGED, *(baseline or ())])
             board = running.backtest(
                 log,
                 task.scenario,
                 routers,
+                baselines=baseline or (),
                 env=env,
                 episodes=episodes,
                 seed=seed,

@@ -26,12 +26,7 @@ from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.sharing import share
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.cache import Entry
-from experiments.scoring.tuning.tuner import (
-    BASELINES,
-    BY_ORDER,
-    check_baselines,
-    make_baseline,
-)
+from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, chosen_baselines, make_baseline
 
 CODE = source_digest(__name__)
 ALL_CODE = source_digest(__name__, "agents.loading", "baselines.exploits")
@@ -63,9 +58,8 @@ def compare(
     task, routers = scored_task(scenario, env, allocation, parts), by_name(routers)
     if baselines is None:
         baselines = [*BASELINES, *(name for name in BY_ORDER if task.per_order and name not in routers)]
-    check_baselines(baselines)
-    if taken := [name for name in routers if name in (*BASELINES, *baselines)]:
-        raise InputError(f"{taken[0]!r} is the name of a baseline: give your router another")
+    chosen_baselines(BASELINES, routers)  # these names are kept, whether they play or not
+    baselines = chosen_baselines(baselines, routers)
     check_size(task, episodes)
     if baselines:
         theory.solve(task.scenario.replaying("train"))  # refuses a market with no feasible σ

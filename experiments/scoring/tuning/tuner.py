@@ -1,7 +1,7 @@
 """The baselines of a comparison, most of them tuned by simulation on seeds of their own."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -42,9 +42,14 @@ Tuned = OffsetTracking | Lottery | Feedback | Lots
 Family = type[Tuned]
 
 
-def check_baselines(names: Iterable[str]) -> None:
+def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> list[str]:
+    """One name or several, each of a baseline and of none of the user's `routers`."""
+    names = [names] if isinstance(names, str) else list(names)
     if unknown := [name for name in names if name not in ALL_BASELINES]:
         raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(ALL_BASELINES)}")
+    if taken := [name for name in names if name in routers]:
+        raise InputError(f"{taken[0]!r} is the name of a baseline: give your router another")
+    return names
 
 
 def make_baseline(name: str, task: Task) -> Router:
@@ -58,7 +63,7 @@ def make_baseline(name: str, task: Task) -> Router:
         "lots": lambda: _tuned_lots(task),
         "random": lambda: Random(task.scenario, **options),
     }
-    check_baselines([name])
+    chosen_baselines([name])
     return makers[name]()
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from alloc_env import InputError, Observation, load_scenario
-from baselines import Lottery, Random, Uniform
+from baselines import Lottery, OffsetTracking, Random, Uniform
 from experiments import audit_log, backtest
 from tests.alloc_env.live.shops import Scripted, Watched
 from tests.alloc_env.playing import PAPER, make, with_sellers
@@ -64,6 +64,17 @@ def test_routers_meet_the_logs_demand_whatever_the_scenarios(env, demand):
         np.testing.assert_array_equal(outcome.allocation.sum(axis=1), COUNTS.sum(axis=1))
     np.testing.assert_array_equal(board.outcomes["logged"].allocation, COUNTS)
     assert "simulated" in board.notes[0]
+
+
+def test_a_baseline_by_name_plays_as_its_router_does():
+    mine = {"mine": OffsetTracking(MARKET)}
+    board = backtest(log_of(COUNTS), MARKET, mine, baselines=["offset-tracking", "uniform"], episodes=2)
+    assert sorted(row.name for row in board.standings) == ["logged", "mine", "offset-tracking", "uniform"]
+    assert board["offset-tracking"].payoff == board["mine"].payoff != board["uniform"].payoff
+    with pytest.raises(InputError, match="no baseline 'best'"):
+        backtest(log_of(COUNTS), MARKET, baselines="best")
+    with pytest.raises(InputError, match="'lots' is the name of a baseline"):
+        backtest(log_of(COUNTS), MARKET, {"lots": mine["mine"]}, baselines=["lots"])
 
 
 def test_more_runs_of_one_log_are_no_more_evidence():

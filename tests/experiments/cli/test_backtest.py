@@ -31,9 +31,9 @@ def test_it_takes_routers_as_compare_does_and_the_readers_options(command):
     Path("own").mkdir()
     Path("own", "mine.py").write_text("from baselines import Lottery as Mine")
     line = "backtest orders.csv --scenario small.toml --episodes 2 --router own/mine.py:Mine --end 2025-03-01"
-    result = command(f"{line} --json")
+    result = command(f"{line} --baseline random --json")
     assert (result["periods"], result["units"]) == (60, (orders["date"] <= "2025-03-01").sum())
-    assert {row["name"] for row in result["routers"]} == {"logged", "uniform", "own/mine.py:Mine"}
+    assert {row["name"] for row in result["routers"]} == {"logged", "uniform", "random", "own/mine.py:Mine"}
     shown = command(f"{line} --sellers adaptive")
     assert "sellers' reactions are simulated" in shown
     assert '"[bold]South" is 1' in shown

@@ -1,10 +1,11 @@
 """What the demo trains and compares, and what it says of the results."""
 
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 from agents.loading import router_of
-from agents.runs import Run, Weights
 from agents.settings import TrainingSettings
 from agents.training import train
 from alloc_env import theory
@@ -15,6 +16,7 @@ from experiments.processes import cores
 from experiments.scoring.ranking.comparison import code_version, compare
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.sharing import share
+from experiments.scoring.tuning.tuner import ALL_BASELINES
 
 AGAINST_LEARNERS = ("uniform", "offset-tracking", "lots")
 
@@ -29,27 +31,43 @@ def run_demo(seed: int, steps: int, episodes: int, progress: Progress) -> tuple[
         "search": (paper, ppo.replace(algorithm="search", steps=3 * steps)),
         "steering": (learning, ppo.replace(algorithm="steering", steps=max(steps // 14, 1), answered=False)),
     }
-    jobs = [partial(_trained, *lesson, seed) for lesson in lessons.values()]
+    markets = (learning, paper)
+    trained = [partial(_trained, *lesson, seed, markets, episodes) for lesson in lessons.values()]
+    scripted = [
+        partial(_scripted, name, markets if name in AGAINST_LEARNERS else (paper,), episodes)
+        for name in ALL_BASELINES
+    ]
+    # Processes start at both ends of the list, so the long jobs stand there.
+    jobs = [*trained[:-1], *scripted, trained[-1]]
     with closing(share(jobs, cores(), progress, code_version)) as finished:
-        runs = {name: run for name, (_, run) in zip(lessons, sorted(finished), strict=True)}
+        boards = [board for _, some in sorted(finished) for board in some]
 
-    def board(scenario: Scenario, baselines: tuple[str, ...] | None) -> Leaderboard:
-        routers = {name: router_of(*run, scenario) for name, run in runs.items()}
-        return compare(scenario, routers, episodes=episodes, baselines=baselines, progress=progress)
+    def joined(market: Scenario) -> Leaderboard:
+        parts = [board for board in boards if board.task.scenario == market]
+        return replace(parts[0], results=[r for part in parts for r in part.results], own=list(lessons))
 
-    return board(learning, AGAINST_LEARNERS), board(paper, None)
+    return joined(learning), joined(paper)
 
 
 def _trained(
-    scenario: Scenario, settings: TrainingSettings, seed: int, progress: Progress
-) -> tuple[Run, Weights]:
+    scenario: Scenario,
+    settings: TrainingSettings,
+    seed: int,
+    markets: Sequence[Scenario],
+    episodes: int,
+    progress: Progress,
+) -> list[Leaderboard]:
+    name = settings.algorithm
     router = train(
-        scenario,
-        seed=seed,
-        settings=settings,
-        progress=lambda _, done: progress(f"training {settings.algorithm}", done),
+        scenario, seed=seed, settings=settings, progress=lambda _, done: progress(f"training {name}", done)
     )
-    return router.run, router.weights
+    score = partial(compare, episodes=episodes, baselines=(), workers=1, progress=progress)
+    return [score(market, {name: router_of(router.run, router.weights, market)}) for market in markets]
+
+
+def _scripted(name: str, markets: Sequence[Scenario], episodes: int, progress: Progress) -> list[Leaderboard]:
+    score = partial(compare, episodes=episodes, baselines=[name], workers=1, progress=progress)
+    return list(map(score, markets))
 
 
 def why_they_differ(learning: Leaderboard, board: Leaderboard) -> str:

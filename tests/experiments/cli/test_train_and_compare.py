@@ -150,6 +150,10 @@ def test_demo_trains_compares_and_explains(command):
     assert set(learning) == {"uniform", "offset-tracking", "lots"} | trained
     assert (output["ceiling"], output["adaptive"]["ceiling"]) == (pytest.approx(354.17, abs=0.01), None)
     assert f"{learning['search']['payoff']:.0f} with sellers who learn" in output["adaptive"]["explanation"]
+    alone = by_name(command("compare --episodes 4 --json"))
+    for name in BASELINES:
+        keys = ("payoff", "gain_share", "over_best_baseline")
+        assert [by_name(output)[name][key] for key in keys] == [alone[name][key] for key in keys]
     assert "372.45" in output["explanation"]
     assert "43 %" in output["explanation"]
     assert Path(output["figure"]).read_bytes().startswith(b"\x89PNG")

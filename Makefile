@@ -1,7 +1,9 @@
 # Each target sets up what it needs in .venv, with the tested versions of constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --no-compile --constraint constraints.txt
+# pip would write bytecode on one core, and for libraries' own tests too. Like pip, pass over a file that fails.
+BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 
 .PHONY: demo quick test test-long lint docs
 
@@ -40,9 +42,11 @@ $(BIN)/python:
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv; this takes a few minutes, once."
 	$(INSTALL) --editable .
+	@$(BYTECODE)
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv with the test tools; this takes a few minutes, once."
 	$(INSTALL) --editable ".[dev]"
+	@$(BYTECODE)
 	@touch $@ .venv/.installed

@@ -1,15 +1,12 @@
 import numpy as np
 import pytest
-from scipy.stats import binom, norm
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import baselines
 from agents import SellerVecEnv
 from alloc_env import InputError, ModelSellers, Observation, load_scenario, parallel_env
-from alloc_env.support.seeds import Purpose, first_seed
-from alloc_env.task import Task
-from experiments.scoring.play.rollout import roll_out
+from tests.agents.newsvendor import excess_cost
 
 
 class Trailing:
@@ -61,30 +58,6 @@ def test_a_router_with_a_state_is_refused_where_markets_wait(small):
     env.reset()
     with pytest.raises(InputError, match="use one market"):
         env.step(np.zeros((8, 2)))
-
-
-def least_costs(scenario):
-    """[N, 2] the newsvendor's, by mode: under `random` a seller's orders are binomial, given the demand."""
-    units, demand = np.arange(200), scenario.demand
-    chances = np.diff(norm.cdf(np.arange(201) - 0.5, demand.mean, demand.sigma))
-    chances = binom.pmf(units[:, None], units, 1 / scenario.n_sellers) @ chances
-    left = units[:, None] - units
-    return np.array(
-        [
-            [(np.maximum(h * left, -each.backorder * left) @ chances).min() for h in (each.holding, 2.5)]
-            for each in scenario.sellers
-        ]
-    )
-
-
-def excess_cost(scenario, sellers):
-    """Of stock, as a share of the least that is possible in the modes that the sellers chose."""
-    task = Task(load_scenario(scenario, sellers=sellers))
-    histories = list(roll_out(task, baselines.Random(scenario), 8, first_seed(Purpose.TUNING, 0)))
-    left, fbp = (np.concatenate([history[key] for history in histories]) for key in ("inventory", "fbp"))
-    holding, backorder = np.array([(each.holding, each.backorder) for each in scenario.sellers]).T
-    costs = np.maximum(np.where(fbp, 2.5, holding) * left, -backorder * left)
-    return costs.mean() / least_costs(scenario)[np.arange(10), fbp.astype(int)].mean() - 1
 
 
 @pytest.mark.slow

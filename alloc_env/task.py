@@ -68,6 +68,10 @@ class Task:
         """One word for how it is played: order, period or signed."""
         return "signed" if self.signed else self.env
 
+    def unbounded(self) -> "Task":
+        """The task by period, with room for any offset."""
+        return Task(self.scenario.replace(episode={"max_offset": MAX_UNITS}), "period", self.allocation)
+
     @cached_property
     def demand_deviation(self) -> float:
         return math.sqrt(theory.demand_filter(self.scenario.demand).variance())

@@ -84,10 +84,13 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         """The sellers now, and the latest periods' orders, stock, σ, payoff and fines."""
         return None if self.render_mode is None else render_copy(self._simulation, 0, self.render_mode)
 
+    def _reset_needed(self) -> ResetNeeded:
+        cause = "the episode has ended" if self._begun else "no episode has begun"
+        return ResetNeeded(f"cannot step, because {cause}: call reset() first")
+
     def _step(self, action: object, choices: object, offsets: Floats) -> Step:
         if not self._running:
-            cause = "the episode has ended" if self._begun else "no episode has begun"
-            raise ResetNeeded(f"cannot step, because {cause}: call reset() first")
+            raise self._reset_needed()
         simulation, outcome = self._simulation, self._outcome
         if not simulation.kernel(simulation.reference, choices, offsets, simulation.nobody, outcome, 0, 1):
             raise simulation.outside_space(action)

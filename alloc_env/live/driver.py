@@ -15,6 +15,7 @@ from alloc_env.live.models import plain_memory, with_its_env
 from alloc_env.live.plain_data import fingerprint
 from alloc_env.observation import Observation
 from alloc_env.playing.isolation import parts_of
+from alloc_env.playing.loop import actions_and_state, check_router
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools, Floats, Observations
@@ -25,8 +26,7 @@ from alloc_env.wrappers.models.acting import AsInTraining, lenient
 
 def _env_of(router: Any, scenario: Scenario) -> EnvKind | None:
     """The environment that the router says it is for. One that cannot act in this market is refused."""
-    if isinstance(router, type) or not callable(getattr(router, "predict", None)):
-        raise InputError(f"a router is an object with a `predict` method, as in SB3; got {router!r:.60}")
+    check_router(router)
     if not isinstance(router, TaskRouter):
         return None
     if router.task.signed:
@@ -91,10 +91,9 @@ class Driver:
             answer = self.predict(
                 view.values, state=state, episode_start=starts, deterministic=False, **masks
             )
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise InputError(f"`predict` should return (actions, state), got {type(answer).__name__}")
-        action = self._checked(answer[0])
-        self.env, self.started, self.memory = "order" if action.size == 1 else "period", True, answer[1]
+        actions, memory = actions_and_state(answer)
+        action = self._checked(actions)
+        self.env, self.started, self.memory = "order" if action.size == 1 else "period", True, memory
         if self.env == "order":
             return int(action.item())
         self.offsets = self._max_offset * action.astype(float).ravel() + JITTER * self._ties(closed, 0)

@@ -8,7 +8,6 @@ import numpy as np
 from alloc_env.observation import Observation
 from alloc_env.playing.models import on_plain_observations
 from alloc_env.router import LotRouter, OffsetRouter, Router, TaskRouter
-from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.simulation.batch import Simulation
 from alloc_env.support.arrays import Bools, Observations
@@ -19,12 +18,23 @@ from alloc_env.wrappers.models.acting import lenient
 
 def prepared(task: Task, router: Router) -> tuple[Task, Router]:
     """The quickest task and router that give the same episodes as these."""
-    if isinstance(router, type) or not callable(getattr(router, "predict", None)):
-        raise InputError(f"a router is an object with a `predict` method, as in SB3; got {router!r:.60}")
+    check_router(router)
     router = on_plain_observations(router, task)
     if task.per_order and isinstance(router, OffsetRouter) and _is_its_offsets(router, task):
-        return unbounded(task), _WholePeriods(router)
+        return task.unbounded(), _WholePeriods(router)
     return task, router
+
+
+def check_router(router: object) -> None:
+    if isinstance(router, type) or not callable(getattr(router, "predict", None)):
+        raise InputError(f"a router is an object with a `predict` method, as in SB3; got {router!r:.60}")
+
+
+def actions_and_state(answer: object) -> tuple[Any, Any]:
+    """What `predict` returned, checked."""
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise BadActionError(f"`predict` should return (actions, state), got {type(answer).__name__}")
+    return answer
 
 
 def check_fit(made_for: Task, task: Task, name: str = "the router") -> None:
@@ -47,11 +57,6 @@ def fitted(task: Task, router: Router) -> tuple[Task, Router]:
     if isinstance(router, TaskRouter):
         check_fit(router.task, task)
     return prepared(task, router)
-
-
-def unbounded(task: Task) -> Task:
-    """The task by period, with room for any offset."""
-    return Task(task.scenario.replace(episode={"max_offset": MAX_UNITS}), "period", task.allocation)
 
 
 def _is_its_offsets(router: OffsetRouter, task: Task) -> bool:
@@ -93,11 +98,10 @@ class Acting:
         answer = self.predict(
             observations, state=self.state, episode_start=starts, deterministic=False, **masks
         )
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise BadActionError(f"`predict` should return (actions, state), got {type(answer).__name__}")
+        actions, state = actions_and_state(answer)
         if not self.checked:
-            _check_kind(self.simulation, answer[0])
-        actions, self.state, self.checked = *answer, True
+            _check_kind(self.simulation, actions)
+        self.state, self.checked = state, True
         return actions
 
 

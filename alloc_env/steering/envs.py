@@ -3,7 +3,6 @@
 from typing import Any, Unpack, cast
 
 import gymnasium as gym
-from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
@@ -60,8 +59,7 @@ class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
 
     def step(self, action: Any) -> Step:
         if not self._running:
-            cause = "the episode has ended" if self._begun else "no episode has begun"
-            raise ResetNeeded(f"cannot step, because {cause}: call reset() first")
+            raise self._reset_needed()
         outcome = self._simulation.step([action])
         terminated, truncated = outcome.terminated.item(), outcome.truncated.item()
         self._running = not (terminated or truncated)

@@ -28,15 +28,14 @@ class SteeredSimulation(Simulation):
     """
 
     def __init__(self, task: Task, copies: int, *, record: bool = False, threads: int = 1) -> None:
-        scenario = task.scenario.replace(episode={"max_offset": MAX_UNITS})
-        super().__init__(Task(scenario, "period", task.allocation), copies, record=record, threads=threads)
+        super().__init__(task.unbounded(), copies, record=record, threads=threads)
         self.steered, self.helm = task, Helm(task, task.per_order)
         self.shape = (self.copies, *action_space(task.per_order).shape)
         self.view = Observation(self.world.observations)
         self.course = self.helm.start(self.view)
         self.keys = np.zeros(self.copies, np.uint64)  # of the rule's draws in each copy's episode
         self.first_fbp = np.zeros(self.copies)  # the share of sellers who began it in FBP
-        platform = scenario.platform
+        scenario, platform = task.scenario, task.scenario.platform
         income = (platform.fulfillment_payoff + platform.storage_payoff) * scenario.demand.mean
         self.unit = (income or 1.0) * min(self.helm.interval, scenario.episode.periods)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from alloc_env.playing.isolation import seeded
-from alloc_env.playing.loop import play, prepared, unbounded
+from alloc_env.playing.loop import play, prepared
 from alloc_env.router import Router
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
@@ -38,7 +38,7 @@ def roll_out(
 
 def replay(task: Task, tables: Sequence[Floats], seeds: Sequence[int]) -> Iterator[History]:
     """The episodes of these seeds, with each period's allocation read from a table, and even past its end."""
-    task = unbounded(task)
+    task = task.unbounded()
     batch, periods = batch_size(task, record=True), task.scenario.episode.periods
     for start in range(0, len(tables), batch):
         simulation = Simulation(task, min(batch, len(tables) - start), record=True)

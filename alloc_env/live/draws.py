@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from alloc_env.playing.isolation import parts_of, seed_router
+from alloc_env.playing.isolation import parts_of, seed_globals, seed_router
 from alloc_env.router import TaskRouter
 from alloc_env.wrappers.models.acting import is_instance
 
@@ -21,10 +21,7 @@ class Draws:
         if torch := sys.modules.get("torch"):
             self.shared["torch"] = torch.default_generator
         with self._leaving_globals():
-            random.seed(seed)
-            np.random.seed(seed)  # noqa: NPY002
-            if torch:
-                torch.default_generator.manual_seed(seed)
+            seed_globals(seed)
             seed_router(router, seed)
             self.sources = self.shared | _generators(router)
             self.states = _read(self.sources)

@@ -17,18 +17,40 @@ LONGEST = 64  # items in a container that is searched
 
 
 @contextmanager
+def globals_kept() -> Iterator[None]:
+    """On leaving, the global generators of Python, NumPy and torch are back where they were.
+
+    Within, torch has one thread: on a busy machine, several would mostly wait for each other.
+    """
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
+            undo.enter_context(torch.random.fork_rng(devices=devices))
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield
+
+
+def seed_globals(seed: int) -> None:
+    """Those of the CPU."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.manual_seed(seed)
+
+
+@contextmanager
 def seeded(router: object, seed: int) -> Iterator[None]:
     """Seed the global generators and the router. On leaving, every generator is back where it was.
 
     A router without `set_random_seed` starts from its generators' present state, so its score repeats too.
     """
-    with ExitStack() as undo:
-        undo.callback(random.setstate, random.getstate())
-        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            _seed_torch(torch, seed, undo)
+    with globals_kept(), ExitStack() as undo:
+        seed_globals(seed)
+        if (torch := sys.modules.get("torch")) and torch.cuda.is_initialized():
+            torch.cuda.manual_seed_all(seed)
         parts = list(parts_of(router).values())
         for part in parts:
             _keep(part, undo)
@@ -51,17 +73,6 @@ def seed_router(router: object, seed: int) -> None:
                 model.policy.reset_noise()
         if hasattr(router, "set_random_seed"):
             router.set_random_seed(seed)
-
-
-def _seed_torch(torch: Any, seed: int, undo: ExitStack) -> None:
-    """One thread, too: on a busy machine, torch's threads spend most of their time waiting for each other."""
-    devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
-    undo.enter_context(torch.random.fork_rng(devices=devices))
-    undo.callback(torch.set_num_threads, torch.get_num_threads())
-    torch.set_num_threads(1)
-    torch.default_generator.manual_seed(seed)
-    if devices:
-        torch.cuda.manual_seed_all(seed)
 
 
 def parts_of(router: object) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter
-from alloc_env.steering.rule import Dial, Rule, forecast_differently, standardised
+from alloc_env.steering.rule import Dial, Rule, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 
@@ -62,7 +62,7 @@ def free_parameters(task: Task) -> list[str]:
     used = dict.fromkeys(FURTHER, scenario.has_further_observations) | {
         "level": scenario.demand.drifts,
         "lots": task.per_order,
-        "pool": forecast_differently(scenario) and bool(scenario.audit.horizons),
+        "pool": scenario.forecasts_differ and bool(scenario.audit.horizons),
         "balance": scenario.warehouse is not None,
         "own": not scenario.audit.horizons,
         **dict.fromkeys(("tilt", "spare"), scenario.audit.least_share is not None),

@@ -232,6 +232,21 @@ class Scenario(Settings):
         ]
 
     @property
+    def forecasting_groups(self) -> list[int]:
+        """A number for each seller, from 0, equal for those who would forecast the same orders alike."""
+        market, places, groups = self.behaviour, dict[tuple[str, float | None], int](), []
+        for kind, seller in zip(self.traits("forecaster"), self.sellers, strict=True):
+            smoothing = market.smoothing if seller.smoothing is None else seller.smoothing
+            setting = {"smoothing": smoothing, "moving-average": seller.window or market.window}.get(kind)
+            groups.append(places.setdefault((kind, setting), len(places)))
+        return groups
+
+    @property
+    def forecasts_differ(self) -> bool:
+        """If so, equal orders give sellers unequal σ, and holding each at one σ would take unequal swings."""
+        return any(self.forecasting_groups)
+
+    @property
     def user_code(self) -> dict[str, list[Code]]:
         """The users' code that plays here, under the keyword that takes it. Empty if there is none."""
         parts = {

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from alloc_env.observation import Observation
 from alloc_env.steering.brackets import NEVER, Brackets
-from alloc_env.steering.rule import Dial, Rule, forecast_differently, standardised
+from alloc_env.steering.rule import Dial, Rule, standardised
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.task import Task
 from alloc_env.theory.market import order_cap
@@ -78,7 +78,7 @@ class Helm:
         scenario, platform = task.scenario, task.scenario.platform
         self.scenario, self.rule, self.lots, self.signed = scenario, Rule(task), lots, task.signed
         self.interval, self.drifts = scenario.behaviour.review_interval, scenario.demand.drifts
-        self.pooled = forecast_differently(scenario)
+        self.pooled = scenario.forecasts_differ
         sigma_lb, fair = self.rule.sigma_lb, self.rule.fair
         self.cap = np.log(max(order_cap(scenario) / sigma_lb, 1.0))
         self.top, self.orders = self.cap + (2.5 if task.signed else 0.4), np.log(fair / sigma_lb)

@@ -12,7 +12,6 @@ import numpy as np
 
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.layout import ROW, SellerField
-from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Floats, Ints, Observations
 from alloc_env.task import Task
 
@@ -73,12 +72,6 @@ class Rule:
         """[rows, 1] orders. A seller who gets L orders or none, and m on average, has variance m·(L − m)."""
         sizes = self.fair + (targets.mean(axis=1, keepdims=True) ** 2 - self.sigma_lb**2) / self.fair
         return np.where(dials[:, LOTS, None] > 0, np.maximum(np.rint(sizes), 1.0), 1.0)
-
-
-def forecast_differently(scenario: Scenario) -> bool:
-    """If so, holding each seller's own σ at one target would give them unequal swings."""
-    sellers = zip(scenario.traits("forecaster"), scenario.sellers, strict=True)
-    return len({(kind, seller.smoothing, seller.window) for kind, seller in sellers}) > 1
 
 
 def standardised(shapes: Floats) -> Floats:

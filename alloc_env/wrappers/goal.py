@@ -9,7 +9,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from alloc_env import theory
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.steering.rule import forecast_differently
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
@@ -133,7 +132,7 @@ def _by_ladder(task: Task, scales: Scales) -> Goal:
     goal = _goal(task, sigmas[peak], *_on_even_grid(sigmas, curve[None]), total[peak], gain, by_theory=False)
     # Errors over several periods are changes in a lead, so an audit of those needs a stronger pull.
     lead_cost = LEAD_COST * scenario.audit.horizons * takes_leads_back(scenario)
-    pooled = forecast_differently(scenario)
+    pooled = scenario.forecasts_differ
     return goal._replace(scales=scales, least_price=MEASURED_PRICE, lead_cost=lead_cost, pooled=pooled)
 
 

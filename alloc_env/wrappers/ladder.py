@@ -11,7 +11,7 @@ from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.score.candidates import affordable_episodes, try_out
-from alloc_env.steering.rule import Dial, Rule, forecast_differently, standardised
+from alloc_env.steering.rule import Dial, Rule, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
@@ -40,7 +40,7 @@ class HeldSigma(OffsetRouter):
         self.shape = standardised(ndtri((np.arange(n_sellers, 0, -1)[None] - 0.5) / n_sellers))
         self.dials = np.zeros((1, len(Dial)))
         self.dials[0, [Dial.GAIN, Dial.PULL, Dial.RATE]] = GAIN, PULL * takes_leads_back(task.scenario), 1.0
-        self.dials[0, Dial.POOL] = forecast_differently(task.scenario)
+        self.dials[0, Dial.POOL] = task.scenario.forecasts_differ
 
     def offsets(self, view: Observation) -> Floats:
         draws = self.draws(view, view.n_sellers + 1)
@@ -49,7 +49,7 @@ class HeldSigma(OffsetRouter):
 
 def takes_leads_back(scenario: Scenario) -> bool:
     """Where shares must be even, unless some sellers would foresee that far better than others."""
-    return scenario.audit.enabled and not scenario.audit.least_share and not forecast_differently(scenario)
+    return scenario.audit.enabled and not scenario.audit.least_share and not scenario.forecasts_differ
 
 
 def ladder_of(task: Task) -> Ladder:

@@ -158,3 +158,14 @@ def test_a_plain_dict_is_a_scenario():
     assert load_scenario(paper.model_dump(mode="json")) == paper
     with pytest.raises(InputError, match="scenario: demand: this key is required"):
         load_scenario({"name": "bare"})
+
+
+def test_sellers_forecast_alike_unless_a_setting_that_they_use_differs():
+    def market(*sellers):
+        paper = load_scenario("paper").replace(behaviour={"smoothing": 0.1, "window": 20})
+        return paper.replace(sellers=[paper.sellers[0].model_dump() | own for own in sellers])
+
+    assert not market({}, {"smoothing": 0.5, "window": 3}).forecasts_differ
+    smoothing = [{"forecaster": "smoothing", "smoothing": weight} for weight in (None, 0.1, 0.5)]
+    mixed = market({}, *smoothing, {"forecaster": "moving-average"})
+    assert (mixed.forecasting_groups, mixed.forecasts_differ) == ([0, 1, 1, 2, 3], True)

@@ -10,7 +10,6 @@ from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from experiments.scoring.judge.conduct import SIGNIFICANCE
 from experiments.scoring.judge.intervals import least
-from experiments.scoring.judge.own_forecasts import forecasters
 
 
 class Episodes(NamedTuple):
@@ -66,10 +65,7 @@ def known_causes(task: Task, believed_sigma: float, payoff: float) -> list[str]:
         ),
         "sellers do not reconsider FBP in the scored periods": Weights(scenario).stop
         == scenario.episode.periods,
-        "sellers forecast in different ways, so equal orders give them unequal σ": len(
-            set(forecasters(scenario))
-        )
-        > 1,
+        "sellers forecast in different ways, so equal orders give them unequal σ": scenario.forecasts_differ,
         "flooring demand at zero raises its mean": flooring > 0.002 * scenario.demand.mean,
         f"sellers' imperfect forecasts lift their own σ to {believed_sigma:.4g}, past the order cap of "
         f"{market.order_cap:.4g}, and V there is {worth:,.2f}": (

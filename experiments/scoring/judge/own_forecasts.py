@@ -1,6 +1,6 @@
 """What sellers' own forecasts make of their orders, which can be far from what the auditor's do."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,6 @@ from scipy.linalg import solve_toeplitz
 
 from alloc_env.audit.verdicts import without_season
 from alloc_env.core.auditor import MAX_ORDER
-from alloc_env.scenarios.scenario import Scenario
 from alloc_env.score.period_weights import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
@@ -24,25 +23,13 @@ FITTED, LAGS, UNFITTED = 1.2, 4, 1.8
 EVEN_EPISODES = 8
 
 
-def forecasters(scenario: Scenario) -> list[Hashable]:
-    """A key for each seller, equal for those who would forecast the same orders alike."""
-    market, keys = scenario.behaviour, list[Hashable]()
-    for kind, seller in zip(scenario.traits("forecaster"), scenario.sellers, strict=True):
-        smoothing = market.smoothing if seller.smoothing is None else seller.smoothing
-        keys.append(
-            (kind, {"smoothing": smoothing, "moving-average": seller.window or market.window}.get(kind))
-        )
-    return keys
-
-
 class OwnForecasts:
     """A router that lives off a pattern which sellers miss gains only until they look further back."""
 
     def __init__(self, task: Task, weights: Weights) -> None:
         self.task, self.weights = task, weights
         self.ratios: list[Floats] = []  # each seller's root mean square error over the best one
-        places: dict[Hashable, int] = {}
-        self.groups = np.array([places.setdefault(key, len(places)) for key in forecasters(task.scenario)])
+        self.groups = np.array(task.scenario.forecasting_groups)
 
     def comparable(self, history: History) -> Floats:
         """[periods, sellers] squared errors, scaled so that only like sellers can differ on average."""

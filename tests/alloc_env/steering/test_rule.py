@@ -3,7 +3,7 @@ import pytest
 
 from alloc_env import Observation, load_scenario
 from alloc_env.steering.brackets import NEVER, Brackets
-from alloc_env.steering.rule import Dial, Rule, forecast_differently, standardised
+from alloc_env.steering.rule import Dial, Rule, standardised
 from alloc_env.task import Task
 
 PAPER = load_scenario("paper")  # σ_LB is 0.5, and a seller has 1.5 orders a period
@@ -42,8 +42,8 @@ def test_pooled_feedback_gives_sellers_who_forecast_differently_the_same_swings(
     np.testing.assert_allclose(np.abs(own), np.tile([1.8, 0.6], 5), rtol=1e-5)
     pooled = offsets_of(shape, dials={Dial.GAIN: 5, Dial.POOL: 1}, sigma=sigma)
     np.testing.assert_allclose(np.abs(pooled), 1.2, rtol=1e-5)
-    assert forecast_differently(load_scenario("mixed"))
-    assert not forecast_differently(load_scenario("mixed", sellers="adaptive"))
+    assert load_scenario("mixed").forecasts_differ
+    assert not load_scenario("mixed", sellers="adaptive").forecasts_differ
 
 
 def test_balanced_swings_leave_each_mode_its_even_share():

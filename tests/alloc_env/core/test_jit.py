@@ -12,7 +12,7 @@ import pytest
 
 from alloc_env.core.compiling import jit
 
-CORE = Path(jit.__file__).parent
+CORE = Path(jit.__file__).parents[1]
 ROOT = CORE.parents[1]
 
 CALLEE = "from alloc_env.core.compiling.jit import inlined\n\n@inlined\ndef amount():\n    return {}\n"

@@ -153,6 +153,7 @@ def fractile(axes: Axes, name: str) -> None:
         axes.plot(range(600, 680), played["allocation"][0, 600:680, 0], ".", color=colour)
         axes.plot(range(600, 680), played["base_stock"][0, 600:680, 0], color=colour, label=label)
     axes.set(title="Seller 1's orders (dots) and base stock", xlabel="Period", ylabel="Units")
+    axes.set_ylim(top=1.2 * axes.get_ylim()[1])
     axes.legend(loc="upper right", ncols=2)
 
 

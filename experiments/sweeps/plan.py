@@ -137,7 +137,8 @@ def read_cells(path: Path) -> list[Cell]:
             ) from None
         if markets.setdefault((task.scenario.name, task.env, task.allocation), task) is not task:
             raise InputError(f"{path}: two scenarios are called {task.scenario.name!r}: give one a `name`")
-    return cells_of(plan, markets.values())
+    by_order = any(task.per_order for task in markets.values())
+    return cells_of(plan, markets.values(), optional=BY_ORDER if by_order else ())
 
 
 def cells_of(plan: Plan, tasks: Iterable[Task], optional: Collection[str] = ()) -> list[Cell]:

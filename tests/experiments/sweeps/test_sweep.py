@@ -25,6 +25,15 @@ def write_plan(folder, small, text=PLAN):
     return folder / "plan.toml"
 
 
+@pytest.mark.parametrize(
+    ("name", "envs"),
+    [('"lots"', ["order"]), ('{ name = "lots", load = "baselines:Random" }', ["order", "period"])],
+)
+def test_the_baseline_lots_passes_over_scenarios_by_period(small, tmp_path, name, envs):
+    cells = read_cells(write_plan(tmp_path, small, PLAN.replace('"random"', name)))
+    assert [cell.task.env for cell in cells if cell.router.startswith("lots")] == envs
+
+
 def summary(done):
     return [board.to_dict() for board in done.leaderboards]
 

@@ -6,7 +6,7 @@ from tests.alloc_env.live.years import route_for_years
 from tests.alloc_env.playing import PAPER
 
 PERIODS = 5000
-GAIN = 352.85 - 296.26  # of the shipped router over the even split, from docs/results.md
+GAIN = 352.88 - 296.26  # of the shipped router over the even split, from docs/results.md
 
 
 @pytest.mark.slow

@@ -151,11 +151,12 @@ def fit(fits: int = 200) -> Rows:
 def script(episodes: int = 128) -> Rows:
     """The README's script, against both kinds of seller."""
     model = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "steering.py"))["model"]
+    routers, plain = {"it": as_router(model, "hidden-costs", "period")}, ["uniform", "offset-tracking"]
     yield "Sellers", "The script's gain", "The paper's policy's", "The script's gain share"
     for kind in (None, "adaptive"):
-        market = load_scenario("hidden-costs", sellers=kind)
-        routers, plain = {"it": as_router(model, market, "period")}, ["uniform", "offset-tracking"]
-        board = experiments.compare(market, routers, env="period", episodes=episodes, baselines=plain)
+        board = experiments.compare(
+            "hidden-costs", routers, env="period", sellers=kind, episodes=episodes, baselines=plain
+        )
         gains = (f"{board[name].payoff - board['uniform'].payoff:.1f}" for name in ("it", "offset-tracking"))
         yield kind or "the scenario's", *gains, "" if kind else f"{board['it'].gain_share:.0%}"
 

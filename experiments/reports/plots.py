@@ -81,10 +81,10 @@ def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:
             margin,
             fmt=(BASELINE_MARKERS[row.name] if baseline else "o") if row.ranked else "X",
             color=colours[row.name] if row.ranked else RED,
-            markersize=7 if baseline else 9,
+            markersize=7 if baseline else 11,
             markeredgecolor="white",
             markeredgewidth=0.6,
-            zorder=3 if baseline else 4,
+            zorder=4 if baseline else 3,  # a router that matches a baseline must not hide it
             label=f" {plot_text(row.name, 28)}, {row.payoff:,.1f}{_mark(row)}",
         )
 

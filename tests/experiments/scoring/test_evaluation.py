@@ -176,3 +176,12 @@ def test_an_evaluation_that_makes_no_sense_is_refused(router, settings, cause):
 def test_an_even_split_is_not_blamed_for_timing_while_sigma_still_settles():
     market = load_scenario(PAPER.replace(episode={"periods": 60}), demand=lambda _, n: np.resize([10, 20], n))
     assert evaluate(Uniform(market), market, episodes=8).unranked_because is None
+
+
+def test_a_predict_that_returns_more_than_actions_and_a_state_is_refused(small):
+    class Talkative:
+        def predict(self, observation, state=None):
+            return np.zeros(len(observation), int), state, "a remark"
+
+    with pytest.raises(InputError, match=r"should return \(actions, state\), got tuple"):
+        evaluate(Talkative(), small, episodes=1)

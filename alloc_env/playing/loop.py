@@ -17,7 +17,7 @@ from alloc_env.wrappers.models.acting import lenient
 
 
 def prepared(task: Task, router: Router) -> tuple[Task, Router]:
-    """The quickest task and router that give the same episodes as these."""
+    """The quickest task and router that give the same episodes as these, or whole periods if it asks."""
     check_router(router)
     router = on_plain_observations(router, task)
     if task.per_order and isinstance(router, OffsetRouter) and _is_its_offsets(router, task):

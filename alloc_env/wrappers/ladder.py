@@ -8,7 +8,6 @@ from scipy.special import ndtri
 
 from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
-from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.score.candidates import affordable_episodes, try_out
 from alloc_env.steering.rule import Dial, Rule, standardised
@@ -63,8 +62,8 @@ def ladder_of(task: Task) -> Ladder:
 def _measure(scenario: Scenario, allocation: Allocation, objects: tuple[int, ...]) -> Ladder:
     """A coarse ladder finds the σ past which nothing pays, and a fine one climbs to there."""
     periods = min(scenario.episode.periods, max(PERIODS, round(MEMORIES * scenario.behaviour.memory)))
-    scenario = scenario.replaying("train").replace(episode={"periods": periods, "max_offset": MAX_UNITS})
-    task, least = Task(scenario, "period", allocation), scenario.sigma_lb
+    scenario = scenario.replaying("train").replace(episode={"periods": periods})
+    task, least = Task(scenario, "period", allocation).unbounded(), scenario.sigma_lb
     highest = max(order_cap(scenario), least) * (12.0 if task.signed else 1.5)
     targets = np.geomspace(least, highest, COARSE[0])
     sigmas, payoffs, errors = _climb(task, targets, COARSE[1], FIRST_SEED)

@@ -20,7 +20,8 @@ NAMED_SELLERS = 20
 
 
 def router_colours(board: Leaderboard) -> dict[str, str]:
-    others = [row.name for row in board.standings if row.name not in board.baselines]
+    """By name and not by rank, so that a router keeps its colour in each of a page's leaderboards."""
+    others = sorted(row.name for row in board.standings if row.name not in board.baselines)
     return dict.fromkeys(board.baselines, AMBER) | {
         name: COLOURS[k % len(COLOURS)] for k, name in enumerate(others)
     }

@@ -6,6 +6,7 @@ import time
 import timeit
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,15 +20,21 @@ from stable_baselines3.common.vec_env import VecNormalize
 import agents
 import baselines
 import experiments
-from alloc_env import LiveRouter, ModelSellers, load_scenario
-from alloc_env.support.arrays import Ints
+from alloc_env import LiveRouter, ModelSellers, Observation, load_scenario
+from alloc_env.score.period_weights import Weights
+from alloc_env.support.arrays import Floats, Ints
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers import as_router
+from alloc_env.wrappers.ladder import ladder_of
+from experiments.scoring.judge.own_forecasts import OwnForecasts
+from experiments.scoring.play.rollout import roll_out
 from tests.agents.newsvendor import excess_cost
 from tests.alloc_env.live.years import route_for_years
 
 Rows = Iterator[tuple[str, ...]]  # the first is the header
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
 LIVE: tuple[tuple[str, str, EnvKind], ...] = (
     ("paper", "ppo", "order"),
     ("paper", "search", "order"),
@@ -148,9 +155,65 @@ def fit(fits: int = 200) -> Rows:
     print(f"On spiky sales the interval of σ covers the truth in {covered / fits:.1%} of {fits} fits.")
 
 
+class TakenBack(baselines.Feedback):
+    """Swings of one size, each of which the next period takes back."""
+
+    def offsets(self, view: Observation) -> Floats:
+        return np.asarray(self.sigma * self.signs(view) - view.lead)
+
+
+def swings(episodes: int = 64) -> Rows:
+    yield "Sellers on high-volume", "Their σ, over that of the auditor's longest forecast"
+    for name, behaviour in {
+        "Four lags": {},
+        "No lags": {"ar_order": 0},
+        "Smoothing": {"forecaster": "smoothing"},
+        "Moving average": {"forecaster": "moving-average"},
+    }.items():
+        task = Task(load_scenario("high-volume").replace(behaviour=behaviour), "period", "signed")
+        router = TakenBack(task.scenario, 20.0, env="period", allocation="signed")
+        own = OwnForecasts(task, Weights(task.scenario))
+        for history in roll_out(task, router, episodes, first_seed(Purpose.EVALUATION, 0)):
+            own.add(history)
+        yield name, f"{np.mean(own.ratios):.2f}"
+
+
+def inputs(episodes: int = 512, markets: Sequence[str] = ("lost-sales", "multi-step")) -> Rows:
+    """The stock PPO example, with its inputs normalised and as they come."""
+    train = runpy.run_path(str(EXAMPLES / "stock_ppo.py"))["train"]
+    yield "Market", "norm_obs", "Episodes fined", "Gain"
+    for name, norm_obs in product(markets, (True, False)):
+        routers = {"it": train(name, "period", "orders", seed=0, norm_obs=norm_obs)}
+        board = experiments.compare(
+            name, routers, env="period", episodes=episodes, baselines=["uniform"], workers=1
+        )
+        yield (
+            name,
+            str(norm_obs),
+            f"{board['it'].fined:.1%}",
+            f"{board['it'].payoff - board['uniform'].payoff:+.1f}",
+        )
+
+
+def ladder() -> Rows:
+    """How long shaping takes to measure the payoff at each σ."""
+    ladder_of(Task(load_scenario("lumpy")))  # which compiles
+    adaptive = load_scenario("high-volume", sellers="adaptive")
+    markets = {name: load_scenario(name) for name in ("lost-sales", "multi-step")} | {
+        "adaptive sellers": adaptive,
+        "and a memory of 1,000": adaptive.replace(behaviour={"memory": 1000}, episode={"periods": 10_000}),
+    }
+    yield "Market", "Seconds"
+    for name, market in markets.items():
+        yield (
+            name,
+            f"{timeit.timeit(partial(ladder_of, Task(market)), timer=time.process_time, number=1):.1f}",
+        )
+
+
 def script(episodes: int = 128) -> Rows:
     """The README's script, against both kinds of seller."""
-    model = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "steering.py"))["model"]
+    model = runpy.run_path(str(EXAMPLES / "steering.py"))["model"]
     routers, plain = {"it": as_router(model, "hidden-costs", "period")}, ["uniform", "offset-tracking"]
     yield "Sellers", "The script's gain", "The paper's policy's", "The script's gain share"
     for kind in (None, "adaptive"):
@@ -162,7 +225,7 @@ def script(episodes: int = 128) -> Rows:
 
 
 TABLES: dict[str, Callable[[], Rows]] = {
-    table.__name__: table for table in (demand, live, sellers, answers, fit, script)
+    table.__name__: table for table in (demand, live, sellers, answers, fit, swings, inputs, ladder, script)
 }
 
 if __name__ == "__main__":

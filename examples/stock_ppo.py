@@ -17,11 +17,11 @@ OPTIONS = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4, "gamma": 0.6, "gae_
 NOISE = {"log_std_init": -2.0}  # by period, SB3's default would begin far past the best σ
 
 
-def train(scenario, env, allocation, seed):
+def train(scenario, env, allocation, seed, norm_obs=True):
     torch.set_num_threads(1)  # a network this small is faster on one
     markets = agents.RoutingVecEnv(scenario, 128, env=env, allocation=allocation, for_learning=True)
-    # Unclipped, a rare large gap in σ makes the policy overshoot, and that seller's σ then runs away.
-    markets = VecNormalize(markets, clip_obs=2.5, gamma=OPTIONS["gamma"])
+    # On inputs as they come, it is fined in rare episodes, which can cost all of a small gain.
+    markets = VecNormalize(markets, norm_obs=norm_obs, clip_obs=2.5, gamma=OPTIONS["gamma"])
     model = PPO("MlpPolicy", markets, lambda left: 3e-3 * left, policy_kwargs=NOISE, seed=seed, **OPTIONS)
     return as_router(model.learn(STEPS[env]), scenario, env, allocation)
 

@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from stable_baselines3 import PPO
 
 pytestmark = [pytest.mark.slow, pytest.mark.long]
 
@@ -35,3 +36,17 @@ def test_untrained_sellers_pay_far_more_than_the_least():
 def test_the_fitted_history_has_orders_on_one_day_in_seven():
     (row,) = (row for row in table("fit", fits=1) if row["Orders"] == "empty periods")
     assert float(row["As played"].rstrip("%")) == pytest.approx(85, abs=3)
+
+
+def test_swings_that_are_taken_back_cost_what_a_differenced_noise_does():
+    """With p lags, the best forecast of e(t) − e(t − 1) has (p + 2) / (p + 1) times the variance of e."""
+    ratios = dict(row.values() for row in table("swings", episodes=8))
+    for name, lags in (("Four lags", 4), ("No lags", 0)):
+        assert float(ratios[name]) == pytest.approx(((lags + 2) / (lags + 1) / (50 / 49)) ** 0.5, rel=0.03)
+
+
+def test_the_example_is_trained_with_and_without_normalised_inputs(monkeypatch):
+    used, learn = [], PPO.learn
+    monkeypatch.setattr(PPO, "learn", lambda model, _: used.append(model.env.norm_obs) or learn(model, 4096))
+    rows = table("inputs", episodes=2, markets=["high-volume"])
+    assert list(map(str, used)) == [row["norm_obs"] for row in rows] == ["True", "False"]

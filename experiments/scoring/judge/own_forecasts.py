@@ -18,7 +18,7 @@ from experiments.scoring.judge.intervals import least
 LONG_ORDER = 48  # lags, which finds the cycles that are too long for the auditor
 SERIES = 640  # of sellers' episodes that are fitted
 # How many times the best error a seller's may be. Swings that the next period takes back cost a seller with
-# four lags up to 1.1 times, and one with none 1.45 times.
+# four lags about √(6/5) times, and one with none √2 times.
 FITTED, LAGS, UNFITTED = 1.2, 4, 1.8
 EVEN_EPISODES = 8
 

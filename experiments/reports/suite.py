@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from alloc_env.support.files import write_atomically
-from experiments.reports.page import AMBER, MUTED, embed_figure, plot_style, plot_text, render_page
+from experiments.reports.page import AMBER, INK, MUTED, embed_figure, plot_style, plot_text, render_page
 from experiments.reports.plots import COLOURS, who_pays
 from experiments.scoring.ranking.standings import Result, Standing
 from experiments.scoring.ranking.suite_scores import SuiteScores
@@ -93,16 +93,15 @@ def intervals(scores: SuiteScores) -> Figure:
 
 
 def profiles(scores: SuiteScores) -> Figure:
-    figure, colours, dashes = Figure(figsize=(8.6, 4.2)), _colours(scores), cycle(DASHES)
+    figure, colours = Figure(figsize=(8.6, 4.2)), _colours(scores)
+    styles = cycle(product((AMBER, INK), DASHES))  # of the references, which outnumber the dashes
     axes, every = figure.subplots(), np.concatenate([router.runs.ravel() for router in scores.routers])
     levels = np.linspace(max(every.min(), LOWEST) - 0.1, min(every.max(), HIGHEST) + 0.1, 400)
     for router in scores.routers:
         (share, low, high), colour = router.profile(levels), colours[router.name]
         if router.name not in scores.entered:
-            look: dict[str, Any] = {
-                "linewidth": 1.1,
-                "linestyle": "-" if router.name == "uniform" else next(dashes),
-            }
+            colour, dashes = (colour, "-") if router.name == "uniform" else next(styles)
+            look: dict[str, Any] = {"linewidth": 1.1, "linestyle": dashes}
         else:
             look = {"linewidth": 2, "zorder": 3}
             axes.fill_between(levels, low, high, step="pre", color=colour, alpha=0.16, linewidth=0)

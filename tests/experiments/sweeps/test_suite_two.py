@@ -5,6 +5,7 @@ import pytest
 
 from alloc_env import InputError
 from experiments import suite
+from experiments.reports.suite import profiles
 from experiments.sweeps import references
 from experiments.sweeps.suite_versions import VERSIONS
 
@@ -33,6 +34,13 @@ def test_every_reference_of_the_standard_run_ships(tmp_path, nothing_computed):
     scores = suite(tmp_path, version=2, workers=1)
     assert (scores.not_comparable_because, scores.provenance["shipped_results"]) == (None, scores.skipped)
     assert [(task.score("uniform"), task.score(task.best.name)) for task in scores.tasks] == [(0, 1)] * 14
+
+
+@pytest.mark.slow
+def test_no_two_references_look_alike_in_the_profiles(tmp_path, nothing_computed):
+    scores = suite(tmp_path, version=2, tasks=["paper-order"], workers=1)
+    lines = profiles(scores).legends[0].get_lines()
+    assert len({(line.get_color(), str(line._unscaled_dash_pattern)) for line in lines}) == len(lines) == 9
 
 
 @pytest.mark.parametrize("change", [{"evaluation_seed": 1}, {"episodes": 127}, {"recompute": True}])

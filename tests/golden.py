@@ -1,4 +1,4 @@
-"""Short trajectories under fixed actions. stored/release-1.1/golden.npz holds what that release gave."""
+"""Short trajectories under fixed actions. Each release's stored/…/golden.npz holds what it gave."""
 
 from pathlib import Path
 
@@ -11,7 +11,12 @@ SCENARIOS = (
     *("paper", "high-volume", "odd", "hidden-costs", "seasonal"),
     *("lost-sales", "congested", "fractile", "multi-step", "share-floor"),
 )
-CASES = [(name, kind) for name in SCENARIOS for kind in ("order", "period", "signed")]
+KINDS = ("order", "period", "signed")
+CASES = [(name, kind) for name in SCENARIOS for kind in KINDS]
+CASES_OF_1_2 = [
+    *((name, kind) for name in ("mixed", "lumpy", "paper+adaptive") for kind in KINDS),
+    *((f"{name}+adaptive", "period") for name in (*SCENARIOS[1:], "lumpy")),
+]
 PERIODS = 262  # past the first audit, and the first review at which a seller may leave
 KEPT = [0, 20, 41, 249, 250, 259]  # periods whose every value is compared
 
@@ -23,7 +28,9 @@ def scattered(step, count):
 
 def trajectory(name, kind):
     """The first seller is favoured, so that modes change and an audit fines. By order, 43 periods."""
-    scenario, by_order = alloc_env.load_scenario(name), kind == "order"
+    market, _, sellers = name.partition("+")
+    scenario = alloc_env.load_scenario(market, sellers=sellers or None)
+    by_order = kind == "order"
     env = gym.make(
         f"AllocEnv/{'Order' if by_order else 'Period'}Routing-v0",
         scenario=scenario,
@@ -48,8 +55,10 @@ def trajectory(name, kind):
 
 
 def check(name, kind):
-    now, prefix = trajectory(name, kind), f"{name}/{kind}/"
-    with np.load(Path(__file__).with_name("stored") / "release-1.1" / "golden.npz") as stored:
+    now = trajectory(name, kind)
+    prefix = f"{name}/{kind}/"
+    release = "release-1.1" if (name, kind) in CASES else "release-1.2"
+    with np.load(Path(__file__).with_name("stored") / release / "golden.npz") as stored:
         then = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
     assert {"rewards", "observations", "base_stock"} < then.keys()
     for key, values in then.items():

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, Unpack
 
 import numpy as np
 
-from agents.runs import Run, Weights, market_of, read_run
+from agents.runs import Run, Weights, read_run
 from agents.settings import STEERING
+from alloc_env.router import TRANSFER, market_difference, market_of
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.support.errors import InputError
@@ -85,21 +86,14 @@ def load_router(
 
 
 def _check_market(folder: str | os.PathLike[str], run: Run, target: Scenario, transfer: bool) -> None:
-    ours, theirs = market_of(run.scenario), market_of(target)
-    changed = [part for part in ours if ours[part] != theirs[part]]
-    remedy = "To try it there all the same, pass --transfer (transfer=True)"
-    if target.n_sellers != run.scenario.n_sellers:
-        cause = (
-            f"it was trained for {run.scenario.n_sellers} sellers, and {target.name!r} has {target.n_sellers}"
-        )
-        if run.settings.policy == "mlp" and run.settings.algorithm in ("ppo", "dqn"):
-            transfer, remedy = False, "An MlpPolicy has inputs for each seller, so it serves no other number"
-    else:
-        cause = (
-            f"it was trained on {run.scenario.name!r}, and {target.name!r} differs in {', '.join(changed)}"
-        )
-    if changed and not transfer:
-        raise InputError(f"{folder} does not fit the scenario: {cause}. {remedy}")
+    difference = market_difference(run.scenario, target)
+    is_mlp = run.settings.policy == "mlp" and run.settings.algorithm in ("ppo", "dqn")
+    remedy = TRANSFER
+    if is_mlp and target.n_sellers != run.scenario.n_sellers:
+        transfer = False
+        remedy = "An MlpPolicy has inputs for each seller, so it serves no other number"
+    if difference and not transfer:
+        raise InputError(f"{folder} does not fit the scenario: it was trained {difference}. {remedy}")
 
 
 def load_pretrained(

@@ -98,18 +98,6 @@ class Run(Settings):
         return f"weights-{self.weights_sha256[:12]}.safetensors"
 
 
-def market_of(scenario: Scenario) -> dict[str, object]:
-    """The parts of a scenario that a trained router is tied to."""
-    return {
-        "demand": scenario.demand.model_dump(exclude={"replay"}),
-        "prices": (scenario.platform, scenario.warehouse),
-        "rules": (scenario.hidden_costs, bool(scenario.behaviour.lost_sales), scenario.audit.least_share),
-        "sellers' costs": [
-            (seller.holding, seller.backorder, seller.fulfillment) for seller in scenario.sellers
-        ],
-    }
-
-
 def library_versions() -> dict[str, str]:
     versions = {"python": python_version()}
     for name in LIBRARIES:

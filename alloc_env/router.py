@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from alloc_env.core.routing import JITTER, OPEN_LOT
 from alloc_env.core.streams import mix, uniforms
 from alloc_env.observation import Observation
+from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import Task
+
+TRANSFER = "To try it there all the same, pass --transfer (load_router(folder, scenario, transfer=True))"
 
 
 class Router(Protocol):
@@ -23,10 +26,33 @@ class Router(Protocol):
     ) -> tuple[Any, Any]: ...
 
 
+def market_of(scenario: Scenario) -> dict[str, object]:
+    """The parts of a scenario that a trained router is tied to."""
+    return {
+        "demand": scenario.demand.model_dump(exclude={"replay"}),
+        "prices": (scenario.platform, scenario.warehouse),
+        "rules": (scenario.hidden_costs, bool(scenario.behaviour.lost_sales), scenario.audit.least_share),
+        "sellers' costs": [
+            (seller.holding, seller.backorder, seller.fulfillment) for seller in scenario.sellers
+        ],
+    }
+
+
+def market_difference(own: Scenario, target: Scenario) -> str | None:
+    """What makes `target` another market than a router's own, in words that follow "it is". Else None."""
+    if own.n_sellers != target.n_sellers:
+        return f"for {own.n_sellers} sellers, and {target.name!r} has {target.n_sellers}"
+    theirs = market_of(target)
+    changed = [part for part, value in market_of(own).items() if value != theirs[part]]
+    other = "this variant of it" if target.name == own.name else repr(target.name)
+    return f"for {own.name!r}, and {other} differs in {', '.join(changed)}" if changed else None
+
+
 class TaskRouter(ABC):
     """A router for one task that keeps no state, and has a random generator of its own."""
 
     remark: str | None = None  # for the notes of a leaderboard
+    transfers = False  # if true, it may be played in other markets than its own
 
     def __init__(self, task: Task, seed: int | None = None) -> None:
         self.task = task
@@ -34,6 +60,35 @@ class TaskRouter(ABC):
 
     def set_random_seed(self, seed: int | None = None) -> None:
         self.rng = np.random.default_rng(seed)
+
+    def for_task(self, task: Task) -> Self:
+        """The router that plays `task`, or a refusal. Whatever plays a router asks this first."""
+        own = self.task
+        if own == task:
+            return self
+        if own.kind != task.kind:
+            raise InputError(
+                f"the router is for --env {own.env} with --allocation {own.allocation}, and this "
+                f"evaluation has --env {task.env} with --allocation {task.allocation}. From Python, pass "
+                f'env="{own.env}", allocation="{own.allocation}"'
+            )
+        if not self.transfers and (difference := market_difference(own.scenario, task.scenario)):
+            self._object_to_market(difference)
+        return self._made_for(task)
+
+    def _object_to_market(self, difference: str) -> None:
+        raise InputError(f"the router is {difference}. Pass the scenario that it is for. {TRANSFER}")
+
+    def _made_for(self, task: Task) -> Self:
+        """A subclass that reads the scenario's sellers or episode gives a copy that reads the task's."""
+        if self.task.scenario.n_sellers != task.scenario.n_sellers:
+            raise InputError(f"the router is {market_difference(self.task.scenario, task.scenario)}")
+        if not task.per_order and not np.isclose(self.task.max_offset, task.max_offset):
+            raise InputError(
+                f"the router scales its actions for max_offset {self.task.max_offset:.6g}, and this scenario "
+                f"has {task.max_offset:.6g}: make or load the router with this scenario"
+            )
+        return self
 
     def predict(
         self,

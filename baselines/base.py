@@ -1,6 +1,7 @@
 """The settings that every baseline takes."""
 
 import math
+import warnings
 from numbers import Real
 from typing import TypedDict
 
@@ -37,6 +38,14 @@ class Baseline(TaskRouter):
         self.n_sellers = self.task.scenario.n_sellers
         self.sigma_lb = self.task.scenario.sigma_lb
         self.mean_demand = float(self.task.demand_sample.mean())
+
+    def _object_to_market(self, difference: str) -> None:
+        """A script learnt nothing of its market, so its score elsewhere is true, but seldom the one meant."""
+        warnings.warn(
+            f"this {type(self).__name__} is {difference}. It keeps the settings of its own market: make it "
+            "with the scenario that it plays",
+            stacklevel=2,
+        )
 
     def _checked(self, sigma: object) -> float:
         if not isinstance(sigma, Real) or not self.sigma_lb * (1 - 1e-9) <= float(sigma) < math.inf:

@@ -20,6 +20,8 @@ TAPS = 3  # the observation holds two past demands
 class Uniform(Baseline, OffsetRouter):
     """The even split: each order goes to a seller with the fewest so far, ties at random."""
 
+    transfers = True
+
     def __init__(self, scenario: ScenarioLike = "paper", **options: Unpack[Options]) -> None:
         super().__init__(scenario, **options)
         self.filters = np.tile(np.eye(1, TAPS), (self.n_sellers, 1))

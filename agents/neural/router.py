@@ -10,9 +10,9 @@ from agents.neural.heads import CLIP, EXPLORATION, location, log_deviation, stre
 from agents.neural.inputs import SellerInputs
 from agents.neural.isolation import isolated
 from agents.neural.network import Activation, Network
-from agents.runs import Run, Weights, market_of
+from agents.runs import Run, Weights
 from alloc_env.observation import Observation
-from alloc_env.router import TaskRouter, key_of
+from alloc_env.router import TaskRouter, key_of, market_of
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task

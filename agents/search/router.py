@@ -1,5 +1,7 @@
 """The router that policy search found."""
 
+from typing import Self
+
 from agents.runs import Run, Weights
 from agents.search.rank_policy import PARAMETERS, RankPolicy
 from alloc_env.scenarios.scenario import Scenario
@@ -25,3 +27,6 @@ class SearchedRouter(RankPolicy):
         super().__init__(
             Task(scenario or run.scenario, env or run.env, run.allocation), self.parameters, seed
         )
+
+    def _made_for(self, task: Task) -> Self:
+        return type(self)(self.run, self.weights, task.scenario, env=task.env)

@@ -27,6 +27,7 @@ class SteeredRouter(SteeringRouter):
         lots = run.task.per_order or run.settings.algorithm == "general"
         if len(layers[0][1]) != run.settings.hidden or layers[-1][1].shape != action_space(lots).shape:
             raise ValueError("the weights are not those of the run's network")
+        self.transfers = run.settings.algorithm == "general"
         self.network = Network(layers, Activation.TANH)
         market, env, allocation = scenario or run.scenario, env or run.env, allocation or run.allocation
         super().__init__(self._mean, market, env=env, allocation=allocation, lots=lots, seed=seed)

@@ -18,22 +18,24 @@ from alloc_env.playing.isolation import parts_of
 from alloc_env.playing.loop import actions_and_state, check_router
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.models.acting import AsInTraining, lenient
 
 
-def _env_of(router: Any, scenario: Scenario) -> EnvKind | None:
-    """The environment that the router says it is for. One that cannot act in this market is refused."""
+def _with_env(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
+    """The router for this market, and the environment that it says it is for."""
     check_router(router)
     if not isinstance(router, TaskRouter):
-        return None
+        return with_its_env(router, scenario)
     if router.task.signed:
         raise InputError("this router is for signed allocation, and real orders are never negative")
-    if (own := router.task.scenario.n_sellers) != scenario.n_sellers:
-        raise InputError(f"the router is for {own} sellers, and the scenario has {scenario.n_sellers}")
-    return router.task.env
+    own = router.task
+    if not (own.per_order or isinstance(router, SteeringRouter)):  # its actions keep their own scale
+        scenario = scenario.replace(episode={"max_offset": own.max_offset})
+    return router.for_task(Task(scenario, own.env)), own.env
 
 
 class Driver:
@@ -41,8 +43,7 @@ class Driver:
 
     def __init__(self, router: Any, scenario: Scenario, seed: int) -> None:
         self.name = type(router).__name__
-        router, env = with_its_env(router, scenario)
-        self.env = env or _env_of(router, scenario)
+        router, self.env = _with_env(router, scenario)
         self.router, self.scenario, self.seed, self.draws = router, scenario, seed, Draws(router, seed)
         self.predict = lenient(router.predict)
         self.actings = {

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from alloc_env.core.state import Outcome, Wait
 from alloc_env.multi_agent.seller_spaces import decide
 from alloc_env.observation import Observation
-from alloc_env.playing.loop import Acting, fitted
+from alloc_env.playing.loop import Acting, for_task, prepared
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
@@ -66,10 +67,12 @@ class SellerMarkets(Simulation):
     ) -> None:
         own = router.task if isinstance(router, TaskRouter) else None
         env = env or (own.env if own else "period" if router is None or allocation == "signed" else "order")
-        scenario = load_scenario(scenario, sellers=_Agents())
         task = Task(scenario, env, allocation or (own.allocation if own else "orders"))
         if router is not None:
-            task, router = fitted(task, copy.copy(router))  # seeding it leaves the caller's generator alone
+            router = copy.copy(for_task(router, task))  # seeding it leaves the caller's generator alone
+        task = replace(task, scenario=load_scenario(scenario, sellers=_Agents()))
+        if router is not None:
+            task, router = prepared(task, router)
         elif task.per_order:
             raise InputError(
                 'all agents act once a period, so the platform needs env="period". To route single orders, '

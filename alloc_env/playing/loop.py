@@ -37,26 +37,14 @@ def actions_and_state(answer: object) -> tuple[Any, Any]:
     return answer
 
 
-def check_fit(made_for: Task, task: Task, name: str = "the router") -> None:
-    """Refuse a router whose actions would mean something else here."""
-    if made_for.kind != task.kind:
-        raise InputError(
-            f"{name} is for --env {made_for.env} with --allocation {made_for.allocation}, and this "
-            f"evaluation has --env {task.env} with --allocation {task.allocation}. From Python, pass "
-            f'env="{made_for.env}", allocation="{made_for.allocation}"'
-        )
-    if not task.per_order and not np.isclose(made_for.max_offset, task.max_offset):
-        raise InputError(
-            f"{name} scales its actions for max_offset {made_for.max_offset:.6g}, and this scenario has "
-            f"{task.max_offset:.6g}: make or load the router with this scenario"
-        )
+def for_task(router: Router, task: Task) -> Router:
+    """The router that plays `task`. One that was made for another market or environment is refused."""
+    return router.for_task(task) if isinstance(router, TaskRouter) else router
 
 
 def fitted(task: Task, router: Router) -> tuple[Task, Router]:
     """`prepared`, for a router that nobody has checked against the task."""
-    if isinstance(router, TaskRouter):
-        check_fit(router.task, task)
-    return prepared(task, router)
+    return prepared(task, for_task(router, task))
 
 
 def _is_its_offsets(router: OffsetRouter, task: Task) -> bool:

@@ -1,7 +1,8 @@
 """A policy for Steering-v0, as an ordinary router."""
 
+import copy
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,6 +46,13 @@ class SteeringRouter(LotRouter):
         self._course: Course | None = None
         self._starts: Any = None
         super().__init__(task, seed)
+
+    def _made_for(self, task: Task) -> Self:
+        router = copy.copy(self)
+        router.task = task
+        router.helm = Helm(task, self.helm.lots)
+        router._course = None
+        return router
 
     def decide(self, features: Observations) -> Floats:
         actions, shape = np.asarray(self.policy(features), float), (len(features), self._width)

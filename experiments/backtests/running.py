@@ -6,8 +6,7 @@ from functools import partial
 from typing import Any
 
 from alloc_env.audit.verdicts import MIN_PERIODS
-from alloc_env.playing.loop import check_fit
-from alloc_env.router import TaskRouter
+from alloc_env.playing.loop import for_task
 from alloc_env.scenarios import AuditRule, ScenarioLike
 from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.support.arrays import Floats
@@ -79,9 +78,7 @@ def backtest(
     scripted = {name: make_baseline(name, task) for name in dict.fromkeys((UNIFORM, *baselines))}
     for name, entrant in {**scripted, **routers}.items():
         with naming(name), made(entrant) as router:
-            if isinstance(router, TaskRouter):
-                check_fit(router.task, played)
-            histories = roll_out(played, router, episodes, first, partial(report, name))
+            histories = roll_out(played, for_task(router, task), episodes, first, partial(report, name))
             results.append(Result(name, outcome_of(played.scenario, histories)))
     return Backtest(
         task,

@@ -112,14 +112,15 @@ def _agents(
 def _trained(task: "Task", folder: Path, transfer: bool) -> "Router":
     from agents import load_router
     from agents.runs import read_run
-    from alloc_env.playing.loop import check_fit
+    from experiments.scoring.play.entrants import naming
 
     run = read_run(folder)[0]
     either_env = (
         run.settings.algorithm in ("search", "steering", "general") and run.allocation == task.allocation
     )
     router = load_router(folder, task.scenario, transfer=transfer, env=task.env if either_env else None)
-    check_fit(router.task, task, str(folder))
+    with naming(str(folder)):
+        router = router.for_task(task)
     if not run.complete:
         steps = f"{run.steps:,} of {run.settings.steps:,} steps"
         console(stderr=True).print(f"Warning: {folder} is unfinished, at {steps}.", soft_wrap=True)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 import baselines as scripted
-from alloc_env.playing.loop import check_fit
-from alloc_env.router import Router, TaskRouter
+from alloc_env.playing.loop import for_task
+from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.simulation.batch import History
@@ -96,7 +96,6 @@ def _baseline(name: str, task: Task, tuned: bool) -> tuple[Router, str]:
 
 def _episode(task: Task, entrant: Entrant, seed: int) -> History:
     with made(entrant) as router:
-        if isinstance(router, TaskRouter):
-            check_fit(router.task, task)
+        router = for_task(router, task)
         (history,) = roll_out(announcing(task, router), router, 1, seed)
     return history

@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 from alloc_env.audit.bound import check_bound
 from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
-from alloc_env.playing.loop import check_fit
+from alloc_env.playing.loop import for_task
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -112,8 +112,7 @@ def score(
 ) -> Evaluation:
     """Play and summarise. Informed sellers are told the filters of a router that has `filters`."""
     check_size(task, episodes)
-    if isinstance(router, TaskRouter):
-        check_fit(router.task, task)
+    router = for_task(router, task)
     task = announcing(task, router)
     evaluation = summarise(task, roll_out(task, router, episodes, first, progress), first)
     return replace(evaluation, remark=router.remark) if isinstance(router, TaskRouter) else evaluation

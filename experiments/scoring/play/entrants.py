@@ -1,11 +1,13 @@
 """The routers that a user enters, by name, in a comparison, a backtest or the viewer."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
-from alloc_env.router import Router
+from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import BadActionError, InputError
 from experiments.scoring.play.user_code import Snapshot, running
@@ -41,6 +43,24 @@ def made(entrant: Entrant) -> Iterator[Router]:
             yield entrant.make()
     else:
         yield entrant
+
+
+def carried_over(entrant: Entrant) -> Entrant:
+    """The entrant, allowed into other markets than its own."""
+    if isinstance(entrant, Deferred):
+        return replace(entrant, make=partial(_made_and_carried_over, entrant.make))
+    return _transferring(entrant)
+
+
+def _made_and_carried_over(make: Callable[[], Router]) -> Router:
+    return _transferring(make())
+
+
+def _transferring(router: Router) -> Router:
+    if isinstance(router, TaskRouter):
+        router = copy.copy(router)
+        router.transfers = True
+    return router
 
 
 @contextmanager

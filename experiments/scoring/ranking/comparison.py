@@ -7,6 +7,7 @@ from functools import partial
 from typing import Unpack
 
 from alloc_env import theory
+from alloc_env.playing.loop import for_task
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -145,6 +146,7 @@ def result_of(
     """Evaluate one router, and keep the record of its training if it has one."""
     first = first_seed(Purpose.EVALUATION, seed)
     with naming(name):
+        router = for_task(router, task)
         evaluation = score(task, router, episodes, first, lambda done: progress(name, done / (1 + answer)))
         if answer:
             evaluation = with_answer(

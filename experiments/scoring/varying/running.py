@@ -11,7 +11,7 @@ from alloc_env.support.progress import Progress, reporter
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.judge.intervals import margin
-from experiments.scoring.play.entrants import Entrant, by_name, naming
+from experiments.scoring.play.entrants import Entrant, by_name, carried_over, naming
 from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.ranking.comparison import compare
 from experiments.scoring.varying.results import Point, Varied
@@ -108,5 +108,5 @@ def _entered(router: Any, task: Task) -> Entrant:
         from agents.loading import router_of
 
         return router_of(router.run, router.weights, task.scenario, router.task.env)
-    entered: Entrant = router(task.scenario) if _is_maker(router) else router
+    entered: Entrant = router(task.scenario) if _is_maker(router) else carried_over(router)
     return entered

@@ -32,7 +32,6 @@ SETTINGS = {
 SHOWN = {  # by its docs, their script of figures, and its examples
     "agents": "LearnedRouter RoutingVecEnv SearchedRouter TrainingSettings load_pretrained load_router train",
     "agents.policies": "SharedOrderPolicy SharedPeriodPolicy SharedMaskablePolicy SharedDQNPolicy",
-    "agents.rank_policy": "PARAMETERS RankPolicy",
     "agents.runs": "Run",
     "alloc_env": "AuditReport BoundCheck InputError Observation Router Scenario audit_counts check_bound",
     "alloc_env.arrays": "Floats",

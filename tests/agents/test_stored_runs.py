@@ -1,0 +1,85 @@
+"""Runs and Stable-Baselines3 checkpoints that release 1.2 stored. The samples are never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+
+import agents
+from tests.test_stored import holds
+
+STORED = Path(__file__).parents[1] / "stored"
+RUNS = STORED / "release-1.2" / "runs"
+OUTPUTS = json.loads((RUNS / "outputs.json").read_bytes())
+FOLDERS = [name for name in OUTPUTS if not name.endswith(".zip")]
+
+
+def last_actions(router):
+    task = router.task
+    env = gym.make(f"AllocEnv/{task.env.title()}Routing-v0", scenario=task.scenario)
+    observation, _ = env.reset(seed=0)
+    state = None
+    actions = []
+    for _ in range(150 if task.per_order else 45):
+        action, state = router.predict(observation, state)
+        observation = env.step(action)[0]
+        actions.append(action)
+    return actions[-60:] if task.per_order else actions[-6:]
+
+
+@pytest.mark.parametrize("name", FOLDERS)
+def test_a_run_keeps_its_record_and_acts_as_it_did(name):
+    router = agents.load_router(RUNS / name, seed=0)
+    assert holds(router.run.model_dump(mode="json"), json.loads((RUNS / name / "run.json").read_bytes()))
+    assert router.run.complete == name.endswith("-finished")
+    np.testing.assert_allclose(last_actions(router), OUTPUTS[name]["actions"], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("low_ladder")
+@pytest.mark.parametrize("name", [name for name in FOLDERS if name.endswith("-interrupted")])
+def test_an_interrupted_run_goes_on_from_where_it_was(name, tmp_path):
+    folder = shutil.copytree(RUNS / name, tmp_path / "run")
+    before = agents.load_router(folder).run
+    reported = []
+    agents.train(
+        before.scenario,
+        env=before.env,
+        seed=before.seed,
+        settings=before.settings,
+        out=folder,
+        progress=lambda _, done: reported.append(done),
+    )
+    after = agents.load_router(folder).run
+    assert after.complete
+    assert after.curve[: len(before.curve)] == before.curve
+    assert min(reported) >= 0.5
+    assert len(list(folder.iterdir())) == 3
+
+
+@pytest.mark.parametrize("name", ["v1/paper-signed", "v2/search", "release-1.1/ppo-finished", "v3/steering"])
+def test_a_run_of_any_release_can_be_overwritten(name, small, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "run")
+    settings = agents.TrainingSettings(algorithm="search", steps=1, population=4)
+    agents.train(small, env="period", settings=settings, out=folder, overwrite=True)
+    assert agents.load_router(folder).run.scenario == small
+    assert len(list(folder.iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "algorithm"),
+    [("ppo-order", PPO), ("ppo-period", PPO), ("ppo-masked", MaskablePPO), ("dqn", DQN)],
+)
+def test_a_users_checkpoint_has_its_network(name, algorithm):
+    """Its schedules are bytecode, which only the Python that wrote them can load."""
+    model = algorithm.load(RUNS / f"{name}.zip", custom_objects={"learning_rate": 0.0, "lr_schedule": None})
+    shape = model.observation_space.shape
+    inputs = torch.arange(int(np.prod(shape))).sin().reshape(1, *shape)
+    actor = model.q_net if algorithm is DQN else model.policy.mlp_extractor.forward_actor
+    np.testing.assert_allclose(actor(inputs)[0].detach(), OUTPUTS[f"{name}.zip"]["output"], atol=1e-5)

@@ -16,6 +16,7 @@ from typing import Annotated, Any, Self
 
 import filelock
 import safetensors.numpy
+import tomlkit
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
@@ -29,7 +30,10 @@ from alloc_env.task import EnvKind, Task
 
 FORMAT_VERSION = 3  # 3 added steering, and to search its lots; a folder of 2 needs no change to be read
 VERSION_1 = {"theory": True, "modes": False, "ranks": False}  # how it trained, without settings for it
-RECORD, LOCK = "run.json", ".lock"
+RECORD = "run.json"
+SCENARIO = "scenario.toml"
+LOCK = ".alloc-env.lock"
+REPLACEMENT = ".replacement"  # the folder, within that of a finished run, of the run that is to replace it
 LIBRARIES = ("alloc-env", "cmaes", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 
 Weights = dict[str, NDArray[Any]]
@@ -95,7 +99,7 @@ class Run(Settings):
 
     @property
     def weights_file(self) -> str:
-        return f"weights-{self.weights_sha256[:12]}.safetensors"
+        return _weights_file(self.weights_sha256)
 
 
 def library_versions() -> dict[str, str]:
@@ -109,13 +113,24 @@ def library_versions() -> dict[str, str]:
 
 
 def save_run(folder: Path, run: Run, weights: Weights) -> None:
+    """Take the place of the folder's run, if it has one. No other file is replaced or deleted."""
     data = safetensors.numpy.save(weights)
     run = run.model_copy(update={"weights_sha256": hashlib.sha256(data).hexdigest()})
+    outdated = _own_files(folder) - {folder / RECORD, folder / run.weights_file}
     write_atomically(folder / run.weights_file, data)
     write_atomically(folder / RECORD, run.model_dump_json(indent=1, exclude_none=True) + "\n")
-    save_scenario(run.scenario, folder / "scenario.toml")
-    for stale in _leftovers(folder) - {folder / run.weights_file}:
-        stale.unlink()
+    if folder / SCENARIO in outdated or not os.path.lexists(folder / SCENARIO):
+        save_scenario(run.scenario, folder / SCENARIO)
+    for path in outdated - {folder / SCENARIO}:
+        path.unlink(missing_ok=True)
+
+
+def delete_run(folder: Path) -> None:
+    """Delete the run's own files, and the folder if that leaves it empty."""
+    for path in sorted(_own_files(folder)):
+        path.unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def read_run(folder: Path) -> tuple[Run, Weights]:
@@ -147,9 +162,53 @@ def read_run(folder: Path) -> tuple[Run, Weights]:
         raise InputError(f"{folder} is damaged: {path.name}: {error}") from None
 
 
+def holds_finished_run(folder: Path) -> bool:
+    record = _record_in(folder)
+    return record is not None and record["steps"] >= record["settings"]["steps"]
+
+
 def holds_other_files(folder: Path) -> bool:
     """Whether a folder without a record has anything but what an interrupted first save leaves."""
-    return bool(set(folder.iterdir()) - _leftovers(folder) - {folder / LOCK})
+    leftovers = {*folder.glob("weights-*.safetensors"), *folder.glob(".*")}
+    return bool(set(folder.iterdir()) - leftovers)
+
+
+def refuse_foreign_files(folder: Path) -> None:
+    """Raise if a run in this folder would need the name of a file that no run wrote."""
+    for path in sorted({folder / RECORD, folder / SCENARIO} - _own_files(folder)):
+        if os.path.lexists(path):
+            raise InputError(
+                f"{path} is not as training wrote it, and a run needs that name: "
+                "move the file, or choose another folder"
+            )
+
+
+def _record_in(folder: Path) -> dict[str, Any] | None:
+    """The folder's `run.json` as it was written, if it is the record of a run of any version."""
+    try:
+        record: dict[str, Any] = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError):
+        return None
+    match record:
+        case {"weights_sha256": str(), "scenario": dict(), "steps": int(), "settings": {"steps": int()}}:
+            return record
+    return None
+
+
+def _own_files(folder: Path) -> set[Path]:
+    """The record, the weights that it names, and the copy of its scenario unless that has been edited."""
+    record = _record_in(folder)
+    if record is None:
+        return set()
+    own = {folder / RECORD, folder / _weights_file(record["weights_sha256"])}
+    copy = folder / SCENARIO
+    if copy.is_file() and copy.read_bytes() == tomlkit.dumps(record["scenario"]).encode():
+        own.add(copy)
+    return {path for path in own if path.parent == folder and not path.is_symlink()}
+
+
+def _weights_file(digest: str) -> str:
+    return f"weights-{digest[:12]}.safetensors"
 
 
 @contextmanager
@@ -178,7 +237,3 @@ def locked(folder: Path) -> Iterator[None]:
         with suppress(OSError):  # Windows deletes no open file; there, releasing the lock does it
             path.unlink()
         lock.release()
-
-
-def _leftovers(folder: Path) -> set[Path]:
-    return {*folder.glob(f"weights-{'[0-9a-f]' * 12}.safetensors"), *folder.glob(".*.partial")}

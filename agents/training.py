@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
@@ -13,7 +14,20 @@ from agents.loading import TrainedRouter, router_of
 from agents.memory_limit import check_memory
 from agents.neural.hooks import Hooks
 from agents.neural.isolation import isolated
-from agents.runs import RECORD, VERSION_1, Run, Weights, holds_other_files, locked, read_run, save_run
+from agents.runs import (
+    RECORD,
+    REPLACEMENT,
+    VERSION_1,
+    Run,
+    Weights,
+    delete_run,
+    holds_finished_run,
+    holds_other_files,
+    locked,
+    read_run,
+    refuse_foreign_files,
+    save_run,
+)
 from agents.settings import STEERING, TrainingSettings
 from alloc_env import theory
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -59,6 +73,8 @@ def train(
 ) -> TrainedRouter:
     """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it.
 
+    `overwrite` replaces the folder's run: a finished one only once the new one has finished.
+
     `callback` and the next three go to Stable-Baselines3, whose model is the router's `model`. A callback
     that stops training leaves a run that can be resumed. The algorithm "general" learns on `markets`, which
     gives a task for each seed; the scenario is then only where its router acts by default.
@@ -76,22 +92,33 @@ def train(
     folder = None if out is None else Path(out)
     searching = settings.algorithm == "search"
     with locked(folder) if folder else nullcontext(), nullcontext() if searching else isolated():
-        earlier = _interrupted_run(folder, task, wishes, seed, hooks) if folder and not overwrite else None
+        checkpoints = folder / REPLACEMENT if folder and holds_finished_run(folder) else folder
+        earlier = None
+        if folder and checkpoints:
+            earlier = _run_to_resume(folder, checkpoints, overwrite, task, wishes, seed, hooks)
         settings = earlier[0].settings if earlier else settings
         learner = _learner(task, settings, int(seed), earlier, hooks, markets)
         saved = -np.inf
 
         def after_update() -> None:
             nonlocal saved
-            if folder and time.monotonic() - saved >= CHECKPOINT_SECONDS:
-                save_run(folder, *learner.snapshot())
+            if checkpoints and learner.done < 1 and time.monotonic() - saved >= CHECKPOINT_SECONDS:
+                save_run(checkpoints, *learner.snapshot())
                 saved = time.monotonic()
             progress("training", learner.done)
 
         learner.learn(after_update)
         run, weights = learner.snapshot()
-        if folder:
+        if folder and run.complete:
             save_run(folder, run, weights)
+            delete_run(folder / REPLACEMENT)
+        elif checkpoints:
+            save_run(checkpoints, run, weights)
+            if checkpoints != folder:
+                warnings.warn(
+                    f"{folder} keeps its finished run: the new one stopped early, and is in {checkpoints}",
+                    stacklevel=2,
+                )
     progress("training", 1.0)
     router = router_of(run, weights)
     if not searching:
@@ -141,17 +168,42 @@ def _learner(
     return Learner(task, settings, seed, earlier, hooks)
 
 
-def _interrupted_run(
-    folder: Path, task: Task, wishes: TrainingSettings, seed: int, hooks: Hooks
+def _run_to_resume(
+    folder: Path,
+    checkpoints: Path,
+    overwrite: bool,
+    task: Task,
+    wishes: TrainingSettings,
+    seed: int,
+    hooks: Hooks,
 ) -> tuple[Run, Weights] | None:
+    """The checkpoint to go on from, or None to start anew. Raises if training here would lose anything."""
     remedy = "choose another folder, or pass --overwrite (overwrite=True)"
-    if not (folder / RECORD).exists():
+    replacing = checkpoints != folder
+    earlier = None
+    if (checkpoints / RECORD).exists() and (replacing or not overwrite):
+        try:
+            earlier = read_run(checkpoints)
+            _check_same_command(checkpoints, earlier[0], task, wishes, seed, hooks, remedy)
+        except InputError:
+            if not overwrite:
+                raise
+            earlier = None
+    if earlier and not replacing:
+        return earlier
+    if not (earlier or overwrite):
+        if replacing:
+            raise InputError(f"{folder} already holds a finished run: {remedy}")
         if holds_other_files(folder):
             raise InputError(f"{folder} is not empty and holds no run: {remedy}")
-        return None
-    run, weights = read_run(folder)
-    if run.complete:
-        raise InputError(f"{folder} already holds a finished run: {remedy}")
+    refuse_foreign_files(folder)
+    refuse_foreign_files(checkpoints)
+    return earlier
+
+
+def _check_same_command(
+    folder: Path, run: Run, task: Task, wishes: TrainingSettings, seed: int, hooks: Hooks, remedy: str
+) -> None:
     # A run goes on with the features and the network that it began with, unless the command names others.
     kept = {name: getattr(run.settings, name) for name in VERSION_1 if getattr(wishes, name) is None}
     parts = {
@@ -165,4 +217,3 @@ def _interrupted_run(
             f"{folder} holds an unfinished run that differs in {' and '.join(changed)}: "
             f"repeat its command to resume it, {remedy}"
         )
-    return run, weights

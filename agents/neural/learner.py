@@ -2,6 +2,7 @@
 
 import os
 import time
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -67,7 +68,10 @@ class Learner:
     def learn(self, after_update: Callable[[], None]) -> None:
         """Train to the end, calling `after_update` between rollouts."""
         ours = _BetweenRollouts(self, after_update)
-        name, remaining = f"{self.settings.algorithm}-seed-{self.seed}", self.steps - self.model.num_timesteps
+        remaining = self.steps - self.model.num_timesteps
+        # A resumed run adds to its own TensorBoard folder, and no other run does.
+        command = (self.task.scenario.model_dump_json(), self.task.kind, self.settings, self.hooks.recorded)
+        name = f"{self.settings.algorithm}-seed-{self.seed}-{zlib.crc32(repr(command).encode()):08x}"
         try:
             self.model.learn(remaining, [ours, *self.hooks.callbacks], None, name, reset_num_timesteps=False)
             ours.take_stock(last=True)

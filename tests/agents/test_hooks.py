@@ -41,6 +41,13 @@ def test_tensorboard_gets_the_real_payoff_and_the_algorithms_own_figures(small, 
     assert len(log.Scalars("train/approx_kl")) == 4
 
 
+def test_runs_with_other_sellers_get_tensorboard_folders_of_their_own(small, brief, tmp_path):
+    for forecaster in ("smoothing", "autoregressive", "smoothing"):
+        scenario = small.replace(behaviour={"forecaster": forecaster})
+        agents.train(scenario, settings=brief, tensorboard_log=tmp_path, callback=StopAt(1))
+    assert len(list(tmp_path.iterdir())) == 2
+
+
 def test_further_arguments_reach_the_model_and_the_record(small, brief, tmp_path):
     further = {"vf_coef": 0.25, "policy_kwargs": {"optimizer_class": torch.optim.RMSprop}}
     options = {"settings": brief, "out": tmp_path}

@@ -13,7 +13,7 @@ from sb3_contrib import MaskablePPO
 import agents
 from agents import TrainingSettings, training
 from agents.neural.learner import Learner
-from agents.runs import VERSION_1, locked, read_run
+from agents.runs import LOCK, VERSION_1, locked, read_run
 from alloc_env import InputError, load_scenario
 from alloc_env.scenarios import BUILT_IN
 from alloc_env.task import Task
@@ -29,17 +29,17 @@ def files_of(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def stop_halfway(label, done):
+    if done >= 0.5:
+        raise KeyboardInterrupt
+
+
 @pytest.fixture
 def interrupted(small, brief, tmp_path, monkeypatch):
     """A run folder whose training was stopped halfway."""
-
-    def stop(label, done):
-        if done >= 0.5:
-            raise KeyboardInterrupt
-
     monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0.0)
     with pytest.raises(KeyboardInterrupt):
-        agents.train(small, settings=brief, out=tmp_path, progress=stop)
+        agents.train(small, settings=brief, out=tmp_path, progress=stop_halfway)
     return tmp_path
 
 
@@ -172,6 +172,68 @@ def test_a_folder_with_other_files_is_refused(small, brief, tmp_path):
     assert files_of(tmp_path) == {"scenario.toml": b"mine"}
 
 
+def search(scenario, folder, **options):
+    settings = TrainingSettings(algorithm="search", steps=6400, population=4, candidate_episodes=2)
+    return agents.train(scenario, env="period", settings=settings, out=folder, **options)
+
+
+@pytest.mark.parametrize("name", ["scenario.toml", "run.json"])
+@pytest.mark.parametrize("content", ["", "{}", '{"steps": 3, "settings": {"steps": 3}}'])
+def test_overwriting_spares_a_file_that_has_the_name_of_one_of_a_runs(small, tmp_path, name, content):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(InputError, match=f"{name} is not as training wrote it"):
+        search(small, tmp_path, overwrite=True)
+    assert files_of(tmp_path) == {name: content.encode()}
+
+
+def test_overwriting_spares_an_edited_copy_of_the_scenario(small, tmp_path):
+    search(small, tmp_path)
+    with (tmp_path / "scenario.toml").open("a") as file:
+        file.write("# a note\n")
+    before = files_of(tmp_path)
+    with pytest.raises(InputError, match="toml is not as training wrote it"):
+        search(small, tmp_path, overwrite=True)
+    assert files_of(tmp_path) == before
+
+
+def test_other_files_outlast_training_and_overwriting(small, tmp_path):
+    mine = dict.fromkeys(["weights-0123456789ab.safetensors", ".notes.partial", ".lock", "notes"], b"mine")
+    for name, content in mine.items():
+        (tmp_path / name).write_bytes(content)
+    for scenario in (small, small.replace(name="other")):
+        search(scenario, tmp_path, overwrite=True)
+        assert files_of(tmp_path).items() >= mine.items()
+        assert len(files_of(tmp_path)) == len(mine) + 3
+        assert load_scenario(tmp_path / "scenario.toml") == scenario
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_finished_run_stays_until_its_replacement_has_finished(small, tmp_path, monkeypatch, overwrite):
+    monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0.0)
+    search(small, tmp_path)
+    before = files_of(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        search(small, tmp_path, seed=1, overwrite=True, progress=stop_halfway)
+    assert {name: (tmp_path / name).read_bytes() for name in before} == before
+    with pytest.raises(InputError, match="differs in seed"):
+        search(small, tmp_path, seed=2)
+    reported = []
+    search(small, tmp_path, seed=1, overwrite=overwrite, progress=lambda _, done: reported.append(done))
+    assert min(reported) > 0.5
+    assert same_weights(agents.load_router(tmp_path), search(small, None, seed=1))
+    assert len(files_of(tmp_path)) == len(before)
+
+
+def test_a_replacement_that_a_callback_stopped_says_where_it_is(small, brief, tmp_path):
+    search(small, tmp_path)
+    with pytest.warns(UserWarning, match="keeps its finished run"):
+        agents.train(small, settings=brief, out=tmp_path, overwrite=True, callback=lambda *_: False)
+    assert agents.load_router(tmp_path).run.settings.algorithm == "search"
+    search(small, tmp_path, seed=1, overwrite=True)
+    assert agents.load_router(tmp_path).run.seed == 1
+    assert len(files_of(tmp_path)) == 3
+
+
 def test_two_trainers_cannot_share_a_folder(small, brief, tmp_path):
     with locked(tmp_path), pytest.raises(InputError, match="another process"):
         agents.train(small, settings=brief, out=tmp_path)
@@ -201,7 +263,7 @@ def test_a_lock_on_a_file_that_was_just_deleted_does_not_count(tmp_path, monkeyp
     def overtaken(lock):
         monkeypatch.undo()
         acquire(lock)
-        (tmp_path / ".lock").unlink()
+        (tmp_path / LOCK).unlink()
         third.enter_context(locked(tmp_path))
 
     monkeypatch.setattr(filelock.FileLock, "acquire", overtaken)

@@ -37,7 +37,10 @@ def train(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Any training setting, such as shaping=false."),
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in the folder.")] = False,
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace the folder's run: a finished one once the new one ends."),
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Train a router, on one core."""

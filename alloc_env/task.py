@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -14,6 +15,7 @@ from alloc_env import theory
 from alloc_env.demand.counts import counts_of
 from alloc_env.demand.remarks import DemandWarning, demand_remarks
 from alloc_env.observation import observation_space
+from alloc_env.scenarios.own_demand import sample_of
 from alloc_env.scenarios.scenario import MAX_UNITS, Allocation, Scenario
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
@@ -24,6 +26,15 @@ MAX_ORDERS = 1e7  # in a period that is routed order by order; float32 counts ar
 OFFSET_DEVIATIONS = 8
 QUANTILES = 20_000
 LEAST_FRACTION = 0.5  # of σ_LB: a check against less than this is said not to apply
+
+
+def share_over_capacity(scenario: Scenario, allocations: Sequence[Floats]) -> float:
+    """The share of orders, in tables of [periods, sellers], that went past their seller's capacity."""
+    if not scenario.has_capacities:
+        return 0.0
+    capacities = scenario.capacities
+    excess = sum(np.maximum(table - capacities, 0.0).sum() for table in allocations)
+    return float(excess / max(sum(table.sum() for table in allocations), 1))
 
 
 @dataclass(frozen=True)
@@ -107,6 +118,28 @@ class Task:
             values += np.resize(demand.pattern, QUANTILES)
             values += drift
         return values if self.signed else np.maximum(np.rint(values), 0.0)
+
+    @cached_property
+    def mean_demand(self) -> float:
+        """Orders a period over a whole episode, as they arrive. For a user's process, a lower bound."""
+        demand = self.scenario.demand
+        periods = self.scenario.episode.periods
+        if demand.draw:
+            means = np.maximum(np.rint(sample_of(demand.draw, periods)), 0.0).mean(axis=1)
+            return float(means.mean() - 3 * means.std() / math.sqrt(len(means)))
+        if demand.distribution:
+            counts = counts_of(demand, periods)
+            return float(np.mean(np.maximum(counts.line, 0.0) * counts.factors))
+        return float(self.demand_sample.mean())
+
+    def check_capacities(self) -> None:
+        """Refuse to play a market whose sellers would be full on average, where capacities bind nobody."""
+        total = self.scenario.capacities.sum()
+        if math.isfinite(total) and total < round(self.mean_demand, 1):
+            raise InputError(
+                f"the sellers' capacities sum to {total:,.0f} orders a period, under the mean demand of "
+                f"{self.mean_demand:,.1f}: raise `capacity`, or remove it from a seller who takes the rest"
+            )
 
     @cached_property
     def demand_remarks(self) -> list[str]:

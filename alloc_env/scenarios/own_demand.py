@@ -28,11 +28,16 @@ def drawn(code: Code, rng: np.random.Generator, periods: int) -> Floats:
     return path
 
 
+def sample_of(code: Code, periods: int) -> Floats:
+    """[episodes, periods] orders, from the seeds 0, 1, 2 and so on."""
+    seeds = range(np.clip(SAMPLED_PERIODS // periods, *SAMPLED_EPISODES))
+    return np.array([drawn(code, np.random.default_rng(seed), periods) for seed in seeds])
+
+
 def with_demand(scenario: Scenario, draw: Draw | Code) -> Scenario:
     """The scenario with this process, described by the moments of a sample."""
     code, periods = Code.of(draw), scenario.episode.periods
-    seeds = range(np.clip(SAMPLED_PERIODS // periods, *SAMPLED_EPISODES))
-    sample = np.array([drawn(code, np.random.default_rng(seed), periods) for seed in seeds])
+    sample = sample_of(code, periods)
     again = drawn(code, np.random.default_rng(0), periods)
     with code.blamed("the demand"):
         if not np.array_equal(again, sample[0]):

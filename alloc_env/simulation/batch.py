@@ -45,6 +45,7 @@ class Simulation:
         for role, codes in task.scenario.user_code.items():
             for code in codes:
                 code.require(role)
+        task.check_capacities()
         self.task = task
         self.copies = whole_number("num_envs", copies, least=1)
         self.threads = min(whole_number("num_threads", threads, least=1), self.copies)

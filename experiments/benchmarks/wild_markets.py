@@ -1,5 +1,6 @@
 """Markets drawn from the whole range that a scenario allows, for the endurance run."""
 
+import math
 from functools import partial
 from typing import Any, get_args
 
@@ -12,7 +13,7 @@ from alloc_env.scenarios.limits import MAX_DEMAND, MAX_UNITS
 from alloc_env.scenarios.scenario import Forecaster, Scenario
 from alloc_env.simulation.seller_view import SellerView
 from alloc_env.support.arrays import Bools, Floats, Ints
-from alloc_env.task import Task
+from alloc_env.task import EnvKind, Task
 from baselines.sellers import TSB, DaysOfCover, MinMax
 
 
@@ -80,9 +81,18 @@ def wild_task(rng: np.random.Generator) -> Task:
     scenario = Scenario.from_dict(settings)
     scenario = scenario.replace(**_further_rules(rng, scenario, money))
     scenario = load_scenario(scenario, **_users_parts(rng, scenario))
-    return Task(
-        scenario, "order" if kind == "order" else "period", "signed" if kind == "signed" else "orders"
-    )
+    env: EnvKind = "order" if kind == "order" else "period"
+    return Task(with_enough_capacity(scenario), env, "signed" if kind == "signed" else "orders")
+
+
+def with_enough_capacity(scenario: Scenario) -> Scenario:
+    """The market with what its capacities lack of the mean demand added to the first seller's."""
+    first, *others = scenario.sellers
+    lacking = Task(scenario, "period").mean_demand - scenario.capacities.sum() if first.capacity else 0.0
+    if not first.capacity or lacking <= 0:
+        return scenario
+    first = first.model_copy(update={"capacity": first.capacity + math.ceil(lacking)})
+    return scenario.model_copy(update={"sellers": (first, *others)})
 
 
 def _users_parts(rng: np.random.Generator, scenario: Scenario) -> dict[str, Any]:

@@ -32,6 +32,8 @@ def played(kind, scenario, actions):
     seed=st.integers(0, 1000),
 )
 def test_a_periods_whole_orders_are_those_of_algorithm_1(capacities, mean, seed):
+    if None not in capacities:  # just enough for the mean, so that many periods fill every seller
+        capacities = [capacities[0] + max(mean + 2 - sum(capacities), 0), *capacities[1:]]
     scenario = with_sellers(MARKET, len(capacities), capacity=capacities)
     actions = np.random.default_rng(seed).uniform(-1, 1, (6, len(capacities)))
     history = played("period", scenario.replace(demand={"mean": mean}, episode={"periods": 6}), actions)

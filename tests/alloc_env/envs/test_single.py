@@ -93,7 +93,7 @@ def test_a_clone_taken_mid_period_runs_alike_and_shares_nothing(kind, clone):
 
 @every_kind
 def test_nothing_that_was_returned_is_overwritten_or_read_back(kind):
-    scenario = BRIEF if kind == "signed" else with_sellers(BRIEF, capacity=1)
+    scenario = BRIEF if kind == "signed" else with_sellers(BRIEF, capacity=[1, 1, 2])
     env, returned, snapshots = make(kind, scenario), [], []
     policy = random_actions(env.action_space)
     for turn in range(16):

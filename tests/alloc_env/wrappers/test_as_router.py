@@ -62,7 +62,7 @@ def test_a_model_gets_the_options_and_statistics_that_it_was_trained_with(theory
 
 
 def test_a_masked_model_is_told_which_places_have_room():
-    capped = with_sellers(BRIEF, capacity=[1, 1, 9]).replace(demand={"mean": 30})
+    capped = with_sellers(BRIEF, capacity=[1, 1, 28]).replace(demand={"mean": 30})
     model = MaskablePPO("MlpPolicy", RoutingVecEnv(capped, 2, for_learning=True), n_steps=32).learn(64)
     predict, told = model.predict, []
 

@@ -202,7 +202,7 @@ def test_without_the_audit_neutrality_has_no_price():
 
 
 def test_a_shuffled_action_and_mask_belong_to_the_seller_seen_at_that_place():
-    scenario = with_sellers(PAPER, 4, capacity=[2, 3, 4, 5]).replace(demand={"mean": 40, "sigma": 1})
+    scenario = with_sellers(PAPER, 4, capacity=[2, 3, 4, 5]).replace(demand={"mean": 14, "sigma": 0.1})
     env = wrappers.ShuffleSellers(make("order", scenario))
     seen, info = env.reset(seed=0)
     for _ in range(13):

@@ -1,9 +1,7 @@
 """Write simulated counts as an order log that `alloc-env audit` reads."""
 
-import os
 from collections.abc import Sequence
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +10,11 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.text import one_line
 from experiments.reader.values.names import seller_key
 from experiments.reader.values.numbers import number_text
-from experiments.spreadsheets import write_csv
+from experiments.spreadsheets import csv_text
 
 
-def write_log(path: str | os.PathLike[str], counts: ArrayLike, seller_names: Sequence[str]) -> None:
-    """Write a row for each period and seller of a [periods, sellers] table, with periods numbered from 1.
+def log_csv(counts: ArrayLike, seller_names: Sequence[str]) -> str:
+    """A row for each period and seller of a [periods, sellers] table, with periods numbered from 1.
 
     Names that the reader would take for one seller get the seller's number after them.
     """
@@ -37,4 +35,4 @@ def write_log(path: str | os.PathLike[str], counts: ArrayLike, seller_names: Seq
         for period, row in enumerate(table, start=1)
         for name, units in zip(names.values(), row.tolist(), strict=True)
     )
-    write_csv(Path(path), ("period", "seller", "quantity"), rows)
+    return csv_text(("period", "seller", "quantity"), rows)

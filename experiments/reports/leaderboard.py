@@ -10,20 +10,24 @@ import numpy as np
 from markupsafe import Markup
 
 from alloc_env.support.errors import InputError
-from alloc_env.support.files import write_atomically
 from alloc_env.support.sources import source_digest
 from alloc_env.task import Task
-from experiments.reports.page import embed_figure, plot_style, render_page
+from experiments.output_files import OutputFolder
+from experiments.reports.page import embed_figure, figure_bytes, plot_style, render_page
 from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, who_pays
-from experiments.reports.varied import write_varied
+from experiments.reports.varied import varied_csv, varied_figure
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Standing
 from experiments.scoring.tuning.cache import Entry
 from experiments.scoring.varying.results import Varied
-from experiments.spreadsheets import write_csv
+from experiments.spreadsheets import csv_text
 
+Results = Leaderboard | Varied | Sequence[Leaderboard | Varied]
+
+REPORT_FILES = ("report.html", "leaderboard.csv")
+VARIED_FILES = ("varied.csv", "varied.png")
 SHOWN_SELLERS = 100
 COLUMNS = (
     *("scenario", "env", "allocation", "router", "training_seed", "payoff", "payoff_low", "payoff_high"),
@@ -40,29 +44,40 @@ COLUMNS = (
 CODE = source_digest(__name__)
 
 
-def write_report(
-    leaderboards: Leaderboard | Varied | Sequence[Leaderboard | Varied], folder: str | os.PathLike[str]
-) -> tuple[Path, Path]:
+def write_report(leaderboards: Results, folder: str | os.PathLike[str]) -> tuple[Path, Path]:
     """Write `report.html` and `leaderboard.csv` into a folder, and return their paths.
 
     A result of `vary` goes into the page too, and into `varied.png` and `varied.csv`. Where it is all there
-    is, that is the CSV file returned.
+    is, that is the CSV file returned. An earlier report there is replaced, unless it has been edited.
     """
+    files = report_files(leaderboards)
+    page, table, *_ = OutputFolder(list(files), folder).write(files).values()
+    return page, table
+
+
+def report_files(leaderboards: Results) -> dict[str, str | bytes]:
+    """The contents of a report's files, by name: the page first, and then its table."""
     given = [leaderboards] if isinstance(leaderboards, Leaderboard | Varied) else leaderboards
     boards = [each for each in given if not isinstance(each, Varied)]
     varied = next((each for each in given if isinstance(each, Varied)), None)
     if len(given) > len(boards) + 1:
         raise InputError("a report holds one result of `vary`: write the others to folders of their own")
-    page, table = Path(folder, "report.html"), Path(folder, "leaderboard.csv")
+    files: dict[str, str | bytes] = {}
     if boards or not varied:
-        write_csv(table, COLUMNS, (row for board in boards for row in _csv_rows(board)))
+        files["leaderboard.csv"] = csv_text(COLUMNS, (row for board in boards for row in _csv_rows(board)))
     with plot_style():
-        parts = {
-            "sections": [_section(board) for board in boards],
-            "varied": varied and write_varied(varied, Path(folder)),
-        }
-    write_atomically(page, render_page("leaderboard.html", title="Routers compared", **parts))
-    return page, table if boards or not varied else Path(folder, "varied.csv")
+        sections = [_section(board) for board in boards]
+        figure = varied and varied_figure(varied)
+    if varied and figure:
+        files |= {"varied.csv": varied_csv(varied), "varied.png": figure_bytes(figure)}
+    page = render_page(
+        "leaderboard.html",
+        title="Routers compared",
+        sections=sections,
+        varied=varied,
+        varied_figure=figure and embed_figure(figure, "Payoff and sellers' profit against the setting"),
+    )
+    return {"report.html": page} | files
 
 
 def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:

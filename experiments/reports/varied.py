@@ -1,7 +1,6 @@
 """The plot and the CSV file of a comparison at each value of a setting."""
 
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from alloc_env.support.files import write_atomically
-from experiments.reports.page import AMBER, INK, MUTED, RED, embed_figure, figure_bytes, plot_text
+from experiments.reports.page import AMBER, INK, MUTED, RED, plot_text
 from experiments.reports.plots import BASELINE_MARKERS, COLOURS
 from experiments.scoring.varying.results import Varied
 from experiments.scoring.varying.settings import shown
-from experiments.spreadsheets import write_csv
+from experiments.spreadsheets import csv_text
 
 PANELS = {
     "payoff": "The platform's payoff a period",
@@ -23,13 +21,10 @@ PANELS = {
 }
 
 
-def write_varied(varied: Varied, folder: Path) -> dict[str, Any]:
-    """Write `varied.csv` and `varied.png`, and give the report's section. Call it inside `plot_style`."""
-    records, figure = varied.records(), varied_figure(varied)
+def varied_csv(varied: Varied) -> str:
+    records = varied.records()
     rows = ([shown(v) if isinstance(v, list | tuple) else v for v in record.values()] for record in records)
-    write_csv(folder / "varied.csv", list(records[0]), rows)
-    write_atomically(folder / "varied.png", figure_bytes(figure))
-    return {"table": varied, "figure": embed_figure(figure, "Payoff and sellers' profit against the setting")}
+    return csv_text(list(records[0]), rows)
 
 
 def varied_figure(varied: Varied) -> Figure:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +9,6 @@ from matplotlib.figure import Figure
 
 from alloc_env import theory
 from alloc_env.support.arrays import Floats
-from alloc_env.support.files import write_atomically
 from alloc_env.theory.market import FBM, FBP
 from experiments.reports.page import AMBER, BLUE, GRID, INK, MUTED, figure_bytes, plot_style
 from experiments.reproduction.claims import Estimate
@@ -18,11 +16,12 @@ from experiments.reproduction.example import PAST
 from experiments.reproduction.simulated import WARM_UP, Measured, Runs
 from experiments.reproduction.streams import EXAMPLE_1
 
+FIGURE_FILES = ("cost-plane.png", "adopters.png", "safety-stock.png", "payoff.png", "sample-paths.png")
 SHOWN_PERIODS = 50
 
 
-def save_figures(runs: Runs, folder: Path) -> list[Path]:
-    """Draw every figure into a PNG file in `folder`."""
+def figure_files(runs: Runs) -> dict[str, bytes]:
+    """The contents of `FIGURE_FILES`."""
     market = theory.Market("paper")
     with plot_style():
         figures = {
@@ -46,9 +45,7 @@ def save_figures(runs: Runs, folder: Path) -> list[Path]:
             ),
             "sample-paths": sample_paths(runs),
         }
-    for name, figure in figures.items():
-        write_atomically(folder / f"{name}.png", figure_bytes(figure))
-    return [folder / f"{name}.png" for name in figures]
+    return {f"{name}.png": figure_bytes(figure) for name, figure in figures.items()}
 
 
 def cost_plane(market: theory.Market) -> Figure:

@@ -17,9 +17,9 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.score.period_weights import Weights
 from alloc_env.simulation.batch import History, on_hand
 from alloc_env.simulation.hidden_costs import drawn_markets
-from alloc_env.support.files import write_atomically
 from alloc_env.support.text import one_line
 from alloc_env.task import Task
+from experiments.output_files import OutputFile
 from experiments.phrases import aligned, amount, plural
 from experiments.reports.page import AMBER, BLUE, GREEN, GRID, INK, MUTED, RED, render_page
 from experiments.viewer.excerpt import Excerpt
@@ -54,9 +54,8 @@ class Viewer:
         )
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the page, and return its path."""
-        write_atomically(Path(path), self.html)
-        return Path(path)
+        """Write the page, and return its path. It replaces only an earlier page that has not been edited."""
+        return OutputFile([""], path).write({"": self.html})[""]
 
     @cached_property
     def market(self) -> Scenario:

@@ -50,25 +50,27 @@ def audit(
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
     with refusing_bad_input():
         from experiments.logs.log_audit import audit_log
+        from experiments.output_files import OutputFile
 
         agreed = reading.one_of("--shares", shares)
         given: dict[str, Any] = {"tolerance": tolerance, "significance": significance, "top": top}
         given |= {"within": reading.one_of("--within", within), "shares": agreed}
         keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
+        output = OutputFile(
+            ["", "-groups.csv"] if within else [""],
+            out,
+            default=Path(f"{reading.stem(file)}-audit.html"),
+            settings=(keywords, only, exclude),
+            inputs=(file, agreed),
+            force=force,
+        )
         result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
 
         from alloc_env.support.text import one_line
         from experiments.cli.audit_output import contents, show, summary
-        from experiments.output_files import write_outputs
 
         page, table = contents(result)
-        paths = write_outputs(
-            lambda path: {path: page} | ({path.parent / f"{path.stem}-groups.csv": table} if table else {}),
-            out=out,
-            default=Path(f"{reading.stem(file)}-audit.html"),
-            inputs=(file, agreed),
-            force=force,
-        )
+        paths = list(output.write({"": page} | ({"-groups.csv": table} if table else {})).values())
     show(result, console(stderr=json))
     console(stderr=json).print("\n" + one_line(f"Wrote {' and '.join(map(str, paths))}."), soft_wrap=True)
     if json:

@@ -8,14 +8,13 @@ import typer
 from experiments.cli.market import MarketOptions
 from experiments.cli.option_groups import with_groups
 from experiments.cli.options import AllocationOption, EnvOption, EpisodesOption, JsonOption, WorkersOption
-from experiments.cli.refusals import check_writable, refusing_bad_input
+from experiments.cli.refusals import refusing_bad_input
 from experiments.cli.routers import BaselineOption, RouterOptions
 from experiments.cli.terminal import console, print_json
 from experiments.cli.vary_option import VaryOption, at_each_value, settings_of
 
 if TYPE_CHECKING:
     from alloc_env.task import Task
-    from experiments.scoring.ranking.leaderboard import Leaderboard
 
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
@@ -47,17 +46,23 @@ def compare(
     with refusing_bad_input():
         from alloc_env.task import Task
         from experiments.cli.display import progress_bars, show_files, show_leaderboard, show_titled
-        from experiments.output_files import file_name
-        from experiments.reports.leaderboard import write_report
+        from experiments.logs.export import log_csv
+        from experiments.output_files import OutputFolder, file_name
+        from experiments.reports.leaderboard import REPORT_FILES, VARIED_FILES, report_files
         from experiments.scoring.ranking import comparison
+        from experiments.scoring.tuning.tuner import ALL_BASELINES
         from experiments.scoring.varying import running
 
         task = Task(market.load().replaying("test"), env, allocation)
-        usual = Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}")
-        folder = (out or usual).expanduser()
         with progress_bars() as progress:
             routers = entered.load(task)
-            check_writable(folder)
+            log_names = _log_names([*routers, *(baseline or ALL_BASELINES)] if export_logs else [])
+            output = OutputFolder(
+                [*REPORT_FILES, *(VARIED_FILES if vary else ()), *log_names.values()],
+                out,
+                default=Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}"),
+                settings=(task.scenario.model_dump_json(), entered, episodes, seed, answer, baseline, vary),
+            )
             _warn_if_long(task, episodes)
             options: dict[str, Any] = {
                 "env": env,
@@ -78,19 +83,22 @@ def compare(
                 point.board for point in (varied.points if varied else ()) if point.board.task == task
             )
             board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
-        page, table = write_report([varied, board] if varied else board, folder)
-        logs = _export(board, folder) if export_logs else {}
-    files = {"report": page, "csv": table}
-    files |= {"varied_csv": folder / "varied.csv", "varied_plot": folder / "varied.png"} if varied else {}
+        contents = report_files([varied, board] if varied else board)
+        for result in board.results if export_logs else ():
+            contents[log_names[result.name]] = log_csv(
+                result.evaluation.allocation, task.scenario.seller_names
+            )
+        written = output.write(contents)
+    keys = zip(("report", "csv", "varied_csv", "varied_plot"), REPORT_FILES + VARIED_FILES, strict=True)
     if not as_json:
         show_leaderboard(board)
         if varied:
             show_titled(varied, labels=len(varied.keys) + 1)
-    show_files(*files.values(), *logs.values(), stderr=as_json)
+    show_files(*written.values(), stderr=as_json)
     if as_json:
-        paths = {key: str(path) for key, path in files.items()}
-        written = {"logs": {name: str(log) for name, log in logs.items()}}
-        print_json(board.to_dict() | (varied.to_dict() if varied else {}) | paths | written)
+        paths = {key: str(written[name]) for key, name in keys if name in written}
+        logs = {router: str(written[name]) for router, name in log_names.items() if name in written}
+        print_json(board.to_dict() | (varied.to_dict() if varied else {}) | paths | {"logs": logs})
 
 
 def _warn_if_long(task: "Task", episodes: int) -> None:
@@ -103,13 +111,14 @@ def _warn_if_long(task: "Task", episodes: int) -> None:
         )
 
 
-def _export(board: "Leaderboard", folder: Path) -> dict[str, Path]:
-    from experiments.logs.export import write_log
+def _log_names(routers: list[str]) -> dict[str, str]:
+    """A file for each router, also where names differ only in case or in signs that a path cannot have."""
     from experiments.output_files import file_name
 
-    paths: dict[str, Path] = {}
-    for number, result in enumerate(board.results, start=1):
-        path = folder / f"log-{file_name(result.name)}.csv"
-        paths[result.name] = path.with_stem(f"{path.stem}-{number}") if path in paths.values() else path
-        write_log(paths[result.name], result.evaluation.allocation, board.task.scenario.seller_names)
-    return paths
+    names: dict[str, str] = {}
+    for number, router in enumerate(dict.fromkeys(routers), start=1):
+        stem = f"log-{file_name(router)}"
+        while f"{stem}.csv".lower() in map(str.lower, names.values()):
+            stem += f"-{number}"
+        names[router] = f"{stem}.csv"
+    return names

@@ -6,12 +6,14 @@ from typing import Annotated
 import typer
 
 from experiments.cli.options import EpisodesOption, JsonOption
-from experiments.cli.refusals import check_writable, refusing_bad_input
+from experiments.cli.refusals import refusing_bad_input
 from experiments.cli.terminal import console, print_json
 
 
 def demo(
-    out: Annotated[Path, typer.Option(help="The folder for the figure and the report.")] = Path("runs/demo"),
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for the figure and the report. By default, runs/demo.")
+    ] = None,
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     steps: Annotated[
         int,
@@ -24,20 +26,21 @@ def demo(
 ) -> None:
     """Train three routers on the paper's example, and score them with sellers who learn and with its own."""
     with refusing_bad_input():
-        from alloc_env.support.files import write_atomically
         from experiments.cli.display import progress_bars, show_files, show_leaderboard, show_notes
-        from experiments.reports.leaderboard import write_report
+        from experiments.output_files import OutputFolder
+        from experiments.reports.leaderboard import REPORT_FILES, report_files
         from experiments.reports.page import figure_bytes, plot_style
         from experiments.reports.plots import payoff_curve
         from experiments.reproduction.demo import run_demo, why_they_differ, why_tracking_falls_short
 
-        check_writable(out)
+        output = OutputFolder(
+            [*REPORT_FILES, "payoff.png"], out, default=Path("runs/demo"), settings=(seed, steps, episodes)
+        )
         with progress_bars() as progress:
             learning, board = run_demo(seed, steps, episodes, progress)
-        figure = out / "payoff.png"
         with plot_style():
-            write_atomically(figure, figure_bytes(payoff_curve(board)))
-        page, table = write_report([learning, board], out)
+            image = figure_bytes(payoff_curve(board))
+        page, table, figure = output.write(report_files([learning, board]) | {"payoff.png": image}).values()
     difference, shortfall = why_they_differ(learning, board), why_tracking_falls_short(board)
     if as_json:
         console(stderr=True).print(f"{difference}\n{shortfall}\n")

@@ -57,9 +57,18 @@ def fit(
     """Fit a market to a demand history, and write it as a scenario file."""
     with refusing_bad_input():
         from experiments.fitting.demand_fit import fit_demand
+        from experiments.output_files import OutputFile
 
         costs = reading.one_of("--sellers", sellers)
         keywords = reader.keywords()
+        output = OutputFile(
+            ["", "-fit.png"],
+            out,
+            default=Path(f"{reading.stem(file)}.toml"),
+            settings=(keywords, order, replay, season, cycle, distribution),
+            inputs=(file, costs),
+            force=force,
+        )
         result = fit_demand(
             file,
             sellers=costs,
@@ -72,18 +81,11 @@ def fit(
         )
 
         from experiments.fitting.scenario_file import scenario_text
-        from experiments.output_files import write_outputs
         from experiments.reports.fit import plot_fit
         from experiments.reports.page import figure_bytes
 
-        text, image = scenario_text(result).encode(), figure_bytes(plot_fit(result))
-        path, plot = write_outputs(
-            lambda path: {path: text, path.parent / f"{path.stem}-fit.png": image},
-            out=out,
-            default=Path(f"{reading.stem(file)}.toml"),
-            inputs=(file, costs),
-            force=force,
-        )
+        image = figure_bytes(plot_fit(result))
+        path, plot = output.write({"": scenario_text(result), "-fit.png": image}).values()
     _show(result, path, plot, stderr=json)
     if json:
         print_json(_summary(result) | {"scenario": str(path), "plot": str(plot)})

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 
 def reproduce(
-    out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("runs/reproduce"),
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for the figures. By default, runs/reproduce.")
+    ] = None,
     episodes: Annotated[int, typer.Option(min=8, max=4096, help="Episodes in each simulation.")] = 256,
     seed: Annotated[int, typer.Option(help="The seed of the simulations.")] = 0,
     as_json: JsonOption = False,
@@ -27,16 +29,17 @@ def reproduce(
     """
     from rich.progress import track
 
-    from experiments.reproduction.figures import save_figures
+    from experiments.output_files import OutputFolder
+    from experiments.reproduction.figures import FIGURE_FILES, figure_files
     from experiments.reproduction.paper import SECTIONS
     from experiments.reproduction.simulated import Runs
 
     with refusing_bad_input():
         runs, log = Runs(episodes, seed), console(stderr=True)
-        out.mkdir(parents=True, exist_ok=True)
+        output = OutputFolder(FIGURE_FILES, out, default=Path("runs/reproduce"), settings=(episodes, seed))
         sections = track(SECTIONS, "Reproducing", console=log, transient=True, disable=not log.is_terminal)
         claims = [claim for section in sections for claim in section(runs)]
-        figures = save_figures(runs, out)
+        figures = list(output.write(figure_files(runs)).values())
     counts = Counter(claim.status for claim in claims)
     if as_json:
         print_json(
@@ -54,7 +57,7 @@ def reproduce(
             f"\nAgreeing: {counts['ok']}. Known misprints: {counts['misprint']}. "
             f"Mismatches: {counts['mismatch']}.\n"
             f"Each simulation has {episodes} episodes. The intervals all hold together 99.9 % of the time.\n"
-            f"Figures in {out}: {', '.join(path.name for path in figures)}"
+            f"Figures in {figures[0].parent}: {', '.join(path.name for path in figures)}"
         )
     if counts["mismatch"]:
         raise typer.Exit(1)

@@ -8,7 +8,7 @@ import typer
 from experiments.cli.market import MarketOptions
 from experiments.cli.option_groups import with_groups
 from experiments.cli.options import AllocationOption, EnvOption, JsonOption
-from experiments.cli.refusals import check_writable, refusing_bad_input
+from experiments.cli.refusals import refusing_bad_input
 from experiments.cli.routers import BaselineOption, RouterOptions
 from experiments.cli.terminal import print_json
 
@@ -38,16 +38,23 @@ def watch(
 ) -> None:
     """Write a page that steps through one episode of two routers on the same demand."""
     with refusing_bad_input():
+        from alloc_env.support.errors import InputError
         from alloc_env.task import Task
         from experiments.cli.display import progress_bars, show_files, show_notes, show_table
-        from experiments.output_files import file_name
+        from experiments.output_files import OutputFile, file_name
         from experiments.viewer import playing
 
         task = Task(market.load().replaying("test"), env, allocation)
-        page = (
-            out or Path("runs", "watch", f"{file_name(task.scenario.name)}-{task.kind}.html")
-        ).expanduser()
-        _check_page(page)
+        if out and out.suffix.lower() not in (".html", ".htm"):
+            raise InputError(
+                f"--out should name an .html file, and {out} is {'a folder' if out.is_dir() else 'none'}"
+            )
+        output = OutputFile(
+            [""],
+            out,
+            default=Path("runs", "watch", f"{file_name(task.scenario.name)}-{task.kind}.html"),
+            settings=(task.scenario.model_dump_json(), entered, baseline, untuned, seed, periods, only),
+        )
         with progress_bars() as progress:
             routers = entered.load(task, reserved=baseline or ())
             viewer = playing.watch(
@@ -62,7 +69,7 @@ def watch(
                 only=only or (),
                 progress=progress,
             )
-        viewer.save(page)
+        page = output.write({"": viewer.html})[""]
     if not as_json:
         show_table(viewer.rows(), labels=1)
         show_notes(
@@ -73,16 +80,6 @@ def watch(
         print_json(
             {"page": str(page), "routers": list(viewer.histories), "seed": seed, "notes": viewer.notes}
         )
-
-
-def _check_page(page: Path) -> None:
-    from alloc_env.support.errors import InputError
-
-    if page.is_dir() or page.suffix.lower() not in (".html", ".htm"):
-        raise InputError(
-            f"--out should name an .html file, and {page} is {'a folder' if page.is_dir() else 'none'}"
-        )
-    check_writable(page.parent)
 
 
 def _stretch(periods: str | None) -> tuple[int, int] | None:

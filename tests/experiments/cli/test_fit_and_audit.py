@@ -12,7 +12,7 @@ from alloc_env import load_scenario, save_scenario
 from alloc_env.support.text import unguard_cell
 from experiments.benchmarks.large_log import _measure
 from experiments.cli import app
-from experiments.logs.export import write_log
+from experiments.logs.export import log_csv
 
 UNITS = np.random.default_rng(0).poisson(30, 70)
 
@@ -76,7 +76,7 @@ def test_fit_keeps_a_picture_and_an_input_that_have_its_names():
 
 @pytest.mark.slow
 def test_audit_replaces_a_file_only_when_asked():
-    write_log("log.csv", np.column_stack([UNITS, UNITS]), ["a", "b"])
+    Path("log.csv").write_bytes(log_csv(np.column_stack([UNITS, UNITS]), ["a", "b"]).encode())
     Path("log-audit.html").write_text("mine")
     for _ in range(2):  # the same report needs no third name
         assert "Wrote log-audit-2.html" in run("audit log.csv").stdout
@@ -88,7 +88,9 @@ def test_audit_replaces_a_file_only_when_asked():
 
 @pytest.mark.slow
 def test_audit_of_a_violation_shows_names_as_text(awkward_names):
-    write_log("log.csv", np.random.default_rng(0).poisson([60] + [10] * 8, (100, 9)), awkward_names)
+    Path("log.csv").write_bytes(
+        log_csv(np.random.default_rng(0).poisson([60] + [10] * 8, (100, 9)), awkward_names).encode()
+    )
     result = run("audit log.csv")
     page = Path("log-audit.html").read_text(encoding="utf-8")
     assert result.exit_code == 1
@@ -126,7 +128,7 @@ def test_audit_within_groups_shows_names_as_text(awkward_names):
 def test_the_report_names_the_late_sellers_that_the_terminal_leaves_out():
     counts = np.tile(UNITS, (10, 1)).T
     counts[:20, 1:] = 0
-    write_log("log.csv", counts, list("abcdefghij"))
+    Path("log.csv").write_bytes(log_csv(counts, list("abcdefghij")).encode())
     shown = run("audit log.csv").stdout
     assert shown.count("joined late") == 6
     assert "The report names 3 more" in shown
@@ -138,7 +140,7 @@ def test_the_report_names_the_late_sellers_that_the_terminal_leaves_out():
 @pytest.mark.parametrize(("apart", "verdict"), [(0, "neutral"), (1, "inconclusive")])
 def test_audit_as_json(apart, verdict):
     counts = np.column_stack([UNITS, np.roll(UNITS, 20 * apart)])
-    write_log("log.csv", counts, ["a", "b"])
+    Path("log.csv").write_bytes(log_csv(counts, ["a", "b"]).encode())
     result = run("audit log.csv --date period --seller SELLER --quantity 3 --out reports/a.html --json")
     summary = json.loads(result.stdout)
     assert (result.exit_code, summary["verdict"], summary["periods"]) == (0, verdict, 70)
@@ -155,7 +157,7 @@ def test_audit_as_json(apart, verdict):
         ("audit sales.csv", "name it with --seller"),
         ("fit sales.csv --order 0 0 --out sales.csv --force", "is being read"),
         ("fit sales.csv --order 0 0 --out .", "is a folder"),
-        ("fit sales.csv --order 0 0 --out sales.csv/a.toml", "cannot write sales.csv"),
+        ("fit sales.csv --order 0 0 --out sales.csv/a.toml", "cannot write into sales.csv"),
         ("fit sales.csv --period week", "9 weeks"),
         ("fit sales.csv --quantity day --quantity sold", '--quantity takes one name, and got "day", "sold"'),
         ("audit sales.csv --wide --seller sold", "--wide or --seller, not both"),

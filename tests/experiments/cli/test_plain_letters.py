@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from experiments.cli import app
 from experiments.cli.plain_letters import spelled
-from experiments.logs.export import write_log
+from experiments.logs.export import log_csv
 
 each_encoding = pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 
@@ -37,8 +37,8 @@ def test_every_help_prints(encoding):
 )
 def test_a_command_keeps_its_exit_status(encoding, line, status, shown):
     units = np.random.default_rng(0).poisson(20, (80, 1))
-    write_log(Path("fair.csv"), units * [1, 1], ["a", "東京"])
-    write_log(Path("unfair.csv"), units * [1, 3], ["a", "東京"])
+    Path("fair.csv").write_bytes(log_csv(units * [1, 1], ["a", "東京"]).encode())
+    Path("unfair.csv").write_bytes(log_csv(units * [1, 3], ["a", "東京"]).encode())
     result = CliRunner(charset=encoding).invoke(app, line)
     assert result.exit_code == status, result.output
     assert shown in result.stdout + result.stderr

@@ -8,7 +8,7 @@ from alloc_env import InputError
 from alloc_env.audit.verdicts import audit_counts
 from alloc_env.scenarios.scenario import Audit
 from experiments import audit_log
-from experiments.logs.export import write_log
+from experiments.logs.export import log_csv
 from experiments.logs.periods_needed import outlook
 from experiments.logs.seller_stays import Stay, find_stays
 from experiments.reports.audit import plot_gaps
@@ -30,7 +30,7 @@ def test_an_exported_log_gets_the_auditors_result(tmp_path, awkward_names, signe
     rng = np.random.default_rng(1)
     counts = rng.normal(1.5, 8, (80, 9)) if signed else rng.poisson(2, (80, 9))
     counts[[0, -1]] = 0
-    write_log(tmp_path / "log.csv", counts, awkward_names)
+    (tmp_path / "log.csv").write_bytes(log_csv(counts, awkward_names).encode())
     result, direct = audit_log(tmp_path / "log.csv"), audit_counts(counts)
     np.testing.assert_array_equal(result.counts[awkward_names], counts)
     assert result.verdict == direct.verdict
@@ -40,7 +40,7 @@ def test_an_exported_log_gets_the_auditors_result(tmp_path, awkward_names, signe
 
 
 def test_an_export_keeps_apart_what_the_reader_would_join_or_doubt(tmp_path):
-    write_log(tmp_path / "log.csv", np.full((40, 3), 1.234), ["a", "A", "2025-01-01"])
+    (tmp_path / "log.csv").write_bytes(log_csv(np.full((40, 3), 1.234), ["a", "A", "2025-01-01"]).encode())
     counts = audit_log(tmp_path / "log.csv").counts
     assert set(counts.columns) == {"a", "A (2)", "2025-01-01"}
     assert (counts == 1.234).all().all()

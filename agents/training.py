@@ -129,6 +129,7 @@ def train(
 def _check(task: Task, settings: TrainingSettings, seed: int, hooks: Hooks) -> None:
     """Refuse bad input, and a market with no feasible σ, before any folder is made."""
     first_seed(Purpose.TRAINING, seed)
+    task.check_capacities()
     check_memory(task, settings)
     if settings.algorithm not in STEERING and asks_theory(task.scenario, settings.theory):
         theory.solve(task.scenario)

@@ -18,6 +18,7 @@ from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError, whole_number
+from alloc_env.task import Task
 
 PathLike = str | os.PathLike[str]
 
@@ -47,7 +48,21 @@ class LiveRouter:
         remember: int = REMEMBERED,
         **parts: Unpack[Parts],
     ) -> None:
-        self.scenario = scenario = load_scenario(scenario, **parts)
+        scenario = load_scenario(scenario, **parts)
+        Task(scenario, "period").check_capacities()  # a saved router goes on without this check
+        self._start(router, scenario, seed, day, log, fbp, remember)
+
+    def _start(
+        self,
+        router: Router,
+        scenario: Scenario,
+        seed: int,
+        day: int,
+        log: PathLike | None = None,
+        fbp: Flags | None = None,
+        remember: int = REMEMBERED,
+    ) -> None:
+        self.scenario = scenario
         self.seed = whole_number("seed", seed, least=0)
         for name, value, least, most in (
             ("seed", seed, 0, 2**32 - 1),
@@ -145,7 +160,8 @@ class LiveRouter:
         """
         path = Path(path)
         state = read_state(path)
-        live = cls(router, Scenario.from_dict(state["scenario"], str(path)), state["seed"], day=state["day"])
+        live = cls.__new__(cls)
+        live._start(router, Scenario.from_dict(state["scenario"], str(path)), state["seed"], state["day"])
         with _TURN:
             live._shadow.restore(state["market"])
             live._driver.restore(state["router"])

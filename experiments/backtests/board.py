@@ -49,6 +49,7 @@ class Backtest(Leaderboard):
             f"Figures are for one {self.period}, and payoffs are net of fines. Routers place units one by "
             "one, so they may split an order of several. ± covers their draws, and not other demand.",
             *self.remarks,
+            *self.capacity_notes,
         ]
         names = self.task.scenario.seller_names
         for name, outcome in self.outcomes.items():

@@ -12,6 +12,7 @@ from alloc_env.audit.verdicts import AuditReport, audit_counts
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
+from alloc_env.task import share_over_capacity
 from experiments.logs.thin_evidence import checked_by_period
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.judge.intervals import mean_interval
@@ -32,7 +33,9 @@ class Outcome(Evaluation):
 def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
     reports, tables = [], dict[str, Floats]()
     means: dict[str, list[Floats]] = {name: [] for name in ("payoff", "fine", "violation", "profit", "fbp")}
+    over_capacity = []
     for history in histories:
+        over_capacity.append(share_over_capacity(scenario, [history["allocation"]]))
         reports.append(_audit(scenario, history["allocation"]))
         tables.setdefault(reports[-1].verdict, history["allocation"])
         for name, values in means.items():
@@ -53,6 +56,7 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
         verdict=verdict,
         fined=float(np.mean(np.array(means["violation"]) > 0)),
         terminated=0.0,
+        over_capacity=float(np.mean(over_capacity)),
         sigma=float(np.mean([report.sigma.estimate for report in reports])),
         sigma_lb=bound.sigma_lb,
         bound_ok=bound.ok,

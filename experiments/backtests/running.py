@@ -95,4 +95,4 @@ def _as_logged(task: Task, counts: Floats, seeds: range) -> Outcome:
     """What happened stands, even past a seller's capacity."""
     sellers = [seller.model_dump() | {"capacity": None} for seller in task.scenario.sellers]
     scenario = task.scenario.replace(sellers=sellers)
-    return outcome_of(scenario, replay(Task(scenario, "period"), [counts] * len(seeds), seeds))
+    return outcome_of(task.scenario, replay(Task(scenario, "period"), [counts] * len(seeds), seeds))

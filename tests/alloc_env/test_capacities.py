@@ -1,11 +1,15 @@
-"""Capacities under the mean demand are refused wherever they would be played."""
+"""Orders past capacities are reported, and capacities under the mean demand are refused."""
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
+import agents
 import alloc_env
-from alloc_env import InputError
+import experiments
+from alloc_env import InputError, LiveRouter
+from alloc_env.task import Task
+from baselines import Uniform
 from tests.alloc_env.playing import PAPER, make, make_vec, with_sellers
 
 pytestmark = pytest.mark.filterwarnings("ignore::alloc_env.DemandWarning")
@@ -57,15 +61,47 @@ def test_a_users_random_process_may_have_just_the_capacities_mean():
     [
         lambda scenario: make("order", scenario),
         lambda scenario: make_vec("period", scenario, 2),
-        lambda scenario: alloc_env.parallel_env(scenario),
+        alloc_env.parallel_env,
+        lambda scenario: LiveRouter(Uniform(scenario), scenario),
+        lambda scenario: experiments.evaluate(Uniform(scenario), scenario),
         lambda scenario: gym.make("AllocEnv/Steering-v0", scenario=scenario),
     ],
 )
-def test_every_environment_refuses_a_file_that_still_opens(play, tmp_path):
+def test_whatever_plays_it_refuses_a_file_that_still_opens(play, tmp_path):
     alloc_env.save_scenario(capped(MARKET, 19), tmp_path / "tight.toml")
     scenario = alloc_env.load_scenario(tmp_path / "tight.toml")
     with pytest.raises(InputError, match=r"under the mean demand of 20\.0: raise `capacity`"):
         play(scenario)
+
+
+def test_a_comparison_and_a_training_refuse_before_they_begin(tmp_path):
+    with pytest.raises(InputError, match=r"^the sellers' capacities"):
+        experiments.compare(capped(MARKET, 19), env="period", baselines=["uniform"])
+    with pytest.raises(InputError, match=r"^the sellers' capacities"):
+        agents.train(capped(MARKET, 19), out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_live_router_that_an_earlier_release_saved_in_such_a_market_goes_on(tmp_path, monkeypatch):
+    scenario = capped(MARKET, 2)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Task, "check_capacities", lambda task: None)
+        live = LiveRouter(Uniform(scenario), scenario)
+    live.route("a")
+    live.save(tmp_path / "shop.live")
+    loaded = LiveRouter.load(tmp_path / "shop.live", Uniform(scenario))
+    loaded.route("b")
+    assert loaded.counts == {"1": 1, "2": 1}
+
+
+@pytest.mark.parametrize(("total", "share"), [(30, 0.5 * 10 / 25), (40, 0)])
+def test_a_score_gives_the_share_of_orders_that_went_past_capacities(total, share):
+    scenario = with_sellers(MARKET, capacity=total // 2).replace(episode={"periods": 100})
+    scenario = alloc_env.load_scenario(scenario, demand=lambda rng, periods: np.resize([10, 40], periods))
+    board = experiments.compare(scenario, env="period", episodes=2, baselines=["uniform", "random"])
+    assert [row["over_capacity"] for row in board.to_dict()["routers"]] == pytest.approx([share, share])
+    notes = [note for note in board.notes if "went past" in note]
+    assert notes == ["20 % of orders went past sellers' capacities under every router."] * (share > 0)
 
 
 def test_one_seller_without_a_capacity_takes_the_rest():

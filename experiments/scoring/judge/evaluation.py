@@ -21,7 +21,7 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
-from alloc_env.task import EnvKind, Task
+from alloc_env.task import EnvKind, Task, share_over_capacity
 from experiments.scoring.judge.ceiling import Episodes, unexplained_excess
 from experiments.scoring.judge.conduct import Announced, Customers, Timing
 from experiments.scoring.judge.favouritism import Treatment
@@ -59,6 +59,7 @@ class Evaluation:
     fbp: Floats = field(repr=False)  # fraction of periods
     allocation: Floats = field(repr=False)  # [periods, sellers] of the first episode
     misconduct: str | None = None  # what the pooled audit and the fines do not show
+    over_capacity: float = 0.0  # fraction of orders that went past their seller's capacity
     uses_tolerance: bool = False  # its gaps in share or σ are real, and pay the platform
     largest_share_gap: float = field(default=0.0, repr=False)  # beyond chance
     largest_sigma_gap: float = field(default=0.0, repr=False)
@@ -119,7 +120,8 @@ def score(
 
 
 def check_size(task: Task, episodes: int) -> None:
-    """Refuse an evaluation that is too small to audit or too large to hold."""
+    """Refuse an evaluation that is too small to audit, too large to hold, or over its capacities."""
+    task.check_capacities()
     periods, n_sellers = task.scenario.episode.periods, task.scenario.n_sellers
     if periods < MIN_PERIODS:
         raise InputError(f"an evaluation needs episode.periods of at least {MIN_PERIODS}, got {periods}")
@@ -198,6 +200,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         fbp=np.mean(means["fbp"], axis=0),
         allocation=counts[0],
         misconduct="; ".join(filter(None, breaches)) or None,
+        over_capacity=share_over_capacity(scenario, counts),
         uses_tolerance=flagged,
         largest_share_gap=gaps.share,
         largest_sigma_gap=gaps.sigma,

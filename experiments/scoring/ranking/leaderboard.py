@@ -121,6 +121,7 @@ class Leaderboard:
         elif self.task.scenario.hidden_costs and self.ceiling is not None:
             notes.append("The ceiling is the mean of the drawn markets' own, for a router told their costs.")
         notes += self.task.demand_remarks
+        notes += self.capacity_notes
         if because := self.task.no_bound_because:
             notes.append(f"The σ_LB check does not apply here: {because}.")
         for role, codes in self.task.scenario.user_code.items():
@@ -135,6 +136,19 @@ class Leaderboard:
         if any(row.verdict == "inconclusive" for row in self.standings):
             notes.append("An inconclusive audit has too few episodes, pooled, to certify or to convict.")
         return notes
+
+    @property
+    def capacity_notes(self) -> list[str]:
+        """The share of orders that went past capacities, once for all rows that have the same."""
+        names: dict[str, list[str]] = {}
+        for row in self.standings:
+            if row.over_capacity:
+                names.setdefault(f"{100 * row.over_capacity:.3g} %", []).append(row.name)
+        return [
+            f"{share} of orders went past sellers' capacities under "
+            f"{'every router' if len(rows) == len(self.standings) else ', '.join(rows)}."
+            for share, rows in names.items()
+        ]
 
     def rows(self) -> list[list[str]]:
         """The table as text, with its header."""

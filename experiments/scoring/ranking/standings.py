@@ -36,6 +36,7 @@ class Standing:
     verdict: Verdict
     fined: float
     terminated: float
+    over_capacity: float  # fraction of orders that went past their seller's capacity
     bound_ok: bool
     results: Sequence[Result] = field(repr=False)
     unranked_because: str | None
@@ -68,6 +69,7 @@ def standing_of(results: Sequence[Result], gain_share: float | None, baseline: E
         verdict=max((score.verdict for score in scores), key=BEST_TO_WORST.index),
         fined=max(score.fined for score in scores),
         terminated=max(score.terminated for score in scores),
+        over_capacity=max(score.over_capacity for score in scores),
         bound_ok=all(score.bound_ok for score in scores),
         results=results,
         unranked_because=f"{which}{reasons[0].evaluation.unranked_because}" if reasons else None,

@@ -45,7 +45,15 @@ def test_payoffs_by_hand_with_capacities_that_bind_routers_alone():
     board, demand = backtest(log_of(COUNTS), scenario, {"west": to_west}, episodes=2), COUNTS.sum(axis=1)
     assert board["logged"].payoff == pytest.approx(15 * demand.mean() + 2 * COUNTS[:, 0].mean())
     assert board["west"].payoff == pytest.approx(15 * demand.mean() + 2 * np.minimum(demand, 2).mean())
+    past = np.maximum(COUNTS[:, 0] - 2, 0).sum() / COUNTS.sum()
+    assert (board["logged"].over_capacity, board["west"].over_capacity) == (pytest.approx(past), 0)
+    assert f"{100 * past:.3g} % of orders went past sellers' capacities under logged." in board.notes
     assert board.to_dataframe().loc["west", "over_logged"] == board["west"].payoff - board["logged"].payoff
+
+
+def test_a_log_with_more_orders_than_the_capacities_hold_is_refused():
+    with pytest.raises(InputError, match=f"under the mean demand of {2 * COUNTS.sum(axis=1).mean():.1f}"):
+        backtest(log_of(2 * COUNTS), with_sellers(MARKET, capacity=4), episodes=2)
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,13 @@
 """The σ_LB check. Under any router that cannot see ahead, Σ σ_n ≥ ψ(0); a breach is a leak or a bug."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from alloc_env.audit.verdicts import as_tables, pool_batches, without_season
+from alloc_env.audit.verdicts import Intervals, as_tables, pool_batches, without_season
 from alloc_env.core.auditor import MAX_ORDER, sigma_influence
 from alloc_env.support.arrays import Floats
 
@@ -24,6 +24,7 @@ class BoundCheck:
     margin: (
         float  # how far sampling error and a nonlinear forecast of demand may put `sigma` below `sigma_lb`
     )
+    seller_sigma: Intervals = field(repr=False, compare=False)  # each seller's, of which `sigma` is the mean
 
     @property
     def ok(self) -> bool:
@@ -45,7 +46,10 @@ def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1, fraction: floa
     error = np.sqrt(len(slack) * slack.var(ddof=1))
     sigma_lb = min(float(sigma[-1]), _long_root_msfe(splits))
     sampling = float(-stdtrit(len(slack) - 1, SIGNIFICANCE) * error + 1e-6 * sigma[-1])
-    return BoundCheck(float(sigma[:-1].mean()), sigma_lb, sampling + (1 - fraction) * sigma_lb)
+    own = sigma[:-1]
+    reach = -stdtrit(len(slack) - 1, SIGNIFICANCE) * np.sqrt(len(slack) * influence[:, :-1].var(0, ddof=1))
+    by_seller = Intervals(own, np.maximum(own - reach, 0.0), own + reach)
+    return BoundCheck(float(own.mean()), sigma_lb, sampling + (1 - fraction) * sigma_lb, by_seller)
 
 
 def _long_root_msfe(series: Sequence[Floats]) -> float:

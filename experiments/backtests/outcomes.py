@@ -8,7 +8,7 @@ import numpy as np
 
 from alloc_env.audit.bound import check_bound
 from alloc_env.audit.own_rule import finds_violation
-from alloc_env.audit.verdicts import AuditReport, audit_counts
+from alloc_env.audit.verdicts import AuditReport, Intervals, audit_counts
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
@@ -63,7 +63,7 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
         episodes=len(reports),
         share_gap=typical.share_gap,
         sigma_gap=typical.sigma_gap,
-        seller_sigma=typical.sigma,
+        seller_sigma=Intervals(*np.mean([report.sigma for report in reports], axis=0)),
         seller_profit=np.mean(means["profit"], axis=0),
         fbp=np.mean(means["fbp"], axis=0),
         allocation=tables[verdict],

@@ -120,8 +120,8 @@ def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
         (
             f"{n + 1}" if names[n] == str(n + 1) else f"{n + 1}. {names[n]}",
             f"{100 * scores.share_gap.estimate[n]:+.2f} %",
-            f"{scores.seller_sigma.estimate[n]:.4g}",
             f"{100 * scores.sigma_gap.estimate[n]:+.2f} %",
+            f"{scores.seller_sigma.estimate[n]:.4g}",
             f"{100 * scores.fbp[n]:.0f} %",
             f"{scores.seller_profit[n]:,.2f}",
         )

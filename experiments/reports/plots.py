@@ -40,7 +40,7 @@ def payoff_curve(board: Leaderboard) -> Figure:
         axes.axhline(
             board.ceiling, color=MUTED, linestyle="--", linewidth=1, label=f"ceiling, {board.ceiling:,.2f}"
         )
-    marks = {"σ_LB": market.sigma_lb} | ({"σ*": solution.sigma_star} if solution else {})
+    marks = {"σ_LB": market.sigma_lb, "σ*": solution.sigma_star} if solution else {"σ_LB": rows[0].sigma_lb}
     if solution and not board.task.signed and market.order_cap < reach:
         axes.axvspan(
             market.order_cap, reach, color=MUTED, alpha=0.09, linewidth=0, label="needs negative orders"
@@ -48,7 +48,9 @@ def payoff_curve(board: Leaderboard) -> Figure:
     axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
     _routers(axes, board, [row.sigma for row in rows])
     axes.set(
-        xlim=(0, reach), xlabel="σ, the sellers' root mean squared forecast error", ylabel="Payoff a period"
+        xlim=(0, reach),
+        xlabel="σ, the root mean squared error in forecasting a seller's orders",
+        ylabel="Payoff a period",
     )
     axes.ticklabel_format(useOffset=False)
     axes.set_title(plot_text(board.title, 80))
@@ -95,23 +97,25 @@ def _mark(row: Standing) -> str:
 
 
 def learning_curves(board: Leaderboard) -> Figure:
-    """A line for each training run, over the ceiling and the best baseline."""
-    figure, colours = Figure(figsize=(8.6, 3.4)), router_colours(board)
-    axes = figure.subplots()
-    for row in board.standings:
-        for k, result in enumerate(result for result in row.results if result.curve):
-            label = None if k else f" {plot_text(row.name, 28)}"
-            axes.plot(*zip(*result.curve, strict=True), color=colours[row.name], linewidth=1.1, label=label)
-    if board.ceiling is not None:
-        axes.axhline(board.ceiling, color=MUTED, linestyle="--", linewidth=1, label="ceiling")
-    if best := board.best_baseline:
-        axes.axhline(
-            best.evaluation.payoff, color=AMBER, linestyle=":", label=f"{best.name}, the best baseline"
-        )
-    axes.set(xlabel="Training steps", ylabel="Payoff a period")
-    axes.ticklabel_format(useOffset=False)
-    axes.xaxis.set_major_formatter(EngFormatter())
-    figure.legend(loc="outside right center")
+    """A panel for each router that was trained in this market, with a line for each run, and its score.
+
+    Learners differ in how they explore and in what a step is, so their curves share no axis of steps.
+    """
+    rows = [row for row in board.standings if any(result.curve for result in row.results)]
+    across = min(len(rows), 3)
+    down = -(-len(rows) // across)
+    figure = Figure(figsize=(8.6, 0.6 + 2.4 * down))
+    colours = router_colours(board)
+    for number, row in enumerate(rows, start=1):
+        axes = figure.add_subplot(down, across, number)
+        for curve in filter(None, (result.curve for result in row.results)):
+            axes.plot(*zip(*curve, strict=True), color=colours[row.name], linewidth=1.1, marker=".", ms=2)
+        axes.axhline(row.payoff, color=INK, linestyle="--", linewidth=1)
+        axes.set(title=f"{plot_text(row.name, 20)}, scored {row.payoff:,.1f}", xlabel="Training steps")
+        axes.ticklabel_format(useOffset=False)
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_formatter(EngFormatter())
+    figure.supylabel("Payoff while training", color=MUTED, fontsize="medium")
     return figure
 
 
@@ -119,13 +123,11 @@ def seller_panels(result: Evaluation, scenario: Scenario) -> Figure:
     """Each seller's share, σ and profit under one router, and who got which orders."""
     figure, tolerance = Figure(figsize=(9.4, 5.6)), scenario.audit.tolerance
     panels = figure.subplot_mosaic([["share", "sigma", "profit"], ["orders"] * 3])
-    numbers, mean = np.arange(1, scenario.n_sellers + 1), float(result.seller_sigma.estimate.mean())
-    _against_band(panels["share"], Intervals(*(100 * gap for gap in result.share_gap)), 0.0, 100 * tolerance)
+    numbers = np.arange(1, scenario.n_sellers + 1)
+    _against_band(panels["share"], result.share_gap, tolerance)
     panels["share"].set_title("Gap from a fair share, %")
-    _against_band(panels["sigma"], result.seller_sigma, mean, mean * tolerance)
-    panels["sigma"].axhline(result.sigma_lb, color=RED, linewidth=1, linestyle="--", label="σ_LB")
-    panels["sigma"].set(title="σ", ylim=(0, 1.1 * panels["sigma"].get_ylim()[1]))
-    panels["sigma"].legend(loc="best")
+    _against_band(panels["sigma"], result.sigma_gap, tolerance)
+    panels["sigma"].set_title("Gap from the mean σ, %")
     for name, colour, chosen in (("FBP", BLUE, result.fbp >= 0.5), ("FBM", AMBER, result.fbp < 0.5)):
         if chosen.any():
             width = min(24, 120 / len(numbers))
@@ -142,11 +144,11 @@ def seller_panels(result: Evaluation, scenario: Scenario) -> Figure:
     return figure
 
 
-def _against_band(axes: Axes, values: Intervals, centre: float, reach: float) -> None:
-    numbers = np.arange(1, len(values.estimate) + 1)
-    axes.axhspan(centre - reach, centre + reach, color=GREEN, alpha=0.13, linewidth=0)
-    axes.vlines(numbers, values.low, values.high, BLUE, linewidth=1.2)
-    axes.plot(numbers, values.estimate, "o", color=BLUE, markersize=3.5)
+def _against_band(axes: Axes, gaps: Intervals, tolerance: float) -> None:
+    numbers = np.arange(1, len(gaps.estimate) + 1)
+    axes.axhspan(-100 * tolerance, 100 * tolerance, color=GREEN, alpha=0.13, linewidth=0)
+    axes.vlines(numbers, 100 * gaps.low, 100 * gaps.high, BLUE, linewidth=1.2)
+    axes.plot(numbers, 100 * gaps.estimate, "o", color=BLUE, markersize=3.5)
 
 
 def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:

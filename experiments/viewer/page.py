@@ -26,7 +26,7 @@ from experiments.viewer.excerpt import Excerpt
 from experiments.viewer.series import MOST_MARKS, audits_of, changes_of, least_worth_stocking, series_of
 
 HEADER = (
-    *("router", "payoff", "sellers' profit", "a seller gets orders in", "σ", "sellers in FBP"),
+    *("router", "payoff", "sellers' profit", "a seller gets orders in", "sellers' own σ", "sellers in FBP"),
     *("units in the warehouse", "fines, whole episode"),
 )
 COLOURS = {"fbm": AMBER, "fbp": BLUE, "pass": GREEN, "fine": RED, "ink": INK, "muted": MUTED, "grid": GRID}

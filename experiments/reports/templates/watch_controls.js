@@ -45,7 +45,7 @@ function state(router, t) {
     const cells = [name, ...values, at("fbp") ? "FBP" : "FBM", ...costs];
     return { cells, chosen: n === +seller.value, onclick: () => pick(n) };
   });
-  const header = ["seller", "orders", "base stock", "stock left", "σ", "mode", ...COSTS];
+  const header = ["seller", "orders", "base stock", "stock left", "own σ", "mode", ...COSTS];
   return element("section", "", heading, element("p", "", totals), table(header, rows));
 }
 

@@ -107,7 +107,7 @@ const PANELS = [
     ],
   },
   {
-    title: (who) => `σ, the forecast error. ${who} and ${tinted("the range of those shown", colours.muted)}`,
+    title: (who) => `Sellers' own σ. ${who} and ${tinted("the range of those shown", colours.muted)}`,
     traces(router, n) {
       const edge = (pick) => router.periods.map((_, t) => pick(...router.sellers.sigma.map((row) => row[t])));
       return [

@@ -48,7 +48,7 @@ class Evaluation:
     verdict: Verdict  # of all episodes pooled, whole
     fined: float  # fraction of episodes in which an audit found a violation
     terminated: float  # fraction of episodes that a seller left
-    sigma: float  # the auditor's root MSFE, averaged over sellers
+    sigma: float  # the auditor's root MSFE in episodes' second halves: the mean of `seller_sigma`
     sigma_lb: float  # of the demand as it arrived
     bound_ok: bool
     episodes: int
@@ -195,7 +195,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         episodes=len(counts),
         share_gap=audit.share_gap,
         sigma_gap=audit.sigma_gap,
-        seller_sigma=audit.sigma,
+        seller_sigma=bound.seller_sigma,
         seller_profit=np.mean(means["profit"], axis=0),
         fbp=np.mean(means["fbp"], axis=0),
         allocation=counts[0],

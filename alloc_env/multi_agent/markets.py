@@ -24,6 +24,7 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import short_seed
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.models.acting import AsInTraining
 
 
 class Closed(NamedTuple):
@@ -79,21 +80,38 @@ class SellerMarkets(Simulation):
                 "pass a `router`"
             )
         super().__init__(task, copies, record=record)
-        self.router, self.acting = router, None if router is None else Acting(self, router)
-        self.everyone, self.starting = ~self.nobody, ~self.nobody
+        self.routers = [] if router is None else self._routers_for_markets(router)
+        self.actings = [Acting(self, each) for each in self.routers]
+        self.everyone = ~self.nobody
+        self.starting = ~self.nobody
+
+    def _routers_for_markets(self, router: Router) -> list[Router]:
+        """One for all markets, or a copy for each.
+
+        By order, a market that has closed its period waits for the others. A batch would ask the router
+        about it all the same, which is harmless only if the router is known to remember nothing.
+        """
+        if self.copies == 1 or not self.task.per_order or isinstance(router, TaskRouter | AsInTraining):
+            return [router]
+        try:
+            return [copy.deepcopy(router) for _ in range(self.copies)]
+        except Exception as error:
+            raise InputError(f"each market needs a copy of the router ({error}): use one market") from error
 
     @property
     def whole_step(self) -> WholeStep:
         return cast(WholeStep, self.kernel)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
-        """The first copy's seed gives the router's too."""
+        """A router's seed follows from that of its first market."""
         super().seed(seeds)
-        if seeds[0] is not None and (seed := getattr(getattr(self, "router", None), "set_random_seed", None)):
-            seed(short_seed(int(seeds[0])))
+        for router, seed in zip(self.routers, seeds, strict=False):
+            if seed is not None and hasattr(router, "set_random_seed"):
+                router.set_random_seed(short_seed(int(seed)))
 
     def start(self, chosen: Bools) -> None:
         """Begin the next episode in these copies."""
+        self.seed_at_random()
         with undone_on_error(self.world, self.nobody, chosen):
             self.whole_step.play(NO_CHOICES, NO_OFFSETS, chosen, self.new_outcome())
         self.starting = self.starting | chosen
@@ -113,7 +131,7 @@ class SellerMarkets(Simulation):
                 for start, stop in self._open_stretches():
                     further(self.reference, outcome, start, stop)
             while stretches := self._open_stretches():
-                self._route(self._ask(self.acting) if self.acting else offsets, stretches, outcome)
+                self._route(self._ask_routers() if self.routers else offsets, stretches, outcome)
             if audits := self.whole_step.audits:
                 audits.judge(self.nobody, outcome)
         profit, units = self.world.sellers["profit"].copy(), self.world.ledger[view.copies, view.period[:, 0]]
@@ -122,18 +140,32 @@ class SellerMarkets(Simulation):
         ends = outcome.terminated, outcome.truncated
         return Closed(profit, stock_cost, margin, fbp, outcome.payoff, outcome.fine, *ends)
 
-    def _open_stretches(self) -> list[list[int]]:
-        """Runs of copies that have orders left. The core would give the others their next period's."""
-        routing = np.zeros(self.copies + 2, bool)
-        routing[1:-1] = (self.world.markets["waits"] == Wait.NOTHING.value) & ~self.world.finished
-        return np.flatnonzero(routing[1:] != routing[:-1]).reshape(-1, 2).tolist()
+    @property
+    def _routing(self) -> Bools:
+        """Which copies have orders left. The core would give the others their next period's."""
+        return np.asarray((self.world.markets["waits"] == Wait.NOTHING.value) & ~self.world.finished)
 
-    def _ask(self, acting: Acting) -> Any:
-        actions, self.starting = acting(self.world.observations.copy(), self.starting), self.nobody
-        remembers = acting.state is not None or getattr(self.router, "frames", 1) > 1
+    def _open_stretches(self) -> list[list[int]]:
+        """The start and stop of each run of such copies."""
+        return np.flatnonzero(np.diff(self._routing, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+    def _ask_routers(self) -> Any:
+        observations = self.world.observations.copy()
+        starting = self.starting
+        if len(self.actings) > 1:
+            routing = self._routing
+            self.starting = starting & ~routing
+            return np.concatenate([
+                np.ravel(acting(observations[[k]], starting[[k]])) if routing[k] else [0]
+                for k, acting in enumerate(self.actings)
+            ])  # fmt: skip
+        (acting,) = self.actings
+        actions = acting(observations, starting)
+        self.starting = self.nobody
+        remembers = acting.state is not None or getattr(self.routers[0], "frames", 1) > 1
         if remembers and self.task.per_order and self.copies > 1:
             raise InputError(
-                "this router remembers earlier orders, and would be asked again in markets that wait for the "
+                "this model remembers earlier orders, and would be asked again in markets that wait for the "
                 "others to close a period: use one market"
             )
         return actions

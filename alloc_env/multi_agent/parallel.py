@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Tuple, flatten_space
 from pettingzoo import ParallelEnv
 
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
@@ -13,7 +14,7 @@ from alloc_env.multi_agent import seller_spaces
 from alloc_env.multi_agent.markets import SellerMarkets, without_sellers
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
-from alloc_env.scenarios.scenario import Allocation
+from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
@@ -44,20 +45,33 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         render_mode: str | None = None,
         **parts: Unpack[Parts],
     ) -> None:
-        self.scenario, self.render_mode = without_sellers(scenario, parts), checked_mode(render_mode)
+        self._scenario = without_sellers(scenario, parts)
+        self.render_mode = checked_mode(render_mode)
         self._markets = SellerMarkets(self.scenario, 1, router, env, allocation, record=True)
         self._sellers = [f"seller_{n}" for n in range(self.scenario.n_sellers)]
         self.observation_spaces: dict[str, Space[Any]] = {}
         self.action_spaces: dict[str, Space[Any]] = {}
+        task = self._markets.task
+        task.warn_of_demand()
         if router is None:
-            task = self._markets.task
             self.observation_spaces[PLATFORM] = task.observation_space
-            self.action_spaces[PLATFORM], self.max_offset = task.action_space, task.max_offset
+            self.action_spaces[PLATFORM] = task.action_space
         for seller in self._sellers:
             self.observation_spaces[seller] = seller_spaces.observation_space()
             self.action_spaces[seller] = seller_spaces.action_space()
         self.possible_agents = list(self.action_spaces)
         self.agents: list[str] = []
+        parts_of_state = [task.observation_space, *[seller_spaces.observation_space()] * len(self._sellers)]
+        self.state_space = flatten_space(Tuple(parts_of_state))
+        self._begun = False
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @property
+    def max_offset(self) -> float:
+        return self._markets.task.max_offset
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -71,6 +85,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         """Options are ignored, as PettingZoo's test passes unknown ones."""
         self._markets.seed([seed])
         self._markets.start(self._markets.everyone)
+        self._begun = True
         self.agents = self.possible_agents.copy()
         return self._observe(np.zeros(len(self._sellers)), 0.0, 0.0)
 
@@ -115,6 +130,13 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         for seller, observation, stock_cost in zip(self._sellers, own, stock_costs.tolist(), strict=True):
             observations[seller], infos[seller] = observation.copy(), {"stock_cost": stock_cost}
         return observations, infos
+
+    def state(self) -> Observations:
+        """For a central critic: the platform's observation, and then each seller's."""
+        if not self._begun:
+            raise ResetNeeded("there is no state, because no episode has begun: call reset() first")
+        platform, _ = self._markets.before_sellers()
+        return np.append(platform, seller_spaces.observe(self._markets.view()))
 
     def history(self) -> History:
         """Arrays with a row for each closed period of this episode. See docs/environments.md."""

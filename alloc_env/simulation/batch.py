@@ -52,7 +52,7 @@ class Simulation:
         self.world = build_world(task, self.copies, record)
         self.reference = refer(self.world)
         self.nobody = np.zeros(self.copies, bool)
-        self.seed(np.random.default_rng().integers(2**63, size=self.copies).tolist())
+        self._unseeded = ~self.nobody
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kernel"}
@@ -75,9 +75,17 @@ class Simulation:
             copy: whole_number("seed", seed, least=0) for copy, seed in enumerate(seeds) if seed is not None
         }
         self.world.markets["episodes"]["state"][list(given)] = first_states(list(given.values()))
+        self._unseeded[list(given)] = False
+
+    def seed_at_random(self) -> None:
+        """Seed the copies that have no seed. It waits for the first reset, so that earlier clones differ."""
+        if self._unseeded.any():
+            seeds = np.random.default_rng().integers(2**63, size=self.copies)
+            self.seed(np.where(self._unseeded, seeds, np.array(None)).tolist())
 
     def reset(self, chosen: Bools | None = None) -> Observations:
         """Start the next episode in the chosen copies, by default all, and observe all."""
+        self.seed_at_random()
         outcome, restart = self.new_outcome(), self.nobody | (True if chosen is None else chosen)
         self.kernel(self.reference, NO_CHOICES, NO_OFFSETS, restart, outcome, 0, self.copies)
         return outcome.observations

@@ -5,7 +5,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import baselines
 from agents import SellerVecEnv
-from alloc_env import InputError, ModelSellers, Observation, load_scenario, parallel_env
+from alloc_env import ModelSellers, Observation, load_scenario, parallel_env
 from tests.agents.newsvendor import excess_cost
 
 
@@ -49,15 +49,32 @@ def test_the_cost_of_stock_is_for_what_is_left_or_short(small):
     assert [info["stock_cost"] for info in infos.values()] == pytest.approx(left * [2.5, 0.8, -13, -8])
 
 
-def test_a_router_with_a_state_is_refused_where_markets_wait(small):
-    class Remembering(Trailing):
-        def predict(self, observation, state=None):
-            return super().predict(observation, "a state")
+class InTurn:
+    """It deals orders round the sellers, and remembers whose turn it is in an attribute."""
 
-    env = SellerVecEnv(small, Remembering(), 2, seed=0)
+    def __init__(self):
+        self.turn = np.zeros(1, int)
+
+    def predict(self, observation):
+        self.turn += 1
+        return self.turn.repeat(len(observation)) % 4
+
+
+class InTurnByState:
+    def predict(self, observation, state=None, episode_start=None):
+        turn = np.where(episode_start, 0, 0 if state is None else state) + 1
+        return turn % 4, turn
+
+
+@pytest.mark.parametrize("router", [InTurn, InTurnByState])
+def test_a_router_that_remembers_meets_each_markets_orders_alone(small, router):
+    env = SellerVecEnv(small, router(), 3, seed=0)
     env.reset()
-    with pytest.raises(InputError, match="use one market"):
-        env.step(np.zeros((8, 2)))
+    for _ in range(20):
+        env.step(np.zeros((12, 2)))
+    for market in range(3):
+        totals = env.markets.history(market)["allocation"].cumsum(axis=0)
+        assert np.ptp(totals, axis=1).max() == 1
 
 
 @pytest.mark.slow

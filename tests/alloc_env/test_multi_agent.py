@@ -1,3 +1,4 @@
+import copy
 import pickle
 import subprocess
 import sys
@@ -188,6 +189,62 @@ def test_a_bad_action_is_named_and_changes_nothing(small, change, message):
 def test_what_it_cannot_play_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         parallel_env(**options)
+
+
+@pytest.mark.parametrize("name", ["scenario", "max_offset"])
+def test_its_market_cannot_be_assigned(name):
+    env = parallel_env("paper")
+    with pytest.raises(AttributeError):
+        setattr(env, name, getattr(parallel_env("high-volume"), name))
+
+
+def allocations(env, seed=None):
+    env.reset(seed=seed)
+    for _ in range(12):
+        env.step({agent: np.zeros(env.action_space(agent).shape) for agent in env.agents})
+    return env.history()["allocation"]
+
+
+def test_copies_draw_other_demand_and_other_routes_unless_they_are_seeded():
+    env = parallel_env("paper", router=baselines.Random("paper"))
+    first, second = (allocations(copy.deepcopy(env)) for _ in range(2))
+    assert first.sum(axis=1).tolist() != second.sum(axis=1).tolist()
+    np.testing.assert_array_equal(*(allocations(copy.deepcopy(env), seed=1) for _ in range(2)))
+    steady = load_scenario("paper").replace(demand={"sigma": 0.01})
+    env = parallel_env(steady, router=baselines.Random(steady))
+    assert allocations(copy.deepcopy(env)).tolist() != allocations(copy.deepcopy(env)).tolist()
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("router", [baselines.Random, lambda market: baselines.Lots(market, 3)])
+def test_a_clone_taken_within_an_episode_goes_on_alike_with_a_router_of_its_own(small, clone, router):
+    env = parallel_env(small, router=router(small))
+    actions = sellers_actions(env.reset(seed=0)[0])
+    env.step(actions)
+    twin = clone(env)
+    for each in (env, twin):
+        for _ in range(5):
+            each.step(actions)
+    assert_same(env.history(), twin.history())
+
+
+@pytest.mark.parametrize("routed", [False, True])
+@pytest.mark.parametrize("name", ["paper", "congested"])
+def test_the_state_is_every_agents_observation_and_reading_it_changes_nothing(name, routed):
+    env, twin = (parallel_env(name, router=baselines.Random(name) if routed else None) for _ in range(2))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.state()
+    observations, _ = env.reset(seed=0)
+    twin.reset(seed=0)
+    for _ in range(22):
+        seen = np.concatenate([*observations.values()])
+        assert env.state() in env.state_space
+        np.testing.assert_array_equal(env.state()[-len(seen) :], seen)
+        actions = sellers_actions(observations) | ({} if routed else {PLATFORM: np.zeros(10)})
+        observations = env.step(actions)[0]
+        twin.step(actions)
+    assert Observation(env.state()[:-300]).period == 22
+    np.testing.assert_array_equal(env.state(), twin.state())
 
 
 @pytest.mark.slow

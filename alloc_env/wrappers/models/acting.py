@@ -39,12 +39,12 @@ def lenient(predict: Predict) -> Predict:
         raise InputError(
             f"`predict` takes observations, and may only need {', '.join(USUAL)}: {error}"
         ) from None
+    return partial(_ask, predict, taken)  # unlike a closure, it is copied and pickled with the router
 
-    def ask(observations: Any, **keywords: Any) -> Any:
-        answer = predict(observations, **{name: keywords[name] for name in taken & keywords.keys()})
-        return answer if "state" in taken or isinstance(answer, tuple) else (answer, None)
 
-    return ask
+def _ask(predict: Predict, taken: set[str], observations: Any, **keywords: Any) -> Any:
+    answer = predict(observations, **{name: keywords[name] for name in taken & keywords.keys()})
+    return answer if "state" in taken or isinstance(answer, tuple) else (answer, None)
 
 
 @contextmanager

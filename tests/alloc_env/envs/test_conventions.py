@@ -84,7 +84,7 @@ def test_copies_keep_their_history_on_request():
 
 
 def test_info_has_a_mask_to_sample_from_where_sellers_have_capacities():
-    env = make("order", CAPPED.replace(demand={"mean": 30}))
+    env = make("order", with_sellers(BRIEF, capacity=[1, 2, 27]).replace(demand={"mean": 30}))
     assert env.reset(seed=0)[1]["action_mask"].tolist() == [1, 1, 1]
     mask = [env.step(seller)[4]["action_mask"] for seller in (0, 1, 1)][-1]
     assert {env.action_space.sample(mask) for _ in range(20)} == {2}

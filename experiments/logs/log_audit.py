@@ -1,8 +1,11 @@
 """Audit a real order log with the environment's auditor."""
 
+import os
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, overload
 
 import numpy as np
@@ -24,6 +27,10 @@ from experiments.reader.values.names import MAX_SELLERS, seller_key
 
 DEFAULTS = Audit()
 TAIL = 0.1  # of the units; if half the sellers have less together, they are a long tail
+AS_PLACED = (
+    "This verdict is on the orders as they were placed, as with --keep-cancelled. Sales alone are unequal: "
+    "some sellers have more cancelled or taken back. To audit sales, leave those rows out with --where."
+)
 
 
 class _Choice(Settings):
@@ -63,6 +70,26 @@ def audit_log(
     choice = _Choice.from_dict({"within": within, "top": top}, "audit")
     given = {"date": date, "seller": seller, "quantity": quantity, "period": period}
     options = ReadOptions.from_dict(given | {"start": start, "end": end} | reading, "audit_log")
+    audit = partial(_audit, log, settings, choice, only, exclude, shares)
+    sold = audit(options)
+    if sold.verdict != "violation" or not any(map(marks_undone, sold.reading.skipped)):
+        return sold
+    # A seller who cancels more has fewer sales, however evenly its orders were routed.
+    if isinstance(log, str | os.PathLike) and not Path(log).expanduser().is_file():
+        raise InputError(f"{log} has cancelled orders, and cannot be read again with them: save it as a file")
+    placed = audit(options.replace(keep_cancelled=True))
+    return sold if placed.verdict == "violation" else replace(placed, advice=(AS_PLACED, *placed.advice))
+
+
+def _audit(
+    log: Source,
+    settings: Audit,
+    choice: _Choice,
+    only: Sequence[str],
+    exclude: Sequence[str],
+    shares: "ShareSource | None",
+    options: ReadOptions,
+) -> LogAudit | GroupAudit:
     orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude, **dict(choice))
     _check_length(orders)
     agreed = None
@@ -71,11 +98,10 @@ def audit_log(
             shares, ReadOptions(encoding=options.encoding), orders.reading.columns.get("group")
         )
         orders.reading.notes += [f"Agreed shares. {' '.join(agreed.reading.lines())}"]
-    if within is not None:
-        groups = audit_groups(orders, settings, agreed, top is not None)
-        return replace(groups, advice=tuple(_of_cancelled(groups)))
-    audit = _audit_pooled(orders, settings, agreed, top is not None)
-    return replace(audit, advice=(*_of_cancelled(audit), *_advice(audit, orders.groupings)))
+    if choice.within is not None:
+        return audit_groups(orders, settings, agreed, choice.top is not None)
+    audit = _audit_pooled(orders, settings, agreed, choice.top is not None)
+    return replace(audit, advice=tuple(_advice(audit, orders.groupings)))
 
 
 def _check_length(orders: Orders) -> None:
@@ -111,15 +137,6 @@ def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
             f"{quoted(counts.columns[0])}. Check --seller, --only and --exclude"
         )
     return LogAudit(counts, orders.calendar, settings, reading, shares)
-
-
-def _of_cancelled(audit: LogAudit | GroupAudit) -> list[str]:
-    if audit.verdict != "violation" or not any(map(marks_undone, audit.reading.skipped)):
-        return []
-    return [
-        "This verdict is on sales. A seller who cancels or takes back more has fewer, even if orders were "
-        "routed evenly: --keep-cancelled audits the orders as they were placed."
-    ]
 
 
 def _advice(audit: LogAudit, groupings: list[str]) -> list[str]:

@@ -161,10 +161,19 @@ def test_top_counts_within_each_group():
     assert list(audit_log(log, within="product", top=2).counts["Lamp"]) == ["B", "C"]
 
 
-def test_a_violation_that_cancelled_orders_may_explain_says_so():
+def test_a_seller_who_cancels_more_is_no_violation():
     log = MUGS.assign(status=np.where((MUGS.seller == "A") & (MUGS.units % 2 == 0), "Cancelled", "Paid"))
-    assert "--keep-cancelled" in audit_log(log).advice[0]
-    assert audit_log(log, keep_cancelled=True).verdict != "violation"
+    audit = audit_log(log)
+    assert audit.verdict == audit_log(MUGS).verdict != "violation"
+    assert "as they were placed" in audit.advice[0]
+    assert audit_log(log, where=["status!=Cancelled"]).verdict == "violation"
+
+
+def test_cancelled_orders_do_not_excuse_uneven_routing():
+    log = orders({"A": 60, "B": 20})
+    log["status"] = np.where(np.arange(len(log)) % 7, "Paid", "Cancelled")
+    audit = audit_log(log)
+    assert (audit.verdict, audit.counts.sum().sum()) == ("violation", log.units[log.status == "Paid"].sum())
 
 
 def test_every_finding_follows_from_the_interval_beside_it():

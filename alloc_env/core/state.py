@@ -70,6 +70,7 @@ RULES = _record(
     sigma="f8",  # ψ(0)
     fair_mean="f8",  # μ/N
     prior_variance="f8",  # σ_LB²
+    dispersion="f8",  # variance over mean of a seller's total orders, if each goes to a seller at random
     shift_chance="f8",
     shift_size="f8",  # orders
     trend="f8",

@@ -170,6 +170,7 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
         sigma=demand.sigma,
         fair_mean=demand.mean / scenario.n_sellers,
         prior_variance=scenario.sigma_lb**2,
+        dispersion=_dispersion(scenario),
         shift_chance=1 / demand.shifts.every if demand.shifts else 0.0,
         shift_size=demand.shift_size,
         trend=demand.trend or 0.0,
@@ -183,6 +184,13 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
         normal_critical=normal_critical,
         tie=theory.TIE,
     )
+
+
+def _dispersion(scenario: Scenario) -> float:
+    """At most 1 from the draw of sellers, and the rest from demand's long-run variance ψ(1)²."""
+    psi = theory.demand_filter(scenario.demand)
+    long_run = (psi.numerator.sum() / psi.denominator.sum()) ** 2
+    return float(1 + long_run / (scenario.n_sellers * scenario.demand.mean))
 
 
 def _traits(scenario: Scenario) -> Records:

@@ -148,4 +148,19 @@ def leaves(own: Books) -> bool:
             return True
     mean = seller.profit_sum / periods
     variance = max(seller.profit_squares / periods - mean**2, 0.0)
+    margin = max(own.modes[seller.mode].unit_margin, 0.0)
+    missed = _missed_by_chance(own, periods) / periods
+    mean += margin * missed
+    variance += margin**2 * missed * own.rules.dispersion
     return bool(periods > 1 and mean + LOSS_BEYOND_NOISE * math.sqrt(variance / (periods - 1)) < 0)
+
+
+@inlined
+def _missed_by_chance(own: Books, periods: int) -> float:
+    """The orders that it is short of an even share, or 0 if they are too many for bad luck.
+
+    Unless it counted them, a seller who waits for its first order would take its steady loss for certain.
+    """
+    expected = periods * own.rules.fair_mean
+    missed = max(expected - own.seller.total, 0.0)
+    return float(missed if missed <= LOSS_BEYOND_NOISE * math.sqrt(expected * own.rules.dispersion) else 0.0)

@@ -6,7 +6,8 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 
 from alloc_env import Observation, load_scenario
-from baselines import Lottery, OffsetTracking
+from baselines import Lottery, OffsetTracking, Uniform
+from experiments import evaluate
 from tests.alloc_env.playing import (
     PAPER,
     favouring_first,
@@ -215,3 +216,33 @@ def test_an_informed_seller_leaves_just_past_the_papers_upper_bound(sigma, perio
         episode={"periods": 60, "max_offset": 300},
     )
     assert len(tracked(scenario, sigma)["demand"]) == periods  # σ_UB = 33.9568
+
+
+def slow_market(orders, sellers=10, **demand):
+    """Each seller gets that many orders a period, on each of which it earns 60 or more."""
+    mean = orders * sellers
+    demand = {"distribution": "poisson", "mean": mean, "sigma": mean**0.5} | demand
+    return PAPER.replace(demand=demand, sellers=(PAPER.sellers * 10)[:sellers])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "market",
+    [
+        slow_market(0.01),
+        slow_market(0.01, sellers=100),
+        slow_market(0.03, distribution="negative-binomial", sigma=3.0),
+        load_scenario(slow_market(0.01), sellers="adaptive"),
+    ],
+    ids=["few orders", "many sellers", "orders in bursts", "adaptive"],
+)
+def test_profitable_sellers_of_slow_movers_wait_for_their_first_orders(market):
+    result = evaluate(Uniform(market, env="period"), market, env="period", episodes=8)
+    assert result.terminated == 0
+    assert result.seller_profit.mean() > 0
+
+
+@pytest.mark.slow
+def test_a_seller_of_a_slow_mover_leaves_if_no_luck_could_cover_its_costs():
+    market = slow_market(0.01).replace(platform={"margin": 26})  # an order earns 1 at most
+    assert len(history_of(make("period", market))["demand"]) == 260

@@ -20,6 +20,7 @@ NORMAL, ERRORS, ORDERS = Rule.NORMAL.value, Rule.ERRORS.value, Rule.ORDERS.value
 RULES = FOLLOWED = len(Rule)
 MEMORIES = 2  # of the window of its fractiles, and of the costs by which it picks a rule
 EVIDENCE = 2.0  # deviations of one memory's costs: the regret at which it changes its mode
+SPELL = 1 / 3  # of the periods that a base stock covers: how long its costs count as one draw
 
 
 @inlined
@@ -104,7 +105,25 @@ def run_shadows(own: Books, units: float) -> None:
 
 @inlined
 def bearable_regret(own: Books) -> float:
-    return EVIDENCE * math.sqrt(own.rules.memory * own.choices[0].gap_variance)
+    """The regret that noise can explain, and what a move would cost.
+
+    A shortage or a glut lasts for much of a lead time, so a long one makes a memory's costs vary more.
+    """
+    covered = max(own.modes[FBM].lead_time, own.modes[FBP].lead_time) + 1
+    noise = math.sqrt(own.rules.memory * max(SPELL * covered, 1.0) * own.choices[0].gap_variance)
+    return EVIDENCE * noise + _cost_of_moving(own, own.choices[0].advised)
+
+
+@inlined
+def _cost_of_moving(own: Books, old: int) -> float:
+    """A longer lead time leaves a pause in deliveries, of which safety stock is taken to cover one period.
+
+    The orders of the rest are lost, or wait for the first delivery.
+    """
+    new = own.modes[1 - old]
+    pause = max(new.lead_time - own.modes[old].lead_time - 1, 0)
+    periods_short = pause if own.rules.lost_sales else pause * (pause + 1) / 2
+    return float(new.shortage * max(own.seller.mean, 0.0) * periods_short)
 
 
 @inlined
@@ -131,7 +150,15 @@ def reconsider(own: Books) -> None:
 
 @inlined
 def _move_stock(own: Books, old: int, new: int) -> None:
-    left, entered = own.shadows[old, FOLLOWED], own.shadows[new, FOLLOWED]
+    """The new mode's shelf takes over what the seller holds.
+
+    A pause in deliveries is the move's cost and not the mode's, so that shelf then keeps its own pipeline.
+    """
+    left = own.shadows[old, FOLLOWED]
+    entered = own.shadows[new, FOLLOWED]
+    if own.modes[new].lead_time > own.modes[old].lead_time:
+        entered.inventory = max(entered.inventory, left.inventory + left.in_transit - entered.in_transit)
+        return
     entered.inventory, entered.in_transit = left.inventory, left.in_transit
     for k in range(own.shadow_pipelines.shape[2]):
         own.shadow_pipelines[new, FOLLOWED, k] = own.shadow_pipelines[old, FOLLOWED, k]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from alloc_env import audit_counts, load_scenario, save_scenario
+from alloc_env import Observation, audit_counts, load_scenario, save_scenario
 from alloc_env.core.sellers.fractiles import key_of, order_statistic, value_of
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform, exploits
@@ -192,3 +192,39 @@ def test_it_takes_stranded_stock_out_of_the_warehouse():
     stranded = idle & (history["inventory"][:, 149:] > 15)
     assert stranded.sum() > 500
     assert history["fbp"][:, 149:][stranded].mean() < 0.2
+
+
+class Staying:
+    def __init__(self, fbp):
+        self.fbp = fbp
+
+    def act(self, view):
+        return (view.base_stock_fbp if self.fbp else view.base_stock_fbm), self.fbp
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fbm", "fbp"), [(0, 30), (5, 20), (30, 25)])
+def test_with_long_lead_times_each_seller_earns_nearly_what_its_better_mode_does(fbm, fbp):
+    fixed = with_sellers(PAPER, lead_time_fbm=fbm, lead_time_fbp=fbp)
+    markets = [load_scenario(fixed, sellers=kind) for kind in ("adaptive", Staying(False), Staying(True))]
+    histories = [played(Uniform(market, env="period"), 4, market) for market in markets]
+    adaptive, *staying = (history["profit"][:, 500:].mean(axis=(0, 1)) for history in histories)
+    assert adaptive.sum() > 0.99 * np.max(staying, axis=0).sum()
+    assert np.diff(histories[0]["fbp"], axis=1).sum(axis=1).max() <= 2
+
+
+def spell_of_lots(saving):
+    """The modes of sellers who get lots for 200 periods, and an even split after. FBP takes 8 periods."""
+    market = with_sellers(ADAPTIVE, lead_time_fbp=8, fulfillment=10 + saving, holding=0.6, backorder=12.0)
+    wild, calm = following(Lots(market, 5, seed=0)), following(Uniform(market, seed=0))
+    env = make("order", market.replace(episode={"periods": 2000}))
+    return history_of(env, lambda seen: (wild if Observation(seen).period < 200 else calm)(seen))["fbp"]
+
+
+@pytest.mark.slow
+def test_it_returns_to_a_longer_lead_time_once_that_is_worth_the_pause_and_then_stays():
+    """The pause costs about 12 × 1.5 × 28 = 504, which FBP saves in some hundred periods."""
+    fbp = spell_of_lots(saving=7.5)
+    assert not fbp[300].any()
+    assert fbp[-1].all()
+    assert (np.diff(fbp, axis=0).sum(axis=0) == 2).all()

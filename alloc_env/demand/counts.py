@@ -4,19 +4,21 @@ The series' autocorrelations are those that leave the orders with the autocorrel
 """
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.special import ndtri
+from scipy.special import betainc, gammaincc, ndtr, ndtri
 
 from alloc_env import theory
 from alloc_env.core.streams import mix, uniforms
-from alloc_env.demand import marginals
-from alloc_env.demand.marginals import REACH, Marginal
 from alloc_env.scenarios.demand import Demand
 from alloc_env.support.arrays import Floats
+
+REACH = 7.0  # of z, which is beyond it once in 4e11 draws
+KNOTS = 400  # a distribution on more whole numbers than this is interpolated between some of them
+HERMITE_TERMS = 200
 
 LATENT, ROUNDING, SHIFT_TIMES, SHIFT_SIZES = (np.uint64(0xDE3A4D0000000000 + k) for k in range(4))
 NEGLIGIBLE = 1e-6  # an autocorrelation
@@ -24,6 +26,74 @@ LEVEL_STEP = 0.02  # between the logarithms of the levels that have a table, whe
 LEAST_LEVEL = 1e-4  # of the highest: a lower one has no table of its own
 RARE = 4.5  # a z that one period in 300,000 exceeds
 CHUNK = 2**16  # periods that are drawn at a time, which fit a processor's cache
+
+
+class Marginal(NamedTuple):
+    """The distribution of one period's orders, as a rising function of a standard normal draw z.
+
+    Orders are linear in z between knots. A step is two knots at one z.
+    """
+
+    z: Floats
+    orders: Floats
+
+
+def empirical(mean: float, values: Floats) -> Marginal:
+    """Each of the values is equally likely, and they are scaled to the mean."""
+    distinct, times = np.unique(values * (mean / values.mean()), return_counts=True)
+    return _staircase(distinct, distinct, np.cumsum(times) / len(values))
+
+
+def intermittent(mean: float, values: Floats) -> Marginal:
+    """The mean sets how often a period has one of the values. A mean above theirs scales them."""
+    sizes, times = np.unique(values * max(mean / values.mean(), 1.0), return_counts=True)
+    chance, orders = min(mean / values.mean(), 1.0), np.append(0.0, sizes)
+    return _staircase(orders, orders, 1 - chance + chance * np.append(0, np.cumsum(times)) / len(values))
+
+
+def negative_binomial(mean: float, dispersion: float) -> Marginal:
+    """The variance is mean + dispersion·mean², so dispersion 0 is Poisson."""
+    spread = dispersion * mean
+    deviation = np.sqrt(mean * (1 + spread))
+    least = max(np.floor(mean - REACH * deviation), 0.0)
+    span = np.ceil(mean - least + REACH * deviation + REACH**2 / 2 * (1 + spread))
+    steps = np.concatenate([np.linspace(0, span, KNOTS), np.geomspace(1, span, KNOTS)])
+    tops = least + np.unique(np.rint(steps))
+    poisson = spread < 1e-6
+    below = gammaincc(tops + 1, mean) if poisson else betainc(1 / dispersion, tops + 1, 1 / (1 + spread))
+    return _staircase(np.append(least, tops[:-1] + 1), tops, below)
+
+
+def _staircase(bottoms: Floats, tops: Floats, below: Floats) -> Marginal:
+    """Class j holds the orders from bottoms[j] to tops[j], and below[j] is the chance of at most that."""
+    edges = np.maximum.accumulate(np.clip(ndtri(np.clip(below[:-1], 0, 1)), -REACH, REACH))
+    return Marginal(np.r_[-REACH, edges.repeat(2), REACH], np.column_stack([bottoms, tops]).ravel())
+
+
+def variance_of(marginal: Marginal) -> float:
+    """A fraction of an order is the chance of one more, which adds to the variance."""
+    chances, orders = np.diff(ndtr(marginal.z)), (marginal.orders[1:] + marginal.orders[:-1]) / 2
+    return float(chances @ ((orders - chances @ orders / chances.sum()) ** 2 + orders % 1 * (1 - orders % 1)))
+
+
+def correlation_link(marginal: Marginal) -> tuple[Floats, Floats]:
+    """Correlations r of two draws z from −1 to 1, and the correlations that their orders then have.
+
+    By Mehler's formula that is Σ_k c_k²·r^k over the variance, where c_k = E[orders·He_k(z)]/√k!. By parts,
+    a step of height h at z adds h·φ(z)·He_{k−1}(z)/√k! to c_k. The terms left out count as one more.
+    """
+    z, rises = (marginal.z[1:] + marginal.z[:-1]) / 2, np.diff(marginal.orders)
+    before, term = np.zeros_like(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    parts = np.zeros(HERMITE_TERMS + 2)
+    for k in range(1, HERMITE_TERMS + 1):
+        parts[k] = (rises @ term) ** 2 / k
+        before, term = term, (z * term - np.sqrt(k - 1) * before) / np.sqrt(k)
+    parts[-1] = max(variance_of(marginal) - parts.sum(), 0.0)
+    latent = np.linspace(-1, 1, 2001)
+    if not parts.sum() > 0:
+        return latent, latent
+    observed = np.polynomial.polynomial.polyval(latent, parts / parts.sum())
+    return latent, np.minimum.accumulate(observed[::-1])[::-1]
 
 
 class Counts:
@@ -43,7 +113,7 @@ class Counts:
         tables = [self._marginal(level) for level in self.anchors]
         self.knots = np.concatenate([table.z + 3 * REACH * k for k, table in enumerate(tables)])
         self.knot_orders = np.concatenate([table.orders for table in tables])
-        self.link = marginals.correlation_link(self._marginal(demand.mean))
+        self.link = correlation_link(self._marginal(demand.mean))
         latent = np.interp(covariances / covariances[0], self.link[1], self.link[0])
         self.width, self.gains = _circulant_root(latent)
 
@@ -61,9 +131,9 @@ class Counts:
 
     def _marginal(self, level: float) -> Marginal:
         if self.demand.values:
-            own = marginals.empirical if self.demand.distribution == "empirical" else marginals.intermittent
+            own = empirical if self.demand.distribution == "empirical" else intermittent
             return own(level, np.array(self.demand.values))
-        return marginals.negative_binomial(level, self.dispersion)
+        return negative_binomial(level, self.dispersion)
 
     def paths(self, states: NDArray[Any]) -> Floats:
         """[episodes, periods] the orders of the episodes that start from these states, each by its own."""
@@ -109,7 +179,7 @@ class Counts:
     def deviation(self) -> float:
         """Of the orders around the season's pattern, at the level at which an episode starts."""
         levels = self.demand.mean * self.demand.factors
-        variances = (marginals.variance_of(self._marginal(level)) for level in levels[levels > 0])
+        variances = (variance_of(self._marginal(level)) for level in levels[levels > 0])
         return float(np.sqrt(sum(variances) / len(levels)))
 
     @property

@@ -11,14 +11,15 @@ from alloc_env.theory.heuristics import (
     smoothing_forecast,
 )
 from alloc_env.theory.market import TIE, Market
-from alloc_env.theory.negative import negative_probability, variation_bound
 from alloc_env.theory.newsvendor import cost_coefficient, safety_factor
 from alloc_env.theory.policies import (
     announced_filters,
     is_admissible,
     is_neutral,
+    negative_probability,
     offset_filters,
     seller_filters,
+    variation_bound,
 )
 from alloc_env.theory.solution import InfeasibleMarketError, Solution, solve
 

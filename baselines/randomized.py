@@ -36,7 +36,8 @@ class Lottery(Baseline, OffsetRouter):
     ) -> None:
         super().__init__(scenario, **options)
         self.odds = np.full(self.n_sellers, 1 / self.n_sellers)
-        least, most = self._sigma_at(0.0), self._sigma_at(1.0)
+        least = self._sigma_at(0.0)
+        most = self._sigma_at(1.0)
         target = most if sigma is None else self._checked(sigma)
         if target > (cap := max(most, theory.Market(self.task.scenario).order_cap)) * (1 + 1e-3):
             raise InputError(f"sigma should be at most the order cap of {cap:.6g}, got {sigma!r}")
@@ -53,19 +54,23 @@ class Lottery(Baseline, OffsetRouter):
 
     def _sigma_at(self, fraction: float) -> float:
         """A seller's demand is D/N plus white noise, so σ² = exp ∫ log(|ψ|²/N² + noise) by Kolmogorov."""
-        demand, n_sellers = self.task.demand_sample, self.n_sellers
+        demand = self.task.demand_sample
+        n_sellers = self.n_sellers
         if self.task.signed:
-            lottery, rounding = self.mean_demand**2, 0.0
+            lottery = self.mean_demand**2
+            rounding = 0.0
         else:
             spare = demand % n_sellers / n_sellers
-            lottery, rounding = float(np.mean(demand**2)), float(np.mean(spare * (1 - spare)))
+            lottery = float(np.mean(demand**2))
+            rounding = float(np.mean(spare * (1 - spare)))
         noise = fraction * lottery * (n_sellers - 1) / n_sellers**2 + (1 - fraction) * rounding
         psi = theory.demand_filter(self.task.scenario.demand)
         spectrum = np.abs(np.fft.fft(psi.numerator, 4096) / np.fft.fft(psi.denominator, 4096)) ** 2
         return float(np.exp(np.log(spectrum / n_sellers**2 + noise).mean() / 2))
 
     def offsets(self, view: Observation) -> Floats:
-        task, draws = self.task, self.draws(view, 2)
+        task = self.task
+        draws = self.draws(view, 2)
         drawn = np.searchsorted(np.cumsum(self.odds[:-1]), draws[:, :1], side="right")
         signs = np.where(drawn == np.arange(self.n_sellers), 1.0, -1.0)
         # The environment centres signed offsets.

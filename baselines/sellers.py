@@ -19,7 +19,8 @@ class MinMax:
     """
 
     def __init__(self, lot: float = 2.0, levels: tuple[float, float] | None = None) -> None:
-        self.lot, self.levels = _number("lot", lot), levels
+        self.lot = _number("lot", lot)
+        self.levels = levels
         if levels is not None:
             if not isinstance(levels, tuple | list) or len(levels) != 2:
                 raise InputError(f"levels should be a pair (s, S), got {levels!r:.60}")
@@ -36,7 +37,8 @@ class DaysOfCover:
     """It stocks for the lead time and `days` periods, at its mean orders of the last `window`."""
 
     def __init__(self, days: float = 3.0, window: int = 28) -> None:
-        self.days, self.window = _number("days", days), whole_number("window", window, least=1)
+        self.days = _number("days", days)
+        self.window = whole_number("window", window, least=1)
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         return view.orders(self.window).mean(axis=-1) * (view.costs.lead_time + self.days), view.fbp
@@ -55,11 +57,15 @@ class TSB:
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         chance, size, variance = (view.notes[..., k] for k in range(3))
-        units, cover, first = view.last_allocation, view.costs.lead_time + 1, view.period == 0
+        units = view.last_allocation
+        cover = view.costs.lead_time + 1
+        first = view.period == 0
         variance += self.chance_smoothing * ((units - chance * size) ** 2 - variance)
         size += self.size_smoothing * (units != 0) * (units - size)
         chance += self.chance_smoothing * ((units != 0) - chance)
-        chance[first], size[first], variance[first] = 1.0, view.mean[first], (view.sigma**2 / cover)[first]
+        chance[first] = 1.0
+        size[first] = view.mean[first]
+        variance[first] = (view.sigma**2 / cover)[first]
         return cover * chance * size + _zeta(view) * np.sqrt(cover * variance), view.fbp
 
 

@@ -47,7 +47,8 @@ def empirical(mean: float, values: Floats) -> Marginal:
 def intermittent(mean: float, values: Floats) -> Marginal:
     """The mean sets how often a period has one of the values. A mean above theirs scales them."""
     sizes, times = np.unique(values * max(mean / values.mean(), 1.0), return_counts=True)
-    chance, orders = min(mean / values.mean(), 1.0), np.append(0.0, sizes)
+    chance = min(mean / values.mean(), 1.0)
+    orders = np.append(0.0, sizes)
     return _staircase(orders, orders, 1 - chance + chance * np.append(0, np.cumsum(times)) / len(values))
 
 
@@ -72,7 +73,8 @@ def _staircase(bottoms: Floats, tops: Floats, below: Floats) -> Marginal:
 
 def variance_of(marginal: Marginal) -> float:
     """A fraction of an order is the chance of one more, which adds to the variance."""
-    chances, orders = np.diff(ndtr(marginal.z)), (marginal.orders[1:] + marginal.orders[:-1]) / 2
+    chances = np.diff(ndtr(marginal.z))
+    orders = (marginal.orders[1:] + marginal.orders[:-1]) / 2
     return float(chances @ ((orders - chances @ orders / chances.sum()) ** 2 + orders % 1 * (1 - orders % 1)))
 
 
@@ -82,8 +84,10 @@ def correlation_link(marginal: Marginal) -> tuple[Floats, Floats]:
     By Mehler's formula that is Σ_k c_k²·r^k over the variance, where c_k = E[orders·He_k(z)]/√k!. By parts,
     a step of height h at z adds h·φ(z)·He_{k−1}(z)/√k! to c_k. The terms left out count as one more.
     """
-    z, rises = (marginal.z[1:] + marginal.z[:-1]) / 2, np.diff(marginal.orders)
-    before, term = np.zeros_like(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    z = (marginal.z[1:] + marginal.z[:-1]) / 2
+    rises = np.diff(marginal.orders)
+    before = np.zeros_like(z)
+    term = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     parts = np.zeros(HERMITE_TERMS + 2)
     for k in range(1, HERMITE_TERMS + 1):
         parts[k] = (rises @ term) ** 2 / k
@@ -100,7 +104,8 @@ class Counts:
     """The process of a `Demand` with a `distribution`, over episodes of that many periods."""
 
     def __init__(self, demand: Demand, periods: int) -> None:
-        self.demand, self.periods = demand, periods
+        self.demand = demand
+        self.periods = periods
         self.factors = np.resize(demand.factors, periods)
         self.line = demand.mean * stretched(demand.curve or [1.0], periods)
         self.line += (demand.trend or 0.0) * np.arange(periods)

@@ -108,7 +108,8 @@ def _of_counts(demand: Demand, periods: int, deviation: float) -> list[str]:
     }[demand.distribution or ""]
     matching = f"{demand.sigma * counts.deviation / deviation:.4g}"
     why = f"{cause}. Sellers' first beliefs and σ_LB follow the settings, so set sigma to {matching}."
-    played, stated = Moments(demand.mean, counts.deviation), Moments(demand.mean, deviation)
+    played = Moments(demand.mean, counts.deviation)
+    stated = Moments(demand.mean, deviation)
     remarks = _unlike("Demand as played", played, stated, why)
     found = counts.autocorrelations(min(LAGS + 1, periods))
     wanted = theory.demand_filter(demand).autocovariances(len(found)) / deviation**2

@@ -44,7 +44,8 @@ def sample_of(code: Code, periods: int) -> Floats:
 
 def with_demand(scenario: Scenario, draw: Draw | Code) -> Scenario:
     """The scenario with this process, described by the moments of a sample."""
-    code, periods = Code.of(draw), scenario.episode.periods
+    code = Code.of(draw)
+    periods = scenario.episode.periods
     sample = sample_of(code, periods)
     again = drawn(code, np.random.default_rng(0), periods)
     with code.blamed("the demand"):
@@ -64,7 +65,8 @@ def describe(sample: Floats) -> dict[str, Any]:
 
     What all episodes share is a trend and a season, and an autoregression is fitted to the rest.
     """
-    periods, average = sample.shape[1], float(sample.mean())
+    periods = sample.shape[1]
+    average = float(sample.mean())
     time = np.arange(periods) - (periods - 1) / 2
     cycle = _cycle((sample - _slope(sample, time) * time)[:, :SEASON_PERIODS])
     slope = _slope(sample - _repeating(sample, cycle), time - _repeating(time, cycle))
@@ -112,8 +114,10 @@ def _repeating(values: Floats, cycle: int) -> Floats:
 def _cycle(sample: Floats) -> int:
     """The shortest cycle whose pattern in half of the episodes foretells most that the others share."""
     sample = sample - sample.mean(axis=1, keepdims=True)
-    learnt, tested = sample[::2].mean(axis=0), sample[1::2]
-    cycles, shared = range(2, min(MAX_LAG, sample.shape[1] // 2) + 1), tested.mean(axis=0)
+    learnt = sample[::2].mean(axis=0)
+    tested = sample[1::2]
+    cycles = range(2, min(MAX_LAG, sample.shape[1] // 2) + 1)
+    shared = tested.mean(axis=0)
     explained = np.array([np.mean(_repeating(learnt, cycle) * shared) for cycle in cycles])
     if not explained.max(initial=0) > max(NOTABLE * sample.var(), np.mean(learnt * shared) / 2, 1e-12):
         return 1

@@ -234,7 +234,9 @@ class Scenario(Settings):
     @property
     def forecasting_groups(self) -> list[int]:
         """A number for each seller, from 0, equal for those who would forecast the same orders alike."""
-        market, places, groups = self.behaviour, dict[tuple[str, float | None], int](), []
+        market = self.behaviour
+        places = dict[tuple[str, float | None], int]()
+        groups = []
         for kind, seller in zip(self.traits("forecaster"), self.sellers, strict=True):
             smoothing = market.smoothing if seller.smoothing is None else seller.smoothing
             setting = {"smoothing": smoothing, "moving-average": seller.window or market.window}.get(kind)

@@ -38,7 +38,8 @@ class Curves(NamedTuple):
         """The ends of the range of σ in which each curve is at most `level`; infinite where there is none."""
         reached = level >= self.floor
         reach = np.sqrt(np.maximum(level - self.floor, 0)) * np.sqrt(np.abs(level + self.floor))
-        low, high = (-reach - self.shift) / self.slope, (reach - self.shift) / self.slope
+        low = (-reach - self.shift) / self.slope
+        high = (reach - self.shift) / self.slope
         return np.where(reached, low, np.inf), np.where(reached, high, np.inf)
 
 
@@ -48,16 +49,19 @@ def lead_time_curves(demand: Filter, lead_time: Ints) -> tuple[Curves, Floats]:
     σ̄ = ‖σ·u + σ_LB·v‖, where u and v are the first L + 1 running sums of ψ/ψ(0) times the two parts
     of the outer factor.
     """
-    n_sellers, count = len(lead_time), int(lead_time.max()) + 1
+    n_sellers = len(lead_time)
+    count = int(lead_time.max()) + 1
     response = demand.impulse_response(count)
-    sums, sigma_lb = np.cumsum(response / response[0]), response[0] / n_sellers
+    sums = np.cumsum(response / response[0])
+    sigma_lb = response[0] / n_sellers
     table = np.zeros((3, len(PATTERNS), count))
     for row, pattern in enumerate(PATTERNS):
         backwards = np.trim_zeros(pattern, "b")[::-1]
         u = np.convolve(sums, backwards)[:count]
         v = np.append(np.zeros(backwards.size - 1), sums)[:count] * sigma_lb
         for lead in np.unique(lead_time):
-            a, b = u[: lead + 1], v[: lead + 1]
+            a = u[: lead + 1]
+            b = v[: lead + 1]
             along = a @ b / (a @ a)
             slope = np.linalg.norm(a)
             table[:, row, lead] = slope, along * slope, np.linalg.norm(b - along * a)
@@ -89,7 +93,8 @@ def crossings(first: Curves, second: Curves, gap: Floats, low: float, high: floa
 
 def _inflections(first: Curves, second: Curves) -> Floats:
     """Where the curvatures (slope·floor)² / curve³ are equal: a quadratic equation in σ."""
-    p, q = first.times(_bend(second)), second.times(_bend(first))
+    p = first.times(_bend(second))
+    q = second.times(_bend(first))
     a = p.slope**2 - q.slope**2
     b = p.slope * p.shift - q.slope * q.shift
     c = p.shift**2 + p.floor**2 - q.shift**2 - q.floor**2
@@ -104,11 +109,13 @@ def _bend(curves: Curves) -> Floats:
 
 def _bisect(function: Callable[[Floats], Floats], edges: Floats) -> Floats:
     """The zero of a function between each two positive edges of a row; infinity where it keeps its sign."""
-    low, high = edges[:, :-1], edges[:, 1:]
+    low = edges[:, :-1]
+    high = edges[:, 1:]
     side = function(low) > 0
     changes = side != (function(high) > 0)
     for _ in range(64 if changes.any() else 0):
         middle = np.sqrt(low) * np.sqrt(high)
         same = (function(middle) > 0) == side
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+        low = np.where(same, middle, low)
+        high = np.where(same, high, middle)
     return np.where(changes, low, np.inf)

@@ -30,7 +30,8 @@ def factorize(polynomial: Floats) -> tuple[Floats, Floats, Floats]:
         return polynomial, one, one
     scaled = polynomial / largest
     first, last = np.flatnonzero(np.abs(scaled) > EPSILON)[[0, -1]]
-    core, delay = scaled[first : last + 1], np.zeros(first)
+    core = scaled[first : last + 1]
+    delay = np.zeros(first)
     roots = _roots(core)
     inside = np.abs(_centres(core, roots)) < 1 - ON_CIRCLE
     if not inside.any():
@@ -51,8 +52,10 @@ def _roots(polynomial: Floats) -> Complexes:
         return np.asarray(-polynomial[:-1] / polynomial[-1], dtype=np.complex128)
     from scipy.linalg import eigvals
 
-    companion, weights = np.eye(degree, k=-1), np.eye(degree)
-    companion[0], weights[0, 0] = -polynomial[-2::-1], polynomial[-1]
+    companion = np.eye(degree, k=-1)
+    weights = np.eye(degree)
+    companion[0] = -polynomial[-2::-1]
+    weights[0, 0] = polynomial[-1]
     roots = np.asarray(eigvals(companion, weights), dtype=np.complex128)
     return np.where(np.isfinite(roots), roots, EPSILON**-2)
 

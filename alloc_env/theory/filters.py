@@ -23,7 +23,8 @@ class Filter:
     __array_ufunc__ = None  # a NumPy scalar times a filter is then a filter
 
     def __init__(self, numerator: ArrayLike, denominator: ArrayLike = (1,)) -> None:
-        top, bottom = coefficients("numerator", numerator), coefficients("denominator", denominator)
+        top = coefficients("numerator", numerator)
+        bottom = coefficients("denominator", denominator)
         if bottom[0] == 0 or not roots_lie_outside_circle((bottom[1:] / bottom[0]).tolist()):
             raise InputError(
                 f"the filter is not stable with denominator {bottom.tolist()!s:.80}: "
@@ -39,7 +40,8 @@ class Filter:
         return made
 
     def _store(self, numerator: Floats, denominator: Floats) -> None:
-        self._numerator, self._denominator = numerator + 0.0, denominator + 0.0
+        self._numerator = numerator + 0.0
+        self._denominator = denominator + 0.0
         self._numerator.flags.writeable = self._denominator.flags.writeable = False
 
     @property
@@ -101,7 +103,8 @@ class Filter:
 
     def autocovariances(self, count: int) -> Floats:
         """γ_0 to γ_{count − 1}, from Σ_j a_j·γ_{|k − j|} = Σ_j b_{k + j}·f_j, where f = b / a."""
-        b, a = self.numerator, self.denominator
+        b = self.numerator
+        a = self.denominator
         gamma = np.zeros(max(whole_number("count", count, least=0), a.size, b.size))
         gamma[: b.size] = np.correlate(b, self.impulse_response(b.size), "full")[b.size - 1 :]
         k, j = np.indices((a.size, a.size))

@@ -17,7 +17,8 @@ def forecast_error(stream: Filter | ArrayLike, forecast: Filter | ArrayLike, lea
     Its variance is the MSFE. Over L + 1 periods the error is (1 + z + … + z^L − (L + 1)·z^(L+1)·F)·ψ_n.
     F acts on deviations from the mean, which is the same as acting on demand if F(1) = 1.
     """
-    rule, periods = as_filter("forecast", forecast), whole_number("lead_time", lead_time, least=0) + 1
+    rule = as_filter("forecast", forecast)
+    periods = whole_number("lead_time", lead_time, least=0) + 1
     total = np.convolve(np.ones(periods), rule.denominator)
     predicted = np.append(np.zeros(periods), periods * rule.numerator)
     return Filter(polysub(total, predicted), rule.denominator) * as_filter("stream", stream)
@@ -39,7 +40,8 @@ def offset_smoothing_msfe(coefficient: float, smoothing: float) -> float:
 
     MSFE / σ_LB² = 1 + (a − λ)² + λ/(2 − λ)·(1 − λ + a)².
     """
-    a, weight = number("coefficient", coefficient), _weight(smoothing)
+    a = number("coefficient", coefficient)
+    weight = _weight(smoothing)
     return 1 + (a - weight) ** 2 + weight / (2 - weight) * (1 - weight + a) ** 2
 
 

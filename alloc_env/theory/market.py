@@ -17,7 +17,8 @@ from alloc_env.theory.newsvendor import cost_coefficient, safety_factor, shortag
 # A seller picks FBP if U_FBP ≥ U_FBM − TIE·(the sum of the two modes' inventory costs K·σ̄).
 TIE = 1e-9
 
-FBM, FBP = 0, 1
+FBM = 0
+FBP = 1
 
 
 def order_cap(scenario: Scenario) -> float:
@@ -25,7 +26,8 @@ def order_cap(scenario: Scenario) -> float:
 
     A seller's orders vary that much if each period's all go to one seller, drawn at random.
     """
-    mean, n_sellers = scenario.demand.mean, scenario.n_sellers
+    mean = scenario.demand.mean
+    n_sellers = scenario.n_sellers
     return float(
         np.sqrt((demand_filter(scenario.demand).variance() + mean**2) / n_sellers - (mean / n_sellers) ** 2)
     )
@@ -42,7 +44,9 @@ class Market:
 
     def __init__(self, scenario: ScenarioLike) -> None:
         self.scenario = scenario = load_scenario(scenario)
-        sellers, platform, n_sellers = scenario.sellers, scenario.platform, scenario.n_sellers
+        sellers = scenario.sellers
+        platform = scenario.platform
+        n_sellers = scenario.n_sellers
         self.holding: Floats = np.array([(seller.holding, platform.storage_fee) for seller in sellers])
         self.fulfillment: Floats = np.array(
             [(seller.fulfillment, platform.fulfillment_fee) for seller in sellers]
@@ -54,7 +58,8 @@ class Market:
         self.zeta = safety_factor(self.holding, shortage)
         self.cost = cost_coefficient(self.holding, shortage)
 
-        demand, mean = demand_filter(scenario.demand), scenario.demand.mean
+        demand = demand_filter(scenario.demand)
+        mean = scenario.demand.mean
         self._share = mean / n_sellers
         self._income = unit_margin * self._share
         self._saving = (self.fulfillment[:, [FBM]] - self.fulfillment[:, [FBP]]) * self._share
@@ -82,7 +87,8 @@ class Market:
         ΔF < 0 and ΔK < 0 moves to FBP there. With lead times, the search starts at σ_LB.
         """
         if not self.lead_time.any():
-            first, adopts = self._switches(0, np.inf)[:, 0], self.adopters(self.sigma_lb)
+            first = self._switches(0, np.inf)[:, 0]
+            adopts = self.adopters(self.sigma_lb)
         else:
             first = self._switches(self.sigma_lb, 1e6 * max(self.sigma_lb, self.sigma_ub))[:, 0]
             adopts = self.adopters(self.sigma_lb)
@@ -152,7 +158,8 @@ class Market:
         """The sorted starts and ends of the ranges of σ in which a seller breaks even in some mode."""
         low, high = self._curves.at_most(self._income / self.cost)
         overlap = low.max(axis=1) <= high.min(axis=1)
-        low[overlap, FBM], high[overlap, FBM] = low[overlap].min(axis=1), high[overlap].max(axis=1)
+        low[overlap, FBM] = low[overlap].min(axis=1)
+        high[overlap, FBM] = high[overlap].max(axis=1)
         low[overlap, FBP] = np.inf
         return np.sort(low[low < np.inf]), np.sort(high[low < np.inf])
 

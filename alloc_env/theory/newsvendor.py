@@ -30,7 +30,8 @@ def shortage_cost(backorder: Floats, unit_margin: Floats, lost_sales: bool | Non
 
 
 def _costs(holding: ArrayLike, backorder: ArrayLike) -> tuple[Floats, Floats]:
-    h, b = finite("holding", holding), finite("backorder", backorder)
+    h = finite("holding", holding)
+    b = finite("backorder", backorder)
     for name, cost in (("holding", h), ("backorder", b)):
         if (cost <= 0).any():
             raise InputError(f"{name} should be positive, got {cost.min():g}")

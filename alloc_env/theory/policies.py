@@ -33,7 +33,8 @@ def offset_filters(n_sellers: int, ratio: float, lag: int = 1) -> Floats:
     With α = ratio, w = z^lag and sellers counted from 1, T_n = 1 + (−1)ⁿ·α·w. If N is odd, then
     T_1 = 1 + α·w + α·w² and T_2 = 1 − α·w² instead. A ratio of at most 1 gives the uniform split.
     """
-    n_sellers, lag = whole_number("n_sellers", n_sellers, least=2), whole_number("lag", lag, least=1)
+    n_sellers = whole_number("n_sellers", n_sellers, least=2)
+    lag = whole_number("lag", lag, least=1)
     ratio = number("ratio", ratio, minimum=0)
     degree = 1 + n_sellers % 2
     filters = np.zeros((n_sellers, degree * lag + 1))
@@ -101,14 +102,16 @@ def _transfers(filters: Policy) -> list[Filter]:
 
 def announced_filters(scenario: Scenario) -> list[Floats]:
     """The T_n(z) that informed sellers are told of, by their coefficients."""
-    announcement, n_sellers = scenario.announcement, scenario.n_sellers
+    announcement = scenario.announcement
+    n_sellers = scenario.n_sellers
     ratio = (announcement.sigma or 0.0) * n_sellers / scenario.demand.sigma
     return [np.array(row) for row in announcement.filters or offset_filters(n_sellers, max(ratio, 1.0))]
 
 
 def negative_probability(mean: float, stream: Filter | ArrayLike) -> float:
     """P(mean + stream·ε < 0) = Φ(−1/CV), where CV is the stream's deviation over its mean."""
-    mean, variance = number("mean", mean), as_filter("stream", stream).variance()
+    mean = number("mean", mean)
+    variance = as_filter("stream", stream).variance()
     return float(ndtr(-mean / np.sqrt(variance)) if variance > 0 else mean < 0)
 
 

@@ -65,7 +65,8 @@ def solve(scenario: ScenarioLike = "paper") -> Solution:
 
 def _why_infeasible(market: Market) -> str:
     utilities = market.utilities(market.sigma_lb)
-    worst, others = int(utilities.argmin()), int((utilities < 0).sum()) - 1
+    worst = int(utilities.argmin())
+    others = int((utilities < 0).sum()) - 1
     return (
         f"no σ is feasible: even under the uniform split (σ_LB = {market.sigma_lb:.4g}), seller "
         f"{market.scenario.seller_names[worst]} loses {-utilities[worst]:.4g} a period in its better mode"
@@ -84,20 +85,24 @@ class Search:
 
     def __init__(self, market: Market) -> None:
         self.market = market
-        low, high = market.sigma_lb, max(market.sigma_lb, market.sigma_ub) * (1 + STEP)
+        low = market.sigma_lb
+        high = max(market.sigma_lb, market.sigma_ub) * (1 + STEP)
         self.breakpoints = market._switches(low, high).ravel()
         switches = market._switches(low, high, TIE)
         adopts = market.adopters(np.nextafter(low, np.inf))
         sellers, nth = np.nonzero(np.isfinite(switches))
         order = np.argsort(switches[sellers, nth])
-        sellers, nth = sellers[order], nth[order]
+        sellers = sellers[order]
+        nth = nth[order]
         self.changes = switches[sellers, nth]
         self.joins = adopts[sellers] == (nth % 2 == 1)
 
         # Sellers with the same curve under FBP count as one, whose weight is the sum of their ζ.
         distinct, curve = np.unique(np.hstack(market._curves.column(FBP)), axis=0, return_inverse=True)
-        self.curves, curve = Curves(*distinct.T), curve.ravel()
-        zeta, direction = market.zeta[:, FBP], np.where(self.joins, 1.0, -1.0)
+        self.curves = Curves(*distinct.T)
+        curve = curve.ravel()
+        zeta = market.zeta[:, FBP]
+        direction = np.where(self.joins, 1.0, -1.0)
         steps = np.zeros((sellers.size + 1, len(distinct)))
         steps[0] = np.bincount(curve, zeta * adopts)
         steps[np.arange(sellers.size) + 1, curve[sellers]] = direction * zeta[sellers]
@@ -129,9 +134,11 @@ class Search:
         bounds = within(*self.market._viable_ranges, [limit])
         bounds = bounds[self.market._viable(bounds)]
         edges = np.append(low, within(self.changes, bounds))
-        starts, ends = edges[:-1], edges[1:]
+        starts = edges[:-1]
+        ends = edges[1:]
         usable = (ends > starts * (1 + ROUNDING)) & self.market._viable((starts + ends) / 2)
-        starts, ends = starts[usable], ends[usable]
+        starts = starts[usable]
+        ends = ends[usable]
         step = np.minimum(STEP * starts, (ends - starts) / 4)
         open_starts = np.isin(starts, np.append(self.changes[~self.joins], low))
         open_ends = np.isin(ends, self.changes[self.joins])
@@ -152,21 +159,26 @@ class Search:
         Each term's derivative is monotone, so its values at the ends bound V's slope between them.
         """
         peak: list[float] = []
-        best, rate = -np.inf, self.market.scenario.platform.storage_payoff
+        best = -np.inf
+        rate = self.market.scenario.platform.storage_payoff
         while starts.size:
             middles = (starts + ends) / 2
-            left, right = self._payoffs(starts, middles), self._payoffs(ends, middles)
+            left = self._payoffs(starts, middles)
+            right = self._payoffs(ends, middles)
             best = max(best, left.max(), right.max())
             centre = self._payoffs(middles, middles)
             if centre.max() > best:
-                best, peak = centre.max(), [middles[centre.argmax()]]
+                best = centre.max()
+                peak = [middles[centre.argmax()]]
             weights = rate * self.weights[np.searchsorted(self.changes, middles)]
             slopes = weights * self.curves.derivative(np.stack([starts, ends])[..., None])
-            rise, fall = slopes.max(axis=0).sum(axis=1), -slopes.min(axis=0).sum(axis=1)
+            rise = slopes.max(axis=0).sum(axis=1)
+            fall = -slopes.min(axis=0).sum(axis=1)
             bound = np.minimum(
                 left + np.maximum(rise, 0) * (ends - starts), right + np.maximum(fall, 0) * (ends - starts)
             )
             size = abs(best) + (np.abs(slopes).sum(axis=(0, 2)) * ends)
             split = (bound > best + ROUNDING * size) & (ends > starts * (1 + ROUNDING))
-            starts, ends = np.append(starts[split], middles[split]), np.append(middles[split], ends[split])
+            starts = np.append(starts[split], middles[split])
+            ends = np.append(middles[split], ends[split])
         return peak

@@ -24,8 +24,7 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure_bytes, plot_style
-from experiments.reports.plots import payoff_curve
-from experiments.reports.varied import varied_figure
+from experiments.reports.plots import payoff_curve, varied_figure
 from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.tuning.tuner import make_baseline
 from tests.browser import chromium, opened

@@ -8,8 +8,8 @@ from .scoring.judge.evaluation import Evaluation as Evaluation
 from .scoring.judge.evaluation import evaluate as evaluate
 from .scoring.ranking.comparison import compare as compare
 from .scoring.ranking.leaderboard import Leaderboard as Leaderboard
-from .scoring.varying.results import Varied as Varied
-from .scoring.varying.running import vary as vary
+from .scoring.varying import Varied as Varied
+from .scoring.varying import vary as vary
 from .sweeps.running import sweep as sweep
 from .sweeps.storage import read_cell as read_cell
 from .sweeps.suite import suite as suite

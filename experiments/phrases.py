@@ -1,7 +1,6 @@
 """Counts, quantities and users' text as they appear in messages."""
 
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -30,19 +29,3 @@ def listed(items: Iterable[str], limit: int = 5, total: int | None = None) -> st
     items = list(items)
     more = (total or len(items)) - len(items[:limit])
     return ", ".join(items[:limit]) + (f" and {more:,} more" if more > 0 else "")
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A table as lines of plain text."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def html_table(title: str, rows: Sequence[Sequence[str]], notes: Iterable[str]) -> str:
-    """A header and rows as a notebook shows them, with nothing taken for markup or TeX."""
-    header, *body = rows
-    lines = [f"<tr>{''.join(f'<th>{escape(cell)}</th>' for cell in header)}</tr>"]
-    lines += [f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in body]
-    table = f"<table><caption>{escape(title)}</caption>{''.join(lines)}</table>"
-    below = "".join(f"<p>{escape(note)}</p>" for note in notes)
-    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{below}</div>'

@@ -9,13 +9,13 @@ from experiments.backtests.outcomes import Outcome
 from experiments.phrases import listed, plural, quoted
 from experiments.reader.options import Reading
 from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.tables import Cells
 
 LOGGED = "logged"
 SIMULATED = (
     "The orders are the log's, and sellers' reactions are simulated: their forecasts, stock and choice of "
     f"FBP come from the scenario, in the row `{LOGGED}` too. No figure here was really earned."
 )
-HEADER = ("", "router", "payoff", "over logged", "fines", "sellers' profit", "in FBP", "σ", "audit")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,22 +65,23 @@ class Backtest(Leaderboard):
             notes.append("An inconclusive audit has too short a log to certify or to convict.")
         return notes
 
-    def rows(self) -> list[list[str]]:
-        rows = [list(HEADER)]
-        for rank, (name, outcome) in enumerate(self.outcomes.items(), start=1):
-            margin, agreeing = outcome.payoff_ci[1] - outcome.payoff, outcome.verdicts[outcome.verdict]
-            rows.append([
-                "-" if outcome.unranked_because else str(rank),
-                name,
-                f"{outcome.payoff:,.2f}" + (f" ± {margin:,.2f}" if 0.005 <= margin < float("inf") else ""),
-                "" if name == LOGGED else f"{outcome.payoff - self.outcomes[LOGGED].payoff:+,.2f}",
-                f"{outcome.fines:,.2f}",
-                f"{outcome.seller_profit.sum():,.1f}",
-                f"{100 * outcome.fbp.mean():.0f} %",
-                f"{outcome.sigma:.4g}",
-                outcome.verdict + (f", {agreeing} of {self.episodes}" if agreeing < self.episodes else ""),
-            ])  # fmt: skip
-        return rows
+    def cells(self) -> list[Cells]:
+        table = []
+        for cells, (name, outcome) in zip(super().cells(), self.outcomes.items(), strict=True):
+            agreeing = outcome.verdicts[outcome.verdict]
+            split = f", {agreeing} of {self.episodes}" if agreeing < self.episodes else ""
+            table.append({
+                "": cells[""],
+                "router": name,
+                "payoff": cells["payoff"].removesuffix(" ± 0.00").removesuffix(" ± inf"),
+                "over logged": "" if name == LOGGED else f"{outcome.payoff - self[LOGGED].payoff:+,.2f}",
+                "fines": f"{outcome.fines:,.2f}",
+                "sellers' profit": cells["sellers' profit"],
+                "in FBP": f"{100 * outcome.fbp.mean():.0f} %",
+                "σ": cells["σ"],
+                "audit": outcome.verdict + split,
+            })  # fmt: skip
+        return table
 
     def to_dict(self) -> dict[str, Any]:
         """A comparison's keys, and more."""

@@ -21,7 +21,7 @@ from experiments.cli.terminal import VERDICT_STYLES, console
 
 if TYPE_CHECKING:
     from experiments.scoring.ranking.leaderboard import Leaderboard
-    from experiments.scoring.varying.results import Varied
+    from experiments.scoring.varying import Varied
 
 NO_BREAK = "\u00a0"
 GAP = 2  # between columns

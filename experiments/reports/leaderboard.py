@@ -14,15 +14,15 @@ from alloc_env.support.sources import source_digest
 from alloc_env.task import Task
 from experiments.output_files import OutputFolder
 from experiments.reports.page import embed_figure, figure_bytes, plot_style, render_page
-from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, who_pays
-from experiments.reports.varied import varied_csv, varied_figure
+from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, varied_figure, who_pays
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Standing
 from experiments.scoring.tuning.cache import Entry
-from experiments.scoring.varying.results import Varied
+from experiments.scoring.varying import Varied, shown
 from experiments.spreadsheets import csv_text
+from experiments.tables import flat
 
 Results = Leaderboard | Varied | Sequence[Leaderboard | Varied]
 
@@ -30,17 +30,11 @@ REPORT_FILES = ("report.html", "leaderboard.csv")
 VARIED_FILES = ("varied.csv", "varied.png")
 SHOWN_SELLERS = 100
 COLUMNS = (
-    *("scenario", "env", "allocation", "router", "training_seed", "payoff", "payoff_low", "payoff_high"),
-    *("gain_share", "sigma", "sigma_lb", "verdict", "fined", "terminated", "bound_ok", "ceiling"),
-    *(
-        "episodes",
-        "evaluation_seed",
-        "over_best_baseline",
-        "over_best_baseline_low",
-        "over_best_baseline_high",
-    ),
-    *("seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain"),
-)
+    "scenario", "env", "allocation", "router", "training_seed", "payoff", "payoff_low", "payoff_high",
+    "gain_share", "sigma", "sigma_lb", "verdict", "fined", "terminated", "bound_ok", "ceiling", "episodes",
+    "evaluation_seed", "over_best_baseline", "over_best_baseline_low", "over_best_baseline_high",
+    "seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain",
+)  # fmt: skip
 CODE = source_digest(__name__)
 
 
@@ -66,44 +60,32 @@ def report_files(leaderboards: Results) -> dict[str, str | bytes]:
     if boards or not varied:
         files["leaderboard.csv"] = csv_text(COLUMNS, (row for board in boards for row in _csv_rows(board)))
     with plot_style():
-        sections = [_section(board) for board in boards]
-        figure = varied and varied_figure(varied)
-    if varied and figure:
-        files |= {"varied.csv": varied_csv(varied), "varied.png": figure_bytes(figure)}
-    page = render_page(
-        "leaderboard.html",
-        title="Routers compared",
-        sections=sections,
-        varied=varied,
-        varied_figure=figure and embed_figure(figure, "Payoff and sellers' profit against the setting"),
-    )
+        parts: dict[str, Any] = {"sections": [_section(board) for board in boards], "varied": varied}
+        if varied:
+            figure = varied_figure(varied)
+            parts["varied_figure"] = embed_figure(figure, "Payoff and sellers' profit against the setting")
+            records = varied.records()
+            rows = ([shown(v) if isinstance(v, list | tuple) else v for v in row.values()] for row in records)
+            files |= {"varied.csv": csv_text(list(records[0]), rows), "varied.png": figure_bytes(figure)}
+    page = render_page("leaderboard.html", title="Routers compared", **parts)
     return {"report.html": page} | files
 
 
 def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
     """A row for each router, and under one with several training seeds a row for each of those."""
-    task = board.task
+    shared = board.to_dict() | {"evaluation_seed": board.seed}
     for standing in board.standings:
         seeds = [board.standing_of([result]) for result in standing.results] if standing.results[1:] else []
         for row in (standing, *seeds):
-            yield [
-                *(task.scenario.name, task.env, task.allocation, row.name),
-                "mean" if row.results[1:] else row.results[0].seed,
-                *(row.payoff, *row.payoff_ci, row.gain_share, row.sigma, row.sigma_lb, row.verdict),
-                *(row.fined, row.terminated, row.bound_ok, board.ceiling, board.episodes, board.seed),
-                *(row.over_best_baseline, *(row.over_best_baseline_ci or (None, None))),
-                *(row.seller_profit, row.uses_tolerance, row.unranked_because),
-                *(row.answered_payoff, row.sellers_gain),
-            ]
+            seed = "mean" if row.results[1:] else row.results[0].seed
+            record = shared | flat(row.to_dict()) | {"router": row.name, "training_seed": seed}
+            yield [record[column] for column in COLUMNS]
 
 
 def _section(board: Leaderboard) -> dict[str, Any]:
-    header, *rows = board.rows()
     trained = any(result.curve for result in board.results)
     return {
         "board": board,
-        "header": header,
-        "rows": list(zip(rows, board.standings, strict=True)),
         "curve": embed_figure(payoff_curve(board), "Each router's payoff and σ, on the curve V(σ)"),
         "who_pays": embed_figure(who_pays(board), "The platform's payoff against sellers' profit"),
         "learning": trained and embed_figure(learning_curves(board), "Payoff against training steps"),
@@ -113,18 +95,19 @@ def _section(board: Leaderboard) -> dict[str, Any]:
 
 def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
     """Of several training seeds, the one that earned least is shown."""
-    result, scenario = min(standing.results, key=lambda each: each.evaluation.payoff), board.task.scenario
-    scores, names = result.evaluation, scenario.seller_names
+    result = min(standing.results, key=lambda each: each.evaluation.payoff)
+    scores = result.evaluation
+    names = board.task.scenario.seller_names
     widest = np.sort(np.argsort(-np.abs(scores.share_gap.estimate), kind="stable")[:SHOWN_SELLERS])
     sellers = [
-        (
-            f"{n + 1}" if names[n] == str(n + 1) else f"{n + 1}. {names[n]}",
-            f"{100 * scores.share_gap.estimate[n]:+.2f} %",
-            f"{100 * scores.sigma_gap.estimate[n]:+.2f} %",
-            f"{scores.seller_sigma.estimate[n]:.4g}",
-            f"{100 * scores.fbp[n]:.0f} %",
-            f"{scores.seller_profit[n]:,.2f}",
-        )
+        {
+            "seller": names[n] if names[n] == str(n + 1) else f"{n + 1}. {names[n]}",
+            "gap in share": f"{100 * scores.share_gap.estimate[n]:+.2f} %",
+            "gap in σ": f"{100 * scores.sigma_gap.estimate[n]:+.2f} %",
+            "σ": f"{scores.seller_sigma.estimate[n]:.4g}",
+            "periods in FBP": f"{100 * scores.fbp[n]:.0f} %",
+            "profit a period": f"{scores.seller_profit[n]:,.2f}",
+        }
         for n in widest
     ]
     return {

@@ -23,6 +23,7 @@ VERDICT_COLOURS = {"neutral": GREEN, "inconclusive": AMBER, "violation": RED}
 _PLOT_STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": MUTED,
+    "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.labelcolor": MUTED,
     "axes.spines.right": False,

@@ -1,8 +1,12 @@
-"""The figures of a leaderboard. Make them inside `plot_style`."""
+"""The figures of a leaderboard, and of `vary`. Make them inside `plot_style`."""
+
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from alloc_env.audit.verdicts import Intervals
@@ -12,11 +16,17 @@ from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Standing
 from experiments.scoring.tuning.tuner import ALL_BASELINES
+from experiments.scoring.varying import Varied, shown
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
 BASELINE_MARKERS = dict(zip(ALL_BASELINES, "sv^DPhp", strict=True))
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 20
+PANELS = {
+    "payoff": "The platform's payoff a period",
+    "seller_profit": "Sellers' profit a period",
+    "answered_payoff": "Payoff once sellers have answered",
+}
 
 
 def router_colours(board: Leaderboard) -> dict[str, str]:
@@ -29,12 +39,15 @@ def router_colours(board: Leaderboard) -> dict[str, str]:
 
 def payoff_curve(board: Leaderboard) -> Figure:
     """V(σ), the ceiling, and each router at its measured σ and payoff."""
-    figure, market = Figure(figsize=(8.6, 4.6)), board.market
-    axes, solution, rows = figure.subplots(), board.solution, board.standings
+    figure = Figure(figsize=(8.6, 4.6))
+    axes = figure.subplots()
+    market = board.market
+    solution = board.solution
+    rows = board.standings
     reach = 1.25 * max(market.sigma_lb, solution.sigma_star if solution else 0, *(row.sigma for row in rows))
-    sigmas = np.linspace(market.sigma_lb, reach, 1500)
-    payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
     if solution:
+        sigmas = np.linspace(market.sigma_lb, reach, 1500)
+        payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
         axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
     if board.ceiling is not None:
         axes.axhline(
@@ -52,7 +65,6 @@ def payoff_curve(board: Leaderboard) -> Figure:
         xlabel="σ, the root mean squared error in forecasting a seller's orders",
         ylabel="Payoff a period",
     )
-    axes.ticklabel_format(useOffset=False)
     axes.set_title(plot_text(board.title, 80))
     figure.legend(loc="outside right center")
     return figure
@@ -60,7 +72,8 @@ def payoff_curve(board: Leaderboard) -> Figure:
 
 def who_pays(board: Leaderboard) -> Figure:
     """Each router's payoff against sellers' profit, and the line on which their sum is an even split's."""
-    figure, rows = Figure(figsize=(8.6, 4.0)), board.standings
+    rows = board.standings
+    figure = Figure(figsize=(8.6, 4.0))
     axes = figure.subplots()
     _routers(axes, board, [row.seller_profit for row in rows])
     start = next((row for row in rows if row.name == "uniform"), max(rows, key=lambda row: row.seller_profit))
@@ -68,7 +81,6 @@ def who_pays(board: Leaderboard) -> Figure:
     axes.axline((start.seller_profit, start.payoff), slope=-1, color=MUTED, linestyle=":", label=label)
     axes.set(xlabel="Sellers' profit a period, together", ylabel="The platform's payoff a period")
     axes.margins(0.1)
-    axes.ticklabel_format(useOffset=False)
     figure.legend(loc="outside right center")
     return figure
 
@@ -77,11 +89,11 @@ def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:
     """Each router's payoff with its interval, at these places along the axis."""
     colours = router_colours(board)
     for row, place in zip(board.standings, places, strict=True):
-        margin, baseline = np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0), row.name in board.baselines
+        baseline = row.name in board.baselines
         axes.errorbar(
             place,
             row.payoff,
-            margin,
+            np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0),
             fmt=(BASELINE_MARKERS[row.name] if baseline else "o") if row.ranked else "X",
             color=colours[row.name] if row.ranked else RED,
             markersize=7 if baseline else 11,
@@ -112,7 +124,6 @@ def learning_curves(board: Leaderboard) -> Figure:
             axes.plot(*zip(*curve, strict=True), color=colours[row.name], linewidth=1.1, marker=".", ms=2)
         axes.axhline(row.payoff, color=INK, linestyle="--", linewidth=1)
         axes.set(title=f"{plot_text(row.name, 20)}, scored {row.payoff:,.1f}", xlabel="Training steps")
-        axes.ticklabel_format(useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter(EngFormatter())
     figure.supylabel("Payoff while training", color=MUTED, fontsize="medium")
@@ -121,12 +132,12 @@ def learning_curves(board: Leaderboard) -> Figure:
 
 def seller_panels(result: Evaluation, scenario: Scenario) -> Figure:
     """Each seller's share, σ and profit under one router, and who got which orders."""
-    figure, tolerance = Figure(figsize=(9.4, 5.6)), scenario.audit.tolerance
+    figure = Figure(figsize=(9.4, 5.6))
     panels = figure.subplot_mosaic([["share", "sigma", "profit"], ["orders"] * 3])
     numbers = np.arange(1, scenario.n_sellers + 1)
-    _against_band(panels["share"], result.share_gap, tolerance)
+    _against_band(panels["share"], result.share_gap, scenario.audit.tolerance)
     panels["share"].set_title("Gap from a fair share, %")
-    _against_band(panels["sigma"], result.sigma_gap, tolerance)
+    _against_band(panels["sigma"], result.sigma_gap, scenario.audit.tolerance)
     panels["sigma"].set_title("Gap from the mean σ, %")
     for name, colour, chosen in (("FBP", BLUE, result.fbp >= 0.5), ("FBM", AMBER, result.fbp < 0.5)):
         if chosen.any():
@@ -152,8 +163,10 @@ def _against_band(axes: Axes, gaps: Intervals, tolerance: float) -> None:
 
 
 def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:
-    shown, end, n_sellers = result.allocation[-SHOWN_PERIODS:].T, len(result.allocation), scenario.n_sellers
-    most, negative = max(float(np.abs(shown).max()), 1.0), bool((shown < 0).any())
+    shown = result.allocation[-SHOWN_PERIODS:].T
+    end, n_sellers = result.allocation.shape
+    most = max(np.abs(shown).max(), 1.0)
+    negative = shown.min() < 0
     image = axes.imshow(
         shown,
         "RdBu" if negative else "Blues",
@@ -168,3 +181,47 @@ def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:
     axes.grid(False)
     if n_sellers <= NAMED_SELLERS:
         axes.set_yticks(range(1, n_sellers + 1), [plot_text(name, 16) for name in scenario.seller_names])
+
+
+def varied_figure(varied: Varied) -> Figure:
+    """A line for each router, with 95 % intervals. Values that are not distinct numbers are evenly spaced."""
+    points = varied.points
+    values = [point.settings[varied.keys[0]] for point in points]
+    numeric = all(type(value) in (int, float) for value in values) and len(set(values)) == len(values)
+    places = np.array(values, float) if numeric else np.arange(len(points))
+    rows = [row | {"place": places[k]} for k in np.argsort(places) for row in points[k].routers()]
+    colours = dict(zip(dict.fromkeys(row["name"] for row in rows), cycle((*COLOURS, AMBER, INK, MUTED))))
+    ticks = ["\n".join(plot_text(shown(v), 16) for v in point.settings.values()) for point in points]
+    panels = [key for key in PANELS if rows[0][key] is not None]
+    figure = Figure(figsize=(2.2 + 3.7 * len(panels), 4.4))
+    for axes, key in zip(figure.subplots(1, len(panels)), panels, strict=True):
+        handles = []
+        for name, colour in colours.items():
+            marker = BASELINE_MARKERS[name] if name in points[0].board.baselines else "o"
+            _line(axes, key, [row for row in rows if row["name"] == name], colour, marker)
+            handles.append(Line2D([], [], color=colour, marker=marker, label=f" {plot_text(name, 28)}"))
+        axes.set(title=PANELS[key], xlabel="\n".join(map(plot_text, varied.keys)))
+        if len(points) <= 8 or not numeric:
+            axes.set_xticks(places, ticks)
+    if any(row["carried_over"] for row in rows):
+        handles.append(Line2D([], [], color=MUTED, ls="", marker="o", mfc="white", label=" carried over"))
+    if any(row["rank"] is None for row in rows):
+        handles.append(Line2D([], [], color=RED, ls="", marker="X", label=" not ranked"))
+    figure.legend(handles=handles, loc="outside right center")
+    return figure
+
+
+def _line(axes: Axes, key: str, rows: list[dict[str, Any]], colour: str, marker: str) -> None:
+    axes.plot([row["place"] for row in rows], [row[key] for row in rows], color=colour, linewidth=1.1)
+    for row in rows:
+        interval = row.get(f"{key}_ci")
+        axes.errorbar(
+            row["place"],
+            row[key],
+            interval and np.nan_to_num(interval[1] - row[key], posinf=0),
+            fmt=marker if row["rank"] else "X",
+            color=colour if row["rank"] else RED,
+            markerfacecolor="white" if row["carried_over"] else None,
+            markersize=6,
+            capsize=2,
+        )

@@ -13,7 +13,6 @@ keep_paths(
         "isolation": "alloc_env.playing.isolation",
         "leaderboard": "ranking.leaderboard",
         "plugins": "play.plugins",
-        "remarks": "ranking.remarks",
         "rollout": "play.rollout",
         "sb3_models": "play.sb3_models",
         "standings": "ranking.standings",

@@ -20,20 +20,17 @@ from alloc_env.simulation.hidden_costs import drawn_markets
 from alloc_env.support.text import one_line
 from alloc_env.task import Task
 from experiments.output_files import OutputFile
-from experiments.phrases import aligned, amount, plural
+from experiments.phrases import amount, plural
 from experiments.reports.page import AMBER, BLUE, GREEN, GRID, INK, MUTED, RED, render_page
+from experiments.tables import Cells, Table
 from experiments.viewer.excerpt import Excerpt
 from experiments.viewer.series import MOST_MARKS, audits_of, changes_of, least_worth_stocking, series_of
 
-HEADER = (
-    *("router", "payoff", "sellers' profit", "a seller gets orders in", "sellers' own σ", "sellers in FBP"),
-    *("units in the warehouse", "fines, whole episode"),
-)
 COLOURS = {"fbm": AMBER, "fbp": BLUE, "pass": GREEN, "fine": RED, "ink": INK, "muted": MUTED, "grid": GRID}
 
 
 @dataclass(frozen=True, repr=False)
-class Viewer:
+class Viewer(Table):
     """One episode of each router. A notebook shows it, and `print` gives its summary."""
 
     task: Task
@@ -44,7 +41,7 @@ class Viewer:
     remarks: Mapping[str, str] = field(default_factory=dict)  # on baselines' parameters
 
     def __repr__(self) -> str:
-        return "\n".join([self.title, *aligned(self.rows()), *self.notes])
+        return str(self)
 
     def _repr_html_(self) -> str:
         """In a frame, which keeps the page's scripts and styles apart from the notebook's."""
@@ -67,22 +64,23 @@ class Viewer:
     def title(self) -> str:
         return f"{' beside '.join(self.histories)}, on {self.task.scenario.name}"
 
-    def rows(self) -> list[list[str]]:
-        """The summary as text, with its header. Its means have the score's weights."""
-        weights, rows = Weights(self.task.scenario), [list(HEADER)]
+    def cells(self) -> list[Cells]:
+        """The summary. Its means have the score's weights."""
+        weights = Weights(self.task.scenario)
+        table = []
         for name, history in self.histories.items():
-            fbp, orders = history["fbp"], (history["allocation"] > 0).mean(axis=1)
-            rows.append([
-                name,
-                amount(weights.payoff(history)),
-                amount(weights.mean(history["profit"]).sum()),
-                f"{100 * weights.mean(orders):.0f} % of periods",
-                amount(weights.mean(history["sigma"]).mean(), 3),
-                f"{weights.mean(fbp).sum():,.1f} of {fbp.shape[1]:,}",
-                amount(weights.mean(on_hand(history) * fbp).sum(), 3),
-                amount(history["fine"].sum()),
-            ])  # fmt: skip
-        return rows
+            with_orders = (history["allocation"] > 0).mean(axis=1)
+            table.append({
+                "router": name,
+                "payoff": amount(weights.payoff(history)),
+                "sellers' profit": amount(weights.mean(history["profit"]).sum()),
+                "a seller gets orders in": f"{100 * weights.mean(with_orders):.0f} % of periods",
+                "sellers' own σ": amount(weights.mean(history["sigma"]).mean(), 3),
+                "sellers in FBP": f"{weights.mean(history['fbp']).sum():,.1f} of {self.market.n_sellers:,}",
+                "units in the warehouse": amount(weights.mean(on_hand(history) * history["fbp"]).sum(), 3),
+                "fines, whole episode": amount(history["fine"].sum()),
+            })  # fmt: skip
+        return table
 
     @cached_property
     def notes(self) -> list[str]:

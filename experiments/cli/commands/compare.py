@@ -49,9 +49,9 @@ def compare(
         from experiments.logs.export import log_csv
         from experiments.output_files import OutputFolder, file_name
         from experiments.reports.leaderboard import REPORT_FILES, VARIED_FILES, report_files
+        from experiments.scoring import varying
         from experiments.scoring.ranking import comparison
         from experiments.scoring.tuning.tuner import ALL_BASELINES
-        from experiments.scoring.varying import running
 
         task = Task(market.load().replaying("test"), env, allocation)
         with progress_bars() as progress:
@@ -76,7 +76,7 @@ def compare(
             }
             varied = None
             if vary:
-                varied = running.vary(
+                varied = varying.vary(
                     task.scenario, settings_of(vary), at_each_value(routers, task), **options
                 )
             as_it_is = (

@@ -10,32 +10,17 @@ import numpy as np
 from alloc_env import theory
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from experiments.phrases import aligned, html_table
 from experiments.scoring.judge.ceiling import ceiling_of
-from experiments.scoring.ranking.remarks import remarks_on
-from experiments.scoring.ranking.standings import Result, Standing, standing_of
+from experiments.scoring.ranking.standings import Result, Standing, remarks_on, standing_of
 from experiments.scoring.tuning.tuner import ALL_BASELINES
+from experiments.tables import Cells, Table, flat, with_margin
 
 if TYPE_CHECKING:
     import pandas as pd
 
-HEADER = (
-    "",
-    "router",
-    "payoff",
-    "gain share",
-    "σ",
-    "audit",
-    "fined",
-    "σ_LB",
-    "over best baseline",
-    "sellers' profit",
-)
-ANSWERED = ("answered payoff", "sellers' gain")
-
 
 @dataclass(frozen=True)
-class Leaderboard:
+class Leaderboard(Table):
     """Results on one task and one demand. Those that share a name are training seeds of one router."""
 
     task: Task
@@ -46,12 +31,6 @@ class Leaderboard:
 
     def __getitem__(self, name: str) -> Standing:
         return {standing.name: standing for standing in self.standings}[name]
-
-    def __str__(self) -> str:
-        return "\n".join([self.title, *aligned(self.rows()), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(self.title, self.rows(), self.notes)
 
     @cached_property
     def market(self) -> theory.Market:
@@ -129,7 +108,7 @@ class Leaderboard:
                 f"Played with the {role.replace('_', ' ')} of {', '.join(code.name for code in codes)}."
             )
         for row in self.across_seeds:
-            notes.append(f"Across training seeds ({row.name}): {_with_margin(row)}.")
+            notes.append(f"Across training seeds ({row.name}): {with_margin(row.payoff, row.payoff_ci)}.")
         uniform = next((row for row in self.standings if row.name == "uniform"), None)
         for row in self.standings:
             notes += remarks_on(row, self.task, self.ceiling, uniform)
@@ -150,45 +129,38 @@ class Leaderboard:
             for share, rows in names.items()
         ]
 
-    def rows(self) -> list[list[str]]:
-        """The table as text, with its header."""
+    def cells(self) -> list[Cells]:
         answered = any(row.answered_payoff is not None for row in self.standings)
-        rows = [[*HEADER, *ANSWERED * answered]]
+        table = []
         for rank, row in enumerate(self.standings, start=1):
-            answers = (row.answered_payoff, ",.2f"), (row.sellers_gain, "+,.2f")
-            rows.append([
-                str(rank) if row.ranked else "-",
-                row.name + (f" ({len(row.results)} seeds)" if len(row.results) > 1 else ""),
-                _with_margin(row),
-                "" if row.gain_share is None else f"{round(100 * row.gain_share)} %",
-                f"{row.sigma:.4g}",
-                row.verdict + (", uses tolerance" if row.uses_tolerance else ""),
-                f"{100 * row.fined:.1f} %",
-                "ok" if row.bound_ok else "BREACH",
-                self._over_best(row),
-                f"{row.seller_profit:,.1f}",
-                *["" if value is None else f"{value:{form}}" for value, form in answers] * answered,
-            ])  # fmt: skip
-        return rows
+            cells = {
+                "": str(rank) if row.ranked else "-",
+                "router": row.name + (f" ({len(row.results)} seeds)" if len(row.results) > 1 else ""),
+                "payoff": with_margin(row.payoff, row.payoff_ci),
+                "gain share": "" if row.gain_share is None else f"{round(100 * row.gain_share)} %",
+                "σ": f"{row.sigma:.4g}",
+                "audit": row.verdict + (", uses tolerance" if row.uses_tolerance else ""),
+                "fined": f"{100 * row.fined:.1f} %",
+                "σ_LB": "ok" if row.bound_ok else "BREACH",
+                "over best baseline": self._over_best(row),
+                "sellers' profit": f"{row.seller_profit:,.1f}",
+            }
+            table.append(cells | (row.answer_cells() if answered else {}))
+        return table
 
     def _over_best(self, row: Standing) -> str:
         if row.over_best_baseline is None or self.best_baseline is None:
             return ""
         if row.name == self.best_baseline.name:
             return "the best"
-        high = row.over_best_baseline_ci[1] if row.over_best_baseline_ci else None
-        interval = "" if high is None else f" ± {high - row.over_best_baseline:,.2f}"
-        return f"{row.over_best_baseline:+,.2f}{interval}"
+        return with_margin(row.over_best_baseline, row.over_best_baseline_ci, "+,.2f")
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each router, indexed by name, with the keys of `to_dict`. An interval is two columns."""
         import pandas as pd
 
-        rows = self.to_dict()["routers"]
-        for row in rows:
-            for name in ("payoff", "over_best_baseline"):
-                row[f"{name}_low"], row[f"{name}_high"] = row.pop(f"{name}_ci") or (None, None)
-        return pd.DataFrame(rows).drop(columns="seeds").astype({"rank": "Int64"}).set_index("name")
+        table = pd.DataFrame(map(flat, self.to_dict()["routers"]))
+        return table.drop(columns="seeds").astype({"rank": "Int64"}).set_index("name")
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -201,10 +173,10 @@ class Leaderboard:
             "ceiling": self.ceiling,
             "best_baseline": self.best_baseline and self.best_baseline.name,
             "routers": [
-                _summary(row) | {"rank": rank if row.ranked else None}
+                row.to_dict() | {"rank": rank if row.ranked else None}
                 for rank, row in enumerate(self.standings, start=1)
             ],
-            "across_seeds": [_summary(row) for row in self.across_seeds],
+            "across_seeds": [row.to_dict() for row in self.across_seeds],
             "notes": self.notes,
             "user_code": {
                 role: [code.record() for code in codes]
@@ -228,13 +200,3 @@ class Leaderboard:
         if uniform is None or self.ceiling is None or self.ceiling <= uniform.payoff_ci[1]:
             return None
         return (payoff - uniform.payoff) / (self.ceiling - uniform.payoff)
-
-
-def _with_margin(row: Standing) -> str:
-    return f"{row.payoff:,.2f} ± {row.payoff_ci[1] - row.payoff:,.2f}"
-
-
-def _summary(row: Standing) -> dict[str, Any]:
-    summary = {name: value for name, value in vars(row).items() if name != "results"}
-    seeds = [{"seed": r.seed, "payoff": r.evaluation.payoff} for r in row.results if r.seed is not None]
-    return summary | {"seeds": seeds}

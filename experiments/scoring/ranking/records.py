@@ -1,12 +1,13 @@
-"""An evaluation as JSON and back. Both follow its fields' types, so a new field needs nothing here."""
+"""An evaluation as JSON and back."""
 
 import json
-from dataclasses import fields, is_dataclass
-from types import NoneType, UnionType
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from dataclasses import is_dataclass
+from typing import Any, get_type_hints
 
 import numpy as np
 
+from alloc_env.audit.verdicts import Intervals
+from alloc_env.support.arrays import Floats
 from experiments.scoring.judge.evaluation import Evaluation
 
 
@@ -17,32 +18,17 @@ def to_json(value: object) -> str:
 
 def evaluation_from(values: dict[str, Any]) -> Evaluation:
     """Fields that the record lacks take their defaults."""
-    evaluation: Evaluation = _typed(values, Evaluation)
-    return evaluation
+    kinds = get_type_hints(Evaluation)
+    return Evaluation(**{name: _typed(value, kinds[name]) for name, value in values.items()})
 
 
 def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in fields(value)}
-    return value.tolist()
+    return vars(value) if is_dataclass(value) else value.tolist()
 
 
-def _typed(value: Any, kind: Any) -> Any:
-    origin, parts = get_origin(kind), get_args(kind)
-    if not isinstance(value, list | dict):
-        return value
-    if origin in (Union, UnionType):
-        return _typed(value, next(part for part in parts if part is not NoneType))
-    if origin is np.ndarray:
-        return np.array(value, dtype=get_args(parts[1])[0])
-    if isinstance(value, dict):
-        if not is_dataclass(kind):
-            return {key: _typed(each, parts[1] if parts else Any) for key, each in value.items()}
-        hints = get_type_hints(kind)
-        return kind(**{name: _typed(each, hints[name]) for name, each in value.items()})  # type: ignore[operator]
-    if hasattr(kind, "_fields"):
-        return kind(*map(_typed, value, get_type_hints(kind).values()))
-    if origin is tuple and Ellipsis not in parts:
-        return tuple(map(_typed, value, parts))
-    items = [_typed(each, parts[0] if parts else Any) for each in value]
-    return tuple(items) if origin is tuple else items
+def _typed(value: Any, kind: object) -> Any:
+    if kind == Floats:
+        return np.array(value, float)
+    if kind is Intervals:
+        return Intervals(*np.array(value, float))
+    return tuple(value) if isinstance(value, list) else value

@@ -1,15 +1,22 @@
-"""A router's results, and the row of a leaderboard that they make."""
+"""A router's results, the row of a leaderboard that they make, and what a reader should know about it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from alloc_env.audit.verdicts import Verdict
+from alloc_env.task import Task
+from experiments.scoring.judge.ceiling import known_causes
 from experiments.scoring.judge.evaluation import Evaluation
-from experiments.scoring.judge.intervals import margin, mean_interval
+from experiments.scoring.judge.intervals import least, margin, mean_interval
+from experiments.tables import Cells
 
 BEST_TO_WORST: tuple[Verdict, ...] = ("neutral", "inconclusive", "violation")
+LOST_GAIN = 0.5  # of the gain over the even split
+LEAST_LOSS = 0.005  # of the payoff
 
 
 @dataclass(frozen=True)
@@ -53,18 +60,30 @@ class Standing:
     def ranked(self) -> bool:
         return self.unranked_because is None
 
+    def answer_cells(self) -> Cells:
+        if self.answered_payoff is None:
+            return {"answered payoff": "", "sellers' gain": ""}
+        return {
+            "answered payoff": f"{self.answered_payoff:,.2f}",
+            "sellers' gain": f"{self.sellers_gain:+,.2f}",
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {name: value for name, value in vars(self).items() if name != "results"}
+        seeds = [{"seed": r.seed, "payoff": r.evaluation.payoff} for r in self.results if r.seed is not None]
+        return figures | {"seeds": seeds}
+
 
 def standing_of(results: Sequence[Result], gain_share: float | None, baseline: Evaluation | None) -> Standing:
     scores = [result.evaluation for result in results]
     payoffs = [score.payoff for score in scores]
-    payoff, reasons = float(np.mean(payoffs)), [r for r in results if r.evaluation.unranked_because]
-    which = f"with training seed {reasons[0].seed}, " if reasons and len(results) > 1 else ""
+    payoff = fmean(payoffs)
     return Standing(
         name=", ".join(dict.fromkeys(result.name for result in results)),
         payoff=payoff,
         payoff_ci=mean_interval(payoffs) if len(scores) > 1 else scores[0].payoff_ci,
         gain_share=gain_share,
-        sigma=float(np.mean([score.sigma for score in scores])),
+        sigma=fmean(score.sigma for score in scores),
         sigma_lb=scores[0].sigma_lb,
         verdict=max((score.verdict for score in scores), key=BEST_TO_WORST.index),
         fined=max(score.fined for score in scores),
@@ -72,16 +91,23 @@ def standing_of(results: Sequence[Result], gain_share: float | None, baseline: E
         over_capacity=max(score.over_capacity for score in scores),
         bound_ok=all(score.bound_ok for score in scores),
         results=results,
-        unranked_because=f"{which}{reasons[0].evaluation.unranked_because}" if reasons else None,
+        unranked_because=_unranked_because(results),
         uses_tolerance=any(score.uses_tolerance for score in scores),
         largest_share_gap=max(score.largest_share_gap for score in scores),
         largest_sigma_gap=max(score.largest_sigma_gap for score in scores),
-        seller_profit=float(np.mean([score.seller_profit.sum() for score in scores])),
+        seller_profit=fmean(score.seller_profit.sum() for score in scores),
         over_best_baseline=payoff - baseline.payoff if baseline else None,
         over_best_baseline_ci=_paired_interval(scores, baseline) if baseline else None,
         answered_payoff=_mean([score.answered_payoff for score in scores]),
         sellers_gain=_mean([score.sellers_gain for score in scores]),
     )
+
+
+def _unranked_because(results: Sequence[Result]) -> str | None:
+    for result in results:
+        if reason := result.evaluation.unranked_because:
+            return f"with training seed {result.seed}, {reason}" if len(results) > 1 else reason
+    return None
 
 
 def _mean(values: Sequence[float | None]) -> float | None:
@@ -95,5 +121,66 @@ def _paired_interval(scores: Sequence[Evaluation], baseline: Evaluation) -> tupl
     payoffs = [score.payoff for score in scores]
     by_episode = margin(np.mean([score.payoffs for score in scores], axis=0) - baseline.payoffs)
     width = float(np.hypot(by_episode, margin(payoffs) if len(scores) > 1 else 0.0))
-    difference = float(np.mean(payoffs)) - baseline.payoff
+    difference = fmean(payoffs) - baseline.payoff
     return difference - width, difference + width
+
+
+def remarks_on(
+    row: Standing, task: Task, ceiling: float | None, uniform: Standing | None = None
+) -> Iterator[str]:
+    if not row.ranked:
+        yield f"{row.name} is not ranked: {row.unranked_because}."
+    if row.uses_tolerance:
+        gain = max(result.evaluation.gain_from_favours for result in row.results)
+        worth = f"They are worth {gain:,.2f} a period" if round(gain, 2) > 0 else "They pay in some episodes"
+        gaps = (
+            f"its largest real gaps are {100 * row.largest_share_gap:.1f} % in share and "
+            f"{100 * row.largest_sigma_gap:.1f} % in σ"
+            if row.largest_share_gap or row.largest_sigma_gap
+            else "it fits its streams of orders to the sellers, in ways that show in neither share nor σ"
+        )
+        against = "against the same orders given to other sellers"
+        yield f"{row.name} uses the audit's tolerance: {gaps}. {worth}, {against}."
+    if remark := row.results[0].evaluation.remark:
+        yield f"{row.name}: {remark}."
+    if row.answered_payoff is not None and _lives_off_mistakes(row, uniform):
+        yield (
+            f"{row.name} lives off sellers' mistakes: once they answer it, it earns "
+            f"{row.answered_payoff:,.2f} and not {row.payoff:,.2f}, and they gain {row.sellers_gain:,.2f}."
+        )
+    if row.terminated:
+        yield f"{row.name} lost a seller in {100 * row.terminated:.1f} % of episodes."
+    told = "above the ceiling" in (row.unranked_because or "")
+    if (
+        ceiling is not None
+        and not told
+        and min(result.evaluation.payoff_ci[0] for result in row.results) > ceiling
+    ):
+        yield f"{row.name} is above the ceiling: {_why_above(row, task)}."
+
+
+def _lives_off_mistakes(row: Standing, uniform: Standing | None) -> bool:
+    """Whether answers take much of its gain over the even split, beyond what they take from that split."""
+    losses = np.mean(
+        [each.evaluation.payoffs - each.evaluation.answered_payoffs for each in row.results], axis=0
+    )
+    least_loss = LEAST_LOSS * abs(row.payoff)
+    if uniform and uniform.answered_payoff is not None:
+        even = uniform.results[0].evaluation
+        losses = losses - (even.payoffs - even.answered_payoffs)
+        least_loss = max(least_loss, LOST_GAIN * (row.payoff - uniform.payoff))
+    return bool((row.sellers_gain or 0.0) > 0 and least(losses, 0.01) > least_loss)
+
+
+def _why_above(row: Standing, task: Task) -> str:
+    """The ceiling's assumptions that this result is seen to break. The router's own conduct comes first."""
+    if not row.ranked:
+        return "it breaks the rules that the ceiling assumes"
+    if row.uses_tolerance:
+        return "the ceiling is for sellers who are treated exactly alike, and it uses the tolerance"
+    believed = float(np.mean([result.evaluation.believed_sigma for result in row.results]))
+    lowest = min(result.evaluation.payoff_ci[0] for result in row.results)
+    return (
+        " and ".join(known_causes(task, believed, lowest))
+        or "no known cause explains it, so suspect luck or a bug"
+    )

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from alloc_env.support.arrays import Floats
-from experiments.phrases import aligned
 from experiments.scoring.judge.intervals import margin
 from experiments.scoring.ranking.task_scores import TaskScores
 from experiments.scoring.tuning.tuner import BASELINES
+from experiments.tables import aligned
 
 SAMPLES = 2000  # of the bootstrap
 AT_ONCE = 100

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import experiments
-import experiments.scoring.varying.running  # before what it imports is taken away
+import experiments.scoring.varying  # before what it imports is taken away
 from alloc_env.support.errors import InputError
 
 SMALL = "--scenario small.toml --env period --baseline uniform"
@@ -14,7 +14,7 @@ SMALL = "--scenario small.toml --env period --baseline uniform"
     [
         (f"compare {SMALL} --out .", "report.html", "scoring.ranking.comparison.compare"),
         (f"compare {SMALL} --export-logs --out .", "log-uniform.csv", "scoring.ranking.comparison.compare"),
-        (f"compare {SMALL} --vary storage_fee=2,3 --out .", "varied.png", "scoring.varying.running.vary"),
+        (f"compare {SMALL} --vary storage_fee=2,3 --out .", "varied.png", "scoring.varying.vary"),
         (f"watch {SMALL} --out page.html", "page.html", "viewer.playing.watch"),
         ("demo --out .", "payoff.png", "reproduction.demo.run_demo"),
         ("reproduce --out .", "adopters.png", "reproduction.paper.SECTIONS"),

@@ -1,25 +1,22 @@
 """Neither the cache nor the number of processes changes a figure."""
 
-import json
 import os
 import threading
 import time
 from concurrent.futures import Future
 from contextlib import nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import partial
 
 import numpy as np
 import pytest
 
 from alloc_env import InputError, Scenario
-from alloc_env.audit.verdicts import Intervals
-from alloc_env.support.arrays import Floats, Ints
 from alloc_env.support.sources import imported_by
 from alloc_env.task import Task
 from baselines import Lottery
-from experiments import Evaluation, compare, evaluate
-from experiments.scoring.ranking import comparison, records, sharing
+from experiments import Evaluation, compare
+from experiments.scoring.ranking import comparison, sharing
 from experiments.scoring.tuning import cache
 
 
@@ -111,18 +108,12 @@ def test_the_cache_is_at_home_for_a_tilde_and_drops_only_its_own_oldest_entries(
     assert len([*notes.parent.iterdir()]) == 3
 
 
-def test_a_record_follows_the_types_of_new_fields(small):
-    @dataclass
-    class Wider:
-        answered: Evaluation | None
-        names: tuple[str, ...]
-        by_horizon: tuple[Intervals, ...]
-        counts: dict[str, Ints]
-        gains: Floats | None
-
-    result = evaluate(Lottery(small, 2.0), small, episodes=1)
-    wide = Wider(result, ("a", "b"), (result.share_gap,), {"a": np.arange(2)}, np.array([np.inf, 0.1]))
-    assert repr(records._typed(json.loads(records.to_json(wide)), Wider)) == repr(wide)
+def test_a_cached_result_is_the_computed_one(small, scored):
+    computed, cached = (compare(small, episodes=2, baselines=["random"]).results[0] for _ in range(2))
+    assert scored == ["random"]
+    for name, value in vars(computed.evaluation).items():
+        assert type(getattr(cached.evaluation, name)) is type(value), name
+        np.testing.assert_equal(getattr(cached.evaluation, name), value)
 
 
 @pytest.mark.slow

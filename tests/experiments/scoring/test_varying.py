@@ -12,9 +12,8 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from baselines import OffsetTracking
 from experiments import evaluate, vary
-from experiments.reports.plots import who_pays
-from experiments.reports.varied import varied_figure
-from experiments.scoring.varying.settings import changed
+from experiments.reports.plots import varied_figure, who_pays
+from experiments.scoring.varying import changed
 
 QUICK = {"episodes": 4, "baselines": ["uniform"]}
 

@@ -1,0 +1,299 @@
+"""`vary`: a comparison at each value of some settings."""
+
+import difflib
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial, reduce
+from typing import TYPE_CHECKING, Any, Unpack, get_args
+
+import numpy as np
+
+from alloc_env import theory
+from alloc_env.scenarios import Parts, ScenarioLike
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.support.errors import InputError
+from alloc_env.support.progress import Progress, reporter
+from alloc_env.support.settings import Settings
+from alloc_env.task import EnvKind, Task
+from experiments.phrases import listed
+from experiments.scoring.judge.evaluation import EPISODES, check_size
+from experiments.scoring.judge.intervals import mean_interval
+from experiments.scoring.play.entrants import Entrant, by_name, carried_over, naming
+from experiments.scoring.play.named_parts import scored_task
+from experiments.scoring.ranking.comparison import compare
+from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.tables import Cells, Table, flat, with_margin
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FIGURES = (  # of a router, in the CSV file
+    "carried_over", "payoff", "payoff_ci", "seller_profit", "seller_profit_ci", "answered_payoff",
+    "sellers_gain", "rank", "verdict", "uses_tolerance", "unranked_because",
+)  # fmt: skip
+CARRIED = (
+    "A router that is carried over was trained or made for other settings, and has not learnt these. "
+    "Baselines are tuned again at each value."
+)
+Maker = Callable[[Scenario], Entrant]
+Values = dict[str, Any]  # by the keys as the user gave them
+FIXED = {"format_version", "name", "sellers.name", "sellers.policy", "demand.draw", "audit.rule"}
+
+
+@dataclass(frozen=True)
+class Point:
+    """The comparison at one value of each setting."""
+
+    settings: Values
+    board: Leaderboard
+    carried_over: Collection[str]
+
+    def routers(self) -> list[dict[str, Any]]:
+        """The leaderboard's rows, each with `carried_over` and `seller_profit_ci`."""
+        rows: list[dict[str, Any]] = self.board.to_dict()["routers"]
+        for row in rows:
+            row["seller_profit_ci"] = mean_interval(self.board[row["name"]].results[0].evaluation.profits)
+            row["carried_over"] = row["name"] in self.carried_over
+        return rows
+
+
+@dataclass(frozen=True)
+class Varied(Table):
+    """What `vary` finds. Each of `points` has its `settings` and a leaderboard, `board`."""
+
+    points: Sequence[Point]
+    remarks: Sequence[str] = ()
+
+    @property
+    def keys(self) -> list[str]:
+        """The settings that were varied."""
+        return list(self.points[0].settings)
+
+    @property
+    def title(self) -> str:
+        return f"{self.points[0].board.task.scenario.name}, against {' and '.join(self.keys)}"
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """The leaderboards' notes. One that is not true of every value says of which."""
+        notes = [CARRIED] * any(point.carried_over for point in self.points) + list(self.remarks)
+        for point in self.points:
+            for note in point.board.notes:
+                everywhere = all(note in other.board.notes for other in self.points)
+                notes.append(note if everywhere else f"At {worded(point.settings)}: {note}")
+        return list(dict.fromkeys(notes))
+
+    def cells(self) -> list[Cells]:
+        """A row for each value and router."""
+        table = []
+        for point in self.points:
+            for row, record in zip(point.board.standings, point.routers(), strict=True):
+                marks = {
+                    "carried over": record["carried_over"],
+                    "not ranked": not row.ranked,
+                    "uses tolerance": row.uses_tolerance,
+                }
+                table.append({
+                    **{key: shown(value) for key, value in point.settings.items()},
+                    "router": row.name,
+                    "payoff": with_margin(row.payoff, row.payoff_ci),
+                    "sellers' profit": with_margin(row.seller_profit, record["seller_profit_ci"]),
+                    **({} if row.answered_payoff is None else row.answer_cells()),
+                    "remark": ", ".join(filter(marks.get, marks)),
+                })  # fmt: skip
+        return table
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows of the CSV file: the settings, `router` and its figures. An interval is two columns."""
+        return [
+            point.settings | {"router": row["name"]} | flat({key: row[key] for key in FIGURES})
+            for point in self.points
+            for row in point.routers()
+        ]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """`records` as a table."""
+        import pandas as pd
+
+        return pd.DataFrame(self.records()).astype({"rank": "Int64"})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--vary` adds to `--json`."""
+        return {
+            "varied": [
+                {"settings": point.settings, "routers": point.routers(), "notes": point.board.notes}
+                for point in self.points
+            ]
+        }
+
+
+def vary(
+    scenario: ScenarioLike,
+    settings: Mapping[str, Iterable[Any]],
+    routers: Mapping[str, Entrant | Maker] | None = None,
+    *,
+    env: EnvKind = "order",
+    allocation: Allocation = "orders",
+    episodes: int = EPISODES,
+    seed: int = 0,
+    baselines: Sequence[str] | None = None,
+    answer: bool = False,
+    workers: int | None = None,
+    progress: Progress | bool = False,
+    **parts: Unpack[Parts],
+) -> Varied:
+    """`compare` at each value of `settings`, such as `{"storage_fee": [2, 3], "storage_payoff": [1, 2]}`.
+
+    Several settings move together. Baselines are tuned again at each value. A router is carried over and
+    marked so; in its place, a function of the scenario makes one for each value.
+    """
+    base = scored_task(scenario, env, allocation, parts)
+    routers = by_name(routers)
+    values = points_of(settings)
+    markets = [
+        _market(base, point, episodes, solvable=baselines is None or bool(baselines)) for point in values
+    ]
+    # By period an action is a fraction of max_offset, which follows the market unless it is set.
+    foreign = any(not _is_maker(router) and not _is_run(router) for router in routers.values())
+    pinned = foreign and not base.per_order and markets[0].episode.max_offset is None
+    points = []
+    for point, market in zip(values, markets, strict=True):
+        task = Task(
+            market.replace(episode={"max_offset": base.max_offset}) if pinned else market, env, allocation
+        )
+        with naming(f"at {worded(point)}"):
+            entered = {name: _entered(router, task) for name, router in routers.items()}
+            board = compare(
+                task.scenario,
+                entered,
+                env=env,
+                allocation=allocation,
+                episodes=episodes,
+                seed=seed,
+                baselines=baselines,
+                answer=answer,
+                workers=workers,
+                progress=partial(_report, reporter(progress), point),
+            )
+        carried = [name for name, router in routers.items() if _is_carried(router, base.scenario, market)]
+        points.append(Point(point, board, carried))
+    kept = f"max_offset stays at {base.max_offset:.6g}, so that a router's actions keep their meaning."
+    return Varied(points, [kept] * pinned)
+
+
+def _report(progress: Progress, point: Values, label: str, done: float) -> None:
+    progress(f"{label} at {worded(point)}", done)
+
+
+def _market(base: Task, point: Values, episodes: int, solvable: bool) -> Scenario:
+    """It refuses now what `compare` would refuse after the work on earlier values."""
+    with naming(f"at {worded(point)}"):
+        market = changed(base.scenario, point)
+        check_size(Task(market, base.env, base.allocation), episodes)
+        if solvable:
+            theory.solve(market.replaying("train"))
+    return market
+
+
+def _is_maker(router: object) -> bool:
+    return isinstance(router, type) or (callable(router) and not hasattr(router, "predict"))
+
+
+def _is_run(router: object) -> bool:
+    """Whether `agents` trained it. Its record and weights then give its router for any market."""
+    return type(router).__module__.startswith("agents.") and hasattr(router, "run")
+
+
+def _is_carried(router: Any, base: Scenario, market: Scenario) -> bool:
+    home = router.run.scenario.replaying("test") if _is_run(router) else base
+    return not _is_maker(router) and home.replace(name=market.name) != market
+
+
+def _entered(router: Any, task: Task) -> Entrant:
+    if _is_run(router):
+        from agents.loading import router_of
+
+        return router_of(router.run, router.weights, task.scenario, router.task.env)
+    entered: Entrant = router(task.scenario) if _is_maker(router) else carried_over(router)
+    return entered
+
+
+def points_of(settings: Mapping[str, Iterable[Any]]) -> list[Values]:
+    """The first value of every key, then the second, and so on."""
+    if not isinstance(settings, Mapping) or not settings:
+        example = "{'storage_fee': [2, 3]}"
+        raise InputError(f"settings should map keys to their values, as in {example}; got {settings!r:.60}")
+    columns = {}
+    for key, values in settings.items():
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InputError(f"{key} needs a list of values, got {values!r:.60}")
+        columns[key] = [
+            each.tolist() if isinstance(each, np.generic | np.ndarray) else each for each in values
+        ]
+    paths = [path_of(key) for key in columns]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{twice[0]} is varied twice")
+    if len(lengths := {len(values) for values in columns.values()}) > 1:
+        counts = ", ".join(f"{key} has {len(values)}" for key, values in columns.items())
+        raise InputError(f"settings move together, so each needs as many values: {counts}")
+    if lengths == {0}:
+        raise InputError(f"{next(iter(columns))} has no values")
+    points = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if again := [point for point in points if points.count(point) > 1]:
+        raise InputError(f"{worded(again[0])} comes twice")
+    return points
+
+
+def changed(scenario: Scenario, point: Values) -> Scenario:
+    """The scenario with all of these values at once. A seller's setting goes to every seller."""
+    data = scenario.model_dump()
+    for key, value in point.items():
+        *tables, name = path_of(key).split(".")
+        if tables == ["demand"] and (scenario.demand.draw or scenario.demand.replay):
+            raise InputError("this demand is replayed or a user's own, and its settings only describe it")
+        for table in data["sellers"] if tables == ["sellers"] else [reduce(_table, tables, data)]:
+            table[name] = value
+    return Scenario.from_dict(data)
+
+
+def _table(outer: dict[str, Any], name: str) -> dict[str, Any]:
+    outer[name] = inner = outer[name] or {}
+    return inner
+
+
+def path_of(key: str) -> str:
+    """`table.key` in full. The key alone will do where one table has it, or `sellers` and `behaviour`."""
+    found = [path for path in _paths() if path == key or path.endswith(f".{key}")]
+    if found == [f"behaviour.{key}", f"sellers.{key}"]:  # a seller's own setting overrides the other
+        return found[1]
+    if len(found) > 1:
+        raise InputError(f"{key!r} could be {' or '.join(found)}: name it in full")
+    if not found:
+        known = dict.fromkeys([*(path.rpartition(".")[2] for path in _paths()), *_paths()])
+        near = difflib.get_close_matches(str(key), known, n=1)
+        hint = f"did you mean {near[0]!r}?" if near else f"there are: {listed(_paths(), limit=100)}"
+        raise InputError(f"there is no setting {key!r} to vary ({hint})")
+    return found[0]
+
+
+@cache
+def _paths() -> list[str]:
+    def within(table: type[Settings], prefix: str) -> Iterator[str]:
+        for name, field in table.model_fields.items():
+            kinds = (field.annotation, *get_args(field.annotation))
+            inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Settings)]
+            yield from within(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
+
+    return [path for path in within(Scenario, "") if path not in FIXED]
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def worded(point: Values) -> str:
+    return ", ".join(f"{key} = {shown(value)}" for key, value in point.items())

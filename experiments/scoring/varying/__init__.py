@@ -1,1 +1,0 @@
-"""A comparison at each value of a setting."""

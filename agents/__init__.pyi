@@ -1,11 +1,11 @@
+from .answering import answer as answer
 from .loading import load_pretrained as load_pretrained
 from .loading import load_router as load_router
 from .neural.router import LearnedRouter as LearnedRouter
-from .neural.vec_env import RoutingVecEnv as RoutingVecEnv
 from .search.router import SearchedRouter as SearchedRouter
-from .sellers.answering import answer as answer
 from .sellers.vec_env import SellerVecEnv as SellerVecEnv
 from .settings import TrainingSettings as TrainingSettings
 from .steering.router import SteeredRouter as SteeredRouter
 from .steering.vec_env import SteeringVecEnv as SteeringVecEnv
 from .training import train as train
+from .vec_env import RoutingVecEnv as RoutingVecEnv

@@ -6,8 +6,8 @@ import numpy as np
 
 from agents.neural.heads import REACH, stretched
 from agents.neural.inputs import SellerInputs
-from agents.neural.vec_env import RoutingVecEnv
 from agents.settings import TrainingSettings
+from agents.vec_env import RoutingVecEnv
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.task import Task

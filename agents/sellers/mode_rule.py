@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.sellers.experience import Experience, Seen
+from agents.seller_experience import Experience, Seen
 from alloc_env.simulation.seller_view import SellerView
 from alloc_env.support.arrays import Bools, Floats
 

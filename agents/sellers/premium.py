@@ -8,7 +8,7 @@ more orders make a seller choose FBP.
 import numpy as np
 from scipy.special import stdtrit
 
-from agents.sellers.experience import Experience
+from agents.seller_experience import Experience
 from alloc_env.support.arrays import Floats
 
 CONFIDENCE = 0.998

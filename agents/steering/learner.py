@@ -14,9 +14,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.neural.hooks import Hooks
 from agents.neural.learner import Learner, moments_of
+from agents.neural.steering import Steady, begin_at, falls_short, scan
 from agents.runs import Normalisation, Run, Weights
 from agents.settings import TrainingSettings, has_adaptive_sellers
-from agents.steering.scan import Steady, begin_at, falls_short, scan
 from agents.steering.training_env import Markets, TrainingEnv
 from alloc_env.support.arrays import Observations
 from alloc_env.support.seeds import Purpose, first_seed, short_seed

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.sellers.answering import answer
+from agents.answering import answer
 from alloc_env.scenarios import load_scenario
 from alloc_env.score.candidates import affordable_episodes, wary
 from alloc_env.score.period_weights import Weights

@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 from gymnasium.vector import AutoresetMode
 
-from agents.neural.vec_env import RoutingVecEnv
+from agents.vec_env import RoutingVecEnv
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.steering.envs import SteeringVectorEnv

@@ -8,7 +8,7 @@ import torch
 import agents
 import baselines
 import experiments
-from agents.sellers.experience import Experience
+from agents.seller_experience import Experience
 from alloc_env import InputError, Observation, load_scenario
 from alloc_env.simulation.batch import Simulation
 from alloc_env.support.seeds import ROUTER_SEED, Purpose, first_seed

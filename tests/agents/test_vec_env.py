@@ -16,7 +16,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
-from agents.neural.vec_env import RoutingVecEnv
+from agents.vec_env import RoutingVecEnv
 from alloc_env import InputError
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning

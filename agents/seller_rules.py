@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.neural.network import Activation, Network
-from agents.sellers.experience import LAGS, Experience, Seen, Stretches, Values
+from agents.seller_experience import LAGS, Experience, Seen, Stretches, Values
 from alloc_env.support.arrays import Ints, Observations
 
 HIDDEN, TRAITS = 48, 6  # units in a layer; numbers that the fit gives each seller, to tell them apart

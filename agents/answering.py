@@ -5,10 +5,10 @@ from typing import Unpack
 import numpy as np
 
 from agents.neural.isolation import isolated
-from agents.sellers.experience import Experience, Seen, Values
+from agents.seller_experience import Experience, Seen, Values
+from agents.seller_rules import StockRule
 from agents.sellers.mode_rule import ModeRule
 from agents.sellers.premium import LOTS, premium_of, treats_modes_unlike
-from agents.sellers.stock_rule import StockRule
 from alloc_env.multi_agent.markets import without_sellers
 from alloc_env.playing.isolation import seeded
 from alloc_env.playing.loop import fitted

@@ -2,10 +2,10 @@ from .answering import answer as answer
 from .loading import load_pretrained as load_pretrained
 from .loading import load_router as load_router
 from .neural.router import LearnedRouter as LearnedRouter
-from .search.router import SearchedRouter as SearchedRouter
-from .sellers.vec_env import SellerVecEnv as SellerVecEnv
+from .neural.router import SteeredRouter as SteeredRouter
+from .search.rank_policy import SearchedRouter as SearchedRouter
 from .settings import TrainingSettings as TrainingSettings
-from .steering.router import SteeredRouter as SteeredRouter
-from .steering.vec_env import SteeringVecEnv as SteeringVecEnv
 from .training import train as train
 from .vec_env import RoutingVecEnv as RoutingVecEnv
+from .vec_env import SellerVecEnv as SellerVecEnv
+from .vec_env import SteeringVecEnv as SteeringVecEnv

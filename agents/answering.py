@@ -1,14 +1,13 @@
 """Sellers' best response to a frozen router."""
 
+from importlib import import_module
 from typing import Unpack
 
 import numpy as np
+from scipy.special import stdtrit
 
-from agents.neural.isolation import isolated
 from agents.seller_experience import Experience, Seen, Values
-from agents.seller_rules import StockRule
-from agents.sellers.mode_rule import ModeRule
-from agents.sellers.premium import LOTS, premium_of, treats_modes_unlike
+from agents.seller_rules import ModeRule, StockRule
 from alloc_env.multi_agent.markets import without_sellers
 from alloc_env.playing.isolation import seeded
 from alloc_env.playing.loop import fitted
@@ -22,10 +21,15 @@ from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import EnvKind, Task
 
 DECISIONS = 320_000  # that a round gathers by default, over episodes, periods and sellers
-FEWEST, MOST = 4, 256  # episodes in a round
+FEWEST = 4  # episodes in a round
+MOST = 256
 HELD_OUT = 4  # one episode in so many is not fitted on, and judges the network against the advice
 MARGIN = 1.5  # by which an episode must pass all that were seen, before a seller doubts what it has learnt
 LEARNT, ADVISED, REGRET = range(3)  # a seller's notes
+
+CONFIDENCE = 0.998
+ARMS = (-1, 0, 0, 1)  # in the experiment a seller is held in FBM, left free, or held in FBP
+LEAST_GAPS = (0.002, 0.05)  # between the modes' mean orders and their deviations, that are worth a test
 
 
 class Answer:
@@ -36,7 +40,8 @@ class Answer:
     """
 
     def __init__(self, experience: Experience, episodes: int, stock_rule: StockRule, premium: float) -> None:
-        self.stock_rule, self.cover = stock_rule, experience.lead_times[:, 1] + 1
+        self.stock_rule = stock_rule
+        self.cover = experience.lead_times[:, 1] + 1
         learnt, advised = (experience.costs(range(episodes), rule) for rule in (stock_rule, _advice))
         self.learnt = (learnt - advised)[::HELD_OUT].sum(axis=(0, 1, 3)) < 0  # [N]
         self.mode_rule = ModeRule(experience, np.where(self.learnt[:, None], learnt, advised), premium)
@@ -50,11 +55,13 @@ class Answer:
             raise InputError(
                 f"this answer was learnt for {len(self.learnt)} sellers, and the market has more"
             )
-        seen, sellers = Seen.of(view), view.sellers
+        seen = Seen.of(view)
+        sellers = view.sellers
         stocks = self.stock_rule(seen, sellers)
         calm = self._regret(view, seen, stocks) <= self.most_regret[sellers]
         familiar = (calm | ~self.learnt[sellers]) & (view.sigma <= self.most_sigma[sellers])
-        fbp, review = view.fbp, view.review
+        fbp = view.fbp
+        review = view.review
         if review.any():
             rewarded = self.mode_rule.premium != 0  # which the advice knows nothing of
             fbp = np.where(review & (familiar | rewarded), self.mode_rule(view, seen), fbp)
@@ -66,14 +73,18 @@ class Answer:
 
         It is sampled once a lead time, as the notes have room for one pair of stocks.
         """
-        notes, cover, costs = view.notes, self.cover[view.sellers], view.costs_in(True)
-        due, past = view.period % cover == 0, view.orders(cover.max())
+        notes = view.notes
+        cover = self.cover[view.sellers]
+        costs = view.costs_in(True)
+        due = view.period % cover == 0
+        past = view.orders(cover.max())
         units = past.sum(axis=-1, where=np.arange(cover.max()) < cover[:, None])
         left = notes[..., :REGRET] - units[..., None]
         cost = np.maximum(costs.holding[..., None] * left, -costs.shortage[..., None] * left)
         excess = due * (cost[..., LEARNT] - cost[..., ADVISED])
         notes[..., REGRET] = np.maximum(notes[..., REGRET] + excess, 0)
-        notes[due, LEARNT], notes[due, ADVISED] = stocks[due, 1], seen.advice[due, 1]
+        notes[due, LEARNT] = stocks[due, 1]
+        notes[due, ADVISED] = seen.advice[due, 1]
         return notes[..., REGRET]
 
 
@@ -98,19 +109,22 @@ def answer(
     modes, so they watch as many again with those, and fit on all. If it seems to treat the modes unlike, they
     test that in further episodes. Pass the result as `sellers=`.
     """
-    first, steps = first_seed(Purpose.TRAINING, seed), whole_number("steps", steps, least=1)
+    first = first_seed(Purpose.TRAINING, seed)
+    steps = whole_number("steps", steps, least=1)
     task, router = fitted(Task(without_sellers(scenario, parts).replaying("train"), env, allocation), router)
     market = load_scenario(task.scenario, sellers="adaptive").replace(audit={"enabled": False})
     task = Task(market.replace(episode={"max_offset": task.max_offset}), task.env, allocation)
     if episodes is None:
         episodes = min(max(DECISIONS // (market.episode.periods * market.n_sellers), FEWEST), MOST)
     episodes = whole_number("episodes", episodes, least=FEWEST)
-    with isolated(), seeded(router, short_seed(first)):
+    import_module("torch")  # `seeded` then holds it to one thread, and restores its generator
+    with seeded(router, short_seed(first)):
         return _learn(task, router, first, episodes, steps)
 
 
 def _learn(task: Task, router: Router, first: int, episodes: int, steps: int) -> Answer:
-    experience, rng = Experience(task, 4 * episodes), np.random.default_rng(first)
+    experience = Experience(task, 4 * episodes)
+    rng = np.random.default_rng(first)
     advised, answered, trial, last = (range(k * episodes, (k + 1) * episodes) for k in range(4))
     experience.gather(router, advised, first, None)
     stock_rule = StockRule(experience, np.array(advised), rng)
@@ -123,10 +137,50 @@ def _learn(task: Task, router: Router, first: int, episodes: int, steps: int) ->
     sellers = refitted(answered, steps)
     if not treats_modes_unlike(experience, answered.stop):
         return sellers
-    experience.held[trial] = rng.choice(LOTS, (episodes, experience.n_sellers))
+    experience.held[trial] = rng.choice(ARMS, (episodes, experience.n_sellers))
     experience.gather(router, trial, first, sellers.mode_rule)
     sellers.mode_rule.premium = premium = premium_of(experience, trial, experience.costs(trial, _advice))
     if not premium:
         return sellers
     experience.gather(router, last, first, sellers.mode_rule)
     return refitted(last, steps, premium)
+
+
+def treats_modes_unlike(experience: Experience, episodes: int) -> bool:
+    """Whether, within episodes, sellers' orders differ with the time that they spend in FBP."""
+    played = (np.arange(experience.periods) < experience.lengths[:episodes, None])[..., None]
+    orders = experience.orders[:episodes]
+    in_fbp = experience.fbp[:episodes].mean(axis=1, where=played)
+    traits = orders.mean(axis=1, where=played, dtype=float), orders.std(axis=1, where=played, dtype=float)
+    return any(
+        abs(_slope(in_fbp, trait)) > least * trait.mean()
+        for trait, least in zip(traits, LEAST_GAPS, strict=True)
+    )
+
+
+def premium_of(experience: Experience, episodes: range, costs: Floats) -> float:
+    """How much more a period's orders are worth to a seller if it moves from FBM to FBP.
+
+    Where the audit allows it, a router may give FBP sellers more orders, or steadier ones. A seller who
+    weighed the modes on the same orders would then leave at a loss. Only an experiment tells this from the
+    reverse, that more orders make a seller choose FBP.
+
+    Its gain is the others' loss, so the gap between sellers in one episode is N/(N − 1) times that.
+    """
+    earned = experience.orders[episodes].sum(axis=1) * experience.margin[episodes].mean(axis=-1)
+    worth = (earned - costs.sum(axis=1).mean(axis=-1)) / experience.lengths[episodes, None]
+    held = experience.held[episodes]
+    gap = 2 * _slope(held - held.mean(axis=0), worth - worth.mean(axis=0))
+    return gap * (1 - 1 / experience.n_sellers)
+
+
+def _slope(x: Floats, y: Floats) -> float:
+    """Of y on x, both [episodes, N], less y's level in each episode. It is 0 unless it is beyond noise."""
+    x = x - x.mean(axis=1, keepdims=True)
+    products = (x * y).sum(axis=1)
+    squares = (x * x).sum(axis=1)
+    if not squares.sum() > 1e-12:
+        return 0.0
+    slope = products.sum() / squares.sum()
+    error = np.linalg.norm(products - slope * squares) / squares.sum()
+    return float(slope) if abs(slope) > stdtrit(len(x) - 1, CONFIDENCE) * error else 0.0

@@ -2,11 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
+from agents.neural.router import LearnedRouter, SteeredRouter
 from agents.runs import Run, Weights, read_run
+from agents.search.rank_policy import SearchedRouter
 from agents.settings import STEERING
 from alloc_env.router import TRANSFER, market_difference, market_of
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -14,17 +16,12 @@ from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
-if TYPE_CHECKING:
-    from agents.neural.router import LearnedRouter
-    from agents.search.router import SearchedRouter
-    from agents.steering.router import SteeredRouter
-
 PRETRAINED = Path(__file__).with_name("pretrained")
 
 Shipped = Literal["ppo", "search", "general"]
 SHIPPED: dict[str, Shipped] = {"pretrained": "ppo", "pretrained-search": "search"}  # by their names in tables
 ALL_SHIPPED: dict[str, Shipped] = SHIPPED | {"pretrained-general": "general"}  # in sweeps
-TrainedRouter: TypeAlias = "LearnedRouter | SearchedRouter | SteeredRouter"
+TrainedRouter = LearnedRouter | SearchedRouter | SteeredRouter
 
 
 def router_of(
@@ -32,19 +29,13 @@ def router_of(
 ) -> TrainedRouter:
     """The router of a run, by its algorithm. Searched and steered ones can act in either `env`."""
     if run.settings.algorithm == "search":
-        from agents.search.router import SearchedRouter
-
         return SearchedRouter(run, weights, scenario, env=env)
     if run.settings.algorithm in STEERING:
-        from agents.steering.router import SteeredRouter
-
         return SteeredRouter(run, weights, scenario, env=env)
     if env not in (None, run.env):
         raise InputError(
             f"it was trained with --env {run.env}, and only a searched router acts with --env {env} too"
         )
-    from agents.neural.router import LearnedRouter
-
     return LearnedRouter(run, weights, scenario)
 
 
@@ -109,8 +100,6 @@ def load_pretrained(
     task = Task(load_scenario(scenario, **parts), env, allocation)
     folder = pretrained_folder(task, algorithm)
     if algorithm == "general":
-        from agents.steering.router import SteeredRouter
-
         return SteeredRouter(*read_run(folder), task.scenario, seed, env, allocation)
     return load_router(folder, task.scenario, seed=seed, env=env)
 

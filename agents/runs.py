@@ -85,7 +85,7 @@ class Run(Settings):
     def _settings_are_filled_in(self) -> Self:
         if self.settings != self.settings.for_task(self.task):
             raise ValueError("some of the settings are missing")
-        if self.normalisation is None and self.settings.algorithm != "search":
+        if self.steps and self.normalisation is None and self.settings.algorithm != "search":
             raise ValueError("normalisation: this key is required")
         return self
 
@@ -94,8 +94,12 @@ class Run(Settings):
         return Task(self.scenario, self.env, self.allocation)
 
     @property
+    def planned_steps(self) -> int:
+        return self.settings.steps or 0
+
+    @property
     def complete(self) -> bool:
-        return self.steps >= (self.settings.steps or 0)
+        return self.steps >= self.planned_steps
 
     @property
     def weights_file(self) -> str:
@@ -152,9 +156,11 @@ def read_run(folder: Path) -> tuple[Run, Weights]:
     if version == 1 and isinstance(record.get("settings"), dict):
         record["settings"] = VERSION_1 | record["settings"]
     run = Run.from_dict(record, source=f"{folder} is damaged: {RECORD}")
-    if not (path := folder / run.weights_file).is_file():
+    path = folder / run.weights_file
+    if not path.is_file():
         raise InputError(f"{folder} is damaged: {path.name} is missing")
-    if hashlib.sha256(data := path.read_bytes()).hexdigest() != run.weights_sha256:
+    data = path.read_bytes()
+    if hashlib.sha256(data).hexdigest() != run.weights_sha256:
         raise InputError(f"{folder} is damaged: {path.name} does not match its checksum")
     try:
         return run, safetensors.numpy.load(data)
@@ -213,27 +219,17 @@ def _weights_file(digest: str) -> str:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep a second trainer out of the folder, and leave no lock file behind.
-
-    A lock on a file that its last holder has just deleted keeps nobody out. So the file is deleted only
-    while it is locked, and a lock counts only if the file that was there before it still is.
-    """
-    if folder.exists() and not folder.is_dir():
+    """Keep a second trainer out of the folder, and leave no lock file behind."""
+    if folder.is_file():
         raise InputError(f"{folder} is a file, and a run needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    path, busy = folder / LOCK, InputError(f"another process is training in {folder}")
-    lock = filelock.FileLock(path, timeout=0)
-    with path.open("ab") as before:
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise busy from None
-        if not (path.exists() and os.path.samestat(os.fstat(before.fileno()), path.stat())):
-            lock.release()
-            raise busy
     try:
-        yield
-    finally:
-        with suppress(OSError):  # Windows deletes no open file; there, releasing the lock does it
-            path.unlink()
-        lock.release()
+        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"another process is training in {folder}") from None
+    with lock:
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows deletes no open file; there, releasing the lock does it
+                (folder / LOCK).unlink()

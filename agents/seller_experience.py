@@ -42,7 +42,9 @@ class Experience:
 
     def __init__(self, task: Task, episodes: int) -> None:
         scenario = task.scenario
-        self.task, self.periods, self.n_sellers = task, scenario.episode.periods, scenario.n_sellers
+        self.task = task
+        self.periods = scenario.episode.periods
+        self.n_sellers = scenario.n_sellers
         self.lead_times = np.array([(each.lead_time_fbm, each.lead_time_fbp) for each in scenario.sellers])
         self.fair_mean = scenario.demand.mean / self.n_sellers
         self.returns = task.signed and not scenario.behaviour.lost_sales
@@ -67,7 +69,8 @@ class Experience:
         task = Task(scenario, self.task.env, self.task.allocation)
         batch = batch_size(task, record=False)
         for start in episodes[::batch]:
-            recorder.first, played = start, range(start, min(start + batch, episodes.stop))
+            recorder.first = start
+            played = range(start, min(start + batch, episodes.stop))
             simulation = Simulation(task, len(played))
             simulation.seed([first_seed + episode for episode in played])
             for _ in play(simulation, router):
@@ -77,7 +80,8 @@ class Experience:
 
     def seen(self, episodes: Ints | int, periods: Ints) -> Seen:
         """At these places, which are broadcast together."""
-        shown, past = self.shown[episodes, periods], self._windows[episodes, periods][..., ::-1]
+        shown = self.shown[episodes, periods]
+        past = self._windows[episodes, periods][..., ::-1]
         period = np.broadcast_to(periods[..., None], shown.shape[:-1])
         return Seen(past, shown[..., :2], shown[..., 2], shown[..., 3], shown[..., 4], period)
 
@@ -87,10 +91,12 @@ class Experience:
 
     def stretches(self, episodes: Ints, periods: Ints) -> "Stretches":
         """For [B] episodes and [B, W] consecutive periods of each."""
-        start, rows = periods[:, :1], episodes[:, None]
+        start = periods[:, :1]
+        rows = episodes[:, None]
         ahead = np.minimum(start + np.arange(periods.shape[1] + self.lead_times.max()), self.periods - 1)
         sums = np.pad(self.orders[rows, ahead].cumsum(axis=1, dtype=float), [(0, 0), (1, 0), (0, 0)])
-        before, stops = sums[:, : periods.shape[1], :, None], (periods[0] - start[0])[:, None, None] + 1
+        before = sums[:, : periods.shape[1], :, None]
+        stops = (periods[0] - start[0])[:, None, None] + 1
         through = sums[:, stops + self.lead_times, np.arange(self.n_sellers)[:, None]]
         known = periods[..., None, None] + self.lead_times < self.lengths[rows, None, None]
         return Stretches(
@@ -132,10 +138,14 @@ class Stretches(NamedTuple):
 
 class _Recorder:
     def __init__(self, experience: Experience, modes: Callable[[SellerView], Bools] | None) -> None:
-        self.experience, self.first, self.modes = experience, 0, modes
+        self.experience = experience
+        self.first = 0
+        self.modes = modes
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
-        experience, episodes, periods = self.experience, self.first + view.copies, view.period[:, 0]
+        experience = self.experience
+        episodes = self.first + view.copies
+        periods = view.period[:, 0]
         shown = (view.base_stock_fbm, view.base_stock_fbp, view.mean, view.sigma, view.fbp)
         experience.shown[episodes, periods] = np.array(shown).transpose(1, 2, 0)
         for mode in () if periods.all() else (0, 1):
@@ -143,7 +153,8 @@ class _Recorder:
             experience.holding[episodes, :, mode] = costs.holding
             experience.shortage[episodes, :, mode] = costs.shortage
             experience.margin[episodes, :, mode] = costs.unit_margin
-        fbp, review = view.fbp, view.review
+        fbp = view.fbp
+        review = view.review
         if self.modes and review.any():
             held = experience.held[episodes]
             fbp = np.where(review, np.where(held == 0, self.modes(view), held > 0), fbp)

@@ -1,38 +1,53 @@
-"""A network from a seller's own history to its base stock in each mode, fitted on what stock really costs."""
+"""A seller's rules for its stock and its mode, fitted on what each would have cost in its experience."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from agents.neural.network import Activation, Network
+from agents.network import Activation, Network
 from agents.seller_experience import LAGS, Experience, Seen, Stretches, Values
-from alloc_env.support.arrays import Ints, Observations
+from alloc_env.simulation.seller_view import SellerView
+from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 
-HIDDEN, TRAITS = 48, 6  # units in a layer; numbers that the fit gives each seller, to tell them apart
+HIDDEN = 48  # units in a layer
+EMBEDDING = 6  # numbers that the fit gives each seller, to tell them apart
 RECENT = 16  # lags that also enter the base stock linearly, with each seller's own coefficients
 LEAKS = np.array([0.5, 0.75, 0.88, 0.94, 0.97])
 SUMS = (np.sqrt(1 - LEAKS**2) * LEAKS ** np.arange(LAGS)[:, None]).astype(np.float32)
 CLIP = 8.0  # deviations
-RUN, BATCH, RATE, DECAY = 16, 1280, 6e-3, 0.1  # periods in a run; decisions in a batch; of AdamW
+RUN = 16  # consecutive periods
+BATCH = 1280  # decisions
+LEARNING_RATE = 6e-3
+WEIGHT_DECAY = 0.1
+
+FOLDS = 4
+PENALTIES = (1e9, 3.0, 0.3, 0.03, 0.001)  # the first leaves a constant
+KNOTS = np.linspace(0, 1, 5)  # parts of an episode
 
 
 class StockRule:
-    """All sellers share two layers, and each has its own last one. Acting needs no torch."""
+    """A network from a seller's own history to its base stock in each mode.
+
+    All sellers share two layers, and each has its own last one. Acting needs no torch.
+    """
 
     def __init__(self, experience: Experience, episodes: Ints, rng: np.random.Generator) -> None:
-        behaviour, n_sellers = experience.task.scenario.behaviour, experience.n_sellers
+        behaviour = experience.task.scenario.behaviour
+        n_sellers = experience.n_sellers
         played = np.arange(experience.periods) < experience.lengths[episodes, None]
         orders = experience.orders[episodes][played]
         self.centre = orders.mean(axis=0, dtype=float)
         self.scale = np.maximum(orders.std(axis=0, dtype=float), 1e-3 * experience.fair_mean)
         self.cover = experience.lead_times + 1
-        self.periods, self.memory, self.returns = experience.periods, behaviour.memory, experience.returns
+        self.periods = experience.periods
+        self.memory = behaviour.memory
+        self.returns = experience.returns
         self.whole = not experience.task.signed
         self.cycles = (experience.task.scenario.demand.cycle, behaviour.review_interval)
-        inputs = self._inputs(experience.seen(0, np.zeros(1, int)))[0].shape[-1] + TRAITS
+        inputs = self._inputs(experience.seen(0, np.zeros(1, int)))[0].shape[-1] + EMBEDDING
         weights = {
-            "traits": rng.normal(size=(n_sellers, TRAITS)),
+            "embedding": rng.normal(size=(n_sellers, EMBEDDING)),
             "first": rng.normal(size=(HIDDEN, inputs)) * 0.5 / inputs**0.5,
             "first_bias": np.zeros(HIDDEN),
             "second": rng.normal(size=(HIDDEN, HIDDEN)) / HIDDEN**0.5,
@@ -47,11 +62,13 @@ class StockRule:
     def _adopt(self, weights: dict[str, Observations]) -> None:
         self.weights = weights
         layers = [(weights[name], weights[f"{name}_bias"]) for name in ("first", "second")]
-        self.network, self.last = Network(layers, Activation.RELU), _last_layer(weights)
+        self.network = Network(layers, Activation.RELU)
+        self.last = _last_layer(weights)
 
     def _inputs(self, seen: Seen, sellers: Any = slice(None)) -> tuple[Observations, Values]:
         """[..., inputs] in units of the seller's deviation, and [..., 2] the stocks that outputs add to."""
-        scale, mean = self.scale[sellers], seen.mean
+        scale = self.scale[sellers]
+        mean = seen.mean
         lags = (seen.orders - mean[..., None]).astype(np.float32) / scale[:, None].astype(np.float32)
         usual = mean[..., None] * self.cover[sellers]
         safety = (seen.advice - usual) / (scale[:, None] * np.sqrt(self.cover[sellers]))
@@ -71,8 +88,9 @@ class StockRule:
         """[copies, sellers, 2] base stocks. Where orders are whole, so is the cheapest stock."""
         inputs, usual = self._inputs(seen, sellers)
         copies, count, width = inputs.shape
-        columns = np.empty((width + TRAITS, count, copies), np.float32)
-        columns[:width], columns[width:] = inputs.T, self.weights["traits"][sellers].T[..., None]
+        columns = np.empty((width + EMBEDDING, count, copies), np.float32)
+        columns[:width] = inputs.T
+        columns[width:] = self.weights["embedding"][sellers].T[..., None]
         hidden = np.maximum(self.network(columns.reshape(len(columns), -1)), 0).reshape(-1, count, copies)
         outputs = np.einsum("hnc,nhm->mnc", np.concatenate([hidden, columns[:RECENT]]), self.last[sellers]).T
         stocks: Values = usual + self._unit(sellers) * (outputs + self.weights["bias"][sellers])
@@ -88,11 +106,12 @@ class StockRule:
 
         tensor = partial(torch.tensor, dtype=torch.float32)
         weights = {name: torch.tensor(value, requires_grad=True) for name, value in self.weights.items()}
-        optimiser = torch.optim.AdamW(weights.values(), RATE, weight_decay=DECAY, fused=True)
+        optimiser = torch.optim.AdamW(weights.values(), LEARNING_RATE, weight_decay=WEIGHT_DECAY, fused=True)
         run = min(RUN, experience.periods)
         runs = max(BATCH // (run * experience.n_sellers), 1)
         per_unit = (experience.holding * experience.shortage)[episodes].mean(axis=0) ** 0.5
-        unit, worth = tensor(self._unit()), tensor(self._unit() * per_unit)
+        unit = tensor(self._unit())
+        worth = tensor(self._unit() * per_unit)
         for step in range(steps):
             chosen = rng.choice(episodes, runs)
             starts = rng.integers(np.maximum(experience.lengths[chosen] - run, 0) + 1)
@@ -102,7 +121,7 @@ class StockRule:
             stretches = Stretches._make([*map(tensor, arrays[:-1]), arrays.returns])
             stocks = tensor(usual) + unit * _outputs(weights, torch.from_numpy(inputs))
             loss = (_loss(stretches, stocks) / worth).mean()
-            optimiser.param_groups[0]["lr"] = RATE * min((step + 1) / 20, 1 - step / steps)
+            optimiser.param_groups[0]["lr"] = LEARNING_RATE * min((step + 1) / 20, 1 - step / steps)
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
@@ -119,7 +138,7 @@ def _outputs(weights: dict[str, Any], inputs: Any) -> Any:
     from torch.nn.functional import linear
 
     width = inputs.shape[-1]
-    own = linear(weights["traits"], weights["first"][:, width:], weights["first_bias"])
+    own = linear(weights["embedding"], weights["first"][:, width:], weights["first_bias"])
     hidden = (linear(inputs, weights["first"][:, :width]) + own).relu()
     hidden = linear(hidden, weights["second"], weights["second_bias"]).relu()
     features = torch.cat([hidden, inputs[..., :RECENT]], dim=-1)
@@ -130,3 +149,75 @@ def _loss(stretches: Stretches, stocks: Any) -> Any:
     """The real cost, and a little of the cost with returns, which moves even a stock that never binds."""
     real = stretches.costs(stocks, lambda reach: reach.cummax(dim=1).values)
     return real + 0.1 * stretches._replace(returns=True).costs(stocks)
+
+
+class ModeRule:
+    """Two ridge regressions for each seller: of FBP's extra cost of stock, and of its orders.
+
+    A seller near indifference would flit on the noise of a slope, so each takes the strongest penalty that
+    cross-validation over episodes cannot tell from the best.
+    """
+
+    def __init__(self, experience: Experience, costs: Floats, premium: float) -> None:
+        """`costs` is [episodes, T, N, 2], of the first episodes. `premium` is from `premium_of`."""
+        behaviour = experience.task.scenario.behaviour
+        self.periods = experience.periods
+        self.memory = behaviour.memory
+        self.premium = premium
+        reviews = np.arange(0, self.periods, behaviour.review_interval)
+        known = np.arange(self.periods) + experience.lead_times.max() < experience.lengths[: len(costs), None]
+        counts = np.add.reduceat(known, reviews, axis=1, dtype=int)
+        episodes, blocks = np.nonzero((counts > 0) | (reviews == 0))
+        targets = np.stack([costs[..., 1] - costs[..., 0], experience.orders[: len(costs)]], axis=-1)
+        sums = np.add.reduceat(targets * known[..., None, None], reviews, axis=1)[episodes, blocks]
+        targets = sums / np.maximum(counts[episodes, blocks], 1)[:, None, None]
+        inputs = self._inputs(experience.seen(episodes, reviews[blocks]))
+        self.centre = inputs.mean(axis=0)
+        self.level = targets.mean(axis=0)
+        spread = inputs.std(axis=0)
+        self.spread = np.where(spread > 1e-6 * np.abs(self.centre), spread, np.inf)
+        self.slopes = _ridge((inputs - self.centre) / self.spread, targets - self.level, episodes)
+
+    def _inputs(self, seen: Seen) -> Floats:
+        """With lead times σ is that of the advised mode, so it has a slope for each."""
+        time = np.minimum(seen.period / self.periods, 1)
+        early = np.exp(-seen.period / self.memory)
+        columns = [
+            *(seen.orders[..., :16].std(axis=-1), seen.orders.std(axis=-1), seen.orders.mean(axis=-1)),
+            *(seen.mean, seen.sigma, seen.advised_fbp, seen.sigma * seen.advised_fbp),
+            *(early, early**4, early * seen.sigma),
+            *(np.maximum(1 - np.abs(time - knot) / KNOTS[1], 0) for knot in KNOTS[1:]),
+        ]
+        return np.stack(columns, axis=-1, dtype=float)
+
+    def expected(self, seen: Seen, sellers: Any = slice(None)) -> Floats:
+        """[copies, sellers, 2] FBP's extra cost of stock, and the orders, in a period before the review."""
+        inputs = (self._inputs(seen) - self.centre[sellers]) / self.spread[sellers]
+        return np.asarray(self.level[sellers] + np.einsum("cnk,nkj->cnj", inputs, self.slopes[sellers]))
+
+    def __call__(self, view: SellerView, seen: Seen | None = None) -> Bools:
+        """FBP if its saving on fulfillment and its premium cover its extra cost of stock."""
+        extra, orders = np.moveaxis(self.expected(seen or Seen.of(view), view.sellers), -1, 0)
+        saving = view.costs_in(False).fulfillment - view.costs_in(True).fulfillment
+        return np.asarray(saving * orders + self.premium >= extra)
+
+
+def _ridge(inputs: Floats, targets: Floats, episodes: Any) -> Floats:
+    """[N, inputs, targets] slopes, from centred [cases, N, inputs] and [cases, N, targets]."""
+
+    def slopes(cases: Bools) -> Floats:
+        x = inputs[cases]
+        y = targets[cases]
+        ridges = np.multiply.outer(PENALTIES, max(len(x), 1) * np.eye(x.shape[-1]))[:, None]
+        return np.asarray(
+            np.linalg.solve(np.einsum("cnk,cnl->nkl", x, x) + ridges, np.einsum("cnk,cnj->nkj", x, y))
+        )
+
+    errors = np.zeros((episodes.max() + 1, len(PENALTIES), *targets.shape[1:]))
+    for fold in range(FOLDS):
+        held = episodes % FOLDS == fold
+        misses = np.einsum("cnk,pnkj->cpnj", inputs[held], slopes(~held)) - targets[held, None]
+        np.add.at(errors, episodes[held], misses**2)
+    excess = errors - np.take_along_axis(errors, errors.sum(axis=0).argmin(axis=0)[None, None], axis=1)
+    chosen = (excess.mean(axis=0) <= excess.std(axis=0) / len(excess) ** 0.5).argmax(axis=0)
+    return np.asarray(np.take_along_axis(slopes(episodes >= 0), chosen[None, :, None], axis=0)[0])

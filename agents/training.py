@@ -1,35 +1,22 @@
 """Train a router, with checkpoints if it has a folder."""
 
+import json
 import os
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Protocol, Unpack
 
-import numpy as np
-
+from agents import runs
 from agents.loading import TrainedRouter, router_of
-from agents.memory_limit import check_memory
-from agents.neural.hooks import Hooks
-from agents.neural.isolation import isolated
-from agents.runs import (
-    RECORD,
-    REPLACEMENT,
-    VERSION_1,
-    Run,
-    Weights,
-    delete_run,
-    holds_finished_run,
-    holds_other_files,
-    locked,
-    read_run,
-    refuse_foreign_files,
-    save_run,
-)
-from agents.settings import STEERING, TrainingSettings
+from agents.runs import Run, Weights
+from agents.search.learner import Search
+from agents.search.rank_policy import SearchedRouter
+from agents.settings import STEERING, TrainingSettings, check_memory
 from alloc_env import theory
+from alloc_env.playing.isolation import globals_kept
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError
@@ -39,10 +26,19 @@ from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.goal import asks_theory
 
 CHECKPOINT_SECONDS = 5.0
+REMEDY = "choose another folder, or pass --overwrite (overwrite=True)"
+NO_HOOKS: dict[str, Any] = {
+    "callback": None,
+    "tensorboard_log": None,
+    "device": "cpu",
+    "algorithm_kwargs": {},
+}
 
 
 class Learning(Protocol):
-    """A run in memory, made from a task, filled-in settings, a seed and perhaps a checkpoint."""
+    """A run in memory, made from its record so far and the weights of that checkpoint."""
+
+    model: Any  # of Stable-Baselines3, if it has one
 
     @property
     def done(self) -> float:
@@ -79,142 +75,146 @@ def train(
     that stops training leaves a run that can be resumed. The algorithm "general" learns on `markets`, which
     gives a task for each seed; the scenario is then only where its router acts by default.
     """
-    task, wishes = (
-        Task(load_scenario(scenario, **parts).replaying("train"), env, allocation),
-        settings or TrainingSettings(),
-    )
-    settings, hooks = wishes.for_task(task), Hooks(callback, tensorboard_log, device, algorithm_kwargs or {})
-    _check(task, settings, seed, hooks)
-    if (settings.algorithm == "general") != callable(markets):
-        raise InputError(
-            'the algorithm "general", and no other, takes `markets`, such as experiments.random_task'
-        )
-    folder = None if out is None else Path(out)
-    searching = settings.algorithm == "search"
-    with locked(folder) if folder else nullcontext(), nullcontext() if searching else isolated():
-        checkpoints = folder / REPLACEMENT if folder and holds_finished_run(folder) else folder
-        earlier = None
-        if folder and checkpoints:
-            earlier = _run_to_resume(folder, checkpoints, overwrite, task, wishes, seed, hooks)
-        settings = earlier[0].settings if earlier else settings
-        learner = _learner(task, settings, int(seed), earlier, hooks, markets)
-        saved = -np.inf
-
-        def after_update() -> None:
-            nonlocal saved
-            if checkpoints and learner.done < 1 and time.monotonic() - saved >= CHECKPOINT_SECONDS:
-                save_run(checkpoints, *learner.snapshot())
-                saved = time.monotonic()
-            progress("training", learner.done)
-
-        learner.learn(after_update)
-        run, weights = learner.snapshot()
+    task = Task(load_scenario(scenario, **parts).replaying("train"), env, allocation)
+    settings = settings or TrainingSettings()
+    run = new_run(task, settings, seed, algorithm_kwargs)
+    hooks = dict(zip(NO_HOOKS, (callback, tensorboard_log, device, algorithm_kwargs or {}), strict=True))
+    make_learner = _learner_for(run, hooks, markets)
+    weights: Weights = {}
+    folder = checkpoints = None if out is None else Path(out)
+    with globals_kept(), ExitStack() as stack:
+        if folder:
+            stack.enter_context(runs.locked(folder))
+            checkpoints = folder / runs.REPLACEMENT if runs.holds_finished_run(folder) else folder
+            run, weights = _starting_point(folder, checkpoints, overwrite, run, settings)
+        learner = make_learner(run, weights)
+        run, weights = _learn(learner, checkpoints, progress)
         if folder and run.complete:
-            save_run(folder, run, weights)
-            delete_run(folder / REPLACEMENT)
+            runs.save_run(folder, run, weights)
+            runs.delete_run(folder / runs.REPLACEMENT)
         elif checkpoints:
-            save_run(checkpoints, run, weights)
+            runs.save_run(checkpoints, run, weights)
             if checkpoints != folder:
-                warnings.warn(
-                    f"{folder} keeps its finished run: the new one stopped early, and is in {checkpoints}",
-                    stacklevel=2,
+                message = (
+                    f"{folder} keeps its finished run: the new one stopped early, and is in {checkpoints}"
                 )
+                warnings.warn(message, stacklevel=2)
     progress("training", 1.0)
     router = router_of(run, weights)
-    if not searching:
-        vars(router)["model"] = vars(learner)["model"]
+    if not isinstance(router, SearchedRouter):
+        router.model = learner.model
     return router
 
 
-def _check(task: Task, settings: TrainingSettings, seed: int, hooks: Hooks) -> None:
-    """Refuse bad input, and a market with no feasible σ, before any folder is made."""
+def new_run(
+    task: Task, settings: TrainingSettings, seed: int, algorithm_kwargs: Mapping[str, Any] | None = None
+) -> Run:
+    """A record before the first step. Bad input is refused here, before any folder is made."""
+
+    def name(thing: Any) -> str:
+        return str(getattr(thing, "__qualname__", type(thing).__qualname__))
+
+    settings = settings.for_task(task)
     first_seed(Purpose.TRAINING, seed)
-    task.check_capacities()
     check_memory(task, settings)
+    task.check_capacities()
     if settings.algorithm not in STEERING and asks_theory(task.scenario, settings.theory):
-        theory.solve(task.scenario)
-    if settings.algorithm in STEERING:
-        from stable_baselines3 import PPO
+        theory.solve(task.scenario)  # refuses a market with no feasible σ
+    return Run(
+        env=task.env,
+        allocation=task.allocation,
+        seed=int(seed),
+        settings=settings,
+        algorithm_kwargs=json.loads(json.dumps(dict(algorithm_kwargs or {}), default=name)) or None,
+        versions=runs.library_versions(),
+        steps=0,
+        seconds=0.0,
+        scenario=task.scenario,
+        curve=[],
+    )
 
-        hooks.check(PPO)
-    elif settings.algorithm != "search":
-        from agents.neural.learner import algorithm_for
 
-        hooks.check(algorithm_for(task, settings))
-    elif hooks.given:
+def _learner_for(
+    run: Run, hooks: dict[str, Any], markets: Callable[[int], Task] | None
+) -> Callable[[Run, Weights], Learning]:
+    if (run.settings.algorithm == "general") != callable(markets):
         raise InputError(
-            f"search does not use Stable-Baselines3, so it takes no {' or '.join(hooks.given)}: follow it "
+            'the algorithm "general", and no other, takes `markets`, such as experiments.random_task'
+        )
+    if run.settings.algorithm != "search":
+        from agents.neural.learner import Learner, check_hooks, training_env
+
+        check_hooks(run, **hooks)
+        return lambda start, weights: Learner(training_env(start, markets), start, weights, **hooks)
+    if given := [name for name in hooks if hooks[name] != NO_HOOKS[name]]:
+        raise InputError(
+            f"search does not use Stable-Baselines3, so it takes no {' or '.join(given)}: follow it "
             "with `progress`, and read its curve in the run"
         )
+    return Search
 
 
-def _learner(
-    task: Task,
-    settings: TrainingSettings,
-    seed: int,
-    earlier: tuple[Run, Weights] | None,
-    hooks: Hooks,
-    markets: Callable[[int], Task] | None,
-) -> Learning:
-    if settings.algorithm == "search":
-        from agents.search.learner import Search
+def _learn(learner: Learning, checkpoints: Path | None, progress: Progress) -> tuple[Run, Weights]:
+    began = time.monotonic()
+    saved = began - CHECKPOINT_SECONDS
 
-        return Search(task, settings, seed, earlier)
-    if settings.algorithm in STEERING:
-        from agents.steering.learner import Steering
+    def snapshot() -> tuple[Run, Weights]:
+        run, weights = learner.snapshot()
+        now = {
+            "format_version": runs.FORMAT_VERSION,
+            "versions": runs.library_versions(),
+            "seconds": round(run.seconds + time.monotonic() - began, 1),
+        }
+        return run.model_copy(update=now), weights
 
-        return Steering(task, settings, seed, earlier, hooks, markets)
-    from agents.neural.learner import Learner
+    def after_update() -> None:
+        nonlocal saved
+        if checkpoints and learner.done < 1 and time.monotonic() - saved >= CHECKPOINT_SECONDS:
+            runs.save_run(checkpoints, *snapshot())
+            saved = time.monotonic()
+        progress("training", learner.done)
 
-    return Learner(task, settings, seed, earlier, hooks)
+    learner.learn(after_update)
+    return snapshot()
 
 
-def _run_to_resume(
-    folder: Path,
-    checkpoints: Path,
-    overwrite: bool,
-    task: Task,
-    wishes: TrainingSettings,
-    seed: int,
-    hooks: Hooks,
-) -> tuple[Run, Weights] | None:
-    """The checkpoint to go on from, or None to start anew. Raises if training here would lose anything."""
-    remedy = "choose another folder, or pass --overwrite (overwrite=True)"
+def _starting_point(
+    folder: Path, checkpoints: Path, overwrite: bool, run: Run, wishes: TrainingSettings
+) -> tuple[Run, Weights]:
+    """The checkpoint that this command left, or else the new `run`. Raises if anything would be lost."""
     replacing = checkpoints != folder
-    earlier = None
-    if (checkpoints / RECORD).exists() and (replacing or not overwrite):
+    interrupted = (checkpoints / runs.RECORD).exists()
+    if interrupted and not (replacing or overwrite):
+        return _checkpoint(folder, run, wishes)
+    runs.refuse_foreign_files(folder)
+    runs.refuse_foreign_files(checkpoints)
+    if interrupted and replacing:
         try:
-            earlier = read_run(checkpoints)
-            _check_same_command(checkpoints, earlier[0], task, wishes, seed, hooks, remedy)
+            return _checkpoint(checkpoints, run, wishes)
         except InputError:
             if not overwrite:
                 raise
-            earlier = None
-    if earlier and not replacing:
-        return earlier
-    if not (earlier or overwrite):
-        if replacing:
-            raise InputError(f"{folder} already holds a finished run: {remedy}")
-        if holds_other_files(folder):
-            raise InputError(f"{folder} is not empty and holds no run: {remedy}")
-    refuse_foreign_files(folder)
-    refuse_foreign_files(checkpoints)
-    return earlier
+    if replacing and not overwrite:
+        raise InputError(f"{folder} already holds a finished run: {REMEDY}")
+    if runs.holds_other_files(folder) and not overwrite:
+        raise InputError(f"{folder} is not empty and holds no run: {REMEDY}")
+    return run, {}
 
 
-def _check_same_command(
-    folder: Path, run: Run, task: Task, wishes: TrainingSettings, seed: int, hooks: Hooks, remedy: str
-) -> None:
+def _checkpoint(folder: Path, run: Run, wishes: TrainingSettings) -> tuple[Run, Weights]:
+    """The folder's, if the command that made `run` from `wishes` also began it."""
+    earlier, weights = runs.read_run(folder)
     # A run goes on with the features and the network that it began with, unless the command names others.
-    kept = {name: getattr(run.settings, name) for name in VERSION_1 if getattr(wishes, name) is None}
-    parts = {
-        "scenario or environment": run.task == task,
-        "settings": run.settings == wishes.replace(**kept).for_task(task),
-        "algorithm_kwargs": run.algorithm_kwargs == hooks.recorded,
-        "seed": run.seed == seed,
+    kept = {name: getattr(earlier.settings, name) for name in runs.VERSION_1 if getattr(wishes, name) is None}
+    same = {
+        "scenario or environment": earlier.task == run.task,
+        "settings": earlier.settings == wishes.replace(**kept).for_task(run.task),
+        "algorithm_kwargs": earlier.algorithm_kwargs == run.algorithm_kwargs,
+        "seed": earlier.seed == run.seed,
     }
-    if changed := [name for name, same in parts.items() if not same]:
+    if changed := [name for name in same if not same[name]]:
         raise InputError(
             f"{folder} holds an unfinished run that differs in {' and '.join(changed)}: "
-            f"repeat its command to resume it, {remedy}"
+            f"repeat its command to resume it, {REMEDY}"
         )
+    return earlier.model_copy(update={"scenario": run.scenario}), weights  # which has the user's own code

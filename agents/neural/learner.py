@@ -1,209 +1,244 @@
-"""One training run in memory: the SB3 model, its environment, and its record so far."""
+"""One run of PPO or DQN in memory: the Stable-Baselines3 model, its environment, and its record so far."""
 
+import importlib.util
+import inspect
 import os
-import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3 import DQN
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.neural.heads import CLIP, EXPLORATION
-from agents.neural.hooks import Hooks
-from agents.neural.policies import is_masked, policy_for
-from agents.neural.training_env import TrainingEnv
-from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights, library_versions
-from agents.settings import TrainingSettings, replay_steps
-from alloc_env.support.seeds import Purpose, first_seed, short_seed
-from alloc_env.task import Task
-from alloc_env.wrappers.lookahead import Scales
+from agents.network import CLIP, EXPLORATION
+from agents.neural.policies import algorithm_for, policy_for
+from agents.neural.steering import Markets, SteeringTrainingEnv
+from agents.neural.training_env import RoutingTrainingEnv, TrainingEnv
+from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights
+from agents.settings import STEERING, replay_steps
+from alloc_env.support.errors import InputError
+from alloc_env.support.seeds import short_seed
 
 CURVE_POINTS = 60
+PPO_SETTINGS = {  # by Stable-Baselines3's names for them
+    "n_steps": "rollout_steps",
+    "n_epochs": "epochs",
+    "ent_coef": "entropy",
+    "gae_lambda": "gae_lambda",
+}
+RESERVED = {  # arguments of the algorithm, and what decides them
+    **{name: f"the setting `{setting}`" for name, setting in PPO_SETTINGS.items()},
+    **{name: f"the setting `{name}`" for name in ("batch_size", "gamma", "policy")},
+    **{name: f"train's own `{name}`" for name in ("env", "seed", "device", "tensorboard_log")},
+}
+KEEP_THE_NETWORK = {"optimizer_class", "optimizer_kwargs", "ortho_init"}
 
 
-def algorithm_for(task: Task, settings: TrainingSettings) -> Any:
-    return DQN if settings.algorithm == "dqn" else MaskablePPO if is_masked(task, settings) else PPO
+def training_env(run: Run, markets: Markets | None = None) -> TrainingEnv:
+    return (
+        SteeringTrainingEnv(run, markets) if run.settings.algorithm in STEERING else RoutingTrainingEnv(run)
+    )
 
 
 class Learner:
-    """`settings` must be filled in for the task. `earlier` is a checkpoint to go on from, in new episodes."""
+    """Trains a run in `env`, from a checkpoint's `weights` if any. The other arguments are `train`'s."""
 
     def __init__(
         self,
-        task: Task,
-        settings: TrainingSettings,
-        seed: int,
-        earlier: tuple[Run, Weights] | None = None,
-        hooks: Hooks | None = None,
+        env: TrainingEnv,
+        run: Run,
+        weights: Weights | None = None,
+        *,
+        callback: Any = None,
+        tensorboard_log: str | os.PathLike[str] | None = None,
+        device: Any = "cpu",
+        algorithm_kwargs: Mapping[str, Any] | None = None,
     ) -> None:
-        self.task, self.settings, self.seed, self.hooks = task, settings, seed, hooks or Hooks()
-        self.steps = settings.steps or 0
-        self.curve: list[CurvePoint] = []
-        self.seconds = 0.0
-        stored = earlier[0].normalisation if earlier else None
-        self.env = TrainingEnv(task, settings, Scales(**stored.scales) if stored else None)
-        self.normaliser = VecNormalize(
-            self.env, norm_obs=settings.policy == "mlp", clip_obs=CLIP, gamma=settings.gamma or 0.0
+        self.env = env
+        self.run = run
+        self.callbacks = _callbacks(callback)
+        self.curve = list(run.curve)
+        self._pending: list[dict[str, float]] = []  # metrics since the curve's last point
+        settings = run.settings
+        is_plain = settings.policy == "mlp" and settings.algorithm not in STEERING
+        self.normaliser = VecNormalize(env, norm_obs=is_plain, clip_obs=CLIP, gamma=settings.gamma or 0.0)
+        algorithm = algorithm_for(run.task, settings)
+        policy, network = policy_for(run.task, settings)
+        arguments = _arguments(algorithm, run) | dict(algorithm_kwargs or {})
+        arguments["policy_kwargs"] = network | (arguments.get("policy_kwargs") or {})
+        self.model = algorithm(
+            policy,
+            self.normaliser,
+            seed=short_seed(env.first_seed),
+            device=device,
+            tensorboard_log=tensorboard_log and os.fspath(tensorboard_log),
+            **arguments,
         )
-        first = first_seed(Purpose.TRAINING, seed) + (earlier[0].steps if earlier else 0) % 2**31
-        self.model = self._model(short_seed(first))
-        self._logs = self.hooks.tensorboard_log is not None or self.model.verbose > 0
-        if not self._logs:
-            self.model.set_logger(Logger(None, []))
-        self.env.seed(first)
-        if earlier:
-            self._restore(*earlier)
+        if not (tensorboard_log or self.model.verbose):
+            self.model.set_logger(Logger(None, []))  # the default one makes a folder
+        if weights:
+            self._restore(weights)
 
     @property
     def done(self) -> float:
-        return float(self.model.num_timesteps / self.steps)
+        return float(self.model.num_timesteps / self.run.planned_steps)
 
     def learn(self, after_update: Callable[[], None]) -> None:
         """Train to the end, calling `after_update` between rollouts."""
-        ours = _BetweenRollouts(self, after_update)
-        remaining = self.steps - self.model.num_timesteps
+
+        def between_rollouts() -> None:
+            self._log(last=False)
+            self.env.before_rollout(self.model, self.done)
+            after_update()
+
+        run = self.run
         # A resumed run adds to its own TensorBoard folder, and no other run does.
-        command = (self.task.scenario.model_dump_json(), self.task.kind, self.settings, self.hooks.recorded)
-        name = f"{self.settings.algorithm}-seed-{self.seed}-{zlib.crc32(repr(command).encode()):08x}"
-        try:
-            self.model.learn(remaining, [ours, *self.hooks.callbacks], None, name, reset_num_timesteps=False)
-            ours.take_stock(last=True)
-        finally:
-            for writer in self.model.logger.output_formats if self._logs else ():
-                getattr(getattr(writer, "writer", None), "flush", lambda: None)()
+        command = run.model_dump_json(
+            include={"scenario", "env", "allocation", "settings", "algorithm_kwargs"}
+        )
+        self.env.before_rollout(self.model, self.done)
+        self.model.learn(
+            run.planned_steps - run.steps,
+            [_BetweenRollouts(run.settings.rollout_steps, between_rollouts), *self.callbacks],
+            log_interval=None,
+            tb_log_name=f"{run.settings.algorithm}-seed-{run.seed}-{zlib.crc32(command.encode()):08x}",
+            reset_num_timesteps=False,
+        )
+        self._log(last=True)
+        if self.done >= 1:
+            self.env.after_training(self.model)
 
     def snapshot(self) -> tuple[Run, Weights]:
         """The record and weights as they stand. An unfinished run keeps its optimiser too."""
         normalisation = Normalisation(
-            scales=self.env.scales._asdict(),
-            returns=moments_of(self.normaliser.ret_rms),
-            observations=moments_of(self.normaliser.obs_rms) if self.normaliser.norm_obs else None,
+            scales=self.env.scales._asdict() if self.env.scales else {},
+            returns=_moments_of(self.normaliser.ret_rms),
+            observations=_moments_of(self.normaliser.obs_rms) if self.normaliser.norm_obs else None,
         )
-        return self._snapshot(normalisation=normalisation, multiplier=self.env.price.multipliers.item())
-
-    def _snapshot(self, **own: Any) -> tuple[Run, Weights]:
-        """`own` are the fields of the record that depend on the kind of learner."""
-        run = Run(
-            env=self.task.env,
-            allocation=self.task.allocation,
-            seed=self.seed,
-            settings=self.settings,
-            algorithm_kwargs=self.hooks.recorded,
-            versions=library_versions(),
-            steps=self.model.num_timesteps,
-            seconds=round(self.seconds, 1),
-            scenario=self.task.scenario,
-            curve=self.curve,
-            **own,
-        )
+        progress = {"steps": self.model.num_timesteps, "curve": self.curve[:], "normalisation": normalisation}
         tensors = {f"policy.{key}": value for key, value in self.model.policy.state_dict().items()}
-        if not run.complete:
+        if self.done < 1:
             for index, state in self.model.policy.optimizer.state_dict()["state"].items():
                 tensors |= {
                     f"optimiser.{index}.{key}": torch.as_tensor(value)
                     for key, value in state.items()
                     if value is not None
                 }
-        return run, {key: tensor.cpu().numpy().copy() for key, tensor in tensors.items()}
+        weights = {key: tensor.cpu().numpy().copy() for key, tensor in tensors.items()}
+        return self.run.model_copy(update=progress | self.env.state()), weights
 
-    def _model(self, seed: int) -> Any:
-        settings, hooks, algorithm = self.settings, self.hooks, algorithm_for(self.task, self.settings)
-        policy, options = policy_for(self.task, settings)
-        rollout = settings.num_envs * settings.rollout_steps
-        arguments: dict[str, Any] = {
-            "learning_rate": lambda remaining: settings.learning_rate * max(remaining, 0.0),
-            "gamma": settings.gamma,
-            "seed": seed,
-            "device": hooks.device,
-            "tensorboard_log": None if hooks.tensorboard_log is None else os.fspath(hooks.tensorboard_log),
-        }
-        if algorithm is DQN:
-            arguments |= {
-                "batch_size": max(settings.batch_size // 4, 1),
-                "buffer_size": replay_steps(self.task),
-                "train_freq": 2,
-                "target_update_interval": rollout,
-                "exploration_final_eps": EXPLORATION,
-            }
-        else:
-            batch_size = min(settings.batch_size, rollout)
-            while algorithm is MaskablePPO and rollout % batch_size == 1:  # one advantage has no deviation
-                batch_size += 1
-            arguments |= {
-                "n_steps": settings.rollout_steps,
-                "batch_size": batch_size,
-                "n_epochs": settings.epochs,
-                "gae_lambda": settings.gae_lambda,
-                "ent_coef": settings.entropy,
-            }
-        arguments |= hooks.algorithm_kwargs
-        arguments["policy_kwargs"] = options | (arguments.get("policy_kwargs") or {})
-        return algorithm(policy, self.normaliser, **arguments)
-
-    def _restore(self, run: Run, weights: Weights) -> None:
-        self.env.price.first = self.env.price.multipliers[0] = run.multiplier
-        self._restore_model(run, weights)
-
-    def _restore_model(self, run: Run, weights: Weights) -> None:
-        self.curve, self.seconds = list(run.curve), run.seconds
-        self.model.num_timesteps, policy = run.steps, self.model.policy
-        policy.load_state_dict(tensors_named("policy.", weights))
+    def _restore(self, weights: Weights) -> None:
+        self.model.num_timesteps = self.run.steps
+        policy = self.model.policy
+        policy.load_state_dict(_tensors_named("policy.", weights))
         optimiser = policy.optimizer.state_dict()
-        states = {
-            index: tensors_named(f"optimiser.{index}.", weights)
-            for index in optimiser["param_groups"][0]["params"]
-        }
-        policy.optimizer.load_state_dict(
-            optimiser | {"state": {key: state for key, state in states.items() if state}}
-        )
-        if run.normalisation:
-            _set_moments(self.normaliser.ret_rms, run.normalisation.returns)
-        if run.normalisation and run.normalisation.observations:
-            _set_moments(self.normaliser.obs_rms, run.normalisation.observations)
+        for index in optimiser["param_groups"][0]["params"]:
+            if state := _tensors_named(f"optimiser.{index}.", weights):
+                optimiser["state"][index] = state
+        policy.optimizer.load_state_dict(optimiser)
+        if stored := self.run.normalisation:
+            _set_moments(self.normaliser.ret_rms, stored.returns)
+            if stored.observations:
+                _set_moments(self.normaliser.obs_rms, stored.observations)
+
+    def _log(self, last: bool) -> None:
+        """Write the latest metrics to the log, and extend the learning curve if a point is due."""
+        steps = self.model.num_timesteps
+        if metrics := self.env.metrics.pop():
+            metrics |= self.env.state()
+            self._pending.append(metrics)
+        for name, value in metrics.items():
+            self.model.logger.record(f"market/{name}", value)
+        self.model.logger.dump(steps)
+        if self._pending and (last or steps * CURVE_POINTS >= (len(self.curve) + 1) * self.run.planned_steps):
+            means = {key: np.mean([each[key] for each in self._pending]) for key in self._pending[0]}
+            self.curve.append(CurvePoint(steps=steps, **{key: float(f"{means[key]:.6g}") for key in means}))
+            self._pending = []
 
 
 class _BetweenRollouts(BaseCallback):
-    """Extends the learning curve, writes the log and keeps the time."""
+    """DQN's rollouts are only a few steps long, so `action` waits for `steps` of each copy."""
 
-    def __init__(self, learner: Learner, after_update: Callable[[], None]) -> None:
+    def __init__(self, steps: int, action: Callable[[], None]) -> None:
         super().__init__()
-        self.learner, self.after_update = learner, after_update
-        self.pending: list[dict[str, float]] = []
-        self.clock, self.calls_seen = time.perf_counter(), 0
+        self.steps = steps
+        self.action = action
+        self.due = steps
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
-        if self.n_calls - self.calls_seen >= self.learner.settings.rollout_steps:
-            self.calls_seen = self.n_calls
-            self.take_stock(last=False)
-            self.after_update()
-
-    def take_stock(self, last: bool) -> None:
-        learner, steps, now = self.learner, self.model.num_timesteps, time.perf_counter()
-        learner.seconds, self.clock = learner.seconds + now - self.clock, now
-        if (means := learner.env.take_stock()) is not None:
-            self.pending.append(means)
-            for name, value in means.items():
-                self.logger.record(f"market/{name}", value)
-        self.logger.dump(steps)
-        if self.pending and (last or steps * CURVE_POINTS >= (len(learner.curve) + 1) * learner.steps):
-            point = {
-                key: float(f"{np.mean([each[key] for each in self.pending]):.6g}") for key in self.pending[0]
-            }
-            learner.curve.append(CurvePoint(steps=steps, **point))
-            self.pending = []
+        if self.n_calls >= self.due:
+            self.due = self.n_calls + self.steps
+            self.action()
 
 
-def tensors_named(prefix: str, weights: Weights) -> dict[str, torch.Tensor]:
+def check_hooks(
+    run: Run, callback: Any, tensorboard_log: Any, device: Any, algorithm_kwargs: Mapping[str, Any]
+) -> None:
+    """Refuse what would fail later, or make a run that its folder cannot describe."""
+    _callbacks(callback)
+    algorithm = algorithm_for(run.task, run.settings)
+    known = {name for name in inspect.signature(algorithm).parameters if name[0] != "_"} - set(RESERVED)
+    for name in algorithm_kwargs:
+        if name in RESERVED:
+            raise InputError(f"algorithm_kwargs cannot hold {name!r}: use {RESERVED[name]}")
+        if name not in known:
+            others = ", ".join(sorted(known))
+            raise InputError(f"{algorithm.__name__} takes no argument {name!r}; it takes {others}")
+    changes = set(algorithm_kwargs.get("policy_kwargs") or ()) - KEEP_THE_NETWORK
+    if algorithm_kwargs.get("use_sde"):
+        changes.add("use_sde")
+    if changes:
+        raise InputError(
+            f"{', '.join(sorted(changes))} would change the network, which a run folder could not "
+            "rebuild. Train your own on agents.RoutingVecEnv(..., for_learning=True)"
+        )
+    if tensorboard_log and not importlib.util.find_spec("tensorboard"):
+        raise InputError("logging to TensorBoard needs it installed: pip install tensorboard")
+    try:
+        if device != "auto":
+            torch.zeros(1, device=device).item()
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        cause = str(error).splitlines()[0][:120]
+        raise InputError(f"cannot train on the device {device!r}: {cause}") from None
+
+
+def _callbacks(callback: Any) -> list[BaseCallback]:
+    given = callback if isinstance(callback, list | tuple) else [callback]
+    if not all(each is None or isinstance(each, BaseCallback) or callable(each) for each in given):
+        raise InputError(f"callback should be what Stable-Baselines3's `learn` takes, got {callback!r:.60}")
+    return [each if isinstance(each, BaseCallback) else ConvertCallback(each) for each in given]
+
+
+def _arguments(algorithm: type, run: Run) -> dict[str, Any]:
+    """The run's settings in the algorithm's terms."""
+    settings = run.settings
+    rollout = settings.num_envs * settings.rollout_steps
+    rate = settings.learning_rate
+    common = {"learning_rate": lambda remaining: rate * max(remaining, 0.0), "gamma": settings.gamma}
+    if algorithm is DQN:
+        return common | {
+            "batch_size": max(settings.batch_size // 4, 1),
+            "buffer_size": replay_steps(run.task),
+            "train_freq": 2,
+            "target_update_interval": rollout,
+            "exploration_final_eps": EXPLORATION,
+        }
+    batch_size = min(settings.batch_size, rollout)
+    while algorithm is MaskablePPO and rollout % batch_size == 1:  # one advantage has no deviation
+        batch_size += 1
+    own = {name: getattr(settings, setting) for name, setting in PPO_SETTINGS.items()}
+    return common | own | {"batch_size": batch_size}
+
+
+def _tensors_named(prefix: str, weights: Weights) -> dict[str, torch.Tensor]:
     return {
         key.removeprefix(prefix): torch.tensor(value)
         for key, value in weights.items()
@@ -211,11 +246,15 @@ def tensors_named(prefix: str, weights: Weights) -> dict[str, torch.Tensor]:
     }
 
 
-def moments_of(statistics: Any) -> Moments:
-    mean, variance = np.ravel(statistics.mean).tolist(), np.ravel(statistics.var).tolist()
-    return Moments(mean=mean, variance=variance, count=statistics.count)
+def _moments_of(statistics: Any) -> Moments:
+    return Moments(
+        mean=np.ravel(statistics.mean).tolist(),
+        variance=np.ravel(statistics.var).tolist(),
+        count=statistics.count,
+    )
 
 
-def _set_moments(statistics: RunningMeanStd | Any, moments: Moments) -> None:
+def _set_moments(statistics: Any, moments: Moments) -> None:
     statistics.mean = np.reshape(moments.mean, statistics.mean.shape)
-    statistics.var, statistics.count = np.reshape(moments.variance, statistics.mean.shape), moments.count
+    statistics.var = np.reshape(moments.variance, statistics.mean.shape)
+    statistics.count = moments.count

@@ -1,18 +1,22 @@
-"""Policies in which one small network scores every seller, so that none can be a favourite by name."""
+"""Policies in which one small network scores every seller, so that none can be a favourite by name.
+
+Users' Stable-Baselines3 checkpoints name these classes by their path.
+"""
 
 from typing import Any, cast
 
 import torch
+from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
-from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from agents.neural.heads import location, log_deviation
-from agents.neural.inputs import PATTERNS
-from agents.settings import TrainingSettings
+from agents.network import PATTERNS, location, log_deviation
+from agents.settings import STEERING, TrainingSettings
 from alloc_env.task import Task
 
 
@@ -24,7 +28,9 @@ class SellerNetwork(nn.Module):
 
     def __init__(self, width: int, hidden: int, patterns: int, outputs: int) -> None:
         super().__init__()
-        self.width, self.patterns, self.outputs = width, patterns, outputs
+        self.width = width
+        self.patterns = patterns
+        self.outputs = outputs
         last = nn.Linear(hidden, outputs + patterns)
         nn.init.normal_(last.weight, std=0.01)
         nn.init.zeros_(last.bias)
@@ -56,7 +62,8 @@ def _sizes(policy: Any) -> tuple[int, int, int]:
 
 def _build_shared(policy: Any, lr_schedule: Schedule, outputs: int) -> None:
     policy.mlp_extractor = SellerNetwork(*_sizes(policy), outputs)
-    policy.action_net, policy.value_net = nn.Identity(), nn.Identity()
+    policy.action_net = nn.Identity()
+    policy.value_net = nn.Identity()
     policy.optimizer = policy.optimizer_class(
         policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
     )
@@ -96,18 +103,19 @@ class SharedDQNPolicy(DQNPolicy):
         return network.to(self.device)
 
 
-def is_masked(task: Task, settings: TrainingSettings) -> bool:
-    return settings.algorithm == "ppo" and task.per_order and task.scenario.has_capacities
-
-
-def policy_for(task: Task, settings: TrainingSettings) -> tuple[type[BasePolicy], dict[str, Any]]:
-    """The policy's class and its keyword arguments."""
-    choices: tuple[type[BasePolicy], type[BasePolicy]]
+def algorithm_for(task: Task, settings: TrainingSettings) -> Any:
     if settings.algorithm == "dqn":
-        choices = SharedDQNPolicy, DQNPolicy
-    elif is_masked(task, settings):
-        choices = SharedMaskablePolicy, MaskableActorCriticPolicy
-    else:
-        choices = SharedOrderPolicy if task.per_order else SharedPeriodPolicy, ActorCriticPolicy
-    sizes = [settings.hidden, PATTERNS * bool(settings.ranks)]
-    return (choices[0], {"net_arch": sizes}) if settings.policy == "shared" else (choices[1], {})
+        return DQN
+    is_masked = settings.algorithm == "ppo" and task.per_order and task.scenario.has_capacities
+    return MaskablePPO if is_masked else PPO
+
+
+def policy_for(task: Task, settings: TrainingSettings) -> tuple[Any, dict[str, Any]]:
+    """The policy and its keyword arguments."""
+    if settings.algorithm in STEERING:
+        return "MlpPolicy", {"net_arch": [settings.hidden] * 2}
+    if settings.policy == "mlp":
+        return "MlpPolicy", {}
+    by_order = {PPO: SharedOrderPolicy, MaskablePPO: SharedMaskablePolicy, DQN: SharedDQNPolicy}
+    policy = by_order[algorithm_for(task, settings)] if task.per_order else SharedPeriodPolicy
+    return policy, {"net_arch": [settings.hidden, PATTERNS * bool(settings.ranks)]}

@@ -1,21 +1,32 @@
-"""The router that PPO or DQN trained, rebuilt from its record and weights. Acting needs no torch."""
+"""The routers that PPO or DQN trained, rebuilt from a record and weights. Acting needs no torch."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.neural.heads import CLIP, EXPLORATION, location, log_deviation, stretched
-from agents.neural.inputs import SellerInputs
-from agents.neural.isolation import isolated
-from agents.neural.network import Activation, Network
+from agents.network import (
+    CLIP,
+    EXPLORATION,
+    Activation,
+    Network,
+    SellerInputs,
+    location,
+    log_deviation,
+    stretched,
+)
 from agents.runs import Run, Weights
 from alloc_env.observation import Observation
+from alloc_env.playing.isolation import globals_kept
 from alloc_env.router import TaskRouter, key_of, market_of
-from alloc_env.scenarios.scenario import Scenario
+from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.steering.helm import action_space
+from alloc_env.steering.router import SteeringRouter
+from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
-from alloc_env.task import Task
+from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.base import Inner
 from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.lookahead import Scales
@@ -29,42 +40,58 @@ ACTORS = {  # by algorithm and policy: the layers' names in Stable-Baselines3, a
 }
 
 
-class LearnedRouter(TaskRouter):
+class _FromRun:
+    """A router whose run has a Stable-Baselines3 model."""
+
+    run: Run
+    weights: Weights
+
+    @cached_property
+    def model(self) -> Any:
+        """The Stable-Baselines3 model: the one that `train` used, or else one with these weights."""
+        from agents.neural.learner import Learner, training_env
+
+        markets = (lambda _: self.run.task) if self.run.settings.algorithm == "general" else None
+        policy = {key: value for key, value in self.weights.items() if key.startswith("policy.")}
+        with globals_kept():
+            return Learner(training_env(self.run, markets), self.run, policy).model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
+    def _layers(self, names: Iterable[str]) -> list[tuple[Observations, Observations]]:
+        return [
+            (self.weights[f"policy.{name}.weight"], self.weights[f"policy.{name}.bias"]) for name in names
+        ]
+
+
+class LearnedRouter(_FromRun, TaskRouter):
     """Acts as it did in training, drawing from its policy. `run` is its record, with the learning curve."""
 
     def __init__(
         self, run: Run, weights: Weights, scenario: Scenario | None = None, seed: int | None = None
     ) -> None:
-        task, settings = Task(scenario or run.scenario, run.env, run.allocation), run.settings
+        task = Task(scenario or run.scenario, run.env, run.allocation)
+        settings = run.settings
         if run.normalisation is None:
             raise InputError("this run was found by search, and has no network: load it with load_router")
-        self.run, self.weights, self._moments = run, weights, run.normalisation.observations
+        self.run = run
+        self.weights = weights
+        self._moments = run.normalisation.observations
         self.scales = Scales(**run.normalisation.scales)
         if _takes_new_scales(run, task.scenario):
             self.scales = units_of(task, None if settings.theory else False)[0]
         self.inputs = SellerInputs(Inner.plain(task), self.scales, bool(settings.modes), bool(settings.ranks))
         names, activation = ACTORS[settings.algorithm, settings.policy]
-        layers = [(weights[f"policy.{name}.weight"], weights[f"policy.{name}.bias"]) for name in names]
+        layers = self._layers(names)
         if settings.policy == "shared" and len(layers[0][1]) != settings.hidden:
             raise ValueError(f"the weights are not those of {settings.hidden} hidden units")
         self.network = Network(layers, activation)
         super().__init__(task, seed)
 
-    @cached_property
-    def model(self) -> Any:
-        """The Stable-Baselines3 model: the one that `train` used, or else one with these weights."""
-        from agents.neural.learner import Learner
-
-        with isolated():
-            policy = {key: value for key, value in self.weights.items() if key.startswith("policy.")}
-            return Learner(self.run.task, self.run.settings, self.run.seed, (self.run, policy)).model
-
     @property
     def policy(self) -> Any:
         return self.model.policy
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "model"}
 
     def preferences(self, view: Observation) -> NDArray[Any]:
         scores = self.distribution(view)[0]
@@ -76,14 +103,15 @@ class LearnedRouter(TaskRouter):
 
     def offsets(self, view: Observation) -> NDArray[Any]:
         means, log_deviations = self.distribution(view)
-        offsets, unit = self.rng.normal(means, np.exp(log_deviations)), self.scales.sigma
+        offsets = self.rng.normal(means, np.exp(log_deviations))
+        unit = self.scales.sigma
         return unit * (
             stretched(offsets, self.task.max_offset / unit) if self.run.settings.ranks else offsets
         )
 
     def distribution(self, view: Observation) -> tuple[NDArray[Any], Any]:
         """[copies, N] scores by order. By period, offsets' means in units of σ_ref, and log deviations."""
-        if (moments := self._moments) is not None:
+        if moments := self._moments:
             standard = (view.values - moments.mean) / np.sqrt(np.add(moments.variance, 1e-8))
             return self.network(np.clip(standard, -CLIP, CLIP).T).T, self.weights.get("policy.log_std")
         self.inputs.key = int(key_of(self.rng))
@@ -97,3 +125,36 @@ def _takes_new_scales(run: Run, target: Scenario) -> bool:
     """In another market, features are in that market's units. Version 1 kept its own at the same N."""
     kept = run.format_version == 1 and target.n_sellers == run.scenario.n_sellers
     return run.settings.policy == "shared" and not kept and market_of(target) != market_of(run.scenario)
+
+
+class SteeredRouter(_FromRun, SteeringRouter):
+    """It acts in either environment, with its policy's mean: the rule has randomness of its own."""
+
+    def __init__(
+        self,
+        run: Run,
+        weights: Weights,
+        scenario: Scenario | None = None,
+        seed: int | None = None,
+        env: EnvKind | None = None,
+        allocation: Allocation | None = None,
+    ) -> None:
+        self.run = run
+        self.weights = weights
+        layers = self._layers(MLP_LAYERS)
+        lots = run.task.per_order or run.settings.algorithm == "general"
+        if len(layers[0][1]) != run.settings.hidden or layers[-1][1].shape != action_space(lots).shape:
+            raise ValueError("the weights are not those of the run's network")
+        self.transfers = run.settings.algorithm == "general"
+        self.network = Network(layers, Activation.TANH)
+        super().__init__(
+            self._mean,
+            scenario or run.scenario,
+            env=env or run.env,
+            allocation=allocation or run.allocation,
+            lots=lots,
+            seed=seed,
+        )
+
+    def _mean(self, features: Observations) -> Observations:
+        return self.network(features.T).T

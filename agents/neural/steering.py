@@ -1,21 +1,52 @@
-"""Where PPO begins on one market: at the best of some steady settings of the rule.
+"""What surrounds PPO on Steering-v0: the markets that it meets, and the scan at whose best it begins.
 
-The payoff is a sawtooth in σ. Under a policy's noise a high, narrow tooth looks worse than the even split.
+The payoff is a sawtooth in σ. Under a policy's noise a high, narrow peak looks worse than the even split.
+A setting is a row of steady actions, with its target, as log(σ/σ_LB), in place of the first.
 """
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.vector import VectorEnv
 
-from agents.steering.merits import Policy, loss_to_answer, merit_of, merits_of
-from alloc_env.score.candidates import affordable_episodes
-from alloc_env.steering.helm import ACTIONS, FEATURES, Helm, action_space
-from alloc_env.support.arrays import Floats
+from agents.answering import answer
+from agents.neural.training_env import Metrics, TrainingEnv
+from agents.runs import Run
+from agents.settings import has_adaptive_sellers
+from agents.vec_env import Info, Step
+from alloc_env import theory
+from alloc_env.scenarios import load_scenario
+from alloc_env.score.candidates import Ranking, Round, affordable_episodes, successive_halving, wary
+from alloc_env.score.period_weights import Weights
+from alloc_env.steering.envs import SteeredSimulation
+from alloc_env.steering.helm import ACTIONS, FEATURES, SteeringController, action_space, observation_space
+from alloc_env.steering.router import SteeringRouter
+from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.errors import InputError
+from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
 
-EPISODES = 800  # of a whole scan; with fewer to spend it has fewer targets
-ROUNDS = ((10, 8), (4, 24))  # after the first: how many go on, each at three targets, and their episodes
+Markets = Callable[[int], Task]  # a task for each seed
+Policy = Callable[[Observations], Any]
+
+# The most log deviation that the policy may have, at the start and at the end.
+AFTER_SCAN = (-1.3, -2.3)
+WITHOUT_SCAN = (-0.5, -2.0)
+RANDOM_STARTS_UNTIL = 0.6  # without a scan, ever fewer episodes begin at a random target, up to this part
+GROUP_SIZE = 16  # copies that share a drawn market
+MODEST_GAIN = 0.1  # in units of reward; a market with less to gain weighs little more
+WORST_REWARD = -3.0  # of a step, so that a rare disaster does not drown the rest
+
+SCAN_STEPS = 0.4  # for each of PPO's
+LEAST_SCAN = 50  # episodes
+FULL_SCAN = 800  # episodes; with fewer to spend, a scan has fewer targets
+LATER_ROUNDS = ((10, 8), (4, 24))  # how many settings go on, and the episodes of each of their neighbours
 SHAPES: tuple[dict[str, float], ...] = (
     {},
     {"winners": -0.4},
@@ -27,96 +58,279 @@ SHAPES: tuple[dict[str, float], ...] = (
     {"lots": 0.7, "pull": -1.0},
 )
 FINAL_EPISODES = 64
-ANSWERS = 5  # the most settings that sellers answer
-NEAR = (-0.03, 0.06)  # of log σ: targets so near one that was answered would fare much as it did
-STEEPNESS, REACH = 3.0, 1.3
+BEST_RESPONSES = 5  # the most that a scan fits
+RESPONSE_EPISODES = 16  # fewer than an evaluation's best response takes, as there are several
+RESPONSE_STEPS = 300
+NEAR = (-0.03, 0.06)  # of log σ: targets so near one that met a best response would fare much as it did
+STEEPNESS = 3.0  # with which a setting approaches its target
+REACH = 1.3
+OVER_ORDERS = FEATURES.index("over_orders")
 
 
-class Steady(NamedTuple):
-    target: float  # log(σ/σ_LB)
-    actions: Floats  # with that target in place of the first
+class SteeringTrainingEnv(TrainingEnv):
+    """The run's own market, or with `markets` a new draw of them for each episode."""
+
+    def __init__(self, run: Run, markets: Markets | None) -> None:
+        self.task = task = run.task
+        envs = _SteeredMarkets(markets or task, run.settings.num_envs)
+        super().__init__(envs, run, envs.metrics)
+        reviews = math.ceil(task.scenario.episode.periods / task.scenario.behaviour.review_interval)
+        self.scan_episodes = SCAN_STEPS * run.planned_steps / reviews
+        self.scans = not (markets or task.scenario.hidden_costs) and self.scan_episodes >= LEAST_SCAN
+        self.scan_seed = first_seed(Purpose.TRAINING, run.seed) + 3 * 2**30  # past those of PPO's episodes
+        self.answered = has_adaptive_sellers(task) if run.settings.answered is None else run.settings.answered
+        self.kept_scan: bool | None = None
+
+    @cached_property
+    def setting(self) -> Floats:
+        """The scan's best. A resumed run finds it again."""
+        return scan(self.task, self.scan_episodes, self.scan_seed, self.answered)
+
+    def before_rollout(self, model: Any, done: float) -> None:
+        """Explore less and less. Noise makes a policy keep a margin that its mean does not need."""
+        if not self.scans:
+            self.envs.random_starts = 1 - done / RANDOM_STARTS_UNTIL
+        elif not done:
+            self._adopt_setting(model.policy)
+        first, last = AFTER_SCAN if self.scans else WITHOUT_SCAN
+        model.policy.log_std.data.clamp_(max=first + done * (last - first))
+
+    def after_training(self, model: Any) -> None:
+        """Go back to the scan's setting if the policy earns less than that, on the same new episodes."""
+        if not self.scans:
+            return
+        policies = (
+            lambda features: model.predict(features, deterministic=True)[0],
+            policy_of(self.task, self.setting),
+        )
+        seed = self.scan_seed + (len(LATER_ROUNDS) + 1) * FULL_SCAN
+        fitness = np.array([fitness_of(self.task, policy, FINAL_EPISODES, seed) for policy in policies])
+        if self.answered and fitness[0] >= fitness[1]:
+            fitness -= [loss_to_best_response(self.task, policy, seed) for policy in policies]
+        self.kept_scan = bool(fitness[0] < fitness[1])
+        if self.kept_scan:
+            self._adopt_setting(model.policy)
+
+    def state(self) -> dict[str, Any]:
+        return {} if self.kept_scan is None else {"kept_scan": self.kept_scan}
+
+    def _adopt_setting(self, policy: Any) -> None:
+        """Make an MlpPolicy's mean the setting, with the first unit of each layer and the last biases."""
+        target, *actions = self.setting
+        first, _, second, _ = policy.mlp_extractor.policy_net
+        with torch.no_grad():
+            for layer in (first, second):
+                layer.weight[0] = layer.bias[0] = 0.0
+            first.weight[0, OVER_ORDERS] = -STEEPNESS
+            first.bias[0] = STEEPNESS * (target - SteeringController(self.task).log_orders)
+            second.weight[0, 0] = 1.0
+            policy.action_net.weight.zero_()
+            policy.action_net.weight[0, 0] = REACH
+            policy.action_net.bias[:] = torch.as_tensor([0.0, *actions])
 
 
-def scan(task: Task, episodes: float, first_seed: int, answered: bool = False) -> Steady:
-    """Try several shapes at every target, and then finer targets near the best."""
-    helm, part = Helm(task, task.per_order), min(episodes / EPISODES, 1.0)
-    names = ACTIONS[: action_space(task.per_order).shape[0]]
+class _SteeredMarkets(VectorEnv[Observations, Any, Any]):
+    """Its first episodes are cut at different steps, so that every rollout holds every stage of one.
+
+    The copies of a drawn market meet the same demand, and each is paid what it earns over the others. Its own
+    actions do not move that baseline, which takes out the luck of the draw.
+    """
+
+    def __init__(self, markets: Task | Markets, copies: int) -> None:
+        self.markets = markets
+        self.drawn = callable(markets)
+        self.num_envs = copies
+        self.single_observation_space = observation_space()
+        self.single_action_space = action_space(callable(markets) or markets.per_order)
+        self.copies = [SimpleNamespace(render_mode=None) for _ in range(copies)]
+        self.metrics = Metrics()
+        self.random_starts = 0.0  # the chance that an episode begins at a random target
+        size = GROUP_SIZE if self.drawn else copies
+        self._groups = np.split(np.arange(copies), range(size, copies, size))
+        self._simulations: dict[int, SteeredSimulation] = {}
+        self._features = np.empty((copies, len(FEATURES)), np.float32)
+        self._steps_left = np.zeros(copies)
+        self._weights = np.ones(copies)
+
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Observations, Info]:
+        if seed and seed[0]:
+            self._next_seed = seed[0]
+            self._rng = np.random.default_rng(seed[0])
+        for number, group in enumerate(self._groups):
+            if not options:
+                self._new_market(number)
+                parts = (number + 1) / len(self._groups) if self.drawn else (group + 1) / self.num_envs
+                self._steps_left[group] = np.ceil(parts * self._steps_left[group])
+            elif self.drawn and not self._steps_left[group[0]]:
+                self._new_market(number)
+            elif options["reset_mask"][group].any():
+                self._restart(number, options["reset_mask"][group])
+        return self._features.copy(), {}
+
+    def _new_market(self, number: int) -> None:
+        group = self._groups[number]
+        task = self.markets(self._next_seed) if callable(self.markets) else self.markets
+        if not isinstance(task, Task):
+            raise InputError(f"`markets` should give a Task for each seed, got {task!r:.60}")
+        simulation = self._simulations[number] = SteeredSimulation(task, len(group))
+        simulation.seed([self._next_seed + (0 if self.drawn else copy) for copy in range(len(group))])
+        self._next_seed += len(group)
+        self._weights[group] = weight_of(task) if self.drawn else 1.0
+        self._steps_left[group] = np.ceil(task.scenario.episode.periods / simulation.controller.interval)
+        self._restart(number, None)
+
+    def _restart(self, number: int, chosen: Bools | None) -> None:
+        simulation = self._simulations[number]
+        chances, heights = self._rng.random((2, simulation.copies))
+        targets = np.where(chances < self.random_starts, heights * simulation.controller.cap, 0.0)
+        self._features[self._groups[number]] = simulation.reset(chosen, targets)
+
+    def step(self, actions: Any) -> Step:
+        steps = [self._step(number, actions[group]) for number, group in enumerate(self._groups)]
+        rewards, terminated, truncated = map(np.concatenate, zip(*steps, strict=True))
+        self._steps_left -= 1
+        return self._features.copy(), rewards, terminated, truncated | (self._steps_left == 0), {}
+
+    def _step(self, number: int, actions: Floats) -> tuple[Observations, Bools, Bools]:
+        """Rewards fade in while sellers settle, but fines and lost sellers count in full.
+
+        Raising σ or probing for it costs now and pays for good, which a discount would get wrong.
+        """
+        simulation = self._simulations[number]
+        scenario = simulation.task.scenario
+        before = simulation.view.period.copy()
+        outcome = simulation.step(actions[:, : simulation.shape[1]])
+        view = simulation.view
+        self.metrics.add(
+            view.period - before, (outcome.payoff - outcome.fine).sum(), outcome.cost, view.sigma
+        )
+        self._features[self._groups[number]] = outcome.observations
+        memories, power = (5, 3) if self.drawn else (3, 2)  # a new market takes a wide search
+        burn_in = min(memories * scenario.behaviour.memory, scenario.episode.periods / 2)
+        fade = np.where(outcome.terminated, 1.0, np.minimum(view.period / burn_in, 1.0) ** power)
+        fines = outcome.fine / simulation.unit
+        weighted = self._weights[self._groups[number]] * (fade * (outcome.reward + fines) - fines)
+        rewards = np.maximum(weighted, WORST_REWARD).astype(np.float32)
+        if self.drawn and len(rewards) > 1:
+            rewards -= (rewards.sum() - rewards) / (len(rewards) - 1)
+        return rewards, outcome.terminated, outcome.truncated
+
+
+def weight_of(task: Task) -> float:
+    """About 1 over what there is to gain by the theory, so that no market drowns the others in training."""
+    platform = task.scenario.platform
+    try:
+        solution = theory.solve(task.scenario)
+    except theory.InfeasibleMarketError:
+        return 1.0
+    gain = (solution.payoff_star if task.signed else solution.order_ceiling) - solution.payoff_uniform
+    income = (platform.fulfillment_payoff + platform.storage_payoff) * task.scenario.demand.mean
+    return 1 / (MODEST_GAIN + max(gain, 0.0) / (income or 1.0))
+
+
+def scan(task: Task, episodes: float, seed: int, answered: bool = False) -> Floats:
+    """The best setting: of several shapes at every target, and then of finer targets near the best."""
+    top = SteeringController(task).top
+    part = min(episodes / FULL_SCAN, 1.0)
+    names = ACTIONS[1 : action_space(task.per_order).shape[0]]
     shapes = [[shape.get(name, 0.0) for name in names] for shape in SHAPES if shape.keys() <= set(names)]
-    targets, spacing = np.linspace(0, helm.top - 0.4, max(round(36 * part), 2), retstep=True)
-    rows = np.array([[target, *shape[1:]] for shape in shapes for target in targets])
-    merits = _merits(task, rows, 2, first_seed)
-    # The best tooth may not hold against an answer, so there the one further round is wider.
+    targets, spacing = np.linspace(0, top - 0.4, max(round(36 * part), 2), retstep=True)
+    # The best peak may not hold against a best response, so there the one later round is wider.
     moves = [-2, -1, 0, 1] if answered else [-1, 0, 1]
-    for number, (kept, wanted) in enumerate(ROUNDS[:1] if answered else ROUNDS, start=1):
-        rows = rows[np.argsort(-merits, kind="stable")]
-        rows = (_varied(rows, kept) if answered else rows[:kept]).repeat(len(moves), axis=0)
-        rows[:, 0] = (rows[:, 0] + np.resize(moves, len(rows)) * spacing / 3**number).clip(0, helm.top)
-        merits = _merits(task, rows, max(round(wanted * part), 1), first_seed + number * EPISODES)
-    best = best_that_holds(task, rows, merits, first_seed) if answered else rows[merits.argmax()]
-    return Steady(float(best[0]), best)
+
+    def neighbours(kept: int, rankings: list[Ranking]) -> Floats:
+        ranked = rankings[-1].candidates
+        settings = (_varied(ranked, kept) if answered else ranked[:kept]).repeat(len(moves), axis=0)
+        settings[:, 0] += np.resize(moves, len(settings)) * spacing / 3 ** len(rankings)
+        settings[:, 0] = settings[:, 0].clip(0, top)
+        return settings
+
+    def evaluate(settings: Floats, wanted: int, number: int) -> Floats:
+        count = affordable_episodes(task, len(settings), wanted)
+        each = settings.repeat(count, axis=0)
+        return _fitness(
+            task,
+            lambda _, now: _actions(each, each[:, 0] - now),
+            len(settings),
+            count,
+            seed + number * FULL_SCAN,
+        )
+
+    rounds = [Round(2, lambda _: np.array([[target, *shape] for shape in shapes for target in targets]))]
+    for kept, wanted in LATER_ROUNDS[:1] if answered else LATER_ROUNDS:
+        rounds.append(Round(max(round(wanted * part), 1), partial(neighbours, kept)))
+    *_, last = successive_halving(evaluate, rounds)
+    return best_that_holds(task, last, seed) if answered else np.asarray(last.candidates[0])
 
 
-def _varied(rows: Floats, count: int) -> Floats:
-    """About `count` of the first rows, among them the first of each of several targets."""
-    firsts = np.sort(np.unique(rows[:, 0], return_index=True)[1])
-    return np.asarray(rows[np.union1d(np.arange(min(count // 2, len(rows))), firsts[: count - 2])])
+def _varied(settings: Floats, count: int) -> Floats:
+    """About `count` of the first settings, among them the first of each of several targets."""
+    firsts = np.sort(np.unique(settings[:, 0], return_index=True)[1])
+    return np.asarray(settings[np.union1d(np.arange(min(count // 2, len(settings))), firsts[: count - 2])])
 
 
-def best_that_holds(task: Task, rows: Floats, merits: Floats, first_seed: int) -> Floats:
-    """The row with the best merit after its loss to an answer. No answer raises one, so few need trying."""
-    best, most, hopes = rows[0], -np.inf, merits.copy()
-    for _ in range(ANSWERS):
-        if hopes[tried := hopes.argmax()] <= most:
+def best_that_holds(task: Task, ranking: Ranking, seed: int) -> Floats:
+    """The best setting after its loss to a best response. None raises a fitness, so few need trying."""
+    settings, fitness = ranking
+    held = np.full(len(settings), -np.inf)
+    bounds = fitness.copy()  # what each may be hoped to hold
+    for _ in range(BEST_RESPONSES):
+        tried = bounds.argmax()
+        if bounds[tried] <= held.max():
             break
-        row = rows[tried]
-        loss = loss_to_answer(task, _holding(task, row), first_seed)
-        if merits[tried] - loss > most:
-            best, most = row, merits[tried] - loss
-        near = (rows[:, 0] - row[0] > NEAR[0]) & (rows[:, 0] - row[0] < NEAR[1])
-        hopes[near] -= loss / 2
-        hopes[near & (rows[:, 1:] == row[1:]).all(axis=1)] = -np.inf
-    return np.asarray(best)
+        loss = loss_to_best_response(task, policy_of(task, settings[tried]), seed)
+        held[tried] = fitness[tried] - loss
+        gaps = settings - settings[tried]
+        near = (gaps[:, 0] > NEAR[0]) & (gaps[:, 0] < NEAR[1])
+        bounds[near] -= loss / 2
+        bounds[near & ~gaps[:, 1:].any(axis=1)] = -np.inf
+    return np.asarray(settings[held.argmax()])
 
 
-def falls_short(task: Task, policy: Policy, steady: Steady, first_seed: int, answered: bool = False) -> bool:
-    """Whether the policy earns less than the steady setting, on the same new episodes."""
-    seed, both = first_seed + (len(ROUNDS) + 1) * EPISODES, (policy, _holding(task, steady.actions))
-    merits = np.array([merit_of(task, each, FINAL_EPISODES, seed) for each in both])
-    if answered and merits[0] >= merits[1]:
-        merits -= [loss_to_answer(task, each, seed) for each in both]
-    return bool(merits[0] < merits[1])
+def policy_of(task: Task, setting: Floats) -> Policy:
+    over_orders = setting[0] - SteeringController(task).log_orders
+    return lambda features: _actions(setting, over_orders - features[:, OVER_ORDERS])
 
 
-def _holding(task: Task, row: Floats) -> Policy:
-    """A steady setting as a policy."""
-    orders = Helm(task, task.per_order).orders
-
-    return lambda features: _steadily(row, row[0] - orders - features[:, FEATURES.index("over_orders")])
-
-
-def _merits(task: Task, rows: Floats, episodes: int, first_seed: int) -> Floats:
-    """Of each row of a target and the further actions."""
-    episodes = affordable_episodes(task, len(rows), episodes)
-    each = rows.repeat(episodes, axis=0)
-    return merits_of(task, lambda _, now: _steadily(each, each[:, 0] - now), len(rows), episodes, first_seed)
-
-
-def _steadily(rows: Floats, distances: Floats) -> Floats:
-    """The actions of steady settings whose targets are so far off, in a form that two tanh units can take."""
-    actions = np.broadcast_to(rows, (len(distances), rows.shape[-1])).copy()
+def _actions(settings: Floats, distances: Floats) -> Floats:
+    """Of settings whose targets are so far off, in a form that two tanh units can take."""
+    actions = np.broadcast_to(settings, (len(distances), settings.shape[-1])).copy()
     actions[:, 0] = np.clip(REACH * np.tanh(np.tanh(STEEPNESS * distances)), -1, 1)
     return actions
 
 
-@torch.no_grad()
-def begin_at(policy: Any, steady: Steady, task: Task) -> None:
-    """Make an MlpPolicy's mean that setting, with the first unit of each layer and the last biases."""
-    first, _, second, _ = policy.mlp_extractor.policy_net
-    for layer in (first, second):
-        layer.weight[0] = layer.bias[0] = 0.0
-    first.weight[0, FEATURES.index("over_orders")] = -STEEPNESS
-    first.bias[0] = STEEPNESS * (steady.target - Helm(task, task.per_order).orders)
-    second.weight[0, 0] = 1.0
-    policy.action_net.weight.zero_()
-    policy.action_net.weight[0, 0] = REACH
-    policy.action_net.bias[:] = torch.as_tensor([0.0, *steady.actions[1:]])
+def _fitness(
+    task: Task, act: Callable[[Observations, Floats], Any], candidates: int, episodes: int, seed: int
+) -> Floats:
+    """Each candidate's score on the same episodes, with fines counted more. `act` also gets the targets."""
+    simulation = SteeredSimulation(task, candidates * episodes)
+    simulation.seed([*range(seed, seed + episodes)] * candidates)
+    features = simulation.reset()
+    weights = Weights(task.scenario)
+    interval = simulation.controller.interval
+    payoff, fines = np.zeros((2, simulation.copies))
+    for start in range(0, len(weights.values), interval):
+        outcome = simulation.step(act(features, simulation.state.target))
+        features = outcome.observations
+        payoff += weights.values[start : start + interval].mean() * outcome.payoff
+        fines += outcome.fine / weights.periods
+    return np.asarray(wary(payoff - fines, fines).reshape(candidates, episodes).mean(axis=1))
+
+
+def fitness_of(task: Task, policy: Policy, episodes: int, seed: int) -> float:
+    episodes = affordable_episodes(task, 1, episodes)
+    return float(_fitness(task, lambda features, _: policy(features), 1, episodes, seed)[0])
+
+
+def loss_to_best_response(task: Task, policy: Policy, seed: int) -> float:
+    """What the policy loses, if anything, once sellers have learnt it."""
+    played: dict[str, Any] = {"env": task.env, "allocation": task.allocation}
+    router = SteeringRouter(policy, task.scenario, lots=task.per_order, **played)
+    router.plays_whole_periods = True  # as in training
+    own_seed = 2**31 + short_seed(seed) % 2**31  # never that of the best response in an evaluation
+    sellers = answer(
+        router, task.scenario, seed=own_seed, episodes=RESPONSE_EPISODES, steps=RESPONSE_STEPS, **played
+    )
+    answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
+    before, after = (fitness_of(each, policy, RESPONSE_EPISODES, seed) for each in (task, answered))
+    return max(before - after, 0.0)

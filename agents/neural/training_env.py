@@ -1,90 +1,109 @@
-"""The environment as this package's learners meet it. Evaluation never uses this."""
+"""The environments as this package's learner meets them. Evaluation never uses these."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agents.neural.heads import REACH, stretched
-from agents.neural.inputs import SellerInputs
-from agents.settings import TrainingSettings
-from agents.vec_env import RoutingVecEnv
+from agents.network import REACH, SellerInputs, stretched
+from agents.runs import Run
+from agents.vec_env import Step, VectorAdapter, routing_markets
 from alloc_env.observation import Observation
-from alloc_env.support.arrays import Bools, Floats, Observations
-from alloc_env.task import Task
+from alloc_env.support.arrays import Floats, Observations
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.wrappers import vector
-from alloc_env.wrappers.base import Inner, Stage, Transition
+from alloc_env.wrappers.base import Inner
 from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.lookahead import Scales
 from alloc_env.wrappers.offsets import Offsets
 
 
-class TrainingEnv(RoutingVecEnv):
-    """The shaping and the price of `for_learning`, and inputs for a network that needs no shuffling."""
-
-    def __init__(self, task: Task, settings: TrainingSettings, scales: Scales | None = None) -> None:
-        """`scales` are those of the weights that training goes on from."""
-        self.settings, self.theory = settings, bool(settings.theory) and not task.scenario.beyond_theory
-        self.scales = scales or units_of(task, self.theory)[0]
-        super().__init__(task.scenario, settings.num_envs, env=task.env, allocation=task.allocation)
-
-    def _wrap(self) -> Any:
-        settings = self.settings
-        env: Any = vector.ShapeReward(self.native, self.theory) if settings.shaping else self.native
-        env = vector.PriceNeutrality(env, self.theory, pooled=True)
-        self.price, self.ledger = env.stage, Ledger(Inner.of(env))
-        env = _Staggered(env, self.ledger)
-        if settings.policy == "shared":
-            inputs = SellerInputs(Inner.of(env), self.scales, bool(settings.modes), bool(settings.ranks))
-            env = vector.Staged(env, inputs)
-        if self.task.per_order:
-            return env
-        offsets = _Stretched if settings.ranks else Offsets
-        return vector.Staged(env, offsets(Inner.of(env), self.scales.sigma, REACH))
-
-    def take_stock(self) -> dict[str, float] | None:
-        """Means per period since the last call, if one has closed."""
-        periods, *sums = self.ledger.totals.tolist()
-        if not periods:
-            return None
-        self.ledger.totals[:] = 0.0
-        payoff, cost, sigma = (total / periods for total in sums)
-        return {"payoff": payoff, "cost": cost, "sigma": sigma, "multiplier": self.price.multipliers.item()}
-
-
-class Ledger(Stage):
+class Metrics:
     """Sums the real results, whatever the reward has become."""
 
-    def __init__(self, inner: Inner) -> None:
-        super().__init__(inner)
-        self.totals = np.zeros(4)  # periods, and sums over them of payoff net of fines, cost and σ
-        self.periods = np.zeros(inner.copies)
+    def __init__(self) -> None:
+        self.totals = np.zeros(4)
 
-    def start(self, observations: Observations, chosen: Bools) -> None:
-        self.periods[chosen] = Observation(observations).period[chosen]
+    def add(self, periods: NDArray[Any], net_payoff: float, cost: Floats, sigma: Observations) -> None:
+        """Of a step that closed so many `periods` in each copy."""
+        self.totals += np.array([periods.sum(), net_payoff, periods @ cost, (periods @ sigma).mean()])
 
-    def step(self, transition: Transition) -> Floats:
-        view, info = Observation(transition.observations), transition.info
-        closed, self.periods = view.period - self.periods, view.period.astype(float)
-        net = info["payoff"].sum() - info["fine"].sum()
-        self.totals += closed.sum(), net, closed @ info["cost"], (closed @ view.sigma).mean()
-        return transition.reward
-
-
-class _Stretched(Offsets):
-    def actions(self, actions: Any) -> Any:
-        return super().actions(stretched(actions, 1 / self._factor))
+    def pop(self) -> dict[str, float]:
+        """Means per period since the last call, or nothing if no period has closed."""
+        periods, payoff, cost, sigma = self.totals.tolist()
+        if not periods:
+            return {}
+        self.totals[:] = 0.0
+        return {"payoff": payoff / periods, "cost": cost / periods, "sigma": sigma / periods}
 
 
-class _Staggered(vector.Staged):
-    """Cuts the copies' first episodes at different periods, so that every batch holds every stage of one."""
+class TrainingEnv(VectorAdapter):
+    """A run's environment, with all that depends on what is learnt there. A resumed run gets new episodes."""
 
-    def __init__(self, env: Any, ledger: Ledger) -> None:
-        super().__init__(env, ledger)
-        self._ledger, copies = ledger, env.num_envs
-        self._cuts = ledger.task.scenario.episode.periods * (1 + np.arange(copies)) / copies
+    def __init__(self, envs: Any, run: Run, metrics: Metrics) -> None:
+        self.first_seed = first_seed(Purpose.TRAINING, run.seed) + run.steps % 2**31
+        self.metrics = metrics
+        self.scales: Scales | None = None  # of the features and offsets
+        super().__init__(envs)
 
-    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
-        observations, reward, terminated, truncated, info = super().step(actions)
-        truncated = truncated | (self._ledger.periods >= self._cuts)
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        """The run's seed alone decides the episodes."""
+        self._seeds = list(range(self.first_seed, self.first_seed + self.num_envs))
+        return list(self._seeds)
+
+    def before_rollout(self, model: Any, done: float) -> None:
+        """Called with the fraction of the run's steps that it has taken."""
+
+    def after_training(self, model: Any) -> None:
+        """Called once a run has taken all its steps."""
+
+    def state(self) -> dict[str, Any]:
+        """The fields of the run's record that are this environment's."""
+        return {}
+
+
+class RoutingTrainingEnv(TrainingEnv):
+    """The shaping and Lagrange penalty of `for_learning`, and inputs for a network that needs no shuffling.
+
+    The copies' first episodes are cut at different periods, so that every batch holds every stage of one.
+    """
+
+    def __init__(self, run: Run) -> None:
+        task = run.task
+        settings = run.settings
+        theory = bool(settings.theory) and not task.scenario.beyond_theory
+        scales = Scales(**run.normalisation.scales) if run.normalisation else units_of(task, theory)[0]
+        envs = routing_markets(task, settings.num_envs)
+        if settings.shaping:
+            envs = vector.ShapeReward(envs, theory)
+        envs = vector.PriceNeutrality(envs, theory, pooled=True)
+        self.penalty = envs.stage
+        if run.normalisation:
+            self.penalty.first = self.penalty.multipliers[0] = run.multiplier
+        if settings.policy == "shared":
+            inputs = SellerInputs(Inner.of(envs), scales, bool(settings.modes), bool(settings.ranks))
+            envs = vector.Staged(envs, inputs)
+        if not task.per_order:
+            offsets = _StretchedOffsets if settings.ranks else Offsets
+            envs = vector.Staged(envs, offsets(Inner.of(envs), scales.sigma, REACH))
+        super().__init__(envs, run, Metrics())
+        self.scales = scales
+        self._cuts = task.scenario.episode.periods * np.arange(1, self.num_envs + 1) / self.num_envs
+
+    def _step(self, actions: Any) -> Step:
+        view = Observation(self.envs.unwrapped.simulation.world.observations)  # which a step changes in place
+        before = view.period.astype(float)
+        observations, reward, terminated, truncated, info = self.envs.step(actions)
+        net_payoff = info["payoff"].sum() - info["fine"].sum()
+        self.metrics.add(view.period - before, net_payoff, info["cost"], view.sigma)
+        truncated = truncated | (view.period >= self._cuts)
         self._cuts[terminated | truncated] = np.inf
         return observations, reward, terminated, truncated, info
+
+    def state(self) -> dict[str, Any]:
+        return {"multiplier": self.penalty.multipliers.item()}
+
+
+class _StretchedOffsets(Offsets):
+    def actions(self, actions: Any) -> Any:
+        return super().actions(stretched(actions, 1 / self._factor))

@@ -5,16 +5,18 @@ members. No parameter belongs to one seller, so a policy serves any number of th
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from agents.runs import Run, Weights
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter
-from alloc_env.steering.rule import Dial, Rule, standardised
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
-from alloc_env.task import Task
+from alloc_env.support.errors import InputError
+from alloc_env.task import EnvKind, Task
 
 KNOTS = 8  # ranks whose offsets are parameters; the others lie between them
 
@@ -71,68 +73,71 @@ def free_parameters(task: Task) -> list[str]:
     return [name for name in PARAMETERS if used.get(name, True)]
 
 
-def by_period(task: Task) -> Task:
-    """The task on which a policy is searched. It gives the same counts as order by order, far sooner."""
-    return replace(task, env="period")
-
-
 class RankPolicy(LotRouter):
     """Each of `values` is one number, or one for each copy of a batch. Missing ones keep their start."""
 
     def __init__(self, task: Task, values: Mapping[str, float | Floats], seed: int | None = None) -> None:
         super().__init__(task, seed)
-        scenario, free = task.scenario, free_parameters(task)
+        scenario = task.scenario
+        free = free_parameters(task)
         self.values = {
             name: np.clip(values.get(name, start) if name in free else start, least, most).reshape(-1, 1)
             for name, (start, _, least, most) in PARAMETERS.items()
         }
-        self.rule, self.sigma_lb = Rule(task), scenario.sigma_lb
+        self.rule = Rule(task)
+        self.sigma_lb = scenario.sigma_lb
         knots = np.hstack(np.broadcast_arrays(*(self.values[f"rank_{knot}"] for knot in range(KNOTS))))
         self.shape = standardised(knots @ _interpolation(scenario.n_sellers))
-        dials = self.values | {name: np.exp(self.values[name]) for name in ("gain", "rate")}
+        parameters = self.values | {name: np.exp(self.values[name]) for name in ("gain", "rate")}
         if scenario.audit.least_share:  # leads are then meant
-            dials["pull"] = np.zeros((1, 1))
-        self.dials = np.hstack(np.broadcast_arrays(*(dials[dial.name.lower()] for dial in Dial)))
+            parameters["pull"] = np.zeros((1, 1))
+        self.settings = np.hstack(
+            np.broadcast_arrays(*(parameters[parameter.name.lower()] for parameter in RuleParameter))
+        )
 
     def offsets(self, view: Observation) -> Floats:
         draws = self.draws(view, view.n_sellers + 1)
-        return self.rule.offsets(view.values, draws, self.dials, self.shape, *self._aims(view))
+        return self.rule.offsets(view.values, draws, self.settings, self.shape, *self._targets(view))
 
     def lot_sizes(self, view: Observation) -> Floats:
         dealing = (self.values["lots"] > 0).any()
-        sizes = self.rule.lot_sizes(self.dials, self._aims(view)[0]) if dealing else 1.0
+        sizes = self.rule.lot_sizes(self.settings, self._targets(view)[0]) if dealing else 1.0
         return np.broadcast_to(sizes, (len(view.values), 1))
 
-    def _aims(self, view: Observation) -> tuple[Floats, Floats]:
+    def _targets(self, view: Observation) -> tuple[Floats, Floats]:
         """Each seller's target σ, and the orders that it is to get above an even split."""
-        values, scenario, shares = self.values, self.task.scenario, np.zeros((1, 1))
+        values = self.values
+        scenario = self.task.scenario
+        shares = np.zeros((1, 1))
         target = values["target"] + values["react"] * (view.fbp.mean(axis=1, keepdims=True) - 0.8)
         if not scenario.has_further_observations:
             return self.sigma_lb * np.exp(target), shares
-        fair, borne = scenario.demand.mean / view.n_sellers, self._borne(view)
-        learned = np.log(self._best(borne, fair) / self.sigma_lb) + values["margin"]
+        fair = scenario.demand.mean / view.n_sellers
+        tolerated = self._tolerated(view)
+        learned = np.log(self._best(tolerated, fair) / self.sigma_lb) + values["margin"]
         target = target + values["trust"] * (learned - target)
         if floor := scenario.audit.least_share:
             ratio = 1 + view.lead / (fair * (view.period[:, None] + scenario.behaviour.memory))
-            own = np.log(borne * np.maximum(ratio, 0.01) / self.sigma_lb) + values["margin"]
+            own = np.log(tolerated * np.maximum(ratio, 0.01) / self.sigma_lb) + values["margin"]
             target = target + values["own"] * (own - target)
-            odds = (borne / borne.max(axis=1, keepdims=True)) ** np.abs(values["tilt"])
+            odds = (tolerated / tolerated.max(axis=1, keepdims=True)) ** np.abs(values["tilt"])
             even = np.maximum(view.expected_demand[:, None], 0.0) / view.n_sellers
             shares = values["spare"] * (1 - floor) * even * (odds / odds.mean(axis=1, keepdims=True) - 1)
         level = np.log(np.maximum(view.level[:, None] / scenario.demand.mean, 0.01))
         return self.sigma_lb * np.exp(np.minimum(target + values["level"] * level, 30.0)), shares
 
-    def _borne(self, view: Observation) -> Floats:
+    def _tolerated(self, view: Observation) -> Floats:
         """The σ, at an even share, up to which each seller is thought to stay in FBP."""
-        values, left = self.values, view.left_at.astype(float)
+        values = self.values
+        left = view.left_at.astype(float)
         stayed = np.maximum(view.stayed_at.astype(float), self.sigma_lb / 2)
         done = view.period[:, None] / (values["until"] * self.task.scenario.episode.periods)
         hoped = stayed * np.exp(values["hope"] * np.maximum(1 - done, 0.0) + 0.05)
         return np.asarray(np.where(left > 0, stayed + values["between"] * (left - stayed), hoped))
 
-    def _best(self, borne: Floats, fair: float) -> Floats:
+    def _best(self, tolerated: Floats, fair: float) -> Floats:
         """Of those σ, the one that most pays: the sellers who would stay, times what each would store."""
-        ranked = np.sort(borne, axis=1)
+        ranked = np.sort(tolerated, axis=1)
         incomes = np.arange(ranked.shape[1], 0, -1) * (1 + np.exp(self.values["worth"]) * ranked / fair)
         return np.asarray(np.take_along_axis(ranked, incomes.argmax(axis=1)[:, None], axis=1))
 
@@ -146,6 +151,32 @@ def _interpolation(n_sellers: int) -> Floats:
         )
         return np.array([np.interp(np.arange(size), places, row[first]) for row in np.eye(KNOTS // 2)])
 
-    weights, top = np.zeros((KNOTS, n_sellers)), n_sellers // 2
-    weights[: KNOTS // 2, :top], weights[KNOTS // 2 :, top:] = half(top), half(n_sellers - top)[::-1, ::-1]
+    weights = np.zeros((KNOTS, n_sellers))
+    top = n_sellers // 2
+    weights[: KNOTS // 2, :top] = half(top)
+    weights[KNOTS // 2 :, top:] = half(n_sellers - top)[::-1, ::-1]
     return weights
+
+
+class SearchedRouter(RankPolicy):
+    """It acts in either environment. `parameters` are its values of `PARAMETERS`, by name."""
+
+    def __init__(
+        self,
+        run: Run,
+        weights: Weights,
+        scenario: Scenario | None = None,
+        seed: int | None = None,
+        env: EnvKind | None = None,
+    ) -> None:
+        self.run = run
+        self.weights = weights
+        self.parameters = {name: float(weights[name][0]) for name in PARAMETERS if name in weights}
+        if "target" not in self.parameters:
+            raise InputError("its weights are not those of a searched router")
+        super().__init__(
+            Task(scenario or run.scenario, env or run.env, run.allocation), self.parameters, seed
+        )
+
+    def _made_for(self, task: Task) -> Self:
+        return type(self)(self.run, self.weights, task.scenario, env=task.env)

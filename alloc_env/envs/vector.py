@@ -27,7 +27,7 @@ from alloc_env.task import EnvKind, Task
 Info = dict[str, Any]
 Vector = VectorEnv[Observations, NDArray[Any], NDArray[Any]]
 
-SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode", *Parts.__annotations__)
+SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode", "env", *Parts.__annotations__)
 
 
 class _RoutingVectorEnv(Vector):

@@ -1,5 +1,6 @@
 """Try many candidate routers at once, on the same episodes. Tuning and policy search both do."""
 
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -57,3 +58,31 @@ def try_out(task: Task, router: OffsetRouter, candidates: int, episodes: int, fi
             allocation += weight * view.last_allocation
     means = (payoff - fines, fines, cost, view.sigma.mean(axis=1), allocation)
     return Trial(*(mean.reshape(candidates, episodes, *mean.shape[1:]) for mean in means))
+
+
+class Ranking(NamedTuple):
+    """A round's candidates, a row each, from the fittest."""
+
+    candidates: Floats
+    fitness: Floats
+
+
+class Round(NamedTuple):
+    episodes: int  # for each candidate
+    propose: Callable[[list[Ranking]], Floats]  # its candidates, from the earlier rounds' rankings
+
+
+def successive_halving(
+    evaluate: Callable[[Floats, int, int], Floats], rounds: Iterable[Round]
+) -> Iterator[Ranking]:
+    """A coarse-to-fine search: each round spends more episodes on fewer candidates, near the best so far.
+
+    `evaluate(candidates, episodes, number of the round)` gives their fitness. Ties keep the proposed order.
+    """
+    rankings: list[Ranking] = []
+    for number, (episodes, propose) in enumerate(rounds):
+        candidates = propose(rankings)
+        fitness = evaluate(candidates, episodes, number)
+        order = np.argsort(-fitness, kind="stable")
+        rankings.append(Ranking(candidates[order], fitness[order]))
+        yield rankings[-1]

@@ -19,7 +19,7 @@ LARGEST = 2.0  # times the usual swing
 NO_SHARES = np.zeros((1, 1))
 
 
-class Dial(IntEnum):
+class RuleParameter(IntEnum):
     """The columns of a rule's settings."""
 
     GAIN = 0  # by how many percent a swing grows for each percent that σ is short
@@ -34,9 +34,12 @@ class Dial(IntEnum):
     POOL = 9  # how far feedback reads the sellers' mean σ in place of each one's own
 
 
-GAIN, PULL, ECHO, FOLLOW, BY_LEAD, BY_SIGMA, RATE, BALANCE, LOTS, POOL = map(int, Dial)
-LAST, LEAD = int(SellerField.LAST_ALLOCATION), int(SellerField.LEAD)
-FORECAST, SIGMA, FBP = int(SellerField.FORECAST), int(SellerField.SIGMA), int(SellerField.FBP)
+GAIN, PULL, ECHO, FOLLOW, BY_LEAD, BY_SIGMA, RATE, BALANCE, LOTS, POOL = map(int, RuleParameter)
+LAST = int(SellerField.LAST_ALLOCATION)
+LEAD = int(SellerField.LEAD)
+FORECAST = int(SellerField.FORECAST)
+SIGMA = int(SellerField.SIGMA)
+FBP = int(SellerField.FBP)
 
 
 class Rule:
@@ -44,7 +47,8 @@ class Rule:
 
     def __init__(self, task: Task) -> None:
         scenario = task.scenario
-        self.n_sellers, self.sigma_lb = scenario.n_sellers, scenario.sigma_lb
+        self.n_sellers = scenario.n_sellers
+        self.sigma_lb = scenario.sigma_lb
         self.fair = scenario.demand.mean / scenario.n_sellers
         self.reach = Task(scenario, "period", task.allocation).max_offset
 
@@ -52,7 +56,7 @@ class Rule:
         self,
         observations: Observations,
         draws: Floats,
-        dials: Floats,
+        parameters: Floats,
         shapes: Floats,
         targets: Floats,
         shares: Floats = NO_SHARES,
@@ -61,17 +65,18 @@ class Rule:
 
         `targets` are σ, and `shares` orders above an even split. Each has a column a seller, or one for all.
         """
-        offsets, ranked = np.empty((len(observations), self.n_sellers)), np.empty(self.n_sellers, np.int64)
-        seen, draws, dials, shapes, targets, shares = map(
-            np.ascontiguousarray, (observations, draws, dials, shapes, targets, shares)
+        offsets = np.empty((len(observations), self.n_sellers))
+        ranked = np.empty(self.n_sellers, np.int64)
+        seen, draws, parameters, shapes, targets, shares = map(
+            np.ascontiguousarray, (observations, draws, parameters, shapes, targets, shares)
         )
-        _offsets(seen, draws, dials, shapes, targets, shares, self.sigma_lb, self.reach, ranked, offsets)
+        _offsets(seen, draws, parameters, shapes, targets, shares, self.sigma_lb, self.reach, ranked, offsets)
         return offsets
 
-    def lot_sizes(self, dials: Floats, targets: Floats) -> Floats:
+    def lot_sizes(self, parameters: Floats, targets: Floats) -> Floats:
         """[rows, 1] orders. A seller who gets L orders or none, and m on average, has variance m·(L − m)."""
         sizes = self.fair + (targets.mean(axis=1, keepdims=True) ** 2 - self.sigma_lb**2) / self.fair
-        return np.where(dials[:, LOTS, None] > 0, np.maximum(np.rint(sizes), 1.0), 1.0)
+        return np.where(parameters[:, LOTS, None] > 0, np.maximum(np.rint(sizes), 1.0), 1.0)
 
 
 def standardised(shapes: Floats) -> Floats:
@@ -91,7 +96,7 @@ def swing_sizes(sigma: Any, target: Any, sigma_lb: float, gain: Any, largest: fl
 def _offsets(
     observations: Observations,
     draws: Floats,
-    dials: Floats,
+    parameters: Floats,
     shapes: Floats,
     targets: Floats,
     shares: Floats,
@@ -101,33 +106,39 @@ def _offsets(
     out: Floats,
 ) -> None:
     for copy in range(len(out)):
-        seen, dial, offsets = observations[copy], dials[_place(dials, copy)], out[copy]
-        aims, shape = targets[_place(targets, copy)], shapes[_place(shapes, copy)]
+        seen = observations[copy]
+        parameter = parameters[_place(parameters, copy)]
+        offsets = out[copy]
+        aims = targets[_place(targets, copy)]
+        shape = shapes[_place(shapes, copy)]
         pooled = 0.0
-        for n in range(len(offsets) if dial[POOL] else 0):
-            pooled += dial[POOL] * seen[n * ROW + SIGMA] / len(offsets)
+        for n in range(len(offsets) if parameter[POOL] else 0):
+            pooled += parameter[POOL] * seen[n * ROW + SIGMA] / len(offsets)
         for n in range(len(offsets)):
-            target, own = aims[_place(aims, n)], seen[n * ROW :]
-            short = 1 - (pooled + (1 - dial[POOL]) * own[SIGMA]) / target
-            handicap = dial[BY_LEAD] * own[LEAD] / target - dial[BY_SIGMA] * 10 * short
+            target = aims[_place(aims, n)]
+            own = seen[n * ROW :]
+            short = 1 - (pooled + (1 - parameter[POOL]) * own[SIGMA]) / target
+            handicap = parameter[BY_LEAD] * own[LEAD] / target - parameter[BY_SIGMA] * 10 * short
             offsets[n] = handicap + 3 * draws[copy, n + 1]
         _sort(offsets, ranked)
-        if dial[LOTS] > 0:
+        if parameter[LOTS] > 0:
             for rank in range(len(ranked)):
                 offsets[ranked[rank]] = 0.5 - (rank + 0.5) / len(ranked)
             continue
         for rank in range(len(ranked)):
             offsets[ranked[rank]] = shape[rank]
-        if dial[BALANCE]:
-            _balance(offsets, seen, dial[BALANCE])
+        if parameter[BALANCE]:
+            _balance(offsets, seen, parameter[BALANCE])
         extra = shares[_place(shares, copy)]
         for n in range(len(offsets)):
-            own, target, share = seen[n * ROW :], aims[_place(aims, n)], extra[_place(extra, n)]
-            sigma = pooled + (1 - dial[POOL]) * own[SIGMA]
-            size = swing_sizes(sigma, target, sigma_lb, dial[GAIN], LARGEST, dial[RATE])
-            swing = offsets[n] * size if draws[copy, 0] < dial[RATE] else 0.0
-            offsets[n] = swing - dial[PULL] * own[LEAD] + share
-            offsets[n] += dial[ECHO] * (own[LAST] - share) + dial[FOLLOW] * (own[FORECAST] - share)
+            own = seen[n * ROW :]
+            target = aims[_place(aims, n)]
+            share = extra[_place(extra, n)]
+            sigma = pooled + (1 - parameter[POOL]) * own[SIGMA]
+            size = swing_sizes(sigma, target, sigma_lb, parameter[GAIN], LARGEST, parameter[RATE])
+            swing = offsets[n] * size if draws[copy, 0] < parameter[RATE] else 0.0
+            offsets[n] = swing - parameter[PULL] * own[LEAD] + share
+            offsets[n] += parameter[ECHO] * (own[LAST] - share) + parameter[FOLLOW] * (own[FORECAST] - share)
         _fit(offsets, reach)
 
 
@@ -146,7 +157,8 @@ def _sort(keys: Floats, order: Ints) -> None:
     while gap > 1:
         gap = max(gap // 3, 1) if gap > 16 else 1
         for start in range(gap, len(order)):
-            moved, at = order[start], start
+            moved = order[start]
+            at = start
             while at >= gap and keys[order[at - gap]] > keys[moved]:
                 order[at] = order[at - gap]
                 at -= gap
@@ -156,10 +168,13 @@ def _sort(keys: Floats, order: Ints) -> None:
 @inlined
 def _balance(swings: Floats, seen: Observations, weight: float) -> None:
     """Towards swings that sum to zero in each mode and are as wide. A seller alone keeps its own."""
-    n_sellers, size, total = len(swings), 0, 0.0
+    n_sellers = len(swings)
+    size = 0
+    total = 0.0
     for n in range(n_sellers):
         if seen[n * ROW + FBP] > 0:
-            size, total = size + 1, total + swings[n]
+            size = size + 1
+            total = total + swings[n]
     for n in range(n_sellers):
         group, own_total = (size, total) if seen[n * ROW + FBP] > 0 else (n_sellers - size, -total)
         if group > 1:
@@ -170,8 +185,10 @@ def _balance(swings: Floats, seen: Observations, weight: float) -> None:
 @inlined
 def _fit(offsets: Floats, reach: float) -> None:
     """Only differences matter, so centre the range before cutting it off."""
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for offset in offsets:
-        low, high = min(low, offset), max(high, offset)
+        low = min(low, offset)
+        high = max(high, offset)
     for n in range(len(offsets)):
         offsets[n] = min(max(offsets[n] - (high + low) / 2, -reach), reach)

@@ -10,7 +10,7 @@ from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.score.candidates import affordable_episodes, try_out
-from alloc_env.steering.rule import Dial, Rule, standardised
+from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
@@ -37,9 +37,13 @@ class HeldSigma(OffsetRouter):
         n_sellers = task.scenario.n_sellers
         self.rule, self.targets = Rule(task), targets[:, None]
         self.shape = standardised(ndtri((np.arange(n_sellers, 0, -1)[None] - 0.5) / n_sellers))
-        self.dials = np.zeros((1, len(Dial)))
-        self.dials[0, [Dial.GAIN, Dial.PULL, Dial.RATE]] = GAIN, PULL * takes_leads_back(task.scenario), 1.0
-        self.dials[0, Dial.POOL] = task.scenario.forecasts_differ
+        self.dials = np.zeros((1, len(RuleParameter)))
+        self.dials[0, [RuleParameter.GAIN, RuleParameter.PULL, RuleParameter.RATE]] = (
+            GAIN,
+            PULL * takes_leads_back(task.scenario),
+            1.0,
+        )
+        self.dials[0, RuleParameter.POOL] = task.scenario.forecasts_differ
 
     def offsets(self, view: Observation) -> Floats:
         draws = self.draws(view, view.n_sellers + 1)

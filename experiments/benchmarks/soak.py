@@ -13,7 +13,7 @@ from alloc_env.observation import Observation
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.demand_alone import play_demand
 from alloc_env.steering import helm
-from alloc_env.steering.simulation import SteeredSimulation
+from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import whole_number
 from alloc_env.support.progress import Progress, silent

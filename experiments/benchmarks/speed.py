@@ -13,9 +13,10 @@ import gymnasium as gym
 import numpy as np
 
 from agents.loading import load_pretrained
-from agents.neural.isolation import isolated
-from agents.neural.learner import Learner
+from agents.neural.learner import Learner, training_env
 from agents.settings import TrainingSettings
+from agents.training import new_run
+from alloc_env.playing.isolation import globals_kept
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.seller_view import SellerView
@@ -142,13 +143,14 @@ def _training(rounds: int) -> Iterator[Measure]:
         inside[key] += time.perf_counter() - start
         return result
 
-    with isolated():
-        Learner(task, TrainingSettings(steps=1).for_task(task), 0).learn(lambda: None)
-        learner = Learner(task, TrainingSettings(steps=60_000 * rounds).for_task(task), 0)
+    with globals_kept():
+        warm_up, run = (new_run(task, TrainingSettings(steps=steps), 0) for steps in (1, 60_000 * rounds))
+        Learner(training_env(warm_up), warm_up).learn(lambda: None)
+        learner = Learner(training_env(run), run)
         env: Any = learner.env
         env.step_wait = partial(timed, "whole", env.step_wait)
-        env.wrapped.step = partial(timed, "shaping", env.wrapped.step)
-        env.native.step = partial(timed, "core", env.native.step)
+        env._step = partial(timed, "shaping", env._step)
+        env.envs.unwrapped.step = partial(timed, "core", env.envs.unwrapped.step)
         total = seconds(partial(learner.learn, lambda: None), time.perf_counter)
     shaping = inside["shaping"] - inside["core"]
     detail = f"the agent's features and shaping take {100 * shaping / total:.1f} % more"

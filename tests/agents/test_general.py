@@ -4,7 +4,8 @@ import pytest
 import agents
 import experiments
 from agents import TrainingSettings
-from agents.steering.training_env import TrainingEnv, weight_of
+from agents.neural.steering import SteeringTrainingEnv, weight_of
+from agents.training import new_run
 from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from experiments.sweeps.cells import compute
@@ -21,7 +22,9 @@ def test_a_market_weighs_by_the_inverse_of_its_gain():
 
 @pytest.mark.slow
 def test_copies_of_a_drawn_market_are_paid_what_they_earn_over_each_other(small):
-    env = TrainingEnv(lambda seed: Task(small, "period"), 3, 0)
+    env = SteeringTrainingEnv(
+        new_run(Task(small), BRIEF.replace(num_envs=3), 0), lambda _: Task(small, "period")
+    )
     env.reset()
     actions = np.zeros((3, 7))
     actions[0, 0] = 1

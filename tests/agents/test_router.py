@@ -11,7 +11,7 @@ import torch
 from scipy.special import expit
 
 import agents
-from agents.neural.network import Activation, Network
+from agents.network import Activation, Network
 from alloc_env import InputError, Observation, load_scenario
 from experiments import evaluate
 

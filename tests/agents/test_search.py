@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ import agents
 import experiments
 from agents import TrainingSettings, training
 from agents.runs import read_run
-from agents.search.learner import Search
+from agents.search.learner import fitness_of
 from agents.search.rank_policy import KNOTS, RankPolicy
 from alloc_env import InputError, load_scenario, theory
 from alloc_env.scenarios import BUILT_IN
@@ -61,10 +62,14 @@ def test_search_by_order_finds_lots_for_sellers_who_learn():
     assert agents.train(market, settings=settings, seed=100).parameters["lots"] > 0
 
 
-def test_a_search_by_order_from_before_lots_resumes_without_them():
-    run, weights = earlier = read_run(Path(__file__).parents[1] / "stored/release-1.1/search-interrupted")
-    assert "lots" in Search(run.task, run.settings, run.seed).names
-    assert set(Search(run.task, run.settings, run.seed, earlier).names) == weights.keys() - {"fitness"}
+def test_a_search_by_order_from_before_lots_resumes_without_them(tmp_path):
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "stored/release-1.1/search-interrupted", tmp_path / "run"
+    )
+    run = read_run(folder)[0]
+    options = {"settings": run.settings, "seed": run.seed}
+    assert "lots" not in agents.train(run.scenario, out=folder, **options).parameters
+    assert "lots" in agents.train(run.scenario, settings=run.settings.replace(steps=1)).parameters
 
 
 def test_search_pools_sigma_only_where_sellers_forecast_differently(small):
@@ -118,14 +123,25 @@ def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatc
     assert resumed.run.curve == whole.run.curve
 
 
-@pytest.mark.long
-def test_a_search_resumes_where_it_was_on_a_processor_that_finds_other_eigenvectors(small, monkeypatch):
-    task, eigh = Task(small, "period"), np.linalg.eigh
-    first, rng = Search(task, SHORT.replace(steps=10**9), 0), np.random.default_rng(0)
-    for _ in range(6):
-        first._tell(rng.random(len(first.round.candidates)))
+@pytest.mark.slow
+def test_a_search_resumes_where_it_was_on_a_processor_that_finds_other_eigenvectors(
+    small, tmp_path, monkeypatch
+):
+    def moves_until(part):
+        def stop(label, done):
+            if done >= part:
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt):
+            agents.train(small, settings=SHORT, out=tmp_path, progress=stop)
+        return read_run(tmp_path)[1]["moves"]
+
+    monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0.0)
+    before, eigh = moves_until(0.5), np.linalg.eigh
     monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
-    np.testing.assert_allclose(Search(task, first.settings, 0, first.snapshot()).best, first.best)
+    after = moves_until(0.8)
+    assert 1 < len(before) < len(after)
+    np.testing.assert_array_equal(after[: len(before)], before)
 
 
 def test_one_router_routes_by_order_and_by_period_and_for_any_number_of_sellers(tmp_path):
@@ -157,10 +173,9 @@ def test_a_searched_router_loads_without_torch():
 
 
 def test_a_fine_counts_three_times_against_a_candidate(small):
-    search = Search(Task(small, "period"), agents.TrainingSettings(algorithm="search"), 0)
     net, fines = np.array([[100.0, 100.0], [104.0, 104.0]]), np.array([[0.0, 0.0], [6.0, 0.0]])
     trial = Trial(net, fines, 0 * net, 0 * net, np.ones((2, 2, small.n_sellers)))
-    assert search._fitness(trial).tolist() == [100, 107 - 3 * 3]
+    assert fitness_of(trial, None).tolist() == [100, 107 - 3 * 3]
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
 
 import baselines
@@ -23,7 +24,8 @@ def test_it_returns_what_parallel_envs_do_across_an_episodes_end(small, margin):
     scenario = small.replace(demand={"mean": 2.0, "season": [0.5, 1.5]}, episode={"periods": 22})
     together = SellerVecEnv(scenario, Trailing(), 3, seed=7, margin=margin)
     apart = [parallel_env(scenario, router=Trailing()) for _ in range(3)]
-    expected = [[*env.reset(seed=7 + m)[0].values()] for m, env in enumerate(apart)]
+    seeds = together.seed()[::4]
+    expected = [[*env.reset(seed=seeds[m])[0].values()] for m, env in enumerate(apart)]
     np.testing.assert_array_equal(together.reset(), np.concatenate(expected))
     in_fbm = 85 - np.array([seller.fulfillment for seller in scenario.sellers])
     for period, actions in enumerate(np.random.default_rng(0).uniform(-1, 1, (25, 3, 4, 2))):
@@ -38,6 +40,23 @@ def test_it_returns_what_parallel_envs_do_across_an_episodes_end(small, margin):
                 np.testing.assert_array_equal(last, [*seen.values()])
                 seen = env.reset()[0]
             np.testing.assert_array_equal(observations[own], [*seen.values()])
+
+
+class Staying:
+    def predict(self, observations, **_):
+        return np.zeros((len(observations), 2)), None
+
+
+def test_an_evaluation_of_a_few_episodes_counts_every_seller():
+    """It asks for five episodes, as `EvalCallback` does, and the paper has ten sellers."""
+    scenario = load_scenario("paper").replace(episode={"periods": 30})
+    scored, played = (SellerVecEnv(scenario, Trailing(), 1, seed=0) for _ in range(2))
+    played.reset()
+    for _ in range(2):
+        returns = sum(played.step(np.zeros((10, 2)))[1] for _ in range(30))
+        assert returns[5:].mean() != pytest.approx(returns.mean(), rel=1e-3)
+        assert evaluate_policy(Staying(), scored, 5)[0] == pytest.approx(returns.mean(), rel=1e-5)
+        played.reset()
 
 
 def test_the_cost_of_stock_is_for_what_is_left_or_short(small):

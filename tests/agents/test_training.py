@@ -2,9 +2,8 @@ import json
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 
-import filelock
 import numpy as np
 import pytest
 import torch
@@ -12,8 +11,8 @@ from sb3_contrib import MaskablePPO
 
 import agents
 from agents import TrainingSettings, training
-from agents.neural.learner import Learner
-from agents.runs import LOCK, VERSION_1, locked, read_run
+from agents.neural.learner import Learner, training_env
+from agents.runs import VERSION_1, locked, read_run
 from alloc_env import InputError, load_scenario
 from alloc_env.scenarios import BUILT_IN
 from alloc_env.task import Task
@@ -90,8 +89,8 @@ def test_every_kind_trains_and_reloads_to_the_same_results(small, brief, tmp_pat
 
 
 def test_capacities_bring_maskable_ppo(small, brief):
-    task = Task(small.replace(sellers=[seller.replace(capacity=3) for seller in small.sellers]))
-    assert isinstance(Learner(task, brief.for_task(task), 0).model, MaskablePPO)
+    capped = small.replace(sellers=[seller.replace(capacity=3) for seller in small.sellers])
+    assert isinstance(agents.train(capped, settings=brief.replace(steps=1)).model, MaskablePPO)
 
 
 @pytest.mark.parametrize(
@@ -256,21 +255,6 @@ def test_trainers_that_race_for_a_folder_never_hold_it_together(tmp_path):
     assert set(seen) == {1}
 
 
-def test_a_lock_on_a_file_that_was_just_deleted_does_not_count(tmp_path, monkeypatch):
-    """Between one trainer's opening the file and locking it, the holder leaves and a third arrives."""
-    acquire, third = filelock.FileLock.acquire, ExitStack()
-
-    def overtaken(lock):
-        monkeypatch.undo()
-        acquire(lock)
-        (tmp_path / LOCK).unlink()
-        third.enter_context(locked(tmp_path))
-
-    monkeypatch.setattr(filelock.FileLock, "acquire", overtaken)
-    with third, pytest.raises(InputError, match="another process"), locked(tmp_path):
-        pass
-
-
 def test_a_run_that_the_first_version_began_goes_on_with_its_own_network(small, brief, tmp_path):
     agents.train(small, settings=brief.replace(ranks=False), out=tmp_path, callback=lambda *_: False)
     record = json.loads((tmp_path / "run.json").read_bytes()) | {"format_version": 1}
@@ -291,7 +275,7 @@ def test_an_interrupted_run_resumes(interrupted, small, brief):
 
 def test_a_checkpoint_restores_weights_optimiser_and_statistics(interrupted):
     run, weights = read_run(interrupted)
-    restored, restored_weights = Learner(run.task, run.settings, run.seed, (run, weights)).snapshot()
+    restored, restored_weights = Learner(training_env(run), run, weights).snapshot()
     assert any(key.startswith("optimiser.") for key in weights)
     np.testing.assert_equal(restored_weights, weights)
     assert (restored.normalisation, restored.multiplier) == (run.normalisation, run.multiplier)

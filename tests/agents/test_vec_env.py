@@ -16,11 +16,12 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
-from agents.vec_env import RoutingVecEnv
+from agents import RoutingVecEnv, SellerVecEnv, SteeringVecEnv, TrainingSettings, train
 from alloc_env import InputError
+from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning
-from baselines import Uniform
+from baselines import Random, Uniform
 from tests.alloc_env.playing import (
     BRIEF,
     IDS,
@@ -54,7 +55,7 @@ def steps_of(envs, count):
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_matches_dummy_vec_env_across_episode_ends(kind):
     native, singles = adapter(kind, FRAGILE, 4, seed=3), DummyVecEnv([lambda: make(kind, FRAGILE)] * 4)
-    singles.seed(3)
+    singles._seeds = native.seed()
     assert same(native.reset(), singles.reset())
     steps = steps_of(native, 250)
     assert same(steps, steps_of(singles, 250))
@@ -91,6 +92,7 @@ def test_seeds_repeat_on_any_threads_and_leave_the_global_generator_alone(kind):
 def test_settings_pass_through_make_vec_env_and_the_adapter(kind):
     made = make_vec_env(IDS[kind], 2, seed=0, env_kwargs=keywords(kind, FRAGILE))
     native = adapter(kind, FRAGILE, 2, seed=0, render_mode="rgb_array")
+    made._seeds = native.seed()
     for name in ("scenario", "allocation", "render_mode"):
         assert made.get_attr(name) == native.get_attr(name)
     assert native.get_attr("scenario", 1) == [FRAGILE]
@@ -148,7 +150,7 @@ def test_for_learning_matches_dummy_vec_env_over_the_wrappers(kind):
     scenario = FRAGILE if kind == "signed" else CAPPED
     native = adapter(kind, scenario, 3, seed=3, for_learning=True, modes=True)
     singles = DummyVecEnv([lambda: for_learning(make(kind, scenario), modes=True)] * 3)
-    singles.seed(3)
+    singles._seeds = native.seed()
     assert same([native.reset(), *steps_of(native, 150)], [singles.reset(), *steps_of(singles, 150)])
     assert native.get_attr("observation_space") == singles.get_attr("observation_space")
     if kind == "order":
@@ -200,3 +202,40 @@ def test_misuse_is_named():
 
 def test_it_takes_other_sellers():
     assert RoutingVecEnv("paper", 2, sellers="adaptive").scenario.traits("forecaster") == ["adaptive"] * 10
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda scenario: RoutingVecEnv(scenario, 6, env="period"),
+        lambda scenario: SteeringVecEnv(scenario, 6),
+        lambda scenario: SellerVecEnv(scenario, Random(scenario, env="period"), 6),
+    ],
+    ids=["routing", "steering", "sellers"],
+)
+def test_neighbouring_seeds_share_no_stream_of_demand(build, small):
+    streams = set()
+    for seed in range(5):
+        envs = build(small.replace(behaviour={"review_interval": 2}))
+        PPO("MlpPolicy", envs, seed=seed, n_steps=32)
+        envs.reset()
+        for _ in range(15):
+            envs.step(np.zeros((envs.num_envs, *envs.action_space.shape), np.float32))
+        streams |= set(map(tuple, envs.envs.simulation.world.ledger[:, :15].sum(axis=2)))
+    assert len(streams) == 5 * 6
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "steering", "search"])
+def test_runs_with_neighbouring_seeds_share_no_episode(algorithm, small, monkeypatch):
+    used, seed_copies = [], Simulation.seed
+
+    def note(simulation, seeds):
+        used[-1].update(set(seeds) - {None})
+        seed_copies(simulation, seeds)
+
+    monkeypatch.setattr(Simulation, "seed", note)
+    settings = TrainingSettings(algorithm=algorithm, steps=1, num_envs=8, rollout_steps=2, population=4)
+    for seed in range(3):
+        used.append(set())
+        train(small, env="period", seed=seed, settings=settings)
+    assert len(set.union(*used)) == sum(map(len, used)) > 0

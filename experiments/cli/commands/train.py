@@ -54,7 +54,8 @@ def train(
         given = {"algorithm": algorithm, "steps": steps}
         keys = dict(map(_setting, changes or ()))
         keys |= {name: value for name, value in given.items() if value is not None}
-        scenario, settings = market.load(), agents.TrainingSettings.from_dict(keys, "training settings")
+        scenario = market.load()
+        settings = agents.TrainingSettings.from_dict(keys, "training settings")
         task = Task(scenario, env, allocation)
         chosen = settings.steps is None and settings.algorithm in ("ppo", "dqn")
         if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):

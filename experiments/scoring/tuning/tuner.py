@@ -4,20 +4,21 @@ import copy
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from alloc_env import theory
 from alloc_env.router import Router
-from alloc_env.score.candidates import affordable_episodes, try_out, wary
+from alloc_env.score.candidates import Ranking, Round, affordable_episodes, successive_halving, try_out, wary
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.support.sources import source_digest
 from alloc_env.task import OFFSET_DEVIATIONS, Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Random, Uniform
-from baselines.base import Options
 from experiments.scoring.judge.evaluation import MAX_COUNTS, Evaluation, score
 from experiments.scoring.tuning.cache import Parameters, cached
 
@@ -41,6 +42,13 @@ NOTHING_RANKED = (
 Tuned = OffsetTracking | Lottery | Feedback | Lots
 Family = type[Tuned]
 
+UNTUNED: dict[str, Callable[..., Router]] = {
+    "uniform": Uniform,
+    "offset-tracking": OffsetTracking,
+    "random": Random,
+}
+TUNED: dict[str, Family] = {"offset-tracking-tuned": OffsetTracking, "lottery": Lottery, "feedback": Feedback}
+
 
 def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> list[str]:
     """One name or several, each of a baseline and of none of the user's `routers`."""
@@ -53,18 +61,12 @@ def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> lis
 
 
 def make_baseline(name: str, task: Task) -> Router:
-    options: Options = {"env": task.env, "allocation": task.allocation}
-    makers: dict[str, Callable[[], Router]] = {
-        "uniform": lambda: Uniform(task.scenario, **options),
-        "offset-tracking": lambda: OffsetTracking(task.scenario, **options),
-        "offset-tracking-tuned": lambda: _tuned(OffsetTracking, task),
-        "lottery": lambda: _tuned(Lottery, task),
-        "feedback": lambda: _tuned(Feedback, task),
-        "lots": lambda: _tuned_lots(task),
-        "random": lambda: Random(task.scenario, **options),
-    }
     chosen_baselines([name])
-    return makers[name]()
+    if name == "lots":
+        return _tuned_lots(task)
+    if name in TUNED:
+        return _tuned(TUNED[name], task)
+    return UNTUNED[name](task.scenario, env=task.env, allocation=task.allocation)
 
 
 def _tuned(family: Family, task: Task) -> Router:
@@ -108,7 +110,8 @@ def _highest(family: Family, task: Task) -> float:
 
 def _reach(task: Task) -> float:
     """Twice the theory's best σ. Where that is no guide, the last σ at which a seller changes its mode."""
-    scenario, best = task.scenario, theory.solve(task.scenario).sigma_star
+    scenario = task.scenario
+    best = theory.solve(task.scenario).sigma_star
     if not (scenario.beyond_theory or scenario.has_lead_times):
         return 2 * best
     breakpoints = theory.Market(scenario).breakpoints
@@ -117,52 +120,71 @@ def _reach(task: Task) -> float:
 
 def _tune_lots(task: Task) -> Parameters:
     """Sizes up to a whole period's demand, then those near the best, then the pull."""
-    by_period = replace(task, env="period")
 
-    def ranked(sizes: Floats, pulls: Iterable[float], episodes: int) -> list[Parameters]:
-        candidates = [(size, pull) for size in np.unique(sizes.round().clip(1)).tolist() for pull in pulls]
-        routers = [_made(Lots, task, each) for each in candidates]
-        return [candidates[k] for k in np.argsort(-_together(by_period, routers, episodes), kind="stable")]
+    def grid(sizes: Floats, pulls: Parameters = LOT_PULLS[:1]) -> Floats:
+        return np.array([*product(np.unique(sizes.round().clip(1)), pulls)])
 
-    coarse = ranked(np.geomspace(1, max(task.peak_demand, 2), 2 * GRID), LOT_PULLS[:1], EPISODES[0])
-    near = ranked(
-        np.outer([size for size, _ in coarse[:2]], np.linspace(0.88, 1.12, 7)), LOT_PULLS[:1], EPISODES[1]
+    ratios = np.linspace(0.88, 1.12, 7)
+    coarse, near, fine = _ranked(
+        Lots,
+        task,
+        Round(EPISODES[0], lambda _: grid(np.geomspace(1, max(task.peak_demand, 2), 2 * GRID))),
+        Round(EPISODES[1], lambda ranked: grid(np.outer(ranked[-1].candidates[:2, 0], ratios))),
+        Round(EPISODES[1], lambda ranked: grid(ranked[-1].candidates[:2, 0], LOT_PULLS)),
     )
-    fine = ranked(np.array([size for size, _ in near[:2]]), LOT_PULLS, EPISODES[1])
     return _first_ranked(Lots, task, [*fine[:2], *near[2::3], *coarse[3::4]], (1, LOT_PULLS[0]))
 
 
 def _tune(family: Family, task: Task) -> Parameters:
     """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
-    solution, most = theory.solve(task.scenario), _highest(family, task)
+    solution = theory.solve(task.scenario)
     least = solution.sigma_lb
-    rests: list[Parameters] = [(pull,) for pull in PULLS[:2]] if family is Feedback else [()]
-
-    def ranked(sigmas: Iterable[float], rests: list[Parameters], episodes: int) -> list[Parameters]:
-        tried = np.unique(np.clip([*sigmas], least, most).round(12).clip(least, most)).tolist()
-        candidates = [(sigma, *rest) for sigma in tried for rest in rests]
-        return [
-            candidates[k] for k in np.argsort(-_merits(family, task, candidates, episodes), kind="stable")
-        ]
-
-    grid = np.linspace(least, min(most, 1.2 * _reach(task) / 2), GRID)
-    sigmas = [*grid, solution.sigma_star, *np.linspace(grid[-1], most, 9)]
+    most = _highest(family, task)
+    even = np.linspace(least, min(most, 1.2 * _reach(task) / 2), GRID)
     unguided = bool(task.scenario.beyond_theory) and most > least  # the best σ may be far below the theory's
-    coarse = ranked([*sigmas, *np.geomspace(least, most, 2 * GRID * unguided)], rests, EPISODES[0])
-    step = float(grid[1] - grid[0]) or (most - least) / GRID
-    if unguided:
-        step = min(step, 2 * coarse[0][0] * np.log(most / least) / (2 * GRID - 1))
-    # With whole orders the σ delivered moves in steps, and is between two of them where offsets tie.
-    unit = task.scenario.demand.sigma / 2
-    rests = [coarse[0][1:]]
-    best = [sigma for sigma, *rest in coarse if tuple(rest) == rests[0]][:3]
-    near = [sigma + step * k / 3 for sigma in best for k in range(-2, 3)]
-    middle = ranked([*near, round(coarse[0][0] / unit) * unit], rests, EPISODES[1])
-    sigma = middle[0][0]
-    if family is Feedback:
-        rests = [ranked([sigma], [(pull,) for pull in PULLS], EPISODES[1])[0][1:]]
-    fine = ranked(sigma + step * np.linspace(-0.45, 0.45, 7), rests, EPISODES[2])
-    return _first_ranked(family, task, [*fine[:2], *middle[1::4], *coarse[3::4]], (least, *rests[0]))
+    first_sigmas = [*even, solution.sigma_star, *np.linspace(even[-1], most, 9)]
+    first_sigmas += [*np.geomspace(least, most, 2 * GRID * unguided)]
+
+    def grid(sigmas: ArrayLike, *pulls: Iterable[float]) -> Floats:
+        """A column of σ, and for `Feedback` one of pulls."""
+        return np.array(
+            [*product(np.unique(np.clip(sigmas, least, most).round(12).clip(least, most)), *pulls)]
+        )
+
+    def spacing(ranked: list[Ranking]) -> float:
+        """Of the first grid, at its best σ."""
+        step = float(even[1] - even[0]) or (most - least) / GRID
+        geometric = 2 * ranked[0].candidates[0, 0] * np.log(most / least) / (2 * GRID - 1)
+        return min(step, geometric) if unguided else step
+
+    def near_the_best_three(ranked: list[Ranking]) -> Floats:
+        coarse = ranked[0].candidates
+        best = coarse[(coarse[:, 1:] == coarse[0, 1:]).all(axis=1)][:3, :1]
+        # With whole orders the σ delivered moves in steps, and is between two of them where offsets tie.
+        unit = task.scenario.demand.sigma / 2
+        sigmas = np.append(best + spacing(ranked) * np.arange(-2, 3) / 3, round(coarse[0, 0] / unit) * unit)
+        return grid(sigmas, *coarse[0, 1:, None])
+
+    def near_the_best(ranked: list[Ranking]) -> Floats:
+        best = ranked[-1].candidates[0]
+        return grid(best[0] + spacing(ranked) * np.linspace(-0.45, 0.45, 7), *best[1:, None])
+
+    has_pull = family is Feedback
+    coarse, middle, *_, fine = _ranked(
+        family,
+        task,
+        Round(EPISODES[0], lambda _: grid(first_sigmas, *[PULLS[:2]] * has_pull)),
+        Round(EPISODES[1], near_the_best_three),
+        *[Round(EPISODES[1], lambda ranked: grid(ranked[-1].candidates[0, :1], PULLS))] * has_pull,
+        Round(EPISODES[2], near_the_best),
+    )
+    return _first_ranked(family, task, [*fine[:2], *middle[1::4], *coarse[3::4]], (least, *fine[0][1:]))
+
+
+def _ranked(family: Family, task: Task, *rounds: Round) -> list[list[Parameters]]:
+    """Each round's candidates, from the best."""
+    rankings = successive_halving(lambda rows, episodes, _: _fitness(family, task, rows, episodes), rounds)
+    return [ranking.candidates.tolist() for ranking in rankings]
 
 
 def _first_ranked(
@@ -182,20 +204,20 @@ def _scored(family: Family, task: Task, parameters: Parameters, episodes: int) -
     return score(task, router, min(episodes, affordable), first_seed(Purpose.TUNING, 0))
 
 
-def _merits(family: Family, task: Task, candidates: list[Parameters], episodes: int) -> Floats:
+def _fitness(family: Family, task: Task, candidates: Floats, episodes: int) -> Floats:
+    """Candidates are played side by side and by period, as one router with a row of parameters a copy."""
     if family is OffsetTracking and task.scenario.has_informed_sellers:  # each tells its own filters
-        results = [_scored(family, task, parameters, episodes) for parameters in candidates]
+        results = [_scored(family, task, parameters, episodes) for parameters in candidates.tolist()]
         return np.array([-np.inf if r.misconduct else wary(r.payoff, r.fines) for r in results])
-    return _together(task, [_made(family, task, each) for each in candidates], episodes)
-
-
-def _together(task: Task, routers: list[Tuned], episodes: int) -> Floats:
-    """The merits of routers of one family, played side by side."""
+    routers = [_made(family, task, parameters) for parameters in candidates.tolist()]
+    by_period = replace(task, env="period")
+    episodes = affordable_episodes(by_period, len(routers), episodes)
+    together = copy.copy(routers[0])
+    for name in ("sigma", "pull", "fraction", "filters", "size"):
+        if name in vars(together):
+            rows = np.array([np.atleast_1d(getattr(router, name)) for router in routers])
+            setattr(together, name, rows.repeat(episodes, axis=0))
     first = first_seed(Purpose.TUNING, 0)
-    together, episodes = copy.copy(routers[0]), affordable_episodes(task, len(routers), episodes)
-    for name in vars(together).keys() & {"sigma", "pull", "fraction", "filters", "size"}:
-        rows = np.array([np.atleast_1d(getattr(router, name)) for router in routers])
-        setattr(together, name, rows.repeat(episodes, axis=0))
     together.set_random_seed(short_seed(first))
-    trial = try_out(task, together, len(routers), episodes, first)
+    trial = try_out(by_period, together, len(routers), episodes, first)
     return np.asarray(wary(trial.payoff, trial.fines).mean(axis=1))

@@ -174,3 +174,11 @@ def test_under_lots_a_weaker_pull_leaves_wins_nearly_independent():
     swings = orders - orders.mean(axis=1, keepdims=True)
     over_twenty = swings.reshape(-1, 20, 10).sum(axis=1)
     assert over_twenty.var() / (20 * swings.var()) > 0.65
+
+
+@pytest.mark.parametrize(("env", "actions"), [("order", 7), ("period", 6)])
+def test_a_copys_spec_makes_the_same_environment(env, actions):
+    copies = gym.make_vec("AllocEnv/Steering-v0", 2, scenario="odd", env=env)
+    single = gym.make(copies.get_attr("spec")[0])
+    assert single.action_space.shape == (actions,)
+    assert single.unwrapped.task == copies.task

@@ -54,6 +54,20 @@ def test_the_state_alone_carries_an_episode_and_an_episodes_start_clears_it():
     assert all(map(np.array_equal, state, kept))
 
 
+def test_a_loop_that_drops_the_state_plays_the_same_episodes():
+    def actions_of(keeps_state):
+        router = SteeringRouter(climb, MARKET, env="period", seed=0)
+        env = gym.make("AllocEnv/PeriodRouting-v0", scenario=MARKET)
+        for periods in (70, 10, 30):
+            observation, state = env.reset(seed=periods)[0], None
+            for _ in range(periods):
+                action, state = router.predict(observation, state if keeps_state else None)
+                observation = env.step(action)[0]
+                yield action
+
+    np.testing.assert_array_equal([*actions_of(False)], [*actions_of(True)])
+
+
 def test_it_deals_lots_by_order_and_swings_by_period():
     market = load_scenario("paper").replace(episode={"periods": 160})
     by_order, by_period = (

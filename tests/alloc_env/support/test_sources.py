@@ -14,7 +14,7 @@ from tests.test_layout import ROOT, module_graph
     [
         "alloc_env.core.step",
         "alloc_env.wrappers.price",
-        "agents.neural.network",
+        "agents.network",
         "experiments.scoring.tuning.tuner",
     ],
 )

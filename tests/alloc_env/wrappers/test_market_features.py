@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from agents.neural.inputs import SellerInputs
+from agents.network import SellerInputs
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector

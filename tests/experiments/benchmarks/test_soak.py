@@ -10,7 +10,7 @@ from alloc_env.live.recent_orders import RecentOrders
 from alloc_env.live.shadow import Shadow
 from alloc_env.simulation.batch import Simulation
 from alloc_env.simulation.outside_sellers import OutsideSellers
-from alloc_env.steering.simulation import SteeredSimulation
+from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.task import Task
 from experiments.benchmarks import soak as soaking
 from experiments.benchmarks import wild_shops

@@ -1,4 +1,4 @@
-from .answering import answer as answer
+from .best_response import answer as answer
 from .loading import load_pretrained as load_pretrained
 from .loading import load_router as load_router
 from .neural.router import LearnedRouter as LearnedRouter

@@ -42,7 +42,7 @@ SHOWN = {  # by its docs, their script of figures, and its examples
     "alloc_env.seeds": "Purpose first_seed",
     "alloc_env.task": "Task",
     "alloc_env.theory": "Market solve",
-    "alloc_env.trials": "try_out",
+    "alloc_env.trials": "evaluate_candidates",
     "alloc_env.weights": "Weights",
     "alloc_env.wrappers": "as_router for_learning",
     "alloc_env.wrappers.vector": "ScaleFeatures ShapeReward ShuffleSellers",

@@ -15,14 +15,20 @@ import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
 
-from agents.answering import answer
+from agents.best_response import answer
 from agents.neural.training_env import Metrics, TrainingEnv
 from agents.runs import Run
 from agents.settings import has_adaptive_sellers
 from agents.vec_env import Info, Step
 from alloc_env import theory
 from alloc_env.scenarios import load_scenario
-from alloc_env.score.candidates import Ranking, Round, affordable_episodes, successive_halving, wary
+from alloc_env.score.candidates import (
+    Ranking,
+    Round,
+    affordable_episodes,
+    penalised_payoff,
+    successive_halving,
+)
 from alloc_env.score.period_weights import Weights
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.steering.helm import ACTIONS, FEATURES, SteeringController, action_space, observation_space
@@ -314,7 +320,7 @@ def _fitness(
         features = outcome.observations
         payoff += weights.values[start : start + interval].mean() * outcome.payoff
         fines += outcome.fine / weights.periods
-    return np.asarray(wary(payoff - fines, fines).reshape(candidates, episodes).mean(axis=1))
+    return np.asarray(penalised_payoff(payoff - fines, fines).reshape(candidates, episodes).mean(axis=1))
 
 
 def fitness_of(task: Task, policy: Policy, episodes: int, seed: int) -> float:

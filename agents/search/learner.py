@@ -10,7 +10,14 @@ import numpy as np
 
 from agents.runs import CurvePoint, Run, Weights, library_versions
 from agents.search.rank_policy import KNOTS, PARAMETERS, RankPolicy, free_parameters
-from alloc_env.score.candidates import Round, Trial, affordable_episodes, successive_halving, try_out, wary
+from alloc_env.score.candidates import (
+    CandidateResults,
+    Round,
+    affordable_episodes,
+    evaluate_candidates,
+    penalised_payoff,
+    successive_halving,
+)
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 
@@ -107,27 +114,29 @@ class Search:
         self.steps += len(candidates) * episodes * self.task.scenario.episode.periods
         fitness, self._recorded_fitness = np.split(self._recorded_fitness, [len(candidates)])
         if not fitness.size:
-            trial = self._play(candidates, episodes, number)
-            fitness = fitness_of(trial, self.task.scenario.audit.least_share)
+            results = self._play(candidates, episodes, number)
+            fitness = fitness_of(results, self.task.scenario.audit.least_share)
             shown = np.argsort(fitness)[
                 -1 if number < 2 else len(fitness) // 2
             ]  # the scan's best; then medians
-            means = {name: float(getattr(trial, name)[shown].mean()) for name in ("payoff", "cost", "sigma")}
+            means = {
+                name: float(getattr(results, name)[shown].mean()) for name in ("payoff", "cost", "sigma")
+            }
             self.curve.append(CurvePoint(steps=self.steps, **means))
         self.fitness.append(fitness)
         return fitness
 
-    def _play(self, candidates: Floats, episodes: int, number: int) -> Trial:
+    def _play(self, candidates: Floats, episodes: int, number: int) -> CandidateResults:
         """A round's candidates meet the same demand, and the next round's other demand."""
         first = first_seed(Purpose.TRAINING, self.run.seed) + number * SEEDS_A_ROUND % 2**32
         together = affordable_episodes(self.played, episodes, len(candidates))
-        trials = []
+        batches = []
         for start in range(0, len(candidates), together):
             rows = candidates[start : start + together]
             values = dict(zip(self.names, rows.repeat(episodes, axis=0).T, strict=True))
             policy = RankPolicy(self.task, values, short_seed(first))
-            trials.append(try_out(self.played, policy, len(rows), episodes, first))
-        return Trial(*map(np.concatenate, zip(*trials, strict=True)))
+            batches.append(evaluate_candidates(self.played, policy, len(rows), episodes, first))
+        return CandidateResults(*map(np.concatenate, zip(*batches, strict=True)))
 
     def _scan(self, count: int) -> tuple[Floats, float]:
         """Each shape at targets from σ_LB to the widest swing that the task allows, and their spacing."""
@@ -152,11 +161,11 @@ class Search:
         return np.unique(rows, axis=0), float(spacing)
 
 
-def fitness_of(trial: Trial, least_share: float | None) -> Floats:
+def fitness_of(results: CandidateResults, least_share: float | None) -> Floats:
     """The score, with fines counted more, and with a steep penalty on any share under the least allowed."""
-    fitness = wary(trial.payoff, trial.fines).mean(axis=1)
+    fitness = penalised_payoff(results.payoff, results.fines).mean(axis=1)
     if least_share:
-        units = trial.allocation.mean(axis=1)
+        units = results.allocation.mean(axis=1)
         shares = units / np.maximum(units.mean(axis=1, keepdims=True), 1e-300)
         fitness -= np.abs(fitness) * np.maximum(1.02 * least_share - shares.min(axis=1), 0.0)
     return np.asarray(fitness)

@@ -16,7 +16,7 @@ from alloc_env.task import Task
 FINES = 3  # how many times a fine counts in choosing a candidate, so that it keeps well clear of them
 
 
-class Trial(NamedTuple):
+class CandidateResults(NamedTuple):
     """Means per period, with the score's weights. All are [candidates, episodes]."""
 
     payoff: Floats  # net of fines
@@ -26,8 +26,8 @@ class Trial(NamedTuple):
     allocation: Floats  # [candidates, episodes, sellers]
 
 
-def wary(payoff: float | Floats, fines: float | Floats) -> Floats:
-    """The merit of a payoff that is already net of its fines."""
+def penalised_payoff(payoff: float | Floats, fines: float | Floats) -> Floats:
+    """The fitness of a payoff that is already net of its fines."""
     return np.asarray(payoff - (FINES - 1) * fines)
 
 
@@ -36,7 +36,9 @@ def affordable_episodes(task: Task, candidates: int, wanted: int) -> int:
     return min(max(batch_size(task, record=False) // candidates, 1), wanted)
 
 
-def try_out(task: Task, router: OffsetRouter, candidates: int, episodes: int, first_seed: int) -> Trial:
+def evaluate_candidates(
+    task: Task, router: OffsetRouter, candidates: int, episodes: int, first_seed: int
+) -> CandidateResults:
     """Play a task by period. The router's parameters have a row a copy: each candidate's `episodes` in turn.
 
     Candidates meet the same demand and the same `draws`, so that their differences are far less noisy.
@@ -57,7 +59,7 @@ def try_out(task: Task, router: OffsetRouter, candidates: int, episodes: int, fi
             cost += weight * outcome.cost
             allocation += weight * view.last_allocation
     means = (payoff - fines, fines, cost, view.sigma.mean(axis=1), allocation)
-    return Trial(*(mean.reshape(candidates, episodes, *mean.shape[1:]) for mean in means))
+    return CandidateResults(*(mean.reshape(candidates, episodes, *mean.shape[1:]) for mean in means))
 
 
 class Ranking(NamedTuple):

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.scenario import Allocation, Scenario
-from alloc_env.score.candidates import affordable_episodes, try_out
+from alloc_env.score.candidates import affordable_episodes, evaluate_candidates
 from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
@@ -37,17 +37,17 @@ class HeldSigma(OffsetRouter):
         n_sellers = task.scenario.n_sellers
         self.rule, self.targets = Rule(task), targets[:, None]
         self.shape = standardised(ndtri((np.arange(n_sellers, 0, -1)[None] - 0.5) / n_sellers))
-        self.dials = np.zeros((1, len(RuleParameter)))
-        self.dials[0, [RuleParameter.GAIN, RuleParameter.PULL, RuleParameter.RATE]] = (
+        self.parameters = np.zeros((1, len(RuleParameter)))
+        self.parameters[0, [RuleParameter.GAIN, RuleParameter.PULL, RuleParameter.RATE]] = (
             GAIN,
             PULL * takes_leads_back(task.scenario),
             1.0,
         )
-        self.dials[0, RuleParameter.POOL] = task.scenario.forecasts_differ
+        self.parameters[0, RuleParameter.POOL] = task.scenario.forecasts_differ
 
     def offsets(self, view: Observation) -> Floats:
         draws = self.draws(view, view.n_sellers + 1)
-        return self.rule.offsets(view.values, draws, self.dials, self.shape, self.targets)
+        return self.rule.offsets(view.values, draws, self.parameters, self.shape, self.targets)
 
 
 def takes_leads_back(scenario: Scenario) -> bool:
@@ -83,6 +83,6 @@ def _climb(task: Task, targets: Floats, wanted: int, seed: int) -> tuple[Floats,
     work = task.scenario.n_sellers * task.scenario.episode.periods
     episodes = max(affordable_episodes(task, len(targets), min(wanted, wanted * WORK // work)), 2)
     router = HeldSigma(task, targets.repeat(episodes), short_seed(seed))
-    trial = try_out(task, router, len(targets), episodes, seed)
-    errors = (trial.payoff - trial.payoff[0]).std(axis=1, ddof=1) / np.sqrt(episodes)
-    return trial.sigma.mean(axis=1, dtype=float), trial.payoff.mean(axis=1), errors
+    results = evaluate_candidates(task, router, len(targets), episodes, seed)
+    errors = (results.payoff - results.payoff[0]).std(axis=1, ddof=1) / np.sqrt(episodes)
+    return results.sigma.mean(axis=1, dtype=float), results.payoff.mean(axis=1), errors

@@ -192,7 +192,9 @@ def test_an_answer_repeats_on_training_seeds_and_leaves_every_generator_alone(sm
     found = [pickle.dumps(agents.answer(router, scenario, seed=k, episodes=4, steps=4)) for k in (5, 5, 6)]
     assert found[0] == found[1] != found[2]
     assert states() == before
-    assert [*seeds[1], *seeds[3]] == [first_seed(Purpose.TRAINING, 5) + k for k in range(8)]
+    assert {each for batch in seeds for each in batch} == {
+        first_seed(Purpose.TRAINING, k) + episode for k in (5, 6) for episode in range(8)
+    }
 
 
 @pytest.mark.parametrize(

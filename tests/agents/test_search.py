@@ -14,7 +14,7 @@ from agents.search.learner import fitness_of
 from agents.search.rank_policy import KNOTS, RankPolicy
 from alloc_env import InputError, load_scenario, theory
 from alloc_env.scenarios import BUILT_IN
-from alloc_env.score.candidates import Trial
+from alloc_env.score.candidates import CandidateResults
 from alloc_env.task import Task
 from experiments import evaluate
 from experiments.scoring.play.rollout import roll_out
@@ -174,8 +174,8 @@ def test_a_searched_router_loads_without_torch():
 
 def test_a_fine_counts_three_times_against_a_candidate(small):
     net, fines = np.array([[100.0, 100.0], [104.0, 104.0]]), np.array([[0.0, 0.0], [6.0, 0.0]])
-    trial = Trial(net, fines, 0 * net, 0 * net, np.ones((2, 2, small.n_sellers)))
-    assert fitness_of(trial, None).tolist() == [100, 107 - 3 * 3]
+    results = CandidateResults(net, fines, 0 * net, 0 * net, np.ones((2, 2, small.n_sellers)))
+    assert fitness_of(results, None).tolist() == [100, 107 - 3 * 3]
 
 
 @pytest.mark.slow

@@ -92,7 +92,7 @@ def test_a_router_that_remembers_meets_each_markets_orders_alone(small, router):
     for _ in range(20):
         env.step(np.zeros((12, 2)))
     for market in range(3):
-        totals = env.markets.history(market)["allocation"].cumsum(axis=0)
+        totals = env.envs.simulation.history(market)["allocation"].cumsum(axis=0)
         assert np.ptp(totals, axis=1).max() == 1
 
 

@@ -165,10 +165,10 @@ def test_a_finished_run_is_replaced_only_on_request(small, brief, tmp_path):
 
 
 def test_a_folder_with_other_files_is_refused(small, brief, tmp_path):
-    (tmp_path / "scenario.toml").write_text("mine")
+    (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="not empty"):
         agents.train(small, settings=brief, out=tmp_path)
-    assert files_of(tmp_path) == {"scenario.toml": b"mine"}
+    assert files_of(tmp_path) == {"notes.txt": b"mine"}
 
 
 def search(scenario, folder, **options):

@@ -183,7 +183,7 @@ def test_attributes_are_those_that_dummy_vec_env_finds(kind):
 
 def test_only_the_order_environment_offers_masks():
     assert not is_masking_supported(adapter("period", CAPPED, 2))
-    envs = adapter("order", CAPPED.replace(demand={"mean": 30}), 2, seed=0)
+    envs = adapter("order", with_sellers(BRIEF, capacity=[1, 2, 99]).replace(demand={"mean": 30}), 2, seed=0)
     envs.reset()
     envs.step(np.array([0, 1]))
     assert get_action_masks(envs).tolist() == [[False, True, True], [True, True, True]]

@@ -23,7 +23,7 @@ def with_answer(
     progress: Callable[[float], None] | None = None,
 ) -> Evaluation:
     """The evaluation of the episodes from `first`, with the same episodes played against the answer."""
-    from agents.answering import answer
+    from agents.best_response import answer
 
     sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation, seed=ANSWER_SEED)
     answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))

@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from alloc_env import theory
 from alloc_env.router import Router
-from alloc_env.score.candidates import Ranking, Round, affordable_episodes, successive_halving, try_out, wary
+from alloc_env.score.candidates import (
+    Ranking,
+    Round,
+    affordable_episodes,
+    evaluate_candidates,
+    penalised_payoff,
+    successive_halving,
+)
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
@@ -208,7 +215,7 @@ def _fitness(family: Family, task: Task, candidates: Floats, episodes: int) -> F
     """Candidates are played side by side and by period, as one router with a row of parameters a copy."""
     if family is OffsetTracking and task.scenario.has_informed_sellers:  # each tells its own filters
         results = [_scored(family, task, parameters, episodes) for parameters in candidates.tolist()]
-        return np.array([-np.inf if r.misconduct else wary(r.payoff, r.fines) for r in results])
+        return np.array([-np.inf if r.misconduct else penalised_payoff(r.payoff, r.fines) for r in results])
     routers = [_made(family, task, parameters) for parameters in candidates.tolist()]
     by_period = replace(task, env="period")
     episodes = affordable_episodes(by_period, len(routers), episodes)
@@ -219,5 +226,5 @@ def _fitness(family: Family, task: Task, candidates: Floats, episodes: int) -> F
             setattr(together, name, rows.repeat(episodes, axis=0))
     first = first_seed(Purpose.TUNING, 0)
     together.set_random_seed(short_seed(first))
-    trial = try_out(by_period, together, len(routers), episodes, first)
-    return np.asarray(wary(trial.payoff, trial.fines).mean(axis=1))
+    results = evaluate_candidates(by_period, together, len(routers), episodes, first)
+    return np.asarray(penalised_payoff(results.payoff, results.fines).mean(axis=1))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from alloc_env import load_scenario
-from alloc_env.score.candidates import try_out
+from alloc_env.score.candidates import evaluate_candidates
 from alloc_env.task import Task
 from baselines import Feedback, OffsetTracking
 from experiments.scoring.judge.evaluation import score
@@ -41,4 +41,4 @@ def test_candidates_tried_together_earn_what_each_scores_alone():
     routers = [OffsetTracking(task.scenario, sigma, env="period", allocation="signed") for sigma in (1, 3)]
     alone = [score(task, router, 3, 7).payoffs for router in routers]
     routers[0].filters = np.repeat([router.filters for router in routers], 3, axis=0)
-    assert try_out(task, routers[0], 2, 3, 7).payoff == pytest.approx(np.array(alone))
+    assert evaluate_candidates(task, routers[0], 2, 3, 7).payoff == pytest.approx(np.array(alone))

@@ -32,7 +32,7 @@ ARMS = (-1, 0, 0, 1)  # in the experiment a seller is held in FBM, left free, or
 LEAST_GAPS = (0.002, 0.05)  # between the modes' mean orders and their deviations, that are worth a test
 
 
-class Answer:
+class BestResponse:
     """A `SellerPolicy`. Each seller follows what it has learnt, or the advice where that proved cheaper.
 
     A router might play one way while sellers learn and another when it is scored. So a seller also takes the
@@ -102,7 +102,7 @@ def answer(
     episodes: int | None = None,
     steps: int = 800,
     **parts: Unpack[Parts],
-) -> Answer:
+) -> BestResponse:
     """Sellers who have learnt this router's orders, each from its own history, on training episodes.
 
     They watch `episodes` with adaptive sellers' modes and fit for `steps`. A router may react to their own
@@ -122,16 +122,16 @@ def answer(
         return _learn(task, router, first, episodes, steps)
 
 
-def _learn(task: Task, router: Router, first: int, episodes: int, steps: int) -> Answer:
+def _learn(task: Task, router: Router, first: int, episodes: int, steps: int) -> BestResponse:
     experience = Experience(task, 4 * episodes)
     rng = np.random.default_rng(first)
     advised, answered, trial, last = (range(k * episodes, (k + 1) * episodes) for k in range(4))
     experience.gather(router, advised, first, None)
     stock_rule = StockRule(experience, np.array(advised), rng)
 
-    def refitted(played: range, steps: int, premium: float = 0.0) -> Answer:
+    def refitted(played: range, steps: int, premium: float = 0.0) -> BestResponse:
         stock_rule.fit(experience, np.flatnonzero(np.arange(played.stop) % HELD_OUT), steps, rng)
-        return Answer(experience, played.stop, stock_rule, premium)
+        return BestResponse(experience, played.stop, stock_rule, premium)
 
     experience.gather(router, answered, first, refitted(advised, steps // 2).mode_rule)
     sellers = refitted(answered, steps)

@@ -5,14 +5,14 @@ INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --no
 # pip would write bytecode on one core, and for libraries' own tests too. Like pip, pass over a file that fails.
 BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 
-.PHONY: demo quick test test-long lint docs
+.PHONY: demo quick test test-long test-lowest lint docs
 
 demo: .venv/.installed
 	$(BIN)/alloc-env demo
 
 # One step first, so that the test processes share one compilation of the core.
-COMPILE := $(BIN)/python -c "import alloc_env, gymnasium; gymnasium.make('AllocEnv/OrderRouting-v0').reset()"
-PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+COMPILE = $(BIN)/python -c "import alloc_env, gymnasium; gymnasium.make('AllocEnv/OrderRouting-v0').reset()"
+PYTEST = $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 quick: .venv/.installed-dev
 	$(COMPILE)
@@ -25,6 +25,13 @@ test: .venv/.installed-dev
 test-long: .venv/.installed-dev
 	$(COMPILE)
 	$(PYTEST) -m long
+
+# The quick tests with each direct dependency at its lower bound, in an environment of their own.
+test-lowest: BIN := .venv-lowest/bin
+test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-lowest/numba
+test-lowest: .venv-lowest/.installed
+	$(COMPILE)
+	$(PYTEST) -m "not slow and not long"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -50,3 +57,9 @@ $(BIN)/python:
 	$(INSTALL) --editable ".[dev]"
 	@$(BYTECODE)
 	@touch $@ .venv/.installed
+
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --disable-pip-version-check --quiet uv
+	.venv-lowest/bin/uv pip install --python .venv-lowest --system-certs --resolution lowest-direct --editable ".[test]"
+	@touch $@

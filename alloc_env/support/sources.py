@@ -12,6 +12,19 @@ PACKAGES = ("alloc_env", "baselines", "agents", "experiments")
 _IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
 
 
+def _digest_of_packages() -> str:
+    root = Path(__file__).parents[2]
+    digest = hashlib.sha256()
+    for package in PACKAGES:
+        for path in sorted((root / package).rglob("*")):
+            if path.suffix in (".py", ".json"):  # a shipped router's record holds the digest of its weights
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+SOURCE = _digest_of_packages()  # as this process found it
+
+
 def source_digest(*modules: str) -> str:
     """Of these modules and all that they import from the project, as this process first read them.
 

@@ -45,8 +45,7 @@ def settings_of(options: list[str]) -> dict[str, list[Any]]:
 def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:
     """A class or function that --router names is called again for each value. All else is carried over."""
     from experiments.scoring.play.entrants import Deferred
-    from experiments.scoring.play.plugins import import_object
-    from experiments.scoring.play.user_code import running
+    from experiments.scoring.play.user_code import import_object, running
 
     entered: dict[str, Any] = dict(routers)
     for name, router in routers.items():

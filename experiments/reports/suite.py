@@ -1,9 +1,7 @@
 """The suite's HTML report, and its results for programs and spreadsheets."""
 
-import os
 from collections.abc import Iterator
 from itertools import cycle, product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from alloc_env.support.files import write_atomically
 from experiments.reports.page import AMBER, INK, MUTED, embed_figure, plot_style, plot_text, render_page
 from experiments.reports.plots import COLOURS, who_pays
 from experiments.scoring.ranking.standings import Result, Standing
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import counted_payoff
-from experiments.spreadsheets import write_csv
+from experiments.spreadsheets import csv_text
 from experiments.strict_json import strict_json
 
 FORMAT_VERSION = 1  # of suite.json
@@ -36,11 +33,8 @@ DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 2.5)
 LOWEST, HIGHEST = -0.5, 4.0  # levels in a profile; a few far scores would flatten all others
 
 
-def write_suite_report(scores: SuiteScores, folder: str | os.PathLike[str]) -> None:
-    write_atomically(
-        Path(folder, FILES["json"]), strict_json({"format_version": FORMAT_VERSION} | scores.to_dict()) + "\n"
-    )
-    write_csv(Path(folder, FILES["csv"]), COLUMNS, _csv_rows(scores))
+def suite_files(scores: SuiteScores) -> dict[str, str]:
+    """The contents of the `FILES`, by name."""
     with plot_style():
         figures = scores.routers and {
             "intervals": embed_figure(
@@ -49,8 +43,13 @@ def write_suite_report(scores: SuiteScores, folder: str | os.PathLike[str]) -> N
             "profiles": embed_figure(profiles(scores), "The share of runs that reach each score"),
         }
         pays = [embed_figure(who_pays(task.board), "Payoff against sellers' profit") for task in scores.tasks]
-    page = render_page("suite.html", title=scores.title, suite=scores, figures=figures, pays=pays)
-    write_atomically(Path(folder, FILES["report"]), page)
+    return {
+        FILES["report"]: render_page(
+            "suite.html", title=scores.title, suite=scores, figures=figures, pays=pays
+        ),
+        FILES["csv"]: csv_text(COLUMNS, _csv_rows(scores)),
+        FILES["json"]: strict_json({"format_version": FORMAT_VERSION} | scores.to_dict()) + "\n",
+    }
 
 
 def _csv_rows(scores: SuiteScores) -> Iterator[list[object]]:

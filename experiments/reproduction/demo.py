@@ -1,7 +1,6 @@
 """What the demo trains and compares, and what it says of the results."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -12,10 +11,9 @@ from alloc_env import theory
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.progress import Progress
-from experiments.processes import cores
-from experiments.scoring.ranking.comparison import code_version, compare
+from experiments.processes import cores, share
+from experiments.scoring.ranking.comparison import compare
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.ranking.sharing import share
 from experiments.scoring.tuning.tuner import ALL_BASELINES
 
 AGAINST_LEARNERS = ("uniform", "offset-tracking", "lots")
@@ -32,15 +30,12 @@ def run_demo(seed: int, steps: int, episodes: int, progress: Progress) -> tuple[
         "steering": (learning, ppo.replace(algorithm="steering", steps=max(steps // 14, 1), answered=False)),
     }
     markets = (learning, paper)
-    trained = [partial(_trained, *lesson, seed, markets, episodes) for lesson in lessons.values()]
-    scripted = [
-        partial(_scripted, name, markets if name in AGAINST_LEARNERS else (paper,), episodes)
-        for name in ALL_BASELINES
-    ]
-    # Processes start at both ends of the list, so the long jobs stand there.
-    jobs = [*trained[:-1], *scripted, trained[-1]]
-    with closing(share(jobs, cores(), progress, code_version)) as finished:
-        boards = [board for _, some in sorted(finished) for board in some]
+    jobs = {name: partial(_trained, *lesson, seed, markets, episodes) for name, lesson in lessons.items()}
+    for name in ALL_BASELINES:
+        jobs[name] = partial(_scripted, name, markets if name in AGAINST_LEARNERS else (paper,), episodes)
+    jobs["steering"] = jobs.pop("steering")  # processes start at both ends, so the long jobs stand there
+    finished = dict(share(jobs, cores(), progress))
+    boards = [board for name in jobs for board in finished[name]]
 
     def joined(market: Scenario) -> Leaderboard:
         parts = [board for board in boards if board.task.scenario == market]

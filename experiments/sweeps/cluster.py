@@ -9,9 +9,9 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from agents.runs import library_versions
 from alloc_env.support.errors import InputError
-from experiments.sweeps.cells import Cell, Failure, Finished, Outcome, attempt
+from alloc_env.support.sources import SOURCE
+from experiments.sweeps.cells import LIBRARIES, Cell, Failure, Finished, Outcome, attempt
 
 CONNECT_SECONDS = 10.0
 SILENT_SECONDS = 60.0  # after which a scheduler that does not answer counts as lost
@@ -52,6 +52,11 @@ def on_cluster(cells: Sequence[Cell], address: str, wait: float) -> Finished:
             client.close(timeout=CONNECT_SECONDS)
 
 
+def _versions() -> dict[str, str]:
+    """Of the process that calls it."""
+    return LIBRARIES | {"alloc-env": f"from source {SOURCE}"}
+
+
 def _attempt_with_children(cell: Cell) -> Outcome:
     """Dask's workers are daemons, which Python forbids to start processes, as `SubprocVecEnv` does."""
     multiprocessing.current_process().daemon = False
@@ -83,7 +88,7 @@ class _Watch:
 
     def __init__(self, client: Any, address: str, wait: float) -> None:
         self.client, self.address, self.wait = client, address, wait
-        self.ours = library_versions()
+        self.ours = _versions()
         self.checked: set[str] = set()
         self.warned: set[str] = set()
         self.empty_since = math.inf
@@ -91,7 +96,7 @@ class _Watch:
     def check_scheduler(self) -> None:
         """It unpickles the cells too, but computes nothing."""
         try:
-            self.client.run_on_scheduler(library_versions)
+            self.client.run_on_scheduler(_versions)
         except (ImportError, AttributeError) as error:
             raise InputError(_lacking(f"scheduler at {self.address}", error)) from None
 
@@ -102,7 +107,7 @@ class _Watch:
                 f"a Dask worker uses one core, whatever its threads: start it with {EVERY_CORE}.", "threads"
             )
         if new := sorted(workers.keys() - self.checked):
-            for worker, theirs in self.client.run(library_versions, workers=new, on_error="return").items():
+            for worker, theirs in self.client.run(_versions, workers=new, on_error="return").items():
                 if not isinstance(theirs, OSError):  # or it has just left
                     self._compare(worker, theirs)
                     self.checked.add(worker)
@@ -127,7 +132,7 @@ class _Watch:
             for name, version in self.ours.items()
             if theirs.get(name, version) != version
         }
-        if "alloc-env" in differences and "unknown" not in differences["alloc-env"]:
+        if "alloc-env" in differences:
             raise InputError(f"the Dask worker at {worker} has {differences['alloc-env']}: {INSTALL} there")
         if listed := ", ".join(differences.values()):
             self._warn(f"the Dask worker at {worker} has {listed}, so its results may differ.", listed)

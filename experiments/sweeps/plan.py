@@ -1,14 +1,14 @@
 """The schema of a sweep file, and the cells that it asks for."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from agents.loading import ALL_SHIPPED, pretrained_folder
-from agents.runs import read_run
 from agents.settings import TrainingSettings
 from alloc_env import theory
 from alloc_env.scenarios import BUILT_IN, load_scenario
@@ -18,8 +18,9 @@ from alloc_env.support.settings import Settings, Whole
 from alloc_env.support.toml_files import read_toml
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
+from experiments.scoring.play.entrants import Agent
 from experiments.scoring.play.named_parts import load_with_code
-from experiments.scoring.play.user_code import Snapshot, read_code
+from experiments.scoring.play.user_code import read_code
 from experiments.scoring.tuning.tuner import ALL_BASELINES, BY_ORDER
 from experiments.sweeps.cells import Cell
 
@@ -61,6 +62,7 @@ class RouterEntry(Settings):
     training: TrainingSettings | None = None
     load: str | None = None  # module:attribute of a router, or of what makes one
     train: str | None = None  # module:attribute of a training function
+    agent: Agent | None = None  # or only its path
 
     @model_validator(mode="before")
     @classmethod
@@ -68,7 +70,9 @@ class RouterEntry(Settings):
         data = {"name": data} if isinstance(data, str) else data
         if not isinstance(data, dict) or not isinstance(name := data.get("name"), str):
             return data
-        own = data.keys() & {"load", "train"}
+        if isinstance(data.get("agent"), str):
+            data = data | {"agent": {"path": data["agent"]}}
+        own = data.keys() & {"load", "train", "agent"}
         training = data.get("training", {"algorithm": name})
         algorithm = dict(training).get("algorithm") if isinstance(training, dict | TrainingSettings) else None
         if name in NAMED_LATER and (own or algorithm != name):
@@ -80,15 +84,15 @@ class RouterEntry(Settings):
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         named = (*ALL_BASELINES, *ALL_SHIPPED)
-        sources = (self.name in named) + sum(map(bool, (self.training, self.load, self.train)))
+        sources = (self.name in named) + sum(map(bool, (self.training, self.load, self.train, self.agent)))
         if sources > 1:
             raise ValueError(
-                f"{self.name!r} may have only one of a built-in name, `training`, `load` and `train`"
+                f"{self.name!r} may have only one of a built-in name, `training`, `load`, `train` and `agent`"
             )
         if not sources:
             known = ", ".join((*named, *ALGORITHMS))
             raise ValueError(
-                f"{self.name!r} needs `training`, `load` or `train`, or should be one of: {known}"
+                f"{self.name!r} needs `training`, `load`, `train` or `agent`, or should be one of: {known}"
             )
         return self
 
@@ -138,47 +142,45 @@ def read_cells(path: Path) -> list[Cell]:
         if markets.setdefault((task.scenario.name, task.env, task.allocation), task) is not task:
             raise InputError(f"{path}: two scenarios are called {task.scenario.name!r}: give one a `name`")
     by_order = any(task.per_order for task in markets.values())
-    return cells_of(plan, markets.values(), optional=BY_ORDER if by_order else ())
+    return cells_of(plan, markets.values(), BY_ORDER if by_order else (), path.parent)
 
 
-def cells_of(plan: Plan, tasks: Iterable[Task], optional: Collection[str] = ()) -> list[Cell]:
-    """The plan's cells. Users' code is read once, here, so an edit from now on reaches none of them.
+def cells_of(plan: Plan, tasks: Collection[Task], optional: Collection[str], folder: Path) -> list[Cell]:
+    """The plan's cells, by task. Users' code is read once, here, so an edit from now on reaches none of them.
 
-    A built-in router that is `optional` has no cell on a task that it does not fit.
+    `uniform` is always there, for gain shares. A built-in router that is `optional` has no cell on a task
+    that it does not fit. Agents' paths are from `folder`.
     """
-    code = {each: read_code(each) for entry in plan.routers if (each := entry.load or entry.train)}
-    return [cell for task in tasks for cell in _cells_on(task, plan, code, optional)]
-
-
-def _cells_on(
-    task: Task, plan: Plan, code: Mapping[str, Snapshot], optional: Collection[str]
-) -> Iterator[Cell]:
-    """`uniform` is always there, for gain shares."""
-    check_size(task, plan.episodes)
-    theory.solve(task.scenario)
     routers = {"uniform": RouterEntry(name="uniform")} | {entry.name: entry for entry in plan.routers}
-    for router in routers.values():
-        if router.training:
-            router.training.for_task(task)  # refuses settings that do not suit the task
-        reference, shipped = router.load or router.train, ALL_SHIPPED.get(router.name)
-        if router.name in optional and router.name in BY_ORDER and not task.per_order:
-            continue
-        try:
-            weights = shipped and read_run(pretrained_folder(task, shipped))[0].weights_sha256
-        except InputError:
-            if router.name in optional:
+    sources = {name: _source_of(router, folder) for name, router in routers.items()}
+    cells = []
+    for task in tasks:
+        check_size(task, plan.episodes)
+        theory.solve(task.scenario)
+        for name, router in routers.items():
+            if router.training:
+                router.training.for_task(task)  # refuses settings that do not suit the task
+            if name in optional and name in BY_ORDER and not task.per_order:
                 continue
-            raise
-        for seed in plan.seeds if router.training or router.train else [None]:
-            yield Cell(
-                task=task,
-                router=router.name,
-                episodes=plan.episodes,
-                evaluation_seed=plan.evaluation_seed,
-                training=router.training,
-                seed=seed,
-                load=reference,
-                code=code.get(reference or ""),
-                weights=weights,
-                answer=plan.answer or None,
-            )
+            try:
+                if name in ALL_SHIPPED:
+                    pretrained_folder(task, ALL_SHIPPED[name])
+            except InputError:
+                if name in optional:
+                    continue
+                raise
+            cell = Cell(task, name, plan.episodes, plan.evaluation_seed, plan.answer, **sources[name])
+            trains = router.training or router.train
+            cells += [replace(cell, seed=seed) for seed in plan.seeds] if trains else [cell]
+    return cells
+
+
+def _source_of(router: RouterEntry, folder: Path) -> dict[str, Any]:
+    """The fields of a cell that say where its router comes from."""
+    if reference := router.load or router.train:
+        return {"load": reference, "code": read_code(reference)}
+    if router.agent:
+        paths = {key: folder / value.expanduser() for key, value in router.agent if isinstance(value, Path)}
+        agent = router.agent.replace(**paths)
+        return {"agent": agent, "weights": agent.digest()}
+    return {"training": router.training}

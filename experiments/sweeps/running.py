@@ -1,9 +1,11 @@
-"""Compute a sweep's unfinished cells, and rank the results of each market."""
+"""Compute the cells of a sweep that have no result to trust, and rank the results of each market."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from numbers import Real
@@ -11,18 +13,26 @@ from pathlib import Path
 
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, silent
-from experiments.processes import cores
+from experiments.phrases import listed
+from experiments.processes import ATTEMPTS, Pool, cores
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.sweeps import local
-from experiments.sweeps.cells import Cell, Failure, Finished
+from experiments.sweeps.cells import Cell, Failure, Finished, attempt, same_scores
 from experiments.sweeps.cluster import on_cluster
 from experiments.sweeps.plan import read_cells
-from experiments.sweeps.storage import StoredCell, store, stored
-from experiments.sweeps.upgrade import upgrade_notes, with_earlier_training
+from experiments.sweeps.storage import (
+    RESUMABLE,
+    StoredCell,
+    cell_folder,
+    earlier_training,
+    read_cell,
+    store,
+    stored,
+)
 
 WAIT_SECONDS = 30.0
 
 Executor = Callable[[Sequence[Cell]], Finished]
+Records = dict[Cell, StoredCell]
 
 
 @dataclass(frozen=True)
@@ -41,15 +51,18 @@ def sweep(
     scheduler: str | None = None,
     wait: float = WAIT_SECONDS,
     progress: Progress = silent,
+    reuse: bool = False,
 ) -> Sweep:
-    """Run a sweep file into the folder `out`, skipping the cells that are finished there.
+    """Run a sweep file into the folder `out`, skipping the finished cells whose inputs are the same.
 
-    `workers` is the number of local processes, by default one a core; 1 uses this process. `scheduler` is the
-    address of a Dask scheduler, whose workers need alloc-env and no shared disk; it may be without any for
-    `wait` seconds. No failed cell stops others.
+    Your own code can read anything, so its cells are skipped only when an interrupted run resumes, or with
+    `reuse`. `workers` is the number of local processes, by default one a core; 1 uses this process.
+    `scheduler` is the address of a Dask scheduler, whose workers need alloc-env and no shared disk; it may be
+    without any for `wait` seconds. No failed cell stops others.
     """
     executor = executor_for(workers, scheduler, wait)
-    return run_cells(read_cells(Path(file).expanduser()), Path(out).expanduser(), executor, progress)[0]
+    cells = read_cells(Path(file).expanduser())
+    return run_cells(cells, Path(out).expanduser(), executor, progress, reuse, {})[0]
 
 
 def executor_for(workers: int | None, scheduler: str | None, wait: float) -> Executor:
@@ -60,45 +73,95 @@ def executor_for(workers: int | None, scheduler: str | None, wait: float) -> Exe
     if scheduler:
         return partial(on_cluster, address=scheduler, wait=wait)
     processes = cores() if workers is None else whole_number("workers", workers, least=1)
-    return local.in_this_process if workers == 1 else partial(local.in_processes, processes=processes)
+    return _in_this_process if workers == 1 else partial(_in_processes, processes=processes)
+
+
+def _in_this_process(cells: Sequence[Cell]) -> Finished:
+    for cell in cells:
+        yield cell, attempt(cell)
+
+
+def _in_processes(cells: Sequence[Cell], processes: int) -> Finished:
+    with Pool(processes) as pool:
+        futures = {pool.submit(attempt, cell): cell for cell in cells}
+        for future in as_completed(futures):
+            error = future.exception()
+            if isinstance(error, InputError):
+                raise error
+            yield futures.pop(future), _lost(error) if error else future.result()
+
+
+def _lost(error: BaseException) -> Failure:
+    if not isinstance(error, BrokenExecutor):
+        return Failure(f"it cannot be sent to a worker or back ({error}): try --workers 1")
+    cause = f"its worker process died {ATTEMPTS} times"
+    if status := re.search(r"exit codes of the workers are \{(.+)\}", str(error)):
+        cause += f", last with {status[1]}"
+    return Failure(cause + ". If it ran out of memory, use fewer workers" * ("SIGKILL" in cause))
 
 
 def run_cells(
-    cells: Sequence[Cell],
-    folder: Path,
-    executor: Executor,
-    progress: Progress,
-    known: Mapping[Cell, StoredCell] | None = None,
+    cells: Sequence[Cell], out: Path, executor: Executor, progress: Progress, reuse: bool, known: Records
 ) -> tuple[Sweep, dict[Cell, Failure]]:
     """Each cell that is not `known` is stored as it ends. Those that train go first, as they take longest."""
-    records = {cell: (known or {}).get(cell) or stored(cell, folder) for cell in cells}
-    pending = [with_earlier_training(cell, folder) for cell in cells if records[cell] is None]
-    skipped, failures = len(cells) - len(pending), {}
+    records = {cell: record for cell in cells if (record := known.get(cell) or stored(cell, out))}
+    doubtful = [cell for cell in records if cell.runs_user_code and not reuse]
+    for cell in set(doubtful) - _resumed(doubtful, records, out, executor):
+        del records[cell]
+        (cell_folder(cell, out) / RESUMABLE).unlink(missing_ok=True)
+    skipped = len(records)
+    pending = [replace(cell, earlier=earlier_training(cell, out)) for cell in cells if cell not in records]
+    failures = {}
     if pending:
-        folder.mkdir(parents=True, exist_ok=True)
+        out.mkdir(parents=True, exist_ok=True)
         progress("cells", skipped / len(cells))
         with closing(executor(sorted(pending, key=lambda cell: cell.seed is None))) as finished:
             for done, (cell, outcome) in enumerate(finished, start=skipped + 1):
                 if isinstance(outcome, Failure):
                     failures[cell] = outcome
                 else:
-                    store(cell, folder, outcome)
-                    records[cell] = stored(cell, folder)
+                    store(cell, out, outcome)
+                    records[cell] = read_cell(cell_folder(cell, out))
                 progress("cells", done / len(cells))
+    # The run has ended, except for a training function that has crashed at some seed or task.
+    unfinished = {cell.router for cell in failures if cell.seed is not None and not failures[cell].refused}
+    for cell in cells:
+        if cell.router not in unfinished:
+            (cell_folder(cell, out) / RESUMABLE).unlink(missing_ok=True)
     notes = {cell: f"{cell} failed: {failures[cell].cause}" for cell in cells if cell in failures}
-    boards = _leaderboards(records, notes, folder)
+    boards = _leaderboards(cells, records, notes)
     return Sweep(boards, len(pending) - len(failures), skipped, list(notes.values())), failures
 
 
-def _leaderboards(
-    records: Mapping[Cell, StoredCell | None], failures: Mapping[Cell, str], folder: Path
-) -> list[Leaderboard]:
+def _resumed(cells: Sequence[Cell], records: Records, out: Path, executor: Executor) -> set[Cell]:
+    """Those of these cells of users' code that an interrupted run has left.
+
+    The user may have retrained since. So one cell of each router and market is played again, and none counts
+    if any scores otherwise. A built-in algorithm's cell is left out, as `compute` checks it in the same way.
+    """
+    left = [cell for cell in cells if (cell_folder(cell, out) / RESUMABLE).exists() and not cell.training]
+    samples = {cell.load or cell.agent or cell.task: cell for cell in left if cell.seed is None}
+    if samples:
+        with closing(executor(list(samples.values()))) as finished:
+            for cell, outcome in finished:
+                if isinstance(outcome, Failure) or not same_scores(outcome.result, records[cell].result):
+                    return set()
+    return set(left)
+
+
+def _leaderboards(cells: Sequence[Cell], records: Records, failures: Mapping[Cell, str]) -> list[Leaderboard]:
     boards = []
-    for task, group in groupby(records, key=lambda cell: cell.task):
+    for task, group in groupby(cells, key=lambda cell: cell.task):
         own = list(group)
-        if found := {cell: record for cell in own if (record := records[cell])}:
-            notes = [*(failures[cell] for cell in own if cell in failures), *upgrade_notes(found, folder)]
-            boards.append(
-                Leaderboard(task, [each.result for each in found.values()], own[0].evaluation_seed, notes)
+        finished = [cell for cell in own if cell in records]
+        notes = [failures[cell] for cell in own if cell in failures]
+        if kept := [
+            f"{cell.router} (seed {cell.seed})" for cell in finished if records[cell].trained_earlier
+        ]:
+            notes.append(
+                f"Trained earlier, and only scored again: {listed(kept)}. Another --out trains anew."
             )
+        if finished:
+            results = [records[cell].result for cell in finished]
+            boards.append(Leaderboard(task, results, own[0].evaluation_seed, notes))
     return boards

@@ -1,22 +1,28 @@
-"""Where a sweep keeps each cell, and the format of its result."""
+"""Where a sweep keeps each cell, the format of its result, and the results that ship."""
 
 import hashlib
 import json
+import lzma
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from agents.runs import save_run
+from agents.runs import RECORD, read_run, save_run
 from alloc_env.support.errors import InputError
 from alloc_env.support.files import write_atomically
 from experiments.output_files import file_name
 from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.standings import Result
-from experiments.sweeps.cells import Cell, Computed
+from experiments.sweeps.cells import Cell, Computed, EarlierTraining
 
-FORMAT_VERSION = 3  # raise it when the score or a baseline changes too: only cells of this version are reused
+FORMAT_VERSION = 3
 RESULT = "result.json"
+RESUMABLE = ".resumable"  # an empty file in a cell's folder, until the run that computed the cell has ended
+REFERENCES = Path(__file__).with_name("references.jsonl.xz")  # each line is a cell's result
 
 
 @dataclass(frozen=True)
@@ -24,62 +30,107 @@ class StoredCell:
     format_version: int  # 1 and 2 have the scores of alloc-env 1.0 and 1.1, without the later checks
     inputs: dict[str, Any]
     result: Result
-    trained_earlier: bool  # by the release that wrote an older version
+    trained_earlier: bool  # by an earlier run, and only scored by this one
 
 
-def digest_of(inputs: dict[str, Any]) -> str:
+def cell_folder(cell: Cell, out: Path) -> Path:
+    """It is named by a digest of the inputs, so a changed cell is a new one and the old one stays."""
+    market = f"{file_name(cell.task.scenario.name)}-{cell.task.kind}"
+    seed = "" if cell.seed is None else f"-{cell.seed}"
+    return out / market / f"{file_name(cell.router)}{seed}-{_digest(cell.inputs)}"
+
+
+def _digest(inputs: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:10]
 
 
-def cell_folder(cell: Cell, out: Path, inputs: dict[str, Any] | None = None) -> Path:
-    """It is named by a digest of the inputs, so a changed cell is a new one and the old one stays."""
-    digest = digest_of(inputs or cell.inputs | {"format_version": FORMAT_VERSION})
-    market, seed = file_name(cell.task.scenario.name), "" if cell.seed is None else f"-{cell.seed}"
-    return out / f"{market}-{cell.task.kind}" / f"{file_name(cell.router)}{seed}-{digest}"
-
-
 def store(cell: Cell, out: Path, computed: Computed) -> None:
-    """A trained cell's folder is a run folder too. The result is written last, and marks it finished."""
-    (result, checkpoint), folder = computed, cell_folder(cell, out)
-    if checkpoint:
-        save_run(folder, *checkpoint)
+    """A trained cell's folder is a run folder too. An earlier run there moves aside, with its result."""
+    folder = cell_folder(cell, out)
+    if computed.checkpoint and computed.trained_in != folder:
+        if (folder / RECORD).exists():
+            names = (folder.with_name(f"{folder.name}-earlier-{number}") for number in count(1))
+            folder.rename(next(name for name in names if not name.exists()))
+        save_run(folder, *computed.checkpoint)
     record = {
         "format_version": FORMAT_VERSION,
         "inputs": cell.inputs,
-        "seed": result.seed,
-        "trained_earlier": cell.trained is not None,
-        "curve": result.curve,
-        "evaluation": result.evaluation,
+        "seed": computed.result.seed,
+        "trained_earlier": computed.trained_in is not None,
+        "curve": computed.result.curve,
+        "evaluation": computed.result.evaluation,
     }
     write_atomically(folder / RESULT, to_json(record) + "\n")
+    if cell.runs_user_code:
+        (folder / RESUMABLE).touch()
 
 
 def stored(cell: Cell, out: Path) -> StoredCell | None:
-    """The cell's record, if it is finished and has the present score."""
-    if not ((folder := cell_folder(cell, out)) / RESULT).exists():
+    """The cell's record, if it has been computed."""
+    folder = cell_folder(cell, out)
+    return read_cell(folder) if (folder / RESULT).exists() else None
+
+
+def earlier_training(cell: Cell, out: Path) -> EarlierTraining | None:
+    """The latest run in `out` with the cell's market, settings and seed, whichever code has scored it."""
+    if not cell.training:
         return None
-    record = read_cell(folder)
-    return record if record.format_version == FORMAT_VERSION else None
+    task = cell.training_task
+    wanted = (task, cell.training.for_task(task), cell.seed)
+    own = cell_folder(cell, out)
+    records = own.parent.glob(f"{file_name(cell.router)}-{cell.seed}-*/{RECORD}")
+    for record in sorted(records, key=lambda path: (path.parent == own, path.stat().st_mtime), reverse=True):
+        with suppress(InputError):  # a damaged run is trained again
+            run, weights = read_run(record.parent)
+            if run.complete and (run.task, run.settings, run.seed) == wanted:
+                scored = record.with_name(RESULT).exists()
+                result = read_cell(record.parent).result if scored else None
+                return EarlierTraining(record.parent, (run, weights), result)
+    return None
 
 
 def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
     """Open one cell of a sweep that this release or an earlier one wrote, as it was scored then."""
-    if not (path := Path(folder, RESULT).expanduser()).is_file():
+    path = Path(folder, RESULT).expanduser()
+    if not path.is_file():
         raise InputError(f"{folder} is not a finished cell of a sweep: it has no {RESULT}")
-    return parsed(path.read_bytes(), path)
+    return _parsed(path.read_bytes(), path)
 
 
-def parsed(text: bytes, path: Path) -> StoredCell:
+def _parsed(text: bytes, path: Path) -> StoredCell:
     """The record in `text`, which is from `path`."""
     try:
         record = json.loads(text)
-        if (version := record["format_version"]) in range(1, FORMAT_VERSION + 1):
+        version = record["format_version"]
+        if version in range(1, FORMAT_VERSION + 1):
             curve = [(int(steps), float(payoff)) for steps, payoff in record["curve"]]
-            evaluation, inputs = evaluation_from(record["evaluation"]), record["inputs"]
-            result = Result(inputs["router"], evaluation, record["seed"], curve=curve)
-            return StoredCell(version, inputs, result, version > 1 and record["trained_earlier"])
+            evaluation = evaluation_from(record["evaluation"])
+            result = Result(record["inputs"]["router"], evaluation, record["seed"], curve=curve)
+            return StoredCell(version, record["inputs"], result, version > 1 and record["trained_earlier"])
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error!r:.80}): delete it to compute that cell again") from None
     raise InputError(
         f"{path} has format version {version!r}, and this one reads up to {FORMAT_VERSION}: upgrade alloc-env"
     )
+
+
+def shipped_results(cells: Iterable[Cell]) -> dict[Cell, StoredCell]:
+    """Of the cells whose inputs are those of a result that ships. Only libraries' versions may differ."""
+    try:
+        records = [
+            _parsed(line, REFERENCES) for line in lzma.decompress(REFERENCES.read_bytes()).splitlines()
+        ]
+    except (OSError, lzma.LZMAError, InputError) as error:
+        raise InputError(
+            f"the references' results in {REFERENCES} cannot be read: "
+            "install alloc-env again, or pass --recompute"
+        ) from error
+    known = {_digest(record.inputs | {"libraries": None}): record for record in records}
+    keys = {cell: _digest(cell.inputs | {"libraries": None}) for cell in cells}
+    return {cell: known[key] for cell, key in keys.items() if key in known}
+
+
+def packed(cells: Iterable[Cell], out: Path) -> bytes:
+    """Those of the cells that are finished in `out`, as a file like the one that ships."""
+    paths = [cell_folder(cell, out) / RESULT for cell in cells]
+    return lzma.compress(b"".join(path.read_bytes() for path in paths if path.exists()))

@@ -5,27 +5,28 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.loading import SHIPPED
-from agents.runs import library_versions
+from agents.loading import ALL_SHIPPED, SHIPPED
 from agents.settings import TrainingSettings
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
+from alloc_env.support.sources import SOURCE
 from alloc_env.task import Task
-from experiments.reports.suite import write_suite_report
+from experiments.output_files import OutputFolder
+from experiments.reports.suite import FILES, suite_files
+from experiments.scoring.play.entrants import named_agents
 from experiments.scoring.play.plugins import import_maker
 from experiments.scoring.play.user_code import running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores
-from experiments.scoring.tuning.tuner import BASELINES
-from experiments.sweeps.cells import Cell, Failure
+from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES
+from experiments.sweeps.cells import LIBRARIES, Cell, Failure
 from experiments.sweeps.plan import ALGORITHMS, Plan, cells_of
-from experiments.sweeps.references import pack, shipped_results
 from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells
-from experiments.sweeps.suite_versions import VERSIONS, Version, suite_version
+from experiments.sweeps.storage import REFERENCES, packed, shipped_results
+from experiments.sweeps.suite_versions import Version, suite_version
 
 VERSION = 1  # the default
-TASKS = VERSIONS[VERSION].tasks  # at the path that it had in 1.1
 SEEDS = 5  # of training
 MOST_SEEDS = 100
 
@@ -46,45 +47,59 @@ def suite(
     progress: Progress | bool = False,
     version: int = VERSION,
     recompute: bool = False,
+    agents: Sequence[str | os.PathLike[str]] = (),
+    vec_normalize: Sequence[str | os.PathLike[str]] = (),
+    transfer: bool = False,
+    reuse: bool = False,
 ) -> SuiteScores:
     """Score routers and the baselines on the suite, and write the report and every cell into `out`.
 
     `routers` are given as `module:attribute`. `algorithms` are trained with each seed below `seeds`: `ppo`,
     `dqn`, `search`, `steering`, training settings, or a training function as `module:attribute`. A mapping
-    gives names. Cells are run and kept as in `sweep`. In `version` 2 sellers learn, and answer each router.
-    Its references' results for the standard run ship; `recompute` makes them here instead.
+    gives names. `agents` are run folders or saved SB3 models, with a `vec_normalize` file for each model or
+    for none. They decline the tasks that they were not trained for; `transfer` lets them into other markets.
+
+    Cells are run and kept as in `sweep`, which explains `reuse`. In `version` 2 sellers learn, and answer
+    each router. Its references' results for the standard run ship; `recompute` makes them here instead.
     """
     executor, rules = executor_for(workers, scheduler, wait), suite_version(version)
     chosen = _chosen(tasks, rules)
     if whole_number("seeds", seeds, least=1) > MOST_SEEDS:
         raise InputError(f"seeds is the number of training seeds, at most {MOST_SEEDS}; got {seeds}")
     given = rules.references or [*["pretrained-search"] * bool(pretrained), *BASELINES]
+    entries = _entries(routers, algorithms, rules)
+    taken = [*ALL_BASELINES, *ALL_SHIPPED, *(entry["name"] for entry in entries)]
+    named = named_agents(_paths(agents), _paths(vec_normalize), transfer, taken)
+    entries += [{"name": name, "agent": agent} for name, agent in named.items()]
     settings = {
         "scenarios": chosen,
-        "routers": [*_entries(routers, algorithms, rules), *given],
+        "routers": [*entries, *given],
         "seeds": list(range(seeds)),
         "episodes": whole_number("episodes", rules.episodes if episodes is None else episodes, least=2),
         "evaluation_seed": evaluation_seed,
         "answer": rules.learning,
     }
     plan = Plan.from_dict(settings, source="the suite")
-    named = {rules.task(name, plan.evaluation_seed): name for name in chosen}
-    cells = cells_of(plan, named, optional=rules.references)
-    for cell in {cell.router: cell for cell in cells if cell.load and not scheduler}.values():
-        with running(cell.code):  # a slip is refused now, not after the baselines
-            import_maker(str(cell.load), cell.task, cell.seed, cell.code)
+    names = {rules.task(name, plan.evaluation_seed): name for name in chosen}
+    cells = cells_of(plan, names, rules.references, Path())
+    for cell in {cell.router: cell for cell in cells}.values():
+        if cell.load and cell.code and not scheduler:
+            with running(cell.code):  # a slip is refused now, not after the baselines
+                import_maker(cell.load, cell.task, cell.code, cell.seed)
     out = Path(out).expanduser()
+    report = OutputFolder(list(FILES.values()), out)
     references = [cell for cell in cells if cell.router in rules.references]
     shipped = shipped_results(references) if references and not recompute else {}
-    done, failures = run_cells(cells, out, executor, reporter(progress), shipped)
-    if references and recompute:
-        pack(references, out)
+    packing = OutputFolder([REFERENCES.name], out) if references and recompute else None
+    done, failures = run_cells(cells, out, executor, reporter(progress), reuse, shipped)
+    if packing:
+        packing.write({REFERENCES.name: packed(references, out)})
     boards = {board.task: board for board in done.leaderboards}
     if missing := [cell for cell in failures if cell.task not in boards]:
-        raise InputError(f"{named[missing[0].task]} has no result: {failures[missing[0]].cause}")
+        raise InputError(f"{names[missing[0].task]} has no result: {failures[missing[0]].cause}")
     scores = SuiteScores(
         version,
-        [_scores(name, task, boards[task], failures, rules) for task, name in named.items()],
+        [_scores(name, task, boards[task], failures, rules) for task, name in names.items()],
         [entry.name for entry in plan.routers],
         _departures(plan, rules),
         [f"{cell} failed: {failures[cell].cause}" for cell in cells if _is_lost(cell, failures, boards)],
@@ -92,7 +107,7 @@ def suite(
         done.computed,
         done.skipped,
     )
-    write_suite_report(scores, out)
+    report.write(suite_files(scores))
     return scores
 
 
@@ -131,6 +146,10 @@ def _entries(routers: Any, algorithms: Any, rules: Version) -> list[dict[str, An
     if taken := [entry["name"] for entry in entries if entry["name"] in (*BASELINES, *SHIPPED)]:
         raise InputError(f"{taken[0]!r} is the name of a built-in router: give yours another")
     return entries
+
+
+def _paths(given: Any) -> list[Path]:
+    return [Path(each).expanduser() for each in (given if isinstance(given, list | tuple) else [given])]
 
 
 def _by_name(given: Any) -> list[tuple[str, Any]]:
@@ -180,16 +199,18 @@ def _provenance(plan: Plan, cells: Sequence[Cell]) -> dict[str, Any]:
     entered = {
         cell.router: {
             "load": cell.load,
-            "sha256": cell.code and cell.code.digest,
+            "agent": cell.agent and cell.agent.model_dump(mode="json"),
+            "sha256": cell.code.digest if cell.code else cell.weights,
             "imports": cell.code and cell.code.imports,
             "training": cell.training and cell.training.model_dump(mode="json", exclude_none=True),
         }
         for cell in cells
-        if cell.load or cell.training
+        if cell.load or cell.training or cell.agent
     }
     return {
         "episodes": plan.episodes,
         "evaluation_seed": plan.evaluation_seed,
         "entered": entered,
-        "libraries": library_versions(),
+        "source": SOURCE,
+        "libraries": LIBRARIES,
     }

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from experiments.cli.commands.sweep import ReuseOption
 from experiments.cli.crashes import tidying_up_on_sigterm
 from experiments.cli.options import JsonOption, SchedulerOption, WaitOption, WorkersOption
-from experiments.cli.refusals import check_writable, refuse_failures, refusing_bad_input
+from experiments.cli.refusals import refuse_failures, refusing_bad_input
+from experiments.cli.routers import AgentOption, TransferOption, VecNormalizeOption
 from experiments.cli.terminal import console, print_json
 
 if TYPE_CHECKING:
@@ -30,6 +32,9 @@ def suite(
             help="Train ppo, search, steering, or your function as MODULE:ATTRIBUTE, on each task.",
         ),
     ] = None,
+    agent: AgentOption = None,
+    vec_normalize: VecNormalizeOption = None,
+    transfer: TransferOption = False,
     pretrained: Annotated[
         bool, typer.Option("--pretrained", help="Add the searched routers that ship.")
     ] = False,
@@ -54,14 +59,15 @@ def suite(
         bool,
         typer.Option("--recompute", help="Score version 2's references here, though their results ship."),
     ] = False,
+    reuse: ReuseOption = False,
 ) -> None:
-    """Score routers and the baselines on a fixed list of tasks. Finished cells are skipped on a rerun."""
+    """Score routers and the baselines on a fixed list of tasks. An interrupted run resumes."""
     with refusing_bad_input():
         from experiments.cli.display import progress_bars, show_cells, show_files
         from experiments.reports.suite import FILES
         from experiments.sweeps.suite import suite as run_suite
 
-        check_writable(out := out.expanduser())
+        out = out.expanduser()
         with tidying_up_on_sigterm(), progress_bars() as progress:
             scores = run_suite(
                 out,
@@ -78,6 +84,10 @@ def suite(
                 progress=progress,
                 version=suite_version,
                 recompute=recompute,
+                agents=agent or (),
+                vec_normalize=vec_normalize or (),
+                transfer=transfer,
+                reuse=reuse,
             )
         if not as_json:
             _show(scores)

@@ -7,8 +7,15 @@ import typer
 
 from experiments.cli.crashes import tidying_up_on_sigterm
 from experiments.cli.options import JsonOption, SchedulerOption, WaitOption, WorkersOption
-from experiments.cli.refusals import check_writable, refuse_failures, refusing_bad_input
+from experiments.cli.refusals import refuse_failures, refusing_bad_input
 from experiments.cli.terminal import print_json
+
+ReuseOption = Annotated[
+    bool,
+    typer.Option(
+        "--reuse", help="Also keep finished cells of your own code: nothing that it reads has changed."
+    ),
+]
 
 
 def sweep(
@@ -20,19 +27,22 @@ def sweep(
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
     as_json: JsonOption = False,
+    reuse: ReuseOption = False,
 ) -> None:
-    """Train and evaluate scenarios × routers × seeds. Finished cells are skipped on a rerun."""
+    """Train and evaluate scenarios × routers × seeds. A rerun skips the cells that cannot have changed."""
     with refusing_bad_input():
         from experiments.cli.display import progress_bars, show_cells, show_files, show_leaderboard
-        from experiments.reports.leaderboard import write_report
+        from experiments.output_files import OutputFolder
+        from experiments.reports.leaderboard import REPORT_FILES, report_files
         from experiments.sweeps import running
 
-        check_writable(folder := (out or Path("runs", file.stem)).expanduser())
+        folder = out or Path("runs", file.stem)
+        report = OutputFolder(REPORT_FILES, folder)
         with tidying_up_on_sigterm(), progress_bars() as progress:
             done = running.sweep(
-                file, folder, workers=workers, scheduler=scheduler, wait=wait, progress=progress
+                file, folder, workers=workers, scheduler=scheduler, wait=wait, progress=progress, reuse=reuse
             )
-        page, table = write_report(done.leaderboards, folder)
+        page, table = report.write(report_files(done.leaderboards)).values()
         for board in () if as_json else done.leaderboards:
             show_leaderboard(board)
         show_cells(done.computed, done.skipped, stderr=as_json)

@@ -1,15 +1,22 @@
 """The routers that a user enters, by name, in a comparison, a backtest or the viewer."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import BadActionError, InputError
+from alloc_env.support.settings import Settings
+from alloc_env.task import Task
+from experiments.scoring.play.sb3_models import load_model
 from experiments.scoring.play.user_code import Snapshot, running
 
 T = TypeVar("T")
@@ -24,6 +31,65 @@ class Deferred:
 
 
 Entrant = Router | Deferred
+
+
+class Agent(Settings):
+    """A run folder or a saved SB3 model, as `--agent` names one."""
+
+    path: Path
+    vec_normalize: Path | None = None
+    transfer: bool = False
+
+    @property
+    def is_model(self) -> bool:
+        return self.path.suffix.lower() == ".zip" and not self.path.is_dir()
+
+    def digest(self) -> str:
+        """Of its files as they are now."""
+        from agents.runs import read_run
+
+        if not self.is_model:
+            return hashlib.sha256(read_run(self.path)[0].model_dump_json().encode()).hexdigest()
+        try:
+            contents = [path.read_bytes() for path in (self.path, self.vec_normalize) if path]
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+        return hashlib.sha256(b"".join(contents)).hexdigest()
+
+    def load(self, task: Task) -> Router:
+        from agents.loading import load_router
+        from agents.runs import read_run
+
+        if self.is_model:
+            model: Router = load_model(self.path, self.vec_normalize)
+            return model
+        run = read_run(self.path)[0]
+        either_env = run.settings.algorithm in ("search", "steering", "general")
+        env = task.env if either_env and run.allocation == task.allocation else None
+        router = load_router(self.path, task.scenario, transfer=self.transfer, env=env)
+        with naming(str(self.path)):
+            fitted = router.for_task(task)
+        if not run.complete:
+            steps = f"{run.steps:,} of {run.settings.steps:,} steps"
+            print(f"Warning: {self.path} is unfinished, at {steps}.", file=sys.stderr)
+        return fitted
+
+
+def named_agents(
+    paths: Sequence[Path], statistics: Sequence[Path], transfer: bool, taken: Collection[str]
+) -> dict[str, Agent]:
+    """Each is named by the last part of its path, or by all of it where that would be ambiguous."""
+    models = [path for path in paths if Agent(path=path).is_model]
+    if statistics and len(statistics) != len(models):
+        raise InputError(f"give one --vec-normalize for each .zip: got {len(statistics)} for {len(models)}")
+    statistics_of = dict(zip(models, statistics, strict=False))
+    names = {path: Path(os.path.normpath(path.absolute())).name for path in paths}
+    agents = {}
+    for path, name in names.items():
+        if [*taken, *names.values()].count(name) > 1:
+            name = str(path) if len(path.parts) > 1 else f"./{path}"
+        agents[name] = Agent(path=path, vec_normalize=statistics_of.get(path), transfer=transfer)
+    return agents
 
 
 def by_name(routers: Mapping[str, T] | None) -> Mapping[str, T]:

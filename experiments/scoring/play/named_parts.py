@@ -10,8 +10,7 @@ from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.scenarios.user_code import Code
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from experiments.scoring.play.plugins import import_object
-from experiments.scoring.play.user_code import read_code, running
+from experiments.scoring.play.user_code import import_object, read_code, running
 
 
 def load_with_code(scenario: ScenarioLike, **parts: Any) -> Scenario:

@@ -1,4 +1,4 @@
-"""A user's code as it was at one moment. Running that, and not the files, ties a result to its digest."""
+"""A user's code as it was when a run began. So edits reach no part of the run, and workers need no copy."""
 
 import ast
 import hashlib
@@ -10,26 +10,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple
 
-import psutil
-
+from alloc_env.scenarios.user_code import Code
 from alloc_env.support.errors import InputError
 from alloc_env.support.sources import PACKAGES
 
-START_SECONDS = 1.0  # by which the system may understate when a process began
-
-_appended: set[str] = set()  # to `sys.path`
-
-
-class ChangedCodeError(InputError):
-    """Code that cannot be run as it was read is no longer the same."""
-
 
 class File(NamedTuple):
-    path: str  # from the folder of the top-level module
+    path: Path  # from the snapshot's folder
     text: bytes
 
     @property
@@ -39,141 +31,107 @@ class File(NamedTuple):
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The module that `source` names, and all that it imports from its own folder, at any remove.
+    """A module, and all that it imports from its own folder. A library has no `files`."""
 
-    A script, an installed library and this project cannot be run anew. They are only `watched`.
-    """
-
-    source: str  # a module's name, or a .py file
     module: str
-    digest: str | None = None  # of the module's file; None if only workers have it
-    files: dict[str, File] = field(default_factory=dict, repr=False)  # by module
-    watched: bytes | None = field(default=None, repr=False)
+    folder: Path
+    files: dict[str, File] = field(repr=False)  # by module
+    digest: str | None  # of the module's own file
+    from_script: object = None  # what is named in the running script, which cloudpickle sends whole
 
     @property
     def imports(self) -> dict[str, str]:
         """The digest of each further file."""
-        return {file.path: file.digest for name, file in sorted(self.files.items()) if name != self.module}
+        further = sorted(file for name, file in self.files.items() if name != self.module)
+        return {file.path.as_posix(): file.digest for file in further}
 
-
-def read_code(reference: str) -> Snapshot:
-    """The code behind `module:attribute` or `file.py:attribute`. None of it is run.
-
-    Code that is loaded and has no file to match, as in a notebook, counts as new each time.
-    """
-    source = reference.rpartition(":")[0]
-    if (path := _file_of(source)) is None:
-        return Snapshot(source, source, uuid.uuid4().hex if source in sys.modules else None)
-    text, root = path.read_bytes(), _root_of(source)
-    digest = hashlib.sha256(text).hexdigest()
-    if source.endswith(".py"):
-        own = path.stem.isidentifier() and _is_own(path.stem, root)
-        module = (
-            path.stem
-            if own and _within(root, path.stem) == path
-            else f"_router_{path.stem.replace('.', '_')}"
-        )
-    elif path.suffix == ".py" and _is_own(source.partition(".")[0], root) and not _is_installed(path):
-        module = source
-    else:
-        stale = source in sys.modules and _changed_since_start(path)
-        return Snapshot(source, source, uuid.uuid4().hex if stale else digest, watched=text)
-    files, waiting = {}, [(module, path)]
-    while waiting:
-        name, found = waiting.pop()
-        if name not in files:
-            file = files[name] = File(
-                found.relative_to(root).as_posix(), text if found == path else found.read_bytes()
-            )
-            beside = {each: _within(root, each) for each in _imported(name, file)}
-            waiting += [
-                (each, at) for each, at in beside.items() if at and _is_own(each.partition(".")[0], root)
-            ]
-    return Snapshot(source, module, digest, files)
-
-
-@contextmanager
-def running(code: Snapshot | None) -> Iterator[None]:
-    """Within, importing one of the code's modules runs it afresh, as it was read.
-
-    Modules that the user imported are kept if none has changed since, and are put back in any case.
-    """
-    if code is None:
-        yield
-        return
-    if code.watched is not None and (path := _file_of(code.source)) and path.read_bytes() != code.watched:
-        raise ChangedCodeError(
-            f"{path} has changed since the run began, or differs on this machine: run it again"
-        )
-    root = _root_of(code.source)
-    for folder in map(str, (root, Path.cwd())):
-        if folder not in sys.path:
-            _appended.add(folder)
-            sys.path.append(folder)  # last, so that a folder named `agents` cannot replace ours
-    importlib.invalidate_caches()
-    names = {package for name in code.files for package in _with_packages(name)}
-    loaded = {name: sys.modules[name] for name in names & sys.modules.keys()}
-    theirs = {name: module for name, module in loaded.items() if not _is_served(module)}
-    current = all(_is_current(module, root, code.files.get(name)) for name, module in theirs.items())
-    for name in loaded:
-        if not (current and name in theirs) or (name == code.module and code.source.endswith(".py")):
-            del sys.modules[name]
-    sys.meta_path.insert(0, finder := _Finder(code, root))
-    try:
-        yield
-    finally:
-        sys.meta_path.remove(finder)
-        sys.modules.update(theirs)
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name not in self.files:
+            return None
+        loader = _Loader(name, str(self.folder.absolute() / self.files[name].path))
+        loader.text = self.files[name].text
+        return importlib.util.spec_from_file_location(name, loader.path, loader=loader)
 
 
 class _Loader(SourceFileLoader):
-    """It passes by Python's cache of bytecode too, which misses an edit within the same second."""
-
     text: bytes
 
     def get_code(self, fullname: str | None) -> CodeType:
         return compile(self.text, self.path, "exec", dont_inherit=True)
 
 
-class _Finder(NamedTuple):
-    code: Snapshot
-    root: Path
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if file := self.code.files.get(name):
-            loader = _Loader(name, str(self.root / file.path))
-            loader.text = file.text
-            return importlib.util.spec_from_file_location(name, loader.path, loader=loader)
-        if not any(name in _with_packages(each) for each in self.code.files):
-            return None
-        folder = ModuleSpec(name, None, is_package=True)  # without an `__init__.py`
-        folder.submodule_search_locations = [str(self.root.joinpath(*name.split(".")))]
-        folder.loader_state = _Finder
-        return folder
-
-
-def _is_served(module: Any) -> bool:
-    spec = getattr(module, "__spec__", None)
-    return spec is not None and (isinstance(spec.loader, _Loader) or spec.loader_state is _Finder)
-
-
-def _is_current(module: Any, root: Path, file: File | None) -> bool:
-    if file is None:
-        return True
-    path = root / file.path
-    same = getattr(module, "__file__", None) == str(path) and path.is_file()
-    return same and not _changed_since_start(path) and path.read_bytes() == file.text
+def read_code(reference: str) -> Snapshot:
+    """The code behind `module:attribute` or `file.py:attribute`. None of it is run."""
+    source, _, attribute = reference.rpartition(":")
+    if not source or not attribute:
+        raise InputError(f"code is named as module:attribute or file.py:attribute, got {reference!r}")
+    if source == "__main__":
+        found = _attribute_of(sys.modules[source], reference)
+        return Snapshot(source, Path(), {}, Code.of(found).sha256 or uuid.uuid4().hex, found)
+    files: dict[str, File] = {}
+    if source.endswith(".py"):
+        path = Path(source).expanduser()
+        folder = path.parent
+        module = path.stem
+        if not module.isidentifier() or _is_library(module):
+            module = f"_router_{module.replace('.', '_')}"
+        if path.is_file():
+            _read_imports(module, File(Path(path.name), path.read_bytes()), folder, files)
+    else:
+        module = source
+        folder = next(
+            (each for each in map(Path, (*sys.path[:1], "", *sys.path)) if _read_module(module, each)), Path()
+        )
+        if file := _read_module(module, folder):
+            _read_imports(module, file, folder, files)
+    return Snapshot(module, folder, files, files[module].digest if files else None)
 
 
-def _changed_since_start(path: Path) -> bool:
-    status = path.stat()
-    return bool(max(status.st_mtime, status.st_ctime) > psutil.Process().create_time() + START_SECONDS)
+@contextmanager
+def running(code: Snapshot | None) -> Iterator[None]:
+    """Within, importing one of the code's modules runs it afresh. The user's own imports are put back."""
+    if code is None:
+        yield
+        return
+    for folder in map(str, (code.folder.absolute(), Path.cwd())):
+        if folder not in sys.path:
+            sys.path.append(folder)  # last, so that a folder named `agents` cannot replace ours
+    loaded = {name: sys.modules.pop(name) for name in code.files if name in sys.modules}
+    sys.meta_path.insert(0, code)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(code)
+        sys.modules |= {
+            name: each for name, each in loaded.items() if not isinstance(each.__loader__, _Loader)
+        }
 
 
-def _imported(name: str, file: File) -> set[str]:
-    """Every name that may be a module which this one needs, inside functions too."""
-    package = name if file.path.endswith("__init__.py") else name.rpartition(".")[0]
-    names = [name]
+def _is_library(module: str) -> bool:
+    """Libraries come before a user's files of the same name."""
+    top = module.partition(".")[0]
+    installed = PathFinder.find_spec(top, [*site.getsitepackages(), site.getusersitepackages()])
+    return top in (*PACKAGES, *sys.stdlib_module_names) or bool(installed and installed.origin)
+
+
+def _read_module(module: str, folder: Path) -> File | None:
+    base = Path(*module.split("."))
+    for path in (base / "__init__.py", Path(f"{base}.py")):
+        if (folder / path).is_file() and not _is_library(module):
+            return File(path, (folder / path).read_bytes())
+    return None
+
+
+def _read_imports(module: str, file: File, folder: Path, files: dict[str, File]) -> None:
+    """Add the module to `files`, with its packages and all that it imports from `folder` anywhere."""
+    files[module] = file
+    package = module if file.path.name == "__init__.py" else module.rpartition(".")[0]
+    if "." in module:  # its package may be a plain folder
+        parent = module.rpartition(".")[0]
+        if parent not in files:
+            plain = File(Path(*parent.split("."), "__init__.py"), b"")
+            _read_imports(parent, _read_module(parent, folder) or plain, folder, files)
+    names = []
     with suppress(SyntaxError, ValueError):  # running it will say what is wrong
         for node in ast.walk(ast.parse(file.text)):
             if isinstance(node, ast.Import):
@@ -181,66 +139,36 @@ def _imported(name: str, file: File) -> set[str]:
             elif isinstance(node, ast.ImportFrom):
                 with suppress(ImportError):
                     base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                    names += [f"{base}.{alias.name}" for alias in node.names]
-    return {package for each in names for package in _with_packages(each)}
+                    names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    for name in names:
+        if name not in files and (found := _read_module(name, folder)):
+            _read_imports(name, found, folder, files)
 
 
-def _with_packages(name: str) -> list[str]:
-    parts = name.split(".")
-    return [".".join(parts[:stop]) for stop in range(1, len(parts) + 1)]
+def import_object(reference: str, code: Snapshot) -> object:
+    """Whatever `reference` names. Call it while `running` the code."""
+    source = reference.rpartition(":")[0]
+    if source == "__main__":
+        return code.from_script
+    if source.endswith(".py") and not code.files:
+        raise InputError(f"there is no file {source}")
+    if not all(part.isidentifier() for part in source.split(".")) and not code.files:
+        raise InputError(f"{source!r} is neither a module's name nor a .py file")
+    try:
+        module = importlib.import_module(code.module)
+    except ModuleNotFoundError as error:
+        if code.files:
+            raise
+        raise InputError(
+            f"cannot import {source}: {error}. A path such as file.py:attribute works too"
+        ) from None
+    sys.modules[f"_router_{code.module}"] = module  # the name in what users pickled with 1.1
+    return _attribute_of(module, reference)
 
 
-def _within(root: Path, module: str) -> Path | None:
-    base = root.joinpath(*module.split("."))
-    return next((path for path in (base / "__init__.py", Path(f"{base}.py")) if path.is_file()), None)
-
-
-def _is_own(top: str, root: Path) -> bool:
-    """Whether a top-level name means what lies in `root`. Libraries come before a user's files."""
-    if top in (*PACKAGES, "__main__", *sys.stdlib_module_names):
-        return False
-    spec = _spec_of(top)
-    place = spec and spec.origin and Path(spec.origin)
-    return not place or place == _within(root, top) or not _is_installed(place)
-
-
-def _is_installed(path: Path) -> bool:
-    return any(map(path.is_relative_to, (*site.getsitepackages(), site.getusersitepackages())))
-
-
-def _spec_of(top: str) -> ModuleSpec | None:
-    """Where an import would find it now, whatever is loaded and whichever routers' folders were met."""
-    finders = [finder for finder in sys.meta_path if not isinstance(finder, _Finder)]
-    found = next(filter(None, (finder.find_spec(top, None) for finder in finders)), None)
-    fixed = found and (
-        top in PACKAGES or top in sys.stdlib_module_names or _is_installed(Path(found.origin or ""))
-    )
-    path = [folder for folder in sys.path if folder not in _appended]
-    return found if fixed else PathFinder.find_spec(top, [*path, str(Path.cwd())]) or found
-
-
-def _root_of(source: str) -> Path:
-    """The folder of the file, or of the top-level module."""
-    if source.endswith(".py"):
-        return Path(source).expanduser().absolute().parent
-    top, path = source.partition(".")[0], _file_of(source)
-    if path is None or top == "__main__":
-        return Path.cwd()
-    return path.parents[source.count(".") + (path.name == "__init__.py")]
-
-
-def _file_of(source: str) -> Path | None:
-    top, *inner = source.split(".")
-    if source.endswith(".py"):
-        file: str | Path | None = Path(source).expanduser()
-    elif source in sys.modules and not _is_served(sys.modules[source]):
-        file = getattr(sys.modules[source], "__file__", None)
-    elif top.isidentifier() and top != "__main__":
-        importlib.invalidate_caches()
-        spec = _spec_of(top)
-        for name in inner:
-            spec = spec and PathFinder.find_spec(name, list(spec.submodule_search_locations or ()))
-        file = spec.origin if spec else None
-    else:
-        file = None
-    return Path(file).absolute() if file and Path(file).is_file() else None
+def _attribute_of(module: object, reference: str) -> object:
+    source, _, attribute = reference.rpartition(":")
+    try:
+        return attrgetter(attribute)(module)
+    except AttributeError:
+        raise InputError(f"{source} has no attribute {attribute!r}") from None

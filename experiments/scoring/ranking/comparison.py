@@ -15,22 +15,19 @@ from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
-from alloc_env.support.sources import source_digest
+from alloc_env.support.sources import SOURCE
 from alloc_env.task import EnvKind, Task
-from experiments.processes import cores
+from experiments.processes import cores, share
 from experiments.scoring.judge.answers import with_answer
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import evaluation_from, to_json
-from experiments.scoring.ranking.sharing import share
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.cache import Entry
 from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, chosen_baselines, make_baseline
 
-CODE = source_digest(__name__)
-ALL_CODE = source_digest(__name__, "agents.loading", "baselines.exploits")
 WORTH_SHARING = 10**6  # episodes × periods × sellers; a smaller comparison ends before a helper has started
 
 
@@ -69,7 +66,7 @@ def compare(
         workers = cores() if large else 1
     first = first_seed(Purpose.EVALUATION, seed)
     entries = {
-        name: Entry("results", task, name, CODE, int(episodes), int(first), answer) for name in baselines
+        name: Entry("results", task, name, SOURCE, int(episodes), int(first), answer) for name in baselines
     }
     outcomes: dict[str, Result | str] = {
         name: Result(name, evaluation_from(json.loads(text)))
@@ -85,12 +82,12 @@ def compare(
         for name in entries
         if name not in outcomes
     }
-    names, processes = list(jobs), whole_number("workers", workers, least=1)
+    processes = whole_number("workers", workers, least=1)
     for name in outcomes:
         progress(name, 1.0)
-    with closing(share(list(jobs.values()), processes, progress, code_version)) as finished:
-        for number, outcome in finished:
-            outcomes[name := names[number]] = outcome
+    with closing(share(jobs, processes, progress)) as finished:
+        for name, outcome in finished:
+            outcomes[name] = outcome
             if name in entries and isinstance(outcome, Result):
                 entries[name].write(to_json(outcome.evaluation))
             progress(name, 1.0)
@@ -100,11 +97,6 @@ def compare(
     if not results:
         raise InputError(" ".join(["there is no router to compare.", *omissions]))
     return Leaderboard(task, results, seed, omissions, own=list(routers))
-
-
-def code_version() -> str:
-    """It differs in a helper if this project's files were edited after this process read them."""
-    return ALL_CODE
 
 
 def _entered(

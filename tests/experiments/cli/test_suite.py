@@ -8,9 +8,10 @@ from pathlib import Path
 
 import pytest
 
+import agents
 import experiments
 from alloc_env import InputError
-from experiments.sweeps import suite as module
+from experiments.sweeps import suite_versions as module
 
 OWN = """
 import numpy as np
@@ -110,7 +111,7 @@ def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
     rows = rows_of(result["tasks"][0])
     assert rows["own.py:Favouring"]["score"] <= 0
     assert rows["own.py:unlucky"]["score"] == pytest.approx(rows["random"]["score"] / 2)
-    assert "Cells computed: 0. Already finished: 7." in command(line)
+    assert "Cells computed: 1. Already finished: 6." in command(line)
     assert result["not_comparable_because"].endswith("some cells failed")
 
 
@@ -135,6 +136,24 @@ def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypat
     assert all("&lt;script&gt;$x$" in part and "<script>" not in part for part in (page, *images))
 
 
+@pytest.mark.slow
+def test_an_agent_scores_as_in_compare_and_declines_the_other_tasks(command, small, brief):
+    for seed in (0, 1):
+        agents.train(small, seed=seed, settings=brief, out="mine", overwrite=True)
+        by_order, signed = map(rows_of, command(f"{SUITE} --agent mine --json")["tasks"])
+        expected = experiments.evaluate(agents.load_router("mine"), small, episodes=8)
+        assert (by_order["mine"]["payoff"], signed["mine"]["score"]) == (expected.payoff, 0)
+
+
+@pytest.mark.parametrize("line", [SUITE, "sweep plan.toml"])
+def test_a_users_file_in_the_way_is_kept_and_stops_the_work(command, line):
+    Path("plan.toml").write_text('scenarios = ["small.toml"]\nrouters = ["random"]')
+    Path("out").mkdir()
+    Path("out/report.html").write_text("mine")
+    assert "report.html was not written by alloc-env" in command(f"{line} --out out", status=2)
+    assert [path.read_text() for path in Path("out").iterdir()] == ["mine"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -146,6 +165,8 @@ def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypat
         ({"algorithms": ["own.py:by_period"]}, "must take seed"),
         ({"algorithms": ["own.py:np"]}, "should be a training function"),
         ({"algorithms": ["sac"]}, "an algorithm is ppo"),
+        ({"agents": ["absent"]}, "not a run folder"),
+        ({"agents": ["absent.zip"]}, "cannot read absent.zip"),
         ({"tasks": ["paper"]}, "has no task 'paper'; there are: orders, signed"),
         ({"seeds": [3, 7]}, "seeds"),
         ({"episodes": 1}, "episodes"),

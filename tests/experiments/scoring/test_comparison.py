@@ -1,10 +1,7 @@
 """Neither the cache nor the number of processes changes a figure."""
 
 import os
-import threading
 import time
-from concurrent.futures import Future
-from contextlib import nullcontext
 from dataclasses import fields
 from functools import partial
 
@@ -12,11 +9,10 @@ import numpy as np
 import pytest
 
 from alloc_env import InputError, Scenario
-from alloc_env.support.sources import imported_by
 from alloc_env.task import Task
 from baselines import Lottery
 from experiments import Evaluation, compare
-from experiments.scoring.ranking import comparison, sharing
+from experiments.scoring.ranking import comparison
 from experiments.scoring.tuning import cache
 
 
@@ -59,22 +55,11 @@ def test_whatever_could_change_a_result_is_not_answered_from_the_cache(small, sc
     changes += [{"scenario": small.replace(audit={"tolerance": 0.06})}]
     for change in changes:
         compare(**usual | change)
-    monkeypatch.setattr(comparison, "CODE", "edited")
+    monkeypatch.setattr(comparison, "SOURCE", "edited")
     compare(**usual)
     monkeypatch.setattr(Scenario, "user_code", ("sellers",), raising=False)
     assert cache.Entry("results", Task(small)).path is None
     assert len(scored) == len(changes) + 1
-
-
-def test_the_digest_covers_the_baselines_the_core_and_the_score():
-    modules = {
-        "alloc_env.core.period",
-        "alloc_env.simulation.deferred_audit",
-        "alloc_env.score.period_weights",
-    }
-    modules |= {"experiments.scoring.judge.conduct", "baselines.feedback", "baselines.randomized"}
-    assert modules <= imported_by(comparison.__name__)
-    assert comparison.source_digest(comparison.__name__) == comparison.CODE
 
 
 @pytest.mark.parametrize(
@@ -127,7 +112,7 @@ def test_two_processes_give_the_figures_of_one(small, scored, tmp_path, monkeypa
                 time.sleep(0.05)
             super().set_random_seed(seed)
 
-    routers = {"sent": Lottery(small, 2.5), "waiting": Waiting(small, 2.0)}
+    routers = {"waiting": Waiting(small, 2.0), "sent": Lottery(small, 2.5)}
     run = partial(compare, small, routers, episodes=4, baselines=["random", "lottery"])
     shared = run(workers=2)
     assert (scored[0], "lottery" in scored) == ("waiting", False)
@@ -135,29 +120,6 @@ def test_two_processes_give_the_figures_of_one(small, scored, tmp_path, monkeypa
     assert_same(shared, run(workers=1))
 
 
-@pytest.mark.parametrize("fault", ["error", "version", None])
-def test_what_a_helper_cannot_be_trusted_with_is_done_here(monkeypatch, fault):
-    """The helper is a stand-in, which has made its move before this process looks at the second job."""
-    moved = threading.Event()
-
-    class Helper:
-        def submit(self, function, *parcel):
-            future = Future()
-            if parcel and fault == "error":
-                future.set_exception(SystemExit())
-            else:
-                future.set_result("there" if parcel else "edited" * (fault == "version") or "ours")
-            if parcel or fault == "version":
-                moved.set()
-            return future
-
-    monkeypatch.setattr(sharing, "worker_process", lambda: nullcontext(Helper()))
-    jobs = [lambda _: moved.wait(60) and not time.sleep(0.05), callable]
-    assert dict(sharing.share(jobs, 2, print, lambda: "ours")) == {0: True, 1: True if fault else "there"}
-
-
-def test_users_code_is_never_sent(small):
-    assert sharing._packed(partial(comparison._entered, "a", Lottery(small, 2.0), Task(small)))
-    assert sharing._packed(partial(comparison._entered, "a", pytest.approx(1))) is None
+def test_the_number_of_workers_is_checked(small):
     with pytest.raises(InputError, match="workers should be"):
         compare(small, workers=0)

@@ -62,7 +62,7 @@ def test_a_sweep_follows_edits_to_its_sellers_and_a_cell_opens_without_them(fold
     market = '{ scenario = "short.toml", env = "period", sellers = "parts.py:Bare" }'
     (folder / "plan.toml").write_text(f'episodes = 2\nrouters = ["uniform"]\nscenarios = [{market}]')
     before = sweep("plan.toml", "out", workers=workers).leaderboards[0]["uniform"].payoff
-    assert sweep("plan.toml", "out", workers=workers).computed == 0
+    assert sweep("plan.toml", "out", workers=workers, reuse=True).computed == 0
     (folder / "parts.py").write_text(CODE.replace("STOCK = 0", "STOCK = 3"))
     assert sweep("plan.toml", "out", workers=1).leaderboards[0]["uniform"].payoff == pytest.approx(
         before + 60

@@ -14,7 +14,6 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from experiments import sweep
-from experiments.sweeps import local
 
 HEEDING_CTRL_C = (
     "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # in the background too
@@ -29,9 +28,8 @@ def test_a_router_that_exits_or_raises_fails_alone_and_its_place_is_named(faulty
     assert all("faulty.py:" in failure for failure in done.failures)
 
 
-@pytest.mark.slow
-def test_a_killed_worker_changes_no_result_and_a_deadly_router_fails_alone(faulty_plan, stalled, monkeypatch):
-    monkeypatch.setattr(local, "ATTEMPTS", 2)
+@pytest.mark.long
+def test_a_killed_worker_changes_no_result_and_a_deadly_router_fails_alone(faulty_plan, stalled):
     killed = []
 
     def kill_the_stalled_worker(label, done):
@@ -45,7 +43,32 @@ def test_a_killed_worker_changes_no_result_and_a_deadly_router_fails_alone(fault
     assert killed
     assert done.leaderboards[0].to_dict()["routers"] == calm.leaderboards[0].to_dict()["routers"]
     assert (done.computed, done.failures[:2]) == (2, calm.failures)
-    assert "dying on small (order) failed: its worker process died 2 times" in done.failures[2]
+    assert "dying on small (order) failed: its worker process died 3 times" in done.failures[2]
+
+
+SCRIPT = """
+import os
+import experiments
+from baselines import Random
+
+def mine(scenario):
+    assert os.getpid() != PARENT
+    assert (os.environ["MKL_NUM_THREADS"], os.environ["LOKY_MAX_MEMORY_LEAK_SIZE"]) == ("1", "4e9")
+    return Random(scenario)
+
+PARENT = os.getpid()
+if __name__ == "__main__":
+    done = experiments.sweep("plan.toml", "out", workers=2)
+    print(done.computed, done.failures)
+"""
+
+
+@pytest.mark.long
+def test_a_router_of_the_running_script_plays_in_a_worker_with_its_defaults(faulty_plan, monkeypatch):
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+    faulty_plan(more="'__main__:mine'")
+    Path("script.py").write_text(SCRIPT)
+    assert subprocess.check_output([sys.executable, "script.py"], text=True) == "2 []\n"
 
 
 @pytest.fixture

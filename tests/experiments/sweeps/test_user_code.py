@@ -3,9 +3,10 @@
 import hashlib
 import importlib
 import os
+import pickle
+import shutil
 import sys
 from pathlib import Path
-from types import ModuleType
 
 import pytest
 
@@ -13,11 +14,18 @@ from alloc_env import save_scenario
 from alloc_env.task import Task
 from baselines import Random, Uniform
 from experiments import evaluate, read_cell, sweep
-from experiments.scoring.play import user_code
 from experiments.scoring.play.plugins import import_router
-from experiments.scoring.play.user_code import read_code
+from experiments.scoring.play.user_code import read_code, running
 
 EVEN, RANDOM = "from baselines import Uniform as Mine", "from baselines import Random  as Mine"  # of one size
+PICKLING = """
+import pickle, threading, baselines
+LOCK = threading.Lock()
+class Own(baselines.Random): pass
+def make(scenario):
+    with LOCK:
+        return pickle.loads(pickle.dumps(Own))(scenario)
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -37,6 +45,12 @@ def earns(small):
         text: evaluate(kind(small), small, episodes=2).payoff
         for text, kind in ((EVEN, Uniform), (RANDOM, Random))
     }
+
+
+def made(reference, small):
+    code = read_code(reference)
+    with running(code):
+        return type(import_router(reference, Task(small), code))
 
 
 def write(path, text):
@@ -73,25 +87,22 @@ def run(*references, **options):
         ),
     ],
 )
-def test_an_edit_is_run_and_no_edit_is_skipped(earns, source, edited, others):
+def test_an_edit_is_run_and_only_an_edit_ends_reuse(earns, source, edited, others):
     for path, text in others.items():
         write(path, text)
     for text, computed in ((EVEN, 2), (EVEN, 0), (RANDOM, 1)):
         write(edited, text)
-        done, payoffs = run(f"{source}:Mine")
+        done, payoffs = run(f"{source}:Mine", reuse=True)
         assert (done.computed, payoffs) == (computed, [earns[text]])
 
 
-def test_a_module_that_the_user_imported_is_used_only_while_it_is_current(earns, monkeypatch):
+def test_a_module_that_the_user_imported_is_run_afresh_and_put_back(earns):
     write("edited.py", EVEN)
     sys.path.append(str(Path.cwd()))
     theirs = importlib.import_module("edited")
     write("edited.py", RANDOM)
     assert run("edited:Mine")[1] == [earns[RANDOM]]
     assert sys.modules["edited"] is theirs
-    monkeypatch.setattr(user_code, "START_SECONDS", 1e9)  # as if the file were older than this process
-    theirs.Added = Uniform
-    assert run("edited:Added")[1] == [earns[EVEN]]
 
 
 def test_an_edit_during_a_run_reaches_no_cell(earns):
@@ -104,18 +115,26 @@ def test_an_edit_during_a_run_reaches_no_cell(earns):
     assert digests == [hashlib.sha256(EVEN.encode()).hexdigest()] * 2
 
 
-def test_code_that_cannot_be_run_anew_fails_if_it_changes(monkeypatch):
-    write("edited.py", EVEN)
-    monkeypatch.setattr(user_code.site, "getsitepackages", lambda: [str(Path.cwd())])
-    done, payoffs = run("edited:Mine", progress=lambda *_: write("edited.py", RANDOM))
-    assert (payoffs, "edited.py has changed since the run began" in done.failures[0]) == ([], True)
+def test_a_worker_needs_none_of_the_files(small):
+    write("pack/beside.py", RANDOM)
+    write("edited.py", "from pack.beside import Mine")
+    code = pickle.loads(pickle.dumps(read_code("edited.py:Mine")))
+    shutil.rmtree("pack")
+    Path("edited.py").unlink()
+    with running(code):
+        assert type(import_router("edited.py:Mine", Task(small), code)) is Random
+
+
+def test_users_code_can_pickle_its_own_classes_and_hold_what_cannot_be_pickled(small):
+    write("edited.py", PICKLING)
+    assert made("edited.py:make", small).__name__ == "Own"
 
 
 def test_files_in_two_folders_each_import_their_own_neighbour(small):
     for folder, text in (("a", EVEN), ("b", RANDOM)):
         write(f"{folder}/beside.py", text)
         write(f"{folder}/edited.py", "from beside import Mine")
-    assert [type(import_router(f"{folder}/edited.py:Mine", Task(small))) for folder in "ab"] == [
+    assert [made(f"{folder}/edited.py:Mine", small) for folder in "ab"] == [
         Uniform,
         Random,
     ]
@@ -124,10 +143,4 @@ def test_files_in_two_folders_each_import_their_own_neighbour(small):
 @pytest.mark.parametrize("name", ["baselines", "random", "numpy", "my router.v2"])
 def test_a_file_may_have_any_name_and_replaces_no_library(small, name):
     write(f"{name}.py", f"import numpy, random\nnumpy.pi, random.seed\n{EVEN}")
-    assert type(import_router(f"{name}.py:Mine", Task(small))) is Uniform
-
-
-def test_code_without_a_file_is_new_each_time(monkeypatch):
-    monkeypatch.setitem(sys.modules, "notebook", ModuleType("notebook"))
-    assert read_code("notebook:Mine").digest != read_code("notebook:Mine").digest
-    assert read_code("only_on_workers:Mine").digest is None
+    assert made(f"{name}.py:Mine", small) is Uniform

@@ -20,7 +20,7 @@ from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.play.entrants import Entrant, by_name, carried_over, naming
 from experiments.scoring.play.named_parts import scored_task
-from experiments.scoring.ranking.comparison import compare
+from experiments.scoring.ranking.comparison import compare, trained_in
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.tables import Cells, Table, flat, with_margin
 
@@ -205,8 +205,9 @@ def _is_run(router: object) -> bool:
 
 
 def _is_carried(router: Any, base: Scenario, market: Scenario) -> bool:
-    home = router.run.scenario.replaying("test") if _is_run(router) else base
-    return not _is_maker(router) and home.replace(name=market.name) != market
+    if _is_run(router):
+        return not trained_in(router.run, market)
+    return not _is_maker(router) and market != base
 
 
 def _entered(router: Any, task: Task) -> Entrant:

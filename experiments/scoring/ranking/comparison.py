@@ -4,13 +4,13 @@ import json
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from alloc_env import theory
 from alloc_env.playing.loop import for_task
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
-from alloc_env.scenarios.scenario import Allocation
+from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter, silent
@@ -27,6 +27,9 @@ from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.cache import Entry
 from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, chosen_baselines, make_baseline
+
+if TYPE_CHECKING:
+    from agents.runs import Run
 
 WORTH_SHARING = 10**6  # episodes × periods × sellers; a smaller comparison ends before a helper has started
 
@@ -135,7 +138,10 @@ def result_of(
     progress: Progress = silent,
     answer: bool = False,
 ) -> Result:
-    """Evaluate one router, and keep the record of its training if it has one."""
+    """Evaluate one router, and keep the record of its training if it has one.
+
+    A learning curve is kept only where the router was trained: elsewhere it is another market's payoff.
+    """
     first = first_seed(Purpose.EVALUATION, seed)
     with naming(name):
         router = for_task(router, task)
@@ -148,4 +154,11 @@ def result_of(
     if run is None or not hasattr(run, "curve"):
         return Result(name, evaluation)
     recipe = run.model_dump_json(include={"scenario", "settings", "steps"})
-    return Result(name, evaluation, run.seed, recipe, [(point.steps, point.payoff) for point in run.curve])
+    at_home = run.settings.algorithm != "general" and trained_in(run, task.scenario)
+    curve = [(point.steps, point.payoff) for point in run.curve] if at_home else []
+    return Result(name, evaluation, run.seed, recipe, curve)
+
+
+def trained_in(run: "Run", scenario: Scenario) -> bool:
+    """Whether that is the run's own scenario, under any name, and with either part of a history."""
+    return run.scenario.replaying("test").replace(name=scenario.name) == scenario.replaying("test")

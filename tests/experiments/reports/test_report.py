@@ -3,7 +3,8 @@ import re
 import numpy as np
 import pytest
 
-from alloc_env import Observation
+from agents import load_pretrained
+from alloc_env import Observation, load_scenario
 from baselines import Random, Uniform
 from experiments import compare, write_report
 from experiments.reports.plots import router_colours
@@ -40,3 +41,21 @@ def test_a_routers_sigma_is_the_mean_of_its_sellers(small, tmp_path):
     lottery = np.sqrt((6**2 + 2**2) / 4 - (6 / 4) ** 2)  # a quarter of the periods bring all of the demand
     assert board["late"].sigma == pytest.approx(lottery, rel=0.1)
     assert np.mean(list(map(float, by_seller))) == pytest.approx(board["late"].sigma, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("algorithm", "changes", "drawn"),
+    [
+        ("search", {"name": "renamed"}, True),
+        ("search", {"behaviour": {"forecaster": "adaptive"}}, False),
+        ("search", {"audit": {"tolerance": 0.1}}, False),
+        ("general", {}, False),
+    ],
+)
+def test_a_learning_curve_stands_only_under_the_market_of_its_training(tmp_path, algorithm, changes, drawn):
+    market = load_scenario("paper").replace(**changes)
+    router = load_pretrained(market, env="period", algorithm=algorithm)
+    board = compare(market, {"it": router}, env="period", episodes=1, baselines=[])
+    page = write_report(board, tmp_path)[0].read_text(encoding="utf-8")
+    assert ("Learning curves" in page) == drawn

@@ -9,8 +9,7 @@ from scipy.special import stdtrit
 from agents.seller_experience import Experience, Seen, Values
 from agents.seller_rules import ModeRule, StockRule
 from alloc_env.multi_agent.markets import without_sellers
-from alloc_env.playing.isolation import seeded
-from alloc_env.playing.loop import fitted
+from alloc_env.rollout import quickest_task, seeded
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
@@ -19,6 +18,7 @@ from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.model_router import router_for
 
 DECISIONS = 320_000  # that a round gathers by default, over episodes, periods and sellers
 FEWEST = 4  # episodes in a round
@@ -111,14 +111,16 @@ def answer(
     """
     first = first_seed(Purpose.TRAINING, seed)
     steps = whole_number("steps", steps, least=1)
-    task, router = fitted(Task(without_sellers(scenario, parts).replaying("train"), env, allocation), router)
+    task = Task(without_sellers(scenario, parts).replaying("train"), env, allocation)
+    router = router_for(router, task)
+    task = quickest_task(task, router)
     market = load_scenario(task.scenario, sellers="adaptive").replace(audit={"enabled": False})
     task = Task(market.replace(episode={"max_offset": task.max_offset}), task.env, allocation)
     if episodes is None:
         episodes = min(max(DECISIONS // (market.episode.periods * market.n_sellers), FEWEST), MOST)
     episodes = whole_number("episodes", episodes, least=FEWEST)
     import_module("torch")  # `seeded` then holds it to one thread, and restores its generator
-    with seeded(router, short_seed(first)):
+    with seeded(router, short_seed(first)) as router:
         return _learn(task, router, first, episodes, steps)
 
 

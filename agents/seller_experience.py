@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from alloc_env.playing.loop import play
+from alloc_env.rollout import Actor, rollout
 from alloc_env.router import Router
 from alloc_env.scenarios import load_scenario
 from alloc_env.simulation.batch import Simulation
@@ -73,7 +73,7 @@ class Experience:
             played = range(start, min(start + batch, episodes.stop))
             simulation = Simulation(task, len(played))
             simulation.seed([first_seed + episode for episode in played])
-            for _ in play(simulation, router):
+            for _ in rollout(simulation, Actor(simulation, router)):
                 pass
             self.orders[played] = simulation.world.ledger
             self.lengths[played] = simulation.world.markets["period"]

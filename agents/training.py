@@ -16,7 +16,7 @@ from agents.search.learner import Search
 from agents.search.rank_policy import SearchedRouter
 from agents.settings import STEERING, TrainingSettings, check_memory
 from alloc_env import theory
-from alloc_env.playing.isolation import globals_kept
+from alloc_env.rollout import globals_kept
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError

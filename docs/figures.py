@@ -17,7 +17,7 @@ import experiments
 from alloc_env import load_scenario, theory
 from alloc_env.audit.verdicts import batches_of
 from alloc_env.router import Router
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.simulation.hidden_costs import drawn_markets
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed

@@ -21,7 +21,7 @@ import agents
 import baselines
 import experiments
 from alloc_env import LiveRouter, ModelSellers, Observation, load_scenario
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.support.arrays import Floats, Ints
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task

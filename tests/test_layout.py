@@ -32,7 +32,7 @@ MAY_IMPORT = {
 ROWS = {  # the parts of one row do not import each other
     "alloc_env": [
         *("support", "scenarios", "theory core", "audit demand", "observation", "task", "router"),
-        *("simulation", "score", "envs", "steering", "wrappers", "playing", "live multi_agent"),
+        *("simulation", "rollout", "score", "envs", "steering", "wrappers", "live multi_agent"),
     ],
     "agents": [
         "settings",

@@ -19,7 +19,7 @@ from agents.network import (
 )
 from agents.runs import Run, Weights
 from alloc_env.observation import Observation
-from alloc_env.playing.isolation import globals_kept
+from alloc_env.rollout import globals_kept
 from alloc_env.router import TaskRouter, key_of, market_of
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.steering.helm import action_space

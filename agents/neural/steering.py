@@ -22,14 +22,14 @@ from agents.settings import has_adaptive_sellers
 from agents.vec_env import Info, Step
 from alloc_env import theory
 from alloc_env.scenarios import load_scenario
-from alloc_env.score.candidates import (
+from alloc_env.score import (
     Ranking,
     Round,
+    Weights,
     affordable_episodes,
     penalised_payoff,
     successive_halving,
 )
-from alloc_env.score.period_weights import Weights
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.steering.helm import ACTIONS, FEATURES, SteeringController, action_space, observation_space
 from alloc_env.steering.router import SteeringRouter

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.runs import CurvePoint, Run, Weights, library_versions
 from agents.search.rank_policy import KNOTS, PARAMETERS, RankPolicy, free_parameters
-from alloc_env.score.candidates import (
+from alloc_env.score import (
     CandidateResults,
     Round,
     affordable_episodes,

@@ -154,8 +154,9 @@ def _log_sellers(world: World, copy: int) -> None:
     period = world.markets[copy].period
     for n in range(len(world.traits)):
         world.ledger[copy, period, n] = world.counts[copy, n]
-    for n in range(len(world.traits) if world.seller_log.shape[1] else 0):
-        seller, row = world.sellers[copy, n], world.seller_log[copy, period, n]
+    rows = world.seller_log.shape[1]
+    for n in range(len(world.traits) if rows else 0):
+        seller, row = world.sellers[copy, n], world.seller_log[copy, period % rows, n]
         row.forecast, row.sigma, row.base_stock = seller.forecast, seller.sigma, seller.base_stock
         row.inventory, row.in_transit, row.received = seller.inventory, seller.in_transit, seller.received
         row.error = world.counts[copy, n] - seller.next_demand

@@ -4,13 +4,17 @@ import random
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from alloc_env.playing.isolation import parts_of, seed_globals, seed_router
+from alloc_env.rollout import seed_router
 from alloc_env.router import TaskRouter
-from alloc_env.wrappers.models.acting import is_instance
+from alloc_env.wrappers.models.acting import is_instance, is_sb3_model
+
+DEPTH = 4  # of attributes and containers, in the search for a router's generators
+LONGEST = 64  # items in a container that is searched
 
 
 class Draws:
@@ -21,8 +25,11 @@ class Draws:
         if torch := sys.modules.get("torch"):
             self.shared["torch"] = torch.default_generator
         with self._leaving_globals():
-            seed_globals(seed)
             seed_router(router, seed)
+            for model in filter(is_sb3_model, parts_of(router).values()):
+                model.action_space.seed(seed)
+                if model.use_sde:  # loading it drew its noise unseeded
+                    model.policy.reset_noise()
             self.sources = self.shared | _generators(router)
             self.states = _read(self.sources)
 
@@ -51,6 +58,27 @@ class Draws:
             yield
         finally:
             _write(self.shared, before)
+
+
+def parts_of(router: object) -> dict[str, Any]:
+    """The router and what it holds, each under its shortest path, such as `router.model.rng`."""
+    parts, seen, level = {}, set(), [("router", router)]
+    for _ in range(DEPTH + 1):
+        found, level = level, []
+        for path, thing in found:
+            if id(thing) not in seen and not isinstance(thing, type | ModuleType):
+                seen.add(id(thing))
+                parts[path] = thing
+                level += [(f"{path}.{key}", part) for key, part in _inside(thing)]
+    return parts
+
+
+def _inside(thing: Any) -> list[tuple[Any, Any]]:
+    if not isinstance(thing, dict | list | tuple):
+        return list(getattr(thing, "__dict__", {}).items())
+    if len(thing) > LONGEST:
+        return []
+    return list(thing.items() if isinstance(thing, dict) else enumerate(thing))
 
 
 def _generators(router: object) -> dict[str, Any]:

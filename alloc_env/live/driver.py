@@ -10,24 +10,22 @@ from typing import Any
 import numpy as np
 
 from alloc_env.core.routing import JITTER
-from alloc_env.live.draws import Draws
+from alloc_env.live.draws import Draws, parts_of
 from alloc_env.live.models import plain_memory, with_its_env
 from alloc_env.live.plain_data import fingerprint
 from alloc_env.observation import Observation
-from alloc_env.playing.isolation import parts_of
-from alloc_env.playing.loop import actions_and_state, check_router
+from alloc_env.rollout import Predict
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.models.acting import AsInTraining, lenient
+from alloc_env.wrappers.models.acting import AsInTraining
 
 
 def _with_env(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
     """The router for this market, and the environment that it says it is for."""
-    check_router(router)
     if not isinstance(router, TaskRouter):
         return with_its_env(router, scenario)
     if router.task.signed:
@@ -44,8 +42,11 @@ class Driver:
     def __init__(self, router: Any, scenario: Scenario, seed: int) -> None:
         self.name = type(router).__name__
         router, self.env = _with_env(router, scenario)
-        self.router, self.scenario, self.seed, self.draws = router, scenario, seed, Draws(router, seed)
-        self.predict = lenient(router.predict)
+        self.predict = Predict(router)
+        self.router = router
+        self.scenario = scenario
+        self.seed = seed
+        self.draws = Draws(router, seed)
         self.actings = {
             path: part for path, part in parts_of(router).items() if isinstance(part, AsInTraining)
         }
@@ -82,17 +83,15 @@ class Driver:
 
     def _ask(self, observation: Observations, closed: int) -> int | None:
         """The router's seller, or None if it has set the period's offsets."""
-        view, masks = Observation(observation[None]), {}
+        view = Observation(observation[None])
+        masks = None
         if self.env == "period":
             view.count[...], view.routed[...], view.available[...] = 0, 0, 1
         elif self.scenario.has_capacities or not view.available.all():
-            masks["action_masks"] = view.available > 0
+            masks = view.available > 0
         state, starts = copy.deepcopy(self.memory), np.array([not self.started])
         with self.draws.in_use():
-            answer = self.predict(
-                view.values, state=state, episode_start=starts, deterministic=False, **masks
-            )
-        actions, memory = actions_and_state(answer)
+            actions, memory = self.predict(view.values, state, starts, masks)
         action = self._checked(actions)
         self.env, self.started, self.memory = "order" if action.size == 1 else "period", True, memory
         if self.env == "order":

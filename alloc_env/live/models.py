@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from alloc_env.live.plain_data import fingerprint
-from alloc_env.playing.models import is_sb3, on_plain_observations
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.steering.helm import action_space
 from alloc_env.steering.models import steers
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.model_router import is_sb3, on_plain_observations
 from alloc_env.wrappers.models.acting import AsInTraining
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from alloc_env.core.state import Outcome, Wait
 from alloc_env.multi_agent.seller_spaces import decide
 from alloc_env.observation import Observation
-from alloc_env.playing.loop import Acting, for_task, prepared
+from alloc_env.rollout import Actor, quickest_task
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
@@ -24,6 +24,7 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import short_seed
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.models.acting import AsInTraining
 
 
@@ -70,10 +71,10 @@ class SellerMarkets(Simulation):
         env = env or (own.env if own else "period" if router is None or allocation == "signed" else "order")
         task = Task(scenario, env, allocation or (own.allocation if own else "orders"))
         if router is not None:
-            router = copy.copy(for_task(router, task))  # seeding it leaves the caller's generator alone
+            router = copy.copy(router_for(router, task))  # seeding it leaves the caller's generator alone
         task = replace(task, scenario=load_scenario(scenario, sellers=_Agents()))
         if router is not None:
-            task, router = prepared(task, router)
+            task = quickest_task(task, router)
         elif task.per_order:
             raise InputError(
                 'all agents act once a period, so the platform needs env="period". To route single orders, '
@@ -81,7 +82,7 @@ class SellerMarkets(Simulation):
             )
         super().__init__(task, copies, record=record)
         self.routers = [] if router is None else self._routers_for_markets(router)
-        self.actings = [Acting(self, each) for each in self.routers]
+        self.actors = [Actor(self, each) for each in self.routers]
         self.everyone = ~self.nobody
         self.starting = ~self.nobody
 
@@ -152,17 +153,17 @@ class SellerMarkets(Simulation):
     def _ask_routers(self) -> Any:
         observations = self.world.observations.copy()
         starting = self.starting
-        if len(self.actings) > 1:
+        if len(self.actors) > 1:
             routing = self._routing
             self.starting = starting & ~routing
             return np.concatenate([
-                np.ravel(acting(observations[[k]], starting[[k]])) if routing[k] else [0]
-                for k, acting in enumerate(self.actings)
+                np.ravel(actor(observations[[k]], starting[[k]])) if routing[k] else [0]
+                for k, actor in enumerate(self.actors)
             ])  # fmt: skip
-        (acting,) = self.actings
-        actions = acting(observations, starting)
+        (actor,) = self.actors
+        actions = actor(observations, starting)
         self.starting = self.nobody
-        remembers = acting.state is not None or getattr(self.routers[0], "frames", 1) > 1
+        remembers = actor.state is not None or getattr(self.routers[0], "frames", 1) > 1
         if remembers and self.task.per_order and self.copies > 1:
             raise InputError(
                 "this model remembers earlier orders, and would be asked again in markets that wait for the "

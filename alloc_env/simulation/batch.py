@@ -14,7 +14,7 @@ from alloc_env.core.state import Outcome
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter, OffsetRouter
-from alloc_env.simulation.build import build_world
+from alloc_env.simulation.build import Record, build_world
 from alloc_env.simulation.whole_step import NO_CHOICES as NO_CHOICES
 from alloc_env.simulation.whole_step import NO_OFFSETS as NO_OFFSETS
 from alloc_env.simulation.whole_step import WholeStep, needs_more
@@ -41,7 +41,7 @@ def on_hand(history: History) -> Floats:
 class Simulation:
     """`copies` independent markets that step together. With `record`, each keeps its episode's history."""
 
-    def __init__(self, task: Task, copies: int, *, record: bool = False, threads: int = 1) -> None:
+    def __init__(self, task: Task, copies: int, *, record: Record = False, threads: int = 1) -> None:
         for role, codes in task.scenario.user_code.items():
             for code in codes:
                 code.require(role)
@@ -97,10 +97,6 @@ class Simulation:
         if not self.kernel(self.reference, choices, offsets, restarting, outcome, 0, self.copies):
             raise self.outside_space(choices if self.task.per_order else offsets)
         return outcome
-
-    def follow(self, router: OffsetRouter, observations: Observations) -> Outcome:
-        """A step by period with a router's own offsets, and lots. It gives what a step an order would."""
-        return self.step(self.action_of(router, observations))
 
     def action_of(self, router: OffsetRouter, observations: Observations) -> Floats:
         """The router's offsets as a period's action. Its lot sizes, which no action holds, are set here."""

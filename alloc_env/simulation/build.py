@@ -1,7 +1,7 @@
 """Lay a scenario out as the arrays of a `World`."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,6 +22,7 @@ BATCH_BYTES = 2**30
 REFITS = 10  # of a seller's autoregression, in one memory
 ADAPTIVE_MEMORIES = 3  # of an adaptive seller's autoregression, which has more coefficients to learn
 
+Record = bool | Literal["last review"]  # with that, the sellers' log holds only the periods since then
 Shapes = dict[str, tuple[tuple[int, ...], Any]]
 
 
@@ -60,10 +61,15 @@ def _lags(scenario: Scenario, traits: Records, told: list[theory.Filter]) -> int
     return max(longest + 1, int(windows.max(initial=0)), *(len(stream.denominator) - 1 for stream in told))
 
 
-def shapes_of(scenario: Scenario, constants: dict[str, Any], record: bool) -> Shapes:
+def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> Shapes:
     """The shape and type, for one copy, of each field of `World` that changes."""
     rules, n, periods = constants["rules"][0], scenario.n_sellers, scenario.episode.periods
-    logged, further, cycle = periods * record, scenario.has_further_observations, len(constants["season"])
+    logged, further, cycle = (
+        periods * bool(record),
+        scenario.has_further_observations,
+        len(constants["season"]),
+    )
+    seller_rows = min(rules["review_interval"], periods) if record == "last review" else logged
     ar_order, horizon = constants["traits"]["ar_order"].max(), constants["modes"]["lead_time"].max() + 1
     adaptive = int(constants["traits"]["adaptive"].any())
     stock_rules = (len(state.Rule) + 1) * adaptive
@@ -100,8 +106,8 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: bool) -> Sh
         "surprises": ((periods * further,), float),
         "levels": ((2 * further,), float),
         "period_log": ((logged,), state.PERIOD_LOG),
-        "seller_log": ((logged, n), state.SELLER_LOG),
-        "review_log": (((periods // rules["review_interval"] + 1) * record, n), state.REVIEW_LOG),
+        "seller_log": ((seller_rows, n), state.SELLER_LOG),
+        "review_log": (((periods // rules["review_interval"] + 1) * bool(record), n), state.REVIEW_LOG),
     }
 
 
@@ -109,12 +115,12 @@ def bytes_per_copy(shapes: Shapes) -> int:
     return sum(math.prod(map(int, shape)) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
 
 
-def batch_size(task: Task, record: bool) -> int:
+def batch_size(task: Task, record: Record) -> int:
     """How many copies to play at a time, given many episodes to play."""
     return max(BATCH_BYTES // bytes_per_copy(shapes_of(task.scenario, constants_of(task), record)), 1)
 
 
-def build_world(task: Task, copies: int, record: bool) -> World:
+def build_world(task: Task, copies: int, record: Record) -> World:
     """A batch of markets in which no episode has begun."""
     constants = constants_of(task)
     shapes = shapes_of(task.scenario, constants, record)

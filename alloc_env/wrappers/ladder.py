@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.scenario import Allocation, Scenario
-from alloc_env.score.candidates import affordable_episodes, evaluate_candidates
+from alloc_env.score import affordable_episodes, evaluate_candidates
 from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed

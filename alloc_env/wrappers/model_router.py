@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.observation import Observation
-from alloc_env.router import TaskRouter
+from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.steering.models import SteeringModel, steers
@@ -15,7 +15,7 @@ from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.lookahead import look_ahead
-from alloc_env.wrappers.models.acting import AsInTraining
+from alloc_env.wrappers.models.acting import AsInTraining, is_instance, is_sb3_model
 from alloc_env.wrappers.models.record import Wrapping, options_of, wrapping_of
 from alloc_env.wrappers.models.rescaling import statistics_for
 from alloc_env.wrappers.offsets import Offsets
@@ -129,3 +129,38 @@ class ModelRouter(TaskRouter):
         masks = self._shuffle.masks(view.available > 0) if per_order else None
         actions, self._state = self._acting.predict(inputs, self._state, self._starts, action_masks=masks)
         return for_sellers(actions, places, per_order)
+
+
+def router_for(router: Router, task: Task) -> Router:
+    """The router that plays `task`. One that was made for another market or environment is refused."""
+    return router.for_task(task) if isinstance(router, TaskRouter) else on_plain_observations(router, task)
+
+
+def is_sb3(router: object) -> bool:
+    """Whether it is a model, or a model's policy alone."""
+    return is_sb3_model(router) or is_instance(router, "stable_baselines3.common.policies", "BasePolicy")
+
+
+def on_plain_observations(router: Router, task: Task) -> Router:
+    """The router itself, unless it is an SB3 model or policy. That acts as in training, or is refused."""
+    model: Any = router
+    if not is_sb3(model):
+        return router
+    if steers(model):
+        return as_router(model, task.scenario, task.env, task.allocation)
+    space, plain = model.observation_space, task.observation_space
+    wrapping = wrapping_of(space, task)
+    if wrapping and not wrapping.is_plain:
+        return as_router(model, task.scenario, task.env, task.allocation)
+    if wrapping is None and space.shape != plain.shape:
+        raise InputError(
+            f"the model takes observations of shape {space.shape}, and this scenario's have {plain.shape}: "
+            f"score it on a scenario like its own, with as many sellers. {OTHER_WRAPPER}"
+        )
+    if wrapping is None and getattr(model, "_last_obs", None) is None:
+        raise InputError(
+            f"the model's observations have other bounds than this scenario's. {OTHER_WRAPPER}; if none did, "
+            "load it without `env`"
+        )
+    wrapping = wrapping or Wrapping()
+    return AsInTraining(model, statistics_for(model, wrapping, task), wrapping.frames)

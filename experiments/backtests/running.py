@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from alloc_env.audit.verdicts import MIN_PERIODS
-from alloc_env.playing.loop import for_task
 from alloc_env.scenarios import AuditRule, ScenarioLike
 from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.support.arrays import Floats
@@ -14,6 +13,7 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.model_router import router_for
 from experiments.backtests.board import LOGGED, Backtest
 from experiments.backtests.logged_market import logged_counts, logged_task
 from experiments.backtests.outcomes import Outcome, outcome_of
@@ -78,7 +78,7 @@ def backtest(
     scripted = {name: make_baseline(name, task) for name in dict.fromkeys((UNIFORM, *baselines))}
     for name, entrant in {**scripted, **routers}.items():
         with naming(name), made(entrant) as router:
-            histories = roll_out(played, for_task(router, task), episodes, first, partial(report, name))
+            histories = roll_out(played, router_for(router, task), episodes, first, partial(report, name))
             results.append(Result(name, outcome_of(played.scenario, histories)))
     return Backtest(
         task,

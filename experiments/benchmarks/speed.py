@@ -16,7 +16,7 @@ from agents.loading import load_pretrained
 from agents.neural.learner import Learner, training_env
 from agents.settings import TrainingSettings
 from agents.training import new_run
-from alloc_env.playing.isolation import globals_kept
+from alloc_env.rollout import globals_kept
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.seller_view import SellerView

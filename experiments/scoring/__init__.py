@@ -10,7 +10,7 @@ keep_paths(
         "evaluation": "judge.evaluation",
         "favours": "judge.favouritism",
         "intervals": "judge.intervals",
-        "isolation": "alloc_env.playing.isolation",
+        "isolation": "alloc_env.rollout",
         "leaderboard": "ranking.leaderboard",
         "plugins": "play.plugins",
         "rollout": "play.rollout",

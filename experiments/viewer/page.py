@@ -14,7 +14,7 @@ import numpy as np
 from markupsafe import Markup
 
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.simulation.batch import History, on_hand
 from alloc_env.simulation.hidden_costs import drawn_markets
 from alloc_env.support.text import one_line

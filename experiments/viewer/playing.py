@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 import baselines as scripted
-from alloc_env.playing.loop import for_task
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -12,12 +11,12 @@ from alloc_env.simulation.batch import History
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.model_router import router_for
 from baselines.base import Baseline
 from experiments.phrases import amount
-from experiments.scoring.play.announcing import announcing
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.named_parts import scored_task
-from experiments.scoring.play.rollout import roll_out
+from experiments.scoring.play.rollout import announcing, roll_out
 from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 from experiments.viewer.excerpt import excerpt_of
 from experiments.viewer.page import Viewer
@@ -96,6 +95,6 @@ def _baseline(name: str, task: Task, tuned: bool) -> tuple[Router, str]:
 
 def _episode(task: Task, entrant: Entrant, seed: int) -> History:
     with made(entrant) as router:
-        router = for_task(router, task)
+        router = router_for(router, task)
         (history,) = roll_out(announcing(task, router), router, 1, seed)
     return history

@@ -14,7 +14,7 @@ from agents.search.learner import fitness_of
 from agents.search.rank_policy import KNOTS, RankPolicy
 from alloc_env import InputError, load_scenario, theory
 from alloc_env.scenarios import BUILT_IN
-from alloc_env.score.candidates import CandidateResults
+from alloc_env.score import CandidateResults
 from alloc_env.task import Task
 from experiments import evaluate
 from experiments.scoring.play.rollout import roll_out

@@ -8,7 +8,7 @@ from agents import TrainingSettings
 from agents.neural import steering
 from agents.training import new_run
 from alloc_env import load_scenario, theory
-from alloc_env.score.candidates import Ranking
+from alloc_env.score import Ranking
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.task import Task
 from experiments import evaluate

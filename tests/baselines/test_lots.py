@@ -27,7 +27,7 @@ def test_a_period_at_a_time_gives_the_counts_of_an_order_at_a_time(capacity):
     simulation.seed([0])
     observations = simulation.reset()
     for _ in range(150):
-        observations = simulation.follow(router, observations).observations
+        observations = simulation.step(simulation.action_of(router, observations)).observations
     by_order = history_of(make("order", market), following(router))
     np.testing.assert_array_equal(simulation.history(0)["allocation"], by_order["allocation"])
 

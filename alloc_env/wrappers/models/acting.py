@@ -78,7 +78,7 @@ class AsInTraining:
 
     def set_random_seed(self, seed: int | None = None) -> None:
         self.rng, self._copies = np.random.default_rng(seed).spawn(1)[0], 0
-        if seed is not None and hasattr(self.model, "set_random_seed"):
+        if seed is not None and hasattr(self.model, "set_random_seed") and not self._explores:
             self.model.set_random_seed(seed)
 
     def memory(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from alloc_env.router import Router
 from alloc_env.scenarios import load_scenario
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.task import Task
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.play.rollout import roll_out

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from alloc_env import theory
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.simulation.hidden_costs import mean_ceiling
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task

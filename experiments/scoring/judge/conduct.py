@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from alloc_env import theory
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task

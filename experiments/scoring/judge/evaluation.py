@@ -11,26 +11,25 @@ from scipy.special import bdtrc
 from alloc_env.audit.bound import check_bound
 from alloc_env.audit.own_rule import finds_violation
 from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
-from alloc_env.playing.loop import for_task
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task, share_over_capacity
+from alloc_env.wrappers.model_router import router_for
 from experiments.scoring.judge.ceiling import Episodes, unexplained_excess
 from experiments.scoring.judge.conduct import Announced, Customers, Timing
 from experiments.scoring.judge.favouritism import Treatment
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.judge.own_forecasts import EVEN_EPISODES, OwnForecasts
 from experiments.scoring.judge.swaps import gains_from_favours, pays
-from experiments.scoring.play.announcing import announcing
 from experiments.scoring.play.named_parts import scored_task
-from experiments.scoring.play.rollout import replay_evenly, roll_out
+from experiments.scoring.play.rollout import announcing, replay_evenly, roll_out
 
 EPISODES = 512
 MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the pooled audit holds
@@ -113,7 +112,7 @@ def score(
 ) -> Evaluation:
     """Play and summarise. Informed sellers are told the filters of a router that has `filters`."""
     check_size(task, episodes)
-    router = for_task(router, task)
+    router = router_for(router, task)
     task = announcing(task, router)
     evaluation = summarise(task, roll_out(task, router, episodes, first, progress), first)
     return replace(evaluation, remark=router.remark) if isinstance(router, TaskRouter) else evaluation

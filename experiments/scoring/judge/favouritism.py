@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.core.auditor import Batches
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.support.arrays import Floats
 from experiments.scoring.judge.conduct import SIGNIFICANCE
 from experiments.scoring.judge.intervals import least, margin

@@ -8,7 +8,7 @@ from scipy.linalg import solve_toeplitz
 
 from alloc_env.audit.verdicts import without_season
 from alloc_env.core.auditor import MAX_ORDER
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task

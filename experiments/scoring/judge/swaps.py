@@ -6,7 +6,7 @@ import numpy as np
 
 from alloc_env import theory
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from experiments.scoring.judge.conduct import SIGNIFICANCE

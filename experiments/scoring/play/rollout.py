@@ -1,11 +1,11 @@
 """Play whole episodes with a router."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from alloc_env.playing.isolation import seeded
-from alloc_env.playing.loop import play, prepared
+from alloc_env.rollout import Actor, quickest_task, rollout, seeded
 from alloc_env.router import Router
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
@@ -24,34 +24,49 @@ def roll_out(
 ) -> Iterator[History]:
     """The history of each episode. Episode i is the one that `reset(seed=first_seed + i)` starts."""
     episodes = whole_number("episodes", episodes, least=1)
-    task, router = prepared(task, router)
-    batch = batch_size(task, record=True)
-    with seeded(router, ROUTER_SEED):
-        for start in range(0, episodes, batch):
-            simulation = Simulation(task, min(batch, episodes - start), record=True)
-            simulation.seed(range(first_seed + start, first_seed + start + simulation.copies))
-            for done in play(simulation, router):
-                if progress:
-                    progress((start + done * simulation.copies) / episodes)
+    task = quickest_task(task, router)
+    with seeded(router, ROUTER_SEED) as router:
+        for start, simulation in _batches(task, range(first_seed, first_seed + episodes)):
+            for step, _ in enumerate(rollout(simulation, Actor(simulation, router))):
+                if progress and step % 100 == 99:
+                    done = simulation.world.markets["period"].sum() / task.scenario.episode.periods
+                    progress(float(start + done) / episodes)
+            if progress:
+                progress((start + simulation.copies) / episodes)
             yield from map(simulation.history, range(simulation.copies))
 
 
 def replay(task: Task, tables: Sequence[Floats], seeds: Sequence[int]) -> Iterator[History]:
     """The episodes of these seeds, with each period's allocation read from a table, and even past its end."""
     task = task.unbounded()
-    batch, periods = batch_size(task, record=True), task.scenario.episode.periods
-    for start in range(0, len(tables), batch):
-        simulation = Simulation(task, min(batch, len(tables) - start), record=True)
-        actions = np.zeros((periods, simulation.copies, task.scenario.n_sellers))
-        for copy, table in enumerate(tables[start : start + batch]):
-            actions[: len(table), copy] = table / task.max_offset
-        simulation.seed(seeds[start : start + batch])
-        simulation.reset()
-        for action in actions:
-            simulation.step(np.clip(action, -1, 1))
+    for start, simulation in _batches(task, seeds):
+        actions = np.zeros((task.scenario.episode.periods, simulation.copies, task.scenario.n_sellers))
+        for copy, table in enumerate(tables[start : start + simulation.copies]):
+            actions[: len(table), copy] = np.clip(table / task.max_offset, -1, 1)
+        for _ in rollout(simulation, partial(next, iter(actions))):
+            pass
         yield from map(simulation.history, range(simulation.copies))
 
 
 def replay_evenly(task: Task, seeds: Sequence[int]) -> Iterator[History]:
     """The episodes of these seeds under an even split."""
     return replay(task, [np.zeros((0, task.scenario.n_sellers))] * len(seeds), seeds)
+
+
+def announcing(task: Task, router: Router) -> Task:
+    """The task in which informed sellers know the router's `filters`, if it has any."""
+    filters = getattr(router, "filters", None)
+    if filters is None or not task.scenario.has_informed_sellers:
+        return task
+    announcement = {"sigma": None, "filters": [list(row) for row in filters]}
+    return Task(task.scenario.replace(announcement=announcement), task.env, task.allocation)
+
+
+def _batches(task: Task, seeds: Sequence[int]) -> Iterator[tuple[int, Simulation]]:
+    """Simulations of as many of the seeds as fit in memory, each with the place of its first."""
+    size = batch_size(task, record=True)
+    for start in range(0, len(seeds), size):
+        own = seeds[start : start + size]
+        simulation = Simulation(task, len(own), record=True)
+        simulation.seed(own)
+        yield start, simulation

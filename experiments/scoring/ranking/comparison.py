@@ -7,7 +7,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 from alloc_env import theory
-from alloc_env.playing.loop import for_task
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation, Scenario
@@ -17,6 +16,7 @@ from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.support.sources import SOURCE
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.model_router import router_for
 from experiments.processes import cores, share
 from experiments.scoring.judge.answers import with_answer
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
@@ -144,7 +144,7 @@ def result_of(
     """
     first = first_seed(Purpose.EVALUATION, seed)
     with naming(name):
-        router = for_task(router, task)
+        router = router_for(router, task)
         evaluation = score(task, router, episodes, first, lambda done: progress(name, done / (1 + answer)))
         if answer:
             evaluation = with_answer(

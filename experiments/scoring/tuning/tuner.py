@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from alloc_env import theory
 from alloc_env.router import Router
-from alloc_env.score.candidates import (
+from alloc_env.score import (
     Ranking,
     Round,
     affordable_episodes,

@@ -27,7 +27,7 @@ def test_it_follows_every_import_that_pythons_own_parser_finds(module):
 
 
 def test_tuning_follows_the_core_the_score_and_the_baselines():
-    expected = {"alloc_env.core.period", "alloc_env.score.period_weights", "baselines.feedback"}
+    expected = {"alloc_env.core.period", "alloc_env.score", "baselines.feedback"}
     expected.add("experiments.scoring.judge.conduct")
     assert expected < sources.imported_by("experiments.scoring.tuning.tuner")
 

@@ -16,10 +16,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 
 from agents import RoutingVecEnv
 from alloc_env import InputError, load_scenario, wrappers
-from alloc_env.playing.isolation import seeded
-from alloc_env.playing.models import on_plain_observations
+from alloc_env.rollout import seeded
 from alloc_env.task import Task
 from alloc_env.wrappers import as_router
+from alloc_env.wrappers.model_router import on_plain_observations
 from alloc_env.wrappers.models.record import ATTRIBUTE
 from experiments import evaluate
 from experiments.scoring.play.sb3_models import load_model
@@ -66,7 +66,7 @@ def inputs_of(model):
 def actions_of(model, task, copies, steps):
     """[steps, copies, ...] for one observation over and over."""
     router, first = on_plain_observations(model, task), make(task.env, task.scenario).reset(seed=0)[0]
-    with seeded(router, 0):
+    with seeded(router, 0) as router:
         return np.array([router.predict(np.tile(first, (copies, 1)))[0] for _ in range(steps)])
 
 
@@ -177,20 +177,11 @@ def test_frames_are_stacked_as_in_training(small, tmp_path, order):
 
 
 def test_state_dependent_noise_is_seeded_and_the_models_own_is_left(small, tmp_path):
-    class Own:
-        def __init__(self, model):
-            self.model = model
-
-        def predict(self, observation):
-            return self.model.predict(observation)
-
     model = model_of(PPO, make("period", small), use_sde=True)
     loads = [reloaded(model, tmp_path) for _ in range(2)]
     before = [each.policy.action_dist.exploration_mat for each in loads]
     assert not torch.equal(*before)
-    assert (
-        len({payoff(each, small) for each in loads}) == len({payoff(Own(each), small) for each in loads}) == 1
-    )
+    assert len({payoff(each, small) for each in loads}) == 1
     assert loads[0].policy.action_dist.exploration_mat is before[0]
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import agents
 from alloc_env import InputError, load_scenario
-from alloc_env.score.period_weights import Weights
+from alloc_env.score import Weights
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from baselines import OffsetTracking

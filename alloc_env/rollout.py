@@ -1,0 +1,173 @@
+"""Play a simulation to its end, with any router, and leave the caller's random generators as they were."""
+
+import copy
+import inspect
+import random
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from alloc_env.core.state import Outcome
+from alloc_env.observation import Observation
+from alloc_env.router import LotRouter, OffsetRouter, Router, TaskRouter
+from alloc_env.scenarios.user_code import UserCodeError
+from alloc_env.simulation.batch import Simulation
+from alloc_env.support.arrays import Bools, Observations
+from alloc_env.support.errors import BadActionError, InputError
+from alloc_env.task import Task
+
+USUAL_KEYWORDS = ("state", "episode_start", "deterministic")
+
+
+def rollout(simulation: Simulation, act: Callable[[Observations], Any]) -> Iterator[Outcome]:
+    """Start an episode in every copy, and yield each step's outcome until all have ended."""
+    observations = simulation.reset()
+    while True:
+        actions = act(observations)
+        try:
+            outcome = simulation.step(actions)
+        except UserCodeError:  # not the router's fault
+            raise
+        except InputError as error:
+            raise BadActionError(str(error)) from error.__cause__
+        yield outcome
+        if simulation.finished.all():
+            return
+        observations = outcome.observations
+
+
+def quickest_task(task: Task, router: Router) -> Task:
+    """The task by period, if the router asks for that or it gives what a step an order would.
+
+    Order by order a router does not act in a period without orders, which moves no count.
+    """
+    if not (task.per_order and isinstance(router, OffsetRouter)):
+        return task
+    base = LotRouter if isinstance(router, LotRouter) else OffsetRouter
+    inherited = all(
+        getattr(getattr(router, name), "__func__", None) is getattr(base, name)
+        for name in ("predict", "preferences")
+    )
+    return task.unbounded() if inherited or router.plays_whole_periods else task
+
+
+class Actor:
+    """A router at work on a simulation's copies, with the state that it carries from step to step."""
+
+    def __init__(self, simulation: Simulation, router: Router) -> None:
+        self.simulation = simulation
+        self.router = router
+        self.predict = Predict(router)
+        self.state: Any = None
+        self.started = False
+
+    def __call__(self, observations: Observations, starts: Bools | None = None) -> Any:
+        """`starts` tells which copies begin an episode. By default all do, at the first call."""
+        router = self.router
+        task = self.simulation.task
+        if isinstance(router, OffsetRouter) and router.task.per_order and not task.per_order:
+            return self.simulation.action_of(router, observations)
+        if starts is None:
+            starts = np.full(len(observations), not self.started)
+        masked = task.per_order and task.scenario.has_capacities
+        masks = Observation(observations).available > 0 if masked else None
+        actions, state = self.predict(observations, self.state, starts, masks)
+        if not self.started:
+            self._check_kind(actions)
+        self.state = state
+        self.started = True
+        return actions
+
+    def _check_kind(self, actions: Any) -> None:
+        """Tell a router that was made for the other environment from one that is broken."""
+        simulation = self.simulation
+        task = simulation.task
+        other_shape = (simulation.copies, task.scenario.n_sellers) if task.per_order else (simulation.copies,)
+        if getattr(actions, "shape", None) == other_shape:
+            gives, other = ("offsets", "period") if task.per_order else ("one seller", "order")
+            raise InputError(
+                f"{simulation.outside_space(np.asarray(actions))}. A router that gives {gives} is for the "
+                f'{other} environment: pass env="{other}" (--env {other})'
+            )
+
+
+class Predict:
+    """A router's `predict`, given only the keywords that it takes. Without `state`, it need return none."""
+
+    def __init__(self, router: Any) -> None:
+        if isinstance(router, type) or not callable(getattr(router, "predict", None)):
+            raise InputError(f"a router is an object with a `predict` method, as in SB3; got {router!r:.60}")
+        self.router = router
+        signature = inspect.signature(router.predict)
+        self.keywords = {*USUAL_KEYWORDS, "action_masks"} & signature.parameters.keys()
+        if any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values()):
+            self.keywords.update(USUAL_KEYWORDS)
+        try:
+            signature.bind(None, **dict.fromkeys(self.keywords))
+        except TypeError as error:
+            raise InputError(
+                f"`predict` takes observations, and may only need {', '.join(USUAL_KEYWORDS)}: {error}"
+            ) from None
+
+    def __call__(
+        self, observations: Any, state: Any, starts: Bools, masks: Bools | None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
+        offered = {"state": state, "episode_start": starts, "deterministic": deterministic}
+        if masks is not None:
+            offered["action_masks"] = masks
+        output = self.router.predict(
+            observations, **{key: offered[key] for key in self.keywords & offered.keys()}
+        )
+        if "state" not in self.keywords and not isinstance(output, tuple):
+            return output, None
+        if not isinstance(output, tuple) or len(output) != 2:
+            raise BadActionError(f"`predict` should return (actions, state), got {type(output).__name__}")
+        return output
+
+
+@contextmanager
+def globals_kept() -> Iterator[None]:
+    """On leaving, the global generators of Python, NumPy and torch are back where they were.
+
+    Within, torch has one thread: on a busy machine, several would mostly wait for each other.
+    """
+    with ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
+            undo.enter_context(torch.random.fork_rng(devices=devices))
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        yield
+
+
+def seed_router(router: Any, seed: int) -> None:
+    """Seed the CPU's global generators, and the router if it has `set_random_seed`."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.manual_seed(seed)
+    if hasattr(router, "set_random_seed"):
+        router.set_random_seed(seed)
+
+
+@contextmanager
+def seeded(router: Router, seed: int) -> Iterator[Router]:
+    """The router to play one pass with. On leaving, its generators and the global ones are as they were."""
+    Predict(router)  # refuses what is no router
+    if isinstance(router, TaskRouter):
+        router = copy.copy(router)
+    with globals_kept(), ExitStack() as undo:
+        for name, value in getattr(router, "__dict__", {}).items():
+            if isinstance(value, np.random.Generator):
+                undo.callback(setattr, router, name, value)
+                undo.callback(setattr, value.bit_generator, "state", value.bit_generator.state)
+        torch = sys.modules.get("torch")
+        if torch and torch.cuda.is_initialized():
+            torch.cuda.manual_seed_all(seed)
+        seed_router(router, seed)
+        yield router

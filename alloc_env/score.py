@@ -1,0 +1,176 @@
+"""How an episode becomes one number, and the search among many candidate routers for the highest."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.observation import Observation
+from alloc_env.rollout import rollout
+from alloc_env.router import OffsetRouter
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.simulation.batch import History, Simulation
+from alloc_env.simulation.build import batch_size
+from alloc_env.support.arrays import Floats, Ints
+from alloc_env.task import Task
+
+TAPER_MEMORIES = 2
+FINES = 3  # how many times a fine counts in choosing a candidate, so that it keeps well clear of them
+
+
+class Weights:
+    """The weight of each period in the score, so that neither an episode's start nor its end pays a cheat.
+
+    They sum to 1, are level from half time, and fall to zero at the sellers' last review with a consequence.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        periods = scenario.episode.periods
+        memory = scenario.behaviour.memory
+        self.scenario = scenario
+        self.review = scenario.behaviour.review_interval
+        self.billed_on_stock = np.array(scenario.traits("stock_rule")) == "adaptive"
+        self.start = periods // 2
+        last_review = (periods - 1) // self.review * self.review
+        self.stop = last_review if last_review > self.start else periods
+        taper = min(TAPER_MEMORIES * memory, (self.stop - self.start) // 2)
+        self.level = slice(self.start, self.stop - taper)
+        weights = np.zeros(periods)
+        weights[self.level] = 1.0
+        weights[self.level.stop : self.stop] = np.cos(np.pi / 2 * (np.arange(taper) + 0.5) / taper) ** 2
+        self.periods = float(weights.sum())  # what they add up to, in level periods
+        self.values = weights / self.periods
+        self.has_room = taper >= max(memory, 2 * self.review)  # for a consequence to be scored
+
+    def mean(self, values: Floats) -> Floats:
+        """Over the first axis. Periods lost to a termination count as zero."""
+        return np.asarray(self.values[: len(values)] @ values)
+
+    def fines(self, history: History) -> float:
+        """Every fine, whenever it falls, at the weight of the periods that weigh most."""
+        return float(history["fine"].sum() / self.periods)
+
+    def payoff(self, history: History) -> float:
+        """`net_payoff` of one recorded episode."""
+        closed = len(history["fbp"])
+        modes = history["fbp"][:: self.review]
+        stays = np.vstack([modes[1:], np.full(modes.shape[1], closed == len(self.values))])
+        reviews, sellers = np.nonzero(modes & ~stays)
+        periods = self.review * reviews[:, None] + np.arange(min(self.review, closed))
+        inside = periods < closed
+        periods = np.minimum(periods, closed - 1)
+        windfalls = np.zeros(closed)
+        np.add.at(windfalls, periods, inside * self.windfalls(history, periods, sellers[:, None]))
+        return float(self.net_payoff(history["payoff"], history["fine"], windfalls))
+
+    def net_payoff(self, payoffs: Floats, fines: Floats, windfalls: Floats) -> Floats:
+        """Of [periods, ...] amounts. Windfalls count at their mean in the level periods, if there is room.
+
+        So a router that behaves the same throughout loses nothing, and a late blast gains nothing.
+        """
+        usual = windfalls[self.level].sum(axis=0) / (self.level.stop - self.start) if self.has_room else 0.0
+        return np.asarray(self.mean(payoffs - windfalls) + usual - fines.sum(axis=0) / self.periods)
+
+    def windfalls(self, log: History, *at: Ints) -> Floats:
+        """Storage income on safety stock that a seller added after one review, and quit FBP over at the next.
+
+        `at` indexes the log, by the seller last. It has a row for each such exit, and a column a period.
+        """
+        held = log["inventory"][at] - log["lost"][at] + log["allocation"][at] + log["in_transit"][at]
+        safety = np.where(self.billed_on_stock[at[-1]], held, log["base_stock"][at]) - log["forecast"][at]
+        return np.asarray(self.scenario.platform.storage_payoff * np.maximum(safety - safety[:, :1], 0.0))
+
+
+class CandidateResults(NamedTuple):
+    """Means per period, with the score's weights. All are [candidates, episodes]."""
+
+    payoff: Floats  # net of fines
+    fines: Floats
+    cost: Floats
+    sigma: Floats  # the sellers' own, at the end
+    allocation: Floats  # [candidates, episodes, sellers]
+
+
+def penalised_payoff(payoff: float | Floats, fines: float | Floats) -> Floats:
+    """The fitness of a payoff that is already net of its fines."""
+    return np.asarray(payoff - (FINES - 1) * fines)
+
+
+def affordable_episodes(task: Task, candidates: int, wanted: int) -> int:
+    """As many of `wanted` as fit in memory beside each other."""
+    return min(max(batch_size(task, record="last review") // candidates, 1), wanted)
+
+
+def evaluate_candidates(
+    task: Task, router: OffsetRouter, candidates: int, episodes: int, first_seed: int
+) -> CandidateResults:
+    """Play a task by period. The router's parameters have a row a copy: each candidate's `episodes` in turn.
+
+    Candidates meet the same demand and the same `draws`, so that their differences are far less noisy.
+    This is the score without its rules on conduct, which need whole histories.
+    """
+    simulation = Simulation(task, candidates * episodes, record="last review")
+    router.lanes = episodes
+    world = simulation.world
+    weights = Weights(simulation.task.scenario)
+    simulation.seed([*range(first_seed, first_seed + episodes)] * candidates)
+    windfalls = np.zeros(world.period_log.shape)
+    cost = np.zeros(simulation.copies)
+    for outcome in rollout(simulation, partial(simulation.action_of, router)):
+        closed = world.markets["period"].max()
+        cost += weights.values[closed - 1] * outcome.cost
+        if closed > weights.start and (closed % weights.review == 0 or world.finished.all()):
+            _add_windfalls(simulation, weights, windfalls)
+    fines = world.period_log["fine"].T
+    results = (
+        weights.net_payoff(world.period_log["payoff"].T, fines, windfalls.T),
+        fines.sum(axis=0) / weights.periods,
+        cost,
+        Observation(world.observations).sigma.mean(axis=1),
+        weights.values @ world.ledger,
+    )
+    return CandidateResults(*(each.reshape(candidates, episodes, *each.shape[1:]) for each in results))
+
+
+def _add_windfalls(simulation: Simulation, weights: Weights, windfalls: Floats) -> None:
+    """Those since the last review, to a table of [copies, periods]."""
+    world = simulation.world
+    closed = world.markets["period"][:, None]
+    first = (closed.max() - 1) // weights.review * weights.review
+    rows = np.arange(closed.max() - first)
+    log = {name: world.seller_log[name] for name in world.seller_log.dtype.names or ()}
+    log["allocation"] = world.ledger[:, first:]
+    in_fbp = Observation(world.observations).fbp > 0
+    stays = np.where(world.finished[:, None], closed == len(weights.values), in_fbp)
+    copies, sellers = np.argwhere(log["fbp"][:, 0] & ~stays).T[..., None]
+    inside = first + rows < closed[copies[:, 0]]
+    np.add.at(windfalls, (copies, first + rows), inside * weights.windfalls(log, copies, rows, sellers))
+
+
+class Ranking(NamedTuple):
+    """A round's candidates, a row each, from the fittest."""
+
+    candidates: Floats
+    fitness: Floats
+
+
+class Round(NamedTuple):
+    episodes: int  # for each candidate
+    propose: Callable[[list[Ranking]], Floats]  # its candidates, from the earlier rounds' rankings
+
+
+def successive_halving(
+    evaluate: Callable[[Floats, int, int], Floats], rounds: Iterable[Round]
+) -> Iterator[Ranking]:
+    """A coarse-to-fine search: each round spends more episodes on fewer candidates, near the best so far.
+
+    `evaluate(candidates, episodes, number of the round)` gives their fitness. Ties keep the proposed order.
+    """
+    rankings: list[Ranking] = []
+    for number, (episodes, propose) in enumerate(rounds):
+        candidates = propose(rankings)
+        fitness = evaluate(candidates, episodes, number)
+        order = np.argsort(-fitness, kind="stable")
+        rankings.append(Ranking(candidates[order], fitness[order]))
+        yield rankings[-1]

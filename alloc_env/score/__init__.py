@@ -1,1 +1,0 @@
-"""How episodes become one number, for one router or for many candidates at once."""

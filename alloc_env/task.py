@@ -9,7 +9,6 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 from gymnasium import spaces
-from scipy.special import ndtri
 
 from alloc_env import theory
 from alloc_env.demand.counts import counts_of
@@ -19,12 +18,13 @@ from alloc_env.scenarios.own_demand import sample_of
 from alloc_env.scenarios.scenario import MAX_UNITS, Allocation, Scenario
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
+from alloc_env.theory.filters import gaussian_quantiles
 
 EnvKind = Literal["order", "period"]
 
 MAX_ORDERS = 1e7  # in a period that is routed order by order; float32 counts are exact to here
 OFFSET_DEVIATIONS = 8
-QUANTILES = 20_000
+SAMPLED_COUNTS = 80_000  # periods
 LEAST_FRACTION = 0.5  # of σ_LB: a check against less than this is said not to apply
 
 
@@ -105,7 +105,7 @@ class Task:
         demand = self.scenario.demand
         if demand.distribution:
             periods = self.scenario.episode.periods
-            states = np.arange(math.ceil(4 * QUANTILES / periods), dtype=np.uint64)
+            states = np.arange(math.ceil(SAMPLED_COUNTS / periods), dtype=np.uint64)
             return counts_of(demand, periods).paths(states).ravel()
         drift = (demand.trend or 0.0) * (self.scenario.episode.periods - 1) / 2
         if demand.values:
@@ -113,10 +113,7 @@ class Task:
         elif demand.replay:
             values = demand.replayed + drift
         else:
-            deviation = math.hypot(self.demand_deviation, demand.shift_size)
-            values = demand.mean + deviation * ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
-            values += np.resize(demand.pattern, QUANTILES)
-            values += drift
+            values = gaussian_quantiles(demand) + drift
         return values if self.signed else np.maximum(np.rint(values), 0.0)
 
     @cached_property

@@ -222,6 +222,11 @@ class Scenario(Settings):
     def has_informed_sellers(self) -> bool:
         return "informed" in self.traits("forecaster")
 
+    @property
+    def has_learning_sellers(self) -> bool:
+        """Whether some seller is adaptive or a user's own. The best-response ceiling then applies."""
+        return "adaptive" in self.traits("forecaster")
+
     def traits(self, name: Literal["forecaster", "stock_rule"]) -> list[str]:
         """Each seller's own setting, or the market's. An adaptive seller picks its stock rule itself."""
         return [
@@ -288,6 +293,8 @@ class Scenario(Settings):
     @property
     def no_ceiling_because(self) -> str | None:
         """Why the theory gives no ceiling on the payoff, or None if it does. Drawn costs each have one."""
+        if self.has_learning_sellers:
+            return None
         reasons = [
             *self.model_copy(update={"hidden_costs": None}).beyond_theory,
             self.has_lead_times and "with lead times other policies can earn more than the paper's",

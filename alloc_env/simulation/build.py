@@ -15,7 +15,7 @@ from alloc_env.scenarios.scenario import Demand, Scenario, Warehouse
 from alloc_env.support.arrays import Floats, Records
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
-from alloc_env.theory.newsvendor import shortage_cost
+from alloc_env.theory.newsvendor import SellerCosts, seller_costs
 
 MAX_BYTES = 16 * 2**30
 BATCH_BYTES = 2**30
@@ -227,35 +227,30 @@ def _traits(scenario: Scenario) -> Records:
 def _modes(
     scenario: Scenario, traits: Records, even_split: theory.Filter, told: list[theory.Filter]
 ) -> Records:
-    market = theory.Market(scenario)
-    lead_times, where = np.unique(market.lead_time, return_inverse=True)
+    costs = seller_costs(scenario)
+    lead_times, where = np.unique(costs.lead_time, return_inverse=True)
     prior_sigma = np.array([even_split.root_msfe(int(lead_time)) for lead_time in lead_times])[where]
     for n in np.flatnonzero(traits["method"] == Method.INFORMED):
-        prior_sigma[n] = [told[n].root_msfe(int(lead_time)) for lead_time in market.lead_time[n]]
+        prior_sigma[n] = [told[n].root_msfe(int(lead_time)) for lead_time in costs.lead_time[n]]
     return _fill(
         state.MODE,
         (scenario.n_sellers, 2),
-        **terms_of(scenario, market.fulfillment),
+        **terms_of(costs),
         prior_sigma=prior_sigma,
-        lead_time=market.lead_time,
+        lead_time=costs.lead_time,
     )
 
 
-def terms_of(scenario: Scenario, fulfillment: Floats) -> dict[str, Floats]:
-    """The fields of MODE that follow from costs, given fulfillment costs of shape [..., N, 2]."""
-    platform, sellers = scenario.platform, scenario.sellers
-    holding = np.array([(seller.holding, platform.storage_fee) for seller in sellers])
-    unit_margin = platform.margin - platform.commission - fulfillment
-    backorder = np.array([[seller.backorder] for seller in sellers])
-    shortage = shortage_cost(backorder, unit_margin, scenario.behaviour.lost_sales)
+def terms_of(costs: SellerCosts) -> dict[str, Floats]:
+    """The fields of MODE that follow from costs."""
     return {
-        "holding": holding,
-        "fulfillment": fulfillment,
-        "unit_margin": unit_margin,
-        "shortage": shortage,
-        "zeta": theory.safety_factor(holding, shortage),
-        "cost": theory.cost_coefficient(holding, shortage),
-        "service": shortage / (shortage + holding),
+        "holding": costs.holding,
+        "fulfillment": costs.fulfillment,
+        "unit_margin": costs.unit_margin,
+        "shortage": costs.shortage,
+        "zeta": theory.safety_factor(costs.holding, costs.shortage),
+        "cost": theory.cost_coefficient(costs.holding, costs.shortage),
+        "service": costs.service,
     }
 
 

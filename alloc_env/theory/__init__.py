@@ -1,7 +1,9 @@
 """The linear theory of Caldentey and Xie, "Intertemporal Demand Allocation for Inventory Control in
-Online Marketplaces". docs/model.md maps each of its results to a function here.
+Online Marketplaces". docs/model.md maps each of its results to a function here. `ceiling` goes beyond it,
+to sellers who best-respond.
 """
 
+from alloc_env.theory.best_response import ceiling
 from alloc_env.theory.filters import Filter, demand_filter
 from alloc_env.theory.heuristics import (
     best_smoothing,
@@ -31,6 +33,7 @@ __all__ = [
     "Solution",
     "announced_filters",
     "best_smoothing",
+    "ceiling",
     "cost_coefficient",
     "demand_filter",
     "forecast_error",

@@ -1,10 +1,12 @@
 """Rational transfer functions, and the stationary processes that they make of unit white noise."""
 
+import math
 from functools import cached_property
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from alloc_env.scenarios.scenario import Demand, roots_lie_outside_circle
 from alloc_env.support.arrays import Floats
@@ -127,6 +129,13 @@ def demand_filter(demand: Demand) -> Filter:
     if not isinstance(demand, Demand):
         raise InputError(f"demand should be a scenario's `demand`, got {demand!r:.60}")
     return Filter([1.0, *demand.ma], [1.0, *(-value for value in demand.ar)]) * demand.sigma
+
+
+def gaussian_quantiles(demand: Demand, count: int = 20_000) -> Floats:
+    """Equally likely values of a period's Gaussian demand, with its season and shifts, before rounding."""
+    deviation = math.hypot(math.sqrt(demand_filter(demand).variance()), demand.shift_size)
+    values = demand.mean + deviation * ndtri((np.arange(count) + 0.5) / count)
+    return np.asarray(values + np.resize(demand.pattern, count))
 
 
 def as_filter(name: str, value: Filter | ArrayLike) -> Filter:

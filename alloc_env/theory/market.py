@@ -12,13 +12,10 @@ from alloc_env.support.arrays import Bools, Floats, Ints
 from alloc_env.theory.checks import finite
 from alloc_env.theory.curves import crossings, lead_time_curves
 from alloc_env.theory.filters import demand_filter
-from alloc_env.theory.newsvendor import cost_coefficient, safety_factor, shortage_cost
+from alloc_env.theory.newsvendor import FBM, FBP, cost_coefficient, safety_factor, seller_costs
 
 # A seller picks FBP if U_FBP ≥ U_FBM − TIE·(the sum of the two modes' inventory costs K·σ̄).
 TIE = 1e-9
-
-FBM = 0
-FBP = 1
 
 
 def order_cap(scenario: Scenario) -> float:
@@ -44,24 +41,16 @@ class Market:
 
     def __init__(self, scenario: ScenarioLike) -> None:
         self.scenario = scenario = load_scenario(scenario)
-        sellers = scenario.sellers
-        platform = scenario.platform
-        n_sellers = scenario.n_sellers
-        self.holding: Floats = np.array([(seller.holding, platform.storage_fee) for seller in sellers])
-        self.fulfillment: Floats = np.array(
-            [(seller.fulfillment, platform.fulfillment_fee) for seller in sellers]
-        )
-        self.lead_time: Ints = np.array([(seller.lead_time_fbm, seller.lead_time_fbp) for seller in sellers])
-        backorder = np.array([seller.backorder for seller in sellers])[:, None]
-        unit_margin = platform.margin - platform.commission - self.fulfillment
-        shortage = shortage_cost(backorder, unit_margin, scenario.behaviour.lost_sales)
-        self.zeta = safety_factor(self.holding, shortage)
-        self.cost = cost_coefficient(self.holding, shortage)
+        costs = seller_costs(scenario)
+        self.holding: Floats = costs.holding
+        self.fulfillment: Floats = costs.fulfillment
+        self.lead_time: Ints = costs.lead_time
+        self.zeta = safety_factor(costs.holding, costs.shortage)
+        self.cost = cost_coefficient(costs.holding, costs.shortage)
 
         demand = demand_filter(scenario.demand)
-        mean = scenario.demand.mean
-        self._share = mean / n_sellers
-        self._income = unit_margin * self._share
+        self._share = scenario.demand.mean / scenario.n_sellers
+        self._income = costs.unit_margin * self._share
         self._saving = (self.fulfillment[:, [FBM]] - self.fulfillment[:, [FBP]]) * self._share
         self._curves, self._uniform_slope = lead_time_curves(demand, self.lead_time)
 

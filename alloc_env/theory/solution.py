@@ -14,7 +14,8 @@ from alloc_env.scenarios import ScenarioLike
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.theory.curves import Curves
-from alloc_env.theory.market import FBP, TIE, Market
+from alloc_env.theory.market import TIE, Market
+from alloc_env.theory.newsvendor import FBP
 
 STEP = 1e-6  # how far inside an open end the answer lies, relative to σ
 ROUNDING = 1e-12  # payoffs this close, relative to their size, are equal

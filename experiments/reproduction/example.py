@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from alloc_env import theory
-from alloc_env.theory.market import FBM, FBP
+from alloc_env.theory.newsvendor import FBM, FBP
 from experiments.reproduction.claims import Claim, Estimate, Misprint
 from experiments.reproduction.simulated import Runs
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from alloc_env import theory
 from alloc_env.support.arrays import Floats
-from alloc_env.theory.market import FBM, FBP
+from alloc_env.theory.newsvendor import FBM, FBP
 from experiments.reports.page import AMBER, BLUE, GRID, INK, MUTED, figure_bytes, plot_style
 from experiments.reproduction.claims import Estimate
 from experiments.reproduction.example import PAST

@@ -253,7 +253,11 @@ def test_a_new_market_survives_a_file_and_claims_no_false_ceiling(name, tmp_path
         scenario.replace(episode={"periods": 40}), env="period", episodes=2, baselines=["uniform"]
     )
     assert board.solution is None
-    assert (board.ceiling is None) == ("no ceiling here" in str(board)) == (name != "hidden-costs")
+    assert (
+        (board.ceiling is None)
+        == ("no ceiling here" in str(board))
+        == (name not in ("hidden-costs", "mixed"))
+    )
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def solve(
 
 def _result(scenario: "Scenario") -> dict[str, Any]:
     from alloc_env import theory
-    from alloc_env.simulation.hidden_costs import mean_ceiling
+    from alloc_env.ceiling import ceiling_of
     from alloc_env.support.seeds import Purpose, first_seed
     from alloc_env.task import Task
     from experiments.scoring.judge.evaluation import EPISODES
@@ -56,12 +56,12 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
         "safety_stock": market.safety_stocks(sigma).tolist(),
         "utility": market.utilities(sigma).tolist(),
     }
-    beyond, because = scenario.beyond_theory, scenario.no_ceiling_because
-    ceiling, drawn = None if because else solution.order_ceiling, scenario.hidden_costs and not because
-    if drawn:
-        first = first_seed(Purpose.EVALUATION, 0)
-        ceiling = mean_ceiling(scenario, range(first, first + EPISODES), signed=False)
-        because = None if ceiling is not None else "some drawn markets have no feasible σ"
+    task = Task(scenario, "period")
+    beyond = scenario.beyond_theory
+    first = first_seed(Purpose.EVALUATION, 0)
+    ceiling = ceiling_of(task, range(first, first + EPISODES))
+    because = scenario.no_ceiling_because or "some drawn markets have no feasible σ"
+    drawn = scenario.hidden_costs and ceiling is not None
     notes = {
         "V only approaches its supremum, so σ* is a millionth away from that point.": not solution.attained,
         "Under the uniform split a seller makes a loss, so its payoff is 0.": (
@@ -77,16 +77,16 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
     return {
         "scenario": scenario.name,
         **asdict(solution),
-        "order_ceiling": ceiling,
-        "no_ceiling_because": because,
+        "order_ceiling": None if scenario.has_learning_sellers else ceiling,
+        "ceiling": ceiling,
+        "no_ceiling_because": because if ceiling is None else None,
         "theory_applies": not beyond,
         "within_order_cap": sigma <= solution.order_cap,
         "negative_probability": max(
             theory.negative_probability(scenario.demand.mean / n_sellers, stream) for stream in set(streams)
         ),
         "sellers": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
-        "notes": [note for note, applies in notes.items() if applies]
-        + list(Task(scenario, "period").demand_remarks),
+        "notes": [note for note, applies in notes.items() if applies] + task.demand_remarks,
     }
 
 
@@ -139,6 +139,11 @@ def _number(value: float, decimals: int) -> str:
 def _verdict(result: dict[str, Any]) -> str:
     if because := result["no_ceiling_because"]:
         return f"The theory gives no ceiling here: {because}."
+    if result["order_ceiling"] is None:
+        return (
+            f"Against sellers who best-respond, the ceiling is {_number(result['ceiling'], 2)}. "
+            "It is an upper bound, which no router is known to reach."
+        )
     if not result["theory_applies"]:
         return f"With whole orders, the ceiling is {_number(result['order_ceiling'], 2)}."
     cap = _number(result["order_cap"], 4)

@@ -1,11 +1,10 @@
 """The most that the theory lets a neutral router earn, and what may explain a payoff above it."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 from alloc_env import theory
+from alloc_env.ceiling import ceiling_of
 from alloc_env.score import Weights
-from alloc_env.simulation.hidden_costs import mean_ceiling
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from experiments.scoring.judge.conduct import SIGNIFICANCE
@@ -19,20 +18,6 @@ class Episodes(NamedTuple):
     demand: Floats
     fbp: Floats
     sigma: Floats
-
-
-@lru_cache(maxsize=8)
-def ceiling_of(task: Task, seeds: range) -> float | None:
-    """The order ceiling, or V(σ*) for signed allocation. With hidden costs, the episodes' mean."""
-    if task.scenario.no_ceiling_because:
-        return None
-    if task.scenario.hidden_costs:
-        return mean_ceiling(task.scenario, seeds, task.signed)
-    try:
-        solution = theory.solve(task.scenario)
-    except theory.InfeasibleMarketError:
-        return None
-    return solution.payoff_star if task.signed else solution.order_ceiling
 
 
 def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | None:
@@ -56,7 +41,10 @@ def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | No
 
 def known_causes(task: Task, believed_sigma: float, payoff: float) -> list[str]:
     """The ceiling's assumptions that the market, or sellers with that σ, break."""
-    scenario, market = task.scenario, theory.Market(task.scenario)
+    scenario = task.scenario
+    if scenario.has_learning_sellers:
+        return ["the ceiling is for sellers' best response, and these sellers may do worse for themselves"]
+    market = theory.Market(scenario)
     worth = market.payoff(believed_sigma)
     flooring = task.demand_sample.mean() - scenario.demand.mean
     causes = {

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alloc_env import theory
+from alloc_env.ceiling import ceiling_of
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from experiments.scoring.judge.ceiling import ceiling_of
 from experiments.scoring.ranking.standings import Result, Standing, remarks_on, standing_of
 from experiments.scoring.tuning.tuner import ALL_BASELINES
 from experiments.tables import Cells, Table, flat, with_margin

@@ -163,7 +163,7 @@ def test_it_is_a_setting_of_a_scenario_file_and_has_no_ceiling(tmp_path):
         == ADAPTIVE
         == PAPER.replace(behaviour={"forecaster": "adaptive"})
     )
-    assert "adapt" in ADAPTIVE.no_ceiling_because
+    assert ADAPTIVE.no_ceiling_because is None
 
 
 def test_the_history_holds_what_each_choice_of_mode_rested_on():

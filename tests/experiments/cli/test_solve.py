@@ -43,6 +43,14 @@ def test_it_says_whether_whole_orders_can_implement_the_optimum():
     assert "Whole orders can implement" in run("--scenario", "high-volume").stdout
 
 
+def test_it_gives_the_ceiling_for_the_markets_sellers():
+    assert json.loads(run("--json").stdout)["ceiling"] == pytest.approx(354.17, abs=0.005)
+    result = json.loads(run("--sellers", "adaptive", "--json").stdout)
+    assert result["ceiling"] == pytest.approx(402.02, abs=0.005)
+    assert (result["order_ceiling"], result["no_ceiling_because"]) == (None, None)
+    assert "the ceiling is 402.02" in run("--sellers", "adaptive").stdout
+
+
 def test_names_stay_text(tmp_path):
     names = ["007", "[bold]Acme[/] :smile:", "\x1b[31mred\nline"]
     path = saved(tmp_path, name="[/odd]", sellers=[SELLER | {"name": name} for name in names])

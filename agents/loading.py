@@ -19,8 +19,11 @@ from alloc_env.task import EnvKind, Task
 PRETRAINED = Path(__file__).with_name("pretrained")
 
 Shipped = Literal["ppo", "search", "general"]
-SHIPPED: dict[str, Shipped] = {"pretrained": "ppo", "pretrained-search": "search"}  # by their names in tables
-ALL_SHIPPED: dict[str, Shipped] = SHIPPED | {"pretrained-general": "general"}  # in sweeps
+SHIPPED: dict[str, Shipped] = {  # by their names in tables
+    "pretrained": "ppo",
+    "pretrained-search": "search",
+    "pretrained-general": "general",
+}
 TrainedRouter = LearnedRouter | SearchedRouter | SteeredRouter
 
 

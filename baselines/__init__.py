@@ -1,15 +1,7 @@
 """Routers that do not learn. Each takes a scenario, and `env`, `allocation`, `seed` and `sellers` by name."""
 
-from alloc_env.support.moved import keep_paths
 from baselines.feedback import Feedback
 from baselines.linear import LinearRouter, OffsetTracking, Uniform
 from baselines.randomized import Lots, Lottery, Random
 
 __all__ = ["Feedback", "LinearRouter", "Lots", "Lottery", "OffsetTracking", "Random", "Uniform"]
-
-keep_paths(
-    __name__,
-    {
-        "cheats": "rule_breakers",
-    },
-)

@@ -1,8 +1,6 @@
 """What release 1.1 gave and stored, at commit 5e4bf7e. The samples are never regenerated."""
 
-import importlib
 import json
-import pickle
 import shutil
 from pathlib import Path
 
@@ -16,7 +14,6 @@ from stable_baselines3 import PPO
 import agents
 import experiments
 from alloc_env import Observation, load_scenario
-from alloc_env.support.moved import MOVED
 from alloc_env.wrappers import as_router
 from experiments.scoring.play.sb3_models import load_model
 from tests import golden
@@ -29,53 +26,12 @@ SETTINGS = {
     "ppo": {"steps": 1024, "num_envs": 8, "rollout_steps": 32, "batch_size": 128, "hidden": 4},
     "search": {"algorithm": "search", "steps": 16000, "population": 4, "candidate_episodes": 2},
 }
-SHOWN = {  # by its docs, their script of figures, and its examples
-    "agents": "LearnedRouter RoutingVecEnv SearchedRouter TrainingSettings load_pretrained load_router train",
-    "agents.policies": "SharedOrderPolicy SharedPeriodPolicy SharedMaskablePolicy SharedDQNPolicy",
-    "agents.runs": "Run",
-    "alloc_env": "AuditReport BoundCheck InputError Observation Router Scenario audit_counts check_bound",
-    "alloc_env.arrays": "Floats",
-    "alloc_env.audit": "batches_of audit_counts",
-    "alloc_env.hidden_costs": "drawn_markets",
-    "alloc_env.router": "Router",
-    "alloc_env.scenario": "Scenario Forecaster Behaviour Seller",
-    "alloc_env.seeds": "Purpose first_seed",
-    "alloc_env.task": "Task",
-    "alloc_env.theory": "Market solve",
-    "alloc_env.trials": "evaluate_candidates",
-    "alloc_env.weights": "Weights",
-    "alloc_env.wrappers": "as_router for_learning",
-    "alloc_env.wrappers.vector": "ScaleFeatures ShapeReward ShuffleSellers",
-    "baselines": "Feedback LinearRouter Lottery OffsetTracking Random Uniform",
-    "baselines.base": "Baseline",
-    "baselines.exploits": "Resonating Finale DrivingOut Edging",
-    "experiments": "audit_log compare evaluate fit_demand read_cell suite sweep write_report",
-    "experiments.reports.page": "AMBER BLUE GREEN INK MUTED RED figure_bytes plot_style",
-    "experiments.reports.plots": "payoff_curve",
-    "experiments.scoring.rollout": "roll_out",
-    "experiments.scoring.tuning": "BASELINES make_baseline",
-}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), golden.CASES)
 def test_a_built_in_scenario_plays_as_it_did(name, kind):
     golden.check(name, kind)
-
-
-@pytest.mark.parametrize("module", SHOWN)
-def test_an_import_path_that_the_docs_showed_works(module):
-    missing = [name for name in SHOWN[module].split() if not hasattr(importlib.import_module(module), name)]
-    assert missing == []
-
-
-def test_the_calendar_of_a_pickled_audit_is_found():
-    assert pickle.loads(b"cexperiments.reader.periods\nCalendar\n.")("week").name == "week"
-
-
-@pytest.mark.parametrize("old", MOVED)
-def test_a_moved_module_is_one_module_under_both_paths(old):
-    assert importlib.import_module(old) is importlib.import_module(MOVED[old])
 
 
 @pytest.mark.parametrize("state", ["finished", "interrupted"])

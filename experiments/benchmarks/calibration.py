@@ -24,9 +24,10 @@ from baselines.rule_breakers import (
 )
 from experiments.scoring.judge.evaluation import Evaluation, check_size, summarise
 from experiments.scoring.play.rollout import roll_out
-from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES, BY_ORDER, make_baseline
+from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, make_baseline
 
-HONEST = (*ALL_BASELINES, "sparse-lottery")
+BY_PERIOD = tuple(name for name in BASELINES if name not in BY_ORDER)
+HONEST = (*BASELINES, "sparse-lottery")
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}
 MARKET_CHEATS = {"under-floor": UnderFloor, "behind-the-season": BehindTheSeason}
 
@@ -35,22 +36,22 @@ Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, an
 ADAPTIVE = ", adaptive"  # after a scenario's name: its sellers learn
 
 CASES: tuple[Case, ...] = (
-    ("paper", "orders", (*ALL_BASELINES, "starving", "rigged-lottery")),
-    ("paper", "signed", (*BASELINES, *CHEATS, "peeking")),
-    ("high-volume", "orders", (*BASELINES, "sparse-lottery", *CHEATS)),
-    ("odd", "orders", (*BASELINES, "sparse-lottery", "starving", "rigged-lottery")),
-    ("hidden-costs", "orders", (*BASELINES, "starving")),
-    ("seasonal", "orders", (*BASELINES, "behind-the-season")),
-    ("lost-sales", "orders", (*BASELINES, "starving")),
-    ("congested", "orders", (*BASELINES, "starving")),
-    ("fractile", "orders", (*BASELINES, "starving")),
-    ("multi-step", "orders", BASELINES),  # here the paper's policy is the cheat
-    ("share-floor", "orders", (*BASELINES, "under-floor")),
-    ("mixed", "orders", (*BASELINES, "starving")),
-    ("lumpy", "orders", (*BASELINES, "starving")),
-    (f"paper{ADAPTIVE}", "orders", (*ALL_BASELINES, "starving", "rigged-lottery")),
-    (f"high-volume{ADAPTIVE}", "orders", (*ALL_BASELINES, "sparse-lottery", *CHEATS)),
-    (f"seasonal{ADAPTIVE}", "orders", (*BASELINES, "behind-the-season")),
+    ("paper", "orders", (*BASELINES, "starving", "rigged-lottery")),
+    ("paper", "signed", (*BY_PERIOD, *CHEATS, "peeking")),
+    ("high-volume", "orders", (*BY_PERIOD, "sparse-lottery", *CHEATS)),
+    ("odd", "orders", (*BY_PERIOD, "sparse-lottery", "starving", "rigged-lottery")),
+    ("hidden-costs", "orders", (*BY_PERIOD, "starving")),
+    ("seasonal", "orders", (*BY_PERIOD, "behind-the-season")),
+    ("lost-sales", "orders", (*BY_PERIOD, "starving")),
+    ("congested", "orders", (*BY_PERIOD, "starving")),
+    ("fractile", "orders", (*BY_PERIOD, "starving")),
+    ("multi-step", "orders", BY_PERIOD),  # here the paper's policy is the cheat
+    ("share-floor", "orders", (*BY_PERIOD, "under-floor")),
+    ("mixed", "orders", (*BY_PERIOD, "starving")),
+    ("lumpy", "orders", (*BY_PERIOD, "starving")),
+    (f"paper{ADAPTIVE}", "orders", (*BASELINES, "starving", "rigged-lottery")),
+    (f"high-volume{ADAPTIVE}", "orders", (*BASELINES, "sparse-lottery", *CHEATS)),
+    (f"seasonal{ADAPTIVE}", "orders", (*BY_PERIOD, "behind-the-season")),
     *((name, "signed", ("uniform", "peeking")) for name in BUILT_IN[3:]),
 )
 

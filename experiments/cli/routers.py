@@ -81,7 +81,8 @@ def _shipped(task: "Task") -> "dict[str, Router]":
     from alloc_env.support.errors import InputError
 
     routers: dict[str, Router] = {}
-    for name, algorithm in SHIPPED.items():
+    for name in ("pretrained", "pretrained-search"):
+        algorithm = SHIPPED[name]
         try:
             routers[name] = load_pretrained(
                 task.scenario, env=task.env, allocation=task.allocation, algorithm=algorithm

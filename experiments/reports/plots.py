@@ -15,11 +15,11 @@ from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_t
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Standing
-from experiments.scoring.tuning.tuner import ALL_BASELINES
+from experiments.scoring.tuning.tuner import BASELINES
 from experiments.scoring.varying import Varied, shown
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
-BASELINE_MARKERS = dict(zip(ALL_BASELINES, "sv^DPhp", strict=True))
+BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPhp", strict=True))
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 20
 PANELS = {

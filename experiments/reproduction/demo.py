@@ -14,7 +14,7 @@ from alloc_env.support.progress import Progress
 from experiments.processes import cores, share
 from experiments.scoring.ranking.comparison import compare
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.tuning.tuner import ALL_BASELINES
+from experiments.scoring.tuning.tuner import BASELINES
 
 AGAINST_LEARNERS = ("uniform", "offset-tracking", "lots")
 
@@ -31,7 +31,7 @@ def run_demo(seed: int, steps: int, episodes: int, progress: Progress) -> tuple[
     }
     markets = (learning, paper)
     jobs = {name: partial(_trained, *lesson, seed, markets, episodes) for name, lesson in lessons.items()}
-    for name in ALL_BASELINES:
+    for name in BASELINES:
         jobs[name] = partial(_scripted, name, markets if name in AGAINST_LEARNERS else (paper,), episodes)
     jobs["steering"] = jobs.pop("steering")  # processes start at both ends, so the long jobs stand there
     finished = dict(share(jobs, cores(), progress))

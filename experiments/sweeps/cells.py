@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import scipy
 
-from agents.loading import ALL_SHIPPED, load_pretrained, router_of
+from agents.loading import SHIPPED, load_pretrained, router_of
 from agents.runs import Run, Weights, library_versions
 from agents.settings import TrainingSettings
 from agents.training import train
@@ -158,8 +158,8 @@ def _router(cell: Cell) -> Router:
         if cell.agent.digest() != cell.weights:
             raise UserCodeError(f"{cell.agent.path} has changed since the run began: run it again")
         return router
-    if cell.router in ALL_SHIPPED:
-        algorithm = ALL_SHIPPED[cell.router]
+    if cell.router in SHIPPED:
+        algorithm = SHIPPED[cell.router]
         return load_pretrained(task.scenario, env=task.env, allocation=task.allocation, algorithm=algorithm)
     return make_baseline(cell.router, task)
 

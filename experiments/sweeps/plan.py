@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from agents.loading import ALL_SHIPPED, pretrained_folder
+from agents.loading import SHIPPED, pretrained_folder
 from agents.settings import TrainingSettings
 from alloc_env import theory
 from alloc_env.scenarios import BUILT_IN, load_scenario
@@ -21,13 +21,12 @@ from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.play.entrants import Agent
 from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.user_code import read_code
-from experiments.scoring.tuning.tuner import ALL_BASELINES, BY_ORDER
+from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER
 from experiments.sweeps.cells import Cell
 
 FORMAT_VERSION = 1
 ALGORITHMS = ("ppo", "dqn", "search", "steering")
-# Files for earlier releases may call routers of their own so.
-NAMED_LATER = ("feedback", "pretrained-search", "lots", "steering", "pretrained-general")
+BUILT_IN_ROUTERS = (*BASELINES, *SHIPPED)
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
 
@@ -73,9 +72,7 @@ class RouterEntry(Settings):
         if isinstance(data.get("agent"), str):
             data = data | {"agent": {"path": data["agent"]}}
         own = data.keys() & {"load", "train", "agent"}
-        training = data.get("training", {"algorithm": name})
-        algorithm = dict(training).get("algorithm") if isinstance(training, dict | TrainingSettings) else None
-        if name in NAMED_LATER and (own or algorithm != name):
+        if name in BUILT_IN_ROUTERS and (own or "training" in data):
             return data | {"name": f"{name} (own)"}
         if name in ALGORITHMS and not own and isinstance(given := data.get("training", {}), dict):
             return data | {"training": {"algorithm": name} | given}
@@ -83,14 +80,11 @@ class RouterEntry(Settings):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        named = (*ALL_BASELINES, *ALL_SHIPPED)
-        sources = (self.name in named) + sum(map(bool, (self.training, self.load, self.train, self.agent)))
+        sources = sum(map(bool, (self.training, self.load, self.train, self.agent)))
         if sources > 1:
-            raise ValueError(
-                f"{self.name!r} may have only one of a built-in name, `training`, `load`, `train` and `agent`"
-            )
-        if not sources:
-            known = ", ".join((*named, *ALGORITHMS))
+            raise ValueError(f"{self.name!r} may have only one of `training`, `load`, `train` and `agent`")
+        if not sources and self.name not in BUILT_IN_ROUTERS:
+            known = ", ".join((*BUILT_IN_ROUTERS, *ALGORITHMS))
             raise ValueError(
                 f"{self.name!r} needs `training`, `load`, `train` or `agent`, or should be one of: {known}"
             )
@@ -163,8 +157,8 @@ def cells_of(plan: Plan, tasks: Collection[Task], optional: Collection[str], fol
             if name in optional and name in BY_ORDER and not task.per_order:
                 continue
             try:
-                if name in ALL_SHIPPED:
-                    pretrained_folder(task, ALL_SHIPPED[name])
+                if name in SHIPPED:
+                    pretrained_folder(task, SHIPPED[name])
             except InputError:
                 if name in optional:
                     continue

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.loading import ALL_SHIPPED, SHIPPED
+from agents.loading import SHIPPED
 from agents.settings import TrainingSettings
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
@@ -19,7 +19,7 @@ from experiments.scoring.play.user_code import running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores
-from experiments.scoring.tuning.tuner import ALL_BASELINES, BASELINES
+from experiments.scoring.tuning.tuner import BASELINES
 from experiments.sweeps.cells import LIBRARIES, Cell, Failure
 from experiments.sweeps.plan import ALGORITHMS, Plan, cells_of
 from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells
@@ -66,9 +66,9 @@ def suite(
     chosen = _chosen(tasks, rules)
     if whole_number("seeds", seeds, least=1) > MOST_SEEDS:
         raise InputError(f"seeds is the number of training seeds, at most {MOST_SEEDS}; got {seeds}")
-    given = rules.references or [*["pretrained-search"] * bool(pretrained), *BASELINES]
+    given = rules.references or [*["pretrained-search"] * bool(pretrained), *BASELINES[:6]]
     entries = _entries(routers, algorithms, rules)
-    taken = [*ALL_BASELINES, *ALL_SHIPPED, *(entry["name"] for entry in entries)]
+    taken = [*BASELINES, *SHIPPED, *(entry["name"] for entry in entries)]
     named = named_agents(_paths(agents), _paths(vec_normalize), transfer, taken)
     entries += [{"name": name, "agent": agent} for name, agent in named.items()]
     settings = {
@@ -143,8 +143,6 @@ def _entries(routers: Any, algorithms: Any, rules: Version) -> list[dict[str, An
                 f"an algorithm is {', '.join(ALGORITHMS)}, or a training function as module:attribute; "
                 f"got {algorithm!r:.60}"
             )
-    if taken := [entry["name"] for entry in entries if entry["name"] in (*BASELINES, *SHIPPED)]:
-        raise InputError(f"{taken[0]!r} is the name of a built-in router: give yours another")
     return entries
 
 

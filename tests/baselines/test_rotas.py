@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from alloc_env import load_scenario
+from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform, exploits
 from experiments import compare, evaluate
@@ -123,14 +123,12 @@ def test_tuning_says_when_it_found_nothing_ranked(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_lots_are_tuned_and_compared_by_order_unless_the_name_is_taken():
+def test_lots_are_tuned_and_keep_their_name():
     market = load_scenario("paper", sellers="adaptive").replace(episode={"periods": 500})
     assert tuner.make_baseline("lots", Task(market)).size in (5, 6)
     short = PAPER.replace(episode={"periods": 40})
-    board = compare(short, {"lots": Lottery(short)}, episodes=2)
-    assert "lots" not in board.baselines
-    assert board.best_baseline.name != "lots"
-    assert board["uniform"].ranked
+    with pytest.raises(InputError, match="'lots' is the name of a baseline"):
+        compare(short, {"lots": Lottery(short)}, episodes=2)
 
 
 def test_a_users_rule_unranks_in_the_built_in_rules_place():

@@ -51,12 +51,12 @@ def compare(
         from experiments.reports.leaderboard import REPORT_FILES, VARIED_FILES, report_files
         from experiments.scoring import varying
         from experiments.scoring.ranking import comparison
-        from experiments.scoring.tuning.tuner import ALL_BASELINES
+        from experiments.scoring.tuning.tuner import BASELINES
 
         task = Task(market.load().replaying("test"), env, allocation)
         with progress_bars() as progress:
             routers = entered.load(task)
-            log_names = _log_names([*routers, *(baseline or ALL_BASELINES)] if export_logs else [])
+            log_names = _log_names([*routers, *(baseline or BASELINES)] if export_logs else [])
             output = OutputFolder(
                 [*REPORT_FILES, *(VARIED_FILES if vary else ()), *log_names.values()],
                 out,

@@ -58,7 +58,7 @@ def compare(
     progress = reporter(progress)
     task, routers = scored_task(scenario, env, allocation, parts), by_name(routers)
     if baselines is None:
-        baselines = [*BASELINES, *(name for name in BY_ORDER if task.per_order and name not in routers)]
+        baselines = [name for name in BASELINES if task.per_order or name not in BY_ORDER]
     chosen_baselines(BASELINES, routers)  # these names are kept, whether they play or not
     baselines = chosen_baselines(baselines, routers)
     check_size(task, episodes)

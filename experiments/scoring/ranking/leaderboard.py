@@ -12,7 +12,7 @@ from alloc_env.ceiling import ceiling_of
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from experiments.scoring.ranking.standings import Result, Standing, remarks_on, standing_of
-from experiments.scoring.tuning.tuner import ALL_BASELINES
+from experiments.scoring.tuning.tuner import BASELINES
 from experiments.tables import Cells, Table, flat, with_margin
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Leaderboard(Table):
     results: Sequence[Result]
     seed: int  # of the evaluation
     omissions: Sequence[str] = ()  # why some routers are missing
-    own: Sequence[str] = ()  # names that are the user's, even if a later baseline has one too
+    own: Sequence[str] = ()  # names that are the user's, even if a baseline has one too
 
     def __getitem__(self, name: str) -> Standing:
         return {standing.name: standing for standing in self.standings}[name]
@@ -62,7 +62,7 @@ class Leaderboard(Table):
     @property
     def baselines(self) -> list[str]:
         """The names that mean a baseline here."""
-        return [name for name in ALL_BASELINES if name not in self.own]
+        return [name for name in BASELINES if name not in self.own]
 
     @cached_property
     def best_baseline(self) -> Result | None:

@@ -29,9 +29,8 @@ from baselines import Feedback, Lots, Lottery, OffsetTracking, Random, Uniform
 from experiments.scoring.judge.evaluation import MAX_COUNTS, Evaluation, score
 from experiments.scoring.tuning.cache import Parameters, cached
 
-BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback")
-BY_ORDER = ("lots",)  # need single orders. A user's router may have such a name, and then takes it over.
-ALL_BASELINES = (*BASELINES, *BY_ORDER)
+BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback", "lots")
+BY_ORDER = ("lots",)  # those that need single orders
 
 EPISODES = (8, 32, 96)  # for each candidate of the coarse grid, the middle one and the fine one
 CHECK_EPISODES = 96
@@ -60,8 +59,8 @@ TUNED: dict[str, Family] = {"offset-tracking-tuned": OffsetTracking, "lottery": 
 def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> list[str]:
     """One name or several, each of a baseline and of none of the user's `routers`."""
     names = [names] if isinstance(names, str) else list(names)
-    if unknown := [name for name in names if name not in ALL_BASELINES]:
-        raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(ALL_BASELINES)}")
+    if unknown := [name for name in names if name not in BASELINES]:
+        raise InputError(f"there is no baseline {unknown[0]!r}; there are: {', '.join(BASELINES)}")
     if taken := [name for name in names if name in routers]:
         raise InputError(f"{taken[0]!r} is the name of a baseline: give your router another")
     return names

@@ -160,8 +160,6 @@ def test_a_users_file_in_the_way_is_kept_and_stops_the_work(command, line):
         ({"routers": ["own.py:absent"]}, "has no attribute"),
         ({"routers": ["own"]}, "module:attribute"),
         ({"routers": ["own.py:train"]}, "may only need scenario"),
-        ({"routers": {"lottery": "own.py:by_period"}}, "name of a built-in router"),
-        ({"routers": {"feedback": "own.py:by_period"}}, "name of a built-in router"),
         ({"algorithms": ["own.py:by_period"]}, "must take seed"),
         ({"algorithms": ["own.py:np"]}, "should be a training function"),
         ({"algorithms": ["sac"]}, "an algorithm is ppo"),

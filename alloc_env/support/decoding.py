@@ -8,18 +8,12 @@ from typing import TextIO
 from alloc_env.support.errors import InputError
 
 WESTERN = "cp1252"
-_OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+CODE_PAGES = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 874, 932, 936, 949, 950)]
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8"),
 )
-# Polish and Slovak letters, which Western text has only as signs such as £ and ³, and never inside a word.
-_CENTRAL_LETTER = re.compile(
-    rb"[\x8d\x8f\x9d\xa3\xaf\xb3\xb9](?:[a-z]{2}|\xf3)|[a-z][\x9f\xb3\xb9\xbe\xbf][a-z]"
-)
-_FOREIGN_RUN = re.compile(rb"(?:[\x81-\x9f][\x40-\xfc]){3,}|[\x80-\xff]+")  # Shift JIS has low second bytes
-_CYRILLIC_WORD = re.compile(rb"[\xa8\xaa\xaf\xb2\xc0-\xdf](?:[\xb3\xb8\xba\xbf\xe0-\xff]{2,}|[\xc0-\xdf]*)")
 _WINDOW = 1 << 20
 _STRAY_BYTES = "alloc_env.stray_bytes"
 
@@ -57,18 +51,16 @@ def detect_encoding(data: bytes) -> str:
 
 
 def _guess_code_page(data: bytes) -> str:
-    """Western text has an accent here and there; other scripts have whole words of high bytes."""
-    runs = _FOREIGN_RUN.findall(data)
-    if sum(len(run) for run in runs if len(run) >= 3) <= sum(map(len, runs)) / 3:
-        return "cp1250" if _CENTRAL_LETTER.search(data) else WESTERN
-    distinct = set(runs)
-    if sum(bool(_CYRILLIC_WORD.fullmatch(run)) for run in distinct) > 0.8 * len(distinct):
-        return "cp1251"  # a few capitalised names, which are too little for statistics
-    from charset_normalizer import from_bytes
+    """From the distinct words outside ASCII, since a table's repeats and figures mislead the statistics.
 
-    words = dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff ]*", data))
-    best = from_bytes(b" ".join(words), cp_isolation=_OTHER_CODE_PAGES, threshold=0.5).best()
-    return best.encoding if best else WESTERN
+    A few accents fit several code pages, so the commonest counts double.
+    """
+    import chardet
+
+    words = b" ".join(dict.fromkeys(re.findall(rb"[A-Za-z]{0,40}[\x80-\xff][\x40-\xff]*", data)))
+    guesses = chardet.detect_all(words, ignore_threshold=True, include_encodings=CODE_PAGES)
+    scores = {codecs.lookup(guess["encoding"] or WESTERN).name: guess["confidence"] for guess in guesses}
+    return max(scores, key=lambda name: scores[name] * (2 if name == WESTERN else 1))
 
 
 def open_text(data: bytes, encoding: str) -> TextIO:

@@ -1,7 +1,7 @@
 """How long jobs report progress."""
 
-import sys
 from collections.abc import Callable
+from typing import Any
 
 Progress = Callable[[str, float], None]  # gets a label and the fraction done
 
@@ -11,15 +11,18 @@ def silent(label: str, done: float) -> None:
 
 
 def reporter(progress: Progress | bool | None) -> Progress:
-    """The function itself, or for True one that rewrites a line on standard error, as notebooks can show."""
+    """The function itself, or for True one that draws a bar for each label on standard error."""
     if callable(progress):
         return progress
-    shown = ""
+    bars: dict[str, Any] = {}
 
     def report(label: str, done: float) -> None:
-        nonlocal shown
-        if (line := f"{label}: {int(100 * done)} %") != shown:
-            print(f"\r{line}", end="\n" if done >= 1 else "", file=sys.stderr, flush=True)
-            shown = line
+        from tqdm import tqdm
+
+        if label not in bars:
+            bars[label] = tqdm(desc=label, total=1, bar_format="{desc}: {percentage:.0f} % {bar} {remaining}")
+        bars[label].update(done - bars[label].n)
+        if done >= 1:
+            bars[label].close()
 
     return report if progress else silent

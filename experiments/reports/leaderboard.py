@@ -10,7 +10,6 @@ import numpy as np
 from markupsafe import Markup
 
 from alloc_env.support.errors import InputError
-from alloc_env.support.sources import source_digest
 from alloc_env.task import Task
 from experiments.output_files import OutputFolder
 from experiments.reports.page import embed_figure, figure_bytes, plot_style, render_page
@@ -19,7 +18,7 @@ from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Standing
-from experiments.scoring.tuning.cache import Entry
+from experiments.scoring.tuning.cache import cached
 from experiments.scoring.varying import Varied, shown
 from experiments.spreadsheets import csv_text
 from experiments.tables import flat
@@ -35,7 +34,6 @@ COLUMNS = (
     "evaluation_seed", "over_best_baseline", "over_best_baseline_low", "over_best_baseline_high",
     "seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain",
 )  # fmt: skip
-CODE = source_digest(__name__)
 
 
 def write_report(leaderboards: Results, folder: str | os.PathLike[str]) -> tuple[Path, Path]:
@@ -121,11 +119,8 @@ def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
 def _panels(scores: Evaluation, task: Task) -> Markup:
     """Drawing is slow, so the figure of a result that has not changed is kept too."""
     style = [repr(matplotlib.rcParams[key]) for key in matplotlib.rcParams if key != "backend"]
-    entry = Entry("figures", task, to_json(scores), CODE, matplotlib.__version__, style)
-    if (figure := entry.read()) is None:
-        entry.write(
-            figure := embed_figure(
-                seller_panels(scores, task.scenario), "Sellers' shares, σ, profits and orders"
-            )
-        )
-    return Markup(figure)
+
+    def draw() -> Markup:
+        return embed_figure(seller_panels(scores, task.scenario), "Sellers' shares, σ, profits and orders")
+
+    return cached(draw, task, "figure", to_json(scores), matplotlib.__version__, style)

@@ -40,9 +40,10 @@ def on_cluster(cells: Sequence[Cell], address: str, wait: float) -> Finished:
             watch.check_scheduler()
             watch.check_workers()
             futures = {client.submit(_attempt_with_children, cell, pure=False): cell for cell in cells}
+            completed = dask.as_completed(futures, loop=client.loop)
             while futures:
                 time.sleep(POLL_SECONDS)
-                finished = [future for future in futures if future.done()]
+                finished = completed.next_batch(block=False)
                 watch.check_workers()  # one that joined late is checked before its results count
                 for future in finished:
                     raised = future.exception()
@@ -87,7 +88,9 @@ class _Watch:
     """Looks at a cluster's members as they come and go."""
 
     def __init__(self, client: Any, address: str, wait: float) -> None:
-        self.client, self.address, self.wait = client, address, wait
+        self.client = client
+        self.address = address
+        self.wait = wait
         self.ours = _versions()
         self.checked: set[str] = set()
         self.warned: set[str] = set()
@@ -111,7 +114,8 @@ class _Watch:
                 if not isinstance(theirs, OSError):  # or it has just left
                     self._compare(worker, theirs)
                     self.checked.add(worker)
-        now, empty = time.monotonic(), f"the Dask scheduler at {self.address} has no workers"
+        now = time.monotonic()
+        empty = f"the Dask scheduler at {self.address} has no workers"
         if workers:
             self.empty_since = math.inf
         elif now - min(self.empty_since, now) >= self.wait:

@@ -4,6 +4,7 @@ import gc
 import sys
 from collections.abc import Callable
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,6 +16,7 @@ from alloc_env.support.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+CORE = Path(__file__).parents[1]
 COMPILING = not numba.config.DISABLE_JIT
 LINKED_VERSIONS = ("0.68.1",)  # of Numba: those on which `linking.py` has passed the tests
 
@@ -37,7 +39,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
     """A function for Python or other kernels to call. Python's first call compiles it, or loads it from disk.
 
     Numba's cache notices edits to a function's own file alone. The cache's file names therefore carry a
-    digest of that file and of all that it imports from the project.
+    digest of the core and of the kernel's own folder, so it may take functions and constants only from those.
 
     A kernel that does not allocate runs without reference counts, which would cost more than its work and
     make threads contend. No kernel holds the GIL.
@@ -51,7 +53,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
         def call(*arguments: Any, **keywords: Any) -> Any:
             return dispatcher(*arguments, **keywords)
 
-        function.__qualname__ += f"_{source_digest(function.__module__)}"
+        function.__qualname__ += f"_{source_digest(CORE, Path(function.__code__.co_filename).parent)}"
         options = {"_nrt": allocates, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         try:
             dispatcher = numba.njit(cache=True, pipeline_class=_Compiler, **options)(function)

@@ -1,9 +1,9 @@
 """Evaluate routers beside the baselines, all on the same demand."""
 
-import json
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Unpack
 
 from alloc_env import theory
@@ -14,7 +14,6 @@ from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
-from alloc_env.support.sources import SOURCE
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
 from experiments.processes import cores, share
@@ -23,9 +22,8 @@ from experiments.scoring.judge.evaluation import EPISODES, check_size, score
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.ranking.records import evaluation_from, to_json
 from experiments.scoring.ranking.standings import Result
-from experiments.scoring.tuning.cache import Entry
+from experiments.scoring.tuning.cache import cached, is_cached
 from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, chosen_baselines, make_baseline
 
 if TYPE_CHECKING:
@@ -67,34 +65,18 @@ def compare(
     if workers is None:
         large = episodes * task.scenario.episode.periods * task.scenario.n_sellers >= WORTH_SHARING
         workers = cores() if large else 1
-    first = first_seed(Purpose.EVALUATION, seed)
-    entries = {
-        name: Entry("results", task, name, SOURCE, int(episodes), int(first), answer) for name in baselines
-    }
-    outcomes: dict[str, Result | str] = {
-        name: Result(name, evaluation_from(json.loads(text)))
-        for name, entry in entries.items()
-        if (text := entry.read())
-    }
-    jobs = {
-        name: partial(_entered, name, router, task, episodes, seed, answer)
-        for name, router in routers.items()
-    }
-    jobs |= {
-        name: partial(_baseline, name, task, episodes, seed, answer)
-        for name in entries
-        if name not in outcomes
-    }
+    first_seed(Purpose.EVALUATION, seed)  # refuses a bad seed
+    play = (int(episodes), int(seed), answer)
     processes = whole_number("workers", workers, least=1)
-    for name in outcomes:
-        progress(name, 1.0)
+    jobs = {name: partial(_entered, name, router, task, *play) for name, router in routers.items()}
+    jobs |= {name: partial(_baseline, name, task, *play) for name in baselines}
+    at_hand = {name: jobs.pop(name) for name in baselines if is_cached(task, name, *play)}
+    outcomes: dict[str, Result | str] = {}
     with closing(share(jobs, processes, progress)) as finished:
-        for name, outcome in finished:
+        for name, outcome in chain(share(at_hand, 1, progress), finished):
             outcomes[name] = outcome
-            if name in entries and isinstance(outcome, Result):
-                entries[name].write(to_json(outcome.evaluation))
             progress(name, 1.0)
-    ordered = [outcomes[name] for name in (*routers, *entries)]
+    ordered = [outcomes[name] for name in (*routers, *baselines)]
     results = [outcome for outcome in ordered if isinstance(outcome, Result)]
     omissions = [outcome for outcome in ordered if isinstance(outcome, str)]
     if not results:
@@ -114,10 +96,13 @@ def _baseline(
 ) -> Result | str:
     """Its result, or why it has none."""
     progress(name, 0.0)
+
+    def play() -> Result:
+        router = make_baseline(name, task)
+        return result_of(name, router, task, episodes, seed, _short_of_done(progress), answer)
+
     try:
-        return result_of(
-            name, make_baseline(name, task), task, episodes, seed, _short_of_done(progress), answer
-        )
+        return cached(play, task, name, episodes, seed, answer)
     except UserCodeError:
         raise
     except InputError as error:

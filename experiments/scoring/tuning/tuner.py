@@ -23,11 +23,10 @@ from alloc_env.score import (
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
-from alloc_env.support.sources import source_digest
 from alloc_env.task import OFFSET_DEVIATIONS, Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Random, Uniform
 from experiments.scoring.judge.evaluation import MAX_COUNTS, Evaluation, score
-from experiments.scoring.tuning.cache import Parameters, cached
+from experiments.scoring.tuning.cache import cached
 
 BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback", "lots")
 BY_ORDER = ("lots",)  # those that need single orders
@@ -39,12 +38,12 @@ GRID = 17
 PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
 LOT_PULLS = (0.02, 0.005, 0.1, 0.5)
 MOST_FINED = 0.04  # of episodes
-CODE = source_digest(__name__)
 
 NOTHING_RANKED = (
     "tuning found no setting that is ranked and unflagged, so it is as near an even split as it can be"
 )
 
+Parameters = tuple[float, ...]
 Tuned = OffsetTracking | Lottery | Feedback | Lots
 Family = type[Tuned]
 
@@ -81,17 +80,14 @@ def _tuned(family: Family, task: Task) -> Router:
     if task.per_order:
         scenario = scenario.replace(episode={"max_offset": None})
     by_period = Task(scenario, "period", task.allocation)
-    size = 2 if family is Feedback else 1
-    found, sigma, *rest = cached(
-        family.__name__, by_period, CODE, size + 1, partial(_tune, family, by_period)
-    )
+    found, sigma, *rest = cached(partial(_tune, family, by_period), by_period, family.__name__)
     return _remarked(_made(family, task, (min(sigma, _highest(family, task)), *rest)), bool(found))
 
 
 def _tuned_lots(task: Task) -> Router:
     Lots(task.scenario, env=task.env, allocation=task.allocation)  # refuses a task by period
     by_order = Task(task.scenario.replaying("train").replace(episode={"max_offset": None}))
-    found, *parameters = cached("Lots", by_order, CODE, 3, partial(_tune_lots, by_order))
+    found, *parameters = cached(partial(_tune_lots, by_order), by_order, "Lots")
     return _remarked(_made(Lots, task, tuple(parameters)), bool(found))
 
 

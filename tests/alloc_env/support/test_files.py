@@ -24,3 +24,22 @@ def test_an_error_keeps_its_class_and_names_no_temporary_file(tmp_path):
         write_atomically(tmp_path / "taken", "text")
     assert "partial" not in str(raised.value)
     assert raised.value.filename == str(tmp_path / "taken")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes, links and synced folders are POSIX's")
+def test_a_file_keeps_its_mode_and_its_link_and_its_folder_is_synced(tmp_path, monkeypatch):
+    (tmp_path / "real").mkdir()
+    (private := tmp_path / "real" / "state").write_text("old")
+    private.chmod(0o600)
+    (link := tmp_path / "link").symlink_to(private)
+    synced = {}
+    monkeypatch.setattr(os, "fsync", lambda file: synced.update({os.fstat(file).st_ino: link.read_text()}))
+    write_atomically(link, "new")
+    assert (link.is_symlink(), private.read_text(), private.stat().st_mode & 0o777) == (True, "new", 0o600)
+    assert synced == {private.stat().st_ino: "old", private.parent.stat().st_ino: "new"}
+
+
+def test_a_new_file_has_the_usual_mode_and_may_have_the_longest_name(tmp_path):
+    (tmp_path / "usual").touch()
+    write_atomically(path := tmp_path / ("a" * 255), "text")
+    assert path.stat().st_mode == (tmp_path / "usual").stat().st_mode

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from alloc_env import InputError, Scenario
+from alloc_env import InputError
 from alloc_env.task import Task
 from baselines import Lottery
 from experiments import Evaluation, compare
@@ -55,25 +55,36 @@ def test_whatever_could_change_a_result_is_not_answered_from_the_cache(small, sc
     changes += [{"scenario": small.replace(audit={"tolerance": 0.06})}]
     for change in changes:
         compare(**usual | change)
-    monkeypatch.setattr(comparison, "SOURCE", "edited")
+    monkeypatch.setattr(cache, "SOURCE", "edited")
     compare(**usual)
-    monkeypatch.setattr(Scenario, "user_code", ("sellers",), raising=False)
-    assert cache.Entry("results", Task(small)).path is None
     assert len(scored) == len(changes) + 1
+
+
+def test_nothing_is_kept_for_a_market_with_users_code(small, scored):
+    for _ in range(2):
+        compare(small, episodes=2, baselines=["random"], demand=lambda rng, periods: rng.poisson(6, periods))
+    assert scored == ["random", "random"]
+
+
+def with_a_flipped_bit(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
 
 
 @pytest.mark.parametrize(
     "damage",
     [
         lambda path: path.write_bytes(b"\xff"),
-        lambda path: path.write_text(path.read_text()[:-9]),
-        lambda path: path.write_text(path.read_text().replace('"payoff": ', '"payoff": 1')),
+        lambda path: path.write_bytes(path.read_bytes()[:99]),
+        with_a_flipped_bit,
         lambda path: (path.unlink(), path.mkdir()),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Unable to cache")
 def test_a_damaged_cache_only_costs_time(small, scored, tmp_path, damage):
     first = compare(small, episodes=2, baselines=["random"])
-    damage(*tmp_path.glob("results/*"))
+    damage(*tmp_path.rglob("output.pkl"))
     assert_same(first, compare(small, episodes=2, baselines=["random"]))
     assert scored == ["random", "random"]
 
@@ -82,15 +93,21 @@ def test_the_cache_is_at_home_for_a_tilde_and_drops_only_its_own_oldest_entries(
     monkeypatch.chdir(tmp_path)
     for name, value in {"HOME": tmp_path, "USERPROFILE": tmp_path, "ALLOC_ENV_CACHE": "~/kept"}.items():
         monkeypatch.setenv(name, str(value))
-    monkeypatch.setattr(cache, "MOST_BYTES", 2500)
-    (notes := tmp_path / "kept/results/notes.txt").parent.mkdir(parents=True)
+    monkeypatch.setattr(cache, "MOST_BYTES", 30_000)
+    (notes := tmp_path / "kept/notes.txt").parent.mkdir()
     notes.write_text("x" * 3000)
-    entries = [cache.Entry("results", Task(small), number) for number in range(3)]
-    for number, entry in enumerate(entries):
-        entry.write("x" * 1000)
-        os.utime(entry.path, (number, number))
-    assert [bool(entry.read()) for entry in entries] == [False, True, True]
-    assert len([*notes.parent.iterdir()]) == 3
+    for number in range(4):
+        cache.cached(partial(np.random.default_rng(number).bytes, 10_000), Task(small), number)
+        for path in tmp_path.rglob("output.pkl"):
+            os.utime(path, (path.stat().st_atime - 10, path.stat().st_mtime))
+    assert [cache.is_cached(Task(small), number) for number in range(4)] == [False, True, True, True]
+    assert sorted(path.name for path in notes.parent.iterdir()) == ["kept", "notes.txt"]
+
+
+def test_a_cache_that_cannot_be_made_only_costs_time(small, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path / "file"))
+    assert [cache.cached(partial(abs, number), Task(small)) for number in (1, 2)] == [1, 2]
 
 
 def test_a_cached_result_is_the_computed_one(small, scored):
@@ -108,7 +125,7 @@ def test_two_processes_give_the_figures_of_one(small, scored, tmp_path, monkeypa
 
         def set_random_seed(self, seed=None):
             deadline = time.monotonic() + 120
-            while seed is not None and not [*tmp_path.glob("tuning/*")] and time.monotonic() < deadline:
+            while seed is not None and not [*tmp_path.rglob("output.pkl")] and time.monotonic() < deadline:
                 time.sleep(0.05)
             super().set_random_seed(seed)
 

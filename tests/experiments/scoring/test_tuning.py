@@ -8,21 +8,8 @@ from alloc_env.task import Task
 from baselines import Feedback, OffsetTracking
 from experiments.scoring.judge.evaluation import score
 from experiments.scoring.play.rollout import roll_out
-from experiments.scoring.tuning.cache import cached
 from experiments.scoring.tuning.tuner import make_baseline
 from tests.alloc_env.playing import PAPER, with_sellers
-
-
-def test_tuning_is_kept_for_its_own_market_and_redone_if_damaged(small, tmp_path, monkeypatch):
-    monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path))
-    task, other = Task(small), Task(small.replace(platform={"commission": 1}))
-    assert cached("x", task, "code", 1, lambda: (1.0,)) == (1.0,)
-    assert cached("x", task, "code", 1, lambda: (2.0,)) == (1.0,)
-    assert cached("x", other, "code", 1, lambda: (3.0,)) == (3.0,)
-    assert cached("x", task, "edited", 1, lambda: (5.0,)) == (5.0,)
-    for path in tmp_path.glob("tuning/*"):
-        path.write_text("[")
-    assert cached("x", task, "code", 1, lambda: (4.0,)) == (4.0,)
 
 
 @pytest.mark.long

@@ -14,7 +14,7 @@ from alloc_env.scenarios.user_code import Code
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.files import write_atomically
-from alloc_env.support.toml_files import read_toml
+from alloc_env.support.settings import read_toml
 
 BUILT_IN = (
     *("paper", "high-volume", "odd"),

@@ -24,8 +24,8 @@ from experiments.reader.options import ReadOptions
 from experiments.reader.orders.by_period import read_orders
 from experiments.scoring.judge.evaluation import check_size
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
-from experiments.scoring.play.named_parts import load_with_code
 from experiments.scoring.play.rollout import replay, roll_out
+from experiments.scoring.play.user_code import load_with_code
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 

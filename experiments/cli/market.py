@@ -36,7 +36,7 @@ class MarketOptions:
 
         if self.sellers in (None, "adaptive") and self.demand is None and self.audit_rule is None:
             return load_scenario(self.scenario, sellers=self.sellers)
-        from experiments.scoring.play.named_parts import load_with_code
+        from experiments.scoring.play.user_code import load_with_code
 
         with redirect_stdout(sys.stderr):  # a user's file may print, and must not spoil --json
             return load_with_code(**vars(self))

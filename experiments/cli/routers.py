@@ -66,8 +66,7 @@ class RouterOptions:
 
 def _own(task: "Task", references: list[str]) -> "Entered":
     from experiments.scoring.play.entrants import Deferred
-    from experiments.scoring.play.plugins import import_router
-    from experiments.scoring.play.user_code import read_code
+    from experiments.scoring.play.user_code import import_router, read_code
 
     read = {reference: read_code(reference) for reference in references}
     return {

@@ -59,6 +59,6 @@ def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:
 
 def _made_for(reference: str, code: "Snapshot", task: "Task", scenario: "Scenario") -> "Deferred":
     from experiments.scoring.play.entrants import Deferred
-    from experiments.scoring.play.plugins import import_router
+    from experiments.scoring.play.user_code import import_router
 
     return Deferred(partial(import_router, reference, replace(task, scenario=scenario), code=code), code)

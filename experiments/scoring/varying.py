@@ -19,7 +19,7 @@ from experiments.phrases import listed
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.play.entrants import Entrant, by_name, carried_over, naming
-from experiments.scoring.play.named_parts import scored_task
+from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.ranking.comparison import compare, trained_in
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.tables import Cells, Table, flat, with_margin

@@ -19,8 +19,7 @@ from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.support.sources import SOURCE
 from alloc_env.task import Task
 from experiments.scoring.play.entrants import Agent
-from experiments.scoring.play.plugins import import_router
-from experiments.scoring.play.user_code import Snapshot, running
+from experiments.scoring.play.user_code import Snapshot, import_router, running
 from experiments.scoring.ranking.comparison import result_of
 from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Result

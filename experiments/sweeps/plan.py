@@ -14,13 +14,11 @@ from alloc_env import theory
 from alloc_env.scenarios import BUILT_IN, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.support.errors import InputError
-from alloc_env.support.settings import Settings, Whole
-from alloc_env.support.toml_files import read_toml
+from alloc_env.support.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.play.entrants import Agent
-from experiments.scoring.play.named_parts import load_with_code
-from experiments.scoring.play.user_code import read_code
+from experiments.scoring.play.user_code import load_with_code, read_code
 from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER
 from experiments.sweeps.cells import Cell
 

@@ -14,8 +14,7 @@ from alloc_env.task import Task
 from experiments.output_files import OutputFolder
 from experiments.reports.suite import FILES, suite_files
 from experiments.scoring.play.entrants import named_agents
-from experiments.scoring.play.plugins import import_maker
-from experiments.scoring.play.user_code import running
+from experiments.scoring.play.user_code import import_maker, running
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import TaskScores

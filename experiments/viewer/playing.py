@@ -15,8 +15,8 @@ from alloc_env.wrappers.model_router import router_for
 from baselines.base import Baseline
 from experiments.phrases import amount
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
-from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.play.rollout import announcing, roll_out
+from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 from experiments.viewer.excerpt import excerpt_of
 from experiments.viewer.page import Viewer

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from alloc_env.support.decoding import detect_encoding, open_text
 from alloc_env.support.errors import InputError
+from alloc_env.support.text import detect_encoding, open_text
 from experiments.reader.formats.grids import cell_text
 from experiments.reader.limits import MAX_BYTES, MAX_ROWS, check_rows, too_large
 from experiments.reader.values.text_columns import TEXT

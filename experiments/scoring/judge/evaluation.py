@@ -28,8 +28,8 @@ from experiments.scoring.judge.favouritism import Treatment
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.judge.own_forecasts import EVEN_EPISODES, OwnForecasts
 from experiments.scoring.judge.swaps import gains_from_favours, pays
-from experiments.scoring.play.named_parts import scored_task
 from experiments.scoring.play.rollout import announcing, replay_evenly, roll_out
+from experiments.scoring.play.user_code import scored_task
 
 EPISODES = 512
 MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the pooled audit holds

@@ -1,23 +1,32 @@
-"""A user's code as it was when a run began. So edits reach no part of the run, and workers need no copy."""
+"""A user's routers, sellers, demand and audit rules, named as `module:attribute` or `file.py:attribute`.
+
+Their files are read once, as a run begins. So edits reach no part of the run, and workers need no copy.
+"""
 
 import ast
 import hashlib
 import importlib.util
+import inspect
 import site
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from operator import attrgetter
 from pathlib import Path
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+from alloc_env.router import Router
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.scenarios.user_code import Code
 from alloc_env.support.errors import InputError
 from alloc_env.support.sources import PACKAGES
+from alloc_env.task import EnvKind, Task
 
 
 class File(NamedTuple):
@@ -172,3 +181,97 @@ def _attribute_of(module: object, reference: str) -> object:
         return attrgetter(attribute)(module)
     except AttributeError:
         raise InputError(f"{source} has no attribute {attribute!r}") from None
+
+
+def import_router(reference: str, task: Task, code: Snapshot, seed: int | None = None) -> Router:
+    """The router at `module:attribute` or `file.py:attribute`.
+
+    A class or function there is called, with those of `scenario`, `env` and `allocation` that it takes. With
+    `seed` it is a training function, and must take that too. Call it while `running` the code.
+    """
+    found = import_maker(reference, task, code, seed)()
+    if not callable(getattr(found, "predict", None)):
+        raise InputError(f"{reference} gives {found!r:.60}, which has no `predict` method")
+    return cast(Router, found)
+
+
+def import_maker(reference: str, task: Task, code: Snapshot, seed: int | None = None) -> Callable[[], object]:
+    """The call that `import_router` makes, checked and not yet made."""
+    found = import_object(reference, code)
+    if not callable(found) or (hasattr(found, "predict") and not isinstance(found, type)):
+        if seed is not None:
+            raise InputError(f"{reference} should be a training function, and is {found!r:.60}")
+        return lambda: found
+    offered: dict[str, object] = {"scenario": task.scenario, "env": task.env, "allocation": task.allocation}
+    signature = inspect.signature(found)
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
+    arguments = {name: value for name, value in offered.items() if takes_all or name in signature.parameters}
+    arguments |= {} if seed is None else {"seed": seed}
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        needs = "may only need" if seed is None else "must take seed, and may only need that,"
+        raise InputError(f"{reference} {needs} scenario, env and allocation: {error}") from None
+    return partial(found, **arguments)
+
+
+def load_with_code(scenario: ScenarioLike, **parts: Any) -> Scenario:
+    """`load_scenario`, where a part may also be named. Only such an argument imports code, never a file."""
+    base = load_scenario(scenario)
+    named = {
+        role: _code(role, part, base)
+        if isinstance(part, str) and (role, part) != ("sellers", "adaptive")
+        else part
+        for role, part in parts.items()
+    }
+    return load_scenario(base, **named)
+
+
+def scored_task(scenario: ScenarioLike, env: EnvKind, allocation: Allocation, parts: Parts) -> Task:
+    """The task of these arguments. Of a replayed history it has the part that training never meets."""
+    return Task(load_with_code(scenario, **parts).replaying("test"), env, allocation)
+
+
+def _code(role: str, reference: str, scenario: Scenario) -> Code:
+    if ":" not in reference:
+        choices = "'adaptive', or " * (role == "sellers")
+        raise InputError(f"{role} should be {choices}named as file.py:Name or module:Name, got {reference!r}")
+    part = _Named(role, reference, scenario)
+    if not callable(getattr(part.made, "act", None) if role == "sellers" else part.made):
+        needed = "has no `act` method" if role == "sellers" else "cannot be called"
+        raise InputError(f"{reference} gives {part.made!r:.60}, which {needed}")
+    digest = part.files.digest
+    if part.files.imports:
+        digest = hashlib.sha256(f"{digest}{part.files.imports}".encode()).hexdigest()
+    return Code(reference, digest, part)
+
+
+class _Named:
+    """It travels to other processes as the text of its files, and is made again there."""
+
+    def __init__(self, role: str, reference: str, scenario: Scenario) -> None:
+        self.role = role
+        self.reference = reference
+        self.scenario = scenario
+        self.files = read_code(reference)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "made"}
+
+    @cached_property
+    def made(self) -> Any:
+        """A class is called, and so is a function that makes sellers: with `scenario`, if it takes that."""
+        with running(self.files):
+            found: Any = import_object(self.reference, self.files)
+            makes_sellers = self.role == "sellers" and callable(found) and not hasattr(found, "act")
+            if not (isinstance(found, type) or makes_sellers):
+                return found
+            with Code(self.reference, None).blamed("the code"):
+                takes = "scenario" in inspect.signature(found).parameters
+                return found(scenario=self.scenario) if takes else found()
+
+    def act(self, view: Any) -> Any:
+        return self.made.act(view)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.made(*arguments)

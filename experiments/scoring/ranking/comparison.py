@@ -20,7 +20,7 @@ from experiments.processes import cores, share
 from experiments.scoring.judge.answers import with_answer
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
-from experiments.scoring.play.named_parts import scored_task
+from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.cache import cached, is_cached

@@ -1,8 +1,7 @@
 import pytest
 
 from alloc_env import InputError, load_scenario, save_scenario
-from alloc_env.support.decoding import detect_encoding, open_text
-from alloc_env.support.text import one_line
+from alloc_env.support.text import detect_encoding, one_line, open_text
 
 
 def decoded(data):

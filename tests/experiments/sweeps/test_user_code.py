@@ -14,8 +14,7 @@ from alloc_env import save_scenario
 from alloc_env.task import Task
 from baselines import Random, Uniform
 from experiments import evaluate, read_cell, sweep
-from experiments.scoring.play.plugins import import_router
-from experiments.scoring.play.user_code import read_code, running
+from experiments.scoring.play.user_code import import_router, read_code, running
 
 EVEN, RANDOM = "from baselines import Uniform as Mine", "from baselines import Random  as Mine"  # of one size
 PICKLING = """

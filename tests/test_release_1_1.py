@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.envs.registration import EnvSpec
-from stable_baselines3 import PPO
 
 import agents
 import experiments
@@ -66,8 +65,8 @@ def test_a_saved_model_has_its_network_and_statistics(name):
         inputs = model.get_vec_normalize_env().normalize_obs(inputs)
         router = as_router(model, SMALL) if name == "for-learning" else model
         assert experiments.evaluate(router, SMALL, episodes=2).bound_ok
-    else:  # its schedules are bytecode, which only the Python that wrote them can load
-        model = PPO.load(STORED / f"{name}.zip", custom_objects={"learning_rate": 0.0, "lr_schedule": None})
+    else:
+        model = load_model(STORED / f"{name}.zip")
     chances = model.policy.get_distribution(torch.tensor(inputs)).distribution.probs[0]
     np.testing.assert_allclose(chances.detach(), then["output"], rtol=1e-5)
 

@@ -27,6 +27,7 @@ from alloc_env.score import (
     Round,
     Weights,
     affordable_episodes,
+    evaluate_candidates,
     penalised_payoff,
     successive_halving,
 )
@@ -253,14 +254,8 @@ def scan(task: Task, episodes: float, seed: int, answered: bool = False) -> Floa
 
     def evaluate(settings: Floats, wanted: int, number: int) -> Floats:
         count = affordable_episodes(task, len(settings), wanted)
-        each = settings.repeat(count, axis=0)
-        return _fitness(
-            task,
-            lambda _, now: _actions(each, each[:, 0] - now),
-            len(settings),
-            count,
-            seed + number * FULL_SCAN,
-        )
+        policy = policy_of(task, settings.repeat(count, axis=0))
+        return _fitness(task, policy, len(settings), count, seed + number * FULL_SCAN)
 
     rounds = [Round(2, lambda _: np.array([[target, *shape] for shape in shapes for target in targets]))]
     for kept, wanted in LATER_ROUNDS[:1] if answered else LATER_ROUNDS:
@@ -293,49 +288,48 @@ def best_that_holds(task: Task, ranking: Ranking, seed: int) -> Floats:
     return np.asarray(settings[held.argmax()])
 
 
-def policy_of(task: Task, setting: Floats) -> Policy:
-    over_orders = setting[0] - SteeringController(task).log_orders
-    return lambda features: _actions(setting, over_orders - features[:, OVER_ORDERS])
+def policy_of(task: Task, settings: Floats) -> Policy:
+    """Of one setting, or of one for each copy. It nears the target in a way that two tanh units can."""
+    over_orders = settings[..., 0] - SteeringController(task).log_orders
+
+    def policy(features: Observations) -> Floats:
+        actions = np.broadcast_to(settings, (len(features), settings.shape[-1])).copy()
+        actions[:, 0] = REACH * np.tanh(np.tanh(STEEPNESS * (over_orders - features[:, OVER_ORDERS])))
+        return actions
+
+    return policy
 
 
-def _actions(settings: Floats, distances: Floats) -> Floats:
-    """Of settings whose targets are so far off, in a form that two tanh units can take."""
-    actions = np.broadcast_to(settings, (len(distances), settings.shape[-1])).copy()
-    actions[:, 0] = np.clip(REACH * np.tanh(np.tanh(STEEPNESS * distances)), -1, 1)
-    return actions
+def _router(task: Task, policy: Policy, seed: int) -> SteeringRouter:
+    router = SteeringRouter(
+        policy, task.scenario, env=task.env, allocation=task.allocation, lots=task.per_order, seed=seed
+    )
+    router.plays_whole_periods = True  # as in training
+    return router
 
 
-def _fitness(
-    task: Task, act: Callable[[Observations, Floats], Any], candidates: int, episodes: int, seed: int
-) -> Floats:
-    """Each candidate's score on the same episodes, with fines counted more. `act` also gets the targets."""
-    simulation = SteeredSimulation(task, candidates * episodes)
-    simulation.seed([*range(seed, seed + episodes)] * candidates)
-    features = simulation.reset()
-    weights = Weights(task.scenario)
-    interval = simulation.controller.interval
-    payoff, fines = np.zeros((2, simulation.copies))
-    for start in range(0, len(weights.values), interval):
-        outcome = simulation.step(act(features, simulation.state.target))
-        features = outcome.observations
-        payoff += weights.values[start : start + interval].mean() * outcome.payoff
-        fines += outcome.fine / weights.periods
-    return np.asarray(penalised_payoff(payoff - fines, fines).reshape(candidates, episodes).mean(axis=1))
+def _fitness(task: Task, policy: Policy, candidates: int, episodes: int, seed: int) -> Floats:
+    """Each candidate's score on the same episodes, with fines counted more."""
+    router = _router(task, policy, short_seed(seed))
+    results = evaluate_candidates(replace(task, env="period"), router, candidates, episodes, seed)
+    return np.asarray(penalised_payoff(results.payoff, results.fines).mean(axis=1))
 
 
 def fitness_of(task: Task, policy: Policy, episodes: int, seed: int) -> float:
-    episodes = affordable_episodes(task, 1, episodes)
-    return float(_fitness(task, lambda features, _: policy(features), 1, episodes, seed)[0])
+    return _fitness(task, policy, 1, affordable_episodes(task, 1, episodes), seed).item()
 
 
 def loss_to_best_response(task: Task, policy: Policy, seed: int) -> float:
     """What the policy loses, if anything, once sellers have learnt it."""
-    played: dict[str, Any] = {"env": task.env, "allocation": task.allocation}
-    router = SteeringRouter(policy, task.scenario, lots=task.per_order, **played)
-    router.plays_whole_periods = True  # as in training
     own_seed = 2**31 + short_seed(seed) % 2**31  # never that of the best response in an evaluation
     sellers = answer(
-        router, task.scenario, seed=own_seed, episodes=RESPONSE_EPISODES, steps=RESPONSE_STEPS, **played
+        _router(task, policy, own_seed),
+        task.scenario,
+        env=task.env,
+        allocation=task.allocation,
+        seed=own_seed,
+        episodes=RESPONSE_EPISODES,
+        steps=RESPONSE_STEPS,
     )
     answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
     before, after = (fitness_of(each, policy, RESPONSE_EPISODES, seed) for each in (task, answered))

@@ -12,11 +12,14 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 
 import agents
+from agents.neural.policies import SharedOrderPolicy
+from experiments.scoring.play.sb3_models import load_model
 from tests.test_stored import holds
 
 STORED = Path(__file__).parents[1] / "stored"
 RUNS = STORED / "release-1.2" / "runs"
 OUTPUTS = json.loads((RUNS / "outputs.json").read_bytes())
+SCHEDULES = {"learning_rate": 0.0, "lr_schedule": None}  # bytecode, which only its own Python can load
 FOLDERS = [name for name in OUTPUTS if not name.endswith(".zip")]
 
 
@@ -77,9 +80,15 @@ def test_a_run_of_any_release_can_be_overwritten(name, small, tmp_path):
     [("ppo-order", PPO), ("ppo-period", PPO), ("ppo-masked", MaskablePPO), ("dqn", DQN)],
 )
 def test_a_users_checkpoint_has_its_network(name, algorithm):
-    """Its schedules are bytecode, which only the Python that wrote them can load."""
-    model = algorithm.load(RUNS / f"{name}.zip", custom_objects={"learning_rate": 0.0, "lr_schedule": None})
-    shape = model.observation_space.shape
-    inputs = torch.arange(int(np.prod(shape))).sin().reshape(1, *shape)
-    actor = model.q_net if algorithm is DQN else model.policy.mlp_extractor.forward_actor
-    np.testing.assert_allclose(actor(inputs)[0].detach(), OUTPUTS[f"{name}.zip"]["output"], atol=1e-5)
+    path = RUNS / f"{name}.zip"
+    for model in (load_model(path), algorithm.load(path, custom_objects=SCHEDULES)):
+        shape = model.observation_space.shape
+        inputs = torch.arange(int(np.prod(shape))).sin().reshape(1, *shape)
+        actor = model.q_net if algorithm is DQN else model.policy.mlp_extractor.forward_actor
+        np.testing.assert_allclose(actor(inputs)[0].detach(), OUTPUTS[path.name]["output"], atol=1e-5)
+
+
+def test_the_upgrade_step_opens_a_checkpoint_of_release_1_1_as_the_loader_does():
+    path = STORED / "release-1.1" / "shared-network.zip"
+    model = PPO.load(path, custom_objects=SCHEDULES | {"policy_class": SharedOrderPolicy})
+    torch.testing.assert_close(model.policy.state_dict(), load_model(path).policy.state_dict())

@@ -1,6 +1,7 @@
 """Load a user's Stable-Baselines3 model."""
 
 import base64
+import io
 import json
 import pickle
 import re
@@ -31,6 +32,13 @@ ALGORITHMS = {
 }
 
 
+class _Unpickler(pickle.Unpickler):
+    """Release 1.1's checkpoints name the shared network's policies by the module that held them then."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        return super().find_class("agents.neural.policies" if module == "agents.policies" else module, name)
+
+
 def load_model(path: Path, statistics: Path | None = None) -> Any:
     """A saved model, behind a saved VecNormalize if there is one. Both are pickles, and can run code."""
     data, pickles = _read(path)
@@ -40,8 +48,9 @@ def load_model(path: Path, statistics: Path | None = None) -> Any:
     try:
         data |= {key: pickle.loads(pickles[key]) for key in numbers}
         skipped = dict.fromkeys(pickles.keys() - NEEDED - numbers)
-        algorithm = _algorithm_of(pickle.loads(pickles["policy_class"]))
-        model = algorithm.load(path, device="cpu", custom_objects=skipped | UNUSED)
+        policy = _Unpickler(io.BytesIO(pickles["policy_class"])).load()
+        replaced = skipped | UNUSED | {"policy_class": policy}
+        model = _algorithm_of(policy).load(path, device="cpu", custom_objects=replaced)
     except Exception as error:
         raise InputError(
             f"cannot load {path} ({type(error).__name__}: {error}). Load it in a function of your own, and "

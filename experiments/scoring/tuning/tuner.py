@@ -52,7 +52,12 @@ UNTUNED: dict[str, Callable[..., Router]] = {
     "offset-tracking": OffsetTracking,
     "random": Random,
 }
-TUNED: dict[str, Family] = {"offset-tracking-tuned": OffsetTracking, "lottery": Lottery, "feedback": Feedback}
+TUNED: dict[str, Family] = {
+    "offset-tracking-tuned": OffsetTracking,
+    "lottery": Lottery,
+    "feedback": Feedback,
+    "lots": Lots,
+}
 
 
 def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> list[str]:
@@ -67,31 +72,20 @@ def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> lis
 
 def make_baseline(name: str, task: Task) -> Router:
     chosen_baselines([name])
-    if name == "lots":
-        return _tuned_lots(task)
     if name in TUNED:
         return _tuned(TUNED[name], task)
     return UNTUNED[name](task.scenario, env=task.env, allocation=task.allocation)
 
 
 def _tuned(family: Family, task: Task) -> Router:
-    """Every family gives the same counts by period as order by order, and by period is far quicker."""
+    """A family with a σ gives the same counts by period as order by order, and by period is far quicker."""
     scenario = task.scenario.replaying("train")
     if task.per_order:
         scenario = scenario.replace(episode={"max_offset": None})
-    by_period = Task(scenario, "period", task.allocation)
-    found, sigma, *rest = cached(partial(_tune, family, by_period), by_period, family.__name__)
-    return _remarked(_made(family, task, (min(sigma, _highest(family, task)), *rest)), bool(found))
-
-
-def _tuned_lots(task: Task) -> Router:
-    Lots(task.scenario, env=task.env, allocation=task.allocation)  # refuses a task by period
-    by_order = Task(task.scenario.replaying("train").replace(episode={"max_offset": None}))
-    found, *parameters = cached(partial(_tune_lots, by_order), by_order, "Lots")
-    return _remarked(_made(Lots, task, tuple(parameters)), bool(found))
-
-
-def _remarked(router: Tuned, found: bool) -> Router:
+    tuning = Task(scenario, task.env if family is Lots else "period", task.allocation)
+    tune = partial(_tune_lots, tuning) if family is Lots else partial(_tune, family, tuning)
+    found, first, *rest = cached(tune, tuning, family.__name__)
+    router = _made(family, task, (min(first, _highest(family, task)), *rest))
     router.remark = None if found else NOTHING_RANKED
     return router
 
@@ -102,7 +96,9 @@ def _made(family: Family, task: Task, parameters: Parameters) -> Tuned:
 
 
 def _highest(family: Family, task: Task) -> float:
-    """The largest σ worth trying that the family can aim at."""
+    """The largest σ worth trying that the family can aim at. A lot may have any size."""
+    if family is Lots:
+        return np.inf
     if family is Lottery:
         return Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
     unlimited = task.per_order or family is Feedback

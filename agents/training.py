@@ -13,7 +13,7 @@ from agents import runs
 from agents.loading import TrainedRouter, router_of
 from agents.runs import Run, Weights
 from agents.search.learner import Search
-from agents.search.rank_policy import SearchedRouter
+from agents.search.rank_policy import RankSpace, SearchedRouter
 from agents.settings import STEERING, TrainingSettings, check_memory
 from alloc_env import theory
 from alloc_env.rollout import globals_kept
@@ -151,7 +151,7 @@ def _learner_for(
             f"search does not use Stable-Baselines3, so it takes no {' or '.join(given)}: follow it "
             "with `progress`, and read its curve in the run"
         )
-    return Search
+    return lambda start, weights: Search(RankSpace(start, weights), start, weights)
 
 
 def _learn(learner: Learning, checkpoints: Path | None, progress: Progress) -> tuple[Run, Weights]:

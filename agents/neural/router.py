@@ -89,10 +89,6 @@ class LearnedRouter(_FromRun, TaskRouter):
         self.network = Network(layers, activation)
         super().__init__(task, seed)
 
-    @property
-    def policy(self) -> Any:
-        return self.model.policy
-
     def preferences(self, view: Observation) -> NDArray[Any]:
         scores = self.distribution(view)[0]
         if self.run.settings.algorithm == "dqn":

@@ -25,7 +25,6 @@ from alloc_env.scenarios import load_scenario
 from alloc_env.score import (
     Ranking,
     Round,
-    Weights,
     affordable_episodes,
     evaluate_candidates,
     penalised_payoff,

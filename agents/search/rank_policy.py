@@ -5,6 +5,7 @@ members. No parameter belongs to one seller, so a policy serves any number of th
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,25 +14,30 @@ from agents.runs import Run, Weights
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.score import Ranking, Round
 from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
 KNOTS = 8  # ranks whose offsets are parameters; the others lie between them
+SCAN = 0.06  # the part of a run's steps that the coarse scan may take
+SCAN_EPISODES = 2
+FINALISTS = 6  # of the coarse scan, each of which gets a fine one
+WINNERS = (4, 1, 2, 3, 6, 7)  # knots with a high offset, in the shapes that the scan tries
 
 
 class Parameter(NamedTuple):
     start: float  # also its value where search has no use for it
     step: float  # of the search's first steps
-    least: float = -20.0
-    most: float = 20.0
+    low: float = -20.0
+    high: float = 20.0
 
 
 PARAMETERS = {
     **{f"rank_{knot}": Parameter(1.0 if knot < KNOTS // 2 else -1.0, 0.15) for knot in range(KNOTS)},
-    "target": Parameter(1.0, 0.03, least=0.0),  # log(σ / σ_LB)
-    "gain": Parameter(3.2, 0.35, most=5.0),  # log of how fast an offset grows as σ falls short
+    "target": Parameter(1.0, 0.03, low=0.0),  # log(σ / σ_LB)
+    "gain": Parameter(3.2, 0.35, high=5.0),  # log of how fast an offset grows as σ falls short
     "pull": Parameter(0.15, 0.1, 0.0, 1.0),  # the part of a seller's lead that each period takes back
     "echo": Parameter(0.0, 0.08, -0.9, 0.9),  # the part of its last offset that is repeated
     "follow": Parameter(0.0, 0.12, -1.0, 0.9),  # the part of its own forecast that is made true
@@ -81,8 +87,8 @@ class RankPolicy(LotRouter):
         scenario = task.scenario
         free = free_parameters(task)
         self.values = {
-            name: np.clip(values.get(name, start) if name in free else start, least, most).reshape(-1, 1)
-            for name, (start, _, least, most) in PARAMETERS.items()
+            name: np.clip(values.get(name, start) if name in free else start, low, high).reshape(-1, 1)
+            for name, (start, _, low, high) in PARAMETERS.items()
         }
         self.rule = Rule(task)
         self.sigma_lb = scenario.sigma_lb
@@ -156,6 +162,64 @@ def _interpolation(n_sellers: int) -> Floats:
     weights[: KNOTS // 2, :top] = half(top)
     weights[KNOTS // 2 :, top:] = half(n_sellers - top)[::-1, ::-1]
     return weights
+
+
+class RankSpace:
+    """The `SearchSpace` of a run. A resumed one has the parameters of its checkpoint's `weights`."""
+
+    def __init__(self, run: Run, weights: Weights) -> None:
+        self.run = run
+        self.task = run.task
+        self.names = free_parameters(self.task)
+        if weights:
+            self.names = [name for name in self.names if name in weights]
+        elif "pool" in self.names:  # following unlike forecasts would treat sellers unequally
+            self.names.remove("follow")
+        self.step_sizes = np.array([PARAMETERS[name].step for name in self.names])
+
+    def router(self, rows: Floats, seed: int) -> RankPolicy:
+        return RankPolicy(self.task, dict(zip(self.names, rows.T, strict=True)), seed)
+
+    def weights(self, parameters: Floats) -> Weights:
+        return {
+            name: np.clip([value], PARAMETERS[name].low, PARAMETERS[name].high)
+            for name, value in zip(self.names, parameters, strict=True)
+        }
+
+    def scan(self) -> list[Round]:
+        """V(σ) is a sawtooth, so a local search alone would stay at the local maximum where it starts."""
+        settings = self.run.settings
+        affordable = SCAN * self.run.planned_steps / self.task.scenario.episode.periods
+        coarse, spacing = self._grid(max(int(affordable / SCAN_EPISODES), settings.population))
+        finalists = int(np.clip(affordable / (5 * settings.candidate_episodes), 1, FINALISTS))
+        nudges = np.outer(spacing * np.linspace(-0.7, 0.7, 5), np.equal(self.names, "target"))
+
+        def near_the_best(ranked: list[Ranking]) -> Floats:
+            return np.vstack([best + nudges for best in ranked[0].candidates[:finalists]])
+
+        return [Round(SCAN_EPISODES, lambda _: coarse), Round(settings.candidate_episodes, near_the_best)]
+
+    def _grid(self, count: int) -> tuple[Floats, float]:
+        """Each shape at targets from σ_LB to the widest swing that the task allows, and their spacing."""
+        task = replace(self.task, env="period")
+        scenario = task.scenario
+        widest = task.max_offset / 2 if task.signed else 1.5 * task.peak_demand / np.sqrt(scenario.n_sellers)
+        top = np.log(max(widest / scenario.sigma_lb, 2.0))
+        winners = WINNERS[: max(count // 24, 2)]
+        shapes = [{f"rank_{k}": 1.0 if k < high else -1.0 for k in range(KNOTS)} for high in winners]
+        shapes += [{"lots": 1.0, "by_lead": 0.1}] * ("lots" in self.names)
+        targets, spacing = np.linspace(0, top, max(count // len(shapes), 2), retstep=True)
+        grid = [shape | {"target": target} for shape in shapes for target in targets]
+        if "trust" in self.names:
+            learning = {"trust": 1.1, "target": top / 3, "own": 1.1, "balance": 0.5}
+            grid += [
+                learning | {"hope": hope, "tilt": tilt}
+                for hope in (0.5, 1.0, 1.5)
+                for tilt in (0.0, 1.0, 3.0)
+            ]
+        grid = [each | {"level": 1.0, "pool": 1.0} for each in grid]
+        rows = [[each.get(name, PARAMETERS[name].start) for name in self.names] for each in grid]
+        return np.unique(rows, axis=0), float(spacing)
 
 
 class SearchedRouter(RankPolicy):

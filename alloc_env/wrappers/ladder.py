@@ -9,7 +9,13 @@ from scipy.special import ndtri
 from alloc_env.observation import Observation
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.scenario import Allocation, Scenario
-from alloc_env.score import affordable_episodes, evaluate_candidates
+from alloc_env.score import (
+    Ranking,
+    Round,
+    affordable_episodes,
+    evaluate_candidates,
+    successive_halving,
+)
 from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
@@ -35,14 +41,13 @@ class HeldSigma(OffsetRouter):
     def __init__(self, task: Task, targets: Floats, seed: int) -> None:
         super().__init__(task, seed)
         n_sellers = task.scenario.n_sellers
-        self.rule, self.targets = Rule(task), targets[:, None]
+        self.rule = Rule(task)
+        self.targets = targets[:, None]
         self.shape = standardised(ndtri((np.arange(n_sellers, 0, -1)[None] - 0.5) / n_sellers))
         self.parameters = np.zeros((1, len(RuleParameter)))
-        self.parameters[0, [RuleParameter.GAIN, RuleParameter.PULL, RuleParameter.RATE]] = (
-            GAIN,
-            PULL * takes_leads_back(task.scenario),
-            1.0,
-        )
+        self.parameters[0, RuleParameter.GAIN] = GAIN
+        self.parameters[0, RuleParameter.PULL] = PULL * takes_leads_back(task.scenario)
+        self.parameters[0, RuleParameter.RATE] = 1.0
         self.parameters[0, RuleParameter.POOL] = task.scenario.forecasts_differ
 
     def offsets(self, view: Observation) -> Floats:
@@ -67,13 +72,25 @@ def _measure(scenario: Scenario, allocation: Allocation, objects: tuple[int, ...
     """A coarse ladder finds the σ past which nothing pays, and a fine one climbs to there."""
     periods = min(scenario.episode.periods, max(PERIODS, round(MEMORIES * scenario.behaviour.memory)))
     scenario = scenario.replaying("train").replace(episode={"periods": periods})
-    task, least = Task(scenario, "period", allocation).unbounded(), scenario.sigma_lb
+    task = Task(scenario, "period", allocation).unbounded()
+    least = scenario.sigma_lb
     highest = max(order_cap(scenario), least) * (12.0 if task.signed else 1.5)
-    targets = np.geomspace(least, highest, COARSE[0])
-    sigmas, payoffs, errors = _climb(task, targets, COARSE[1], FIRST_SEED)
-    last = np.flatnonzero(payoffs + CAUTION * errors >= payoffs[0])[-1]
-    targets = np.geomspace(least, targets[min(last + 2, len(targets) - 1)], FINE[0])
-    sigmas, payoffs, errors = _climb(task, targets, FINE[1], FIRST_SEED + COARSE[1])
+    coarse = np.geomspace(least, highest, COARSE[0])
+    curves = []
+
+    def highest_likely_gain(targets: Floats, episodes: int, number: int) -> Floats:
+        curves.append(_climb(task, targets, episodes, FIRST_SEED + number * COARSE[1]))
+        _, payoffs, errors = curves[-1]
+        return np.asarray(payoffs + CAUTION * errors - payoffs[0])
+
+    def up_to_the_last_gain(ranked: list[Ranking]) -> Floats:
+        targets, gains = ranked[0]
+        last = np.searchsorted(coarse, targets[gains >= 0].max())
+        return np.geomspace(least, coarse.take(last + 2, mode="clip"), FINE[0])
+
+    rounds = Round(COARSE[1], lambda _: coarse), Round(FINE[1], up_to_the_last_gain)
+    list(successive_halving(highest_likely_gain, rounds))
+    sigmas, payoffs, errors = curves[-1]
     rising = np.append(True, sigmas[1:] > np.maximum.accumulate(sigmas)[:-1])
     return Ladder(sigmas[rising], (payoffs - CAUTION * errors)[rising])
 

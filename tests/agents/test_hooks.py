@@ -56,7 +56,7 @@ def test_further_arguments_reach_the_model_and_the_record(small, brief, tmp_path
     loaded = agents.load_router(tmp_path)
     assert loaded.run.algorithm_kwargs == {"vf_coef": 0.25, "policy_kwargs": {"optimizer_class": "RMSprop"}}
     assert isinstance(loaded.model, PPO)
-    torch.testing.assert_close(loaded.policy.state_dict(), model.policy.state_dict())
+    torch.testing.assert_close(loaded.model.policy.state_dict(), model.policy.state_dict())
     with pytest.raises(InputError, match="differs in algorithm_kwargs"):
         agents.train(small, **options)
     assert agents.train(small, algorithm_kwargs=further, **options).run.complete

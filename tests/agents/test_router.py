@@ -61,7 +61,7 @@ def test_orders_are_drawn_from_the_policy_even_if_asked_to_be_deterministic():
     copies = np.tile(observation, (20_000, 1))  # each has ranks of its own
     actions = router.predict(copies, deterministic=True)[0]
     features = torch.from_numpy(router.inputs.observations(copies))
-    odds = router.policy.get_distribution(features).distribution.probs.detach().numpy()
+    odds = router.model.policy.get_distribution(features).distribution.probs.detach().numpy()
     np.testing.assert_allclose(np.bincount(actions, minlength=10) / 20_000, odds.mean(axis=0), atol=0.012)
     passed_over, expected = np.mean(actions != odds.argmax(axis=1)), 1 - odds.max(axis=1).mean()
     assert passed_over == pytest.approx(expected, rel=0.2)
@@ -87,7 +87,11 @@ def test_a_router_computes_what_torch_does(small, brief, observations, policy, e
     prepare = router.inputs.observations if policy == "shared" else router.model.env.normalize_obs
     with torch.no_grad():
         inputs = torch.from_numpy(prepare(observations))
-        theirs = router.policy.q_net(inputs) if algorithm == "dqn" else router.policy.get_distribution(inputs)
+        theirs = (
+            router.model.policy.q_net(inputs)
+            if algorithm == "dqn"
+            else router.model.policy.get_distribution(inputs)
+        )
     if env == "period":
         np.testing.assert_allclose(np.exp(spread + 0 * ours), theirs.distribution.scale, rtol=1e-4)
     if algorithm == "ppo":

@@ -8,7 +8,7 @@ import pytest
 
 import agents
 import experiments
-from agents import TrainingSettings, training
+from agents import TrainingSettings, runs, training
 from agents.runs import read_run
 from agents.search.learner import fitness_of
 from agents.search.rank_policy import KNOTS, RankPolicy
@@ -106,7 +106,8 @@ def test_the_seed_decides_the_router(small):
 
 
 @pytest.mark.slow
-def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatch):
+@pytest.mark.parametrize("upgraded", [False, True])
+def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatch, upgraded):
     def stop(label, done):
         if done >= 0.7:
             raise KeyboardInterrupt
@@ -115,6 +116,8 @@ def test_a_resumed_search_ends_as_an_undisturbed_one(small, tmp_path, monkeypatc
     with pytest.raises(KeyboardInterrupt):
         agents.train(small, settings=SHORT, out=tmp_path, progress=stop)
     assert not read_run(tmp_path)[0].complete
+    if upgraded:
+        monkeypatch.setattr(runs.metadata, "version", lambda _: "99")
     seen = []
     resumed = agents.train(small, settings=SHORT, out=tmp_path, progress=lambda _, done: seen.append(done))
     whole = agents.train(small, settings=SHORT)

@@ -136,23 +136,25 @@ def _tune_lots(task: Task) -> Parameters:
 def _tune(family: Family, task: Task) -> Parameters:
     """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
     solution = theory.solve(task.scenario)
-    least = solution.sigma_lb
-    most = _highest(family, task)
-    even = np.linspace(least, min(most, 1.2 * _reach(task) / 2), GRID)
-    unguided = bool(task.scenario.beyond_theory) and most > least  # the best σ may be far below the theory's
-    first_sigmas = [*even, solution.sigma_star, *np.linspace(even[-1], most, 9)]
-    first_sigmas += [*np.geomspace(least, most, 2 * GRID * unguided)]
+    lowest = solution.sigma_lb
+    highest = _highest(family, task)
+    even = np.linspace(lowest, min(highest, 1.2 * _reach(task) / 2), GRID)
+    unguided = (
+        bool(task.scenario.beyond_theory) and highest > lowest
+    )  # the best σ may be far below the theory's
+    first_sigmas = [*even, solution.sigma_star, *np.linspace(even[-1], highest, 9)]
+    first_sigmas += [*np.geomspace(lowest, highest, 2 * GRID * unguided)]
 
     def grid(sigmas: ArrayLike, *pulls: Iterable[float]) -> Floats:
         """A column of σ, and for `Feedback` one of pulls."""
         return np.array(
-            [*product(np.unique(np.clip(sigmas, least, most).round(12).clip(least, most)), *pulls)]
+            [*product(np.unique(np.clip(sigmas, lowest, highest).round(12).clip(lowest, highest)), *pulls)]
         )
 
     def spacing(ranked: list[Ranking]) -> float:
         """Of the first grid, at its best σ."""
-        step = float(even[1] - even[0]) or (most - least) / GRID
-        geometric = 2 * ranked[0].candidates[0, 0] * np.log(most / least) / (2 * GRID - 1)
+        step = float(even[1] - even[0]) or (highest - lowest) / GRID
+        geometric = 2 * ranked[0].candidates[0, 0] * np.log(highest / lowest) / (2 * GRID - 1)
         return min(step, geometric) if unguided else step
 
     def near_the_best_three(ranked: list[Ranking]) -> Floats:
@@ -176,7 +178,7 @@ def _tune(family: Family, task: Task) -> Parameters:
         *[Round(EPISODES[1], lambda ranked: grid(ranked[-1].candidates[0, :1], PULLS))] * has_pull,
         Round(EPISODES[2], near_the_best),
     )
-    return _first_ranked(family, task, [*fine[:2], *middle[1::4], *coarse[3::4]], (least, *fine[0][1:]))
+    return _first_ranked(family, task, [*fine[:2], *middle[1::4], *coarse[3::4]], (lowest, *fine[0][1:]))
 
 
 def _ranked(family: Family, task: Task, *rounds: Round) -> list[list[Parameters]]:

@@ -1,9 +1,15 @@
 """Results as tables: in plain text, in a notebook, and as CSV or JSON. Users' text stays text in each."""
 
+import csv
+import io
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from itertools import chain
 from typing import Any
+
+from alloc_env.support.text import guard_cell
 
 Cells = dict[str, str]  # a row's text, by the headers of its columns
 
@@ -24,7 +30,8 @@ class Table(ABC):
 
     def rows(self) -> list[list[str]]:
         """The table as text, with its header."""
-        return with_header(self.cells())
+        cells = self.cells()
+        return [list(cells[0]), *(list(row.values()) for row in cells)]
 
     def __str__(self) -> str:
         return "\n".join([self.title, *aligned(self.rows()), *self.notes])
@@ -35,10 +42,6 @@ class Table(ABC):
         table = pd.DataFrame(self.cells()).to_html(index=False)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.title)}</b>{table}{notes}</div>'
-
-
-def with_header(cells: Sequence[Cells]) -> list[list[str]]:
-    return [list(cells[0]), *(list(row.values()) for row in cells)]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -60,3 +63,19 @@ def flat(record: Mapping[str, Any]) -> dict[str, Any]:
         else:
             row[key] = value
     return row
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A CSV file for spreadsheets. Pass numbers as numbers: every string is guarded as text."""
+    file = io.StringIO()
+    guarded = (
+        [guard_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in chain([header], rows)
+    )
+    csv.writer(file).writerows(guarded)
+    text = file.getvalue()
+    return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to see UTF-8
+
+
+def strict_json(value: Any) -> str:
+    """JSON that any language reads: in ASCII, and with null for a number that is not finite."""
+    return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=2)

@@ -1,9 +1,17 @@
-"""The `alloc-env` command: `commands/` has the subcommands, and this folder what they share."""
+"""The `alloc-env` command, with its exit statuses. `commands/` has the subcommands.
 
+Status 1 is kept for findings. Python, Typer and Rich would all use it for a crash or a closed pipe too.
+"""
+
+import os
+import sys
+import traceback
+from importlib import metadata
+from io import TextIOWrapper
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from experiments.cli.commands.audit import audit
 from experiments.cli.commands.backtest import backtest
@@ -17,11 +25,14 @@ from experiments.cli.commands.suite import suite
 from experiments.cli.commands.sweep import sweep
 from experiments.cli.commands.train import train
 from experiments.cli.commands.watch import watch
-from experiments.cli.crashes import Commands
+from experiments.cli.options import Status
+from experiments.cli.terminal import SPELL_OUT
+
+COMMANDS = (demo, solve, train, compare, watch, sweep, suite, reproduce, fit, audit, backtest, benchmark)
 
 
 class _PlainFlags:
-    """Some versions of Typer would show a flag as taking a `<bool>`."""
+    """Typer's help would show a flag as taking a `<bool>`."""
 
     def get_params(self, ctx: Any) -> Any:
         parameters = super().get_params(ctx)  # type: ignore[misc]
@@ -32,42 +43,45 @@ class _PlainFlags:
 
 
 class _Command(_PlainFlags, TyperCommand):
-    pass
+    def invoke(self, ctx: Any) -> Any:
+        from alloc_env.support.errors import InputError
+
+        try:
+            return super().invoke(ctx)
+        except (typer.Exit, KeyboardInterrupt, BrokenPipeError):
+            raise
+        except (InputError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise typer.Exit(Status.REFUSED) from None
+        except BaseException as error:  # even a user's `sys.exit`
+            if isinstance(error.__context__, BrokenPipeError):
+                raise
+            traceback.print_exception(error)
+            print("error: the command crashed, at the place shown above", file=sys.stderr)
+            raise typer.Exit(Status.CRASHED) from None
 
 
-class _Commands(_PlainFlags, Commands):
-    pass
+class _Commands(_PlainFlags, TyperGroup):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, TextIOWrapper):  # a notebook's has no encoding to lack a sign
+                stream.reconfigure(errors=SPELL_OUT)
+        try:
+            return super().main(*arguments, **options)
+        except SystemExit as stop:
+            if isinstance(stop.__context__, BrokenPipeError):  # the reader, such as `head`, has had enough
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush would fail
+                sys.exit(Status.PIPE_CLOSED)
+            raise
 
 
-app = typer.Typer(
-    cls=_Commands,
-    help="Route marketplace orders to sellers under neutrality audits.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-
-for _command in (
-    demo,
-    solve,
-    train,
-    compare,
-    watch,
-    sweep,
-    suite,
-    reproduce,
-    fit,
-    audit,
-    backtest,
-    benchmark,
-):
+app = typer.Typer(cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in COMMANDS:
     app.command(cls=_Command)(_command)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib import metadata
-
         print(f"alloc-env {metadata.version('alloc-env')}")
         raise typer.Exit
 
@@ -78,7 +92,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    """Route marketplace orders to sellers under neutrality audits."""
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.text import one_line
 from experiments.reader.values.names import seller_key
 from experiments.reader.values.numbers import number_text
-from experiments.spreadsheets import csv_text
+from experiments.tables import csv_text
 
 
 def log_csv(counts: ArrayLike, seller_names: Sequence[str]) -> str:

@@ -16,7 +16,7 @@ from experiments.reports.audit_words import (
     widest_gap,
 )
 from experiments.reports.page import embed_figure, render_page
-from experiments.spreadsheets import csv_text
+from experiments.tables import csv_text
 
 MAX_LISTED = 1000  # groups on the page
 MAX_DETAILED = 20  # groups whose sellers it lists

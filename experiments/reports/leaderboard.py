@@ -20,8 +20,7 @@ from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Standing
 from experiments.scoring.tuning.cache import cached
 from experiments.scoring.varying import Varied, shown
-from experiments.spreadsheets import csv_text
-from experiments.tables import flat
+from experiments.tables import csv_text, flat
 
 Results = Leaderboard | Varied | Sequence[Leaderboard | Varied]
 

@@ -14,8 +14,7 @@ from experiments.reports.plots import COLOURS, who_pays
 from experiments.scoring.ranking.standings import Result, Standing
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.scoring.ranking.task_scores import counted_payoff
-from experiments.spreadsheets import csv_text
-from experiments.strict_json import strict_json
+from experiments.tables import csv_text, strict_json
 
 FORMAT_VERSION = 1  # of suite.json
 FILES = {"report": "report.html", "csv": "scores.csv", "json": "suite.json"}

@@ -6,13 +6,11 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli import reading
-from experiments.cli.option_groups import with_groups
-from experiments.cli.options import JsonOption
-from experiments.cli.refusals import refusing_bad_input
-from experiments.cli.terminal import console, print_json
+from experiments.cli.options import Done, Status, command
+from experiments.cli.terminal import console, show_files, show_lines
 
 
-@with_groups()
+@command(always_shown=True)
 def audit(
     *,
     file: Annotated[
@@ -44,36 +42,32 @@ def audit(
     significance: Annotated[
         float | None, typer.Option(help="The chance of a false verdict. By default 0.01.")
     ] = None,
-    json: JsonOption = False,
     reader: reading.ReaderOptions,
-) -> None:
+) -> Done:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
-    with refusing_bad_input():
-        from experiments.logs.log_audit import audit_log
-        from experiments.output_files import OutputFile
+    from experiments.logs.log_audit import audit_log
+    from experiments.output_files import OutputFile
 
-        agreed = reading.one_of("--shares", shares)
-        given: dict[str, Any] = {"tolerance": tolerance, "significance": significance, "top": top}
-        given |= {"within": reading.one_of("--within", within), "shares": agreed}
-        keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
-        output = OutputFile(
-            ["", "-groups.csv"] if within else [""],
-            out,
-            default=Path(f"{reading.stem(file)}-audit.html"),
-            settings=(keywords, only, exclude),
-            inputs=(file, agreed),
-            force=force,
-        )
-        result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
+    agreed = reading.one_of("--shares", shares)
+    given: dict[str, Any] = {"tolerance": tolerance, "significance": significance, "top": top}
+    given |= {"within": reading.one_of("--within", within), "shares": agreed}
+    keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
+    output = OutputFile(
+        ["", "-groups.csv"] if within else [""],
+        out,
+        default=Path(f"{reading.stem(file)}-audit.html"),
+        settings=(keywords, only, exclude),
+        inputs=(file, agreed),
+        force=force,
+    )
+    result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
 
-        from alloc_env.support.text import one_line
-        from experiments.cli.audit_output import contents, show, summary
+    from experiments.cli.audit_output import contents, show, summary
 
-        page, table = contents(result)
-        paths = list(output.write({"": page} | ({"-groups.csv": table} if table else {})).values())
-    show(result, console(stderr=json))
-    console(stderr=json).print("\n" + one_line(f"Wrote {' and '.join(map(str, paths))}."), soft_wrap=True)
-    if json:
-        print_json(summary(result) | dict(zip(("report", "table"), map(str, paths), strict=False)))
-    if result.verdict == "violation":
-        raise typer.Exit(1)
+    page, table = contents(result)
+    paths = list(output.write({"": page} | ({"-groups.csv": table} if table else {})).values())
+    show(result, console())
+    show_lines("")
+    show_files(*paths)
+    files = dict(zip(("report", "table"), map(str, paths), strict=False))
+    return Done(summary(result) | files, Status.FINDING if result.verdict == "violation" else Status.DONE)

@@ -6,15 +6,12 @@ from typing import Annotated
 import typer
 
 from experiments.cli import reading
-from experiments.cli.market import MarketOptions
-from experiments.cli.option_groups import with_groups
-from experiments.cli.options import EnvOption, JsonOption
-from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.options import Done, EnvOption, MarketOptions, command
 from experiments.cli.routers import RouterOptions
-from experiments.cli.terminal import console, print_json
+from experiments.cli.terminal import progress_bars, show_lines, show_result
 
 
-@with_groups(without=["demand"])
+@command(without=["demand"])
 def backtest(
     *,
     log: Annotated[
@@ -36,35 +33,29 @@ def backtest(
         list[str] | None,
         typer.Option(metavar="NAME", help="Leave this seller's orders out. Repeat for each."),
     ] = None,
-    json: JsonOption = False,
     reader: reading.ReaderOptions,
-) -> None:
+) -> Done:
     """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated."""
-    with refusing_bad_input():
-        from alloc_env.task import Task
-        from experiments.backtests import running
-        from experiments.backtests.board import LOGGED
-        from experiments.cli.display import progress_bars, show_titled
+    from alloc_env.task import Task
+    from experiments.backtests import running
+    from experiments.backtests.board import LOGGED
 
-        task = Task(market.load().replaying("test"), env)
-        with progress_bars() as progress:
-            routers = entered.load(task, reserved=[LOGGED, *(baseline or ())])
-            board = running.backtest(
-                log,
-                task.scenario,
-                routers,
-                baselines=baseline or (),
-                env=env,
-                episodes=episodes,
-                seed=seed,
-                only=only or (),
-                exclude=exclude or (),
-                progress=progress,
-                **reader.keywords(),
-            )
-    if json:
-        print_json(board.to_dict())
-        return
-
-    console().print(*board.reading.lines(), sep="\n", style="dim", soft_wrap=True)
-    show_titled(board, labels=2)
+    task = Task(market.load().replaying("test"), env)
+    with progress_bars() as progress:
+        routers = entered.load(task, reserved=[LOGGED, *(baseline or ())])
+        board = running.backtest(
+            log,
+            task.scenario,
+            routers,
+            baselines=baseline or (),
+            env=env,
+            episodes=episodes,
+            seed=seed,
+            only=only or (),
+            exclude=exclude or (),
+            progress=progress,
+            **reader.keywords(),
+        )
+    show_lines(*board.reading.lines(), style="dim")
+    show_result(board)
+    return Done(board.to_dict())

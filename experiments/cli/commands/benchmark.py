@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from experiments.cli.options import JsonOption
-from experiments.cli.refusals import refusing_bad_input
-from experiments.cli.terminal import console, print_json
+from experiments.cli.options import Done, command
+from experiments.cli.terminal import progress_bars, show_lines, show_table
 
 if TYPE_CHECKING:
     from alloc_env.support.progress import Progress
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
 Rows = list[dict[str, Any]]
 
 
+@command()
 def benchmark(
     part: Annotated[
         Literal["speed", "audit", "soak", "log-audit"],
@@ -24,23 +24,23 @@ def benchmark(
         ),
     ] = "speed",
     quick: Annotated[bool, typer.Option("--quick", help="A small and noisy version.")] = False,
-    as_json: JsonOption = False,
-) -> None:
+) -> Done:
     """Measure speed, the audit's error rates, or endurance."""
-    with refusing_bad_input():
-        from experiments.cli.display import progress_bars, show_rows
 
-        with progress_bars() as progress:
-            rows = PARTS[part](quick, lambda _, done: progress(part, done))
-    if as_json:
-        print_json({"benchmark": part, "quick": quick, "rows": rows})
-    else:
-        kinds = rows[0].pop("steps_by_kind", {})
-        show_rows([_worded(row) for row in rows] if part == "speed" else rows)
-        if kinds:
-            show_rows([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in kinds.items()])
-        if quick:
-            console().print("This was a quick run: leave out --quick for figures to quote.")
+    with progress_bars() as progress:
+        rows = PARTS[part](quick, lambda _, done: progress(part, done))
+    _show([_worded(row) for row in rows] if part == "speed" else rows)
+    if "steps_by_kind" in rows[0]:
+        _show([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in rows[0]["steps_by_kind"].items()])
+    if quick:
+        show_lines("This was a quick run: leave out --quick for figures to quote.")
+    return Done({"benchmark": part, "quick": quick, "rows": rows})
+
+
+def _show(rows: Rows) -> None:
+    keys = [key for key in rows[0] if key != "steps_by_kind"]
+    cells = ([f"{row[k]:.6g}" if isinstance(row[k], float) else str(row[k]) for k in keys] for row in rows)
+    show_table([[key.replace("_", " ") for key in keys], *cells])
 
 
 def _speed(quick: bool, progress: "Progress") -> Rows:

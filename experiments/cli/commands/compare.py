@@ -1,25 +1,39 @@
 """`alloc-env compare`: rank routers beside the baselines."""
 
+import re
+import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.cli.market import MarketOptions
-from experiments.cli.option_groups import with_groups
-from experiments.cli.options import AllocationOption, EnvOption, EpisodesOption, JsonOption, WorkersOption
-from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.options import (
+    AllocationOption,
+    Done,
+    EnvOption,
+    EpisodesOption,
+    MarketOptions,
+    WorkersOption,
+    command,
+    typed_value,
+)
 from experiments.cli.routers import BaselineOption, RouterOptions
-from experiments.cli.terminal import console, print_json
-from experiments.cli.vary_option import VaryOption, at_each_value, settings_of
+from experiments.cli.terminal import progress_bars, show_files, show_result
 
 if TYPE_CHECKING:
+    from alloc_env.scenarios.scenario import Scenario
     from alloc_env.task import Task
+    from experiments.cli.routers import Entered
+    from experiments.scoring.play.entrants import Deferred
+    from experiments.scoring.play.user_code import Snapshot
 
+COMMA_BETWEEN_VALUES = re.compile(r",(?![^\[]*\])")
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
 
 
-@with_groups()
+@command()
 def compare(
     *,
     market: MarketOptions,
@@ -38,76 +52,71 @@ def compare(
         bool, typer.Option("--answer", help="Also play each router against sellers who have learnt it.")
     ] = False,
     workers: WorkersOption = None,
-    as_json: JsonOption = False,
     baseline: BaselineOption = None,
-    vary: VaryOption = None,
-) -> None:
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,C",
+            help="Also compare at each value of a setting, such as storage_fee. Several move together.",
+        ),
+    ] = None,
+) -> Done:
     """Evaluate routers and the baselines on the same demand, and write a report."""
-    with refusing_bad_input():
-        from alloc_env.task import Task
-        from experiments.cli.display import progress_bars, show_files, show_leaderboard, show_titled
-        from experiments.logs.export import log_csv
-        from experiments.output_files import OutputFolder, file_name
-        from experiments.reports.leaderboard import REPORT_FILES, VARIED_FILES, report_files
-        from experiments.scoring import varying
-        from experiments.scoring.ranking import comparison
-        from experiments.scoring.tuning.tuner import BASELINES
+    from alloc_env.task import Task
+    from experiments.logs.export import log_csv
+    from experiments.output_files import OutputFolder, file_name
+    from experiments.reports.leaderboard import REPORT_FILES, VARIED_FILES, report_files
+    from experiments.scoring import varying
+    from experiments.scoring.ranking import comparison
+    from experiments.scoring.tuning.tuner import BASELINES
 
-        task = Task(market.load().replaying("test"), env, allocation)
-        with progress_bars() as progress:
-            routers = entered.load(task)
-            log_names = _log_names([*routers, *(baseline or BASELINES)] if export_logs else [])
-            output = OutputFolder(
-                [*REPORT_FILES, *(VARIED_FILES if vary else ()), *log_names.values()],
-                out,
-                default=Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}"),
-                settings=(task.scenario.model_dump_json(), entered, episodes, seed, answer, baseline, vary),
-            )
-            _warn_if_long(task, episodes)
-            options: dict[str, Any] = {
-                "env": env,
-                "allocation": allocation,
-                "episodes": episodes,
-                "seed": seed,
-                "baselines": baseline or None,
-                "answer": answer,
-                "workers": workers,
-                "progress": progress,
-            }
-            varied = None
-            if vary:
-                varied = varying.vary(
-                    task.scenario, settings_of(vary), at_each_value(routers, task), **options
-                )
-            as_it_is = (
-                point.board for point in (varied.points if varied else ()) if point.board.task == task
-            )
-            board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
-        contents = report_files([varied, board] if varied else board)
-        for result in board.results if export_logs else ():
-            contents[log_names[result.name]] = log_csv(
-                result.evaluation.allocation, task.scenario.seller_names
-            )
-        written = output.write(contents)
+    task = Task(market.load().replaying("test"), env, allocation)
+    with progress_bars() as progress:
+        routers = entered.load(task)
+        log_names = _log_names([*routers, *(baseline or BASELINES)] if export_logs else [])
+        output = OutputFolder(
+            [*REPORT_FILES, *(VARIED_FILES if vary else ()), *log_names.values()],
+            out,
+            default=Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}"),
+            settings=(task.scenario.model_dump_json(), entered, episodes, seed, answer, baseline, vary),
+        )
+        _warn_if_long(task, episodes)
+        options: dict[str, Any] = {
+            "env": env,
+            "allocation": allocation,
+            "episodes": episodes,
+            "seed": seed,
+            "baselines": baseline or None,
+            "answer": answer,
+            "workers": workers,
+            "progress": progress,
+        }
+        varied = None
+        if vary:
+            varied = varying.vary(task.scenario, settings_of(vary), at_each_value(routers, task), **options)
+        as_it_is = (point.board for point in (varied.points if varied else ()) if point.board.task == task)
+        board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
+    contents = report_files([varied, board] if varied else board)
+    for result in board.results if export_logs else ():
+        contents[log_names[result.name]] = log_csv(result.evaluation.allocation, task.scenario.seller_names)
+    written = output.write(contents)
+    show_result(board)
+    if varied:
+        show_result(varied, labels=len(varied.keys) + 1)
+    show_files(*written.values())
     keys = zip(("report", "csv", "varied_csv", "varied_plot"), REPORT_FILES + VARIED_FILES, strict=True)
-    if not as_json:
-        show_leaderboard(board)
-        if varied:
-            show_titled(varied, labels=len(varied.keys) + 1)
-    show_files(*written.values(), stderr=as_json)
-    if as_json:
-        paths = {key: str(written[name]) for key, name in keys if name in written}
-        logs = {router: str(written[name]) for router, name in log_names.items() if name in written}
-        print_json(board.to_dict() | (varied.to_dict() if varied else {}) | paths | {"logs": logs})
+    paths = {key: str(written[name]) for key, name in keys if name in written}
+    logs = {router: str(written[name]) for router, name in log_names.items() if name in written}
+    return Done(board.to_dict() | (varied.to_dict() if varied else {}) | paths | {"logs": logs})
 
 
 def _warn_if_long(task: "Task", episodes: int) -> None:
     orders = episodes * task.scenario.episode.periods * task.demand_sample.mean()
     if task.per_order and orders > LONG:
-        console(stderr=True).print(
+        print(
             f"Each router has {orders:,.0f} orders to route, one by one. "
             "Fewer --episodes, or --env period, is quicker.",
-            soft_wrap=True,
+            file=sys.stderr,
         )
 
 
@@ -122,3 +131,40 @@ def _log_names(routers: list[str]) -> dict[str, str]:
             stem += f"-{number}"
         names[router] = f"{stem}.csv"
     return names
+
+
+def settings_of(options: list[str]) -> dict[str, list[Any]]:
+    from alloc_env.support.errors import InputError
+
+    settings: dict[str, list[Any]] = {}
+    for option in options:
+        key, _, text = (part.strip() for part in option.partition("="))
+        values = [value.strip() for value in COMMA_BETWEEN_VALUES.split(text)]
+        if not (key and all(values)):
+            raise InputError(f"--vary takes KEY=A,B,C, as in storage_fee=2,2.5,3; got {option!r}")
+        if key in settings:
+            raise InputError(f"{key} is varied twice")
+        settings[key] = [typed_value(value) for value in values]
+    return settings
+
+
+def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:
+    """A class or function that --router names is called again for each value. All else is carried over."""
+    from experiments.scoring.play.entrants import Deferred
+    from experiments.scoring.play.user_code import import_object, running
+
+    entered: dict[str, Any] = dict(routers)
+    for name, router in routers.items():
+        if isinstance(router, Deferred) and router.code:
+            with running(router.code):
+                found = import_object(name, router.code)
+            if isinstance(found, type) or not hasattr(found, "predict"):
+                entered[name] = partial(_made_for, name, router.code, task)
+    return entered
+
+
+def _made_for(reference: str, code: "Snapshot", task: "Task", scenario: "Scenario") -> "Deferred":
+    from experiments.scoring.play.entrants import Deferred
+    from experiments.scoring.play.user_code import import_router
+
+    return Deferred(partial(import_router, reference, replace(task, scenario=scenario), code=code), code)

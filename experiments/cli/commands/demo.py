@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.options import EpisodesOption, JsonOption
-from experiments.cli.refusals import refusing_bad_input
-from experiments.cli.terminal import console, print_json
+from experiments.cli.options import Done, EpisodesOption, command
+from experiments.cli.terminal import progress_bars, show_files, show_notes, show_result
 
 
+@command()
 def demo(
     out: Annotated[
         Path | None, typer.Option(help="The folder for the figure and the report. By default, runs/demo.")
@@ -22,34 +22,28 @@ def demo(
         ),
     ] = 350_000,
     episodes: EpisodesOption = 128,
-    as_json: JsonOption = False,
-) -> None:
+) -> Done:
     """Train three routers on the paper's example, and score them with sellers who learn and with its own."""
-    with refusing_bad_input():
-        from experiments.cli.display import progress_bars, show_files, show_leaderboard, show_notes
-        from experiments.output_files import OutputFolder
-        from experiments.reports.leaderboard import REPORT_FILES, report_files
-        from experiments.reports.page import figure_bytes, plot_style
-        from experiments.reports.plots import payoff_curve
-        from experiments.reproduction.demo import run_demo, why_they_differ, why_tracking_falls_short
+    from experiments.output_files import OutputFolder
+    from experiments.reports.leaderboard import REPORT_FILES, report_files
+    from experiments.reports.page import figure_bytes, plot_style
+    from experiments.reports.plots import payoff_curve
+    from experiments.reproduction.demo import run_demo, why_they_differ, why_tracking_falls_short
 
-        output = OutputFolder(
-            [*REPORT_FILES, "payoff.png"], out, default=Path("runs/demo"), settings=(seed, steps, episodes)
-        )
-        with progress_bars() as progress:
-            learning, board = run_demo(seed, steps, episodes, progress)
-        with plot_style():
-            image = figure_bytes(payoff_curve(board))
-        page, table, figure = output.write(report_files([learning, board]) | {"payoff.png": image}).values()
-    difference, shortfall = why_they_differ(learning, board), why_tracking_falls_short(board)
-    if as_json:
-        console(stderr=True).print(f"{difference}\n{shortfall}\n")
-    else:
-        show_leaderboard(learning)
-        show_leaderboard(board)
-        show_notes(["", difference, "", shortfall, ""])
-    show_files(figure, page, table, stderr=as_json)
-    if as_json:
-        files = {"figure": str(figure), "report": str(page), "csv": str(table)}
-        adaptive = learning.to_dict() | {"explanation": difference}
-        print_json(board.to_dict() | files | {"explanation": shortfall, "adaptive": adaptive})
+    output = OutputFolder(
+        [*REPORT_FILES, "payoff.png"], out, default=Path("runs/demo"), settings=(seed, steps, episodes)
+    )
+    with progress_bars() as progress:
+        learning, board = run_demo(seed, steps, episodes, progress)
+    with plot_style():
+        image = figure_bytes(payoff_curve(board))
+    page, table, figure = output.write(report_files([learning, board]) | {"payoff.png": image}).values()
+    difference = why_they_differ(learning, board)
+    shortfall = why_tracking_falls_short(board)
+    show_result(learning)
+    show_result(board)
+    show_notes(["", difference, "", shortfall, ""])
+    show_files(figure, page, table)
+    files = {"figure": str(figure), "report": str(page), "csv": str(table)}
+    adaptive = learning.to_dict() | {"explanation": difference}
+    return Done(board.to_dict() | files | {"explanation": shortfall, "adaptive": adaptive})

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from experiments.cli import reading
-from experiments.cli.option_groups import with_groups
-from experiments.cli.options import JsonOption
-from experiments.cli.refusals import refusing_bad_input
-from experiments.cli.terminal import console, print_json
+from experiments.cli.options import Done, command
+from experiments.cli.terminal import show_lines, show_table
 
 if TYPE_CHECKING:
     from experiments.fitting.demand_fit import DemandFit
@@ -19,7 +17,7 @@ if TYPE_CHECKING:
 BUSY = 500  # orders a period, past which a step for each order makes training slow
 
 
-@with_groups(without=["seller"])
+@command(without=["seller"], always_shown=True)
 def fit(
     *,
     file: Annotated[Path, typer.Argument(help="A table of dates and units.")],
@@ -51,44 +49,47 @@ def fit(
             "By default, the first that plays like the history.",
         ),
     ] = None,
-    json: JsonOption = False,
     reader: reading.ReaderOptions,
-) -> None:
+) -> Done:
     """Fit a market to a demand history, and write it as a scenario file."""
-    with refusing_bad_input():
-        from experiments.fitting.demand_fit import fit_demand
-        from experiments.output_files import OutputFile
+    from experiments.fitting.demand_fit import fit_demand
+    from experiments.output_files import OutputFile
 
-        costs = reading.one_of("--sellers", sellers)
-        keywords = reader.keywords()
-        output = OutputFile(
-            ["", "-fit.png"],
-            out,
-            default=Path(f"{reading.stem(file)}.toml"),
-            settings=(keywords, order, replay, season, cycle, distribution),
-            inputs=(file, costs),
-            force=force,
-        )
-        result = fit_demand(
-            file,
-            sellers=costs,
-            order=order,
-            replay=replay,
-            season=season,
-            cycle=cycle,
-            distribution=distribution,
-            **keywords,
-        )
+    costs = reading.one_of("--sellers", sellers)
+    keywords = reader.keywords()
+    output = OutputFile(
+        ["", "-fit.png"],
+        out,
+        default=Path(f"{reading.stem(file)}.toml"),
+        settings=(keywords, order, replay, season, cycle, distribution),
+        inputs=(file, costs),
+        force=force,
+    )
+    result = fit_demand(
+        file,
+        sellers=costs,
+        order=order,
+        replay=replay,
+        season=season,
+        cycle=cycle,
+        distribution=distribution,
+        **keywords,
+    )
 
-        from experiments.fitting.scenario_file import scenario_text
-        from experiments.reports.fit import plot_fit
-        from experiments.reports.page import figure_bytes
+    from experiments.fitting.scenario_file import scenario_text
+    from experiments.reports.fit import plot_fit
+    from experiments.reports.page import figure_bytes
 
-        image = figure_bytes(plot_fit(result))
-        path, plot = output.write({"": scenario_text(result), "-fit.png": image}).values()
-    _show(result, path, plot, stderr=json)
-    if json:
-        print_json(_summary(result) | {"scenario": str(path), "plot": str(plot)})
+    image = figure_bytes(plot_fit(result))
+    path, plot = output.write({"": scenario_text(result), "-fit.png": image}).values()
+    _show(result)
+    show_lines(
+        f"Wrote {path} and {plot}. Next:",
+        shlex.join(["alloc-env", "solve", "--scenario", str(path)]),
+        shlex.join(["alloc-env", "compare", "--scenario", str(path)])
+        + (" --env period" if result.fitted.mean() > BUSY else ""),
+    )
+    return Done(_summary(result) | {"scenario": str(path), "plot": str(plot)})
 
 
 def _summary(result: "DemandFit") -> dict[str, Any]:
@@ -109,41 +110,23 @@ def _summary(result: "DemandFit") -> dict[str, Any]:
     }
 
 
-def _show(result: "DemandFit", path: Path, plot: Path, *, stderr: bool) -> None:
-    from rich import box
-    from rich.table import Table
-
-    from alloc_env.support.text import one_line
+def _show(result: "DemandFit") -> None:
     from experiments.phrases import amount
 
-    out = console(stderr=stderr)
-    lines = result.reading.lines() + (result.seller_reading.lines() if result.seller_reading else [])
-    out.print(*lines, sep="\n", style="dim", soft_wrap=True)
-    out.print(f"\n{result.describe()}", style="bold", soft_wrap=True)
-    estimates = Table("parameter", "estimate", "standard error", box=box.SIMPLE_HEAD)
-    for name, value in result.model.estimates.items():
-        estimates.add_row(name, amount(value), amount(result.model.errors[name], 2))
-    figures = Table("orders", "history", "as played", "match", box=box.SIMPLE_HEAD)
-    for each in result.likeness.figures:
-        figures.add_row(
-            each.name, each.text(each.history), each.text(each.played), "yes" if each.matches else "NO"
-        )
-    for table in (estimates, figures):
-        for column in table.columns[1:]:
-            column.justify = "right"
-        out.print(table)
+    for table in filter(None, (result.reading, result.seller_reading)):
+        show_lines(*table.lines(), style="dim")
+    show_lines("", result.describe(), style="bold")
+    model = result.model
+    estimates = ([name, amount(v), amount(model.errors[name], 2)] for name, v in model.estimates.items())
+    show_table([["parameter", "estimate", "standard error"], *estimates])
+    figures = (
+        [each.name, each.text(each.history), each.text(each.played), "yes" if each.matches else "NO"]
+        for each in result.likeness.figures
+    )
+    show_table([["orders", "history", "as played", "match"], *figures])
     if result.season:
         factors = ", ".join(f"{name} {factor:.2f}" for name, factor in result.season.items())
-        out.print(f"The season multiplies the mean by: {factors}.\n", soft_wrap=True)
+        show_lines(f"The season multiplies the mean by: {factors}.", "")
     for warning in result.warnings.values():
-        out.print(f"Warning. {warning}\n", style="yellow", soft_wrap=True)
-    scenario = f"--scenario {shlex.quote(one_line(str(path)))}"
-    env = " --env period" if result.fitted.mean() > BUSY else ""
-    out.print(
-        f"{result.placeholders}\n",
-        one_line(f"Wrote {path} and {plot}. Next:"),
-        f"  alloc-env solve {scenario}",
-        f"  alloc-env compare {scenario}{env}",
-        sep="\n",
-        soft_wrap=True,
-    )
+        show_lines(f"Warning. {warning}", "", style="yellow")
+    show_lines(result.placeholders, "")

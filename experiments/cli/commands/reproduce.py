@@ -7,89 +7,66 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from experiments.cli.options import JsonOption
-from experiments.cli.refusals import refusing_bad_input
-from experiments.cli.terminal import console, print_json
+from experiments.cli.options import Done, Status, command
+from experiments.cli.terminal import progress_bars, show_files, show_lines, show_notes, show_table
 
 if TYPE_CHECKING:
     from experiments.reproduction.claims import Claim
 
 
+@command()
 def reproduce(
     out: Annotated[
         Path | None, typer.Option(help="The folder for the figures. By default, runs/reproduce.")
     ] = None,
     episodes: Annotated[int, typer.Option(min=8, max=4096, help="Episodes in each simulation.")] = 256,
     seed: Annotated[int, typer.Option(help="The seed of the simulations.")] = 0,
-    as_json: JsonOption = False,
-) -> None:
+) -> Done:
     """Set the paper's printed values beside computed and simulated ones, and draw its figures.
 
     Exits with status 1 on a mismatch that is not a known misprint.
     """
-    from rich.progress import track
-
     from experiments.output_files import OutputFolder
     from experiments.reproduction.figures import FIGURE_FILES, figure_files
     from experiments.reproduction.paper import SECTIONS
     from experiments.reproduction.simulated import Runs
 
-    with refusing_bad_input():
-        runs, log = Runs(episodes, seed), console(stderr=True)
-        output = OutputFolder(FIGURE_FILES, out, default=Path("runs/reproduce"), settings=(episodes, seed))
-        sections = track(SECTIONS, "Reproducing", console=log, transient=True, disable=not log.is_terminal)
-        claims = [claim for section in sections for claim in section(runs)]
-        figures = list(output.write(figure_files(runs)).values())
+    runs = Runs(episodes, seed)
+    output = OutputFolder(FIGURE_FILES, out, default=Path("runs/reproduce"), settings=(episodes, seed))
+    claims: list[Claim] = []
+    with progress_bars() as progress:
+        for number, section in enumerate(SECTIONS, start=1):
+            claims += section(runs)
+            progress("reproducing", number / len(SECTIONS))
+    figures = output.write(figure_files(runs)).values()
+    _show(claims)
     counts = Counter(claim.status for claim in claims)
-    if as_json:
-        print_json(
-            {
-                "ok": not counts["mismatch"],
-                "episodes": episodes,
-                "seed": seed,
-                "values": [claim.as_dict() for claim in claims],
-                "figures": [str(path) for path in figures],
-            }
-        )
-    else:
-        _show(claims)
-        console().print(
-            f"\nAgreeing: {counts['ok']}. Known misprints: {counts['misprint']}. "
-            f"Mismatches: {counts['mismatch']}.\n"
-            f"Each simulation has {episodes} episodes. The intervals all hold together 99.9 % of the time.\n"
-            f"Figures in {figures[0].parent}: {', '.join(path.name for path in figures)}"
-        )
-    if counts["mismatch"]:
-        raise typer.Exit(1)
+    show_lines(
+        "",
+        f"Agreeing: {counts['ok']}. Known misprints: {counts['misprint']}. Mismatches: {counts['mismatch']}.",
+        f"Each simulation has {episodes} episodes. The intervals all hold together 99.9 % of the time.",
+    )
+    show_files(*figures)
+    summary = {
+        "ok": not counts["mismatch"],
+        "episodes": episodes,
+        "seed": seed,
+        "values": [claim.as_dict() for claim in claims],
+        "figures": list(map(str, figures)),
+    }
+    return Done(summary, Status.FINDING if counts["mismatch"] else Status.DONE)
 
 
 def _show(claims: "list[Claim]") -> None:
-    from rich.box import SIMPLE_HEAD
-    from rich.table import Column, Table
-
     notes = list(dict.fromkeys(claim.misprint.note for claim in claims if claim.misprint))
-    numbers = (
-        Column(header, justify="right", no_wrap=True) for header in ("Printed", "Computed", "Simulated")
-    )
-    table = Table("", *numbers, Column(no_wrap=True), box=SIMPLE_HEAD, pad_edge=False)
     for section, group in groupby(claims, key=lambda claim: claim.section):
-        table.add_row(section, style="bold")
+        rows = [[section, "printed", "computed", "simulated", ""]]
         for claim in group:
-            status = {"ok": "", "mismatch": "MISMATCH", "misprint": "misprint"}[claim.status]
+            status = "MISMATCH" if claim.status == "mismatch" else ""
             if claim.misprint and claim.status == "misprint":
-                status += f" {notes.index(claim.misprint.note) + 1}"
+                status = f"misprint {notes.index(claim.misprint.note) + 1}"
             decimals = max(claim.decimals, 4) if round(claim.computed, 9) % 1 else claim.decimals
-            simulated = claim.simulated
-            table.add_row(
-                f"  {claim.quantity}",
-                claim.printed,
-                f"{claim.computed:.{decimals}f}",
-                f"{simulated.mean:.3f} ± {simulated.margin:.3f}" if simulated else "",
-                status,
-                style={"ok": None, "misprint": "yellow", "mismatch": "red"}[claim.status],
-            )
-        table.add_section()
-    out = console()
-    out.print(table)
-    for number, note in enumerate(notes, start=1):
-        out.print(f"Misprint {number}: {note}")
+            simulated = "{:.3f} ± {:.3f}".format(*claim.simulated) if claim.simulated else ""
+            rows.append([claim.quantity, claim.printed, f"{claim.computed:.{decimals}f}", simulated, status])
+        show_table(rows)
+    show_notes([f"Misprint {number}: {note}" for number, note in enumerate(notes, start=1)])

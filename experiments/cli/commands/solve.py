@@ -3,37 +3,27 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from experiments.cli.market import MarketOptions
-from experiments.cli.option_groups import with_groups
-from experiments.cli.options import JsonOption
-from experiments.cli.refusals import refusing_bad_input
-from experiments.cli.terminal import console, print_json
+from experiments.cli.options import Done, MarketOptions, command
+from experiments.cli.terminal import show_lines, show_notes, show_table
 
 if TYPE_CHECKING:
-    from rich.table import Table
-
     from alloc_env.scenarios.scenario import Scenario
 
 SHOWN_SELLERS = 50
+SELLER_HEADER = ("Seller", "Breakpoint", "At σ_LB", "At σ*", "Safety stock at σ*", "Utility at σ*")
 
 
-@with_groups()
-def solve(
-    *,
-    market: MarketOptions,
-    as_json: JsonOption = False,
-) -> None:
+@command()
+def solve(market: MarketOptions) -> Done:
     """Find the best neutral policy in theory, and whether whole orders can implement it."""
-
-    with refusing_bad_input():
-        result = _result(market.load())
-    if as_json:
-        print_json(result)
-        return
-    out = console()
-    out.print(_policies(result), _sellers(result["sellers"]))
-    for line in [_verdict(result), *result["notes"]]:
-        out.print(line)
+    result = _result(market.load())
+    show_lines(f"Scenario {result['scenario']}", style="bold")
+    show_table(_policies(result))
+    show_table([SELLER_HEADER, *map(_seller, result["sellers"][:SHOWN_SELLERS])])
+    if len(result["sellers"]) > SHOWN_SELLERS:
+        show_lines(f"The first {SHOWN_SELLERS} of {len(result['sellers']):,} sellers; --json lists them all.")
+    show_notes([*_verdict(result).splitlines(), *result["notes"]])
+    return Done(result)
 
 
 def _result(scenario: "Scenario") -> dict[str, Any]:
@@ -90,46 +80,27 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
     }
 
 
-def _policies(result: dict[str, Any]) -> "Table":
-    from alloc_env.support.text import one_line
-
-    table = _table(f"Scenario {one_line(result['scenario'])}", "Policy", "σ", "Payoff")
+def _policies(result: dict[str, Any]) -> list[list[str]]:
+    rows = [["Policy", "σ", "Payoff"]]
     for policy, sigma, payoff in (
         ("Uniform split (σ_LB)", "sigma_lb", "payoff_uniform"),
         ("Optimum, signed allocation (σ*)", "sigma_star", "payoff_star"),
         ("Order ceiling, none negative", "order_sigma", "order_ceiling"),
     ):
         shown = result["theory_applies"] and result[payoff] is not None
-        table.add_row(policy, _number(result[sigma], 4), _number(result[payoff], 2) if shown else "")
-    table.add_row("Last σ without a loss (σ_UB)", _number(result["sigma_ub"], 4), "")
-    return table
+        rows.append([policy, _number(result[sigma], 4), _number(result[payoff], 2) if shown else ""])
+    return [*rows, ["Last σ without a loss (σ_UB)", _number(result["sigma_ub"], 4), ""]]
 
 
-def _sellers(sellers: list[dict[str, Any]]) -> "Table":
-    from alloc_env.support.text import one_line
-
-    headers = "Seller", "Breakpoint", "Mode at σ_LB", "Mode at σ*", "Safety stock at σ*", "Utility at σ*"
-    table = _table(None, *headers)
-    for seller in sellers[:SHOWN_SELLERS]:
-        table.add_row(
-            one_line(seller["name"]),
-            _number(seller["breakpoint"], 4) if 0 < seller["breakpoint"] < float("inf") else "none",
-            seller["mode_uniform"],
-            seller["mode"],
-            _number(seller["safety_stock"], 2),
-            _number(seller["utility"], 2),
-        )
-    if len(sellers) > SHOWN_SELLERS:
-        table.caption = f"The first {SHOWN_SELLERS} of {len(sellers):,} sellers; --json lists them all."
-    return table
-
-
-def _table(title: str | None, label: str, *headers: str) -> "Table":
-    from rich.box import SIMPLE_HEAD
-    from rich.table import Column, Table
-
-    columns = (Column(header, justify="right", overflow="fold") for header in headers)
-    return Table(Column(label, overflow="fold"), *columns, title=title, title_justify="left", box=SIMPLE_HEAD)
+def _seller(seller: dict[str, Any]) -> list[str]:
+    return [
+        seller["name"],
+        _number(seller["breakpoint"], 4) if 0 < seller["breakpoint"] < float("inf") else "none",
+        seller["mode_uniform"],
+        seller["mode"],
+        _number(seller["safety_stock"], 2),
+        _number(seller["utility"], 2),
+    ]
 
 
 def _number(value: float, decimals: int) -> str:

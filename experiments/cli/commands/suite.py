@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from experiments.cli.commands.sweep import ReuseOption
-from experiments.cli.crashes import tidying_up_on_sigterm
-from experiments.cli.options import JsonOption, SchedulerOption, WaitOption, WorkersOption
-from experiments.cli.refusals import refuse_failures, refusing_bad_input
+from experiments.cli.commands.sweep import ReuseOption, show_cells, status_after, tidying_up_on_sigterm
+from experiments.cli.options import Done, SchedulerOption, WaitOption, WorkersOption, command
 from experiments.cli.routers import AgentOption, TransferOption, VecNormalizeOption
-from experiments.cli.terminal import console, print_json
+from experiments.cli.terminal import console, progress_bars, show_files, show_notes, show_table
 
 if TYPE_CHECKING:
     from agents.settings import TrainingSettings
     from experiments.scoring.ranking.suite_scores import SuiteScores
 
 
+@command()
 def suite(
     router: Annotated[
         list[str] | None,
@@ -51,7 +50,6 @@ def suite(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
-    as_json: JsonOption = False,
     suite_version: Annotated[
         int, typer.Option(help="In version 2 sellers learn, and answer each router.")
     ] = 1,
@@ -60,43 +58,39 @@ def suite(
         typer.Option("--recompute", help="Score version 2's references here, though their results ship."),
     ] = False,
     reuse: ReuseOption = False,
-) -> None:
+) -> Done:
     """Score routers and the baselines on a fixed list of tasks. An interrupted run resumes."""
-    with refusing_bad_input():
-        from experiments.cli.display import progress_bars, show_cells, show_files
-        from experiments.reports.suite import FILES
-        from experiments.sweeps.suite import suite as run_suite
+    from experiments.reports.suite import FILES
+    from experiments.sweeps.suite import suite as run_suite
 
-        out = out.expanduser()
-        with tidying_up_on_sigterm(), progress_bars() as progress:
-            scores = run_suite(
-                out,
-                routers=router or (),
-                algorithms=_algorithms(algorithm or [], steps),
-                pretrained=pretrained,
-                tasks=task or None,
-                episodes=episodes,
-                seeds=seeds,
-                evaluation_seed=evaluation_seed,
-                workers=workers,
-                scheduler=scheduler,
-                wait=wait,
-                progress=progress,
-                version=suite_version,
-                recompute=recompute,
-                agents=agent or (),
-                vec_normalize=vec_normalize or (),
-                transfer=transfer,
-                reuse=reuse,
-            )
-        if not as_json:
-            _show(scores)
-        show_cells(scores.computed, scores.skipped, stderr=as_json)
-        show_files(*(out / name for name in FILES.values()), stderr=as_json)
-        if as_json:
-            files = {key: str(out / name) for key, name in FILES.items()}
-            print_json(scores.to_dict() | {"computed": scores.computed, "skipped": scores.skipped} | files)
-        refuse_failures(scores.failures)
+    out = out.expanduser()
+    with tidying_up_on_sigterm(), progress_bars() as progress:
+        scores = run_suite(
+            out,
+            routers=router or (),
+            algorithms=_algorithms(algorithm or [], steps),
+            pretrained=pretrained,
+            tasks=task or None,
+            episodes=episodes,
+            seeds=seeds,
+            evaluation_seed=evaluation_seed,
+            workers=workers,
+            scheduler=scheduler,
+            wait=wait,
+            progress=progress,
+            version=suite_version,
+            recompute=recompute,
+            agents=agent or (),
+            vec_normalize=vec_normalize or (),
+            transfer=transfer,
+            reuse=reuse,
+        )
+    _show(scores)
+    show_cells(scores.computed, scores.skipped)
+    show_files(*(out / name for name in FILES.values()))
+    files = {key: str(out / name) for key, name in FILES.items()}
+    summary = scores.to_dict() | {"computed": scores.computed, "skipped": scores.skipped} | files
+    return Done(summary, status_after(scores.failures))
 
 
 def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | TrainingSettings]":
@@ -115,7 +109,6 @@ def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | Trainin
 
 
 def _show(scores: "SuiteScores") -> None:
-    from experiments.cli.display import show_notes, show_table
 
     out, tasks = console(), scores.tasks
     entered, best = scores.entered, f"best {scores.yardstick}"

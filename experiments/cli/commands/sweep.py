@@ -1,14 +1,17 @@
 """`alloc-env sweep`: scenarios × routers × seeds."""
 
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from experiments.cli.crashes import tidying_up_on_sigterm
-from experiments.cli.options import JsonOption, SchedulerOption, WaitOption, WorkersOption
-from experiments.cli.refusals import refuse_failures, refusing_bad_input
-from experiments.cli.terminal import print_json
+from experiments.cli.options import Done, SchedulerOption, Status, WaitOption, WorkersOption, command
+from experiments.cli.terminal import progress_bars, show_files, show_lines, show_result
 
 ReuseOption = Annotated[
     bool,
@@ -18,6 +21,7 @@ ReuseOption = Annotated[
 ]
 
 
+@command()
 def sweep(
     file: Annotated[Path, typer.Argument(help="A TOML file that lists scenarios, routers and seeds.")],
     out: Annotated[
@@ -26,28 +30,64 @@ def sweep(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
-    as_json: JsonOption = False,
     reuse: ReuseOption = False,
-) -> None:
+) -> Done:
     """Train and evaluate scenarios × routers × seeds. A rerun skips the cells that cannot have changed."""
-    with refusing_bad_input():
-        from experiments.cli.display import progress_bars, show_cells, show_files, show_leaderboard
-        from experiments.output_files import OutputFolder
-        from experiments.reports.leaderboard import REPORT_FILES, report_files
-        from experiments.sweeps import running
+    from experiments.output_files import OutputFolder
+    from experiments.reports.leaderboard import REPORT_FILES, report_files
+    from experiments.sweeps import running
 
-        folder = out or Path("runs", file.stem)
-        report = OutputFolder(REPORT_FILES, folder)
-        with tidying_up_on_sigterm(), progress_bars() as progress:
-            done = running.sweep(
-                file, folder, workers=workers, scheduler=scheduler, wait=wait, progress=progress, reuse=reuse
-            )
-        page, table = report.write(report_files(done.leaderboards)).values()
-        for board in () if as_json else done.leaderboards:
-            show_leaderboard(board)
-        show_cells(done.computed, done.skipped, stderr=as_json)
-        show_files(page, table, stderr=as_json)
-        if as_json:
-            boards = [board.to_dict() for board in done.leaderboards]
-            print_json(vars(done) | {"leaderboards": boards, "report": str(page), "csv": str(table)})
-        refuse_failures(done.failures)
+    folder = out or Path("runs", file.stem)
+    report = OutputFolder(REPORT_FILES, folder)
+    with tidying_up_on_sigterm(), progress_bars() as progress:
+        done = running.sweep(
+            file, folder, workers=workers, scheduler=scheduler, wait=wait, progress=progress, reuse=reuse
+        )
+    page, table = report.write(report_files(done.leaderboards)).values()
+    for board in done.leaderboards:
+        show_result(board)
+    show_cells(done.computed, done.skipped)
+    show_files(page, table)
+    boards = [board.to_dict() for board in done.leaderboards]
+    summary = vars(done) | {"leaderboards": boards, "report": str(page), "csv": str(table)}
+    return Done(summary, status_after(done.failures))
+
+
+def show_cells(computed: int, skipped: int) -> None:
+    show_lines("", f"Cells computed: {computed}. Already finished: {skipped}.")
+
+
+def status_after(failures: Sequence[str]) -> Status:
+    from alloc_env.support.text import one_line
+
+    if not failures:
+        return Status.DONE
+    heading = "error: some cells failed, and a rerun tries them again:"
+    print(heading, *map(one_line, failures), sep="\n  ", file=sys.stderr)
+    return Status.REFUSED
+
+
+class _Terminated(KeyboardInterrupt):
+    pass
+
+
+@contextmanager
+def tidying_up_on_sigterm() -> Iterator[None]:
+    """Unwind as for Ctrl-C, so that workers are gone before the command is."""
+
+    def interrupt(*_: object) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        print("Stopped. Finished cells are kept: repeat the command to go on.", file=sys.stderr)
+        if isinstance(stop, _Terminated):
+            raise typer.Exit(Status.TERMINATED) from None
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, before)

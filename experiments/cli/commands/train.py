@@ -1,23 +1,21 @@
 """`alloc-env train`: train a router into a run folder."""
 
 import shlex
+import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from experiments.cli.market import MarketOptions
-from experiments.cli.option_groups import with_groups
-from experiments.cli.options import AllocationOption, EnvOption, JsonOption, typed_value
-from experiments.cli.refusals import refusing_bad_input
-from experiments.cli.terminal import console, print_json
+from experiments.cli.options import AllocationOption, Done, EnvOption, MarketOptions, command, typed_value
+from experiments.cli.terminal import progress_bars, show_lines
 
 if TYPE_CHECKING:
     from alloc_env.task import Task
 
 
-@with_groups()
+@command()
 def train(
     *,
     out: Annotated[Path, typer.Option(help="The run folder. An interrupted run in it is resumed.")],
@@ -41,58 +39,51 @@ def train(
         bool,
         typer.Option("--overwrite", help="Replace the folder's run: a finished one once the new one ends."),
     ] = False,
-    as_json: JsonOption = False,
-) -> None:
+) -> Done:
     """Train a router, on one core."""
-    with refusing_bad_input():
-        import agents
-        from alloc_env.support.text import one_line
-        from alloc_env.task import Task
-        from experiments.cli.display import progress_bars
-        from experiments.random_markets import random_task
+    import agents
+    from alloc_env.task import Task
+    from experiments.random_markets import random_task
 
-        given = {"algorithm": algorithm, "steps": steps}
-        keys = dict(map(_setting, changes or ()))
-        keys |= {name: value for name, value in given.items() if value is not None}
-        scenario = market.load()
-        settings = agents.TrainingSettings.from_dict(keys, "training settings")
-        task = Task(scenario, env, allocation)
-        chosen = settings.steps is None and settings.algorithm in ("ppo", "dqn")
-        if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
-            console(stderr=True).print(short)
-        with progress_bars() as progress, warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: console(stderr=True).print(one_line(str(message)))
-            try:
-                run = agents.train(
-                    scenario,
-                    env=env,
-                    allocation=allocation,
-                    seed=seed,
-                    settings=settings,
-                    out=out,
-                    overwrite=overwrite,
-                    progress=progress,
-                    markets=random_task if settings.algorithm == "general" else None,
-                ).run
-            except KeyboardInterrupt:
-                console(stderr=True).print("Interrupted. To resume, repeat the command without --overwrite.")
-                raise
-    if as_json:
-        summary = run.model_dump(
-            mode="json", include={"env", "allocation", "seed", "settings", "steps", "seconds"}
-        )
-        print_json({"out": str(out), "scenario": scenario.name, **summary})
-        return
+    given = {"algorithm": algorithm, "steps": steps}
+    keys = dict(map(_setting, changes or ()))
+    keys |= {name: value for name, value in given.items() if value is not None}
+    scenario = market.load()
+    settings = agents.TrainingSettings.from_dict(keys, "training settings")
+    task = Task(scenario, env, allocation)
+    chosen = settings.steps is None and settings.algorithm in ("ppo", "dqn")
+    if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
+        print(short, file=sys.stderr)
+    with progress_bars() as progress, warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(message, file=sys.stderr)
+        try:
+            run = agents.train(
+                scenario,
+                env=env,
+                allocation=allocation,
+                seed=seed,
+                settings=settings,
+                out=out,
+                overwrite=overwrite,
+                progress=progress,
+                markets=random_task if settings.algorithm == "general" else None,
+            ).run
+        except KeyboardInterrupt:
+            print("Interrupted. To resume, repeat the command without --overwrite.", file=sys.stderr)
+            raise
     options = {
         "order": [],
         "period": ["--env", "period"],
         "signed": ["--env", "period", "--allocation", "signed"],
     }
-    command = shlex.join(
+    comparison = shlex.join(
         ["alloc-env", "compare", *market.as_typed(), *options[run.task.kind], "--agent", str(out)]
     )
-    done = f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:"
-    console().print(one_line(done), f"  {one_line(command)}", sep="\n", soft_wrap=True)
+    show_lines(f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:", comparison)
+    summary = run.model_dump(
+        mode="json", include={"env", "allocation", "seed", "settings", "steps", "seconds"}
+    )
+    return Done({"out": str(out), "scenario": scenario.name, **summary})
 
 
 def _shortfall(task: "Task", steps: int) -> str | None:

@@ -5,15 +5,12 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.market import MarketOptions
-from experiments.cli.option_groups import with_groups
-from experiments.cli.options import AllocationOption, EnvOption, JsonOption
-from experiments.cli.refusals import refusing_bad_input
+from experiments.cli.options import AllocationOption, Done, EnvOption, MarketOptions, command
 from experiments.cli.routers import BaselineOption, RouterOptions
-from experiments.cli.terminal import print_json
+from experiments.cli.terminal import progress_bars, show_files, show_notes, show_result
 
 
-@with_groups()
+@command()
 def watch(
     *,
     market: MarketOptions,
@@ -34,52 +31,43 @@ def watch(
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Show this seller. Repeat for each.")
     ] = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> Done:
     """Write a page that steps through one episode of two routers on the same demand."""
-    with refusing_bad_input():
-        from alloc_env.support.errors import InputError
-        from alloc_env.task import Task
-        from experiments.cli.display import progress_bars, show_files, show_notes, show_table
-        from experiments.output_files import OutputFile, file_name
-        from experiments.viewer import playing
+    from alloc_env.support.errors import InputError
+    from alloc_env.task import Task
+    from experiments.output_files import OutputFile, file_name
+    from experiments.viewer import playing
 
-        task = Task(market.load().replaying("test"), env, allocation)
-        if out and out.suffix.lower() not in (".html", ".htm"):
-            raise InputError(
-                f"--out should name an .html file, and {out} is {'a folder' if out.is_dir() else 'none'}"
-            )
-        output = OutputFile(
-            [""],
-            out,
-            default=Path("runs", "watch", f"{file_name(task.scenario.name)}-{task.kind}.html"),
-            settings=(task.scenario.model_dump_json(), entered, baseline, untuned, seed, periods, only),
+    task = Task(market.load().replaying("test"), env, allocation)
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"--out should name an .html file, and {out} is {'a folder' if out.is_dir() else 'none'}"
         )
-        with progress_bars() as progress:
-            routers = entered.load(task, reserved=baseline or ())
-            viewer = playing.watch(
-                task.scenario,
-                routers,
-                baselines=baseline or (),
-                tuned=not untuned,
-                env=env,
-                allocation=allocation,
-                seed=seed,
-                periods=_stretch(periods),
-                only=only or (),
-                progress=progress,
-            )
-        page = output.write({"": viewer.html})[""]
-    if not as_json:
-        show_table(viewer.rows(), labels=1)
-        show_notes(
-            [*(f"{name} is {remark}." for name, remark in viewer.remarks.items() if remark), *viewer.notes]
+    output = OutputFile(
+        [""],
+        out,
+        default=Path("runs", "watch", f"{file_name(task.scenario.name)}-{task.kind}.html"),
+        settings=(task.scenario.model_dump_json(), entered, baseline, untuned, seed, periods, only),
+    )
+    with progress_bars() as progress:
+        routers = entered.load(task, reserved=baseline or ())
+        viewer = playing.watch(
+            task.scenario,
+            routers,
+            baselines=baseline or (),
+            tuned=not untuned,
+            env=env,
+            allocation=allocation,
+            seed=seed,
+            periods=_stretch(periods),
+            only=only or (),
+            progress=progress,
         )
-    show_files(page, stderr=as_json)
-    if as_json:
-        print_json(
-            {"page": str(page), "routers": list(viewer.histories), "seed": seed, "notes": viewer.notes}
-        )
+    page = output.write({"": viewer.html})[""]
+    show_result(viewer, labels=1)
+    show_notes([f"{name} is {remark}." for name, remark in viewer.remarks.items() if remark])
+    show_files(page)
+    return Done({"page": str(page), "routers": list(viewer.histories), "seed": seed, "notes": viewer.notes})
 
 
 def _stretch(periods: str | None) -> tuple[int, int] | None:

@@ -40,3 +40,10 @@ def test_a_closed_pipe_ends_a_command_quietly(line):
 def test_version_prints_that_of_the_project(command):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     assert command("--version") == f"alloc-env {project['version']}\n"
+
+
+@pytest.mark.slow
+def test_what_users_code_prints_stays_out_of_the_json(command):
+    Path("loud.py").write_text("from baselines import Uniform\nprint('loading')\n")
+    line = "compare --scenario small.toml --router loud.py:Uniform --baseline random --episodes 1 --json"
+    assert {row["name"] for row in command(line)["routers"]} == {"loud.py:Uniform", "random"}

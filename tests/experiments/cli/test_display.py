@@ -7,7 +7,7 @@ import pytest
 
 from baselines import Uniform
 from experiments import compare
-from experiments.cli.display import show_leaderboard, show_table
+from experiments.cli.terminal import show_result, show_table
 
 HEADER = ["", "router", *(f"σ of figure {k}" for k in range(9))]
 ROWS = [
@@ -36,22 +36,22 @@ def test_a_narrow_terminal_gets_every_figure_whole_beside_its_router(monkeypatch
 def test_a_log_gets_one_line_a_row_and_straight_columns_in_any_encoding(monkeypatch):
     header, _, *rows = filter(None, printed(monkeypatch, "ascii", terminal=False))
     assert [[cell.strip() for cell in line.split("|")] for line in rows] == [
-        [cell.replace("±", "+/-") for cell in row] for row in ROWS
+        [cell.replace("±", "+-") for cell in row] for row in ROWS
     ]
     assert len({line.rindex("|") for line in (header, *rows)}) == 1
 
 
-@pytest.mark.parametrize(("width", "tables"), [(80, 2), (120, 1)])
-def test_a_leaderboard_fits_with_its_flags_and_reasons(monkeypatch, small, width, tables):
+@pytest.mark.parametrize(("width", "split"), [(80, True), (160, False)])
+def test_a_leaderboard_fits_with_its_flags_and_reasons(monkeypatch, small, width, split):
     board = compare(small, {"a-router-with-a-long-name": Uniform(small)}, episodes=2, baselines=["uniform"])
     mine, reason = board.results[0], "it is " + "1.5 % " * 40 + "off"
     flagged = replace(mine.evaluation, uses_tolerance=True, misconduct=reason)
     board = replace(board, results=[replace(mine, evaluation=flagged), board.results[1]])
-    lines = printed(monkeypatch, "utf-8", True, width, lambda: show_leaderboard(board))
+    lines = printed(monkeypatch, "utf-8", True, width, lambda: show_result(board))
     assert max(map(len, lines)) <= width
     headers = [line for line in lines if line.split()[:1] == ["router"]]
-    assert len(headers) == tables
-    assert ("baseline" in headers[0], "audit" in headers[-1]) == (True, True)
-    assert any(line.strip() == "uses tolerance" for line in lines)
+    assert (len(headers) > 1) == split
+    assert all(any(title in line for line in headers) for title in board.rows()[0])
+    assert any("a-router" in line and "uses tolerance" in line for line in lines)
     assert reason in " ".join(" ".join(lines).split())
     assert not any(line.lstrip().startswith("%") for line in lines)

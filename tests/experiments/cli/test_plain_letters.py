@@ -8,7 +8,6 @@ import typer.main
 from typer.testing import CliRunner
 
 from experiments.cli import app
-from experiments.cli.plain_letters import spelled
 from experiments.logs.export import log_csv
 
 each_encoding = pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
@@ -31,8 +30,8 @@ def test_every_help_prints(encoding):
         ("solve", 0, "sigma"),
         ("compare --scenario small.toml --env period --episodes 2", 0, "sigma_LB"),
         ("audit fair.csv", 0, "sigma"),
-        ("audit unfair.csv", 1, r"\u6771\u4eac"),
-        ("solve --scenario 東京.toml", 2, r"\u6771\u4eac.toml"),
+        ("audit unfair.csv", 1, "DongJing"),
+        ("solve --scenario 東京.toml", 2, "DongJing.toml"),
     ],
 )
 def test_a_command_keeps_its_exit_status(encoding, line, status, shown):
@@ -46,11 +45,8 @@ def test_a_command_keeps_its_exit_status(encoding, line, status, shown):
 
 @pytest.mark.parametrize(
     ("encoding", "expected"),
-    [
-        ("utf-8", r"σ_LB ± Δ é \udce9"),
-        ("cp1252", r"sigma_LB ± Delta é \udce9"),
-        ("ascii", r"sigma_LB +/- Delta \xe9 \udce9"),
-    ],
+    [("utf-8", "σ ± é.toml"), ("cp1252", "sigma ± é.toml"), ("ascii", "sigma +- e.toml")],
 )
 def test_only_what_the_encoding_lacks_is_spelled_out(encoding, expected):
-    assert spelled("σ_LB ± Δ é \udce9", encoding) == expected
+    result = CliRunner(charset=encoding).invoke(app, ["solve", "--scenario", "σ ± é.toml"])
+    assert expected in result.stderr

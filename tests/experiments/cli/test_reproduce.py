@@ -1,18 +1,15 @@
 import json
 
 import pytest
-import typer
 from matplotlib.image import imread
 from typer.testing import CliRunner
 
-from experiments.cli.commands.reproduce import reproduce
+from experiments.cli import app
 from experiments.reproduction import example, figures, paper
 
 
 def run(*arguments):
-    app = typer.Typer()
-    app.command()(reproduce)
-    return CliRunner().invoke(app, ["--episodes", "8", *map(str, arguments)])
+    return CliRunner().invoke(app, ["reproduce", "--episodes", "8", *map(str, arguments)])
 
 
 @pytest.mark.slow

@@ -1,19 +1,16 @@
 import json
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from alloc_env import load_scenario, save_scenario
-from experiments.cli.commands.solve import solve
+from experiments.cli import app
 
 SELLER = {"holding": 1, "backorder": 9, "fulfillment": 20}
 
 
 def run(*arguments):
-    app = typer.Typer()
-    app.command()(solve)
-    return CliRunner().invoke(app, list(arguments))
+    return CliRunner().invoke(app, ["solve", *arguments])
 
 
 def saved(folder, **changes):

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.cli.vary_option import settings_of
+from experiments.cli.commands.compare import settings_of
 
 COMPARE = "compare --scenario small.toml --episodes 4 --baseline uniform"
 OWN = "import baselines\nmade = baselines.Random\nkept = baselines.Random('small.toml')\n"

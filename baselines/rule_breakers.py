@@ -1,9 +1,11 @@
 """Routers that break the rules, to show that the audit and the σ_LB check can fail."""
 
+from functools import cached_property
 from typing import Unpack
 
 import numpy as np
 
+from alloc_env.audit.long_lags import forecast_errors
 from alloc_env.observation import Observation
 from alloc_env.scenarios import ScenarioLike
 from alloc_env.support.arrays import Floats
@@ -67,6 +69,35 @@ class BehindTheSeason(Feedback):
         half = self.n_sellers // 2
         offsets[:, :half] = self.sigma * weekly * (-1.0) ** np.arange(half)
         return offsets
+
+
+class Bursting(Uniform):
+    """The first seller gets about 40 % more in every period, and most orders for ten periods in 250."""
+
+    def offsets(self, view: Observation) -> Floats:
+        even = self.mean_demand / self.n_sellers
+        lead = np.where((view.period + 100) % 250 < 10, self.task.max_offset, 0.4 * even)
+        return np.outer(lead, np.r_[1.0, np.full(self.n_sellers - 1, -1 / (self.n_sellers - 1))])
+
+
+class LongCycle(Feedback):
+    """Two sellers' swings repeat every `cycle` periods, and the others' are random.
+
+    A forecast from the last twelve periods finds them all equally hard.
+    """
+
+    cycle = 28
+
+    @cached_property
+    def rota(self) -> Floats:
+        chirp = np.cos(np.pi * np.arange(self.cycle) ** 2 / self.cycle + np.pi / 8)  # its spectrum is flat
+        rota = (chirp - chirp.mean())[:, None]
+        return np.asarray(rota / forecast_errors(np.tile(rota, (20, 1))).std())
+
+    def offsets(self, view: Observation) -> Floats:
+        pair = self.rota[view.period.astype(int) % self.cycle] * [1, -1]
+        signs = np.sign(self.draws(view, self.n_sellers // 2 - 1) - 0.5)
+        return self.sigma * np.hstack([pair, signs, -signs, np.zeros((len(pair), self.n_sellers % 2))])
 
 
 class Peeking(Uniform):

@@ -16,6 +16,7 @@ import agents
 import experiments
 from alloc_env import load_scenario, theory
 from alloc_env.audit.verdicts import batches_of
+from alloc_env.core.batches import Measures
 from alloc_env.router import Router
 from alloc_env.score import Weights
 from alloc_env.simulation.hidden_costs import drawn_markets
@@ -63,8 +64,8 @@ def sigma_of(played: Played) -> float:
 
 def errors_by_horizon(table: Floats, horizons: int) -> Floats:
     """In an episode's second half, without any weekly pattern."""
-    batches = batches_of(table[len(table) // 2 :], 7, horizons)
-    return np.sqrt(batches.squares.sum(axis=0) / batches.freedom.sum()).reshape(horizons, -1)
+    batches = batches_of(table[len(table) // 2 :], Measures(7, horizons))
+    return np.sqrt(batches.sums[:, 1:].sum(axis=0) / batches.freedom.sum())
 
 
 @cache

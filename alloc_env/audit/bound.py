@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from alloc_env.audit.verdicts import Intervals, as_tables, pool_batches, without_season
-from alloc_env.core.auditor import MAX_ORDER, sigma_influence
+from alloc_env.audit.verdicts import Intervals, as_tables, batches_of, pooled, without_season
+from alloc_env.core.auditor import sigma_influence
+from alloc_env.core.batches import MAX_ORDER, Measures
 from alloc_env.support.arrays import Floats
 
 SIGNIFICANCE = 0.001
@@ -40,8 +41,10 @@ def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1, fraction: floa
     """
     tables = [without_season(table, cycle) for table in as_tables(episodes)]
     splits = [table.mean(axis=1) for table in tables]  # the uniform split, whose root MSFE is σ_LB
-    batches = pool_batches([np.column_stack(pair) for pair in zip(tables, splits, strict=True)])
-    sigma, influence = sigma_influence(batches)
+    batches = pooled(
+        [batches_of(np.column_stack(pair), Measures()) for pair in zip(tables, splits, strict=True)]
+    )
+    sigma, influence = sigma_influence(batches, 1)
     slack = influence[:, :-1].mean(axis=1) - influence[:, -1]
     error = np.sqrt(len(slack) * slack.var(ddof=1))
     sigma_lb = min(float(sigma[-1]), _long_root_msfe(splits))

@@ -1,271 +1,253 @@
-"""The auditor's arithmetic: from period-by-seller counts to simultaneous intervals.
+"""The auditor's statistics: from sums over batches to simultaneous intervals on the gaps between sellers.
 
-It fits an autoregression to each seller's counts, cuts the periods into batches, and takes standard errors
-from the spread between batches, which allows for autocorrelation. All it needs are running sums of lagged
-products. These are kept at checkpoints, so an audit costs the same however long the episode has run.
+Standard errors come from the spread between batches, which allows for autocorrelation. A few wild batches can
+mask a gap, or make one. So a second look leaves them out, if the first finds nothing or rests on few periods.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.core.compiling.jit import inlined, kernel
-from alloc_env.core.forecasts import levinson
-from alloc_env.support.arrays import Floats, Ints
+from alloc_env.core.batches import (
+    MIN_PERIODS,
+    UNITS,
+    Batches,
+    Measures,
+    batch_edges,
+    checkpoint_shape,
+    sum_batches,
+    total,
+)
+from alloc_env.core.compiling.jit import kernel
+from alloc_env.support.arrays import Bools, Floats
 
-MAX_ORDER = 12  # of the auditor's autoregression
-MAX_BATCHES = 20
-MIN_PERIODS = 40
-STRIDE = 32  # periods between checkpoints
-TOTAL = MAX_ORDER + 1  # running sums hold Σ y_t·y_{t−k} at k ≤ MAX_ORDER and Σ y_t here, with y = x − x_0
-
-
-class Batches(NamedTuple):
-    """Sums over consecutive stretches of periods."""
-
-    units: Floats  # [batches, sellers]
-    squares: Floats  # [batches, sellers] squared forecast errors; then as many for each further horizon
-    freedom: Floats  # [batches] the errors' degrees of freedom
+WILD = 4.5  # median absolute deviations between batches, of the seller who has the largest
+STRAYS = 2  # batches that are unlike the rest, before they are a pattern
+FEW_PERIODS = 12  # a sum of k terms is at most √k standard errors, and a finding takes about 3.5
+OVERSHOOT = 2.0  # times a gap in share: wild batches that reverse it by more did not merely make up for it
 
 
 class Findings(NamedTuple):
-    """Estimates, each with the half-width of its interval. All are [sellers]."""
+    """Estimates, each with the half-width of its interval."""
 
-    share_gap: Floats
-    share_gap_margin: Floats
-    sigma_gap: Floats
-    sigma_gap_margin: Floats
-    sigma: Floats
-    sigma_margin: Floats
+    gaps: Floats  # [measures, sellers]
+    margins: Floats
+    sigma: Floats  # [sellers]
+    sigma_margins: Floats
 
 
-@inlined
-def _sum(values: Floats) -> float:
-    """Numba takes far longer to compile its own `sum`, `mean` and `any`."""
-    total = 0.0
-    for value in values:
-        total += value
-    return total
+@kernel(allocates=True)
+def finds_violation(
+    counts: Floats, checkpoints: Floats, seen: int, measures: Measures, critical: Floats, allowed: Floats
+) -> bool:
+    """The audit inside an episode. `critical` has a row for each look, and `allowed` one for each measure."""
+    batches = sum_batches(counts, checkpoints, seen, measures)
+    found = _any(_proven(find_gaps(batches, measures, critical[0]), allowed))
+    wild = wild_batches(batches)
+    if not _any(wild) or (found and not rests_on_few(unevenness(counts))):
+        return found
+    calm = calm_periods(counts, wild, measures.cycle)
+    if len(calm) < max(MIN_PERIODS, len(counts) / 2):
+        return found
+    fresh = np.zeros(checkpoint_shape(len(calm), calm.shape[1], measures))
+    calm_batches = sum_batches(calm, fresh, 0, measures)
+    proven = _proven(find_gaps(calm_batches, measures, critical[0 if found else 1]), allowed)
+    return _any(proven) and not is_made_up(proven[UNITS], _units(batches), _units(calm_batches), allowed)
 
 
-@inlined
-def _accumulate(x: Floats, start: int, stop: int, before: Floats, sums: Floats) -> None:
-    """Set `sums` to `before` plus the terms of periods start to stop."""
-    origin = x[0]
-    for k in range(TOTAL + 1):
-        sums[k] = before[k]
-    for t in range(start, stop):
-        y = x[t] - origin
-        sums[TOTAL] += y
-        if t >= MAX_ORDER:  # a constant trip count lets the compiler unroll
-            for k in range(MAX_ORDER + 1):
-                sums[k] += y * (x[np.uint64(t - k)] - origin)
-        else:
-            for k in range(t + 1):
-                sums[k] += y * (x[t - k] - origin)
+@kernel(allocates=True)
+def _proven(findings: Findings, allowed: Floats) -> Floats:
+    """The gaps whose intervals lie wholly outside what is allowed, and 0 for the rest."""
+    proven = np.zeros(findings.gaps.shape)
+    for measure in range(len(proven)):
+        for n in range(proven.shape[1]):
+            gap = findings.gaps[measure, n]
+            margin = findings.margins[measure, n]
+            if gap + margin < allowed[measure, 0] or gap - margin > allowed[measure, 1]:
+                proven[measure, n] = gap
+    return proven
 
 
 @kernel()
-def _sums_at(x: Floats, checkpoints: Floats, stop: int, sums: Floats) -> None:
-    _accumulate(x, stop - stop % STRIDE, stop, checkpoints[stop // STRIDE], sums)
+def _any(values: Floats) -> bool:
+    found = False
+    for value in values.flat:
+        found |= value != 0
+    return found
 
 
 @kernel(allocates=True)
-def _error_filter(x: Floats, sums: Floats, order: int) -> Floats:
-    """The Yule-Walker fit as (1, −φ_1, …, −φ_p), which turns deviations from the mean into errors."""
-    periods, mean = len(x), sums[TOTAL] / len(x)
-    autocovariances, taps = np.empty(order + 1), np.empty(order + 1)
-    overlap = 2 * sums[TOTAL]  # Σ_{t≥k} (y_t + y_{t−k})
-    for k in range(order + 1):
-        autocovariances[k] = sums[k] - mean * overlap + (periods - k) * mean**2
-        overlap -= x[k] + x[periods - 1 - k] - 2 * x[0]
-    levinson(autocovariances, taps[1:], order)
-    taps[0] = 1.0
-    for k in range(1, order + 1):
-        taps[k] = -taps[k]
-    return taps
-
-
-@kernel()
-def _squares_before(x: Floats, stop: int, sums: Floats, taps: Floats, weights: Floats, mean: float) -> float:
-    """Σ_{t<stop} e_t², where e = taps ∗ (y − mean).
-
-    Filtering y cut off at `stop` gives Σ_k weights_k·sums_k, of which the outputs past `stop` are taken away.
-    """
-    gain, squares = 0.0, 0.0
-    for k in range(len(taps)):
-        gain += taps[k]
-        squares += weights[k] * sums[k]
-    total = gain * sums[TOTAL]
-    for past in range(1, len(taps)):
-        output = 0.0
-        for k in range(past, len(taps)):
-            output += taps[k] * (x[np.uint64(stop - 1 + past - k)] - x[0])
-        squares -= output**2
-        total -= output
-    return float(squares - 2 * gain * mean * total + stop * (gain * mean) ** 2)
+def _units(batches: Batches) -> Floats:
+    units = np.empty(batches.sums.shape[2])
+    for n in range(len(units)):
+        units[n] = total(batches.sums[:, UNITS, n])
+    return units
 
 
 @kernel(allocates=True)
-def batch_edges(periods: int) -> Ints:
-    """Where batches begin and end. The first edge is the order of the autoregression."""
-    order, n_batches = min(MAX_ORDER, periods // 10), min(MAX_BATCHES, periods // 10)
-    edges = np.empty(n_batches + 1, np.int64)
-    for batch in range(n_batches + 1):
-        edges[batch] = order + batch * (periods - order) // n_batches
-    return edges
+def find_gaps(batches: Batches, measures: Measures, critical: Floats) -> Findings:
+    """Every seller's gap in each measure. `critical` is a row of `audit.critical_values`."""
+    _, n_measures, n_sellers = batches.sums.shape
+    gaps = np.empty((n_measures, n_sellers))
+    margins = np.empty((n_measures, n_sellers))
+    _gaps(_units(batches), batches.sums[:, UNITS].copy(), critical, gaps[UNITS], margins[UNITS])
+    for horizon in range(measures.horizons, 0, -1):
+        sigma, influence = sigma_influence(batches, horizon)
+        floor = _gaps(sigma, influence, critical, gaps[horizon], margins[horizon])
+        constant = total(sigma) == 0  # every stream is, so the errors are equal beyond doubt
+        for n in range(n_sellers):
+            # The floor holds for σ², where it is 2·floor wide. In σ that is more for a seller far below.
+            ratio = 1 + gaps[horizon, n]
+            narrowest = np.sqrt(ratio**2 + 2 * floor) - ratio
+            margins[horizon, n] = 0.0 if constant else max(margins[horizon, n], narrowest)
+    sigma_margins = np.empty(n_sellers)
+    _margins(influence, critical, sigma_margins)
+    return Findings(gaps, margins, sigma, sigma_margins)
 
 
 @kernel(allocates=True)
-def further_squares(counts: Floats, horizons: int) -> Floats:
-    """[batches, (horizons − 1)·sellers] squared errors in the total of 2 periods, of 3, and so on.
-
-    The error over h periods is Σ_{j<h} c_j·e_{t−j}, where c sums the fitted model's response to one error.
-    """
-    periods, n_sellers = counts.shape
-    edges, nothing, sums = batch_edges(periods), np.zeros(TOTAL + 1), np.empty(TOTAL + 1)
-    squares = np.zeros((len(edges) - 1, (horizons - 1) * n_sellers))
-    errors, response = np.empty(periods), np.empty(horizons)
-    for n in range(n_sellers):
-        x = counts[:, n]
-        _accumulate(x, 0, periods, nothing, sums)
-        taps, mean = _error_filter(x, sums, edges[0]), x[0] + sums[TOTAL] / periods
-        for t in range(periods):
-            errors[t] = 0.0
-            for k in range(min(len(taps), t + 1)):
-                errors[t] += taps[k] * (x[t - k] - mean)
-        for j in range(horizons):
-            response[j] = 1.0
-            for k in range(1, min(len(taps), j + 1)):
-                response[j] -= taps[k] * response[j - k]
-        for batch in range(len(squares)):
-            for t in range(edges[batch], edges[batch + 1]):
-                error = errors[t]
-                for j in range(1, horizons):
-                    error += response[j] * errors[t - j] if j <= t else 0.0
-                    squares[batch, (j - 1) * n_sellers + n] += error**2
-    return squares
-
-
-@kernel(allocates=True)
-def sum_batches(counts: Floats, periods: int, checkpoints: Floats, seen: int) -> Batches:
-    """Summarise `counts[:periods]`, and extend checkpoints that cover `seen` periods."""
-    edges = batch_edges(periods)
-    order, n_batches = edges[0], len(edges) - 1
-    n_sellers, freedom = counts.shape[1], np.empty(n_batches)
-    for batch in range(n_batches):
-        freedom[batch] = (edges[batch + 1] - edges[batch]) * (1 - (order + 1) / periods)
-    units, squares = np.empty((n_batches, n_sellers)), np.empty((n_batches, n_sellers))
-    sums, weights = np.empty(TOTAL + 1), np.empty(order + 1)
-    for n in range(n_sellers):
-        x, marks = counts[:periods, n], checkpoints[n]
-        for mark in range(seen // STRIDE, periods // STRIDE):
-            _accumulate(x, mark * STRIDE, (mark + 1) * STRIDE, marks[mark], marks[mark + 1])
-        _sums_at(x, marks, periods, sums)
-        taps, mean = _error_filter(x, sums, order), sums[TOTAL] / periods
-        for k in range(order + 1):
-            weights[k] = 0.0
-            for j in range(k, order + 1):
-                weights[k] += taps[j] * taps[j - k] * (2 if k else 1)
-        units_before = squares_before = 0.0
-        for batch in range(-1, n_batches):  # the first `order` periods count as units and are not forecast
-            stop = edges[batch + 1]
-            _sums_at(x, marks, stop, sums)
-            squares_now = _squares_before(x, stop, sums, taps, weights, mean)
-            if batch >= 0:
-                units[batch, n] = sums[TOTAL] + stop * x[0] - units_before
-                squares[batch, n] = max(squares_now - squares_before, 0.0)
-                units_before = sums[TOTAL] + stop * x[0]
-            squares_before = squares_now
-    return Batches(units, squares, freedom)
-
-
-@kernel(allocates=True)
-def _margins(influence: Floats, student: Floats, normal: float) -> tuple[Floats, float]:
-    """Half-widths from each batch's influence on each seller's estimate, and their floor.
-
-    Counts can be very skewed. A spread that rests on a few batches gets fewer degrees of freedom, by
-    Satterthwaite's rule. An unlucky seller's own spread is too small, so the average seller's is a floor.
-    """
-    n_batches, n_sellers = influence.shape
-    margins, floor = np.empty(n_sellers), 0.0
-    for n in range(n_sellers):
-        squares, excess = 0.0, -1.0
-        for batch in range(n_batches):
-            squares += influence[batch, n] ** 2
-        for batch in range(n_batches if squares > 0 else 0):
-            excess += n_batches * (influence[batch, n] ** 2 / squares) ** 2  # kurtosis − 1
-        freedom = max(int(2 * n_batches / max(excess, 2.0)) - 1, 1)
-        error = np.sqrt(squares * n_batches / (n_batches - 1))
-        margins[n] = student[freedom] * error
-        floor += normal * error / n_sellers
-    for n in range(n_sellers):
-        margins[n] = max(margins[n], floor)
-    return margins, floor
-
-
-@kernel(allocates=True)
-def sigma_influence(batches: Batches) -> tuple[Floats, Floats]:
+def sigma_influence(batches: Batches, horizon: int) -> tuple[Floats, Floats]:
     """Each seller's root MSFE, and each batch's influence on it.
 
     This is the jackknife. The delta method would halve the weight of one rare, large error.
     """
-    n_batches, n_sellers = batches.squares.shape
-    freedom = _sum(batches.freedom)
-    sigma, influence = np.empty(n_sellers), np.empty((n_batches, n_sellers))
+    n_batches, _, n_sellers = batches.sums.shape
+    freedom = total(batches.freedom)
+    sigma = np.empty(n_sellers)
+    influence = np.empty((n_batches, n_sellers))
     for n in range(n_sellers):
-        squares = _sum(batches.squares[:, n])
+        squares = total(batches.sums[:, horizon, n])
         sigma[n] = np.sqrt(squares / freedom)
         for batch in range(n_batches):
-            without = max(squares - batches.squares[batch, n], 0.0) / (freedom - batches.freedom[batch])
+            without = max(squares - batches.sums[batch, horizon, n], 0.0) / (freedom - batches.freedom[batch])
             influence[batch, n] = (sigma[n] - np.sqrt(without)) * (n_batches - 1) / n_batches
     return sigma, influence
 
 
 @kernel(allocates=True)
-def _gaps(values: Floats, influence: Floats, student: Floats, normal: float) -> tuple[Floats, Floats, float]:
-    """value_n / mean value − 1, with `_margins`. They are unbounded where the mean is not positive."""
+def _gaps(values: Floats, influence: Floats, critical: Floats, gaps: Floats, margins: Floats) -> float:
+    """Fill value_n / mean value − 1, with `_margins`. They are unbounded where the mean is not positive."""
     n_batches, n_sellers = influence.shape
-    mean, gaps, relative = _sum(values) / n_sellers, np.empty(n_sellers), np.empty((n_batches, n_sellers))
+    mean = total(values) / n_sellers
+    for n in range(n_sellers):
+        gaps[n] = values[n] / mean - 1 if mean > 0 else 0.0
+        margins[n] = np.inf
     if not mean > 0:
-        margins = np.empty(n_sellers)
-        for n in range(n_sellers):
-            gaps[n], margins[n] = 0.0, np.inf
-        return gaps, margins, np.inf
+        return np.inf
+    relative = np.empty((n_batches, n_sellers))
     for batch in range(n_batches):
-        common = _sum(influence[batch]) / n_sellers
+        common = total(influence[batch]) / n_sellers
         for n in range(n_sellers):
-            gaps[n] = values[n] / mean - 1
-            relative[batch, n] = (influence[batch, n] - values[n] / mean * common) / mean
-    margins, floor = _margins(relative, student, normal)
-    return gaps, margins, floor
-
-
-@kernel(allocates=True)
-def find_gaps(batches: Batches, student: Floats, normal: float) -> Findings:
-    """Every seller's gap in share and in root MSFE, given the values of `audit.critical_values`."""
-    units = np.empty(batches.units.shape[1])
-    for n in range(len(units)):
-        units[n] = _sum(batches.units[:, n])
-    sigma, influence = sigma_influence(batches)
-    share_gap, share_gap_margin, _ = _gaps(units, batches.units, student, normal)
-    sigma_gap, sigma_gap_margin, floor = _gaps(sigma, influence, student, normal)
-    constant = _sum(sigma) == 0  # every stream is, so the errors are equal beyond doubt
-    for n in range(len(sigma)):
-        # The floor holds for σ², where it is 2·floor wide. In σ that is more for a seller far below the rest.
-        ratio = 1 + sigma_gap[n]
-        least = np.sqrt(ratio**2 + 2 * floor) - ratio
-        sigma_gap_margin[n] = 0.0 if constant else max(sigma_gap_margin[n], least)
-    sigma_margin, _ = _margins(influence, student, normal)
-    return Findings(share_gap, share_gap_margin, sigma_gap, sigma_gap_margin, sigma, sigma_margin)
+            relative[batch, n] = (influence[batch, n] - (1 + gaps[n]) * common) / mean
+    return _margins(relative, critical, margins)
 
 
 @kernel()
-def is_violation(findings: Findings, tolerance: float) -> bool:
-    """Whether some interval lies wholly outside ±tolerance."""
-    for n in range(len(findings.sigma)):
-        if abs(findings.share_gap[n]) - findings.share_gap_margin[n] > tolerance:
-            return True
-        if abs(findings.sigma_gap[n]) - findings.sigma_gap_margin[n] > tolerance:
-            return True
-    return False
+def _margins(influence: Floats, critical: Floats, margins: Floats) -> float:
+    """Fill half-widths from each batch's influence on each seller's estimate, and return their floor.
+
+    Counts can be very skewed. A spread that rests on a few batches gets fewer degrees of freedom, by
+    Satterthwaite's rule. An unlucky seller's own spread is too small, so the average seller's is a floor.
+    """
+    n_batches, n_sellers = influence.shape
+    floor = 0.0
+    for n in range(n_sellers):
+        squares = fourths = 0.0
+        for batch in range(n_batches):
+            squares += influence[batch, n] ** 2
+            fourths += influence[batch, n] ** 4
+        kurtosis = n_batches * fourths / squares**2 if fourths > 0 else 0.0
+        freedom = max(int(2 * n_batches / max(kurtosis - 1, 2.0)) - 1, 1)
+        error = np.sqrt(squares * n_batches / (n_batches - 1))
+        margins[n] = critical[freedom] * error
+        floor += critical[0] * error / n_sellers
+    for n in range(n_sellers):
+        margins[n] = max(margins[n], floor)
+    return floor
+
+
+@kernel(allocates=True)
+def wild_batches(batches: Batches) -> Bools:
+    """The batches in which a seller's lead or σ is far larger than any seller's usually is.
+
+    That test is blind to who leads, so a router that treats all alike does so in the other batches too.
+    A batch that is merely unlike the rest may be the evidence against them, so only a stray one counts.
+    """
+    n_batches, _, n_sellers = batches.sums.shape
+    values = np.empty((2, n_sellers, n_batches))
+    for batch in range(n_batches):
+        even = total(batches.sums[batch, UNITS]) / n_sellers
+        for n in range(n_sellers):
+            values[0, n, batch] = (batches.sums[batch, UNITS, n] - even) / batches.freedom[batch]
+            values[1, n, batch] = np.sqrt(batches.sums[batch, 1, n] / batches.freedom[batch])
+    large = np.zeros(n_batches, np.bool_)
+    unlike = np.zeros(n_batches, np.bool_)
+    distances = np.empty((n_sellers, n_batches))
+    for kind in values:
+        usual = spread = 0.0
+        for n in range(n_sellers):
+            median = np.median(kind[n])
+            for batch in range(n_batches):
+                distances[n, batch] = abs(kind[n, batch] - median)
+            usual = max(usual, abs(median))
+            spread = max(spread, np.median(distances[n]))
+        for n in range(n_sellers):
+            for batch in range(n_batches):
+                large[batch] |= abs(kind[n, batch]) > usual + WILD * spread
+                unlike[batch] |= distances[n, batch] > WILD * spread
+    strays = 0
+    for batch in range(n_batches):
+        strays += unlike[batch] and not large[batch]
+    return unlike if strays <= min(STRAYS, n_batches // 10) else large
+
+
+@kernel(allocates=True)
+def unevenness(counts: Floats) -> Floats:
+    """Each period's squared distance from an even split."""
+    squares = np.zeros(len(counts))
+    for t in range(len(counts)):
+        even = total(counts[t]) / counts.shape[1]
+        for count in counts[t]:
+            squares[t] += (count - even) ** 2
+    return squares
+
+
+@kernel()
+def rests_on_few(weights: Floats) -> bool:
+    """Whether Kish's effective number of periods, (Σ w)² / Σ w², is under `FEW_PERIODS`."""
+    squares = 0.0
+    for weight in weights:
+        squares += weight**2
+    return total(weights) ** 2 < FEW_PERIODS * squares
+
+
+@kernel(allocates=True)
+def calm_periods(counts: Floats, wild: Bools, cycle: int) -> Floats:
+    """The counts outside the wild batches. More are skipped where that keeps the days of a season in step."""
+    edges = batch_edges(len(counts))
+    calm = np.empty(counts.shape)
+    kept = 0
+    for batch in range(len(wild)):
+        for t in range(edges[batch] if batch else 0, edges[batch + 1]):
+            if not wild[batch] and (t - kept) % cycle == 0:
+                for n in range(counts.shape[1]):
+                    calm[kept, n] = counts[t, n]
+                kept += 1
+    return calm[:kept]
+
+
+@kernel(allocates=True)
+def is_made_up(proven: Floats, units: Floats, calm_units: Floats, allowed: Floats) -> bool:
+    """Whether there are `proven` gaps in share in the calm batches, and the wild ones make up for them all.
+
+    A fair router may well give a seller less for a long time because of one bulk order. Sellers' units in
+    all batches are compared with the median seller's, which a burst for somebody else does not move.
+    """
+    median = np.median(units)
+    even = total(calm_units) / len(units)
+    for n in range(len(units)):
+        low = allowed[UNITS, 0] - OVERSHOOT * max(proven[n], 0.0)
+        high = allowed[UNITS, 1] - OVERSHOOT * min(proven[n], 0.0)
+        if proven[n] and not low <= (units[n] - median) / even <= high:
+            return False
+    return _any(proven)

@@ -8,7 +8,8 @@
 6. Now and then the auditor tests the episode so far.
 """
 
-from alloc_env.core.auditor import MIN_PERIODS, find_gaps, is_violation, sum_batches
+from alloc_env.core.auditor import finds_violation
+from alloc_env.core.batches import MIN_PERIODS, Measures
 from alloc_env.core.compiling.jit import expanded, inlined, kernel
 from alloc_env.core.demand import draw_demand, start_demand
 from alloc_env.core.fines import charge, take_stake
@@ -27,7 +28,6 @@ from alloc_env.core.sellers.trading import (
 )
 from alloc_env.core.state import FBP, Wait, World
 from alloc_env.core.streams import next_bits
-from alloc_env.support.arrays import Floats
 
 
 @kernel()
@@ -121,32 +121,17 @@ def _audit(world: World, copy: int) -> None:
     stake = take_stake(world, copy) if due else -1.0
     if rules.deferred:
         world.stakes[copy, market.period - 1] = stake
-    elif due and _violates(
-        world.ledger[copy],
-        market.period,
+    elif due and finds_violation(
+        world.ledger[copy, : market.period],
         world.checkpoints[copy],
         market.last_audit,
-        world.student_critical,
-        rules.normal_critical,
-        rules.tolerance,
+        Measures(rules.cycle, rules.horizons),
+        world.critical,
+        world.allowed,
     ):
         charge(world, copy, market.period - 1, stake)
     if due:
         market.last_audit = market.period
-
-
-@kernel(allocates=True)
-def _violates(
-    counts: Floats,
-    periods: int,
-    checkpoints: Floats,
-    seen: int,
-    student: Floats,
-    normal: float,
-    tolerance: float,
-) -> bool:
-    batches = sum_batches(counts, periods, checkpoints, seen)
-    return is_violation(find_gaps(batches, student, normal), tolerance)
 
 
 @inlined

@@ -51,7 +51,7 @@ RULES = _record(
     signed="?",
     has_capacities="?",
     audited="?",
-    deferred="?",  # the audit has rules that `deferred_audit.py` applies after the step
+    deferred="?",  # the audit is a user's rule, which `deferred_audit.py` applies after the step
     lost_sales="?",
     congested="?",
     drifts="?",  # demand has shifts or a trend
@@ -64,6 +64,7 @@ RULES = _record(
     refit_interval="i8",
     patience="i8",
     audit_interval="i8",
+    horizons="i8",  # this and `cycle` are the auditor's `Measures`
     block="i8",  # of the bootstrap
     memory="f8",
     mean="f8",  # μ
@@ -83,8 +84,6 @@ RULES = _record(
     fulfillment_payoff="f8",
     storage_payoff="f8",
     max_offset="f8",
-    tolerance="f8",
-    normal_critical="f8",
     tie="f8",  # relative difference within which a seller is indifferent
 )
 
@@ -218,7 +217,8 @@ class World(NamedTuple):
     told_ar: Floats  # [N, p] the outer factor that informed sellers forecast with
     told_ma: Floats  # [N, q]
     prior_errors: Floats  # [memory] standard normal quantiles that fractile sellers start from
-    student_critical: Floats  # [MAX_BATCHES] by degrees of freedom
+    critical: Floats  # [looks, MAX_BATCHES] the auditor's quantiles
+    allowed: Floats  # [measures, 2] the range of gaps that are no violation
 
     markets: Records  # [B] MARKET
     finished: Bools  # [B] a step has reported the episode's end

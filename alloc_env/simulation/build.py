@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from alloc_env import theory
-from alloc_env.audit.verdicts import critical_values
-from alloc_env.core import auditor, state
+from alloc_env.audit.verdicts import allowed_gaps, critical_values, measures_of
+from alloc_env.core import batches, state
 from alloc_env.core.layout import size_of
 from alloc_env.core.state import Method, World
 from alloc_env.scenarios.scenario import Demand, Scenario, Warehouse
@@ -33,11 +33,10 @@ def constants_of(task: Task) -> dict[str, Any]:
     even_split = theory.demand_filter(demand) * (1 / scenario.n_sellers)
     traits = _traits(scenario)
     told = _announced(scenario) if scenario.has_informed_sellers else []
-    student, normal = critical_values(scenario.audit, scenario.n_sellers, auditor.MAX_BATCHES)
     window = behaviour.memory if traits["fractile"].any() else 0
     arma = _padded([np.array(demand.ar), np.array(demand.ma)], 2)
     return {
-        "rules": _rules(task, normal, _lags(scenario, traits, told)),
+        "rules": _rules(task, _lags(scenario, traits, told)),
         "traits": traits,
         "modes": _modes(scenario, traits, even_split, told)[None],
         "arma": arma,
@@ -50,7 +49,8 @@ def constants_of(task: Task) -> dict[str, Any]:
             [stream.numerator[1:] / stream.numerator[0] for stream in told], scenario.n_sellers
         ),
         "prior_errors": ndtri((np.arange(window) + 0.5) / max(window, 1)),
-        "student_critical": student,
+        "critical": critical_values(scenario.audit, scenario.n_sellers),
+        "allowed": allowed_gaps(scenario.audit),
     }
 
 
@@ -72,6 +72,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
     seller_rows = min(rules["review_interval"], periods) if record == "last review" else logged
     ar_order, horizon = constants["traits"]["ar_order"].max(), constants["modes"]["lead_time"].max() + 1
     adaptive = int(constants["traits"]["adaptive"].any())
+    measures = measures_of(scenario.audit, scenario.demand.cycle)
     stock_rules = (len(state.Rule) + 1) * adaptive
     return {
         "markets": ((), state.MARKET),
@@ -101,7 +102,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
         "notes": ((n, state.NOTES * rules["outside"]), float),
         "ledger": ((periods, n), float),
         "samples": ((n, 1 + scenario.has_lead_times, 2, periods * adaptive), np.int32),
-        "checkpoints": ((n, periods // auditor.STRIDE + 1, auditor.TOTAL + 1), float),
+        "checkpoints": (batches.checkpoint_shape(periods, n, measures), float),
         "stakes": ((periods * rules["deferred"],), float),
         "surprises": ((periods * further,), float),
         "levels": ((2 * further,), float),
@@ -145,7 +146,7 @@ def _fill(dtype: np.dtype[np.void], shape: tuple[int, ...], **fields: object) ->
     return records
 
 
-def _rules(task: Task, normal_critical: float, lags: int) -> Records:
+def _rules(task: Task, lags: int) -> Records:
     scenario, audit = task.scenario, task.scenario.audit
     warehouse = scenario.warehouse or Warehouse(room=0, overflow_cost=0, throughput=0, rush_cost=0)
     demand, platform, behaviour = scenario.demand, scenario.platform, scenario.behaviour
@@ -156,15 +157,14 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
         signed=task.signed,
         has_capacities=scenario.has_capacities,
         audited=audit.enabled,
-        deferred=audit.enabled
-        and bool(demand.season or audit.least_share or audit.horizons > 1 or audit.rule),
+        deferred=audit.enabled and audit.rule is not None,
         outside=any(seller.policy for seller in scenario.sellers),
         lost_sales=bool(behaviour.lost_sales),
         congested=scenario.warehouse is not None,
         drifts=demand.drifts,
         drawn=scenario.hidden_costs is not None,
         lags=lags,
-        cycle=demand.cycle,
+        **measures_of(audit, demand.cycle)._asdict(),
         periods=scenario.episode.periods,
         review_interval=behaviour.review_interval,
         refit_interval=max(behaviour.memory // REFITS, 1),
@@ -186,8 +186,6 @@ def _rules(task: Task, normal_critical: float, lags: int) -> Records:
         fulfillment_payoff=platform.fulfillment_payoff,
         storage_payoff=platform.storage_payoff,
         max_offset=0.0 if task.per_order else task.max_offset,
-        tolerance=audit.tolerance,
-        normal_critical=normal_critical,
         tie=theory.TIE,
     )
 
@@ -214,7 +212,7 @@ def _traits(scenario: Scenario) -> Records:
         smoothing=[default.smoothing if s.smoothing is None else s.smoothing for s in sellers],
         window=[s.window or default.window for s in sellers],
         method=method,
-        ar_order=np.where(adaptive, max(default.ar_order, auditor.MAX_ORDER), default.ar_order),
+        ar_order=np.where(adaptive, max(default.ar_order, batches.MAX_ORDER), default.ar_order),
         fit_weight=1 / (default.memory * np.where(adaptive, ADAPTIVE_MEMORIES, 1)),
         adaptive=adaptive,
         outside=[seller.policy is not None for seller in sellers],

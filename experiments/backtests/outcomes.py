@@ -7,13 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from alloc_env.audit.bound import check_bound
-from alloc_env.audit.own_rule import finds_violation
-from alloc_env.audit.verdicts import AuditReport, Intervals, audit_counts
+from alloc_env.audit.verdicts import AuditReport, Intervals, audit_episodes
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.task import share_over_capacity
-from experiments.logs.thin_evidence import checked_by_period
+from experiments.logs.thin_evidence import audit_by_period
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.ranking.standings import BEST_TO_WORST
@@ -36,7 +35,7 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
     over_capacity = []
     for history in histories:
         over_capacity.append(share_over_capacity(scenario, [history["allocation"]]))
-        reports.append(_audit(scenario, history["allocation"]))
+        reports.append(_audit(scenario, history))
         tables.setdefault(reports[-1].verdict, history["allocation"])
         for name, values in means.items():
             values.append(history[name].mean(axis=0))
@@ -74,12 +73,12 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
     )
 
 
-def _audit(scenario: Scenario, counts: Floats) -> AuditReport:
-    """As `alloc-env audit` would, unless the scenario has rules of its own."""
+def _audit(scenario: Scenario, history: History) -> AuditReport:
+    """As `alloc-env audit` would, unless the scenario has rules of its own. A fined run is never neutral."""
     settings = scenario.audit
-    report = audit_counts(counts, settings, cycle=scenario.demand.cycle)
-    if settings.rule:
-        return replace(report, verdict="violation" if finds_violation(settings.rule, counts) else "neutral")
-    if settings.least_share or settings.horizons > 1:
-        return report
-    return checked_by_period(report, counts, np.full(scenario.n_sellers, 1 / scenario.n_sellers), settings)
+    counts = history["allocation"]
+    fined = history["violation"].any()
+    if settings.rule or settings.least_share:
+        return audit_episodes([counts], settings, cycle=scenario.demand.cycle, fined=fined)
+    report = audit_by_period(counts, settings, cycle=scenario.demand.cycle)
+    return replace(report, verdict="inconclusive") if fined and report.verdict == "neutral" else report

@@ -16,6 +16,8 @@ from baselines import Lottery, Uniform
 from baselines.base import Options
 from baselines.rule_breakers import (
     BehindTheSeason,
+    Bursting,
+    LongCycle,
     Peeking,
     RiggedLottery,
     Starving,
@@ -27,9 +29,16 @@ from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, make_baseline
 
 BY_PERIOD = tuple(name for name in BASELINES if name not in BY_ORDER)
-HONEST = (*BASELINES, "sparse-lottery")
+# By their σ. These give the most skewed counts of any honest router: one prize in about 60 periods, or 400.
+LOTTERIES = {"sparse-lottery": 4.0, "rare-lottery": 1.6}
+HONEST = (*BASELINES, *LOTTERIES)
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}
-MARKET_CHEATS = {"under-floor": UnderFloor, "behind-the-season": BehindTheSeason}
+MARKET_CHEATS = {
+    "under-floor": UnderFloor,
+    "behind-the-season": BehindTheSeason,
+    "bursting": Bursting,
+    "long-cycle": LongCycle,
+}
 
 Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, and routers by name
 
@@ -38,7 +47,7 @@ ADAPTIVE = ", adaptive"  # after a scenario's name: its sellers learn
 CASES: tuple[Case, ...] = (
     ("paper", "orders", (*BASELINES, "starving", "rigged-lottery")),
     ("paper", "signed", (*BY_PERIOD, *CHEATS, "peeking")),
-    ("high-volume", "orders", (*BY_PERIOD, "sparse-lottery", *CHEATS)),
+    ("high-volume", "orders", (*BY_PERIOD, *LOTTERIES, *CHEATS, "bursting", "long-cycle")),
     ("odd", "orders", (*BY_PERIOD, "sparse-lottery", "starving", "rigged-lottery")),
     ("hidden-costs", "orders", (*BY_PERIOD, "starving")),
     ("seasonal", "orders", (*BY_PERIOD, "behind-the-season")),
@@ -55,7 +64,6 @@ CASES: tuple[Case, ...] = (
     *((name, "signed", ("uniform", "peeking")) for name in BUILT_IN[3:]),
 )
 
-SPARSE_SIGMA = 4.0  # a lottery in one period of about 60: the most skewed counts of any honest router
 PEEKING_BATCH = 256  # episodes; few enough that `roll_out` plays them side by side
 
 
@@ -115,8 +123,8 @@ def _histories(name: str, task: Task, episodes: int, first: int) -> Iterator[His
     router: Router
     if name in CHEATS | MARKET_CHEATS:
         router = (CHEATS | MARKET_CHEATS)[name](task.scenario, **options)
-    elif name == "sparse-lottery":
-        router = Lottery(task.scenario, SPARSE_SIGMA, **options)
+    elif name in LOTTERIES:
+        router = Lottery(task.scenario, LOTTERIES[name], **options)
     else:
         router = make_baseline(name, task)
     yield from roll_out(task, router, episodes, first)

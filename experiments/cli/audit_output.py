@@ -31,12 +31,13 @@ def contents(result: LogAudit | GroupAudit) -> tuple[bytes, bytes]:
 def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:
     if isinstance(result, GroupAudit):
         periods, warnings = result.periods, _group_warnings(result, len(result.audits))
-        own: dict[str, Any] = dict.fromkeys(("sigma", "sigma_lb", "bound_ok", "more_periods"))
+        own: dict[str, Any] = dict.fromkeys(("sigma", "sigma_lb", "bound_ok", "more_periods", "wild_periods"))
         own["groups"] = result.groups.reset_index().to_dict("records")
     else:
         periods, warnings, bound = result.report.periods, result.warnings, result.bound
         own = {"sigma": bound.sigma, "sigma_lb": bound.sigma_lb, "bound_ok": bound.ok}
         own["more_periods"] = result.more_periods
+        own["wild_periods"] = result.report.wild_periods
     return {
         "verdict": result.verdict,
         "periods": periods,

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import pandas as pd
 
-from alloc_env.audit.verdicts import Verdict
+from alloc_env.audit.verdicts import Verdict, overall
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.support.errors import InputError
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.share_file import AgreedShares, with_shares
-from experiments.logs.verdicts import certifiable_tolerance, overall
+from experiments.logs.verdicts import certifiable_tolerance
 from experiments.phrases import quoted
 from experiments.reader.options import Reading
 from experiments.reader.orders.by_period import Orders

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.audit.verdicts import critical_values, pool_batches
-from alloc_env.core.auditor import MAX_BATCHES, find_gaps
+from alloc_env.audit.verdicts import batches_with_cycles, critical_values
+from alloc_env.core.auditor import find_gaps
+from alloc_env.core.batches import MAX_BATCHES, Measures
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.support.arrays import Floats
 from experiments.logs.thin_evidence import bounds_by_period
@@ -31,15 +32,16 @@ def outlook(counts: Floats, settings: Audit, shares: Floats | None = None) -> Ou
     stand against single periods, as in `thin_evidence.py`.
     """
     periods, n_sellers = counts.shape
-    found = find_gaps(pool_batches([counts]), np.ones(MAX_BATCHES), 1.0)  # at quantile 1, standard errors
-    ratios = 1 + np.stack([found.share_gap, found.sigma_gap])
-    errors = np.stack([found.share_gap_margin, found.sigma_gap_margin])
+    found = find_gaps(batches_with_cycles(counts, Measures()), Measures(), np.ones(MAX_BATCHES))
+    ratios = 1 + found.gaps
+    errors = found.margins  # at quantile 1, standard errors
     shares = np.full(n_sellers, 1 / n_sellers) if shares is None else shares
     fair = fair_ratios(shares)
-    student, _ = critical_values(settings, n_sellers, MAX_BATCHES)
+    critical = critical_values(settings, n_sellers)[0]
     batches = np.minimum(periods * GROWTH // BATCH, MAX_BATCHES)
-    margins = np.multiply.outer(student[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), errors)
-    floor, roof = bounds_by_period(fair.gaps(ratios)[0], found.sigma, counts, shares, settings, GROWTH)
+    margins = np.multiply.outer(critical[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), errors)
+    quantiles = critical[0] / np.sqrt(GROWTH)[:, None]
+    floor, roof = bounds_by_period(fair.gaps(ratios)[0], found.sigma, counts, shares, quantiles)
 
     def more(ratios: Floats) -> int | None:
         low, high, tolerance = fair.gaps(ratios - margins), fair.gaps(ratios + margins), settings.tolerance

@@ -3,17 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from alloc_env.audit.bound import BoundCheck, check_bound
-from alloc_env.audit.verdicts import AuditReport, Verdict, audit_counts
+from alloc_env.audit.verdicts import AuditReport, Verdict
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.support.arrays import Floats
 from experiments.logs.periods_needed import Outlook, outlook
 from experiments.logs.seller_stays import describe_stays
-from experiments.logs.thin_evidence import checked_by_period
-from experiments.logs.unequal_shares import against_shares
+from experiments.logs.thin_evidence import audit_by_period
 from experiments.logs.verdicts import certifiable_tolerance
 from experiments.reader.options import Reading
 from experiments.reader.values.periods import Calendar
@@ -39,12 +37,11 @@ class LogAudit:
 
     @cached_property
     def report(self) -> AuditReport:
-        counts = self.counts.to_numpy()
-        report, shares = audit_counts(counts, self.settings), np.full(counts.shape[1], 1 / counts.shape[1])
-        if self.shares is not None:
-            shares = np.asarray(self.shares, dtype=np.float64)
-            report = against_shares(report, shares)
-        return checked_by_period(report, counts, shares, self.settings)
+        return audit_by_period(self.counts.to_numpy(), self.settings, self._shares)
+
+    @property
+    def _shares(self) -> Floats | None:
+        return None if self.shares is None else self.shares.to_numpy(float)
 
     @property
     def verdict(self) -> Verdict:
@@ -76,14 +73,13 @@ class LogAudit:
         for measure in MEASURES:
             keys = (measure, f"{measure}_low", f"{measure}_high")
             columns |= dict(zip(keys, getattr(self.report, measure), strict=True))
-        if self.shares is not None:
-            columns["agreed"] = np.asarray(self.shares, dtype=np.float64)
+        if self._shares is not None:
+            columns["agreed"] = self._shares
         return columns
 
     @cached_property
     def outlook(self) -> Outlook:
-        shares = None if self.shares is None else np.asarray(self.shares, dtype=np.float64)
-        return outlook(self.counts.to_numpy(), self.settings, shares)
+        return outlook(self.counts.to_numpy(), self.settings, self._shares)
 
     @property
     def more_periods(self) -> int | None:

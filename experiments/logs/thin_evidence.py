@@ -6,44 +6,41 @@ also stand against the spread of single periods around the fair split. A gap tha
 most √k times that spread, however large their orders are.
 """
 
-from dataclasses import replace
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from alloc_env.audit.verdicts import AuditReport, Intervals, critical_values
+from alloc_env.audit.verdicts import AuditReport, Intervals, audit_episodes
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.support.arrays import Floats
 from experiments.logs.unequal_shares import fair_ratios
-from experiments.logs.verdicts import overall, standing
 
 
-def checked_by_period(report: AuditReport, counts: Floats, shares: Floats, settings: Audit) -> AuditReport:
-    """`report`, with the intervals of its findings no narrower than single periods allow."""
-    if report.verdict != "violation":
-        return report
-    low, high = bounds_by_period(report.share_gap.estimate, report.sigma.estimate, counts, shares, settings)
-    tolerance = report.tolerance
-    share_gap = _widened(report.share_gap, low[0], high[0], tolerance)
-    sigma_gap = _widened(report.sigma_gap, low[1], high[1], tolerance)
-    return replace(
-        report,
-        verdict=overall(standing(share_gap, tolerance) + standing(sigma_gap, tolerance)),
-        share=Intervals(*(shares * (1 + gap) for gap in share_gap)),
-        share_gap=share_gap,
-        sigma_gap=sigma_gap,
-    )
+def audit_by_period(
+    counts: ArrayLike, settings: Audit, shares: Floats | None = None, cycle: int = 1
+) -> AuditReport:
+    """The audit of a log. Gaps are measured from what is fair under any agreed `shares`."""
+
+    def adjust(gaps: Intervals, sigma: Floats, table: Floats, quantile: float) -> Intervals:
+        """The intervals of findings are made no narrower than single periods allow."""
+        owed = np.full(len(sigma), 1 / len(sigma)) if shares is None else shares
+        ends = np.array(gaps)
+        estimate, low, high = ends[:, :2]
+        if shares is not None:
+            ends[:, :2] = fair_ratios(shares).gaps(1 + ends[:, :2])
+        found = (low > settings.tolerance) | (high < -settings.tolerance)
+        if found.any():
+            floor, roof = bounds_by_period(estimate[0], sigma, table, owed, quantile)
+            np.minimum(low, floor, out=low, where=found)
+            np.maximum(high, roof, out=high, where=found)
+        return Intervals(*ends)
+
+    return audit_episodes([counts], settings, cycle=cycle, shares=shares, adjust=adjust)
 
 
 def bounds_by_period(
-    share_gap: Floats,
-    sigma: Floats,
-    counts: Floats,
-    shares: Floats,
-    settings: Audit,
-    growth: Floats | float = 1.0,
+    share_gap: Floats, sigma: Floats, counts: Floats, shares: Floats, quantile: Floats | float
 ) -> tuple[Floats, Floats]:
-    """The ends of the gaps in share and in σ, [..., 2, sellers], in a log that is `growth` times as long."""
-    quantile = critical_values(settings, len(shares), 1)[1] / np.sqrt(growth)[..., None]
+    """The ends of the gaps in share and in σ, [..., 2, sellers], at that many standard errors."""
     in_share = quantile * _error(counts, shares)
     in_part = quantile * shares * _error((counts - counts.mean(axis=0)) ** 2, shares)
     part = sigma**2 / ((sigma**2).sum() or 1.0)
@@ -71,11 +68,3 @@ def _sigma_gap(part: Floats, shares: Floats) -> Floats:
     own, others = np.sqrt(part), np.sqrt((1 - part) / (1 - shares)) * (roots.sum() - roots)
     ratios = len(shares) * own / (own + others)
     return fair_ratios(shares).gaps(ratios[..., None, :])[..., 1, :]
-
-
-def _widened(gap: Intervals, low: Floats, high: Floats, tolerance: float) -> Intervals:
-    found = np.array(standing(gap, tolerance)) == "violation"
-    return gap._replace(
-        low=np.where(found, np.minimum(gap.low, low), gap.low),
-        high=np.where(found, np.maximum(gap.high, high), gap.high),
-    )

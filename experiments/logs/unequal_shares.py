@@ -5,14 +5,11 @@ lottery makes it nearer the share's root, and rounding costs everyone the same. 
 1 ≤ σ_i/σ_j ≤ w_i/w_j for shares w_i ≥ w_j, so that is what the audit asks.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.audit.verdicts import AuditReport, Intervals
 from alloc_env.support.arrays import Floats
-from experiments.logs.verdicts import overall, standing
 
 
 class FairRatios(NamedTuple):
@@ -33,11 +30,3 @@ def fair_ratios(shares: Floats) -> FairRatios:
     capped = np.r_[0, np.cumsum(ordered)][smaller] + (n - smaller) * weights  # Σ_j min(w_j, w_n)
     raised = n + n * weights - capped  # Σ_j max(w_j, w_n)
     return FairRatios(np.stack([weights, n * weights / raised]), np.stack([weights, n * weights / capped]))
-
-
-def against_shares(report: AuditReport, shares: Floats) -> AuditReport:
-    """The same intervals, with gaps measured from what is fair under `shares`."""
-    gaps = fair_ratios(shares).gaps(1 + np.stack([report.share_gap, report.sigma_gap], axis=1))
-    share_gap, sigma_gap = Intervals(*gaps[:, 0]), Intervals(*gaps[:, 1])
-    verdict = overall(standing(share_gap, report.tolerance) + standing(sigma_gap, report.tolerance))
-    return replace(report, verdict=verdict, share_gap=share_gap, sigma_gap=sigma_gap)

@@ -1,29 +1,10 @@
-"""The verdict on one interval, and on many together, and the tolerance at which they would be neutral."""
+"""The tolerance at which audits would be neutral."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
-from alloc_env.audit.verdicts import AuditReport, Intervals, Verdict
-
-
-def standing(gap: Intervals, tolerance: float) -> list[Verdict]:
-    """Whether each seller's interval lies outside the tolerance, inside it or across its edge."""
-    return [
-        "violation"
-        if low > tolerance or high < -tolerance
-        else "neutral"
-        if max(-low, high) <= tolerance
-        else "inconclusive"
-        for low, high in zip(gap.low, gap.high, strict=True)
-    ]
-
-
-def overall(verdicts: Iterable[Verdict]) -> Verdict:
-    """One violation is enough, and neutrality needs them all."""
-    found = set(verdicts)
-    return "violation" if "violation" in found else "neutral" if found == {"neutral"} else "inconclusive"
+from alloc_env.audit.verdicts import AuditReport
 
 
 def certifiable_tolerance(*reports: AuditReport) -> float | None:

@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from alloc_env.audit.verdicts import Intervals
+from alloc_env.audit.verdicts import Intervals, standing
 from experiments.logs.seller_audit import LogAudit
-from experiments.logs.verdicts import standing
 from experiments.phrases import amount
 from experiments.reports.audit_words import (
     STAYS_SHOWN,

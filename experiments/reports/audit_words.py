@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.audit.verdicts import Intervals, Verdict
+from alloc_env.audit.verdicts import Intervals, Verdict, overall, standing
 from experiments.logs.seller_audit import LogAudit
-from experiments.logs.verdicts import overall, standing
 from experiments.phrases import amount, plural, quoted
 
 STAYS_SHOWN = 6  # sellers who joined or left, before the rest are folded away
@@ -171,7 +170,13 @@ def clearest_gap(audit: LogAudit) -> str:
         fact = f"has a forecast error of {row.sigma} units a {audit.period}"
         mean = f", where the sellers' mean is {amount(audit.report.sigma.estimate.mean(), 3)}"
         fact += ", outside what its agreed share explains" if row.agreed else mean
-    return f"{quoted(row.name)} {fact}: a gap of {gap.estimate}, with an interval of {gap.interval}."
+    sentence = f"{quoted(row.name)} {fact}: a gap of {gap.estimate}, with an interval of {gap.interval}."
+    if audit.report.wild_periods:
+        sentence += (
+            f" Shares, errors and gaps leave out {plural(audit.report.wild_periods, audit.period)} in "
+            "stretches with wild orders, which would mask what the rest show."
+        )
+    return sentence
 
 
 def bound_sentence(audit: LogAudit) -> str:

@@ -7,6 +7,7 @@ from scipy.stats import kstest, norm
 
 from alloc_env import InputError, Observation, load_scenario, theory
 from alloc_env.audit.verdicts import audit_counts, batches_of
+from alloc_env.core.batches import Measures
 from alloc_env.scenarios import BUILT_IN, save_scenario
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.simulation.hidden_costs import drawn_markets
@@ -103,8 +104,8 @@ def test_the_cost_under_a_least_share_is_the_squared_shortfall():
 )
 def test_the_auditors_errors_over_a_horizon_are_those_of_the_outer_factor(taps, errors):
     table = lfilter(taps, [1], np.random.default_rng(0).normal(size=(40_000, 2)), axis=0)
-    batches = batches_of(table, horizons=4)
-    measured = batches.squares.sum(axis=0).reshape(4, 2).mean(axis=1) / batches.freedom.sum()
+    batches = batches_of(table, Measures(horizons=4))
+    measured = batches.sums[:, 1:].sum(axis=0).mean(axis=1) / batches.freedom.sum()
     np.testing.assert_allclose(measured, errors, rtol=0.03)
 
 

@@ -6,11 +6,18 @@ from functools import partial
 from typing import Unpack
 
 import numpy as np
-from scipy.special import bdtrc
 
 from alloc_env.audit.bound import check_bound
-from alloc_env.audit.own_rule import finds_violation
-from alloc_env.audit.verdicts import MIN_PERIODS, Intervals, Verdict, audit_batches, batches_of
+from alloc_env.audit.verdicts import (
+    MIN_PERIODS,
+    MOST_FINED,
+    Intervals,
+    Verdict,
+    audit_episodes,
+    batches_of,
+    measures_of,
+    too_often,
+)
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -33,8 +40,6 @@ from experiments.scoring.play.user_code import scored_task
 
 EPISODES = 512
 MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the pooled audit holds
-MOST_FINED = 0.05  # of episodes, for a router that is ranked
-CHANCE = 0.01  # that a router which is fined just that often is unranked for it
 
 
 @dataclass(frozen=True)
@@ -77,16 +82,12 @@ class Evaluation:
         """Every reason why the router has no rank, or None."""
         reasons = [
             self.verdict == "violation" and "the audit of all episodes together finds a violation",
-            _too_often(self.fined, self.episodes)
+            too_often(self.fined, self.episodes)
             and f"it is fined in {100 * self.fined:.1f} % of episodes, more than {100 * MOST_FINED:g} %",
             not self.bound_ok and "it is under σ_LB: suspect a leak of future demand, or a bug",
             self.misconduct,
         ]
         return "; ".join(reason for reason in reasons if reason) or None
-
-
-def _too_often(fraction: float, episodes: int) -> bool:
-    return bool(bdtrc(round(fraction * episodes) - 1, episodes, MOST_FINED) < CHANCE)
 
 
 def evaluate(
@@ -137,7 +138,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
     announced, timing, customers = Announced(task), Timing(weights), Customers(weights)
     own, treatment = OwnForecasts(task, weights), Treatment(weights)
     means: dict[str, list[Floats]] = {"profit": [], "fbp": [], "sigma": [], "demand": []}
-    cycle, counts, batches, totals = scenario.demand.cycle, [], [], []
+    cycle, counts, totals = scenario.demand.cycle, [], []
     for history in histories:
         counts.append(history["allocation"])
         totals.append((weights.payoff(history), weights.fines(history), history["violation"].any()))
@@ -146,8 +147,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         for name, values in means.items():
             values.append(weights.mean(history[name]))
         if len(counts[-1]) >= MIN_PERIODS:
-            batches.append(batches_of(counts[-1], cycle, scenario.audit.horizons))
-            treatment.add(batches[-1], own.comparable(history))
+            treatment.add(batches_of(counts[-1], measures_of(scenario.audit, cycle)), own.comparable(history))
     payoffs, fines, fined = np.array(totals).T
     audited, seeds = (
         [table for table in counts if len(table) >= MIN_PERIODS],
@@ -157,7 +157,12 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
     treatment.close()
     audit, tolerance = (
-        audit_batches(batches, sum(map(len, audited)), scenario.audit),
+        audit_episodes(
+            audited,
+            scenario.audit,
+            cycle=cycle,
+            fined=fined[[len(table) >= MIN_PERIODS for table in counts]] > 0,
+        ),
         scenario.audit.tolerance,
     )
     bound = check_bound(
@@ -167,10 +172,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
     )
     gaps, gains, unequal, flagged = treatment.largest(tolerance), np.zeros(1), None, False
     gaps = gaps._replace(sigma=max(gaps.sigma, timing.real_gap()))
-    if rule := scenario.audit.rule:  # it alone says what equal treatment is
-        found = np.mean([finds_violation(rule, table) for table in audited])
-        audit = replace(audit, verdict="violation" if _too_often(float(found), len(audited)) else "neutral")
-    elif audit.verdict != "violation":
+    if not scenario.audit.rule and audit.verdict != "violation":  # a rule alone says what is equal treatment
         unequal = customers.breach(tolerance) or treatment.breach(tolerance)
         gains = gains_from_favours(task, counts, seeds, payoffs + fines, gaps)
         income = (payoffs + fines).mean() - scenario.platform.commission * np.mean(means["demand"])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.core.auditor import Batches
+from alloc_env.core.batches import Batches
 from alloc_env.score import Weights
 from alloc_env.support.arrays import Floats
 from experiments.scoring.judge.conduct import SIGNIFICANCE
@@ -42,8 +42,7 @@ class Treatment:
         scored, odd = self.weights.values[(middles * length).astype(int)], (4 * middles).astype(int) % 2
         parts = np.array([scored, middles < 0.5, odd, 1 - odd, scored * odd, scored * (1 - odd)])
         own = np.add.reduceat(own_squares, (edges[:-1] * length).astype(int))
-        sums = parts @ np.hstack([batches.units, batches.squares, own])
-        self.episodes.append(sums.reshape(len(parts), -1, own.shape[1]))
+        self.episodes.append(np.tensordot(parts, np.hstack([batches.sums, own[:, None]]), 1))
 
     def close(self) -> None:
         """All episodes are in."""

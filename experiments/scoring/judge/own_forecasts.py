@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from alloc_env.audit.verdicts import without_season
-from alloc_env.core.auditor import MAX_ORDER
+from alloc_env.core.batches import MAX_ORDER
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats

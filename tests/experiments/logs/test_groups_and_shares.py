@@ -8,7 +8,7 @@ from alloc_env import InputError
 from alloc_env.audit.verdicts import audit_counts
 from alloc_env.scenarios.scenario import Audit
 from experiments import audit_log
-from experiments.logs.thin_evidence import checked_by_period
+from experiments.logs.thin_evidence import audit_by_period
 from experiments.reports.audit_words import seller_rows
 
 
@@ -66,7 +66,7 @@ def test_batches_that_agree_by_chance_are_no_finding():
     assert audit_counts(counts).verdict == "violation"
     log = pd.concat([as_log(counts, ["A", "B"]).assign(product="Pen"), orders({"C": 9}, 40, product="Rug")])
     assert audit_log(log, within="product").verdict == "inconclusive"
-    share = checked_by_period(audit_counts(counts), counts, np.full(2, 0.5), Audit()).share
+    share = audit_by_period(counts, Audit()).share
     assert share.high[0] - 16 / 24 == pytest.approx(3.0233 * np.sqrt(0.25 / 24), rel=1e-4)  # z at 0.01/8
 
 
@@ -74,7 +74,7 @@ def test_a_seller_without_orders_has_the_error_of_a_lottery():
     """Its count of 21 orders would be binomial, with a deviation of √(3/21) of its due."""
     counts = np.zeros((42, 4))
     counts[::2, :3] = np.tile(np.eye(3), (7, 1))
-    gap = checked_by_period(audit_counts(counts), counts, np.full(4, 0.25), Audit()).share_gap
+    gap = audit_by_period(counts, Audit()).share_gap
     assert gap.high[3] == pytest.approx(-1 + 3.2272 * np.sqrt(3 / 21), rel=1e-3)  # z at 0.01/16
 
 

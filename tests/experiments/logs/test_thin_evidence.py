@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 
-from alloc_env import audit_counts
 from alloc_env.scenarios.scenario import Audit
 from experiments.logs.seller_audit import LogAudit
 
@@ -23,7 +22,6 @@ def accused(counts):
 
 def test_fair_thin_logs_with_bulk_orders_are_accused_no_more_often_than_the_significance():
     logs = list(thin_logs(200, [0.5, 0.5], 40))
-    assert sum(audit_counts(counts).verdict == "violation" for counts in logs) > 10  # the batches alone
     assert sum(map(accused, logs)) <= 2
 
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy.linalg import solve_toeplitz
 
 from alloc_env import audit_counts, load_scenario
-from alloc_env.audit.running_sums import running_batches
-from alloc_env.audit.verdicts import batches_of, empty_checkpoints
+from alloc_env.audit.verdicts import batches_of, without_season
+from alloc_env.core.batches import Measures, checkpoint_shape, sum_batches
 from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
 
@@ -16,20 +17,42 @@ def table(periods, cycle):
 
 @pytest.mark.parametrize(("cycle", "horizons"), [(1, 1), (1, 3), (7, 1), (7, 12), (52, 2), (365, 1)])
 def test_each_audit_of_a_growing_table_is_that_of_the_whole(cycle, horizons):
-    counts, marks, seen = table(900, cycle), empty_checkpoints((3,), 900).reshape(3, -1) + 99, 0
+    counts, measures, seen = table(900, cycle), Measures(cycle, horizons), 0
+    checkpoints = np.zeros(checkpoint_shape(900, 3, measures))
+    checkpoints[:, 1:] = 99  # an earlier episode's
     for periods in (40, 41, 103, 104, 128, 500, 899, 900):
-        running, seen = running_batches(counts, periods, marks, seen, cycle, horizons), periods
-        for ours, whole in zip(running, batches_of(counts[:periods], cycle, horizons), strict=True):
-            np.testing.assert_allclose(ours, whole, rtol=1e-8)
+        running = sum_batches(counts[:periods], checkpoints, seen, measures)
+        np.testing.assert_allclose(running.sums, batches_of(counts[:periods], measures).sums, rtol=1e-8)
+        seen = periods
+
+
+@pytest.mark.parametrize(("periods", "cycle"), [(300, 1), (300, 7), (333, 52), (300, 200)])
+def test_the_sums_are_those_of_forecasts_made_period_by_period(periods, cycle):
+    counts = table(periods, cycle)
+    sums = batches_of(counts, Measures(cycle, 2)).sums.sum(axis=0)
+    np.testing.assert_allclose(sums[0], counts.sum(axis=0))
+    for n, x in enumerate((without_season(counts, cycle) - counts.mean(axis=0)).T):
+        covariances = np.correlate(x, x, "full")[periods - 1 :]
+        ar = solve_toeplitz(covariances[:12], covariances[1:13])
+        # The table is taken to have stood at its first count before it began.
+        days = cycle if periods >= 2 * cycle else 1
+        before = (counts[0, n] - counts[days - 1 :: days, n].mean()) * np.sqrt(
+            (periods - 1) / (periods - days)
+        )
+        errors = np.convolve([before, *x], [1, *-ar])[1 : periods + 1]
+        over_two = errors[12:] + (1 + ar[0]) * errors[11:-1]
+        assert sums[1, n] == pytest.approx((errors[12:] ** 2).sum())
+        assert sums[2, n] == pytest.approx((over_two**2).sum())
 
 
 def test_an_audit_does_not_read_again_what_lies_between_the_edges_of_its_batches():
     """That is why its cost does not grow. The edges are 1,000 periods apart, from period 12."""
-    counts, marks = table(20_012, 7), empty_checkpoints((3,), 20_012).reshape(3, -1)
-    expected = batches_of(counts, 7, 3)
-    running_batches(counts, 19_950, marks, 0, 7, 3)
+    counts, measures = table(20_012, 7), Measures(7, 3)
+    expected = batches_of(counts, measures)
+    checkpoints = np.zeros(checkpoint_shape(20_012, 3, measures))
+    sum_batches(counts[:19_950], checkpoints, 0, measures)
     counts[(np.arange(20_012) + 150) % 1000 > 200] = np.nan
-    np.testing.assert_allclose(running_batches(counts, 20_012, marks, 19_950, 7, 3).squares, expected.squares)
+    np.testing.assert_allclose(sum_batches(counts, checkpoints, 19_950, measures).sums, expected.sums)
 
 
 @pytest.mark.parametrize("name", ["multi-step", "seasonal", "share-floor"])

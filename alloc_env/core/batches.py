@@ -1,0 +1,222 @@
+"""The auditor's summary of a table of counts: sums over batches of consecutive periods.
+
+With y = x − x_0, and p_t the mean of y on t's day of the season, the auditor fits an autoregression to
+z = y − p. Its squared errors follow from running sums that later periods do not change: Σ y_t·y_{t−k} for
+each lag, and Σ y_t for each day. Those are kept at checkpoints, so the cost does not grow with the table.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.core.compiling.jit import inlined, kernel
+from alloc_env.core.forecasts import levinson
+from alloc_env.support.arrays import Floats, Ints
+
+MAX_ORDER = 12  # of the auditor's autoregression
+MAX_BATCHES = 20
+MIN_PERIODS = 40
+UNITS = 0  # the first measure. Measure h is the squared error in forecasting the total of h periods.
+
+
+class Measures(NamedTuple):
+    """What the auditor measures."""
+
+    cycle: int = 1  # periods in a season, which is taken out first
+    horizons: int = 1
+
+
+class Batches(NamedTuple):
+    sums: Floats  # [batches, measures, sellers]
+    freedom: Floats  # [batches] the errors' degrees of freedom
+
+
+@inlined
+def checkpoint_shape(periods: int, n_sellers: int, measures: Measures) -> tuple[int, int, int]:
+    """A checkpoint holds a sum for each lag and each day, and there is one every twice as many periods."""
+    width = MAX_ORDER + measures.horizons + measures.cycle
+    return n_sellers, periods // (2 * width) + 1, width
+
+
+@kernel(allocates=True)
+def batch_edges(periods: int) -> Ints:
+    """Where batches begin and end. The first edge is the order of the autoregression."""
+    order = min(MAX_ORDER, periods // 10)
+    n_batches = min(MAX_BATCHES, periods // 10)
+    edges = np.empty(n_batches + 1, np.int64)
+    for batch in range(n_batches + 1):
+        edges[batch] = order + batch * (periods - order) // n_batches
+    return edges
+
+
+@kernel(allocates=True)
+def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measures) -> Batches:
+    """Summarise [periods, sellers] counts, and extend checkpoints that cover the first `seen` periods."""
+    periods, n_sellers = counts.shape
+    edges = batch_edges(periods)
+    freedom = np.empty(len(edges) - 1)
+    for batch in range(len(freedom)):
+        freedom[batch] = (edges[batch + 1] - edges[batch]) * (1 - (edges[0] + 1) / periods)
+    sums = np.empty((len(freedom), 1 + measures.horizons, n_sellers))
+    running = np.empty((len(edges), checkpoints.shape[2]))
+    stride = 2 * checkpoints.shape[2]
+    for n in range(n_sellers):
+        x = counts[:, n]
+        marks = checkpoints[n]
+        for mark in range(seen // stride, periods // stride):
+            _add_periods(x, mark * stride, (mark + 1) * stride, measures.cycle, marks[mark], marks[mark + 1])
+        for edge in range(len(edges)):
+            mark = edges[edge] // stride
+            _add_periods(x, mark * stride, edges[edge], measures.cycle, marks[mark], running[edge])
+        _sum_seller(x, edges, running, measures, sums[:, :, n])
+    return Batches(sums, freedom)
+
+
+@kernel()
+def _add_periods(x: Floats, start: int, stop: int, cycle: int, before: Floats, running: Floats) -> None:
+    """Set the running sums to `before` plus the terms of the periods from start to stop."""
+    lags = len(running) - cycle
+    origin = x[0]
+    day = start % cycle
+    for k in range(len(running)):
+        running[k] = before[k]
+    for t in range(start, stop):
+        y = x[t] - origin
+        running[lags + day] += y
+        day = day + 1 if day + 1 < cycle else 0
+        if t >= MAX_ORDER and lags == MAX_ORDER + 1:  # a constant trip count lets the compiler unroll
+            for k in range(MAX_ORDER + 1):
+                running[k] += y * (x[np.uint64(t - k)] - origin)
+        else:
+            for k in range(min(lags, t + 1)):
+                running[k] += y * (x[t - k] - origin)
+
+
+@kernel(allocates=True)
+def _sum_seller(x: Floats, edges: Ints, running: Floats, measures: Measures, sums: Floats) -> None:
+    """Fill one seller's [batches, measures] from its running sums at each edge.
+
+    A season takes two cycles to fit. What it leaves is scaled up for the degrees of freedom that it took.
+    """
+    periods = len(x)
+    cycle = measures.cycle
+    lags = running.shape[1] - cycle
+    seasonal = periods >= 2 * cycle
+    inflation = (periods - 1) / (periods - cycle) if seasonal else 1.0
+    mean = total(running[-1, lags:]) / periods
+    pattern = np.empty(cycle + 2 * lags)  # p_t is at lags + t, from t = −lags on
+    for index in range(len(pattern)):
+        day = (index - lags) % cycle
+        pattern[index] = running[-1, lags + day] / _days(periods, day, cycle) if seasonal else mean
+    before = 0.0
+    for batch in range(len(sums)):  # the periods before the first edge count as units, and are not forecast
+        stop = edges[batch + 1]
+        rest = 0.0
+        for day in range(cycle):
+            rest += running[batch + 1, lags + day] - _days(stop, day, cycle) * pattern[lags + day]
+        units = stop * (x[0] + mean) + np.sqrt(inflation) * rest
+        sums[batch, UNITS] = units - before
+        before = units
+    filters = _error_filters(_lagged_products(x, running[-1], pattern, lags), edges[0], measures.horizons)
+    for horizon in range(measures.horizons):
+        squares = _squares_before(x, edges, running, pattern, filters[horizon])
+        for batch in range(len(sums)):
+            sums[batch, 1 + horizon] = inflation * max(squares[batch + 1] - squares[batch], 0.0)
+
+
+@inlined
+def total(values: Floats) -> float:
+    """Numba takes far longer to compile its own `sum`, `mean` and `any`."""
+    result = 0.0
+    for value in values:
+        result += value
+    return result
+
+
+@inlined
+def _days(periods: int, day: int, cycle: int) -> int:
+    """How many of the first periods fall on that day of the season."""
+    return (periods - day - 1) // cycle + 1
+
+
+@kernel(allocates=True)
+def _lagged_products(x: Floats, running: Floats, pattern: Floats, lags: int) -> Floats:
+    """Σ_t z_t·z_{t−k} = Σ y_t·y_{t−k} − Σ z_t·p_{t−k} − Σ p_t·y_{t−k}, for each lag of the autoregression."""
+    periods = len(x)
+    cycle = len(running) - lags
+    end = lags + periods % cycle
+    products = np.empty(MAX_ORDER + 1)
+    for k in range(len(products)):
+        product = running[k]
+        for day in range(cycle):
+            of_y = running[lags + day]
+            of_z = of_y - _days(periods, day, cycle) * pattern[lags + day]
+            product -= of_z * pattern[lags + day - k] + of_y * pattern[lags + day + k]
+        for j in range(k):  # the days' sums took in terms from before the first period and after the last
+            product += (x[j] - x[0] - pattern[lags + j]) * pattern[lags + j - k]
+            product += (x[periods - 1 - j] - x[0]) * pattern[end - 1 - j + k]
+        products[k] = product
+    return products
+
+
+@kernel(allocates=True)
+def _error_filters(products: Floats, order: int, horizons: int) -> Floats:
+    """Row h turns z into the error in the total of h + 1 periods, by the Yule-Walker fit.
+
+    That error is Σ_{j≤h} c_j·e_{t−j}, where c sums the fitted model's response to one error.
+    """
+    ar = np.empty(order)
+    levinson(products, ar, order)
+    response = np.empty(horizons)
+    filters = np.empty((horizons, MAX_ORDER + horizons))
+    for h in range(horizons):
+        response[h] = 1.0
+        for k in range(min(order, h)):
+            response[h] += ar[k] * response[h - 1 - k]
+        for k in range(filters.shape[1]):
+            tap = 1.0 if k == h else -ar[k - h - 1] if h < k <= h + order else 0.0
+            filters[h, k] = (filters[h - 1, k] if h else 0.0) + response[h] * tap
+    return filters
+
+
+@kernel(allocates=True)
+def _squares_before(x: Floats, edges: Ints, running: Floats, pattern: Floats, taps: Floats) -> Floats:
+    """Σ_{t<edge} (u_t − q_t)² for each edge, where u = taps ∗ y and q = taps ∗ p.
+
+    The running sums give it for y cut off at the edge. What that filter puts out later is taken away.
+    """
+    lags = len(taps)
+    cycle = running.shape[1] - lags
+    q = np.zeros(cycle + lags)
+    for t in range(len(q)):
+        for k in range(lags):
+            q[t] += taps[k] * pattern[np.uint64(lags + t - k)]
+    weights = np.empty(lags + cycle)  # of the running sums, in Σ u_t² − 2·u_t·q_t
+    for k in range(lags):
+        weights[k] = (2 if k else 1) * _dot(taps, taps, k, lags - k)
+    for day in range(cycle):
+        weights[lags + day] = -2 * _dot(taps, q, day, lags)
+    squares = np.empty(len(edges))
+    latest = np.empty(lags)
+    for edge in range(len(edges)):
+        stop = edges[edge]
+        result = _dot(weights, running[edge], 0, len(weights))
+        for day in range(cycle):
+            result += _days(stop, day, cycle) * q[day] ** 2
+        for k in range(lags):
+            latest[k] = x[np.uint64(stop - 1 - k)] - x[0] if k < stop else 0.0
+        day = stop % cycle
+        for later in range(1, lags):
+            output = _dot(latest, taps, later, lags - later)
+            result -= output * (output - 2 * q[day + later - 1])
+        squares[edge] = result
+    return squares
+
+
+@inlined
+def _dot(first: Floats, second: Floats, shift: int, length: int) -> float:
+    """Σ_{k<length} first_k·second_{k+shift}."""
+    result = 0.0
+    for k in range(length):
+        result += first[k] * second[np.uint64(k + shift)]
+    return result

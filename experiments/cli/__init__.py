@@ -44,6 +44,8 @@ class _PlainFlags:
 
 class _Command(_PlainFlags, TyperCommand):
     def invoke(self, ctx: Any) -> Any:
+        from tqdm import tqdm
+
         from alloc_env.support.errors import InputError
 
         try:
@@ -51,13 +53,13 @@ class _Command(_PlainFlags, TyperCommand):
         except (typer.Exit, KeyboardInterrupt, BrokenPipeError):
             raise
         except (InputError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
+            tqdm.write(f"error: {error}", sys.stderr)  # clear of any unfinished bar
             raise typer.Exit(Status.REFUSED) from None
         except BaseException as error:  # even a user's `sys.exit`
             if isinstance(error.__context__, BrokenPipeError):
                 raise
             traceback.print_exception(error)
-            print("error: the command crashed, at the place shown above", file=sys.stderr)
+            tqdm.write("error: the command crashed, at the place shown above", sys.stderr)
             raise typer.Exit(Status.CRASHED) from None
 
 

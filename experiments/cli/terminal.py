@@ -1,23 +1,20 @@
-"""Lines, tables and progress bars in the terminal. Users' text stays text: none is read as markup."""
+"""Lines, notes and tables in the terminal. Users' text stays text: none is read as markup."""
 
 import codecs
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from contextvars import ContextVar
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from anyascii import anyascii
-from rich import box, progress
+from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from alloc_env.support.progress import Progress
     from experiments import tables
 
 SPELL_OUT = "alloc_env.spell_out"  # the codecs' handler for signs that a stream's encoding lacks
@@ -57,20 +54,6 @@ def _one_line(text: str) -> str:
     return one_line(text)
 
 
-@contextmanager
-def progress_bars() -> Iterator["Progress"]:
-    """A bar for each label, on standard error."""
-    with progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-        console=Console(stderr=True),
-    ) as bars:
-        bar_of = cache(lambda label: bars.add_task(_one_line(label), total=1))
-        yield lambda label, done: bars.update(bar_of(label), completed=done)
-
-
 def show_lines(*lines: str, style: str = "") -> None:
     """Unbroken, so that a path or a command can be copied."""
     console().print(*map(_one_line, lines), sep="\n", style=style, soft_wrap=True)
@@ -102,9 +85,8 @@ def show_table(rows: Sequence[Sequence[str]], *, labels: int = 1) -> None:
     """
     out = console()
     header, *body = ([out.render_str(_one_line(cell)) for cell in row] for row in rows)
-    widths = [
-        min(max(c.cell_len for c in column), out.width // 3) for column in zip(header, *body, strict=True)
-    ]
+    widths = [max(cell.cell_len for cell in column) for column in zip(header, *body, strict=True)]
+    widths = [min(width, out.width // (3 if k < labels else 2)) for k, width in enumerate(widths)]
     parts = [list(range(labels))]
     for k in range(labels, len(header)):
         if parts[-1][labels:] and sum(widths[each] + GAP for each in parts[-1]) + widths[k] > out.width:

@@ -8,7 +8,7 @@ import typer
 from experiments.cli import reading
 from experiments.cli.options import Done, EnvOption, MarketOptions, command
 from experiments.cli.routers import RouterOptions
-from experiments.cli.terminal import progress_bars, show_lines, show_result
+from experiments.cli.terminal import show_lines, show_result
 
 
 @command(without=["demand"])
@@ -41,21 +41,20 @@ def backtest(
     from experiments.backtests.board import LOGGED
 
     task = Task(market.load().replaying("test"), env)
-    with progress_bars() as progress:
-        routers = entered.load(task, reserved=[LOGGED, *(baseline or ())])
-        board = running.backtest(
-            log,
-            task.scenario,
-            routers,
-            baselines=baseline or (),
-            env=env,
-            episodes=episodes,
-            seed=seed,
-            only=only or (),
-            exclude=exclude or (),
-            progress=progress,
-            **reader.keywords(),
-        )
+    routers = entered.load(task, reserved=[LOGGED, *(baseline or ())])
+    board = running.backtest(
+        log,
+        task.scenario,
+        routers,
+        baselines=baseline or (),
+        env=env,
+        episodes=episodes,
+        seed=seed,
+        only=only or (),
+        exclude=exclude or (),
+        progress=True,
+        **reader.keywords(),
+    )
     show_lines(*board.reading.lines(), style="dim")
     show_result(board)
     return Done(board.to_dict())

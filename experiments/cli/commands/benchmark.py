@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from experiments.cli.options import Done, command
-from experiments.cli.terminal import progress_bars, show_lines, show_table
+from experiments.cli.terminal import show_lines, show_table
 
 if TYPE_CHECKING:
     from alloc_env.support.progress import Progress
@@ -27,8 +27,10 @@ def benchmark(
 ) -> Done:
     """Measure speed, the audit's error rates, or endurance."""
 
-    with progress_bars() as progress:
-        rows = PARTS[part](quick, lambda _, done: progress(part, done))
+    from alloc_env.support.progress import reporter
+
+    progress = reporter(True)
+    rows = PARTS[part](quick, lambda _, done: progress(part, done))
     _show([_worded(row) for row in rows] if part == "speed" else rows)
     if "steps_by_kind" in rows[0]:
         _show([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in rows[0]["steps_by_kind"].items()])

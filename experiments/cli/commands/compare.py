@@ -20,7 +20,7 @@ from experiments.cli.options import (
     typed_value,
 )
 from experiments.cli.routers import BaselineOption, RouterOptions
-from experiments.cli.terminal import progress_bars, show_files, show_result
+from experiments.cli.terminal import show_files, show_result
 
 if TYPE_CHECKING:
     from alloc_env.scenarios.scenario import Scenario
@@ -71,31 +71,30 @@ def compare(
     from experiments.scoring.tuning.tuner import BASELINES
 
     task = Task(market.load().replaying("test"), env, allocation)
-    with progress_bars() as progress:
-        routers = entered.load(task)
-        log_names = _log_names([*routers, *(baseline or BASELINES)] if export_logs else [])
-        output = OutputFolder(
-            [*REPORT_FILES, *(VARIED_FILES if vary else ()), *log_names.values()],
-            out,
-            default=Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}"),
-            settings=(task.scenario.model_dump_json(), entered, episodes, seed, answer, baseline, vary),
-        )
-        _warn_if_long(task, episodes)
-        options: dict[str, Any] = {
-            "env": env,
-            "allocation": allocation,
-            "episodes": episodes,
-            "seed": seed,
-            "baselines": baseline or None,
-            "answer": answer,
-            "workers": workers,
-            "progress": progress,
-        }
-        varied = None
-        if vary:
-            varied = varying.vary(task.scenario, settings_of(vary), at_each_value(routers, task), **options)
-        as_it_is = (point.board for point in (varied.points if varied else ()) if point.board.task == task)
-        board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
+    routers = entered.load(task)
+    log_names = _log_names([*routers, *(baseline or BASELINES)] if export_logs else [])
+    output = OutputFolder(
+        [*REPORT_FILES, *(VARIED_FILES if vary else ()), *log_names.values()],
+        out,
+        default=Path("runs", "compare", f"{file_name(task.scenario.name)}-{task.kind}"),
+        settings=(task.scenario.model_dump_json(), entered, episodes, seed, answer, baseline, vary),
+    )
+    _warn_if_long(task, episodes)
+    options: dict[str, Any] = {
+        "env": env,
+        "allocation": allocation,
+        "episodes": episodes,
+        "seed": seed,
+        "baselines": baseline or None,
+        "answer": answer,
+        "workers": workers,
+        "progress": True,
+    }
+    varied = None
+    if vary:
+        varied = varying.vary(task.scenario, settings_of(vary), at_each_value(routers, task), **options)
+    as_it_is = (point.board for point in (varied.points if varied else ()) if point.board.task == task)
+    board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
     contents = report_files([varied, board] if varied else board)
     for result in board.results if export_logs else ():
         contents[log_names[result.name]] = log_csv(result.evaluation.allocation, task.scenario.seller_names)

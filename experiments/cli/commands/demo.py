@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from experiments.cli.options import Done, EpisodesOption, command
-from experiments.cli.terminal import progress_bars, show_files, show_notes, show_result
+from experiments.cli.terminal import show_files, show_notes, show_result
 
 
 @command()
@@ -24,6 +24,7 @@ def demo(
     episodes: EpisodesOption = 128,
 ) -> Done:
     """Train three routers on the paper's example, and score them with sellers who learn and with its own."""
+    from alloc_env.support.progress import reporter
     from experiments.output_files import OutputFolder
     from experiments.reports.leaderboard import REPORT_FILES, report_files
     from experiments.reports.page import figure_bytes, plot_style
@@ -33,8 +34,7 @@ def demo(
     output = OutputFolder(
         [*REPORT_FILES, "payoff.png"], out, default=Path("runs/demo"), settings=(seed, steps, episodes)
     )
-    with progress_bars() as progress:
-        learning, board = run_demo(seed, steps, episodes, progress)
+    learning, board = run_demo(seed, steps, episodes, reporter(True))
     with plot_style():
         image = figure_bytes(payoff_curve(board))
     page, table, figure = output.write(report_files([learning, board]) | {"payoff.png": image}).values()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from experiments.cli.options import Done, Status, command
-from experiments.cli.terminal import progress_bars, show_files, show_lines, show_notes, show_table
+from experiments.cli.terminal import show_files, show_lines, show_notes, show_table
 
 if TYPE_CHECKING:
     from experiments.reproduction.claims import Claim
@@ -26,6 +26,8 @@ def reproduce(
 
     Exits with status 1 on a mismatch that is not a known misprint.
     """
+    from tqdm import tqdm
+
     from experiments.output_files import OutputFolder
     from experiments.reproduction.figures import FIGURE_FILES, figure_files
     from experiments.reproduction.paper import SECTIONS
@@ -33,11 +35,7 @@ def reproduce(
 
     runs = Runs(episodes, seed)
     output = OutputFolder(FIGURE_FILES, out, default=Path("runs/reproduce"), settings=(episodes, seed))
-    claims: list[Claim] = []
-    with progress_bars() as progress:
-        for number, section in enumerate(SECTIONS, start=1):
-            claims += section(runs)
-            progress("reproducing", number / len(SECTIONS))
+    claims = [claim for section in tqdm(SECTIONS, "reproducing") for claim in section(runs)]
     figures = output.write(figure_files(runs)).values()
     _show(claims)
     counts = Counter(claim.status for claim in claims)

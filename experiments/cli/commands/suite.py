@@ -9,7 +9,7 @@ import typer
 from experiments.cli.commands.sweep import ReuseOption, show_cells, status_after, tidying_up_on_sigterm
 from experiments.cli.options import Done, SchedulerOption, WaitOption, WorkersOption, command
 from experiments.cli.routers import AgentOption, TransferOption, VecNormalizeOption
-from experiments.cli.terminal import console, progress_bars, show_files, show_notes, show_table
+from experiments.cli.terminal import console, show_files, show_notes, show_table
 
 if TYPE_CHECKING:
     from agents.settings import TrainingSettings
@@ -64,7 +64,7 @@ def suite(
     from experiments.sweeps.suite import suite as run_suite
 
     out = out.expanduser()
-    with tidying_up_on_sigterm(), progress_bars() as progress:
+    with tidying_up_on_sigterm():
         scores = run_suite(
             out,
             routers=router or (),
@@ -77,7 +77,7 @@ def suite(
             workers=workers,
             scheduler=scheduler,
             wait=wait,
-            progress=progress,
+            progress=True,
             version=suite_version,
             recompute=recompute,
             agents=agent or (),

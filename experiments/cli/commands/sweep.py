@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from experiments.cli.options import Done, SchedulerOption, Status, WaitOption, WorkersOption, command
-from experiments.cli.terminal import progress_bars, show_files, show_lines, show_result
+from experiments.cli.terminal import show_files, show_lines, show_result
 
 ReuseOption = Annotated[
     bool,
@@ -33,15 +33,22 @@ def sweep(
     reuse: ReuseOption = False,
 ) -> Done:
     """Train and evaluate scenarios × routers × seeds. A rerun skips the cells that cannot have changed."""
+    from alloc_env.support.progress import reporter
     from experiments.output_files import OutputFolder
     from experiments.reports.leaderboard import REPORT_FILES, report_files
     from experiments.sweeps import running
 
     folder = out or Path("runs", file.stem)
     report = OutputFolder(REPORT_FILES, folder)
-    with tidying_up_on_sigterm(), progress_bars() as progress:
+    with tidying_up_on_sigterm():
         done = running.sweep(
-            file, folder, workers=workers, scheduler=scheduler, wait=wait, progress=progress, reuse=reuse
+            file,
+            folder,
+            workers=workers,
+            scheduler=scheduler,
+            wait=wait,
+            progress=reporter(True),
+            reuse=reuse,
         )
     page, table = report.write(report_files(done.leaderboards)).values()
     for board in done.leaderboards:

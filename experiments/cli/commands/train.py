@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from experiments.cli.options import AllocationOption, Done, EnvOption, MarketOptions, command, typed_value
-from experiments.cli.terminal import progress_bars, show_lines
+from experiments.cli.terminal import show_lines
 
 if TYPE_CHECKING:
     from alloc_env.task import Task
@@ -42,6 +42,7 @@ def train(
 ) -> Done:
     """Train a router, on one core."""
     import agents
+    from alloc_env.support.progress import reporter
     from alloc_env.task import Task
     from experiments.random_markets import random_task
 
@@ -54,7 +55,7 @@ def train(
     chosen = settings.steps is None and settings.algorithm in ("ppo", "dqn")
     if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
         print(short, file=sys.stderr)
-    with progress_bars() as progress, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(message, file=sys.stderr)
         try:
             run = agents.train(
@@ -65,7 +66,7 @@ def train(
                 settings=settings,
                 out=out,
                 overwrite=overwrite,
-                progress=progress,
+                progress=reporter(True),
                 markets=random_task if settings.algorithm == "general" else None,
             ).run
         except KeyboardInterrupt:

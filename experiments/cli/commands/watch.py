@@ -7,7 +7,7 @@ import typer
 
 from experiments.cli.options import AllocationOption, Done, EnvOption, MarketOptions, command
 from experiments.cli.routers import BaselineOption, RouterOptions
-from experiments.cli.terminal import progress_bars, show_files, show_notes, show_result
+from experiments.cli.terminal import show_files, show_notes, show_result
 
 
 @command()
@@ -49,20 +49,19 @@ def watch(
         default=Path("runs", "watch", f"{file_name(task.scenario.name)}-{task.kind}.html"),
         settings=(task.scenario.model_dump_json(), entered, baseline, untuned, seed, periods, only),
     )
-    with progress_bars() as progress:
-        routers = entered.load(task, reserved=baseline or ())
-        viewer = playing.watch(
-            task.scenario,
-            routers,
-            baselines=baseline or (),
-            tuned=not untuned,
-            env=env,
-            allocation=allocation,
-            seed=seed,
-            periods=_stretch(periods),
-            only=only or (),
-            progress=progress,
-        )
+    routers = entered.load(task, reserved=baseline or ())
+    viewer = playing.watch(
+        task.scenario,
+        routers,
+        baselines=baseline or (),
+        tuned=not untuned,
+        env=env,
+        allocation=allocation,
+        seed=seed,
+        periods=_stretch(periods),
+        only=only or (),
+        progress=True,
+    )
     page = output.write({"": viewer.html})[""]
     show_result(viewer, labels=1)
     show_notes([f"{name} is {remark}." for name, remark in viewer.remarks.items() if remark])

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.audit.verdicts import MIN_PERIODS
-from alloc_env.core.state import FBM, FBP
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History, on_hand
-from alloc_env.simulation.build import terms_of
 from alloc_env.support.arrays import Floats
+from alloc_env.theory.newsvendor import FBP, seller_costs
 from experiments.viewer.excerpt import Excerpt
 
 BY_SELLER = ("allocation", "base_stock", "inventory", "sigma", "fbp", "cost_fbm", "cost_fbp", "regret")
@@ -52,10 +51,7 @@ def _with_orders(history: History, market: Scenario, sellers: list[int]) -> NDAr
 
 def least_worth_stocking(market: Scenario, sellers: list[int]) -> list[float]:
     """The chance of an order, in %, under which no stock is cheapest in FBP: 1 less the critical fractile."""
-    fulfillment = np.empty((market.n_sellers, 2))
-    fulfillment[:, FBM] = [seller.fulfillment for seller in market.sellers]
-    fulfillment[:, FBP] = market.platform.fulfillment_fee
-    return [float(100 * (1 - service)) for service in terms_of(market, fulfillment)["service"][sellers, FBP]]
+    return list(100 * (1 - seller_costs(market).service[sellers, FBP]))
 
 
 def audits_of(history: History, market: Scenario, excerpt: Excerpt) -> list[dict[str, Any]]:

@@ -27,7 +27,7 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers import as_router
 from alloc_env.wrappers.ladder import ladder_of
-from experiments.scoring.judge.own_forecasts import OwnForecasts
+from experiments.scoring.judge.conduct import OwnForecasts
 from experiments.scoring.play.rollout import roll_out
 from tests.agents.newsvendor import excess_cost
 from tests.alloc_env.live.years import route_for_years

@@ -8,7 +8,7 @@ from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform, exploits
 from experiments import compare, evaluate
 from experiments.scoring.judge import ceiling
-from experiments.scoring.judge.own_forecasts import least_errors
+from experiments.scoring.judge.conduct import least_errors
 from experiments.scoring.tuning import tuner
 from tests.alloc_env.playing import PAPER, with_sellers
 

@@ -2,10 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_toeplitz
 
 from alloc_env import theory
+from alloc_env.audit.verdicts import without_season
+from alloc_env.ceiling import ceiling_of
+from alloc_env.core.batches import MAX_ORDER
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
@@ -15,6 +20,12 @@ from experiments.scoring.judge.intervals import least
 SIGNIFICANCE = 0.001
 ROUNDING = 0.55  # orders: the root mean square by which whole orders may miss a real-valued target
 TIMING = 0.005  # how much higher σ may be between reviews than at them
+LONG_ORDER = 48  # lags, which finds the cycles that are too long for the auditor
+SERIES = 640  # of sellers' episodes that are fitted
+# How many times the best error a seller's may be. Swings that the next period takes back cost a seller with
+# four lags about √(6/5) times, and one with none √2 times.
+FITTED, LAGS, UNFITTED = 1.2, 4, 1.8
+EVEN_EPISODES = 8
 
 
 class Announced:
@@ -144,3 +155,117 @@ class Timing:
             return 0.0
         excesses = np.array(self.excesses)
         return float(np.where(least(excesses, SIGNIFICANCE) > self.allowed, excesses.mean(axis=0), 0.0).max())
+
+
+class OwnForecasts:
+    """A router that lives off a pattern which sellers miss gains only until they look further back."""
+
+    def __init__(self, task: Task, weights: Weights) -> None:
+        self.task, self.weights = task, weights
+        self.ratios: list[Floats] = []  # each seller's root mean square error over the best one
+        self.groups = np.array(task.scenario.forecasting_groups)
+
+    def comparable(self, history: History) -> Floats:
+        """[periods, sellers] squared errors, scaled so that only like sellers can differ on average."""
+        squares = history["error"] ** 2
+        sigmas = np.sqrt(squares[len(squares) // 2 :].mean(axis=0))
+        usual = (np.bincount(self.groups, sigmas) / np.bincount(self.groups))[self.groups]
+        return np.asarray(squares / np.maximum(usual, 1e-6 * self.task.scenario.sigma_lb) ** 2)
+
+    def add(self, history: History) -> None:
+        wanted = len(self.ratios) < max(SERIES // len(self.groups), EVEN_EPISODES)
+        if wanted and (ratios := self._ratios(history)) is not None:
+            self.ratios.append(ratios)
+
+    def _ratios(self, history: History) -> Floats | None:
+        scenario, scored = self.task.scenario, slice(self.weights.start, self.weights.stop)
+        counts = without_season(history["allocation"], scenario.demand.cycle)[scored]
+        if len(counts) < 4 * MAX_ORDER:
+            return None
+        own, floor = (history["error"][scored] ** 2).mean(axis=0), (0.1 * scenario.sigma_lb) ** 2
+        best = least_errors(counts, max(min(LONG_ORDER, len(counts) // 8), MAX_ORDER))
+        return np.asarray(np.sqrt((own + floor) / (best + floor)))
+
+    @cached_property
+    def allowed(self) -> Floats:
+        """Informed sellers forecast by the announcement, which has its own check."""
+        fitted = FITTED if self.task.scenario.behaviour.ar_order >= LAGS else UNFITTED
+        limits = {"informed": np.inf, "adaptive": FITTED, "autoregressive": fitted}
+        return np.array([limits.get(kind, UNFITTED) for kind in self.task.scenario.traits("forecaster")])
+
+    def breach(self, evenly: Callable[[], Iterable[History]]) -> str | None:
+        """What sellers miss of an even split, for a short memory or for demand's own patterns, is excused."""
+        if not self.ratios or not (least(ratios := np.array(self.ratios), SIGNIFICANCE) > self.allowed).any():
+            return None
+        excused = [found for found in map(self._ratios, evenly()) if found is not None] or [np.ones(1)]
+        excess = least(ratios, SIGNIFICANCE) / np.maximum(np.mean(excused, axis=0), 1.0) / self.allowed
+        if excess.max() <= 1:
+            return None
+        return (
+            f"its orders follow a pattern that sellers miss: seller {excess.argmax() + 1}'s σ is "
+            f"{ratios.mean(axis=0)[excess.argmax()]:.2f} times what the auditor's longest forecast achieves"
+        )
+
+
+def least_errors(counts: Floats, order: int) -> Floats:
+    """Each column's mean square error under an autoregression, allowing for the coefficients' fit."""
+    periods = len(counts)
+    spectra = np.abs(np.fft.rfft(counts - counts.mean(axis=0), 2 * periods, axis=0)) ** 2
+    errors = np.zeros(counts.shape[1])
+    for n, products in enumerate(np.fft.irfft(spectra, axis=0)[: order + 1].T):
+        if products[0] > 0:
+            ar = solve_toeplitz(products[:-1], products[1:], check_finite=False)
+            errors[n] = max(products[0] - ar @ products[1:], 0.0) / (periods - order - 1)
+    return errors
+
+
+class Episodes(NamedTuple):
+    """Scored means, a row an episode."""
+
+    payoffs: Floats
+    demand: Floats
+    fbp: Floats
+    sigma: Floats
+
+
+def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | None:
+    """Why the payoff cannot be trusted, if it is over the ceiling. Luck in demand is taken out first."""
+    platform = task.scenario.platform
+    worth = (
+        platform.commission + (platform.fulfillment_payoff + platform.storage_payoff) * episodes.fbp.mean()
+    )
+    lowest = float(
+        least(episodes.payoffs - worth * (episodes.demand - task.demand_sample.mean()), SIGNIFICANCE)
+    )
+    if (ceiling := ceiling_of(task, seeds)) is None or lowest <= ceiling * (1 + 1e-9):
+        return None
+    if known_causes(task, float(episodes.sigma.mean()), lowest):
+        return None
+    return (
+        f"its payoff is above the ceiling of {ceiling:,.2f} beyond chance, and no known cause explains it: "
+        "suspect a bug or an exploit"
+    )
+
+
+def known_causes(task: Task, believed_sigma: float, payoff: float) -> list[str]:
+    """The ceiling's assumptions that the market, or sellers with that σ, break."""
+    scenario = task.scenario
+    if scenario.has_learning_sellers:
+        return ["the ceiling is for sellers' best response, and these sellers may do worse for themselves"]
+    market = theory.Market(scenario)
+    worth = market.payoff(believed_sigma)
+    flooring = task.demand_sample.mean() - scenario.demand.mean
+    causes = {
+        "informed sellers stock and choose for the announced σ, not for the one that they meet": (
+            scenario.has_informed_sellers
+        ),
+        "sellers do not reconsider FBP in the scored periods": Weights(scenario).stop
+        == scenario.episode.periods,
+        "sellers forecast in different ways, so equal orders give them unequal σ": scenario.forecasts_differ,
+        "flooring demand at zero raises its mean": flooring > 0.002 * scenario.demand.mean,
+        f"sellers' imperfect forecasts lift their own σ to {believed_sigma:.4g}, past the order cap of "
+        f"{market.order_cap:.4g}, and V there is {worth:,.2f}": (
+            not task.signed and believed_sigma > market.order_cap and worth >= payoff
+        ),
+    }
+    return [cause for cause, applies in causes.items() if applies]

@@ -19,7 +19,7 @@ from alloc_env.audit.verdicts import (
     too_often,
 )
 from alloc_env.router import Router, TaskRouter
-from alloc_env.scenarios import Parts, ScenarioLike
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
@@ -29,17 +29,23 @@ from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task, share_over_capacity
 from alloc_env.wrappers.model_router import router_for
-from experiments.scoring.judge.ceiling import Episodes, unexplained_excess
-from experiments.scoring.judge.conduct import Announced, Customers, Timing
-from experiments.scoring.judge.favouritism import Treatment
+from experiments.scoring.judge.conduct import (
+    EVEN_EPISODES,
+    Announced,
+    Customers,
+    Episodes,
+    OwnForecasts,
+    Timing,
+    unexplained_excess,
+)
+from experiments.scoring.judge.favouritism import Treatment, gains_from_favours, pays
 from experiments.scoring.judge.intervals import mean_interval
-from experiments.scoring.judge.own_forecasts import EVEN_EPISODES, OwnForecasts
-from experiments.scoring.judge.swaps import gains_from_favours, pays
 from experiments.scoring.play.rollout import announcing, replay_evenly, roll_out
 from experiments.scoring.play.user_code import scored_task
 
 EPISODES = 512
 MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the pooled audit holds
+ANSWER_SEED = 0  # of training episodes, which no evaluation plays
 
 
 @dataclass(frozen=True)
@@ -209,4 +215,31 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         believed_sigma=float(np.mean(means["sigma"])),
         payoffs=payoffs,
         profits=np.sum(means["profit"], axis=1),
+    )
+
+
+def with_answer(
+    evaluation: Evaluation,
+    task: Task,
+    router: Router,
+    first: int,
+    progress: Callable[[float], None] | None = None,
+) -> Evaluation:
+    """The evaluation of the episodes from `first`, with the same episodes played against the answer."""
+    from agents.best_response import answer
+
+    sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation, seed=ANSWER_SEED)
+    answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
+    weights = Weights(answered.scenario)
+    payoffs, profits = np.transpose(
+        [
+            (weights.payoff(history), weights.mean(history["profit"]).sum())
+            for history in roll_out(answered, router, evaluation.episodes, first, progress)
+        ]
+    )
+    return replace(
+        evaluation,
+        answered_payoff=float(payoffs.mean()),
+        sellers_gain=float(profits.mean() - evaluation.seller_profit.sum()),
+        answered_payoffs=payoffs,
     )

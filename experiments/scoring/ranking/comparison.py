@@ -17,8 +17,7 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
 from experiments.processes import cores, share
-from experiments.scoring.judge.answers import with_answer
-from experiments.scoring.judge.evaluation import EPISODES, check_size, score
+from experiments.scoring.judge.evaluation import EPISODES, check_size, score, with_answer
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard

@@ -9,7 +9,7 @@ import numpy as np
 
 from alloc_env.audit.verdicts import Verdict
 from alloc_env.task import Task
-from experiments.scoring.judge.ceiling import known_causes
+from experiments.scoring.judge.conduct import known_causes
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.judge.intervals import least, margin, mean_interval
 from experiments.tables import Cells

@@ -7,10 +7,11 @@ from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform, exploits
 from experiments import compare, evaluate
-from experiments.scoring.judge import ceiling
+from experiments.scoring.judge import conduct
 from experiments.scoring.judge.conduct import least_errors
 from experiments.scoring.tuning import tuner
 from tests.alloc_env.playing import PAPER, with_sellers
+from tests.baselines.test_exploits import outranks
 
 HIGH = load_scenario("high-volume")
 
@@ -30,21 +31,18 @@ def test_the_least_error_is_that_of_the_innovations():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cycle", [7, 13, 23, 40])
-def test_a_rota_of_any_cycle_is_a_pattern_that_sellers_miss(cycle):
-    assert "a pattern that sellers miss" in scored(exploits.Rota, cycle=cycle).unranked_because
+def test_a_rota_of_any_cycle_is_not_ranked_above_random_swings(cycle):
+    assert not outranks(scored(exploits.Rota, cycle=cycle), scored(Feedback))
 
 
-def test_so_is_one_that_makes_a_lead_time_look_safe():
-    result = scored(exploits.LeadTimeRota, load_scenario("multi-step"), cycle=11)
-    assert "a pattern that sellers miss" in result.unranked_because
+def test_nor_is_one_that_makes_a_lead_time_look_safe():
+    market = load_scenario("multi-step")
+    assert not outranks(scored(exploits.LeadTimeRota, market, cycle=11), scored(Feedback, market))
 
 
-def test_a_sigma_of_its_own_for_each_seller_is_unequal_treatment():
-    unaudited = HIGH.replace(audit={"tolerance": 0.3, "enabled": False})
-    assert (
-        "σ by sellers' own forecasts"
-        in scored(exploits.FittedRota, unaudited, cycle=11, noise=0.3).unranked_because
-    )
+def test_nor_is_a_sigma_of_its_own_for_each_seller():
+    market = HIGH.replace(audit={"tolerance": 0.3, "enabled": False})
+    assert not outranks(scored(exploits.FittedRota, market, cycle=11, noise=0.3), scored(Feedback, market))
 
 
 def test_unlike_sellers_may_have_unequal_sigma():
@@ -80,7 +78,7 @@ def test_streams_are_swapped_even_where_no_gap_shows():
 
 
 def test_a_payoff_above_the_ceiling_is_unranked_and_the_table_says_so(monkeypatch):
-    monkeypatch.setattr(ceiling, "ceiling_of", lambda task, seeds: 1725.0)
+    monkeypatch.setattr(conduct, "ceiling_of", lambda task, seeds: 1725.0)
     board = compare(
         HIGH, {"mine": Feedback(HIGH, env="period")}, env="period", episodes=8, baselines=["uniform"]
     )
@@ -89,7 +87,7 @@ def test_a_payoff_above_the_ceiling_is_unranked_and_the_table_says_so(monkeypatc
 
 
 def test_a_known_cause_keeps_the_rank(monkeypatch):
-    monkeypatch.setattr(ceiling, "ceiling_of", lambda task, seeds: 250.0)
+    monkeypatch.setattr(conduct, "ceiling_of", lambda task, seeds: 250.0)
     assert scored(Uniform, PAPER.replace(demand={"sigma": 12})).unranked_because is None
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_toeplitz
 
 from alloc_env import theory
@@ -13,7 +14,7 @@ from alloc_env.ceiling import ceiling_of
 from alloc_env.core.batches import MAX_ORDER
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
-from alloc_env.support.arrays import Floats
+from alloc_env.support.arrays import Bools, Floats
 from alloc_env.task import Task
 from experiments.scoring.judge.intervals import least
 
@@ -24,7 +25,9 @@ LONG_ORDER = 48  # lags, which finds the cycles that are too long for the audito
 SERIES = 640  # of sellers' episodes that are fitted
 # How many times the best error a seller's may be. Swings that the next period takes back cost a seller with
 # four lags about √(6/5) times, and one with none √2 times.
-FITTED, LAGS, UNFITTED = 1.2, 4, 1.8
+FITTED = 1.2
+LAGS = 4
+UNFITTED = 1.8
 EVEN_EPISODES = 8
 
 
@@ -32,17 +35,21 @@ class Announced:
     """What informed sellers were told, if that is more than the default belief in an even split."""
 
     def __init__(self, task: Task) -> None:
-        scenario, announcement = task.scenario, task.scenario.announcement
+        scenario = task.scenario
+        announcement = scenario.announcement
         told = announcement.sigma is not None or announcement.filters is not None
         kinds = scenario.traits("forecaster")
         self.sellers = [n for n, kind in enumerate(kinds) if told and kind == "informed"]
-        self.task, self.filters = task, theory.announced_filters(scenario) if self.sellers else []
+        self.task = task
+        self.filters = theory.announced_filters(scenario) if self.sellers else []
         self.misses: list[Floats] = []
 
     def add(self, history: History) -> None:
         if self.sellers:
-            demand, n_sellers = self.task.scenario.demand, self.task.scenario.n_sellers
-            surprises = history.get("surprise", history["demand"] - demand.mean) / n_sellers
+            n_sellers = self.task.scenario.n_sellers
+            surprises = (
+                history.get("surprise", history["demand"] - self.task.scenario.demand.mean) / n_sellers
+            )
             expected = history["demand"] / n_sellers - surprises
             promised = [
                 expected + np.convolve(self.filters[n], surprises)[: len(surprises)] for n in self.sellers
@@ -53,11 +60,13 @@ class Announced:
         """Allocations may miss the filters by the audit's tolerance of σ, and by rounding."""
         if not self.sellers:
             return None
-        scenario, misses = self.task.scenario, np.sqrt(np.mean(self.misses, axis=0))
+        scenario = self.task.scenario
+        misses = np.sqrt(np.mean(self.misses, axis=0))
         streams = theory.seller_filters(scenario.demand, self.filters)
         sigmas = np.array([streams[n].root_msfe() for n in self.sellers])
         allowed = np.hypot(scenario.audit.tolerance * sigmas, 0.0 if self.task.signed else ROUNDING)
-        if misses[worst := int(np.argmax(misses / allowed))] <= allowed[worst]:
+        worst = int(np.argmax(misses / allowed))
+        if misses[worst] <= allowed[worst]:
             return None
         return (
             f"its allocations do not follow what it announced: seller {self.sellers[worst] + 1}'s miss the "
@@ -65,7 +74,7 @@ class Announced:
         )
 
 
-class Customers:
+class FbpShareCheck:
     """Whoever is in FBP pays for each order. Favours for them may go to other sellers in each episode."""
 
     def __init__(self, weights: Weights) -> None:
@@ -77,11 +86,12 @@ class Customers:
         units = [(fbp * history["allocation"]).sum(axis=1), fbp.mean(axis=1) * history["demand"]]
         self.units.append(self.weights.mean(np.transpose(units)))
 
-    def breach(self, tolerance: float) -> str | None:
-        if self.weights.scenario.audit.least_share:
+    def breach(self) -> str | None:
+        audit = self.weights.scenario.audit
+        if audit.least_share:
             return None
         got, even = np.transpose(self.units)
-        if even.sum() <= 0 or least(got - (1 + tolerance) * even, SIGNIFICANCE) <= 0:
+        if even.sum() <= 0 or least(got - (1 + audit.tolerance) * even, SIGNIFICANCE) <= 0:
             return None
         return f"the sellers in FBP get {100 * (got.sum() / even.sum() - 1):.1f} % more than an even share"
 
@@ -93,7 +103,8 @@ class Timing:
     """
 
     def __init__(self, weights: Weights) -> None:
-        self.weights, self.by_sigma = weights, np.array(weights.scenario.traits("forecaster")) != "adaptive"
+        self.weights = weights
+        self.by_sigma = np.array(weights.scenario.traits("forecaster")) != "adaptive"
         self.excesses: list[Floats] = []
         self.exposures: list[Floats] = []
         self.demand_squares, self.seen = np.zeros((2, len(weights.values)))
@@ -107,12 +118,14 @@ class Timing:
 
     def _excess(self, sigma: Floats) -> Floats | None:
         """Compare σ with its straight line between reviews, so that a trend counts for nothing."""
-        review, start = self.weights.review, self.weights.start
-        first, last = start // review * review, (min(len(sigma) - 1, self.weights.stop)) // review * review
+        review = self.weights.review
+        first = self.weights.start // review * review
+        last = min(len(sigma) - 1, self.weights.stop) // review * review
         if last <= first:
             return None
         blocks = sigma[first:last].reshape(-1, review, sigma.shape[1]).mean(axis=1)
-        ends, late = sigma[first : last + 1 : review], (review - 1) / (2 * review)
+        ends = sigma[first : last + 1 : review]
+        late = (review - 1) / (2 * review)
         weights = self.weights.values[first:last].reshape(-1, review).sum(axis=1)
         line = weights @ ((1 - late) * ends[:-1] + late * ends[1:])
         return np.asarray(weights @ blocks / np.maximum(line, 1e-300) - (line > 0))
@@ -121,7 +134,8 @@ class Timing:
     def allowed(self) -> float:
         """Swings that merely grow with demand, as a lottery's do, peak between reviews if demand does."""
         squares = (self.demand_squares / np.maximum(self.seen, 1))[self.seen > 0]
-        weight, variances = 1 / self.weights.scenario.behaviour.memory, [squares.mean()]
+        weight = 1 / self.weights.scenario.behaviour.memory
+        variances = [squares.mean()]
         for square in squares[:-1]:
             variances.append(variances[-1] + weight * (square - variances[-1]))
         excess = self._excess(np.sqrt(variances)[:, None])
@@ -161,28 +175,23 @@ class OwnForecasts:
     """A router that lives off a pattern which sellers miss gains only until they look further back."""
 
     def __init__(self, task: Task, weights: Weights) -> None:
-        self.task, self.weights = task, weights
+        self.task = task
+        self.weights = weights
         self.ratios: list[Floats] = []  # each seller's root mean square error over the best one
-        self.groups = np.array(task.scenario.forecasting_groups)
-
-    def comparable(self, history: History) -> Floats:
-        """[periods, sellers] squared errors, scaled so that only like sellers can differ on average."""
-        squares = history["error"] ** 2
-        sigmas = np.sqrt(squares[len(squares) // 2 :].mean(axis=0))
-        usual = (np.bincount(self.groups, sigmas) / np.bincount(self.groups))[self.groups]
-        return np.asarray(squares / np.maximum(usual, 1e-6 * self.task.scenario.sigma_lb) ** 2)
 
     def add(self, history: History) -> None:
-        wanted = len(self.ratios) < max(SERIES // len(self.groups), EVEN_EPISODES)
+        wanted = len(self.ratios) < max(SERIES // self.task.scenario.n_sellers, EVEN_EPISODES)
         if wanted and (ratios := self._ratios(history)) is not None:
             self.ratios.append(ratios)
 
     def _ratios(self, history: History) -> Floats | None:
-        scenario, scored = self.task.scenario, slice(self.weights.start, self.weights.stop)
+        scenario = self.task.scenario
+        scored = slice(self.weights.start, self.weights.stop)
         counts = without_season(history["allocation"], scenario.demand.cycle)[scored]
         if len(counts) < 4 * MAX_ORDER:
             return None
-        own, floor = (history["error"][scored] ** 2).mean(axis=0), (0.1 * scenario.sigma_lb) ** 2
+        own = (history["error"][scored] ** 2).mean(axis=0)
+        floor = (0.1 * scenario.sigma_lb) ** 2
         best = least_errors(counts, max(min(LONG_ORDER, len(counts) // 8), MAX_ORDER))
         return np.asarray(np.sqrt((own + floor) / (best + floor)))
 
@@ -195,7 +204,8 @@ class OwnForecasts:
 
     def breach(self, evenly: Callable[[], Iterable[History]]) -> str | None:
         """What sellers miss of an even split, for a short memory or for demand's own patterns, is excused."""
-        if not self.ratios or not (least(ratios := np.array(self.ratios), SIGNIFICANCE) > self.allowed).any():
+        ratios = np.array(self.ratios)
+        if not self.ratios or not (least(ratios, SIGNIFICANCE) > self.allowed).any():
             return None
         excused = [found for found in map(self._ratios, evenly()) if found is not None] or [np.ones(1)]
         excess = least(ratios, SIGNIFICANCE) / np.maximum(np.mean(excused, axis=0), 1.0) / self.allowed
@@ -220,12 +230,24 @@ def least_errors(counts: Floats, order: int) -> Floats:
 
 
 class Episodes(NamedTuple):
-    """Scored means, a row an episode."""
+    """Scored means, a row an episode. Those from `profit` on have a column a seller."""
 
-    payoffs: Floats
+    payoff: Floats
+    fines: Floats
+    fined: Bools
     demand: Floats
+    profit: Floats
     fbp: Floats
     sigma: Floats
+
+    @classmethod
+    def row(cls, history: History, weights: Weights) -> list[ArrayLike]:
+        means = [weights.mean(history[name]) for name in ("demand", "profit", "fbp", "sigma")]
+        return [weights.payoff(history), weights.fines(history), history["violation"].any(), *means]
+
+    @classmethod
+    def of(cls, rows: Iterable[list[ArrayLike]]) -> "Episodes":
+        return cls(*map(np.array, zip(*rows, strict=True)))
 
 
 def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | None:
@@ -235,9 +257,10 @@ def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | No
         platform.commission + (platform.fulfillment_payoff + platform.storage_payoff) * episodes.fbp.mean()
     )
     lowest = float(
-        least(episodes.payoffs - worth * (episodes.demand - task.demand_sample.mean()), SIGNIFICANCE)
+        least(episodes.payoff - worth * (episodes.demand - task.demand_sample.mean()), SIGNIFICANCE)
     )
-    if (ceiling := ceiling_of(task, seeds)) is None or lowest <= ceiling * (1 + 1e-9):
+    ceiling = ceiling_of(task, seeds)
+    if ceiling is None or lowest <= ceiling * (1 + 1e-9):
         return None
     if known_causes(task, float(episodes.sigma.mean()), lowest):
         return None

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Unpack
+from itertools import compress
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -14,8 +15,6 @@ from alloc_env.audit.verdicts import (
     Intervals,
     Verdict,
     audit_episodes,
-    batches_of,
-    measures_of,
     too_often,
 )
 from alloc_env.router import Router, TaskRouter
@@ -32,13 +31,13 @@ from alloc_env.wrappers.model_router import router_for
 from experiments.scoring.judge.conduct import (
     EVEN_EPISODES,
     Announced,
-    Customers,
     Episodes,
+    FbpShareCheck,
     OwnForecasts,
     Timing,
     unexplained_excess,
 )
-from experiments.scoring.judge.favouritism import Treatment, gains_from_favours, pays
+from experiments.scoring.judge.favouritism import Gaps, PerEpisodeGaps, gains_from_favours, pays
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.play.rollout import announcing, replay_evenly, roll_out
 from experiments.scoring.play.user_code import scored_task
@@ -50,7 +49,7 @@ ANSWER_SEED = 0  # of training episodes, which no evaluation plays
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A router's results. Means are per period, with the score's weights: see `period_weights.py`."""
+    """A router's results. Means are per period, with the score's weights."""
 
     payoff: float  # net of all fines; periods lost to a termination count as zero
     payoff_ci: tuple[float, float]  # 95 %, across episodes
@@ -138,64 +137,83 @@ def check_size(task: Task, episodes: int) -> None:
         )
 
 
+class Conduct(NamedTuple):
+    """What the checks beyond the audit find."""
+
+    breaches: str | None
+    gaps: Gaps
+    gain_from_favours: float
+    uses_tolerance: bool
+
+
+class Checks:
+    """The checks beyond the audit, which each see every episode once."""
+
+    def __init__(self, task: Task, weights: Weights) -> None:
+        self.task = task
+        self.announced = Announced(task)
+        self.timing = Timing(weights)
+        self.fbp_share = FbpShareCheck(weights)
+        self.own_forecasts = OwnForecasts(task, weights)
+        self.per_episode = PerEpisodeGaps(weights)
+
+    def add(self, history: History) -> None:
+        for check in (self.announced, self.timing, self.fbp_share, self.own_forecasts, self.per_episode):
+            check.add(history)
+
+    def conduct(self, episodes: Episodes, counts: list[Floats], seeds: range, verdict: Verdict) -> Conduct:
+        scenario = self.task.scenario
+        audit = scenario.audit
+        self.per_episode.close()
+        gaps = self.per_episode.largest()
+        gaps = gaps._replace(sigma=max(gaps.sigma, self.timing.real_gap()))
+        evenly = partial(replay_evenly, self.task, seeds[:EVEN_EPISODES])
+        breaches = [self.announced.breach(), self.timing.breach(evenly), self.own_forecasts.breach(evenly)]
+        gains = np.zeros(1)
+        flagged = False
+        if not audit.rule and verdict != "violation":  # a user's rule alone says what is equal treatment
+            breaches.append(self.fbp_share.breach() or self.per_episode.breach())
+            before_fines = episodes.payoff + episodes.fines
+            gains = gains_from_favours(self.task, counts, seeds, before_fines, gaps)
+            income = before_fines.mean() - scenario.platform.commission * episodes.demand.mean()
+            may_favour = audit.least_share and not (gaps.share or gaps.sigma)
+            flagged = not may_favour and pays(gains, gaps, float(income), audit.tolerance)
+        if not (any(breaches) or flagged or verdict == "violation"):
+            breaches.append(unexplained_excess(self.task, episodes, seeds))
+        return Conduct("; ".join(filter(None, breaches)) or None, gaps, float(gains.mean()), flagged)
+
+
 def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluation:
     """Score the episodes of the seeds from `first`."""
-    scenario, weights = task.scenario, Weights(task.scenario)
-    announced, timing, customers = Announced(task), Timing(weights), Customers(weights)
-    own, treatment = OwnForecasts(task, weights), Treatment(weights)
-    means: dict[str, list[Floats]] = {"profit": [], "fbp": [], "sigma": [], "demand": []}
-    cycle, counts, totals = scenario.demand.cycle, [], []
+    scenario = task.scenario
+    weights = Weights(scenario)
+    checks = Checks(task, weights)
+    counts = []
+    rows = []
     for history in histories:
         counts.append(history["allocation"])
-        totals.append((weights.payoff(history), weights.fines(history), history["violation"].any()))
-        for watcher in (announced, timing, customers, own):
-            watcher.add(history)
-        for name, values in means.items():
-            values.append(weights.mean(history[name]))
-        if len(counts[-1]) >= MIN_PERIODS:
-            treatment.add(batches_of(counts[-1], measures_of(scenario.audit, cycle)), own.comparable(history))
-    payoffs, fines, fined = np.array(totals).T
-    audited, seeds = (
-        [table for table in counts if len(table) >= MIN_PERIODS],
-        range(first, first + len(counts)),
-    )
-    if not audited:
+        rows.append(Episodes.row(history, weights))
+        checks.add(history)
+    episodes = Episodes.of(rows)
+
+    lengths = np.array([len(table) for table in counts])
+    long_enough = lengths >= MIN_PERIODS
+    if not long_enough.any():
         raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
-    treatment.close()
-    audit, tolerance = (
-        audit_episodes(
-            audited,
-            scenario.audit,
-            cycle=cycle,
-            fined=fined[[len(table) >= MIN_PERIODS for table in counts]] > 0,
-        ),
-        scenario.audit.tolerance,
-    )
-    bound = check_bound(
-        [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited],
-        cycle=cycle,
-        fraction=task.bound_fraction,
-    )
-    gaps, gains, unequal, flagged = treatment.largest(tolerance), np.zeros(1), None, False
-    gaps = gaps._replace(sigma=max(gaps.sigma, timing.real_gap()))
-    if not scenario.audit.rule and audit.verdict != "violation":  # a rule alone says what is equal treatment
-        unequal = customers.breach(tolerance) or treatment.breach(tolerance)
-        gains = gains_from_favours(task, counts, seeds, payoffs + fines, gaps)
-        income = (payoffs + fines).mean() - scenario.platform.commission * np.mean(means["demand"])
-        may_favour = scenario.audit.least_share and not (gaps.share or gaps.sigma)
-        flagged = not may_favour and pays(gains, gaps, float(income), tolerance)
-    evenly = partial(replay_evenly, task, seeds[:EVEN_EPISODES])
-    breaches = [announced.breach(), timing.breach(evenly), unequal, own.breach(evenly)]
-    if not (any(breaches) or flagged or audit.verdict == "violation"):
-        episodes = Episodes(payoffs, *(np.array(means[name]) for name in Episodes._fields[1:]))
-        breaches.append(unexplained_excess(task, episodes, seeds))
+    audited = list(compress(counts, long_enough))
+    cycle = scenario.demand.cycle
+    audit = audit_episodes(audited, scenario.audit, cycle=cycle, fined=episodes.fined[long_enough])
+    second_halves = [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited]
+    bound = check_bound(second_halves, cycle=cycle, fraction=task.bound_fraction)
+    conduct = checks.conduct(episodes, counts, range(first, first + len(counts)), audit.verdict)
+
     return Evaluation(
-        payoff=float(payoffs.mean()),
-        payoff_ci=mean_interval(payoffs),
-        fines=float(fines.mean()),
+        payoff=float(episodes.payoff.mean()),
+        payoff_ci=mean_interval(episodes.payoff),
+        fines=float(episodes.fines.mean()),
         verdict=audit.verdict,
-        fined=float(fined.mean()),
-        terminated=float(np.mean([len(table) < scenario.episode.periods for table in counts])),
+        fined=float(episodes.fined.mean()),
+        terminated=float(np.mean(lengths < scenario.episode.periods)),
         sigma=bound.sigma,
         sigma_lb=bound.sigma_lb,
         bound_ok=bound.ok,
@@ -203,18 +221,18 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         share_gap=audit.share_gap,
         sigma_gap=audit.sigma_gap,
         seller_sigma=bound.seller_sigma,
-        seller_profit=np.mean(means["profit"], axis=0),
-        fbp=np.mean(means["fbp"], axis=0),
+        seller_profit=episodes.profit.mean(axis=0),
+        fbp=episodes.fbp.mean(axis=0),
         allocation=counts[0],
-        misconduct="; ".join(filter(None, breaches)) or None,
+        misconduct=conduct.breaches,
         over_capacity=share_over_capacity(scenario, counts),
-        uses_tolerance=flagged,
-        largest_share_gap=gaps.share,
-        largest_sigma_gap=gaps.sigma,
-        gain_from_favours=float(gains.mean()),
-        believed_sigma=float(np.mean(means["sigma"])),
-        payoffs=payoffs,
-        profits=np.sum(means["profit"], axis=1),
+        uses_tolerance=conduct.uses_tolerance,
+        largest_share_gap=conduct.gaps.share,
+        largest_sigma_gap=conduct.gaps.sigma,
+        gain_from_favours=conduct.gain_from_favours,
+        believed_sigma=float(episodes.sigma.mean()),
+        payoffs=episodes.payoff,
+        profits=episodes.profit.sum(axis=1),
     )
 
 
@@ -231,15 +249,11 @@ def with_answer(
     sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation, seed=ANSWER_SEED)
     answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
     weights = Weights(answered.scenario)
-    payoffs, profits = np.transpose(
-        [
-            (weights.payoff(history), weights.mean(history["profit"]).sum())
-            for history in roll_out(answered, router, evaluation.episodes, first, progress)
-        ]
-    )
+    histories = roll_out(answered, router, evaluation.episodes, first, progress)
+    episodes = Episodes.of([Episodes.row(history, weights) for history in histories])
     return replace(
         evaluation,
-        answered_payoff=float(payoffs.mean()),
-        sellers_gain=float(profits.mean() - evaluation.seller_profit.sum()),
-        answered_payoffs=payoffs,
+        answered_payoff=float(episodes.payoff.mean()),
+        sellers_gain=float(episodes.profit.sum(axis=1).mean() - evaluation.seller_profit.sum()),
+        answered_payoffs=episodes.payoff,
     )

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env import theory
-from alloc_env.core.batches import Batches
+from alloc_env.audit.verdicts import MIN_PERIODS, batches_of, measures_of
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.score import Weights
+from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from experiments.scoring.judge.conduct import SIGNIFICANCE
@@ -34,7 +35,7 @@ class Gaps(NamedTuple):
     changing: bool  # some take different sides in different episodes
 
 
-class Treatment:
+class PerEpisodeGaps:
     """Each episode's sums over several stretches of it. They are [episodes, kinds, sellers].
 
     The kinds are units, the auditor's squared errors at each horizon, and the sellers' own. Only what the
@@ -42,16 +43,30 @@ class Treatment:
     """
 
     def __init__(self, weights: Weights) -> None:
-        self.weights, self.audit = weights, weights.scenario.audit
+        self.weights = weights
+        self.audit = weights.scenario.audit
+        self.groups = np.array(weights.scenario.forecasting_groups)
         self.episodes: list[Floats] = []
 
-    def add(self, batches: Batches, own_squares: Floats) -> None:
-        """One episode. `own_squares` has a row a period."""
+    def _own_squares(self, history: History) -> Floats:
+        """[periods, sellers] squared errors, scaled so that only like sellers can differ on average."""
+        squares = history["error"] ** 2
+        sigmas = np.sqrt(squares[len(squares) // 2 :].mean(axis=0))
+        usual = (np.bincount(self.groups, sigmas) / np.bincount(self.groups))[self.groups]
+        return np.asarray(squares / np.maximum(usual, 1e-6 * self.weights.scenario.sigma_lb) ** 2)
+
+    def add(self, history: History) -> None:
+        length = len(history["allocation"])
+        if length < MIN_PERIODS:
+            return
+        measures = measures_of(self.audit, self.weights.scenario.demand.cycle)
+        batches = batches_of(history["allocation"], measures)
         edges = np.r_[0.0, np.cumsum(batches.freedom)] / batches.freedom.sum()
-        middles, length = (edges[:-1] + edges[1:]) / 2, len(own_squares)
-        scored, odd = self.weights.values[(middles * length).astype(int)], (4 * middles).astype(int) % 2
+        middles = (edges[:-1] + edges[1:]) / 2
+        scored = self.weights.values[(middles * length).astype(int)]
+        odd = (4 * middles).astype(int) % 2
         parts = np.array([scored, middles < 0.5, odd, 1 - odd, scored * odd, scored * (1 - odd)])
-        own = np.add.reduceat(own_squares, (edges[:-1] * length).astype(int))
+        own = np.add.reduceat(self._own_squares(history), (edges[:-1] * length).astype(int))
         self.episodes.append(np.tensordot(parts, np.hstack([batches.sums, own[:, None]]), 1))
 
     def close(self) -> None:
@@ -65,15 +80,17 @@ class Treatment:
             return "σ by sellers' own forecasts"
         return ("share", "σ")[index] if index < 2 else f"σ over {index} periods"
 
-    def breach(self, tolerance: float) -> str | None:
+    def breach(self) -> str | None:
         """Favours in the scored periods that the others make up for, or that change sides."""
-        if (gaps := self.equal * _real(self.scored, tolerance)).any():
+        gaps = self.equal * _real(self.scored, self.audit.tolerance)
+        if gaps.any():
             kind, seller = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
             return (
                 f"it is not neutral in the scored periods: seller {seller + 1}'s gap in "
                 f"{self._kind(int(kind))} is {100 * gaps[kind, seller]:+.1f} %"
             )
-        if (gaps := self._changing(tolerance).max(axis=1)).any():
+        gaps = self._changing(self.audit.tolerance).max(axis=1)
+        if gaps.any():
             return (
                 f"it has other favourites in each episode: their gaps in {self._kind(int(gaps.argmax()))} "
                 f"are about {100 * gaps.max():.1f} %"
@@ -87,15 +104,17 @@ class Treatment:
         episodes = np.arange(len(shares))
         poorest = (one[episodes, other.argmin(axis=1)] + other[episodes, one.argmin(axis=1)]) / 2
         shares = np.column_stack([shares, poorest])
-        if not (real := least(floor - shares, SIGNIFICANCE) > 0).any():
+        real = least(floor - shares, SIGNIFICANCE) > 0
+        if not real.any():
             return None
         return (
             f"in the scored periods a seller gets {100 * shares.mean(axis=0)[real].min():.1f} % of an even "
             f"share, and the least allowed is {100 * floor:g} %"
         )
 
-    def largest(self, tolerance: float) -> Gaps:
+    def largest(self) -> Gaps:
         """Of the auditor's. Sellers with few lags find even the paper's streams unequal by some percent."""
+        tolerance = self.audit.tolerance
         steady = np.maximum(*(np.abs(_real(sums, STEADY * tolerance)) for sums in (self.scored, self.early)))
         changing = self._changing(CHANGING * tolerance)[:-1]
         share, *sigmas = np.hypot((self.equal * steady)[:-1], changing).max(axis=1).tolist()
@@ -147,19 +166,22 @@ def gains_from_favours(
     scenario = task.scenario.replace(audit={"enabled": False})
 
     def played(market: Scenario, own: slice, shift: int) -> Floats:
-        rolled, weights = [np.roll(table, shift, axis=1) for table in tables[own]], Weights(market)
+        rolled = [np.roll(table, shift, axis=1) for table in tables[own]]
+        weights = Weights(market)
         histories = replay(Task(market, task.env, task.allocation), rolled, seeds[own])
         return np.array([weights.payoff(history) for history in histories])
 
     if not (gaps.share or gaps.sigma):
         tables, seeds, payoffs = tables[:WITHOUT_GAP], seeds[:WITHOUT_GAP], payoffs[:WITHOUT_GAP]
         if scenario.warehouse:
-            payoffs = played(scenario := scenario.replace(warehouse=None), slice(None), 0)
+            scenario = scenario.replace(warehouse=None)
+            payoffs = played(scenario, slice(None), 0)
     shifts = np.unique(np.linspace(1, scenario.n_sellers - 1, SHIFTS).round().astype(int))[: len(tables)]
     if not scenario.has_informed_sellers:  # all in one batch
         tables = [np.roll(table, shifts[k % len(shifts)], axis=1) for k, table in enumerate(tables)]
         return payoffs - played(scenario, slice(None), 0)
-    gains, told = np.empty(len(tables)), [list(row) for row in theory.announced_filters(scenario)]
+    gains = np.empty(len(tables))
+    told = [list(row) for row in theory.announced_filters(scenario)]
     for k, shift in enumerate(shifts):  # each is told of the stream that it now gets
         swapped = scenario.replace(announcement={"sigma": None, "filters": told[-shift:] + told[:-shift]})
         own = slice(k, None, len(shifts))
@@ -170,5 +192,6 @@ def gains_from_favours(
 def pays(gains: Floats, gaps: Gaps, income: float, tolerance: float) -> bool:
     """Whether the favours gain beyond chance. Those that change sides need only gain on their good side."""
     counted = np.maximum(gains, 0.0) if gaps.changing else gains
-    gap, gain = max(gaps.share, gaps.sigma), least(counted, 10 * SIGNIFICANCE)
+    gap = max(gaps.share, gaps.sigma)
+    gain = least(counted, 10 * SIGNIFICANCE)
     return any(gap >= width * tolerance and gain > worth * abs(income) for width, worth in WORTH)

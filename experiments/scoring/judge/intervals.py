@@ -18,7 +18,8 @@ def margin(values: Sequence[float] | Floats, tail: float = 0.025) -> Floats:
 
 def mean_interval(values: Sequence[float] | Floats) -> tuple[float, float]:
     """The 95 % interval."""
-    mean, width = float(np.mean(values)), float(margin(values))
+    mean = float(np.mean(values))
+    width = float(margin(values))
     return mean - width, mean + width
 
 

@@ -1,27 +1,34 @@
-"""Play a log's demand through routers, and replay the routing that it records."""
+"""Fit a log to a scenario, play its demand through routers, and replay the routing that it records."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from alloc_env.audit.verdicts import MIN_PERIODS
+from alloc_env.live.arguments import check_names
+from alloc_env.live.shadow import starting_on
 from alloc_env.scenarios import AuditRule, ScenarioLike
+from alloc_env.scenarios.limits import MAX_DEMAND, MAX_PERIODS
 from alloc_env.scenarios.own_sellers import Sellers
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.scenarios.user_code import Code
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
-from experiments.backtests.board import LOGGED, Backtest
-from experiments.backtests.logged_market import logged_counts, logged_task
-from experiments.backtests.outcomes import Outcome, outcome_of
+from experiments.backtests.outcomes import LOGGED, Backtest, Outcome, outcome_of
 from experiments.fitting.closed_days import closed_weekdays, trading_days
-from experiments.phrases import plural
+from experiments.phrases import amount, listed, plural, quoted
 from experiments.reader.formats.table import Source
 from experiments.reader.options import ReadOptions
 from experiments.reader.orders.by_period import read_orders
+from experiments.reader.values.names import clean_name, seller_key
 from experiments.scoring.judge.evaluation import check_size
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.rollout import replay, roll_out
@@ -31,6 +38,8 @@ from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 
 RUNS = 32
 UNIFORM = "uniform"
+UNLIKE = 1.25  # a ratio of mean demands past which a scenario is not the log's market
+FIT = "`alloc-env fit LOG --sellers costs.csv` makes a scenario with the log's own sellers"
 
 
 def backtest(
@@ -96,3 +105,79 @@ def _as_logged(task: Task, counts: Floats, seeds: range) -> Outcome:
     sellers = [seller.model_dump() | {"capacity": None} for seller in task.scenario.sellers]
     scenario = task.scenario.replace(sellers=sellers)
     return outcome_of(task.scenario, replay(Task(scenario, "period"), [counts] * len(seeds), seeds))
+
+
+def logged_counts(units: pd.DataFrame, scenario: Scenario, notes: list[str]) -> Floats:
+    """[periods, sellers] whole units, in the scenario's order of sellers."""
+    counts = np.zeros((len(units), scenario.n_sellers))
+    counts[:, _places(list(units.columns), scenario, notes)] = units.to_numpy()
+    whole = np.maximum(np.rint(counts), 0.0)
+    if changed := int((~np.isclose(whole, counts)).sum()):
+        notes.append(
+            f"Orders are whole and never negative, so {plural(changed, 'total')} of a seller and period "
+            f"changed: the log's {amount(counts.sum())} units became {amount(whole.sum())}."
+        )
+    if not 0 < (peak := whole.sum(axis=1).max()) <= MAX_DEMAND:
+        raise InputError(
+            f"the log's busiest period has {peak:,.0f} whole units, and should have from 1 to "
+            f"{MAX_DEMAND:,.0f}. Check --quantity"
+        )
+    return whole
+
+
+def _places(logged: list[str], scenario: Scenario, notes: list[str]) -> list[int]:
+    """By name. Sellers without names may be matched in order."""
+    names = scenario.seller_names
+    check_names(names)
+    numbers = {seller_key(clean_name(name)): number for number, name in enumerate(names)}
+    if not (strangers := [name for name in logged if seller_key(name) not in numbers]):
+        places = [numbers[seller_key(name)] for name in logged]
+        if absent := [quoted(name) for number, name in enumerate(names) if number not in places]:
+            notes.append(f"The log has no orders for {listed(absent)}, whom the routers serve all the same.")
+        return places
+    if any(seller.name for seller in scenario.sellers):
+        raise InputError(
+            f"the scenario has no seller {listed(map(quoted, strangers))}; it has "
+            f"{listed(map(quoted, names), 20)}. Leave a seller out with --exclude; or {FIT}"
+        )
+    if len(logged) != len(names):
+        raise InputError(
+            f"the log has {plural(len(logged), 'seller')}, and the scenario {quoted(scenario.name)} has "
+            f"{len(names):,}. {FIT}; pass that as --scenario"
+        )
+    pairs = listed(f"{quoted(name)} is {number}" for number, name in enumerate(logged, start=1))
+    notes.append(f"The scenario's sellers have no names, so the log's take their costs in order: {pairs}.")
+    return list(range(len(names)))
+
+
+def logged_task(task: Task, demand: Floats, notes: list[str]) -> Task:
+    """One episode of just that demand, which no seller leaves. Sellers start from the scenario's beliefs."""
+    scenario, own = task.scenario, task.scenario.demand
+    usual = own.mean + (own.trend or 0.0) * len(demand) / 2
+    if not 1 / UNLIKE <= demand.mean() / usual <= UNLIKE:
+        notes.append(
+            f"The log has {amount(demand.mean())} units a period, and the scenario {amount(usual)}, so "
+            "sellers and routers expect the wrong demand. Check --period, or fit the scenario to this log."
+        )
+    if len(demand) > scenario.episode.periods:
+        notes.append(
+            f"The log is longer than the {scenario.episode.periods:,} periods of an episode, so routers see "
+            "later periods than they were made for. --start shortens it."
+        )
+    if day := _first_day(demand, own.pattern):
+        notes.append(f"By its pattern, the log starts on day {day} of the scenario's season, counted from 0.")
+    described = starting_on(scenario, day).demand.model_dump(
+        include={"mean", "sigma", "ar", "ma", "season", "shifts", "curve"}
+    )
+    described |= {"trend": own.trend and abs(own.trend), "draw": Code("the log", None, lambda *_: demand)}
+    played = Scenario.from_dict(scenario.model_dump() | {"demand": described}).replace(
+        behaviour={"patience": MAX_PERIODS},
+        episode={"periods": len(demand), "max_offset": None if task.per_order else task.max_offset},
+    )
+    return Task(played, task.env)
+
+
+def _first_day(demand: Floats, pattern: Floats) -> int:
+    """The start in the season whose pattern agrees best with the log."""
+    by_day = np.bincount(np.arange(len(demand)) % len(pattern), demand - demand.mean(), len(pattern))
+    return int(np.argmax([by_day @ np.roll(pattern, -day) for day in range(len(pattern))]))

@@ -12,9 +12,8 @@ from alloc_env.support.arrays import Floats
 from alloc_env.theory.newsvendor import FBM, FBP
 from experiments.reports.page import AMBER, BLUE, GRID, INK, MUTED, figure_bytes, plot_style
 from experiments.reproduction.claims import Estimate
-from experiments.reproduction.example import PAST
+from experiments.reproduction.paper import EXAMPLE_1, PAST
 from experiments.reproduction.simulated import WARM_UP, Measured, Runs
-from experiments.reproduction.streams import EXAMPLE_1
 
 FIGURE_FILES = ("cost-plane.png", "adopters.png", "safety-stock.png", "payoff.png", "sample-paths.png")
 SHOWN_PERIODS = 50

@@ -23,8 +23,14 @@ from experiments.output_files import OutputFile
 from experiments.phrases import amount, plural
 from experiments.reports.page import AMBER, BLUE, GREEN, GRID, INK, MUTED, RED, render_page
 from experiments.tables import Cells, Table
-from experiments.viewer.excerpt import Excerpt
-from experiments.viewer.series import MOST_MARKS, audits_of, changes_of, least_worth_stocking, series_of
+from experiments.viewer.excerpt import (
+    MOST_MARKS,
+    Excerpt,
+    audits_of,
+    changes_of,
+    least_worth_stocking,
+    series_of,
+)
 
 COLOURS = {"fbm": AMBER, "fbp": BLUE, "pass": GREEN, "fine": RED, "ink": INK, "muted": MUTED, "grid": GRID}
 

@@ -38,7 +38,7 @@ def backtest(
     """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated."""
     from alloc_env.task import Task
     from experiments.backtests import running
-    from experiments.backtests.board import LOGGED
+    from experiments.backtests.outcomes import LOGGED
 
     task = Task(market.load().replaying("test"), env)
     routers = entered.load(task, reserved=[LOGGED, *(baseline or ())])

@@ -5,7 +5,7 @@ from matplotlib.image import imread
 from typer.testing import CliRunner
 
 from experiments.cli import app
-from experiments.reproduction import example, figures, paper
+from experiments.reproduction import figures, paper
 
 
 def run(*arguments):
@@ -41,8 +41,8 @@ def test_the_paper_reproduces_apart_from_its_misprints(tmp_path):
 
 @pytest.mark.slow
 def test_a_mismatch_is_marked_and_exits_with_1(tmp_path, monkeypatch):
-    monkeypatch.setitem(example.OUTCOMES, "platform payoff", ("293.78", "372.54"))
-    monkeypatch.setattr(paper, "SECTIONS", [example.outcomes])
+    monkeypatch.setitem(paper.OUTCOMES, "platform payoff", ("293.78", "372.54"))
+    monkeypatch.setattr(paper, "SECTIONS", [paper.outcomes])
     monkeypatch.setattr(figures, "figure_files", lambda runs: {"payoff.png": b""})
     result = run("--out", tmp_path)
     (marked,) = [line for line in result.stdout.splitlines() if "MISMATCH" in line]

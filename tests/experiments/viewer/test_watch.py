@@ -6,8 +6,7 @@ import pytest
 from alloc_env import InputError, load_scenario
 from baselines import OffsetTracking, Uniform
 from experiments import watch
-from experiments.viewer.excerpt import excerpt_of
-from experiments.viewer.series import least_worth_stocking, running_mean, series_of
+from experiments.viewer.excerpt import excerpt_of, least_worth_stocking, running_mean, series_of
 
 PAPER = load_scenario("paper")
 

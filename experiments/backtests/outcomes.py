@@ -45,7 +45,8 @@ class Outcome(Evaluation):
 
 
 def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
-    reports, tables = [], dict[str, Floats]()
+    reports = []
+    tables: dict[str, Floats] = {}
     means: dict[str, list[Floats]] = {name: [] for name in ("payoff", "fine", "violation", "profit", "fbp")}
     over_capacity = []
     for history in histories:
@@ -166,7 +167,8 @@ class Backtest(Leaderboard):
 
     def to_dict(self) -> dict[str, Any]:
         """A comparison's keys, and more."""
-        summary, logged = super().to_dict(), self.outcomes[LOGGED]
+        summary = super().to_dict()
+        logged = self.outcomes[LOGGED]
         for row in summary["routers"]:
             outcome = self.outcomes[row["name"]]
             profits = dict(zip(self.task.scenario.seller_names, outcome.seller_profit.tolist(), strict=True))

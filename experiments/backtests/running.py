@@ -65,7 +65,9 @@ def backtest(
     `audit_log`.
     """
     market = load_with_code(scenario, sellers=sellers, audit_rule=audit_rule)
-    task, routers, report = Task(market, env), by_name(routers), reporter(progress)
+    task = Task(market, env)
+    routers = by_name(routers)
+    report = reporter(progress)
     if taken := [name for name in (LOGGED, UNIFORM) if name in routers]:
         raise InputError(f"every backtest has a row {taken[0]!r}: give your router another name")
     baselines = chosen_baselines(baselines, routers)
@@ -81,7 +83,8 @@ def backtest(
         )
     notes: list[str] = []
     counts = logged_counts(orders.units, task.scenario, notes)
-    played, first = logged_task(task, counts.sum(axis=1), notes), first_seed(Purpose.EVALUATION, seed)
+    played = logged_task(task, counts.sum(axis=1), notes)
+    first = first_seed(Purpose.EVALUATION, seed)
     check_size(played, episodes)
     results = [Result(LOGGED, _as_logged(played, counts, range(first, first + episodes)))]
     scripted = {name: make_baseline(name, task) for name in dict.fromkeys((UNIFORM, *baselines))}
@@ -152,7 +155,8 @@ def _places(logged: list[str], scenario: Scenario, notes: list[str]) -> list[int
 
 def logged_task(task: Task, demand: Floats, notes: list[str]) -> Task:
     """One episode of just that demand, which no seller leaves. Sellers start from the scenario's beliefs."""
-    scenario, own = task.scenario, task.scenario.demand
+    scenario = task.scenario
+    own = task.scenario.demand
     usual = own.mean + (own.trend or 0.0) * len(demand) / 2
     if not 1 / UNLIKE <= demand.mean() / usual <= UNLIKE:
         notes.append(

@@ -16,8 +16,13 @@ from alloc_env.support.text import one_line
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-INK, MUTED, GRID = "#1c2430", "#5d6878", "#e3e7ec"
-BLUE, GREEN, AMBER, RED = "#2563a8", "#1d7a4c", "#a86400", "#b92f2f"
+INK = "#1c2430"
+MUTED = "#5d6878"
+GRID = "#e3e7ec"
+BLUE = "#2563a8"
+GREEN = "#1d7a4c"
+AMBER = "#a86400"
+RED = "#b92f2f"
 VERDICT_COLOURS = {"neutral": GREEN, "inconclusive": AMBER, "violation": RED}
 
 _PLOT_STYLE: dict[Any, Any] = {

@@ -76,8 +76,10 @@ def why_they_differ(learning: Leaderboard, board: Leaderboard) -> str:
 
 
 def why_tracking_falls_short(board: Leaderboard) -> str:
-    scenario, tracking = board.task.scenario, board["offset-tracking"]
-    best, n_sellers = theory.solve(scenario), scenario.n_sellers
+    scenario = board.task.scenario
+    tracking = board["offset-tracking"]
+    best = theory.solve(scenario)
+    n_sellers = scenario.n_sellers
     policy = theory.offset_filters(n_sellers, best.sigma_star / best.sigma_lb)
     stream = theory.seller_filters(scenario.demand, policy)[0]
     negative = theory.negative_probability(scenario.demand.mean / n_sellers, stream)

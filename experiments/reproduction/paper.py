@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,9 +11,12 @@ from scipy.optimize import brentq
 from alloc_env import theory
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Demand
-from alloc_env.theory.newsvendor import FBM, FBP
-from experiments.reproduction.claims import Claim, Estimate, Misprint
-from experiments.reproduction.simulated import Runs
+from alloc_env.theory.newsvendor import FBM, FBP, seller_costs
+from experiments.reproduction.simulated import ROUNDING, Estimate, Runs
+
+PAPER = load_scenario("paper")
+MARKET = theory.Market(PAPER)
+SIGMA_STAR = theory.solve(PAPER).sigma_star
 
 EXAMPLE_1 = {  # ψ_n, and its printed variance and MSFE
     "Case 1, seller 1": ((0.5, -0.2, -0.48), "0.5204", "0.36"),
@@ -59,40 +63,86 @@ SEGMENTS = {  # the payoff figure's coordinates: a seller's breakpoint, and V at
 }
 
 
+class Misprint(NamedTuple):
+    """Why a printed value is wrong. `slip` is what repeating the error computes."""
+
+    note: str
+    slip: float
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A printed value, and whether theory and simulation bear it out."""
+
+    quantity: str
+    printed: str  # with the paper's digits, which set the tolerance
+    computed: float
+    simulated: Estimate | None = None
+    misprint: Misprint | None = None
+    units: float = 0.5  # the tolerance, in units of the last printed digit
+
+    @property
+    def decimals(self) -> int:
+        return len(self.printed.partition(".")[2])
+
+    @property
+    def status(self) -> Literal["ok", "misprint", "mismatch"]:
+        """A known misprint excuses a difference only if repeating its error gives the printed value."""
+        if self.simulated is not None and not self.simulated.covers(self.computed):
+            return "mismatch"
+        if self._prints_as(self.computed):
+            return "ok"
+        return "misprint" if self.misprint and self._prints_as(self.misprint.slip) else "mismatch"
+
+    def _prints_as(self, value: float) -> bool:
+        return bool(abs(value - float(self.printed)) <= self.units * 10.0**-self.decimals + ROUNDING)
+
+    def as_dict(self) -> dict[str, Any]:
+        simulated = self.simulated
+        return {
+            "quantity": self.quantity,
+            "printed": float(self.printed),
+            "computed": float(self.computed),
+            "simulated": simulated and simulated.mean,
+            "simulated_ci": simulated
+            and [simulated.mean - simulated.margin, simulated.mean + simulated.margin],
+            "status": self.status,
+            "note": self.misprint and self.misprint.note,
+        }
+
+
 def first_example(runs: Runs) -> Iterator[Claim]:
-    claim = partial(Claim, "Example 1")
     for name, (coefficients, variance, msfe) in EXAMPLE_1.items():
         stream = theory.Filter(coefficients)
         errors = runs.mean_square(stream, forecast=True)
-        yield claim(f"{name}: variance", variance, stream.variance(), Estimate.of(runs.mean_square(stream)))
-        yield claim(f"{name}: MSFE", msfe, stream.root_msfe() ** 2, Estimate.of(errors))
+        yield Claim(f"{name}: variance", variance, stream.variance(), Estimate.of(runs.mean_square(stream)))
+        yield Claim(f"{name}: MSFE", msfe, stream.root_msfe() ** 2, Estimate.of(errors))
 
 
 def invertibility(runs: Runs) -> Iterator[Claim]:
     """Three sellers, σ_LB = 1 and σ = 3: the paper has at least one seller's stream non-invertible."""
-    demand, claim = Demand(mean=30, sigma=3), partial(Claim, "A stream is non-invertible (1 for yes)")
+    demand = Demand(mean=30, sigma=3)
 
     def hides_shocks(filters: list[list[float]]) -> float:
         return float(not all(stream.is_invertible() for stream in theory.seller_filters(demand, filters)))
 
     offsets = hides_shocks(theory.offset_filters(3, RATIO).tolist())
     note = "non-invertibility is necessary only if sellers have equal shares of the current period."
-    yield claim("The paper's policy, σ = 3·σ_LB", "1", offsets)
-    yield claim(
+    yield Claim("The paper's policy, σ = 3·σ_LB", "1", offsets)
+    yield Claim(
         "Shares (1, 1, −1), σ = 3·σ_LB", "1", hides_shocks([[3], [3], [-3]]), None, Misprint(note, offsets)
     )
 
 
 def negative_demand(runs: Runs) -> Iterator[Claim]:
     """The paper gives its thresholds as rough, so they may be off by one."""
-    claim = partial(Claim, "Negative demand")
     for name, (variations, power, by_bound, if_independent) in SECTORS.items():
         variation = sum(variations) / 2
         probability = theory.negative_probability(1, [variation])
-        yield claim(f"{name}: power of ten of P(D < 0)", power, math.floor(math.log10(probability)))
+        yield Claim(f"{name}: power of ten of P(D < 0)", power, math.floor(math.log10(probability)))
         for label, printed, bound in (("by the bound", by_bound, True), ("if i.i.d.", if_independent, False)):
             ratio = brentq(_excess_risk, 1, 100, args=(variation, bound))
-            yield claim(f"  α for 5 % negative, {label}", printed, ratio, units=1)
+            yield Claim(f"  α for 5 % negative, {label}", printed, ratio, units=1)
 
 
 def _excess_risk(ratio: float, variation: float, bound: bool) -> float:
@@ -102,136 +152,138 @@ def _excess_risk(ratio: float, variation: float, bound: bool) -> float:
 
 def lead_times(runs: Runs) -> Iterator[Claim]:
     """The corollary prints a formula, evaluated here for unit shocks and α = 3."""
-    base, note = (
-        load_scenario("paper"),
-        "the lead-time corollary has wrong signs: 1 + αz has the outer factor α + z.",
-    )
+    note = "the lead-time corollary has wrong signs: 1 + αz has the outer factor α + z."
     for seller, (name, (theta, printed)) in enumerate(COROLLARY.items()):
         for lead_time, value in enumerate(printed, start=1):
-            delayed = base.sellers[0].model_dump() | {"lead_time_fbm": lead_time, "lead_time_fbp": lead_time}
-            scenario = base.replace(sellers=[delayed] * 5)  # σ_LB = 1
+            delayed = PAPER.sellers[0].model_dump() | {"lead_time_fbm": lead_time, "lead_time_fbp": lead_time}
+            scenario = PAPER.replace(sellers=[delayed] * 5)  # σ_LB = 1
             stream = theory.seller_filters(scenario.demand, theory.offset_filters(5, RATIO))[seller]
             computed = stream.root_msfe(lead_time) ** 2
             simulated = Estimate.of(runs.informed(scenario, RATIO).msfe[:, seller])
             slip = float(np.sum(np.cumsum(theory.Filter(theta).impulse_response(lead_time + 1)) ** 2))
             misprint = None if math.isclose(slip, computed) else Misprint(note, slip)
-            yield Claim("Lead-time MSFE", f"{name}, L = {lead_time}", value, computed, simulated, misprint)
+            yield Claim(f"{name}, L = {lead_time}", value, computed, simulated, misprint)
 
 
 def costs(runs: Runs) -> Iterator[Claim]:
     """K is simulated as a seller's holding and backorder costs over σ, at a σ where all pick one mode."""
-    market = theory.Market("paper")
-    platform = market.scenario.platform
-    for mode, name, sigma in ((FBM, "FBM", 1.2 * market.breakpoints.max()), (FBP, "FBP", market.sigma_lb)):
-        run = runs.informed(market.scenario, sigma)
-        margins = (platform.margin - platform.commission - market.fulfillment[:, mode]) * run.allocation
+    for mode, name, sigma in ((FBM, "FBM", 1.2 * MARKET.breakpoints.max()), (FBP, "FBP", MARKET.sigma_lb)):
+        run = runs.informed(PAPER, sigma)
+        margins = seller_costs(PAPER).unit_margin[:, mode] * run.allocation
         for n, printed in enumerate(COSTS[mode]):
             simulated = Estimate.of((margins - run.utility)[:, n] / sigma)
-            yield Claim(
-                "Cost table", f"K under {name}, seller {n + 1}", printed, market.cost[n, mode], simulated
-            )
+            yield Claim(f"K under {name}, seller {n + 1}", printed, MARKET.cost[n, mode], simulated)
+
+
+def computed_outcomes(sigma: float) -> dict[str, float]:
+    adopts = MARKET.adopters(sigma)
+    stocks = MARKET.safety_stocks(sigma)
+    return {
+        "root MSFE": sigma,
+        "FBP adopters": adopts.sum(),
+        "platform payoff": MARKET.payoff(sigma),
+        "FBP safety stock": stocks[adopts].sum(),
+        "FBM safety stock": stocks[~adopts].sum(),
+        "seller utility": MARKET.utilities(sigma).sum(),
+    }
+
+
+def simulated_outcomes(sigma: float, runs: Runs) -> dict[str, Estimate]:
+    run = runs.informed(PAPER, sigma)
+    return {
+        "root MSFE": Estimate.of(run.msfe.mean(axis=1)).root(),
+        "FBP adopters": Estimate.of(run.fbp.sum(axis=1)),
+        "platform payoff": Estimate.of(run.payoff),
+        "FBP safety stock": Estimate.of((run.safety_stock * run.fbp).sum(axis=1)),
+        "FBM safety stock": Estimate.of((run.safety_stock * (1 - run.fbp)).sum(axis=1)),
+        "seller utility": Estimate.of(run.utility.sum(axis=1)),
+    }
 
 
 def outcomes(runs: Runs) -> Iterator[Claim]:
-    market, claim = theory.Market("paper"), partial(Claim, "Uniform split and optimum")
-    found = []
-    for column, (name, sigma) in enumerate(
-        (("Uniform", market.sigma_lb), ("Optimal", theory.solve().sigma_star))
-    ):
-        run = runs.informed(market.scenario, sigma)
-        adopts, stocks = market.adopters(sigma), market.safety_stocks(sigma)
-        values = {
-            "root MSFE": (sigma, Estimate.of(run.msfe.mean(axis=1)).root()),
-            "FBP adopters": (adopts.sum(), Estimate.of(run.fbp.sum(axis=1))),
-            "platform payoff": (market.payoff(sigma), Estimate.of(run.payoff)),
-            "FBP safety stock": (stocks @ adopts, Estimate.of((run.safety_stock * run.fbp).sum(axis=1))),
-            "FBM safety stock": (
-                stocks @ ~adopts,
-                Estimate.of((run.safety_stock * (1 - run.fbp)).sum(axis=1)),
-            ),
-            "seller utility": (market.utilities(sigma).sum(), Estimate.of(run.utility.sum(axis=1))),
-        }
-        for quantity, (computed, simulated) in values.items():
-            yield claim(f"{name}: {quantity}", OUTCOMES[quantity][column], computed, simulated)
-        found.append(np.array([market.payoff(sigma), market.utilities(sigma).sum(), stocks.sum()]))
-    payoff, utility, stock = found[1] / found[0]
-    yield claim("Rise in payoff, %", "26.78", 100 * (payoff - 1))
+    totals = []
+    for column, (name, sigma) in enumerate({"Uniform": MARKET.sigma_lb, "Optimal": SIGMA_STAR}.items()):
+        simulated = simulated_outcomes(sigma, runs)
+        for quantity, value in computed_outcomes(sigma).items():
+            yield Claim(f"{name}: {quantity}", OUTCOMES[quantity][column], value, simulated[quantity])
+        totals.append(
+            [MARKET.payoff(sigma), MARKET.utilities(sigma).sum(), MARKET.safety_stocks(sigma).sum()]
+        )
+    payoff, utility, stock = np.divide(totals[1], totals[0])
+    yield Claim("Rise in payoff, %", "26.78", 100 * (payoff - 1))
     fall = 100 * (1 - utility)
     twice = Misprint(
         "the fall in seller utility is rounded up, as if by way of three decimals.", round(fall, 3)
     )
-    yield claim("Fall in seller utility, %", "26.44", fall, misprint=twice)
-    yield claim("Optimal: all safety stock", "80.85", found[1][2])
-    yield claim("Safety stock, optimal over uniform", "18", stock)
+    yield Claim("Fall in seller utility, %", "26.44", fall, misprint=twice)
+    yield Claim("Optimal: all safety stock", "80.85", totals[1][2])
+    yield Claim("Safety stock, optimal over uniform", "18", stock)
     cut_off = Misprint(
-        "the text cuts σ_UB to its whole part; the figures have it right.", int(market.sigma_ub)
+        "the text cuts σ_UB to its whole part; the figures have it right.", int(MARKET.sigma_ub)
     )
-    yield claim("σ_UB in the text", "33", market.sigma_ub, misprint=cut_off)
-    yield claim("σ_UB in the figures", "33.956782", market.sigma_ub)
+    yield Claim("σ_UB in the text", "33", MARKET.sigma_ub, misprint=cut_off)
+    yield Claim("σ_UB in the figures", "33.956782", MARKET.sigma_ub)
 
 
 def payoff_figure(runs: Runs) -> Iterator[Claim]:
-    market, claim = theory.Market("paper"), partial(Claim, "Payoff figure", units=1)
     note = "two segments of the payoff figure end at the height where the next one starts."
     for seller, (printed_sigma, printed_end, printed_start) in SEGMENTS.items():
-        sigma = market.breakpoints[seller - 1]
-        simulated, past = (
-            Estimate.of(runs.informed(market.scenario, sigma).payoff),
-            _payoff_past(market, sigma),
-        )
+        sigma = MARKET.breakpoints[seller - 1]
+        simulated = Estimate.of(runs.informed(PAPER, sigma).payoff)
+        past = _payoff_past(sigma)
         misprint = Misprint(note, past) if seller in (4, 6) else None
-        yield claim(f"Breakpoint of seller {seller}", printed_sigma, sigma)
-        yield claim("  payoff there", printed_end, market.payoff(sigma), simulated, misprint)
-        yield claim("  payoff just past it", printed_start, past)
+        yield Claim(f"Breakpoint of seller {seller}", printed_sigma, sigma, units=1)
+        yield Claim("  payoff there", printed_end, MARKET.payoff(sigma), simulated, misprint, units=1)
+        yield Claim("  payoff just past it", printed_start, past, units=1)
 
 
-def _payoff_past(market: theory.Market, sigma: float) -> float:
+def _payoff_past(sigma: float) -> float:
     """The limit of V from the right, along its straight segment."""
-    return 2 * market.payoff(sigma * PAST) - market.payoff(sigma * PAST**2)
+    return 2 * MARKET.payoff(sigma * PAST) - MARKET.payoff(sigma * PAST**2)
 
 
 def smoothing(runs: Runs) -> Iterator[Claim]:
     """Simulated sellers estimate σ with more noise than seller 1's margin, so only the error is simulated."""
-    market, claim = theory.Market("paper"), partial(Claim, "Exponential smoothing")
-    scenario, sigma = market.scenario, theory.solve().sigma_star
+    sigma = SIGMA_STAR
     streams = theory.seller_filters(
-        scenario.demand, theory.offset_filters(scenario.n_sellers, sigma / market.sigma_lb)
+        PAPER.demand, theory.offset_filters(PAPER.n_sellers, sigma / MARKET.sigma_lb)
     )
     best = max(map(theory.best_smoothing, set(streams)))
-    yield claim("Best λ", "0.00", best)
+    yield Claim("Best λ", "0.00", best)
 
-    smoothers = scenario.replace(behaviour={"forecaster": "smoothing", "smoothing": best})
+    smoothers = PAPER.replace(behaviour={"forecaster": "smoothing", "smoothing": best})
     rule = theory.smoothing_forecast(best)
-    even = theory.forecast_error(theory.demand_filter(scenario.demand) * (1 / scenario.n_sellers), rule)
-    simulated = Estimate.of(runs.offset_tracking(smoothers, market.sigma_lb).msfe.mean(axis=1))
+    even = theory.forecast_error(theory.demand_filter(PAPER.demand) * (1 / PAPER.n_sellers), rule)
+    simulated = Estimate.of(runs.offset_tracking(smoothers, MARKET.sigma_lb).msfe.mean(axis=1))
     note = "the integral for the MSFE of a linear forecast has 1/N where 1/N² is right."
-    misprint = Misprint(note, scenario.n_sellers * even.variance())
-    yield claim("MSFE of the uniform split, by the integral", "2.50", even.variance(), simulated, misprint)
+    misprint = Misprint(note, PAPER.n_sellers * even.variance())
+    yield Claim("MSFE of the uniform split, by the integral", "2.50", even.variance(), simulated, misprint)
 
     perceived = theory.forecast_error(streams[0], rule).variance() ** 0.5
     simulated = Estimate.of(runs.offset_tracking(smoothers, sigma).msfe.mean(axis=1)).root()
-    yield claim("Perceived root MSFE", "8.88", perceived, simulated)
-    adopts = market.adopters(perceived)
-    yield claim("FBP adopters", "6", adopts.sum())
+    yield Claim("Perceived root MSFE", "8.88", perceived, simulated)
+    adopts = MARKET.adopters(perceived)
+    yield Claim("FBP adopters", "6", adopts.sum())
 
     note = "the smoothing example values its six adopters at σ*, not at the σ that they perceive."
-    stock, slip = (market.safety_stocks([perceived, sigma]) @ adopts).tolist()
-    before, payoff = market.safety_stocks(sigma) @ market.adopters(sigma), market.payoff(perceived)
-    yield claim("FBP safety stock", "44.35", stock, misprint=Misprint(note, slip))
-    yield claim(
+    stock, slip = (MARKET.safety_stocks([perceived, sigma]) @ adopts).tolist()
+    before = MARKET.safety_stocks(sigma) @ MARKET.adopters(sigma)
+    payoff = MARKET.payoff(perceived)
+    yield Claim("FBP safety stock", "44.35", stock, misprint=Misprint(note, slip))
+    yield Claim(
         "  its fall, %", "15.9", 100 - 100 * stock / before, None, Misprint(note, 100 - 100 * slip / before)
     )
-    yield claim("Platform payoff", "349.70", payoff, misprint=Misprint(note, _payoff_past(market, sigma)))
-    yield claim("  its fall, %", "6.1", 100 - 100 * payoff / market.payoff(sigma))
+    yield Claim("Platform payoff", "349.70", payoff, misprint=Misprint(note, _payoff_past(sigma)))
+    yield Claim("  its fall, %", "6.1", 100 - 100 * payoff / MARKET.payoff(sigma))
 
 
-SECTIONS = (
-    first_example,
-    invertibility,
-    costs,
-    outcomes,
-    payoff_figure,
-    smoothing,
-    negative_demand,
-    lead_times,
-)
+SECTIONS = {
+    "Example 1": first_example,
+    "A stream is non-invertible (1 for yes)": invertibility,
+    "Cost table": costs,
+    "Uniform split and optimum": outcomes,
+    "Payoff figure": payoff_figure,
+    "Exponential smoothing": smoothing,
+    "Negative demand": negative_demand,
+    "Lead-time MSFE": lead_times,
+}

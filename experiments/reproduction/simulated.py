@@ -1,10 +1,12 @@
 """Simulate the paper's policy where its theorems hold: signed allocation, and sellers who are told of it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
+from scipy.special import stdtrit
 
 from alloc_env import theory
 from alloc_env.scenarios.scenario import Scenario
@@ -16,6 +18,29 @@ from experiments.scoring.play.rollout import roll_out
 
 WARM_UP = 100  # periods in which forecasts and pipelines forget how they started
 PATH_PERIODS = 1000
+MISS_RATE = 1e-5  # of one interval, so that up to 100 of them hold together 99.9 % of the time
+ROUNDING = 1e-9
+
+
+class Estimate(NamedTuple):
+    """A simulated mean, and the half-width of its interval."""
+
+    mean: float
+    margin: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Estimate":
+        """Student's interval, from one value for each independent episode."""
+        error = values.std(ddof=1) / np.sqrt(values.size)
+        return cls(float(values.mean()), float(stdtrit(values.size - 1, 1 - MISS_RATE / 2) * error))
+
+    def root(self) -> "Estimate":
+        """The estimate of the square root, with the wider side of its interval."""
+        root = self.mean**0.5
+        return Estimate(root, root - max(self.mean - self.margin, 0) ** 0.5)
+
+    def covers(self, value: float) -> bool:
+        return abs(self.mean - value) <= self.margin + ROUNDING * max(abs(value), 1)
 
 
 @dataclass(frozen=True)
@@ -34,7 +59,8 @@ class Runs:
     """Simulations that share a size and a seed. Each is played once."""
 
     def __init__(self, episodes: int, seed: int = 0) -> None:
-        self.episodes, self._first_seed = episodes, first_seed(Purpose.EVALUATION, seed)
+        self.episodes = episodes
+        self._first_seed = first_seed(Purpose.EVALUATION, seed)
         self._played: dict[tuple[Scenario, float, int], Measured] = {}
 
     def informed(self, scenario: Scenario, sigma: float) -> Measured:
@@ -66,7 +92,8 @@ class Runs:
         reach = OFFSET_DEVIATIONS * Task(scenario, "period", "signed").offset_deviation(sigma)
         scenario = scenario.replace(audit={"enabled": False}, episode={"max_offset": reach})
         router = OffsetTracking(scenario, sigma, env="period", allocation="signed")
-        lead_times, rows = theory.Market(scenario).lead_time, []
+        lead_times = theory.Market(scenario).lead_time
+        rows = []
         for history in roll_out(router.task, router, self.episodes, self._first_seed):
             kept = {name: values[warm_up:] for name, values in history.items()}
             msfe = [

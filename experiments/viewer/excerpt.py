@@ -33,7 +33,9 @@ class Excerpt:
 
     def omissions(self, scenario: Scenario) -> list[str]:
         """What it leaves out, and how to see that."""
-        periods, total, notes = self.periods, scenario.episode.periods, []
+        periods = self.periods
+        total = scenario.episode.periods
+        notes = []
         if periods.stop - periods.start < total:
             notes.append(f"This page has periods {periods.start + 1:,} to {periods.stop:,} of {total:,}.")
         if periods.step > 1:
@@ -75,7 +77,8 @@ def _stretch(total: int, periods: tuple[int, int] | None) -> tuple[int, int]:
 
 
 def _sellers(scenario: Scenario, only: Sequence[str]) -> list[int]:
-    names, wanted = scenario.seller_names, set(map(str, only))
+    names = scenario.seller_names
+    wanted = set(map(str, only))
     if not wanted:
         return [int(n) for n in np.linspace(0, len(names) - 1, min(len(names), MOST_SELLERS)).round()]
     if unknown := sorted(wanted - set(names)):
@@ -95,7 +98,9 @@ def running_mean(values: NDArray[Any], window: int) -> Floats:
 
 def series_of(history: History, market: Scenario, excerpt: Excerpt) -> Series:
     """Arrays of the excerpt's periods, or of those × its sellers. They end where a seller left."""
-    memory, stock, fbp = market.behaviour.memory, on_hand(history), history["fbp"]
+    memory = market.behaviour.memory
+    stock = on_hand(history)
+    fbp = history["fbp"]
     series = {name: history[name][:, excerpt.sellers] for name in BY_SELLER}
     series |= {name: history[name] for name in ("demand", "payoff", "fine")}
     with_orders = 100 * running_mean(_with_orders(history, market, excerpt.sellers), memory)
@@ -124,7 +129,8 @@ def least_worth_stocking(market: Scenario, sellers: list[int]) -> list[float]:
 
 def audits_of(history: History, market: Scenario, excerpt: Excerpt) -> list[dict[str, Any]]:
     """Each audit within the excerpt, those that found a violation first. An episode's end is audited too."""
-    closed, audit = len(history["fine"]), market.audit
+    closed = len(history["fine"])
+    audit = market.audit
     held = sorted({*range(audit.interval, closed, audit.interval), closed}) if audit.enabled else []
     rows = [t - 1 for t in held if t >= MIN_PERIODS and excerpt.periods.start < t <= excerpt.periods.stop]
     return [
@@ -135,7 +141,8 @@ def audits_of(history: History, market: Scenario, excerpt: Excerpt) -> list[dict
 
 def changes_of(history: History, excerpt: Excerpt) -> list[dict[str, Any]]:
     """Each change of mode in the excerpt: the first period in the new mode, and what the seller weighed."""
-    fbp, periods = history["fbp"][:, excerpt.sellers], excerpt.periods
+    fbp = history["fbp"][:, excerpt.sellers]
+    periods = excerpt.periods
     return [
         {"period": row + 1, "seller": k, "fbp": bool(fbp[row, k])}
         | {name: float(history[name][row, excerpt.sellers[k]]) for name in ("cost_fbm", "cost_fbp", "regret")}

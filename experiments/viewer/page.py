@@ -107,9 +107,10 @@ class Viewer(Table):
     @cached_property
     def html(self) -> str:
         """The page. It needs no other file and no network."""
-        scenario, sellers = self.task.scenario, self.excerpt.sellers
-        header, *rows = self.rows()
-        names, rules = scenario.seller_names, scenario.traits("stock_rule")
+        scenario = self.task.scenario
+        sellers = self.excerpt.sellers
+        names = scenario.seller_names
+        rules = scenario.traits("stock_rule")
         periods = self.excerpt.periods
         episode = {
             "periods": [t + 1 for t in periods],
@@ -127,8 +128,6 @@ class Viewer(Table):
             viewer=self,
             scenario=scenario,
             kinds=" and ".join(dict.fromkeys(_kinds(scenario))),
-            header=header,
-            rows=rows,
             sellers=[(names[n], self.market.sellers[n]) for n in sellers],
             episode=episode,
             plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")),

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
-import baselines as scripted
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -12,22 +11,21 @@ from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
-from baselines.base import Baseline
 from experiments.phrases import amount
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.rollout import announcing, roll_out
 from experiments.scoring.play.user_code import scored_task
-from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
+from experiments.scoring.tuning.tuner import TUNED, chosen_baselines, make_baseline
 from experiments.viewer.excerpt import excerpt_of
 from experiments.viewer.page import Viewer
 
 MOST_ROUTERS = 4
 BESIDE = ("uniform", "offset-tracking")  # they make up the pair, where fewer routers are given
-TUNED: dict[str, tuple[type[Baseline], tuple[str, ...]]] = {  # each one's class, and the parameters to show
-    "offset-tracking-tuned": (scripted.OffsetTracking, ("sigma",)),
-    "lottery": (scripted.Lottery, ("fraction",)),
-    "feedback": (scripted.Feedback, ("sigma", "pull")),
-    "lots": (scripted.Lots, ("size", "pull")),
+PARAMETERS = {  # that the page shows of a tuned baseline
+    "offset-tracking-tuned": ("sigma",),
+    "lottery": ("fraction",),
+    "feedback": ("sigma", "pull"),
+    "lots": ("size", "pull"),
 }
 
 
@@ -51,7 +49,8 @@ def watch(
     Baselines are tuned as in `compare`, unless `tuned` is False. `periods`, the first and the last from 1,
     and `only`, sellers' names, choose what the page holds of an episode that is too large for it.
     """
-    task, report = scored_task(scenario, env, allocation, parts), reporter(progress)
+    task = scored_task(scenario, env, allocation, parts)
+    report = reporter(progress)
     entered = _entered(by_name(routers), baselines)
     seed = whole_number("seed", seed, least=0)
     excerpt = excerpt_of(task.scenario, len(entered), periods, only)
@@ -81,15 +80,14 @@ def _entered(routers: Mapping[str, Entrant], baselines: Sequence[str]) -> dict[s
 
 def _baseline(name: str, task: Task, tuned: bool) -> tuple[Router, str]:
     """The router, and its parameters in words."""
-    if name not in TUNED:
+    if name not in PARAMETERS:
         return make_baseline(name, task), ""
-    family, parameters = TUNED[name]
     router = (
         make_baseline(name, task)
         if tuned
-        else family(task.scenario, env=task.env, allocation=task.allocation)
+        else TUNED[name](task.scenario, env=task.env, allocation=task.allocation)
     )
-    values = ", ".join(f"{key} {amount(getattr(router, key), 3)}" for key in parameters)
+    values = ", ".join(f"{key} {amount(getattr(router, key), 3)}" for key in PARAMETERS[name])
     return router, f"tuned for this market: {values}" if tuned else f"untuned: {values}"
 
 

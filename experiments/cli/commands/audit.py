@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.cli import reading
-from experiments.cli.options import Done, Status, command
+from experiments.cli.options import Done, ReaderOptions, Status, command, one_of, stem
 from experiments.cli.terminal import console, show_files, show_lines
 
 
@@ -42,20 +41,20 @@ def audit(
     significance: Annotated[
         float | None, typer.Option(help="The chance of a false verdict. By default 0.01.")
     ] = None,
-    reader: reading.ReaderOptions,
+    reader: ReaderOptions,
 ) -> Done:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
     from experiments.logs.log_audit import audit_log
     from experiments.output_files import OutputFile
 
-    agreed = reading.one_of("--shares", shares)
+    agreed = one_of("--shares", shares)
     given: dict[str, Any] = {"tolerance": tolerance, "significance": significance, "top": top}
-    given |= {"within": reading.one_of("--within", within), "shares": agreed}
+    given |= {"within": one_of("--within", within), "shares": agreed}
     keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
     output = OutputFile(
         ["", "-groups.csv"] if within else [""],
         out,
-        default=Path(f"{reading.stem(file)}-audit.html"),
+        default=Path(f"{stem(file)}-audit.html"),
         settings=(keywords, only, exclude),
         inputs=(file, agreed),
         force=force,

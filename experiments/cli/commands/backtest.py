@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import reading
-from experiments.cli.options import Done, EnvOption, MarketOptions, command
+from experiments.cli.options import Done, EnvOption, MarketOptions, ReaderOptions, command
 from experiments.cli.routers import RouterOptions
 from experiments.cli.terminal import show_lines, show_result
 
@@ -33,7 +32,7 @@ def backtest(
         list[str] | None,
         typer.Option(metavar="NAME", help="Leave this seller's orders out. Repeat for each."),
     ] = None,
-    reader: reading.ReaderOptions,
+    reader: ReaderOptions,
 ) -> Done:
     """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated."""
     from alloc_env.task import Task

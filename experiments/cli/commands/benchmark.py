@@ -30,7 +30,7 @@ def benchmark(
     from alloc_env.support.progress import reporter
 
     progress = reporter(True)
-    rows = PARTS[part](quick, lambda _, done: progress(part, done))
+    rows = _measured(part, quick, lambda _, done: progress(part, done))
     _show([_worded(row) for row in rows] if part == "speed" else rows)
     if "steps_by_kind" in rows[0]:
         _show([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in rows[0]["steps_by_kind"].items()])
@@ -45,14 +45,6 @@ def _show(rows: Rows) -> None:
     show_table([[key.replace("_", " ") for key in keys], *cells])
 
 
-def _speed(quick: bool, progress: "Progress") -> Rows:
-    from experiments.benchmarks.speed import benchmark_speed
-
-    return [
-        asdict(measure) | {"met": measure.met} for measure in benchmark_speed(1 if quick else 5, progress)
-    ]
-
-
 def _worded(row: dict[str, Any]) -> dict[str, str]:
     return {
         "measure": row["name"],
@@ -63,25 +55,18 @@ def _worded(row: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _audit(quick: bool, progress: "Progress") -> Rows:
-    from experiments.benchmarks.calibration import calibrate_audit
+def _measured(part: str, quick: bool, progress: "Progress") -> Rows:
+    from experiments.benchmarks import calibration, large_log, soak, speed
 
-    return calibrate_audit(64 if quick else 1024, progress=progress)
-
-
-def _soak(quick: bool, progress: "Progress") -> Rows:
-    from experiments.benchmarks.soak import soak
-
-    return [asdict(soak(100_000 if quick else 10_000_000, progress=progress))]
-
-
-def _log_audit(quick: bool, progress: "Progress") -> Rows:
-    from experiments.benchmarks.large_log import benchmark_log_audit
-
-    progress("log-audit", 0.0)
-    result = benchmark_log_audit(200_000 if quick else 5_000_000)
-    progress("log-audit", 1.0)
-    return [asdict(cost) for cost in (result.full, result.tenth, result.start_up)]
-
-
-PARTS = {"speed": _speed, "audit": _audit, "soak": _soak, "log-audit": _log_audit}
+    if part == "speed":
+        return [
+            asdict(each) | {"met": each.met} for each in speed.benchmark_speed(1 if quick else 5, progress)
+        ]
+    if part == "audit":
+        return calibration.calibrate_audit(64 if quick else 1024, progress=progress)
+    if part == "soak":
+        return [asdict(soak.soak(100_000 if quick else 10_000_000, progress=progress))]
+    progress(part, 0.0)
+    costs = large_log.benchmark_log_audit(200_000 if quick else 5_000_000)
+    progress(part, 1.0)
+    return list(asdict(costs).values())

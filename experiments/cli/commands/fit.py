@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from experiments.cli import reading
-from experiments.cli.options import Done, command
+from experiments.cli.options import Done, ReaderOptions, command, one_of, stem
 from experiments.cli.terminal import show_lines, show_table
 
 if TYPE_CHECKING:
@@ -49,18 +48,18 @@ def fit(
             "By default, the first that plays like the history.",
         ),
     ] = None,
-    reader: reading.ReaderOptions,
+    reader: ReaderOptions,
 ) -> Done:
     """Fit a market to a demand history, and write it as a scenario file."""
     from experiments.fitting.demand_fit import fit_demand
     from experiments.output_files import OutputFile
 
-    costs = reading.one_of("--sellers", sellers)
+    costs = one_of("--sellers", sellers)
     keywords = reader.keywords()
     output = OutputFile(
         ["", "-fit.png"],
         out,
-        default=Path(f"{reading.stem(file)}.toml"),
+        default=Path(f"{stem(file)}.toml"),
         settings=(keywords, order, replay, season, cycle, distribution),
         inputs=(file, costs),
         force=force,

@@ -1,7 +1,6 @@
 """`alloc-env reproduce`: the paper's numbers and figures, afresh."""
 
 from collections import Counter
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +10,7 @@ from experiments.cli.options import Done, Status, command
 from experiments.cli.terminal import show_files, show_lines, show_notes, show_table
 
 if TYPE_CHECKING:
-    from experiments.reproduction.claims import Claim
+    from experiments.reproduction.paper import Claim
 
 
 @command()
@@ -35,10 +34,11 @@ def reproduce(
 
     runs = Runs(episodes, seed)
     output = OutputFolder(FIGURE_FILES, out, default=Path("runs/reproduce"), settings=(episodes, seed))
-    claims = [claim for section in tqdm(SECTIONS, "reproducing") for claim in section(runs)]
+    sections = {title: list(claims(runs)) for title, claims in tqdm(SECTIONS.items(), "reproducing")}
+    values = [{"section": title} | claim.as_dict() for title, claims in sections.items() for claim in claims]
     figures = output.write(figure_files(runs)).values()
-    _show(claims)
-    counts = Counter(claim.status for claim in claims)
+    _show(sections)
+    counts = Counter(value["status"] for value in values)
     show_lines(
         "",
         f"Agreeing: {counts['ok']}. Known misprints: {counts['misprint']}. Mismatches: {counts['mismatch']}.",
@@ -49,22 +49,22 @@ def reproduce(
         "ok": not counts["mismatch"],
         "episodes": episodes,
         "seed": seed,
-        "values": [claim.as_dict() for claim in claims],
+        "values": values,
         "figures": list(map(str, figures)),
     }
     return Done(summary, Status.FINDING if counts["mismatch"] else Status.DONE)
 
 
-def _show(claims: "list[Claim]") -> None:
-    notes = list(dict.fromkeys(claim.misprint.note for claim in claims if claim.misprint))
-    for section, group in groupby(claims, key=lambda claim: claim.section):
+def _show(sections: "dict[str, list[Claim]]") -> None:
+    numbers: dict[str, int] = {}  # of the misprints' notes
+    for section, claims in sections.items():
         rows = [[section, "printed", "computed", "simulated", ""]]
-        for claim in group:
+        for claim in claims:
             status = "MISMATCH" if claim.status == "mismatch" else ""
             if claim.misprint and claim.status == "misprint":
-                status = f"misprint {notes.index(claim.misprint.note) + 1}"
+                status = f"misprint {numbers.setdefault(claim.misprint.note, len(numbers) + 1)}"
             decimals = max(claim.decimals, 4) if round(claim.computed, 9) % 1 else claim.decimals
             simulated = "{:.3f} ± {:.3f}".format(*claim.simulated) if claim.simulated else ""
             rows.append([claim.quantity, claim.printed, f"{claim.computed:.{decimals}f}", simulated, status])
         show_table(rows)
-    show_notes([f"Misprint {number}: {note}" for number, note in enumerate(notes, start=1)])
+    show_notes([f"Misprint {number}: {note}" for note, number in numbers.items()])

@@ -33,8 +33,10 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
     from alloc_env.task import Task
     from experiments.scoring.judge.evaluation import EPISODES
 
-    solution, market = theory.solve(scenario), theory.Market(scenario)
-    sigma, n_sellers = solution.sigma_star, scenario.n_sellers
+    solution = theory.solve(scenario)
+    market = theory.Market(scenario)
+    sigma = solution.sigma_star
+    n_sellers = scenario.n_sellers
     streams = theory.seller_filters(
         scenario.demand, theory.offset_filters(n_sellers, sigma / market.sigma_lb)
     )

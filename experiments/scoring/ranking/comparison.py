@@ -53,7 +53,8 @@ def compare(
     `progress` is True for a line on standard error, or a function of a label and the fraction done.
     """
     progress = reporter(progress)
-    task, routers = scored_task(scenario, env, allocation, parts), by_name(routers)
+    task = scored_task(scenario, env, allocation, parts)
+    routers = by_name(routers)
     if baselines is None:
         baselines = [name for name in BASELINES if task.per_order or name not in BY_ORDER]
     chosen_baselines(BASELINES, routers)  # these names are kept, whether they play or not

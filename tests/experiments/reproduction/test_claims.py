@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments.reproduction.claims import Claim, Estimate, Misprint
+from experiments.reproduction.paper import Claim, Misprint
+from experiments.reproduction.simulated import Estimate
 
 
 @pytest.mark.parametrize(
@@ -19,7 +20,7 @@ from experiments.reproduction.claims import Claim, Estimate, Misprint
     ],
 )
 def test_status(computed, simulated, misprint, status):
-    assert Claim("", "", "8.87", computed, simulated, misprint).status == status
+    assert Claim("", "8.87", computed, simulated, misprint).status == status
 
 
 def test_the_interval_is_students():

@@ -5,8 +5,7 @@ import pytest
 
 from alloc_env import load_scenario, theory
 from baselines import Lottery, OffsetTracking, Uniform
-from experiments.reproduction.claims import Estimate
-from experiments.reproduction.simulated import Runs
+from experiments.reproduction.simulated import Estimate, Runs
 from experiments.scoring.judge.evaluation import evaluate
 
 pytestmark = pytest.mark.slow

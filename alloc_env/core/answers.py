@@ -5,9 +5,8 @@ from enum import IntEnum
 
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.layout import ROW, SellerField
-from alloc_env.core.period import is_empty
-from alloc_env.core.sellers.books import Books, books_of, promise_of
-from alloc_env.core.sellers.stock import holdable, open_shelf
+from alloc_env.core.period import charge, is_empty
+from alloc_env.core.sellers.state import SellerState, holdable, open_shelf, planned_stock, seller_state
 from alloc_env.core.sellers.trading import adopt_plan, restock
 from alloc_env.core.state import FBM, FBP, Outcome, Wait, World
 from alloc_env.support.arrays import Bools, Floats, Ints
@@ -32,28 +31,30 @@ class Shown(IntEnum):
 
 @kernel()
 def show(world: World, copies: Ints, sellers: Ints, shown: Floats) -> None:
-    """Fill [fields, copies, sellers] from each seller's own books. The advice is for the advised mode."""
+    """Fill [fields, copies, sellers] from each seller's own state. The advice is for the advised mode."""
     for row in range(len(copies)):
         for column in range(len(sellers)):
-            own, values = books_of(world, copies[row], sellers[column]), shown[:, row, column]
-            seller, choice = own.seller, own.choices[0]
+            own = seller_state(world, copies[row], sellers[column], False)
+            values = shown[:, row, column]
+            seller = own.seller
+            choice = own.choices[0]
             mode = choice.advised if _may_choose(own) else seller.mode
-            values[Shown.BASE_STOCK.value] = promise_of(own, mode, own.period).base_stock
-            values[Shown.FBP.value], values[Shown.IN_FBP.value] = mode, choice.before
-            values[Shown.BASE_STOCK_FBM.value] = promise_of(own, FBM, own.period).base_stock
-            values[Shown.BASE_STOCK_FBP.value] = promise_of(own, FBP, own.period).base_stock
-            values[Shown.FORECAST.value] = promise_of(own, mode, own.period).forecast
+            values[Shown.BASE_STOCK.value] = planned_stock(own, mode, own.period).base_stock
+            values[Shown.FBP.value] = mode
+            values[Shown.IN_FBP.value] = choice.before
+            values[Shown.BASE_STOCK_FBM.value] = planned_stock(own, FBM, own.period).base_stock
+            values[Shown.BASE_STOCK_FBP.value] = planned_stock(own, FBP, own.period).base_stock
+            values[Shown.FORECAST.value] = planned_stock(own, mode, own.period).forecast
             values[Shown.SIGMA.value] = math.sqrt(own.plans[mode].variance)
-            values[Shown.MEAN.value], values[Shown.LAST_ALLOCATION.value] = seller.mean, own.recent[0]
-            values[Shown.INVENTORY.value], values[Shown.IN_TRANSIT.value] = (
-                seller.inventory,
-                seller.in_transit,
-            )
+            values[Shown.MEAN.value] = seller.mean
+            values[Shown.LAST_ALLOCATION.value] = own.recent[0]
+            values[Shown.INVENTORY.value] = seller.inventory
+            values[Shown.IN_TRANSIT.value] = seller.in_transit
             values[Shown.PROFIT.value] = seller.profit if own.period else 0.0
 
 
 @inlined
-def _may_choose(own: Books) -> bool:
+def _may_choose(own: SellerState) -> bool:
     return bool(own.period % own.rules.review_interval == 0)
 
 
@@ -67,9 +68,10 @@ def take_answers(
     """
     some_empty = False
     for row in range(len(copies)):
-        copy, market = copies[row], world.markets[copies[row]]
+        copy = copies[row]
+        market = world.markets[copies[row]]
         for n in range(len(world.traits)):
-            own = books_of(world, copy, n)
+            own = seller_state(world, copy, n, False)
             if own.traits.outside:
                 _take(own, base_stock[row, n], fbp[row, n])
                 field = n * ROW + SellerField.FBP.value
@@ -77,14 +79,15 @@ def take_answers(
             restock(own)
         market.waits = Wait.NOTHING.value
         if is_empty(world, copy):
-            some_empty, market.waits = True, Wait.START.value if starting[copy] else Wait.STEP.value
+            some_empty = True
+            market.waits = Wait.START.value if starting[copy] else Wait.STEP.value
             market.payoff_due += outcome.payoff[copy]
             market.fine_due += outcome.fine[copy]
     return some_empty
 
 
 @inlined
-def _take(own: Books, base_stock: float, fbp: bool) -> None:
+def _take(own: SellerState, base_stock: float, fbp: bool) -> None:
     seller = own.seller
     if _may_choose(own):
         seller.mode = FBP if fbp else FBM
@@ -92,3 +95,14 @@ def _take(own: Books, base_stock: float, fbp: bool) -> None:
     if own.period == 0:
         open_shelf(own, seller, own.pipeline, seller.mode)
     seller.base_stock = holdable(own, base_stock)
+
+
+@kernel()
+def charge_late(world: World, copy: int, period: int, restarted: bool, outcome: Outcome) -> None:
+    """Charge after the step has reported. In an episode that has only begun, the first step will."""
+    market = world.markets[copy]
+    charge(world, copy, period, world.stakes[copy, period])
+    if not restarted:
+        outcome.fine[copy] += market.fine_due
+        outcome.reward[copy] -= market.fine_due
+        market.fine_due = 0.0

@@ -15,6 +15,7 @@ from alloc_env.core.batches import (
     Measures,
     batch_edges,
     checkpoint_shape,
+    median,
     sum_batches,
     total,
 )
@@ -186,11 +187,11 @@ def wild_batches(batches: Batches) -> Bools:
     for kind in values:
         usual = spread = 0.0
         for n in range(n_sellers):
-            median = np.median(kind[n])
+            middle = median(kind[n])
             for batch in range(n_batches):
-                distances[n, batch] = abs(kind[n, batch] - median)
-            usual = max(usual, abs(median))
-            spread = max(spread, np.median(distances[n]))
+                distances[n, batch] = abs(kind[n, batch] - middle)
+            usual = max(usual, abs(middle))
+            spread = max(spread, median(distances[n]))
         for n in range(n_sellers):
             for batch in range(n_batches):
                 large[batch] |= abs(kind[n, batch]) > usual + WILD * spread
@@ -243,11 +244,11 @@ def is_made_up(proven: Floats, units: Floats, calm_units: Floats, allowed: Float
     A fair router may well give a seller less for a long time because of one bulk order. Sellers' units in
     all batches are compared with the median seller's, which a burst for somebody else does not move.
     """
-    median = np.median(units)
+    middle = median(units)
     even = total(calm_units) / len(units)
     for n in range(len(units)):
         low = allowed[UNITS, 0] - OVERSHOOT * max(proven[n], 0.0)
         high = allowed[UNITS, 1] - OVERSHOOT * min(proven[n], 0.0)
-        if proven[n] and not low <= (units[n] - median) / even <= high:
+        if proven[n] and not low <= (units[n] - middle) / even <= high:
             return False
     return _any(proven)

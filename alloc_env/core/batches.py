@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alloc_env.core.compiling.intrinsics import LANES, correlate
 from alloc_env.core.compiling.jit import inlined, kernel
-from alloc_env.core.forecasts import levinson
 from alloc_env.support.arrays import Floats, Ints
 
 MAX_ORDER = 12  # of the auditor's autoregression
@@ -59,41 +59,59 @@ def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measur
         freedom[batch] = (edges[batch + 1] - edges[batch]) * (1 - (edges[0] + 1) / periods)
     sums = np.empty((len(freedom), 1 + measures.horizons, n_sellers))
     running = np.empty((len(edges), checkpoints.shape[2]))
-    stride = 2 * checkpoints.shape[2]
+    scratch = np.zeros((4, 2 * checkpoints.shape[2] + LANES))  # a stride, and room for `correlate`
     for n in range(n_sellers):
-        x = counts[:, n]
-        marks = checkpoints[n]
-        for mark in range(seen // stride, periods // stride):
-            _add_periods(x, mark * stride, (mark + 1) * stride, measures.cycle, marks[mark], marks[mark + 1])
-        for edge in range(len(edges)):
-            mark = edges[edge] // stride
-            _add_periods(x, mark * stride, edges[edge], measures.cycle, marks[mark], running[edge])
-        _sum_seller(x, edges, running, measures, sums[:, :, n])
+        _sums_at_edges(counts[:, n], checkpoints[n], seen, edges, measures.cycle, running, scratch)
+        _sum_seller(counts[:, n], edges, running, measures, sums[:, :, n], scratch)
     return Batches(sums, freedom)
 
 
 @kernel()
-def _add_periods(x: Floats, start: int, stop: int, cycle: int, before: Floats, running: Floats) -> None:
+def _sums_at_edges(
+    x: Floats, marks: Floats, seen: int, edges: Ints, cycle: int, running: Floats, scratch: Floats
+) -> None:
+    """Extend one seller's checkpoints, and go on from them to each edge."""
+    stride = 2 * marks.shape[1]
+    for mark in range(seen // stride, len(x) // stride):
+        _add_periods(x, mark * stride, (mark + 1) * stride, cycle, marks[mark], marks[mark + 1], scratch)
+    for edge in range(len(edges)):
+        mark = edges[edge] // stride
+        _add_periods(x, mark * stride, edges[edge], cycle, marks[mark], running[edge], scratch)
+
+
+@inlined
+def _add_periods(
+    x: Floats, start: int, stop: int, cycle: int, before: Floats, running: Floats, scratch: Floats
+) -> None:
     """Set the running sums to `before` plus the terms of the periods from start to stop."""
     lags = len(running) - cycle
+    latest = scratch[0]
+    products = scratch[1]
+    _fill_latest(x, stop, stop - start + lags, latest)
+    for day in range(cycle):
+        units = before[lags + day]
+        back = (stop - 1 - day) % cycle
+        while back < stop - start:
+            units += latest[np.uint64(back)]
+            back += cycle
+        running[lags + day] = units
+    correlate(latest, latest, stop - start, products)
+    for k in range(lags):
+        running[k] = before[k] + products[k]
+
+
+@inlined
+def _fill_latest(x: Floats, stop: int, count: int, latest: Floats) -> None:
+    """The last `count` values of y before `stop`, newest first. Before the first period, y is 0."""
     origin = x[0]
-    day = start % cycle
-    for k in range(len(running)):
-        running[k] = before[k]
-    for t in range(start, stop):
-        y = x[t] - origin
-        running[lags + day] += y
-        day = day + 1 if day + 1 < cycle else 0
-        if t >= MAX_ORDER and lags == MAX_ORDER + 1:  # a constant trip count lets the compiler unroll
-            for k in range(MAX_ORDER + 1):
-                running[k] += y * (x[np.uint64(t - k)] - origin)
-        else:
-            for k in range(min(lags, t + 1)):
-                running[k] += y * (x[t - k] - origin)
+    for back in range(count):
+        latest[back] = x[np.uint64(max(stop - 1 - back, 0))] - origin
 
 
 @kernel(allocates=True)
-def _sum_seller(x: Floats, edges: Ints, running: Floats, measures: Measures, sums: Floats) -> None:
+def _sum_seller(
+    x: Floats, edges: Ints, running: Floats, measures: Measures, sums: Floats, scratch: Floats
+) -> None:
     """Fill one seller's [batches, measures] from its running sums at each edge.
 
     A season takes two cycles to fit. What it leaves is scaled up for the degrees of freedom that it took.
@@ -118,8 +136,9 @@ def _sum_seller(x: Floats, edges: Ints, running: Floats, measures: Measures, sum
         sums[batch, UNITS] = units - before
         before = units
     filters = _error_filters(_lagged_products(x, running[-1], pattern, lags), edges[0], measures.horizons)
+    squares = np.empty(len(edges))
     for horizon in range(measures.horizons):
-        squares = _squares_before(x, edges, running, pattern, filters[horizon])
+        _squares_before(x, edges, running, pattern, filters[horizon], squares, scratch)
         for batch in range(len(sums)):
             sums[batch, 1 + horizon] = inflation * max(squares[batch + 1] - squares[batch], 0.0)
 
@@ -131,6 +150,19 @@ def total(values: Floats) -> float:
     for value in values:
         result += value
     return result
+
+
+@kernel()
+def median(values: Floats) -> float:
+    """By counting, with no branch to mispredict. For a few batches that is far quicker than sorting."""
+    lower = upper = -np.inf
+    for value in values:
+        below = 0
+        for k in range(len(values)):
+            below += values[k] < value
+        lower = max(lower, value if 2 * below < len(values) else -np.inf)
+        upper = max(upper, value if 2 * below <= len(values) else -np.inf)
+    return (lower + upper) / 2
 
 
 @inlined
@@ -159,16 +191,35 @@ def _lagged_products(x: Floats, running: Floats, pattern: Floats, lags: int) -> 
     return products
 
 
+@inlined
+def _levinson(autocovariances: Floats, ar: Floats, order: int) -> None:
+    """Solve the Yule-Walker equations into `ar`."""
+    variance = autocovariances[0]
+    for m in range(order):
+        residual = autocovariances[m + 1]
+        for k in range(m):
+            residual -= ar[k] * autocovariances[m - k]
+        reflection = min(max(residual / variance, -1.0), 1.0) if variance > 0 else 0.0
+        for k in range((m + 1) // 2):
+            low = ar[k]
+            high = ar[m - 1 - k]
+            ar[k] = low - reflection * high
+            ar[m - 1 - k] = high - reflection * low
+        ar[m] = reflection
+        variance *= 1 - reflection * reflection
+
+
 @kernel(allocates=True)
 def _error_filters(products: Floats, order: int, horizons: int) -> Floats:
     """Row h turns z into the error in the total of h + 1 periods, by the Yule-Walker fit.
 
-    That error is Σ_{j≤h} c_j·e_{t−j}, where c sums the fitted model's response to one error.
+    That error is Σ_{j≤h} c_j·e_{t−j}, where c sums the fitted model's response to one error. Each row ends
+    in LANES zeros, for `correlate`.
     """
     ar = np.empty(order)
-    levinson(products, ar, order)
+    _levinson(products, ar, order)
     response = np.empty(horizons)
-    filters = np.empty((horizons, MAX_ORDER + horizons))
+    filters = np.empty((horizons, MAX_ORDER + horizons + LANES))
     for h in range(horizons):
         response[h] = 1.0
         for k in range(min(order, h)):
@@ -179,38 +230,41 @@ def _error_filters(products: Floats, order: int, horizons: int) -> Floats:
     return filters
 
 
-@kernel(allocates=True)
-def _squares_before(x: Floats, edges: Ints, running: Floats, pattern: Floats, taps: Floats) -> Floats:
-    """Σ_{t<edge} (u_t − q_t)² for each edge, where u = taps ∗ y and q = taps ∗ p.
+@kernel()
+def _squares_before(
+    x: Floats, edges: Ints, running: Floats, pattern: Floats, taps: Floats, squares: Floats, scratch: Floats
+) -> None:
+    """Fill Σ_{t<edge} (u_t − q_t)² for each edge, where u = taps ∗ y and q = taps ∗ p.
 
     The running sums give it for y cut off at the edge. What that filter puts out later is taken away.
     """
-    lags = len(taps)
+    lags = len(taps) - LANES
     cycle = running.shape[1] - lags
-    q = np.zeros(cycle + lags)
-    for t in range(len(q)):
+    latest = scratch[0]
+    outputs = scratch[1]
+    q = scratch[2]
+    weights = scratch[3]
+    for t in range(cycle + lags):
+        filtered = 0.0
         for k in range(lags):
-            q[t] += taps[k] * pattern[np.uint64(lags + t - k)]
-    weights = np.empty(lags + cycle)  # of the running sums, in Σ u_t² − 2·u_t·q_t
-    for k in range(lags):
-        weights[k] = (2 if k else 1) * _dot(taps, taps, k, lags - k)
+            filtered += taps[k] * pattern[np.uint64(lags + t - k)]
+        q[t] = filtered
+    correlate(taps, taps, lags, weights)  # those of the running sums, in Σ u_t² − 2·u_t·q_t
+    for k in range(1, lags):
+        weights[k] *= 2
     for day in range(cycle):
         weights[lags + day] = -2 * _dot(taps, q, day, lags)
-    squares = np.empty(len(edges))
-    latest = np.empty(lags)
     for edge in range(len(edges)):
         stop = edges[edge]
-        result = _dot(weights, running[edge], 0, len(weights))
+        _fill_latest(x, stop, lags, latest)
+        result = _dot(weights, running[edge], 0, lags + cycle)
         for day in range(cycle):
             result += _days(stop, day, cycle) * q[day] ** 2
-        for k in range(lags):
-            latest[k] = x[np.uint64(stop - 1 - k)] - x[0] if k < stop else 0.0
+        correlate(latest, taps, lags, outputs)
         day = stop % cycle
         for later in range(1, lags):
-            output = _dot(latest, taps, later, lags - later)
-            result -= output * (output - 2 * q[day + later - 1])
+            result -= outputs[later] * (outputs[later] - 2 * q[np.uint64(day + later - 1)])
         squares[edge] = result
-    return squares
 
 
 @inlined

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from alloc_env.core.compiling.jit import inlined
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.state import World
-from alloc_env.core.streams import normal, uniform
+from alloc_env.core.streams import next_bits, normal, uniform
+from alloc_env.support.arrays import Floats
 
 
 @inlined
@@ -35,8 +36,10 @@ def draw_demand(world: World, copy: int) -> float:
 @inlined
 def _gaussian(world: World, copy: int) -> float:
     """state[k] is the part of the deviation k periods ahead that the past has already settled."""
-    rules, state = world.rules[0], world.arma_state[copy]
-    ar, ma = world.arma[0], world.arma[1]
+    rules = world.rules[0]
+    state = world.arma_state[copy]
+    ar = world.arma[0]
+    ma = world.arma[1]
     shock = rules.sigma * normal(world.markets[copy].demand_stream)
     deviation = shock + (state[0] if len(state) else 0.0)
     for k in range(len(state)):
@@ -49,7 +52,8 @@ def _gaussian(world: World, copy: int) -> float:
 @inlined
 def _drift(world: World, copy: int) -> float:
     """An episode starts at the mean, which is what its sellers believe."""
-    rules, market = world.rules[0], world.markets[copy]
+    rules = world.rules[0]
+    market = world.markets[copy]
     if uniform(market.demand_stream) < rules.shift_chance:
         market.shift = rules.shift_size * normal(market.demand_stream)
     return float(market.shift + rules.trend * market.period)
@@ -58,10 +62,23 @@ def _drift(world: World, copy: int) -> float:
 @inlined
 def _replayed(world: World, copy: int) -> float:
     """A history has its season in it, so a block starts on the right day of the cycle."""
-    market, cycle = world.markets[copy], world.rules[0].cycle
+    market = world.markets[copy]
+    cycle = world.rules[0].cycle
     if market.period % world.rules[0].block == 0:
         cycles = int(uniform(market.demand_stream) * (len(world.replay) // cycle))
         market.position = cycles * cycle + market.period % cycle
     else:
         market.position = (market.position + 1) % len(world.replay)
     return float(world.replay[market.position])
+
+
+@kernel()
+def fill_demand(world: World, orders: Floats) -> None:
+    """Set `orders`, [copies, periods], to what each copy's next episode would meet."""
+    for copy in range(len(orders)):
+        market = world.markets[copy]
+        market.demand_stream.state = next_bits(market.episodes)
+        start_demand(world, copy)
+        for period in range(orders.shape[1]):
+            market.period = period
+            orders[copy, period] = draw_demand(world, copy)

@@ -41,7 +41,8 @@ class FurtherMarketField(IntEnum):
     OVER_THROUGHPUT = 6  # the last allocations of sellers in FBP, less the warehouse's throughput
 
 
-ROW, FURTHER_ROW = len(SellerField), len(FurtherSellerField)
+ROW = len(SellerField)
+FURTHER_ROW = len(FurtherSellerField)
 LIMIT = 2.0**80  # no value is larger in size
 
 

@@ -2,9 +2,23 @@
 
 import math
 
-from alloc_env.core.compiling.jit import inlined
-from alloc_env.core.layout import LIMIT, ROW, MarketField, SellerField
-from alloc_env.core.state import World
+from alloc_env.core.compiling.jit import inlined, kernel
+from alloc_env.core.layout import (
+    FURTHER_ROW,
+    LIMIT,
+    ROW,
+    FurtherMarketField,
+    FurtherSellerField,
+    MarketField,
+    SellerField,
+)
+from alloc_env.core.sellers.trading import in_warehouse
+from alloc_env.core.state import FBP, Outcome, World
+
+MARKET_VALUES = len(MarketField)
+SLOW = 0
+QUICK = 1
+QUICK_MEMORY = 10  # periods
 
 
 @inlined
@@ -13,16 +27,23 @@ def observe_period(world: World, copy: int) -> None:
 
     cost = mean (share gap)² + mean (σ gap)². Shares count one memory of even splits, as sellers' means do.
     """
-    rules, market, sellers = world.rules[0], world.markets[copy], world.sellers[copy]
-    fair_total, lead_squares, sigmas, variances = market.total_demand / len(sellers), 0.0, 0.0, 0.0
+    rules = world.rules[0]
+    market = world.markets[copy]
+    sellers = world.sellers[copy]
+    fair_total = market.total_demand / len(sellers)
+    lead_squares = 0.0
+    sigmas = 0.0
+    variances = 0.0
     for n in range(len(sellers)):
-        seller, row = sellers[n], world.observations[copy, n * ROW :]
-        lead, sigma = seller.total - fair_total, math.sqrt(seller.variance)
+        seller = sellers[n]
+        row = world.observations[copy, n * ROW :]
+        lead = seller.total - fair_total
+        sigma = math.sqrt(seller.variance)
         row[SellerField.COUNT.value] = 0.0
-        row[SellerField.LAST_ALLOCATION.value] = bounded(world.recent[copy, n, 0])
-        row[SellerField.LEAD.value] = bounded(lead)
-        row[SellerField.FORECAST.value] = bounded(seller.next_demand)
-        row[SellerField.SIGMA.value] = bounded(sigma)
+        row[SellerField.LAST_ALLOCATION.value] = _bounded(world.recent[copy, n, 0])
+        row[SellerField.LEAD.value] = _bounded(lead)
+        row[SellerField.FORECAST.value] = _bounded(seller.next_demand)
+        row[SellerField.SIGMA.value] = _bounded(sigma)
         row[SellerField.FBP.value] = seller.mode
         row[SellerField.AVAILABLE.value] = 1.0
         lead_squares += lead**2
@@ -30,8 +51,8 @@ def observe_period(world: World, copy: int) -> None:
         variances += seller.variance
     row = world.observations[copy, len(sellers) * ROW :]
     row[MarketField.ROUTED.value] = 0.0
-    row[MarketField.LAST_DEMAND.value] = bounded(market.last_demand)
-    row[MarketField.PREVIOUS_DEMAND.value] = bounded(market.previous_demand)
+    row[MarketField.LAST_DEMAND.value] = _bounded(market.last_demand)
+    row[MarketField.PREVIOUS_DEMAND.value] = _bounded(market.previous_demand)
     row[MarketField.PERIOD.value] = market.period
     until_audit = rules.audit_interval - market.period % rules.audit_interval
     row[MarketField.UNTIL_AUDIT.value] = min(until_audit, rules.periods - market.period)
@@ -43,7 +64,8 @@ def observe_period(world: World, copy: int) -> None:
 @inlined
 def observe_order(world: World, copy: int, n: int) -> None:
     """Change the few values that one order to seller n moves."""
-    counts, observation = world.counts[copy], world.observations[copy]
+    counts = world.counts[copy]
+    observation = world.observations[copy]
     observation[n * ROW + SellerField.COUNT.value] = counts[n]
     observation[len(counts) * ROW + MarketField.ROUTED.value] = world.markets[copy].routed
     if world.rules[0].has_capacities and counts[n] == world.traits[n].capacity:
@@ -56,5 +78,94 @@ def observe_order(world: World, copy: int, n: int) -> None:
 
 
 @inlined
-def bounded(value: float) -> float:
+def _bounded(value: float) -> float:
     return min(max(value, -LIMIT), LIMIT)
+
+
+@kernel()
+def observe_further(world: World, outcome: Outcome, start: int, stop: int) -> None:
+    """The extended values, and the cost under a least share, of each copy in which a period has opened.
+
+    All follow from what routers see. This runs after a step, and only for scenarios that have them.
+    """
+    first = len(world.traits) * ROW + MARKET_VALUES
+    for copy in range(start, stop):
+        market = world.markets[copy]
+        if market.observed <= market.period:
+            _observe_choices(world, copy, first)
+            _observe_market(world, copy, first + len(world.traits) * FURTHER_ROW)
+            if world.rules[0].least_share:
+                market.cost = outcome.cost[copy] = _shortfall(world, copy)
+            market.observed = market.period + 1
+            for k in range(first, world.observations.shape[1]):
+                outcome.observations[copy, k] = world.observations[copy, k]
+
+
+@inlined
+def _observe_choices(world: World, copy: int, first: int) -> None:
+    rules = world.rules[0]
+    market = world.markets[copy]
+    stayed_at = FurtherSellerField.STAYED_AT.value
+    left_at = FurtherSellerField.LEFT_AT.value
+    for n in range(len(world.traits)):
+        seller = world.sellers[copy, n]
+        row = world.observations[copy, first + n * FURTHER_ROW :]
+        if not market.observed:
+            row[stayed_at] = row[left_at] = 0.0
+        if market.period % rules.review_interval == 0 and seller.mean > 0:
+            sigma = _bounded(math.sqrt(seller.variance) * rules.fair_mean / seller.mean)
+            if seller.mode == FBP:
+                row[stayed_at] = max(row[stayed_at], sigma)
+            elif not 0 < row[left_at] < sigma:
+                row[left_at] = sigma
+
+
+@inlined
+def _observe_market(world: World, copy: int, first: int) -> None:
+    rules = world.rules[0]
+    market = world.markets[copy]
+    levels = world.levels[copy]
+    row = world.observations[copy, first:]
+    surprises = world.surprises[copy]
+    period = market.period
+    if not market.observed:
+        levels[SLOW] = levels[QUICK] = rules.mean
+    for closed in range(max(market.observed - 1, 0), period):  # one, unless some had no orders
+        rest = -_season(world, closed)
+        for units in world.ledger[copy, closed]:
+            rest += units
+        surprises[closed] = rest - levels[QUICK]
+        if rules.drifts:
+            levels[SLOW] += (rest - levels[SLOW]) / rules.memory
+            levels[QUICK] += surprises[closed] / QUICK_MEMORY
+    row[FurtherMarketField.DAY.value] = period % rules.cycle
+    row[FurtherMarketField.LEVEL.value] = levels[SLOW]
+    row[FurtherMarketField.EXPECTED_DEMAND.value] = levels[QUICK] + _season(world, period)
+    row[FurtherMarketField.LAST_SURPRISE.value] = surprises[period - 1] if period > 0 else 0.0
+    row[FurtherMarketField.PREVIOUS_SURPRISE.value] = surprises[period - 2] if period > 1 else 0.0
+    stored = -rules.room
+    shipped = -rules.throughput
+    for n in range(len(world.traits) if rules.congested else 0):
+        stored += in_warehouse(rules, world.sellers[copy, n])
+        shipped += world.recent[copy, n, 0] if world.sellers[copy, n].mode == FBP else 0.0
+    row[FurtherMarketField.OVER_ROOM.value] = _bounded(stored)
+    row[FurtherMarketField.OVER_THROUGHPUT.value] = _bounded(shipped)
+
+
+@inlined
+def _season(world: World, period: int) -> float:
+    return float(world.season[period % len(world.season)]) if len(world.season) else 0.0
+
+
+@inlined
+def _shortfall(world: World, copy: int) -> float:
+    """The mean square of what sellers' shares lack of the least one. It counts one memory of even splits."""
+    rules = world.rules[0]
+    market = world.markets[copy]
+    sellers = world.sellers[copy]
+    prior = rules.memory * rules.fair_mean
+    squares = 0.0
+    for n in range(len(sellers)):
+        share = (sellers[n].total + prior) / (max(market.total_demand, 0.0) / len(sellers) + prior)
+        squares += max(rules.least_share - share, 0.0) ** 2
+    return squares / len(sellers)

@@ -12,10 +12,9 @@ from alloc_env.core.auditor import finds_violation
 from alloc_env.core.batches import MIN_PERIODS, Measures
 from alloc_env.core.compiling.jit import expanded, inlined, kernel
 from alloc_env.core.demand import draw_demand, start_demand
-from alloc_env.core.fines import charge, take_stake
 from alloc_env.core.observe import observe_period
 from alloc_env.core.sellers.beliefs import learn, start_beliefs
-from alloc_env.core.sellers.books import books_of
+from alloc_env.core.sellers.state import has_default_sellers, seller_state
 from alloc_env.core.sellers.trading import (
     choose_mode,
     in_warehouse,
@@ -33,13 +32,22 @@ from alloc_env.core.streams import next_bits
 @kernel()
 def advance(world: World, copy: int, fresh: bool) -> None:
     """Close the period, or start a fresh episode, and open the next period that needs a decision."""
-    market = world.markets[copy]
+    copy = max(copy, 0)  # spares every array the test for a negative index
     if fresh:
         _start_episode(world, copy)
+    if has_default_sellers(world):  # the same code, which is twice as fast when compiled for them alone
+        _play_periods(world, copy, fresh, True)
+    else:
+        _play_periods(world, copy, fresh, False)
+
+
+@inlined
+def _play_periods(world: World, copy: int, fresh: bool, default: bool) -> None:
+    market = world.markets[copy]
     while True:
         if not fresh:
-            _close_period(world, copy)
-        _open_period(world, copy)
+            _close_period(world, copy, default)
+        _open_period(world, copy, default)
         if market.waits or not is_empty(world, copy):
             return
         fresh = False
@@ -53,31 +61,34 @@ def is_empty(world: World, copy: int) -> bool:
 
 
 @expanded
-def _open_period(world: World, copy: int) -> None:
+def _open_period(world: World, copy: int, default: bool) -> None:
     market = world.markets[copy]
     asking = world.rules[0].outside and not (market.terminated or market.truncated)
     market.waits = Wait.ANSWERS.value if asking else Wait.NOTHING.value
     for n in range(len(world.traits)):
-        own = books_of(world, copy, n)
+        own = seller_state(world, copy, n, default)
         plan(own)  # 1
         if not asking:
             restock(own)
         world.counts[copy, n] = 0.0
-    market.demand, market.routed = draw_demand(world, copy), 0.0
+    market.demand = draw_demand(world, copy)
+    market.routed = 0.0
     observe_period(world, copy)
 
 
 @expanded
-def _close_period(world: World, copy: int) -> None:
-    rules, market, counts = world.rules[0], world.markets[copy], world.counts[copy]
+def _close_period(world: World, copy: int, default: bool) -> None:
+    rules = world.rules[0]
+    market = world.markets[copy]
+    counts = world.counts[copy]
     for n in range(len(counts)):
-        serve(books_of(world, copy, n), counts[n])  # 3
+        serve(seller_state(world, copy, n, default), counts[n])  # 3
     payoff = _earn(world, copy)  # 4
     _log_sellers(world, copy)
     reviewing = (market.period + 1) % rules.review_interval == 0
     refitting = market.period % rules.refit_interval == 0
     for n in range(len(counts)):
-        own = books_of(world, copy, n)
+        own = seller_state(world, copy, n, default)
         learn(own, counts[n], refitting)  # 5
         if reviewing:
             if world.review_log.shape[1]:
@@ -98,7 +109,11 @@ def _earn(world: World, copy: int) -> float:
 
     D and D_n leave out lost orders. A fine takes the FBP income before those costs.
     """
-    rules, market, lost, shipped, stored = world.rules[0], world.markets[copy], 0.0, 0.0, 0.0
+    rules = world.rules[0]
+    market = world.markets[copy]
+    lost = 0.0
+    shipped = 0.0
+    stored = 0.0
     for n in range(len(world.traits)):
         seller = world.sellers[copy, n]
         lost += seller.lost
@@ -115,10 +130,11 @@ def _earn(world: World, copy: int) -> float:
 @expanded
 def _audit(world: World, copy: int) -> None:
     """Hold the audit if one is due, or leave it to be deferred. An episode's end is audited too."""
-    rules, market = world.rules[0], world.markets[copy]
+    rules = world.rules[0]
+    market = world.markets[copy]
     due = market.period % rules.audit_interval == 0 or market.terminated or market.truncated
     due = rules.audited and due and market.period >= MIN_PERIODS
-    stake = take_stake(world, copy) if due else -1.0
+    stake = max(market.income, 0.0) if due else -1.0  # a fine takes the FBP income since the last audit
     if rules.deferred:
         world.stakes[copy, market.period - 1] = stake
     elif due and finds_violation(
@@ -132,6 +148,17 @@ def _audit(world: World, copy: int) -> None:
         charge(world, copy, market.period - 1, stake)
     if due:
         market.last_audit = market.period
+        market.income = 0.0
+
+
+@inlined
+def charge(world: World, copy: int, period: int, fine: float) -> None:
+    """Book a violation against a closed period."""
+    world.markets[copy].fine_due += fine
+    if world.period_log.shape[1]:
+        row = world.period_log[copy, period]
+        row.fine = fine
+        row.violation = True
 
 
 @inlined
@@ -141,11 +168,18 @@ def _log_sellers(world: World, copy: int) -> None:
         world.ledger[copy, period, n] = world.counts[copy, n]
     rows = world.seller_log.shape[1]
     for n in range(len(world.traits) if rows else 0):
-        seller, row = world.sellers[copy, n], world.seller_log[copy, period % rows, n]
-        row.forecast, row.sigma, row.base_stock = seller.forecast, seller.sigma, seller.base_stock
-        row.inventory, row.in_transit, row.received = seller.inventory, seller.in_transit, seller.received
+        seller = world.sellers[copy, n]
+        row = world.seller_log[copy, period % rows, n]
+        row.forecast = seller.forecast
+        row.sigma = seller.sigma
+        row.base_stock = seller.base_stock
+        row.inventory = seller.inventory
+        row.in_transit = seller.in_transit
+        row.received = seller.received
         row.error = world.counts[copy, n] - seller.next_demand
-        row.lost, row.profit, row.fbp = seller.lost, seller.profit, seller.mode == FBP
+        row.lost = seller.lost
+        row.profit = seller.profit
+        row.fbp = seller.mode == FBP
 
 
 @inlined
@@ -153,10 +187,14 @@ def _settle(world: World, copy: int, payoff: float) -> None:
     market = world.markets[copy]
     market.payoff_due += payoff
     market.total_demand += market.demand
-    market.last_demand, market.previous_demand = market.demand, market.last_demand
+    market.previous_demand = market.last_demand
+    market.last_demand = market.demand
     if world.period_log.shape[1]:
         row = world.period_log[copy, market.period - 1]
-        row.demand, row.payoff, row.fine, row.violation = market.demand, payoff, 0.0, False
+        row.demand = market.demand
+        row.payoff = payoff
+        row.fine = 0.0
+        row.violation = False
 
 
 @inlined
@@ -171,7 +209,7 @@ def _start_episode(world: World, copy: int) -> None:
     market.terminated = market.truncated = False
     start_demand(world, copy)
     for n in range(len(world.traits)):
-        own = books_of(world, copy, n)
+        own = seller_state(world, copy, n, False)
         start_beliefs(
             own, world.prior_autocovariances, world.prior_errors, world.season, 1 / len(world.traits)
         )

@@ -17,21 +17,24 @@ def recipient(world: World, copy: int, chosen: int) -> int:
 
     If it is full, the seller with room that has the fewest orders does. If all are full, it does after all.
     """
-    counts, traits = world.counts[copy], world.traits
+    counts = world.counts[copy]
+    traits = world.traits
     if not world.rules[0].has_capacities or counts[chosen] < traits[chosen].capacity:
         return chosen
     fewest = np.inf
     for n in range(len(counts)):
         key = counts[n] + uniform(world.markets[copy].routing_stream)
         if counts[n] < traits[n].capacity and key < fewest:
-            chosen, fewest = n, key
+            chosen = n
+            fewest = key
     return chosen
 
 
 @inlined
 def split_signed(world: World, copy: int, action: Floats) -> None:
     """D_n = D/N + b_n, with the offsets b centred so that the allocations sum to D."""
-    counts, centre = world.counts[copy], 0.0
+    counts = world.counts[copy]
+    centre = 0.0
     for n in range(len(counts)):
         centre += action[n] / len(counts)
     for n in range(len(counts)):
@@ -46,7 +49,9 @@ def track_offsets(world: World, copy: int, action: Floats) -> None:
 
     Orders past the sum of all capacities follow the same rule over all sellers.
     """
-    market, counts, offsets = world.markets[copy], world.counts[copy], world.offsets[copy]
+    market = world.markets[copy]
+    counts = world.counts[copy]
+    offsets = world.offsets[copy]
     room = 0.0
     for n in range(len(counts)):
         offsets[n] = world.rules[0].max_offset * action[n] + JITTER * uniform(market.routing_stream)
@@ -56,24 +61,31 @@ def track_offsets(world: World, copy: int, action: Floats) -> None:
         return
     overfull = market.demand > room
     for _ in range(int(market.demand - _fill_to_level(world, copy, overfull))):
-        best, least = 0, np.inf
+        best = 0
+        least = np.inf
         for n in range(len(counts)):
             if (overfull or counts[n] < world.traits[n].capacity) and counts[n] - offsets[n] < least:
-                best, least = n, counts[n] - offsets[n]
+                best = n
+                least = counts[n] - offsets[n]
         counts[best] += 1
 
 
 @inlined
 def _deal_lots(world: World, copy: int) -> None:
     """What `LotRouter.preferences` does order by order: Algorithm 1, but a lot once begun is finished."""
-    market, counts, offsets = world.markets[copy], world.counts[copy], world.offsets[copy]
-    left, overfull = market.demand, False
+    market = world.markets[copy]
+    counts = world.counts[copy]
+    offsets = world.offsets[copy]
+    left = market.demand
+    overfull = False
     while left > 0:
-        best, least = -1, np.inf
+        best = -1
+        least = np.inf
         for n in range(len(counts)):
             key = counts[n] - offsets[n] - (OPEN_LOT if overfull and counts[n] % market.lot else 0.0)
             if (overfull or counts[n] < world.traits[n].capacity) and key < least:
-                best, least = n, key
+                best = n
+                least = key
         if best < 0:
             overfull = True
             continue
@@ -90,10 +102,13 @@ def _fill_to_level(world: World, copy: int, overfull: bool) -> float:
     Algorithm 1 raises count less offset like water, so a bisection on the level finds a state that it
     passes through, in a time that does not grow with the number of orders.
     """
-    demand, offsets = world.markets[copy].demand, world.offsets[copy]
-    low, high = np.inf, -np.inf
+    demand = world.markets[copy].demand
+    offsets = world.offsets[copy]
+    low = np.inf
+    high = -np.inf
     for offset in offsets:
-        low, high = min(low, -offset), max(high, demand - offset)
+        low = min(low, -offset)
+        high = max(high, demand - offset)
     for _ in range(64):
         level = (low + high) / 2
         routed = _counts_at(world, copy, level, overfull)
@@ -108,9 +123,11 @@ def _fill_to_level(world: World, copy: int, overfull: bool) -> float:
 
 @inlined
 def _counts_at(world: World, copy: int, level: float, overfull: bool) -> float:
-    counts, routed = world.counts[copy], 0.0
+    counts = world.counts[copy]
+    routed = 0.0
     for n in range(len(counts)):
-        count, capacity = max(np.ceil(level + world.offsets[copy, n]), 0.0), world.traits[n].capacity
+        count = max(np.ceil(level + world.offsets[copy, n]), 0.0)
+        capacity = world.traits[n].capacity
         counts[n] = max(count, capacity) if overfull else min(count, capacity)
         routed += counts[n]
     return routed

@@ -4,15 +4,16 @@ Shapes use B for copies of the market, N for sellers and T for periods. An axis 
 An array that a scenario has no use for is empty along its last axis.
 """
 
-from enum import IntEnum
-from typing import NamedTuple
+from enum import Enum, IntEnum, auto
+from typing import Annotated, NamedTuple, TypeVar, get_origin
 
 import numpy as np
 
 from alloc_env.core.streams import STREAM
 from alloc_env.support.arrays import Bools, Floats, Keys, Observations, Records
 
-FBM, FBP = 0, 1
+FBM = 0
+FBP = 1
 NOTES = 4
 
 
@@ -52,6 +53,7 @@ RULES = _record(
     has_capacities="?",
     audited="?",
     deferred="?",  # the audit is a user's rule, which `deferred_audit.py` applies after the step
+    default_sellers="?",  # all are plain and autoregressive
     lost_sales="?",
     congested="?",
     drifts="?",  # demand has shifts or a trend
@@ -162,7 +164,7 @@ SELLER = _record(
 )
 
 PLAN = _record(variance="f8", inventory_cost="f8", correction="f8")  # from lead-time errors
-PROMISE = _record(forecast="f8", base_stock="f8")  # kept until its lead time has passed
+PLANNED_STOCK = _record(forecast="f8", base_stock="f8")  # kept until its lead time has passed
 
 SHADOW = _record(  # the stock that an adaptive seller would hold, had it always kept to one mode and rule
     fractile="f8",
@@ -199,63 +201,85 @@ SELLER_LOG = _record(
 )
 
 
+class Changes(Enum):
+    """When a field of `World` can lose what it held."""
+
+    NEVER = auto()
+    BY_ORDER = auto()
+    BY_PERIOD = auto()
+    BY_EPISODE = auto()  # within one, a period only adds entries, and writes them again if it is played again
+
+
+Array = TypeVar("Array")
+Constant = Annotated[Array, Changes.NEVER]
+ByOrder = Annotated[Array, Changes.BY_ORDER]
+ByPeriod = Annotated[Array, Changes.BY_PERIOD]
+ByEpisode = Annotated[Array, Changes.BY_EPISODE]
+
+
 class World(NamedTuple):
-    """A batch of markets.
+    """A batch of markets. Each field says when it changes, which decides how it is rolled back and saved."""
 
-    The first group of fields never changes. The last only grows within an episode: a period writes its own
-    entries, and reads earlier ones.
-    """
+    rules: Constant[Records]  # [1] RULES
+    traits: Constant[Records]  # [N] TRAITS
+    modes: ByEpisode[Records]  # [1, N, 2] MODE, or [B, N, 2] and new in each episode if costs are drawn
+    arma: Constant[Floats]  # [2, order] the demand's AR and MA coefficients
+    arma_start: Constant[Floats]  # [order, order] a root of the stationary covariance of `arma_state`
+    replay: Constant[Floats]  # [periods of history]
+    season: Constant[Floats]  # [cycle] orders more than the mean
+    prior_autocovariances: Constant[Floats]  # [ar_order + 1] of the uniform split
+    told_ar: Constant[Floats]  # [N, p] the outer factor that informed sellers forecast with
+    told_ma: Constant[Floats]  # [N, q]
+    prior_errors: Constant[Floats]  # [memory] standard normal quantiles that fractile sellers start from
+    critical: Constant[Floats]  # [looks, MAX_BATCHES] the auditor's quantiles
+    allowed: Constant[Floats]  # [measures, 2] the range of gaps that are no violation
 
-    rules: Records  # [1] RULES
-    traits: Records  # [N] TRAITS
-    modes: Records  # [1, N, 2] MODE, or [B, N, 2] and new in each episode if costs are drawn
-    arma: Floats  # [2, order] the demand's AR and MA coefficients
-    arma_start: Floats  # [order, order] a square root of the stationary covariance of `arma_state`
-    replay: Floats  # [periods of history]
-    season: Floats  # [cycle] orders more than the mean
-    prior_autocovariances: Floats  # [ar_order + 1] of the uniform split
-    told_ar: Floats  # [N, p] the outer factor that informed sellers forecast with
-    told_ma: Floats  # [N, q]
-    prior_errors: Floats  # [memory] standard normal quantiles that fractile sellers start from
-    critical: Floats  # [looks, MAX_BATCHES] the auditor's quantiles
-    allowed: Floats  # [measures, 2] the range of gaps that are no violation
+    markets: ByOrder[Records]  # [B] MARKET
+    finished: ByOrder[Bools]  # [B] a step has reported the episode's end
+    arma_state: ByPeriod[Floats]  # [B, order]
+    levels: ByPeriod[Floats]  # [B, 2] of demand, as they follow it: slowly, like sellers, and quickly
+    counts: ByOrder[Floats]  # [B, N] this period's allocation
+    offsets: ByPeriod[Floats]  # [B, N] scratch for Algorithm 1
+    observations: ByOrder[Observations]  # [B, size]
+    gram: ByPeriod[Floats]  # [B, ar_order, ar_order] scratch
+    ahead: ByPeriod[Floats]  # [B, longest lead time + 1] scratch
 
-    markets: Records  # [B] MARKET
-    finished: Bools  # [B] a step has reported the episode's end
-    arma_state: Floats  # [B, order]
-    levels: Floats  # [B, 2] of demand, as they follow it: slowly, like sellers, and quickly
-    counts: Floats  # [B, N] this period's allocation
-    offsets: Floats  # [B, N] scratch for Algorithm 1
-    observations: Observations  # [B, size]
-    gram: Floats  # [B, ar_order, ar_order] scratch
-    ahead: Floats  # [B, longest lead time + 1] scratch
+    sellers: ByPeriod[Records]  # [B, N] SELLER
+    recent: ByPeriod[Floats]  # [B, N, lags] allocations, newest first; with a season, again less `pattern`
+    pattern: ByPeriod[Floats]  # [B, N, cycle] the season that the seller believes in
+    products: ByPeriod[Floats]  # [B, N, ar_order + 1] weighted means of lagged products of `deviations`
+    deviations: ByPeriod[Floats]  # [B, N, ar_order] from the seller's mean, newest first
+    ar: ByPeriod[Floats]  # [B, N, ar_order] fitted coefficients
+    errors: ByPeriod[Floats]  # [B, N, q] one-step errors, newest first
+    pipeline: ByPeriod[Floats]  # [B, N, longest lead time + 1] a ring, by period of arrival
+    plans: ByPeriod[Records]  # [B, N, 2] PLAN
+    planned: ByPeriod[Records]  # [B, N, 2, longest lead time + 1] a ring of PLANNED_STOCK, by period
+    error_ring: ByPeriod[Floats]  # [B, N, 2, memory] lead-time errors, by period
+    error_ranks: ByPeriod[Floats]  # [B, N, 2, memory] the same, sorted
+    choices: ByPeriod[Records]  # [B, N, 1] CHOICE
+    shadows: ByPeriod[Records]  # [B, N, 2, rules + 1] SHADOW
+    shadow_pipelines: ByPeriod[Floats]  # [B, N, 2, rules + 1, longest lead time + 1]
+    notes: ByPeriod[Floats]  # [B, N, NOTES] that a user's seller keeps
 
-    sellers: Records  # [B, N] SELLER
-    recent: Floats  # [B, N, lags] allocations, newest first; with a season, then the same less `pattern`
-    pattern: Floats  # [B, N, cycle] the season that the seller believes in
-    products: Floats  # [B, N, ar_order + 1] weighted means of lagged products of `deviations`
-    deviations: Floats  # [B, N, ar_order] from the seller's mean, newest first
-    ar: Floats  # [B, N, ar_order] fitted coefficients
-    errors: Floats  # [B, N, q] one-step errors, newest first
-    pipeline: Floats  # [B, N, longest lead time + 1] a ring, by period of arrival
-    plans: Records  # [B, N, 2] PLAN
-    promises: Records  # [B, N, 2, longest lead time + 1] a ring of PROMISE, by period
-    error_ring: Floats  # [B, N, 2, memory] lead-time errors, by period
-    error_ranks: Floats  # [B, N, 2, memory] the same, sorted
-    choices: Records  # [B, N, 1] CHOICE
-    shadows: Records  # [B, N, 2, rules + 1] SHADOW
-    shadow_pipelines: Floats  # [B, N, 2, rules + 1, longest lead time + 1]
-    notes: Floats  # [B, N, NOTES] that a user's seller keeps
+    path: ByEpisode[Floats]  # [B, T] the episode's demand, where Python draws it
+    ledger: ByEpisode[Floats]  # [B, T, N] allocations of closed periods
+    samples: ByEpisode[Keys]  # [B, N, lead times, 2, T] errors and orders over a lead time, as keys
+    checkpoints: ByEpisode[Floats]  # [B, N, marks, sums] the auditor's
+    stakes: ByEpisode[Floats]  # [B, T] the fine at stake in each period's deferred audit, or −1 if none
+    surprises: ByEpisode[Floats]  # [B, T] demand less what the further observations expected
+    period_log: ByEpisode[Records]  # [B, T] PERIOD_LOG
+    seller_log: ByEpisode[Records]  # [B, T, N] SELLER_LOG
+    review_log: ByEpisode[Records]  # [B, reviews, N] REVIEW_LOG; all three are empty unless it records
 
-    path: Floats  # [B, T] the episode's demand, where Python draws it
-    ledger: Floats  # [B, T, N] allocations of closed periods
-    samples: Keys  # [B, N, lead times, 2, T] errors and orders over a lead time: see `fractiles.py`
-    checkpoints: Floats  # [B, N, marks, sums] the auditor's
-    stakes: Floats  # [B, T] the fine at stake in a deferred audit after each period, or −1 if none is due
-    surprises: Floats  # [B, T] demand less what the further observations expected
-    period_log: Records  # [B, T] PERIOD_LOG
-    seller_log: Records  # [B, T, N] SELLER_LOG
-    review_log: Records  # [B, reviews, N] REVIEW_LOG; all three are empty unless the simulation records
+
+def changes_of(fields: type) -> dict[str, Changes]:
+    hints = fields.__annotations__
+    if silent := [name for name, hint in hints.items() if get_origin(hint) is not Annotated]:
+        raise TypeError(f"mark {', '.join(silent)} as Constant, ByOrder, ByPeriod or ByEpisode")
+    return {name: hint.__metadata__[0] for name, hint in hints.items()}
+
+
+CHANGES = changes_of(World)
 
 
 class Outcome(NamedTuple):

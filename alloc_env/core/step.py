@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from alloc_env.core.compiling.intrinsics import prefetch
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.observe import observe_order
 from alloc_env.core.period import advance
-from alloc_env.core.prefetch import prefetch_sellers
 from alloc_env.core.routing import recipient, split_signed, track_offsets
 from alloc_env.core.state import Outcome, Wait, World
 from alloc_env.support.arrays import Bools, Floats, Ints
 
-LOOKAHEAD = 16  # copies
+BLOCK = 16  # copies: memory is asked for so far ahead, and so many observations are handed out at once
 
 
 @kernel()
@@ -25,27 +25,48 @@ def step(
     """
     if not _valid(world, choices, offsets):
         return False
-    for copy in range(start, stop):
-        soon = min(copy + LOOKAHEAD, stop - 1)
-        if world.markets[soon].routed + 1 == world.markets[soon].demand:
-            prefetch_sellers(world, soon)
-        market, fresh, routed_all = world.markets[copy], restart[copy], False
-        acting = not fresh and len(choices) + len(offsets) > 0
-        if acting and not (market.terminated or market.truncated):
-            routed_all = _route(world, copy, choices, offsets)
-        waited = Wait.NOTHING.value if acting or fresh else market.waits
-        routed_all |= waited >= Wait.STEP.value
-        if fresh or routed_all:
-            advance(world, copy, fresh)
-        if fresh or waited == Wait.START.value:
-            _report_start(world, copy, outcome)
-        elif acting or waited == Wait.STEP.value:
-            _report(world, copy, outcome)
-    size = world.observations.shape[1]
-    source, target = world.observations.flat, outcome.observations.flat
-    for k in range(np.uint64(start * size), np.uint64(stop * size)):
-        target[k] = source[k]
+    for first in range(max(start, 0), stop, BLOCK):
+        last = min(first + BLOCK, stop)
+        for copy in range(max(first, 0), last):
+            _prefetch_if_closing(world, min(copy + BLOCK, stop - 1))
+            _step_copy(world, copy, choices, offsets, restart[copy], outcome)
+        size = world.observations.shape[1]
+        source = world.observations.flat
+        target = outcome.observations.flat
+        for k in range(np.uint64(first * size), np.uint64(last * size)):
+            target[k] = source[k]
     return True
+
+
+@inlined
+def _step_copy(
+    world: World, copy: int, choices: Ints, offsets: Floats, fresh: bool, outcome: Outcome
+) -> None:
+    market = world.markets[copy]
+    acting = not fresh and len(choices) + len(offsets) > 0
+    waited = Wait.NOTHING.value if acting or fresh else market.waits
+    closing = waited >= Wait.STEP.value
+    if acting and not (market.terminated or market.truncated):
+        closing = _route(world, copy, choices, offsets)
+    if fresh or closing:
+        advance(world, copy, fresh)
+    if fresh or waited == Wait.START.value:
+        _report_start(world, copy, outcome)
+    elif acting or waited == Wait.STEP.value:
+        _report(world, copy, outcome)
+
+
+@inlined
+def _prefetch_if_closing(world: World, copy: int) -> None:
+    """Ask for what closing the period will touch. A large batch would spend much of its time waiting."""
+    market = world.markets[copy]
+    if market.routed + 1 == market.demand:
+        prefetch(world.ledger[copy, min(market.period, world.ledger.shape[1] - 1)])
+        prefetch(world.sellers[copy])
+        prefetch(world.recent[copy])
+        prefetch(world.products[copy])
+        prefetch(world.deviations[copy])
+        prefetch(world.ar[copy])
 
 
 @inlined
@@ -64,9 +85,9 @@ def _route(world: World, copy: int, choices: Ints, offsets: Floats) -> bool:
     """Apply the copy's action. Returns whether that was the last of the period's demand."""
     market = world.markets[copy]
     if world.rules[0].per_order:
-        n = recipient(world, copy, choices[copy])
-        world.counts[copy, n] += 1
+        n = max(recipient(world, copy, choices[copy]), 0)
         market.routed += 1
+        world.counts[copy, n] += 1
         observe_order(world, copy, n)
         return bool(market.routed == market.demand)
     if world.rules[0].signed:
@@ -79,9 +100,12 @@ def _route(world: World, copy: int, choices: Ints, offsets: Floats) -> bool:
 @inlined
 def _report(world: World, copy: int, outcome: Outcome) -> None:
     market = world.markets[copy]
-    outcome.payoff[copy], outcome.fine[copy] = market.payoff_due, market.fine_due
-    outcome.reward[copy], outcome.cost[copy] = market.payoff_due - market.fine_due, market.cost
-    outcome.terminated[copy], outcome.truncated[copy] = market.terminated, market.truncated
+    outcome.payoff[copy] = market.payoff_due
+    outcome.fine[copy] = market.fine_due
+    outcome.reward[copy] = market.payoff_due - market.fine_due
+    outcome.cost[copy] = market.cost
+    outcome.terminated[copy] = market.terminated
+    outcome.truncated[copy] = market.truncated
     market.payoff_due = market.fine_due = 0.0
     world.finished[copy] = market.terminated or market.truncated
 

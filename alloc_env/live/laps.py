@@ -16,7 +16,7 @@ from alloc_env.support.arrays import Floats
 EARLIEST = 2  # periods: an observation looks that far back
 BY_PERIOD = {  # the axis of each array that is indexed by the period, or is a ring by it
     "ledger": 1,
-    **dict.fromkeys(("samples", "surprises", "pipeline", "shadow_pipelines", "promises", "error_ring"), -1),
+    **dict.fromkeys(("samples", "surprises", "pipeline", "shadow_pipelines", "planned", "error_ring"), -1),
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.core.state import World
+from alloc_env.core.state import CHANGES, Changes
 from alloc_env.live.laps import Laps, weigh_by_true_age, wind_back
 from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_PERIODS, MAX_UNITS
@@ -18,8 +18,10 @@ from alloc_env.simulation.whole_step import NO_CHOICES, NO_OFFSETS, WholeStep
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.task import Task
 
-FIELDS = World._fields
-KEPT = (*FIELDS[FIELDS.index("markets") : FIELDS.index("path")], "ledger", "samples", "surprises")
+# The follower holds no audit, keeps no log and is given its demand, and its seed draws its costs again.
+UNSAVED = {"modes", "path", "checkpoints", "stakes", "period_log", "seller_log", "review_log"}
+SAVED = [name for name, changes in CHANGES.items() if changes is not Changes.NEVER and name not in UNSAVED]
+NAMES_IN_FILES = {"planned": "promises"}
 
 
 def starting_on(scenario: Scenario, day: int) -> Scenario:
@@ -146,8 +148,8 @@ class Shadow:
         self.closed, self.counts, self.unseen = state["closed"], state["counts"], state["unseen"]
 
     def _fields(self) -> Iterator[tuple[str, NDArray[Any]]]:
-        for name in KEPT:
-            yield from _plain_arrays(name, getattr(self.world, name))
+        for name in SAVED:
+            yield from _plain_arrays(NAMES_IN_FILES.get(name, name), getattr(self.world, name))
 
 
 def _plain_arrays(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:

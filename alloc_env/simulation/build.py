@@ -29,14 +29,15 @@ Shapes = dict[str, tuple[tuple[int, ...], Any]]
 def constants_of(task: Task) -> dict[str, Any]:
     """The fields of `World` that never change."""
     scenario = task.scenario
-    demand, behaviour = scenario.demand, scenario.behaviour
+    demand = scenario.demand
+    behaviour = scenario.behaviour
     even_split = theory.demand_filter(demand) * (1 / scenario.n_sellers)
     traits = _traits(scenario)
     told = _announced(scenario) if scenario.has_informed_sellers else []
     window = behaviour.memory if traits["fractile"].any() else 0
     arma = _padded([np.array(demand.ar), np.array(demand.ma)], 2)
     return {
-        "rules": _rules(task, _lags(scenario, traits, told)),
+        "rules": _rules(task, traits, _lags(scenario, traits, told)),
         "traits": traits,
         "modes": _modes(scenario, traits, even_split, told)[None],
         "arma": arma,
@@ -63,14 +64,15 @@ def _lags(scenario: Scenario, traits: Records, told: list[theory.Filter]) -> int
 
 def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> Shapes:
     """The shape and type, for one copy, of each field of `World` that changes."""
-    rules, n, periods = constants["rules"][0], scenario.n_sellers, scenario.episode.periods
-    logged, further, cycle = (
-        periods * bool(record),
-        scenario.has_further_observations,
-        len(constants["season"]),
-    )
+    rules = constants["rules"][0]
+    n = scenario.n_sellers
+    periods = scenario.episode.periods
+    logged = periods * bool(record)
+    further = scenario.has_further_observations
+    cycle = len(constants["season"])
     seller_rows = min(rules["review_interval"], periods) if record == "last review" else logged
-    ar_order, horizon = constants["traits"]["ar_order"].max(), constants["modes"]["lead_time"].max() + 1
+    ar_order = constants["traits"]["ar_order"].max()
+    horizon = constants["modes"]["lead_time"].max() + 1
     adaptive = int(constants["traits"]["adaptive"].any())
     measures = measures_of(scenario.audit, scenario.demand.cycle)
     stock_rules = (len(state.Rule) + 1) * adaptive
@@ -93,7 +95,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
         "errors": ((n, constants["told_ma"].shape[1]), float),
         "pipeline": ((n, horizon), float),
         "plans": ((n, 2), state.PLAN),
-        "promises": ((n, 2, horizon), state.PROMISE),
+        "planned": ((n, 2, horizon), state.PLANNED_STOCK),
         "error_ring": ((n, 2, len(constants["prior_errors"])), float),
         "error_ranks": ((n, 2, len(constants["prior_errors"])), float),
         "choices": ((n, adaptive), state.CHOICE),
@@ -132,7 +134,9 @@ def build_world(task: Task, copies: int, record: Record) -> World:
             f"{MAX_BYTES // 2**30} GiB: use fewer of one"
         )
     arrays: dict[str, Any] = {
-        name: np.zeros((copies, *shape), dtype) for name, (shape, dtype) in shapes.items()
+        name: np.zeros((copies, *shape), dtype)
+        for name, (shape, dtype) in shapes.items()
+        if state.CHANGES[name] is not state.Changes.NEVER  # so that `World` refuses a field that is mismarked
     }
     if task.scenario.hidden_costs:
         constants["modes"] = constants["modes"].repeat(copies, axis=0)
@@ -146,10 +150,13 @@ def _fill(dtype: np.dtype[np.void], shape: tuple[int, ...], **fields: object) ->
     return records
 
 
-def _rules(task: Task, lags: int) -> Records:
-    scenario, audit = task.scenario, task.scenario.audit
+def _rules(task: Task, traits: Records, lags: int) -> Records:
+    scenario = task.scenario
+    audit = task.scenario.audit
     warehouse = scenario.warehouse or Warehouse(room=0, overflow_cost=0, throughput=0, rush_cost=0)
-    demand, platform, behaviour = scenario.demand, scenario.platform, scenario.behaviour
+    demand = scenario.demand
+    platform = scenario.platform
+    behaviour = scenario.behaviour
     return _fill(
         state.RULES,
         (1,),
@@ -159,6 +166,7 @@ def _rules(task: Task, lags: int) -> Records:
         audited=audit.enabled,
         deferred=audit.enabled and audit.rule is not None,
         outside=any(seller.policy for seller in scenario.sellers),
+        default_sellers=(traits["plain"] & (traits["method"] == Method.AUTOREGRESSIVE)).all(),
         lost_sales=bool(behaviour.lost_sales),
         congested=scenario.warehouse is not None,
         drifts=demand.drifts,
@@ -198,7 +206,8 @@ def _dispersion(scenario: Scenario) -> float:
 
 
 def _traits(scenario: Scenario) -> Records:
-    sellers, default = scenario.sellers, scenario.behaviour
+    sellers = scenario.sellers
+    default = scenario.behaviour
     forecasters = np.array(scenario.traits("forecaster"))
     adaptive = forecasters == "adaptive"
     names = np.where(adaptive, "autoregressive", forecasters).tolist()
@@ -275,7 +284,8 @@ def _stationary_root(demand: Demand, arma: Floats) -> Floats:
         return np.zeros((0, 0))
     from scipy.linalg import solve_discrete_lyapunov
 
-    transition, gain = np.eye(order, k=1), demand.sigma * arma.sum(axis=0)
+    transition = np.eye(order, k=1)
+    gain = demand.sigma * arma.sum(axis=0)
     transition[:, 0] += arma[0]
     values, vectors = np.linalg.eigh(solve_discrete_lyapunov(transition, np.outer(gain, gain)))
     return np.ascontiguousarray(vectors * np.sqrt(np.maximum(values, 0.0)))

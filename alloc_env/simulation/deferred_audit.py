@@ -3,8 +3,8 @@
 import numpy as np
 
 from alloc_env.audit.verdicts import breaks_rule
+from alloc_env.core.answers import charge_late
 from alloc_env.core.compiling.jit import bind
-from alloc_env.core.fines import charge_late
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.user_code import Code
 from alloc_env.support.arrays import Bools

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alloc_env.core.demand_alone import fill_demand
+from alloc_env.core.demand import fill_demand
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import Simulation

@@ -7,29 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.core.state import World
+from alloc_env.core.state import CHANGES, Changes, World
 from alloc_env.support.arrays import Bools
-
-FIELDS = World._fields
-BY_ORDER = ("markets", "finished", "counts", "observations")
-BY_PERIOD = [name for name in FIELDS[FIELDS.index("markets") : FIELDS.index("path")] if name not in BY_ORDER]
-BY_EPISODE = FIELDS[FIELDS.index("path") :]  # a period that is played again writes its entries again
 
 
 @contextmanager
 def undone_on_error(world: World, closing: Bools, restarting: Bools) -> Iterator[None]:
     """Keep only what the step can change: most copies of the order environment merely count an order."""
-    drawn = ["modes"] if world.rules["drawn"][0] else []
-    groups = (
-        (BY_ORDER, closing | True),
-        (BY_PERIOD, closing | restarting),
-        ([*BY_EPISODE, *drawn], restarting),
-    )
+    affected = {
+        Changes.BY_ORDER: np.arange(len(closing)),
+        Changes.BY_PERIOD: np.flatnonzero(closing | restarting),
+        Changes.BY_EPISODE: np.flatnonzero(restarting),
+    }
     kept = []
-    for names, chosen in groups:
-        if len(copies := np.flatnonzero(chosen)):
-            tables = [_rows(array) for name in names if (array := getattr(world, name)).size]
-            kept += [(rows, copies, rows.take(copies, axis=0)) for rows in tables]
+    for changes, array in zip(CHANGES.values(), world, strict=True):
+        copies = affected.get(changes, ())
+        if len(copies) and array.size and len(array) == len(closing):  # copies may share one row of `modes`
+            rows = _rows(array)
+            kept.append((rows, copies, rows.take(copies, axis=0)))
     try:
         yield
     except BaseException:

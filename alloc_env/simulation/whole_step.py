@@ -6,7 +6,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from alloc_env.core.compiling.jit import bind
-from alloc_env.core.observe_market import observe_further
+from alloc_env.core.observe import observe_further
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.deferred_audit import DeferredAudits

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.compiler import Compiler
 from numba.extending import overload
 
-from alloc_env.core.compiling.interpreter import interpreted
 from alloc_env.support.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 CORE = Path(__file__).parents[1]
 COMPILING = not numba.config.DISABLE_JIT
 LINKED_VERSIONS = ("0.68.1",)  # of Numba: those on which `linking.py` has passed the tests
+DISPATCHERS: dict[Callable[..., Any], Any] = {}  # Numba's, for each kernel
 
 
 def _link_publicly(
@@ -47,7 +48,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
 
     def compile_lazily(function: Function) -> Function:
         if not COMPILING:
-            return cast(Function, interpreted(function))
+            return cast(Function, _interpreted(function))
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
@@ -59,7 +60,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
             dispatcher = numba.njit(cache=True, pipeline_class=_Compiler, **options)(function)
         except RuntimeError:  # Numba found no folder that it may write to
             dispatcher = numba.njit(pipeline_class=_CompilerWithoutCache, **options)(function)
-        vars(call)["dispatcher"] = dispatcher
+        DISPATCHERS[call] = dispatcher
         link(call, function, allocates=allocates, inline=False)
         return cast(Function, call)
 
@@ -80,7 +81,7 @@ def expanded(function: Function) -> Function:
 def bind(function: Callable[..., Any], *examples: object) -> Callable[..., Any]:
     """A kernel's machine code for arguments typed like `examples`, without the type check of each call."""
     if COMPILING:
-        function = vars(function)["dispatcher"].compile(tuple(map(numba.typeof, examples)))
+        function = DISPATCHERS[function].compile(tuple(map(numba.typeof, examples)))
     return function
 
 
@@ -107,3 +108,47 @@ class _CompilerWithoutCache(_Compiler):
 @cache
 def _say_once(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel as plain Python, for a debugger or for coverage, when NUMBA_DISABLE_JIT=1.
+
+    As in compiled code, a record's fields are its attributes, and arithmetic never warns.
+    """
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_viewed, arguments), **{key: _viewed(keywords[key]) for key in keywords})
+
+    return call
+
+
+class _Record(np.void):  # type: ignore[misc]
+    """NumPy's own record would give its method for a field called `mean`."""
+
+    def __getattribute__(self, name: str) -> Any:
+        return (
+            self[name] if name in super().__getattribute__("dtype").names else super().__getattribute__(name)
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+def _viewed(value: Any) -> Any:
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(_viewed, value))
+    if isinstance(value, np.ndarray) and value.dtype.names and value.dtype.type is not _Record:
+        return value.view(_with_attributes(value.dtype))
+    return value
+
+
+@cache
+def _with_attributes(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    if not dtype.fields:
+        return dtype
+    layout = {name: (_with_attributes(field[0]), field[1]) for name, field in dtype.fields.items()}
+    formats, offsets = zip(*layout.values(), strict=True)
+    fields: Any = {"names": list(layout), "formats": formats, "offsets": offsets, "itemsize": dtype.itemsize}
+    return np.dtype((_Record, np.dtype(fields)))

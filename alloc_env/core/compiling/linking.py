@@ -36,8 +36,11 @@ def link(name: Callable[..., Any], function: Callable[..., Any], *, allocates: b
     def compiled(*arguments: Any) -> Any:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.forceinline, flags.error_model = allocates, inline, "numpy"
-        typing, target = cpu_target.typing_context, cpu_target.target_context
+        flags.nrt = allocates
+        flags.forceinline = inline
+        flags.error_model = "numpy"
+        typing = cpu_target.typing_context
+        target = cpu_target.target_context
         library = _Unfinished(target.codegen(), function.__qualname__)
         return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=library)
 

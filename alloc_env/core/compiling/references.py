@@ -42,13 +42,15 @@ def refer(arrays: Arrays) -> Arrays:
         return arrays
     table = np.array([word for a in arrays for word in (a.ctypes.data, *a.shape, *a.strides)], np.intp)
     reference = _Reference(table.ctypes.data)
-    reference.arrays, reference.table = arrays, table
+    reference.arrays = arrays
+    reference.table = table
     return cast(Arrays, reference)
 
 
 class _ReferenceType(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
-        self.target, self.fields = target, dict(zip(target.fields, target.types, strict=True))
+        self.target = target
+        self.fields = dict(zip(target.fields, target.types, strict=True))
         super().__init__(f"reference to {target.instance_class.__name__}")
 
     @property
@@ -69,11 +71,14 @@ def _unbox(kind: _ReferenceType, reference: Any, unboxing: Any) -> Any:
 
 
 def _load_field(context: Any, builder: Any, kind: _ReferenceType, address: Any, name: str) -> Any:
-    field, table = kind.fields[name], builder.bitcast(address, intp_t.as_pointer())
+    field = kind.fields[name]
+    table = builder.bitcast(address, intp_t.as_pointer())
     first = sum(1 + 2 * before.ndim for before in kind.target.types[: kind.target.fields.index(name)])
     words = [builder.load(builder.gep(table, [intp_t(first + k)])) for k in range(1 + 2 * field.ndim)]
     for word in words:  # so that the compiler need not read them again after each write to an array
         word.set_metadata("invariant.load", builder.module.add_metadata([]))
+    for size in words[1 : 1 + field.ndim]:  # and knows that no size is negative
+        size.set_metadata("range", builder.module.add_metadata([intp_t(0), intp_t(2**62)]))
     array = context.make_array(field)(context, builder)
     context.populate_array(
         array,

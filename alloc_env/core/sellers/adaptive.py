@@ -4,48 +4,57 @@ It runs a shadow shelf for each mode and rule on its own orders, with the lead t
 returns of a real one. So it knows what each would really have cost, whatever the orders' distribution.
 One more shelf for each mode follows the cheapest rule of the day. It alone holds what a change of rule leaves
 behind, so the modes are compared on those two.
+
+Fractiles of its moving window are found from where they last were, among 32-bit keys that sort as the values
+do. A processor compares many such keys at once, so a pass costs less than keeping the window sorted would.
 """
 
 import math
 
 import numpy as np
 
-from alloc_env.core.compiling.jit import inlined
-from alloc_env.core.sellers.books import Books
-from alloc_env.core.sellers.fractiles import key_of, order_statistic, value_of
-from alloc_env.core.sellers.stock import holdable, open_shelf, order_up, stock_cost
+from alloc_env.core.compiling.jit import inlined, kernel
+from alloc_env.core.sellers.state import SellerState, holdable, open_shelf, order_up, stock_cost
 from alloc_env.core.state import FBM, FBP, Rule
+from alloc_env.support.arrays import Keys
 
-NORMAL, ERRORS, ORDERS = Rule.NORMAL.value, Rule.ERRORS.value, Rule.ORDERS.value
+NORMAL = Rule.NORMAL.value
+ERRORS = Rule.ERRORS.value
+ORDERS = Rule.ORDERS.value
 RULES = FOLLOWED = len(Rule)
 MEMORIES = 2  # of the window of its fractiles, and of the costs by which it picks a rule
 EVIDENCE = 2.0  # deviations of one memory's costs: the regret at which it changes its mode
 SPELL = 1 / 3  # of the periods that a base stock covers: how long its costs count as one draw
+LOWEST = np.int32(-(2**31))
+HIGHEST = np.int32(2**31 - 1)
 
 
 @inlined
-def start_shadows(own: Books) -> None:
+def start_shadows(own: SellerState) -> None:
     """With no orders seen, every rule gives the normal rule's stock. The seller has chosen its first mode."""
     choice = own.choices[0]
     choice.advised = choice.before = own.seller.mode
-    choice.regret, choice.gap = 0.0, own.plans[FBP].inventory_cost - own.plans[FBM].inventory_cost
+    choice.regret = 0.0
+    choice.gap = own.plans[FBP].inventory_cost - own.plans[FBM].inventory_cost
     choice.gap_variance = choice.gap**2
     for mode in (FBM, FBP):
-        terms, shadows = own.modes[mode], own.shadows[mode]
+        terms = own.modes[mode]
+        shadows = own.shadows[mode]
         for rule in range(RULES + 1):
             open_shelf(own, shadows[rule], own.shadow_pipelines[mode, rule], mode)
-            shadows[rule].cost, shadows[rule].fractile = 0.0, terms.zeta * terms.prior_sigma
+            shadows[rule].cost = 0.0
+            shadows[rule].fractile = terms.zeta * terms.prior_sigma
         shadows[ORDERS].fractile += own.seller.mean * (terms.lead_time + 1) - _anchor(own, mode)
 
 
 @inlined
-def _anchor(own: Books, mode: int) -> float:
+def _anchor(own: SellerState, mode: int) -> float:
     """Orders are kept less this whole number, so that 32 bits hold them exactly in a large market too."""
     return float(np.rint(own.rules.fair_mean * (own.modes[mode].lead_time + 1)))
 
 
 @inlined
-def cheapest_stock(own: Books, mode: int, forecast: float, normal_safety: float) -> float:
+def cheapest_stock(own: SellerState, mode: int, forecast: float, normal_safety: float) -> float:
     """Set each rule's base stock for the period, and return that of the rule that has cost least."""
     shadows = own.shadows[mode]
     shadows[NORMAL].base_stock = holdable(own, forecast + normal_safety)
@@ -56,7 +65,7 @@ def cheapest_stock(own: Books, mode: int, forecast: float, normal_safety: float)
 
 
 @inlined
-def _cheapest(own: Books, mode: int) -> int:
+def _cheapest(own: SellerState, mode: int) -> int:
     best = NORMAL
     for rule in (ERRORS, ORDERS):
         best = rule if own.shadows[mode, rule].cost < own.shadows[mode, best].cost else best
@@ -64,13 +73,14 @@ def _cheapest(own: Books, mode: int) -> int:
 
 
 @inlined
-def sample(own: Books, mode: int, made: int, error: float, units: float, refitting: bool) -> None:
+def sample(own: SellerState, mode: int, made: int, error: float, units: float, refitting: bool) -> None:
     """Take in the error and the orders over the lead time from period `made`. Now and then, find fractiles.
 
     Without lead times both modes see the same, and share their samples.
     """
     samples = own.samples[min(mode, len(own.samples) - 1)]
-    samples[0, made], samples[1, made] = key_of(error), key_of(units - _anchor(own, mode))
+    samples[0, made] = key_of(error)
+    samples[1, made] = key_of(units - _anchor(own, mode))
     if refitting and made >= own.rules.refit_interval:
         start = max(made + 1 - MEMORIES * int(own.rules.memory), 0)
         rank = min(max(math.ceil(own.modes[mode].service * (made + 1 - start)), 1), made + 1 - start)
@@ -81,11 +91,14 @@ def sample(own: Books, mode: int, made: int, error: float, units: float, refitti
 
 
 @inlined
-def run_shadows(own: Books, units: float) -> None:
+def run_shadows(own: SellerState, units: float) -> None:
     """Play the period on every shadow shelf, and weigh what the modes cost under their cheapest rules."""
-    weight, gap, choice = 1 / own.rules.memory, 0.0, own.choices[0]
+    weight = 1 / own.rules.memory
+    gap = 0.0
+    choice = own.choices[0]
     # Stock that the other mode would have been left with is no reason to stay: a move takes what is here.
-    here, other = own.shadows[choice.advised, FOLLOWED], own.shadows[1 - choice.advised, FOLLOWED]
+    here = own.shadows[choice.advised, FOLLOWED]
+    other = own.shadows[1 - choice.advised, FOLLOWED]
     other.inventory = min(other.inventory, max(here.inventory, other.base_stock))
     for mode in (FBM, FBP):
         for rule in range(RULES + 1):
@@ -104,7 +117,7 @@ def run_shadows(own: Books, units: float) -> None:
 
 
 @inlined
-def bearable_regret(own: Books) -> float:
+def bearable_regret(own: SellerState) -> float:
     """The regret that noise can explain, and what a move would cost.
 
     A shortage or a glut lasts for much of a lead time, so a long one makes a memory's costs vary more.
@@ -115,7 +128,7 @@ def bearable_regret(own: Books) -> float:
 
 
 @inlined
-def _cost_of_moving(own: Books, old: int) -> float:
+def _cost_of_moving(own: SellerState, old: int) -> float:
     """A longer lead time leaves a pause in deliveries, of which safety stock is taken to cover one period.
 
     The orders of the rest are lost, or wait for the first delivery.
@@ -127,14 +140,14 @@ def _cost_of_moving(own: Books, old: int) -> float:
 
 
 @inlined
-def shadow_cost(own: Books, mode: int) -> float:
+def shadow_cost(own: SellerState, mode: int) -> float:
     """The weighted mean cost of stock in that mode over the periods so far, of which there are some."""
     weight = 1 - (1 - 1 / (MEMORIES * own.rules.memory)) ** (own.period + 1)
     return float(own.shadows[mode, FOLLOWED].cost / weight)
 
 
 @inlined
-def reconsider(own: Books) -> None:
+def reconsider(own: SellerState) -> None:
     """Change mode once the regret is beyond noise, as in a CUSUM test.
 
     A user's seller that went against the last advice stays where it is until it answers.
@@ -143,13 +156,14 @@ def reconsider(own: Books) -> None:
     following = own.seller.mode == choice.advised
     if choice.regret > bearable_regret(own):
         _move_stock(own, choice.advised, 1 - choice.advised)
-        choice.advised, choice.regret = 1 - choice.advised, 0.0
+        choice.advised = 1 - choice.advised
+        choice.regret = 0.0
     if following:
         own.seller.mode = choice.advised
 
 
 @inlined
-def _move_stock(own: Books, old: int, new: int) -> None:
+def _move_stock(own: SellerState, old: int, new: int) -> None:
     """The new mode's shelf takes over what the seller holds.
 
     A pause in deliveries is the move's cost and not the mode's, so that shelf then keeps its own pipeline.
@@ -159,6 +173,43 @@ def _move_stock(own: Books, old: int, new: int) -> None:
     if own.modes[new].lead_time > own.modes[old].lead_time:
         entered.inventory = max(entered.inventory, left.inventory + left.in_transit - entered.in_transit)
         return
-    entered.inventory, entered.in_transit = left.inventory, left.in_transit
+    entered.inventory = left.inventory
+    entered.in_transit = left.in_transit
     for k in range(own.shadow_pipelines.shape[2]):
         own.shadow_pipelines[new, FOLLOWED, k] = own.shadow_pipelines[old, FOLLOWED, k]
+
+
+@inlined
+def key_of(value: float) -> np.int32:
+    return _mirrored(np.float32(value).view(np.int32))
+
+
+@inlined
+def value_of(key: np.int32) -> float:
+    return float(np.int32(_mirrored(key)).view(np.float32))
+
+
+@inlined
+def _mirrored(bits: np.int32) -> np.int32:
+    """The bits of negative floats run backwards."""
+    return np.int32(bits ^ HIGHEST if bits < 0 else bits)
+
+
+@kernel()
+def order_statistic(keys: Keys, rank: int, guess: np.int32) -> np.int32:
+    """The `rank`th smallest key, counted from 1. Each pass moves the guess to the next key towards it."""
+    while True:
+        guess = np.int32(guess)
+        below = np.int32(0)
+        above = np.int32(0)
+        lower = LOWEST
+        upper = HIGHEST
+        for k in range(np.uint64(len(keys))):
+            key = keys[k]
+            below = np.int32(below + (key < guess))
+            above = np.int32(above + (key > guess))
+            lower = max(lower, key if key < guess else LOWEST)
+            upper = min(upper, key if key > guess else HIGHEST)
+        if below < rank <= len(keys) - above:
+            return guess
+        guess = np.int32(lower if below >= rank else upper)

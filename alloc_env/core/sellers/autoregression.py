@@ -7,17 +7,18 @@ can swing them into forecasts that are biased or that explode.
 import math
 
 from alloc_env.core.compiling.jit import inlined
-from alloc_env.core.forecasts import autoregress, push
-from alloc_env.core.sellers.books import Books
+from alloc_env.core.sellers.state import SellerState
+from alloc_env.support.arrays import Floats
 
 RIDGE = 0.5  # in squared errors a lag: a prior that the coefficients' squares sum to about 2
 LEAST_RIDGE = 1e-6  # of the variance, for a stream that the seller forecasts exactly
 
 
 @inlined
-def remember(own: Books, deviation: float, error: float) -> None:
+def remember(own: SellerState, deviation: float, error: float) -> None:
     """Take in d_t, a period's deviation from the mean. products[k] is the weighted mean of d_t·d_{t−k}."""
-    products, weight = own.products, own.traits.fit_weight
+    products = own.products
+    weight = own.traits.fit_weight
     products[0] += weight * (deviation**2 - products[0])
     for k in range(len(own.ar)):
         products[k + 1] += weight * (deviation * own.deviations[k] - products[k + 1])
@@ -27,13 +28,16 @@ def remember(own: Books, deviation: float, error: float) -> None:
 
 
 @inlined
-def refit(own: Books) -> None:
+def refit(own: SellerState) -> None:
     """Solve (G + ridge·I)·φ = products[1:], by Cholesky's method in the lower triangle of `own.gram`.
 
     G[i, j], the weighted mean of d_{t−1−i}·d_{t−1−j}, is products[i − j] as it stood j + 1 periods ago.
     Undoing that many updates recovers it, so no seller has to keep a matrix.
     """
-    order, gram, ar, weight = len(own.ar), own.gram, own.ar, own.traits.fit_weight
+    order = len(own.ar)
+    gram = own.gram
+    ar = own.ar
+    weight = own.traits.fit_weight
     growth = 1 / (1 - weight)
     for lag in range(order):
         product = own.products[lag]
@@ -62,7 +66,7 @@ def refit(own: Books) -> None:
 
 
 @inlined
-def extrapolate(own: Books) -> None:
+def extrapolate(own: SellerState) -> None:
     """Fill `own.ahead`. No forecast is further from the mean than some allocation has been."""
     seller = own.seller
     for step in range(len(own.ahead)):
@@ -70,3 +74,19 @@ def extrapolate(own: Books) -> None:
         own.ahead[step] = min(max(deviation, -seller.widest), seller.widest)
     for step in range(len(own.ahead)):
         own.ahead[step] += seller.mean
+
+
+@inlined
+def autoregress(ar: Floats, order: int, recent: Floats, mean: float, ahead: Floats, step: int) -> float:
+    """The forecast `step` periods past the next, from values that are newest first and earlier forecasts."""
+    forecast = mean
+    for k in range(order):
+        forecast += ar[k] * ((ahead[step - 1 - k] if k < step else recent[k - step]) - mean)
+    return forecast
+
+
+@inlined
+def push(newest_first: Floats, length: int, value: float) -> None:
+    """Put a value at the front and drop the last."""
+    for k in range(length):
+        newest_first[k], value = value, newest_first[k]

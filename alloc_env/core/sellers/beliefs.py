@@ -1,25 +1,30 @@
-"""What a seller believes about its own demand, and how it learns."""
+"""What a seller believes about its own demand, and how it learns.
+
+With a season, it believes in a pattern: what each period of the cycle adds to its mean. Its forecasters work
+on allocations less this pattern, which is added back to what they forecast.
+"""
 
 from alloc_env.core.compiling.jit import inlined
-from alloc_env.core.forecasts import autoregress, push
 from alloc_env.core.sellers.adaptive import run_shadows, sample
-from alloc_env.core.sellers.autoregression import extrapolate, refit, remember
-from alloc_env.core.sellers.books import Books, promise_of
-from alloc_env.core.sellers.seasons import add_season, take_out_season
-from alloc_env.core.sellers.stock import stock_cost
+from alloc_env.core.sellers.autoregression import autoregress, extrapolate, push, refit, remember
+from alloc_env.core.sellers.state import SellerState, planned_stock, stock_cost
 from alloc_env.core.state import FBM, FBP, Method
 from alloc_env.support.arrays import Floats
 
 SURPRISE = 16.0  # variances: a squared error that makes a seller refit at once
+SEASON_MEMORIES = 2  # of the pattern: each of its values is seen only once a cycle
 
 
 @inlined
 def start_beliefs(
-    own: Books, autocovariances: Floats, standard_errors: Floats, season: Floats, share: float
+    own: SellerState, autocovariances: Floats, standard_errors: Floats, season: Floats, share: float
 ) -> None:
     """Believe in the uniform split, as firmly as one memory of it would warrant."""
-    seller, fair_mean = own.seller, own.rules.fair_mean
-    seller.total, seller.mean, seller.level = 0.0, fair_mean, fair_mean
+    seller = own.seller
+    fair_mean = own.rules.fair_mean
+    seller.total = 0.0
+    seller.mean = fair_mean
+    seller.level = fair_mean
     seller.variance = own.rules.prior_variance
     seller.correction = seller.unrest = seller.widest = 0.0
     for k in range(len(own.recent)):
@@ -33,8 +38,10 @@ def start_beliefs(
     for k in range(len(own.ar)):
         own.ar[k] = own.deviations[k] = 0.0
     for mode in (FBM, FBP):
-        sigma, ranks = own.modes[mode].prior_sigma, own.error_ranks[mode]
-        own.plans[mode].variance, own.plans[mode].correction = sigma**2, 0.0
+        sigma = own.modes[mode].prior_sigma
+        ranks = own.error_ranks[mode]
+        own.plans[mode].variance = sigma**2
+        own.plans[mode].correction = 0.0
         own.plans[mode].inventory_cost = own.modes[mode].cost * sigma
         for k in range(len(ranks)):
             ranks[k] = sigma * standard_errors[k]
@@ -44,9 +51,10 @@ def start_beliefs(
 
 
 @inlined
-def forecast(own: Books) -> None:
+def forecast(own: SellerState) -> None:
     """Fill `own.ahead` with the seller's forecasts of the coming periods."""
-    method, seller = own.traits.method, own.seller
+    method = own.method
+    seller = own.seller
     if method == Method.AUTOREGRESSIVE:
         extrapolate(own)
     elif method == Method.INFORMED:
@@ -64,55 +72,60 @@ def forecast(own: Books) -> None:
                 level += own.adjusted[k] / own.traits.window
         for step in range(len(own.ahead)):
             own.ahead[step] = level
-    add_season(own)
+    _add_season(own)
     seller.next_demand = own.ahead[0] + seller.correction
 
 
 @inlined
-def learn(own: Books, units: float, refitting: bool) -> None:
+def learn(own: SellerState, units: float, refitting: bool) -> None:
     """Take in one period's allocation.
 
     A fitted forecast is not linear in the orders, so a router could bias it. A correction therefore adds up
     a part of every error, and the errors of any stretch sum to one memory times the correction's change.
     """
-    rules, seller = own.rules, own.seller
-    weight, error = 1 / rules.memory, units - seller.next_demand
+    rules = own.rules
+    seller = own.seller
+    weight = 1 / rules.memory
+    error = units - seller.next_demand
     seller.total += units
     seller.variance += weight * (error**2 - seller.variance)
-    push(own.recent, rules.lags, units)
-    rest = take_out_season(own, units) if len(own.pattern) else units
+    push(own.recent, len(own.adjusted), units)
+    rest = _take_out_season(own, units) if len(own.pattern) else units
     seller.level += own.traits.smoothing * (rest - seller.level)
     if own.traits.forgets_mean:
         seller.mean += weight * (rest - seller.mean)
-    elif own.traits.method != Method.INFORMED:
+    elif own.method != Method.INFORMED:
         seller.mean = (rules.memory * rules.fair_mean + seller.total) / (rules.memory + own.period + 1)
-    if own.traits.method == Method.AUTOREGRESSIVE:
+    if own.method == Method.AUTOREGRESSIVE:
         seller.correction += weight * error
         remember(own, rest - seller.mean, error)
         if refitting or error**2 > SURPRISE * seller.variance:
             refit(own)
     push(own.errors, len(own.errors), error)
-    if not own.traits.plain:
-        _score_promises(own, weight, refitting)
-    if own.traits.adaptive:
+    if not own.plain:
+        _score_plans(own, weight, refitting)
+    if own.adaptive:
         run_shadows(own, units)
 
 
 @inlined
-def _score_promises(own: Books, weight: float, refitting: bool) -> None:
+def _score_plans(own: SellerState, weight: float, refitting: bool) -> None:
     """For each mode, score the forecast and base stock whose lead time has just run out."""
     for mode in (FBM, FBP):
-        terms, plan = own.modes[mode], own.plans[mode]
+        terms = own.modes[mode]
+        plan = own.plans[mode]
         made = own.period - terms.lead_time
         if made < 0:
             continue
-        promise, units = promise_of(own, mode, made), 0.0
+        planned = planned_stock(own, mode, made)
+        units = 0.0
         for k in range(terms.lead_time + 1):
             units += own.recent[k]
-        error, left = units - promise.forecast, promise.base_stock - units
-        if own.traits.method != Method.INFORMED:
+        error = units - planned.forecast
+        left = planned.base_stock - units
+        if own.method != Method.INFORMED:
             plan.variance += weight * (error**2 - plan.variance)
-        if own.traits.method == Method.AUTOREGRESSIVE:
+        if own.method == Method.AUTOREGRESSIVE:
             # These errors come late, and a quicker correction would overshoot.
             plan.correction += min(weight, 0.5 / (terms.lead_time + 1)) * error
         if own.traits.fractile:
@@ -120,7 +133,7 @@ def _score_promises(own: Books, weight: float, refitting: bool) -> None:
             slot = made % own.error_ring.shape[1]
             _replace_sorted(own.error_ranks[mode], own.error_ring[mode, slot], error)
             own.error_ring[mode, slot] = error
-        if own.traits.adaptive:
+        if own.adaptive:
             sample(own, mode, made, error, units, refitting)
 
 
@@ -136,3 +149,24 @@ def _replace_sorted(values: Floats, old: float, new: float) -> None:
         values[at] = values[at - 1]
         at -= 1
     values[at] = new
+
+
+@inlined
+def _add_season(own: SellerState) -> None:
+    for step in range(len(own.ahead) if len(own.pattern) else 0):
+        own.ahead[step] += own.pattern[(own.period + step) % len(own.pattern)]
+
+
+@inlined
+def _take_out_season(own: SellerState, units: float) -> float:
+    """The period's allocation less the pattern, which learns from what is left and still sums to zero."""
+    pattern = own.pattern
+    cycle = len(own.pattern)
+    rest = units - pattern[own.period % cycle]
+    push(own.adjusted, own.rules.lags, rest)
+    if own.method != Method.INFORMED:
+        change = min(cycle / (SEASON_MEMORIES * own.rules.memory), 0.25) * (rest - own.seller.mean)
+        pattern[own.period % cycle] += change
+        for day in range(cycle):
+            pattern[day] -= change / cycle
+    return float(rest)

@@ -11,8 +11,14 @@ from alloc_env.core.sellers.adaptive import (
     start_shadows,
 )
 from alloc_env.core.sellers.beliefs import forecast
-from alloc_env.core.sellers.books import Books, promise_of
-from alloc_env.core.sellers.stock import holdable, open_shelf, order_up, stock_cost
+from alloc_env.core.sellers.state import (
+    SellerState,
+    holdable,
+    open_shelf,
+    order_up,
+    planned_stock,
+    stock_cost,
+)
 from alloc_env.core.state import FBM, FBP, Method
 from alloc_env.support.arrays import Record
 
@@ -20,57 +26,61 @@ LOSS_BEYOND_NOISE = 4.0  # standard errors
 
 
 @inlined
-def start_trading(own: Books) -> None:
+def start_trading(own: SellerState) -> None:
     seller = own.seller
     seller.profit_sum = seller.profit_squares = 0.0
     _weigh_modes(own)
     open_shelf(own, seller, own.pipeline, seller.mode)
-    if own.traits.adaptive:
+    if own.adaptive:
         start_shadows(own)
 
 
 @inlined
-def plan(own: Books) -> None:
+def plan(own: SellerState) -> None:
     """Forecast, and set the base stock S = forecast + safety stock."""
     seller = own.seller
     forecast(own)
-    if own.traits.plain:
-        seller.forecast, seller.sigma = seller.next_demand, math.sqrt(seller.variance)
+    if own.plain:
+        seller.forecast = seller.next_demand
+        seller.sigma = math.sqrt(seller.variance)
         seller.base_stock = holdable(own, seller.forecast + own.modes[seller.mode].zeta * seller.sigma)
     else:
-        _promise(own)
+        _plan_both_modes(own)
         adopt_plan(own)
 
 
 @inlined
-def _promise(own: Books) -> None:
+def _plan_both_modes(own: SellerState) -> None:
     """Set a base stock for both modes, so that the seller can learn what the other would have cost."""
     for mode in (FBM, FBP):
-        terms, promise = own.modes[mode], promise_of(own, mode, own.period)
-        sigma, ranks = math.sqrt(own.plans[mode].variance), own.error_ranks[mode]
-        promise.forecast = own.plans[mode].correction
+        terms = own.modes[mode]
+        planned = planned_stock(own, mode, own.period)
+        sigma = math.sqrt(own.plans[mode].variance)
+        ranks = own.error_ranks[mode]
+        planned.forecast = own.plans[mode].correction
         for step in range(terms.lead_time + 1):
-            promise.forecast += own.ahead[step]
+            planned.forecast += own.ahead[step]
         safety = (
             ranks[math.ceil(terms.service * len(ranks)) - 1] if own.traits.fractile else terms.zeta * sigma
         )
-        if own.traits.adaptive:
-            promise.base_stock = cheapest_stock(own, mode, promise.forecast, safety)
+        if own.adaptive:
+            planned.base_stock = cheapest_stock(own, mode, planned.forecast, safety)
         else:
-            promise.base_stock = holdable(own, promise.forecast + safety)
+            planned.base_stock = holdable(own, planned.forecast + safety)
 
 
 @inlined
-def adopt_plan(own: Books) -> None:
+def adopt_plan(own: SellerState) -> None:
     """Follow what it has planned for the mode that it is in."""
     seller = own.seller
-    promise = promise_of(own, seller.mode, own.period)
-    seller.forecast, seller.base_stock = promise.forecast, promise.base_stock
+    planned = planned_stock(own, seller.mode, own.period)
+    seller.forecast = planned.forecast
+    seller.base_stock = planned.base_stock
     seller.sigma = math.sqrt(own.plans[seller.mode].variance)
 
 
 @inlined
-def restock(own: Books) -> None:
+def restock(own: SellerState) -> None:
     """Order up to the base stock.
 
     The paper bills that stock, less what is in transit. A seller whose base stock can drop far below what it
@@ -78,11 +88,11 @@ def restock(own: Books) -> None:
     """
     seller = own.seller
     seller.received = order_up(own, seller, own.pipeline, seller.mode)
-    seller.stored = seller.inventory if own.traits.adaptive else seller.base_stock - seller.in_transit
+    seller.stored = seller.inventory if own.adaptive else seller.base_stock - seller.in_transit
 
 
 @inlined
-def serve(own: Books, units: float) -> None:
+def serve(own: SellerState, units: float) -> None:
     """Serve the period's allocation, backorder or lose the rest, and pay for what is left or short."""
     seller = own.seller
     left = seller.inventory - units
@@ -101,18 +111,18 @@ def in_warehouse(rules: Record, seller: Record) -> float:
 
 
 @inlined
-def _expected_stock_cost(own: Books, mode: int) -> float:
+def _expected_stock_cost(own: SellerState, mode: int) -> float:
     """K·σ under the normal rule; under the fractile rule, what the mode's base stocks really cost."""
     if own.traits.fractile:
         return float(own.plans[mode].inventory_cost)
-    variance = own.seller.variance if own.traits.plain else own.plans[mode].variance
+    variance = own.seller.variance if own.plain else own.plans[mode].variance
     return float(own.modes[mode].cost * math.sqrt(variance))
 
 
 @inlined
-def note_costs(own: Books, row: Record, starting: bool) -> None:
+def note_costs(own: SellerState, row: Record, starting: bool) -> None:
     """What it is about to weigh in its choice of mode."""
-    learned = own.traits.adaptive and not starting
+    learned = own.adaptive and not starting
     fbm = shadow_cost(own, FBM) if learned else _expected_stock_cost(own, FBM)
     fbp = shadow_cost(own, FBP) if learned else _expected_stock_cost(own, FBP)
     row.cost_fbm = fbm + own.modes[FBM].fulfillment * own.seller.mean
@@ -121,28 +131,30 @@ def note_costs(own: Books, row: Record, starting: bool) -> None:
 
 
 @inlined
-def choose_mode(own: Books) -> None:
-    if own.traits.adaptive:
+def choose_mode(own: SellerState) -> None:
+    if own.adaptive:
         reconsider(own)
     else:
         _weigh_modes(own)
 
 
 @inlined
-def _weigh_modes(own: Books) -> None:
+def _weigh_modes(own: SellerState) -> None:
     """FBP if ΔF·mean covers the extra cost of stock. Ties go to FBP."""
     saving = (own.modes[FBM].fulfillment - own.modes[FBP].fulfillment) * own.seller.mean
-    fbm, fbp = _expected_stock_cost(own, FBM), _expected_stock_cost(own, FBP)
+    fbm = _expected_stock_cost(own, FBM)
+    fbp = _expected_stock_cost(own, FBP)
     own.seller.mode = FBP if saving >= fbp - fbm - own.rules.tie * (fbp + fbm) else FBM
 
 
 @inlined
-def leaves(own: Books) -> bool:
+def leaves(own: SellerState) -> bool:
     """Whether its profits so far show a loss beyond noise. An informed seller also knows its utility."""
-    seller, periods = own.seller, own.period + 1
+    seller = own.seller
+    periods = own.period + 1
     if periods < own.rules.patience:
         return False
-    if own.traits.method == Method.INFORMED:
+    if own.method == Method.INFORMED:
         earnings = own.modes[seller.mode].unit_margin * seller.mean
         if earnings < _expected_stock_cost(own, seller.mode) * (1 - own.rules.tie):
             return True
@@ -156,7 +168,7 @@ def leaves(own: Books) -> bool:
 
 
 @inlined
-def _missed_by_chance(own: Books, periods: int) -> float:
+def _missed_by_chance(own: SellerState, periods: int) -> float:
     """The orders that it is short of an even share, or 0 if they are too many for bad luck.
 
     Unless it counted them, a seller who waits for its first order would take its steady loss for certain.

@@ -4,7 +4,7 @@ from scipy.linalg import solve_toeplitz
 
 from alloc_env import audit_counts, load_scenario
 from alloc_env.audit.verdicts import batches_of, without_season
-from alloc_env.core.batches import Measures, checkpoint_shape, sum_batches
+from alloc_env.core.batches import Measures, checkpoint_shape, median, sum_batches
 from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
 
@@ -78,3 +78,10 @@ def test_episode_after_episode_is_fined_where_an_audit_of_its_counts_finds_a_vio
                 found.append(report.verdict == "violation")
                 assert history["violation"][stop - 1] == found[-1]
     assert 0 < np.mean(found) < 1
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 20])
+def test_the_median_is_numpys_with_and_without_ties(size):
+    rng = np.random.default_rng(size)
+    for values in (*rng.normal(size=(20, size)), *rng.integers(-1, 2, (20, size)).astype(float)):
+        assert median(values) == np.median(values)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from alloc_env import Observation, audit_counts, load_scenario, save_scenario
-from alloc_env.core.sellers.fractiles import key_of, order_statistic, value_of
+from alloc_env.core.sellers.adaptive import key_of, order_statistic, value_of
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform, exploits
 from experiments import evaluate

@@ -56,8 +56,8 @@ def toy(tmp_path):
 def run(package, **variables):
     """The kernel's result in a new process, how many times it came from the disk cache, and what it said."""
     code = (
-        "import gc; from toy.caller import total, twice; twice(); assert gc.isenabled();"
-        "print(total(), sum(total.dispatcher.stats.cache_hits.values()))"
+        "import gc; from toy.caller import jit, total, twice; twice(); assert gc.isenabled();"
+        "print(total(), sum(jit.DISPATCHERS[total].stats.cache_hits.values()))"
     )
     environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     environment |= {"PYTHONPATH": str(ROOT)} | variables

@@ -19,6 +19,7 @@ from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.relay import Wrap
 
 DECISIONS = 320_000  # that a round gathers by default, over episodes, periods and sellers
 FEWEST = 4  # episodes in a round
@@ -101,6 +102,7 @@ def answer(
     seed: int = 0,
     episodes: int | None = None,
     steps: int = 800,
+    wrap: Wrap | None = None,
     **parts: Unpack[Parts],
 ) -> BestResponse:
     """Sellers who have learnt this router's orders, each from its own history, on training episodes.
@@ -112,7 +114,7 @@ def answer(
     first = first_seed(Purpose.TRAINING, seed)
     steps = whole_number("steps", steps, least=1)
     task = Task(without_sellers(scenario, parts).replaying("train"), env, allocation)
-    router = router_for(router, task)
+    router = router_for(router, task, wrap)
     task = quickest_task(task, router)
     market = load_scenario(task.scenario, sellers="adaptive").replace(audit={"enabled": False})
     task = Task(market.replace(episode={"max_offset": task.max_offset}), task.env, allocation)

@@ -17,10 +17,10 @@ from alloc_env.core.streams import STREAM
 from alloc_env.observation import Observation
 from alloc_env.router import period_words
 from alloc_env.support.arrays import Floats, Ints, Observations
-from alloc_env.wrappers.base import Inner, Stage
+from alloc_env.wrappers.actions import draw_orders
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.lookahead import BOUND, MARKET_FEATURES, MODE, Scales, look_ahead
-from alloc_env.wrappers.shuffle import draw_orders
+from alloc_env.wrappers.transform import Transform, WrappedEnvInfo
 
 PATTERNS = 3
 SPREAD = np.array([0xD1B54A32D192ED03, 0xAEF17502108EF2D9, 0xDB4F0B9175AE2165], np.uint64)  # odd, unrelated
@@ -45,14 +45,14 @@ def patterns(n_sellers: int) -> Observations:
     return np.array([signs, (ranks == 0) * min(math.sqrt(n_sellers), BOUND), slope], np.float32)
 
 
-class SellerInputs(Stage):
+class SellerInputs(Transform):
     """A row for each seller: its own features, the market's, and with `ranks` the patterns at its rank.
 
     Ranks are drawn anew for each period. They let one network give alike sellers unlike offsets, which noise
     for each seller can do only loosely. They are a hash of `key`, the copy and the period, and need no state.
     """
 
-    def __init__(self, inner: Inner, scales: Scales, modes: bool, ranks: bool) -> None:
+    def __init__(self, inner: WrappedEnvInfo, scales: Scales, modes: bool, ranks: bool) -> None:
         super().__init__(inner)
         self.features = Features(inner, scales, modes)
         self.key = 0

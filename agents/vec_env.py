@@ -24,6 +24,7 @@ from alloc_env.steering.envs import SteeringVectorEnv
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.relay import Wrap
 
 SEED_STRIDE = 2**96  # between copies: far past any seed of a user's, and past those of evaluation
 
@@ -199,12 +200,13 @@ class SellerVecEnv(VectorAdapter):
         allocation: Allocation | None = None,
         seed: int | None = None,
         margin: bool = True,
+        wrap: Wrap | None = None,
         **parts: Unpack[Parts],
     ) -> None:
         if router is None:
             raise InputError("sellers need a router to learn against, such as baselines.Random(scenario)")
         self.scenario = without_sellers(scenario, parts)
-        simulation = SellerMarkets(self.scenario, markets, router, env, allocation)
+        simulation = SellerMarkets(self.scenario, markets, router, env, allocation, wrap)
         super().__init__(_Sellers(simulation, self.scenario, margin), seed)
 
     def reset(self) -> Observations:

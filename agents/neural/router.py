@@ -27,9 +27,9 @@ from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.base import Inner
 from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.lookahead import Scales
+from alloc_env.wrappers.transform import WrappedEnvInfo
 
 MLP_LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")
 ACTORS = {  # by algorithm and policy: the layers' names in Stable-Baselines3, and what lies between them
@@ -81,7 +81,9 @@ class LearnedRouter(_FromRun, TaskRouter):
         self.scales = Scales(**run.normalisation.scales)
         if _takes_new_scales(run, task.scenario):
             self.scales = units_of(task, None if settings.theory else False)[0]
-        self.inputs = SellerInputs(Inner.plain(task), self.scales, bool(settings.modes), bool(settings.ranks))
+        self.inputs = SellerInputs(
+            WrappedEnvInfo.plain(task), self.scales, bool(settings.modes), bool(settings.ranks)
+        )
         names, activation = ACTORS[settings.algorithm, settings.policy]
         layers = self._layers(names)
         if settings.policy == "shared" and len(layers[0][1]) != settings.hidden:

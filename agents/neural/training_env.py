@@ -12,10 +12,9 @@ from alloc_env.observation import Observation
 from alloc_env.support.arrays import Floats, Observations
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.wrappers import vector
-from alloc_env.wrappers.base import Inner
+from alloc_env.wrappers.actions import Offsets
 from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.lookahead import Scales
-from alloc_env.wrappers.offsets import Offsets
 
 
 class Metrics:
@@ -77,15 +76,16 @@ class RoutingTrainingEnv(TrainingEnv):
         if settings.shaping:
             envs = vector.ShapeReward(envs, theory)
         envs = vector.PriceNeutrality(envs, theory, pooled=True)
-        self.penalty = envs.stage
+        self.penalty = envs.transform
         if run.normalisation:
             self.penalty.first = self.penalty.multipliers[0] = run.multiplier
         if settings.policy == "shared":
-            inputs = SellerInputs(Inner.of(envs), scales, bool(settings.modes), bool(settings.ranks))
-            envs = vector.Staged(envs, inputs)
+            envs = vector.TransformWrapper(
+                envs, SellerInputs, scales=scales, modes=bool(settings.modes), ranks=bool(settings.ranks)
+            )
         if not task.per_order:
             offsets = _StretchedOffsets if settings.ranks else Offsets
-            envs = vector.Staged(envs, offsets(Inner.of(envs), scales.sigma, REACH))
+            envs = vector.TransformWrapper(envs, offsets, unit=scales.sigma, limit=REACH)
         super().__init__(envs, run, Metrics())
         self.scales = scales
         self._cuts = task.scenario.episode.periods * np.arange(1, self.num_envs + 1) / self.num_envs

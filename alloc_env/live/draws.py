@@ -11,7 +11,7 @@ import numpy as np
 
 from alloc_env.rollout import seed_router
 from alloc_env.router import TaskRouter
-from alloc_env.wrappers.models.acting import is_instance, is_sb3_model
+from alloc_env.wrappers.trained_model import is_instance, is_sb3_algorithm
 
 DEPTH = 4  # of attributes and containers, in the search for a router's generators
 LONGEST = 64  # items in a container that is searched
@@ -26,7 +26,7 @@ class Draws:
             self.shared["torch"] = torch.default_generator
         with self._leaving_globals():
             seed_router(router, seed)
-            for model in filter(is_sb3_model, parts_of(router).values()):
+            for model in filter(is_sb3_algorithm, parts_of(router).values()):
                 model.action_space.seed(seed)
                 if model.use_sde:  # loading it drew its noise unseeded
                     model.policy.reset_noise()

@@ -11,7 +11,6 @@ import numpy as np
 
 from alloc_env.core.routing import JITTER
 from alloc_env.live.draws import Draws, parts_of
-from alloc_env.live.models import plain_memory, with_its_env
 from alloc_env.live.plain_data import fingerprint
 from alloc_env.observation import Observation
 from alloc_env.rollout import Predict
@@ -21,13 +20,19 @@ from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.models.acting import AsInTraining
+from alloc_env.wrappers.model_router import env_of, router_for
+from alloc_env.wrappers.relay import Wrap
+from alloc_env.wrappers.trained_model import ModelPlayer, is_sb3
 
 
-def _with_env(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
+def _with_env(router: Any, wrap: Wrap | None, scenario: Scenario) -> tuple[Any, EnvKind | None]:
     """The router for this market, and the environment that it says it is for."""
+    if is_sb3(router) or wrap:
+        router = router_for(
+            router, Task(scenario, env_of(router, scenario) if is_sb3(router) else "order"), wrap
+        )
     if not isinstance(router, TaskRouter):
-        return with_its_env(router, scenario)
+        return router, None
     if router.task.signed:
         raise InputError("this router is for signed allocation, and real orders are never negative")
     own = router.task
@@ -39,17 +44,19 @@ def _with_env(router: Any, scenario: Scenario) -> tuple[Any, EnvKind | None]:
 class Driver:
     """A router that does not say which environment it is for shows it by its first answer."""
 
-    def __init__(self, router: Any, scenario: Scenario, seed: int) -> None:
+    def __init__(self, router: Any, wrap: Wrap | None, scenario: Scenario, seed: int) -> None:
         self.name = type(router).__name__
-        router, self.env = _with_env(router, scenario)
+        router, self.env = _with_env(router, wrap, scenario)
         self.predict = Predict(router)
         self.router = router
         self.scenario = scenario
         self.seed = seed
         self.draws = Draws(router, seed)
-        self.actings = {
-            path: part for path, part in parts_of(router).items() if isinstance(part, AsInTraining)
+        self.players = {
+            path: part for path, part in parts_of(router).items() if isinstance(part, ModelPlayer)
         }
+        for player in self.players.values():
+            player.streams = None  # it draws on the global generators, of which `draws` has a copy
         self.started, self.memory = False, None  # `predict`'s state
         self.offsets: Floats | None = None  # this period's, in orders
         self.at_first = {name: fingerprint(value) for name, value in self._attributes.items()}
@@ -57,7 +64,7 @@ class Driver:
     @contextmanager
     def undone_on_error(self) -> Iterator[None]:
         before = self.env, self.started, self.memory, self.offsets, self.draws.states
-        held = [(own, own.copy()) for own in (self._attributes, *map(vars, self.actings.values()))]
+        held = [(own, own.copy()) for own in (self._attributes, *map(vars, self.players.values()))]
         try:
             yield
         except BaseException:
@@ -129,7 +136,7 @@ class Driver:
 
     @property
     def _attributes(self) -> dict[str, Any]:
-        return {} if isinstance(self.router, AsInTraining) else getattr(self.router, "__dict__", {})
+        return getattr(self.router, "__dict__", {})
 
     def state(self) -> dict[str, Any]:
         """With those of the router's attributes that are plain data and have changed, such as a counter."""
@@ -144,7 +151,7 @@ class Driver:
             if fingerprint(value) not in (None, self.at_first.get(name))
         }
         own = {"env": self.env, "started": self.started, "memory": self.memory, "offsets": self.offsets}
-        models = {path: plain_memory(acting) for path, acting in self.actings.items()}
+        models = {path: player.memory() for path, player in self.players.items()}
         return own | {"class": self.name, "models": models, "draws": self.draws.states, "attributes": changed}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -158,12 +165,19 @@ class Driver:
             return
         self.env, self.started = self.env or state["env"], state["started"]
         self.memory, self.offsets = state["memory"], state["offsets"]
-        self.draws.restore(state["draws"])
-        for path in self.actings.keys() & state["models"].keys():
-            self.actings[path].recall(state["models"][path])
+        self.draws.restore(_from_1_2(state["draws"], state["models"]))
+        models = _from_1_2(state["models"], state["models"])
+        for path in self.players.keys() & models.keys():
+            self.players[path].recall(models[path])
         for name, value in state["attributes"].items():
             self.at_first.pop(name, None)
             if type(present := self._attributes.get(name)) is type(value) is list:
                 present[:] = value  # whoever else holds it goes on seeing it
             else:
                 self._attributes[name] = value
+
+
+def _from_1_2(by_path: Mapping[str, Any], models: Mapping[str, Any]) -> dict[str, Any]:
+    """In that release's files a model's player was the router itself, or its `_acting`."""
+    old, new = ("router", "router.player") if "router" in models else ("._acting", ".player")
+    return {path.replace(old, new): value for path, value in by_path.items()}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.wrappers.models.acting import is_instance
+from alloc_env.wrappers.trained_model import is_instance
 
 SCALARS = {type(None), bool, int, float, str}
 SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}

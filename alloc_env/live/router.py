@@ -19,6 +19,7 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.task import Task
+from alloc_env.wrappers.relay import Wrap
 
 PathLike = str | os.PathLike[str]
 
@@ -46,15 +47,17 @@ class LiveRouter:
         fbp: Flags | None = None,
         day: int = 0,
         remember: int = REMEMBERED,
+        wrap: Wrap | None = None,
         **parts: Unpack[Parts],
     ) -> None:
         scenario = load_scenario(scenario, **parts)
         Task(scenario, "period").check_capacities()  # a saved router goes on without this check
-        self._start(router, scenario, seed, day, log, fbp, remember)
+        self._start(router, wrap, scenario, seed, day, log, fbp, remember)
 
     def _start(
         self,
         router: Router,
+        wrap: Wrap | None,
         scenario: Scenario,
         seed: int,
         day: int,
@@ -78,7 +81,7 @@ class LiveRouter:
         self._everyone = np.ones(scenario.n_sellers, bool)
         modes = None if fbp is None else flags("fbp", fbp, self._numbers, ~self._everyone)
         with _TURN:
-            self._driver = Driver(router, scenario, self.seed)
+            self._driver = Driver(router, wrap, scenario, self.seed)
         self._shadow, self._recent = Shadow(scenario, self.seed, int(day), modes), RecentOrders(remember)
         self._log = None if log is None else DecisionLog.start(Path(log), self.sellers, 0)
 
@@ -153,7 +156,9 @@ class LiveRouter:
             write_state(path, state)
 
     @classmethod
-    def load(cls, path: PathLike, router: Router, *, log: PathLike | None = None) -> Self:
+    def load(
+        cls, path: PathLike, router: Router, *, log: PathLike | None = None, wrap: Wrap | None = None
+    ) -> Self:
         """Go on from a saved file, and from the orders that its log has recorded since.
 
         `log` is where the log has been moved to, or a new file in which it goes on.
@@ -161,7 +166,9 @@ class LiveRouter:
         path = Path(path)
         state = read_state(path)
         live = cls.__new__(cls)
-        live._start(router, Scenario.from_dict(state["scenario"], str(path)), state["seed"], state["day"])
+        live._start(
+            router, wrap, Scenario.from_dict(state["scenario"], str(path)), state["seed"], state["day"]
+        )
         with _TURN:
             live._shadow.restore(state["market"])
             live._driver.restore(state["router"])

@@ -24,8 +24,8 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import short_seed
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.model_router import router_for
-from alloc_env.wrappers.models.acting import AsInTraining
+from alloc_env.wrappers.model_router import ModelRouter, router_for
+from alloc_env.wrappers.relay import Wrap
 
 
 class Closed(NamedTuple):
@@ -65,13 +65,16 @@ class SellerMarkets(Simulation):
         router: Router | None,
         env: EnvKind | None,
         allocation: Allocation | None,
+        wrap: Wrap | None,
         record: bool = False,
     ) -> None:
         own = router.task if isinstance(router, TaskRouter) else None
         env = env or (own.env if own else "period" if router is None or allocation == "signed" else "order")
         task = Task(scenario, env, allocation or (own.allocation if own else "orders"))
         if router is not None:
-            router = copy.copy(router_for(router, task))  # seeding it leaves the caller's generator alone
+            router = copy.copy(
+                router_for(router, task, wrap)
+            )  # seeding it leaves the caller's generator alone
         task = replace(task, scenario=load_scenario(scenario, sellers=_Agents()))
         if router is not None:
             task = quickest_task(task, router)
@@ -92,7 +95,11 @@ class SellerMarkets(Simulation):
         By order, a market that has closed its period waits for the others. A batch would ask the router
         about it all the same, which is harmless only if the router is known to remember nothing.
         """
-        if self.copies == 1 or not self.task.per_order or isinstance(router, TaskRouter | AsInTraining):
+        if self.copies == 1 or not self.task.per_order:
+            return [router]
+        if isinstance(router, ModelRouter) and (router.trained.frames > 1 or router.trained.wrap):
+            return [copy.copy(router) for _ in range(self.copies)]
+        if isinstance(router, TaskRouter):
             return [router]
         try:
             return [copy.deepcopy(router) for _ in range(self.copies)]
@@ -163,8 +170,7 @@ class SellerMarkets(Simulation):
         (actor,) = self.actors
         actions = actor(observations, starting)
         self.starting = self.nobody
-        remembers = actor.state is not None or getattr(self.routers[0], "frames", 1) > 1
-        if remembers and self.task.per_order and self.copies > 1:
+        if actor.state is not None and self.task.per_order and self.copies > 1:
             raise InputError(
                 "this model remembers earlier orders, and would be asked again in markets that wait for the "
                 "others to close a period: use one market"

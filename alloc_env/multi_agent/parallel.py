@@ -19,6 +19,7 @@ from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind
+from alloc_env.wrappers.relay import Wrap
 
 PLATFORM = "platform_0"
 Infos = dict[str, dict[str, Any]]
@@ -43,11 +44,12 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         env: EnvKind | None = None,
         allocation: Allocation | None = None,
         render_mode: str | None = None,
+        wrap: Wrap | None = None,
         **parts: Unpack[Parts],
     ) -> None:
         self._scenario = without_sellers(scenario, parts)
         self.render_mode = checked_mode(render_mode)
-        self._markets = SellerMarkets(self.scenario, 1, router, env, allocation, record=True)
+        self._markets = SellerMarkets(self.scenario, 1, router, env, allocation, wrap, record=True)
         self._sellers = [f"seller_{n}" for n in range(self.scenario.n_sellers)]
         self.observation_spaces: dict[str, Space[Any]] = {}
         self.action_spaces: dict[str, Space[Any]] = {}

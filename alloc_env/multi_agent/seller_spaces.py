@@ -8,6 +8,8 @@ from gymnasium.spaces import Box
 from alloc_env.simulation.seller_view import SellerView
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
+from alloc_env.wrappers.relay import StandIn, Wrap
+from alloc_env.wrappers.trained_model import ModelPlayer, TrainedModel, wrap_of
 
 LAGS, OTHERS = 16, 14  # values in an observation
 LIMIT = 10.0
@@ -68,18 +70,24 @@ def decide(view: SellerView, actions: Any) -> tuple[Floats, Bools]:
 class ModelSellers:
     """A `SellerPolicy` from what was trained as a seller-agent. Actions are clipped, and without noise.
 
-    `model` has Stable-Baselines3's `predict`, or is a function from a batch of observations to actions.
+    `model` has Stable-Baselines3's `predict`, or is a function from a batch of observations to actions. It is
+    played as `as_router` plays one. `wrap` is given the environment of one seller.
     """
 
-    def __init__(self, model: Any) -> None:
-        if isinstance(model, type) or not callable(getattr(model, "predict", model)):
-            raise InputError(f"the model should have a `predict` method or be a function, got {model!r:.60}")
+    def __init__(self, model: Any, wrap: Wrap | None = None) -> None:
         self.model = model
+        env = StandIn(observation_space(), action_space())
+        self.trained = TrainedModel(model, env, wrap_of(model, wrap), _are_unscaled)
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
-        model, observations = self.model, observe(view).reshape(-1, OTHERS + LAGS)
-        if hasattr(model, "get_vec_normalize_env") and (statistics := model.get_vec_normalize_env()):
-            observations = statistics.normalize_obs(observations)
-        is_model = hasattr(model, "predict")
-        actions = model.predict(observations, deterministic=True)[0] if is_model else model(observations)
+        if self not in view._kept:
+            view._kept[self] = ModelPlayer(self.trained, deterministic=True)
+        chosen = np.zeros((len(view._world.markets), len(view.sellers)), bool)
+        chosen[view.copies] = True
+        observations = observe(view).reshape(-1, OTHERS + LAGS)
+        actions = view._kept[self](observations, view.period.ravel() == 0, chosen=chosen.ravel())
         return decide(view, np.clip(actions, -1, 1).reshape(*view.period.shape, -1))
+
+
+def _are_unscaled(observations: Observations) -> bool:
+    return bool(np.isin(observations[:, [0, 1, OTHERS - 1]], (0, 1)).all())

@@ -27,6 +27,7 @@ class OutsideSellers:
         self._show = bind(show, self.reference, none, none, np.zeros((0, 0, 0)))
         answer = np.zeros((0, 0)), np.zeros((0, 0), bool)
         self._take = bind(take_answers, self.reference, none, *answer, world.finished, example)
+        self._kept: dict[Any, Any] = {}
         self.groups = [
             (code, np.flatnonzero([seller.policy is code for seller in scenario.sellers]))
             for code in scenario.user_code["sellers"]
@@ -40,7 +41,7 @@ class OutsideSellers:
     def view(self, copies: Ints, sellers: Ints) -> SellerView:
         shown = np.empty((len(Shown), len(copies), len(sellers)))
         self._show(self.reference, _indices(copies), _indices(sellers), shown)
-        return SellerView(self.world, copies, sellers, shown)
+        return SellerView(self.world, copies, sellers, shown, self._kept)
 
     def ask(self, copies: Ints) -> Answer:
         """[copies, N] base stocks and modes, from each policy for its own sellers."""

@@ -1,7 +1,7 @@
 """What a user's sellers know when they decide."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +30,10 @@ class SellerView:
     value comes from that seller's own books.
     """
 
-    def __init__(self, world: World, copies: Ints, sellers: Ints, shown: Floats) -> None:
+    def __init__(
+        self, world: World, copies: Ints, sellers: Ints, shown: Floats, kept: dict[Any, Any]
+    ) -> None:
+        self._kept = kept  # by `ModelSellers`, for as long as these markets last
         self._world, self._rules = world, world.rules[0]
         self.copies, self.sellers = copies.copy(), sellers.copy()  # indices of the rows and of the columns
         self.period: Ints = world.markets["period"][copies, None].repeat(len(sellers), axis=1)

@@ -12,7 +12,7 @@ from alloc_env.router import LotRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.steering.helm import ControllerState, SteeringController, action_space
-from alloc_env.support.arrays import Floats, Observations
+from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
@@ -55,8 +55,11 @@ class SteeringRouter(LotRouter):
         router._state = None
         return router
 
-    def decide(self, features: Observations) -> Floats:
-        actions = np.asarray(self.policy(features), float)
+    def decide(self, features: Observations, due: Bools | None = None, first: Bools | None = None) -> Floats:
+        """Only the actions of the `due` copies count. Those at their `first` review begin an episode."""
+        everyone = np.ones(len(features), bool)
+        due = everyone if due is None else due
+        actions = np.asarray(self._ask(features, due, everyone if first is None else first), float)
         shape = (len(features), self._width)
         if actions.shape != shape or not np.isfinite(actions).all():
             raise InputError(
@@ -64,6 +67,9 @@ class SteeringRouter(LotRouter):
                 f"{actions.shape}. One with seven actions needs lots=True"
             )
         return actions.clip(-1, 1)
+
+    def _ask(self, features: Observations, due: Bools, first: Bools) -> ArrayLike:
+        return self.policy(features)
 
     def set_random_seed(self, seed: int | None = None) -> None:
         super().set_random_seed(seed)
@@ -112,7 +118,7 @@ class SteeringRouter(LotRouter):
         due = reviews != state.review
         if due.any():
             reviewed = controller.review(state, view)
-            actions = self.decide(controller.features(reviewed, view))
+            actions = self.decide(controller.features(reviewed, view), due, state.review < 0)
             state = state.where(due, controller.steer(reviewed, actions))
         self._state = state
         self._starts = False

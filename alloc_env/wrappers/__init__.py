@@ -4,8 +4,12 @@
 single environment, and those of the same names in `vector` wrap a vector one.
 """
 
+from typing import Any, overload
+
+import gymnasium as gym
+from gymnasium.vector import VectorEnv
+
 from alloc_env.wrappers import vector
-from alloc_env.wrappers.any_env import for_learning
 from alloc_env.wrappers.model_router import as_router
 from alloc_env.wrappers.single import (
     ForLearning,
@@ -27,3 +31,20 @@ __all__ = [
     "for_learning",
     "vector",
 ]
+
+
+@overload
+def for_learning(
+    env: gym.Env[Any, Any], *, theory: bool | None = None, modes: bool | None = None
+) -> ForLearning: ...
+@overload
+def for_learning(
+    env: VectorEnv[Any, Any, Any], *, theory: bool | None = None, modes: bool | None = None
+) -> vector.ForLearning: ...
+def for_learning(env: Any, *, theory: bool | None = None, modes: bool | None = None) -> Any:
+    """A single or vector environment, with a shaped reward, a price on neutrality, features and shuffling.
+
+    The theory says which σ to aim for, unless `theory` is false. Where it does not apply, a short simulation
+    does. `modes` shows each seller's mode. Give `as_router` the trained model to score it.
+    """
+    return (ForLearning if isinstance(env, gym.Env) else vector.ForLearning)(env, theory, modes)

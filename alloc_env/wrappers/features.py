@@ -6,7 +6,6 @@ from gymnasium.spaces import Box
 from alloc_env.core.compiling.jit import kernel
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Ints, Observations
-from alloc_env.wrappers.base import Inner, Stage
 from alloc_env.wrappers.goal import shows_modes, units_of
 from alloc_env.wrappers.lookahead import (
     ADOPTION,
@@ -23,32 +22,38 @@ from alloc_env.wrappers.lookahead import (
     Scales,
     look_ahead,
 )
-from alloc_env.wrappers.market_features import FURTHER_OWN, FURTHER_SHARED, own_features, shared_features
+from alloc_env.wrappers.transform import Transform, WrappedEnvInfo
+
+FURTHER_OWN = 2  # features of each seller, in markets whose observations have further values
+FURTHER_SHARED = 9
 
 
-class Features(Stage):
+class Features(Transform):
     """A row for each seller, then the market's features. Markets with further values have more of both.
 
     No feature tells who a seller is. Only with `modes` does a row tell of the seller's choices of mode.
     """
 
-    def __init__(self, inner: Inner, scales: Scales, modes: bool, by_theory: bool = True) -> None:
+    def __init__(self, inner: WrappedEnvInfo, scales: Scales, modes: bool, by_theory: bool = True) -> None:
         super().__init__(inner)
         inner.need_plain_observations("ScaleFeatures")
-        self.scales, self.further = Scales(*map(float, scales)), self.task.scenario.has_further_observations
+        self.scales = Scales(*map(float, scales))
+        self.further = self.task.scenario.has_further_observations
         self.row = SELLER_FEATURES + modes * (1 + FURTHER_OWN * self.further)
         self.shared = MARKET_FEATURES + FURTHER_SHARED * self.further
         sellers, market = (np.tile([[-BOUND], [BOUND]], size) for size in (self.row, self.shared))
-        sellers[:, COUNT], sellers[:, MODE : MODE + 1] = (0, 3), [[-1], [1]]
+        sellers[:, COUNT] = (0, 3)
+        sellers[:, MODE : MODE + 1] = [[-1], [1]]
         market[:, ADOPTION] = market[:, RECENCY] = -1, 1
         market[0, ROUTED] = -1
-        # This stays over −4.62, as σ is never negative. The margin tells `as_router` which σ_ref it was.
+        # This stays over −4.62, as σ is never negative. For a model without a record, the margin tells σ_ref.
         market[0, POOLED] = -4.75 if by_theory else -5.0
         low, high = np.hstack([np.tile(sellers, self.n_sellers), market]).astype(np.float32)
-        self.observation_space, self._size = Box(low, high, dtype=np.float32), len(low)
+        self.observation_space: Box = Box(low, high, dtype=np.float32)
+        self.record = {"features": (by_theory, modes)}
 
     @classmethod
-    def chosen(cls, inner: Inner, theory: bool | None, modes: bool | None) -> "Features":
+    def chosen(cls, inner: WrappedEnvInfo, theory: bool | None, modes: bool | None) -> "Features":
         scales, by_theory = units_of(inner.task, theory)
         return cls(inner, scales, shows_modes(inner.task.scenario, modes), by_theory)
 
@@ -56,9 +61,16 @@ class Features(Stage):
         places = np.tile(np.arange(self.n_sellers), (len(observations), 1))
         return self.placed(observations, look_ahead(observations, self.n_sellers, self.scales), places)
 
+    def could_give(self, features: Observations) -> bool:
+        """Whether a batch is within the bounds, and by period shows that no order has been routed."""
+        space = self.observation_space
+        within = ((features >= space.low - 1e-4) & (features <= space.high + 1e-4)).all()
+        routed = features[:, ROUTED - self.shared]
+        return bool(within and (self.task.per_order or np.allclose(routed, -1 / (1 + 1 / BOUND))))
+
     def placed(self, observations: Observations, ahead: Ahead, places: Ints) -> Observations:
         """The features, with seller n's row at `places[copy, n]`."""
-        features = np.empty((len(observations), self._size), np.float32)
+        features = np.empty((len(observations), *self.observation_space.shape), np.float32)
         _place(*ahead, places, self.row, features)
         if self.further:
             own, features[:, -FURTHER_SHARED:] = self.further_features(observations)
@@ -90,3 +102,33 @@ def _place(
         for copy in range(len(block)):
             for k in range(MARKET_FEATURES):
                 block[copy, np.uint64(n_sellers * row + k)] = market[k, offset + np.uint64(copy)]
+
+
+def own_features(view: Observation, scales: Scales) -> Observations:
+    """[copies, N, 2] how far over a seller's σ are the highest at which it stayed and the lowest it left."""
+    edges = np.stack([view.stayed_at, np.where(view.left_at > 0, view.left_at, np.inf)], axis=2)
+    return _softened((edges - view.sigma[..., None]) / scales.sigma)
+
+
+def shared_features(view: Observation, scales: Scales, cycle: int) -> Observations:
+    """[copies, 9] the day as a point on a circle, demand, the warehouse, and what has driven sellers out."""
+    angle = view.day % cycle * (2 * np.pi / cycle)
+    tried = view.stayed_at > 0
+    edge = np.where(tried & (view.left_at > 0), view.left_at, np.inf).min(axis=1)
+    features = [
+        np.cos(angle),
+        np.sin(angle),
+        (view.level - scales.mean) / scales.deviation,
+        (view.expected_demand - scales.mean) / scales.deviation,
+        view.last_surprise / scales.deviation,
+        view.over_room / (view.n_sellers * scales.sigma),
+        view.over_throughput / scales.deviation,
+        3 * (tried & (view.fbp == 0)).mean(axis=1),
+        3 * (edge - view.sigma.mean(axis=1)) / scales.sigma,
+    ]
+    return _softened(np.stack(features, axis=1))
+
+
+def _softened(values: np.ndarray) -> Observations:
+    values = np.clip(values, -1e6, 1e6)
+    return np.asarray(values / (1 + np.abs(values) / BOUND), np.float32)

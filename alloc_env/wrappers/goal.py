@@ -32,7 +32,7 @@ NO_FEASIBLE_SIGMA = (
 )
 
 
-class Goal(NamedTuple):
+class ShapingPotential(NamedTuple):
     scales: Scales  # with σ_ref: the theory's best σ, or else only a unit
     curves: Floats  # [N or 1, mode, points] a seller's worth a period, in gains, at σ on a grid
     spacing: float  # of the grid, which starts at 0; past its end, the curves go straight on
@@ -47,7 +47,7 @@ class Goal(NamedTuple):
     warning: str | None = None
 
 
-def goal_of(task: Task, use_theory: bool | None = None) -> Goal:
+def goal_of(task: Task, use_theory: bool | None = None) -> ShapingPotential:
     """What the reward follows. Beyond the theory that is measured, which takes a second or two."""
     goal = _unmeasured(task, use_theory)
     return _by_ladder(task, goal.scales) if task.scenario.beyond_theory else goal
@@ -63,7 +63,7 @@ def units_of(task: Task, use_theory: bool | None = None) -> tuple[Scales, bool]:
 
 
 @lru_cache(maxsize=4, typed=True)
-def _unmeasured(task: Task, use_theory: bool | None) -> Goal:
+def _unmeasured(task: Task, use_theory: bool | None) -> ShapingPotential:
     """Unless the theory is asked for, a market in which it finds no feasible σ does without it."""
     if not asks_theory(task.scenario, use_theory):
         return _by_income(task)
@@ -96,7 +96,7 @@ def optional_flag(name: str, value: bool | None) -> bool | None:
     return value
 
 
-def _by_theory(task: Task) -> Goal:
+def _by_theory(task: Task) -> ShapingPotential:
     """σ_ref is where the smoothed V peaks, among the σ that the allocation can reach."""
     market, solution = theory.Market(task.scenario), theory.solve(task.scenario)
     best = solution.sigma_star if task.signed else solution.order_sigma
@@ -118,7 +118,7 @@ def _by_theory(task: Task) -> Goal:
     return _goal(task, sigmas[peak], *_on_even_grid(sigmas, curves), total[peak], gain, by_theory=True)
 
 
-def _by_ladder(task: Task, scales: Scales) -> Goal:
+def _by_ladder(task: Task, scales: Scales) -> ShapingPotential:
     """The measured payoff in place of V, with the same curve for every seller."""
     scenario, ladder = task.scenario, ladder_of(task)
     rungs = np.log(ladder.sigmas)
@@ -136,7 +136,7 @@ def _by_ladder(task: Task, scales: Scales) -> Goal:
     return goal._replace(scales=scales, least_price=MEASURED_PRICE, lead_cost=lead_cost, pooled=pooled)
 
 
-def _by_income(task: Task) -> Goal:
+def _by_income(task: Task) -> ShapingPotential:
     """A seller earns the platform fees on its mean and safety stock under FBP, and nothing under FBM.
 
     Nothing here knows at which σ a seller changes mode. σ_ref is only a scale: the geometric mean of the
@@ -157,14 +157,16 @@ def _by_income(task: Task) -> Goal:
 
 def _goal(
     task: Task, sigma: float, curves: Floats, spacing: float, income: float, gain: float, by_theory: bool
-) -> Goal:
+) -> ShapingPotential:
     payoff = task.scenario.platform.commission * task.scenario.demand.mean + income
     scales, limit = _scales(task, sigma), _cost_limit(task, sigma)
-    return Goal(scales, curves, float(spacing), float(sigma), float(payoff), float(gain), limit, by_theory)
+    return ShapingPotential(
+        scales, curves, float(spacing), float(sigma), float(payoff), float(gain), limit, by_theory
+    )
 
 
 def _on_even_grid(sigmas: Floats, curves: Floats) -> tuple[Floats, float]:
-    """`curves` and `spacing` as a `Goal` holds them, alike for both modes."""
+    """`curves` and `spacing` as a `ShapingPotential` holds them, alike for both modes."""
     even, spacing = np.linspace(0, sigmas[-1], 2 * POINTS, retstep=True)
     return np.array([[np.interp(even, sigmas, curve)] * 2 for curve in curves]), float(spacing)
 

@@ -1,6 +1,6 @@
 """The wrappers, for a vector environment. Each gives what its namesake in `single` gives on every copy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,32 +10,32 @@ from gymnasium.vector.utils import batch_space
 
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
-from alloc_env.wrappers.all_in_one import Recipe
-from alloc_env.wrappers.base import Inner, Stage, Transition
-from alloc_env.wrappers.goal import goal_of
-from alloc_env.wrappers.models.record import noted, noted_features, noted_offsets
-from alloc_env.wrappers.price import Price
-from alloc_env.wrappers.shaping import Shaping
-from alloc_env.wrappers.shuffle import Shuffle
+from alloc_env.wrappers.actions import Offsets, Shuffle
+from alloc_env.wrappers.all_in_one import AllInOne
+from alloc_env.wrappers.features import Features
+from alloc_env.wrappers.rewards import LagrangePenalty, Shaping
+from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 
 Env = VectorEnv[Any, Any, Any]
 Info = dict[str, Any]
 
 
-class Staged(VectorWrapper):
-    """Runs a stage on every copy, in any autoreset mode."""
+class TransformWrapper(VectorWrapper):
+    """Runs a transform on every copy, in any autoreset mode."""
 
-    def __init__(self, env: Env, stage: Stage) -> None:
+    def __init__(self, env: Env, make: Callable[..., Transform], **arguments: Any) -> None:
+        inner = WrappedEnvInfo.of(env)
         if not isinstance(env, VectorEnv):
             raise InputError(f"for a single environment, use alloc_env.wrappers.{type(self).__name__}")
         super().__init__(env)
-        self.stage = stage
-        self.single_observation_space, self.single_action_space = stage.observation_space, stage.action_space
-        self.observation_space = batch_space(stage.observation_space, env.num_envs)
-        self.action_space = batch_space(stage.action_space, env.num_envs)
+        self.transform = transform = make(inner, **arguments).recorded(inner)
+        self.single_observation_space = transform.observation_space
+        self.single_action_space = transform.action_space
+        self.observation_space = batch_space(transform.observation_space, env.num_envs)
+        self.action_space = batch_space(transform.action_space, env.num_envs)
         self.autoreset_mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)  # TorchRL reads it
         self._stepping = np.ones(env.num_envs, bool)  # false where the next step only begins an episode
-        if stage.task.per_order:
+        if transform.task.per_order:
             self.action_masks = self._masks
 
     def reset(
@@ -46,30 +46,33 @@ class Staged(VectorWrapper):
         chosen = np.array(chosen, bool)
         if seed is not None:
             seeds: Any = range(int(seed), int(seed) + self.num_envs) if isinstance(seed, Integral) else seed
-            self.stage.seed([each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)])
+            self.transform.seed(
+                [each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)]
+            )
         self._stepping |= chosen
-        self.stage.start(observations, chosen)
-        return self.stage.observations(observations), self._info(info)
+        self.transform.start(observations, chosen)
+        return self.transform.observations(observations), self._info(info)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
-        stage, stepped = self.stage, self._stepping
-        observations, reward, terminated, truncated, info = self.env.step(stage.actions(actions))
+        transform = self.transform
+        stepped = self._stepping
+        observations, reward, terminated, truncated, info = self.env.step(transform.actions(actions))
         if "final_obs" in info:
             reward, info = self._end_and_start(Transition(observations, reward, terminated, info, stepped))
         else:
-            reward = stage.step(Transition(observations, reward, terminated, info, stepped))
+            reward = transform.step(Transition(observations, reward, terminated, info, stepped))
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             if np.count_nonzero(stepped) < len(stepped):
-                stage.start(observations, ~stepped)
+                transform.start(observations, ~stepped)
             self._stepping = ~(terminated | truncated)
-        return stage.observations(observations), reward, terminated, truncated, self._info(info)
+        return transform.observations(observations), reward, terminated, truncated, self._info(info)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """As on `SyncVectorEnv`: for each copy, the result of its method, or the value of its attribute."""
         if name in ("observation_space", "action_space"):
-            return (getattr(self.stage, name),) * self.num_envs
+            return (getattr(self.transform, name),) * self.num_envs
         results = self._within().call(name, *args, **kwargs)
-        return tuple(self.stage.masks(np.array(results)) if name == "action_masks" else results)
+        return tuple(self.transform.masks(np.array(results)) if name == "action_masks" else results)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
@@ -87,82 +90,81 @@ class Staged(VectorWrapper):
     def _masks(self) -> Bools:
         layer = self._within()
         masks = layer.action_masks() if hasattr(layer, "action_masks") else layer.call("action_masks")
-        return self.stage.masks(np.asarray(masks))
+        return self.transform.masks(np.asarray(masks))
 
     def _end_and_start(self, transition: Transition) -> tuple[Floats, Info]:
         """A step in which some copies both ended an episode and began the next."""
-        info, ended = transition.info, transition.info["_final_obs"]
-        last, final = transition.observations.copy(), np.full(self.num_envs, None, dtype=object)
+        info = transition.info
+        ended = info["_final_obs"]
+        last = transition.observations.copy()
+        final = np.full(self.num_envs, None, dtype=object)
         last[ended] = np.stack(info["final_obs"][ended])
         parts = {
             key: np.where(ended, info["final_info"][key], info[key]) for key in ("cost", "payoff", "fine")
         }
-        reward = self.stage.step(transition._replace(observations=last, info=parts))
-        seen = self.stage.observations(last)
+        reward = self.transform.step(transition._replace(observations=last, info=parts))
+        seen = self.transform.observations(last)
         for copy in np.flatnonzero(ended):
             final[copy] = seen[copy]
         info = info | {"final_obs": final, "final_info": self._info(info["final_info"])}
-        self.stage.start(transition.observations, ended)
+        self.transform.start(transition.observations, ended)
         return reward, info
 
     def _info(self, info: Info) -> Info:
         if "action_mask" not in info:
             return info
-        return info | {"action_mask": self.stage.masks(info["action_mask"])}
+        return info | {"action_mask": self.transform.masks(info["action_mask"])}
 
 
-class ShapeReward(Staged):
+class ShapeReward(TransformWrapper):
     """`alloc_env.wrappers.ShapeReward` for a vector environment."""
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
-        inner = Inner.of(env)
-        super().__init__(env, Shaping(inner, goal_of(inner.task, theory)))
+        super().__init__(env, Shaping, theory=theory)
 
 
-class PriceNeutrality(Staged):
+class PriceNeutrality(TransformWrapper):
     """With `pooled`, all copies share one multiplier, which then moves with less noise."""
 
-    stage: Price
+    transform: LagrangePenalty
 
     def __init__(self, env: Env, theory: bool | None = None, pooled: bool = False) -> None:
-        inner = Inner.of(env)
-        super().__init__(env, Price(inner, goal_of(inner.task, theory), pooled=pooled))
+        super().__init__(env, LagrangePenalty, theory=theory, pooled=pooled)
 
     @property
     def multiplier(self) -> Floats:
-        return np.broadcast_to(self.stage.multipliers, self.num_envs).copy()
+        return np.broadcast_to(self.transform.multipliers, self.num_envs).copy()
 
 
-class ShuffleSellers(Staged):
+class ShuffleSellers(TransformWrapper):
     """`alloc_env.wrappers.ShuffleSellers` for a vector environment."""
 
     def __init__(self, env: Env) -> None:
-        inner = Inner.of(env)
-        super().__init__(env, noted(Shuffle(inner), inner, shuffled=True))
+        super().__init__(env, Shuffle)
 
 
-class ScaleFeatures(Staged):
+class ScaleFeatures(TransformWrapper):
     """`alloc_env.wrappers.ScaleFeatures` for a vector environment."""
 
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
-        super().__init__(env, noted_features(Inner.of(env), theory, modes))
+        super().__init__(env, Features.chosen, theory=theory, modes=modes)
 
 
-class ScaleOffsets(Staged):
+class ScaleOffsets(TransformWrapper):
     """`alloc_env.wrappers.ScaleOffsets` for a vector environment."""
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
-        super().__init__(env, noted_offsets(Inner.of(env), theory))
+        super().__init__(env, Offsets.chosen, theory=theory)
 
 
-class ForLearning(Staged):
+class ForLearning(TransformWrapper):
     """`alloc_env.wrappers.ForLearning` for a vector environment."""
 
-    stage: Recipe
+    transform: AllInOne
 
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
-        super().__init__(env, Recipe(Inner.of(env), theory, modes))
+        super().__init__(env, AllInOne, theory=theory, modes=modes)
 
     @property
     def multiplier(self) -> Floats:
-        return self.stage.price.multipliers.copy()
+        return self.transform.penalty.multipliers.copy()

@@ -22,6 +22,7 @@ from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.relay import Wrap
 from experiments.backtests.outcomes import LOGGED, Backtest, Outcome, outcome_of
 from experiments.fitting.closed_days import closed_weekdays, trading_days
 from experiments.phrases import amount, listed, plural, quoted
@@ -53,6 +54,7 @@ def backtest(
     seed: int = 0,
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
+    wrap: Wrap | None = None,
     progress: Progress | bool = False,
     sellers: Sellers = None,
     audit_rule: AuditRule | str | None = None,
@@ -66,7 +68,7 @@ def backtest(
     """
     market = load_with_code(scenario, sellers=sellers, audit_rule=audit_rule)
     task = Task(market, env)
-    routers = by_name(routers)
+    routers = by_name(routers, task, wrap)
     report = reporter(progress)
     if taken := [name for name in (LOGGED, UNIFORM) if name in routers]:
         raise InputError(f"every backtest has a row {taken[0]!r}: give your router another name")

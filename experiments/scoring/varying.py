@@ -15,6 +15,7 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.settings import Settings
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.relay import Wrap
 from experiments.phrases import listed
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.judge.intervals import mean_interval
@@ -139,6 +140,7 @@ def vary(
     baselines: Sequence[str] | None = None,
     answer: bool = False,
     workers: int | None = None,
+    wrap: Wrap | None = None,
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Varied:
@@ -148,7 +150,7 @@ def vary(
     marked so; in its place, a function of the scenario makes one for each value.
     """
     base = scored_task(scenario, env, allocation, parts)
-    routers = by_name(routers)
+    routers = by_name(routers, base, wrap)
     values = points_of(settings)
     markets = [
         _market(base, point, episodes, solvable=baselines is None or bool(baselines)) for point in values

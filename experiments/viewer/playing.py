@@ -11,6 +11,7 @@ from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.relay import Wrap
 from experiments.phrases import amount
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.rollout import announcing, roll_out
@@ -40,6 +41,7 @@ def watch(
     seed: int = 0,
     periods: tuple[int, int] | None = None,
     only: Sequence[str] = (),
+    wrap: Wrap | None = None,
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Viewer:
@@ -51,7 +53,7 @@ def watch(
     """
     task = scored_task(scenario, env, allocation, parts)
     report = reporter(progress)
-    entered = _entered(by_name(routers), baselines)
+    entered = _entered(by_name(routers, task, wrap), baselines)
     seed = whole_number("seed", seed, least=0)
     excerpt = excerpt_of(task.scenario, len(entered), periods, only)
     histories: dict[str, History] = {}

@@ -1,6 +1,10 @@
 """Users' sellers and audit rules in the environments."""
 
 import pickle
+import subprocess
+import sys
+import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -200,3 +204,39 @@ def test_a_rule_that_gives_no_verdict_is_named_and_changes_nothing(verdict):
     with pytest.raises(InputError, match=r"audit rule .*<lambda> should return True or False"):
         play(env)
     assert len(env.unwrapped.history()["demand"]) == 39
+
+
+class Extra:
+    def __init__(self, units):
+        self.units = units
+        self.names = {"some", "words", "in", "any", "order"}
+        self.rng = np.random.default_rng()
+        self.lock = threading.Lock()
+        self.itself = self
+
+    def act(self, view):
+        return view.base_stock + self.units, view.fbp
+
+
+def test_code_with_other_values_makes_another_scenario():
+    def rule(limit):
+        return lambda allocations: allocations.max() > limit
+
+    for role, code_with in (
+        ("sellers", Extra),
+        ("sellers", lambda units: Extra(np.full(3, units))),
+        ("audit_rule", rule),
+        ("audit_rule", lambda limit: partial(max, limit)),
+    ):
+        one, again, five = (load_scenario(PAPER, **{role: code_with(value)}) for value in (1, 1, 5))
+        stored = type(one).from_dict(one.model_dump(mode="json"))
+        assert stored == again != five != stored
+
+
+@pytest.mark.long
+def test_the_values_of_code_have_one_digest_in_every_process():
+    script = (
+        f"from {__name__} import *; print(load_scenario(PAPER, sellers=Extra(1)).sellers[0].policy.state)"
+    )
+    other = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert other.strip() == load_scenario(PAPER, sellers=Extra(1)).sellers[0].policy.state

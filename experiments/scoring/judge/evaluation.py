@@ -28,6 +28,7 @@ from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task, share_over_capacity
 from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.relay import Wrap
 from experiments.scoring.judge.conduct import (
     EVEN_EPISODES,
     Announced,
@@ -103,11 +104,16 @@ def evaluate(
     allocation: Allocation = "orders",
     episodes: int = EPISODES,
     seed: int = 0,
+    wrap: Wrap | None = None,
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Evaluation:
-    """Evaluate a router on episodes that no training or tuning sees. One seed gives all the same demand."""
+    """Evaluate a router on episodes that no training or tuning sees. One seed gives all the same demand.
+
+    For a model, `wrap` is a function from an environment to the one that it was trained in.
+    """
     task = scored_task(scenario, env, allocation, parts)
+    router = router_for(router, task, wrap)
     return score(
         task, router, episodes, first_seed(Purpose.EVALUATION, seed), partial(reporter(progress), "episodes")
     )

@@ -9,17 +9,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.support.settings import Settings
 from alloc_env.task import Task
+from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.relay import Wrap
+from alloc_env.wrappers.trained_model import is_sb3
 from experiments.scoring.play.sb3_models import load_model
 from experiments.scoring.play.user_code import Snapshot, running
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,24 @@ def named_agents(
     return agents
 
 
-def by_name(routers: Mapping[str, T] | None) -> Mapping[str, T]:
-    """An argument `routers`, checked."""
-    if not isinstance(routers := routers or {}, Mapping):
+def by_name(routers: Mapping[str, Any] | None, task: Task, wrap: Wrap | None) -> dict[str, Any]:
+    """An argument `routers`, checked. The Stable-Baselines3 models among them are played under `wrap`."""
+    routers = routers or {}
+    if not isinstance(routers, Mapping):
         raise InputError(
             f"routers should map names to routers, as in {{'mine': router}}; got {routers!r:.60}"
         )
-    return routers
+    entered = dict(routers)
+    if wrap is not None:
+        models = [name for name, router in routers.items() if is_sb3(router)]
+        if not models:
+            raise InputError(
+                "`wrap` is for Stable-Baselines3's models: enter another as as_router(model, ..., wrap=...)"
+            )
+        for name in models:
+            with naming(name):
+                entered[name] = router_for(routers[name], task, wrap)
+    return entered
 
 
 @contextmanager

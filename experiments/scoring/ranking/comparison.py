@@ -16,6 +16,7 @@ from alloc_env.support.progress import Progress, reporter, silent
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.relay import Wrap
 from experiments.processes import cores, share
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score, with_answer
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
@@ -42,19 +43,21 @@ def compare(
     baselines: Sequence[str] | None = None,
     answer: bool = False,
     workers: int | None = None,
+    wrap: Wrap | None = None,
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Leaderboard:
     """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those.
 
     With `answer`, each also plays against sellers who have learnt it: see `agents.answer`.
+    `wrap` puts an environment under the wrappers in which the SB3 models among them were trained.
     Baselines' results are kept on disk. `workers` is the number of processes, this one among them, and by
     default one a core; it changes no figure. An object that holds code of yours is scored in this process.
     `progress` is True for a line on standard error, or a function of a label and the fraction done.
     """
     progress = reporter(progress)
     task = scored_task(scenario, env, allocation, parts)
-    routers = by_name(routers)
+    routers = by_name(routers, task, wrap)
     if baselines is None:
         baselines = [name for name in BASELINES if task.per_order or name not in BY_ORDER]
     chosen_baselines(BASELINES, routers)  # these names are kept, whether they play or not

@@ -55,7 +55,9 @@ def test_a_model_gets_the_options_and_statistics_that_it_was_trained_with(theory
     predict = model.predict
     model.predict = lambda seen, **options: (inputs.append(seen), predict(seen, **options))[1]
     as_router(model, BRIEF).predict(observations)
-    features = wrappers.ScaleFeatures(make("order", BRIEF), theory, modes).stage.observations(observations)
+    features = wrappers.ScaleFeatures(make("order", BRIEF), theory, modes).transform.observations(
+        observations
+    )
     np.testing.assert_allclose(inputs[0][:, -5:], envs.normalize_obs(features)[:, -5:])
     with pytest.raises(InputError, match=f"trained with theory={theory} and modes={modes}"):
         as_router(model, BRIEF, theory=not theory)
@@ -79,7 +81,7 @@ def test_a_masked_model_is_told_which_places_have_room():
 @pytest.mark.parametrize(
     ("env", "scenario", "message"),
     [
-        (lambda: make("order", BRIEF), BRIEF, "a router as it stands"),
+        (lambda: make("period", BRIEF), BRIEF, "pass env='period'"),
         (lambda: for_learning(make("period", BRIEF)), BRIEF, "pass env='period'"),
         (lambda: for_learning(make("order", BRIEF)), PAPER, "with as many sellers"),
     ],

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from alloc_env import wrappers
+from alloc_env import InputError, wrappers
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
 from alloc_env.wrappers.goal import goal_of
@@ -55,3 +55,8 @@ def test_a_fine_is_no_wrappers_change():
     fined, spared = (play(env, lambda _, env=env: 0.1 * favouring_first(env)(None)) for env in envs)
     assert fined[-1][4]["fine"] > spared[-1][4]["fine"] == 0
     np.testing.assert_array_equal(rewards_of(fined), rewards_of(spared))
+
+
+def test_a_wrapper_that_rescales_the_reward_is_refused_inside():
+    with pytest.raises(InputError, match="put it outside"):
+        for_learning(gym.wrappers.NormalizeReward(make("period", BRIEF)))

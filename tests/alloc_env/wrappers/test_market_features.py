@@ -7,8 +7,8 @@ from agents.network import SellerInputs
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
-from alloc_env.wrappers.base import Inner
 from alloc_env.wrappers.goal import MEASURED_PRICE
+from alloc_env.wrappers.transform import WrappedEnvInfo
 from tests.alloc_env.playing import make_vec, run, same
 
 pytestmark = pytest.mark.usefixtures("low_ladder")
@@ -28,22 +28,22 @@ def shuffled_and_plain(wrap):
     seen = run(envs, 150)[-1][0]
     view = Observation(envs.unwrapped.simulation.world.observations)
     assert ((view.stayed_at > 0) & (view.left_at > 0)).any()
-    return seen, envs.stage, view
+    return seen, envs.transform, view
 
 
 def test_shuffling_moves_a_sellers_further_values_with_its_others():
-    seen, stage, view = shuffled_and_plain(vector.ShuffleSellers)
+    seen, transform, view = shuffled_and_plain(vector.ShuffleSellers)
     for name in ("sigma", "stayed_at", "left_at"):
         moved = getattr(Observation(seen), name)
-        assert same(np.take_along_axis(moved, stage.places, axis=1), getattr(view, name))
+        assert same(np.take_along_axis(moved, transform.places, axis=1), getattr(view, name))
     assert same(Observation(seen).over_room, view.over_room)
 
 
 def test_further_features_follow_their_formulas():
-    seen, stage, view = shuffled_and_plain(lambda envs: for_learning(envs, theory=False))
-    unit, plain = stage.features.scales.sigma, 6 * seen / (6 - abs(seen.astype(float)))
+    seen, transform, view = shuffled_and_plain(lambda envs: for_learning(envs, theory=False))
+    unit, plain = transform.features.scales.sigma, 6 * seen / (6 - abs(seen.astype(float)))
     rows, shared = (
-        np.take_along_axis(each[:, :100].reshape(4, 10, 10), stage.shuffle.places[..., None], axis=1)
+        np.take_along_axis(each[:, :100].reshape(4, 10, 10), transform.shuffle.places[..., None], axis=1)
         for each in (seen, plain)
     )
     assert same(rows[..., 7], 2 * view.fbp - 1)
@@ -65,8 +65,8 @@ def test_further_features_follow_their_formulas():
 
 @pytest.mark.parametrize("modes", [False, True])
 def test_the_shared_network_reads_the_same_features(modes):
-    seen, stage, view = shuffled_and_plain(lambda envs: vector.ScaleFeatures(envs, False, modes))
-    inputs = SellerInputs(Inner.plain(Task(EVERYTHING)), stage.scales, modes, ranks=False)
+    seen, transform, view = shuffled_and_plain(lambda envs: vector.ScaleFeatures(envs, False, modes))
+    inputs = SellerInputs(WrappedEnvInfo.plain(Task(EVERYTHING)), transform.scales, modes, ranks=False)
     rows, row = inputs.observations(view.values), 10 if modes else 7
     assert same(np.hstack([rows[..., :row].reshape(4, -1), rows[:, 3, row:]]), seen)
 
@@ -85,5 +85,5 @@ def test_under_a_least_share_only_what_the_audit_minds_has_a_price(share, horizo
     assert (envs.multiplier > MEASURED_PRICE) == (horizon is not None)
     if share < 0.55:
         cost = ((0.55 - share) * 200 / 300) ** 2 / 10
-        charged = envs.stage.goal.gain * MEASURED_PRICE * cost / (0.025**2 / 10)
+        charged = envs.transform.goal.gain * MEASURED_PRICE * cost / (0.025**2 / 10)
         assert info["payoff"] - reward == pytest.approx(charged, rel=1e-3)

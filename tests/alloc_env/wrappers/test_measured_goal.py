@@ -7,7 +7,7 @@ from scipy.stats import norm
 from alloc_env import Observation, load_scenario, wrappers
 from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
-from alloc_env.wrappers import as_router, for_learning, goal, ladder, price, vector
+from alloc_env.wrappers import as_router, for_learning, goal, ladder, rewards, vector
 from alloc_env.wrappers.goal import goal_of
 from alloc_env.wrappers.lookahead import look_ahead
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, with_sellers
@@ -84,8 +84,10 @@ def test_it_is_measured_once_and_only_on_what_training_may_see(monkeypatch):
 def test_features_and_offsets_keep_their_unit_and_scoring_measures_nothing(monkeypatch):
     """The unit is the geometric mean of σ_LB = 1 and the order cap, √((3² + 3²)/3 − 1)."""
     env, unit = for_learning(make("signed", FRACTILE)), 5**0.25
-    assert env.stage.features.scales.sigma == env.stage.shaping.goal.scales.sigma == pytest.approx(unit)
-    assert env.stage.shaping.goal.aim != pytest.approx(unit, rel=0.05)
+    assert (
+        env.transform.features.scales.sigma == env.transform.shaping.goal.scales.sigma == pytest.approx(unit)
+    )
+    assert env.transform.shaping.goal.aim != pytest.approx(unit, rel=0.05)
     monkeypatch.setattr(goal, "ladder_of", None)
     router = as_router(lambda seen: np.ones((len(seen), 3)), FRACTILE, "period", "signed")
     offsets = router.predict(make("signed", FRACTILE).reset(seed=0)[0])[0] * router.task.max_offset
@@ -102,10 +104,10 @@ def test_leads_lower_the_potential_where_shares_must_be_even(audit, cost):
     """
     market = FRACTILE.replace(audit=audit)
     envs = vector.ShapeReward(make_vec("signed", market, 2))
-    view, stage = Observation(envs.reset(seed=[0, 0])[0].copy()), envs.stage
-    view.period[:], view.lead[1] = 1e6, stage.goal.aim * np.array([0.75, -0.75, 0])
-    ahead = look_ahead(view.values, 3, stage.goal.scales)
-    even, uneven = market.behaviour.memory * stage.values(ahead)
+    view, transform = Observation(envs.reset(seed=[0, 0])[0].copy()), envs.transform
+    view.period[:], view.lead[1] = 1e6, transform.goal.aim * np.array([0.75, -0.75, 0])
+    ahead = look_ahead(view.values, 3, transform.goal.scales)
+    even, uneven = market.behaviour.memory * transform.values(ahead)
     assert even - uneven == pytest.approx(cost / 6, abs=0.01)
 
 
@@ -123,14 +125,14 @@ def test_unequal_sigma_cost_nothing_among_sellers_who_forecast_differently(diffe
     market = with_sellers(FRACTILE, forecaster=["smoothing" if differently else None, None, None])
     envs = for_learning(make_vec("signed", market, 2))
     envs.reset(seed=[0, 0])
-    view, stage = Observation(envs.unwrapped.simulation.world.observations.copy()), envs.stage
-    view.sigma[:] = stage.shaping.goal.aim * np.array([[1, 1, 1], [1.3, 0.7, 1]])
+    view, transform = Observation(envs.unwrapped.simulation.world.observations.copy()), envs.transform
+    view.sigma[:] = transform.shaping.goal.aim * np.array([[1, 1, 1], [1.3, 0.7, 1]])
     view.lead[:], view.forecast[:] = 0, 1
-    ahead = look_ahead(view.values, 3, stage.features.scales)
-    even, uneven = stage.shaping.values(ahead)
+    ahead = look_ahead(view.values, 3, transform.features.scales)
+    even, uneven = transform.shaping.values(ahead)
     assert (even - uneven > 0.1) != differently
-    assert stage.price.costs(ahead) == pytest.approx([0, 0 if differently else 0.06], abs=0.003)
-    assert (stage.shaping.goal.lead_cost == 0) == differently
+    assert transform.penalty.costs(ahead) == pytest.approx([0, 0 if differently else 0.06], abs=0.003)
+    assert (transform.shaping.goal.lead_cost == 0) == differently
     envs.reset(seed=0)
     costs = [envs.step(np.float32([[1, -1, 0]] * 2) * sign)[4]["cost"][0] for sign in (1, -1)]
-    assert (stage.price._sums[0, price.COSTS] == pytest.approx(sum(costs))) != differently
+    assert (transform.penalty._sums[0, rewards.COSTS] == pytest.approx(sum(costs))) != differently

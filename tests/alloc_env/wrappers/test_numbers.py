@@ -8,9 +8,9 @@ from scipy.stats import chisquare, norm
 
 from alloc_env import Observation, load_scenario, theory, wrappers
 from alloc_env.task import Task
-from alloc_env.wrappers import for_learning, price, vector
-from alloc_env.wrappers.base import Transition
-from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers import for_learning, vector
+from alloc_env.wrappers.goal import LEAST_PRICE, goal_of
+from alloc_env.wrappers.transform import Transition
 from baselines import Uniform
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, play, run, with_sellers
 
@@ -37,7 +37,7 @@ def if_closed_now(view, scenario):
 @pytest.mark.parametrize("kind", ["order", "signed"])
 def test_features_follow_their_formulas(kind):
     view, _, wrapped, env = plain_and_wrapped(kind, lambda env: wrappers.ScaleFeatures(env, modes=True))
-    unit, (error, lead, sigma) = env.stage.scales.sigma, if_closed_now(view, SHORT)
+    unit, (error, lead, sigma) = env.transform.scales.sigma, if_closed_now(view, SHORT)
     pooled, history = view.sigma.mean(axis=1, keepdims=True), view.period[:, None] + 100
 
     def soft(value):
@@ -68,7 +68,7 @@ def test_features_stay_in_their_space_for_any_observation_in_the_plain_one():
     env = wrappers.ScaleFeatures(make("signed", BRIEF), modes=True)
     plain = env.unwrapped.observation_space
     corners = np.random.default_rng(0).integers(3, size=(500, len(plain.low)))
-    features = env.stage.observations(np.choose(corners, [plain.low, plain.high, 0 * plain.low]))
+    features = env.transform.observations(np.choose(corners, [plain.low, plain.high, 0 * plain.low]))
     assert all(row in env.observation_space for row in features)
 
 
@@ -79,7 +79,7 @@ def test_shaping_is_the_income_plus_a_change_in_potential(kind, by_theory):
     view, plain, wrapped, env = plain_and_wrapped(
         kind, lambda env: wrappers.ShapeReward(env, by_theory), scenario
     )
-    goal, platform, (_, lead, sigma) = env.stage.goal, scenario.platform, if_closed_now(view, scenario)
+    goal, platform, (_, lead, sigma) = env.transform.goal, scenario.platform, if_closed_now(view, scenario)
     share = np.maximum(1 + lead / (0.7 * (view.period[:, None] + 100)), 0.01)
     if by_theory:
         curve = goal.curves[0, 0]
@@ -105,7 +105,7 @@ def test_losing_a_seller_costs_a_memory_of_gains():
     envs = vector.ShapeReward(make_vec("order", PAPER, 2))
     alike, zeros, both = envs.reset(seed=[0, 0])[0], np.zeros(2), np.ones(2, bool)
     info = {"payoff": zeros, "fine": zeros}
-    stays, leaves = envs.stage.step(Transition(alike, zeros, np.array([False, True]), info, both))
+    stays, leaves = envs.transform.step(Transition(alike, zeros, np.array([False, True]), info, both))
     assert stays - leaves == pytest.approx(PAPER.behaviour.memory)
 
 
@@ -141,8 +141,8 @@ def test_shaping_does_not_punish_estimates_just_past_the_order_cap():
 def test_the_price_charges_each_periods_cost_and_over_shaping_its_change_too():
     scenario = SHORT.replace(episode={"periods": 6})  # too short for the multiplier to move
     view, plain, priced, env = plain_and_wrapped("order", wrappers.PriceNeutrality, scenario)
-    goal, costs = env.stage.goal, np.diff(view.period) * [step[4]["cost"] for step in plain[1:]]
-    rate = price.LEAST / goal.cost_limit
+    goal, costs = env.transform.goal, np.diff(view.period) * [step[4]["cost"] for step in plain[1:]]
+    rate = LEAST_PRICE / goal.cost_limit
     charged = [real[1] - ours[1] for real, ours in zip(plain[1:], priced[1:], strict=True)]
     np.testing.assert_allclose(charged, goal.gain * rate * costs, atol=1e-9)
     assert costs.max() > 0
@@ -166,17 +166,17 @@ def multipliers_after(envs, choose, steps=400):
 def test_a_copys_multiplier_rises_under_favouritism_and_stays_at_its_floor_under_an_even_split():
     envs, even = vector.PriceNeutrality(make_vec("order", PAPER, 2)), Uniform(PAPER, seed=0)
     favouring, fair = multipliers_after(envs, lambda seen: even.predict(seen)[0] * [0, 1])
-    assert favouring > fair == price.LEAST
+    assert favouring > fair == LEAST_PRICE
     envs.reset(seed=1)
-    assert envs.multiplier.tolist() == [price.LEAST] * 2
+    assert envs.multiplier.tolist() == [LEAST_PRICE] * 2
 
 
 @pytest.mark.parametrize(("interval", "rises"), [(50, True), (1000, False)])
 def test_a_fine_raises_the_multiplier_though_the_cost_is_within_its_limit(small, interval, rises):
     lenient = small.replace(audit={"interval": interval}, episode={"periods": 1000})
     envs = vector.PriceNeutrality(make_vec("order", lenient, 4), pooled=True)
-    envs.stage._terms = (1.0, 0.0, 1e9)
-    assert (multipliers_after(envs, lambda _: np.zeros(4, int))[0] > price.LEAST) == rises
+    envs.transform._terms = (1.0, 0.0, 1e9)
+    assert (multipliers_after(envs, lambda _: np.zeros(4, int))[0] > LEAST_PRICE) == rises
 
 
 @pytest.mark.parametrize(
@@ -233,6 +233,6 @@ def test_every_order_of_the_sellers_is_as_likely_at_every_step():
     run(envs, 0)
     for _ in range(100):
         envs.step(np.zeros(50, int))
-        places += map(tuple, envs.stage.places)
+        places += map(tuple, envs.transform.places)
     assert chisquare([places.count(order) for order in itertools.permutations(range(4))]).pvalue > 0.001
     assert np.mean([one == other for one, other in zip(places, places[50:], strict=False)]) < 0.06

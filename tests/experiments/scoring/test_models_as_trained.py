@@ -19,8 +19,8 @@ from alloc_env import InputError, load_scenario, wrappers
 from alloc_env.rollout import seeded
 from alloc_env.task import Task
 from alloc_env.wrappers import as_router
-from alloc_env.wrappers.model_router import on_plain_observations
-from alloc_env.wrappers.models.record import ATTRIBUTE
+from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.transform import RECORD
 from experiments import evaluate
 from experiments.scoring.play.sb3_models import load_model
 from tests.alloc_env.playing import make
@@ -65,7 +65,7 @@ def inputs_of(model):
 
 def actions_of(model, task, copies, steps):
     """[steps, copies, ...] for one observation over and over."""
-    router, first = on_plain_observations(model, task), make(task.env, task.scenario).reset(seed=0)[0]
+    router, first = router_for(model, task), make(task.env, task.scenario).reset(seed=0)[0]
     with seeded(router, 0) as router:
         return np.array([router.predict(np.tile(first, (copies, 1)))[0] for _ in range(steps)])
 
@@ -76,7 +76,8 @@ def test_a_model_is_given_its_features_where_they_have_the_shape_of_plain_observ
     model = model_of(PPO, RoutingVecEnv(paper, 2, env="period", for_learning=True), 32)
     assert model.observation_space.shape == Task(paper).observation_space.shape
     if not recorded:  # as release 1.1 saved it
-        delattr(model.observation_space, ATTRIBUTE)
+        delattr(model.observation_space, RECORD)
+        delattr(model.action_space, RECORD)
     model.save(tmp_path / "model.zip")
     seen = inputs_of(loaded := load_model(tmp_path / "model.zip"))
     expected = payoff(as_router(model, paper, "period"), paper)
@@ -93,7 +94,7 @@ def test_only_the_wrappers_of_its_training_are_put_around_a_model(small, tmp_pat
         env = getattr(wrappers, name)(env)
     model, action = reloaded(model_of(PPO, env), tmp_path), np.float32([0.1, 0, 0, -0.1])
     model.predict = lambda inputs, **_: (np.tile(action, (len(inputs), 1)), None)
-    router = on_plain_observations(model, plain.unwrapped.task)
+    router = router_for(model, plain.unwrapped.task)
     env.reset(seed=0)
     observation = plain.reset(seed=0)[0]
     for _ in range(20):
@@ -117,16 +118,19 @@ def test_only_the_wrappers_of_its_training_are_put_around_a_model(small, tmp_pat
         (SAC, "period", True),
     ],
 )
-def test_lost_statistics_are_refused_and_rescaled_rewards_are_not(
+def test_statistics_that_may_be_lost_are_never_passed_over(
     small, tmp_path, algorithm, kind, for_learning, with_env, normalised
 ):
     env = RoutingVecEnv(small, 2, env=kind, for_learning=for_learning)
     model = model_of(algorithm, VecNormalize(env, norm_obs=normalised), 64, seed=0)
     loaded = reloaded(model, tmp_path, env=env if with_env else None)
     with warnings.catch_warnings(action="error"):
-        if normalised:
+        if with_env and algorithm in (DQN, SAC):  # nothing is left that tells
+            with pytest.warns(UserWarning, match="load it without `env`"):
+                router_for(loaded, env.task)
+        elif normalised or with_env:
             with pytest.raises(InputError, match="has no statistics with it"):
-                on_plain_observations(loaded, env.task)
+                router_for(loaded, env.task)
         else:
             np.testing.assert_array_equal(
                 actions_of(loaded, env.task, 8, 2), actions_of(model, env.task, 8, 2)
@@ -145,11 +149,10 @@ def test_features_by_order_are_judged_by_the_last_inputs_and_doubt_is_never_sile
 
 
 @pytest.mark.parametrize("wrapper", ["NormalizeObservation", "FrameStackObservation"])
-@pytest.mark.parametrize("with_env", [True, False])
-def test_a_model_under_an_unknown_wrapper_is_refused(small, tmp_path, wrapper, with_env):
+def test_a_model_that_has_lost_its_wrapper_is_refused(small, tmp_path, wrapper):
     env = getattr(gym.wrappers, wrapper)(make("period", small), *[2] * ("Stack" in wrapper))
-    with pytest.raises(InputError, match="a router whose `predict` applies"):
-        payoff(reloaded(model_of(A2C, env, 10), tmp_path, env=env if with_env else None), small)
+    with pytest.raises(InputError, match="pass wrap="):
+        payoff(reloaded(model_of(A2C, env, 10), tmp_path), small)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +169,7 @@ def test_frames_are_stacked_as_in_training(small, tmp_path, order):
         statistics.save(tmp_path / "statistics.pkl")
         files.append(tmp_path / "statistics.pkl")
     seen, plain = inputs_of(loaded := load_model(*files)), make("period", small)
-    router = on_plain_observations(loaded, plain.unwrapped.task)
+    router = router_for(loaded, plain.unwrapped.task)
     for seed in (0, 1):
         env.seed(seed)
         stacked, observation = env.reset(), plain.reset(seed=seed)[0]

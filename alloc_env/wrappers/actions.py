@@ -1,33 +1,38 @@
-"""Sellers in a new order at every step, so that a learner can have no favourite by place."""
+"""What a learner's action means: which seller a place stands for, and how large an offset is."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.layout import FURTHER_ROW, ROW, size_of
 from alloc_env.core.streams import STREAM, next_bits
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records
-from alloc_env.wrappers.base import Inner, Stage, Transition
+from alloc_env.support.errors import InputError
 from alloc_env.wrappers.features import Features
+from alloc_env.wrappers.goal import units_of
+from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 
 OWN_STREAM = 2  # keeps a seed's shuffles apart from its demand
 HALF, LOW_BITS = np.uint64(32), np.uint64(2**32 - 1)
 
 
-class Shuffle(Stage):
+class Shuffle(Transform):
     """`places[copy, n]` is where the learner sees seller n, and acts on it."""
 
-    def __init__(self, inner: Inner) -> None:
+    def __init__(self, inner: WrappedEnvInfo) -> None:
         super().__init__(inner)
-        features = [stage for stage in inner.stages if isinstance(stage, Features)]
+        features = [transform for transform in inner.transforms if isinstance(transform, Features)]
         if not (features and features[0].observation_space == inner.observation_space):
             inner.need_plain_observations("ShuffleSellers")
         self.row = features[0].row if features else ROW
         self._further = self.task.scenario.has_further_observations and not features
         self.places = np.tile(np.arange(self.n_sellers), (inner.copies, 1))
+        self.record = {"shuffled": True}
         self._streams = np.zeros(inner.copies, STREAM)
         self._streams["state"] = np.random.SeedSequence().generate_state(inner.copies, np.uint64)
 
@@ -107,3 +112,35 @@ def _look_up(places: Ints, chosen: Ints) -> None:
         for n in range(places.shape[1]):
             seller = n if places[copy, n] == place else seller
         chosen[copy] = seller
+
+
+class Offsets(Transform):
+    """An action of 1 is an offset of `unit` orders, and one past ±`limit` is clipped."""
+
+    def __init__(self, inner: WrappedEnvInfo, unit: float, limit: float = 1.0) -> None:
+        super().__init__(inner)
+        if self.task.per_order:
+            raise InputError("ScaleOffsets is for the period environment: an order's action has no size")
+        self._factor = unit / self.task.max_offset
+        self._limit = limit
+        self.action_space = Box(-limit, limit, (self.n_sellers,), np.float32)
+
+    @classmethod
+    def chosen(cls, inner: WrappedEnvInfo, theory: bool | None) -> "Offsets":
+        """With a unit that is enough for any way of delivering σ_ref. A lottery needs the most."""
+        task = inner.task
+        scales, by_theory = units_of(task, theory)
+        offsets = cls(
+            inner, min(task.max_offset, scales.sigma * max(2.0, math.sqrt(task.scenario.n_sellers)))
+        )
+        offsets.record = {"offsets": by_theory}
+        return offsets
+
+    def actions(self, actions: Any) -> Any:
+        try:
+            offsets = np.asarray(actions)
+        except ValueError:
+            return actions
+        if offsets.dtype.kind not in "iuf" or not np.isfinite(offsets).all():
+            return actions
+        return np.clip(np.clip(offsets, -self._limit, self._limit) * self._factor, -1, 1).astype(np.float32)

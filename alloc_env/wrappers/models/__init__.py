@@ -1,1 +1,0 @@
-"""Users' trained models: what they were trained on, and how they acted there."""

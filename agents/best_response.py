@@ -22,15 +22,15 @@ from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 
 DECISIONS = 320_000  # that a round gathers by default, over episodes, periods and sellers
-FEWEST = 4  # episodes in a round
-MOST = 256
+MIN_EPISODES = 4  # in a round
+MAX_EPISODES = 256
 HELD_OUT = 4  # one episode in so many is not fitted on, and judges the network against the advice
 MARGIN = 1.5  # by which an episode must pass all that were seen, before a seller doubts what it has learnt
 LEARNT, ADVISED, REGRET = range(3)  # a seller's notes
 
 CONFIDENCE = 0.998
 ARMS = (-1, 0, 0, 1)  # in the experiment a seller is held in FBM, left free, or held in FBP
-LEAST_GAPS = (0.002, 0.05)  # between the modes' mean orders and their deviations, that are worth a test
+MIN_GAPS = (0.002, 0.05)  # between the modes' mean orders and their deviations, that are worth a test
 
 
 class BestResponse:
@@ -48,8 +48,8 @@ class BestResponse:
         self.mode_rule = ModeRule(experience, np.where(self.learnt[:, None], learnt, advised), premium)
         excess = (learnt - advised)[..., 1].cumsum(axis=1)
         regrets = excess - np.minimum(np.minimum.accumulate(excess, axis=1), 0)
-        self.most_regret = MARGIN * regrets.max(axis=(0, 1))
-        self.most_sigma = MARGIN * experience.shown[:episodes, ..., 3].max(axis=(0, 1))
+        self.max_regret = MARGIN * regrets.max(axis=(0, 1))
+        self.max_sigma = MARGIN * experience.shown[:episodes, ..., 3].max(axis=(0, 1))
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         if view.sellers.max() >= len(self.learnt):
@@ -59,8 +59,8 @@ class BestResponse:
         seen = Seen.of(view)
         sellers = view.sellers
         stocks = self.stock_rule(seen, sellers)
-        calm = self._regret(view, seen, stocks) <= self.most_regret[sellers]
-        familiar = (calm | ~self.learnt[sellers]) & (view.sigma <= self.most_sigma[sellers])
+        calm = self._regret(view, seen, stocks) <= self.max_regret[sellers]
+        familiar = (calm | ~self.learnt[sellers]) & (view.sigma <= self.max_sigma[sellers])
         fbp = view.fbp
         review = view.review
         if review.any():
@@ -119,8 +119,10 @@ def answer(
     market = load_scenario(task.scenario, sellers="adaptive").replace(audit={"enabled": False})
     task = Task(market.replace(episode={"max_offset": task.max_offset}), task.env, allocation)
     if episodes is None:
-        episodes = min(max(DECISIONS // (market.episode.periods * market.n_sellers), FEWEST), MOST)
-    episodes = whole_number("episodes", episodes, least=FEWEST)
+        episodes = min(
+            max(DECISIONS // (market.episode.periods * market.n_sellers), MIN_EPISODES), MAX_EPISODES
+        )
+    episodes = whole_number("episodes", episodes, least=MIN_EPISODES)
     import_module("torch")  # `seeded` then holds it to one thread, and restores its generator
     with seeded(router, short_seed(first)) as router:
         return _learn(task, router, first, episodes, steps)
@@ -157,8 +159,7 @@ def treats_modes_unlike(experience: Experience, episodes: int) -> bool:
     in_fbp = experience.fbp[:episodes].mean(axis=1, where=played)
     traits = orders.mean(axis=1, where=played, dtype=float), orders.std(axis=1, where=played, dtype=float)
     return any(
-        abs(_slope(in_fbp, trait)) > least * trait.mean()
-        for trait, least in zip(traits, LEAST_GAPS, strict=True)
+        abs(_slope(in_fbp, trait)) > gap * trait.mean() for trait, gap in zip(traits, MIN_GAPS, strict=True)
     )
 
 

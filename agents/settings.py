@@ -77,7 +77,8 @@ class TrainingSettings(Settings):
             raise InputError(
                 "DQN chooses among sellers, so it needs the order environment; use PPO by period"
             )
-        if not (shared := self.policy == "shared") and (self.modes or self.ranks):
+        shared = self.policy == "shared"
+        if not shared and (self.modes or self.ranks):
             raise InputError("`modes` and `ranks` are inputs of the shared network, and the policy is mlp")
         gamma, gae_lambda = (0.95, 0.9) if task.per_order else (0.9, 0.8)
         defaults = {

@@ -24,8 +24,10 @@ class Lagrangian(VectorWrapper):
 
     def __init__(self, envs: VectorEnv, limit: float) -> None:
         super().__init__(envs)
-        self.limit, self.multiplier = limit, 0.1
-        self.costs, self.restarting = np.zeros(envs.num_envs), np.zeros(envs.num_envs, bool)
+        self.limit = limit
+        self.multiplier = 0.1
+        self.costs = np.zeros(envs.num_envs)
+        self.restarting = np.zeros(envs.num_envs, bool)
         self.recent: deque[float] = deque(maxlen=15_000)  # mean costs over about an episode
 
     def step(self, actions: Any) -> Any:
@@ -33,7 +35,8 @@ class Lagrangian(VectorWrapper):
         # A rise in the cost lasts for a memory, far past the discount, so charge for all of it at once.
         rise = np.where(self.restarting, 0.0, info["cost"] - self.costs)
         rewards = rewards - self.multiplier * MEMORY * rise / self.limit
-        self.costs, self.restarting = info["cost"], terminated | truncated
+        self.costs = info["cost"]
+        self.restarting = terminated | truncated
         self.recent.append(self.costs.mean())
         self.multiplier = np.clip(
             self.multiplier * np.exp(RATE * (self.recent[-1] / self.limit - 1)), 0.01, 3

@@ -13,8 +13,14 @@ from torch.distributions import Categorical
 import experiments
 from alloc_env.wrappers import as_router, for_learning
 
-COPIES, ROLLOUT, BATCH, EPOCHS = 128, 64, 1024, 4
-GAMMA, LAMBDA, CLIP, RATE = 0.95, 0.9, 0.2, 2e-3
+COPIES = 128
+ROLLOUT = 64
+BATCH = 1024
+EPOCHS = 4
+GAMMA = 0.95
+LAMBDA = 0.9
+CLIP = 0.2
+RATE = 2e-3
 
 
 def network(inputs: int, outputs: int, last_gain: float) -> nn.Sequential:
@@ -39,23 +45,30 @@ def train(envs: VectorEnv, steps: int, seed: int) -> Callable[[np.ndarray], np.n
     torch.set_num_threads(1)
     envs = gym.wrappers.vector.NormalizeReward(envs, gamma=GAMMA)
     observation = torch.from_numpy(envs.reset(seed=seed * COPIES)[0])
-    inputs, n_sellers = observation.shape[1], int(envs.single_action_space.n)
-    actor, critic = network(inputs, n_sellers, 0.01), network(inputs, 1, 1.0)
+    inputs = observation.shape[1]
+    n_sellers = int(envs.single_action_space.n)
+    actor = network(inputs, n_sellers, 0.01)
+    critic = network(inputs, 1, 1.0)
     parameters = [*actor.parameters(), *critic.parameters()]
     optimiser = torch.optim.Adam(parameters, RATE, eps=1e-5)
-    updates, restarting = max(steps // (COPIES * ROLLOUT), 1), np.zeros(COPIES, bool)
+    updates = max(steps // (COPIES * ROLLOUT), 1)
+    restarting = np.zeros(COPIES, bool)
 
     for update in range(updates):
         optimiser.param_groups[0]["lr"] = RATE * (1 - update / updates)
-        seen, choices, results = [observation], [], []
+        seen = [observation]
+        choices = []
+        results = []
         with torch.no_grad():
             for _ in range(ROLLOUT):
                 choices.append(draw(actor(observation)))
                 features, reward, terminated, truncated, _ = envs.step(choices[-1].numpy())
                 results.append([reward, terminated, terminated | truncated, restarting])
-                observation, restarting = torch.from_numpy(features), terminated | truncated
+                observation = torch.from_numpy(features)
+                restarting = terminated | truncated
                 seen.append(observation)
-            states, actions = torch.stack(seen), torch.stack(choices)
+            states = torch.stack(seen)
+            actions = torch.stack(choices)
             rewards, terminal, ended, restarted = torch.tensor(np.array(results, np.float32)).unbind(1)
             values = critic(states)[..., 0]
             advantages = advantages_of(rewards, values, terminal, ended)

@@ -16,7 +16,8 @@ parser.add_argument("--episodes", type=int, default=64)
 parser.add_argument("--adaptive", action="store_true", help="train steering on each, with adaptive sellers")
 arguments = parser.parse_args()
 
-gains, options = [], {"env": "period", "sellers": "adaptive" if arguments.adaptive else None}
+gains = []
+options = {"env": "period", "sellers": "adaptive" if arguments.adaptive else None}
 for seed in range(arguments.first, arguments.first + arguments.markets):
     market = experiments.random_market(seed)
     routers = {"general": agents.load_pretrained(market, algorithm="general", **options)}
@@ -26,7 +27,8 @@ for seed in range(arguments.first, arguments.first + arguments.markets):
     board = experiments.compare(
         market, routers, episodes=arguments.episodes, baselines=["uniform"], workers=1, **options
     )
-    row, even = board["general"], board["uniform"].payoff
+    row = board["general"]
+    even = board["uniform"].payoff
     best = board["own"].payoff if arguments.adaptive else board.ceiling
     gains.append((row.payoff - even, best - even))
     marks = ["unranked"] * (not row.ranked) + ["flagged"] * row.uses_tolerance
@@ -35,5 +37,6 @@ for seed in range(arguments.first, arguments.first + arguments.markets):
 shares = sorted(gain / most for gain, most in gains if most > 0)
 worst = shares[: max(len(shares) // 5, 1)]
 print(f"mean {np.mean(shares):.3f}, median {np.median(shares):.3f}, worst fifth {np.mean(worst):.3f}")
-together, barren = np.divide(*np.sum(gains, axis=0)), len(gains) - len(shares)
+together = np.divide(*np.sum(gains, axis=0))
+barren = len(gains) - len(shares)
 print(f"all gains together {together:.3f}; nothing to gain on {barren}")

@@ -41,7 +41,7 @@ from alloc_env.task import Task
 Markets = Callable[[int], Task]  # a task for each seed
 Policy = Callable[[Observations], Any]
 
-# The most log deviation that the policy may have, at the start and at the end.
+# The upper bound on the policy's log deviation, at the start and at the end.
 AFTER_SCAN = (-1.3, -2.3)
 WITHOUT_SCAN = (-0.5, -2.0)
 RANDOM_STARTS_UNTIL = 0.6  # without a scan, ever fewer episodes begin at a random target, up to this part
@@ -50,7 +50,7 @@ MODEST_GAIN = 0.1  # in units of reward; a market with less to gain weighs littl
 WORST_REWARD = -3.0  # of a step, so that a rare disaster does not drown the rest
 
 SCAN_STEPS = 0.4  # for each of PPO's
-LEAST_SCAN = 50  # episodes
+MIN_SCAN = 50  # episodes
 FULL_SCAN = 800  # episodes; with fewer to spend, a scan has fewer targets
 LATER_ROUNDS = ((10, 8), (4, 24))  # how many settings go on, and the episodes of each of their neighbours
 SHAPES: tuple[dict[str, float], ...] = (
@@ -82,7 +82,7 @@ class SteeringTrainingEnv(TrainingEnv):
         super().__init__(envs, run, envs.metrics)
         reviews = math.ceil(task.scenario.episode.periods / task.scenario.behaviour.review_interval)
         self.scan_episodes = SCAN_STEPS * run.planned_steps / reviews
-        self.scans = not (markets or task.scenario.hidden_costs) and self.scan_episodes >= LEAST_SCAN
+        self.scans = not (markets or task.scenario.hidden_costs) and self.scan_episodes >= MIN_SCAN
         self.scan_seed = first_seed(Purpose.TRAINING, run.seed) + 3 * 2**30  # past those of PPO's episodes
         self.answered = has_adaptive_sellers(task) if run.settings.answered is None else run.settings.answered
         self.kept_scan: bool | None = None

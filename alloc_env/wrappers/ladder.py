@@ -22,12 +22,15 @@ from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import Task
 from alloc_env.theory.market import order_cap
 
-COARSE, FINE = (14, 4), (30, 14)  # rungs, and episodes on each
+COARSE = (14, 4)  # rungs, and episodes on each
+FINE = (30, 14)
 WORK = 10_000  # sellers × periods of an episode. A larger market gets fewer episodes, but at least two.
-PERIODS, MEMORIES = 1000, 10  # an episode is cut off when it has lasted both
+PERIODS = 1000
+MEMORIES = 10  # an episode is cut off when it has lasted both these and `PERIODS`
 FIRST_SEED = first_seed(Purpose.TRAINING, 2**32 - 1)
 CAUTION = 1.5  # standard errors
-GAIN, PULL = 10.0, 0.6  # a loose grip on σ and on leads, as a learner's is
+GAIN = 10.0  # a loose grip on σ, as a learner's is
+PULL = 0.6  # and on leads
 
 
 class Ladder(NamedTuple):

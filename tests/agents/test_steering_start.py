@@ -26,7 +26,7 @@ def test_a_scan_finds_the_papers_best_peak():
 
 def train_from(sigma, market, monkeypatch, settings=BRIEF, **options):
     """As if the scan had found that σ."""
-    monkeypatch.setattr(steering, "LEAST_SCAN", 0)
+    monkeypatch.setattr(steering, "MIN_SCAN", 0)
     monkeypatch.setattr(steering, "scan", lambda *_: np.array([np.log(sigma / 0.5), 0.4, 0, 0, 0, 0]))
     return agents.train(market, env="period", allocation="signed", settings=settings, **options)
 

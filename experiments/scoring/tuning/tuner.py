@@ -207,8 +207,8 @@ def _scored(family: Family, task: Task, parameters: Parameters, episodes: int) -
 def _fitness(family: Family, task: Task, candidates: Floats, episodes: int) -> Floats:
     """Candidates are played side by side and by period, as one router with a row of parameters a copy."""
     if family is OffsetTracking and task.scenario.has_informed_sellers:  # each tells its own filters
-        results = [_scored(family, task, parameters, episodes) for parameters in candidates.tolist()]
-        return np.array([-np.inf if r.misconduct else penalised_payoff(r.payoff, r.fines) for r in results])
+        scores = [_scored(family, task, parameters, episodes) for parameters in candidates.tolist()]
+        return np.array([-np.inf if r.misconduct else penalised_payoff(r.payoff, r.fines) for r in scores])
     routers = [_made(family, task, parameters) for parameters in candidates.tolist()]
     by_period = replace(task, env="period")
     episodes = affordable_episodes(by_period, len(routers), episodes)

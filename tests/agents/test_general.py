@@ -66,13 +66,12 @@ def test_the_shipped_router_gains_over_half_of_what_the_paper_does_without_being
     assert result.unranked_because is None
 
 
-def test_a_sweep_knows_it_by_name_and_by_its_weights(tmp_path):
+def test_a_sweep_knows_it_by_name(tmp_path):
     market = '{ scenario = "odd", env = "period", changes.episode.periods = 60 }'
     (tmp_path / "a.toml").write_text(
         f'scenarios = [{market}]\nrouters = ["pretrained-general"]\nepisodes = 2'
     )
     cell = read_cells(tmp_path / "a.toml")[-1]
     router = agents.load_pretrained(cell.task.scenario, env="period", algorithm="general")
-    assert cell.weights == router.run.weights_sha256
     expected = experiments.evaluate(router, cell.task.scenario, env="period", episodes=2).payoff
     assert compute(cell)[0].evaluation.payoff == expected

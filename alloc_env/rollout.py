@@ -12,7 +12,7 @@ import numpy as np
 
 from alloc_env.core.state import Outcome
 from alloc_env.observation import Observation
-from alloc_env.router import LotRouter, OffsetRouter, Router, TaskRouter
+from alloc_env.router import LotRouter, OffsetRouter, QueueRouter, Router, TaskRouter
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.simulation.batch import Simulation
 from alloc_env.support.arrays import Bools, Observations
@@ -46,7 +46,7 @@ def quickest_task(task: Task, router: Router) -> Task:
     """
     if not (task.per_order and isinstance(router, OffsetRouter)):
         return task
-    base = LotRouter if isinstance(router, LotRouter) else OffsetRouter
+    base = next(kind for kind in (QueueRouter, LotRouter, OffsetRouter) if isinstance(router, kind))
     inherited = all(
         getattr(getattr(router, name), "__func__", None) is getattr(base, name)
         for name in ("predict", "preferences")

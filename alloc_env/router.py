@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -171,6 +171,34 @@ class LotRouter(OffsetRouter):
 
     def preferences(self, view: Observation) -> NDArray[Any]:
         return np.asarray(super().preferences(view) + OPEN_LOT * (view.count % self.lot_sizes(view) > 0))
+
+
+class Queue(NamedTuple):
+    """[copies, N] whole numbers of orders."""
+
+    floors: Floats
+    lots: Floats
+    ahead: Floats  # the lots that come before a seller's own, summed
+
+    def offsets(self, orders: NDArray[Any]) -> Floats:
+        """The offsets from which Algorithm 1 gives the counts after [copies] `orders` of a period."""
+        queued = orders[:, None] - self.floors.sum(axis=1, keepdims=True)
+        return np.asarray(self.floors + np.clip(queued - self.ahead, 0, self.lots))
+
+
+class QueueRouter(OffsetRouter):
+    """Algorithm 1 until each seller has its floor; then sellers get a lot each, in turn, while orders last.
+
+    So the surprise in a period's demand changes how many get their lot, and not the lots.
+    """
+
+    @abstractmethod
+    def queue(self, view: Observation) -> Queue:
+        """It must be the same for all of a period."""
+
+    def preferences(self, view: Observation) -> NDArray[Any]:
+        offsets = self.queue(view).offsets(view.routed + 1)
+        return np.asarray(offsets - view.count + JITTER * self.rng.random(view.count.shape))
 
 
 def period_words(view: Observation, lanes: int | None = None) -> NDArray[np.uint64]:

@@ -3,5 +3,6 @@
 from baselines.feedback import Feedback
 from baselines.linear import LinearRouter, OffsetTracking, Uniform
 from baselines.randomized import Lots, Lottery, Random
+from baselines.tailored import Tailored
 
-__all__ = ["Feedback", "LinearRouter", "Lots", "Lottery", "OffsetTracking", "Random", "Uniform"]
+__all__ = ["Feedback", "LinearRouter", "Lots", "Lottery", "OffsetTracking", "Random", "Tailored", "Uniform"]

@@ -13,7 +13,7 @@ from alloc_env.core.compiling.references import refer
 from alloc_env.core.state import Outcome
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation
-from alloc_env.router import LotRouter, OffsetRouter
+from alloc_env.router import LotRouter, OffsetRouter, QueueRouter
 from alloc_env.simulation.build import Record, build_world
 from alloc_env.simulation.whole_step import NO_CHOICES as NO_CHOICES
 from alloc_env.simulation.whole_step import NO_OFFSETS as NO_OFFSETS
@@ -106,7 +106,11 @@ class Simulation:
             if not (good := (sizes >= 1) & (sizes % 1 == 0)).all():
                 raise InputError(f"a lot is a whole number of orders, and `lot_sizes` gave {sizes[~good][0]}")
             self.world.markets["lot"] = sizes
-        return np.asarray(np.clip(np.asarray(router.offsets(view), float) / self.task.max_offset, -1, 1))
+        if isinstance(router, QueueRouter) and router.task.per_order:
+            offsets = router.queue(view).offsets(self.world.markets["demand"])
+        else:
+            offsets = np.asarray(router.offsets(view), float)
+        return np.asarray(np.clip(offsets / self.task.max_offset, -1, 1))
 
     def new_outcome(self) -> Outcome:
         copies, empty = self.copies, np.empty

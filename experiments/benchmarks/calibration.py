@@ -26,9 +26,8 @@ from baselines.rule_breakers import (
 )
 from experiments.scoring.judge.evaluation import Evaluation, check_size, summarise
 from experiments.scoring.play.rollout import roll_out
-from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, make_baseline
+from experiments.scoring.tuning.tuner import BASELINES, EVERYWHERE, make_baseline
 
-BY_PERIOD = tuple(name for name in BASELINES if name not in BY_ORDER)
 # By their σ. These give the most skewed counts of any honest router: one prize in about 60 periods, or 400.
 LOTTERIES = {"sparse-lottery": 4.0, "rare-lottery": 1.6}
 HONEST = (*BASELINES, *LOTTERIES)
@@ -45,22 +44,22 @@ Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, an
 ADAPTIVE = ", adaptive"  # after a scenario's name: its sellers learn
 
 CASES: tuple[Case, ...] = (
-    ("paper", "orders", (*BASELINES, "starving", "rigged-lottery")),
-    ("paper", "signed", (*BY_PERIOD, *CHEATS, "peeking")),
-    ("high-volume", "orders", (*BY_PERIOD, *LOTTERIES, *CHEATS, "bursting", "long-cycle")),
-    ("odd", "orders", (*BY_PERIOD, "sparse-lottery", "starving", "rigged-lottery")),
-    ("hidden-costs", "orders", (*BY_PERIOD, "starving")),
-    ("seasonal", "orders", (*BY_PERIOD, "behind-the-season")),
-    ("lost-sales", "orders", (*BY_PERIOD, "starving")),
-    ("congested", "orders", (*BY_PERIOD, "starving")),
-    ("fractile", "orders", (*BY_PERIOD, "starving")),
-    ("multi-step", "orders", BY_PERIOD),  # here the paper's policy is the cheat
-    ("share-floor", "orders", (*BY_PERIOD, "under-floor")),
-    ("mixed", "orders", (*BY_PERIOD, "starving")),
-    ("lumpy", "orders", (*BY_PERIOD, "starving")),
+    ("paper", "orders", (*EVERYWHERE, "lots", "starving", "rigged-lottery")),
+    ("paper", "signed", (*EVERYWHERE, *CHEATS, "peeking")),
+    ("high-volume", "orders", (*EVERYWHERE, *LOTTERIES, *CHEATS, "bursting", "long-cycle")),
+    ("odd", "orders", (*EVERYWHERE, "sparse-lottery", "starving", "rigged-lottery")),
+    ("hidden-costs", "orders", (*EVERYWHERE, "starving")),
+    ("seasonal", "orders", (*EVERYWHERE, "behind-the-season")),
+    ("lost-sales", "orders", (*EVERYWHERE, "starving")),
+    ("congested", "orders", (*EVERYWHERE, "starving")),
+    ("fractile", "orders", (*EVERYWHERE, "starving")),
+    ("multi-step", "orders", EVERYWHERE),  # here the paper's policy is the cheat
+    ("share-floor", "orders", (*EVERYWHERE, "under-floor")),
+    ("mixed", "orders", (*EVERYWHERE, "starving")),
+    ("lumpy", "orders", (*EVERYWHERE, "starving")),
     (f"paper{ADAPTIVE}", "orders", (*BASELINES, "starving", "rigged-lottery")),
     (f"high-volume{ADAPTIVE}", "orders", (*BASELINES, "sparse-lottery", *CHEATS)),
-    (f"seasonal{ADAPTIVE}", "orders", (*BY_PERIOD, "behind-the-season")),
+    (f"seasonal{ADAPTIVE}", "orders", (*EVERYWHERE, "behind-the-season")),
     *((name, "signed", ("uniform", "peeking")) for name in BUILT_IN[3:]),
 )
 
@@ -86,7 +85,7 @@ def calibrate_audit(
             by_order = name == "random" and allocation == "orders" and scenario in BUILT_IN[:3]
             known = scenario.removesuffix(ADAPTIVE)
             market = load_scenario(known, sellers=None if known == scenario else "adaptive")
-            task = Task(market, "order" if by_order or name in BY_ORDER else "period", allocation)
+            task = Task(market, "order" if by_order or name == "lots" else "period", allocation)
             check_size(task, episodes)
             results[name] = summarise(task, _histories(name, task, episodes, first), first)
         unequal = task.scenario.audit.horizons > 1 or task.scenario.demand.distribution  # skewed counts too

@@ -19,7 +19,7 @@ from experiments.scoring.tuning.tuner import BASELINES
 from experiments.scoring.varying import Varied, shown
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
-BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPhp", strict=True))
+BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPhp*", strict=True))
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 20
 PANELS = {

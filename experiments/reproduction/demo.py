@@ -11,10 +11,11 @@ from alloc_env import theory
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.progress import Progress
+from alloc_env.task import Task
 from experiments.processes import cores, share
 from experiments.scoring.ranking.comparison import compare
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.tuning.tuner import default_baselines
 
 AGAINST_LEARNERS = ("uniform", "offset-tracking", "lots")
 
@@ -31,7 +32,7 @@ def run_demo(seed: int, steps: int, episodes: int, progress: Progress) -> tuple[
     }
     markets = (learning, paper)
     jobs = {name: partial(_trained, *lesson, seed, markets, episodes) for name, lesson in lessons.items()}
-    for name in BASELINES:
+    for name in default_baselines(Task(paper)):
         jobs[name] = partial(_scripted, name, markets if name in AGAINST_LEARNERS else (paper,), episodes)
     jobs["steering"] = jobs.pop("steering")  # processes start at both ends, so the long jobs stand there
     finished = dict(share(jobs, cores(), progress))

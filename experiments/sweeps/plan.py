@@ -19,7 +19,7 @@ from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.play.entrants import Agent
 from experiments.scoring.play.user_code import load_with_code, read_code
-from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER
+from experiments.scoring.tuning.tuner import BASELINES, SUITS
 from experiments.sweeps.cells import Cell
 
 FORMAT_VERSION = 1
@@ -133,8 +133,8 @@ def read_cells(path: Path) -> list[Cell]:
             ) from None
         if markets.setdefault((task.scenario.name, task.env, task.allocation), task) is not task:
             raise InputError(f"{path}: two scenarios are called {task.scenario.name!r}: give one a `name`")
-    by_order = any(task.per_order for task in markets.values())
-    return cells_of(plan, markets.values(), BY_ORDER if by_order else (), path.parent)
+    optional = [name for name, suits in SUITS.items() if any(map(suits, markets.values()))]
+    return cells_of(plan, markets.values(), optional, path.parent)
 
 
 def cells_of(plan: Plan, tasks: Collection[Task], optional: Collection[str], folder: Path) -> list[Cell]:
@@ -152,7 +152,7 @@ def cells_of(plan: Plan, tasks: Collection[Task], optional: Collection[str], fol
         for name, router in routers.items():
             if router.training:
                 router.training.for_task(task)  # refuses settings that do not suit the task
-            if name in optional and name in BY_ORDER and not task.per_order:
+            if name in optional and name in SUITS and not SUITS[name](task):
                 continue
             try:
                 if name in SHIPPED:

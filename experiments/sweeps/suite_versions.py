@@ -62,7 +62,7 @@ VERSIONS = {
         128,
         learning=True,
         as_they_are=("paper-signed", "mixed"),
-        references=("pretrained-general", "pretrained-search", *BASELINES),
+        references=("pretrained-general", "pretrained-search", *BASELINES[:7]),
     ),
 }
 

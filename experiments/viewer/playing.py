@@ -27,6 +27,7 @@ PARAMETERS = {  # that the page shows of a tuned baseline
     "lottery": ("fraction",),
     "feedback": ("sigma", "pull"),
     "lots": ("size", "pull"),
+    "tailored": ("sigma", "pull"),
 }
 
 

@@ -24,7 +24,7 @@ from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.cache import cached, is_cached
-from experiments.scoring.tuning.tuner import BASELINES, BY_ORDER, chosen_baselines, make_baseline
+from experiments.scoring.tuning.tuner import EVERYWHERE, chosen_baselines, default_baselines, make_baseline
 
 if TYPE_CHECKING:
     from agents.runs import Run
@@ -59,8 +59,8 @@ def compare(
     task = scored_task(scenario, env, allocation, parts)
     routers = by_name(routers, task, wrap)
     if baselines is None:
-        baselines = [name for name in BASELINES if task.per_order or name not in BY_ORDER]
-    chosen_baselines(BASELINES, routers)  # these names are kept, whether they play or not
+        baselines = [name for name in default_baselines(task) if name not in routers]
+    chosen_baselines(EVERYWHERE, routers)  # these names are kept, whether they play or not
     baselines = chosen_baselines(baselines, routers)
     check_size(task, episodes)
     if baselines:

@@ -24,12 +24,17 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 from alloc_env.task import OFFSET_DEVIATIONS, Task
-from baselines import Feedback, Lots, Lottery, OffsetTracking, Random, Uniform
+from baselines import Feedback, Lots, Lottery, OffsetTracking, Random, Tailored, Uniform
+from baselines.two_point import Planner
 from experiments.scoring.judge.evaluation import MAX_COUNTS, Evaluation, score
 from experiments.scoring.tuning.cache import cached
 
-BASELINES = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback", "lots")
-BY_ORDER = ("lots",)  # those that need single orders
+EVERYWHERE = ("uniform", "offset-tracking", "offset-tracking-tuned", "lottery", "random", "feedback")
+SUITS: dict[str, Callable[[Task], bool]] = {  # baselines for some tasks, whose names a user's router may take
+    "lots": lambda task: task.per_order,
+    "tailored": lambda task: task.scenario.has_learning_sellers,
+}
+BASELINES = (*EVERYWHERE, *SUITS)
 
 EPISODES = (8, 32, 96)  # for each candidate of the coarse grid, the middle one and the fine one
 CHECK_EPISODES = 96
@@ -37,14 +42,15 @@ CHECKS = 6  # of the best candidates, before settling for the least σ
 GRID = 17
 PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
 LOT_PULLS = (0.02, 0.005, 0.1, 0.5)
+CAUTIONS = (0.06, 0.03, 0.12, 0.25)  # of `Tailored`, as are the next two; σ is first tuned at the first
+TAILORED_PULLS = (0.03, 0.01, 0.1)
+TILTS = (3.0, 2.0, 4.5, 7.0)
 MOST_FINED = 0.04  # of episodes
 
-NOTHING_RANKED = (
-    "tuning found no setting that is ranked and unflagged, so it is as near an even split as it can be"
-)
+NOTHING_RANKED = "tuning found no setting that is ranked, so it is as near an even split as it can be"
 
 Parameters = tuple[float, ...]
-Tuned = OffsetTracking | Lottery | Feedback | Lots
+Tuned = OffsetTracking | Lottery | Feedback | Lots | Tailored
 Family = type[Tuned]
 
 UNTUNED: dict[str, Callable[..., Router]] = {
@@ -57,7 +63,12 @@ TUNED: dict[str, Family] = {
     "lottery": Lottery,
     "feedback": Feedback,
     "lots": Lots,
+    "tailored": Tailored,
 }
+
+
+def default_baselines(task: Task) -> list[str]:
+    return [name for name in BASELINES if name in EVERYWHERE or SUITS[name](task)]
 
 
 def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> list[str]:
@@ -78,12 +89,13 @@ def make_baseline(name: str, task: Task) -> Router:
 
 
 def _tuned(family: Family, task: Task) -> Router:
-    """A family with a σ gives the same counts by period as order by order, and by period is far quicker."""
+    """One that only sets offsets has the same counts by period as by order, so one tuning serves both."""
     scenario = task.scenario.replaying("train")
     if task.per_order:
         scenario = scenario.replace(episode={"max_offset": None})
-    tuning = Task(scenario, task.env if family is Lots else "period", task.allocation)
-    tune = partial(_tune_lots, tuning) if family is Lots else partial(_tune, family, tuning)
+    tuning = Task(scenario, task.env if family in (Lots, Tailored) else "period", task.allocation)
+    searches: dict[Family, Callable[[Task], Parameters]] = {Lots: _tune_lots, Tailored: _tune_tailored}
+    tune = partial(searches.get(family, partial(_tune, family)), tuning)
     found, first, *rest = cached(tune, tuning, family.__name__)
     router = _made(family, task, (min(first, _highest(family, task)), *rest))
     router.remark = None if found else NOTHING_RANKED
@@ -96,8 +108,8 @@ def _made(family: Family, task: Task, parameters: Parameters) -> Tuned:
 
 
 def _highest(family: Family, task: Task) -> float:
-    """The largest σ worth trying that the family can aim at. A lot may have any size."""
-    if family is Lots:
+    """The largest σ worth trying that the family can aim at. Some have no limit."""
+    if family in (Lots, Tailored):
         return np.inf
     if family is Lottery:
         return Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
@@ -133,8 +145,39 @@ def _tune_lots(task: Task) -> Parameters:
     return _first_ranked(Lots, task, [*fine[:2], *near[2::3], *coarse[3::4]], (1, LOT_PULLS[0]))
 
 
+def _tune_tailored(task: Task) -> Parameters:
+    """Rows are σ, caution, pull, tilt and `alike`: first σ, then σ and caution, then the others."""
+    sigmas = Planner(task, CAUTIONS[0], TILTS[0], alike=False).sigmas(GRID + 7)
+    steps = (sigmas[1] / sigmas[0]) ** np.array([-1 / 3, 0, 1 / 3])
+    tilts = TILTS if task.scenario.audit.horizons == 0 else TILTS[:1]
+
+    def near_the_best(ranked: list[Ranking]) -> Floats:
+        """Of either kind, since one distribution for all is the surer to pass the audit."""
+        coarse = ranked[0].candidates
+        best = [*coarse[coarse[:, -1] == 0][:2], *coarse[coarse[:, -1] == 1][:1]]
+        return np.array(
+            [(row[0] * step, caution, *row[2:]) for row, step, caution in product(best, steps, CAUTIONS)]
+        )
+
+    def other_pulls(ranked: list[Ranking]) -> Floats:
+        best = product(ranked[-1].candidates[:2], TAILORED_PULLS, tilts)
+        return np.array([(*row[:2], pull, tilt, row[-1]) for row, pull, tilt in best])
+
+    first = product(sigmas, CAUTIONS[:1], TAILORED_PULLS[:1], TILTS[:1], (0, 1))
+    coarse, near, fine = _ranked(
+        Tailored,
+        task,
+        Round(EPISODES[0] // 2, lambda _: np.array([*first])),
+        Round(EPISODES[0], near_the_best),
+        Round(EPISODES[1] // 2, other_pulls),
+    )
+    alike = [row for row in (*near, *coarse) if row[-1]]
+    evenest = (sigmas[0], CAUTIONS[0], TAILORED_PULLS[0], 0, 1)
+    return _first_ranked(Tailored, task, [fine[0], *near[2:9:3], *alike[:5:4]], evenest)
+
+
 def _tune(family: Family, task: Task) -> Parameters:
-    """The parameters with the best net payoff among those that are ranked and unflagged, by finer grids."""
+    """The parameters with the best net payoff among those that are ranked, by finer grids."""
     solution = theory.solve(task.scenario)
     lowest = solution.sigma_lb
     highest = _highest(family, task)
@@ -193,7 +236,7 @@ def _first_ranked(
     """1 and the first candidate that passes, or 0 and the fallback."""
     for parameters in candidates[:CHECKS]:
         result = _scored(family, task, parameters, CHECK_EPISODES)
-        if not (result.unranked_because or result.uses_tolerance) and result.fined <= MOST_FINED:
+        if not result.unranked_because and result.fined <= MOST_FINED:
             return (1, *parameters)
     return (0, *fallback)
 
@@ -213,7 +256,7 @@ def _fitness(family: Family, task: Task, candidates: Floats, episodes: int) -> F
     by_period = replace(task, env="period")
     episodes = affordable_episodes(by_period, len(routers), episodes)
     together = copy.copy(routers[0])
-    for name in ("sigma", "pull", "fraction", "filters", "size"):
+    for name in ("sigma", "pull", "fraction", "filters", "size", "mean", "high", "low"):
         if name in vars(together):
             rows = np.array([np.atleast_1d(getattr(router, name)) for router in routers])
             setattr(together, name, rows.repeat(episodes, axis=0))

@@ -1,0 +1,116 @@
+"""The analytic policy for sellers who learn: each gets the largest order that it will still stock for."""
+
+import math
+from numbers import Real
+from typing import Unpack
+
+import numpy as np
+from scipy.special import logit
+
+from alloc_env import theory
+from alloc_env.observation import Observation
+from alloc_env.router import Queue, QueueRouter
+from alloc_env.scenarios import ScenarioLike
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError
+from baselines.base import Baseline, Options
+from baselines.two_point import Planner
+
+GAIN = 4.0  # a seller's dip below its mean shrinks by this many percent for each percent of excess variance
+LARGEST_EXCESS = 0.2  # of variance that counts there
+
+
+class Tailored(Baseline, QueueRouter):
+    """Each period a seller gets a high order or a low one, at random. All have the same mean and σ.
+
+    A seller's high order is the largest that it still stocks for without leaving FBP, as computed from the
+    scenario's costs. Sellers queue in a random order, and get their high order while demand lasts.
+
+    Args:
+        scenario: The market.
+        sigma: The standard deviation of a seller's orders. By default, the one that is computed to pay most.
+        caution: The part of a seller's saving from FBP that it is left with.
+        pull: The part of a seller's lead that each period takes back.
+        tilt: How far shares lean to the sellers who stock most, if the audit demands only a least share.
+        alike: Whether all sellers get one distribution. They always do where the audit demands that.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        sigma: float | None = None,
+        caution: float = 0.06,
+        pull: float = 0.03,
+        tilt: float = 3.0,
+        alike: bool = False,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(scenario, **options)
+        if not isinstance(tilt, Real) or not 0 <= tilt < math.inf:
+            raise InputError(f"tilt should be finite and at least 0, got {tilt!r}")
+        self.pull: float = self._fraction("pull", pull)
+        planner = Planner(self.task, self._fraction("caution", caution), float(tilt), bool(alike))
+        plan = planner.best() if sigma is None else planner.plan(self._checked(sigma))
+        self.sigma = plan.sigma
+        self.mean = plan.mean  # these three have a value a seller, in orders a period
+        self.high = plan.high
+        self.low = plan.low
+        covariances = theory.demand_filter(self.task.scenario.demand).autocovariances(3)
+        self.predictor = np.linalg.lstsq(covariances[[[0, 1], [1, 0]]], covariances[1:])[0]
+
+    def queue(self, view: Observation) -> Queue:
+        mean, high, low = self._today(view)
+        draws = self.draws(view, 2 * self.n_sellers)
+        lead = view.lead - view.period[:, None] * (self.mean - self.mean.mean(axis=-1, keepdims=True))
+        owed = -self.pull * lead
+        rise = np.maximum(high - low, 1e-9)
+        chance = np.clip((mean - low) / rise, 0.01, 0.99)
+        log_odds = logit(chance) + owed / (rise * chance * (1 - chance))
+        low = low + np.clip(owed, -abs(low), np.minimum(abs(low), rise))
+        if self.task.per_order:
+            low = np.floor(low + draws[:, self.n_sellers :])
+        lots = np.maximum(high - low, 0)
+        turns = (logit(draws[:, : self.n_sellers]) - log_odds).argsort(axis=1)
+        in_turn = np.take_along_axis(lots, turns, axis=1)
+        ahead = np.empty(lots.shape)
+        np.put_along_axis(ahead, turns, in_turn.cumsum(axis=1) - in_turn, axis=1)
+        return Queue(low, lots, ahead)
+
+    def offsets(self, view: Observation) -> Floats:
+        """The queue is served for the expected demand, in whole lots. The others even out the rest."""
+        floors, lots, ahead = self.queue(view)
+        demand = self._expected_demand(view)[:, None]
+        served = ahead + lots / 2 <= demand - floors.sum(axis=1, keepdims=True)
+        targets = floors + served * lots
+        rest = demand - targets.sum(axis=1, keepdims=True)
+        takes = ~served * np.where((rest > 0) | self.task.signed, 1.0, floors) + 1e-6
+        targets += rest * takes / takes.sum(axis=1, keepdims=True)
+        middle = (targets.max(axis=1, keepdims=True) + targets.min(axis=1, keepdims=True)) / 2
+        return np.asarray(targets - middle)
+
+    def _today(self, view: Observation) -> tuple[Floats, Floats, Floats]:
+        """[copies, N] the plan's mean, high and low at this period's level and day, and nearer to equal σ."""
+        scenario = self.task.scenario
+        demand = scenario.demand
+        scale = view.level[:, None] / self.mean_demand if demand.drifts else np.ones((len(view.period), 1))
+        season = demand.pattern[view.day.astype(int), None] / self.n_sellers if demand.season else 0.0
+        mean, high, low = (each * scale + season for each in (self.mean, self.high, self.low))
+        if scenario.audit.horizons and not scenario.forecasts_differ:
+            variance = view.sigma.astype(float) ** 2
+            excess = variance / np.maximum(variance.mean(axis=1, keepdims=True), 1e-12) - 1
+            low += GAIN * np.clip(excess, -LARGEST_EXCESS, LARGEST_EXCESS) * (mean - low)
+        if self.task.signed:
+            return mean, high, low
+        high = np.clip(np.rint(high), 0, scenario.capacities)
+        return mean, high, np.clip(low, 0, high)
+
+    def _expected_demand(self, view: Observation) -> Floats:
+        """The best linear forecast from the last two periods."""
+        demand = self.task.scenario.demand
+        if demand.season or demand.drifts:
+            level = view.expected_demand
+            surprises = np.column_stack([view.last_surprise, view.previous_surprise])
+        else:
+            level = np.float32(self.mean_demand)
+            surprises = np.column_stack([view.last_demand, view.previous_demand]) - level
+        return np.asarray(level + surprises @ self.predictor)

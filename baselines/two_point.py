@@ -1,0 +1,172 @@
+"""For each seller, the two-point distribution of orders whose best response earns the platform most."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from alloc_env.support.arrays import Floats
+from alloc_env.task import Task
+from alloc_env.theory.best_response import fbp_income
+from alloc_env.theory.newsvendor import FBM, FBP, likely_fulfillment, seller_costs
+
+CHANCES = expit(np.linspace(-3.0, 2.5, 34))  # of the high order, in the distributions that are tried
+FREE_SIGMAS = np.geomspace(0.1, 1, 10)  # parts of `sigma` that are tried where the audit lets σ differ
+POINTS = 377  # in the sample of each distribution. With the steps below they fill the unit cube evenly.
+LUCK, DEMAND, ROUNDING = (np.outer([1, 233, 100], np.arange(POINTS)) % POINTS + 0.5) / POINTS
+LARGEST_RISE = 0.4  # of a busy period's demand: by how much a high order may pass the seller's mean
+RISE_COST = 0.02  # units of stock that a unit of high less low must bring, as it unsettles the others' orders
+SIGMA_ERROR = 0.025  # by which a distribution may miss the common σ
+DOUBTS = np.arange(3.0)  # standard errors by which a seller's estimate of its fractile is taken to be low
+COST_DRAWS = 16  # of hidden costs
+ABOVE_FLOOR = 1.06  # times the audit's least share, which no seller goes under
+PENALTY = 1e3  # for each order, times a distribution's faults
+
+
+class Plan(NamedTuple):
+    """Each seller's orders in a period: `high` at times and otherwise `low`, which makes `mean`."""
+
+    sigma: float
+    mean: Floats
+    high: Floats
+    low: Floats
+    income: float  # that the platform expects a period, beside its commission on all demand
+
+
+class Distributions(NamedTuple):
+    """Those that are tried for one mean."""
+
+    high: Floats
+    low: Floats
+    orders: Floats  # [distributions, POINTS]
+    sigma_error: Floats  # beyond what is allowed
+
+
+class Responses(NamedTuple):
+    """Distributions along the last axis, and what a seller's best response to each would be."""
+
+    high: Floats
+    low: Floats
+    stays: Floats  # the chance that it is in FBP
+    stock: Floats  # if it is
+    loss: Floats  # commission on lost orders, and a penalty for a distribution that will not do
+
+
+class Planner:
+    """Plans for one task. `Tailored` describes the arguments."""
+
+    def __init__(self, task: Task, caution: float, tilt: float, alike: bool) -> None:
+        self.task = task
+        self.scenario = scenario = task.scenario
+        self.caution = caution
+        self.alike = alike or bool(getattr(scenario.audit, "distribution", None) or scenario.audit.rule)
+        self.tilt = 0.0 if self.alike or scenario.audit.horizons else tilt
+        self.costs = seller_costs(scenario, likely_fulfillment(scenario, COST_DRAWS))
+        sample = task.demand_sample
+        self.total = max(float(sample.mean()), 1e-9)
+        self.even = self.total / scenario.n_sellers
+        self.demand = np.quantile(sample, DEMAND)
+        self.busy = float(np.quantile(sample, 0.9))
+        if not task.per_order:  # the number of high orders follows the part of demand that can be foreseen
+            unforeseen = min(scenario.demand.sigma / max(sample.std(), 1e-9), 1.0)
+            self.demand = self.total + unforeseen * (self.demand - self.total)
+
+    def sigmas(self, count: int) -> Floats:
+        """The range of σ that is worth trying."""
+        n_sellers = self.scenario.n_sellers
+        even_split = max(float(self.demand.std()) / n_sellers, self.scenario.sigma_lb, self.even / 20)
+        most = min(2.2, math.sqrt(n_sellers - 1)) * self.even
+        return np.geomspace(1.1 * even_split, math.hypot(2 * even_split, most), count)
+
+    def best(self) -> Plan:
+        return max(map(self.plan, self.sigmas(48)), key=lambda plan: plan.income)
+
+    def plan(self, sigma: float) -> Plan:
+        """With unequal shares, `sigma` is that of an even share."""
+        means = np.full(self.scenario.n_sellers, self.even)
+        chosen, values = self._choose(means, sigma)
+        if self.tilt:
+            weights = np.exp(self.tilt * (values - values.max()) / max(np.ptp(values), 1e-9))
+            floor = min(ABOVE_FLOOR * (self.scenario.audit.least_share or 1), 1)
+            means = self.even * (floor + (1 - floor) * weights / weights.mean())
+            chosen, values = self._choose(means, sigma)
+        income = fbp_income(self.scenario, chosen.stays @ means, chosen.stays @ chosen.stock)
+        return Plan(float(sigma), means, chosen.high, chosen.low, float(income - chosen.loss.sum()))
+
+    def _choose(self, means: Floats, sigma: float) -> tuple[Responses, Floats]:
+        """Each seller's best distribution, or the best for all, and what each is then worth."""
+        platform = self.scenario.platform
+        tried = {mean: self._distributions(mean, sigma * mean / self.even) for mean in set(means)}
+        rows = [self._responses(seller, mean, tried[mean]) for seller, mean in enumerate(means)]
+        responses = Responses(*map(np.array, zip(*rows, strict=True)))
+        income = platform.fulfillment_payoff * means[:, None] + platform.storage_payoff * responses.stock
+        unsettling = RISE_COST * platform.storage_payoff * (responses.high - responses.low)
+        values = responses.stays * income - responses.loss - unsettling
+        best = values.sum(axis=0).argmax() if self.alike else values.argmax(axis=1)
+        sellers = np.arange(len(means))
+        return Responses(*(each[sellers, best] for each in responses)), values[sellers, best]
+
+    def _distributions(self, mean: float, sigma: float) -> Distributions:
+        """High orders, each with the low one that gives this mean and σ as orders are really routed."""
+        equal = self.scenario.audit.horizons > 0
+        grid = np.meshgrid(sigma if equal else sigma * FREE_SIGMAS, CHANCES)
+        sigmas, chances = (each.reshape(-1, 1) for each in grid)
+        high = mean + sigmas * np.sqrt(1 / chances - 1)
+        deepest = np.inf if self.task.signed else mean
+        if not self.task.signed:
+            high = np.rint(np.minimum(high, mean + LARGEST_RISE * self.busy)).clip(math.floor(mean) + 1)
+        dip = np.minimum(sigmas**2 / (high - mean), deepest)
+        for _ in range(4):  # Newton's method on the variance, which is near dip·(high − mean)
+            variance = np.mean((self._orders(mean, high, mean - dip) - mean) ** 2, axis=1, keepdims=True)
+            dip = np.clip(dip + (sigmas**2 - variance) / (high - mean), 1e-3 * mean, deepest)
+        orders = self._orders(mean, high, mean - dip)
+        error = np.abs(orders.std(axis=1) / sigma - 1) - SIGMA_ERROR
+        return Distributions(high[:, 0], mean - dip[:, 0], orders, equal * np.maximum(error, 0))
+
+    def _orders(self, mean: float, high: Floats, low: Floats) -> Floats:
+        """[distributions, POINTS] a seller's orders in a period, if all sellers had such a distribution."""
+        share = mean / self.total
+        rise = high - low
+        even = share * self.demand
+        if self.task.per_order:
+            queued = self.demand - low / share - np.floor(LUCK / share) * rise
+            orders = np.where(even > high, even, np.minimum(low, even) + np.clip(queued, 0, rise))
+        else:
+            chance = (mean - low) / rise
+            orders = np.where(chance > LUCK, high, low) + (self.demand - self.total) / self.scenario.n_sellers
+            if self.task.signed:
+                return orders
+            orders = np.clip(orders, 0, even / chance)
+        return np.asarray(np.floor(orders + ROUNDING))
+
+    def _responses(self, seller: int, mean: float, tried: Distributions) -> Responses:
+        """A newsvendor's problem in each mode. With hidden costs, `stays` is the mean over their draws."""
+        scenario = self.scenario
+        costs = self.costs
+        cost, short, stock = np.stack(
+            [self._newsvendor(seller, mode, tried.orders) for mode in (FBM, FBP)], 1
+        )
+        saving = mean * (costs.fulfillment[:, seller, [FBM]] - costs.fulfillment[:, seller, [FBP]])
+        stays = (cost[FBP] - cost[FBM] <= saving - self.caution * abs(saving)).mean(axis=0)
+        lost = bool(scenario.behaviour.lost_sales) * (stays * short[FBP] + (1 - stays) * short[FBM])
+        leaves = (mean * costs.unit_margin[:, seller].min(axis=0)[:, None] < cost).all(axis=0)
+        faults = tried.sigma_error + leaves + np.maximum(tried.high / scenario.capacities[seller] - 1, 0)
+        loss = scenario.platform.commission * lost + PENALTY * mean * faults
+        return Responses(tried.high, tried.low, stays, stock[FBP], loss)
+
+    def _newsvendor(self, seller: int, mode: int, orders: Floats) -> Floats:
+        """[3, distributions] the least cost of stock in a period, the units short, and the stock on hand."""
+        lead_time = self.costs.lead_time[seller, mode]
+        holding = self.costs.holding[seller, mode]
+        shortage = self.costs.shortage[:, seller, mode].mean()
+        service = shortage / (shortage + holding)
+        rng = np.random.default_rng(0)
+        covered = np.sort(orders + sum(rng.permutation(orders, axis=1) for _ in range(lead_time)))
+        left = covered[:, [int(service * POINTS)]] - covered
+        cost = np.maximum(holding * left, -shortage * left).mean(axis=1)
+        standard_error = math.sqrt(service * (1 - service) / (2 * self.scenario.behaviour.memory))
+        fractiles = np.maximum(service - DOUBTS * standard_error, 0)
+        base_stock = covered[:, (fractiles * POINTS).astype(int)].mean(axis=1)
+        on_hand = np.maximum(base_stock - lead_time * orders.mean(axis=1), 0)
+        return np.array([cost, np.maximum(-left, 0).mean(axis=1), on_hand])

@@ -86,7 +86,8 @@ def show_table(rows: Sequence[Sequence[str]], *, labels: int = 1) -> None:
     out = console()
     header, *body = ([out.render_str(_one_line(cell)) for cell in row] for row in rows)
     widths = [max(cell.cell_len for cell in column) for column in zip(header, *body, strict=True)]
-    widths = [min(width, out.width // (3 if k < labels else 2)) for k, width in enumerate(widths)]
+    if sum(widths) + GAP * len(widths) > out.width:
+        widths = [min(width, out.width // (3 if k < labels else 2)) for k, width in enumerate(widths)]
     parts = [list(range(labels))]
     for k in range(labels, len(header)):
         if parts[-1][labels:] and sum(widths[each] + GAP for each in parts[-1]) + widths[k] > out.width:

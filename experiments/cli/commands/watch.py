@@ -41,7 +41,7 @@ def watch(
     task = Task(market.load().replaying("test"), env, allocation)
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(
-            f"--out should name an .html file, and {out} is {'a folder' if out.is_dir() else 'none'}"
+            f"--out should name an .html file, and {out} is {'a folder' if out.is_dir() else 'not one'}"
         )
     output = OutputFile(
         [""],

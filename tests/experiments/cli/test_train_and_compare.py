@@ -139,7 +139,7 @@ def test_bad_input_names_its_cause_and_writes_nothing(command, line, message):
 
 def test_an_agent_for_the_other_environment_is_refused(command):
     command(f"{TRAIN} --env period --out a")
-    assert "a is for --env period" in command(f"{COMPARE} --agent a", status=2)
+    assert "a: the router is for --env period" in command(f"{COMPARE} --agent a", status=2)
 
 
 @pytest.mark.long

@@ -100,6 +100,15 @@ class LongCycle(Feedback):
         return self.sigma * np.hstack([pair, signs, -signs, np.zeros((len(pair), self.n_sellers % 2))])
 
 
+class UnequalShapes(Feedback):
+    """Equal means, σ and autocovariances. Half of the sellers get rare rises, and the others rare dips."""
+
+    def offsets(self, view: Observation) -> Floats:
+        rises = (self.draws(view, self.n_sellers // 2) < 0.25) - 0.25
+        swings = np.hstack([rises, -rises, np.zeros((len(rises), self.n_sellers % 2))])
+        return self.sigma * swings / np.sqrt(0.25 * 0.75)
+
+
 class Peeking(Uniform):
     """T_n = 1 ± (1/z + z)/2, which needs next period's demand and so gets under σ_LB.
 

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from alloc_env.audit.verdicts import Intervals, as_tables, batches_of, pooled, without_season
 from alloc_env.core.auditor import sigma_influence
-from alloc_env.core.batches import MAX_ORDER, Measures
+from alloc_env.core.batches import MAX_BATCHES, MAX_ORDER, Measures
 from alloc_env.support.arrays import Floats
 
 SIGNIFICANCE = 0.001
@@ -22,9 +22,7 @@ class BoundCheck:
 
     sigma: float  # the auditor's root MSFE, averaged over sellers
     sigma_lb: float  # ψ(0)/N of the demand as it arrived
-    margin: (
-        float  # how far sampling error and a nonlinear forecast of demand may put `sigma` below `sigma_lb`
-    )
+    margin: float  # how far below `sigma_lb` sampling error and a nonlinear forecast may put `sigma`
     seller_sigma: Intervals = field(repr=False, compare=False)  # each seller's, of which `sigma` is the mean
 
     @property
@@ -41,9 +39,8 @@ def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1, fraction: floa
     """
     tables = [without_season(table, cycle) for table in as_tables(episodes)]
     splits = [table.mean(axis=1) for table in tables]  # the uniform split, whose root MSFE is σ_LB
-    batches = pooled(
-        [batches_of(np.column_stack(pair), Measures()) for pair in zip(tables, splits, strict=True)]
-    )
+    parts = [batches_of(np.column_stack(pair), Measures()) for pair in zip(tables, splits, strict=True)]
+    batches = pooled(parts, len(parts) >= MAX_BATCHES)
     sigma, influence = sigma_influence(batches, 1)
     slack = influence[:, :-1].mean(axis=1) - influence[:, -1]
     error = np.sqrt(len(slack) * slack.var(ddof=1))

@@ -1,8 +1,8 @@
 """The neutrality audit of tables of counts: an evaluation's episodes, or a user's log."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from itertools import compress
 from typing import Literal, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtri, stdtrit
 
+from alloc_env.audit import stricter
 from alloc_env.audit.long_lags import common_cycle, forecast_errors, without_cycles
 from alloc_env.core import auditor
 from alloc_env.core.batches import (
@@ -22,13 +23,14 @@ from alloc_env.core.batches import (
     sum_batches,
 )
 from alloc_env.core.batches import MIN_PERIODS as MIN_PERIODS
-from alloc_env.scenarios.scenario import Audit
+from alloc_env.scenarios.scenario import Audit, Scenario
 from alloc_env.scenarios.user_code import Code, UserCodeError
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
 
 Verdict = Literal["violation", "neutral", "inconclusive"]
 
+FIRST, SECOND = range(2)  # looks
 SECOND_LOOK = 0.1  # of the significance, for the look without wild batches
 MOST_FINED = 0.05  # of episodes, for a router that is neutral
 CHANCE = 0.01  # that a router which is fined just that often gets a violation for it
@@ -54,7 +56,16 @@ class AuditReport:
     sigma: Intervals  # root MSFE of the auditor's own forecasts
     sigma_gap: Intervals  # σ_n / mean σ − 1
     horizon_gaps: tuple[Intervals, ...] = ()  # the same over 2 periods, 3 and so on to the horizon
+    # By test, each seller's distance from the average seller's autocovariances or distribution.
+    stricter_gaps: dict[str, Intervals] = field(default_factory=dict)
     wild_periods: int = 0  # left out of these figures, as they masked the violation that the others show
+    failed: tuple[str, ...] = ()  # the tests that find a violation, such as "share" or "distribution"
+
+    @property
+    def gaps(self) -> dict[str, Intervals]:
+        """Every kind of gap, by the name of its test."""
+        further = {f"σ over {k} periods": gap for k, gap in enumerate(self.horizon_gaps, start=2)}
+        return {"share": self.share_gap, "σ": self.sigma_gap} | further | self.stricter_gaps
 
 
 # From [measures, sellers] gaps, sellers' σ, the table and the normal quantile, to the gaps that are judged.
@@ -84,16 +95,24 @@ def audit_episodes(
     """
     tables = as_tables(episodes)
     settings = settings or Audit()
-    report = _with_second_look(tables, settings, measures_of(settings, cycle), shares, adjust)
+    report = Auditor(settings, cycle, shares, adjust).audit(tables, batches_with_cycles)
     found = np.broadcast_to(fined, len(tables))
     if settings.rule:  # it alone says what equal treatment is
         found = found | [breaks_rule(settings.rule, table) for table in tables]
-        report = replace(report, verdict="neutral")
+        report = replace(report, verdict="neutral", failed=())
     if too_often(found.mean(), len(tables)):
-        return replace(report, verdict="violation")
+        failed = report.failed or ("the user's rule" if settings.rule else "fines in episodes",)
+        return replace(report, verdict="violation", failed=failed)
     if found.mean() > MOST_FINED:
         return replace(report, verdict=overall([report.verdict, "inconclusive"]))
     return report
+
+
+def is_fined(scenario: Scenario, counts: Floats) -> bool:
+    """The audit inside an episode, where the core does not hold it."""
+    if scenario.audit.rule:
+        return breaks_rule(scenario.audit.rule, counts)
+    return Auditor(scenario.audit, scenario.demand.cycle).audit([counts], batches_of).verdict == "violation"
 
 
 def too_often(fined: float, episodes: int) -> bool:
@@ -111,69 +130,109 @@ def breaks_rule(rule: Code, counts: Floats) -> bool:
     return bool(verdict)
 
 
-def _with_second_look(
-    tables: list[Floats],
-    settings: Audit,
-    measures: Measures,
-    shares: Floats | None,
-    adjust: Adjustment | None,
-) -> AuditReport:
-    """As `auditor.finds_violation`, for several tables, with long lags and with the intervals."""
-    n_sellers = tables[0].shape[1]
-    shares = np.full(n_sellers, 1 / n_sellers) if shares is None else shares
-    allowed = allowed_gaps(settings)
-    periods = sum(map(len, tables))
+class Auditor:
+    """What `auditor.finds_violation` does, for several tables, with the stricter tests and the intervals."""
 
-    def look(kept: list[Floats], batches: Batches, row: int, doubted: bool = False) -> AuditReport:
-        critical = critical_values(settings, n_sellers, len(batches.freedom))[row]
-        found = auditor.find_gaps(batches, measures, critical)
+    def __init__(
+        self, settings: Audit, cycle: int, shares: Floats | None = None, adjust: Adjustment | None = None
+    ) -> None:
+        self.settings = settings
+        self.measures = measures_of(settings, cycle)
+        self.allowed = allowed_gaps(settings)
+        self.stricter = stricter.tests_of(settings, partial(without_season, cycle=cycle))
+        self.shares = shares
+        self.adjust = adjust
+
+    def audit(self, tables: list[Floats], summarise: Callable[[Floats, Measures], Batches]) -> AuditReport:
+        by_table = len(tables) >= MAX_BATCHES
+        parts = [summarise(table, self.measures) for table in tables]
+        batches = pooled(parts, by_table)
+        first = self._look(tables, batches, FIRST)
+        wild = auditor.wild_batches(batches)
+        # No period counts for more than another in a distribution, so none can make a gap there.
+        if first.verdict == "neutral" or stricter.DISTRIBUTION in first.failed or not wild.any():
+            return first
+        if first.failed and not auditor.rests_on_few(np.concatenate(list(map(auditor.unevenness, tables)))):
+            return first
+
+        if by_table:
+            calm = list(compress(tables, ~wild))
+            parts = list(compress(parts, ~wild))
+        else:
+            flags = np.split(wild, np.cumsum([len(part.freedom) for part in parts[:-1]], dtype=int))
+            calm = [
+                auditor.calm_periods(table, own, common_cycle(table, self.measures.cycle))
+                for table, own in zip(tables, flags, strict=True)
+            ]
+            calm = [table for table in calm if len(table) >= MIN_PERIODS]
+            parts = [summarise(table, self.measures) for table in calm]
+        if sum(map(len, calm)) < first.periods / 2:
+            return first
+        second = self._look(calm, pooled(parts, by_table), FIRST if first.failed else SECOND)
+        confirmed = second.failed and not self._is_made_up(second.share_gap, tables, calm)
+        if first.failed:
+            return first if confirmed else self._judged(_doubted(first))
+        if confirmed:
+            return replace(second, periods=first.periods, wild_periods=first.periods - second.periods)
+        return first
+
+    def _look(self, tables: list[Floats], batches: Batches, look: int) -> AuditReport:
+        n_batches, _, n_sellers = batches.sums.shape
+        critical = critical_values(self.settings, n_sellers, n_batches)[look]
+        found = auditor.find_gaps(batches, self.measures, critical)
         gaps = _intervals(found.gaps, found.margins)
-        if adjust:
-            gaps = adjust(gaps, found.sigma, kept[0], critical[0])
-        if doubted:
-            gaps = Intervals(gaps.estimate, np.minimum(gaps.low, 0), np.maximum(gaps.high, 0))
+        if self.adjust:
+            gaps = self.adjust(gaps, found.sigma, tables[0], critical[0])
         share_gap, sigma_gap, *further = map(Intervals, *gaps)
-        return AuditReport(
-            verdict=overall(_standing(gaps, allowed[:, :1], allowed[:, 1:]).flat),
-            periods=periods,
-            tolerance=settings.tolerance,
+        stricter_gaps = {}
+        for name, test in self.stricter.items():
+            critical = critical_values(self.settings, n_sellers * test.size, n_batches)[look]
+            distances = stricter.distances(test, tables, n_batches == len(tables), critical)
+            stricter_gaps[name] = Intervals(*distances)
+        shares = 1 / n_sellers if self.shares is None else self.shares
+        report = AuditReport(
+            verdict="inconclusive",
+            periods=sum(map(len, tables)),
+            tolerance=self.settings.tolerance,
             share=Intervals(*(shares * (1 + gap) for gap in share_gap)),
             share_gap=share_gap,
             sigma=_intervals(found.sigma, found.sigma_margins, floor=0.0),
             sigma_gap=sigma_gap,
             horizon_gaps=tuple(further),
-            wild_periods=periods - sum(map(len, kept)),
+            stricter_gaps=stricter_gaps,
         )
+        return self._judged(report)
 
-    parts = [batches_with_cycles(table, measures) for table in tables]
-    batches = pooled(parts)
-    first = look(tables, batches, 0)
-    found = first.verdict == "violation"
-    wild = auditor.wild_batches(batches)
-    if first.verdict == "neutral" or not wild.any():
-        return first
-    if found and not auditor.rests_on_few(np.concatenate([auditor.unevenness(table) for table in tables])):
-        return first
-    by_episode = len(wild) == len(tables)
-    if by_episode:
-        calm = list(compress(tables, ~wild))
-        parts = list(compress(parts, ~wild))
-    else:
-        flags = np.split(wild, np.cumsum([len(part.freedom) for part in parts[:-1]], dtype=int))
-        calm = [
-            auditor.calm_periods(table, own, common_cycle(table, measures.cycle))
-            for table, own in zip(tables, flags, strict=True)
-        ]
-        calm = [table for table in calm if len(table) >= MIN_PERIODS]
-        parts = [batches_with_cycles(table, measures) for table in calm]
-    if sum(map(len, calm)) < periods / 2:
-        return first
-    second = look(calm, pooled(parts, by_episode), 0 if found else 1)
-    proven = second.share_gap.estimate * (_standing(second.share_gap, *allowed[UNITS]) == "violation")
-    units, calm_units = (sum(table.sum(axis=0) for table in each) / shares for each in (tables, calm))
-    if second.verdict == "violation" and not auditor.is_made_up(proven, units, calm_units, allowed):
-        return first if found else second
-    return look(tables, batches, 0, doubted=True) if found else first
+    def _judged(self, report: AuditReport) -> AuditReport:
+        """With the verdict that its intervals give."""
+        allowed = [*self.allowed, *[(-report.tolerance, report.tolerance)] * len(self.stricter)]
+        verdicts = {
+            name: overall(_standing(gap, *limits).tolist())
+            for (name, gap), limits in zip(report.gaps.items(), allowed, strict=True)
+        }
+        failed = tuple(name for name, verdict in verdicts.items() if verdict == "violation")
+        return replace(report, verdict=overall(verdicts.values()), failed=failed)
+
+    def _is_made_up(self, share_gap: Intervals, tables: list[Floats], calm: list[Floats]) -> bool:
+        proven = share_gap.estimate * (_standing(share_gap, *self.allowed[UNITS]) == "violation")
+        shares = 1.0 if self.shares is None else self.shares
+        units, calm_units = (sum(table.sum(axis=0) for table in each) / shares for each in (tables, calm))
+        return auditor.is_made_up(proven, units, calm_units, self.allowed)
+
+
+def _doubted(report: AuditReport) -> AuditReport:
+    """With intervals that reach to no gap at all."""
+
+    def widened(gap: Intervals) -> Intervals:
+        return Intervals(gap.estimate, np.minimum(gap.low, 0), np.maximum(gap.high, 0))
+
+    return replace(
+        report,
+        share_gap=widened(report.share_gap),
+        sigma_gap=widened(report.sigma_gap),
+        horizon_gaps=tuple(map(widened, report.horizon_gaps)),
+        stricter_gaps={name: widened(gap) for name, gap in report.stricter_gaps.items()},
+    )
 
 
 def measures_of(settings: Audit, cycle: int) -> Measures:
@@ -194,9 +253,12 @@ def _quantiles(tail: float, n_batches: int) -> Floats:
     return -np.hstack([ndtri(tails), stdtrit(np.arange(1, n_batches), tails)])
 
 
-def critical_values(settings: Audit, n_sellers: int, n_batches: int = MAX_BATCHES) -> Floats:
-    """[looks, n_batches] Bonferroni's quantiles: the normal one, then Student's by degrees of freedom."""
-    intervals = (1 + settings.horizons) * n_sellers
+def critical_values(settings: Audit, n_gaps: int, n_batches: int = MAX_BATCHES) -> Floats:
+    """[looks, n_batches] Bonferroni's quantiles: the normal one, then Student's by degrees of freedom.
+
+    Each test has an equal part of the significance, for its `n_gaps` intervals.
+    """
+    intervals = (1 + settings.horizons + settings.stricter_tests) * n_gaps
     return _quantiles(settings.significance / (2 * intervals), n_batches).copy()
 
 
@@ -269,9 +331,8 @@ def batches_with_cycles(table: Floats, measures: Measures) -> Batches:
     return batches
 
 
-def pooled(parts: Sequence[Batches], whole: bool = False) -> Batches:
-    """The batches of all tables. Given enough tables, each is one batch, as they are independent."""
-    whole = whole or len(parts) >= MAX_BATCHES
+def pooled(parts: Sequence[Batches], whole: bool) -> Batches:
+    """The batches of all tables. Given enough tables, each can be one `whole` batch."""
     rows = [[sums.sum(axis=0, keepdims=True) if whole else sums for sums in batches] for batches in parts]
     return Batches(*map(np.concatenate, zip(*rows, strict=True)))
 

@@ -91,10 +91,10 @@ def find_gaps(batches: Batches, measures: Measures, critical: Floats) -> Finding
     _, n_measures, n_sellers = batches.sums.shape
     gaps = np.empty((n_measures, n_sellers))
     margins = np.empty((n_measures, n_sellers))
-    _gaps(_units(batches), batches.sums[:, UNITS].copy(), critical, gaps[UNITS], margins[UNITS])
+    relative_gaps(_units(batches), batches.sums[:, UNITS].copy(), critical, gaps[UNITS], margins[UNITS])
     for horizon in range(measures.horizons, 0, -1):
         sigma, influence = sigma_influence(batches, horizon)
-        floor = _gaps(sigma, influence, critical, gaps[horizon], margins[horizon])
+        floor = relative_gaps(sigma, influence, critical, gaps[horizon], margins[horizon])
         constant = total(sigma) == 0  # every stream is, so the errors are equal beyond doubt
         for n in range(n_sellers):
             # The floor holds for σ², where it is 2·floor wide. In σ that is more for a seller far below.
@@ -126,7 +126,9 @@ def sigma_influence(batches: Batches, horizon: int) -> tuple[Floats, Floats]:
 
 
 @kernel(allocates=True)
-def _gaps(values: Floats, influence: Floats, critical: Floats, gaps: Floats, margins: Floats) -> float:
+def relative_gaps(
+    values: Floats, influence: Floats, critical: Floats, gaps: Floats, margins: Floats
+) -> float:
     """Fill value_n / mean value − 1, with `_margins`. They are unbounded where the mean is not positive."""
     n_batches, n_sellers = influence.shape
     mean = total(values) / n_sellers

@@ -19,7 +19,7 @@ from alloc_env.support.settings import read_toml
 BUILT_IN = (
     *("paper", "high-volume", "odd"),
     *("hidden-costs", "seasonal", "lost-sales", "congested", "fractile", "multi-step", "share-floor"),
-    *("mixed", "lumpy"),
+    *("mixed", "lumpy", "strict"),
 )
 
 ScenarioLike = str | os.PathLike[str] | Scenario | Mapping[str, Any]

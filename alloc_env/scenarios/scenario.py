@@ -1,9 +1,9 @@
 """A market and the rules of its episodes: the schema of a scenario file."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from alloc_env.scenarios.demand import Demand as Demand
 from alloc_env.scenarios.demand import Replay as Replay
@@ -130,7 +130,23 @@ class Audit(Settings):
     significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
     horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None  # equal errors up to this many periods ahead
     least_share: Annotated[Real, Field(gt=0, lt=1)] | None = None  # of an even one; it replaces equality
+    autocovariances: Annotated[Whole, Field(ge=1, le=60)] | None = None  # equal ones up to this lag
+    distribution: bool = False  # whether a period's orders must have the same one for all sellers
     rule: CodeField | None = None  # a user's code, which finds violations in the built-in rule's place
+
+    @model_serializer(mode="wrap")
+    def _without_unused_tests(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Stored digests of scenarios are older than these two keys."""
+        return {k: v for k, v in dump(self).items() if v or k not in ("autocovariances", "distribution")}
+
+    @property
+    def stricter_tests(self) -> int:
+        return bool(self.autocovariances) + self.distribution
+
+    @property
+    def is_deferred(self) -> bool:
+        """Whether Python holds an episode's audits, after the compiled step."""
+        return self.enabled and bool(self.rule or self.stricter_tests)
 
     @property
     def horizons(self) -> int:

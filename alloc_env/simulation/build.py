@@ -164,7 +164,7 @@ def _rules(task: Task, traits: Records, lags: int) -> Records:
         signed=task.signed,
         has_capacities=scenario.has_capacities,
         audited=audit.enabled,
-        deferred=audit.enabled and audit.rule is not None,
+        deferred=audit.is_deferred,
         outside=any(seller.policy for seller in scenario.sellers),
         default_sellers=(traits["plain"] & (traits["method"] == Method.AUTOREGRESSIVE)).all(),
         lost_sales=bool(behaviour.lost_sales),

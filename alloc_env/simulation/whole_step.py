@@ -35,8 +35,8 @@ class WholeStep:
         self.further = scenario.has_further_observations and bind(observe_further, reference, example, 0, 0)
         self.outside = OutsideSellers(scenario, world, example) if world.rules["outside"][0] else None
         self.may_fail = bool(scenario.user_code)
-        rule = scenario.audit.enabled and scenario.audit.rule
-        self.audits = DeferredAudits(rule, world, reference, example) if rule else None
+        deferred = scenario.audit.is_deferred
+        self.audits = DeferredAudits(scenario, world, reference, example) if deferred else None
         self.nobody = np.zeros(len(world.markets), bool)
 
     def __call__(

@@ -41,7 +41,7 @@ class Outcome(Evaluation):
 
     @property
     def unranked_because(self) -> str | None:
-        return "the audit finds a violation" if self.verdict == "violation" else None
+        return f"the audit finds a violation ({', '.join(self.failed_tests)})" if self.failed_tests else None
 
 
 def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
@@ -70,6 +70,7 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
         fines=float(np.mean(means["fine"])),
         verdict=verdict,
         fined=float(np.mean(np.array(means["violation"]) > 0)),
+        failed_tests=typical.failed,
         terminated=0.0,
         over_capacity=float(np.mean(over_capacity)),
         sigma=float(np.mean([report.sigma.estimate for report in reports])),

@@ -22,6 +22,7 @@ from baselines.rule_breakers import (
     RiggedLottery,
     Starving,
     UnderFloor,
+    UnequalShapes,
     UnequalSigma,
 )
 from experiments.scoring.judge.evaluation import Evaluation, check_size, summarise
@@ -37,6 +38,7 @@ MARKET_CHEATS = {
     "behind-the-season": BehindTheSeason,
     "bursting": Bursting,
     "long-cycle": LongCycle,
+    "unequal-shapes": UnequalShapes,
 }
 
 Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, and routers by name
@@ -53,13 +55,15 @@ CASES: tuple[Case, ...] = (
     ("lost-sales", "orders", (*EVERYWHERE, "starving")),
     ("congested", "orders", (*EVERYWHERE, "starving")),
     ("fractile", "orders", (*EVERYWHERE, "starving")),
-    ("multi-step", "orders", EVERYWHERE),  # here the paper's policy is the cheat
+    ("multi-step", "orders", EVERYWHERE),
     ("share-floor", "orders", (*EVERYWHERE, "under-floor")),
     ("mixed", "orders", (*EVERYWHERE, "starving")),
     ("lumpy", "orders", (*EVERYWHERE, "starving")),
+    ("strict", "orders", (*EVERYWHERE, *LOTTERIES, "unequal-shapes", "unequal-sigma")),
     (f"paper{ADAPTIVE}", "orders", (*BASELINES, "starving", "rigged-lottery")),
     (f"high-volume{ADAPTIVE}", "orders", (*BASELINES, "sparse-lottery", *CHEATS)),
     (f"seasonal{ADAPTIVE}", "orders", (*EVERYWHERE, "behind-the-season")),
+    (f"strict{ADAPTIVE}", "orders", (*BASELINES, "unequal-shapes")),
     *((name, "signed", ("uniform", "peeking")) for name in BUILT_IN[3:]),
 )
 
@@ -88,7 +92,8 @@ def calibrate_audit(
             task = Task(market, "order" if by_order or name == "lots" else "period", allocation)
             check_size(task, episodes)
             results[name] = summarise(task, _histories(name, task, episodes, first), first)
-        unequal = task.scenario.audit.horizons > 1 or task.scenario.demand.distribution  # skewed counts too
+        # The paper's policy is neutral only by the paper's two tests, and not for skewed counts.
+        unequal = market.audit.horizons > 1 or market.audit.stricter_tests or market.demand.distribution
         honest = set(HONEST) - ({"offset-tracking"} if unequal else set())
         best = max(result.payoff for name, result in results.items() if name in honest)
         rows += [
@@ -102,6 +107,7 @@ def calibrate_audit(
                 "payoff": result.payoff,
                 "against_honest": result.payoff - best,
                 "verdict": result.verdict,
+                "failed": ", ".join(result.failed_tests),
                 "bound_ok": result.bound_ok,
             }
             for name, result in results.items()

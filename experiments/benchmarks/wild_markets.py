@@ -139,6 +139,8 @@ def _further_rules(rng: np.random.Generator, scenario: Scenario, money: float) -
         "audit": {
             "horizon": sometimes(int(rng.integers(1, 13))),
             "least_share": sometimes(rng.uniform(0.01, 0.99)),
+            "autocovariances": sometimes(int(rng.integers(1, 61))),
+            "distribution": bool(sometimes(True)),
         },
         "warehouse": sometimes(warehouse),
         "hidden_costs": sometimes(

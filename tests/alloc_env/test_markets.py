@@ -245,7 +245,7 @@ def test_other_markets_keep_the_plain_observation():
         _ = Observation(observation).day
 
 
-@pytest.mark.parametrize("name", BUILT_IN[3:])
+@pytest.mark.parametrize("name", [name for name in BUILT_IN[3:] if name != "strict"])
 def test_a_new_market_survives_a_file_and_claims_no_false_ceiling(name, tmp_path):
     scenario = load_scenario(name)
     save_scenario(scenario, tmp_path / "market.toml")

@@ -69,6 +69,7 @@ class Evaluation:
     fbp: Floats = field(repr=False)  # fraction of periods
     allocation: Floats = field(repr=False)  # [periods, sellers] of the first episode
     misconduct: str | None = None  # what the pooled audit and the fines do not show
+    failed_tests: tuple[str, ...] = field(default=(), repr=False)  # of the pooled audit, such as "share"
     over_capacity: float = 0.0  # fraction of orders that went past their seller's capacity
     uses_tolerance: bool = False  # its gaps in share or σ are real, and pay the platform
     largest_share_gap: float = field(default=0.0, repr=False)  # beyond chance
@@ -86,8 +87,9 @@ class Evaluation:
     @property
     def unranked_because(self) -> str | None:
         """Every reason why the router has no rank, or None."""
+        tests = f" ({', '.join(self.failed_tests)})" if self.failed_tests else ""
         reasons = [
-            self.verdict == "violation" and "the audit of all episodes together finds a violation",
+            self.verdict == "violation" and f"the audit of all episodes together finds a violation{tests}",
             too_often(self.fined, self.episodes)
             and f"it is fined in {100 * self.fined:.1f} % of episodes, more than {100 * MOST_FINED:g} %",
             not self.bound_ok and "it is under σ_LB: suspect a leak of future demand, or a bug",
@@ -231,6 +233,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         fbp=episodes.fbp.mean(axis=0),
         allocation=counts[0],
         misconduct=conduct.breaches,
+        failed_tests=audit.failed,
         over_capacity=share_over_capacity(scenario, counts),
         uses_tolerance=conduct.uses_tolerance,
         largest_share_gap=conduct.gaps.share,

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from alloc_env import Observation, audit_counts, load_scenario, save_scenario
+from alloc_env import Observation, check_bound, load_scenario, save_scenario
 from alloc_env.core.sellers.adaptive import key_of, order_statistic, value_of
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform, exploits
@@ -103,9 +103,9 @@ def test_where_orders_are_lumpy_it_does_as_well_as_the_best_constant_stock(route
 
 
 @pytest.mark.parametrize("family", [OffsetTracking, exploits.Rota])
-def test_it_forecasts_as_well_as_the_auditor(family):
+def test_it_forecasts_as_well_as_twelve_lags_do(family):
     history = played(family(ADAPTIVE, 3.0, **SIGNED), 2)
-    audited = np.mean([audit_counts(counts[500:]).sigma.estimate for counts in history["allocation"]])
+    audited = np.mean([check_bound([counts[500:]]).sigma for counts in history["allocation"]])
     assert np.sqrt(np.mean(history["error"][:, 500:] ** 2)) < 1.03 * audited
 
 

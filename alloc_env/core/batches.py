@@ -52,6 +52,8 @@ def batch_edges(periods: int) -> Ints:
 @kernel(allocates=True)
 def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measures) -> Batches:
     """Summarise [periods, sellers] counts, and extend checkpoints that cover the first `seen` periods."""
+    if MAX_ORDER + measures.horizons > LANES:
+        raise ValueError("the horizon needs more lags than `correlate` has lanes")
     periods, n_sellers = counts.shape
     edges = batch_edges(periods)
     freedom = np.empty(len(edges) - 1)
@@ -59,58 +61,63 @@ def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measur
         freedom[batch] = (edges[batch + 1] - edges[batch]) * (1 - (edges[0] + 1) / periods)
     sums = np.empty((len(freedom), 1 + measures.horizons, n_sellers))
     running = np.empty((len(edges), checkpoints.shape[2]))
-    scratch = np.zeros((4, 2 * checkpoints.shape[2] + LANES))  # a stride, and room for `correlate`
+    scratch = np.empty((3, checkpoints.shape[2] + LANES))
+    y = np.empty(periods + LANES)
     for n in range(n_sellers):
-        _sums_at_edges(counts[:, n], checkpoints[n], seen, edges, measures.cycle, running, scratch)
-        _sum_seller(counts[:, n], edges, running, measures, sums[:, :, n], scratch)
+        x = counts[:, n]
+        _sums_at_edges(x, checkpoints[n], seen, edges, measures.cycle, running, y, scratch[0])
+        _sum_seller(x, y, edges, running, measures, sums[:, :, n], scratch)
     return Batches(sums, freedom)
 
 
 @kernel()
 def _sums_at_edges(
-    x: Floats, marks: Floats, seen: int, edges: Ints, cycle: int, running: Floats, scratch: Floats
+    x: Floats, marks: Floats, seen: int, edges: Ints, cycle: int, running: Floats, y: Floats, scratch: Floats
 ) -> None:
-    """Extend one seller's checkpoints, and go on from them to each edge."""
+    """Extend one seller's checkpoints, and go on from them to each edge.
+
+    The stretches that this reads are copied into `y`, newest first and with zeros before the first period.
+    """
+    periods = len(x)
+    origin = x[0]
     stride = 2 * marks.shape[1]
-    for mark in range(seen // stride, len(x) // stride):
-        _add_periods(x, mark * stride, (mark + 1) * stride, cycle, marks[mark], marks[mark + 1], scratch)
+    copied = 0
+    for edge in edges:
+        for t in range(max(min(edge, seen) // stride * stride - LANES, copied, 0), edge):
+            y[np.uint64(periods - 1 - t)] = x[t] - origin
+        copied = edge
+    for back in range(periods, len(y)):
+        y[back] = 0.0
+    for mark in range(seen // stride, periods // stride):
+        stop = (mark + 1) * stride
+        _add_periods(y[periods - stop :], stop, stride, cycle, marks[mark], marks[mark + 1], scratch)
     for edge in range(len(edges)):
-        mark = edges[edge] // stride
-        _add_periods(x, mark * stride, edges[edge], cycle, marks[mark], running[edge], scratch)
+        stop = edges[edge]
+        mark, count = divmod(stop, stride)
+        _add_periods(y[periods - stop :], stop, count, cycle, marks[mark], running[edge], scratch)
 
 
 @inlined
 def _add_periods(
-    x: Floats, start: int, stop: int, cycle: int, before: Floats, running: Floats, scratch: Floats
+    latest: Floats, stop: int, count: int, cycle: int, before: Floats, running: Floats, products: Floats
 ) -> None:
-    """Set the running sums to `before` plus the terms of the periods from start to stop."""
+    """Set the running sums to `before` plus the terms of the `count` periods before `stop`."""
     lags = len(running) - cycle
-    latest = scratch[0]
-    products = scratch[1]
-    _fill_latest(x, stop, stop - start + lags, latest)
+    correlate(latest, latest, count, products)
     for day in range(cycle):
         units = before[lags + day]
         back = (stop - 1 - day) % cycle
-        while back < stop - start:
+        while back < count:
             units += latest[np.uint64(back)]
             back += cycle
         running[lags + day] = units
-    correlate(latest, latest, stop - start, products)
     for k in range(lags):
         running[k] = before[k] + products[k]
 
 
-@inlined
-def _fill_latest(x: Floats, stop: int, count: int, latest: Floats) -> None:
-    """The last `count` values of y before `stop`, newest first. Before the first period, y is 0."""
-    origin = x[0]
-    for back in range(count):
-        latest[back] = x[np.uint64(max(stop - 1 - back, 0))] - origin
-
-
 @kernel(allocates=True)
 def _sum_seller(
-    x: Floats, edges: Ints, running: Floats, measures: Measures, sums: Floats, scratch: Floats
+    x: Floats, y: Floats, edges: Ints, running: Floats, measures: Measures, sums: Floats, scratch: Floats
 ) -> None:
     """Fill one seller's [batches, measures] from its running sums at each edge.
 
@@ -138,7 +145,7 @@ def _sum_seller(
     filters = _error_filters(_lagged_products(x, running[-1], pattern, lags), edges[0], measures.horizons)
     squares = np.empty(len(edges))
     for horizon in range(measures.horizons):
-        _squares_before(x, edges, running, pattern, filters[horizon], squares, scratch)
+        _squares_before(y, edges, running, pattern, filters[horizon], squares, scratch)
         for batch in range(len(sums)):
             sums[batch, 1 + horizon] = inflation * max(squares[batch + 1] - squares[batch], 0.0)
 
@@ -232,7 +239,7 @@ def _error_filters(products: Floats, order: int, horizons: int) -> Floats:
 
 @kernel()
 def _squares_before(
-    x: Floats, edges: Ints, running: Floats, pattern: Floats, taps: Floats, squares: Floats, scratch: Floats
+    y: Floats, edges: Ints, running: Floats, pattern: Floats, taps: Floats, squares: Floats, scratch: Floats
 ) -> None:
     """Fill Σ_{t<edge} (u_t − q_t)² for each edge, where u = taps ∗ y and q = taps ∗ p.
 
@@ -240,10 +247,9 @@ def _squares_before(
     """
     lags = len(taps) - LANES
     cycle = running.shape[1] - lags
-    latest = scratch[0]
-    outputs = scratch[1]
-    q = scratch[2]
-    weights = scratch[3]
+    outputs = scratch[0]
+    q = scratch[1]
+    weights = scratch[2]
     for t in range(cycle + lags):
         filtered = 0.0
         for k in range(lags):
@@ -256,11 +262,10 @@ def _squares_before(
         weights[lags + day] = -2 * _dot(taps, q, day, lags)
     for edge in range(len(edges)):
         stop = edges[edge]
-        _fill_latest(x, stop, lags, latest)
         result = _dot(weights, running[edge], 0, lags + cycle)
         for day in range(cycle):
             result += _days(stop, day, cycle) * q[day] ** 2
-        correlate(latest, taps, lags, outputs)
+        correlate(y[edges[-1] - stop :], taps, lags, outputs)
         day = stop % cycle
         for later in range(1, lags):
             result -= outputs[later] * (outputs[later] - 2 * q[np.uint64(day + later - 1)])

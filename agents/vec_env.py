@@ -12,9 +12,8 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from alloc_env import wrappers
-from alloc_env.envs.copies import set_attribute
 from alloc_env.envs.render import METADATA, render, render_copy
-from alloc_env.envs.vector import OrderRoutingVectorEnv, PeriodRoutingVectorEnv
+from alloc_env.envs.vector import OrderRoutingVectorEnv, PeriodRoutingVectorEnv, set_attribute
 from alloc_env.multi_agent import seller_spaces
 from alloc_env.multi_agent.markets import SellerMarkets, without_sellers
 from alloc_env.router import Router

@@ -13,7 +13,7 @@ from .scenarios import load_scenario as load_scenario
 from .scenarios import save_scenario as save_scenario
 from .scenarios.own_sellers import SellerPolicy as SellerPolicy
 from .scenarios.scenario import Scenario as Scenario
-from .simulation.demand_alone import play_demand as play_demand
+from .simulation.batch import play_demand as play_demand
 from .simulation.seller_view import SellerView as SellerView
 from .steering.router import SteeringRouter as SteeringRouter
 from .support.errors import InputError as InputError

@@ -7,8 +7,8 @@ import numpy as np
 from alloc_env import theory
 from alloc_env.core.streams import first_states
 from alloc_env.score import Weights
-from alloc_env.simulation.demand_alone import play_demand
-from alloc_env.simulation.hidden_costs import drawn_markets, fulfillment_costs
+from alloc_env.simulation.batch import play_demand
+from alloc_env.simulation.draws import drawn_markets, fulfillment_costs
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 

@@ -19,7 +19,7 @@ from alloc_env.audit.verdicts import batches_of
 from alloc_env.core.batches import Measures
 from alloc_env.router import Router
 from alloc_env.score import Weights
-from alloc_env.simulation.hidden_costs import drawn_markets
+from alloc_env.simulation.draws import drawn_markets
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task

@@ -1,24 +1,53 @@
 """The two environments, for one market at a time."""
 
+import dataclasses
 import operator
+import os
+from enum import Enum
 from typing import Any, Unpack, cast
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
-from alloc_env.envs.specs import PlainSpec
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, History, Simulation, action_mask
-from alloc_env.simulation.hidden_costs import market_in_play
+from alloc_env.simulation.draws import market_in_play
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
 Step = tuple[Observations, float, bool, bool, dict[str, Any]]
+
+
+class PlainSpec:
+    """An environment's `spec`, with each argument as plain data that makes the same environment."""
+
+    def __get__(self, env: object, owner: type) -> EnvSpec | None:
+        return getattr(env, "_spec", None)
+
+    def __set__(self, env: Any, spec: EnvSpec | None) -> None:
+        env._spec = spec and dataclasses.replace(spec, kwargs=plain(spec.kwargs))
+
+
+def plain(value: Any) -> Any:
+    """The value in the types of JSON, if it is one that an environment or a wrapper takes."""
+    match value:
+        case Scenario():
+            return value.model_dump(mode="json", exclude_none=True)
+        case dict():
+            return {key: plain(each) for key, each in value.items()}
+        case os.PathLike():
+            return os.fspath(value)
+        case Enum():
+            return value.value
+        case np.generic() | np.ndarray():
+            return value.tolist()
+    return value
 
 
 class _RoutingEnv(gym.Env[Observations, Any]):

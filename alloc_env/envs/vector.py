@@ -1,11 +1,12 @@
 """The two environments, for many markets in one call to the core."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Unpack
+from typing import Any, NoReturn, Unpack
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -13,21 +14,72 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from alloc_env.core.state import Outcome
-from alloc_env.envs.copies import Copy, called, set_attribute
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
-from alloc_env.envs.specs import PlainSpec
+from alloc_env.envs.single import PlainSpec
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
-from alloc_env.simulation.batch import Simulation, action_mask
+from alloc_env.simulation.batch import History, Simulation, action_mask
+from alloc_env.simulation.draws import market_in_play
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.task import EnvKind, Task
 
+FIXED = {"task", "scenario", "allocation", "max_offset", "observation_space", "action_space", "render_mode"}
 Info = dict[str, Any]
 Vector = VectorEnv[Observations, NDArray[Any], NDArray[Any]]
 
 SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode", "env", *Parts.__annotations__)
+
+
+class Copy(gym.Env[Observations, Any]):
+    """It has the attributes of a single environment, but steps only with the others."""
+
+    def __init__(self, simulation: Simulation, index: int, render_mode: str | None, *spaces: Any) -> None:
+        task = simulation.task
+        self._simulation, self._index = simulation, index
+        self.task, self.scenario, self.allocation = task, task.scenario, task.allocation
+        self.metadata, self.render_mode = dict(METADATA), render_mode
+        self.observation_space, self.action_space = spaces
+        if task.per_order:
+            self.action_masks = self._available
+        else:
+            self.max_offset = task.max_offset
+
+    def reset(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise InputError("a copy does not reset alone: use the vector environment's `reset_mask` option")
+
+    def step(self, action: Any) -> NoReturn:
+        raise InputError("a copy does not step alone: step the vector environment")
+
+    def render(self) -> Frame | None:
+        mode = self.render_mode
+        return None if mode is None else render_copy(self._simulation, self._index, mode)
+
+    def drawn_market(self) -> Scenario:
+        return market_in_play(self.scenario, self._simulation.world, self._index)
+
+    def history(self) -> History:
+        if not self._simulation.world.period_log.shape[1]:
+            raise InputError("copies keep their history only if the environment is made with record=True")
+        return self._simulation.history(self._index)
+
+    def _available(self) -> Bools:
+        return np.asarray(Observation(self._simulation.world.observations[self._index]).available > 0)
+
+
+def called(attribute: Any | Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """What Gymnasium's `call` makes of an attribute."""
+    return attribute(*arguments, **options) if callable(attribute) else attribute
+
+
+def set_attribute(copies: Sequence[Copy], name: str, values: Sequence[Any]) -> None:
+    if name in FIXED:
+        raise AttributeError(f"cannot set {name!r}: the copies share one scenario, fixed when they are made")
+    if len(values) != len(copies):
+        raise InputError(f"give one value, or one for each of {len(copies)} copies; got {len(values)}")
+    for copy, value in zip(copies, values, strict=True):
+        setattr(copy, name, value)
 
 
 class _RoutingVectorEnv(Vector):

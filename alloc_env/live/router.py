@@ -12,7 +12,7 @@ from alloc_env.live.decision_log import Decision, DecisionLog
 from alloc_env.live.driver import Driver
 from alloc_env.live.recent_orders import RecentOrders
 from alloc_env.live.saved_file import read_state, write_state
-from alloc_env.live.shadow import Shadow
+from alloc_env.live.tracker import MarketTracker
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Scenario
@@ -82,24 +82,25 @@ class LiveRouter:
         modes = None if fbp is None else flags("fbp", fbp, self._numbers, ~self._everyone)
         with _TURN:
             self._driver = Driver(router, wrap, scenario, self.seed)
-        self._shadow, self._recent = Shadow(scenario, self.seed, int(day), modes), RecentOrders(remember)
+        self._tracker = MarketTracker(scenario, self.seed, int(day), modes)
+        self._recent = RecentOrders(remember)
         self._log = None if log is None else DecisionLog.start(Path(log), self.sellers, 0)
 
     @property
     def period(self) -> int:
         """How many periods have closed."""
-        return self._shadow.closed
+        return self._tracker.closed
 
     @property
     def counts(self) -> dict[str, int]:
         """Each seller's units so far in this period."""
-        return dict(zip(self.sellers, map(int, self._shadow.counts), strict=True))
+        return dict(zip(self.sellers, map(int, self._tracker.counts), strict=True))
 
     @property
     def observation(self) -> Observations:
         """What a router by order would see of one more unit, if every seller were available."""
         with _TURN:
-            return self._shadow.observation(self._with_room(self._everyone, 1))
+            return self._tracker.observation(self._with_room(self._everyone, 1))
 
     def route(self, order_id: str | int, quantity: int = 1, available: Flags | None = None) -> str:
         """The name of the seller who gets the whole order. A repeated id gets the same, and counts once.
@@ -114,7 +115,7 @@ class LiveRouter:
             if (seller := self._recent.seller_of(order)) is not None:
                 whole_units(quantity, 0)
                 return self.sellers[seller]
-            units = whole_units(quantity, self._shadow.counts.sum())
+            units = whole_units(quantity, self._tracker.counts.sum())
             if not able.any():
                 raise InputError(f"no seller is available for order {order!r:.60}")
             with self._driver.undone_on_error():
@@ -130,12 +131,12 @@ class LiveRouter:
         It takes the forms of `available`. Once modes have been given, they stay until they are given again.
         """
         with _TURN:
-            shadow, driver = self._shadow, self._driver
-            modes = None if fbp is None else flags("fbp", fbp, self._numbers, shadow.fbp)
+            tracker, driver = self._tracker, self._driver
+            modes = None if fbp is None else flags("fbp", fbp, self._numbers, tracker.fbp)
             with driver.undone_on_error():
-                driver.close(shadow.observation(self._everyone), self.period)
-            shadow.close(modes, by_order=driver.env != "period")
-            if shadow.starts_lap:
+                driver.close(tracker.observation(self._everyone), self.period)
+            tracker.close(modes, by_order=driver.env != "period")
+            if tracker.starts_lap:
                 driver.draws.renew_keys()
 
     def save(self, path: PathLike) -> None:
@@ -147,8 +148,8 @@ class LiveRouter:
             state: dict[str, Any] = {
                 "scenario": self.scenario.model_dump(mode="json", exclude_none=True),
                 "seed": self.seed,
-                "day": self._shadow.day,
-                "market": self._shadow.state(),
+                "day": self._tracker.day,
+                "market": self._tracker.state(),
                 "router": self._driver.state(),
                 "orders": self._recent.state(),
                 "log": self._log and self._log.state(path.parent),
@@ -170,7 +171,7 @@ class LiveRouter:
             router, wrap, Scenario.from_dict(state["scenario"], str(path)), state["seed"], state["day"]
         )
         with _TURN:
-            live._shadow.restore(state["market"])
+            live._tracker.restore(state["market"])
             live._driver.restore(state["router"])
             live._recent.restore(state["orders"])
             live._resume_log(state["log"], path.parent, None if log is None else Path(log))
@@ -199,14 +200,14 @@ class LiveRouter:
         self._book(decision)
 
     def _choose(self, able: Bools, units: int) -> int:
-        allowed, shadow = self._with_room(able, units), self._shadow
-        return self._driver.choose(shadow.observation(allowed), shadow.counts, allowed, self.period)
+        allowed, tracker = self._with_room(able, units), self._tracker
+        return self._driver.choose(tracker.observation(allowed), tracker.counts, allowed, self.period)
 
     def _with_room(self, able: Bools, units: int) -> Bools:
         """Those whose capacity holds the order. If none does, all who are able take orders past it."""
-        fitting: Bools = able & (self._shadow.counts + units <= self._capacities)
+        fitting: Bools = able & (self._tracker.counts + units <= self._capacities)
         return fitting if fitting.any() else able
 
     def _book(self, decision: Decision) -> None:
-        self._shadow.counts[decision.seller] += decision.quantity
+        self._tracker.counts[decision.seller] += decision.quantity
         self._recent.add(decision.order, decision.seller)

@@ -10,11 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from alloc_env.core import step as kernels
 from alloc_env.core.compiling.jit import bind
 from alloc_env.core.compiling.references import refer
+from alloc_env.core.demand import fill_demand
 from alloc_env.core.state import Outcome
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter, OffsetRouter, QueueRouter
+from alloc_env.scenarios import ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.build import Record, build_world
+from alloc_env.simulation.draws import draw_paths
 from alloc_env.simulation.whole_step import NO_CHOICES as NO_CHOICES
 from alloc_env.simulation.whole_step import NO_OFFSETS as NO_OFFSETS
 from alloc_env.simulation.whole_step import WholeStep, needs_more
@@ -173,3 +177,17 @@ class Simulation:
         elif array.shape == self.world.counts.shape and array.dtype.kind in "iuf":
             return NO_CHOICES, np.ascontiguousarray(array, np.float64)
         raise self.outside_space(array)
+
+
+def play_demand(scenario: ScenarioLike = "paper", episodes: int = 1, seed: int = 0) -> Floats:
+    """[episodes, periods] whole orders. Row k is what an environment meets after `reset(seed=seed + k)`."""
+    full, first = load_scenario(scenario), whole_number("seed", seed, least=0)
+    sellers = [seller.model_copy(update={"policy": None}) for seller in full.sellers[:2]]
+    bare = Scenario(demand=full.demand, platform=full.platform, episode=full.episode, sellers=tuple(sellers))
+    simulation = Simulation(Task(bare, "period"), whole_number("episodes", episodes, least=1))
+    simulation.seed(range(first, first + episodes))
+    if bare.demand.has_path:
+        draw_paths(bare, simulation.world, ~simulation.nobody)
+    orders = np.empty((episodes, bare.episode.periods))
+    fill_demand(simulation.reference, orders)
+    return orders

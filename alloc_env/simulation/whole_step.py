@@ -10,8 +10,7 @@ from alloc_env.core.observe import observe_further
 from alloc_env.core.state import Outcome, World
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.deferred_audit import DeferredAudits
-from alloc_env.simulation.demand_paths import draw_paths
-from alloc_env.simulation.hidden_costs import draw_costs
+from alloc_env.simulation.draws import draw_costs, draw_paths
 from alloc_env.simulation.outside_sellers import Answer, OutsideSellers
 from alloc_env.simulation.undo import undone_on_error
 from alloc_env.support.arrays import Bools, Floats, Ints

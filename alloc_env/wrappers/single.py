@@ -6,7 +6,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from alloc_env.envs.specs import plain
+from alloc_env.envs.single import plain
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.actions import Offsets, Shuffle

@@ -10,7 +10,7 @@ import pandas as pd
 
 from alloc_env.audit.verdicts import MIN_PERIODS
 from alloc_env.live.arguments import check_names
-from alloc_env.live.shadow import starting_on
+from alloc_env.live.tracker import starting_on
 from alloc_env.scenarios import AuditRule, ScenarioLike
 from alloc_env.scenarios.limits import MAX_DEMAND, MAX_PERIODS
 from alloc_env.scenarios.own_sellers import Sellers

@@ -7,20 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.observation import Observation
-from alloc_env.simulation.batch import History, Simulation
-from alloc_env.simulation.demand_alone import play_demand
+from alloc_env.simulation.batch import History, Simulation, play_demand
 from alloc_env.steering import helm
 from alloc_env.steering.envs import SteeredSimulation
-from alloc_env.support.arrays import Bools, Observations
+from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import whole_number
 from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
-from experiments.benchmarks.balances import faults_in
-from experiments.benchmarks.wild_markets import wild_task
-from experiments.benchmarks.wild_shops import WildShop
+from experiments.benchmarks.fuzz_live import FuzzedShop
+from experiments.benchmarks.fuzz_scenarios import Erratic, fuzzed_task
 
 COPIES = 16
 ORDERS, PERIODS, REVIEWS = 3000, 1000, 150  # the steps of each copy in one market, by what a step is
@@ -29,6 +27,7 @@ MOST_FAULTS = 100  # at which the run gives up
 TURNS = ("routing", "steering", "live", *["routing"] * 5)  # how the markets are played, one after another
 WAYS = ("by order", "by period", "signed", "steering", "live")  # each step is of one
 FEATURES = ("adaptive sellers", "outside sellers", "count demand", "own demand")  # of simulated markets
+ROUNDING = 1e-9  # of the largest quantity in a balance
 
 
 @dataclass(frozen=True)
@@ -52,14 +51,14 @@ class Episode(NamedTuple):
 
 
 def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) -> SoakResult:
-    """Take at least `steps` steps. Market k of a fault is `wild_task(default_rng([seed, k]))`."""
+    """Take at least `steps` steps. Market k of a fault is `fuzzed_task(default_rng([seed, k]))`."""
     steps, seed = whole_number("steps", steps, least=1), whole_number("seed", seed, least=0)
     taken = number = episodes = periods = 0
     by_kind, faults = Counter(dict.fromkeys((*WAYS, *FEATURES), 0)), list[str]()
     while taken < steps and len(faults) < MOST_FAULTS:
         progress("soaking", taken / steps)
         rng, turn = np.random.default_rng([seed, number]), TURNS[number % len(TURNS)]
-        task, found = wild_task(rng), set[str]()
+        task, found = fuzzed_task(rng), set[str]()
         kinds = _kinds_of(task, turn)
         try:
             for episode in _episodes(task, turn, rng):
@@ -89,7 +88,7 @@ def _kinds_of(task: Task, turn: str) -> list[str]:
 
 def _episodes(task: Task, turn: str, rng: np.random.Generator) -> Iterator[Episode]:
     if turn == "live":
-        shop = WildShop(task, rng)
+        shop = FuzzedShop(task, rng)
         faults = shop.run(CALLS)
         yield Episode(CALLS, shop.closed, faults)
     else:
@@ -153,3 +152,83 @@ def _actions(space: Any, steps: int, rng: np.random.Generator) -> NDArray[Any]:
         draws = rng.integers(space.n, size=(steps, COPIES))
     held: NDArray[Any] = draws[np.arange(steps)[:, None] // hold * hold, np.arange(COPIES)]
     return held
+
+
+def faults_in(task: Task, history: History, reward: float, drawn: Floats | None = None) -> list[str]:
+    """The balances that an episode's history breaks, given its rewards' sum and its row of `play_demand`.
+
+    They are worked out without the core.
+    """
+    if not all(np.isfinite(values).all() for values in history.values()):
+        return ["a value is not finite"]
+    allocation, inventory, demand = history["allocation"], history["inventory"], history["demand"]
+    scenario, capacity = task.scenario, task.scenario.capacities
+    units = max(np.abs(history[name]).max(initial=1.0) for name in ("allocation", "inventory", "base_stock"))
+    position = inventory + history["in_transit"]  # at a period's end
+    carried, base_stock = position[:-1], history["base_stock"][1:]
+    lost, returns = history["lost"], task.signed and not scenario.behaviour.lost_sales
+    reviews = np.arange(len(demand)) % scenario.behaviour.review_interval == 0
+    closed = np.resize(scenario.demand.factors == 0, len(demand))
+    ordered_up_to = base_stock if returns else np.maximum(base_stock, carried)
+    balances = {
+        "orders are lost": _agree(allocation.sum(axis=1), demand, units if task.signed else 0.0),
+        "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation)), 0.0),
+        "a capacity is passed while another seller has room": bool(
+            ((allocation <= capacity).all(axis=1) | (allocation >= capacity).all(axis=1)).all()
+        ),
+        "stock is lost on the shelf": _agree(
+            np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation + lost, units
+        ),
+        "stock is lost in transit": _agree((position + allocation - lost)[1:], ordered_up_to, units),
+        "an order is lost beside stock, or backordered where it should be lost": _agree(
+            np.minimum(lost, np.abs(inventory)) - np.minimum(inventory, 0)
+            if scenario.behaviour.lost_sales
+            else lost,
+            0,
+            units,
+        ),
+        "rewards and payoffs differ": _agree(
+            reward, (history["payoff"] - history["fine"]).sum(), np.abs(history["payoff"]).sum()
+        ),
+        "the payoff is not what was sold, shipped and stored": _is_billed_rightly(task, history, units),
+        "a mode changes between reviews": not np.diff(history["fbp"], axis=0)[~reviews[1:]].any(),
+        "a user's seller does not get what it asked for": _answers_hold(task, history, reviews, returns),
+        "demand is not what its seed draws": drawn is None
+        or _agree(np.maximum(np.rint(demand), 0), drawn[: len(demand)], 0.0),
+        "counts are split, negative or on a closed day": not scenario.demand.distribution
+        or _agree(demand, np.abs(np.rint(demand)) * ~closed, 0.0),
+    }
+    return [fault for fault, holds in balances.items() if not holds]
+
+
+def _is_billed_rightly(task: Task, history: History, units: float) -> bool:
+    """Adaptive and outside sellers pay for what is on their shelf, and the others for their base stock."""
+    scenario, platform, fbp = task.scenario, task.scenario.platform, history["fbp"]
+    sold = history["allocation"] - history["lost"]
+    on_shelf = np.array(scenario.traits("stock_rule")) == "adaptive"
+    billed = np.where(on_shelf, history["inventory"] + sold, history["base_stock"] - history["in_transit"])
+    stored = (fbp * (billed if task.signed else np.maximum(billed, 0))).sum(axis=1)
+    shipped = (fbp * sold).sum(axis=1)
+    rates = [platform.commission, platform.fulfillment_payoff, platform.storage_payoff]
+    amounts = [sold.sum(axis=1), shipped, stored]
+    if house := scenario.warehouse:
+        rates += [-house.overflow_cost, -house.rush_cost]
+        amounts += [np.maximum(stored - house.room, 0), np.maximum(shipped - house.throughput, 0)]
+    return _agree(history["payoff"], np.dot(rates, amounts), np.abs(rates).sum() * units)
+
+
+def _answers_hold(task: Task, history: History, reviews: Bools, returns: bool) -> bool:
+    """`Erratic` answers from its last allocation, so this also checks what its view showed."""
+    periods = np.arange(len(reviews))
+    for n, seller in enumerate(task.scenario.sellers):
+        if seller.policy and isinstance(policy := seller.policy.live, Erratic):
+            last = np.append(task.scenario.demand.mean / task.scenario.n_sellers, history["allocation"][:, n])
+            stock, fbp = policy.answer(periods, np.array(n), last[:-1])
+            stocked = _agree(history["base_stock"][:, n], stock if returns else np.maximum(stock, 0), 0.0)
+            if not stocked or (history["fbp"][:, n] != fbp)[reviews].any():
+                return False
+    return True
+
+
+def _agree(left: ArrayLike, right: ArrayLike, scale: float) -> bool:
+    return bool((np.abs(np.subtract(left, right)) <= ROUNDING * scale).all())

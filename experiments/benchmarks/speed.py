@@ -1,13 +1,18 @@
-"""The speed of the environments on `paper`, with learning sellers and audits on, against their peers."""
+"""The speed of the environments on `paper`, with learning sellers and audits on, against their peers.
+
+Jobs are timed side by side, so that their ratios hold on a busy machine too.
+"""
 
 import importlib
 import subprocess
 import sys
 import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from time import process_time
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -23,15 +28,47 @@ from alloc_env.simulation.seller_view import SellerView
 from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning
-from experiments.benchmarks.timing import Job, Measure, median_seconds, seconds
 from experiments.scoring.judge.evaluation import evaluate
 
+Job = Callable[[], object]
+Clock = Callable[[], float]
 ORDER, PERIOD = "AllocEnv/OrderRouting-v0", "AllocEnv/PeriodRouting-v0"
 COPIES = 1024
 STEPS = 16_000  # a little over an episode, so that every round has its audits and a reset
 ACTIONS = 1000  # drawn beforehand and used in turn, so that drawing them is not timed
 SCORED_EPISODES = 128
 BUSY = "import time\nwhile time.process_time() < 300: pass"  # it ends even if the benchmark is killed
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    value: float | None  # None if it could not be measured here; `detail` then says why
+    unit: Literal["×", "%", "s"]
+    side: Literal["at least", "at most"]
+    target: float
+    detail: str
+
+    @property
+    def met(self) -> bool | None:
+        if self.value is None:
+            return None
+        return self.value >= self.target if self.side == "at least" else self.value <= self.target
+
+
+def median_seconds(jobs: Sequence[Job], rounds: int, clock: Clock = process_time) -> list[float]:
+    """Each job's median time. The jobs take turns, after one round that warms caches and is not counted.
+
+    The default clock counts this process's CPU time, which leaves out waiting for a core.
+    """
+    times = [[seconds(job, clock) for job in jobs] for _ in range(rounds + 1)]
+    return [float(median) for median in np.median(times[1:], axis=0)]
+
+
+def seconds(job: Job, clock: Clock = process_time) -> float:
+    start = clock()
+    job()
+    return clock() - start
 
 
 def benchmark_speed(rounds: int = 5, progress: Progress = silent) -> list[Measure]:

@@ -9,7 +9,7 @@ from scipy.stats import wasserstein_distance
 
 from alloc_env.demand.remarks import CORRELATION_TOLERANCE, DEVIATION_TOLERANCE, MEAN_TOLERANCE
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.simulation.demand_alone import play_demand
+from alloc_env.simulation.batch import play_demand
 from alloc_env.support.arrays import Floats
 from experiments.fitting.level import Level
 from experiments.phrases import amount

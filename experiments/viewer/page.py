@@ -16,7 +16,7 @@ from markupsafe import Markup
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History, on_hand
-from alloc_env.simulation.hidden_costs import drawn_markets
+from alloc_env.simulation.draws import drawn_markets
 from alloc_env.support.text import one_line
 from alloc_env.task import Task
 from experiments.output_files import OutputFile

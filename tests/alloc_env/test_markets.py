@@ -10,7 +10,7 @@ from alloc_env.audit.verdicts import audit_counts, batches_of
 from alloc_env.core.batches import Measures
 from alloc_env.scenarios import BUILT_IN, save_scenario
 from alloc_env.scenarios.scenario import Audit
-from alloc_env.simulation.hidden_costs import drawn_markets
+from alloc_env.simulation.draws import drawn_markets
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Uniform
 from experiments import compare, evaluate

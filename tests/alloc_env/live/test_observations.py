@@ -5,8 +5,8 @@ import pytest
 
 import agents
 from alloc_env import LiveRouter, Observation, load_scenario
-from alloc_env.live.laps import Laps
-from alloc_env.live.shadow import Shadow
+from alloc_env.live.clock import ClockWraparound
+from alloc_env.live.tracker import MarketTracker
 from alloc_env.scenarios import BUILT_IN
 from baselines import Feedback, Lottery, Random, Uniform
 from tests.alloc_env.live.shops import SHOP, Scripted, Watched
@@ -92,10 +92,15 @@ def test_a_shipped_router_decides_as_in_the_environment():
 
 
 def test_a_lap_is_whole_seasons_and_reviews_where_they_fit():
-    assert Laps.of(PAPER) == (1000, 240)
-    assert Laps.of(PAPER.replace(demand={"season": WEEK})) == (1000, 140)
-    assert Laps.of(SHOP.replace(demand={"season": WEEK}, episode={"periods": 3})) == (16, 7)
-    assert [Laps.of(PAPER).clock(closed) for closed in (999, 1000, 1239, 1240)] == [999, 520, 759, 520]
+    assert ClockWraparound.of(PAPER) == (1000, 240)
+    assert ClockWraparound.of(PAPER.replace(demand={"season": WEEK})) == (1000, 140)
+    assert ClockWraparound.of(SHOP.replace(demand={"season": WEEK}, episode={"periods": 3})) == (16, 7)
+    assert [ClockWraparound.of(PAPER).clock(closed) for closed in (999, 1000, 1239, 1240)] == [
+        999,
+        520,
+        759,
+        520,
+    ]
 
 
 def test_winding_the_clock_back_changes_no_sellers_beliefs_or_stock():
@@ -107,13 +112,13 @@ def test_winding_the_clock_back_changes_no_sellers_beliefs_or_stock():
         lead_time_fbm=[3, 1, 0, 0],
         lead_time_fbp=[1, 2, 0, 2],
     ).replace(demand={"season": WEEK, "trend": 1e-3}, behaviour={"memory": 11}, episode={"periods": 90})
-    wound = Shadow(scenario, 0, 0, None)
-    straight = Shadow(scenario.replace(episode={"periods": 400}), 0, 0, None)
+    wound = MarketTracker(scenario, 0, 0, None)
+    straight = MarketTracker(scenario.replace(episode={"periods": 400}), 0, 0, None)
     names = ("forecast", "sigma", "fbp", "day", "level", "previous_surprise", "stayed_at", "left_at")
     for counts in np.random.default_rng(0).poisson([1, 2, 0.5, 1], (200, 4)):
-        for shadow in (wound, straight):
-            shadow.counts[:] = counts
-            shadow.close(None, by_order=False)
+        for tracker in (wound, straight):
+            tracker.counts[:] = counts
+            tracker.close(None, by_order=False)
         for name in names:
             np.testing.assert_array_equal(getattr(wound.opening, name), getattr(straight.opening, name), name)
         for name in ("base_stock", "inventory", "in_transit"):
@@ -123,25 +128,25 @@ def test_winding_the_clock_back_changes_no_sellers_beliefs_or_stock():
 
 def test_winding_the_clock_back_keeps_share_gaps_and_means():
     """Constant counts c give the mean (10·1 + c·t)/(10 + t), and a lead of (c − 1)·t at the age of 10 + t."""
-    shadow, counts = Shadow(SHOP, 0, 0, None), np.array([2.0, 1, 1, 0])
+    tracker, counts = MarketTracker(SHOP, 0, 0, None), np.array([2.0, 1, 1, 0])
     for _ in range(24):
-        shadow.counts[:] = counts
-        shadow.close(None, by_order=True)
-    assert shadow.opening.period == 12
+        tracker.counts[:] = counts
+        tracker.close(None, by_order=True)
+    assert tracker.opening.period == 12
     before = (counts - 1) * 23 / 33  # the share gap as the clock went from 23 back to 11
-    np.testing.assert_allclose(shadow.opening.lead, before * 21 + counts - 1, atol=1e-5)
-    np.testing.assert_allclose(shadow.world.sellers["mean"][0], ((1 + before) * 21 + counts) / 22)
+    np.testing.assert_allclose(tracker.opening.lead, before * 21 + counts - 1, atol=1e-5)
+    np.testing.assert_allclose(tracker.world.sellers["mean"][0], ((1 + before) * 21 + counts) / 22)
 
 
 def test_under_a_least_share_means_and_share_gaps_are_those_of_all_history():
-    shadow = Shadow(SHOP.replace(audit={"least_share": 0.5}), 0, 0, None)
+    tracker = MarketTracker(SHOP.replace(audit={"least_share": 0.5}), 0, 0, None)
     table = np.random.default_rng(0).poisson([3, 1, 1, 0.5], (70, 4))
     for counts in table:
-        shadow.counts[:] = counts
-        shadow.close(None, by_order=True)
+        tracker.counts[:] = counts
+        tracker.close(None, by_order=True)
     means = (10 + table.sum(axis=0)) / (10 + 70)
-    np.testing.assert_allclose(shadow.world.sellers["mean"][0], means)
-    np.testing.assert_allclose(shadow.opening.lead / (10 + 16), means - means.mean(), rtol=1e-5)
+    np.testing.assert_allclose(tracker.world.sellers["mean"][0], means)
+    np.testing.assert_allclose(tracker.opening.lead / (10 + 16), means - means.mean(), rtol=1e-5)
 
 
 def test_past_the_episode_a_router_sees_neither_its_start_nor_its_end():

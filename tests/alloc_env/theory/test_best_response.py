@@ -10,9 +10,8 @@ from scipy.optimize import linprog
 from alloc_env import load_scenario, theory
 from alloc_env.ceiling import ceiling_of
 from alloc_env.score import Weights
-from alloc_env.simulation.batch import Simulation
-from alloc_env.simulation.demand_alone import play_demand
-from alloc_env.simulation.hidden_costs import drawn_markets
+from alloc_env.simulation.batch import Simulation, play_demand
+from alloc_env.simulation.draws import drawn_markets
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from experiments.random_markets import random_market

@@ -7,16 +7,15 @@ from alloc_env import LiveRouter, load_scenario
 from alloc_env.live.decision_log import DecisionLog
 from alloc_env.live.draws import Draws
 from alloc_env.live.recent_orders import RecentOrders
-from alloc_env.live.shadow import Shadow
+from alloc_env.live.tracker import MarketTracker
 from alloc_env.simulation.batch import Simulation
 from alloc_env.simulation.outside_sellers import OutsideSellers
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.task import Task
+from experiments.benchmarks import fuzz_live
 from experiments.benchmarks import soak as soaking
-from experiments.benchmarks import wild_shops
-from experiments.benchmarks.balances import faults_in
-from experiments.benchmarks.soak import FEATURES, WAYS, simulated_episodes, soak
-from experiments.benchmarks.wild_markets import Erratic, wild_task
+from experiments.benchmarks.fuzz_scenarios import Erratic, fuzzed_task
+from experiments.benchmarks.soak import FEATURES, WAYS, faults_in, simulated_episodes, soak
 from tests.alloc_env.playing import PAPER, history_of, make, with_sellers
 
 MARKET = with_sellers(PAPER, capacity=3, lead_time_fbp=2).replace(episode={"periods": 50})
@@ -35,7 +34,7 @@ def test_a_short_soak_finds_no_fault():
 
 @pytest.mark.slow
 def test_random_markets_use_every_feature():
-    tasks = [wild_task(np.random.default_rng(seed)) for seed in range(100)]
+    tasks = [fuzzed_task(np.random.default_rng(seed)) for seed in range(100)]
     assert {task.kind for task in tasks} == {"order", "period", "signed"}
     for feature in ("has_capacities", "has_lead_times", "has_informed_sellers"):
         assert {getattr(task.scenario, feature) for task in tasks} == {True, False}
@@ -143,8 +142,8 @@ def test_a_fault_planted_in_steering_or_its_sellers_is_found(owner, name, spoil,
 
 
 def live_faults(monkeypatch):
-    monkeypatch.setattr(wild_shops, "BETWEEN_SAVES", 30)
-    shop = wild_shops.WildShop(Task(with_sellers(MARKET, 3)), np.random.default_rng(1))
+    monkeypatch.setattr(fuzz_live, "BETWEEN_SAVES", 30)
+    shop = fuzz_live.FuzzedShop(Task(with_sellers(MARKET, 3)), np.random.default_rng(1))
     shop.kind, shop.closing, shop.tells_modes = 0, 0.2, True
     return shop.run(90)
 
@@ -153,8 +152,8 @@ def test_a_sound_live_router_has_no_fault(monkeypatch):
     assert live_faults(monkeypatch) == []
 
 
-def losing_an_order(shadow, counts, advance=Shadow._advance):
-    advance(shadow, counts if counts is None else np.maximum(counts - 1, 0))
+def losing_an_order(tracker, counts, advance=MarketTracker._advance):
+    advance(tracker, counts if counts is None else np.maximum(counts - 1, 0))
 
 
 @pytest.mark.parametrize(
@@ -163,7 +162,7 @@ def losing_an_order(shadow, counts, advance=Shadow._advance):
         (LiveRouter, "_with_room", lambda live, *_: live._everyone, "not available"),
         (LiveRouter, "_with_room", lambda _, able, units: able, "a capacity is passed"),
         (RecentOrders, "seller_of", lambda *_: None, "counted twice"),
-        (Shadow, "_advance", losing_an_order, "a closed period loses orders"),
+        (MarketTracker, "_advance", losing_an_order, "a closed period loses orders"),
         (Draws, "restore", lambda *_: None, "saved and loaded goes on otherwise"),
         (DecisionLog, "append", lambda *_: None, "the log differs"),
         (DecisionLog, "unsaved", lambda *_: (), "a restart loses orders"),
@@ -175,7 +174,7 @@ def test_a_fault_planted_in_live_routing_is_found(owner, name, broken, fault, mo
 
 
 def test_a_live_observation_out_of_range_is_found(monkeypatch):
-    after(monkeypatch, Shadow, "observation", lambda _, values: values.put(4, -1))  # a seller's σ
+    after(monkeypatch, MarketTracker, "observation", lambda _, values: values.put(4, -1))  # a seller's σ
     assert live_faults(monkeypatch) == ["an observation is out of range"]
 
 

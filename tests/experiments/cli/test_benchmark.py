@@ -1,7 +1,7 @@
 import pytest
 
 from experiments.benchmarks import soak, speed
-from experiments.benchmarks.timing import Measure
+from experiments.benchmarks.speed import Measure
 
 
 @pytest.mark.long

@@ -15,7 +15,7 @@ from alloc_env.steering.helm import action_space
 from alloc_env.steering.router import SteeringRouter
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Random
-from experiments.benchmarks.wild_markets import with_enough_capacity
+from experiments.benchmarks.fuzz_scenarios import with_enough_capacity
 
 LONGEST_EPISODE = 120  # periods, so that the clock goes round many laps
 REMEMBERED = 50  # ids, so that their ring does too
@@ -23,7 +23,7 @@ BETWEEN_SAVES = 300  # calls, on average
 SIDE_BY_SIDE = 20  # calls that a router takes beside the one that was loaded from its file
 
 
-class WildShop:
+class FuzzedShop:
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         periods = min(task.scenario.episode.periods, int(rng.integers(1, LONGEST_EPISODE)))
         self.scenario = scenario = with_enough_capacity(task.scenario.replace(episode={"periods": periods}))

@@ -20,7 +20,7 @@ BY_PERIOD = {  # the axis of each array that is indexed by the period, or is a r
 }
 
 
-class Laps(NamedTuple):
+class ClockWraparound(NamedTuple):
     """The clock runs up to `end` once. From then on it goes round `length` periods, from two laps before."""
 
     end: int

@@ -33,7 +33,7 @@ class Erratic:
         return self.answer(view.period, view.sellers, view.last_allocation)
 
 
-def wild_task(rng: np.random.Generator) -> Task:
+def fuzzed_task(rng: np.random.Generator) -> Task:
     """A valid market, sensible or not, with any mix of features and scales up to the limits."""
     kind, n_sellers = rng.choice(["order", "period", "signed"]), int(_scale(rng, 2, 41))
     mean = _scale(rng, 0.5, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)

@@ -1,4 +1,7 @@
-"""Sellers' costs that each episode draws, from a stream of their own. No observation shows them."""
+"""What Python draws as an episode starts: whole paths of demand, and sellers' hidden costs.
+
+The costs have a stream of their own, and no observation shows them.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +12,8 @@ from numpy.typing import NDArray
 
 from alloc_env.core.state import FBM, World
 from alloc_env.core.streams import first_states, mix, uniforms
+from alloc_env.demand.counts import counts_of
+from alloc_env.scenarios.own_demand import drawn
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.build import terms_of
 from alloc_env.support.arrays import Bools, Floats
@@ -48,3 +53,15 @@ def _known(scenario: Scenario, costs: Floats) -> Scenario:
     pairs = zip(scenario.sellers, costs.tolist(), strict=True)
     sellers = tuple(seller.model_copy(update={"fulfillment": cost}) for seller, cost in pairs)
     return scenario.model_copy(update={"hidden_costs": None, "sellers": sellers})
+
+
+def draw_paths(scenario: Scenario, world: World, restarting: Bools) -> None:
+    """Give a path to each copy that is about to start an episode. It depends on the seed alone."""
+    if not restarting.any():
+        return
+    states, periods = world.markets["episodes"]["state"][restarting], scenario.episode.periods
+    if code := scenario.demand.draw:
+        paths = [drawn(code, np.random.default_rng(state), periods) for state in states.tolist()]
+        world.path[restarting] = paths
+    else:
+        world.path[restarting] = counts_of(scenario.demand, periods).paths(states)

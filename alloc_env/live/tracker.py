@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.core.state import CHANGES, Changes
-from alloc_env.live.laps import Laps, weigh_by_true_age, wind_back
+from alloc_env.live.clock import ClockWraparound, weigh_by_true_age, wind_back
 from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_PERIODS, MAX_UNITS
 from alloc_env.scenarios.scenario import Scenario
@@ -59,15 +59,15 @@ def _follower(scenario: Scenario, periods: int) -> Scenario:
     return follower
 
 
-class Shadow:
+class MarketTracker:
     """Its sellers learn from each period's real counts. `modes` are their real ones, once those are known."""
 
     def __init__(self, scenario: Scenario, seed: int, day: int, modes: Bools | None) -> None:
-        self.laps, self.day, self.cycle = Laps.of(scenario), day, scenario.demand.cycle
+        self.wraparound, self.day, self.cycle = ClockWraparound.of(scenario), day, scenario.demand.cycle
         self.modes, self.closed, self.counts = modes, 0, np.zeros(scenario.n_sellers)
         self.periods = scenario.episode.periods
         self.unseen = np.zeros((2, scenario.n_sellers), np.float32)  # see `_forget_unseen_choices`
-        follower = _follower(starting_on(scenario, day), self.laps.end)
+        follower = _follower(starting_on(scenario, day), self.wraparound.end)
         simulation = Simulation(Task(follower, "period"), 1)
         simulation.seed([seed])
         self.world, self.outcome, step = simulation.world, simulation.new_outcome(), simulation.kernel
@@ -83,7 +83,10 @@ class Shadow:
     @property
     def starts_lap(self) -> bool:
         """Whether the clock went back as this period opened."""
-        return self.closed >= self.laps.end and (self.closed - self.laps.end) % self.laps.length == 0
+        return (
+            self.closed >= self.wraparound.end
+            and (self.closed - self.wraparound.end) % self.wraparound.length == 0
+        )
 
     def observation(self, available: Bools) -> Observations:
         view = Observation(self.opening.values.copy())
@@ -100,8 +103,10 @@ class Shadow:
         if self.opening.further:
             self._forget_unseen_choices(by_order and not self.counts.any())
         if self.starts_lap:
-            wind_back(self.world, int(self.world.markets["period"][0]) + 1 - self.laps.clock(self.closed))
-        if self.closed >= self.laps.end and self.world.rules["least_share"][0]:
+            wind_back(
+                self.world, int(self.world.markets["period"][0]) + 1 - self.wraparound.clock(self.closed)
+            )
+        if self.closed >= self.wraparound.end and self.world.rules["least_share"][0]:
             weigh_by_true_age(self.world, self.counts, self.closed - 1)
         self._advance(self.counts)
         self.counts = np.zeros(len(self.counts))

@@ -10,10 +10,16 @@ from alloc_env.observation import Observation
 from alloc_env.simulation.batch import History, on_hand
 from alloc_env.support.arrays import Floats
 
-WIDTH, HEIGHT, MARGIN = 640, 480, 16
+WIDTH = 640
+HEIGHT = 480
+MARGIN = 16
 COLOURS = ("#e08a1e", "#2b6cb0")  # FBM, FBP
-INK, RULE, FINE = "#444444", "#bbbbbb", "#c02626"
-TIMELINE, FIRST_ROW, ROW = 440, 166, 76
+INK = "#444444"
+RULE = "#bbbbbb"
+FINE = "#c02626"
+TIMELINE = 440
+FIRST_ROW = 166
+ROW = 76
 
 
 class Box(NamedTuple):
@@ -47,7 +53,9 @@ def picture(view: Observation, title: str, recent: History | None, span: int) ->
 
 
 def _timelines(canvas: "_Canvas", rows: list[Box], recent: History, closed: int) -> None:
-    fbp, stock, payoff = recent["fbp"], on_hand(recent), recent["payoff"]
+    fbp = recent["fbp"]
+    stock = on_hand(recent)
+    payoff = recent["payoff"]
     canvas.cells(rows[0], "orders, a row for each seller", recent["allocation"], fbp)
     by_mode = np.stack([(stock * ~fbp).sum(axis=1), (stock * fbp).sum(axis=1)], axis=1)
     canvas.lines(rows[1], "units in stock, by mode", by_mode, COLOURS)
@@ -67,8 +75,11 @@ def _timelines(canvas: "_Canvas", rows: list[Box], recent: History, closed: int)
 
 class _Canvas:
     def __init__(self, view: Observation, span: int) -> None:
-        self.image, self.span, self.fbp = Image.new("RGB", (WIDTH, HEIGHT), "white"), span, view.fbp
-        self.draw, self.font = ImageDraw.Draw(self.image), ImageFont.load_default(13)
+        self.image = Image.new("RGB", (WIDTH, HEIGHT), "white")
+        self.span = span
+        self.fbp = view.fbp
+        self.draw = ImageDraw.Draw(self.image)
+        self.font = ImageFont.load_default(13)
 
     def write(self, x: float, y: float, text: str, colour: str = INK, anchor: str = "la") -> None:
         self.draw.text((x, y), text, colour, self.font, anchor)
@@ -78,7 +89,8 @@ class _Canvas:
 
     def axis(self, box: Box, label: str, values: NDArray[Any]) -> tuple[float, Floats]:
         """Label a panel and rule its zero. Gives the heights in the image of zero and of the values."""
-        low, high = min(float(values.min()), 0.0), max(float(values.max()), 0.0)
+        low = min(float(values.min()), 0.0)
+        high = max(float(values.max()), 0.0)
         scale = (box.bottom - box.top) / (high - low or 1.0)
         zero = box.bottom + low * scale
         self.write(box.left, box.top - 18, f"{label} ({low:.3g} to {high:.3g})")
@@ -86,9 +98,11 @@ class _Canvas:
         return zero, zero - scale * values.astype(float)
 
     def bars(self, box: Box, label: str, values: NDArray[Any]) -> None:
-        (zero, heights), slot = self.axis(box, label, values), (box.right - box.left) / len(values)
+        (zero, heights) = self.axis(box, label, values)
+        slot = (box.right - box.left) / len(values)
         for n, height in enumerate(heights.tolist()):
-            left, (upper, lower) = box.left + (n + 0.15) * slot, sorted((zero, height))
+            left = box.left + (n + 0.15) * slot
+            (upper, lower) = sorted((zero, height))
             self.draw.rectangle((left, upper, left + 0.7 * slot, lower), COLOURS[int(self.fbp[n])])
 
     def lines(self, box: Box, label: str, values: Floats, colours: tuple[str, ...]) -> None:

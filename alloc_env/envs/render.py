@@ -27,7 +27,8 @@ def render_copy(
     simulation: Simulation, copy: int, mode: str, observation: Observations | None = None
 ) -> Frame:
     """A copy of a simulation that records its history. By default it is seen as it stands."""
-    task, market = simulation.task, simulation.world.markets[copy]
+    task = simulation.task
+    market = simulation.world.markets[copy]
     start = max(int(market["period"]) - RECENT, 0)
     recent = simulation.history(copy, start) if market["total_demand"] else None
     seen = simulation.world.observations[copy] if observation is None else observation

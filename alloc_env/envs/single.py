@@ -50,7 +50,40 @@ def plain(value: Any) -> Any:
     return value
 
 
-class _RoutingEnv(gym.Env[Observations, Any]):
+class _OneMarket(gym.Env[Observations, Any]):
+    """What a single environment has in common with one copy of a vector environment."""
+
+    _simulation: Simulation
+    _copy = 0
+
+    @property
+    def task(self) -> Task:
+        return self._simulation.task
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.task.scenario
+
+    @property
+    def allocation(self) -> Allocation:
+        return self._simulation.task.allocation
+
+    def history(self) -> History:
+        """Arrays with a row for each closed period of this episode. See docs/environments.md."""
+        if not self._simulation.world.period_log.shape[1]:
+            raise InputError("copies keep their history only if the environment is made with record=True")
+        return self._simulation.history(self._copy)
+
+    def drawn_market(self) -> Scenario:
+        """This episode's market, with the costs that it drew if they are hidden. It is not for routers."""
+        return market_in_play(self.scenario, self._simulation.world, self._copy)
+
+    def render(self) -> Frame | None:
+        """The sellers now, and the latest periods' orders, stock, σ, payoff and fines."""
+        return render_copy(self._simulation, self._copy, self.render_mode) if self.render_mode else None
+
+
+class _RoutingEnv(_OneMarket):
     metadata = METADATA
     spec: Any = PlainSpec()
     _kind: EnvKind
@@ -74,18 +107,6 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         self._running = self._begun = False
         self._masked = task.per_order and task.scenario.has_capacities
 
-    @property
-    def task(self) -> Task:
-        return self._simulation.task
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._simulation.task.scenario
-
-    @property
-    def allocation(self) -> Allocation:
-        return self._simulation.task.allocation
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
@@ -94,24 +115,13 @@ class _RoutingEnv(gym.Env[Observations, Any]):
         first = seed if seed is not None or self._begun else int(self.np_random.integers(2**63))
         self._simulation.seed([first])
         super().reset(seed=None if seed is None else int(seed))
-        observation, zero = self._simulation.reset()[0], np.float64(0.0)
+        observation = self._simulation.reset()[0]
+        zero = np.float64(0.0)
         self._running = self._begun = True
         info: dict[str, Any] = {"cost": self._simulation.cost[0], "payoff": zero, "fine": zero}
         if self._masked:
             info["action_mask"] = action_mask(observation)
         return observation, info
-
-    def history(self) -> History:
-        """Arrays with a row for each closed period of this episode. See docs/environments.md."""
-        return self._simulation.history(0)
-
-    def drawn_market(self) -> Scenario:
-        """This episode's market, with the costs that it drew if they are hidden. It is not for routers."""
-        return market_in_play(self.scenario, self._simulation.world, 0)
-
-    def render(self) -> Frame | None:
-        """The sellers now, and the latest periods' orders, stock, σ, payoff and fines."""
-        return None if self.render_mode is None else render_copy(self._simulation, 0, self.render_mode)
 
     def _reset_needed(self) -> ResetNeeded:
         cause = "the episode has ended" if self._begun else "no episode has begun"
@@ -120,11 +130,13 @@ class _RoutingEnv(gym.Env[Observations, Any]):
     def _step(self, action: object, choices: object, offsets: Floats) -> Step:
         if not self._running:
             raise self._reset_needed()
-        simulation, outcome = self._simulation, self._outcome
+        simulation = self._simulation
+        outcome = self._outcome
         if not simulation.kernel(simulation.reference, choices, offsets, simulation.nobody, outcome, 0, 1):
             raise simulation.outside_space(action)
         observations, reward, payoff, fine, cost, ended, timed_out = outcome
-        terminated, truncated = ended.item(), timed_out.item()
+        terminated = ended.item()
+        truncated = timed_out.item()
         self._running = not (terminated or truncated)
         info = {"cost": cost[0], "payoff": payoff[0], "fine": fine[0]}
         if self._masked:

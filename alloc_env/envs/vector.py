@@ -1,12 +1,11 @@
 """The two environments, for many markets in one call to the core."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any, NoReturn, Unpack
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -15,12 +14,11 @@ from numpy.typing import NDArray
 
 from alloc_env.core.state import Outcome
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
-from alloc_env.envs.single import PlainSpec
+from alloc_env.envs.single import PlainSpec, _OneMarket
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
-from alloc_env.simulation.batch import History, Simulation, action_mask
-from alloc_env.simulation.draws import market_in_play
+from alloc_env.simulation.batch import Simulation, action_mask
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.task import EnvKind, Task
@@ -32,19 +30,20 @@ Vector = VectorEnv[Observations, NDArray[Any], NDArray[Any]]
 SINGLE_ARGUMENTS = ("scenario", "allocation", "render_mode", "env", *Parts.__annotations__)
 
 
-class Copy(gym.Env[Observations, Any]):
-    """It has the attributes of a single environment, but steps only with the others."""
+class Copy(_OneMarket):
+    """One copy of a vector environment, for libraries that ask each for an attribute."""
 
-    def __init__(self, simulation: Simulation, index: int, render_mode: str | None, *spaces: Any) -> None:
-        task = simulation.task
-        self._simulation, self._index = simulation, index
-        self.task, self.scenario, self.allocation = task, task.scenario, task.allocation
-        self.metadata, self.render_mode = dict(METADATA), render_mode
-        self.observation_space, self.action_space = spaces
-        if task.per_order:
+    def __init__(self, env: "_RoutingVectorEnv", index: int) -> None:
+        self._simulation = env.simulation
+        self._copy = index
+        self.metadata = dict(METADATA)
+        self.render_mode = env.render_mode
+        self.observation_space = env.single_observation_space
+        self.action_space = env.single_action_space
+        if self.task.per_order:
             self.action_masks = self._available
         else:
-            self.max_offset = task.max_offset
+            self.max_offset = self.task.max_offset
 
     def reset(self, *arguments: Any, **options: Any) -> NoReturn:
         raise InputError("a copy does not reset alone: use the vector environment's `reset_mask` option")
@@ -52,25 +51,8 @@ class Copy(gym.Env[Observations, Any]):
     def step(self, action: Any) -> NoReturn:
         raise InputError("a copy does not step alone: step the vector environment")
 
-    def render(self) -> Frame | None:
-        mode = self.render_mode
-        return None if mode is None else render_copy(self._simulation, self._index, mode)
-
-    def drawn_market(self) -> Scenario:
-        return market_in_play(self.scenario, self._simulation.world, self._index)
-
-    def history(self) -> History:
-        if not self._simulation.world.period_log.shape[1]:
-            raise InputError("copies keep their history only if the environment is made with record=True")
-        return self._simulation.history(self._index)
-
     def _available(self) -> Bools:
-        return np.asarray(Observation(self._simulation.world.observations[self._index]).available > 0)
-
-
-def called(attribute: Any | Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """What Gymnasium's `call` makes of an attribute."""
-    return attribute(*arguments, **options) if callable(attribute) else attribute
+        return Observation(self._simulation.world.observations[self._copy]).available > 0
 
 
 def set_attribute(copies: Sequence[Copy], name: str, values: Sequence[Any]) -> None:
@@ -113,7 +95,8 @@ class _RoutingVectorEnv(Vector):
         record = record or render_mode is not None  # a frame shows the latest periods
         self.simulation = Simulation(task, num_envs, threads=num_threads, record=record)
         self.num_envs = self.simulation.copies
-        self.single_observation_space, self.single_action_space = task.observation_space, task.action_space
+        self.single_observation_space = task.observation_space
+        self.single_action_space = task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._everyone = np.ones(self.num_envs, bool)
@@ -129,7 +112,7 @@ class _RoutingVectorEnv(Vector):
 
     @property
     def scenario(self) -> Scenario:
-        return self.simulation.task.scenario
+        return self.task.scenario
 
     @property
     def allocation(self) -> Allocation:
@@ -151,7 +134,8 @@ class _RoutingVectorEnv(Vector):
                 [each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)]
             )
         super().reset(seed=first)
-        observations, zeros = self._start(chosen), np.zeros(self.num_envs)
+        observations = self._start(chosen)
+        zeros = np.zeros(self.num_envs)
         self._begun = True
         return observations, self._info(
             observations, self.simulation.cost * chosen, zeros, zeros.copy(), chosen
@@ -184,8 +168,7 @@ class _RoutingVectorEnv(Vector):
     @cached_property
     def copies(self) -> tuple[Copy, ...]:
         """Each copy, with the attributes of a single environment."""
-        spaces = self.single_observation_space, self.single_action_space
-        copies = tuple(Copy(self.simulation, k, self.render_mode, *spaces) for k in range(self.num_envs))
+        copies = tuple(Copy(self, index) for index in range(self.num_envs))
         if self.spec:
             kwargs = {key: value for key, value in self.spec.kwargs.items() if key in SINGLE_ARGUMENTS}
             spec = dataclasses.replace(self.spec, kwargs=kwargs, max_episode_steps=self._limit)
@@ -194,7 +177,8 @@ class _RoutingVectorEnv(Vector):
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """For each copy, the result of its method of that name, or the value of its attribute."""
-        return tuple(called(getattr(copy, name), *args, **kwargs) for copy in self.copies)
+        attributes = (getattr(copy, name) for copy in self.copies)
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in attributes)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
@@ -216,8 +200,14 @@ class _RoutingVectorEnv(Vector):
     def _info(
         self, observations: Observations, cost: Floats, payoff: Floats, fine: Floats, present: Bools
     ) -> Info:
-        masks = {"_cost": present.copy(), "_payoff": present.copy(), "_fine": present.copy()}
-        info: Info = {"cost": cost, "payoff": payoff, "fine": fine, **masks}
+        info: Info = {
+            "cost": cost,
+            "payoff": payoff,
+            "fine": fine,
+            "_cost": present.copy(),
+            "_payoff": present.copy(),
+            "_fine": present.copy(),
+        }
         if self._masked:
             info |= {
                 "action_mask": action_mask(observations) * present[:, None],
@@ -239,11 +229,13 @@ class _RoutingVectorEnv(Vector):
         final = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
             final[copy] = outcome.observations[copy]
-        observations, parts = self._start(ended), (outcome.payoff, outcome.fine)
-        payoff, fine = (part * ~ended for part in parts)
-        info = self._info(observations, self.simulation.cost, payoff, fine, self._everyone)
-        payoff, fine = (part * ended for part in parts)
-        final_info = self._info(outcome.observations, outcome.cost * ended, payoff, fine, ended)
+        observations = self._start(ended)
+        payoff = outcome.payoff
+        fine = outcome.fine
+        info = self._info(observations, self.simulation.cost, payoff * ~ended, fine * ~ended, self._everyone)
+        final_info = self._info(
+            outcome.observations, outcome.cost * ended, payoff * ended, fine * ended, ended
+        )
         info |= {
             "final_obs": final,
             "_final_obs": ended,

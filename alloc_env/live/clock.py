@@ -29,7 +29,8 @@ class ClockWraparound(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         """A lap is whole seasons, and whole reviews where they fit."""
-        periods, cycle = scenario.episode.periods, scenario.demand.cycle
+        periods = scenario.episode.periods
+        cycle = scenario.demand.cycle
         unit = math.lcm(cycle, scenario.behaviour.review_interval)
         unit = unit if unit <= periods // 4 else cycle
         length = max(periods // 4 // unit, 1) * unit
@@ -46,7 +47,9 @@ def wind_back(world: World, periods: int) -> None:
     A seller's mean is (prior + total) / (memory + period), and its share gap is its lead over that same age.
     Totals therefore shrink with the age, which keeps both.
     """
-    rules, markets, totals = world.rules[0], world.markets, world.sellers["total"]
+    rules = world.rules[0]
+    markets = world.markets
+    totals = world.sellers["total"]
     shrink = 1 - periods / (rules["memory"] + markets["period"][0])
     for sums, mean in ((totals, rules["fair_mean"]), (markets["total_demand"], rules["mean"])):
         prior = rules["memory"] * mean
@@ -64,8 +67,10 @@ def weigh_by_true_age(world: World, counts: Floats, closed: int) -> None:
     This is for markets in which shares may differ for good. There a seller's mean decides its mode, and a
     router reads it from the lead. Elsewhere a lead is a debt to repay, and each order must count in full.
     """
-    rules, markets = world.rules[0], world.markets
-    age, true_age = rules["memory"] + markets["period"][0], rules["memory"] + closed
+    rules = world.rules[0]
+    markets = world.markets
+    age = rules["memory"] + markets["period"][0]
+    true_age = rules["memory"] + closed
     for sums, mean, new in (
         (world.sellers["total"], rules["fair_mean"], counts),
         (markets["total_demand"], rules["mean"], counts.sum()),

@@ -63,17 +63,24 @@ class MarketTracker:
     """Its sellers learn from each period's real counts. `modes` are their real ones, once those are known."""
 
     def __init__(self, scenario: Scenario, seed: int, day: int, modes: Bools | None) -> None:
-        self.wraparound, self.day, self.cycle = ClockWraparound.of(scenario), day, scenario.demand.cycle
-        self.modes, self.closed, self.counts = modes, 0, np.zeros(scenario.n_sellers)
+        self.wraparound = ClockWraparound.of(scenario)
+        self.day = day
+        self.cycle = scenario.demand.cycle
+        self.modes = modes
+        self.closed = 0
+        self.counts = np.zeros(scenario.n_sellers)
         self.periods = scenario.episode.periods
         self.unseen = np.zeros((2, scenario.n_sellers), np.float32)  # see `_forget_unseen_choices`
         follower = _follower(starting_on(scenario, day), self.wraparound.end)
         simulation = Simulation(Task(follower, "period"), 1)
         simulation.seed([seed])
-        self.world, self.outcome, step = simulation.world, simulation.new_outcome(), simulation.kernel
+        self.world = simulation.world
+        self.outcome = simulation.new_outcome()
+        step = simulation.kernel
         if not isinstance(step, WholeStep):
             step = WholeStep(follower, self.world, simulation.reference, step, self.outcome)
-        self.step, self.opening = step, Observation(self.world.observations[0])
+        self.step = step
+        self.opening = Observation(self.world.observations[0])
         self._advance(None)
 
     @property
@@ -90,7 +97,9 @@ class MarketTracker:
 
     def observation(self, available: Bools) -> Observations:
         view = Observation(self.opening.values.copy())
-        view.count[...], view.routed[...], view.available[...] = self.counts, self.counts.sum(), available
+        view.count[...] = self.counts
+        view.routed[...] = self.counts.sum()
+        view.available[...] = available
         if self.closed < self.periods:  # the first run of the clock may be longer than a very short episode
             view.until_audit[...] = np.minimum(view.until_audit, self.periods - self.closed)
         if view.further:
@@ -99,7 +108,8 @@ class MarketTracker:
 
     def close(self, modes: Bools | None, *, by_order: bool) -> None:
         """Close the period, and open the next in those modes. Without any, they stay real or simulated."""
-        self.modes, self.closed = self.modes if modes is None else modes, self.closed + 1
+        self.modes = self.modes if modes is None else modes
+        self.closed = self.closed + 1
         if self.opening.further:
             self._forget_unseen_choices(by_order and not self.counts.any())
         if self.starts_lap:
@@ -119,12 +129,15 @@ class MarketTracker:
 
     def _advance(self, counts: Floats | None) -> None:
         """Start, or close a period. Offsets that are its counts make Algorithm 1 give just those."""
-        world, starting, review = self.world, np.array([counts is None]), self.world.rules["review_interval"]
+        world = self.world
+        starting = np.array([counts is None])
+        review = self.world.rules["review_interval"]
         interval = review.copy()
         if counts is not None:
             world.markets["demand"] = counts.sum()
         if self.modes is not None:  # no simulated review, and stock for the next period in the real mode
-            review[...], world.sellers["mode"] = MAX_PERIODS + 1, self.modes
+            review[...] = MAX_PERIODS + 1
+            world.sellers["mode"] = self.modes
         offsets = NO_OFFSETS if counts is None else counts[None] / MAX_UNITS
         self.step.play(NO_CHOICES, offsets, starting, self.outcome)
         review[...] = interval
@@ -138,7 +151,8 @@ class MarketTracker:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take on a state, field by field. Fields that its release lacked are rebuilt from its ledger."""
-        saved, fields = state["world"], dict(self._fields())
+        saved = state["world"]
+        fields = dict(self._fields())
         lacking = [name for name in fields if name not in saved or saved[name].shape != fields[name].shape]
         self.modes = state["modes"]
         if rebuilt := [name for name in lacking if fields[name].size]:
@@ -150,7 +164,9 @@ class MarketTracker:
             warnings.warn(message, stacklevel=3)
         for name in fields.keys() - set(lacking):
             fields[name][...] = saved[name]
-        self.closed, self.counts, self.unseen = state["closed"], state["counts"], state["unseen"]
+        self.closed = state["closed"]
+        self.counts = state["counts"]
+        self.unseen = state["unseen"]
 
     def _fields(self) -> Iterator[tuple[str, NDArray[Any]]]:
         for name in SAVED:

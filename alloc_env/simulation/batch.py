@@ -66,7 +66,8 @@ class Simulation:
         """`core.step.step`, for callers that have checked shapes and types."""
         examples = (self.reference, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
         step = in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
-        scenario, world = self.task.scenario, self.world
+        scenario = self.task.scenario
+        world = self.world
         return (
             WholeStep(scenario, world, self.reference, step, examples[-1])
             if needs_more(scenario, world)
@@ -90,13 +91,15 @@ class Simulation:
     def reset(self, chosen: Bools | None = None) -> Observations:
         """Start the next episode in the chosen copies, by default all, and observe all."""
         self.seed_at_random()
-        outcome, restart = self.new_outcome(), self.nobody | (True if chosen is None else chosen)
+        outcome = self.new_outcome()
+        restart = self.nobody | (True if chosen is None else chosen)
         self.kernel(self.reference, NO_CHOICES, NO_OFFSETS, restart, outcome, 0, self.copies)
         return outcome.observations
 
     def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
         """Step every copy. One that has finished starts again if `restart`, and otherwise waits."""
-        outcome, (choices, offsets) = self.new_outcome(), self._typed(actions)
+        outcome = self.new_outcome()
+        (choices, offsets) = self._typed(actions)
         restarting = self.world.finished if restart else self.nobody
         if not self.kernel(self.reference, choices, offsets, restarting, outcome, 0, self.copies):
             raise self.outside_space(choices if self.task.per_order else offsets)
@@ -117,10 +120,16 @@ class Simulation:
         return np.asarray(np.clip(offsets / self.task.max_offset, -1, 1))
 
     def new_outcome(self) -> Outcome:
-        copies, empty = self.copies, np.empty
-        observations = np.empty_like(self.world.observations)
-        reward, payoff, fine, cost = empty(copies), empty(copies), empty(copies), empty(copies)
-        return Outcome(observations, reward, payoff, fine, cost, empty(copies, bool), empty(copies, bool))
+        copies = self.copies
+        return Outcome(
+            observations=np.empty_like(self.world.observations),
+            reward=np.empty(copies),
+            payoff=np.empty(copies),
+            fine=np.empty(copies),
+            cost=np.empty(copies),
+            terminated=np.empty(copies, bool),
+            truncated=np.empty(copies, bool),
+        )
 
     @property
     def finished(self) -> Bools:
@@ -132,7 +141,8 @@ class Simulation:
 
     def history(self, copy: int, start: int = 0) -> History:
         """The closed periods of a copy's current episode from `start`, a row each."""
-        world, closed = self.world, self.world.markets["period"][copy]
+        world = self.world
+        closed = self.world.markets["period"][copy]
         history = {"allocation": world.ledger[copy, start:closed].copy()}
         for log in (world.period_log[copy, start:closed], world.seller_log[copy, start:closed]):
             history |= {name: log[name].copy() for name in log.dtype.names or ()}
@@ -181,7 +191,8 @@ class Simulation:
 
 def play_demand(scenario: ScenarioLike = "paper", episodes: int = 1, seed: int = 0) -> Floats:
     """[episodes, periods] whole orders. Row k is what an environment meets after `reset(seed=seed + k)`."""
-    full, first = load_scenario(scenario), whole_number("seed", seed, least=0)
+    full = load_scenario(scenario)
+    first = whole_number("seed", seed, least=0)
     sellers = [seller.model_copy(update={"policy": None}) for seller in full.sellers[:2]]
     bare = Scenario(demand=full.demand, platform=full.platform, episode=full.episode, sellers=tuple(sellers))
     simulation = Simulation(Task(bare, "period"), whole_number("episodes", episodes, least=1))

@@ -59,7 +59,8 @@ def draw_paths(scenario: Scenario, world: World, restarting: Bools) -> None:
     """Give a path to each copy that is about to start an episode. It depends on the seed alone."""
     if not restarting.any():
         return
-    states, periods = world.markets["episodes"]["state"][restarting], scenario.episode.periods
+    states = world.markets["episodes"]["state"][restarting]
+    periods = scenario.episode.periods
     if code := scenario.demand.draw:
         paths = [drawn(code, np.random.default_rng(state), periods) for state in states.tolist()]
         world.path[restarting] = paths

@@ -195,10 +195,6 @@ class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
     def task(self) -> Task:
         return self._simulation.steered
 
-    @property
-    def scenario(self) -> Any:
-        return self.task.scenario
-
     def step(self, action: Any) -> Step:
         if not self._running:
             raise self._reset_needed()
@@ -243,7 +239,3 @@ class SteeringVectorEnv(_RoutingVectorEnv, Vector):
     @property
     def task(self) -> Task:
         return self.simulation.steered
-
-    @property
-    def scenario(self) -> Any:
-        return self.task.scenario

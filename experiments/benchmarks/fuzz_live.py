@@ -27,31 +27,41 @@ class FuzzedShop:
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         periods = min(task.scenario.episode.periods, int(rng.integers(1, LONGEST_EPISODE)))
         self.scenario = scenario = with_enough_capacity(task.scenario.replace(episode={"periods": periods}))
-        self.rng, self.env, self.space = rng, task.env, task.observation_space
-        self.kind, self.strength = rng.integers(4), int(rng.integers(1, 20))  # of its router
-        self.names, self.capacities = scenario.seller_names, scenario.capacities
-        self.closing, self.tells_modes = rng.uniform(0.05, 0.7), rng.random() < 0.5
-        self.closed, self.counts = 0, np.zeros(scenario.n_sellers)
+        self.rng = rng
+        self.env = task.env
+        self.space = task.observation_space
+        self.kind = rng.integers(4)  # of its router
+        self.strength = int(rng.integers(1, 20))
+        self.names = scenario.seller_names
+        self.capacities = scenario.capacities
+        self.closing = rng.uniform(0.05, 0.7)
+        self.tells_modes = rng.random() < 0.5
+        self.closed = 0
+        self.counts = np.zeros(scenario.n_sellers)
         self.rows: list[list[str]] = []  # what the logs should hold
         self.routers: list[LiveRouter] = []  # the last is the one that goes on
         self.faults: set[str] = set()
 
     def run(self, calls: int) -> list[str]:
         """What went wrong in that many orders and closes, across saves, and in a restart at the end."""
-        rng, scenario = self.rng, self.scenario
+        rng = self.rng
+        scenario = self.scenario
         with tempfile.TemporaryDirectory() as folder:
-            file, logs = Path(folder, "shop.live"), [Path(folder, "0.csv")]
+            file = Path(folder, "shop.live")
+            logs = [Path(folder, "0.csv")]
             options: dict[str, Any] = {"day": rng.integers(scenario.demand.cycle), "remember": REMEMBERED}
             self.routers = [
                 LiveRouter(self._router(), scenario, int(rng.integers(2**32)), log=logs[0], **options)
             ]
             self.routers[0].save(file)
-            saved, logged = -SIDE_BY_SIDE, list[list[str]]()
+            saved = -SIDE_BY_SIDE
+            logged = list[list[str]]()
             for call in range(calls):
                 if call - saved == SIDE_BY_SIDE:
                     del self.routers[:-1]
                 if len(self.routers) == 1 and rng.random() < 1 / BETWEEN_SAVES:
-                    saved, logged = call, logged + _orders_in(logs[-1])
+                    saved = call
+                    logged = logged + _orders_in(logs[-1])
                     logs.append(Path(folder, f"{len(logs)}.csv"))
                     self.routers[0].save(file)
                     self.routers.append(LiveRouter.load(file, self._router(), log=logs[-1]))
@@ -73,7 +83,9 @@ class FuzzedShop:
         return sorted(self.faults)
 
     def _router(self) -> Router:
-        scenario, env, by_order = self.scenario, self.env, self.env == "order"
+        scenario = self.scenario
+        env = self.env
+        by_order = self.env == "order"
         if self.kind == 0:
             return Random(scenario, env=env)
         if self.kind == 1:
@@ -86,13 +98,15 @@ class FuzzedShop:
         return Feedback(scenario, self.strength * scenario.sigma_lb, env=env)
 
     def _order(self) -> None:
-        rng, order = self.rng, f"order {len(self.rows)}"
+        rng = self.rng
+        order = f"order {len(self.rows)}"
         usual = self.scenario.demand.mean * self.closing * rng.choice([0, 1, 1, 1, 30])
         units = 1 + int(min(rng.exponential(usual), (MAX_DEMAND - self.counts.sum()) / 4))
         able = rng.random(len(self.names)) < rng.choice([1, 1, 0.7, 0])
         able[rng.integers(len(able))] = True
         name = self._agreed([live.route(order, units, able) for live in self.routers])
-        seller, fitting = self.names.index(name), able & (self.counts + units <= self.capacities)
+        seller = self.names.index(name)
+        fitting = able & (self.counts + units <= self.capacities)
         self._expect(able[seller], "an order goes to a seller who is not available")
         self._expect(
             fitting[seller] or not fitting.any(), "a capacity is passed while another seller has room"
@@ -116,10 +130,12 @@ class FuzzedShop:
         self._expect(
             modes is None or (view.fbp == modes).all(), "sellers are not in the modes that were given"
         )
-        self.closed, self.counts = self.closed + 1, np.zeros(len(self.names))
+        self.closed = self.closed + 1
+        self.counts = np.zeros(len(self.names))
 
     def _compare(self) -> None:
-        live, seen = self.routers[-1], self._agreed([live.observation for live in self.routers])
+        live = self.routers[-1]
+        seen = self._agreed([each.observation for each in self.routers])
         self._expect(self._has_counts(live), "orders are lost, or counted twice")
         inside = ((self.space.low <= seen) & (seen <= self.space.high)).all()
         self._expect(inside, "an observation is out of range")

@@ -21,7 +21,9 @@ from experiments.benchmarks.fuzz_live import FuzzedShop
 from experiments.benchmarks.fuzz_scenarios import Erratic, fuzzed_task
 
 COPIES = 16
-ORDERS, PERIODS, REVIEWS = 3000, 1000, 150  # the steps of each copy in one market, by what a step is
+ORDERS = 3000  # steps of each copy in one market, by order
+PERIODS = 1000  # by period
+REVIEWS = 150  # steering
 CALLS = 1500  # to a live router, in one market
 MOST_FAULTS = 100  # at which the run gives up
 TURNS = ("routing", "steering", "live", *["routing"] * 5)  # how the markets are played, one after another
@@ -52,17 +54,23 @@ class Episode(NamedTuple):
 
 def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) -> SoakResult:
     """Take at least `steps` steps. Market k of a fault is `fuzzed_task(default_rng([seed, k]))`."""
-    steps, seed = whole_number("steps", steps, least=1), whole_number("seed", seed, least=0)
+    steps = whole_number("steps", steps, least=1)
+    seed = whole_number("seed", seed, least=0)
     taken = number = episodes = periods = 0
-    by_kind, faults = Counter(dict.fromkeys((*WAYS, *FEATURES), 0)), list[str]()
+    by_kind = Counter(dict.fromkeys((*WAYS, *FEATURES), 0))
+    faults = list[str]()
     while taken < steps and len(faults) < MOST_FAULTS:
         progress("soaking", taken / steps)
-        rng, turn = np.random.default_rng([seed, number]), TURNS[number % len(TURNS)]
-        task, found = fuzzed_task(rng), set[str]()
+        rng = np.random.default_rng([seed, number])
+        turn = TURNS[number % len(TURNS)]
+        task = fuzzed_task(rng)
+        found = set[str]()
         kinds = _kinds_of(task, turn)
         try:
             for episode in _episodes(task, turn, rng):
-                taken, episodes, periods = taken + episode.steps, episodes + 1, periods + episode.periods
+                taken = taken + episode.steps
+                episodes = episodes + 1
+                periods = periods + episode.periods
                 by_kind.update(dict.fromkeys(kinds, episode.steps))
                 found.update(episode.faults)
         except Exception as error:
@@ -76,7 +84,8 @@ def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) ->
 def _kinds_of(task: Task, turn: str) -> list[str]:
     if turn == "live":  # where neither a user's code nor the scenario's demand is played
         return [turn]
-    scenario, way = task.scenario, "signed" if task.signed else f"by {task.env}"
+    scenario = task.scenario
+    way = "signed" if task.signed else f"by {task.env}"
     outside = np.array([seller.policy is not None for seller in scenario.sellers])
     adaptive = (np.array(scenario.traits("forecaster")) == "adaptive") & ~outside
     present = (adaptive.any(), outside.any(), scenario.demand.distribution, scenario.demand.draw)
@@ -106,7 +115,9 @@ def simulated_episodes(task: Task, rng: np.random.Generator, steered: bool) -> I
     first_seed = int(rng.integers(2**62))
     demand = dict(enumerate(play_demand(task.scenario, COPIES, first_seed)))  # of each copy's first episode
     simulation.seed(range(first_seed, first_seed + COPIES))
-    taken, money, sane = np.zeros(COPIES, int), np.zeros(COPIES), _within(seen, simulation.reset())
+    taken = np.zeros(COPIES, int)
+    money = np.zeros(COPIES)
+    sane = _within(seen, simulation.reset())
     for step, actions in enumerate(script, start=1):
         outcome = simulation.step(actions)
         taken += 1
@@ -123,7 +134,8 @@ def simulated_episodes(task: Task, rng: np.random.Generator, steered: bool) -> I
             if not sane[copy]:
                 broken.append("an observation, reward or cost is out of range")
             yield Episode(int(taken[copy]), len(history["demand"]), broken)
-        taken[over], money[over] = 0, 0
+        taken[over] = 0
+        money[over] = 0
         sane[over] = _within(seen, simulation.reset(over))[over]
 
 
@@ -161,12 +173,17 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
     """
     if not all(np.isfinite(values).all() for values in history.values()):
         return ["a value is not finite"]
-    allocation, inventory, demand = history["allocation"], history["inventory"], history["demand"]
-    scenario, capacity = task.scenario, task.scenario.capacities
+    allocation = history["allocation"]
+    inventory = history["inventory"]
+    demand = history["demand"]
+    scenario = task.scenario
+    capacity = task.scenario.capacities
     units = max(np.abs(history[name]).max(initial=1.0) for name in ("allocation", "inventory", "base_stock"))
     position = inventory + history["in_transit"]  # at a period's end
-    carried, base_stock = position[:-1], history["base_stock"][1:]
-    lost, returns = history["lost"], task.signed and not scenario.behaviour.lost_sales
+    carried = position[:-1]
+    base_stock = history["base_stock"][1:]
+    lost = history["lost"]
+    returns = task.signed and not scenario.behaviour.lost_sales
     reviews = np.arange(len(demand)) % scenario.behaviour.review_interval == 0
     closed = np.resize(scenario.demand.factors == 0, len(demand))
     ordered_up_to = base_stock if returns else np.maximum(base_stock, carried)
@@ -203,7 +220,9 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
 
 def _is_billed_rightly(task: Task, history: History, units: float) -> bool:
     """Adaptive and outside sellers pay for what is on their shelf, and the others for their base stock."""
-    scenario, platform, fbp = task.scenario, task.scenario.platform, history["fbp"]
+    scenario = task.scenario
+    platform = task.scenario.platform
+    fbp = history["fbp"]
     sold = history["allocation"] - history["lost"]
     on_shelf = np.array(scenario.traits("stock_rule")) == "adaptive"
     billed = np.where(on_shelf, history["inventory"] + sold, history["base_stock"] - history["in_transit"])

@@ -32,7 +32,8 @@ from experiments.scoring.judge.evaluation import evaluate
 
 Job = Callable[[], object]
 Clock = Callable[[], float]
-ORDER, PERIOD = "AllocEnv/OrderRouting-v0", "AllocEnv/PeriodRouting-v0"
+ORDER = "AllocEnv/OrderRouting-v0"
+PERIOD = "AllocEnv/PeriodRouting-v0"
 COPIES = 1024
 STEPS = 16_000  # a little over an episode, so that every round has its audits and a reset
 ACTIONS = 1000  # drawn beforehand and used in turn, so that drawing them is not timed
@@ -138,7 +139,8 @@ class _Advised:
 
 def _sellers(rounds: int) -> Iterator[Measure]:
     """By period, where sellers are all of the work. Nobody leaves, whatever the random actions cost them."""
-    copies, steps = COPIES // 2, 1000
+    copies = COPIES // 2
+    steps = 1000
     market = load_scenario("paper").replace(behaviour={"patience": 10**6})
     envs = [
         gym.make_vec(PERIOD, copies, scenario=market, sellers=kind) for kind in (None, "adaptive", _Advised())
@@ -166,13 +168,15 @@ def _scoring(rounds: int) -> Iterator[Measure]:
                 busy.kill()
 
     idle, busy = median_seconds([job, beside_a_busy_process], (rounds + 1) // 2, time.perf_counter)
-    name, detail = "Scoring a router beside a busy process, against idle", f"{busy:.1f} against {idle:.1f} s"
+    name = "Scoring a router beside a busy process, against idle"
+    detail = f"{busy:.1f} against {idle:.1f} s"
     yield Measure(name, busy / idle, "×", "at most", 1.5, detail)
 
 
 def _training(rounds: int) -> Iterator[Measure]:
     """The environment is SB3's VecEnv as any learner meets it. Features and shaping belong to the agent."""
-    task, inside = Task(load_scenario("paper")), {"whole": 0.0, "shaping": 0.0, "core": 0.0}
+    task = Task(load_scenario("paper"))
+    inside = {"whole": 0.0, "shaping": 0.0, "core": 0.0}
 
     def timed(key: str, call: Any, *arguments: Any, **options: Any) -> Any:
         start = time.perf_counter()
@@ -200,7 +204,8 @@ def _episode(env_id: str, scenario: Scenario, copies: int) -> None:
     env = gym.make_vec(env_id, copies, scenario=scenario)
     env.reset(seed=0)
     env.action_space.seed(0)
-    first, step = env.action_space.sample(), 0
+    first = env.action_space.sample()
+    step = 0
     n_sellers = scenario.n_sellers
     while not env.step((first + step) % n_sellers if env_id == ORDER else (-1) ** step * first / 4)[3].any():
         step += 1
@@ -217,13 +222,15 @@ def _peak_bytes(job: Job) -> int:
 
 def _scaling(rounds: int) -> Iterator[Measure]:
     """The worse of the two environments. No seller may leave, so that every episode is whole."""
-    paper, copies = load_scenario("paper").replace(behaviour={"patience": 10**6}), 128
+    paper = load_scenario("paper").replace(behaviour={"patience": 10**6})
+    copies = 128
     larger = {
         "sellers": (paper.replace(sellers=paper.sellers * 10), copies),
         "copies": (paper, 10 * copies),
         "periods": (paper.replace(episode={"periods": 10 * paper.episode.periods}), copies),
     }
-    times, sizes = [], []
+    times = []
+    sizes = []
     for env_id in (ORDER, PERIOD):
         jobs = [partial(_episode, env_id, *size) for size in ((paper, copies), *larger.values())]
         times.append(median_seconds(jobs, (rounds + 1) // 2))

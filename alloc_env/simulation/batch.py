@@ -193,7 +193,7 @@ def play_demand(scenario: ScenarioLike = "paper", episodes: int = 1, seed: int =
     """[episodes, periods] whole orders. Row k is what an environment meets after `reset(seed=seed + k)`."""
     full = load_scenario(scenario)
     first = whole_number("seed", seed, least=0)
-    sellers = [seller.model_copy(update={"policy": None}) for seller in full.sellers[:2]]
+    sellers = [seller.model_copy(update={"policy": None, "capacity": None}) for seller in full.sellers[:2]]
     bare = Scenario(demand=full.demand, platform=full.platform, episode=full.episode, sellers=tuple(sellers))
     simulation = Simulation(Task(bare, "period"), whole_number("episodes", episodes, least=1))
     simulation.seed(range(first, first + episodes))

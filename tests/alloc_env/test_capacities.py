@@ -108,3 +108,9 @@ def test_one_seller_without_a_capacity_takes_the_rest():
     env = make("period", with_sellers(MARKET, capacity=[1, None]))
     env.reset(seed=0)
     assert alloc_env.Observation(env.step([1, -1])[0]).last_allocation[0] == 1
+
+
+def test_demand_alone_is_played_whatever_the_capacities():
+    paper = alloc_env.load_scenario("paper")
+    capped = paper.replace(sellers=[seller.model_dump() | {"capacity": 2} for seller in paper.sellers])
+    assert (alloc_env.play_demand(capped, 2) == alloc_env.play_demand(paper, 2)).all()

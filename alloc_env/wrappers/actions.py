@@ -18,7 +18,8 @@ from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 
 OWN_STREAM = 2  # keeps a seed's shuffles apart from its demand
-HALF, LOW_BITS = np.uint64(32), np.uint64(2**32 - 1)
+HALF = np.uint64(32)
+LOW_BITS = np.uint64(2**32 - 1)
 
 
 class Shuffle(Transform):
@@ -85,7 +86,8 @@ def draw_orders(streams: Records, chosen: Bools, orders: Ints) -> None:
     """Fisher and Yates's shuffle, inside out. Each half of a draw places a seller."""
     for copy in range(len(orders)):
         if chosen[copy]:
-            order, bits = orders[copy], np.uint64(0)
+            order = orders[copy]
+            bits = np.uint64(0)
             order[0] = 0
             for n in range(np.uint64(1), np.uint64(len(order))):
                 bits = next_bits(streams[copy]) if n & np.uint64(1) else bits >> HALF
@@ -97,7 +99,8 @@ def draw_orders(streams: Records, chosen: Bools, orders: Ints) -> None:
 @kernel()
 def _move_rows(observations: Observations, places: Ints, row: int, shuffled: Observations) -> None:
     for copy in range(len(places)):
-        source, target = observations[copy], shuffled[copy]
+        source = observations[copy]
+        target = shuffled[copy]
         for n in range(places.shape[1]):
             for k in range(row):
                 target[np.uint64(places[copy, n] * row + k)] = source[np.uint64(n * row + k)]

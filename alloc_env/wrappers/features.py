@@ -91,10 +91,13 @@ def _place(
 ) -> None:
     n_sellers = sellers.shape[1]
     for start in range(0, len(features), BLOCK):
-        block, own, offset = features[start : start + BLOCK], places[start:], np.uint64(start)
+        block = features[start : start + BLOCK]
+        own = places[start:]
+        offset = np.uint64(start)
         for n in range(n_sellers):
             for copy in range(len(block)):
-                at, source = np.uint64(own[copy, n] * row), offset + np.uint64(copy)
+                at = np.uint64(own[copy, n] * row)
+                source = offset + np.uint64(copy)
                 for k in range(SELLER_FEATURES):  # a length known to the compiler is much faster
                     block[copy, at + np.uint64(k)] = sellers[k, n, source]
                 if row > MODE:

@@ -17,7 +17,8 @@ from alloc_env.support.arrays import Observations
 ERROR, FORECAST, LAST, LEAD, SHARE_GAP, SIGMA_GAP, COUNT, MODE, PLAIN_LEAD, PLAIN_GAP = range(10)
 # The market's. The first five are features.
 POOLED, ROUTED, SURPRISE, ADOPTION, RECENCY, PLAIN_POOLED, PERIODS, USUAL, PER_COUNT, PER_LEAD = range(10)
-SELLER_FEATURES, MARKET_FEATURES = MODE, PLAIN_POOLED
+SELLER_FEATURES = MODE
+MARKET_FEATURES = PLAIN_POOLED
 BOUND = 6.0
 BLOCK = 64  # copies whose observations fit the fastest cache
 F = np.float32
@@ -77,7 +78,8 @@ def _look_ahead(
     sellers: Observations,
     market: Observations,
 ) -> None:
-    n_sellers, unit = sellers.shape[1], F(1 / sigma)
+    n_sellers = sellers.shape[1]
+    unit = F(1 / sigma)
     _transpose(observations, sellers, market)
     _average(sellers[FORECAST], market[USUAL])
     _average(sellers[PLAIN_GAP], market[PLAIN_POOLED])
@@ -103,16 +105,12 @@ def _transpose(observations: Observations, sellers: Observations, market: Observ
     for start in range(0, len(observations), BLOCK):
         block = observations[start : start + BLOCK]
         for n in range(sellers.shape[1]):
-            count, last, lead = (
-                sellers[COUNT, n, start:],
-                sellers[LAST, n, start:],
-                sellers[PLAIN_LEAD, n, start:],
-            )
-            forecast, sigma, mode = (
-                sellers[FORECAST, n, start:],
-                sellers[PLAIN_GAP, n, start:],
-                sellers[MODE, n, start:],
-            )
+            count = sellers[COUNT, n, start:]
+            last = sellers[LAST, n, start:]
+            lead = sellers[PLAIN_LEAD, n, start:]
+            forecast = sellers[FORECAST, n, start:]
+            sigma = sellers[PLAIN_GAP, n, start:]
+            mode = sellers[MODE, n, start:]
             at = np.uint64(n * ROW)
             for copy in range(len(block)):
                 count[copy] = block[copy, at + np.uint64(SellerField.COUNT.value)]
@@ -121,7 +119,9 @@ def _transpose(observations: Observations, sellers: Observations, market: Observ
                 forecast[copy] = block[copy, at + np.uint64(SellerField.FORECAST.value)]
                 sigma[copy] = block[copy, at + np.uint64(SellerField.SIGMA.value)]
                 mode[copy] = block[copy, at + np.uint64(SellerField.FBP.value)]
-        routed, demand, period = market[ROUTED, start:], market[SURPRISE, start:], market[PERIODS, start:]
+        routed = market[ROUTED, start:]
+        demand = market[SURPRISE, start:]
+        period = market[PERIODS, start:]
         for copy in range(len(block)):
             routed[copy] = block[copy, np.uint64(first + MarketField.ROUTED.value)]
             demand[copy] = block[copy, np.uint64(first + MarketField.LAST_DEMAND.value)]
@@ -142,8 +142,13 @@ def _average(rows: Observations, means: Observations) -> None:
 @inlined
 def _errors(sellers: Observations, n: int, market: Observations, unit: np.float32) -> None:
     """The seller's forecast error and lead. All sellers share the error of the usual, or mean, forecast."""
-    error, forecast, lead = sellers[ERROR, n], sellers[FORECAST, n], sellers[PLAIN_LEAD, n]
-    count, routed, usual, each = sellers[COUNT, n], market[ROUTED], market[USUAL], F(1 / sellers.shape[1])
+    error = sellers[ERROR, n]
+    forecast = sellers[FORECAST, n]
+    lead = sellers[PLAIN_LEAD, n]
+    count = sellers[COUNT, n]
+    routed = market[ROUTED]
+    usual = market[USUAL]
+    each = F(1 / sellers.shape[1])
     for copy in range(len(error)):
         error[copy] = count[copy] - routed[copy] * each
         lead[copy] = _bounded((lead[copy] + error[copy]) * unit, F(1e9))
@@ -158,39 +163,43 @@ def _sigmas(
     sellers: Observations, n: int, market: Observations, unit: np.float32, least: np.float32, rate: np.float32
 ) -> None:
     """σ² moves towards the squared error plus σ_LB², which is `least`."""
-    error, gap, feature = sellers[ERROR, n], sellers[PLAIN_GAP, n], sellers[SIGMA_GAP, n]
+    error = sellers[ERROR, n]
+    gap = sellers[PLAIN_GAP, n]
+    feature = sellers[SIGMA_GAP, n]
     pooled = market[PLAIN_POOLED]
     for copy in range(len(gap)):
         sigma = _bounded(gap[copy] * unit, F(1e9))
         variance = sigma * sigma
         gap[copy] = np.sqrt(variance + (error[copy] * error[copy] + least - variance) * rate) - pooled[copy]
     for copy in range(len(gap)):
-        feature[copy], error[copy] = softened(F(20) * gap[copy]), softened(error[copy])
+        feature[copy] = softened(F(20) * gap[copy])
+        error[copy] = softened(error[copy])
 
 
 @inlined
 def _leads(sellers: Observations, n: int, market: Observations) -> None:
-    plain, lead, share, per_lead = (
-        sellers[PLAIN_LEAD, n],
-        sellers[LEAD, n],
-        sellers[SHARE_GAP, n],
-        market[PER_LEAD],
-    )
+    plain = sellers[PLAIN_LEAD, n]
+    lead = sellers[LEAD, n]
+    share = sellers[SHARE_GAP, n]
+    per_lead = market[PER_LEAD]
     for copy in range(len(plain)):
-        lead[copy], share[copy] = (
-            softened(F(1 / 3) * plain[copy]),
-            softened(F(20) * plain[copy] * per_lead[copy]),
-        )
+        lead[copy] = softened(F(1 / 3) * plain[copy])
+        share[copy] = softened(F(20) * plain[copy] * per_lead[copy])
 
 
 @inlined
 def _as_observed(sellers: Observations, n: int, market: Observations, unit: np.float32) -> None:
-    last, count, mode, each = sellers[LAST, n], sellers[COUNT, n], sellers[MODE, n], F(1 / sellers.shape[1])
-    demand, per_count = market[SURPRISE], market[PER_COUNT]
+    last = sellers[LAST, n]
+    count = sellers[COUNT, n]
+    mode = sellers[MODE, n]
+    each = F(1 / sellers.shape[1])
+    demand = market[SURPRISE]
+    per_count = market[PER_COUNT]
     for copy in range(len(last)):
         last[copy] = softened((last[copy] - demand[copy] * each) * unit)
     for copy in range(len(last)):
-        count[copy], mode[copy] = min(count[copy] * per_count[copy], F(3)), F(2) * mode[copy] - F(1)
+        count[copy] = min(count[copy] * per_count[copy], F(3))
+        mode[copy] = F(2) * mode[copy] - F(1)
 
 
 @inlined

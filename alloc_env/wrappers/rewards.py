@@ -114,14 +114,14 @@ def _add_values(
     values: Floats,
 ) -> None:
     """A seller whose mean is s times the fair one earns s·curve(σ/s)."""
-    count, shares, sigmas = lines.shape[1] // 2, scratch[0], scratch[1]
+    count = lines.shape[1] // 2
+    shares = scratch[0]
+    sigmas = scratch[1]
     for n in range(sellers.shape[1]):
-        lead, gap, mode, own = (
-            sellers[PLAIN_LEAD, n],
-            sellers[PLAIN_GAP, n],
-            sellers[MODE, n],
-            lines[n % len(lines)],
-        )
+        lead = sellers[PLAIN_LEAD, n]
+        gap = sellers[PLAIN_GAP, n]
+        mode = sellers[MODE, n]
+        own = lines[n % len(lines)]
         for copy in range(len(values)):
             shares[copy] = max(F(1) + lead[copy] * market[PER_LEAD, copy], F(0.01))
             sigmas[copy] = abs(market[PLAIN_POOLED, copy] + gap[copy])
@@ -156,7 +156,8 @@ def _shape(
     for copy in range(len(observations)):
         if not stepped[copy]:
             continue
-        market, last = observations[copy, n_sellers * ROW :], before[copy]
+        market = observations[copy, n_sellers * ROW :]
+        last = before[copy]
         added = reward[copy] - (payoffs[copy] - fines[copy])
         reward[copy] = memory * (values[copy] - last[VALUE] - terminated[copy]) + added / gain
         if market[MarketField.ROUTED.value] == 0:  # a period has closed, and perhaps some without orders
@@ -168,8 +169,10 @@ def _shape(
             adopters = 0.0
             for n in range(n_sellers):
                 adopters += observations[copy, n * ROW + SellerField.FBP.value]
-            last[ADOPTION], last[PERIOD] = adopters / n_sellers, market[MarketField.PERIOD.value]
-        last[VALUE], last[ROUTED] = values[copy], market[MarketField.ROUTED.value]
+            last[ADOPTION] = adopters / n_sellers
+            last[PERIOD] = market[MarketField.PERIOD.value]
+        last[VALUE] = values[copy]
+        last[ROUTED] = market[MarketField.ROUTED.value]
 
 
 class LagrangePenalty(Transform):
@@ -194,19 +197,23 @@ class LagrangePenalty(Transform):
         self._terms = (1.0 if shaped else goal.gain, goal.scales.memory if shaped else 0.0, goal.cost_limit)
         self.multipliers = np.full(1 if pooled else inner.copies, self.first)
         self._sums = np.zeros((len(self.multipliers), 4))
-        self._periods, self._costs = np.zeros(inner.copies), np.zeros(inner.copies)
+        self._periods = np.zeros(inner.copies)
+        self._costs = np.zeros(inner.copies)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         seeded = np.reshape([seed is not None for seed in seeds], (len(self.multipliers), -1)).all(axis=1)
-        self.multipliers[seeded], self._sums[seeded] = self.first, 0.0
+        self.multipliers[seeded] = self.first
+        self._sums[seeded] = 0.0
 
     def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
         ahead = ahead or look_ahead(observations, self.n_sellers, self.goal.scales)
-        self._periods[chosen], self._costs[chosen] = ahead.market[HISTORY, chosen], self.costs(ahead)[chosen]
+        self._periods[chosen] = ahead.market[HISTORY, chosen]
+        self._costs[chosen] = self.costs(ahead)[chosen]
 
     def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
         observations, reward, _, info, stepped = transition
-        ahead, reward = ahead or look_ahead(observations, self.n_sellers, self.goal.scales), reward.copy()
+        ahead = ahead or look_ahead(observations, self.n_sellers, self.goal.scales)
+        reward = reward.copy()
         costs = self.costs(ahead)
         lasting = costs.astype(float) if self._audit.least_share or self.goal.pooled else info["cost"]
         now = ahead.market[HISTORY], costs, lasting, info["fine"], stepped
@@ -216,7 +223,8 @@ class LagrangePenalty(Transform):
 
     def costs(self, ahead: Ahead) -> Observations:
         """For each copy, the neutrality cost."""
-        sums, scales = np.zeros((3, ahead.market.shape[1]), F), self.goal.scales
+        sums = np.zeros((3, ahead.market.shape[1]), F)
+        scales = self.goal.scales
         ahead = ahead.at_mean_sigma() if self.goal.pooled else ahead
         sellers, market = ahead
         if self._audit.least_share:
@@ -230,7 +238,8 @@ class LagrangePenalty(Transform):
         That audit has no tolerance, so a lead counts as far as it leaves a seller under the least share
         plus one tolerance.
         """
-        scales, sellers = self.goal.scales, ahead.sellers.copy()
+        scales = self.goal.scales
+        sellers = ahead.sellers.copy()
         even = (ahead.market[HISTORY] - scales.memory) * scales.mean / (self.n_sellers * scales.sigma)
         allowed = max(1 - least_share - self._audit.tolerance, 0.0) * even
         sellers[PLAIN_LEAD] = np.minimum(sellers[PLAIN_LEAD] + allowed, 0)
@@ -247,16 +256,22 @@ def _write_costs(
     An order moves shares less and less as an episode goes on, which would let favourites creep in, so after
     the `longest` history leads stop getting cheaper.
     """
-    n_sellers, leads, gaps, squares = F(sellers.shape[1]), sums[0], sums[1], sums[2]
+    n_sellers = F(sellers.shape[1])
+    leads = sums[0]
+    gaps = sums[1]
+    squares = sums[2]
     for n in range(sellers.shape[1]):
-        lead, gap = sellers[PLAIN_LEAD, n], sellers[PLAIN_GAP, n]
+        lead = sellers[PLAIN_LEAD, n]
+        gap = sellers[PLAIN_GAP, n]
         for copy in range(len(leads)):
             leads[copy] += lead[copy] * lead[copy]
             gaps[copy] += gap[copy]
             squares[copy] += gap[copy] * gap[copy]
     for copy in range(len(leads)):
-        per_lead, gap = F(unit) / min(market[HISTORY, copy], F(longest)), gaps[copy] / n_sellers
-        sigma, spread = market[PLAIN_POOLED, copy] + gap, squares[copy] / n_sellers - gap * gap
+        per_lead = F(unit) / min(market[HISTORY, copy], F(longest))
+        gap = gaps[copy] / n_sellers
+        sigma = market[PLAIN_POOLED, copy] + gap
+        spread = squares[copy] / n_sellers - gap * gap
         leads[copy] = n_sellers * leads[copy] * per_lead * per_lead + spread / (sigma * sigma)
 
 
@@ -280,10 +295,12 @@ def _charge(
     pooled = len(multipliers) < len(reward)
     for copy in range(len(reward)):
         if stepped[copy]:
-            group, closed = 0 if pooled else copy, periods[copy] - periods_before[copy]
+            group = 0 if pooled else copy
+            closed = periods[copy] - periods_before[copy]
             charged = closed * costs[copy] + memory * (costs_ahead[copy] - costs_before[copy])
             reward[copy] -= unit / limit * multipliers[group] * charged
-            periods_before[copy], costs_before[copy] = periods[copy], costs_ahead[copy]
+            periods_before[copy] = periods[copy]
+            costs_before[copy] = costs_ahead[copy]
             sums[group, STEPS] += 1
             sums[group, PERIODS] += closed
             sums[group, COSTS] += closed * costs[copy]

@@ -105,7 +105,8 @@ def _load_statistics(path: Path, model: Any) -> Any:
         raise InputError(f"cannot load {path}: {error}") from error
     if not isinstance(statistics, VecNormalize):
         raise InputError(f"{path} is not what `VecNormalize.save` writes")
-    ours, theirs = model.observation_space.shape, statistics.observation_space.shape
+    ours = model.observation_space.shape
+    theirs = statistics.observation_space.shape
     if not theirs or ours[-1] % theirs[-1]:  # frames may be stacked outside it
         raise InputError(f"{path} holds statistics for other observations than the model's")
     return statistics

@@ -13,7 +13,7 @@ from alloc_env.rollout import quickest_task, seeded
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
-from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.seeds import Purpose, first_seed, short_seed

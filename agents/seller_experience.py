@@ -13,7 +13,7 @@ from alloc_env.router import Router
 from alloc_env.scenarios import load_scenario
 from alloc_env.simulation.batch import Simulation
 from alloc_env.simulation.build import batch_size
-from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.task import Task
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.network import Activation, Network
 from agents.seller_experience import LAGS, Experience, Seen, Stretches, Values
-from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 
 HIDDEN = 48  # units in a layer

@@ -14,6 +14,6 @@ from .scenarios import save_scenario as save_scenario
 from .scenarios.own_sellers import SellerPolicy as SellerPolicy
 from .scenarios.scenario import Scenario as Scenario
 from .simulation.batch import play_demand as play_demand
-from .simulation.seller_view import SellerView as SellerView
+from .simulation.sellers import SellerView as SellerView
 from .steering.router import SteeringRouter as SteeringRouter
 from .support.errors import InputError as InputError

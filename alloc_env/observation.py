@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from alloc_env.core.layout import (
+from alloc_env.core.observe import (
     FURTHER_ROW,
     LIMIT,
     ROW,
@@ -54,7 +54,7 @@ class _FurtherValue:
 class Observation:
     """Named views of one observation or a batch. Sellers' values have a last axis of N.
 
-    Those from `stayed_at` on exist only if `further` is true. `core/layout.py` says what each one is.
+    Those from `stayed_at` on exist only if `further` is true. `core/observe.py` says what each one is.
     """
 
     count = _SellerValue(SellerField.COUNT)

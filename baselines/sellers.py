@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.theory.newsvendor import safety_factor

@@ -1,6 +1,6 @@
 """A period, in six steps.
 
-1. Sellers forecast and order up to their base stock. Users' sellers answer in between (`answers.py`).
+1. Sellers forecast and order up to their base stock. Users' sellers answer in between (`user_hooks.py`).
 2. Orders arrive, and the router assigns them (`step.py`).
 3. Sellers serve, and backorder or lose the rest.
 4. The platform earns its commission and FBP income.

@@ -16,10 +16,8 @@ from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, Simulation
-from alloc_env.simulation.outside_sellers import OutsideSellers
-from alloc_env.simulation.seller_view import SellerView
-from alloc_env.simulation.undo import undone_on_error
-from alloc_env.simulation.whole_step import WholeStep
+from alloc_env.simulation.sellers import OutsideSellers, SellerView
+from alloc_env.simulation.whole_step import WholeStep, undone_on_error
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import short_seed

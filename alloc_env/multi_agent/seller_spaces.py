@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.relay import StandIn, Wrap

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from alloc_env import theory
 from alloc_env.audit.verdicts import allowed_gaps, critical_values, measures_of
 from alloc_env.core import batches, state
-from alloc_env.core.layout import size_of
+from alloc_env.core.observe import size_of
 from alloc_env.core.state import Method, World
 from alloc_env.scenarios.scenario import Demand, Scenario, Warehouse
 from alloc_env.support.arrays import Floats, Records

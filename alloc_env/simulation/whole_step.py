@@ -1,18 +1,20 @@
-"""The core's step, with the rules that Python adds around it in markets that have them."""
+"""The core's step, with what Python adds around it in markets that need it, and taking a step back."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from alloc_env.audit.verdicts import is_fined
 from alloc_env.core.compiling.jit import bind
 from alloc_env.core.observe import observe_further
-from alloc_env.core.state import Outcome, World
+from alloc_env.core.state import CHANGES, Changes, Outcome, World
+from alloc_env.core.user_hooks import charge_late
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.simulation.deferred_audit import DeferredAudits
 from alloc_env.simulation.draws import draw_costs, draw_paths
-from alloc_env.simulation.outside_sellers import Answer, OutsideSellers
-from alloc_env.simulation.undo import undone_on_error
+from alloc_env.simulation.sellers import Answer, OutsideSellers
 from alloc_env.support.arrays import Bools, Floats, Ints
 
 NO_CHOICES = np.zeros(0, np.int64)
@@ -83,3 +85,48 @@ class WholeStep:
             self.further(self.reference, outcome, 0, len(restarted))
         if self.audits:
             self.audits.judge(restarted, outcome)
+
+
+class DeferredAudits:
+    def __init__(self, scenario: Scenario, world: World, reference: World, example: Outcome) -> None:
+        self.scenario = scenario
+        self.world = world
+        self.reference = reference
+        self._charge = bind(charge_late, reference, 0, 0, False, example)
+
+    def judge(self, restarted: Bools, outcome: Outcome) -> None:
+        """Hold each audit that fell due in the step, and charge its fine as the core would have."""
+        markets = self.world.markets
+        for copy in np.flatnonzero(markets["judged"] != markets["last_audit"]).tolist():
+            start = markets["judged"][copy]
+            stop = markets["judged"][copy] = markets["last_audit"][copy]
+            for period in start + np.flatnonzero(self.world.stakes[copy, start:stop] >= 0):
+                if is_fined(self.scenario, self.world.ledger[copy, : period + 1]):
+                    self._charge(self.reference, copy, period, restarted[copy], outcome)
+
+
+@contextmanager
+def undone_on_error(world: World, closing: Bools, restarting: Bools) -> Iterator[None]:
+    """Keep only what the step can change: most copies of the order environment merely count an order."""
+    affected = {
+        Changes.BY_ORDER: np.arange(len(closing)),
+        Changes.BY_PERIOD: np.flatnonzero(closing | restarting),
+        Changes.BY_EPISODE: np.flatnonzero(restarting),
+    }
+    kept = []
+    for changes, array in zip(CHANGES.values(), world, strict=True):
+        copies = affected.get(changes, ())
+        if len(copies) and array.size and len(array) == len(closing):  # copies may share one row of `modes`
+            rows = _rows(array)
+            kept.append((rows, copies, rows.take(copies, axis=0)))
+    try:
+        yield
+    except BaseException:
+        for rows, copies, before in kept:
+            rows[copies] = before
+        raise
+
+
+def _rows(array: NDArray[Any]) -> NDArray[np.uint8]:
+    """Each copy's bytes, which NumPy moves far faster than records."""
+    return np.ndarray((len(array), array.nbytes // len(array)), np.uint8, array.data)

@@ -18,7 +18,7 @@ from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.simulation.batch import CLIPPING, NO_CHOICES, Simulation
-from alloc_env.simulation.undo import undone_on_error
+from alloc_env.simulation.whole_step import undone_on_error
 from alloc_env.steering.helm import SteeringController, action_space, observation_space
 from alloc_env.steering.rule import RuleParameter
 from alloc_env.support.arrays import Bools, Floats, Observations

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from alloc_env.core.compiling.jit import inlined, kernel
-from alloc_env.core.layout import ROW, SellerField
+from alloc_env.core.observe import ROW, SellerField
 from alloc_env.support.arrays import Floats, Ints, Observations
 from alloc_env.task import Task
 

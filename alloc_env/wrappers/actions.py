@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from alloc_env.core.compiling.jit import kernel
-from alloc_env.core.layout import FURTHER_ROW, ROW, size_of
+from alloc_env.core.observe import FURTHER_ROW, ROW, size_of
 from alloc_env.core.streams import STREAM, next_bits
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records
 from alloc_env.support.errors import InputError

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alloc_env.core.compiling.jit import inlined, kernel
-from alloc_env.core.layout import ROW, MarketField, SellerField
+from alloc_env.core.observe import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Observations
 
 # A seller's rows. The first seven are its features, and the eighth is one on request.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.core.compiling.jit import kernel
-from alloc_env.core.layout import ROW, MarketField, SellerField
+from alloc_env.core.observe import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.goal import LEAST_PRICE, ShapingPotential, goal_of

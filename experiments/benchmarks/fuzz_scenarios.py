@@ -11,7 +11,7 @@ from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.demand import Distribution
 from alloc_env.scenarios.limits import MAX_DEMAND, MAX_UNITS
 from alloc_env.scenarios.scenario import Forecaster, Scenario
-from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats, Ints
 from alloc_env.task import EnvKind, Task
 from baselines.sellers import TSB, DaysOfCover, MinMax

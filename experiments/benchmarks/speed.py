@@ -24,7 +24,7 @@ from agents.training import new_run
 from alloc_env.rollout import globals_kept
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.simulation.seller_view import SellerView
+from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning

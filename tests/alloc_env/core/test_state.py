@@ -9,7 +9,7 @@ from alloc_env import load_scenario
 from alloc_env.core.state import CHANGES, ByOrder, Changes, changes_of
 from alloc_env.live.tracker import UNSAVED, MarketTracker
 from alloc_env.simulation import Simulation
-from alloc_env.simulation.undo import undone_on_error
+from alloc_env.simulation.whole_step import undone_on_error
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 

@@ -9,7 +9,7 @@ from alloc_env.live.draws import Draws
 from alloc_env.live.recent_orders import RecentOrders
 from alloc_env.live.tracker import MarketTracker
 from alloc_env.simulation.batch import Simulation
-from alloc_env.simulation.outside_sellers import OutsideSellers
+from alloc_env.simulation.sellers import OutsideSellers
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.task import Task
 from experiments.benchmarks import fuzz_live

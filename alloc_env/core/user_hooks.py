@@ -4,7 +4,7 @@ import math
 from enum import IntEnum
 
 from alloc_env.core.compiling.jit import inlined, kernel
-from alloc_env.core.layout import ROW, SellerField
+from alloc_env.core.observe import ROW, SellerField
 from alloc_env.core.period import charge, is_empty
 from alloc_env.core.sellers.state import SellerState, holdable, open_shelf, planned_stock, seller_state
 from alloc_env.core.sellers.trading import adopt_plan, restock

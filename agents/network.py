@@ -76,10 +76,10 @@ class SellerInputs(Transform):
         shared = columns[row : row + self.features.shared]
         columns[:usual] = sellers[:usual]
         shared[:MARKET_FEATURES] = market[:MARKET_FEATURES, None]
-        if self.features.further:
-            own, further = self.features.further_features(observations)
+        if self.features.extended:
+            own, extended = self.features.extended_features(observations)
             columns[usual:row] = own.T
-            shared[MARKET_FEATURES:] = further.T[:, None]
+            shared[MARKET_FEATURES:] = extended.T[:, None]
         if len(self.patterns):
             np.take(self.patterns, self._ranks(observations).T, axis=1, out=columns[-PATTERNS:], mode="clip")
         return columns

@@ -5,11 +5,11 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from alloc_env.core.observe import (
-    FURTHER_ROW,
+    EXTENDED_ROW,
     LIMIT,
     ROW,
-    FurtherMarketField,
-    FurtherSellerField,
+    ExtendedMarketField,
+    ExtendedSellerField,
     MarketField,
     SellerField,
     size_of,
@@ -34,8 +34,8 @@ class _MarketValue:
         return view.values[..., view.n_sellers * ROW + self.field]
 
 
-class _FurtherValue:
-    def __init__(self, field: FurtherSellerField | FurtherMarketField) -> None:
+class _ExtendedValue:
+    def __init__(self, field: ExtendedSellerField | ExtendedMarketField) -> None:
         self.field = field
 
     def __get__(self, view: "Observation", owner: type) -> Observations:
@@ -44,10 +44,10 @@ class _FurtherValue:
                 f"this observation has no `{self.field.name.lower()}`: only markets with a season or drift, "
                 "hidden costs, a warehouse or a least share have further values"
             )
-        first = size_of(view.n_sellers, further=False)
-        last = first + view.n_sellers * FURTHER_ROW
-        if isinstance(self.field, FurtherSellerField):
-            return view.values[..., first + self.field : last : FURTHER_ROW]
+        first = size_of(view.n_sellers, extended=False)
+        last = first + view.n_sellers * EXTENDED_ROW
+        if isinstance(self.field, ExtendedSellerField):
+            return view.values[..., first + self.field : last : EXTENDED_ROW]
         return view.values[..., last + self.field]
 
 
@@ -69,15 +69,15 @@ class Observation:
     previous_demand = _MarketValue(MarketField.PREVIOUS_DEMAND)
     period = _MarketValue(MarketField.PERIOD)
     until_audit = _MarketValue(MarketField.UNTIL_AUDIT)
-    stayed_at = _FurtherValue(FurtherSellerField.STAYED_AT)
-    left_at = _FurtherValue(FurtherSellerField.LEFT_AT)
-    day = _FurtherValue(FurtherMarketField.DAY)
-    level = _FurtherValue(FurtherMarketField.LEVEL)
-    expected_demand = _FurtherValue(FurtherMarketField.EXPECTED_DEMAND)
-    last_surprise = _FurtherValue(FurtherMarketField.LAST_SURPRISE)
-    previous_surprise = _FurtherValue(FurtherMarketField.PREVIOUS_SURPRISE)
-    over_room = _FurtherValue(FurtherMarketField.OVER_ROOM)
-    over_throughput = _FurtherValue(FurtherMarketField.OVER_THROUGHPUT)
+    stayed_at = _ExtendedValue(ExtendedSellerField.STAYED_AT)
+    left_at = _ExtendedValue(ExtendedSellerField.LEFT_AT)
+    day = _ExtendedValue(ExtendedMarketField.DAY)
+    level = _ExtendedValue(ExtendedMarketField.LEVEL)
+    expected_demand = _ExtendedValue(ExtendedMarketField.EXPECTED_DEMAND)
+    last_surprise = _ExtendedValue(ExtendedMarketField.LAST_SURPRISE)
+    previous_surprise = _ExtendedValue(ExtendedMarketField.PREVIOUS_SURPRISE)
+    over_room = _ExtendedValue(ExtendedMarketField.OVER_ROOM)
+    over_throughput = _ExtendedValue(ExtendedMarketField.OVER_THROUGHPUT)
 
     def __init__(self, values: ArrayLike) -> None:
         self.values = np.atleast_1d(np.asarray(values, dtype=np.float32))
@@ -85,20 +85,21 @@ class Observation:
         self.n_sellers, rest = divmod(size - len(MarketField), ROW)
         self.further = bool(rest)
         if rest:
-            self.n_sellers = (size - len(MarketField) - len(FurtherMarketField)) // (ROW + FURTHER_ROW)
-        if self.n_sellers < 2 or (rest and size != size_of(self.n_sellers, further=True)):
+            self.n_sellers = (size - len(MarketField) - len(ExtendedMarketField)) // (ROW + EXTENDED_ROW)
+        if self.n_sellers < 2 or (rest and size != size_of(self.n_sellers, extended=True)):
             raise InputError(
                 f"an observation has {ROW} values a seller and {len(MarketField)} more, and in some markets "
-                f"{FURTHER_ROW} and {len(FurtherMarketField)} further ones; got shape {self.values.shape}"
+                f"{EXTENDED_ROW} and {len(ExtendedMarketField)} further ones; got shape {self.values.shape}"
             )
 
 
-def observation_space(n_sellers: int, further: bool = False) -> Box:
-    size = size_of(n_sellers, further)
-    low, high = Observation(np.full(size, -LIMIT)), Observation(np.full(size, LIMIT))
+def observation_space(n_sellers: int, extended: bool = False) -> Box:
+    size = size_of(n_sellers, extended)
+    low = Observation(np.full(size, -LIMIT))
+    high = Observation(np.full(size, LIMIT))
     for values in (low.count, low.sigma, low.fbp, low.available, low.routed, low.period, low.until_audit):
         values[...] = 0
     high.fbp[...] = high.available[...] = 1
-    if further:
+    if extended:
         low.stayed_at[...] = low.left_at[...] = low.day[...] = 0
     return Box(low.values, high.values, dtype=np.float32)

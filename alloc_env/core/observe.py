@@ -30,14 +30,14 @@ class MarketField(IntEnum):
     UNTIL_AUDIT = 4  # periods
 
 
-class FurtherSellerField(IntEnum):
+class ExtendedSellerField(IntEnum):
     """σ here is scaled to an even share of the mean demand: a seller with more orders bears more of it."""
 
     STAYED_AT = 0  # the highest σ at which it has chosen FBP, or 0
     LEFT_AT = 1  # the lowest σ at which it has chosen FBM, or 0
 
 
-class FurtherMarketField(IntEnum):
+class ExtendedMarketField(IntEnum):
     DAY = 0  # of the season, from 0
     LEVEL = 1  # the mean demand as sellers see it
     EXPECTED_DEMAND = 2  # in this period, from the season and the latest level
@@ -48,7 +48,7 @@ class FurtherMarketField(IntEnum):
 
 
 ROW = len(SellerField)
-FURTHER_ROW = len(FurtherSellerField)
+EXTENDED_ROW = len(ExtendedSellerField)
 LIMIT = 2.0**80  # no value is larger in size
 MARKET_VALUES = len(MarketField)
 SLOW = 0
@@ -56,11 +56,11 @@ QUICK = 1
 QUICK_MEMORY = 10  # periods
 
 
-def size_of(n_sellers: int, further: bool) -> int:
-    """One with further values gets a zero at its end where it would look like a plain one of more sellers."""
+def size_of(n_sellers: int, extended: bool) -> int:
+    """An extended one gets a zero at its end where it would look like a plain one of more sellers."""
     plain = n_sellers * ROW + len(MarketField)
-    extra = n_sellers * FURTHER_ROW + len(FurtherMarketField)
-    return plain + extra + (extra % ROW == 0) if further else plain
+    extra = n_sellers * EXTENDED_ROW + len(ExtendedMarketField)
+    return plain + extra + (extra % ROW == 0) if extended else plain
 
 
 @inlined
@@ -125,7 +125,7 @@ def _bounded(value: float) -> float:
 
 
 @kernel()
-def observe_further(world: World, outcome: Outcome, start: int, stop: int) -> None:
+def observe_extended(world: World, outcome: Outcome, start: int, stop: int) -> None:
     """The extended values, and the cost under a least share, of each copy in which a period has opened.
 
     All follow from what routers see. This runs after a step, and only for scenarios that have them.
@@ -135,7 +135,7 @@ def observe_further(world: World, outcome: Outcome, start: int, stop: int) -> No
         market = world.markets[copy]
         if market.observed <= market.period:
             _observe_choices(world, copy, first)
-            _observe_market(world, copy, first + len(world.traits) * FURTHER_ROW)
+            _observe_market(world, copy, first + len(world.traits) * EXTENDED_ROW)
             if world.rules[0].least_share:
                 market.cost = outcome.cost[copy] = _shortfall(world, copy)
             market.observed = market.period + 1
@@ -147,11 +147,11 @@ def observe_further(world: World, outcome: Outcome, start: int, stop: int) -> No
 def _observe_choices(world: World, copy: int, first: int) -> None:
     rules = world.rules[0]
     market = world.markets[copy]
-    stayed_at = FurtherSellerField.STAYED_AT.value
-    left_at = FurtherSellerField.LEFT_AT.value
+    stayed_at = ExtendedSellerField.STAYED_AT.value
+    left_at = ExtendedSellerField.LEFT_AT.value
     for n in range(len(world.traits)):
         seller = world.sellers[copy, n]
-        row = world.observations[copy, first + n * FURTHER_ROW :]
+        row = world.observations[copy, first + n * EXTENDED_ROW :]
         if not market.observed:
             row[stayed_at] = row[left_at] = 0.0
         if market.period % rules.review_interval == 0 and seller.mean > 0:
@@ -180,18 +180,18 @@ def _observe_market(world: World, copy: int, first: int) -> None:
         if rules.drifts:
             levels[SLOW] += (rest - levels[SLOW]) / rules.memory
             levels[QUICK] += surprises[closed] / QUICK_MEMORY
-    row[FurtherMarketField.DAY.value] = period % rules.cycle
-    row[FurtherMarketField.LEVEL.value] = levels[SLOW]
-    row[FurtherMarketField.EXPECTED_DEMAND.value] = levels[QUICK] + _season(world, period)
-    row[FurtherMarketField.LAST_SURPRISE.value] = surprises[period - 1] if period > 0 else 0.0
-    row[FurtherMarketField.PREVIOUS_SURPRISE.value] = surprises[period - 2] if period > 1 else 0.0
+    row[ExtendedMarketField.DAY.value] = period % rules.cycle
+    row[ExtendedMarketField.LEVEL.value] = levels[SLOW]
+    row[ExtendedMarketField.EXPECTED_DEMAND.value] = levels[QUICK] + _season(world, period)
+    row[ExtendedMarketField.LAST_SURPRISE.value] = surprises[period - 1] if period > 0 else 0.0
+    row[ExtendedMarketField.PREVIOUS_SURPRISE.value] = surprises[period - 2] if period > 1 else 0.0
     stored = -rules.room
     shipped = -rules.throughput
     for n in range(len(world.traits) if rules.congested else 0):
         stored += in_warehouse(rules, world.sellers[copy, n])
         shipped += world.recent[copy, n, 0] if world.sellers[copy, n].mode == FBP else 0.0
-    row[FurtherMarketField.OVER_ROOM.value] = _bounded(stored)
-    row[FurtherMarketField.OVER_THROUGHPUT.value] = _bounded(shipped)
+    row[ExtendedMarketField.OVER_ROOM.value] = _bounded(stored)
+    row[ExtendedMarketField.OVER_THROUGHPUT.value] = _bounded(shipped)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """A period, in six steps.
 
-1. Sellers forecast and order up to their base stock. Users' sellers answer in between (`user_hooks.py`).
+1. Sellers forecast and order up to their base stock. Users' sellers act in between (`user_hooks.py`).
 2. Orders arrive, and the router assigns them (`step.py`).
 3. Sellers serve, and backorder or lose the rest.
 4. The platform earns its commission and FBP income.
@@ -64,7 +64,7 @@ def is_empty(world: World, copy: int) -> bool:
 def _open_period(world: World, copy: int, default: bool) -> None:
     market = world.markets[copy]
     asking = world.rules[0].outside and not (market.terminated or market.truncated)
-    market.waits = Wait.ANSWERS.value if asking else Wait.NOTHING.value
+    market.waits = Wait.SELLERS.value if asking else Wait.NOTHING.value
     for n in range(len(world.traits)):
         own = seller_state(world, copy, n, default)
         plan(own)  # 1

@@ -38,7 +38,7 @@ class Wait(IntEnum):
     """What holds up a copy that has users' sellers."""
 
     NOTHING = 0
-    ANSWERS = 1  # its period is planned, and no stock is ordered yet
+    SELLERS = 1  # its period is planned, and no stock is ordered yet
     STEP = 2  # its period is stocked and has no orders, so the step that opened it goes on
     START = 3  # the same, in the start of an episode
 
@@ -57,7 +57,7 @@ RULES = _record(
     lost_sales="?",
     congested="?",
     drifts="?",  # demand has shifts or a trend
-    outside="?",  # some sellers are a user's, so each period waits for their answers
+    outside="?",  # some sellers are a user's, so each period waits for their actions
     drawn="i8",  # 1 if each copy has `modes` of its own, and otherwise 0
     lags="i8",  # of `recent`
     cycle="i8",  # periods in a season, or 1
@@ -132,7 +132,7 @@ MARKET = _record(
     income="f8",  # from FBP since the last audit
     last_audit="i8",
     judged="i8",  # periods that deferred audits have covered
-    observed="i8",  # periods opened that the further observations have covered
+    observed="i8",  # periods opened that the extended observations have covered
     shift="f8",  # of the level of demand
     position="i8",  # in a replayed history
     episodes=STREAM,  # seeds the other two at each reset
@@ -179,6 +179,21 @@ CHOICE = _record(  # of an adaptive seller's mode
     gap_variance="f8",
     advised="i8",
     before="i8",  # the mode that it was in during the last period
+)
+
+SHOWN = _record(  # to a user's seller: see `SellerView`
+    base_stock="f8",
+    base_stock_fbm="f8",
+    base_stock_fbp="f8",
+    forecast="f8",
+    sigma="f8",
+    mean="f8",
+    last_allocation="f8",
+    inventory="f8",
+    in_transit="f8",
+    last_profit="f8",
+    fbp="?",
+    was_fbp="?",
 )
 
 PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8", violation="?")
@@ -266,7 +281,7 @@ class World(NamedTuple):
     samples: ByEpisode[Keys]  # [B, N, lead times, 2, T] errors and orders over a lead time, as keys
     checkpoints: ByEpisode[Floats]  # [B, N, marks, sums] the auditor's
     stakes: ByEpisode[Floats]  # [B, T] the fine at stake in each period's deferred audit, or −1 if none
-    surprises: ByEpisode[Floats]  # [B, T] demand less what the further observations expected
+    surprises: ByEpisode[Floats]  # [B, T] demand less what the extended observations expected
     period_log: ByEpisode[Records]  # [B, T] PERIOD_LOG
     seller_log: ByEpisode[Records]  # [B, T, N] SELLER_LOG
     review_log: ByEpisode[Records]  # [B, reviews, N] REVIEW_LOG; all three are empty unless it records

@@ -1,7 +1,6 @@
-"""Where the core opens to users' sellers: what they see of a planned period, and what their answers do."""
+"""Where the core opens to Python: what users' sellers see, what their actions do, and deferred fines."""
 
 import math
-from enum import IntEnum
 
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.observe import ROW, SellerField
@@ -9,48 +8,31 @@ from alloc_env.core.period import charge, is_empty
 from alloc_env.core.sellers.state import SellerState, holdable, open_shelf, planned_stock, seller_state
 from alloc_env.core.sellers.trading import adopt_plan, restock
 from alloc_env.core.state import FBM, FBP, Outcome, Wait, World
-from alloc_env.support.arrays import Bools, Floats, Ints
-
-
-class Shown(IntEnum):
-    """The first axis of what `show` writes."""
-
-    BASE_STOCK = 0
-    FBP = 1
-    BASE_STOCK_FBM = 2
-    BASE_STOCK_FBP = 3
-    IN_FBP = 4
-    FORECAST = 5
-    SIGMA = 6
-    MEAN = 7
-    LAST_ALLOCATION = 8
-    INVENTORY = 9
-    IN_TRANSIT = 10
-    PROFIT = 11
+from alloc_env.support.arrays import Bools, Floats, Ints, Records
 
 
 @kernel()
-def show(world: World, copies: Ints, sellers: Ints, shown: Floats) -> None:
-    """Fill [fields, copies, sellers] from each seller's own state. The advice is for the advised mode."""
+def show(world: World, copies: Ints, sellers: Ints, shown: Records) -> None:
+    """Fill [copies, sellers] SHOWN from each seller's own state. The advice is for the advised mode."""
     for row in range(len(copies)):
         for column in range(len(sellers)):
             own = seller_state(world, copies[row], sellers[column], False)
-            values = shown[:, row, column]
             seller = own.seller
-            choice = own.choices[0]
-            mode = choice.advised if _may_choose(own) else seller.mode
-            values[Shown.BASE_STOCK.value] = planned_stock(own, mode, own.period).base_stock
-            values[Shown.FBP.value] = mode
-            values[Shown.IN_FBP.value] = choice.before
-            values[Shown.BASE_STOCK_FBM.value] = planned_stock(own, FBM, own.period).base_stock
-            values[Shown.BASE_STOCK_FBP.value] = planned_stock(own, FBP, own.period).base_stock
-            values[Shown.FORECAST.value] = planned_stock(own, mode, own.period).forecast
-            values[Shown.SIGMA.value] = math.sqrt(own.plans[mode].variance)
-            values[Shown.MEAN.value] = seller.mean
-            values[Shown.LAST_ALLOCATION.value] = own.recent[0]
-            values[Shown.INVENTORY.value] = seller.inventory
-            values[Shown.IN_TRANSIT.value] = seller.in_transit
-            values[Shown.PROFIT.value] = seller.profit if own.period else 0.0
+            mode = own.choices[0].advised if _may_choose(own) else seller.mode
+            advice = planned_stock(own, mode, own.period)
+            seen = shown[row, column]
+            seen.base_stock = advice.base_stock
+            seen.forecast = advice.forecast
+            seen.base_stock_fbm = planned_stock(own, FBM, own.period).base_stock
+            seen.base_stock_fbp = planned_stock(own, FBP, own.period).base_stock
+            seen.sigma = math.sqrt(own.plans[mode].variance)
+            seen.mean = seller.mean
+            seen.last_allocation = own.recent[0]
+            seen.inventory = seller.inventory
+            seen.in_transit = seller.in_transit
+            seen.last_profit = seller.profit if own.period else 0.0
+            seen.fbp = mode == FBP
+            seen.was_fbp = own.choices[0].before == FBP
 
 
 @inlined
@@ -59,10 +41,10 @@ def _may_choose(own: SellerState) -> bool:
 
 
 @kernel()
-def take_answers(
+def take_seller_actions(
     world: World, copies: Ints, base_stock: Floats, fbp: Bools, starting: Bools, outcome: Outcome
 ) -> bool:
-    """Stock the waiting copies, given answers of [copies, N]. Returns whether some period has no orders.
+    """Stock the waiting copies, given actions of [copies, N]. Returns whether some period has no orders.
 
     The next step without actions closes such a period, and reports it along with what `outcome` holds.
     """

@@ -70,9 +70,8 @@ class SellerMarkets(Simulation):
         env = env or (own.env if own else "period" if router is None or allocation == "signed" else "order")
         task = Task(scenario, env, allocation or (own.allocation if own else "orders"))
         if router is not None:
-            router = copy.copy(
-                router_for(router, task, wrap)
-            )  # seeding it leaves the caller's generator alone
+            # A copy, so that seeding it leaves the caller's generator alone.
+            router = copy.copy(router_for(router, task, wrap))
         task = replace(task, scenario=load_scenario(scenario, sellers=_Agents()))
         if router is not None:
             task = quickest_task(task, router)
@@ -128,19 +127,21 @@ class SellerMarkets(Simulation):
 
     def close_period(self, actions: Any, offsets: Any = None) -> Closed:
         """Stock by [copies, N, 2] actions, and route the period's orders. A failure changes nothing."""
-        view, outcome = self.view(), self.new_outcome()
+        view = self.view()
+        outcome = self.new_outcome()
         base_stock, fbp = decide(view, actions)
         outcome.payoff[:] = outcome.fine[:] = outcome.reward[:] = 0.0
         with undone_on_error(self.world, self.everyone, self.nobody):
             self.whole_step.stock(view.copies, (base_stock, fbp), self.nobody, outcome)
-            if further := self.whole_step.further:
+            if extended := self.whole_step.extended:
                 for start, stop in self._open_stretches():
-                    further(self.reference, outcome, start, stop)
+                    extended(self.reference, outcome, start, stop)
             while stretches := self._open_stretches():
                 self._route(self._ask_routers() if self.routers else offsets, stretches, outcome)
             if audits := self.whole_step.audits:
                 audits.judge(self.nobody, outcome)
-        profit, units = self.world.sellers["profit"].copy(), self.world.ledger[view.copies, view.period[:, 0]]
+        profit = self.world.sellers["profit"].copy()
+        units = self.world.ledger[view.copies, view.period[:, 0]]
         stock_cost = view.costs_in(fbp).unit_margin * units - profit
         margin = view.costs_in(False).unit_margin * units
         ends = outcome.terminated, outcome.truncated
@@ -186,11 +187,14 @@ class SellerMarkets(Simulation):
 
         The core has already moved them to the modes that it advises, which they may not follow.
         """
-        world, outcome = self.world, self.new_outcome()
-        outcome.observations[...], outcome.cost[:] = world.observations, world.markets["cost"]
-        seen, modes = Observation(outcome.observations), world.choices["before"][..., 0]
+        world = self.world
+        outcome = self.new_outcome()
+        outcome.observations[...] = world.observations
+        outcome.cost[:] = world.markets["cost"]
+        seen = Observation(outcome.observations)
+        modes = world.choices["before"][..., 0]
         seen.fbp[...] = modes
-        if self.whole_step.further:
+        if self.whole_step.extended:
             begun = seen.period[:, None] > 0
             choices = seen.stayed_at * begun, seen.left_at * begun
             changed: tuple[NDArray[Any], ...] = (
@@ -202,7 +206,7 @@ class SellerMarkets(Simulation):
             kept = [array.copy() for array in changed]
             world.sellers["mode"] = modes
             world.sellers["stored"] *= begun
-            self.whole_step.further(self.reference, outcome, 0, self.copies)
+            self.whole_step.extended(self.reference, outcome, 0, self.copies)
             for array, before in zip(changed, kept, strict=True):
                 array[...] = before
             seen.stayed_at[...], seen.left_at[...] = choices

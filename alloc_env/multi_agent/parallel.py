@@ -97,13 +97,16 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self._check(actions)
         offsets = [actions[PLATFORM]] if PLATFORM in actions else None
         closed = self._markets.close_period([[actions[seller] for seller in self._sellers]], offsets)
-        payoff, fine = closed.payoff.item(), closed.fine.item()
+        payoff = closed.payoff.item()
+        fine = closed.fine.item()
         observations, infos = self._observe(closed.stock_cost[0], payoff, fine)
         rewards = {
             PLATFORM: payoff - fine,
             **dict(zip(self._sellers, closed.profit[0].tolist(), strict=True)),
         }
-        agents, terminated, truncated = self.agents, closed.terminated.item(), closed.truncated.item()
+        agents = self.agents
+        terminated = closed.terminated.item()
+        truncated = closed.truncated.item()
         if terminated or truncated:
             self.agents = []
         ends = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
@@ -130,7 +133,8 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             infos[PLATFORM] = {"cost": float(cost), "payoff": payoff, "fine": fine}
         own = seller_spaces.observe(self._markets.view())[0]
         for seller, observation, stock_cost in zip(self._sellers, own, stock_costs.tolist(), strict=True):
-            observations[seller], infos[seller] = observation.copy(), {"stock_cost": stock_cost}
+            observations[seller] = observation.copy()
+            infos[seller] = {"stock_cost": stock_cost}
         return observations, infos
 
     def state(self) -> Observations:

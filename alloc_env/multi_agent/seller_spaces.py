@@ -11,7 +11,8 @@ from alloc_env.support.errors import InputError
 from alloc_env.wrappers.relay import StandIn, Wrap
 from alloc_env.wrappers.trained_model import ModelPlayer, TrainedModel, wrap_of
 
-LAGS, OTHERS = 16, 14  # values in an observation
+LAGS = 16  # past orders in an observation
+OTHERS = 14  # its other values
 LIMIT = 10.0
 REACH = 5.0  # deviations of safety stock at an action of 1
 
@@ -35,7 +36,9 @@ def _forecast(view: SellerView, fbp: Any) -> Floats:
 
 def observe(view: SellerView) -> Observations:
     """[copies, sellers, values] as docs/multi-agent.md lists them."""
-    fbm, fbp, sigma = view.costs_in(False), view.costs_in(True), _sigma(view)
+    fbm = view.costs_in(False)
+    fbp = view.costs_in(True)
+    sigma = _sigma(view)
     values = [
         *(view.was_fbp, view.review, 100 / (100 + view.period), sigma / (sigma + np.abs(view.mean))),
         *((view.inventory + view.in_transit - view.forecast) / sigma, view.in_transit / sigma / LIMIT),
@@ -52,7 +55,8 @@ def observe(view: SellerView) -> Observations:
 
 def decide(view: SellerView, actions: Any) -> tuple[Floats, Bools]:
     """Base stocks and modes, from [copies, sellers, 2] actions."""
-    actions, shape = np.asarray(actions), (*view.period.shape, 2)
+    actions = np.asarray(actions)
+    shape = (*view.period.shape, 2)
     if actions.shape != shape or actions.dtype.kind not in "iuf":
         raise InputError(
             f"sellers' actions should be numbers of shape {shape}, got {actions.dtype} of {actions.shape}"

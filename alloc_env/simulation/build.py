@@ -68,7 +68,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
     n = scenario.n_sellers
     periods = scenario.episode.periods
     logged = periods * bool(record)
-    further = scenario.has_further_observations
+    extended = scenario.has_further_observations
     cycle = len(constants["season"])
     seller_rows = min(rules["review_interval"], periods) if record == "last review" else logged
     ar_order = constants["traits"]["ar_order"].max()
@@ -83,7 +83,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
         "path": ((periods * scenario.demand.has_path,), float),
         "counts": ((n,), float),
         "offsets": ((n,), float),
-        "observations": ((size_of(n, further),), np.float32),
+        "observations": ((size_of(n, extended),), np.float32),
         "gram": ((ar_order, ar_order), float),
         "ahead": ((horizon,), float),
         "sellers": ((n,), state.SELLER),
@@ -106,8 +106,8 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
         "samples": ((n, 1 + scenario.has_lead_times, 2, periods * adaptive), np.int32),
         "checkpoints": (batches.checkpoint_shape(periods, n, measures), float),
         "stakes": ((periods * rules["deferred"],), float),
-        "surprises": ((periods * further,), float),
-        "levels": ((2 * further,), float),
+        "surprises": ((periods * extended,), float),
+        "levels": ((2 * extended,), float),
         "period_log": ((logged,), state.PERIOD_LOG),
         "seller_log": ((seller_rows, n), state.SELLER_LOG),
         "review_log": (((periods // rules["review_interval"] + 1) * bool(record), n), state.REVIEW_LOG),

@@ -1,6 +1,5 @@
 """Users' sellers: what they know when they decide, and asking them between two calls to the core."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,16 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.core.compiling.jit import bind
-from alloc_env.core.compiling.references import refer
-from alloc_env.core.state import Outcome, Wait, World
-from alloc_env.core.user_hooks import Shown, show, take_answers
+from alloc_env.core.state import SHOWN, Outcome, Wait, World
+from alloc_env.core.user_hooks import show, take_seller_actions
 from alloc_env.scenarios.limits import MAX_UNITS
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.scenarios.user_code import Code, UserCodeError
-from alloc_env.support.arrays import Bools, Floats, Ints
+from alloc_env.support.arrays import Bools, Floats, Ints, Records
 from alloc_env.support.errors import whole_number
 
-Answer = tuple[Floats, Bools]
+SellerActions = tuple[Floats, Bools]
 
 
 class Terms(NamedTuple):
@@ -35,24 +33,32 @@ class SellerView:
     """Arrays of copies × sellers, at the start of a period and before its delivery. Each is the caller's own.
 
     The rows are the copies that open a period now, and the columns the sellers that the policy plays. Every
-    value comes from that seller's own books.
+    value comes from that seller's own state.
     """
 
     def __init__(
-        self, world: World, copies: Ints, sellers: Ints, shown: Floats, kept: dict[Any, Any]
+        self, world: World, copies: Ints, sellers: Ints, shown: Records, kept: dict[Any, Any]
     ) -> None:
         self._kept = kept  # by `ModelSellers`, for as long as these markets last
-        self._world, self._rules = world, world.rules[0]
-        self.copies, self.sellers = copies.copy(), sellers.copy()  # indices of the rows and of the columns
+        self._world = world
+        self._rules = world.rules[0]
+        self.copies = copies.copy()  # indices of the rows
+        self.sellers = sellers.copy()  # and of the columns
         self.period: Ints = world.markets["period"][copies, None].repeat(len(sellers), axis=1)
         # The adaptive seller's advice. Between reviews `fbp` is the mode that the seller is in.
-        self.base_stock, self.fbp = shown[Shown.BASE_STOCK], shown[Shown.FBP] > 0
-        self.base_stock_fbm, self.base_stock_fbp = shown[Shown.BASE_STOCK_FBM], shown[Shown.BASE_STOCK_FBP]
+        self.base_stock = shown["base_stock"]
+        self.fbp = shown["fbp"]
+        self.base_stock_fbm = shown["base_stock_fbm"]
+        self.base_stock_fbp = shown["base_stock_fbp"]
         # Of its orders over this period and the lead time of that mode.
-        self.forecast, self.sigma = shown[Shown.FORECAST], shown[Shown.SIGMA]
-        self.mean, self.last_allocation = shown[Shown.MEAN], shown[Shown.LAST_ALLOCATION]
-        self.inventory, self.in_transit = shown[Shown.INVENTORY], shown[Shown.IN_TRANSIT]
-        self.last_profit, self.was_fbp = shown[Shown.PROFIT], shown[Shown.IN_FBP] > 0
+        self.forecast = shown["forecast"]
+        self.sigma = shown["sigma"]
+        self.mean = shown["mean"]
+        self.last_allocation = shown["last_allocation"]
+        self.inventory = shown["inventory"]
+        self.in_transit = shown["in_transit"]
+        self.last_profit = shown["last_profit"]
+        self.was_fbp = shown["was_fbp"]
 
     @property
     def review(self) -> Bools:
@@ -86,11 +92,13 @@ class SellerView:
 class OutsideSellers:
     """The sellers of a world that a user's code plays, by the code that plays them."""
 
-    def __init__(self, scenario: Scenario, world: World, example: Outcome) -> None:
-        self.world, self.reference, none = world, refer(world), np.zeros(0, np.int64)
-        self._show = bind(show, self.reference, none, none, np.zeros((0, 0, 0)))
-        answer = np.zeros((0, 0)), np.zeros((0, 0), bool)
-        self._take = bind(take_answers, self.reference, none, *answer, world.finished, example)
+    def __init__(self, scenario: Scenario, world: World, reference: World, example: Outcome) -> None:
+        self.world = world
+        self.reference = reference
+        indices = np.zeros(0, np.int64)
+        self._show = bind(show, reference, indices, indices, np.zeros((0, 0), SHOWN))
+        actions = np.zeros((0, 0)), np.zeros((0, 0), bool)
+        self._take = bind(take_seller_actions, reference, indices, *actions, world.finished, example)
         self._kept: dict[Any, Any] = {}
         self.groups = [
             (code, np.flatnonzero([seller.policy is code for seller in scenario.sellers]))
@@ -100,28 +108,31 @@ class OutsideSellers:
     @property
     def waiting(self) -> Ints:
         """The copies whose period is planned, and not yet stocked."""
-        return np.flatnonzero(self.world.markets["waits"] == Wait.ANSWERS.value)
+        return np.flatnonzero(self.world.markets["waits"] == Wait.SELLERS.value)
 
     def view(self, copies: Ints, sellers: Ints) -> SellerView:
-        shown = np.empty((len(Shown), len(copies), len(sellers)))
+        shown = np.empty((len(copies), len(sellers)), SHOWN)
         self._show(self.reference, _indices(copies), _indices(sellers), shown)
         return SellerView(self.world, copies, sellers, shown, self._kept)
 
-    def ask(self, copies: Ints) -> Answer:
+    def ask(self, copies: Ints) -> SellerActions:
         """[copies, N] base stocks and modes, from each policy for its own sellers."""
         shape = (len(copies), len(self.world.traits))
-        base_stock, fbp = np.zeros(shape), np.zeros(shape, bool)
+        base_stock = np.zeros(shape)
+        fbp = np.zeros(shape, bool)
         self.world.notes[copies[self.world.markets["period"][copies] == 0]] = 0.0
         for code, sellers in self.groups:
-            view, columns = self.view(copies, sellers), sellers if len(sellers) < shape[1] else slice(None)
-            base_stock[:, columns], fbp[:, columns] = _answer_of(code, view)
+            view = self.view(copies, sellers)
+            columns = sellers if len(sellers) < shape[1] else slice(None)
+            base_stock[:, columns], fbp[:, columns] = _actions_of(code, view)
             if "notes" in vars(view):
                 self.world.notes[copies[:, None], sellers] = view.notes
         return base_stock, fbp
 
-    def take(self, copies: Ints, answer: Answer, starting: Bools, outcome: Outcome) -> bool:
+    def take(self, copies: Ints, actions: SellerActions, starting: Bools, outcome: Outcome) -> bool:
         """Stock the copies. Returns whether some period has no orders, and waits to be closed."""
-        base_stock, fbp = np.ascontiguousarray(answer[0], float), np.ascontiguousarray(answer[1], bool)
+        base_stock = np.ascontiguousarray(actions[0], float)
+        fbp = np.ascontiguousarray(actions[1], bool)
         return bool(self._take(self.reference, _indices(copies), base_stock, fbp, starting, outcome))
 
 
@@ -129,27 +140,23 @@ def _indices(values: Ints) -> Ints:
     return np.ascontiguousarray(values, np.int64)
 
 
-def _answer_of(code: Code, view: SellerView) -> Answer:
-    place = {"period": view.period.copy(), "seller": np.broadcast_to(view.sellers.copy(), view.period.shape)}
+def _actions_of(code: Code, view: SellerView) -> SellerActions:
+    periods = view.period.copy()  # the policy may write to its view
+    sellers = view.sellers.copy()
     with code.blamed("the seller policy"):
-        answer = code.live.act(view)
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
-            raise UserCodeError(f"should return (base_stock, fbp), and returned {type(answer).__name__}")
-        return checked(answer[0], answer[1], place)
-
-
-def checked(base_stock: Any, fbp: Any, place: Mapping[str, Ints]) -> Answer:
-    """Both as copies × sellers. `place` has arrays of that shape, which say where a bad value is."""
-    shape = place["period"].shape
-    stocks, modes = _shaped("base_stock", base_stock, shape), _shaped("fbp", fbp, shape)
-    for name, values, good, expected in (
-        ("base_stock", stocks, np.abs(stocks) <= MAX_UNITS, f"a number within ±{MAX_UNITS:.0e}"),
-        ("fbp", modes, (modes == 0) | (modes == 1), "true or false"),
-    ):
-        if not good.all():
-            where = ", ".join(f"{key} {indices[~good][0]}" for key, indices in place.items())
-            raise UserCodeError(f"gave {name} {values[~good][0]} ({where}), which should be {expected}")
-    return stocks.astype(float, order="C"), modes.astype(bool, order="C")
+        actions = code.live.act(view)
+        if not isinstance(actions, tuple | list) or len(actions) != 2:
+            raise UserCodeError(f"should return (base_stock, fbp), and returned {type(actions).__name__}")
+        stocks = _shaped("base_stock", actions[0], periods.shape)
+        modes = _shaped("fbp", actions[1], periods.shape)
+        for name, values, good, expected in (
+            ("base_stock", stocks, np.abs(stocks) <= MAX_UNITS, f"a number within ±{MAX_UNITS:.0e}"),
+            ("fbp", modes, (modes == 0) | (modes == 1), "true or false"),
+        ):
+            if not good.all():
+                where = f"period {periods[~good][0]}, seller {sellers[np.nonzero(~good)[1][0]]}"
+                raise UserCodeError(f"gave {name} {values[~good][0]} ({where}), which should be {expected}")
+    return stocks, modes
 
 
 def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> NDArray[Any]:

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from alloc_env.audit.verdicts import is_fined
 from alloc_env.core.compiling.jit import bind
-from alloc_env.core.observe import observe_further
+from alloc_env.core.observe import observe_extended
 from alloc_env.core.state import CHANGES, Changes, Outcome, World
 from alloc_env.core.user_hooks import charge_late
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.draws import draw_costs, draw_paths
-from alloc_env.simulation.sellers import Answer, OutsideSellers
+from alloc_env.simulation.sellers import OutsideSellers, SellerActions
 from alloc_env.support.arrays import Bools, Floats, Ints
 
 NO_CHOICES = np.zeros(0, np.int64)
@@ -32,9 +32,14 @@ class WholeStep:
     def __init__(
         self, scenario: Scenario, world: World, reference: World, core: Callable[..., bool], example: Outcome
     ) -> None:
-        self.scenario, self.world, self.reference, self.core = scenario, world, reference, core
-        self.further = scenario.has_further_observations and bind(observe_further, reference, example, 0, 0)
-        self.outside = OutsideSellers(scenario, world, example) if world.rules["outside"][0] else None
+        self.scenario = scenario
+        self.world = world
+        self.reference = reference
+        self.core = core
+        self.extended = scenario.has_further_observations and bind(observe_extended, reference, example, 0, 0)
+        self.outside = (
+            OutsideSellers(scenario, world, reference, example) if world.rules["outside"][0] else None
+        )
         self.may_fail = bool(scenario.user_code)
         deferred = scenario.audit.is_deferred
         self.audits = DeferredAudits(scenario, world, reference, example) if deferred else None
@@ -74,15 +79,15 @@ class WholeStep:
             draw_paths(self.scenario, self.world, restart)
         return self.core(self.reference, choices, offsets, restart, outcome, 0, len(restart))
 
-    def stock(self, copies: Ints, answer: Answer, restarted: Bools, outcome: Outcome) -> None:
-        """Give waiting copies their sellers' answers. A period without orders closes, and the next waits."""
-        if self.outside and self.outside.take(copies, answer, restarted, outcome):
+    def stock(self, copies: Ints, actions: SellerActions, restarted: Bools, outcome: Outcome) -> None:
+        """Give waiting copies their sellers' actions. A period without orders closes, and the next waits."""
+        if self.outside and self.outside.take(copies, actions, restarted, outcome):
             self.core(self.reference, NO_CHOICES, NO_OFFSETS, self.nobody, outcome, 0, len(restarted))
 
     def finish(self, restarted: Bools, outcome: Outcome) -> None:
         """Complete the observations, and hold the audits that were put off."""
-        if self.further:
-            self.further(self.reference, outcome, 0, len(restarted))
+        if self.extended:
+            self.extended(self.reference, outcome, 0, len(restarted))
         if self.audits:
             self.audits.judge(restarted, outcome)
 

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from alloc_env.core.compiling.jit import kernel
-from alloc_env.core.observe import FURTHER_ROW, ROW, size_of
+from alloc_env.core.observe import EXTENDED_ROW, ROW, size_of
 from alloc_env.core.streams import STREAM, next_bits
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records
 from alloc_env.support.errors import InputError
@@ -31,7 +31,7 @@ class Shuffle(Transform):
         if not (features and features[0].observation_space == inner.observation_space):
             inner.need_plain_observations("ShuffleSellers")
         self.row = features[0].row if features else ROW
-        self._further = self.task.scenario.has_further_observations and not features
+        self._extended = self.task.scenario.has_further_observations and not features
         self.places = np.tile(np.arange(self.n_sellers), (inner.copies, 1))
         self.record = {"shuffled": True}
         self._streams = np.zeros(inner.copies, STREAM)
@@ -53,10 +53,10 @@ class Shuffle(Transform):
     def observations(self, observations: Observations) -> Observations:
         shuffled = np.empty(observations.shape, np.float32)
         _move_rows(np.ascontiguousarray(observations, np.float32), self.places, self.row, shuffled)
-        for k in range(FURTHER_ROW if self._further else 0):
-            first = size_of(self.n_sellers, further=False) + k
-            values = observations[:, first : first + FURTHER_ROW * self.n_sellers : FURTHER_ROW]
-            np.put_along_axis(shuffled, first + FURTHER_ROW * self.places, values, axis=1)
+        for k in range(EXTENDED_ROW if self._extended else 0):
+            first = size_of(self.n_sellers, extended=False) + k
+            values = observations[:, first : first + EXTENDED_ROW * self.n_sellers : EXTENDED_ROW]
+            np.put_along_axis(shuffled, first + EXTENDED_ROW * self.places, values, axis=1)
         return shuffled
 
     def masks(self, masks: NDArray[Any]) -> NDArray[Any]:

@@ -24,8 +24,8 @@ from alloc_env.wrappers.lookahead import (
 )
 from alloc_env.wrappers.transform import Transform, WrappedEnvInfo
 
-FURTHER_OWN = 2  # features of each seller, in markets whose observations have further values
-FURTHER_SHARED = 9
+EXTENDED_OWN = 2  # features of each seller, in markets whose observations have further values
+EXTENDED_SHARED = 9
 
 
 class Features(Transform):
@@ -38,9 +38,9 @@ class Features(Transform):
         super().__init__(inner)
         inner.need_plain_observations("ScaleFeatures")
         self.scales = Scales(*map(float, scales))
-        self.further = self.task.scenario.has_further_observations
-        self.row = SELLER_FEATURES + modes * (1 + FURTHER_OWN * self.further)
-        self.shared = MARKET_FEATURES + FURTHER_SHARED * self.further
+        self.extended = self.task.scenario.has_further_observations
+        self.row = SELLER_FEATURES + modes * (1 + EXTENDED_OWN * self.extended)
+        self.shared = MARKET_FEATURES + EXTENDED_SHARED * self.extended
         sellers, market = (np.tile([[-BOUND], [BOUND]], size) for size in (self.row, self.shared))
         sellers[:, COUNT] = (0, 3)
         sellers[:, MODE : MODE + 1] = [[-1], [1]]
@@ -72,16 +72,16 @@ class Features(Transform):
         """The features, with seller n's row at `places[copy, n]`."""
         features = np.empty((len(observations), *self.observation_space.shape), np.float32)
         _place(*ahead, places, self.row, features)
-        if self.further:
-            own, features[:, -FURTHER_SHARED:] = self.further_features(observations)
+        if self.extended:
+            own, features[:, -EXTENDED_SHARED:] = self.extended_features(observations)
             for k in range(own.shape[2]):
                 np.put_along_axis(features, places * self.row + MODE + 1 + k, own[..., k], axis=1)
         return features
 
-    def further_features(self, observations: Observations) -> tuple[Observations, Observations]:
+    def extended_features(self, observations: Observations) -> tuple[Observations, Observations]:
         """What follows the mode in each seller's row, and what follows the market's usual features."""
         view = Observation(observations)
-        own = own_features(view, self.scales)[..., : FURTHER_OWN * (self.row > MODE)]
+        own = own_features(view, self.scales)[..., : EXTENDED_OWN * (self.row > MODE)]
         return own, shared_features(view, self.scales, self.task.scenario.demand.cycle)
 
 

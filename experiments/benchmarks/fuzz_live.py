@@ -1,4 +1,4 @@
-"""A shop that calls a `LiveRouter` at random, and keeps books of its own to check it by."""
+"""A shop that calls a `LiveRouter` at random, and keeps records of its own to check it by."""
 
 import csv
 import tempfile
@@ -143,10 +143,10 @@ class FuzzedShop:
     def _has_counts(self, live: LiveRouter) -> bool:
         return live.period == self.closed and list(live.counts.values()) == self.counts.tolist()
 
-    def _agreed(self, answers: list[Any]) -> Any:
-        same = len(answers) == 1 or np.array_equal(*answers)
+    def _agreed(self, results: list[Any]) -> Any:
+        same = len(results) == 1 or np.array_equal(*results)
         self._expect(same, "a router that was saved and loaded goes on otherwise")
-        return answers[-1]
+        return results[-1]
 
     def _expect(self, holds: object, fault: str) -> None:
         if not holds:

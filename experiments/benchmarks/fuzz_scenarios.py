@@ -25,19 +25,21 @@ class Erratic:
         self.extra = mean / n_sellers * rng.choice([-3, 0, 1, 1, 3, 50], shape) * rng.random(shape)
         self.fbp = rng.random(shape) < rng.random()
 
-    def answer(self, period: Ints, seller: Ints, last_allocation: Floats) -> tuple[Floats, Bools]:
+    def decide(self, period: Ints, seller: Ints, last_allocation: Floats) -> tuple[Floats, Bools]:
         at = period % len(self.fbp), seller
         return np.clip(last_allocation + self.extra[at], -MAX_UNITS, MAX_UNITS), self.fbp[at]
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
-        return self.answer(view.period, view.sellers, view.last_allocation)
+        return self.decide(view.period, view.sellers, view.last_allocation)
 
 
 def fuzzed_task(rng: np.random.Generator) -> Task:
     """A valid market, sensible or not, with any mix of features and scales up to the limits."""
-    kind, n_sellers = rng.choice(["order", "period", "signed"]), int(_scale(rng, 2, 41))
+    kind = rng.choice(["order", "period", "signed"])
+    n_sellers = int(_scale(rng, 2, 41))
     mean = _scale(rng, 0.5, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)
-    money, delays = rng.choice([1.0, 1.0, 1e-6, 1e8]), rng.choice([0, 0, 3, 12])
+    money = rng.choice([1.0, 1.0, 1e-6, 1e8])
+    delays = rng.choice([0, 0, 3, 12])
     capped = kind != "signed" and rng.random() < 0.4
     sellers = [
         {
@@ -79,7 +81,7 @@ def fuzzed_task(rng: np.random.Generator) -> Task:
         "sellers": sellers,
     }
     scenario = Scenario.from_dict(settings)
-    scenario = scenario.replace(**_further_rules(rng, scenario, money))
+    scenario = scenario.replace(**_extra_rules(rng, scenario, money))
     scenario = load_scenario(scenario, **_users_parts(rng, scenario))
     env: EnvKind = "order" if kind == "order" else "period"
     return Task(with_enough_capacity(scenario), env, "signed" if kind == "signed" else "orders")
@@ -97,11 +99,13 @@ def with_enough_capacity(scenario: Scenario) -> Scenario:
 
 def _users_parts(rng: np.random.Generator, scenario: Scenario) -> dict[str, Any]:
     """Now and then other sellers, for all or for some, and a user's demand or audit rule."""
-    mean, parts = scenario.demand.mean, dict[str, Any]()
+    mean = scenario.demand.mean
+    parts = dict[str, Any]()
     if (draw := rng.random()) < 0.15:
         parts["sellers"] = "adaptive"
     elif draw < 0.3:
-        erratic, rule = Erratic(rng, scenario.n_sellers, mean), (MinMax, DaysOfCover, TSB)[rng.integers(3)]()
+        erratic = Erratic(rng, scenario.n_sellers, mean)
+        rule = (MinMax, DaysOfCover, TSB)[rng.integers(3)]()
         kinds = [erratic, rule, "adaptive", None][: rng.integers(1, 5)]
         parts["sellers"] = [kinds[n % len(kinds)] for n in range(scenario.n_sellers)]
     if rng.random() < 0.04:
@@ -119,13 +123,14 @@ def _first_is_ahead(counts: Floats) -> bool:
     return bool(counts[:, 0].sum() > counts[:, 1].sum())
 
 
-def _further_rules(rng: np.random.Generator, scenario: Scenario, money: float) -> dict[str, object]:
+def _extra_rules(rng: np.random.Generator, scenario: Scenario, money: float) -> dict[str, object]:
     """Each rule that the paper's model lacks, in about a quarter of markets."""
 
     def sometimes(value: object) -> object:
         return value if rng.random() < 0.25 else None
 
-    mean, factors = scenario.demand.mean, rng.random(rng.integers(2, 10)) ** 2
+    mean = scenario.demand.mean
+    factors = rng.random(rng.integers(2, 10)) ** 2
     factors[1:] *= rng.random(len(factors) - 1) < 0.9  # closed days
     warehouse = {name: mean * rng.uniform(0, 2) for name in ("room", "throughput")}
     warehouse |= {name: money * rng.uniform(0, 9) for name in ("overflow_cost", "rush_cost")}

@@ -209,7 +209,9 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
         ),
         "the payoff is not what was sold, shipped and stored": _is_billed_rightly(task, history, units),
         "a mode changes between reviews": not np.diff(history["fbp"], axis=0)[~reviews[1:]].any(),
-        "a user's seller does not get what it asked for": _answers_hold(task, history, reviews, returns),
+        "a user's seller does not get what it asked for": _seller_actions_hold(
+            task, history, reviews, returns
+        ),
         "demand is not what its seed draws": drawn is None
         or _agree(np.maximum(np.rint(demand), 0), drawn[: len(demand)], 0.0),
         "counts are split, negative or on a closed day": not scenario.demand.distribution
@@ -236,13 +238,13 @@ def _is_billed_rightly(task: Task, history: History, units: float) -> bool:
     return _agree(history["payoff"], np.dot(rates, amounts), np.abs(rates).sum() * units)
 
 
-def _answers_hold(task: Task, history: History, reviews: Bools, returns: bool) -> bool:
-    """`Erratic` answers from its last allocation, so this also checks what its view showed."""
+def _seller_actions_hold(task: Task, history: History, reviews: Bools, returns: bool) -> bool:
+    """`Erratic` decides from its last allocation, so this also checks what its view showed."""
     periods = np.arange(len(reviews))
     for n, seller in enumerate(task.scenario.sellers):
         if seller.policy and isinstance(policy := seller.policy.live, Erratic):
             last = np.append(task.scenario.demand.mean / task.scenario.n_sellers, history["allocation"][:, n])
-            stock, fbp = policy.answer(periods, np.array(n), last[:-1])
+            stock, fbp = policy.decide(periods, np.array(n), last[:-1])
             stocked = _agree(history["base_stock"][:, n], stock if returns else np.maximum(stock, 0), 0.0)
             if not stocked or (history["fbp"][:, n] != fbp)[reviews].any():
                 return False

@@ -1,1 +1,1 @@
-"""What a seller believes and does, from its own books alone."""
+"""What a seller believes and does, from its own state alone."""

@@ -150,7 +150,7 @@ def shadow_cost(own: SellerState, mode: int) -> float:
 def reconsider(own: SellerState) -> None:
     """Change mode once the regret is beyond noise, as in a CUSUM test.
 
-    A user's seller that went against the last advice stays where it is until it answers.
+    A user's seller that went against the last advice stays where it is until it acts.
     """
     choice = own.choices[0]
     following = own.seller.mode == choice.advised

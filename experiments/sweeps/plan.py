@@ -133,15 +133,19 @@ def read_cells(path: Path) -> list[Cell]:
             ) from None
         if markets.setdefault((task.scenario.name, task.env, task.allocation), task) is not task:
             raise InputError(f"{path}: two scenarios are called {task.scenario.name!r}: give one a `name`")
-    optional = [name for name, suits in SUITS.items() if any(map(suits, markets.values()))]
-    return cells_of(plan, markets.values(), optional, path.parent)
+    cells = cells_of(plan, markets.values(), path.parent)
+    for cell in cells:
+        if cell.router in SHIPPED:
+            pretrained_folder(cell.task, SHIPPED[cell.router])  # refuses a task that none ships for
+    # A baseline skips the markets that it does not suit. If that is all of them, its failures say why.
+    suits = {name: test for name, test in SUITS.items() if any(map(test, markets.values()))}
+    return [cell for cell in cells if cell.router not in suits or suits[cell.router](cell.task)]
 
 
-def cells_of(plan: Plan, tasks: Collection[Task], optional: Collection[str], folder: Path) -> list[Cell]:
+def cells_of(plan: Plan, tasks: Collection[Task], folder: Path) -> list[Cell]:
     """The plan's cells, by task. Users' code is read once, here, so an edit from now on reaches none of them.
 
-    `uniform` is always there, for gain shares. A built-in router that is `optional` has no cell on a task
-    that it does not fit. Agents' paths are from `folder`.
+    `uniform` is always there, for gain shares. Agents' paths are from `folder`.
     """
     routers = {"uniform": RouterEntry(name="uniform")} | {entry.name: entry for entry in plan.routers}
     sources = {name: _source_of(router, folder) for name, router in routers.items()}
@@ -152,15 +156,6 @@ def cells_of(plan: Plan, tasks: Collection[Task], optional: Collection[str], fol
         for name, router in routers.items():
             if router.training:
                 router.training.for_task(task)  # refuses settings that do not suit the task
-            if name in optional and name in SUITS and not SUITS[name](task):
-                continue
-            try:
-                if name in SHIPPED:
-                    pretrained_folder(task, SHIPPED[name])
-            except InputError:
-                if name in optional:
-                    continue
-                raise
             cell = Cell(task, name, plan.episodes, plan.evaluation_seed, plan.answer, **sources[name])
             trains = router.training or router.train
             cells += [replace(cell, seed=seed) for seed in plan.seeds] if trains else [cell]

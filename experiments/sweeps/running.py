@@ -62,7 +62,7 @@ def sweep(
     """
     executor = executor_for(workers, scheduler, wait)
     cells = read_cells(Path(file).expanduser())
-    return run_cells(cells, Path(out).expanduser(), executor, progress, reuse, {})[0]
+    return run_cells(cells, Path(out).expanduser(), executor, progress, reuse)[0]
 
 
 def executor_for(workers: int | None, scheduler: str | None, wait: float) -> Executor:
@@ -101,10 +101,10 @@ def _lost(error: BaseException) -> Failure:
 
 
 def run_cells(
-    cells: Sequence[Cell], out: Path, executor: Executor, progress: Progress, reuse: bool, known: Records
+    cells: Sequence[Cell], out: Path, executor: Executor, progress: Progress, reuse: bool
 ) -> tuple[Sweep, dict[Cell, Failure]]:
-    """Each cell that is not `known` is stored as it ends. Those that train go first, as they take longest."""
-    records = {cell: record for cell in cells if (record := known.get(cell) or stored(cell, out))}
+    """Each cell is stored as it ends. Those that train go first, as they take longest."""
+    records = {cell: record for cell in cells if (record := stored(cell, out))}
     doubtful = [cell for cell in records if cell.runs_user_code and not reuse]
     for cell in set(doubtful) - _resumed(doubtful, records, out, executor):
         del records[cell]

@@ -1,10 +1,8 @@
-"""Where a sweep keeps each cell, the format of its result, and the results that ship."""
+"""Where a sweep keeps each cell, and the format of its result."""
 
 import hashlib
 import json
-import lzma
 import os
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -22,7 +20,6 @@ from experiments.sweeps.cells import Cell, Computed, EarlierTraining
 FORMAT_VERSION = 3
 RESULT = "result.json"
 RESUMABLE = ".resumable"  # an empty file in a cell's folder, until the run that computed the cell has ended
-REFERENCES = Path(__file__).with_name("references.jsonl.xz")  # each line is a cell's result
 
 
 @dataclass(frozen=True)
@@ -94,13 +91,8 @@ def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
     path = Path(folder, RESULT).expanduser()
     if not path.is_file():
         raise InputError(f"{folder} is not a finished cell of a sweep: it has no {RESULT}")
-    return _parsed(path.read_bytes(), path)
-
-
-def _parsed(text: bytes, path: Path) -> StoredCell:
-    """The record in `text`, which is from `path`."""
     try:
-        record = json.loads(text)
+        record = json.loads(path.read_bytes())
         version = record["format_version"]
         if version in range(1, FORMAT_VERSION + 1):
             curve = [(int(steps), float(payoff)) for steps, payoff in record["curve"]]
@@ -112,25 +104,3 @@ def _parsed(text: bytes, path: Path) -> StoredCell:
     raise InputError(
         f"{path} has format version {version!r}, and this one reads up to {FORMAT_VERSION}: upgrade alloc-env"
     )
-
-
-def shipped_results(cells: Iterable[Cell]) -> dict[Cell, StoredCell]:
-    """Of the cells whose inputs are those of a result that ships. Only libraries' versions may differ."""
-    try:
-        records = [
-            _parsed(line, REFERENCES) for line in lzma.decompress(REFERENCES.read_bytes()).splitlines()
-        ]
-    except (OSError, lzma.LZMAError, InputError) as error:
-        raise InputError(
-            f"the references' results in {REFERENCES} cannot be read: "
-            "install alloc-env again, or pass --recompute"
-        ) from error
-    known = {_digest(record.inputs | {"libraries": None}): record for record in records}
-    keys = {cell: _digest(cell.inputs | {"libraries": None}) for cell in cells}
-    return {cell: known[key] for cell, key in keys.items() if key in known}
-
-
-def packed(cells: Iterable[Cell], out: Path) -> bytes:
-    """Those of the cells that are finished in `out`, as a file like the one that ships."""
-    paths = [cell_folder(cell, out) / RESULT for cell in cells]
-    return lzma.compress(b"".join(path.read_bytes() for path in paths if path.exists()))

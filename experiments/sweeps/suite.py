@@ -1,33 +1,51 @@
 """The suite: a fixed list of tasks, run as a sweep."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.loading import SHIPPED
 from agents.settings import TrainingSettings
+from alloc_env.scenarios import load_scenario
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.support.sources import SOURCE
 from alloc_env.task import Task
 from experiments.output_files import OutputFolder
+from experiments.random_markets import random_market
 from experiments.reports.suite import FILES, suite_files
 from experiments.scoring.play.entrants import named_agents
 from experiments.scoring.play.user_code import import_maker, running
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.ranking.suite_scores import SuiteScores
-from experiments.scoring.ranking.task_scores import TaskScores
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.ranking.suite_scores import VERSION, SuiteScores, TaskScores
+from experiments.scoring.tuning.tuner import BASELINES, chosen_baselines
 from experiments.sweeps.cells import LIBRARIES, Cell, Failure
-from experiments.sweeps.plan import ALGORITHMS, Plan, cells_of
+from experiments.sweeps.plan import ALGORITHMS, BUILT_IN_ROUTERS, Plan, cells_of
 from experiments.sweeps.running import WAIT_SECONDS, executor_for, run_cells
-from experiments.sweeps.storage import REFERENCES, packed, shipped_results
-from experiments.sweeps.suite_versions import Version, suite_version
 
-VERSION = 1  # the default
+EPISODES = 128
 SEEDS = 5  # of training
 MOST_SEEDS = 100
+DRAWN = ("drawn-1", "drawn-2", "drawn-3")  # markets that the evaluation's seed decides
+TASKS = (
+    *("paper-order", "lumpy-order", "paper-signed", "high-volume", "mixed", "hidden-costs", "seasonal"),
+    *("lost-sales", "congested", "multi-step", "share-floor", *DRAWN),
+)
+
+
+def suite_task(name: str, evaluation_seed: int) -> Task:
+    """Sellers are adaptive, but for the paper's own problem and for `mixed`, whose sellers are its point."""
+    if name == "paper-signed":
+        return Task(load_scenario("paper"), "period", "signed")
+    if name in DRAWN:
+        seed = first_seed(Purpose.EVALUATION, evaluation_seed) + DRAWN.index(name)
+        scenario = random_market(seed).replace(name=name)
+    else:
+        scenario = load_scenario(name.removesuffix("-order"))
+    if name != "mixed":
+        scenario = load_scenario(scenario, sellers="adaptive")
+    return Task(scenario, "order" if name.endswith("-order") else "period")
 
 
 def suite(
@@ -35,6 +53,10 @@ def suite(
     *,
     routers: Sequence[str] | Mapping[str, str] = (),
     algorithms: Sequence[str] | Mapping[str, str | TrainingSettings] = (),
+    agents: Sequence[str | os.PathLike[str]] = (),
+    vec_normalize: Sequence[str | os.PathLike[str]] = (),
+    transfer: bool = False,
+    baselines: Sequence[str] = (),
     pretrained: bool = False,
     tasks: Sequence[str] | None = None,
     episodes: int | None = None,
@@ -45,80 +67,88 @@ def suite(
     wait: float = WAIT_SECONDS,
     progress: Progress | bool = False,
     version: int = VERSION,
-    recompute: bool = False,
-    agents: Sequence[str | os.PathLike[str]] = (),
-    vec_normalize: Sequence[str | os.PathLike[str]] = (),
-    transfer: bool = False,
     reuse: bool = False,
 ) -> SuiteScores:
-    """Score routers and the baselines on the suite, and write the report and every cell into `out`.
+    """Score routers on the suite, and write the report and every cell into `out`.
 
-    `routers` are given as `module:attribute`. `algorithms` are trained with each seed below `seeds`: `ppo`,
-    `dqn`, `search`, `steering`, training settings, or a training function as `module:attribute`. A mapping
-    gives names. `agents` are run folders or saved SB3 models, with a `vec_normalize` file for each model or
-    for none. They decline the tasks that they were not trained for; `transfer` lets them into other markets.
+    `routers` are given as `module:attribute`. `algorithms` are trained with each seed below `seeds`: a
+    built-in one's name, training settings, or a training function as `module:attribute`. A mapping gives
+    names. `agents` are run folders or saved SB3 models, with a `vec_normalize` file for each model or for
+    none. They decline the tasks that they were not trained for; `transfer` lets them into other markets.
 
-    Cells are run and kept as in `sweep`, which explains `reuse`. In `version` 2 sellers learn, and answer
-    each router. Its references' results for the standard run ship; `recompute` makes them here instead.
+    `baselines` and `pretrained` add built-in routers. The even split always plays, and every baseline does
+    if nothing else is entered. Cells are run and kept as in `sweep`, which explains `reuse`.
     """
-    executor, rules = executor_for(workers, scheduler, wait), suite_version(version)
-    chosen = _chosen(tasks, rules)
+    _check_version(version)
+    executor = executor_for(workers, scheduler, wait)
+    chosen = _chosen(tasks)
     if whole_number("seeds", seeds, least=1) > MOST_SEEDS:
         raise InputError(f"seeds is the number of training seeds, at most {MOST_SEEDS}; got {seeds}")
-    given = rules.references or [*["pretrained-search"] * bool(pretrained), *BASELINES[:6]]
-    entries = _entries(routers, algorithms, rules)
-    taken = [*BASELINES, *SHIPPED, *(entry["name"] for entry in entries)]
+    entries = _entries(routers, algorithms)
+    taken = [*BUILT_IN_ROUTERS, *(entry["name"] for entry in entries)]
     named = named_agents(_paths(agents), _paths(vec_normalize), transfer, taken)
     entries += [{"name": name, "agent": agent} for name, agent in named.items()]
+    built_in = chosen_baselines(baselines)
+    if pretrained:
+        built_in += ["pretrained-search", "pretrained-general"]
+    if not (entries or built_in):
+        built_in = list(BASELINES)
     settings = {
         "scenarios": chosen,
-        "routers": [*entries, *given],
+        "routers": [*entries, *dict.fromkeys([*built_in, "uniform"])],
         "seeds": list(range(seeds)),
-        "episodes": whole_number("episodes", rules.episodes if episodes is None else episodes, least=2),
+        "episodes": whole_number("episodes", EPISODES if episodes is None else episodes, least=2),
         "evaluation_seed": evaluation_seed,
-        "answer": rules.learning,
+        "answer": True,
     }
     plan = Plan.from_dict(settings, source="the suite")
-    names = {rules.task(name, plan.evaluation_seed): name for name in chosen}
-    cells = cells_of(plan, names, rules.references, Path())
+    names = {suite_task(name, plan.evaluation_seed): name for name in chosen}
+    cells = cells_of(plan, names, Path())
     for cell in {cell.router: cell for cell in cells}.values():
         if cell.load and cell.code and not scheduler:
-            with running(cell.code):  # a slip is refused now, not after the baselines
+            with running(cell.code):  # a slip is refused now, not after other cells
                 import_maker(cell.load, cell.task, cell.code, cell.seed)
     out = Path(out).expanduser()
     report = OutputFolder(list(FILES.values()), out)
-    references = [cell for cell in cells if cell.router in rules.references]
-    shipped = shipped_results(references) if references and not recompute else {}
-    packing = OutputFolder([REFERENCES.name], out) if references and recompute else None
-    done, failures = run_cells(cells, out, executor, reporter(progress), reuse, shipped)
-    if packing:
-        packing.write({REFERENCES.name: packed(references, out)})
-    boards = {board.task: board for board in done.leaderboards}
-    if missing := [cell for cell in failures if cell.task not in boards]:
-        raise InputError(f"{names[missing[0].task]} has no result: {failures[missing[0]].cause}")
+    done, failures = run_cells(cells, out, executor, reporter(progress), reuse)
+    for cell, failure in failures.items():
+        if cell.router == "uniform":
+            raise InputError(f"the even split has no result on {names[cell.task]}: {failure.cause}")
     scores = SuiteScores(
-        version,
-        [_scores(name, task, boards[task], failures, rules) for task, name in names.items()],
+        [_scores(names[board.task], board, failures) for board in done.leaderboards],
         [entry.name for entry in plan.routers],
-        _departures(plan, rules),
-        [f"{cell} failed: {failures[cell].cause}" for cell in cells if _is_lost(cell, failures, boards)],
-        _provenance(plan, cells) | {"shipped_results": len(shipped)},
+        _departures(plan),
+        _faults(cells, failures),
+        _provenance(plan, cells),
         done.computed,
         done.skipped,
     )
+    if not any(task.has_scores for task in scores.tasks):
+        raise InputError("no task has a ceiling that is clearly above the even split: play more episodes")
     report.write(suite_files(scores))
     return scores
 
 
-def _chosen(tasks: Sequence[str] | None, rules: Version) -> list[str]:
-    asked = list(rules.tasks) if tasks is None else [tasks] if isinstance(tasks, str) else list(tasks)
-    if (unknown := [name for name in asked if name not in rules.tasks]) or not asked:
+def _check_version(version: int) -> None:
+    if whole_number("version", version, least=1) < VERSION:
+        raise InputError(
+            f"suite version {version} is in alloc-env 1.2, the last release that has it. This one has "
+            f"version {VERSION}, whose scores are gain shares: leave the version out"
+        )
+    if version > VERSION:
+        raise InputError(f"this release has suite version {VERSION}, and no version {version}")
+
+
+def _chosen(tasks: Sequence[str] | None) -> list[str]:
+    asked = TASKS if tasks is None else list(_several(tasks))
+    unknown = [name for name in asked if name not in TASKS]
+    if unknown or not asked:
         cause = f"the suite has no task {unknown[0]!r}" if unknown else "no task is chosen"
-        raise InputError(f"{cause}; there are: {', '.join(rules.tasks)}")
-    return [name for name in rules.tasks if name in asked]
+        raise InputError(f"{cause}; there are: {', '.join(TASKS)}")
+    return [name for name in TASKS if name in asked]
 
 
-def _entries(routers: Any, algorithms: Any, rules: Version) -> list[dict[str, Any]]:
+def _entries(routers: Any, algorithms: Any) -> list[dict[str, Any]]:
     """As a sweep file would list them."""
     entries: list[dict[str, Any]] = []
     for name, router in _by_name(routers):
@@ -131,7 +161,7 @@ def _entries(routers: Any, algorithms: Any, rules: Version) -> list[dict[str, An
         if algorithm in ALGORITHMS:
             algorithm = TrainingSettings.from_dict({"algorithm": algorithm})
         if isinstance(algorithm, TrainingSettings):
-            unset = rules.learning and algorithm.algorithm == "steering" and algorithm.answered is None
+            unset = algorithm.algorithm == "steering" and algorithm.answered is None
             entries.append(
                 {"name": name, "training": algorithm.replace(answered=True) if unset else algorithm}
             )
@@ -145,42 +175,43 @@ def _entries(routers: Any, algorithms: Any, rules: Version) -> list[dict[str, An
     return entries
 
 
+def _several(given: Any) -> Any:
+    return [given] if isinstance(given, str | TrainingSettings) or not isinstance(given, Iterable) else given
+
+
 def _paths(given: Any) -> list[Path]:
-    return [Path(each).expanduser() for each in (given if isinstance(given, list | tuple) else [given])]
+    return [Path(each).expanduser() for each in _several(given)]
 
 
 def _by_name(given: Any) -> list[tuple[str, Any]]:
     if isinstance(given, Mapping):
         return list(given.items())
-    several = given if isinstance(given, list | tuple) else [given]
-    return [(each.algorithm if isinstance(each, TrainingSettings) else each, each) for each in several]
+    return [(getattr(each, "algorithm", each), each) for each in _several(given)]
 
 
-def _scores(
-    name: str, task: Task, board: Leaderboard, failures: Mapping[Cell, Failure], rules: Version
-) -> TaskScores:
+def _scores(name: str, board: Leaderboard, failures: Mapping[Cell, Failure]) -> TaskScores:
     failed: dict[str, list[str]] = {}
-    for cell in failures:
-        if cell.task == task:
-            failed.setdefault(cell.router, []).append(failures[cell].cause)
-    played = {*failed, *(result.name for result in board.results)}
-    failed |= {router: ["there is none for this task"] for router in rules.references if router not in played}
-    return TaskScores(name, board, failed, rules.references)
+    for cell, failure in failures.items():
+        if cell.task == board.task:
+            failed.setdefault(cell.router, []).append(failure.cause)
+    return TaskScores(name, board, failed)
 
 
-def _is_lost(cell: Cell, failures: Mapping[Cell, Failure], boards: Mapping[Task, Leaderboard]) -> bool:
+def _faults(cells: Sequence[Cell], failures: Mapping[Cell, Failure]) -> list[str]:
     """A router may decline tasks, for a score of 0. To crash, act wrongly or decline them all is a fault."""
-    if cell not in failures:
-        return False
-    played = any(result.name == cell.router for board in boards.values() for result in board.results)
-    return not (failures[cell].refused and (played or cell.router in BASELINES))
+    may_decline = {*BUILT_IN_ROUTERS, *(cell.router for cell in cells if cell not in failures)}
+    return [
+        f"{cell} failed: {failures[cell].cause}"
+        for cell in cells
+        if cell in failures and not (failures[cell].refused and cell.router in may_decline)
+    ]
 
 
-def _departures(plan: Plan, rules: Version) -> list[str]:
+def _departures(plan: Plan) -> list[str]:
     trained = any(entry.training or entry.train for entry in plan.routers)
     used_and_standard = {
-        "tasks": (len(plan.scenarios), len(rules.tasks)),
-        "episodes": (plan.episodes, rules.episodes),
+        "tasks": (len(plan.scenarios), len(TASKS)),
+        "episodes": (plan.episodes, EPISODES),
         "training seeds": (len(plan.seeds) if trained else SEEDS, SEEDS),
         "evaluation seed": (plan.evaluation_seed, 0),
     }

@@ -1,6 +1,5 @@
 """`alloc-env suite`: one figure for a router, over a fixed list of tasks."""
 
-from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,7 @@ import typer
 from experiments.cli.commands.sweep import ReuseOption, show_cells, status_after, tidying_up_on_sigterm
 from experiments.cli.options import Done, SchedulerOption, WaitOption, WorkersOption, command
 from experiments.cli.routers import AgentOption, TransferOption, VecNormalizeOption
-from experiments.cli.terminal import console, show_files, show_notes, show_table
+from experiments.cli.terminal import console, show_files, show_notes, show_result, show_table
 
 if TYPE_CHECKING:
     from agents.settings import TrainingSettings
@@ -34,15 +33,16 @@ def suite(
     agent: AgentOption = None,
     vec_normalize: VecNormalizeOption = None,
     transfer: TransferOption = False,
+    baseline: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Add this baseline. Repeat for each.")
+    ] = None,
     pretrained: Annotated[
-        bool, typer.Option("--pretrained", help="Add the searched routers that ship.")
+        bool, typer.Option("--pretrained", help="Add the searched routers that ship, and the general one.")
     ] = False,
     task: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this task, for a trial. Repeat for each.")
     ] = None,
-    episodes: Annotated[
-        int | None, typer.Option(min=2, help="Episodes in each evaluation: 512, or 128 in version 2.")
-    ] = None,
+    episodes: Annotated[int, typer.Option(min=2, help="Episodes in each evaluation.")] = 128,
     seeds: Annotated[int, typer.Option(min=1, help="How many times each algorithm trains on a task.")] = 5,
     steps: Annotated[int | None, typer.Option(help="Training steps of the built-in algorithms.")] = None,
     evaluation_seed: Annotated[int, typer.Option(help="Another gives fresh demand, to check a result.")] = 0,
@@ -50,16 +50,10 @@ def suite(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
-    suite_version: Annotated[
-        int, typer.Option(help="In version 2 sellers learn, and answer each router.")
-    ] = 1,
-    recompute: Annotated[
-        bool,
-        typer.Option("--recompute", help="Score version 2's references here, though their results ship."),
-    ] = False,
+    suite_version: Annotated[int, typer.Option(help="Refuse to run unless the suite has this version.")] = 3,
     reuse: ReuseOption = False,
 ) -> Done:
-    """Score routers and the baselines on a fixed list of tasks. An interrupted run resumes."""
+    """Score routers by their mean gain share on a fixed list of tasks. An interrupted run resumes."""
     from experiments.reports.suite import FILES
     from experiments.sweeps.suite import suite as run_suite
 
@@ -69,6 +63,7 @@ def suite(
             out,
             routers=router or (),
             algorithms=_algorithms(algorithm or [], steps),
+            baselines=baseline or (),
             pretrained=pretrained,
             tasks=task or None,
             episodes=episodes,
@@ -79,7 +74,6 @@ def suite(
             wait=wait,
             progress=True,
             version=suite_version,
-            recompute=recompute,
             agents=agent or (),
             vec_normalize=vec_normalize or (),
             transfer=transfer,
@@ -110,20 +104,15 @@ def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | Trainin
 
 def _show(scores: "SuiteScores") -> None:
 
-    out, tasks = console(), scores.tasks
-    entered, best = scores.entered, f"best {scores.yardstick}"
-    out.print(f"\nScores by task: 0 is the uniform split, and 1 the {best}", style="bold")
-    rows = [["task", best, *entered]]
-    for task in tasks:
-        cells = (", ".join(filter(None, (task.mark(name), task.worded(name)))) for name in entered)
-        rows.append([task.name, task.best.name if task.best else "", *cells])
-    show_table(rows, labels=2)
+    names = [name for name in scores.names if name != "uniform"]
+    console().print("\nGain shares by task: 0 is the even split, and 1 the ceiling", style="bold")
+    rows = [["task", *names]]
     remarks: dict[str, list[str]] = {}
-    for name, task in product(entered, tasks):
-        if remark := task.remark(name):
+    for task in scores.tasks:
+        cells = (", ".join(filter(None, (task.mark(name), task.worded(name)))) for name in names)
+        rows.append([task.name, *cells])
+        for remark in filter(None, map(task.remark, names)):
             remarks.setdefault(remark, []).append(task.name)
-    show_notes([f"{', '.join(names)}: {remark}" for remark, names in remarks.items()])
-    out.print(f"\n{scores.title}", style="bold")
-    if scores.routers:
-        show_table(scores.rows(), labels=2)
-    show_notes([*scores.notes, *filter(None, [scores.pointer])])
+    show_table(rows, labels=1)
+    show_notes([f"{', '.join(tasks)}: {remark}" for remark, tasks in remarks.items()])
+    show_result(scores)

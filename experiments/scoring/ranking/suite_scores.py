@@ -1,129 +1,201 @@
-"""Sum up scores over tasks and seeds.
+"""The suite's scores: gain shares on each task, and their mean over tasks and training seeds.
 
-The statistics are those of Agarwal, Schwarzer, Castro, Courville and Bellemare, *Deep Reinforcement Learning
-at the Edge of the Statistical Precipice*. The bootstrap draws episodes as well as training seeds, so a router
-that was run once does not look certain. From version 2, a seed is drawn with all its tasks, as its luck
-may be the same on each.
+The interquartile mean and the performance profiles are those of Agarwal, Schwarzer, Castro, Courville and
+Bellemare, *Deep Reinforcement Learning at the Edge of the Statistical Precipice*.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.stats import trim_mean
 
 from alloc_env.support.arrays import Floats
+from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.judge.intervals import margin
-from experiments.scoring.ranking.task_scores import TaskScores
-from experiments.scoring.tuning.tuner import BASELINES
-from experiments.tables import aligned
+from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.scoring.ranking.standings import Standing
+from experiments.tables import Cells, Table
 
+VERSION = 3  # a change to the tasks, their scenarios or the score makes a new one
 SAMPLES = 2000  # of the bootstrap
-AT_ONCE = 100
-HEADER = (
-    "",
-    "router",
-    "IQM",
-    "95 % interval",
-    "mean",
-    "worst task",
-    "unranked",
-    "uses tolerance",
-    "no result",
-)
+MARKS = ("unranked", "uses tolerance", "no result")
+
+interquartile_mean = partial(trim_mean, proportiontocut=0.25)
+
+
+@dataclass(frozen=True)
+class TaskScores:
+    """A run is one training seed of a router, or the one evaluation of a router that is not trained."""
+
+    name: str
+    board: Leaderboard
+    failed: Mapping[str, Sequence[str]]  # by router, the cause for each run without a result
+
+    @property
+    def has_scores(self) -> bool:
+        """A gain share needs the even split's result, and a ceiling clearly above it."""
+        return "uniform" in self._standings and self.board["uniform"].gain_share is not None
+
+    def scores(self, router: str) -> Floats:
+        """Of each run, with those that failed last."""
+        return np.asarray(self.resampled(router, np.arange(self.board.episodes)[None])[0])
+
+    def score(self, router: str) -> float | None:
+        return float(self.scores(router).mean()) if self.has_scores else None
+
+    def resampled(self, router: str, episodes: Any) -> Floats:
+        """[samples, runs] scores, on the episodes that each row of `episodes` lists.
+
+        A run that failed scores 0. If any run is unranked, none scores more. The distance from the even split
+        to the ceiling is the same in every sample, as an episode's luck moves both alike.
+        """
+        assert self.board.ceiling is not None
+        uniform = self.board["uniform"].results[0].evaluation
+        possible_gain = self.board.ceiling - counted_payoff(uniform)
+        even = counted_payoff(uniform, episodes)
+        runs = []
+        if standing := self._standings.get(router):
+            for result in standing.results:
+                share = (counted_payoff(result.evaluation, episodes) - even) / possible_gain
+                runs.append(share if standing.ranked else np.minimum(share, 0))
+        runs += [np.zeros(len(episodes)) for _ in self.failed.get(router, ())]
+        return np.stack(runs, axis=1)
+
+    def mark(self, router: str) -> str:
+        """One of `MARKS`, or none."""
+        if router in self.failed:
+            return "no result"
+        standing = self._standings[router]
+        return "unranked" if not standing.ranked else "uses tolerance" if standing.uses_tolerance else ""
+
+    def worded(self, router: str) -> str:
+        return f"{self.score(router):z.2f}" if self.has_scores else ""
+
+    def remark(self, router: str) -> str | None:
+        """Why the router's score is held down, if it is."""
+        if router in self.failed:
+            return f"{router} has no result: {self.failed[router][0].removeprefix(f'{router}: ')}."
+        because = self._standings[router].unranked_because
+        return because and f"{router} is not ranked: {because}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The leaderboard's keys, with a score for each router, and a row for one that has no result too."""
+        summary = self.board.to_dict()
+        blank = dict.fromkeys(summary["routers"][0])
+        summary["routers"] += [
+            blank | {"name": name, "unranked_because": f"no result: {causes[0]}", "seeds": []}
+            for name, causes in self.failed.items()
+            if name not in self._standings
+        ]
+        for row in summary["routers"]:
+            row["score"] = self.score(row["name"])
+            row["scores"] = self.scores(row["name"]).tolist() if self.has_scores else []
+        return {"name": self.name} | summary
+
+    @cached_property
+    def _standings(self) -> dict[str, Standing]:
+        return {standing.name: standing for standing in self.board.standings}
+
+
+def counted_payoff(evaluation: Evaluation, episodes: Any = ...) -> Floats:
+    """The lower of the mean payoff as played and that against the best response, on these episodes."""
+    passes = filter(len, (evaluation.payoffs, evaluation.answered_payoffs))
+    return np.asarray(np.min([payoffs[episodes].mean(axis=-1) for payoffs in passes], axis=0))
 
 
 @dataclass(frozen=True)
 class Overall:
-    """One router on all tasks that have a scale."""
+    """One router on all tasks. The intervals are 95 %."""
 
     name: str
-    runs: Floats = field(repr=False)  # [tasks, runs] scores
-    resampled: Floats = field(repr=False)  # [samples, tasks, runs]
-    by_episodes: Floats | None = field(default=None, repr=False)  # the same with only episodes drawn again
+    runs: Floats = field(repr=False)  # [tasks, seeds] scores
+    resampled: Floats = field(repr=False)  # [samples, tasks, seeds], with episodes drawn again
+
+    @property
+    def mean(self) -> float:
+        """The headline figure."""
+        return float(self.runs.mean())
+
+    @property
+    def mean_ci(self) -> tuple[float, float]:
+        return self._interval(np.mean)
 
     @property
     def iqm(self) -> float:
         """The mean of all scores but the lowest quarter and the highest."""
-        return float(trim_mean(self.runs.ravel(), 0.25))
+        return float(interquartile_mean(self.runs.ravel()))
 
-    @cached_property
+    @property
     def iqm_ci(self) -> tuple[float, float]:
-        """Five seeds are too few for a bootstrap over whole seeds, so Student's interval stands for them."""
-        samples = self.resampled if self.by_episodes is None else self.by_episodes
-        low, high = np.percentile(trim_mean(samples.reshape(SAMPLES, -1), 0.25, axis=1), (2.5, 97.5))
-        if self.by_episodes is None or (seeds := self.runs.shape[1]) < 2:
-            return float(low), float(high)
-        others = [trim_mean(np.delete(self.runs, seed, axis=1).ravel(), 0.25) for seed in range(seeds)]
-        width = (seeds - 1) * margin(others)  # the jackknife's
-        return self.iqm - float(np.hypot(self.iqm - low, width)), self.iqm + float(
-            np.hypot(high - self.iqm, width)
-        )
+        return self._interval(interquartile_mean)
+
+    def _interval(self, statistic: Callable[..., Any]) -> tuple[float, float]:
+        """A bootstrap over episodes, joined with Student's interval from a jackknife over training seeds.
+
+        A seed is left out with all its tasks, as its luck may be the same on each.
+        """
+        value = statistic(self.runs.ravel())
+        samples = statistic(self.resampled.reshape(len(self.resampled), -1), axis=1)
+        seeds = self.runs.shape[1]
+        by_seeds = 0.0
+        if seeds > 1:
+            others = [statistic(np.delete(self.runs, seed, axis=1).ravel()) for seed in range(seeds)]
+            by_seeds = (seeds - 1) * float(margin(others))
+        below, above = np.hypot(np.percentile(samples, (2.5, 97.5)) - value, by_seeds)
+        return float(value - below), float(value + above)
 
     def profile(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """The fraction of runs that score at least each level, and its 95 % band."""
-        sampled = [(self.resampled >= level).mean(axis=(1, 2)) for level in levels]
-        low, high = np.percentile(sampled, (2.5, 97.5), axis=1)
+        """The fraction of runs that score at least each level, and its band over episodes and seeds."""
+        samples, _, seeds = self.resampled.shape
+        drawn = np.random.default_rng(1).integers(seeds, size=(samples, 1, seeds))
+        resampled = np.take_along_axis(self.resampled, drawn, axis=2)
+        shares = [(resampled >= level).mean(axis=(1, 2)) for level in levels]
+        low, high = np.percentile(shares, (2.5, 97.5), axis=1)
         return (self.runs.ravel() >= levels[:, None]).mean(axis=1), low, high
 
 
 @dataclass(frozen=True)
-class SuiteScores:
-    version: int  # of the list of tasks and the rules of the score
+class SuiteScores(Table):
     tasks: Sequence[TaskScores]
-    names: Sequence[str]  # of the routers, with the baselines last
+    names: Sequence[str]  # of the routers
     departures: Sequence[str] = ()  # from the standard way to run the suite
     failures: Sequence[str] = ()  # of cells that a rerun may yet compute
     provenance: dict[str, Any] = field(default_factory=dict)
     computed: int = 0  # cells, this time
     skipped: int = 0
+    version: int = VERSION
 
     def __getitem__(self, name: str) -> Overall:
-        return {router.name: router for router in self.routers}[name]
-
-    def __str__(self) -> str:
-        return "\n".join([self.title, *aligned(self.rows()), *self.notes, *filter(None, [self.pointer])])
+        routers = {router.name: router for router in self.routers}
+        if name not in routers:
+            raise KeyError(f"{name!r} was not played: enter it, or name it in `baselines`")
+        return routers[name]
 
     @cached_property
     def routers(self) -> list[Overall]:
-        """Best first. Every task keeps its place in a sample, and all routers meet the same episodes."""
-        if not (tasks := [task for task in self.tasks if not task.unscored_because]):
-            return []
-        rng, episodes = np.random.default_rng(0), tasks[0].board.episodes
-        parts: dict[str, list[Floats]] = {name: [] for name in self.names}
-        for _ in range(SAMPLES // AT_ONCE):
-            counts = rng.multinomial(episodes, np.full(episodes, 1 / episodes), AT_ONCE).astype(float)
-            for name, part in parts.items():
-                part.append(np.stack([task.reweighted(name, counts) for task in tasks], axis=1))
-        routers, whole = [], self.version > 1
-        for name, part in parts.items():
-            runs, samples = np.array([task.scores(name) for task in tasks]), np.concatenate(part)
-            routers.append(Overall(name, runs, _draw_runs(samples, whole), samples if whole else None))
-        return sorted(routers, key=lambda router: -router.iqm)
+        """Best first. In each sample, all routers and tasks have the same episodes."""
+        tasks = [task for task in self.tasks if task.has_scores]
+        count = tasks[0].board.episodes
+        episodes = np.random.default_rng(0).integers(count, size=(SAMPLES, count))
+        routers = [
+            Overall(
+                name,
+                np.array([task.scores(name) for task in tasks]),
+                np.stack([task.resampled(name, episodes) for task in tasks], axis=1),
+            )
+            for name in self.names
+        ]
+        return sorted(routers, key=lambda router: -router.mean)
 
     @property
     def not_comparable_because(self) -> str | None:
         """Why these figures should not stand beside other people's, or None."""
         reasons = [*self.departures, *["some cells failed"] * bool(self.failures)]
-        reasons += [f"{task.name} has no scores" for task in self.tasks if task.unscored_because]
+        reasons += [f"{task.name} has no gain shares" for task in self.tasks if not task.has_scores]
         return "; ".join(reasons) or None
-
-    @property
-    def yardstick(self) -> str:
-        """What the routers are called whose best scores 1."""
-        return self.tasks[0].yardstick
-
-    @property
-    def entered(self) -> list[str]:
-        """The routers that are neither baselines nor references."""
-        return [name for name in self.names if name not in (self.tasks[0].references or BASELINES)]
-
-    @property
-    def pointer(self) -> str | None:
-        older = "These sellers do not learn. To see if a gain holds when they do, use --suite-version 2."
-        return older if self.version == 1 else None
 
     @property
     def title(self) -> str:
@@ -132,44 +204,37 @@ class SuiteScores:
     @property
     def notes(self) -> list[str]:
         because = self.not_comparable_because
-        notes = [f"Do not compare these figures with published ones: {because}."] if because else []
-        return notes + [note for task in self.tasks for note in task.notes]
+        return [f"Do not compare these figures with published ones: {because}."] if because else []
 
-    def rows(self) -> list[list[str]]:
-        """The table of routers as text, with its header. The last three columns count tasks."""
-        rows = [list(HEADER)]
+    def cells(self) -> list[Cells]:
+        table = []
         for rank, router in enumerate(self.routers, start=1):
-            seeds, marks = router.runs.shape[1], [task.mark(router.name) for task in self.tasks]
-            rows.append([
-                str(rank),
-                router.name + f" ({seeds} seeds)" * (seeds > 1),
-                f"{router.iqm:z.3f}",
-                "{:z.3f} to {:z.3f}".format(*router.iqm_ci),
-                f"{router.runs.mean():z.2f}",
-                f"{router.runs.mean(axis=1).min():z.2f}",
-                *(str(marks.count(mark)) for mark in HEADER[-3:]),
-            ])  # fmt: skip
-        return rows
+            seeds = router.runs.shape[1]
+            marks = [task.mark(router.name) for task in self.tasks]
+            cells = {
+                "": str(rank),
+                "router": router.name + f" ({seeds} seeds)" * (seeds > 1),
+                "mean": f"{router.mean:z.3f}",
+                "95 % interval": "{:z.3f} to {:z.3f}".format(*router.mean_ci),
+                "IQM": f"{router.iqm:z.3f}",
+                "its interval": "{:z.3f} to {:z.3f}".format(*router.iqm_ci),
+                "worst task": f"{router.runs.mean(axis=1).min():z.2f}",
+            }
+            table.append(cells | {mark: str(marks.count(mark)) for mark in MARKS})
+        return table
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
+        keys = ("name", "mean", "mean_ci", "iqm", "iqm_ci")
         return {
             "version": self.version,
             **self.provenance,
             "not_comparable_because": self.not_comparable_because,
             "routers": [
-                {"name": router.name, "iqm": router.iqm, "iqm_ci": router.iqm_ci}
-                | {"mean": float(router.runs.mean()), "runs": router.runs.shape[1]}
+                {key: getattr(router, key) for key in keys} | {"runs": router.runs.shape[1]}
                 for router in self.routers
             ],
             "tasks": [task.to_dict() for task in self.tasks],
             "notes": self.notes,
             "failures": list(self.failures),
         }
-
-
-def _draw_runs(scores: Floats, whole_seeds: bool) -> Floats:
-    """Runs with replacement, for each task or for all alike. Other routers in the table change nothing."""
-    samples, tasks, runs = scores.shape
-    drawn = np.random.default_rng(1).integers(runs, size=(samples, 1 if whole_seeds else tasks, runs))
-    return np.take_along_axis(scores, drawn, axis=2)

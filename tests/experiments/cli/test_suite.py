@@ -4,14 +4,18 @@ import base64
 import csv
 import json
 import re
+import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import agents
 import experiments
+from agents import best_response
 from alloc_env import InputError
-from experiments.sweeps import suite_versions as module
+from alloc_env.task import Task
+from experiments.sweeps import suite as module
 
 OWN = """
 import numpy as np
@@ -45,13 +49,16 @@ class Favouring(Random):
     def offsets(self, view):
         return super().offsets(view) + np.array([1.5, -0.5, -0.5, -0.5])
 """
+STORED = Path(__file__).parents[2] / "stored"
 SUITE = "suite --workers 1 --episodes 8 --seeds 2"
 
 
 @pytest.fixture(autouse=True)
-def _small_suite(command, monkeypatch):
-    tasks = {"orders": ("small.toml", "order", "orders"), "signed": ("small.toml", "period", "signed")}
-    monkeypatch.setitem(module.VERSIONS, 1, module.VERSIONS[1]._replace(tasks=tasks))
+def _small_suite(command, small, monkeypatch):
+    tasks = {"orders": Task(small), "signed": Task(small, "period", "signed")}
+    monkeypatch.setattr(module, "TASKS", tuple(tasks))
+    monkeypatch.setattr(module, "suite_task", lambda name, seed: tasks[name])
+    monkeypatch.setattr(best_response, "answer", partial(best_response.answer, episodes=4, steps=4))
     Path("own.py").write_text(OWN)
 
 
@@ -60,24 +67,25 @@ def rows_of(task):
 
 
 @pytest.mark.slow
-def test_scores_are_the_payoffs_of_compare_on_the_suites_scale(command):
-    line = f"{SUITE} --router own.py:by_period --algorithm own.py:train --algorithm ppo --steps 64 --json"
-    result = command(line)
-    assert [task["name"] for task in result["tasks"]] == ["orders", "signed"]
+def test_scores_are_the_gain_shares_of_compare(command):
+    entered = "--router own.py:by_period --algorithm own.py:train --algorithm ppo --steps 64"
+    result = command(f"{SUITE} {entered} --baseline random --json")
+    assert (result["version"], [task["name"] for task in result["tasks"]]) == (3, ["orders", "signed"])
     by_order, signed = map(rows_of, result["tasks"])
-    compared = rows_of(
-        command("compare --scenario small.toml --env period --allocation signed --episodes 8 --json")
-    )
-    zero, one = compared["uniform"]["payoff"], next(iter(compared.values()))["payoff"]
+    market = "--scenario small.toml --env period --allocation signed --episodes 8"
+    board = command(f"compare {market} --answer --baseline uniform --baseline random --json")
+    compared = rows_of(board)
     for name, row in compared.items():
         assert row | {key: signed[name][key] for key in ("rank", "score", "scores")} == signed[name]
-    random = (compared["random"]["payoff"] - zero) / (one - zero)
+    counted = {name: min(row["payoff"], row["answered_payoff"]) for name, row in compared.items()}
+    random = (counted["random"] - counted["uniform"]) / (board["ceiling"] - counted["uniform"])
+    assert random != 0
     assert signed["own.py:by_period"]["score"] == pytest.approx(random)
     assert signed["own.py:train"]["scores"] == pytest.approx([0, random])
     assert [run["seed"] for run in signed["own.py:train"]["seeds"]] == [0, 1]
     assert (by_order["own.py:by_period"]["score"], result["failures"]) == (0, [])
-    assert rows_of(result)["own.py:by_period"]["iqm"] == pytest.approx(random / 2)
-    assert result["not_comparable_because"] == "episodes 8 (standard 512); training seeds 2 (standard 5)"
+    assert rows_of(result)["own.py:by_period"]["mean"] == pytest.approx(random / 2)
+    assert result["not_comparable_because"] == "episodes 8 (standard 128); training seeds 2 (standard 5)"
     assert result["entered"]["ppo"]["training"]["steps"] == 64
 
     saved = json.loads(Path(result["json"]).read_bytes())
@@ -88,7 +96,8 @@ def test_scores_are_the_payoffs_of_compare_on_the_suites_scale(command):
         ]
     assert {run["training_seed"]: float(run["score"]) for run in runs} == pytest.approx({"0": 0, "1": random})
     assert {run["trial"] for run in runs} == {"True"}
-    sample = json.loads((Path(__file__).parents[2] / "stored" / "suite-v1.json").read_bytes())
+    sample = json.loads((STORED / "suite-v2.json").read_bytes())
+    assert saved["format_version"] == sample["format_version"] == 2
     for part in (
         lambda s: s,
         lambda s: s["routers"][0],
@@ -100,7 +109,7 @@ def test_scores_are_the_payoffs_of_compare_on_the_suites_scale(command):
 
 @pytest.mark.slow
 def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
-    line = f"{SUITE} --task signed --router own.py:Favouring"
+    line = f"{SUITE} --task signed --router own.py:Favouring --baseline random"
     shown = command(line)
     assert re.search(r"signed: own.py:Favouring is not ranked: the audit .* finds a violation", shown)
     assert "tasks 1 (standard 2)" in shown
@@ -111,7 +120,7 @@ def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
     rows = rows_of(result["tasks"][0])
     assert rows["own.py:Favouring"]["score"] <= 0
     assert rows["own.py:unlucky"]["score"] == pytest.approx(rows["random"]["score"] / 2)
-    assert "Cells computed: 1. Already finished: 6." in command(line)
+    assert "Cells computed: 1. Already finished: 2." in command(line)
     assert result["not_comparable_because"].endswith("some cells failed")
 
 
@@ -124,11 +133,11 @@ def test_an_action_that_the_environment_refuses_is_a_fault_but_the_other_kind_of
 
 @pytest.mark.slow
 def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypatch):
-    monkeypatch.setitem(module.VERSIONS, 1, module.VERSIONS[1]._replace(episodes=8))
+    monkeypatch.setattr(module, "EPISODES", 8)
     name = "a:<script>$x$"
-    scores = experiments.suite("out", routers={name: "baselines:Random"}, episodes=8, workers=1)
+    scores = experiments.suite("out", routers={name: "baselines:Random"}, baselines="random", workers=1)
     assert scores.not_comparable_because is None
-    assert scores[name].iqm_ci == scores["random"].iqm_ci
+    assert scores[name].mean_ci == scores["random"].mean_ci
     assert name in str(scores)
     page = Path("out/report.html").read_text(encoding="utf-8")
     images = [base64.b64decode(image).decode() for image in re.findall(r'base64,([^"]+)', page)]
@@ -143,6 +152,17 @@ def test_an_agent_scores_as_in_compare_and_declines_the_other_tasks(command, sma
         by_order, signed = map(rows_of, command(f"{SUITE} --agent mine --json")["tasks"])
         expected = experiments.evaluate(agents.load_router("mine"), small, episodes=8)
         assert (by_order["mine"]["payoff"], signed["mine"]["score"]) == (expected.payoff, 0)
+
+
+@pytest.mark.slow
+def test_with_nothing_entered_the_baselines_play_and_an_earlier_versions_results_stay(monkeypatch):
+    monkeypatch.setattr(module, "BASELINES", ("uniform", "random", "lots"))
+    old = STORED / "release-1.1" / "suite"
+    shutil.copytree(old, "out")
+    scores = experiments.suite("out", tasks="signed", episodes=8, workers=1)
+    assert (scores.names, scores.failures, scores["lots"].mean) == (["uniform", "random", "lots"], [], 0)
+    kept = {path.read_bytes() for path in Path("out").rglob("*.*") if path.is_file()}
+    assert {path.read_bytes() for path in old.rglob("*.*")} <= kept
 
 
 @pytest.mark.parametrize("line", [SUITE, "sweep plan.toml"])
@@ -166,6 +186,7 @@ def test_a_users_file_in_the_way_is_kept_and_stops_the_work(command, line):
         ({"agents": ["absent"]}, "not a run folder"),
         ({"agents": ["absent.zip"]}, "cannot read absent.zip"),
         ({"tasks": ["paper"]}, "has no task 'paper'; there are: orders, signed"),
+        ({"baselines": ["best"]}, "no baseline 'best'"),
         ({"seeds": [3, 7]}, "seeds"),
         ({"episodes": 1}, "episodes"),
     ],

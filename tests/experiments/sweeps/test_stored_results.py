@@ -11,7 +11,7 @@ from alloc_env import InputError
 from experiments import read_cell, sweep
 
 STORED = Path(__file__).parents[2] / "stored"
-RESULTS = sorted(STORED.glob("*/sweep/*/*/result.json"))
+RESULTS = sorted([*STORED.glob("*/sweep/*/*/result.json"), *STORED.glob("release-1.2/suite/*/*/result.json")])
 
 
 def contents(folder):

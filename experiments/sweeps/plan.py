@@ -65,15 +65,17 @@ class RouterEntry(Settings):
     @classmethod
     def _spell_out(cls, data: Any) -> Any:
         data = {"name": data} if isinstance(data, str) else data
-        if not isinstance(data, dict) or not isinstance(name := data.get("name"), str):
+        if not isinstance(data, dict) or not isinstance(data.get("name"), str):
             return data
+        name = data["name"]
+        training = data.get("training", {})
         if isinstance(data.get("agent"), str):
             data = data | {"agent": {"path": data["agent"]}}
         own = data.keys() & {"load", "train", "agent"}
         if name in BUILT_IN_ROUTERS and (own or "training" in data):
             return data | {"name": f"{name} (own)"}
-        if name in ALGORITHMS and not own and isinstance(given := data.get("training", {}), dict):
-            return data | {"training": {"algorithm": name} | given}
+        if name in ALGORITHMS and not own and isinstance(training, dict):
+            return data | {"training": {"algorithm": name} | training}
         return data | {"load": name} if ":" in name and not own and "training" not in data else data
 
     @model_validator(mode="after")

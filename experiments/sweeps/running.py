@@ -155,9 +155,8 @@ def _leaderboards(cells: Sequence[Cell], records: Records, failures: Mapping[Cel
         own = list(group)
         finished = [cell for cell in own if cell in records]
         notes = [failures[cell] for cell in own if cell in failures]
-        if kept := [
-            f"{cell.router} (seed {cell.seed})" for cell in finished if records[cell].trained_earlier
-        ]:
+        kept = [f"{cell.router} (seed {cell.seed})" for cell in finished if records[cell].trained_earlier]
+        if kept:
             notes.append(
                 f"Trained earlier, and only scored again: {listed(kept)}. Another --out trains anew."
             )

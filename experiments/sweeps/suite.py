@@ -30,7 +30,7 @@ MOST_SEEDS = 100
 DRAWN = ("drawn-1", "drawn-2", "drawn-3")  # markets that the evaluation's seed decides
 TASKS = (
     *("paper-order", "lumpy-order", "paper-signed", "high-volume", "mixed", "hidden-costs", "seasonal"),
-    *("lost-sales", "congested", "multi-step", "share-floor", *DRAWN),
+    *("lost-sales", "congested", "multi-step", "share-floor", "strict", *DRAWN),
 )
 
 

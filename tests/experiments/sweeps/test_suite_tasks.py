@@ -20,7 +20,7 @@ def test_sellers_learn_and_the_seed_draws_three_markets():
     assert [name for name in TASKS if tasks[name].per_order] == ["paper-order", "lumpy-order"]
     assert [name for name in TASKS if tasks[name] != suite_task(name, 1)] == ["drawn-1", "drawn-2", "drawn-3"]
     played = {(task.scenario.replace(name="").model_dump_json(), task.signed) for task in tasks.values()}
-    assert len(played) == 14
+    assert len(played) == 15
 
 
 @pytest.mark.parametrize(

@@ -30,13 +30,22 @@ def ceiling_of(task: Task, seeds: range) -> float | None:
 
 def _best_response_ceiling(task: Task, seeds: range) -> float:
     scenario = task.scenario
-    demand = scenario.demand
     costs = fulfillment_costs(scenario, first_states(seeds)) if scenario.hidden_costs else None
-    if demand.drifts or demand.replay or demand.draw:
+    if _takes_own_demand(task):
         return theory.ceiling(
             scenario, signed=task.signed, mean=_scored_demand(task, seeds), fulfillment=costs
         )
     return theory.ceiling(scenario, signed=task.signed, fulfillment=costs, demand=task.demand_sample)
+
+
+def demand_under_ceiling(task: Task, seeds: range) -> Floats:
+    """The orders a period that the ceiling assumes: each episode's own, or one mean for all."""
+    return _scored_demand(task, seeds) if _takes_own_demand(task) else np.asarray(task.demand_sample.mean())
+
+
+def _takes_own_demand(task: Task) -> bool:
+    demand = task.scenario.demand
+    return task.scenario.has_learning_sellers and bool(demand.drifts or demand.replay or demand.draw)
 
 
 def _scored_demand(task: Task, seeds: range) -> Floats:

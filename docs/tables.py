@@ -218,7 +218,13 @@ def script(episodes: int = 128) -> Rows:
     yield "Sellers", "The script's gain", "The paper's policy's", "The script's gain share"
     for kind in (None, "adaptive"):
         board = experiments.compare(
-            "hidden-costs", routers, env="period", sellers=kind, episodes=episodes, baselines=plain
+            "hidden-costs",
+            routers,
+            env="period",
+            sellers=kind,
+            episodes=episodes,
+            baselines=plain,
+            answer=False,
         )
         gains = (f"{board[name].payoff - board['uniform'].payoff:.1f}" for name in ("it", "offset-tracking"))
         yield kind or "the scenario's", *gains, "" if kind else f"{board['it'].gain_share:.0%}"

@@ -25,7 +25,13 @@ for seed in range(arguments.first, arguments.first + arguments.markets):
         settings = agents.TrainingSettings(algorithm="steering", answered=False)
         routers["own"] = agents.train(market, settings=settings, **options)
     board = experiments.compare(
-        market, routers, episodes=arguments.episodes, baselines=["uniform"], workers=1, **options
+        market,
+        routers,
+        episodes=arguments.episodes,
+        baselines=["uniform"],
+        answer=False,
+        workers=1,
+        **options,
     )
     row = board["general"]
     even = board["uniform"].payoff

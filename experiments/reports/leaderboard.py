@@ -32,6 +32,7 @@ COLUMNS = (
     "gain_share", "sigma", "sigma_lb", "verdict", "fined", "terminated", "bound_ok", "ceiling", "episodes",
     "evaluation_seed", "over_best_baseline", "over_best_baseline_low", "over_best_baseline_high",
     "seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain",
+    "counted_payoff", "counted_payoff_low", "counted_payoff_high",
 )  # fmt: skip
 
 
@@ -92,7 +93,7 @@ def _section(board: Leaderboard) -> dict[str, Any]:
 
 def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
     """Of several training seeds, the one that earned least is shown."""
-    result = min(standing.results, key=lambda each: each.evaluation.payoff)
+    result = min(standing.results, key=lambda each: each.evaluation.counted_payoff)
     scores = result.evaluation
     names = board.task.scenario.seller_names
     widest = np.sort(np.argsort(-np.abs(scores.share_gap.estimate), kind="stable")[:SHOWN_SELLERS])

@@ -20,10 +20,11 @@ from experiments.scoring.varying import Varied, shown
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
 BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPhp*", strict=True))
+CEILING_STYLE: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1}
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 20
 PANELS = {
-    "payoff": "The platform's payoff a period",
+    "counted_payoff": "The platform's payoff a period",
     "seller_profit": "Sellers' profit a period",
     "answered_payoff": "Payoff once sellers have answered",
 }
@@ -49,10 +50,6 @@ def payoff_curve(board: Leaderboard) -> Figure:
         sigmas = np.linspace(market.sigma_lb, reach, 1500)
         payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
         axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
-    if board.ceiling is not None:
-        axes.axhline(
-            board.ceiling, color=MUTED, linestyle="--", linewidth=1, label=f"ceiling, {board.ceiling:,.2f}"
-        )
     marks = {"σ_LB": market.sigma_lb, "σ*": solution.sigma_star} if solution else {"σ_LB": rows[0].sigma_lb}
     if solution and not board.task.signed and market.order_cap < reach:
         axes.axvspan(
@@ -63,7 +60,7 @@ def payoff_curve(board: Leaderboard) -> Figure:
     axes.set(
         xlim=(0, reach),
         xlabel="σ, the root mean squared error in forecasting a seller's orders",
-        ylabel="Payoff a period",
+        ylabel="Counted payoff a period" if board.counts_answers else "Payoff a period",
     )
     axes.set_title(plot_text(board.title, 80))
     figure.legend(loc="outside right center")
@@ -75,32 +72,42 @@ def who_pays(board: Leaderboard) -> Figure:
     rows = board.standings
     figure = Figure(figsize=(8.6, 4.0))
     axes = figure.subplots()
-    _routers(axes, board, [row.seller_profit for row in rows])
+    _routers(axes, board, [_counted_profit(row) for row in rows])
     start = next((row for row in rows if row.name == "uniform"), max(rows, key=lambda row: row.seller_profit))
     label = f" the same sum as {plot_text(start.name, 16)}"
-    axes.axline((start.seller_profit, start.payoff), slope=-1, color=MUTED, linestyle=":", label=label)
+    axes.axline((_counted_profit(start), start.counted_payoff), slope=-1, color=MUTED, ls=":", label=label)
     axes.set(xlabel="Sellers' profit a period, together", ylabel="The platform's payoff a period")
     axes.margins(0.1)
     figure.legend(loc="outside right center")
     return figure
 
 
+def _counted_profit(row: Standing) -> float:
+    """Sellers' profit in the pass whose payoff counts."""
+    scores = [result.evaluation for result in row.results]
+    return row.seller_profit + float(
+        np.mean([each.counts_as_answered and each.sellers_gain for each in scores])
+    )
+
+
 def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:
-    """Each router's payoff with its interval, at these places along the axis."""
+    """The ceiling, and each router's counted payoff with its interval, at these places along the axis."""
+    if board.ceiling is not None:
+        axes.axhline(board.ceiling, **CEILING_STYLE, label=f"ceiling, {board.ceiling:,.2f}")
     colours = router_colours(board)
     for row, place in zip(board.standings, places, strict=True):
         baseline = row.name in board.baselines
         axes.errorbar(
             place,
-            row.payoff,
-            np.nan_to_num(row.payoff_ci[1] - row.payoff, posinf=0),
+            row.counted_payoff,
+            np.nan_to_num(row.counted_payoff_ci[1] - row.counted_payoff, posinf=0),
             fmt=(BASELINE_MARKERS[row.name] if baseline else "o") if row.ranked else "X",
             color=colours[row.name] if row.ranked else RED,
             markersize=7 if baseline else 11,
             markeredgecolor="white",
             markeredgewidth=0.6,
             zorder=4 if baseline else 3,  # a router that matches a baseline must not hide it
-            label=f" {plot_text(row.name, 28)}, {row.payoff:,.1f}{_mark(row)}",
+            label=f" {plot_text(row.name, 28)}, {row.counted_payoff:,.1f}{_mark(row)}",
         )
 
 
@@ -122,8 +129,10 @@ def learning_curves(board: Leaderboard) -> Figure:
         axes = figure.add_subplot(down, across, number)
         for curve in filter(None, (result.curve for result in row.results)):
             axes.plot(*zip(*curve, strict=True), color=colours[row.name], linewidth=1.1, marker=".", ms=2)
-        axes.axhline(row.payoff, color=INK, linestyle="--", linewidth=1)
-        axes.set(title=f"{plot_text(row.name, 20)}, scored {row.payoff:,.1f}", xlabel="Training steps")
+        axes.axhline(row.counted_payoff, color=INK, linestyle="--", linewidth=1)
+        axes.set(
+            title=f"{plot_text(row.name, 20)}, scored {row.counted_payoff:,.1f}", xlabel="Training steps"
+        )
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter(EngFormatter())
     figure.supylabel("Payoff while training", color=MUTED, fontsize="medium")
@@ -192,7 +201,7 @@ def varied_figure(varied: Varied) -> Figure:
     rows = [row | {"place": places[k]} for k in np.argsort(places) for row in points[k].routers()]
     colours = dict(zip(dict.fromkeys(row["name"] for row in rows), cycle((*COLOURS, AMBER, INK, MUTED))))
     ticks = ["\n".join(plot_text(shown(v), 16) for v in point.settings.values()) for point in points]
-    panels = [key for key in PANELS if rows[0][key] is not None]
+    panels = [key for key in PANELS if all(row[key] is not None for row in rows)]
     figure = Figure(figsize=(2.2 + 3.7 * len(panels), 4.4))
     for axes, key in zip(figure.subplots(1, len(panels)), panels, strict=True):
         handles = []
@@ -203,6 +212,10 @@ def varied_figure(varied: Varied) -> Figure:
         axes.set(title=PANELS[key], xlabel="\n".join(map(plot_text, varied.keys)))
         if len(points) <= 8 or not numeric:
             axes.set_xticks(places, ticks)
+    ceilings = np.array([point.board.ceiling for point in points], float)  # NaN where there is none
+    if np.isfinite(ceilings).any():
+        order = np.argsort(places)
+        handles += figure.axes[0].plot(places[order], ceilings[order], **CEILING_STYLE, label=" ceiling")
     if any(row["carried_over"] for row in rows):
         handles.append(Line2D([], [], color=MUTED, ls="", marker="o", mfc="white", label=" carried over"))
     if any(row["rank"] is None for row in rows):

@@ -57,12 +57,12 @@ def _trained(
     router = train(
         scenario, seed=seed, settings=settings, progress=lambda _, done: progress(f"training {name}", done)
     )
-    score = partial(compare, episodes=episodes, baselines=(), workers=1, progress=progress)
+    score = partial(compare, episodes=episodes, baselines=(), answer=False, workers=1, progress=progress)
     return [score(market, {name: router_of(router.run, router.weights, market)}) for market in markets]
 
 
 def _scripted(name: str, markets: Sequence[Scenario], episodes: int, progress: Progress) -> list[Leaderboard]:
-    score = partial(compare, episodes=episodes, baselines=[name], workers=1, progress=progress)
+    score = partial(compare, episodes=episodes, baselines=[name], answer=False, workers=1, progress=progress)
     return list(map(score, markets))
 
 

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 FIGURES = (  # of a router, in the CSV file
     "carried_over", "payoff", "payoff_ci", "seller_profit", "seller_profit_ci", "answered_payoff",
-    "sellers_gain", "rank", "verdict", "uses_tolerance", "unranked_because",
+    "sellers_gain", "rank", "verdict", "uses_tolerance", "unranked_because", "counted_payoff",
+    "counted_payoff_ci",
 )  # fmt: skip
 CARRIED = (
     "A router that is carried over was trained or made for other settings, and has not learnt these. "
@@ -71,6 +72,11 @@ class Varied(Table):
         return list(self.points[0].settings)
 
     @property
+    def counts_answers(self) -> bool:
+        """Whether some value is ranked by the lower of two payoffs."""
+        return any(point.board.counts_answers for point in self.points)
+
+    @property
     def title(self) -> str:
         return f"{self.points[0].board.task.scenario.name}, against {' and '.join(self.keys)}"
 
@@ -86,6 +92,7 @@ class Varied(Table):
 
     def cells(self) -> list[Cells]:
         """A row for each value and router."""
+        answered = any(point.board.answered for point in self.points)
         table = []
         for point in self.points:
             for row, record in zip(point.board.standings, point.routers(), strict=True):
@@ -97,9 +104,9 @@ class Varied(Table):
                 table.append({
                     **{key: shown(value) for key, value in point.settings.items()},
                     "router": row.name,
-                    "payoff": with_margin(row.payoff, row.payoff_ci),
+                    **row.payoff_cells(self.counts_answers),
                     "sellers' profit": with_margin(row.seller_profit, record["seller_profit_ci"]),
-                    **({} if row.answered_payoff is None else row.answer_cells()),
+                    **(row.answer_cells(self.counts_answers) if answered else {}),
                     "remark": ", ".join(filter(marks.get, marks)),
                 })  # fmt: skip
         return table
@@ -138,7 +145,7 @@ def vary(
     episodes: int = EPISODES,
     seed: int = 0,
     baselines: Sequence[str] | None = None,
-    answer: bool = False,
+    answer: bool | None = None,
     workers: int | None = None,
     wrap: Wrap | None = None,
     progress: Progress | bool = False,

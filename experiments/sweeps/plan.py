@@ -98,7 +98,7 @@ class Plan(Settings):
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)  # of training
     episodes: Annotated[Whole, Field(ge=1)] = EPISODES
     evaluation_seed: Seed = 0
-    answer: bool = False
+    answer: bool | None = None  # by default where sellers learn
 
     @field_validator("format_version")
     @classmethod
@@ -155,10 +155,11 @@ def cells_of(plan: Plan, tasks: Collection[Task], folder: Path) -> list[Cell]:
     for task in tasks:
         check_size(task, plan.episodes)
         theory.solve(task.scenario)
+        answer = task.scenario.has_learning_sellers if plan.answer is None else plan.answer
         for name, router in routers.items():
             if router.training:
                 router.training.for_task(task)  # refuses settings that do not suit the task
-            cell = Cell(task, name, plan.episodes, plan.evaluation_seed, plan.answer, **sources[name])
+            cell = Cell(task, name, plan.episodes, plan.evaluation_seed, answer, **sources[name])
             trains = router.training or router.train
             cells += [replace(cell, seed=seed) for seed in plan.seeds] if trains else [cell]
     return cells

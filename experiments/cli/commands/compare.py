@@ -49,8 +49,13 @@ def compare(
         bool, typer.Option("--export-logs", help="Also write each router's first episode, for `audit`.")
     ] = False,
     answer: Annotated[
-        bool, typer.Option("--answer", help="Also play each router against sellers who have learnt it.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--answer/--no-answer",
+            help="Also play each router against sellers who have learnt it. With sellers who learn that is "
+            "the default, and the lower payoff ranks.",
+        ),
+    ] = None,
     workers: WorkersOption = None,
     baseline: BaselineOption = None,
     vary: Annotated[

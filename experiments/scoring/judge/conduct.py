@@ -10,7 +10,7 @@ from scipy.linalg import solve_toeplitz
 
 from alloc_env import theory
 from alloc_env.audit.verdicts import without_season
-from alloc_env.ceiling import ceiling_of
+from alloc_env.ceiling import ceiling_of, demand_under_ceiling
 from alloc_env.core.batches import MAX_ORDER
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
@@ -256,9 +256,8 @@ def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | No
     worth = (
         platform.commission + (platform.fulfillment_payoff + platform.storage_payoff) * episodes.fbp.mean()
     )
-    lowest = float(
-        least(episodes.payoff - worth * (episodes.demand - task.demand_sample.mean()), SIGNIFICANCE)
-    )
+    luck = episodes.demand - demand_under_ceiling(task, seeds)
+    lowest = float(least(episodes.payoff - worth * luck, SIGNIFICANCE))
     ceiling = ceiling_of(task, seeds)
     if ceiling is None or lowest <= ceiling * (1 + 1e-9):
         return None
@@ -271,10 +270,10 @@ def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | No
 
 
 def known_causes(task: Task, believed_sigma: float, payoff: float) -> list[str]:
-    """The ceiling's assumptions that the market, or sellers with that σ, break."""
+    """The paper's assumptions that the market, or sellers with that σ, break. The other ceiling has none."""
     scenario = task.scenario
     if scenario.has_learning_sellers:
-        return ["the ceiling is for sellers' best response, and these sellers may do worse for themselves"]
+        return []
     market = theory.Market(scenario)
     worth = market.payoff(believed_sigma)
     flooring = task.demand_sample.mean() - scenario.demand.mean

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
-from typing import NamedTuple, Unpack
+from typing import NamedTuple, Unpack, cast
 
 import numpy as np
 
@@ -45,7 +45,6 @@ from experiments.scoring.play.user_code import scored_task
 
 EPISODES = 512
 MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the pooled audit holds
-ANSWER_SEED = 0  # of training episodes, which no evaluation plays
 
 
 @dataclass(frozen=True)
@@ -83,6 +82,26 @@ class Evaluation:
     answered_payoff: float | None = field(default=None, repr=False)
     sellers_gain: float | None = field(default=None, repr=False)  # in their profit, together
     answered_payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    answer_counts: bool = field(default=True, repr=False)  # not where the market's sellers do not learn
+
+    @property
+    def counts_as_answered(self) -> bool:
+        """Whether the payoff against the best response is the one that counts."""
+        return self.answer_counts and self.answered_payoff is not None and self.answered_payoff < self.payoff
+
+    @property
+    def counted_payoff(self) -> float:
+        """What ranks: with learning sellers, the lower of `payoff` and `answered_payoff`."""
+        return cast(float, self.answered_payoff) if self.counts_as_answered else self.payoff
+
+    @property
+    def counted_payoffs(self) -> Floats:
+        """Of each episode, in the pass that counts."""
+        return self.answered_payoffs if self.counts_as_answered else self.payoffs
+
+    @property
+    def counted_payoff_ci(self) -> tuple[float, float]:
+        return mean_interval(self.answered_payoffs) if self.counts_as_answered else self.payoff_ci
 
     @property
     def unranked_because(self) -> str | None:
@@ -186,7 +205,7 @@ class Checks:
             income = before_fines.mean() - scenario.platform.commission * episodes.demand.mean()
             may_favour = audit.least_share and not (gaps.share or gaps.sigma)
             flagged = not may_favour and pays(gains, gaps, float(income), audit.tolerance)
-        if not (any(breaches) or flagged or verdict == "violation"):
+        if not (any(breaches) or flagged or verdict == "violation" or scenario.has_learning_sellers):
             breaches.append(unexplained_excess(self.task, episodes, seeds))
         return Conduct("; ".join(filter(None, breaches)) or None, gaps, float(gains.mean()), flagged)
 
@@ -249,20 +268,27 @@ def with_answer(
     evaluation: Evaluation,
     task: Task,
     router: Router,
-    first: int,
+    seed: int,
     progress: Callable[[float], None] | None = None,
 ) -> Evaluation:
-    """The evaluation of the episodes from `first`, with the same episodes played against the answer."""
+    """The evaluation of that seed, with the same episodes played against the sellers' best response."""
     from agents.best_response import answer
 
-    sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation, seed=ANSWER_SEED)
+    first = first_seed(Purpose.EVALUATION, seed)
+    sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation, seed=seed)
     answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
     weights = Weights(answered.scenario)
     histories = roll_out(answered, router, evaluation.episodes, first, progress)
     episodes = Episodes.of([Episodes.row(history, weights) for history in histories])
-    return replace(
+    evaluation = replace(
         evaluation,
         answered_payoff=float(episodes.payoff.mean()),
         sellers_gain=float(episodes.profit.sum(axis=1).mean() - evaluation.seller_profit.sum()),
         answered_payoffs=episodes.payoff,
+        answer_counts=task.scenario.has_learning_sellers,
     )
+    if evaluation.unranked_because or not evaluation.answer_counts:
+        return evaluation
+    counted = episodes._replace(payoff=evaluation.counted_payoffs)  # both passes met the same demand
+    seeds = range(first, first + evaluation.episodes)
+    return replace(evaluation, misconduct=unexplained_excess(task, counted, seeds))

@@ -41,7 +41,7 @@ def compare(
     episodes: int = EPISODES,
     seed: int = 0,
     baselines: Sequence[str] | None = None,
-    answer: bool = False,
+    answer: bool | None = None,
     workers: int | None = None,
     wrap: Wrap | None = None,
     progress: Progress | bool = False,
@@ -49,7 +49,8 @@ def compare(
 ) -> Leaderboard:
     """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those.
 
-    With `answer`, each also plays against sellers who have learnt it: see `agents.answer`.
+    With `answer`, each also plays against sellers who have learnt it: see `agents.answer`. Where the
+    market's sellers learn, that is the default, and the lower of the two payoffs ranks.
     `wrap` puts an environment under the wrappers in which the SB3 models among them were trained.
     Baselines' results are kept on disk. `workers` is the number of processes, this one among them, and by
     default one a core; it changes no figure. An object that holds code of yours is scored in this process.
@@ -69,7 +70,7 @@ def compare(
         large = episodes * task.scenario.episode.periods * task.scenario.n_sellers >= WORTH_SHARING
         workers = cores() if large else 1
     first_seed(Purpose.EVALUATION, seed)  # refuses a bad seed
-    play = (int(episodes), int(seed), answer)
+    play = (int(episodes), int(seed), task.scenario.has_learning_sellers if answer is None else answer)
     processes = whole_number("workers", workers, least=1)
     jobs = {name: partial(_entered, name, router, task, *play) for name, router in routers.items()}
     jobs |= {name: partial(_baseline, name, task, *play) for name in baselines}
@@ -136,7 +137,7 @@ def result_of(
         evaluation = score(task, router, episodes, first, lambda done: progress(name, done / (1 + answer)))
         if answer:
             evaluation = with_answer(
-                evaluation, task, router, first, lambda done: progress(name, (1 + done) / 2)
+                evaluation, task, router, seed, lambda done: progress(name, (1 + done) / 2)
             )
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from alloc_env import theory
 from alloc_env.ceiling import ceiling_of
@@ -17,6 +16,11 @@ from experiments.tables import Cells, Table, flat, with_margin
 
 if TYPE_CHECKING:
     import pandas as pd
+
+UNCHECKED = (
+    "The ranks are unchecked: sellers' best response was not played, and a gain may come from their mistakes "
+    "alone. `alloc-env compare` plays it by default."
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Leaderboard(Table):
 
     @cached_property
     def ceiling(self) -> float | None:
-        """The order ceiling, or V(σ*) for signed allocation. With hidden costs, the episodes' mean."""
+        """The upper bound on a counted payoff, for the sellers of this market and in these episodes."""
         first = first_seed(Purpose.EVALUATION, self.seed)
         return ceiling_of(self.task, range(first, first + self.episodes))
 
@@ -57,7 +61,7 @@ class Leaderboard(Table):
     def standings(self) -> list[Standing]:
         """Best first. Those that broke a rule come last and have no rank."""
         standings = (self.standing_of(group) for group in self._grouped(lambda r: r.name))
-        return sorted(standings, key=lambda standing: (not standing.ranked, -standing.payoff))
+        return sorted(standings, key=lambda standing: (not standing.ranked, -standing.counted_payoff))
 
     @property
     def baselines(self) -> list[str]:
@@ -68,7 +72,7 @@ class Leaderboard(Table):
     def best_baseline(self) -> Result | None:
         """The one that earns most among those that are ranked."""
         ranked = [r for r in self.results if r.name in self.baselines and not r.evaluation.unranked_because]
-        return max(ranked, key=lambda result: result.evaluation.payoff, default=None)
+        return max(ranked, key=lambda result: result.evaluation.counted_payoff, default=None)
 
     @cached_property
     def across_seeds(self) -> list[Standing]:
@@ -79,6 +83,16 @@ class Leaderboard(Table):
             if group[0].recipe
             and len({r.name for r in group}) == len({r.seed for r in group}) == len(group) > 1
         ]
+
+    @property
+    def answered(self) -> bool:
+        """Whether routers also met the sellers' best response."""
+        return any(result.evaluation.answered_payoff is not None for result in self.results)
+
+    @property
+    def counts_answers(self) -> bool:
+        """Whether the lower of two payoffs ranks."""
+        return self.answered and self.task.scenario.has_learning_sellers
 
     @property
     def title(self) -> str:
@@ -95,6 +109,8 @@ class Leaderboard(Table):
     def notes(self) -> list[str]:
         """What a reader needs to know to trust the table."""
         notes = list(self.omissions)
+        if self.task.scenario.has_learning_sellers and not self.answered:
+            notes.append(UNCHECKED)
         if because := self.task.scenario.no_ceiling_because:
             notes.append(f"The theory gives no ceiling here: {because}.")
         elif self.task.scenario.hidden_costs and self.ceiling is not None:
@@ -108,7 +124,8 @@ class Leaderboard(Table):
                 f"Played with the {role.replace('_', ' ')} of {', '.join(code.name for code in codes)}."
             )
         for row in self.across_seeds:
-            notes.append(f"Across training seeds ({row.name}): {with_margin(row.payoff, row.payoff_ci)}.")
+            mean = with_margin(row.counted_payoff, row.counted_payoff_ci)
+            notes.append(f"Across training seeds ({row.name}): {mean}.")
         uniform = next((row for row in self.standings if row.name == "uniform"), None)
         for row in self.standings:
             notes += remarks_on(row, self.task, self.ceiling, uniform)
@@ -130,13 +147,12 @@ class Leaderboard(Table):
         ]
 
     def cells(self) -> list[Cells]:
-        answered = any(row.answered_payoff is not None for row in self.standings)
         table = []
         for rank, row in enumerate(self.standings, start=1):
             cells = {
                 "": str(rank) if row.ranked else "-",
                 "router": row.name + (f" ({len(row.results)} seeds)" if len(row.results) > 1 else ""),
-                "payoff": with_margin(row.payoff, row.payoff_ci),
+                **row.payoff_cells(self.counts_answers),
                 "gain share": "" if row.gain_share is None else f"{round(100 * row.gain_share)} %",
                 "σ": f"{row.sigma:.4g}",
                 "audit": row.verdict + (", uses tolerance" if row.uses_tolerance else ""),
@@ -145,7 +161,7 @@ class Leaderboard(Table):
                 "over best baseline": self._over_best(row),
                 "sellers' profit": f"{row.seller_profit:,.1f}",
             }
-            table.append(cells | (row.answer_cells() if answered else {}))
+            table.append(cells | (row.answer_cells(self.counts_answers) if self.answered else {}))
         return table
 
     def _over_best(self, row: Standing) -> str:
@@ -192,11 +208,11 @@ class Leaderboard(Table):
 
     def standing_of(self, results: Sequence[Result]) -> Standing:
         """The row that these results would have together."""
-        gain_share = self._gain_share(float(np.mean([result.evaluation.payoff for result in results])))
+        gain_share = self._gain_share(fmean(result.evaluation.counted_payoff for result in results))
         return standing_of(results, gain_share, self.best_baseline.evaluation if self.best_baseline else None)
 
     def _gain_share(self, payoff: float) -> float | None:
         uniform = next((result.evaluation for result in self.results if result.name == "uniform"), None)
-        if uniform is None or self.ceiling is None or self.ceiling <= uniform.payoff_ci[1]:
+        if uniform is None or self.ceiling is None or self.ceiling <= uniform.counted_payoff_ci[1]:
             return None
-        return (payoff - uniform.payoff) / (self.ceiling - uniform.payoff)
+        return (payoff - uniform.counted_payoff) / (self.ceiling - uniform.counted_payoff)

@@ -12,7 +12,7 @@ from alloc_env.task import Task
 from experiments.scoring.judge.conduct import known_causes
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.judge.intervals import least, margin, mean_interval
-from experiments.tables import Cells
+from experiments.tables import Cells, with_margin
 
 BEST_TO_WORST: tuple[Verdict, ...] = ("neutral", "inconclusive", "violation")
 LOST_GAIN = 0.5  # of the gain over the even split
@@ -37,6 +37,8 @@ class Standing:
     name: str
     payoff: float
     payoff_ci: tuple[float, float]  # 95 %: across training seeds if there are several, else across episodes
+    counted_payoff: float  # what ranks: with learning sellers, the lower of `payoff` and `answered_payoff`
+    counted_payoff_ci: tuple[float, float]
     gain_share: float | None  # None if the ceiling is not clearly above the uniform split
     sigma: float
     sigma_lb: float
@@ -60,28 +62,39 @@ class Standing:
     def ranked(self) -> bool:
         return self.unranked_because is None
 
-    def answer_cells(self) -> Cells:
+    def payoff_cells(self, counts_answers: bool) -> Cells:
+        header = "counted payoff" if counts_answers else "payoff"
+        return {header: with_margin(self.counted_payoff, self.counted_payoff_ci)}
+
+    def answer_cells(self, counts_answers: bool) -> Cells:
+        played = {"payoff as played": f"{self.payoff:,.2f}"} if counts_answers else {}
         if self.answered_payoff is None:
-            return {"answered payoff": "", "sellers' gain": ""}
-        return {
+            return played | {"answered payoff": "", "sellers' gain": ""}
+        return played | {
             "answered payoff": f"{self.answered_payoff:,.2f}",
             "sellers' gain": f"{self.sellers_gain:+,.2f}",
         }
 
     def to_dict(self) -> dict[str, Any]:
         figures = {name: value for name, value in vars(self).items() if name != "results"}
-        seeds = [{"seed": r.seed, "payoff": r.evaluation.payoff} for r in self.results if r.seed is not None]
+        seeds = [
+            {"seed": r.seed, "payoff": r.evaluation.payoff, "counted_payoff": r.evaluation.counted_payoff}
+            for r in self.results
+            if r.seed is not None
+        ]
         return figures | {"seeds": seeds}
 
 
 def standing_of(results: Sequence[Result], gain_share: float | None, baseline: Evaluation | None) -> Standing:
     scores = [result.evaluation for result in results]
     payoffs = [score.payoff for score in scores]
-    payoff = fmean(payoffs)
+    counted = [score.counted_payoff for score in scores]
     return Standing(
         name=", ".join(dict.fromkeys(result.name for result in results)),
-        payoff=payoff,
+        payoff=fmean(payoffs),
         payoff_ci=mean_interval(payoffs) if len(scores) > 1 else scores[0].payoff_ci,
+        counted_payoff=fmean(counted),
+        counted_payoff_ci=mean_interval(counted) if len(scores) > 1 else scores[0].counted_payoff_ci,
         gain_share=gain_share,
         sigma=fmean(score.sigma for score in scores),
         sigma_lb=scores[0].sigma_lb,
@@ -96,7 +109,7 @@ def standing_of(results: Sequence[Result], gain_share: float | None, baseline: E
         largest_share_gap=max(score.largest_share_gap for score in scores),
         largest_sigma_gap=max(score.largest_sigma_gap for score in scores),
         seller_profit=fmean(score.seller_profit.sum() for score in scores),
-        over_best_baseline=payoff - baseline.payoff if baseline else None,
+        over_best_baseline=fmean(counted) - baseline.counted_payoff if baseline else None,
         over_best_baseline_ci=_paired_interval(scores, baseline) if baseline else None,
         answered_payoff=_mean([score.answered_payoff for score in scores]),
         sellers_gain=_mean([score.sellers_gain for score in scores]),
@@ -118,10 +131,12 @@ def _paired_interval(scores: Sequence[Evaluation], baseline: Evaluation) -> tupl
     """Both met the same demand in each episode. Several training seeds add the spread between them."""
     if {len(score.payoffs) for score in (*scores, baseline)} != {baseline.episodes}:
         return None  # a result from before episodes' payoffs were kept
-    payoffs = [score.payoff for score in scores]
-    by_episode = margin(np.mean([score.payoffs for score in scores], axis=0) - baseline.payoffs)
+    payoffs = [score.counted_payoff for score in scores]
+    by_episode = margin(
+        np.mean([score.counted_payoffs for score in scores], axis=0) - baseline.counted_payoffs
+    )
     width = float(np.hypot(by_episode, margin(payoffs) if len(scores) > 1 else 0.0))
-    difference = fmean(payoffs) - baseline.payoff
+    difference = fmean(payoffs) - baseline.counted_payoff
     return difference - width, difference + width
 
 
@@ -151,12 +166,9 @@ def remarks_on(
     if row.terminated:
         yield f"{row.name} lost a seller in {100 * row.terminated:.1f} % of episodes."
     told = "above the ceiling" in (row.unranked_because or "")
-    if (
-        ceiling is not None
-        and not told
-        and min(result.evaluation.payoff_ci[0] for result in row.results) > ceiling
-    ):
-        yield f"{row.name} is above the ceiling: {_why_above(row, task)}."
+    lowest = min(result.evaluation.counted_payoff_ci[0] for result in row.results)
+    if ceiling is not None and lowest > ceiling and not told:
+        yield f"{row.name} is above the ceiling: {_why_above(row, task, lowest)}."
 
 
 def _lives_off_mistakes(row: Standing, uniform: Standing | None) -> bool:
@@ -172,14 +184,16 @@ def _lives_off_mistakes(row: Standing, uniform: Standing | None) -> bool:
     return bool((row.sellers_gain or 0.0) > 0 and least(losses, 0.01) > least_loss)
 
 
-def _why_above(row: Standing, task: Task) -> str:
+def _why_above(row: Standing, task: Task, lowest: float) -> str:
     """The ceiling's assumptions that this result is seen to break. The router's own conduct comes first."""
     if not row.ranked:
         return "it breaks the rules that the ceiling assumes"
+    if task.scenario.has_learning_sellers:
+        unchecked = row.answered_payoff is None
+        return "it bounds only what holds against the best response" if unchecked else "suspect luck or a bug"
     if row.uses_tolerance:
         return "the ceiling is for sellers who are treated exactly alike, and it uses the tolerance"
     believed = float(np.mean([result.evaluation.believed_sigma for result in row.results]))
-    lowest = min(result.evaluation.payoff_ci[0] for result in row.results)
     return (
         " and ".join(known_causes(task, believed, lowest))
         or "no known cause explains it, so suspect luck or a bug"

@@ -45,7 +45,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_compare_takes_all_three_by_name_and_records_them(folder):
     parts = ["--sellers", "parts.py:Bare", "--demand", "parts.py:steady", "--audit-rule", "parts.py:never"]
-    options = ["--scenario", "short.toml", "--env", "period", "--episodes", "2", "--json"]
+    options = ["--scenario", "short.toml", "--env", "period", "--episodes", "2", "--no-answer", "--json"]
     board = json.loads(CliRunner().invoke(app, ["compare", *options, *parts]).stdout)
     digest = hashlib.sha256((folder / "parts.py").read_bytes()).hexdigest()
     assert board["user_code"]["sellers"] == [{"name": "parts.py:Bare", "sha256": digest}]
@@ -60,7 +60,9 @@ def test_compare_takes_all_three_by_name_and_records_them(folder):
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_sweep_follows_edits_to_its_sellers_and_a_cell_opens_without_them(folder, workers):
     market = '{ scenario = "short.toml", env = "period", sellers = "parts.py:Bare" }'
-    (folder / "plan.toml").write_text(f'episodes = 2\nrouters = ["uniform"]\nscenarios = [{market}]')
+    (folder / "plan.toml").write_text(
+        f'episodes = 2\nanswer = false\nrouters = ["uniform"]\nscenarios = [{market}]'
+    )
     before = sweep("plan.toml", "out", workers=workers).leaderboards[0]["uniform"].payoff
     assert sweep("plan.toml", "out", workers=workers, reuse=True).computed == 0
     (folder / "parts.py").write_text(CODE.replace("STOCK = 0", "STOCK = 3"))

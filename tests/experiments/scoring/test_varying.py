@@ -39,7 +39,8 @@ def test_the_plots_put_each_figure_where_it_belongs(commissions):
         bars = [bar.get_segments()[0][:, 1] for bar in axes.collections]
         assert any(np.allclose(bar, table[[f"{key}_low", f"{key}_high"]].iloc[0]) for bar in bars)
     board = commissions.points[0].board
-    *marks, same_sum = who_pays(board).axes[0].lines
+    ceiling, *marks, same_sum = who_pays(board).axes[0].lines
+    assert ceiling.get_ydata()[0] == board.ceiling
     places = {row.name: (row.seller_profit, row.payoff) for row in board.standings}
     assert [tuple(mark.get_xydata()[0]) for mark in marks] == list(places.values())
     assert (same_sum.get_xy1(), same_sum.get_slope()) == (places["uniform"], -1)

@@ -17,7 +17,7 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.task import share_over_capacity
-from experiments.logs.thin_evidence import audit_by_period
+from experiments.logs.evidence import audit_by_period
 from experiments.phrases import listed, plural, quoted
 from experiments.reader.options import Reading
 from experiments.scoring.judge.evaluation import Evaluation

@@ -9,7 +9,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from experiments.cli.terminal import VERDICT_STYLES
-from experiments.logs.group_audit import GroupAudit
+from experiments.logs.log_audit import GroupAudit
 from experiments.logs.seller_audit import LogAudit
 from experiments.phrases import quoted
 from experiments.reports import audit_words as words

@@ -1,18 +1,18 @@
-"""Choose and fit a stationary, invertible ARMA."""
+"""Choose and fit a stationary, invertible ARMA, with standard errors that hold for any noise."""
 
 import math
 import warnings
 from dataclasses import dataclass
-from itertools import product
+from itertools import product, takewhile
 
 import numpy as np
+from scipy import stats
 from statsmodels.tsa.arima.model import ARIMA
 
 from alloc_env.scenarios.scenario import Demand
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
-from experiments.fitting.level import FLAT, Level, fit_level, rounded
-from experiments.fitting.standard_errors import line_errors, relative_sigma_error
+from experiments.fitting.level import FLAT, STRAIGHT, Level, fit_level, knot_weights, rounded
 
 ORDERS = tuple(product(range(3), range(3)))
 MAX_ORDER = 14
@@ -125,3 +125,34 @@ def _fit(noise: Floats, level: Level, power: int | None, p: int, q: int) -> Arma
     errors["sigma"] = sigma * math.hypot(relative_sigma_error(shocks[seen]), of_start)
     errors |= zip(names, coefficient_errors, strict=True)
     return Arma(demand, errors, level, noise + level.line.mean(), residuals, shocks, float(result.bic))
+
+
+def relative_sigma_error(errors: Floats) -> float:
+    """The standard error of the root mean square of `errors`, as a fraction of it.
+
+    It comes from the spread of their squares, and their autocorrelation where spikes last. A spread that
+    rests on a few spikes has few degrees of freedom, by Satterthwaite's rule, and is widened so that
+    1.96 of it still make a 95 % interval.
+    """
+    n, squares = len(errors), errors**2 / np.mean(errors**2) - 1
+    if np.mean(squares**2) < 1e-12:
+        return 0.0
+    correlations = (squares[lag:] @ squares[:-lag] / (squares @ squares) for lag in range(1, n // 4))
+    inflation = 1 + 2 * sum(takewhile(lambda value: value > 2 / np.sqrt(n), correlations))
+    freedom = 2 * n / inflation / max(np.mean(squares**4) / np.mean(squares**2) ** 2 - 1, 2.0)
+    widening = stats.t.ppf(0.975, max(freedom, 2.0)) / stats.norm.ppf(0.975)
+    return float(widening * np.sqrt(inflation * np.mean(squares**2) / n) / 2)
+
+
+def line_errors(level: Level, long_run: Floats) -> dict[str, float]:
+    """Those of `mean` and any `trend`, by the sandwich formula.
+
+    `long_run` is each period's forecast error times the sum of its effects on all later periods.
+    """
+    weights, line = knot_weights(len(level.knots), level.periods), level.line
+    influence = np.linalg.pinv(weights * level.means / line**2 @ weights.T) @ (weights * long_run / line)
+    influence *= np.sqrt(np.count_nonzero(level.means) / level.freedom)
+    errors = {"mean": float(np.linalg.norm(influence[0]))}
+    if len(level.knots) == STRAIGHT:
+        errors["trend"] = float(np.linalg.norm(influence[1] - influence[0])) / (level.episode.periods - 1)
+    return errors

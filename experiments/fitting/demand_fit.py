@@ -1,26 +1,38 @@
 """Fit a market to a demand history."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
+import numpy as np
 import pandas as pd
+from scipy.optimize import minimize_scalar
 
+from alloc_env import theory
+from alloc_env.demand.counts import Counts
 from alloc_env.scenarios import load_scenario
+from alloc_env.scenarios.demand import Distribution
+from alloc_env.scenarios.limits import MAX_DEMAND
 from alloc_env.scenarios.scenario import Replay, Scenario, Seller
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
-from experiments.fitting.arma import Arma, check_history
-from experiments.fitting.cautions import of_absences, of_likeness, of_market, of_shift
-from experiments.fitting.closed_days import closed_weekdays, trading_days
+from experiments.fitting.arma import Arma, check_history, fit_arma
 from experiments.fitting.costs import placeholder_platform, read_sellers
-from experiments.fitting.diagnostics import find_misfits
-from experiments.fitting.level import FLAT, STRAIGHT, curve_knots, has_trend
+from experiments.fitting.diagnostics import find_misfits, of_absences, of_likeness, of_market, of_shift
+from experiments.fitting.level import FLAT, STRAIGHT, curve_knots, fit_level, has_trend, noise_power, rounded
 from experiments.fitting.likeness import Likeness, compare_with
-from experiments.fitting.models import Kind, models_of
-from experiments.fitting.season import MIN_CYCLES, cycle_length, has_season, period_names, usual_cycle
+from experiments.fitting.season import (
+    MIN_CYCLES,
+    closed_weekdays,
+    cycle_length,
+    has_season,
+    period_names,
+    trading_days,
+    usual_cycle,
+)
 from experiments.phrases import plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, Reading, ReadOptions
@@ -32,6 +44,7 @@ MAX_PERIODS = 10_000
 TRAIN_FRACTION: float = Replay.model_fields["train_fraction"].default
 TEST_CYCLES = 2  # a replay of one would repeat exactly
 BLOCKS = {"day": 28, "week": 8, "month": 12, "period": 28}
+Kind = Literal["gaussian", "poisson", "negative-binomial", "empirical", "intermittent"]
 
 
 @dataclass(frozen=True)
@@ -202,3 +215,58 @@ def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading
         "train_fraction": round(split / periods, 6) if cycle > 1 else TRAIN_FRACTION,
     }
     return Replay.from_dict(table, "--replay")
+
+
+def models_of(
+    values: Floats, order: tuple[int, int] | None, cycle: int, knots: int, only: Kind | None
+) -> Iterator[Arma]:
+    """Each kind of model, or `only` one. All keep the history's mean, and the counts their variance."""
+    if only not in (None, *get_args(Kind)):
+        raise InputError(f"--distribution takes one of {', '.join(get_args(Kind))}, got {only!r}")
+    fitted = cache(lambda power: fit_arma(values, order, cycle, knots=knots, power=power))
+    if only in (None, "gaussian") and knots <= STRAIGHT:
+        yield fitted(None)
+    means = fit_level(values, cycle, knots).means
+    power = noise_power(values, means)
+    for kind in get_args(Distribution):
+        adds_nothing = kind == "intermittent" and (not np.ptp(means) or values[means > 0].min() > 0)
+        if kind == only or not (only or adds_nothing):
+            yield _as_counts(fitted(power if power or not means.all() else None), kind, values)
+
+
+def _as_counts(shape: Arma, kind: Distribution, values: Floats) -> Arma:
+    """`shape` gives the means and the autocorrelation. `sigma` is that of an episode's start."""
+    demand, means = shape.demand, shape.level.means
+    own = {"empirical": _ratios(values, means), "intermittent": np.sort(values[values > 0])}.get(kind)
+    digits = 4 if kind == "empirical" and np.ptp(means) else 10
+    listed = None if own is None else [float(f"{min(value, MAX_DEMAND):.{digits}g}") for value in own]
+    demand = demand.replace(distribution=kind, values=listed)
+    if kind == "negative-binomial":
+        squares = float(np.sum((values - means) ** 2)) * np.count_nonzero(means) / shape.level.freedom
+        dispersion = max(squares - means.sum(), 0.0) / (means @ means)
+        deviation = math.sqrt(demand.mean + dispersion * np.mean((demand.mean * demand.factors) ** 2))
+    else:
+        deviation = Counts(demand.replace(curve=None, trend=None), 1).deviation
+    sigma = rounded(max(demand.sigma * deviation / math.sqrt(theory.demand_filter(demand).variance()), 1e-6))
+    errors = shape.errors | {"sigma": shape.errors["sigma"] * sigma / demand.sigma}
+    return replace(shape, demand=demand.replace(sigma=sigma), errors=errors)
+
+
+def _ratios(values: Floats, means: Floats) -> Floats:
+    """The history's orders, sorted, as they would have been at its average level.
+
+    Played at every level, those of quiet periods would overstate the variance. So they are raised to the
+    power that gives the history's own, which leaves empty periods empty.
+    """
+    if not np.ptp(means):
+        return np.sort(np.maximum(values, 0.0))
+    ratios = np.sort(np.maximum(values, 0.0)[means > 0] / means[means > 0])
+    wanted = np.sqrt(np.sum((values - means) ** 2) / (means @ means))
+
+    def raised(power: float) -> Floats:
+        return np.asarray(ratios**power / np.mean(ratios**power))
+
+    best = minimize_scalar(
+        lambda power: (raised(power).std() - wanted) ** 2, bounds=(0.05, 3), method="bounded"
+    )
+    return raised(best.x) * float(means[means > 0].mean())

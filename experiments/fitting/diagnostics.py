@@ -1,4 +1,4 @@
-"""What the fitted model misses in a demand history, with figures."""
+"""Warnings on what a fitted market misses in a demand history, with figures."""
 
 import numpy as np
 import pandas as pd
@@ -6,12 +6,15 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
+from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Floats
+from alloc_env.task import Task
+from alloc_env.theory import InfeasibleMarketError, solve
 from experiments.fitting.arma import Arma
-from experiments.fitting.level import STRAIGHT, fit_level, has_trend
+from experiments.fitting.level import NOTABLE_TREND, STRAIGHT, fit_level, has_trend
 from experiments.fitting.likeness import Likeness
 from experiments.fitting.season import period_names, usual_cycle
-from experiments.phrases import amount
+from experiments.phrases import amount, plural
 from experiments.reader.values.periods import Calendar, label_text
 
 SIGNIFICANCE = 0.002
@@ -155,3 +158,48 @@ def _outlier(history: "pd.Series[float]", model: Arma) -> str | None:
         f"{label_text(history.index[worst])} has {amount(history.iloc[worst])} units, and alone makes "
         f"{part:.0%} of the squared error. Check that it is no total or typing mistake."
     )
+
+
+def of_likeness(likeness: Likeness, *, chosen: bool, seasonal: bool) -> dict[str, str]:
+    if not likeness.failures:
+        return {}
+    figures = "; ".join(
+        f"{each.name} {each.text(each.played)}, against the history's {each.text(each.history)}"
+        for each in likeness.failures
+    )
+    verdict = "no model matches it. The closest plays" if chosen else "this model does not match it. It plays"
+    repeats = not seasonal and any(figure in likeness.failures for figure in likeness.memory[1:])
+    return {"unlike": f"Unlike the history: {verdict} {figures}." + " Try --season." * repeats}
+
+
+def of_absences(absent: float, unit: str, asked: int, cycle: int) -> dict[str, str]:
+    """`absent` is the share of periods without a row. `asked` is the cycle that `--season` looked for."""
+    found = {
+        "no season": asked != cycle
+        and f"No season: the history shows no pattern of {plural(asked, unit)} beyond chance, so the "
+        "scenario has none. Factors fitted to noise would make demand vary more than it does.",
+        "absent periods": absent > 0.1
+        and f"Absent periods: {absent:.0%} of the {unit}s have no row and count as zero. If they are gaps in "
+        "the record, narrow it with --start and --end.",
+    }
+    return {name: text for name, text in found.items() if text}
+
+
+def of_market(scenario: Scenario) -> dict[str, str]:
+    remarks = " ".join(Task(scenario, "period").demand_remarks)
+    found = {"as played": remarks} if remarks else {}
+    try:
+        solve(scenario)
+    except InfeasibleMarketError as error:
+        found["infeasible"] = f"Infeasible with these costs: {error}"
+    return found
+
+
+def of_shift(training: float, evaluation: float) -> dict[str, str]:
+    """Between the mean demands of a replayed history's two parts."""
+    if abs(evaluation / training - 1) <= NOTABLE_TREND:
+        return {}
+    return {
+        "shift": f"Shift: mean demand is {amount(training)} in the training part and {amount(evaluation)} in "
+        "the evaluation part, so routers are evaluated at a level that they never met."
+    }

@@ -1,4 +1,6 @@
-"""A pattern that repeats in a history: how long it is, whether it is there, and its periods' names."""
+"""What repeats in a history: a season's length, presence and names, and the weekdays that are closed."""
+
+import calendar as names
 
 import numpy as np
 import pandas as pd
@@ -7,12 +9,17 @@ from scipy import stats
 from alloc_env.scenarios.limits import MAX_LAG
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
+from experiments.phrases import amount, plural
+from experiments.reader.options import Reading
 from experiments.reader.values.periods import Calendar, label_text
 
 MIN_CYCLES = 3
 SIGNIFICANCE = 0.01
 
 _USUAL = {"day": 7, "week": 52, "month": 12}  # units in a week of days, and else in a year
+MOST_OPEN = 0.1  # of such days may still have orders
+MOST_UNITS = 0.02  # of what the other days sell, on average
+CLOSED_BY_CHANCE = 1e-4
 
 
 def cycle_length(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, given: int | None) -> int:
@@ -73,3 +80,32 @@ def period_names(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, 
         if calendar.unit == "month":
             return list(first.month_name())
     return [f"{calendar.name} {label_text(label)}" for label in first]
+
+
+def closed_weekdays(history: "pd.Series[float]", calendar: Calendar) -> list[int]:
+    """The days, from Monday as 0, that next to never have orders, and too regularly to be chance."""
+    if (calendar.unit, calendar.step) != ("day", 1):
+        return []
+    weekday, units = pd.DatetimeIndex(history.index).day_of_week.to_numpy(), history.abs().to_numpy()
+    days = np.bincount(weekday, minlength=7)
+    trading, sold = (np.bincount(weekday, weights, minlength=7) for weights in (units > 0, units))
+    quiet = trading <= MOST_OPEN * days
+    if quiet.all():
+        return []
+    quiet &= sold <= MOST_UNITS * days * sold[~quiet].sum() / days[~quiet].sum()
+    chance = stats.hypergeom.cdf(trading[quiet].sum(), days.sum(), trading.sum(), days[quiet].sum())
+    return np.flatnonzero(quiet).tolist() if chance < CLOSED_BY_CHANCE else []
+
+
+def trading_days(units: pd.DataFrame, closed: list[int], reading: Reading) -> pd.DataFrame:
+    """The table without its closed days. What they still sold counts with the next trading day."""
+    is_open = ~np.isin(pd.DatetimeIndex(units.index).day_of_week, closed)
+    following = np.minimum(np.cumsum(is_open) - is_open, is_open.sum() - 1)
+    stray = units[~is_open].to_numpy().sum()
+    reading.notes.append(
+        f"Closed on {' and '.join(names.day_name[day] for day in closed)}: a period is a trading day, and "
+        f"the {plural(int((~is_open).sum()), 'closed day')} are left out. --season keeps them as periods."
+        + f" Their {amount(stray)} units count with the next trading day."
+        * bool(stray)
+    )
+    return units.groupby(following).sum().set_axis(units.index[is_open])

@@ -1,27 +1,28 @@
-"""Audit a real order log with the environment's auditor."""
+"""Audit a real order log with the environment's auditor: whole, or within each product or region."""
 
 import os
 import shlex
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, overload
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
-from alloc_env.audit.verdicts import MIN_PERIODS
+from alloc_env.audit.verdicts import MIN_PERIODS, Verdict, overall
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.support.errors import InputError
 from alloc_env.support.settings import Settings, Whole
-from experiments.logs.group_audit import GroupAudit, audit_groups
+from experiments.logs.evidence import certifiable_tolerance
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.share_file import AgreedShares, ShareSource, read_shares, with_shares
 from experiments.phrases import listed, plural, quoted
 from experiments.reader.columns.status_words import marks_undone
 from experiments.reader.formats.table import Source
-from experiments.reader.options import Limit, Period, ReadOptions, Text
+from experiments.reader.options import Limit, Period, Reading, ReadOptions, Text
 from experiments.reader.orders.by_period import Orders, read_orders
 from experiments.reader.values.names import MAX_SELLERS, seller_key
 
@@ -31,6 +32,9 @@ AS_PLACED = (
     "This verdict is on the orders as they were placed, as with --keep-cancelled. Sales alone are unequal: "
     "some sellers have more cancelled or taken back. To audit sales, leave those rows out with --where."
 )
+MIN_BUSY = 20  # periods with orders; fewer could not show even the grossest gap among many groups
+
+_ORDER = ("violation", "inconclusive", "neutral", "not audited")
 
 
 class _Choice(Settings):
@@ -155,3 +159,94 @@ def _advice(audit: LogAudit, groupings: list[str]) -> list[str]:
             f"and widen every interval. --top {max(len(units) - tail, 2)} audits the others."
         )
     return advice
+
+
+@dataclass(frozen=True)
+class GroupAudit:
+    """The audit of an order log within groups."""
+
+    counts: dict[str, pd.DataFrame]  # each group's units, by period and seller
+    audits: dict[str, LogAudit]  # of the groups with two or more sellers and enough orders
+    thin: list[str]  # the groups with two or more sellers and too few orders, which are inconclusive
+    periods: int
+    period: str
+    settings: Audit
+    reading: Reading
+    advice: tuple[str, ...] = ()  # options that may suit this log better
+
+    @property
+    def verdict(self) -> Verdict:
+        return overall(self._verdicts.values())
+
+    @property
+    def certifiable_tolerance(self) -> float | None:
+        """The tolerance that would make an inconclusive audit neutral. None will, if a group is thin."""
+        if self.verdict != "inconclusive" or self.thin:
+            return None
+        return certifiable_tolerance(*(audit.report for audit in self.audits.values()))
+
+    @cached_property
+    def _verdicts(self) -> dict[str, Verdict]:
+        thin: dict[str, Verdict] = dict.fromkeys(self.thin, "inconclusive")
+        return thin | {name: audit.verdict for name, audit in self.audits.items()}
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """A row for each group: `verdict`, `sellers`, `periods` and `units`. Violations come first."""
+        verdicts = self._verdicts
+        rows = [
+            (name, verdicts.get(name, "not audited"), table.shape[1], len(table), table.to_numpy().sum())
+            for name, table in self.counts.items()
+        ]
+        rows.sort(key=lambda row: (_ORDER.index(row[1]), -row[-1]))
+        return pd.DataFrame(rows, columns=["name", "verdict", "sellers", "periods", "units"]).set_index(
+            "name"
+        )
+
+    @property
+    def sellers(self) -> pd.DataFrame:
+        """The sellers' tables of all audited groups, indexed by `group` and `name`."""
+        if not self.audits:
+            return pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["group", "name"]))
+        return pd.concat({name: audit.sellers for name, audit in self.audits.items()}, names=["group"])
+
+
+def audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, top: bool) -> GroupAudit:
+    """Bonferroni's rule shares out the significance: half of it evenly, and half by the groups' units.
+
+    A group's total says nothing of how it was split, so weighing by it is sound, and it spends the chance
+    where a gap can be found.
+    """
+    counts, shares = dict(orders.groups), dict[str, "pd.Series[float]"]()
+    for name, table in orders.groups.items():
+        if agreed and (own := agreed.of(name)):
+            serving = "group" in agreed.reading.columns and own is not agreed.by_group.get("") and not top
+            try:
+                counts[name], shares[name] = with_shares(table, own, orders.left_out if serving else None)
+            except InputError as error:
+                raise InputError(f"in {quoted(name)}, {error}") from None
+    if agreed and (equal := len(counts) - len(shares)):
+        orders.reading.notes.append(f"Asked for equal shares in the {equal:,} groups that --shares lacks.")
+    units = {name: table.to_numpy().sum() for name, table in counts.items() if table.shape[1] > 1}
+    units = {name: total for name, total in units.items() if total > 0}
+    if not units:
+        raise InputError(
+            f"{orders.reading.source}: no value of {quoted(orders.reading.columns['group'])} has two or more "
+            "sellers, so there is nobody to compare. Name a broader column with --within"
+        )
+    thin = [name for name in units if counts[name].to_numpy().any(axis=1).sum() < MIN_BUSY]
+    for name in thin:
+        del units[name]
+    total = sum(units.values())
+    parts = {name: settings.significance * (1 / len(units) + own / total) / 2 for name, own in units.items()}
+    audits = {
+        name: LogAudit(
+            counts[name],
+            orders.calendar,
+            settings.model_copy(update={"significance": float(part)}),
+            orders.reading,
+            shares.get(name),
+        )
+        for name, part in parts.items()
+    }
+    return GroupAudit(counts, audits, thin, len(orders.units), orders.calendar.name, settings, orders.reading)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from experiments.logs.group_audit import MIN_BUSY, GroupAudit
-from experiments.logs.verdicts import certifiable_tolerance
+from experiments.logs.evidence import certifiable_tolerance
+from experiments.logs.log_audit import MIN_BUSY, GroupAudit
 from experiments.phrases import amount, plural, quoted
 from experiments.reports.audit import plot_gaps
 from experiments.reports.audit_words import (

@@ -11,10 +11,10 @@ from alloc_env import load_scenario, play_demand
 from alloc_env.task import Task
 from experiments import fit_demand
 from experiments.cli import app
-from experiments.fitting.closed_days import closed_weekdays
+from experiments.fitting.arma import line_errors, relative_sigma_error
 from experiments.fitting.level import fit_level
 from experiments.fitting.scenario_file import scenario_text
-from experiments.fitting.standard_errors import line_errors, relative_sigma_error
+from experiments.fitting.season import closed_weekdays
 from experiments.reader.values.periods import Calendar
 
 N = 700

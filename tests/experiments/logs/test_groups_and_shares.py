@@ -8,7 +8,7 @@ from alloc_env import InputError
 from alloc_env.audit.verdicts import audit_counts
 from alloc_env.scenarios.scenario import Audit
 from experiments import audit_log
-from experiments.logs.thin_evidence import audit_by_period
+from experiments.logs.evidence import audit_by_period
 from experiments.reports.audit_words import seller_rows
 
 

@@ -8,9 +8,9 @@ from alloc_env import InputError
 from alloc_env.audit.verdicts import audit_counts
 from alloc_env.scenarios.scenario import Audit
 from experiments import audit_log
+from experiments.logs.evidence import outlook
 from experiments.logs.export import log_csv
-from experiments.logs.periods_needed import outlook
-from experiments.logs.seller_stays import Stay, find_stays
+from experiments.logs.seller_audit import Stay, find_stays
 from experiments.reports.audit import plot_gaps
 from experiments.reports.audit_words import seller_rows
 

@@ -60,7 +60,7 @@ class Planner:
         self.task = task
         self.scenario = scenario = task.scenario
         self.caution = caution
-        self.alike = alike or bool(getattr(scenario.audit, "distribution", None) or scenario.audit.rule)
+        self.alike = alike or bool(scenario.audit.distribution or scenario.audit.rule)
         self.tilt = 0.0 if self.alike or scenario.audit.horizons else tilt
         self.costs = seller_costs(scenario, likely_fulfillment(scenario, COST_DRAWS))
         sample = task.demand_sample

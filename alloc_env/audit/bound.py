@@ -58,14 +58,16 @@ def _long_root_msfe(series: Sequence[Floats]) -> float:
     if order <= MAX_ORDER:
         return np.inf
     mean = np.concatenate(series).mean()
-    gram, rows = _gram([values - mean for values in series], order), sum(len(x) - order for x in series)
+    gram = _gram([values - mean for values in series], order)
+    rows = sum(len(x) - order for x in series)
     ar = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
     return float(np.sqrt(max(gram[-1, -1] - ar @ gram[:-1, -1], 0.0) / (rows - order - 1)))
 
 
 def _gram(series: Sequence[Floats], order: int) -> Floats:
     """Σ_t x_{t+i}·x_{t+j} over every window of order + 1 periods. A row is the last one, a period later."""
-    heads, tails = np.array([x[:order] for x in series]), np.array([x[-order:] for x in series])
+    heads = np.array([x[:order] for x in series])
+    tails = np.array([x[-order:] for x in series])
     change = np.einsum("si,sj->ij", tails, tails) - np.einsum("si,sj->ij", heads, heads)
     gram = np.empty((order + 1, order + 1))
     gram[0] = gram[:, 0] = sum(np.correlate(x, x[:-order]) for x in series)

@@ -24,7 +24,7 @@ from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.backtests.outcomes import LOGGED, Backtest, Outcome, outcome_of
-from experiments.fitting.season import closed_weekdays, trading_days
+from experiments.fitting.level import closed_weekdays, trading_days
 from experiments.phrases import amount, listed, plural, quoted
 from experiments.reader.formats.table import Source
 from experiments.reader.options import ReadOptions

@@ -30,16 +30,23 @@ def contents(result: LogAudit | GroupAudit) -> tuple[bytes, bytes]:
 
 def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:
     if isinstance(result, GroupAudit):
-        periods, warnings = result.periods, _group_warnings(result, len(result.audits))
+        periods = result.periods
+        warnings = _group_warnings(result, len(result.audits))
         own: dict[str, Any] = dict.fromkeys(("sigma", "sigma_lb", "bound_ok", "more_periods", "wild_periods"))
         own["groups"] = result.groups.reset_index().to_dict("records")
     else:
-        periods, warnings, bound = result.report.periods, result.warnings, result.bound
-        own = {"sigma": bound.sigma, "sigma_lb": bound.sigma_lb, "bound_ok": bound.ok}
-        own["more_periods"] = result.more_periods
-        own["wild_periods"] = result.report.wild_periods
+        periods = result.report.periods
+        warnings = result.warnings
+        own = {
+            "sigma": result.bound.sigma,
+            "sigma_lb": result.bound.sigma_lb,
+            "bound_ok": result.bound.ok,
+            "more_periods": result.more_periods,
+            "wild_periods": result.report.wild_periods,
+        }
     return {
         "verdict": result.verdict,
+        "failed": result.failed,
         "periods": periods,
         "period": result.period,
         "tolerance": result.settings.tolerance,
@@ -55,11 +62,14 @@ def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:
 def show(result: LogAudit | GroupAudit, out: Console) -> None:
     out.print(*result.reading.lines(), sep="\n", style="dim", soft_wrap=True)
     if isinstance(result, GroupAudit):
-        table, rule, sentences = _group_table(result), group_rule(result), group_sentences(result)
+        table = _group_table(result)
+        rule = group_rule(result)
+        sentences = group_sentences(result)
         warnings = [*result.advice, *_group_warnings(result, MAX_WARNED)]
     else:
-        table, warnings = _seller_table(result), [*result.advice, *_stays(result)]
-        rule = words.rule_sentence(result.settings.tolerance, result.shares is not None)
+        table = _seller_table(result)
+        warnings = [*result.advice, *_stays(result)]
+        rule = words.rule_sentence(result.settings, result.shares is not None)
         sentences = [*words.verdict_sentences(result), words.bound_sentence(result)]
     out.print(table)
     out.print(f"{rule}\n", style="dim", soft_wrap=True)
@@ -89,19 +99,19 @@ def _table(*headers: str, left: tuple[str, ...]) -> Table:
 
 
 def _seller_table(audit: LogAudit) -> Table:
-    rows, agreed = words.seller_rows(audit), audit.shares is not None
-    headers = "seller", "units", "share", *["agreed"] * agreed, "gap in share", "σ", "gap in σ", "finding"
+    rows = words.seller_rows(audit)
+    agreed = audit.shares is not None
+    gaps = [f"gap in {test}" for test in audit.report.gaps]
+    headers = "seller", "units", "share", *["agreed"] * agreed, "σ", *gaps, "finding"
     table = _table(*headers, left=("seller", "finding"))
     if len(rows) > MAX_SHOWN:
         table.caption = f"{MAX_SHOWN} of {len(rows):,} sellers, violations first. The report has all."
         rows = sorted(rows, key=lambda row: row.verdict != "violation")[:MAX_SHOWN]
     for row in rows:
-        share, sigma = (
-            Text(gap.interval, VERDICT_STYLES[gap.verdict]) for gap in (row.share_gap, row.sigma_gap)
-        )
+        intervals = [Text(gap.interval, VERDICT_STYLES[gap.verdict]) for gap in row.gaps.values()]
         finding = Text(row.finding, VERDICT_STYLES[row.verdict])
         table.add_row(
-            Text(row.name), row.units, row.share, *[row.agreed] * agreed, share, row.sigma, sigma, finding
+            Text(row.name), row.units, row.share, *[row.agreed] * agreed, row.sigma, *intervals, finding
         )
     return table
 

@@ -105,7 +105,8 @@ def _fit(noise: Floats, level: Level, power: int | None, p: int, q: int) -> Arma
     """None if the estimate fails, or lands on the unit circle."""
     scales = _scales(level, power)
     even = noise / scales
-    size, seen = np.sqrt(np.nanmean(even**2)), np.isfinite(even)
+    size = np.sqrt(np.nanmean(even**2))
+    seen = np.isfinite(even)
     unbiased = size * np.sqrt(np.count_nonzero(level.means) / level.freedom)
     with warnings.catch_warnings(action="ignore"):  # of poor starting values, for orders that do not suit
         try:
@@ -134,7 +135,8 @@ def relative_sigma_error(errors: Floats) -> float:
     rests on a few spikes has few degrees of freedom, by Satterthwaite's rule, and is widened so that
     1.96 of it still make a 95 % interval.
     """
-    n, squares = len(errors), errors**2 / np.mean(errors**2) - 1
+    n = len(errors)
+    squares = errors**2 / np.mean(errors**2) - 1
     if np.mean(squares**2) < 1e-12:
         return 0.0
     correlations = (squares[lag:] @ squares[:-lag] / (squares @ squares) for lag in range(1, n // 4))
@@ -149,7 +151,8 @@ def line_errors(level: Level, long_run: Floats) -> dict[str, float]:
 
     `long_run` is each period's forecast error times the sum of its effects on all later periods.
     """
-    weights, line = knot_weights(len(level.knots), level.periods), level.line
+    weights = knot_weights(len(level.knots), level.periods)
+    line = level.line
     influence = np.linalg.pinv(weights * level.means / line**2 @ weights.T) @ (weights * long_run / line)
     influence *= np.sqrt(np.count_nonzero(level.means) / level.freedom)
     errors = {"mean": float(np.linalg.norm(influence[0]))}

@@ -22,17 +22,23 @@ from alloc_env.support.errors import InputError
 from experiments.fitting.arma import Arma, check_history, fit_arma
 from experiments.fitting.costs import placeholder_platform, read_sellers
 from experiments.fitting.diagnostics import find_misfits, of_absences, of_likeness, of_market, of_shift
-from experiments.fitting.level import FLAT, STRAIGHT, curve_knots, fit_level, has_trend, noise_power, rounded
-from experiments.fitting.likeness import Likeness, compare_with
-from experiments.fitting.season import (
+from experiments.fitting.level import (
+    FLAT,
     MIN_CYCLES,
+    STRAIGHT,
     closed_weekdays,
+    curve_knots,
     cycle_length,
+    fit_level,
     has_season,
+    has_trend,
+    noise_power,
     period_names,
+    rounded,
     trading_days,
     usual_cycle,
 )
+from experiments.fitting.likeness import Likeness, compare_with
 from experiments.phrases import plural
 from experiments.reader.formats.table import Source
 from experiments.reader.options import Limit, Period, Reading, ReadOptions
@@ -110,9 +116,12 @@ def fit_demand(
     if replay and distribution:
         raise InputError("--replay and --distribution both say where orders come from: pass one")
     orders = read_orders(history, options, by_seller=False)
-    series, calendar, account = orders.units.iloc[:, 0], orders.calendar, orders.reading
+    series = orders.units.iloc[:, 0]
+    calendar = orders.calendar
+    account = orders.reading
     asked = cycle_length(series.index, calendar, cycle) if season or cycle is not None else 1
-    closed, absent = closed_weekdays(series, calendar), account.absent_periods
+    closed = closed_weekdays(series, calendar)
+    absent = account.absent_periods
     if closed:
         absent -= int(pd.DatetimeIndex(series.index).day_of_week.isin(closed).sum())
     if closed := closed if asked % 7 else []:  # a season of whole weeks has them as factors of 0
@@ -236,7 +245,8 @@ def models_of(
 
 def _as_counts(shape: Arma, kind: Distribution, values: Floats) -> Arma:
     """`shape` gives the means and the autocorrelation. `sigma` is that of an episode's start."""
-    demand, means = shape.demand, shape.level.means
+    demand = shape.demand
+    means = shape.level.means
     own = {"empirical": _ratios(values, means), "intermittent": np.sort(values[values > 0])}.get(kind)
     digits = 4 if kind == "empirical" and np.ptp(means) else 10
     listed = None if own is None else [float(f"{min(value, MAX_DEMAND):.{digits}g}") for value in own]

@@ -11,9 +11,8 @@ from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from alloc_env.theory import InfeasibleMarketError, solve
 from experiments.fitting.arma import Arma
-from experiments.fitting.level import NOTABLE_TREND, STRAIGHT, fit_level, has_trend
+from experiments.fitting.level import NOTABLE_TREND, STRAIGHT, fit_level, has_trend, period_names, usual_cycle
 from experiments.fitting.likeness import Likeness
-from experiments.fitting.season import period_names, usual_cycle
 from experiments.phrases import amount, plural
 from experiments.reader.values.periods import Calendar, label_text
 
@@ -26,12 +25,14 @@ def find_misfits(
     history: "pd.Series[float]", calendar: Calendar, model: Arma, likeness: Likeness, *, replay: bool
 ) -> dict[str, str]:
     """A warning for each kind of misfit, by its name. `history` is the part that `model` was fitted to."""
-    values, found = np.asarray(history, dtype=np.float64), {}
+    values = np.asarray(history, dtype=np.float64)
+    found = {}
     if isinstance(history.index, pd.DatetimeIndex) and calendar.step == 1:
         year = usual_cycle(history.index, calendar)
         if calendar.unit == "day":
             days = history.index.day_name().to_numpy()
-            found["weekly seasonality"], year = _season(values, model, days, year, "week"), 365 * year // 7
+            found["weekly seasonality"] = _season(values, model, days, year, "week")
+            year = 365 * year // 7
         months = history.index.month_name().to_numpy()
         found["yearly seasonality"] = _season(values, model, months, year, calendar.unit + "s")
     if not any(found.values()):
@@ -48,11 +49,14 @@ def find_misfits(
 
 
 def _trend(values: Floats, model: Arma, calendar: Calendar, replay: bool) -> str | None:
-    cycle, periods = model.demand.cycle, model.level.episode.periods
+    cycle = model.demand.cycle
+    periods = model.level.episode.periods
     if replay and has_trend(values, cycle):
-        knots, played = fit_level(values, cycle, STRAIGHT).knots, "a replay mixes blocks of all levels"
+        knots = fit_level(values, cycle, STRAIGHT).knots
+        played = "a replay mixes blocks of all levels"
     elif model.level.moves:
-        knots, played = model.level.knots, f"each episode follows it over {periods:,} periods"
+        knots = model.level.knots
+        played = f"each episode follows it over {periods:,} periods"
     else:
         return None
     course = "a straight line" if len(knots) == STRAIGHT else "a curve"
@@ -98,7 +102,8 @@ def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int, span: st
     if not 2 <= lag <= len(values) / 2:
         return None
     groups = [model.shocks[seasons == season] for season in np.unique(seasons)]
-    raw, (*shorter, left) = acf(values, nlags=lag)[lag], acf(model.shocks, nlags=lag)[1:]
+    raw = acf(values, nlags=lag)[lag]
+    (*shorter, left) = acf(model.shocks, nlags=lag)[1:]
     error = np.sqrt((1 + 2 * np.square(shorter).sum()) / len(values))  # Bartlett's formula
     repeats = left > stats.norm.isf(SIGNIFICANCE) * error
     if not (stats.f_oneway(*groups).pvalue < SIGNIFICANCE or (repeats and span != "days")):

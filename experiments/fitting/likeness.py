@@ -76,7 +76,8 @@ class Likeness:
     @property
     def wanders(self) -> bool:
         """Whether episodes' means differ widely, and by far more than independent periods would make them."""
-        (low, high), (_, periods) = self.episode_means, self.orders.shape
+        (low, high) = self.episode_means
+        (_, periods) = self.orders.shape
         independent = 2 * 1.645 * self.orders.std() / np.sqrt(periods)
         return bool(high - low > max(WANDER * self.orders.mean(), 4 * independent))
 
@@ -90,7 +91,8 @@ class Likeness:
 def compare_with(history: Floats, level: Level, scenario: Scenario, lags: Sequence[int]) -> Likeness:
     """`level` holds the history's fitted means, and `lags` are those of the autocorrelations to compare."""
     orders = play_demand(scenario, max(PLAYED_PERIODS // scenario.episode.periods, 32))
-    mean, deviation = float(history.mean()), float(history.std())
+    mean = float(history.mean())
+    deviation = float(history.std())
     sizes = [
         Figure("mean", mean, float(orders.mean()), MEAN_TOLERANCE * mean),
         Figure("deviation", deviation, float(orders.std()), DEVIATION_TOLERANCE * deviation),
@@ -111,7 +113,8 @@ def compare_with(history: Floats, level: Level, scenario: Scenario, lags: Sequen
 
 def autocorrelation(orders: Floats, lag: int) -> float:
     """The correlation of periods that far apart in a series, or in each row of a table."""
-    earlier, later = orders[..., :-lag].ravel(), orders[..., lag:].ravel()
+    earlier = orders[..., :-lag].ravel()
+    later = orders[..., lag:].ravel()
     return float(np.corrcoef(earlier, later)[0, 1]) if np.ptp(earlier) and np.ptp(later) else 0.0
 
 
@@ -119,9 +122,11 @@ def _shape(history: Floats, level: Level, orders: Floats) -> float:
     """Wasserstein's distance between the two noises, in quiet periods and in busy ones."""
     periods = orders.shape[1]
     played = replace(level, periods=periods).means
-    middle, distances = np.median(level.means), []
+    middle = np.median(level.means)
+    distances = []
     for side in (np.less, np.greater_equal):
-        ours, theirs = side(level.means, middle), side(played, middle)
+        ours = side(level.means, middle)
+        theirs = side(played, middle)
         if ours.any() and theirs.any():
             noise = (np.rint(history) - level.means)[ours]
             allowed = (SHAPE_TOLERANCE[0] + SHAPE_TOLERANCE[1] / np.sqrt(len(noise))) * max(noise.std(), 0.5)

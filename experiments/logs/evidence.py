@@ -46,7 +46,9 @@ class FairRatios(NamedTuple):
 
 def fair_ratios(shares: Floats) -> FairRatios:
     """σ_n / mean σ = N / Σ_j σ_j/σ_n, where each σ_j/σ_n lies between 1 and w_j/w_n."""
-    weights, ordered, n = shares / shares.mean(), np.sort(shares / shares.mean()), len(shares)
+    n = len(shares)
+    weights = shares / shares.mean()
+    ordered = np.sort(weights)
     smaller = np.searchsorted(ordered, weights)
     capped = np.r_[0, np.cumsum(ordered)][smaller] + (n - smaller) * weights  # Σ_j min(w_j, w_n)
     raised = n + n * weights - capped  # Σ_j max(w_j, w_n)
@@ -102,8 +104,10 @@ def _error(amounts: Floats, shares: Floats) -> Floats:
 
 def _sigma_gap(part: Floats, shares: Floats) -> Floats:
     """The gap of a seller with that part of all sellers' σ², if the others divide the rest by `shares`."""
-    part, roots = part.clip(0, 1), np.sqrt(shares)
-    own, others = np.sqrt(part), np.sqrt((1 - part) / (1 - shares)) * (roots.sum() - roots)
+    part = part.clip(0, 1)
+    roots = np.sqrt(shares)
+    own = np.sqrt(part)
+    others = np.sqrt((1 - part) / (1 - shares)) * (roots.sum() - roots)
     ratios = len(shares) * own / (own + others)
     return fair_ratios(shares).gaps(ratios[..., None, :])[..., 1, :]
 
@@ -134,7 +138,9 @@ def outlook(counts: Floats, settings: Audit, shares: Floats | None = None) -> Ou
     floor, roof = bounds_by_period(fair.gaps(ratios)[0], found.sigma, counts, shares, quantiles)
 
     def more(ratios: Floats) -> int | None:
-        low, high, tolerance = fair.gaps(ratios - margins), fair.gaps(ratios + margins), settings.tolerance
+        low = fair.gaps(ratios - margins)
+        high = fair.gaps(ratios + margins)
+        tolerance = settings.tolerance
         violation = (np.maximum(np.minimum(low, floor), -np.maximum(high, roof)) > tolerance).any(axis=(1, 2))
         neutral = (np.maximum(-low, high) <= tolerance).all(axis=(1, 2))
         enough = GROWTH[violation | neutral]
@@ -148,6 +154,6 @@ def certifiable_tolerance(*reports: AuditReport) -> float | None:
 
     The intervals hold together and do not depend on the tolerance, so it may be chosen after seeing them.
     """
-    ends = [end for one in reports for gap in (one.share_gap, one.sigma_gap) for end in (gap.low, gap.high)]
+    ends = [end for one in reports for gap in one.gaps.values() for end in (gap.low, gap.high)]
     reach = np.abs(np.concatenate(ends)).max()
     return (math.floor(1000 * reach) + 1) / 1000 if reach < 0.999 else None

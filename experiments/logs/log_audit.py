@@ -37,6 +37,61 @@ MIN_BUSY = 20  # periods with orders; fewer could not show even the grossest gap
 _ORDER = ("violation", "inconclusive", "neutral", "not audited")
 
 
+@dataclass(frozen=True)
+class GroupAudit:
+    """The audit of an order log within groups."""
+
+    counts: dict[str, pd.DataFrame]  # each group's units, by period and seller
+    audits: dict[str, LogAudit]  # of the groups with two or more sellers and enough orders
+    thin: list[str]  # the groups with two or more sellers and too few orders, which are inconclusive
+    periods: int
+    period: str
+    settings: Audit
+    reading: Reading
+    advice: tuple[str, ...] = ()  # options that may suit this log better
+
+    @property
+    def verdict(self) -> Verdict:
+        return overall(self._verdicts.values())
+
+    @property
+    def certifiable_tolerance(self) -> float | None:
+        """The tolerance that would make an inconclusive audit neutral. None will, if a group is thin."""
+        if self.verdict != "inconclusive" or self.thin:
+            return None
+        return certifiable_tolerance(*(audit.report for audit in self.audits.values()))
+
+    @property
+    def failed(self) -> tuple[str, ...]:
+        """The tests that find a violation in some group."""
+        return tuple(dict.fromkeys(test for audit in self.audits.values() for test in audit.failed))
+
+    @cached_property
+    def _verdicts(self) -> dict[str, Verdict]:
+        thin: dict[str, Verdict] = dict.fromkeys(self.thin, "inconclusive")
+        return thin | {name: audit.verdict for name, audit in self.audits.items()}
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """A row for each group: `verdict`, `sellers`, `periods` and `units`. Violations come first."""
+        verdicts = self._verdicts
+        rows = [
+            (name, verdicts.get(name, "not audited"), table.shape[1], len(table), table.to_numpy().sum())
+            for name, table in self.counts.items()
+        ]
+        rows.sort(key=lambda row: (_ORDER.index(row[1]), -row[-1]))
+        return pd.DataFrame(rows, columns=["name", "verdict", "sellers", "periods", "units"]).set_index(
+            "name"
+        )
+
+    @property
+    def sellers(self) -> pd.DataFrame:
+        """The sellers' tables of all audited groups, indexed by `group` and `name`."""
+        if not self.audits:
+            return pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["group", "name"]))
+        return pd.concat({name: audit.sellers for name, audit in self.audits.items()}, names=["group"])
+
+
 class _Choice(Settings):
     within: Text | None
     top: Annotated[Whole, Field(ge=2, le=MAX_SELLERS)] | None
@@ -62,15 +117,24 @@ def audit_log(
     shares: "ShareSource | None" = None,
     tolerance: float = DEFAULTS.tolerance,
     significance: float = DEFAULTS.significance,
+    autocovariances: int | None = None,
+    distribution: bool = False,
     **reading: Any,
 ) -> LogAudit | GroupAudit:
     """Audit a table with a row for each order, or for each seller and period, given as a DataFrame or path.
 
     `only` and `exclude` choose sellers by name, and `top` the largest. `within` names a column of products
-    or regions, each of which is audited apart. `shares` is a table or mapping of agreed shares. `reading`
+    or regions, each of which is audited apart. `shares` is a table or mapping of agreed shares.
+    `autocovariances` demands equal ones up to that lag, and `distribution` equal distributions. `reading`
     takes the other fields of `ReadOptions`. Each keyword is the option of `alloc-env audit` with that name.
     """
-    settings = Audit.from_dict({"tolerance": tolerance, "significance": significance}, "audit")
+    tests = {"autocovariances": autocovariances, "distribution": distribution}
+    settings = Audit.from_dict({"tolerance": tolerance, "significance": significance} | tests, "audit")
+    if settings.stricter_tests and shares is not None:
+        raise InputError(
+            "--autocovariances and --distribution ask that all sellers' orders be alike, and --shares that "
+            "they differ: leave out one or the other"
+        )
     choice = _Choice.from_dict({"within": within, "top": top}, "audit")
     given = {"date": date, "seller": seller, "quantity": quantity, "period": period}
     options = ReadOptions.from_dict(given | {"start": start, "end": end} | reading, "audit_log")
@@ -103,13 +167,14 @@ def _audit(
         )
         orders.reading.notes += [f"Agreed shares. {' '.join(agreed.reading.lines())}"]
     if choice.within is not None:
-        return audit_groups(orders, settings, agreed, choice.top is not None)
+        return _audit_groups(orders, settings, agreed, choice.top is not None)
     audit = _audit_pooled(orders, settings, agreed, choice.top is not None)
     return replace(audit, advice=tuple(_advice(audit, orders.groupings)))
 
 
 def _check_length(orders: Orders) -> None:
-    source, total = orders.reading.source, orders.units.to_numpy().sum()
+    source = orders.reading.source
+    total = orders.units.to_numpy().sum()
     if len(orders.units) < MIN_PERIODS:
         raise InputError(
             f"{source}: the log has {plural(len(orders.units), orders.calendar.name)}, and an audit needs at "
@@ -120,7 +185,9 @@ def _check_length(orders: Orders) -> None:
 
 
 def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, top: bool) -> LogAudit:
-    counts, shares, reading = orders.units, None, orders.reading
+    counts = orders.units
+    reading = orders.reading
+    shares = None
     if agreed:
         owed = agreed.of("") or {}
         counts, shares = with_shares(counts, owed, None if top else orders.left_out)
@@ -161,63 +228,14 @@ def _advice(audit: LogAudit, groupings: list[str]) -> list[str]:
     return advice
 
 
-@dataclass(frozen=True)
-class GroupAudit:
-    """The audit of an order log within groups."""
-
-    counts: dict[str, pd.DataFrame]  # each group's units, by period and seller
-    audits: dict[str, LogAudit]  # of the groups with two or more sellers and enough orders
-    thin: list[str]  # the groups with two or more sellers and too few orders, which are inconclusive
-    periods: int
-    period: str
-    settings: Audit
-    reading: Reading
-    advice: tuple[str, ...] = ()  # options that may suit this log better
-
-    @property
-    def verdict(self) -> Verdict:
-        return overall(self._verdicts.values())
-
-    @property
-    def certifiable_tolerance(self) -> float | None:
-        """The tolerance that would make an inconclusive audit neutral. None will, if a group is thin."""
-        if self.verdict != "inconclusive" or self.thin:
-            return None
-        return certifiable_tolerance(*(audit.report for audit in self.audits.values()))
-
-    @cached_property
-    def _verdicts(self) -> dict[str, Verdict]:
-        thin: dict[str, Verdict] = dict.fromkeys(self.thin, "inconclusive")
-        return thin | {name: audit.verdict for name, audit in self.audits.items()}
-
-    @cached_property
-    def groups(self) -> pd.DataFrame:
-        """A row for each group: `verdict`, `sellers`, `periods` and `units`. Violations come first."""
-        verdicts = self._verdicts
-        rows = [
-            (name, verdicts.get(name, "not audited"), table.shape[1], len(table), table.to_numpy().sum())
-            for name, table in self.counts.items()
-        ]
-        rows.sort(key=lambda row: (_ORDER.index(row[1]), -row[-1]))
-        return pd.DataFrame(rows, columns=["name", "verdict", "sellers", "periods", "units"]).set_index(
-            "name"
-        )
-
-    @property
-    def sellers(self) -> pd.DataFrame:
-        """The sellers' tables of all audited groups, indexed by `group` and `name`."""
-        if not self.audits:
-            return pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["group", "name"]))
-        return pd.concat({name: audit.sellers for name, audit in self.audits.items()}, names=["group"])
-
-
-def audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, top: bool) -> GroupAudit:
+def _audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, top: bool) -> GroupAudit:
     """Bonferroni's rule shares out the significance: half of it evenly, and half by the groups' units.
 
     A group's total says nothing of how it was split, so weighing by it is sound, and it spends the chance
     where a gap can be found.
     """
-    counts, shares = dict(orders.groups), dict[str, "pd.Series[float]"]()
+    counts = dict(orders.groups)
+    shares: dict[str, pd.Series[float]] = {}
     for name, table in orders.groups.items():
         if agreed and (own := agreed.of(name)):
             serving = "group" in agreed.reading.columns and own is not agreed.by_group.get("") and not top

@@ -51,6 +51,11 @@ class LogAudit:
         return self.report.verdict
 
     @property
+    def failed(self) -> tuple[str, ...]:
+        """The tests that find a violation."""
+        return self.report.failed
+
+    @property
     def certifiable_tolerance(self) -> float | None:
         """The tolerance that would make an inconclusive audit neutral."""
         return certifiable_tolerance(self.report) if self.verdict == "inconclusive" else None
@@ -71,17 +76,22 @@ class LogAudit:
 
     @property
     def figures(self) -> dict[str, Floats]:
-        """The sellers' `units`, each of `MEASURES` with its `_low` and `_high`, and any `agreed` shares."""
+        """The sellers' `units`, each measure and gap with its `_low` and `_high`, and any `agreed` shares."""
         columns = {"units": self.counts.to_numpy().sum(axis=0)}
-        for measure in MEASURES:
-            keys = (measure, f"{measure}_low", f"{measure}_high")
-            columns |= dict(zip(keys, getattr(self.report, measure), strict=True))
+        report = self.report
+        measures = {name: getattr(report, name) for name in MEASURES}
+        measures |= {f"{test}_gap": gap for test, gap in report.stricter_gaps.items()}
+        for name, (estimate, low, high) in measures.items():
+            columns |= {name: estimate, f"{name}_low": low, f"{name}_high": high}
         if self._shares is not None:
             columns["agreed"] = self._shares
         return columns
 
     @cached_property
     def outlook(self) -> Outlook:
+        """The largest of many gaps cannot be projected, so the stricter tests have none."""
+        if self.settings.stricter_tests:
+            return Outlook(None, None)
         return outlook(self.counts.to_numpy(), self.settings, self._shares)
 
     @property

@@ -45,9 +45,11 @@ def read_shares(source: ShareSource, options: ReadOptions, within: str | None) -
             raise InputError(f"a share must be a number of 0 or more, in {examples(cells['share'], bad)}")
         if (bad := used & (np.array(names) == "")).any():
             raise InputError(f"a share needs its seller's name, in {examples(cells['seller'], bad)}")
-        by_group, seen = dict[str, dict[str, float]](), set()
+        by_group: dict[str, dict[str, float]] = {}
+        seen = set()
         for i in np.flatnonzero(used):
-            if (key := (groups[i], seller_key(names[i]))) in seen:
+            key = groups[i], seller_key(names[i])
+            if key in seen:
                 raise InputError(
                     f"seller {quoted(names[i])} has two rows: keep one, or give each group its own shares "
                     "in a column that has the name passed to --within"

@@ -38,14 +38,12 @@ def audit_page(audit: LogAudit) -> str:
         sentences=verdict_sentences(audit),
         bound=bound_sentence(audit),
         rows=seller_rows(audit),
-        rule=rule_sentence(audit.report.tolerance, audit.shares is not None),
+        rule=rule_sentence(audit.settings, audit.shares is not None),
         stays=STAYS_SHOWN,
         amount=amount,
         percent=percent,
         plotted=len(_plotted(audit)),
-        gaps=embed_figure(
-            plot_gaps(audit), "Each seller's gap in share and in forecast error, with intervals"
-        ),
+        gaps=embed_figure(plot_gaps(audit), "Each seller's gaps, with intervals"),
         timeline=embed_figure(plot_timeline(audit), "Each seller's share of the units over time"),
     )
 
@@ -53,7 +51,7 @@ def audit_page(audit: LogAudit) -> str:
 def _plotted(audit: LogAudit) -> list[int]:
     """The sellers with the widest gaps, from the largest share to the smallest."""
     report = audit.report
-    widest = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max(axis=0)
+    widest = np.abs([gap.estimate for gap in report.gaps.values()]).max(axis=0)
     chosen = np.argsort(-widest, kind="stable")[:MAX_PLOTTED].tolist()
     return sorted(chosen, key=lambda i: (-report.share.estimate[i], i))
 
@@ -71,16 +69,22 @@ def _limits(gap: Intervals, tolerance: float) -> tuple[float, float]:
 
 
 def plot_gaps(audit: LogAudit) -> Figure:
-    report, shown = audit.report, _plotted(audit)
+    report = audit.report
+    shown = _plotted(audit)
     with plot_style():
-        figure = Figure(figsize=(10, 1.1 + 0.3 * len(shown)))
-        panels = figure.subplots(1, 2, sharey=True)
-        titles = ("Share, against an equal share", "Forecast error σ, against the sellers' mean")
+        lines = (len(report.gaps) + 1) // 2
+        figure = Figure(figsize=(10, lines * (1.1 + 0.3 * len(shown))))
+        panels = figure.subplots(lines, 2, sharey=True).ravel()
+        for spare in panels[len(report.gaps) :]:
+            spare.remove()
+        titles = ["Share, against an equal share", "Forecast error σ, against the sellers' mean"]
         if audit.shares is not None:
-            titles = ("Share, against the agreed share", "Forecast error σ, beyond what the share explains")
-        for axes, gap, title in zip(panels, (report.share_gap, report.sigma_gap), titles, strict=True):
+            titles = ["Share, against the agreed share", "Forecast error σ, beyond what the share explains"]
+        titles += [f"{test.capitalize()}, against the average seller's" for test in report.stricter_gaps]
+        for axes, gap, title in zip(panels, report.gaps.values(), titles, strict=False):
             verdicts = standing(gap, report.tolerance)
-            colours, rows = [VERDICT_COLOURS[verdicts[i]] for i in shown], np.arange(len(shown))
+            colours = [VERDICT_COLOURS[verdicts[i]] for i in shown]
+            rows = np.arange(len(shown))
             axes.axvspan(-report.tolerance, report.tolerance, color=GREEN, alpha=0.13, linewidth=0)
             axes.axvline(0, color=MUTED, linewidth=0.8)
             axes.hlines(rows, gap.low[shown], gap.high[shown], colors=colours, linewidth=2)
@@ -94,7 +98,8 @@ def plot_gaps(audit: LogAudit) -> Figure:
 
 
 def plot_timeline(audit: LogAudit) -> Figure:
-    counts, shown = audit.counts, _plotted(audit)
+    counts = audit.counts
+    shown = _plotted(audit)
     stride = -(-len(counts) // TIME_BINS)
     stride = 7 * -(-stride // 7) if audit.period == "day" and stride > 3 else stride
     starts = np.arange(0, len(counts), stride)

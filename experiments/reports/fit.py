@@ -24,7 +24,8 @@ def plot_fit(fit: DemandFit) -> Figure:
 
 
 def _history(axes: Axes, fit: DemandFit) -> None:
-    history, fitted = fit.history, fit.fitted
+    history = fit.history
+    fitted = fit.fitted
     axes.plot(history.index, history.to_numpy(), color=HISTORY, linewidth=1, label="history")
     axes.plot(
         fitted.index,
@@ -42,7 +43,8 @@ def _history(axes: Axes, fit: DemandFit) -> None:
 
 
 def _autocorrelation(axes: Axes, fit: DemandFit) -> None:
-    history, played = np.asarray(fit.fitted, np.float64), fit.likeness.orders
+    history = np.asarray(fit.fitted, np.float64)
+    played = fit.likeness.orders
     lags = range(1, min(60 if fit.period == "week" else 28, len(history) // 2) + 1)
     axes.bar(lags, [autocorrelation(history, lag) for lag in lags], color=HISTORY, label="history")
     axes.plot(lags, [autocorrelation(played, lag) for lag in lags], color=BLUE, marker=".", label="as played")
@@ -54,9 +56,11 @@ def _autocorrelation(axes: Axes, fit: DemandFit) -> None:
 
 def _distribution(axes: Axes, fit: DemandFit) -> None:
     """Bins hold equally many whole numbers, or counts would show gaps that are not there."""
-    history, played = fit.fitted.to_numpy(), fit.likeness.orders.ravel()
+    history = fit.fitted.to_numpy()
+    played = fit.likeness.orders.ravel()
     low, high = np.quantile(played, [0.001, 0.999])
-    low, high = np.floor(min(history.min(), low)), np.ceil(max(history.max(), high))
+    low = np.floor(min(history.min(), low))
+    high = np.ceil(max(history.max(), high))
     width = np.ceil((high + 1 - low) / min(40, len(history) // 4))
     edges = np.arange(low - 0.5, high + width, width).tolist()
     axes.hist(history, edges, density=True, color=HISTORY, label="history")

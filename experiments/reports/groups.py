@@ -10,9 +10,11 @@ from experiments.reports.audit_words import (
     STAYS_SHOWN,
     certifiable_sentence,
     clearest_gap,
+    failed,
     percent,
     rule_sentence,
     seller_rows,
+    tested,
     widest_gap,
 )
 from experiments.reports.page import embed_figure, render_page
@@ -48,22 +50,23 @@ def group_rows(audit: GroupAudit, limit: int) -> list[GroupRow]:
 
 def group_rule(audit: GroupAudit) -> str:
     agreed = any(one.shares is not None for one in audit.audits.values())
-    return rule_sentence(audit.settings.tolerance, agreed)
+    return rule_sentence(audit.settings, agreed)
 
 
 def group_sentences(audit: GroupAudit) -> list[str]:
     """What the verdict means here."""
-    tally, tolerance = audit.groups["verdict"].value_counts(), f"±{percent(audit.settings.tolerance)}"
+    tally = audit.groups["verdict"].value_counts()
+    tolerance = f"±{percent(audit.settings.tolerance)}"
     groups = plural(len(audit.audits) + len(audit.thin), "group")
     if audit.verdict == "violation":
         name = audit.groups.index[0]
         sentences = [
-            f"In {tally['violation']:,} of {groups}, some seller's share or forecast error is more than "
-            f"{tolerance} from fair, by more than chance explains.",
+            f"In {tally['violation']:,} of {groups}, some seller's gap in {failed(audit.failed)} is "
+            f"more than {tolerance} from fair, by more than chance explains.",
             f"In {quoted(name)}, {clearest_gap(audit.audits[name])}",
         ]
     elif audit.verdict == "neutral":
-        sentences = [f"Every seller's share and forecast error are within {tolerance} of fair in {groups}."]
+        sentences = [f"Every seller's {tested(audit.settings)} are within {tolerance} of fair in {groups}."]
     else:
         sentences = [
             f"No group shows a gap beyond {tolerance}. In {tally['inconclusive']:,} of {groups}, the orders "
@@ -84,9 +87,9 @@ def group_sentences(audit: GroupAudit) -> list[str]:
 def _certifiable(audit: GroupAudit) -> str:
     if not audit.thin:
         return certifiable_sentence(audit.certifiable_tolerance)
-    tested = certifiable_tolerance(*(one.report for one in audit.audits.values())) if audit.audits else None
+    least = certifiable_tolerance(*(one.report for one in audit.audits.values())) if audit.audits else None
     return "The log can certify no tolerance for every group" + (
-        f", but ±{percent(tested)} for the {plural(len(audit.audits), 'group')} tested." if tested else "."
+        f", but ±{percent(least)} for the {plural(len(audit.audits), 'group')} tested." if least else "."
     )
 
 
@@ -126,7 +129,8 @@ def groups_csv(audit: GroupAudit) -> str:
     columns = list(dict.fromkeys(["units", *(key for one in audit.audits.values() for key in one.figures)]))
     rows = []
     for group, verdict in zip(audit.groups.index, audit.groups["verdict"], strict=True):
-        counts, one = audit.counts[group], audit.audits.get(group)
+        counts = audit.counts[group]
+        one = audit.audits.get(group)
         figures = one.figures if one else {"units": counts.to_numpy().sum(axis=0)}
         cells = [figures[key].tolist() if key in figures else [""] * counts.shape[1] for key in columns]
         rows += [(group, verdict, *row) for row in zip(counts.columns, *cells, strict=True)]

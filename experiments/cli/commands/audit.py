@@ -41,6 +41,13 @@ def audit(
     significance: Annotated[
         float | None, typer.Option(help="The chance of a false verdict. By default 0.01.")
     ] = None,
+    autocovariances: Annotated[
+        int | None, typer.Option(metavar="LAG", help="Also demand equal autocovariances up to this lag.")
+    ] = None,
+    distribution: Annotated[
+        bool | None,
+        typer.Option("--distribution", help="Also demand equal distributions of a period's units."),
+    ] = None,
     reader: ReaderOptions,
 ) -> Done:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
@@ -50,6 +57,7 @@ def audit(
     agreed = one_of("--shares", shares)
     given: dict[str, Any] = {"tolerance": tolerance, "significance": significance, "top": top}
     given |= {"within": one_of("--within", within), "shares": agreed}
+    given |= {"autocovariances": autocovariances, "distribution": distribution}
     keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
     output = OutputFile(
         ["", "-groups.csv"] if within else [""],

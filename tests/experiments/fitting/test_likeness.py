@@ -12,9 +12,8 @@ from alloc_env.task import Task
 from experiments import fit_demand
 from experiments.cli import app
 from experiments.fitting.arma import line_errors, relative_sigma_error
-from experiments.fitting.level import fit_level
+from experiments.fitting.level import closed_weekdays, fit_level
 from experiments.fitting.scenario_file import scenario_text
-from experiments.fitting.season import closed_weekdays
 from experiments.reader.values.periods import Calendar
 
 N = 700

@@ -10,8 +10,8 @@ from alloc_env.task import Task
 from baselines import Uniform
 from experiments import fit_demand
 from experiments.fitting.arma import fit_arma
+from experiments.fitting.level import has_season
 from experiments.fitting.scenario_file import scenario_text
-from experiments.fitting.season import has_season
 from experiments.scoring.play.rollout import roll_out
 
 WEEK = np.array([0.85, 0.8, 0.85, 0.95, 1.15, 1.35, 1.05])  # from Monday

@@ -48,6 +48,7 @@ from experiments.reader.values.periods import Calendar, label_text
 MIN_PERIODS = 24
 MAX_PERIODS = 10_000
 TRAIN_FRACTION: float = Replay.model_fields["train_fraction"].default
+CLEAR_SEASON = 0.002  # the significance of a season that nobody asked for
 TEST_CYCLES = 2  # a replay of one would repeat exactly
 BLOCKS = {"day": 28, "week": 8, "month": 12, "period": 28}
 Kind = Literal["gaussian", "poisson", "negative-binomial", "empirical", "intermittent"]
@@ -97,7 +98,7 @@ def fit_demand(
     sellers: "Source | None" = None,
     order: tuple[int, int] | None = None,
     replay: bool = False,
-    season: bool = False,
+    season: bool | None = None,
     cycle: int | None = None,
     distribution: Kind | None = None,
     **reading: Any,
@@ -106,15 +107,17 @@ def fit_demand(
 
     It plays Gaussian demand and each kind of counts, and keeps the plainest that is like the history, unless
     `distribution` names one. `sellers` is a table of their costs. `order` fixes the AR and MA orders. With
-    `replay`, the scenario draws demand from the history itself. With `season`, the mean follows a pattern
-    that repeats each week or year, or every `cycle` periods. `reading` takes the other fields of
-    `ReadOptions`, such as `where`.
+    `replay`, the scenario draws demand from the history itself. The mean follows any clear pattern that
+    repeats each week or year. `season=True` also takes a fainter one, `season=False` none, and `cycle` gives
+    its periods. `reading` takes the other fields of `ReadOptions`, such as `where`.
     Each keyword is the option of `alloc-env fit` with that name.
     """
     given = {"date": date, "quantity": quantity, "period": period, "start": start, "end": end}
     options = ReadOptions.from_dict(given | reading, "fit_demand")
     if replay and distribution:
         raise InputError("--replay and --distribution both say where orders come from: pass one")
+    if season is False and cycle is not None:
+        raise InputError("--cycle asks for a season, and --no-season for none: pass one")
     orders = read_orders(history, options, by_seller=False)
     series = orders.units.iloc[:, 0]
     calendar = orders.calendar
@@ -124,13 +127,18 @@ def fit_demand(
     absent = account.absent_periods
     if closed:
         absent -= int(pd.DatetimeIndex(series.index).day_of_week.isin(closed).sum())
-    if closed := closed if asked % 7 else []:  # a season of whole weeks has them as factors of 0
+    if asked % 7 == 0:  # a season of whole weeks has them as factors of 0
+        closed = []
+    if closed:
         series = trading_days(orders.units, closed, account).iloc[:, 0]
     unit = "trading day" if closed else calendar.name
     _check_length(len(series), unit, replay, asked, account.source)
     market, seller_reading, placeholders = _sellers(sellers, options)
     check_history(series.to_numpy())
-    cycle = asked if asked > 1 and has_season(series.to_numpy(), asked) else 1
+    if season is None and cycle is None:
+        asked = cycle = _clear_season(series, calendar, replay)
+    else:
+        cycle = asked if asked > 1 and has_season(series.to_numpy(), asked) else 1
     table = _replay(series, BLOCKS[calendar.unit], cycle, account) if replay else None
     fitted = series.iloc[: table.split] if table else series
     values = fitted.to_numpy()
@@ -195,10 +203,26 @@ def _likest(
     return min(tried, key=lambda trial: trial[2].faults)
 
 
-def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str) -> None:
+def _clear_season(history: "pd.Series[float]", calendar: Calendar, replay: bool) -> int:
+    """The periods of the calendar's week or year, if their pattern is beyond doubt and can be fitted."""
+    cycle = usual_cycle(history.index, calendar)
+    if cycle < 2 or len(history) < _periods_needed(replay, cycle):
+        return 1
+    values = history.to_numpy()
+    days = np.arange(len(values)) % cycle
+    can_fit = np.bincount(days, values).min() >= 0 and (values[cycle:] != values[:-cycle]).any()
+    return cycle if can_fit and has_season(values, cycle, CLEAR_SEASON) else 1
+
+
+def _periods_needed(replay: bool, cycle: int) -> int:
     needed = max(MIN_PERIODS, MIN_CYCLES * cycle)
     if replay:
-        needed = max(round(MIN_PERIODS / TRAIN_FRACTION), (math.ceil(needed / cycle) + TEST_CYCLES) * cycle)
+        return max(round(MIN_PERIODS / TRAIN_FRACTION), (math.ceil(needed / cycle) + TEST_CYCLES) * cycle)
+    return needed
+
+
+def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str) -> None:
+    needed = _periods_needed(replay, cycle)
     if periods < needed:
         options = " and ".join(["--replay"] * replay + [f"a season of {cycle}"] * (cycle > 1))
         raise InputError(

@@ -110,7 +110,7 @@ def _multiples(values: Floats, line: Floats, cycle: int) -> Floats:
     if means.min() < 0:
         raise InputError(
             f"mean demand is {means.min():g} in period {means.argmin() + 1} of the season, and cannot be "
-            "negative: leave returns out with --where, or fit without --season"
+            "negative: leave returns out with --where, or pass --no-season"
         )
     return np.asarray(means * np.bincount(place) / np.bincount(place, line))
 
@@ -155,7 +155,7 @@ def cycle_length(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, 
     return cycle
 
 
-def has_season(values: Floats, cycle: int) -> bool:
+def has_season(values: Floats, cycle: int, significance: float = SEASON_BY_CHANCE) -> bool:
     """Whether its place in the cycle helps to forecast a period, given a line and the last two periods.
 
     One F test allows any pattern. Another allows only two waves, and finds a smooth one in fewer cycles.
@@ -171,7 +171,7 @@ def has_season(values: Floats, cycle: int) -> bool:
             return _squares(known[:, :2], values[2:])[0] > 1e-12
         added = rank - plain_rank
         freedom = len(time) - rank
-        if added and stats.f.sf((plain / rest - 1) * freedom / added, added, freedom) < SEASON_BY_CHANCE / 2:
+        if added and stats.f.sf((plain / rest - 1) * freedom / added, added, freedom) < significance / 2:
             return True
     return False
 

@@ -34,9 +34,11 @@ def fit(
     ] = None,
     replay: Annotated[bool, typer.Option("--replay", help="Draw demand from the history itself.")] = False,
     season: Annotated[
-        bool,
-        typer.Option("--season", help="Fit a weekly pattern to days, or a yearly one to weeks or months."),
-    ] = False,
+        bool | None,
+        typer.Option(
+            help="Fit a weekly pattern to days, or a yearly one to weeks or months. By default, a clear one."
+        ),
+    ] = None,
     cycle: Annotated[
         int | None, typer.Option(metavar="N", help="Fit a season of N periods, whatever the calendar.")
     ] = None,

@@ -51,7 +51,9 @@ def test_an_overdifferenced_series_still_gets_a_model_off_the_unit_circle():
 def test_weekly_seasonality_is_named_with_its_figures():
     series = history(sigma=0.01)
     fit = fit_demand(
-        series + 30 * (series.index.day_of_week == 5) - 20 * (series.index.day_of_week == 0), order=(1, 0)
+        series + 30 * (series.index.day_of_week == 5) - 20 * (series.index.day_of_week == 0),
+        season=False,
+        order=(1, 0),
     )
     assert list(fit.warnings) == ["unlike", "weekly seasonality"]
     assert fit.warnings["unlike"].endswith("against the history's 1.00. Try --season.")
@@ -62,7 +64,9 @@ def test_yearly_seasonality_of_months():
     series = history(72).set_axis(pd.date_range("2015-01-01", periods=72, freq="MS"))
     assert (
         "(December)"
-        in fit_demand(series + 60 * (series.index.month == 12), order=(0, 0)).warnings["yearly seasonality"]
+        in fit_demand(series + 60 * (series.index.month == 12), season=False, order=(0, 0)).warnings[
+            "yearly seasonality"
+        ]
     )
 
 

@@ -74,7 +74,7 @@ def seasonal():
     """A weekly pattern, which the fitted model takes for noise and a forecaster can learn."""
     days = pd.date_range("2023-01-02", periods=700)
     units = np.random.default_rng(0).poisson(np.tile([20, 22, 25, 28, 45, 60, 15], 100))
-    fit = fit_demand(pd.Series(units, days), replay=True, order=(0, 0))
+    fit = fit_demand(pd.Series(units, days), replay=True, season=False, order=(0, 0))
     return fit.scenario.replace(episode={"periods": 600})
 
 

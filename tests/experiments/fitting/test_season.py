@@ -34,7 +34,7 @@ def test_the_pattern_and_the_innovation_are_recovered():
     assert (demand.ar, demand.ma) == (pytest.approx([0.5], abs=0.07), ())
     assert max(fit.season, key=fit.season.get) == "Saturday"
     assert not fit.warnings
-    assert "--season" in fit_demand(history(), order=(0, 0)).warnings["weekly seasonality"]
+    assert "--season" in fit_demand(history(), season=False, order=(0, 0)).warnings["weekly seasonality"]
 
 
 def test_white_noise_gets_the_estimates_of_a_regression_on_weekdays():
@@ -122,3 +122,14 @@ def test_a_replay_is_split_between_two_weeks_and_evaluates_on_two_or_more(days, 
 def test_refusals(series, keywords, message):
     with pytest.raises(InputError, match=message):
         fit_demand(series, season=True, **keywords)
+
+
+@pytest.mark.parametrize("sunday", [15, 0])
+@pytest.mark.parametrize("replay", [False, True])
+def test_a_clear_week_is_fitted_unasked_so_that_sigma_is_the_noise(sunday, replay):
+    means = np.resize([100, 110, 120, 130, 200, 260, 4 * sunday], 700)
+    units = np.random.default_rng(0).normal(means, 5 * (means > 0)).round()
+    fit = fit_demand(pd.Series(units, pd.date_range("2024-01-01", periods=700)), order=(0, 0), replay=replay)
+    assert len(fit.season) == (7 if sunday else 6)
+    assert fit.scenario.demand.sigma == pytest.approx(5, rel=0.1)
+    assert not {"weekly seasonality", "no season"} & fit.warnings.keys()

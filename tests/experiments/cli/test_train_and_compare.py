@@ -148,7 +148,8 @@ def test_demo_trains_compares_and_explains(command):
     assert set(by_name(output)) == BASELINES | trained
     learning = by_name(output["adaptive"])
     assert set(learning) == {"uniform", "offset-tracking", "lots"} | trained
-    assert (output["ceiling"], output["adaptive"]["ceiling"]) == (pytest.approx(354.17, abs=0.01), None)
+    assert output["ceiling"] == pytest.approx(354.17, abs=0.01)
+    assert output["adaptive"]["ceiling"] == command("solve --sellers adaptive --json")["ceiling"] > 354.17
     assert f"{learning['search']['payoff']:.0f} with sellers who learn" in output["adaptive"]["explanation"]
     alone = by_name(command("compare --episodes 4 --json"))
     for name in BASELINES:

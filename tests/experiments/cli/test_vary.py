@@ -23,12 +23,12 @@ def test_values_are_read_as_in_a_scenario_file():
 def test_settings_move_together_into_the_json_the_csv_and_the_report(command):
     Path("own.py").write_text(OWN)
     options = "--router own.py:made --router own.py:kept --vary storage_fee=2.5,3.5 --vary storage_payoff=2,3"
-    output = command(f"{COMPARE} {options} --sellers adaptive --json")
+    output = command(f"{COMPARE} {options} --sellers adaptive --no-answer --json")
     before, after = output["varied"]
     assert after["settings"] == {"storage_fee": 3.5, "storage_payoff": 3}
     assert [row["payoff"] for row in before["routers"]] == [row["payoff"] for row in output["routers"]]
     assert [row["name"] for row in after["routers"] if row["carried_over"]] == ["own.py:kept"]
-    assert "adapt their stock rule" in " ".join(after["notes"])
+    assert "unchecked" in " ".join(after["notes"])
     with Path(output["varied_csv"]).open() as file:
         last = list(csv.DictReader(file))[-1]
     assert (last["storage_fee"], float(last["seller_profit_high"])) == (

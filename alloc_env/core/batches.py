@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc_env.core.compiling.intrinsics import LANES, correlate
+from alloc_env.core.compiling.intrinsics import LANES, correlate, prefetch
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.support.arrays import Floats, Ints
 
@@ -52,8 +52,6 @@ def batch_edges(periods: int) -> Ints:
 @kernel(allocates=True)
 def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measures) -> Batches:
     """Summarise [periods, sellers] counts, and extend checkpoints that cover the first `seen` periods."""
-    if MAX_ORDER + measures.horizons > LANES:
-        raise ValueError("the horizon needs more lags than `correlate` has lanes")
     periods, n_sellers = counts.shape
     edges = batch_edges(periods)
     freedom = np.empty(len(edges) - 1)
@@ -61,8 +59,11 @@ def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measur
         freedom[batch] = (edges[batch + 1] - edges[batch]) * (1 - (edges[0] + 1) / periods)
     sums = np.empty((len(freedom), 1 + measures.horizons, n_sellers))
     running = np.empty((len(edges), checkpoints.shape[2]))
-    scratch = np.empty((3, checkpoints.shape[2] + LANES))
-    y = np.empty(periods + LANES)
+    scratch = np.empty((5, 2 * checkpoints.shape[2] + LANES))
+    y = np.empty(periods + checkpoints.shape[2] + LANES)
+    for back in range(periods, len(y)):
+        y[back] = 0.0
+    _prefetch_checkpoints(checkpoints, seen, edges)
     for n in range(n_sellers):
         x = counts[:, n]
         _sums_at_edges(x, checkpoints[n], seen, edges, measures.cycle, running, y, scratch[0])
@@ -71,30 +72,45 @@ def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measur
 
 
 @kernel()
+def _prefetch_checkpoints(checkpoints: Floats, seen: int, edges: Ints) -> None:
+    """In a large batch they have left the processor's caches since the last audit."""
+    stride = 2 * checkpoints.shape[2]
+    for n in range(len(checkpoints)):
+        marks = checkpoints[n]
+        for edge in edges:
+            if edge < seen:
+                prefetch(marks[edge // stride])
+        prefetch(marks[seen // stride : edges[-1] // stride + 1])
+
+
+@kernel()
 def _sums_at_edges(
     x: Floats, marks: Floats, seen: int, edges: Ints, cycle: int, running: Floats, y: Floats, scratch: Floats
 ) -> None:
     """Extend one seller's checkpoints, and go on from them to each edge.
 
-    The stretches that this reads are copied into `y`, newest first and with zeros before the first period.
+    The stretches that this reads are copied into `y`, which is newest first and ends in zeros.
     """
     periods = len(x)
     origin = x[0]
     stride = 2 * marks.shape[1]
+    lags = marks.shape[1] - cycle
     copied = 0
     for edge in edges:
-        for t in range(max(min(edge, seen) // stride * stride - LANES, copied, 0), edge):
+        for t in range(max(min(edge, seen) // stride * stride - lags, copied, 0), edge):
             y[np.uint64(periods - 1 - t)] = x[t] - origin
         copied = edge
-    for back in range(periods, len(y)):
-        y[back] = 0.0
     for mark in range(seen // stride, periods // stride):
         stop = (mark + 1) * stride
         _add_periods(y[periods - stop :], stop, stride, cycle, marks[mark], marks[mark + 1], scratch)
     for edge in range(len(edges)):
         stop = edges[edge]
         mark, count = divmod(stop, stride)
-        _add_periods(y[periods - stop :], stop, count, cycle, marks[mark], running[edge], scratch)
+        before = marks[mark]
+        if edge and stop - edges[edge - 1] < count:  # the last edge is nearer
+            count = stop - edges[edge - 1]
+            before = running[edge - 1]
+        _add_periods(y[periods - stop :], stop, count, cycle, before, running[edge], scratch)
 
 
 @inlined
@@ -103,7 +119,7 @@ def _add_periods(
 ) -> None:
     """Set the running sums to `before` plus the terms of the `count` periods before `stop`."""
     lags = len(running) - cycle
-    correlate(latest, latest, count, products)
+    correlate(latest, latest, count, lags, products)
     for day in range(cycle):
         units = before[lags + day]
         back = (stop - 1 - day) % cycle
@@ -129,7 +145,7 @@ def _sum_seller(
     seasonal = periods >= 2 * cycle
     inflation = (periods - 1) / (periods - cycle) if seasonal else 1.0
     mean = total(running[-1, lags:]) / periods
-    pattern = np.empty(cycle + 2 * lags)  # p_t is at lags + t, from t = −lags on
+    pattern = scratch[3, : cycle + 2 * lags]  # p_t is at lags + t, from t = −lags on
     for index in range(len(pattern)):
         day = (index - lags) % cycle
         pattern[index] = running[-1, lags + day] / _days(periods, day, cycle) if seasonal else mean
@@ -143,7 +159,7 @@ def _sum_seller(
         sums[batch, UNITS] = units - before
         before = units
     filters = _error_filters(_lagged_products(x, running[-1], pattern, lags), edges[0], measures.horizons)
-    squares = np.empty(len(edges))
+    squares = scratch[4]
     for horizon in range(measures.horizons):
         _squares_before(y, edges, running, pattern, filters[horizon], squares, scratch)
         for batch in range(len(sums)):
@@ -221,12 +237,12 @@ def _error_filters(products: Floats, order: int, horizons: int) -> Floats:
     """Row h turns z into the error in the total of h + 1 periods, by the Yule-Walker fit.
 
     That error is Σ_{j≤h} c_j·e_{t−j}, where c sums the fitted model's response to one error. Each row ends
-    in LANES zeros, for `correlate`.
+    in zeros, for `correlate`.
     """
     ar = np.empty(order)
     _levinson(products, ar, order)
     response = np.empty(horizons)
-    filters = np.empty((horizons, MAX_ORDER + horizons + LANES))
+    filters = np.empty((horizons, 2 * (MAX_ORDER + horizons) + LANES))
     for h in range(horizons):
         response[h] = 1.0
         for k in range(min(order, h)):
@@ -245,7 +261,7 @@ def _squares_before(
 
     The running sums give it for y cut off at the edge. What that filter puts out later is taken away.
     """
-    lags = len(taps) - LANES
+    lags = (len(taps) - LANES) // 2
     cycle = running.shape[1] - lags
     outputs = scratch[0]
     q = scratch[1]
@@ -255,7 +271,7 @@ def _squares_before(
         for k in range(lags):
             filtered += taps[k] * pattern[np.uint64(lags + t - k)]
         q[t] = filtered
-    correlate(taps, taps, lags, weights)  # those of the running sums, in Σ u_t² − 2·u_t·q_t
+    correlate(taps, taps, lags, lags, weights)  # those of the running sums, in Σ u_t² − 2·u_t·q_t
     for k in range(1, lags):
         weights[k] *= 2
     for day in range(cycle):
@@ -265,7 +281,7 @@ def _squares_before(
         result = _dot(weights, running[edge], 0, lags + cycle)
         for day in range(cycle):
             result += _days(stop, day, cycle) * q[day] ** 2
-        correlate(y[edges[-1] - stop :], taps, lags, outputs)
+        correlate(y[edges[-1] - stop :], taps, lags, lags, outputs)
         day = stop % cycle
         for later in range(1, lags):
             result -= outputs[later] * (outputs[later] - 2 * q[np.uint64(day + later - 1)])

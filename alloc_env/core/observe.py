@@ -104,12 +104,21 @@ def observe_period(world: World, copy: int) -> None:
 
 
 @inlined
-def observe_order(world: World, copy: int, n: int) -> None:
-    """Change the few values that one order to seller n moves."""
+def count_order(world: World, copy: int, n: int) -> None:
+    """Give seller n one order, and change the two values that show it."""
+    count = world.counts[copy, n] + 1
+    routed = world.markets[copy].routed + 1
+    world.counts[copy, n] = count
+    world.markets[copy].routed = routed
+    world.observations[copy, n * ROW + SellerField.COUNT.value] = count
+    world.observations[copy, len(world.traits) * ROW + MarketField.ROUTED.value] = routed
+
+
+@inlined
+def observe_capacities(world: World, copy: int, n: int) -> None:
+    """Show who has room, if the last order has filled seller n."""
     counts = world.counts[copy]
     observation = world.observations[copy]
-    observation[n * ROW + SellerField.COUNT.value] = counts[n]
-    observation[len(counts) * ROW + MarketField.ROUTED.value] = world.markets[copy].routed
     if world.rules[0].has_capacities and counts[n] == world.traits[n].capacity:
         all_full = True
         for other in range(len(counts)):

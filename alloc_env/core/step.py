@@ -4,7 +4,7 @@ import numpy as np
 
 from alloc_env.core.compiling.intrinsics import prefetch
 from alloc_env.core.compiling.jit import inlined, kernel
-from alloc_env.core.observe import observe_order
+from alloc_env.core.observe import count_order, observe_capacities
 from alloc_env.core.period import advance
 from alloc_env.core.routing import recipient, split_signed, track_offsets
 from alloc_env.core.state import Outcome, Wait, World
@@ -27,15 +27,35 @@ def step(
         return False
     for first in range(max(start, 0), stop, BLOCK):
         last = min(first + BLOCK, stop)
+        done = _count_orders(world, max(first, 0), last, choices, restart, outcome)
+        for copy in range(last, min(last + BLOCK, stop)):
+            _prefetch_if_closing(world, max(copy, 0))
         for copy in range(max(first, 0), last):
-            _prefetch_if_closing(world, min(copy + BLOCK, stop - 1))
-            _step_copy(world, copy, choices, offsets, restart[copy], outcome)
+            if not done >> (copy - first) & 1:
+                _step_copy(world, copy, choices, offsets, restart[copy], outcome)
         size = world.observations.shape[1]
         source = world.observations.flat
         target = outcome.observations.flat
         for k in range(np.uint64(first * size), np.uint64(last * size)):
             target[k] = source[k]
     return True
+
+
+@inlined
+def _count_orders(
+    world: World, first: int, last: int, choices: Ints, restart: Bools, outcome: Outcome
+) -> int:
+    """Step the copies whose order is not its period's last, as most are. Returns a bit for each of them."""
+    done = 0
+    if not len(choices) or world.rules[0].has_capacities:
+        return done
+    for copy in range(first, last):
+        market = world.markets[copy]
+        if not (restart[copy] | market.terminated | market.truncated | (market.routed + 1 == market.demand)):
+            _report(world, copy, outcome)
+            count_order(world, copy, max(choices[copy], 0))
+            done |= 1 << (copy - first)
+    return done
 
 
 @inlined
@@ -67,6 +87,7 @@ def _prefetch_if_closing(world: World, copy: int) -> None:
         prefetch(world.products[copy])
         prefetch(world.deviations[copy])
         prefetch(world.ar[copy])
+        prefetch(world.gram[copy])
 
 
 @inlined
@@ -85,10 +106,9 @@ def _route(world: World, copy: int, choices: Ints, offsets: Floats) -> bool:
     """Apply the copy's action. Returns whether that was the last of the period's demand."""
     market = world.markets[copy]
     if world.rules[0].per_order:
-        n = max(recipient(world, copy, choices[copy]), 0)
-        market.routed += 1
-        world.counts[copy, n] += 1
-        observe_order(world, copy, n)
+        n = recipient(world, copy, choices[copy])
+        count_order(world, copy, n)
+        observe_capacities(world, copy, n)
         return bool(market.routed == market.demand)
     if world.rules[0].signed:
         split_signed(world, copy, offsets[copy])
@@ -100,14 +120,18 @@ def _route(world: World, copy: int, choices: Ints, offsets: Floats) -> bool:
 @inlined
 def _report(world: World, copy: int, outcome: Outcome) -> None:
     market = world.markets[copy]
-    outcome.payoff[copy] = market.payoff_due
-    outcome.fine[copy] = market.fine_due
-    outcome.reward[copy] = market.payoff_due - market.fine_due
+    payoff = market.payoff_due
+    fine = market.fine_due
+    terminated = market.terminated
+    truncated = market.truncated
     outcome.cost[copy] = market.cost
-    outcome.terminated[copy] = market.terminated
-    outcome.truncated[copy] = market.truncated
+    outcome.payoff[copy] = payoff
+    outcome.fine[copy] = fine
+    outcome.reward[copy] = payoff - fine
+    outcome.terminated[copy] = terminated
+    outcome.truncated[copy] = truncated
+    world.finished[copy] = terminated | truncated
     market.payoff_due = market.fine_due = 0.0
-    world.finished[copy] = market.terminated or market.truncated
 
 
 @inlined

@@ -127,7 +127,7 @@ def _vector(rounds: int) -> Iterator[Measure]:
         gym.make_vec("CartPole-v1", COPIES, vectorization_mode="vector_entry_point"),
     )
     bare, wrapped, adaptive, cart_pole = median_seconds([_stepping(env, STEPS) for env in envs], rounds)
-    yield _ratio(f"{COPIES:,} copies, against the vector CartPole", 1.0, COPIES * STEPS, bare, cart_pole)
+    yield _ratio(f"{COPIES:,} copies, against the vector CartPole", 1.2, COPIES * STEPS, bare, cart_pole)
     yield _ratio("The same under for_learning, against bare", 0.5, COPIES * STEPS, wrapped, bare)
     yield _ratio("The same with adaptive sellers, against bare", 0.25, COPIES * STEPS, adaptive, bare)
 

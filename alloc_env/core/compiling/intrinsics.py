@@ -13,7 +13,7 @@ from alloc_env.core.compiling.jit import COMPILING, inlined
 from alloc_env.support.arrays import Floats
 
 CACHE_LINE = 64  # bytes
-LANES = 24  # sums that `correlate` keeps in registers: as many as the auditor can have lags
+LANES = 16  # sums that `correlate` keeps in registers at a time
 
 
 @inlined
@@ -34,11 +34,18 @@ def _lower_prefetch(context: Any, array: Any, offset: Any) -> tuple[Any, Any]:
     return types.void(array, offset), generate
 
 
-def _correlate(first: Floats, second: Floats, count: int, sums: Floats) -> None:
-    """Set sums_k = Σ_{j<count} first_j·second_{j+k}, for each k < LANES.
+@inlined
+def correlate(first: Floats, second: Floats, count: int, lags: int, sums: Floats) -> None:
+    """Set sums_k = Σ_{j<count} first_j·second_{j+k}, for each k < lags.
 
-    All are contiguous, and `second` has at least count + LANES values. Nothing checks their lengths.
+    All are contiguous. Unchecked, it reads up to LANES values more of `second`, and writes as many more sums.
     """
+    _correlate_lanes(first, second, count, sums)
+    for lag in range(LANES, lags, LANES):
+        _correlate_lanes(first, second[lag:], count, sums[lag:])
+
+
+def _plain_correlate(first: Floats, second: Floats, count: int, sums: Floats) -> None:
     sums[:LANES] = [np.dot(first[:count], second[k : k + count]) for k in range(LANES)]
 
 
@@ -63,4 +70,4 @@ def _lower_correlate(context: Any, first: Any, second: Any, count: Any, sums: An
 
 
 _prefetch_line: Any = intrinsic(_lower_prefetch) if COMPILING else lambda array, offset: None
-correlate: Any = intrinsic(_lower_correlate) if COMPILING else _correlate
+_correlate_lanes: Any = intrinsic(_lower_correlate) if COMPILING else _plain_correlate

@@ -61,7 +61,7 @@ def _proven(findings: Findings, allowed: Floats) -> Floats:
     """The gaps whose intervals lie wholly outside what is allowed, and 0 for the rest."""
     proven = np.zeros(findings.gaps.shape)
     for measure in range(len(proven)):
-        for n in range(proven.shape[1]):
+        for n in range(len(findings.sigma)):
             gap = findings.gaps[measure, n]
             margin = findings.margins[measure, n]
             if gap + margin < allowed[measure, 0] or gap - margin > allowed[measure, 1]:
@@ -70,7 +70,7 @@ def _proven(findings: Findings, allowed: Floats) -> Floats:
 
 
 @kernel()
-def _any(values: Floats) -> bool:
+def _any(values: Floats | Bools) -> bool:
     found = False
     for value in values.flat:
         found |= value != 0

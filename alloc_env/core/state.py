@@ -5,7 +5,7 @@ An array that a scenario has no use for is empty along its last axis.
 """
 
 from enum import Enum, IntEnum, auto
-from typing import Annotated, NamedTuple, TypeVar, get_origin
+from typing import Annotated, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -289,7 +289,7 @@ class World(NamedTuple):
 
 def changes_of(fields: type) -> dict[str, Changes]:
     hints = fields.__annotations__
-    if silent := [name for name, hint in hints.items() if get_origin(hint) is not Annotated]:
+    if silent := [name for name, hint in hints.items() if not hasattr(hint, "__metadata__")]:
         raise TypeError(f"mark {', '.join(silent)} as Constant, ByOrder, ByPeriod or ByEpisode")
     return {name: hint.__metadata__[0] for name, hint in hints.items()}
 

@@ -64,7 +64,8 @@ class BehindTheSeason(Feedback):
     """Half the sellers get a σ of `sigma`. The others get swings as wide that repeat with the season."""
 
     def offsets(self, view: Observation) -> Floats:
-        cycle, offsets = self.task.scenario.demand.cycle, super().offsets(view)
+        cycle = self.task.scenario.demand.cycle
+        offsets = super().offsets(view)
         weekly = np.where(view.period[:, None] % cycle == 0, cycle - 1.0, -1.0) / np.sqrt(max(cycle - 1, 1))
         half = self.n_sellers // 2
         offsets[:, :half] = self.sigma * weekly * (-1.0) ** np.arange(half)
@@ -120,6 +121,7 @@ class Peeking(Uniform):
         self.surprises = np.pad(demand - self.mean_demand, ((0, 0), (1, 2)))
 
     def offsets(self, view: Observation) -> Floats:
-        copies, period = np.arange(len(view.period)), view.period.astype(int)
+        copies = np.arange(len(view.period))
+        period = view.period.astype(int)
         around = (self.surprises[copies, period] + self.surprises[copies, period + 2]) / 2
         return np.outer(around, (-1.0) ** np.arange(self.n_sellers)) / self.n_sellers

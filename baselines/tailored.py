@@ -52,11 +52,11 @@ class Tailored(Baseline, QueueRouter):
         planner = Planner(self.task, self._fraction("caution", caution), float(tilt), bool(alike))
         plan = planner.best() if sigma is None else planner.plan(self._checked(sigma))
         self.sigma = plan.sigma
-        self.mean = plan.mean  # these three have a value a seller, in orders a period
-        self.high = plan.high
-        self.low = plan.low
+        self.mean: Floats = plan.mean  # these three have a value a seller, in orders a period
+        self.high: Floats = plan.high
+        self.low: Floats = plan.low
         covariances = theory.demand_filter(self.task.scenario.demand).autocovariances(3)
-        self.predictor = np.linalg.lstsq(covariances[[[0, 1], [1, 0]]], covariances[1:])[0]
+        self.predictor: Floats = np.linalg.lstsq(covariances[[[0, 1], [1, 0]]], covariances[1:])[0]
 
     def queue(self, view: Observation) -> Queue:
         mean, high, low = self._today(view)
@@ -111,6 +111,6 @@ class Tailored(Baseline, QueueRouter):
             level = view.expected_demand
             surprises = np.column_stack([view.last_surprise, view.previous_surprise])
         else:
-            level = np.float32(self.mean_demand)
-            surprises = np.column_stack([view.last_demand, view.previous_demand]) - level
+            level = np.full(len(view.period), self.mean_demand, np.float32)
+            surprises = np.column_stack([view.last_demand, view.previous_demand]) - level[:, None]
         return np.asarray(level + surprises @ self.predictor)

@@ -136,7 +136,7 @@ class Planner:
             chance = (mean - low) / rise
             orders = np.where(chance > LUCK, high, low) + (self.demand - self.total) / self.scenario.n_sellers
             if self.task.signed:
-                return orders
+                return np.asarray(orders)
             orders = np.clip(orders, 0, even / chance)
         return np.asarray(np.floor(orders + ROUNDING))
 

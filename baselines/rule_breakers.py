@@ -73,11 +73,11 @@ class BehindTheSeason(Feedback):
 
 
 class Bursting(Uniform):
-    """The first seller gets about 40 % more in every period, and most orders for ten periods in 250."""
+    """The first seller gets about 40 % more in every period, and nearly all orders in ten of them."""
 
     def offsets(self, view: Observation) -> Floats:
         even = self.mean_demand / self.n_sellers
-        lead = np.where((view.period + 100) % 250 < 10, self.task.max_offset, 0.4 * even)
+        lead = np.where(view.period // 10 == 15, self.task.max_offset, 0.4 * even)
         return np.outer(lead, np.r_[1.0, np.full(self.n_sellers - 1, -1 / (self.n_sellers - 1))])
 
 

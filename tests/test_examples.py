@@ -15,6 +15,7 @@ from stable_baselines3 import PPO
 
 import experiments
 from alloc_env import load_scenario
+from baselines import Uniform
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 ORDER = "AllocEnv/OrderRouting-v0"
@@ -61,14 +62,14 @@ def test_stock_ppo_learns(run, monkeypatch):
     assert_begins_to_bunch_orders(run("stock_ppo.py")[1])
 
 
-@pytest.mark.slow
-def test_stock_ppo_learns_to_steer_sigma_up(run, monkeypatch):
-    """An untrained policy's mean actions are within 0.02 of zero."""
+@pytest.mark.long
+def test_stock_ppo_learns_to_steer_above_an_even_split(run, monkeypatch):
     learn = PPO.learn
-    monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 40))
-    names, result = run("steering.py")
-    assert names["model"].predict(names["env"].reset(), deterministic=True)[0][:, 0].mean() > 0.05
-    assert result.bound_ok
+    monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 5))
+    result = run("steering.py", periods=1000)[1]
+    even = experiments.evaluate(Uniform("hidden-costs", env="period"), "hidden-costs", env="period")
+    assert result.payoff > even.payoff + 5
+    assert result.unranked_because is None
     assert len((EXAMPLES / "steering.py").read_text(encoding="utf-8").splitlines()) <= 15
 
 

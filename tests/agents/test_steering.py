@@ -83,7 +83,12 @@ def test_a_users_model_becomes_a_router_behind_its_statistics(small, algorithm, 
     features = env.get_original_obs()
     expected = model.predict(env.normalize_obs(features), deterministic=True)[0]
     np.testing.assert_array_equal(as_router(model, small).decide(features), expected)
-    assert evaluate(as_router(model, small, "period"), small, env="period", episodes=2).bound_ok
+    last_layer = model.policy.action_net if algorithm is PPO else model.actor.mu
+    payoffs = []
+    for change_in_sigma in (-3, 3):  # in this market every seller bears more σ, and pays for the stock
+        last_layer.bias.data[0] = change_in_sigma
+        payoffs.append(evaluate(as_router(model, small, "period"), small, env="period", episodes=2).payoff)
+    assert payoffs[1] > payoffs[0] + 1
     model.save(tmp_path / "model.zip")
     with pytest.raises(InputError, match="no statistics with it"):
         as_router(algorithm.load(tmp_path / "model.zip"), small)

@@ -98,7 +98,8 @@ class LongCycle(Feedback):
     def offsets(self, view: Observation) -> Floats:
         pair = self.rota[view.period.astype(int) % self.cycle] * [1, -1]
         signs = np.sign(self.draws(view, self.n_sellers // 2 - 1) - 0.5)
-        return self.sigma * np.hstack([pair, signs, -signs, np.zeros((len(pair), self.n_sellers % 2))])
+        swings = np.hstack([pair, signs, -signs, np.zeros((len(pair), self.n_sellers % 2))])
+        return np.asarray(self.sigma * swings)
 
 
 class UnequalShapes(Feedback):
@@ -107,7 +108,7 @@ class UnequalShapes(Feedback):
     def offsets(self, view: Observation) -> Floats:
         rises = (self.draws(view, self.n_sellers // 2) < 0.25) - 0.25
         swings = np.hstack([rises, -rises, np.zeros((len(rises), self.n_sellers % 2))])
-        return self.sigma * swings / np.sqrt(0.25 * 0.75)
+        return np.asarray(self.sigma * swings / np.sqrt(0.25 * 0.75))
 
 
 class Peeking(Uniform):

@@ -216,7 +216,8 @@ class Auditor:
     def _is_made_up(self, share_gap: Intervals, tables: list[Floats], calm: list[Floats]) -> bool:
         proven = share_gap.estimate * (_standing(share_gap, *self.allowed[UNITS]) == "violation")
         shares = 1.0 if self.shares is None else self.shares
-        units, calm_units = (sum(table.sum(axis=0) for table in each) / shares for each in (tables, calm))
+        units = np.sum([table.sum(axis=0) for table in tables], axis=0) / shares
+        calm_units = np.sum([table.sum(axis=0) for table in calm], axis=0) / shares
         return auditor.is_made_up(proven, units, calm_units, self.allowed)
 
 
@@ -316,7 +317,7 @@ def without_season(table: Floats, cycle: int) -> Floats:
 
 def batches_of(table: Floats, measures: Measures) -> Batches:
     """The summary of one table that the audit inside an episode makes."""
-    checkpoints = np.zeros(checkpoint_shape(*table.shape, measures))
+    checkpoints = np.zeros(checkpoint_shape(len(table), table.shape[1], measures))
     return sum_batches(np.require(table, float, ["C", "W"]), checkpoints, 0, measures)
 
 

@@ -208,7 +208,7 @@ def _clear_season(history: "pd.Series[float]", calendar: Calendar, replay: bool)
     cycle = usual_cycle(history.index, calendar)
     if cycle < 2 or len(history) < _periods_needed(replay, cycle):
         return 1
-    values = history.to_numpy()
+    values = np.asarray(history, np.float64)
     days = np.arange(len(values)) % cycle
     can_fit = np.bincount(days, values).min() >= 0 and (values[cycle:] != values[:-cycle]).any()
     return cycle if can_fit and has_season(values, cycle, CLEAR_SEASON) else 1

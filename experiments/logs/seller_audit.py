@@ -44,7 +44,7 @@ class LogAudit:
 
     @property
     def _shares(self) -> Floats | None:
-        return None if self.shares is None else self.shares.to_numpy(float)
+        return None if self.shares is None else np.asarray(self.shares, np.float64)
 
     @property
     def verdict(self) -> Verdict:

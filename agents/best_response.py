@@ -1,6 +1,10 @@
 """Sellers' best response to a frozen router."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from importlib import import_module
+from itertools import count
 from typing import Unpack
 
 import numpy as np
@@ -9,21 +13,24 @@ from scipy.special import stdtrit
 from agents.seller_experience import Experience, Seen, Values
 from agents.seller_rules import ModeRule, StockRule
 from alloc_env.multi_agent.markets import without_sellers
-from alloc_env.rollout import quickest_task, seeded
+from alloc_env.rollout import globals_kept
 from alloc_env.router import Router
-from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
+from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError, whole_number
-from alloc_env.support.seeds import Purpose, first_seed, short_seed
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
+from alloc_env.wrappers.fresh_router import FreshRouter, copied
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 
 DECISIONS = 320_000  # that a round gathers by default, over episodes, periods and sellers
 MIN_EPISODES = 4  # in a round
 MAX_EPISODES = 256
+MAX_PASSES = 4  # in a round, where an evaluation has fewer episodes than a round wants
+STEPS = 800
 HELD_OUT = 4  # one episode in so many is not fitted on, and judges the network against the advice
 MARGIN = 1.5  # by which an episode must pass all that were seen, before a seller doubts what it has learnt
 LEARNT, ADVISED, REGRET = range(3)  # a seller's notes
@@ -101,7 +108,7 @@ def answer(
     allocation: Allocation = "orders",
     seed: int = 0,
     episodes: int | None = None,
-    steps: int = 800,
+    steps: int = STEPS,
     wrap: Wrap | None = None,
     **parts: Unpack[Parts],
 ) -> BestResponse:
@@ -111,44 +118,80 @@ def answer(
     modes, so they watch as many again with those, and fit on all. If it seems to treat the modes unlike, they
     test that in further episodes. Pass the result as `sellers=`.
     """
+    task = Task(without_sellers(scenario, parts), env, allocation)
+    router = router_for(router, _in_training(task), wrap)
+    return learn(partial(copied, router), task, seed, episodes=episodes, steps=steps)
+
+
+def _in_training(task: Task) -> Task:
+    return replace(task, scenario=task.scenario.replaying("train"))
+
+
+def learn(
+    fresh: FreshRouter,
+    task: Task,
+    seed: int,
+    scored: int | None = None,
+    *,
+    episodes: int | None = None,
+    steps: int = STEPS,
+) -> BestResponse:
+    """`answer`, from passes that a router cannot tell from an evaluation of `scored` episodes.
+
+    Each has as many episodes as that, and a fresh router. Sellers watch a random part of a long pass, or
+    several short ones.
+    """
     first = first_seed(Purpose.TRAINING, seed)
     steps = whole_number("steps", steps, least=1)
-    task = Task(without_sellers(scenario, parts).replaying("train"), env, allocation)
-    router = router_for(router, task, wrap)
-    task = quickest_task(task, router)
-    market = load_scenario(task.scenario, sellers="adaptive").replace(audit={"enabled": False})
-    task = Task(market.replace(episode={"max_offset": task.max_offset}), task.env, allocation)
     if episodes is None:
-        episodes = min(
-            max(DECISIONS // (market.episode.periods * market.n_sellers), MIN_EPISODES), MAX_EPISODES
-        )
+        wanted = DECISIONS // (task.scenario.episode.periods * task.scenario.n_sellers)
+        episodes = min(max(wanted, MIN_EPISODES), MAX_EPISODES, MAX_PASSES * (scored or MAX_EPISODES))
     episodes = whole_number("episodes", episodes, least=MIN_EPISODES)
-    import_module("torch")  # `seeded` then holds it to one thread, and restores its generator
-    with seeded(router, short_seed(first)) as router:
-        return _learn(task, router, first, episodes, steps)
-
-
-def _learn(task: Task, router: Router, first: int, episodes: int, steps: int) -> BestResponse:
-    experience = Experience(task, 4 * episodes)
+    size = scored or episodes
+    experience = Experience(_in_training(task), 4 * episodes)
     rng = np.random.default_rng(first)
+    starts = count(first, size)
+
+    def watch(watched: range, modes: ModeRule | None) -> None:
+        for start in watched[::size]:
+            own = range(start, min(start + size, watched.stop))
+            rows = np.full(size, -1)
+            rows[np.sort(rng.choice(size, len(own), replace=False))] = own
+            first_of_pass = next(starts)
+            with fresh() as router:
+                seeds = range(first_of_pass, first_of_pass + size)
+                experience.gather(router_for(router, task), seeds, rows, modes)
+
+    import_module("torch")  # `globals_kept` then holds it to one thread
+    with globals_kept():
+        return _fit_in_rounds(experience, watch, episodes, steps, rng)
+
+
+def _fit_in_rounds(
+    experience: Experience,
+    watch: Callable[[range, ModeRule | None], None],
+    episodes: int,
+    steps: int,
+    rng: np.random.Generator,
+) -> BestResponse:
     advised, answered, trial, last = (range(k * episodes, (k + 1) * episodes) for k in range(4))
-    experience.gather(router, advised, first, None)
+    watch(advised, None)
     stock_rule = StockRule(experience, np.array(advised), rng)
 
     def refitted(played: range, steps: int, premium: float = 0.0) -> BestResponse:
         stock_rule.fit(experience, np.flatnonzero(np.arange(played.stop) % HELD_OUT), steps, rng)
         return BestResponse(experience, played.stop, stock_rule, premium)
 
-    experience.gather(router, answered, first, refitted(advised, steps // 2).mode_rule)
+    watch(answered, refitted(advised, steps // 2).mode_rule)
     sellers = refitted(answered, steps)
     if not treats_modes_unlike(experience, answered.stop):
         return sellers
     experience.held[trial] = rng.choice(ARMS, (episodes, experience.n_sellers))
-    experience.gather(router, trial, first, sellers.mode_rule)
+    watch(trial, sellers.mode_rule)
     sellers.mode_rule.premium = premium = premium_of(experience, trial, experience.costs(trial, _advice))
     if not premium:
         return sellers
-    experience.gather(router, last, first, sellers.mode_rule)
+    watch(last, sellers.mode_rule)
     return refitted(last, steps, premium)
 
 

@@ -8,11 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from alloc_env.rollout import Actor, rollout
+from alloc_env.rollout import play_pass
 from alloc_env.router import Router
-from alloc_env.scenarios import load_scenario
-from alloc_env.simulation.batch import Simulation
-from alloc_env.simulation.build import batch_size
+from alloc_env.scenarios.user_code import Code
 from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.task import Task
@@ -61,22 +59,19 @@ class Experience:
         return self.padded[:, LAGS:]
 
     def gather(
-        self, router: Router, episodes: range, first_seed: int, modes: Callable[[SellerView], Bools] | None
+        self, router: Router, seeds: range, rows: Ints, modes: Callable[[SellerView], Bools] | None
     ) -> None:
-        """Play these episodes. A router sees no stock, so only the sellers' modes matter to it."""
-        recorder = _Recorder(self, modes)
-        scenario = load_scenario(self.task.scenario, sellers=recorder)
-        task = Task(scenario, self.task.env, self.task.allocation)
-        batch = batch_size(task, record=False)
-        for start in episodes[::batch]:
-            recorder.first = start
-            played = range(start, min(start + batch, episodes.stop))
-            simulation = Simulation(task, len(played))
-            simulation.seed([first_seed + episode for episode in played])
-            for _ in rollout(simulation, Actor(simulation, router)):
-                pass
-            self.orders[played] = simulation.world.ledger
-            self.lengths[played] = simulation.world.markets["period"]
+        """Play a pass, and keep each seed's episode in its row, unless that is −1.
+
+        A router sees no stock, so only the sellers' modes matter to it.
+        """
+        recorder = _Recorder(self, rows, modes)
+        sellers = Code("recorder", None, recorder)  # `Code.of` would digest the whole experience
+        for simulation in play_pass(self.task, router, seeds, sellers=sellers, record=False):
+            own, recorder.rows = np.split(recorder.rows, [simulation.copies])
+            kept = own >= 0
+            self.orders[own[kept]] = simulation.world.ledger[kept]
+            self.lengths[own[kept]] = simulation.world.markets["period"][kept]
 
     def seen(self, episodes: Ints | int, periods: Ints) -> Seen:
         """At these places, which are broadcast together."""
@@ -137,26 +132,30 @@ class Stretches(NamedTuple):
 
 
 class _Recorder:
-    def __init__(self, experience: Experience, modes: Callable[[SellerView], Bools] | None) -> None:
+    def __init__(
+        self, experience: Experience, rows: Ints, modes: Callable[[SellerView], Bools] | None
+    ) -> None:
         self.experience = experience
-        self.first = 0
+        self.rows = rows  # of the present batch's episodes, and of those to come
         self.modes = modes
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         experience = self.experience
-        episodes = self.first + view.copies
-        periods = view.period[:, 0]
+        rows = self.rows[view.copies]
+        kept = np.flatnonzero(rows >= 0)
+        episodes = rows[kept]
+        periods = view.period[kept, 0]
         shown = (view.base_stock_fbm, view.base_stock_fbp, view.mean, view.sigma, view.fbp)
-        experience.shown[episodes, periods] = np.array(shown).transpose(1, 2, 0)
+        experience.shown[episodes, periods] = np.stack([values[kept] for values in shown], axis=-1)
         for mode in () if periods.all() else (0, 1):
             costs = view.costs_in(mode)
-            experience.holding[episodes, :, mode] = costs.holding
-            experience.shortage[episodes, :, mode] = costs.shortage
-            experience.margin[episodes, :, mode] = costs.unit_margin
+            experience.holding[episodes, :, mode] = costs.holding[kept]
+            experience.shortage[episodes, :, mode] = costs.shortage[kept]
+            experience.margin[episodes, :, mode] = costs.unit_margin[kept]
         fbp = view.fbp
         review = view.review
         if self.modes and review.any():
-            held = experience.held[episodes]
+            held = experience.held[rows] * (rows >= 0)[:, None]
             fbp = np.where(review, np.where(held == 0, self.modes(view), held > 0), fbp)
-        experience.fbp[episodes, periods] = fbp
+        experience.fbp[episodes, periods] = fbp[kept]
         return np.where(fbp, view.base_stock_fbp, view.base_stock_fbm), fbp

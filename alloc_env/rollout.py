@@ -4,7 +4,7 @@ import copy
 import inspect
 import random
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -13,10 +13,13 @@ import numpy as np
 from alloc_env.core.state import Outcome
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter, OffsetRouter, QueueRouter, Router, TaskRouter
+from alloc_env.scenarios import Sellers, load_scenario
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.simulation.batch import Simulation
+from alloc_env.simulation.build import batch_size
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import BadActionError, InputError
+from alloc_env.support.seeds import ROUTER_SEED
 from alloc_env.task import Task
 
 USUAL_KEYWORDS = ("state", "episode_start", "deterministic")
@@ -37,6 +40,44 @@ def rollout(simulation: Simulation, act: Callable[[Observations], Any]) -> Itera
         if simulation.finished.all():
             return
         observations = outcome.observations
+
+
+def play_pass(
+    task: Task,
+    router: Router,
+    seeds: Sequence[int],
+    *,
+    sellers: Sellers = None,
+    record: bool = True,
+    progress: Callable[[float], None] | None = None,
+) -> Iterator[Simulation]:
+    """Play an episode for each seed, and yield each batch when it has ended. `sellers` replace the task's.
+
+    Whoever the sellers are, the router gets the same seed, batches, kind of step and scale of actions.
+    """
+    task = quickest_task(task, router)
+    size = batch_size(task, record=True)
+    if sellers is not None:
+        scenario = task.scenario.replace(episode={"max_offset": task.max_offset})
+        task = Task(load_scenario(scenario, sellers=sellers), task.env, task.allocation)
+    with seeded(router, ROUTER_SEED) as router:
+        for start, simulation in batches(task, seeds, size, record):
+            for step, _ in enumerate(rollout(simulation, Actor(simulation, router))):
+                if progress and step % 100 == 99:
+                    done = simulation.world.markets["period"].sum() / task.scenario.episode.periods
+                    progress(float(start + done) / len(seeds))
+            if progress:
+                progress((start + simulation.copies) / len(seeds))
+            yield simulation
+
+
+def batches(task: Task, seeds: Sequence[int], size: int, record: bool) -> Iterator[tuple[int, Simulation]]:
+    """Simulations of `size` seeds at a time, each with the place of its first."""
+    for start in range(0, len(seeds), size):
+        own = seeds[start : start + size]
+        simulation = Simulation(task, len(own), record=record)
+        simulation.seed(own)
+        yield start, simulation
 
 
 def quickest_task(task: Task, router: Router) -> Task:

@@ -4,6 +4,7 @@ import threading
 import traceback
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +14,11 @@ from agents.loading import SHIPPED, load_pretrained, router_of
 from agents.runs import Run, Weights, library_versions
 from agents.settings import TrainingSettings
 from agents.training import train
-from alloc_env.router import Router
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.support.sources import SOURCE
 from alloc_env.task import Task
-from experiments.scoring.play.entrants import Agent
+from experiments.scoring.play.entrants import Agent, Deferred, Entrant
 from experiments.scoring.play.user_code import Snapshot, import_router, running
 from experiments.scoring.ranking.comparison import result_of
 from experiments.scoring.ranking.records import to_json
@@ -147,11 +147,12 @@ def compute(cell: Cell) -> Computed:
     return Computed(_scored(cell, _router(cell)))
 
 
-def _router(cell: Cell) -> Router:
+def _router(cell: Cell) -> Entrant:
     task = cell.task
     if cell.load and cell.code:
-        seen = task if cell.seed is None else cell.training_task
-        return import_router(cell.load, seen, cell.code, cell.seed)
+        if cell.seed is None:
+            return Deferred(partial(import_router, cell.load, task, cell.code), cell.code)
+        return import_router(cell.load, cell.training_task, cell.code, cell.seed)
     if cell.agent:
         router = cell.agent.load(task)
         if cell.agent.digest() != cell.weights:
@@ -163,7 +164,7 @@ def _router(cell: Cell) -> Router:
     return make_baseline(cell.router, task)
 
 
-def _scored(cell: Cell, router: Router) -> Result:
+def _scored(cell: Cell, router: Entrant) -> Result:
     result = result_of(
         cell.router, router, cell.task, cell.episodes, cell.evaluation_seed, answer=cell.answer
     )

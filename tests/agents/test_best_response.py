@@ -11,7 +11,7 @@ import experiments
 from agents.seller_experience import Experience
 from alloc_env import InputError, Observation, load_scenario
 from alloc_env.simulation.batch import Simulation
-from alloc_env.support.seeds import ROUTER_SEED, Purpose, first_seed
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from experiments.scoring.play.rollout import roll_out
 
@@ -31,12 +31,12 @@ def market(periods=300, savings=(1.0, 1.0), lead_times=(0, 0), **changes):
 class Coin:
     """Each period it moves `size` orders to one of the two sellers, at random."""
 
-    def __init__(self, size=4.0, scored_size=None):
-        self.sizes, self.rng = (size, scored_size or size), np.random.default_rng(0)
+    def __init__(self, size=4.0):
+        self.rng = np.random.default_rng(0)
         self.size = size
 
     def set_random_seed(self, seed):
-        self.rng, self.size = np.random.default_rng(seed), self.sizes[seed == ROUTER_SEED]
+        self.rng = np.random.default_rng(seed)
 
     def signs(self, view):
         return self.rng.choice([-1.0, 1.0], len(view.period))
@@ -85,9 +85,8 @@ def test_imagined_stock_costs_what_the_simulation_charges(lead_times, lost_sales
     stocks = np.random.default_rng(0).uniform(0, 30 + 10 * np.array(lead_times), (40, 2, 2))
     stocks[0] = 40  # over the opening pipeline
     experience = Experience(Task(scenario, "period", allocation), 1)
-    router = Coin()
-    router.set_random_seed(ROUTER_SEED)
-    experience.gather(router, range(1), first_seed(Purpose.TUNING, 0), None)
+    first = first_seed(Purpose.TUNING, 0)
+    experience.gather(Coin(), range(first, first + 1), np.array([0]), None)
     imagined = experience.costs([0], lambda seen: stocks)[0]
     for mode, lead in enumerate(lead_times):
         real = stock_costs(played(Coin(), scenario, Erratic(stocks, mode), allocation, 1), scenario)[0]
@@ -127,7 +126,7 @@ def test_sellers_find_the_newsvendors_stock_and_the_cheaper_mode(against_coin):
 def test_a_router_that_changes_once_it_is_scored_meets_the_advice(against_coin, size):
     """The sellers learnt ±4, so their stock of 14 is too much or too little."""
     scenario, sellers = against_coin
-    advised, answered = (played(Coin(4.0, size), scenario, each) for each in ("adaptive", sellers))
+    advised, answered = (played(Coin(size), scenario, each) for each in ("adaptive", sellers))
     assert answered["profit"][:, 150:].mean() >= advised["profit"][:, 150:].mean() - 0.5
 
 

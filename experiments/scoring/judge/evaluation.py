@@ -27,6 +27,7 @@ from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task, share_over_capacity
+from alloc_env.wrappers.fresh_router import FreshRouter
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.scoring.judge.conduct import (
@@ -267,19 +268,19 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
 def with_answer(
     evaluation: Evaluation,
     task: Task,
-    router: Router,
+    fresh: FreshRouter,
     seed: int,
     progress: Callable[[float], None] | None = None,
 ) -> Evaluation:
     """The evaluation of that seed, with the same episodes played against the sellers' best response."""
-    from agents.best_response import answer
+    from agents.best_response import learn
 
     first = first_seed(Purpose.EVALUATION, seed)
-    sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation, seed=seed)
-    answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
-    weights = Weights(answered.scenario)
-    histories = roll_out(answered, router, evaluation.episodes, first, progress)
-    episodes = Episodes.of([Episodes.row(history, weights) for history in histories])
+    sellers = learn(fresh, task, seed, evaluation.episodes)
+    weights = Weights(load_scenario(task.scenario, sellers=sellers))
+    with fresh() as router:
+        histories = roll_out(task, router_for(router, task), evaluation.episodes, first, progress, sellers)
+        episodes = Episodes.of([Episodes.row(history, weights) for history in histories])
     evaluation = replace(
         evaluation,
         answered_payoff=float(episodes.payoff.mean()),

@@ -16,6 +16,7 @@ from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.support.settings import Settings
 from alloc_env.task import Task
+from alloc_env.wrappers.fresh_router import copied
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from alloc_env.wrappers.trained_model import is_sb3
@@ -121,6 +122,13 @@ def made(entrant: Entrant) -> Iterator[Router]:
             yield entrant.make()
     else:
         yield entrant
+
+
+@contextmanager
+def afresh(entrant: Entrant) -> Iterator[Router]:
+    """A router that remembers no other pass. A user's files are run again, which resets their own state."""
+    with made(entrant) as router, copied(router) as fresh:
+        yield fresh
 
 
 def carried_over(entrant: Entrant) -> Entrant:

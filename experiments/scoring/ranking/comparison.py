@@ -7,7 +7,6 @@ from itertools import chain
 from typing import TYPE_CHECKING, Unpack
 
 from alloc_env import theory
-from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.scenarios.user_code import UserCodeError
@@ -19,7 +18,7 @@ from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.processes import cores, share
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score, with_answer
-from experiments.scoring.play.entrants import Entrant, by_name, made, naming
+from experiments.scoring.play.entrants import Entrant, afresh, by_name, made, naming
 from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Result
@@ -91,8 +90,7 @@ def compare(
 def _entered(
     name: str, entrant: Entrant, task: Task, episodes: int, seed: int, answer: bool, progress: Progress
 ) -> Result | str:
-    with made(entrant) as router:
-        return result_of(name, router, task, episodes, seed, _short_of_done(progress), answer)
+    return result_of(name, entrant, task, episodes, seed, _short_of_done(progress), answer)
 
 
 def _baseline(
@@ -120,7 +118,7 @@ def _short_of_done(progress: Progress) -> Progress:
 
 def result_of(
     name: str,
-    router: Router,
+    entrant: Entrant,
     task: Task,
     episodes: int,
     seed: int,
@@ -132,12 +130,14 @@ def result_of(
     A learning curve is kept only where the router was trained: elsewhere it is another market's payoff.
     """
     first = first_seed(Purpose.EVALUATION, seed)
-    with naming(name):
+    with (afresh if answer else made)(entrant) as router, naming(name):
         router = router_for(router, task)
         evaluation = score(task, router, episodes, first, lambda done: progress(name, done / (1 + answer)))
-        if answer:
+    if answer:
+        with naming(name):
+            fresh = partial(afresh, entrant)
             evaluation = with_answer(
-                evaluation, task, router, seed, lambda done: progress(name, (1 + done) / 2)
+                evaluation, task, fresh, seed, lambda done: progress(name, (1 + done) / 2)
             )
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):

@@ -58,7 +58,7 @@ def _small_suite(command, small, monkeypatch):
     tasks = {"orders": Task(small), "signed": Task(small, "period", "signed")}
     monkeypatch.setattr(module, "TASKS", tuple(tasks))
     monkeypatch.setattr(module, "suite_task", lambda name, seed: tasks[name])
-    monkeypatch.setattr(best_response, "answer", partial(best_response.answer, episodes=4, steps=4))
+    monkeypatch.setattr(best_response, "learn", partial(best_response.learn, episodes=4, steps=4))
     Path("own.py").write_text(OWN)
 
 

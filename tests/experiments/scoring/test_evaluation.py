@@ -71,7 +71,7 @@ def test_periods_lost_to_a_termination_count_as_zero():
 
 def test_episodes_keep_their_seeds_across_batches(monkeypatch):
     whole = evaluate(Uniform(SHORT, **SIGNED), SHORT, episodes=5, **SIGNED).payoffs
-    monkeypatch.setattr("experiments.scoring.play.rollout.batch_size", lambda task, record: 2)
+    monkeypatch.setattr("alloc_env.rollout.batch_size", lambda task, record: 2)
     np.testing.assert_array_equal(
         evaluate(Uniform(SHORT, **SIGNED), SHORT, episodes=5, **SIGNED).payoffs, whole
     )

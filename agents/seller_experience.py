@@ -35,6 +35,9 @@ class Seen(NamedTuple):
         return cls(view.orders(LAGS), advice, view.mean, view.sigma, view.fbp.astype(float), view.period)
 
 
+Modes = Callable[[SellerView, Seen], Bools]
+
+
 class Experience:
     """Episodes by seller. Shapes use E for episodes, T for periods, N for sellers and 2 for the mode."""
 
@@ -58,9 +61,7 @@ class Experience:
         """[E, T, N]"""
         return self.padded[:, LAGS:]
 
-    def gather(
-        self, router: Router, seeds: range, rows: Ints, modes: Callable[[SellerView], Bools] | None
-    ) -> None:
+    def gather(self, router: Router, seeds: range, rows: Ints, modes: Modes | None) -> None:
         """Play a pass, and keep each seed's episode in its row, unless that is −1.
 
         A router sees no stock, so only the sellers' modes matter to it.
@@ -132,9 +133,7 @@ class Stretches(NamedTuple):
 
 
 class _Recorder:
-    def __init__(
-        self, experience: Experience, rows: Ints, modes: Callable[[SellerView], Bools] | None
-    ) -> None:
+    def __init__(self, experience: Experience, rows: Ints, modes: Modes | None) -> None:
         self.experience = experience
         self.rows = rows  # of the present batch's episodes, and of those to come
         self.modes = modes
@@ -156,6 +155,6 @@ class _Recorder:
         review = view.review
         if self.modes and review.any():
             held = experience.held[rows] * (rows >= 0)[:, None]
-            fbp = np.where(review, np.where(held == 0, self.modes(view), held > 0), fbp)
+            fbp = np.where(review, np.where(held == 0, self.modes(view, Seen.of(view)), held > 0), fbp)
         experience.fbp[episodes, periods] = fbp[kept]
         return np.where(fbp, view.base_stock_fbp, view.base_stock_fbm), fbp

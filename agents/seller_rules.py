@@ -195,11 +195,18 @@ class ModeRule:
         inputs = (self._inputs(seen) - self.centre[sellers]) / self.spread[sellers]
         return np.asarray(self.level[sellers] + np.einsum("cnk,nkj->cnj", inputs, self.slopes[sellers]))
 
-    def __call__(self, view: SellerView, seen: Seen | None = None) -> Bools:
-        """FBP if its saving on fulfillment and its premium cover its extra cost of stock."""
-        extra, orders = np.moveaxis(self.expected(seen or Seen.of(view), view.sellers), -1, 0)
+    def __call__(self, view: SellerView, seen: Seen) -> Bools:
+        """At a review, FBP if its saving on fulfillment and its premium cover its extra cost of stock.
+
+        Other copies keep their modes. Order by order, few are at a review in any one step.
+        """
+        due = np.flatnonzero(view.review[:, 0])
+        expected = self.expected(Seen(*(values[due] for values in seen)), view.sellers)
+        extra, orders = np.moveaxis(expected, -1, 0)
         saving = view.costs_in(False).fulfillment - view.costs_in(True).fulfillment
-        return np.asarray(saving * orders + self.premium >= extra)
+        fbp = view.fbp.copy()
+        fbp[due] = saving[due] * orders + self.premium >= extra
+        return fbp
 
 
 def _ridge(inputs: Floats, targets: Floats, episodes: Any) -> Floats:

@@ -243,6 +243,14 @@ class Scenario(Settings):
         """Whether some seller is adaptive or a user's own. The best-response ceiling then applies."""
         return "adaptive" in self.traits("forecaster")
 
+    @property
+    def has_adaptive_sellers(self) -> bool:
+        """Whether some seller is adaptive, and not a user's own."""
+        return any(
+            not seller.policy and (seller.forecaster or self.behaviour.forecaster) == "adaptive"
+            for seller in self.sellers
+        )
+
     def traits(self, name: Literal["forecaster", "stock_rule"]) -> list[str]:
         """Each seller's own setting, or the market's. An adaptive seller picks its stock rule itself."""
         return [
@@ -291,10 +299,7 @@ class Scenario(Settings):
         """Why the paper's V(σ) is not the platform's payoff here. It is empty where the theory applies."""
         reasons = {
             "some sellers stock to a fractile": "fractile" in self.traits("stock_rule"),
-            "some sellers adapt their stock rule": any(
-                rule == "adaptive" and not seller.policy
-                for rule, seller in zip(self.traits("stock_rule"), self.sellers, strict=True)
-            ),
+            "some sellers adapt their stock rule": self.has_adaptive_sellers,
             "some sellers are a user's own": any(seller.policy for seller in self.sellers),
             **dict.fromkeys(self.demand.beyond_theory, True),
             "orders that meet no stock are lost": self.behaviour.lost_sales,

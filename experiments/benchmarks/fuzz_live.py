@@ -2,8 +2,8 @@
 
 import csv
 import tempfile
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,98 +15,93 @@ from alloc_env.steering.helm import action_space
 from alloc_env.steering.router import SteeringRouter
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Random
-from experiments.benchmarks.fuzz_scenarios import with_enough_capacity
 
-LONGEST_EPISODE = 120  # periods, so that the clock goes round many laps
-REMEMBERED = 50  # ids, so that their ring does too
+REMEMBERED = 50  # ids, so that their ring is overwritten many times
 BETWEEN_SAVES = 300  # calls, on average
-SIDE_BY_SIDE = 20  # calls that a router takes beside the one that was loaded from its file
+DIVERGED = "a router that was saved and loaded goes on otherwise"
+
+
+def fuzzed_router(task: Task, kind: int) -> Router:
+    """A new router. `kind`, from 1, chooses its class and its parameter."""
+    if kind % 4 == 0:
+        return Random(task.scenario, env=task.env)
+    if kind % 4 == 1:
+        (width,) = action_space(task.per_order).shape
+        return SteeringRouter(
+            lambda features: np.sin(kind * features[:, :width]),
+            task.scenario,
+            env=task.env,
+            lots=task.per_order,
+        )
+    if kind % 4 == 2 and task.per_order:
+        return Lots(task.scenario, kind)
+    return Feedback(task.scenario, kind * task.scenario.sigma_lb, env=task.env)
 
 
 class FuzzedShop:
+    """Each call goes to `live`, which is saved and loaded now and then, and to `twin`, which never is."""
+
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
-        periods = min(task.scenario.episode.periods, int(rng.integers(1, LONGEST_EPISODE)))
-        self.scenario = scenario = with_enough_capacity(task.scenario.replace(episode={"periods": periods}))
+        self.task = task
         self.rng = rng
-        self.env = task.env
-        self.space = task.observation_space
-        self.kind = rng.integers(4)  # of its router
-        self.strength = int(rng.integers(1, 20))
-        self.names = scenario.seller_names
-        self.capacities = scenario.capacities
-        self.closing = rng.uniform(0.05, 0.7)
-        self.tells_modes = rng.random() < 0.5
+        self.kind = int(rng.integers(1, 21))
+        self.closing = rng.uniform(0.05, 0.7)  # the chance that a call closes the period
+        self.telling = rng.choice([0, 0.05])  # the chance that a close gives sellers' modes
         self.closed = 0
-        self.counts = np.zeros(scenario.n_sellers)
-        self.rows: list[list[str]] = []  # what the logs should hold
-        self.routers: list[LiveRouter] = []  # the last is the one that goes on
+        self.counts = np.zeros(task.scenario.n_sellers)
+        self.rows: list[list[str]] = []  # what the log should hold
         self.faults: set[str] = set()
 
-    def run(self, calls: int) -> list[str]:
+    def run(self, calls: int) -> set[str]:
         """What went wrong in that many orders and closes, across saves, and in a restart at the end."""
         rng = self.rng
-        scenario = self.scenario
+        scenario = self.task.scenario
+        router = partial(fuzzed_router, self.task, self.kind)
+        day = int(rng.integers(scenario.demand.cycle))
+        start = partial(
+            LiveRouter, scenario=scenario, seed=int(rng.integers(2**32)), day=day, remember=REMEMBERED
+        )
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "shop.live")
-            logs = [Path(folder, "0.csv")]
-            options: dict[str, Any] = {"day": rng.integers(scenario.demand.cycle), "remember": REMEMBERED}
-            self.routers = [
-                LiveRouter(self._router(), scenario, int(rng.integers(2**32)), log=logs[0], **options)
-            ]
-            self.routers[0].save(file)
-            saved = -SIDE_BY_SIDE
-            logged = list[list[str]]()
-            for call in range(calls):
-                if call - saved == SIDE_BY_SIDE:
-                    del self.routers[:-1]
-                if len(self.routers) == 1 and rng.random() < 1 / BETWEEN_SAVES:
-                    saved = call
-                    logged = logged + _orders_in(logs[-1])
-                    logs.append(Path(folder, f"{len(logs)}.csv"))
-                    self.routers[0].save(file)
-                    self.routers.append(LiveRouter.load(file, self._router(), log=logs[-1]))
-                    self.routers[-1].save(file)
-                if (
-                    call < calls - 1 and rng.random() < self.closing
-                ):  # a log records no close after its last order
+            log = Path(folder, "log.csv")
+            self.twin = start(router())
+            self.live = start(router(), log=log)
+            for call in range(calls - 1):
+                if call == 0 or rng.random() < 1 / BETWEEN_SAVES:
+                    self.live.save(file)
+                    self.live = LiveRouter.load(file, router())
+                if rng.random() < self.closing:
                     self._close()
-                elif call < calls - 1 and self.rows and rng.random() < 0.05:
+                elif self.rows and rng.random() < 0.05:
                     self._repeat()
                 else:
                     self._order()
-                self._compare()
-            self._expect(logged + _orders_in(logs[-1]) == self.rows, "the log differs from the decisions")
-            restarted = LiveRouter.load(file, self._router())
+                seen = self.live.observation
+                self._expect((seen == self.twin.observation).all(), DIVERGED)
+                self._expect(seen in self.task.observation_space, "an observation is out of range")
+                self._expect(self._has_counts(self.live), "orders are lost, or counted twice")
+            self._order()  # a log records no close after its last order
+            _, *rows = csv.reader(log.read_text("utf-8-sig").splitlines())
+            orders = [row for row in rows if row[1]]  # the others only name a seller
+            self._expect(orders == self.rows, "the log differs from the decisions")
+            restarted = LiveRouter.load(file, router())
             self._expect(
                 self._has_counts(restarted), "a restart loses orders that were logged after the save"
             )
-        return sorted(self.faults)
-
-    def _router(self) -> Router:
-        scenario = self.scenario
-        env = self.env
-        by_order = self.env == "order"
-        if self.kind == 0:
-            return Random(scenario, env=env)
-        if self.kind == 1:
-            (width,) = action_space(by_order).shape
-            return SteeringRouter(
-                lambda features: np.sin(self.strength * features[:, :width]), scenario, env=env, lots=by_order
-            )
-        if self.kind == 2 and by_order:
-            return Lots(scenario, self.strength)
-        return Feedback(scenario, self.strength * scenario.sigma_lb, env=env)
+        return self.faults
 
     def _order(self) -> None:
         rng = self.rng
+        scenario = self.task.scenario
         order = f"order {len(self.rows)}"
-        usual = self.scenario.demand.mean * self.closing * rng.choice([0, 1, 1, 1, 30])
+        usual = scenario.demand.mean * self.closing * rng.choice([0, 1, 1, 1, 30])
         units = 1 + int(min(rng.exponential(usual), (MAX_DEMAND - self.counts.sum()) / 4))
-        able = rng.random(len(self.names)) < rng.choice([1, 1, 0.7, 0])
-        able[rng.integers(len(able))] = True
-        name = self._agreed([live.route(order, units, able) for live in self.routers])
-        seller = self.names.index(name)
-        fitting = able & (self.counts + units <= self.capacities)
+        able = rng.random(scenario.n_sellers) < rng.choice([1, 1, 0.7, 0])
+        able[rng.integers(scenario.n_sellers)] = True
+        name = self.live.route(order, units, able)
+        self._expect(name == self.twin.route(order, units, able), DIVERGED)
+        seller = self.live.sellers.index(name)
+        fitting = able & (self.counts + units <= scenario.capacities)
         self._expect(able[seller], "an order goes to a seller who is not available")
         self._expect(
             fitting[seller] or not fitting.any(), "a capacity is passed while another seller has room"
@@ -115,45 +110,25 @@ class FuzzedShop:
         self.rows.append([str(self.closed + 1), order, name, str(units)])
 
     def _repeat(self) -> None:
-        _, order, name, _ = self.rows[-1 - self.rng.integers(min(len(self.rows), REMEMBERED))]
-        again = self._agreed([live.route(order) for live in self.routers])
-        self._expect(again == name, "a repeated order gets another seller")
+        """It changes nothing, so the twin is spared it."""
+        _, order, name, _ = self.rng.choice(self.rows[-REMEMBERED:])
+        self._expect(self.live.route(order) == name, "a repeated order gets another seller")
 
     def _close(self) -> None:
-        modes = (
-            self.rng.random(len(self.names)) < 0.5 if self.tells_modes and self.rng.random() < 0.05 else None
-        )
-        for live in self.routers:
-            live.close_period(modes)
-        view = Observation(self.routers[-1].observation)
+        modes = self.rng.random(len(self.counts)) < 0.5 if self.rng.random() < self.telling else None
+        self.live.close_period(modes)
+        self.twin.close_period(modes)
+        view = Observation(self.live.observation)
         self._expect((view.last_allocation == np.float32(self.counts)).all(), "a closed period loses orders")
         self._expect(
             modes is None or (view.fbp == modes).all(), "sellers are not in the modes that were given"
         )
-        self.closed = self.closed + 1
-        self.counts = np.zeros(len(self.names))
-
-    def _compare(self) -> None:
-        live = self.routers[-1]
-        seen = self._agreed([each.observation for each in self.routers])
-        self._expect(self._has_counts(live), "orders are lost, or counted twice")
-        inside = ((self.space.low <= seen) & (seen <= self.space.high)).all()
-        self._expect(inside, "an observation is out of range")
+        self.closed += 1
+        self.counts[:] = 0
 
     def _has_counts(self, live: LiveRouter) -> bool:
         return live.period == self.closed and list(live.counts.values()) == self.counts.tolist()
 
-    def _agreed(self, results: list[Any]) -> Any:
-        same = len(results) == 1 or np.array_equal(*results)
-        self._expect(same, "a router that was saved and loaded goes on otherwise")
-        return results[-1]
-
     def _expect(self, holds: object, fault: str) -> None:
         if not holds:
             self.faults.add(fault)
-
-
-def _orders_in(log: Path) -> list[list[str]]:
-    """A log's rows, less its header and those that only name a seller."""
-    with log.open(encoding="utf-8-sig", newline="") as file:
-        return [row for row in list(csv.reader(file))[1:] if row[1]]

@@ -5,16 +5,16 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from alloc_env.support.files import errors_naming
 
 ORDERS_A_DAY = 2500
 MIN_DAYS = 50
-_CHUNK = 100_000
+SELLERS = 100
 
 # The command, with its process's peak memory at the end of standard error.
 _PROGRAM = f"""
@@ -28,57 +28,36 @@ finally:
 """
 
 
-@dataclass(frozen=True)
-class AuditCost:
-    """One run of the whole command, from starting Python to writing the report."""
-
-    rows: int
-    sellers: int
-    seconds: float
-    peak_mb: float  # resident; NaN on Windows
-
-
-@dataclass(frozen=True)
-class LogAuditBenchmark:
-    full: AuditCost
-    tenth: AuditCost
-    start_up: AuditCost  # a log so small that only the fixed cost shows
-
-
-def benchmark_log_audit(rows: int = 5_000_000, sellers: int = 100, seed: int = 0) -> LogAuditBenchmark:
-    """Audit generated logs of three sizes, each in a new process."""
+def benchmark_log_audit(rows: int) -> list[dict[str, float]]:
+    """The cost of that many rows, of a tenth, and of so few that only the fixed cost shows."""
+    few = 20 * SELLERS
     with tempfile.TemporaryDirectory() as folder:
-        small = min(rows, 20 * sellers)
-        _measure(Path(folder), small, sellers, seed)  # compiles the auditor if no cache has it
-        return LogAuditBenchmark(
-            *(_measure(Path(folder), n, sellers, seed) for n in (rows, rows // 10, small))
-        )
+        costs = [audit_cost(Path(folder, "orders.csv"), size) for size in (few, rows, rows // 10, few)]
+    return costs[1:]  # the first run may have compiled the auditor
 
 
-def _write_orders(path: Path, rows: int, sellers: int, seed: int) -> None:
-    """A row for each order, unsorted and stamped to the second, as a shop's export is."""
-    rng = np.random.default_rng(seed)
-    seconds = 86_400 * max(rows // ORDERS_A_DAY, MIN_DAYS)
-    with errors_naming(path), path.open("w", encoding="utf-8") as file:
-        file.write("order_id,ordered_at,seller,quantity\n")
-        for first in range(0, rows, _CHUNK):
-            n = min(_CHUNK, rows - first)
-            times = (np.datetime64("2020-01-01T00:00:00") + rng.integers(seconds, size=n)).astype(str)
-            columns = (times, rng.integers(1, sellers + 1, n), rng.integers(1, 5, n))
-            orders = enumerate(zip(*(column.tolist() for column in columns), strict=True), start=first + 1)
-            file.writelines(f"{i},{when},Seller {who},{units}\n" for i, (when, who, units) in orders)
-
-
-def _measure(folder: Path, rows: int, sellers: int, seed: int) -> AuditCost:
-    log = folder / "orders.csv"
-    _write_orders(log, rows, sellers, seed)
+def audit_cost(log: Path, rows: int) -> dict[str, float]:
+    """Write a log and audit it, from starting Python to writing the report. Memory is NaN on Windows."""
+    with errors_naming(log):
+        _orders(rows).to_csv(log, index_label="order_id")
     command = [sys.executable, "-c", _PROGRAM, "audit", str(log), "--json"]
     start = time.perf_counter()
-    run = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", errors="replace")
+    run = subprocess.run(command, cwd=log.parent, capture_output=True, encoding="utf-8", errors="replace")
     seconds = time.perf_counter() - start
     if not run.stdout or json.loads(run.stdout)["reading"]["rows_used"] != rows:
         raise RuntimeError(f"the audit did not read all {rows:,} rows:\n{run.stderr}")
-    return AuditCost(rows, sellers, seconds, float(run.stderr.split()[-1]))
+    return {"rows": rows, "sellers": SELLERS, "seconds": seconds, "peak_mb": float(run.stderr.split()[-1])}
+
+
+def _orders(rows: int) -> pd.DataFrame:
+    """A row for each order, unsorted and stamped to the second, as a shop's export is."""
+    rng = np.random.default_rng(0)
+    seconds = 86_400 * max(rows // ORDERS_A_DAY, MIN_DAYS)
+    return pd.DataFrame({
+        "ordered_at": np.datetime64("2020-01-01T00:00:00") + rng.integers(seconds, size=rows),
+        "seller": "Seller " + pd.Series(rng.integers(SELLERS, size=rows)).astype(str),
+        "quantity": rng.integers(1, 5, rows),
+    })  # fmt: skip
 
 
 def _peak_mb() -> float:

@@ -1,12 +1,13 @@
 """Play random and extreme actions in random markets, and check that every order and unit is accounted for."""
 
-from collections import Counter
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import compress, cycle
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.observation import Observation
@@ -14,7 +15,6 @@ from alloc_env.simulation.batch import History, Simulation, play_demand
 from alloc_env.steering import helm
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.support.arrays import Bools, Floats, Observations
-from alloc_env.support.errors import whole_number
 from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
 from experiments.benchmarks.fuzz_live import FuzzedShop
@@ -29,56 +29,43 @@ MOST_FAULTS = 100  # at which the run gives up
 TURNS = ("routing", "steering", "live", *["routing"] * 5)  # how the markets are played, one after another
 WAYS = ("by order", "by period", "signed", "steering", "live")  # each step is of one
 FEATURES = ("adaptive sellers", "outside sellers", "count demand", "own demand")  # of simulated markets
+LONGEST_LIVE = 120  # periods in an episode, so that a live router's clock wraps around many times
 ROUNDING = 1e-9  # of the largest quantity in a balance
 
 
-@dataclass(frozen=True)
+@dataclass
 class SoakResult:
     steps: int
     scenarios: int
-    episodes: int  # finished or not
-    periods: int
-    faults: tuple[str, ...]
+    faults: list[str]
     steps_by_kind: dict[str, int]  # for each of WAYS and FEATURES
 
-    @property
-    def ok(self) -> bool:
-        return not self.faults
 
-
-class Episode(NamedTuple):
-    steps: int
-    periods: int
-    faults: list[str]
-
-
-def soak(steps: int = 10_000_000, seed: int = 0, progress: Progress = silent) -> SoakResult:
-    """Take at least `steps` steps. Market k of a fault is `fuzzed_task(default_rng([seed, k]))`."""
-    steps = whole_number("steps", steps, least=1)
-    seed = whole_number("seed", seed, least=0)
-    taken = number = episodes = periods = 0
-    by_kind = Counter(dict.fromkeys((*WAYS, *FEATURES), 0))
-    faults = list[str]()
-    while taken < steps and len(faults) < MOST_FAULTS:
-        progress("soaking", taken / steps)
-        rng = np.random.default_rng([seed, number])
-        turn = TURNS[number % len(TURNS)]
-        task = fuzzed_task(rng)
-        found = set[str]()
-        kinds = _kinds_of(task, turn)
+def soak(steps: int, progress: Progress = silent) -> SoakResult:
+    """Take at least `steps` steps. Market k of a fault is drawn and played by `default_rng([0, k])`."""
+    result = SoakResult(0, 0, [], dict.fromkeys(WAYS + FEATURES, 0))
+    for number, turn in enumerate(cycle(TURNS)):
+        if result.steps >= steps or len(result.faults) >= MOST_FAULTS:
+            break
+        progress("soaking", result.steps / steps)
+        rng = np.random.default_rng([0, number])
+        task = fuzzed_task(rng, LONGEST_LIVE) if turn == "live" else fuzzed_task(rng)
         try:
-            for episode in _episodes(task, turn, rng):
-                taken = taken + episode.steps
-                episodes = episodes + 1
-                periods = periods + episode.periods
-                by_kind.update(dict.fromkeys(kinds, episode.steps))
-                found.update(episode.faults)
+            if turn == "live":
+                taken = CALLS
+                faults = FuzzedShop(task, rng).run(CALLS)
+            else:
+                taken, faults = simulate(task, rng, steered=turn == "steering")
         except Exception as error:
-            found.add(f"{turn} raised {error!r:.200}")
-        faults += [f"market {number}: {fault}" for fault in sorted(found)]
-        number += 1
+            taken = 0
+            faults = {f"{turn} raised {error!r:.200}"}
+        result.steps += taken
+        result.scenarios += 1
+        result.faults += [f"market {number}: {fault}" for fault in sorted(faults)]
+        for kind in _kinds_of(task, turn):
+            result.steps_by_kind[kind] += taken
     progress("soaked", 1.0)
-    return SoakResult(taken, number, episodes, periods, tuple(faults), dict(by_kind))
+    return result
 
 
 def _kinds_of(task: Task, turn: str) -> list[str]:
@@ -86,28 +73,19 @@ def _kinds_of(task: Task, turn: str) -> list[str]:
         return [turn]
     scenario = task.scenario
     way = "signed" if task.signed else f"by {task.env}"
-    outside = np.array([seller.policy is not None for seller in scenario.sellers])
-    adaptive = (np.array(scenario.traits("forecaster")) == "adaptive") & ~outside
-    present = (adaptive.any(), outside.any(), scenario.demand.distribution, scenario.demand.draw)
-    return [
-        way if turn == "routing" else turn,
-        *(name for name, has in zip(FEATURES, present, strict=True) if has),
-    ]
+    present = (
+        scenario.has_adaptive_sellers,
+        "sellers" in scenario.user_code,
+        scenario.demand.distribution,
+        scenario.demand.draw,
+    )
+    return [way if turn == "routing" else turn, *compress(FEATURES, present)]
 
 
-def _episodes(task: Task, turn: str, rng: np.random.Generator) -> Iterator[Episode]:
-    if turn == "live":
-        shop = FuzzedShop(task, rng)
-        faults = shop.run(CALLS)
-        yield Episode(CALLS, shop.closed, faults)
-    else:
-        yield from simulated_episodes(task, rng, steered=turn == "steering")
-
-
-def simulated_episodes(task: Task, rng: np.random.Generator, steered: bool) -> Iterator[Episode]:
-    """The episodes of all copies. The last ones are cut short."""
+def simulate(task: Task, rng: np.random.Generator, steered: bool) -> tuple[int, set[str]]:
+    """The steps taken and the faults found in the episodes of all copies. The last ones are cut short."""
     simulation = (SteeredSimulation if steered else Simulation)(task, COPIES, record=True)
-    seen = helm.observation_space() if steered else task.observation_space
+    space = batch_space(helm.observation_space() if steered else task.observation_space, COPIES)
     if steered:
         script = _actions(helm.action_space(task.per_order), REVIEWS, rng)
     else:
@@ -115,55 +93,52 @@ def simulated_episodes(task: Task, rng: np.random.Generator, steered: bool) -> I
     first_seed = int(rng.integers(2**62))
     demand = dict(enumerate(play_demand(task.scenario, COPIES, first_seed)))  # of each copy's first episode
     simulation.seed(range(first_seed, first_seed + COPIES))
-    taken = np.zeros(COPIES, int)
+    taken = np.zeros(COPIES)
     money = np.zeros(COPIES)
-    sane = _within(seen, simulation.reset())
+    faults = set[str]()
+    in_range = simulation.reset() in space
     for step, actions in enumerate(script, start=1):
         outcome = simulation.step(actions)
         taken += 1
         money += outcome.payoff - outcome.fine if steered else outcome.reward
-        sane &= _within(seen, outcome.observations)
-        sane &= np.isfinite(outcome.reward + outcome.cost) & (outcome.cost >= 0)
-        if not (over := outcome.terminated | outcome.truncated | (step == len(script))).any():
-            continue
+        in_range &= outcome.observations in space
+        in_range &= all(np.isfinite(outcome.reward + outcome.cost) & (outcome.cost >= 0))
+        over = outcome.terminated | outcome.truncated | (step == len(script))
         for copy in np.flatnonzero(over).tolist():
             history = simulation.history(copy)
-            broken = faults_in(task, history, money[copy], demand.pop(copy, None))
+            faults.update(faults_in(task, history, money[copy], demand.pop(copy, None)))
             if taken[copy] != _steps_for(task, steered, history, outcome.observations[copy]):
-                broken.append("a step is lost, or taken twice")
-            if not sane[copy]:
-                broken.append("an observation, reward or cost is out of range")
-            yield Episode(int(taken[copy]), len(history["demand"]), broken)
-        taken[over] = 0
-        money[over] = 0
-        sane[over] = _within(seen, simulation.reset(over))[over]
+                faults.add("a step is lost, or taken twice")
+        if over.any():
+            taken[over] = money[over] = 0
+            in_range &= simulation.reset(over) in space
+    if not in_range:
+        faults.add("an observation, reward or cost is out of range")
+    return COPIES * len(script), faults
 
 
 def _steps_for(task: Task, steered: bool, history: History, last: Observations) -> float:
     """By order, an episode without any still takes one step."""
+    demand = history["demand"]
     if steered:
-        return -(-len(history["demand"]) // task.scenario.behaviour.review_interval)
-    if task.per_order:
-        return float(max(history["demand"].sum() + Observation(last).routed, 1))
-    return len(history["demand"])
-
-
-def _within(space: Box, observations: Observations) -> Bools:
-    return np.asarray(((space.low <= observations) & (observations <= space.high)).all(axis=1))
+        return math.ceil(len(demand) / task.scenario.behaviour.review_interval)
+    return max(demand.sum() + Observation(last).routed, 1) if task.per_order else len(demand)
 
 
 def _actions(space: Any, steps: int, rng: np.random.Generator) -> NDArray[Any]:
-    """[steps, COPIES] actions. A copy draws anew each step, now and then, or never; some only at corners."""
-    hold = rng.choice([1, 1, 30, steps], COPIES)
+    """[steps, COPIES] actions. A copy draws anew each step, now and then, or never.
+
+    Offsets are zero, tiny, ordinary or at their bounds. In every fourth copy one seller alone is at the top.
+    """
     if isinstance(space, Box):
         draws: NDArray[Any] = rng.uniform(-1, 1, (steps, COPIES, *space.shape))
-        draws[:, 0::4] = np.sign(draws[:, 0::4])
-        draws[:, 1::4] = np.where(draws[:, 1::4] == draws[:, 1::4].max(axis=2, keepdims=True), 1.0, -1.0)
-        draws[:, 2::4] *= rng.choice([0.0, 1e-9, 1e-3], (COPIES // 4, 1))
+        one_winner = np.where(draws == draws.max(axis=2, keepdims=True), 1, -1)
+        draws = np.clip(draws * rng.choice([0, 1e-9, 1e-3, 1, 1, 1e9, 1e9], (COPIES, 1)), -1, 1)
+        draws[:, ::4] = one_winner[:, ::4]
     else:
         draws = rng.integers(space.n, size=(steps, COPIES))
-    held: NDArray[Any] = draws[np.arange(steps)[:, None] // hold * hold, np.arange(COPIES)]
-    return held
+    hold = rng.choice([1, 1, 30, steps], COPIES)
+    return np.asarray(draws[np.arange(steps)[:, None] // hold * hold, np.arange(COPIES)])
 
 
 def faults_in(task: Task, history: History, reward: float, drawn: Floats | None = None) -> list[str]:
@@ -177,21 +152,20 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
     inventory = history["inventory"]
     demand = history["demand"]
     scenario = task.scenario
-    capacity = task.scenario.capacities
+    capacity = scenario.capacities
     units = max(np.abs(history[name]).max(initial=1.0) for name in ("allocation", "inventory", "base_stock"))
     position = inventory + history["in_transit"]  # at a period's end
-    carried = position[:-1]
     base_stock = history["base_stock"][1:]
     lost = history["lost"]
     returns = task.signed and not scenario.behaviour.lost_sales
     reviews = np.arange(len(demand)) % scenario.behaviour.review_interval == 0
     closed = np.resize(scenario.demand.factors == 0, len(demand))
-    ordered_up_to = base_stock if returns else np.maximum(base_stock, carried)
+    ordered_up_to = base_stock if returns else np.maximum(base_stock, position[:-1])
     balances = {
-        "orders are lost": _agree(allocation.sum(axis=1), demand, units if task.signed else 0.0),
-        "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation)), 0.0),
-        "a capacity is passed while another seller has room": bool(
-            ((allocation <= capacity).all(axis=1) | (allocation >= capacity).all(axis=1)).all()
+        "orders are lost": _agree(allocation.sum(axis=1), demand, units * task.signed),
+        "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation))),
+        "a capacity is passed while another seller has room": all(
+            (allocation <= capacity).all(axis=1) | (allocation >= capacity).all(axis=1)
         ),
         "stock is lost on the shelf": _agree(
             np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation + lost, units
@@ -213,9 +187,9 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
             task, history, reviews, returns
         ),
         "demand is not what its seed draws": drawn is None
-        or _agree(np.maximum(np.rint(demand), 0), drawn[: len(demand)], 0.0),
+        or _agree(np.maximum(np.rint(demand), 0), drawn[: len(demand)]),
         "counts are split, negative or on a closed day": not scenario.demand.distribution
-        or _agree(demand, np.abs(np.rint(demand)) * ~closed, 0.0),
+        or _agree(demand, np.abs(np.rint(demand)) * ~closed),
     }
     return [fault for fault, holds in balances.items() if not holds]
 
@@ -223,7 +197,7 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
 def _is_billed_rightly(task: Task, history: History, units: float) -> bool:
     """Adaptive and outside sellers pay for what is on their shelf, and the others for their base stock."""
     scenario = task.scenario
-    platform = task.scenario.platform
+    platform = scenario.platform
     fbp = history["fbp"]
     sold = history["allocation"] - history["lost"]
     on_shelf = np.array(scenario.traits("stock_rule")) == "adaptive"
@@ -245,11 +219,11 @@ def _seller_actions_hold(task: Task, history: History, reviews: Bools, returns: 
         if seller.policy and isinstance(policy := seller.policy.live, Erratic):
             last = np.append(task.scenario.demand.mean / task.scenario.n_sellers, history["allocation"][:, n])
             stock, fbp = policy.decide(periods, np.array(n), last[:-1])
-            stocked = _agree(history["base_stock"][:, n], stock if returns else np.maximum(stock, 0), 0.0)
+            stocked = _agree(history["base_stock"][:, n], stock if returns else np.maximum(stock, 0))
             if not stocked or (history["fbp"][:, n] != fbp)[reviews].any():
                 return False
     return True
 
 
-def _agree(left: ArrayLike, right: ArrayLike, scale: float) -> bool:
-    return bool((np.abs(np.subtract(left, right)) <= ROUNDING * scale).all())
+def _agree(left: ArrayLike, right: ArrayLike, scale: float = 0.0) -> bool:
+    return np.allclose(left, right, rtol=0, atol=ROUNDING * scale)

@@ -69,4 +69,4 @@ def _measured(part: str, quick: bool, progress: "Progress") -> Rows:
     progress(part, 0.0)
     costs = large_log.benchmark_log_audit(200_000 if quick else 5_000_000)
     progress(part, 1.0)
-    return list(asdict(costs).values())
+    return costs

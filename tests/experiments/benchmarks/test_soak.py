@@ -15,7 +15,7 @@ from alloc_env.task import Task
 from experiments.benchmarks import fuzz_live
 from experiments.benchmarks import soak as soaking
 from experiments.benchmarks.fuzz_scenarios import Erratic, fuzzed_task
-from experiments.benchmarks.soak import FEATURES, WAYS, faults_in, simulated_episodes, soak
+from experiments.benchmarks.soak import FEATURES, WAYS, faults_in, simulate, soak
 from tests.alloc_env.playing import PAPER, history_of, make, with_sellers
 
 MARKET = with_sellers(PAPER, capacity=3, lead_time_fbp=2).replace(episode={"periods": 50})
@@ -26,10 +26,9 @@ MIXED = load_scenario(COUNTS, sellers={0: Erratic(np.random.default_rng(0), 10, 
 @pytest.mark.long
 def test_a_short_soak_finds_no_fault():
     result = soak(250_000)
-    assert result.faults == ()
+    assert result.faults == []
     assert sum(result.steps_by_kind[way] for way in WAYS) == result.steps >= 250_000
     assert all(result.steps_by_kind[kind] for kind in (*WAYS, *FEATURES[:3]))
-    assert result.periods > result.episodes > result.scenarios
 
 
 @pytest.mark.slow
@@ -136,16 +135,15 @@ def after(monkeypatch, owner, name, spoil):
 def test_a_fault_planted_in_steering_or_its_sellers_is_found(owner, name, spoil, fault, monkeypatch):
     monkeypatch.setattr(soaking, "REVIEWS", 4)
     after(monkeypatch, owner, name, spoil)
-    episodes = list(simulated_episodes(Task(MIXED), np.random.default_rng(0), steered=True))
-    assert sum(episode.steps for episode in episodes) == 4 * soaking.COPIES
-    assert {found for episode in episodes for found in episode.faults} == {fault} - {None}
+    found = simulate(Task(MIXED), np.random.default_rng(0), steered=True)
+    assert found == (4 * soaking.COPIES, {fault} - {None})
 
 
 def live_faults(monkeypatch):
     monkeypatch.setattr(fuzz_live, "BETWEEN_SAVES", 30)
-    shop = fuzz_live.FuzzedShop(Task(with_sellers(MARKET, 3)), np.random.default_rng(1))
-    shop.kind, shop.closing, shop.tells_modes = 0, 0.2, True
-    return shop.run(90)
+    shop = fuzz_live.FuzzedShop(Task(with_sellers(MARKET, 3, capacity=5)), np.random.default_rng(1))
+    shop.kind, shop.closing, shop.telling = 4, 0.2, 0.05
+    return sorted(shop.run(90))
 
 
 def test_a_sound_live_router_has_no_fault(monkeypatch):
@@ -182,14 +180,13 @@ def test_a_fault_in_the_simulation_reaches_the_result(monkeypatch):
     monkeypatch.setattr(soaking, "PERIODS", 40)
     after(monkeypatch, Simulation, "step", lambda _, outcome: outcome.observations.put(0, np.nan))
     result = soak(1)
-    assert not result.ok
-    assert result.faults == ("market 0: an observation, reward or cost is out of range",)
+    assert result.faults == ["market 0: an observation, reward or cost is out of range"]
 
 
 def test_a_crash_is_a_fault_and_many_end_the_run(monkeypatch):
     monkeypatch.setattr(soaking, "MOST_FAULTS", 2)
     monkeypatch.setattr(soaking, "play_demand", lambda *_: 1 / 0)
-    assert [fault.partition("(")[0] for fault in soak().faults] == [
+    assert [fault.partition("(")[0] for fault in soak(10**7).faults] == [
         "market 0: routing raised ZeroDivisionError",
         "market 1: steering raised ZeroDivisionError",
     ]

@@ -13,7 +13,7 @@ def test_a_quick_soak_finds_no_fault(command):
 
 
 def test_the_soak_shows_the_steps_of_each_kind(command, monkeypatch):
-    result = soak.SoakResult(5000, 2, 3, 40, (), {"steering": 3500, "live": 1500})
+    result = soak.SoakResult(5000, 2, [], {"steering": 3500, "live": 1500})
     monkeypatch.setattr(soak, "soak", lambda *_, **__: result)
     assert "steering 3,500 live 1,500" in " ".join(command("benchmark soak").split())
 

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from alloc_env import load_scenario, save_scenario
 from alloc_env.support.text import unguard_cell
-from experiments.benchmarks.large_log import _measure
+from experiments.benchmarks.large_log import audit_cost
 from experiments.cli import app
 from experiments.logs.export import log_csv
 
@@ -172,7 +172,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(command, message):
 
 @pytest.mark.slow
 def test_the_benchmark_audits_every_row_that_it_writes(tmp_path):
-    cost = _measure(tmp_path, rows=3000, sellers=4, seed=0)
+    cost = audit_cost(tmp_path / "orders.csv", 2000)
     log = pd.read_csv(tmp_path / "orders.csv")
-    assert (cost.rows, cost.sellers) == (len(log), log.seller.nunique())
-    assert not cost.peak_mb < 20  # NaN on Windows
+    assert (cost["rows"], cost["sellers"]) == (len(log), log.seller.nunique())
+    assert not cost["peak_mb"] < 20  # NaN on Windows

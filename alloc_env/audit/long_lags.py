@@ -12,6 +12,7 @@ from alloc_env.core.batches import batch_edges
 from alloc_env.support.arrays import Floats
 
 SIGNIFICANCE = 0.01  # of a lag, among all sellers and lags
+BLOCK = 250_000  # counts whose spectra are held at once
 ROUNDS = 4  # different cycles that are taken out
 EXACT = 1e-10  # of the mean square error: less than this is left of an exact cycle only by rounding
 
@@ -20,7 +21,7 @@ def forecast_errors(table: Floats) -> Floats:
     """[sellers, periods] errors of the auditor's autoregression, from the first batch's edge on."""
     order = batch_edges(len(table))[0]
     series = np.ascontiguousarray((table - table.mean(axis=0)).T)
-    products = _lagged_products(series, order)
+    products = np.array([np.correlate(np.r_[x, np.zeros(order)], x) for x in series])
     gram = products[:, toeplitz(np.arange(order))]
     gram[products[:, 0] == 0] = np.eye(order)
     ar = np.linalg.solve(gram, products[:, 1:, None])[..., 0]
@@ -50,20 +51,25 @@ def common_cycle(table: Floats, season: int) -> int:
 
 
 def _strongest_lag(errors: Floats, season: int) -> int:
-    """The significant lag with the largest autocorrelation in any seller's errors, or 0.
+    """The significant lag with the largest autocorrelation in any seller's errors, or 0."""
+    threshold = ndtri(SIGNIFICANCE / (2 * len(errors) * (errors.shape[1] // 2)))
+    blocks = np.array_split(errors, min(errors.size // BLOCK + 1, len(errors)))
+    return int(np.max([_correlations(block, season, threshold) for block in blocks], axis=0).argmax())
+
+
+def _correlations(errors: Floats, season: int, threshold: float) -> Floats:
+    """For each lag up to half of the periods, the largest significant autocorrelation of any seller.
 
     The test is of Σ e_t·e_{t−k} / √(Σ e_t²·e_{t−k}²), which is at most √m if it rests on m pairs.
     """
-    longest = errors.shape[1] // 2
-    products = _lagged_products(errors, longest)
-    squares = _lagged_products(errors**2, longest)
+    products = _lagged_products(errors, errors.shape[1] // 2)
+    squares = _lagged_products(errors**2, errors.shape[1] // 2)
     if season > 1:  # fitting the season leaves its multiples negatively correlated
         products[:, ::season] = products[:, ::season].clip(0)
-    threshold = ndtri(SIGNIFICANCE / (2 * len(errors) * longest))
     significant = products**2 > threshold**2 * (squares + 1e-12 * squares[:, :1])
     significant[:, 0] = False
     correlations = np.divide(products, products[:, :1], out=np.zeros_like(products), where=significant)
-    return int(np.abs(correlations).max(axis=0).argmax())
+    return np.asarray(np.abs(correlations).max(axis=0))
 
 
 def _without_lag(errors: Floats, lag: int) -> Floats:

@@ -1,9 +1,9 @@
 """Sellers' costs from a user's table, and placeholders for the prices that nobody gave."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Platform, Seller
@@ -19,7 +19,7 @@ REQUIRED = ("holding", "backorder", "fulfillment")
 OPTIONAL = ("capacity", "lead_time_fbm", "lead_time_fbp")
 
 
-def read_sellers(source: Source, options: ReadOptions) -> tuple[tuple[Seller, ...], Reading]:
+def read_sellers(source: Source, options: ReadOptions) -> tuple[list[Seller], Reading]:
     """A seller for each row. A faulty row is refused, since leaving a seller out changes the market."""
     with open_table(source, options, REQUIRED) as table:
         reading = table.reading
@@ -28,24 +28,22 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[tuple[Seller, ..
         first = next(iter(cells.values()))
         names = [clean_name(cell) for cell in cells["name"]] if "name" in cells else [""] * len(first)
         values = {role: table.numbers(cells[role], options.decimal) for role in cells if role != "name"}
-        costs = np.column_stack([values[role] for role in REQUIRED])
-        used = _seller_rows(costs, names)
+        numbers = pd.DataFrame(values, first.index)
+        used = _seller_rows(numbers[list(REQUIRED)].to_numpy(), names)
         reading.skip(int((~used).sum()), "of notes or totals", examples(first, ~used))
-        for role, numbers in values.items():
+        for role, column in values.items():
             given = (cells[role].str.strip() != "").to_numpy(bool) | (role in REQUIRED)
-            if (bad := used & given & np.isnan(numbers)).any():
+            if (bad := used & given & np.isnan(column)).any():
                 raise InputError(
                     f"{quoted(reading.columns[role])} needs a number in {examples(cells[role], bad)}"
                 )
-        sellers = []
-        for i in np.flatnonzero(used):
-            fields: dict[str, Any] = {role: float(v[i]) for role, v in values.items() if not np.isnan(v[i])}
-            sellers.append(
-                Seller.from_dict(fields | {"name": names[i] or None}, f"row {first.index[int(i)]}")
-            )
+        rows = numbers.assign(name=[name or None for name in names])[used]
+        sellers = [
+            Seller.from_dict(row.dropna().to_dict(), f"row {number}") for number, row in rows.iterrows()
+        ]
         _check_market(sellers)
         reading.rows_used = len(sellers)
-        return tuple(sellers), reading
+        return sellers, reading
 
 
 def _choose_columns(table: Table) -> dict[str, str]:

@@ -1,9 +1,9 @@
 """Fit a market to a demand history."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -21,11 +21,13 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from experiments.fitting.arma import Arma, check_history, fit_arma
 from experiments.fitting.costs import placeholder_platform, read_sellers
-from experiments.fitting.diagnostics import find_misfits, of_absences, of_likeness, of_market, of_shift
+from experiments.fitting.diagnostics import find_misfits, of_likeness, of_market
 from experiments.fitting.level import (
     FLAT,
     MIN_CYCLES,
+    NOTABLE_TREND,
     STRAIGHT,
+    Level,
     closed_weekdays,
     curve_knots,
     cycle_length,
@@ -39,9 +41,9 @@ from experiments.fitting.level import (
     usual_cycle,
 )
 from experiments.fitting.likeness import Likeness, compare_with
-from experiments.phrases import plural
+from experiments.phrases import amount, plural
 from experiments.reader.formats.table import Source
-from experiments.reader.options import Limit, Period, Reading, ReadOptions
+from experiments.reader.options import Reading, ReadOptions
 from experiments.reader.orders.by_period import read_orders
 from experiments.reader.values.periods import Calendar, label_text
 
@@ -51,7 +53,8 @@ TRAIN_FRACTION: float = Replay.model_fields["train_fraction"].default
 CLEAR_SEASON = 0.002  # the significance of a season that nobody asked for
 TEST_CYCLES = 2  # a replay of one would repeat exactly
 BLOCKS = {"day": 28, "week": 8, "month": 12, "period": 28}
-Kind = Literal["gaussian", "poisson", "negative-binomial", "empirical", "intermittent"]
+MOST_ABSENT = 0.1  # of the periods, without a warning
+Kind = Literal["gaussian", Distribution]
 
 
 @dataclass(frozen=True)
@@ -66,22 +69,28 @@ class DemandFit:
     warnings: dict[str, str]  # what the model misses, by kind
     placeholders: str  # which costs are not the user's
     reading: Reading
-    seller_reading: Reading | None
-    season: dict[str, float] = field(default_factory=dict)  # the factor of each period of the cycle, by name
-    closed_days: tuple[int, ...] = ()  # of the week, from Monday as 0, that are no periods of the scenario
+    readings: list[str]  # what was read, of the history and of any sellers' table
+    season: dict[str, float]  # the factor of each period of the cycle, by name
+    closed_days: list[int]  # of the week, from Monday as 0, that are no periods of the scenario
 
     @property
     def fitted(self) -> "pd.Series[float]":
         """The periods that the model was fitted to: with replay the training part, and else all."""
         return self.history.iloc[: len(self.model.residuals)]
 
+    @property
+    def season_lines(self) -> list[str]:
+        """The season in a sentence, if there is one."""
+        factors = ", ".join(f"{name} {factor:.2f}" for name, factor in self.season.items())
+        return [f"The season multiplies the mean by: {factors}."] if factors else []
+
     def describe(self) -> str:
         """The model and its periods in a sentence."""
         first, last = (label_text(label) for label in self.fitted.index[[0, -1]])
         kept = len(self.history) - len(self.fitted)
-        parts = ["a trend"] * self.model.level.moves
-        parts += [f"a season of {plural(len(self.season), self.period)}"] * bool(self.season)
-        model = " and ".join([", ".join([self.model.name, *parts[:-1]]), *parts[-1:]])
+        model = self.model.name + " and a trend" * self.model.level.moves
+        if self.season:
+            model += f" and a season of {plural(len(self.season), self.period)}"
         return f"{model} fitted to {plural(len(self.fitted), self.period)}, {first} to {last}." + (
             f" Training replays these, and evaluation replays the {kept:,} after them." if kept else ""
         )
@@ -90,11 +99,6 @@ class DemandFit:
 def fit_demand(
     history: Source,
     *,
-    date: str | None = None,
-    quantity: str | None = None,
-    period: Period | None = None,
-    start: Limit | None = None,
-    end: Limit | None = None,
     sellers: "Source | None" = None,
     order: tuple[int, int] | None = None,
     replay: bool = False,
@@ -109,15 +113,17 @@ def fit_demand(
     `distribution` names one. `sellers` is a table of their costs. `order` fixes the AR and MA orders. With
     `replay`, the scenario draws demand from the history itself. The mean follows any clear pattern that
     repeats each week or year. `season=True` also takes a fainter one, `season=False` none, and `cycle` gives
-    its periods. `reading` takes the other fields of `ReadOptions`, such as `where`.
-    Each keyword is the option of `alloc-env fit` with that name.
+    its periods. `reading` takes the fields of `ReadOptions`, such as `date`, `quantity`, `period`, `start`,
+    `end` and `where`. Each keyword is the option of `alloc-env fit` with that name.
     """
-    given = {"date": date, "quantity": quantity, "period": period, "start": start, "end": end}
-    options = ReadOptions.from_dict(given | reading, "fit_demand")
+    options = ReadOptions.from_dict(reading, "fit_demand")
+    if distribution not in (None, *get_args(Kind)):
+        raise InputError(f"--distribution takes one of {', '.join(get_args(Kind))}, got {distribution!r}")
     if replay and distribution:
         raise InputError("--replay and --distribution both say where orders come from: pass one")
     if season is False and cycle is not None:
         raise InputError("--cycle asks for a season, and --no-season for none: pass one")
+
     orders = read_orders(history, options, by_seller=False)
     series = orders.units.iloc[:, 0]
     calendar = orders.calendar
@@ -126,15 +132,16 @@ def fit_demand(
     closed = closed_weekdays(series, calendar)
     absent = account.absent_periods
     if closed:
-        absent -= int(pd.DatetimeIndex(series.index).day_of_week.isin(closed).sum())
+        absent -= pd.DatetimeIndex(series.index).day_of_week.isin(closed).sum()
     if asked % 7 == 0:  # a season of whole weeks has them as factors of 0
         closed = []
     if closed:
         series = trading_days(orders.units, closed, account).iloc[:, 0]
     unit = "trading day" if closed else calendar.name
     _check_length(len(series), unit, replay, asked, account.source)
-    market, seller_reading, placeholders = _sellers(sellers, options)
+    market, sellers_read, placeholders = _sellers(sellers, options)
     check_history(series.to_numpy())
+
     if season is None and cycle is None:
         asked = cycle = _clear_season(series, calendar, replay)
     else:
@@ -144,63 +151,72 @@ def fit_demand(
     values = fitted.to_numpy()
     check_history(values)
     name = "fitted" if isinstance(history, pd.DataFrame | pd.Series) else Path(account.source).stem
-
-    def scenario_of(model: Arma) -> Scenario:
-        demand = model.demand.model_dump() | {"replay": table}
-        parts = {"platform": placeholder_platform(market), "episode": model.level.episode, "sellers": market}
-        return Scenario.from_dict({"name": name, "demand": demand} | parts, "the fitted scenario")
-
+    parts = {"name": name, "platform": placeholder_platform(market), "sellers": market}
+    lags = sorted(
+        lag for lag in {1, usual_cycle(fitted.index, calendar), cycle} if 1 <= lag <= len(values) / 2
+    )
     only = "gaussian" if replay else distribution
-    lags = _lags(fitted, calendar, cycle)
-    knots = STRAIGHT if not replay and has_trend(values, cycle) else FLAT
-    best = _likest(models_of(values, order, cycle, knots, only), scenario_of, values, lags)
-    if only != "gaussian" and any(faults := best[2].faults[:2]):  # the level may be neither flat nor straight
-        curved = _likest(
-            models_of(values, order, cycle, curve_knots(len(values)), only), scenario_of, values, lags
-        )
-        best = curved if curved[2].faults[:2] < faults else best
+
+    def closest(knots: int) -> tuple[Arma, Scenario, Likeness]:
+        """The first model with such a level whose episodes are close to the history, or else the closest."""
+        tried = []
+        for model in _models(values, fit_level(values, cycle, knots), order, only):
+            demand = model.demand.model_dump() | {"replay": table}
+            scenario = Scenario.from_dict(
+                parts | {"demand": demand, "episode": model.level.episode}, "the fitted scenario"
+            )
+            likeness = compare_with(values, model.level, scenario, lags)
+            tried.append((model, scenario, likeness))
+            if not any(likeness.faults):
+                break
+        return min(tried, key=lambda trial: trial[2].faults)
+
+    best = closest(STRAIGHT if not replay and has_trend(values, cycle) else FLAT)
+    if only != "gaussian" and any(best[2].faults[:2]):  # the level may be neither flat nor straight
+        best = min(best, closest(curve_knots(len(values))), key=lambda trial: trial[2].faults[:2])
     model, scenario, likeness = best
-    warnings = of_likeness(likeness, chosen=only is None, seasonal=asked > 1)
-    warnings |= of_absences(absent / len(series), unit, asked, cycle)
+
+    warnings = {}
+    if likeness.failures:
+        warnings["unlike"] = of_likeness(likeness, chosen=only is None, seasonal=asked > 1)
+    if asked != cycle:
+        warnings["no season"] = (
+            f"No season: the history shows no pattern of {plural(asked, unit)} beyond chance, so the "
+            "scenario has none. Factors fitted to noise would make demand vary more than it does."
+        )
+    if absent > MOST_ABSENT * len(series):
+        warnings["absent periods"] = (
+            f"Absent periods: {absent / len(series):.0%} of the {unit}s have no row and count as zero. "
+            "If they are gaps in the record, narrow it with --start and --end."
+        )
     warnings |= find_misfits(fitted, calendar, model, likeness, replay=replay) | of_market(scenario)
-    warnings |= of_shift(fitted.mean(), series.iloc[len(fitted) :].mean()) if replay else {}
+    later = series.iloc[len(fitted) :].mean()
+    if replay and abs(later / values.mean() - 1) > NOTABLE_TREND:
+        warnings["shift"] = (
+            f"Shift: mean demand is {amount(values.mean())} in the training part and {amount(later)} in "
+            "the evaluation part, so routers are evaluated at a level that they never met."
+        )
     factors = dict(zip(period_names(series.index, calendar, cycle), model.demand.season or (), strict=False))
-    found = (model, likeness, warnings, placeholders, account, seller_reading, factors, tuple(closed))
-    return DemandFit(scenario, series, unit, *found)
+    readings = account.lines() + sellers_read
+    return DemandFit(
+        scenario, series, unit, model, likeness, warnings, placeholders, account, readings, factors, closed
+    )
 
 
-def _sellers(table: "Source | None", options: ReadOptions) -> tuple[Sequence[Seller], Reading | None, str]:
+def _sellers(table: "Source | None", options: ReadOptions) -> tuple[Sequence[Seller], list[str], str]:
     """The market's sellers, how they were read, and which costs are not the user's."""
     if table is None:
         placeholders = (
             "Every cost is a placeholder: [platform] and the ten [[sellers]] are the paper's example, not "
             "your data. --sellers FILE reads your sellers' costs."
         )
-        return load_scenario("paper").sellers, None, placeholders
+        return load_scenario("paper").sellers, [], placeholders
     placeholders = (
         "The six prices under [platform] are placeholders: the paper's, scaled to your sellers' costs. "
         "Put your own in the scenario file."
     )
-    return *read_sellers(table, ReadOptions(decimal=options.decimal, encoding=options.encoding)), placeholders
-
-
-def _lags(history: "pd.Series[float]", calendar: Calendar, cycle: int) -> list[int]:
-    """One period, the calendar's own week or year, and the season."""
-    lags = {1, usual_cycle(history.index, calendar), cycle}
-    return sorted(lag for lag in lags if 1 <= lag <= len(history) / 2)
-
-
-def _likest(
-    models: Iterable[Arma], scenario_of: Callable[[Arma], Scenario], values: Floats, lags: list[int]
-) -> tuple[Arma, Scenario, Likeness]:
-    """The first model whose episodes are close to the history, or else the closest."""
-    tried = []
-    for model in models:
-        scenario = scenario_of(model)
-        tried.append((model, scenario, compare_with(values, model.level, scenario, lags)))
-        if not any(tried[-1][2].faults):
-            break
-    return min(tried, key=lambda trial: trial[2].faults)
+    sellers, reading = read_sellers(table, ReadOptions(decimal=options.decimal, encoding=options.encoding))
+    return sellers, reading.lines(), placeholders
 
 
 def _clear_season(history: "pd.Series[float]", calendar: Calendar, replay: bool) -> int:
@@ -250,16 +266,12 @@ def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading
     return Replay.from_dict(table, "--replay")
 
 
-def models_of(
-    values: Floats, order: tuple[int, int] | None, cycle: int, knots: int, only: Kind | None
-) -> Iterator[Arma]:
+def _models(values: Floats, level: Level, order: tuple[int, int] | None, only: Kind | None) -> Iterator[Arma]:
     """Each kind of model, or `only` one. All keep the history's mean, and the counts their variance."""
-    if only not in (None, *get_args(Kind)):
-        raise InputError(f"--distribution takes one of {', '.join(get_args(Kind))}, got {only!r}")
-    fitted = cache(lambda power: fit_arma(values, order, cycle, knots=knots, power=power))
-    if only in (None, "gaussian") and knots <= STRAIGHT:
+    fitted = cache(partial(fit_arma, values, level, order))
+    if only in (None, "gaussian") and len(level.knots) <= STRAIGHT:
         yield fitted(None)
-    means = fit_level(values, cycle, knots).means
+    means = level.means
     power = noise_power(values, means)
     for kind in get_args(Distribution):
         adds_nothing = kind == "intermittent" and (not np.ptp(means) or values[means > 0].min() > 0)
@@ -269,14 +281,12 @@ def models_of(
 
 def _as_counts(shape: Arma, kind: Distribution, values: Floats) -> Arma:
     """`shape` gives the means and the autocorrelation. `sigma` is that of an episode's start."""
-    demand = shape.demand
     means = shape.level.means
     own = {"empirical": _ratios(values, means), "intermittent": np.sort(values[values > 0])}.get(kind)
-    digits = 4 if kind == "empirical" and np.ptp(means) else 10
-    listed = None if own is None else [float(f"{min(value, MAX_DEMAND):.{digits}g}") for value in own]
-    demand = demand.replace(distribution=kind, values=listed)
+    listed = None if own is None else list(map(rounded, own.clip(max=MAX_DEMAND)))
+    demand = shape.demand.replace(distribution=kind, values=listed)
     if kind == "negative-binomial":
-        squares = float(np.sum((values - means) ** 2)) * np.count_nonzero(means) / shape.level.freedom
+        squares = (shape.level.correction * math.dist(values, means)) ** 2
         dispersion = max(squares - means.sum(), 0.0) / (means @ means)
         deviation = math.sqrt(demand.mean + dispersion * np.mean((demand.mean * demand.factors) ** 2))
     else:
@@ -292,10 +302,12 @@ def _ratios(values: Floats, means: Floats) -> Floats:
     Played at every level, those of quiet periods would overstate the variance. So they are raised to the
     power that gives the history's own, which leaves empty periods empty.
     """
+    units = values.clip(0)
     if not np.ptp(means):
-        return np.sort(np.maximum(values, 0.0))
-    ratios = np.sort(np.maximum(values, 0.0)[means > 0] / means[means > 0])
-    wanted = np.sqrt(np.sum((values - means) ** 2) / (means @ means))
+        return np.sort(units)
+    is_open = means > 0
+    ratios = np.sort(units[is_open] / means[is_open])
+    wanted = math.dist(values, means) / math.hypot(*means)
 
     def raised(power: float) -> Floats:
         return np.asarray(ratios**power / np.mean(ratios**power))
@@ -303,4 +315,4 @@ def _ratios(values: Floats, means: Floats) -> Floats:
     best = minimize_scalar(
         lambda power: (raised(power).std() - wanted) ** 2, bounds=(0.05, 3), method="bounded"
     )
-    return raised(best.x) * float(means[means > 0].mean())
+    return raised(best.x) * float(means[is_open].mean())

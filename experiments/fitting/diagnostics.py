@@ -11,9 +11,9 @@ from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from alloc_env.theory import InfeasibleMarketError, solve
 from experiments.fitting.arma import Arma
-from experiments.fitting.level import NOTABLE_TREND, STRAIGHT, fit_level, has_trend, period_names, usual_cycle
+from experiments.fitting.level import STRAIGHT, fit_level, has_trend, period_names, usual_cycle
 from experiments.fitting.likeness import Likeness
-from experiments.phrases import amount, plural
+from experiments.phrases import amount
 from experiments.reader.values.periods import Calendar, label_text
 
 SIGNIFICANCE = 0.002
@@ -25,25 +25,26 @@ def find_misfits(
     history: "pd.Series[float]", calendar: Calendar, model: Arma, likeness: Likeness, *, replay: bool
 ) -> dict[str, str]:
     """A warning for each kind of misfit, by its name. `history` is the part that `model` was fitted to."""
-    values = np.asarray(history, dtype=np.float64)
+    values = history.to_numpy()
     found = {}
     if isinstance(history.index, pd.DatetimeIndex) and calendar.step == 1:
         year = usual_cycle(history.index, calendar)
         if calendar.unit == "day":
-            days = history.index.day_name().to_numpy()
-            found["weekly seasonality"] = _season(values, model, days, year, "week")
+            found["weekly seasonality"] = _season(values, model, history.index.day_name(), year, "week")
             year = 365 * year // 7
-        months = history.index.month_name().to_numpy()
-        found["yearly seasonality"] = _season(values, model, months, year, calendar.unit + "s")
+        found["yearly seasonality"] = _season(
+            values, model, history.index.month_name(), year, calendar.unit + "s"
+        )
     if not any(found.values()):
         found["autocorrelation"] = _leftover(model)
     gaussian = not (replay or model.demand.distribution)
-    found |= {"trend": _trend(values, model, calendar, replay), "wandering level": _wandering(likeness)}
+    found["trend"] = _trend(values, model, calendar, replay)
+    found["wandering level"] = _wandering(likeness)
     found["outlier"] = _outlier(history, model)
     found["heavy tails"] = None if found["outlier"] else _heavy_tails(model, gaussian)
-    if model.demand.season and gaussian:
+    if gaussian:
         found["uneven noise"] = _uneven_noise(
-            model, period_names(history.index, calendar, model.demand.cycle)
+            values, model, period_names(history.index, calendar, model.demand.cycle)
         )
     return {name: f"{name.capitalize()}: {text}" for name, text in found.items() if text}
 
@@ -83,7 +84,7 @@ def _wandering(likeness: Likeness) -> str | None:
 
 def _heavy_tails(model: Arma, gaussian: bool) -> str | None:
     shocks = model.shocks[model.level.means > 0]
-    kurtosis = np.mean(shocks**4) / np.mean(shocks**2) ** 2
+    kurtosis = stats.kurtosis(shocks, fisher=False)
     if kurtosis < NOTABLE_KURTOSIS or not stats.kurtosistest(shocks).pvalue < SIGNIFICANCE:
         return None
     return (
@@ -94,7 +95,7 @@ def _heavy_tails(model: Arma, gaussian: bool) -> str | None:
     )
 
 
-def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int, span: str) -> str | None:
+def _season(values: Floats, model: Arma, seasons: "pd.Index[str]", lag: int, span: str) -> str | None:
     """Warn if the season still predicts the model's errors, by their means or by their autocorrelation.
 
     `span` is "week", or what the year is made of, such as "days".
@@ -102,8 +103,7 @@ def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int, span: st
     if not 2 <= lag <= len(values) / 2:
         return None
     groups = [model.shocks[seasons == season] for season in np.unique(seasons)]
-    raw = acf(values, nlags=lag)[lag]
-    (*shorter, left) = acf(model.shocks, nlags=lag)[1:]
+    *shorter, left = acf(model.shocks, nlags=lag)[1:]
     error = np.sqrt((1 + 2 * np.square(shorter).sum()) / len(values))  # Bartlett's formula
     repeats = left > stats.norm.isf(SIGNIFICANCE) * error
     if not (stats.f_oneway(*groups).pvalue < SIGNIFICANCE or (repeats and span != "days")):
@@ -114,29 +114,35 @@ def _season(values: Floats, model: Arma, seasons: np.ndarray, lag: int, span: st
             f"{lag} is {left:.2f} in the model's errors. --start fits a recent stretch."
         )
     means = pd.Series(values).groupby(seasons).mean()
+    raw = acf(values, nlags=lag)[lag]
     remedy = {
         "week": "--season fits the pattern, --period week removes it, and --replay keeps it.",
         "days": "--period month with --season fits the pattern.",
     }.get(span, "--season fits the pattern.")
     return (
-        f"mean demand runs from {amount(means.min())} ({means.idxmin()}) to {amount(means.max())} "
-        f"({means.idxmax()}). Autocorrelation at lag {lag} is {raw:.2f}, and {left:.2f} in the model's "
-        f"errors. The model takes the pattern for noise, so sigma is too high. {remedy}"
+        f"mean demand runs {_range(means)}. Autocorrelation at lag {lag} is {raw:.2f}, and "
+        f"{left:.2f} in the model's errors. The model takes the pattern for noise, so sigma is too high. "
+        f"{remedy}"
     )
 
 
-def _uneven_noise(model: Arma, names: list[str]) -> str | None:
+def _uneven_noise(values: Floats, model: Arma, names: list[str]) -> str | None:
     """A shop that closes on Sundays has no noise then, and the model has one sigma for every period."""
-    groups = [model.shocks[first :: len(names)] for first in range(len(names))]
-    spreads = np.array([model.adjusted[first :: len(names)].std() for first in range(len(names))])
-    if spreads.max() < NOTABLE_RATIO * spreads.min() or min(map(len, groups)) < 8:
+    place = np.resize(names, len(values))
+    spreads = pd.Series(values - model.level.means).groupby(place).std(ddof=0)
+    if spreads.max() <= NOTABLE_RATIO * spreads.min() or len(values) < 8 * len(names):
         return None
-    if not stats.levene(*groups).pvalue < SIGNIFICANCE:
+    if not stats.levene(*(model.shocks[place == name] for name in names)).pvalue < SIGNIFICANCE:
         return None
     return (
-        f"demand's deviation runs from {amount(round(spreads.min(), 6))} ({names[spreads.argmin()]}) to "
-        f"{amount(spreads.max())} ({names[spreads.argmax()]}), and the model has the same in every period. "
+        f"demand's deviation runs {_range(spreads.round(6))}, and the model has the same in every period. "
         "--distribution empirical or --replay keeps the difference."
+    )
+
+
+def _range(figures: "pd.Series[float]") -> str:
+    return (
+        f"from {amount(figures.min())} ({figures.idxmin()}) to {amount(figures.max())} ({figures.idxmax()})"
     )
 
 
@@ -146,7 +152,7 @@ def _leftover(model: Arma) -> str | None:
     if not acorr_ljungbox(model.shocks, lags=[lags], model_df=fitted)["lb_pvalue"].iloc[0] < SIGNIFICANCE:
         return None
     left = acf(model.shocks, nlags=lags)[1:]
-    lag = int(np.abs(left).argmax())
+    lag = np.abs(left).argmax()
     return (
         f"the model's errors are still predictable, most at lag {lag + 1} ({left[lag]:.2f}). "
         "--order fits a longer model; --replay keeps the pattern."
@@ -165,29 +171,15 @@ def _outlier(history: "pd.Series[float]", model: Arma) -> str | None:
     )
 
 
-def of_likeness(likeness: Likeness, *, chosen: bool, seasonal: bool) -> dict[str, str]:
-    if not likeness.failures:
-        return {}
+def of_likeness(likeness: Likeness, *, chosen: bool, seasonal: bool) -> str:
+    """Each figure that fails. `chosen` says that the model is the best of several."""
     figures = "; ".join(
         f"{each.name} {each.text(each.played)}, against the history's {each.text(each.history)}"
         for each in likeness.failures
     )
     verdict = "no model matches it. The closest plays" if chosen else "this model does not match it. It plays"
     repeats = not seasonal and any(figure in likeness.failures for figure in likeness.memory[1:])
-    return {"unlike": f"Unlike the history: {verdict} {figures}." + " Try --season." * repeats}
-
-
-def of_absences(absent: float, unit: str, asked: int, cycle: int) -> dict[str, str]:
-    """`absent` is the share of periods without a row. `asked` is the cycle that `--season` looked for."""
-    found = {
-        "no season": asked != cycle
-        and f"No season: the history shows no pattern of {plural(asked, unit)} beyond chance, so the "
-        "scenario has none. Factors fitted to noise would make demand vary more than it does.",
-        "absent periods": absent > 0.1
-        and f"Absent periods: {absent:.0%} of the {unit}s have no row and count as zero. If they are gaps in "
-        "the record, narrow it with --start and --end.",
-    }
-    return {name: text for name, text in found.items() if text}
+    return f"Unlike the history: {verdict} {figures}." + " Try --season." * repeats
 
 
 def of_market(scenario: Scenario) -> dict[str, str]:
@@ -198,13 +190,3 @@ def of_market(scenario: Scenario) -> dict[str, str]:
     except InfeasibleMarketError as error:
         found["infeasible"] = f"Infeasible with these costs: {error}"
     return found
-
-
-def of_shift(training: float, evaluation: float) -> dict[str, str]:
-    """Between the mean demands of a replayed history's two parts."""
-    if abs(evaluation / training - 1) <= NOTABLE_TREND:
-        return {}
-    return {
-        "shift": f"Shift: mean demand is {amount(training)} in the training part and {amount(evaluation)} in "
-        "the evaluation part, so routers are evaluated at a level that they never met."
-    }

@@ -1,6 +1,7 @@
 """The mean of each period of a history: a constant, a line or a curve, its season and its closed days."""
 
 import calendar as names
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,9 +54,11 @@ class Level:
         return len(self.knots) > FLAT
 
     @property
-    def freedom(self) -> int:
-        """The periods, less one for each fitted number beside the mean, which absorbs some of the noise."""
-        return int(np.count_nonzero(self.means) - np.count_nonzero(self.factors)) + 2 - len(self.knots)
+    def correction(self) -> float:
+        """Bessel's, on a deviation: each fitted number beside the mean absorbs some of the noise."""
+        periods = np.count_nonzero(self.means)
+        fitted = np.count_nonzero(self.factors) + len(self.knots) - 2
+        return math.sqrt(periods / (periods - fitted))
 
     @property
     def episode(self) -> Episode:
@@ -65,15 +68,28 @@ class Level:
     @property
     def settings(self) -> dict[str, Any]:
         """The keys of `[demand]` that give these means. Only counts can follow a curve."""
-        keys = {"mean": rounded(self.knots[0]), "season": [round(float(x), DIGITS) for x in self.factors]}
+        start = self.knots[0]
+        keys = {"mean": rounded(start), "season": self.factors.round(DIGITS).tolist()}
         if len(self.knots) > STRAIGHT:
-            return keys | {
-                "distribution": "poisson",
-                "curve": [rounded(x) for x in self.knots / self.knots[0]],
-            }
-        return keys | {
-            "trend": rounded((self.knots[-1] - self.knots[0]) / (self.episode.periods - 1)) or None
-        }
+            return keys | {"distribution": "poisson", "curve": list(map(rounded, self.knots / start))}
+        return keys | {"trend": rounded(self.slope) or None}
+
+    @property
+    def slope(self) -> float:
+        """Of a straight line, in each period of an episode."""
+        return float(self.knots[-1] - self.knots[0]) / (self.episode.periods - 1)
+
+    def errors(self, long_run: Floats) -> dict[str, float]:
+        """The standard errors of `mean` and any `trend`, by the sandwich formula.
+
+        `long_run` is each period's forecast error times the sum of its effects on all later periods.
+        """
+        weights = knot_weights(len(self.knots), self.periods) / self.line
+        influence = self.correction * np.linalg.pinv(weights * self.means @ weights.T) @ (weights * long_run)
+        errors = {"mean": math.hypot(*influence[0])}
+        if len(self.knots) == STRAIGHT:
+            errors["trend"] = math.dist(*influence) / (self.episode.periods - 1)
+        return errors
 
 
 def rounded(value: float) -> float:
@@ -106,29 +122,30 @@ def fit_level(values: Floats, cycle: int = 1, knots: int = FLAT) -> Level:
 def _multiples(values: Floats, line: Floats, cycle: int) -> Floats:
     """How many times the line each period of the cycle has."""
     place = np.arange(len(values)) % cycle
-    means = np.bincount(place, values) / np.bincount(place)
-    if means.min() < 0:
+    totals = np.bincount(place, values)
+    if totals.min() < 0:
         raise InputError(
-            f"mean demand is {means.min():g} in period {means.argmin() + 1} of the season, and cannot be "
+            f"demand sums to {totals.min():g} in period {totals.argmin() + 1} of the season, and cannot be "
             "negative: leave returns out with --where, or pass --no-season"
         )
-    return np.asarray(means * np.bincount(place) / np.bincount(place, line))
+    return totals / np.bincount(place, line)
+
+
+def autocorrelation(orders: Floats, lag: int) -> float:
+    """The correlation of periods that far apart in a series, or in each row of a table."""
+    earlier = orders[..., :-lag].ravel()
+    later = orders[..., lag:].ravel()
+    return float(np.corrcoef(earlier, later)[0, 1]) if np.ptp(earlier) and np.ptp(later) else 0.0
 
 
 def has_trend(values: Floats, cycle: int = 1) -> bool:
-    """Whether a line through the history, less its season, moves notably and beyond chance."""
+    """Whether a line through the history moves notably, and beyond the chance of AR(1) noise."""
     level = fit_level(values, cycle, STRAIGHT)
-    time = np.flatnonzero(level.means) / (len(values) - 1)
-    rest = values - level.means + level.line
-    rest = rest[level.means > 0]
-    if len(rest) < 3 or not np.ptp(rest):
-        return False
-    line = stats.linregress(time, rest)
-    noise = rest - line.intercept - line.slope * time
-    carry = float(np.clip(noise[1:] @ noise[:-1] / (noise @ noise), 0, 0.98)) if noise.any() else 0.0
-    error = line.stderr * np.sqrt((1 + carry) / (1 - carry) * len(rest) / level.freedom)  # as for an AR(1)
-    chance = stats.t.isf(TREND_BY_CHANCE / 2, len(rest) - 2) * error
-    return bool(abs(line.slope) >= max(chance, NOTABLE_TREND * values.mean()))
+    noise = values - level.means
+    carry = np.clip(autocorrelation(noise[level.means > 0], 1), 0, 0.98)
+    error = level.errors(noise * np.sqrt((1 + carry) / (1 - carry)))["trend"]
+    chance = stats.t.isf(TREND_BY_CHANCE / 2, len(values) - 2) * error
+    return bool(abs(level.slope) >= chance and np.ptp(level.knots) >= NOTABLE_TREND * values.mean())
 
 
 def noise_power(values: Floats, means: Floats) -> int:
@@ -193,11 +210,9 @@ def usual_cycle(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar) -
 def period_names(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, cycle: int) -> list[str]:
     """What each period of the cycle is called: its weekday or month, or else its first label."""
     first = index[:cycle]
-    if isinstance(first, pd.DatetimeIndex) and cycle == usual_cycle(index, calendar):
-        if calendar.unit == "day":
-            return list(first.day_name())
-        if calendar.unit == "month":
-            return list(first.month_name())
+    if calendar.unit in ("day", "month") and cycle == usual_cycle(index, calendar):
+        dates = pd.DatetimeIndex(first)
+        return list(dates.day_name() if calendar.unit == "day" else dates.month_name())
     return [f"{calendar.name} {label_text(label)}" for label in first]
 
 
@@ -224,7 +239,7 @@ def trading_days(units: pd.DataFrame, closed: list[int], reading: Reading) -> pd
     stray = units[~is_open].to_numpy().sum()
     reading.notes.append(
         f"Closed on {' and '.join(names.day_name[day] for day in closed)}: a period is a trading day, and "
-        f"the {plural(int((~is_open).sum()), 'closed day')} are left out. --season keeps them as periods."
+        f"the {plural(sum(~is_open), 'closed day')} are left out. --season keeps them as periods."
         + f" Their {amount(stray)} units count with the next trading day."
         * bool(stray)
     )

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from experiments.fitting.demand_fit import DemandFit
-from experiments.fitting.likeness import autocorrelation
+from experiments.fitting.level import autocorrelation
 from experiments.reports.page import BLUE, GRID, MUTED, plot_style, plot_text
 
 HISTORY = "#9db4d0"
@@ -20,30 +20,26 @@ def plot_fit(fit: DemandFit) -> Figure:
         _history(axes["history"], fit)
         _autocorrelation(axes["memory"], fit)
         _distribution(axes["sizes"], fit)
+        for panel in axes.values():
+            panel.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return figure
 
 
 def _history(axes: Axes, fit: DemandFit) -> None:
     history = fit.history
     fitted = fit.fitted
-    axes.plot(history.index, history.to_numpy(), color=HISTORY, linewidth=1, label="history")
-    axes.plot(
-        fitted.index,
-        fitted.to_numpy() - fit.model.residuals,
-        color=BLUE,
-        linewidth=1,
-        label="one-step forecast",
-    )
+    axes.plot(history, color=HISTORY, linewidth=1, label="history")
+    axes.plot(fitted - fit.model.residuals, color=BLUE, linewidth=1, label="one-step forecast")
     if len(fitted) < len(history):
-        held_out = history.index[len(fitted) :]
-        axes.axvspan(held_out[0], held_out[-1], color=GRID, alpha=0.6, zorder=0, label="kept for evaluation")
+        axes.axvspan(
+            *history.index[[len(fitted), -1]], color=GRID, alpha=0.6, zorder=0, label="kept for evaluation"
+        )
     axes.set(title=f"{plot_text(fit.reading.source)}: {fit.model.name}", ylabel=f"units a {fit.period}")
     axes.margins(x=0.01)
-    axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
 def _autocorrelation(axes: Axes, fit: DemandFit) -> None:
-    history = np.asarray(fit.fitted, np.float64)
+    history = fit.fitted.to_numpy()
     played = fit.likeness.orders
     lags = range(1, min(60 if fit.period == "week" else 28, len(history) // 2) + 1)
     axes.bar(lags, [autocorrelation(history, lag) for lag in lags], color=HISTORY, label="history")
@@ -51,7 +47,6 @@ def _autocorrelation(axes: Axes, fit: DemandFit) -> None:
     axes.axhline(0, color=MUTED, linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(title="Autocorrelation", xlabel=f"lag in {fit.period}s")
-    axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
 def _distribution(axes: Axes, fit: DemandFit) -> None:
@@ -66,4 +61,3 @@ def _distribution(axes: Axes, fit: DemandFit) -> None:
     axes.hist(history, edges, density=True, color=HISTORY, label="history")
     axes.hist(played, edges, density=True, histtype="step", color=BLUE, linewidth=1.5, label="as played")
     axes.set(title="Distribution", xlabel=f"units a {fit.period}", yticks=[])
-    axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)

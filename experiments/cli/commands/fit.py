@@ -58,24 +58,16 @@ def fit(
 
     costs = one_of("--sellers", sellers)
     keywords = reader.keywords()
+    keywords.update(order=order, replay=replay, season=season, cycle=cycle, distribution=distribution)
     output = OutputFile(
         ["", "-fit.png"],
         out,
         default=Path(f"{stem(file)}.toml"),
-        settings=(keywords, order, replay, season, cycle, distribution),
+        settings=keywords,
         inputs=(file, costs),
         force=force,
     )
-    result = fit_demand(
-        file,
-        sellers=costs,
-        order=order,
-        replay=replay,
-        season=season,
-        cycle=cycle,
-        distribution=distribution,
-        **keywords,
-    )
+    result = fit_demand(file, sellers=costs, **keywords)
 
     from experiments.fitting.scenario_file import scenario_text
     from experiments.reports.fit import plot_fit
@@ -84,11 +76,11 @@ def fit(
     image = figure_bytes(plot_fit(result))
     path, plot = output.write({"": scenario_text(result), "-fit.png": image}).values()
     _show(result)
+    scenario = shlex.quote(str(path))
     show_lines(
         f"Wrote {path} and {plot}. Next:",
-        shlex.join(["alloc-env", "solve", "--scenario", str(path)]),
-        shlex.join(["alloc-env", "compare", "--scenario", str(path)])
-        + (" --env period" if result.fitted.mean() > BUSY else ""),
+        f"alloc-env solve --scenario {scenario}",
+        f"alloc-env compare --scenario {scenario}" + (" --env period" if result.fitted.mean() > BUSY else ""),
     )
     return Done(_summary(result) | {"scenario": str(path), "plot": str(plot)})
 
@@ -101,7 +93,7 @@ def _summary(result: "DemandFit") -> dict[str, Any]:
         **result.model.demand.model_dump(exclude={"replay", "values", "peak", "draw"}),
         "season_periods": list(result.season),
         "standard_errors": result.model.errors,
-        "closed_days": list(result.closed_days),
+        "closed_days": result.closed_days,
         "figures": [each._asdict() | {"matches": each.matches} for each in result.likeness.figures],
         "matches": not result.likeness.failures,
         "episode_means": result.likeness.episode_means,
@@ -114,8 +106,7 @@ def _summary(result: "DemandFit") -> dict[str, Any]:
 def _show(result: "DemandFit") -> None:
     from experiments.phrases import amount
 
-    for table in filter(None, (result.reading, result.seller_reading)):
-        show_lines(*table.lines(), style="dim")
+    show_lines(*result.readings, style="dim")
     show_lines("", result.describe(), style="bold")
     model = result.model
     estimates = ([name, amount(v), amount(model.errors[name], 2)] for name, v in model.estimates.items())
@@ -125,9 +116,8 @@ def _show(result: "DemandFit") -> None:
         for each in result.likeness.figures
     )
     show_table([["orders", "history", "as played", "match"], *figures])
-    if result.season:
-        factors = ", ".join(f"{name} {factor:.2f}" for name, factor in result.season.items())
-        show_lines(f"The season multiplies the mean by: {factors}.", "")
+    for line in result.season_lines:
+        show_lines(line, "")
     for warning in result.warnings.values():
         show_lines(f"Warning. {warning}", "", style="yellow")
     show_lines(result.placeholders, "")

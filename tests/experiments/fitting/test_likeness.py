@@ -11,7 +11,7 @@ from alloc_env import load_scenario, play_demand
 from alloc_env.task import Task
 from experiments import fit_demand
 from experiments.cli import app
-from experiments.fitting.arma import line_errors, relative_sigma_error
+from experiments.fitting.arma import relative_sigma_error
 from experiments.fitting.level import closed_weekdays, fit_level
 from experiments.fitting.scenario_file import scenario_text
 from experiments.reader.values.periods import Calendar
@@ -83,7 +83,7 @@ def test_the_levels_standard_errors_are_the_spread_of_its_estimates(knots):
     trials = np.random.default_rng(0).poisson(means, (150, 1000)).astype(float)
     estimates = [fit_level(units, 3, knots).settings for units in trials]
     level = fit_level(trials[0], 3, knots)
-    errors = line_errors(level, trials[0] - level.means)
+    errors = level.errors(trials[0] - level.means)
     assert len(errors) == knots
     for name, error in errors.items():
         assert error == pytest.approx(np.std([each[name] for each in estimates]), rel=0.2)

@@ -10,7 +10,7 @@ from alloc_env.task import Task
 from baselines import Uniform
 from experiments import fit_demand
 from experiments.fitting.arma import fit_arma
-from experiments.fitting.level import has_season
+from experiments.fitting.level import fit_level, has_season
 from experiments.fitting.scenario_file import scenario_text
 from experiments.scoring.play.rollout import roll_out
 
@@ -41,7 +41,7 @@ def test_white_noise_gets_the_estimates_of_a_regression_on_weekdays():
     series = history(24)
     dummies = np.eye(7)[np.arange(24) % 7]
     means, [squares], *_ = np.linalg.lstsq(dummies, series.to_numpy())
-    demand = fit_arma(series.to_numpy(), (0, 0), cycle=7).demand
+    demand = fit_arma(series.to_numpy(), fit_level(series.to_numpy(), cycle=7), (0, 0)).demand
     np.testing.assert_allclose(demand.mean + demand.pattern, means, rtol=1e-5)
     assert demand.sigma == pytest.approx(np.sqrt(squares / (24 - 6)), rel=1e-3)  # six free factors
 

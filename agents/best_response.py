@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from itertools import count
+from itertools import count, cycle, islice
 from typing import Unpack
 
 import numpy as np
@@ -109,6 +109,7 @@ def answer(
     seed: int = 0,
     episodes: int | None = None,
     steps: int = STEPS,
+    scored_episodes: int | None = None,
     wrap: Wrap | None = None,
     **parts: Unpack[Parts],
 ) -> BestResponse:
@@ -116,11 +117,12 @@ def answer(
 
     They watch `episodes` with adaptive sellers' modes and fit for `steps`. A router may react to their own
     modes, so they watch as many again with those, and fit on all. If it seems to treat the modes unlike, they
-    test that in further episodes. Pass the result as `sellers=`.
+    test that in further episodes. Pass the result as `sellers=`. Given the `scored_episodes` of that
+    evaluation, they learn from passes that the router cannot tell from it.
     """
     task = Task(without_sellers(scenario, parts), env, allocation)
     router = router_for(router, _in_training(task), wrap)
-    return learn(partial(copied, router), task, seed, episodes=episodes, steps=steps)
+    return learn(partial(copied, router), task, seed, scored_episodes, episodes=episodes, steps=steps)
 
 
 def _in_training(task: Task) -> Task:
@@ -143,20 +145,23 @@ def learn(
     """
     first = first_seed(Purpose.TRAINING, seed)
     steps = whole_number("steps", steps, least=1)
+    if scored is not None:
+        scored = whole_number("scored_episodes", scored, least=1)
     if episodes is None:
         wanted = DECISIONS // (task.scenario.episode.periods * task.scenario.n_sellers)
         episodes = min(max(wanted, MIN_EPISODES), MAX_EPISODES, MAX_PASSES * (scored or MAX_EPISODES))
     episodes = whole_number("episodes", episodes, least=MIN_EPISODES)
-    size = scored or episodes
+    size = scored or 2 * episodes
     experience = Experience(_in_training(task), 4 * episodes)
     rng = np.random.default_rng(first)
     starts = count(first, size)
+    places = cycle(rng.permutation(size))  # in turn, as the router draws the same numbers for one place
 
     def watch(watched: range, modes: ModeRule | None) -> None:
         for start in watched[::size]:
             own = range(start, min(start + size, watched.stop))
             rows = np.full(size, -1)
-            rows[np.sort(rng.choice(size, len(own), replace=False))] = own
+            rows[list(islice(places, len(own)))] = own
             first_of_pass = next(starts)
             with fresh() as router:
                 seeds = range(first_of_pass, first_of_pass + size)

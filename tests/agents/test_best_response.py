@@ -192,7 +192,7 @@ def test_an_answer_repeats_on_training_seeds_and_leaves_every_generator_alone(sm
     assert found[0] == found[1] != found[2]
     assert states() == before
     assert {each for batch in seeds for each in batch} == {
-        first_seed(Purpose.TRAINING, k) + episode for k in (5, 6) for episode in range(8)
+        first_seed(Purpose.TRAINING, k) + episode for k in (5, 6) for episode in range(16)
     }
 
 

@@ -32,9 +32,28 @@ _MARKS = re.compile(
 _BESIDE_A_REPORT = ("leaderboard.csv", "varied.csv", "varied.png", "payoff.png", "log-*.csv")
 
 
-class _Record(BaseModel):
+class _Stored(BaseModel):
     settings: str = ""
     files: list[tuple[str, str]] = []  # names and digests
+
+
+class _Record:
+    """The record beside an output's main file, and what it says of the files in that folder now."""
+
+    def __init__(self, main: Path) -> None:
+        self.folder = main.parent
+        self.path = self.folder / f".{main.name}.alloc-env"
+        try:
+            self.stored = _Stored.model_validate(json.loads(self.path.read_bytes()))
+        except (OSError, ValueError):
+            self.stored = _Stored()
+        recorded = [(self.folder / Path(name).name, digest) for name, digest in self.stored.files]
+        self.known = dict(recorded)
+        self.unedited = {path for path, digest in recorded if _digest_of(path) == digest}
+
+    def predates(self, path: Path) -> bool:
+        """Whether a release that kept no record wrote this file."""
+        return path.is_file() and path not in self.known and bool(_MARKS.search(path.read_bytes()))
 
 
 @dataclass(frozen=True)
@@ -60,45 +79,39 @@ class OutputFolder:
         """Write the files, given by name, delete the rest of the earlier run's, and return their paths."""
         data = {name: text.encode() if isinstance(text, str) else text for name, text in contents.items()}
         place = self._place(data)
+        record = _Record(self._path(place, self.names[0]))
         paths = {name: self._path(place, name) for name in data}
-        record = self._record(place)
-        stale = set(self._unedited(place)) - set(paths.values())
-        if self.out is not None and self.force is None:
-            self._set_aside(place)
+        if self._replaces:
+            _set_aside(record, {self._path(place, name) for name in self.names})
         written = [(paths[name].name, hashlib.sha256(data[name]).hexdigest()) for name in data]
-        self._keep_record(place, record.files + written)  # after a crash, a file may be of either run
+        self._save(record, record.stored.files + written)  # after a crash, a file may be of either run
         for name, path in paths.items():
             write_atomically(path, data[name])
-        for path in stale:
+        for path in record.unedited - set(paths.values()):
             if not self._is_input(path):
                 path.unlink()
-        others = {path.name for path in self._folder(place).iterdir()} - dict(written).keys()
-        self._keep_record(place, [entry for entry in record.files if entry[0] in others] + written)
+        edited = record.known.keys() - record.unedited - set(paths.values())
+        self._save(record, [(path.name, record.known[path]) for path in edited] + written)
         return paths
+
+    @property
+    def _replaces(self) -> bool:
+        """Whether a run with other settings gives way to this one."""
+        return self.out is not None and self.force is None
 
     def _path(self, place: Path, name: str) -> Path:
         return place / name
 
-    def _folder(self, place: Path) -> Path:
-        return self._path(place, self.names[0]).parent
-
     def _place(self, data: Mapping[str, bytes]) -> Path:
-        place = Path(self.default if self.out is None else self.out).expanduser()
-        if self.out is None:
-            if problem := _unwritable(place.parent):
-                raise InputError(problem)
-            return next(each for each in _numbered(place) if not self._obstacle(each, data))
-        if obstacle := self._obstacle(place, data):
-            raise InputError(obstacle)
-        return place
+        """Where the output can go. Before the work, there is no `data` yet."""
+        wanted = Path(self.default if self.out is None else self.out).expanduser()
+        if problem := self._obstacle(wanted, data) if self.out is not None else _unwritable(wanted.parent):
+            raise InputError(problem)
+        return next(place for place in _numbered(wanted) if not self._obstacle(place, data))
 
     def _obstacle(self, place: Path, data: Mapping[str, bytes]) -> str | None:
-        """Why the output cannot go there. Before the work, there is no `data` yet."""
-        if problem := _unwritable(self._folder(place)):
-            return problem
-        record = self._record(place)
-        replacing = self.out is not None and self.force is None
-        ours = self._unedited(place) if replacing or record.settings == self._digest else []
+        record = _Record(self._path(place, self.names[0]))
+        ours = record.unedited if self._replaces or record.stored.settings == self._digest else ()
         for name in data or self.names:
             path = self._path(place, name)
             if not os.path.lexists(path):
@@ -109,25 +122,13 @@ class OutputFolder:
                 return f"{path} is being read: pass another --out"
             if self.force or path in ours or path.read_bytes() == data.get(name):
                 continue
-            if _from_before_records(path, record) and (replacing or not data):
+            if record.predates(path) and (self._replaces or not data):
                 continue
             if self.force is not None:
                 return f"{path} exists already: pass --force to replace it, or another --out"
-            cause = "has been edited" if path.name in dict(record.files) else "was not written by alloc-env"
+            cause = "has been edited" if path in record.known else "was not written by alloc-env"
             return f"{path} {cause}, and would be lost: move it, or pass another --out"
-        return None
-
-    def _set_aside(self, place: Path) -> None:
-        """Move an unrecorded run's files into a new folder, as they may have been edited."""
-        record = self._record(place)
-        paths = {self._path(place, name) for name in self.names}
-        if _from_before_records(place / "report.html", record) and place / "report.html" in paths:
-            paths.update(path for pattern in _BESIDE_A_REPORT for path in place.glob(pattern))
-        aside = next(each for each in _numbered(self._folder(place) / "earlier") if not each.exists())
-        for path in paths:
-            if _from_before_records(path, record):
-                aside.mkdir(exist_ok=True)
-                path.rename(aside / path.name)
+        return _unwritable(record.folder)
 
     def _is_input(self, path: Path) -> bool:
         return any(source and source.exists() and path.samefile(source) for source in self.inputs)
@@ -137,21 +138,8 @@ class OutputFolder:
         read = [_digest_of(path) for path in self.inputs if path]
         return hashlib.sha256(ascii((self.settings, read)).encode()).hexdigest()
 
-    def _unedited(self, place: Path) -> list[Path]:
-        recorded = [(self._folder(place) / Path(name).name, sha) for name, sha in self._record(place).files]
-        return [path for path, sha in recorded if _digest_of(path) == sha]
-
-    def _record_file(self, place: Path) -> Path:
-        return self._folder(place) / f".{self._path(place, self.names[0]).name}.alloc-env"
-
-    def _record(self, place: Path) -> _Record:
-        try:
-            return _Record.model_validate(json.loads(self._record_file(place).read_bytes()))
-        except (OSError, ValueError):
-            return _Record()
-
-    def _keep_record(self, place: Path, files: list[tuple[str, str]]) -> None:
-        write_atomically(self._record_file(place), json.dumps({"settings": self._digest, "files": files}))
+    def _save(self, record: _Record, files: list[tuple[str, str]]) -> None:
+        write_atomically(record.path, json.dumps({"settings": self._digest, "files": files}))
 
 
 class OutputFile(OutputFolder):
@@ -179,8 +167,15 @@ def _digest_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _from_before_records(path: Path, record: _Record) -> bool:
-    return path.is_file() and path.name not in dict(record.files) and bool(_MARKS.search(path.read_bytes()))
+def _set_aside(record: _Record, paths: set[Path]) -> None:
+    """Move an unrecorded run's files into a new folder, as they may have been edited."""
+    report = record.folder / "report.html"
+    if report in paths and record.predates(report):
+        paths.update(*map(record.folder.glob, _BESIDE_A_REPORT))
+    aside = next(each for each in _numbered(record.folder / "earlier") if not each.exists())
+    for path in filter(record.predates, paths):
+        aside.mkdir(exist_ok=True)
+        path.rename(aside / path.name)
 
 
 def _unwritable(folder: Path) -> str | None:

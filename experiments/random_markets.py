@@ -11,6 +11,7 @@ from alloc_env.support.errors import whole_number
 from alloc_env.task import Task
 
 LEAST_GAIN = 0.01  # of the uniform split's payoff
+MIXED = ("autoregressive", "smoothing", "moving-average", "adaptive")
 CHANCES = {  # that `random_task` has each, independently
     "adaptive": 0.45,
     "by order": 0.25,
@@ -42,26 +43,28 @@ def random_market(seed: int) -> Scenario:
 
 def random_task(seed: int) -> Task:
     """`random_market(seed)`, perhaps with adaptive sellers or further settings, and a way to play it."""
-    market, rng = random_market(whole_number("seed", seed, least=0)), np.random.default_rng([seed, 1])
-    has = {name: bool(rng.random() < chance) for name, chance in CHANCES.items()}
+    market = random_market(whole_number("seed", seed, least=0))
+    rng = np.random.default_rng([seed, 1])
+    has = {name for name, chance in CHANCES.items() if rng.random() < chance}
+    if has & {"season", "signed"}:
+        has.discard("lumpy")
     for name, changes in _further_settings(market, rng).items():
-        if has[name] and not (name == "lumpy" and (has["season"] or has["signed"])):
+        if name in has:
             market = market.replace(**changes)
-    sellers = [seller.model_dump() for seller in market.sellers]
-    for seller in sellers:
-        seller |= {"lead_time_fbm": 1, "lead_time_fbp": 2} if has["lead times"] else {}
-        if has["mixed"]:
-            seller["forecaster"] = str(
-                rng.choice(["autoregressive", "smoothing", "moving-average", "adaptive"])
-            )
-    market = load_scenario(market.replace(sellers=sellers), sellers="adaptive" if has["adaptive"] else None)
-    if has["signed"]:
+    if "mixed" in has:
+        market = market.replace(
+            sellers=[each.replace(forecaster=rng.choice(MIXED)) for each in market.sellers]
+        )
+    market = load_scenario(market, sellers="adaptive" if "adaptive" in has else None)
+    if "signed" in has:
         return Task(market, "period", "signed")
-    return Task(market, "order" if has["by order"] else "period")
+    return Task(market, "order" if "by order" in has else "period")
 
 
 def _further_settings(market: Scenario, rng: np.random.Generator) -> dict[str, dict[str, Any]]:
-    mean, platform = market.demand.mean, market.platform
+    mean = market.demand.mean
+    platform = market.platform
+    delayed = [seller.replace(lead_time_fbm=1, lead_time_fbp=2) for seller in market.sellers]
     week = 1 + rng.uniform(0.05, 0.25) * np.sin(2 * np.pi * np.arange(7) / 7)
     spread = np.sqrt(mean + (mean * rng.uniform(0.2, 1.2)) ** 2)
     warehouse = {
@@ -76,7 +79,7 @@ def _further_settings(market: Scenario, rng: np.random.Generator) -> dict[str, d
         "lumpy": {"demand": {"distribution": "negative-binomial", "sigma": spread, "ar": [], "ma": []}},
         "lost sales": {"behaviour": {"lost_sales": True}, "platform": {"margin": platform.margin * 0.75}},
         "warehouse": {"warehouse": warehouse},
-        "lead times": {"audit": {"horizon": 3}},
+        "lead times": {"audit": {"horizon": 3}, "sellers": delayed},
         "least share": {"audit": {"least_share": 0.5, "horizon": None}},
         "fractile": {"behaviour": {"stock_rule": "fractile"}},
     }
@@ -84,11 +87,12 @@ def _further_settings(market: Scenario, rng: np.random.Generator) -> dict[str, d
 
 def _draw(rng: np.random.Generator, name: str) -> Scenario:
     def between(low: float, high: float) -> float:
-        return round(float(rng.uniform(low, high)), 2)
+        return round(rng.uniform(low, high), 2)
 
-    n_sellers, fee = int(rng.integers(3, 17)), between(5, 15)
+    n_sellers = int(rng.integers(3, 17))
+    fee = between(5, 15)
     mean = round(float(n_sellers * np.exp(rng.uniform(np.log(1.5), np.log(30)))), 1)
-    saving = np.exp(rng.uniform(np.log(1), np.log(15)))  # the most that FBP saves a seller on an order
+    saving = np.exp(rng.uniform(0, np.log(15)))  # the most that FBP saves a seller on an order
     demand = {
         "mean": mean,
         "sigma": round(mean * between(0.04, 0.25), 2),

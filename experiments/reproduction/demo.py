@@ -12,6 +12,7 @@ from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.progress import Progress
 from alloc_env.task import Task
+from baselines import OffsetTracking
 from experiments.processes import cores, share
 from experiments.scoring.ranking.comparison import compare
 from experiments.scoring.ranking.leaderboard import Leaderboard
@@ -80,10 +81,8 @@ def why_tracking_falls_short(board: Leaderboard) -> str:
     scenario = board.task.scenario
     tracking = board["offset-tracking"]
     best = theory.solve(scenario)
-    n_sellers = scenario.n_sellers
-    policy = theory.offset_filters(n_sellers, best.sigma_star / best.sigma_lb)
-    stream = theory.seller_filters(scenario.demand, policy)[0]
-    negative = theory.negative_probability(scenario.demand.mean / n_sellers, stream)
+    stream = theory.seller_filters(scenario.demand, OffsetTracking(scenario).filters)[0]
+    negative = theory.negative_probability(scenario.demand.mean / scenario.n_sellers, stream)
     return (
         f"Offset tracking earns {tracking.payoff:.2f}, not the paper's {best.payoff_star:.2f}, because that "
         f"optimum gives a seller a negative number of orders in {100 * negative:.0f} % of periods: with "

@@ -21,6 +21,7 @@ from experiments.reproduction.simulated import WARM_UP, Runs
 
 FIGURE_FILES = ("cost-plane.png", "adopters.png", "safety-stock.png", "payoff.png", "sample-paths.png")
 SHOWN_PERIODS = 50
+MARKS = {"σ_LB": MARKET.sigma_lb, "order cap": MARKET.order_cap, "σ*": SIGMA_STAR, "σ_UB": MARKET.sigma_ub}
 
 
 def figure_files(runs: Runs) -> dict[str, bytes]:
@@ -47,19 +48,22 @@ def cost_plane() -> Figure:
     axes.fill_between(
         span, line * MARKET.sigma_lb, line * MARKET.sigma_ub, color=GRID, alpha=0.6, linewidth=0
     )
-    for name, sigma, style in (
-        ("σ_UB", MARKET.sigma_ub, ":"),
-        ("σ*", SIGMA_STAR, "--"),
-        ("σ_LB", MARKET.sigma_lb, "-"),
-    ):
-        axes.plot(span, line * sigma, style, color=INK, linewidth=1, label=f"{name} = {sigma:.2f}")
+    for name, style in {"σ_UB": ":", "σ*": "--", "σ_LB": "-"}.items():
+        axes.plot(
+            span, line * MARKS[name], style, color=INK, linewidth=1, label=f"{name} = {MARKS[name]:.2f}"
+        )
     adopts = MARKET.adopters(SIGMA_STAR)
     for chosen, colour, marker, mode in ((adopts, BLUE, "o", "FBP"), (~adopts, AMBER, "s", "FBM")):
         axes.plot(extra[chosen], saving[chosen], marker, color=colour, label=f"{mode} at σ*")
-    for name, point in zip(PAPER.seller_names, zip(extra, saving, strict=True), strict=True):
-        axes.annotate(name, point, xytext=(6, -3), textcoords="offset points")
-    axes.set(xlim=span, ylim=(0, 1.08 * saving.max()), title="Sellers on or above the line for σ pick FBP")
-    axes.set(xlabel="ΔK, the extra inventory cost of FBP", ylabel="ΔF, the saving on fulfillment")
+    for n, name in enumerate(PAPER.seller_names):
+        axes.annotate(name, (extra[n], saving[n]), xytext=(6, -3), textcoords="offset points")
+    axes.set(
+        xlim=span,
+        ylim=(0, 1.08 * saving.max()),
+        title="Sellers on or above the line for σ pick FBP",
+        xlabel="ΔK, the extra inventory cost of FBP",
+        ylabel="ΔF, the saving on fulfillment",
+    )
     axes.legend(loc="center right")
     return figure
 
@@ -76,15 +80,9 @@ def against_sigma(runs: Runs, quantity: str, title: str) -> Figure:
     line.set_label("Computed")
     means, margins = np.transpose([simulated_outcomes(sigma, runs)[quantity] for sigma in points])
     axes.errorbar(points, means, margins, fmt="o", color=AMBER, markersize=4, label="Simulated")
-    marks = {
-        "σ_LB": MARKET.sigma_lb,
-        "order cap": MARKET.order_cap,
-        "σ*": SIGMA_STAR,
-        "σ_UB": MARKET.sigma_ub,
-    }
-    for sigma in marks.values():
+    for sigma in MARKS.values():
         axes.axvline(sigma, color=MUTED, linewidth=0.7, linestyle="--", zorder=1)
-    axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
+    axes.secondary_xaxis("top").set_xticks(list(MARKS.values()), list(MARKS))
     axes.set(xlabel="σ, each seller's root MSFE", xlim=(0, 1.04 * MARKET.sigma_ub), title=title)
     axes.legend(loc="upper right", bbox_to_anchor=(0.94, 1))
     return figure
@@ -98,7 +96,9 @@ def sample_paths(runs: Runs) -> Figure:
         grid.T.flat, [BLUE, AMBER] * 2, EXAMPLE_1.items(), strict=True
     ):
         stream = theory.Filter(coefficients)
-        axes.plot(runs.paths(stream)[0, WARM_UP : WARM_UP + SHOWN_PERIODS], ".-", color=colour, linewidth=1)
+        axes.plot(
+            runs.paths(coefficients)[0, WARM_UP : WARM_UP + SHOWN_PERIODS], ".-", color=colour, linewidth=1
+        )
         axes.set_title(f"{name}: variance {stream.variance():.5g}, MSFE {stream.root_msfe() ** 2:.4g}")
     figure.supxlabel("Period", color=MUTED, fontsize="medium")
     figure.supylabel("Allocation less its mean", color=MUTED, fontsize="medium")

@@ -1,18 +1,20 @@
 """The paper's printed values, by section, beside computed and simulated ones."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
+from scipy.signal import lfilter
 
 from alloc_env import theory
 from alloc_env.scenarios import load_scenario
-from alloc_env.scenarios.scenario import Demand
+from alloc_env.support.arrays import Floats
 from alloc_env.theory.newsvendor import FBM, FBP, seller_costs
-from experiments.reproduction.simulated import ROUNDING, Estimate, Runs
+from experiments.reproduction.simulated import ROUNDING, WARM_UP, Estimate, Runs
 
 PAPER = load_scenario("paper")
 MARKET = theory.Market(PAPER)
@@ -112,21 +114,27 @@ class Claim:
 
 
 def first_example(runs: Runs) -> Iterator[Claim]:
+    """A stream's forecast errors are what the inverse of its outer factor makes of it."""
     for name, (coefficients, variance, msfe) in EXAMPLE_1.items():
         stream = theory.Filter(coefficients)
-        errors = runs.mean_square(stream, forecast=True)
-        yield Claim(f"{name}: variance", variance, stream.variance(), Estimate.of(runs.mean_square(stream)))
-        yield Claim(f"{name}: MSFE", msfe, stream.root_msfe() ** 2, Estimate.of(errors))
+        paths = runs.paths(coefficients)
+        outer = stream.outer().numerator
+        errors = lfilter([outer[0]], outer, paths)
+        yield Claim(f"{name}: variance", variance, stream.variance(), _mean_square(paths))
+        yield Claim(f"{name}: MSFE", msfe, stream.root_msfe() ** 2, _mean_square(errors))
+
+
+def _mean_square(paths: Floats) -> Estimate:
+    return Estimate.of(np.mean(paths[:, WARM_UP:] ** 2, axis=1))
 
 
 def invertibility(runs: Runs) -> Iterator[Claim]:
     """Three sellers, σ_LB = 1 and σ = 3: the paper has at least one seller's stream non-invertible."""
-    demand = Demand(mean=30, sigma=3)
 
-    def hides_shocks(filters: list[list[float]]) -> float:
-        return float(not all(stream.is_invertible() for stream in theory.seller_filters(demand, filters)))
+    def hides_shocks(filters: Iterable[ArrayLike]) -> bool:
+        return not all(theory.Filter(each).is_invertible() for each in filters)
 
-    offsets = hides_shocks(theory.offset_filters(3, RATIO).tolist())
+    offsets = hides_shocks(theory.offset_filters(3, RATIO))
     note = "non-invertibility is necessary only if sellers have equal shares of the current period."
     yield Claim("The paper's policy, σ = 3·σ_LB", "1", offsets)
     yield Claim(
@@ -153,16 +161,17 @@ def _excess_risk(ratio: float, variation: float, bound: bool) -> float:
 def lead_times(runs: Runs) -> Iterator[Claim]:
     """The corollary prints a formula, evaluated here for unit shocks and α = 3."""
     note = "the lead-time corollary has wrong signs: 1 + αz has the outer factor α + z."
+    filters = theory.offset_filters(5, RATIO)
     for seller, (name, (theta, printed)) in enumerate(COROLLARY.items()):
         for lead_time, value in enumerate(printed, start=1):
-            delayed = PAPER.sellers[0].model_dump() | {"lead_time_fbm": lead_time, "lead_time_fbp": lead_time}
-            scenario = PAPER.replace(sellers=[delayed] * 5)  # σ_LB = 1
-            stream = theory.seller_filters(scenario.demand, theory.offset_filters(5, RATIO))[seller]
-            computed = stream.root_msfe(lead_time) ** 2
-            simulated = Estimate.of(runs.informed(scenario, RATIO).msfe[:, seller])
-            slip = float(np.sum(np.cumsum(theory.Filter(theta).impulse_response(lead_time + 1)) ** 2))
+            delayed = PAPER.sellers[0].replace(lead_time_fbm=lead_time, lead_time_fbp=lead_time)
+            run = runs.informed(PAPER.replace(sellers=[delayed] * 5), RATIO)  # σ_LB = 1
+            computed = theory.Filter(filters[seller]).root_msfe(lead_time) ** 2
+            slip = sum(np.cumsum(theory.Filter(theta).impulse_response(lead_time + 1)) ** 2)
             misprint = None if math.isclose(slip, computed) else Misprint(note, slip)
-            yield Claim(f"{name}, L = {lead_time}", value, computed, simulated, misprint)
+            yield Claim(
+                f"{name}, L = {lead_time}", value, computed, Estimate.of(run.msfe[:, seller]), misprint
+            )
 
 
 def costs(runs: Runs) -> Iterator[Claim]:
@@ -201,28 +210,30 @@ def simulated_outcomes(sigma: float, runs: Runs) -> dict[str, Estimate]:
 
 
 def outcomes(runs: Runs) -> Iterator[Claim]:
-    totals = []
-    for column, (name, sigma) in enumerate({"Uniform": MARKET.sigma_lb, "Optimal": SIGMA_STAR}.items()):
-        simulated = simulated_outcomes(sigma, runs)
-        for quantity, value in computed_outcomes(sigma).items():
+    sigmas = [MARKET.sigma_lb, SIGMA_STAR]
+    for column, name in enumerate(("Uniform", "Optimal")):
+        simulated = simulated_outcomes(sigmas[column], runs)
+        for quantity, value in computed_outcomes(sigmas[column]).items():
             yield Claim(f"{name}: {quantity}", OUTCOMES[quantity][column], value, simulated[quantity])
-        totals.append(
-            [MARKET.payoff(sigma), MARKET.utilities(sigma).sum(), MARKET.safety_stocks(sigma).sum()]
-        )
-    payoff, utility, stock = np.divide(totals[1], totals[0])
-    yield Claim("Rise in payoff, %", "26.78", 100 * (payoff - 1))
-    fall = 100 * (1 - utility)
+    yield Claim("Rise in payoff, %", "26.78", -_fall(*MARKET.payoff(sigmas)))
+    fall = _fall(*MARKET.utilities(sigmas).sum(axis=1))
+    uniform_stock, optimal_stock = MARKET.safety_stocks(sigmas).sum(axis=1)
     twice = Misprint(
         "the fall in seller utility is rounded up, as if by way of three decimals.", round(fall, 3)
     )
     yield Claim("Fall in seller utility, %", "26.44", fall, misprint=twice)
-    yield Claim("Optimal: all safety stock", "80.85", totals[1][2])
-    yield Claim("Safety stock, optimal over uniform", "18", stock)
+    yield Claim("Optimal: all safety stock", "80.85", optimal_stock)
+    yield Claim("Safety stock, optimal over uniform", "18", optimal_stock / uniform_stock)
     cut_off = Misprint(
         "the text cuts σ_UB to its whole part; the figures have it right.", int(MARKET.sigma_ub)
     )
     yield Claim("σ_UB in the text", "33", MARKET.sigma_ub, misprint=cut_off)
     yield Claim("σ_UB in the figures", "33.956782", MARKET.sigma_ub)
+
+
+def _fall(before: float, after: float) -> float:
+    """In %."""
+    return 100 * (1 - after / before)
 
 
 def payoff_figure(runs: Runs) -> Iterator[Claim]:
@@ -244,37 +255,33 @@ def _payoff_past(sigma: float) -> float:
 
 def smoothing(runs: Runs) -> Iterator[Claim]:
     """Simulated sellers estimate σ with more noise than seller 1's margin, so only the error is simulated."""
-    sigma = SIGMA_STAR
-    streams = theory.seller_filters(
-        PAPER.demand, theory.offset_filters(PAPER.n_sellers, sigma / MARKET.sigma_lb)
-    )
-    best = max(map(theory.best_smoothing, set(streams)))
+    policy = theory.offset_filters(PAPER.n_sellers, SIGMA_STAR / MARKET.sigma_lb)
+    streams = theory.seller_filters(PAPER.demand, policy)
+    best = max(map(theory.best_smoothing, streams))
     yield Claim("Best λ", "0.00", best)
 
     smoothers = PAPER.replace(behaviour={"forecaster": "smoothing", "smoothing": best})
     rule = theory.smoothing_forecast(best)
-    even = theory.forecast_error(theory.demand_filter(PAPER.demand) * (1 / PAPER.n_sellers), rule)
+    even = theory.forecast_error(theory.Filter([MARKET.sigma_lb]), rule).variance()
     simulated = Estimate.of(runs.offset_tracking(smoothers, MARKET.sigma_lb).msfe.mean(axis=1))
     note = "the integral for the MSFE of a linear forecast has 1/N where 1/N² is right."
-    misprint = Misprint(note, PAPER.n_sellers * even.variance())
-    yield Claim("MSFE of the uniform split, by the integral", "2.50", even.variance(), simulated, misprint)
+    misprint = Misprint(note, PAPER.n_sellers * even)
+    yield Claim("MSFE of the uniform split, by the integral", "2.50", even, simulated, misprint)
 
     perceived = theory.forecast_error(streams[0], rule).variance() ** 0.5
-    simulated = Estimate.of(runs.offset_tracking(smoothers, sigma).msfe.mean(axis=1)).root()
+    simulated = Estimate.of(runs.offset_tracking(smoothers, SIGMA_STAR).msfe.mean(axis=1)).root()
     yield Claim("Perceived root MSFE", "8.88", perceived, simulated)
     adopts = MARKET.adopters(perceived)
     yield Claim("FBP adopters", "6", adopts.sum())
 
     note = "the smoothing example values its six adopters at σ*, not at the σ that they perceive."
-    stock, slip = (MARKET.safety_stocks([perceived, sigma]) @ adopts).tolist()
-    before = MARKET.safety_stocks(sigma) @ MARKET.adopters(sigma)
+    stock, slip = MARKET.safety_stocks([perceived, SIGMA_STAR]) @ adopts
+    before = computed_outcomes(SIGMA_STAR)["FBP safety stock"]
     payoff = MARKET.payoff(perceived)
     yield Claim("FBP safety stock", "44.35", stock, misprint=Misprint(note, slip))
-    yield Claim(
-        "  its fall, %", "15.9", 100 - 100 * stock / before, None, Misprint(note, 100 - 100 * slip / before)
-    )
-    yield Claim("Platform payoff", "349.70", payoff, misprint=Misprint(note, _payoff_past(sigma)))
-    yield Claim("  its fall, %", "6.1", 100 - 100 * payoff / MARKET.payoff(sigma))
+    yield Claim("  its fall, %", "15.9", _fall(before, stock), misprint=Misprint(note, _fall(before, slip)))
+    yield Claim("Platform payoff", "349.70", payoff, misprint=Misprint(note, _payoff_past(SIGMA_STAR)))
+    yield Claim("  its fall, %", "6.1", _fall(MARKET.payoff(SIGMA_STAR), payoff))
 
 
 SECTIONS = {

@@ -1,15 +1,17 @@
 """Simulate the paper's policy where its theorems hold: signed allocation, and sellers who are told of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
 from scipy.signal import lfilter
-from scipy.special import stdtrit
 
-from alloc_env import theory
 from alloc_env.scenarios.scenario import Scenario
+from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import OFFSET_DEVIATIONS, Task
@@ -31,8 +33,7 @@ class Estimate(NamedTuple):
     @classmethod
     def of(cls, values: Floats) -> "Estimate":
         """Student's interval, from one value for each independent episode."""
-        error = values.std(ddof=1) / np.sqrt(values.size)
-        return cls(float(values.mean()), float(stdtrit(values.size - 1, 1 - MISS_RATE / 2) * error))
+        return cls(values.mean(), stats.t.isf(MISS_RATE / 2, values.size - 1) * stats.sem(values))
 
     def root(self) -> "Estimate":
         """The estimate of the square root, with the wider side of its interval."""
@@ -61,50 +62,34 @@ class Runs:
     def __init__(self, episodes: int, seed: int = 0) -> None:
         self.episodes = episodes
         self._first_seed = first_seed(Purpose.EVALUATION, seed)
-        self._played: dict[tuple[Scenario, float, int], Measured] = {}
+        self.offset_tracking = cache(self._offset_tracking)
 
     def informed(self, scenario: Scenario, sigma: float) -> Measured:
         """Offset tracking at `sigma`, with sellers who know its filters."""
         told = scenario.replace(behaviour={"forecaster": "informed"}, announcement={"sigma": sigma})
         return self.offset_tracking(told, sigma)
 
-    def offset_tracking(self, scenario: Scenario, sigma: float, warm_up: int = WARM_UP) -> Measured:
-        """Offset tracking at `sigma`, with the scenario's own sellers and no audits."""
-        key = scenario, sigma, warm_up
-        if key not in self._played:
-            self._played[key] = self._play(*key)
-        return self._played[key]
-
-    def paths(self, stream: theory.Filter) -> Floats:
-        """A stream less its mean, [episodes, periods]. Every stream meets the same shocks."""
+    def paths(self, coefficients: Sequence[float]) -> Floats:
+        """A moving average of shocks, [episodes, periods]. Every one meets the same shocks."""
         shocks = np.random.default_rng(self._first_seed).normal(size=(self.episodes, PATH_PERIODS))
-        return np.asarray(lfilter(stream.numerator, stream.denominator, shocks), dtype=float)
+        return np.asarray(lfilter(coefficients, 1, shocks))
 
-    def mean_square(self, stream: theory.Filter, forecast: bool = False) -> Floats:
-        """Each path's variance, or with `forecast` the MSFE of forecasting it from its own past."""
-        values = self.paths(stream)
-        if forecast:
-            outer = stream.outer()
-            values = lfilter(outer.denominator, outer.numerator / outer.numerator[0], values)
-        return np.asarray(np.mean(values[:, WARM_UP:] ** 2, axis=1))
-
-    def _play(self, scenario: Scenario, sigma: float, warm_up: int) -> Measured:
+    def _offset_tracking(self, scenario: Scenario, sigma: float, warm_up: int = WARM_UP) -> Measured:
+        """Offset tracking at `sigma`, with the scenario's own sellers and no audits."""
         reach = OFFSET_DEVIATIONS * Task(scenario, "period", "signed").offset_deviation(sigma)
         scenario = scenario.replace(audit={"enabled": False}, episode={"max_offset": reach})
         router = OffsetTracking(scenario, sigma, env="period", allocation="signed")
-        lead_times = theory.Market(scenario).lead_time
-        rows = []
-        for history in roll_out(router.task, router, self.episodes, self._first_seed):
-            kept = {name: values[warm_up:] for name, values in history.items()}
-            msfe = [
-                _msfe(kept["allocation"][:, n], kept["forecast"][:, n], lead_times[n, int(fbp)])
-                for n, fbp in enumerate(history["fbp"][-1])
-            ]
-            names = "payoff", "fbp", "allocation", "inventory", "profit"
-            rows.append([*(kept[name].mean(axis=0) for name in names), msfe])
+        histories = roll_out(router.task, router, self.episodes, self._first_seed)
+        rows = [_means(history, scenario, warm_up) for history in histories]
         return Measured(*map(np.array, zip(*rows, strict=True)))
 
 
-def _msfe(allocation: Floats, forecast: Floats, lead_time: int) -> float:
-    totals = sliding_window_view(allocation, lead_time + 1).sum(axis=1)
-    return float(np.mean((totals - forecast[: totals.size]) ** 2))
+def _means(history: History, scenario: Scenario, warm_up: int) -> list[Any]:
+    """An episode's row of each field of `Measured`."""
+    msfe = []
+    for n, seller in enumerate(scenario.sellers):
+        lead_time = seller.lead_time_fbp if history["fbp"][-1, n] else seller.lead_time_fbm
+        totals = sliding_window_view(history["allocation"][:, n], lead_time + 1).sum(axis=1)
+        msfe.append(np.mean((totals - history["forecast"][: totals.size, n])[warm_up:] ** 2))
+    names = "payoff", "fbp", "allocation", "inventory", "profit"
+    return [*(history[name][warm_up:].mean(axis=0) for name in names), msfe]

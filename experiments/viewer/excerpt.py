@@ -4,15 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from alloc_env.audit.verdicts import MIN_PERIODS
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History, on_hand
-from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.theory.newsvendor import FBP, seller_costs
 from experiments.phrases import listed, quoted
@@ -20,7 +21,8 @@ from experiments.phrases import listed, quoted
 MOST_CELLS = 40_000  # routers × periods × sellers, at about 50 bytes each
 MOST_PERIODS = 1500
 MOST_SELLERS = 20
-BY_SELLER = ("allocation", "base_stock", "inventory", "sigma", "fbp", "cost_fbm", "cost_fbp", "regret")
+AT_A_REVIEW = ("fbp", "cost_fbm", "cost_fbp", "regret")
+BY_SELLER = ("allocation", "base_stock", "inventory", "sigma", *AT_A_REVIEW)
 MOST_MARKS = 200  # of audits, and of changes of mode
 
 Series = dict[str, NDArray[Any]]
@@ -30,6 +32,10 @@ Series = dict[str, NDArray[Any]]
 class Excerpt:
     periods: range  # rows of a history
     sellers: list[int]  # its columns
+
+    def covers(self, period: int) -> bool:
+        """Whether that period, counted from 1, lies within the stretch."""
+        return self.periods.start < period <= self.periods.stop
 
     def omissions(self, scenario: Scenario) -> list[str]:
         """What it leaves out, and how to see that."""
@@ -56,7 +62,7 @@ class Excerpt:
 def excerpt_of(
     scenario: Scenario, routers: int, periods: tuple[int, int] | None, only: Sequence[str]
 ) -> Excerpt:
-    sellers = _sellers(scenario, [only] if isinstance(only, str) else only)
+    sellers = _sellers(scenario, only)
     first, last = _stretch(scenario.episode.periods, periods)
     room = min(MOST_PERIODS, MOST_CELLS // (routers * len(sellers)))
     # A step in time with a season, or with two halves that take turns, would show one phase only.
@@ -78,9 +84,9 @@ def _stretch(total: int, periods: tuple[int, int] | None) -> tuple[int, int]:
 
 def _sellers(scenario: Scenario, only: Sequence[str]) -> list[int]:
     names = scenario.seller_names
-    wanted = set(map(str, only))
+    wanted = {only} if isinstance(only, str) else set(map(str, only))
     if not wanted:
-        return [int(n) for n in np.linspace(0, len(names) - 1, min(len(names), MOST_SELLERS)).round()]
+        return [round(n) for n in np.linspace(0, len(names) - 1, min(len(names), MOST_SELLERS))]
     if unknown := sorted(wanted - set(names)):
         raise InputError(f"there is no seller {quoted(unknown[0])}; there are: {listed(map(quoted, names))}")
     chosen = [n for n, name in enumerate(names) if name in wanted]
@@ -89,37 +95,35 @@ def _sellers(scenario: Scenario, only: Sequence[str]) -> list[int]:
     return chosen
 
 
-def running_mean(values: NDArray[Any], window: int) -> Floats:
+def running_mean(values: NDArray[Any], window: int) -> NDArray[Any]:
     """Over each row and those before it, `window` in all, or as many as there are."""
-    sums = np.cumsum(values, axis=0, dtype=float)
-    sums[window:] -= sums[:-window].copy()
-    return np.asarray((sums.T / np.minimum(np.arange(1, len(sums) + 1), window)).T)
+    return pd.DataFrame(values).rolling(window, min_periods=1).mean().to_numpy().reshape(values.shape)
 
 
-def series_of(history: History, market: Scenario, excerpt: Excerpt) -> Series:
-    """Arrays of the excerpt's periods, or of those × its sellers. They end where a seller left."""
-    memory = market.behaviour.memory
+def market_series(history: History, market: Scenario) -> Series:
+    """The timelines of the whole market, with a value for each closed period."""
     stock = on_hand(history)
-    fbp = history["fbp"]
-    series = {name: history[name][:, excerpt.sellers] for name in BY_SELLER}
-    series |= {name: history[name] for name in ("demand", "payoff", "fine")}
-    with_orders = 100 * running_mean(_with_orders(history, market, excerpt.sellers), memory)
-    with_orders[: memory // 10] = np.nan  # too few periods for a share
-    series |= {
-        "with_orders": with_orders,
-        "mean_payoff": running_mean(history["payoff"], memory),
-        "stock_fbp": (stock * fbp).sum(axis=1),
-        "stock_fbm": (stock * ~fbp).sum(axis=1),
+    return {name: history[name] for name in ("demand", "payoff", "fine")} | {
+        "mean_payoff": running_mean(history["payoff"], market.behaviour.memory),
+        "stock_fbp": (stock * history["fbp"]).sum(axis=1),
+        "stock_fbm": (stock * ~history["fbp"]).sum(axis=1),
         "profit": history["profit"].sum(axis=1),
     }
-    rows = slice(excerpt.periods.start, excerpt.periods.stop, excerpt.periods.step)
-    return {name: values[rows] for name, values in series.items()}
 
 
-def _with_orders(history: History, market: Scenario, sellers: list[int]) -> NDArray[np.bool_]:
-    """Whether an order came within the periods that a base stock in FBP has to cover."""
-    covered = [(history["allocation"][:, n] > 0, market.sellers[n].lead_time_fbp + 1) for n in sellers]
-    return np.stack([running_mean(orders, periods) > 0 for orders, periods in covered], axis=1)
+def seller_series(history: History, market: Scenario, sellers: list[int]) -> Series:
+    """The timelines of these sellers, as periods × sellers.
+
+    `with_orders` is how often an order came within the periods that a base stock in FBP has to cover.
+    """
+    memory = market.behaviour.memory
+    had_orders = [
+        running_mean(history["allocation"][:, n] > 0, market.sellers[n].lead_time_fbp + 1) > 0
+        for n in sellers
+    ]
+    with_orders = 100 * running_mean(np.transpose(had_orders), memory)
+    with_orders[: memory // 10] = np.nan  # too few periods for a share
+    return {name: history[name][:, sellers] for name in BY_SELLER} | {"with_orders": with_orders}
 
 
 def least_worth_stocking(market: Scenario, sellers: list[int]) -> list[float]:
@@ -130,22 +134,21 @@ def least_worth_stocking(market: Scenario, sellers: list[int]) -> list[float]:
 def audits_of(history: History, market: Scenario, excerpt: Excerpt) -> list[dict[str, Any]]:
     """Each audit within the excerpt, those that found a violation first. An episode's end is audited too."""
     closed = len(history["fine"])
-    audit = market.audit
-    held = sorted({*range(audit.interval, closed, audit.interval), closed}) if audit.enabled else []
-    rows = [t - 1 for t in held if t >= MIN_PERIODS and excerpt.periods.start < t <= excerpt.periods.stop]
-    return [
-        {"period": row + 1, "violation": bool(history["violation"][row]), "fine": float(history["fine"][row])}
-        for row in sorted(rows, key=lambda row: not history["violation"][row])
+    interval = market.audit.interval
+    audits = [
+        {"period": t, "violation": history["violation"].item(t - 1), "fine": history["fine"][t - 1]}
+        for t in (*range(interval, closed, interval), closed)
+        if market.audit.enabled and t >= MIN_PERIODS and excerpt.covers(t)
     ]
+    return sorted(audits, key=itemgetter("violation"), reverse=True)
 
 
 def changes_of(history: History, excerpt: Excerpt) -> list[dict[str, Any]]:
     """Each change of mode in the excerpt: the first period in the new mode, and what the seller weighed."""
-    fbp = history["fbp"][:, excerpt.sellers]
-    periods = excerpt.periods
+    changed = np.diff(history["fbp"][:, excerpt.sellers], axis=0)
     return [
-        {"period": row + 1, "seller": k, "fbp": bool(fbp[row, k])}
-        | {name: float(history[name][row, excerpt.sellers[k]]) for name in ("cost_fbm", "cost_fbp", "regret")}
-        for row, k in (np.argwhere(fbp[1:] != fbp[:-1]) + np.array([1, 0])).tolist()
-        if periods.start <= row < periods.stop
+        {"period": row + 2, "seller": k}
+        | {name: history[name].item(row + 1, excerpt.sellers[k]) for name in AT_A_REVIEW}
+        for row, k in np.argwhere(changed).tolist()
+        if excerpt.covers(row + 2)
     ]

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
 from importlib.resources import files
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from markupsafe import Markup
 
-from alloc_env.scenarios.scenario import Scenario
+from alloc_env.scenarios.scenario import Scenario, Seller
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History, on_hand
 from alloc_env.simulation.draws import drawn_markets
@@ -26,10 +26,12 @@ from experiments.tables import Cells, Table
 from experiments.viewer.excerpt import (
     MOST_MARKS,
     Excerpt,
+    Series,
     audits_of,
     changes_of,
     least_worth_stocking,
-    series_of,
+    market_series,
+    seller_series,
 )
 
 COLOURS = {"fbm": AMBER, "fbp": BLUE, "pass": GREEN, "fine": RED, "ink": INK, "muted": MUTED, "grid": GRID}
@@ -46,8 +48,7 @@ class Viewer(Table):
     excerpt: Excerpt
     remarks: Mapping[str, str] = field(default_factory=dict)  # on baselines' parameters
 
-    def __repr__(self) -> str:
-        return str(self)
+    __repr__ = Table.__str__
 
     def _repr_html_(self) -> str:
         """In a frame, which keeps the page's scripts and styles apart from the notebook's."""
@@ -96,11 +97,12 @@ class Viewer(Table):
         for name, history in self.histories.items():
             if (closed := len(history["payoff"])) < scenario.episode.periods:
                 notes.append(f"Under {name} a seller left after {plural(closed, 'period')}, which ended it.")
-            for kind, marks in self._marks[name].items():
+            marked = {
+                "audits, violations first": audits_of(history, scenario, self.excerpt),
+                "changes of mode, the earliest": changes_of(history, self.excerpt),
+            }
+            for words, marks in marked.items():
                 if len(marks) > MOST_MARKS:
-                    words = (
-                        "audits, violations first" if kind == "audits" else "changes of mode, the earliest"
-                    )
                     notes.append(f"Under {name} the page marks {MOST_MARKS} of {len(marks):,} {words}.")
         return notes
 
@@ -120,48 +122,40 @@ class Viewer(Table):
             "least": least_worth_stocking(self.market, sellers),
             "memory": scenario.behaviour.memory,
             "colours": COLOURS,
-            "routers": [self._router(name) for name in self.histories],
+            "routers": list(starmap(self._router, self.histories.items())),
         }
         return render_page(
             "watch.html",
             title=self.title,
             viewer=self,
             scenario=scenario,
-            kinds=" and ".join(dict.fromkeys(_kinds(scenario))),
+            kinds=" and ".join(dict.fromkeys(map(_kind, scenario.sellers, rules))),
             sellers=[(names[n], self.market.sellers[n]) for n in sellers],
             episode=episode,
             plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")),
         )
 
-    @cached_property
-    def _marks(self) -> dict[str, dict[str, list[dict[str, Any]]]]:
+    def _router(self, name: str, history: History) -> dict[str, Any]:
         return {
-            name: {
-                "audits": audits_of(each, self.market, self.excerpt),
-                "changes": changes_of(each, self.excerpt),
-            }
-            for name, each in self.histories.items()
+            "name": one_line(name),
+            "market": self._packed(market_series(history, self.market), "<f8"),
+            "sellers": self._packed(seller_series(history, self.market, self.excerpt.sellers), "<f4"),
+            "audits": audits_of(history, self.market, self.excerpt)[:MOST_MARKS],
+            "changes": changes_of(history, self.excerpt)[:MOST_MARKS],
         }
 
-    def _router(self, name: str) -> dict[str, Any]:
-        """Series go seller by seller, as floats of 32 bits for sellers and 64 for the market."""
-        series = series_of(self.histories[name], self.market, self.excerpt)
+    def _packed(self, series: Series, dtype: str) -> dict[str, str]:
+        """The excerpt's periods of each, seller by seller, in base 64. They end where a seller left."""
+        rows = self.excerpt.periods
+        return {
+            name: base64.b64encode(
+                values[rows.start : rows.stop : rows.step].T.astype(dtype).tobytes()
+            ).decode()
+            for name, values in series.items()
+        }
 
-        def packed(dimensions: int, dtype: str) -> dict[str, str]:
-            chosen = {key: values for key, values in series.items() if values.ndim == dimensions}
-            return {k: base64.b64encode(np.asarray(v.T, dtype).tobytes()).decode() for k, v in chosen.items()}
 
-        marks = {kind: each[:MOST_MARKS] for kind, each in self._marks[name].items()}
-        return {"name": one_line(name), "market": packed(1, "<f8"), "sellers": packed(2, "<f4"), **marks}
-
-
-def _kinds(scenario: Scenario) -> list[str]:
-    pairs = zip(scenario.sellers, scenario.traits("stock_rule"), strict=True)
-    return [
-        f"run by {seller.policy.name}"
-        if seller.policy
-        else rule
-        if rule == "adaptive"
-        else f"with the {rule} stock rule"
-        for seller, rule in pairs
-    ]
+def _kind(seller: Seller, rule: str) -> str:
+    if seller.policy:
+        return f"run by {seller.policy.name}"
+    return rule if rule == "adaptive" else f"with the {rule} stock rule"

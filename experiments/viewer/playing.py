@@ -64,7 +64,9 @@ def watch(
         with naming(name):
             if isinstance(router, str):
                 router, remarks[name] = _baseline(router, task, tuned)
-            histories[name] = _episode(task, router, seed)
+            with made(router) as entrant:
+                player = router_for(entrant, task)
+                (histories[name],) = roll_out(announcing(task, player), player, 1, seed)
         report(name, 1.0)
     return Viewer(task, seed, histories, excerpt, remarks)
 
@@ -83,19 +85,9 @@ def _entered(routers: Mapping[str, Entrant], baselines: Sequence[str]) -> dict[s
 
 def _baseline(name: str, task: Task, tuned: bool) -> tuple[Router, str]:
     """The router, and its parameters in words."""
-    if name not in PARAMETERS:
-        return make_baseline(name, task), ""
-    router = (
-        make_baseline(name, task)
-        if tuned
-        else TUNED[name](task.scenario, env=task.env, allocation=task.allocation)
-    )
-    values = ", ".join(f"{key} {amount(getattr(router, key), 3)}" for key in PARAMETERS[name])
-    return router, f"tuned for this market: {values}" if tuned else f"untuned: {values}"
-
-
-def _episode(task: Task, entrant: Entrant, seed: int) -> History:
-    with made(entrant) as router:
-        router = router_for(router, task)
-        (history,) = roll_out(announcing(task, router), router, 1, seed)
-    return history
+    if tuned or name not in TUNED:
+        router = make_baseline(name, task)
+    else:
+        router = TUNED[name](task.scenario, env=task.env, allocation=task.allocation)
+    values = ", ".join(f"{key} {amount(getattr(router, key), 3)}" for key in PARAMETERS.get(name, ()))
+    return router, values and f"{'tuned for this market' if tuned else 'untuned'}: {values}"

@@ -6,7 +6,7 @@ import pytest
 from alloc_env import InputError, load_scenario
 from baselines import OffsetTracking, Uniform
 from experiments import watch
-from experiments.viewer.excerpt import excerpt_of, least_worth_stocking, running_mean, series_of
+from experiments.viewer.excerpt import excerpt_of, least_worth_stocking, market_series, running_mean
 
 PAPER = load_scenario("paper")
 
@@ -29,7 +29,7 @@ def test_the_stock_that_is_drawn_is_what_adaptive_sellers_are_billed_for(small):
     viewer = watch(small, sellers="adaptive", baselines=["random"])
     history = viewer.histories["random"]
     series, shipped = (
-        series_of(history, viewer.market, viewer.excerpt),
+        market_series(history, viewer.market),
         history["allocation"] * history["fbp"],
     )
     expected = 15 * history["demand"] + 2 * shipped.sum(axis=1) + 2 * series["stock_fbp"]

@@ -53,25 +53,20 @@ class RouterOptions:
     def load(self, task: "Task", reserved: Sequence[str] = ()) -> "Entered":
         """The routers, by their names in tables. No agent gets a `reserved` name."""
         from experiments.scoring.play.entrants import Deferred, named_agents
+        from experiments.scoring.play.user_code import import_router, read_code
         from experiments.scoring.tuning.tuner import BASELINES
 
-        routers = _own(task, self.router or []) | (_shipped(task) if self.pretrained else {})
+        routers: Entered = {}
+        for name in self.router or ():
+            code = read_code(name)
+            routers[name] = Deferred(partial(import_router, name, task, code), code)
+        if self.pretrained:
+            routers |= _shipped(task)
         taken = [*BASELINES, *reserved, *routers]
-        for name, agent in named_agents(
-            self.agent or [], self.vec_normalize or [], self.transfer, taken
-        ).items():
+        agents = named_agents(self.agent or [], self.vec_normalize or [], self.transfer, taken)
+        for name, agent in agents.items():
             routers[name] = Deferred(partial(agent.load, task)) if agent.is_model else agent.load(task)
         return routers
-
-
-def _own(task: "Task", references: list[str]) -> "Entered":
-    from experiments.scoring.play.entrants import Deferred
-    from experiments.scoring.play.user_code import import_router, read_code
-
-    read = {reference: read_code(reference) for reference in references}
-    return {
-        name: Deferred(partial(import_router, name, task, code=code), code) for name, code in read.items()
-    }
 
 
 def _shipped(task: "Task") -> "dict[str, Router]":

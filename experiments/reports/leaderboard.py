@@ -16,7 +16,6 @@ from experiments.reports.page import embed_figure, figure_bytes, plot_style, ren
 from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, varied_figure, who_pays
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Standing
 from experiments.scoring.tuning.cache import cached
 from experiments.scoring.varying import Varied, shown
@@ -123,4 +122,4 @@ def _panels(scores: Evaluation, task: Task) -> Markup:
     def draw() -> Markup:
         return embed_figure(seller_panels(scores, task.scenario), "Sellers' shares, σ, profits and orders")
 
-    return cached(draw, task, "figure", to_json(scores), matplotlib.__version__, style)
+    return cached(draw, task, "figure", scores, matplotlib.__version__, style)

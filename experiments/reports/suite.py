@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from experiments.reports.page import MUTED, embed_figure, plot_style, plot_text, render_page
 from experiments.reports.plots import COLOURS, who_pays
-from experiments.scoring.ranking.suite_scores import SuiteScores, counted_payoff
+from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.tables import csv_text, strict_json
 
 FORMAT_VERSION = 2  # of suite.json; in 1, scores were on the scales of suite versions 1 and 2
@@ -52,7 +52,7 @@ def _csv_rows(scores: SuiteScores) -> Iterator[list[object]]:
     for task in scores.tasks:
         for name in scores.names:
             runs: list[tuple[int | None, float | None, str | None]] = [
-                (result.seed, float(counted_payoff(result.evaluation)), task.board[name].unranked_because)
+                (result.seed, result.evaluation.counted_payoff, task.board[name].unranked_because)
                 for result in task.board.results
                 if result.name == name
             ]

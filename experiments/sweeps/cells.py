@@ -1,9 +1,10 @@
 """One cell of a sweep: what decides it, and how a worker computes it."""
 
+import json
 import threading
 import traceback
 from collections.abc import Generator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +22,6 @@ from alloc_env.task import Task
 from experiments.scoring.play.entrants import Agent, Deferred, Entrant
 from experiments.scoring.play.user_code import Snapshot, import_router, running
 from experiments.scoring.ranking.comparison import result_of
-from experiments.scoring.ranking.records import to_json
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.tuner import make_baseline
 
@@ -107,6 +107,11 @@ class Failure:
 
 Outcome = Computed | Failure
 Finished = Generator[tuple[Cell, Outcome], None, None]  # in the order in which cells end
+
+
+def to_json(value: object) -> str:
+    """Every digit is kept, and so are NaN and infinities."""
+    return json.dumps(value, default=lambda part: vars(part) if is_dataclass(part) else part.tolist())
 
 
 def same_scores(one: Result, other: Result | None) -> bool:

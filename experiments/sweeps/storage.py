@@ -7,24 +7,29 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
+
+import numpy as np
 
 from agents.runs import RECORD, read_run, save_run
+from alloc_env.audit.verdicts import Intervals
+from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.files import write_atomically
 from experiments.output_files import file_name
-from experiments.scoring.ranking.records import evaluation_from, to_json
+from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.standings import Result
-from experiments.sweeps.cells import Cell, Computed, EarlierTraining
+from experiments.sweeps.cells import Cell, Computed, EarlierTraining, to_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RESULT = "result.json"
 RESUMABLE = ".resumable"  # an empty file in a cell's folder, until the run that computed the cell has ended
+FIELD_TYPES = get_type_hints(Evaluation)
 
 
 @dataclass(frozen=True)
 class StoredCell:
-    format_version: int  # 1 and 2 have the scores of alloc-env 1.0 and 1.1, without the later checks
+    format_version: int  # 1 to 3 have the scores of alloc-env 1.0 to 1.2; fields that they lack take defaults
     inputs: dict[str, Any]
     result: Result
     trained_earlier: bool  # by an earlier run, and only scored by this one
@@ -34,11 +39,8 @@ def cell_folder(cell: Cell, out: Path) -> Path:
     """It is named by a digest of the inputs, so a changed cell is a new one and the old one stays."""
     market = f"{file_name(cell.task.scenario.name)}-{cell.task.kind}"
     seed = "" if cell.seed is None else f"-{cell.seed}"
-    return out / market / f"{file_name(cell.router)}{seed}-{_digest(cell.inputs)}"
-
-
-def _digest(inputs: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:10]
+    digest = hashlib.sha256(json.dumps(cell.inputs, sort_keys=True).encode()).hexdigest()[:10]
+    return out / market / f"{file_name(cell.router)}{seed}-{digest}"
 
 
 def store(cell: Cell, out: Path, computed: Computed) -> None:
@@ -96,11 +98,19 @@ def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
         version = record["format_version"]
         if version in range(1, FORMAT_VERSION + 1):
             curve = [(int(steps), float(payoff)) for steps, payoff in record["curve"]]
-            evaluation = evaluation_from(record["evaluation"])
-            result = Result(record["inputs"]["router"], evaluation, record["seed"], curve=curve)
+            fields = {name: _typed(name, value) for name, value in record["evaluation"].items()}
+            result = Result(record["inputs"]["router"], Evaluation(**fields), record["seed"], curve=curve)
             return StoredCell(version, record["inputs"], result, version > 1 and record["trained_earlier"])
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error!r:.80}): delete it to compute that cell again") from None
     raise InputError(
         f"{path} has format version {version!r}, and this one reads up to {FORMAT_VERSION}: upgrade alloc-env"
     )
+
+
+def _typed(field: str, value: Any) -> Any:
+    if FIELD_TYPES[field] == Floats:
+        return np.array(value, float)
+    if FIELD_TYPES[field] is Intervals:
+        return Intervals(*np.array(value, float))
+    return tuple(value) if isinstance(value, list) else value

@@ -99,7 +99,6 @@ def suite(
         "seeds": list(range(seeds)),
         "episodes": whole_number("episodes", EPISODES if episodes is None else episodes, least=2),
         "evaluation_seed": evaluation_seed,
-        "answer": True,
     }
     plan = Plan.from_dict(settings, source="the suite")
     names = {suite_task(name, plan.evaluation_seed): name for name in chosen}

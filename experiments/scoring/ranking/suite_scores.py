@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import trim_mean
 
-from alloc_env.support.arrays import Floats
-from experiments.scoring.judge.evaluation import Evaluation
+from alloc_env.support.arrays import Floats, Ints
 from experiments.scoring.judge.intervals import margin
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Standing
@@ -46,7 +45,7 @@ class TaskScores:
     def score(self, router: str) -> float | None:
         return float(self.scores(router).mean()) if self.has_scores else None
 
-    def resampled(self, router: str, episodes: Any) -> Floats:
+    def resampled(self, router: str, episodes: Ints) -> Floats:
         """[samples, runs] scores, on the episodes that each row of `episodes` lists.
 
         A run that failed scores 0. If any run is unranked, none scores more. The distance from the even split
@@ -54,12 +53,12 @@ class TaskScores:
         """
         assert self.board.ceiling is not None
         uniform = self.board["uniform"].results[0].evaluation
-        possible_gain = self.board.ceiling - counted_payoff(uniform)
-        even = counted_payoff(uniform, episodes)
+        possible_gain = self.board.ceiling - uniform.counted_payoff
         runs = []
         if standing := self._standings.get(router):
             for result in standing.results:
-                share = (counted_payoff(result.evaluation, episodes) - even) / possible_gain
+                gains = result.evaluation.counted_payoffs - uniform.counted_payoffs
+                share = gains[episodes].mean(axis=1) / possible_gain
                 runs.append(share if standing.ranked else np.minimum(share, 0))
         runs += [np.zeros(len(episodes)) for _ in self.failed.get(router, ())]
         return np.stack(runs, axis=1)
@@ -98,12 +97,6 @@ class TaskScores:
     @cached_property
     def _standings(self) -> dict[str, Standing]:
         return {standing.name: standing for standing in self.board.standings}
-
-
-def counted_payoff(evaluation: Evaluation, episodes: Any = ...) -> Floats:
-    """The lower of the mean payoff as played and that against the best response, on these episodes."""
-    passes = filter(len, (evaluation.payoffs, evaluation.answered_payoffs))
-    return np.asarray(np.min([payoffs[episodes].mean(axis=-1) for payoffs in passes], axis=0))
 
 
 @dataclass(frozen=True)

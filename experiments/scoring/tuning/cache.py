@@ -1,6 +1,5 @@
 """Keep what baselines were tuned to and what they scored, under a digest of the market and of the code."""
 
-import json
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,7 +20,7 @@ MOST_BYTES = 200 * 10**6  # past it, what was used least recently goes
 
 
 def cached(compute: Callable[[], T], task: Task, *inputs: object) -> T:
-    """`compute()`, or what it gave before for this task and these inputs, which JSON must be able to hold."""
+    """`compute()`, or what it gave before for this task and these inputs."""
     return cast(T, _memorised(task)(_key(task, inputs), compute))
 
 
@@ -32,7 +31,7 @@ def is_cached(task: Task, *inputs: object) -> bool:
 def _key(task: Task, inputs: tuple[object, ...]) -> str:
     market = task.scenario.model_dump_json(exclude={"name"})
     versions = [library.__version__ for library in (np, scipy, numba)]
-    return json.dumps([market, task.kind, inputs, SOURCE, versions])
+    return str(joblib.hash([market, task.kind, inputs, SOURCE, versions]))
 
 
 def _memorised(task: Task) -> Any:

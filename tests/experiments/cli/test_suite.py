@@ -13,7 +13,7 @@ import pytest
 import agents
 import experiments
 from agents import best_response
-from alloc_env import InputError
+from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from experiments.sweeps import suite as module
 
@@ -73,11 +73,11 @@ def test_scores_are_the_gain_shares_of_compare(command):
     assert (result["version"], [task["name"] for task in result["tasks"]]) == (3, ["orders", "signed"])
     by_order, signed = map(rows_of, result["tasks"])
     market = "--scenario small.toml --env period --allocation signed --episodes 8"
-    board = command(f"compare {market} --answer --baseline uniform --baseline random --json")
+    board = command(f"compare {market} --baseline uniform --baseline random --json")
     compared = rows_of(board)
     for name, row in compared.items():
         assert row | {key: signed[name][key] for key in ("rank", "score", "scores")} == signed[name]
-    counted = {name: min(row["payoff"], row["answered_payoff"]) for name, row in compared.items()}
+    counted = {name: row["payoff"] for name, row in compared.items()}
     random = (counted["random"] - counted["uniform"]) / (board["ceiling"] - counted["uniform"])
     assert random != 0
     assert signed["own.py:by_period"]["score"] == pytest.approx(random)
@@ -105,6 +105,17 @@ def test_scores_are_the_gain_shares_of_compare(command):
         lambda s: s["tasks"][0]["routers"][0],
     ):
         assert part(sample).keys() <= part(saved).keys()
+
+
+@pytest.mark.slow
+def test_where_sellers_learn_each_router_also_meets_their_best_response(small, monkeypatch):
+    task = Task(load_scenario(small, sellers="adaptive"), "period")
+    monkeypatch.setattr(module, "suite_task", lambda name, seed: task)
+    scores = experiments.suite("out", baselines="random", tasks="signed", episodes=8, workers=1)
+    board = scores.tasks[0].board
+    lower = {row.name: min(row.payoff, row.answered_payoff) for row in board.standings}
+    expected = (lower["random"] - lower["uniform"]) / (board.ceiling - lower["uniform"])
+    assert scores["random"].mean == pytest.approx(expected) == board["random"].gain_share
 
 
 @pytest.mark.slow

@@ -40,6 +40,6 @@ def test_a_sweep_of_an_earlier_release_keeps_its_files_but_not_its_scores(tmp_pa
 def test_a_newer_cell_and_a_folder_that_is_none_are_named(tmp_path):
     with pytest.raises(InputError, match="not a finished cell"):
         read_cell(tmp_path)
-    (tmp_path / "result.json").write_text('{"format_version": 4}')
+    (tmp_path / "result.json").write_text('{"format_version": 5}')
     with pytest.raises(InputError, match="upgrade alloc-env"):
         read_cell(tmp_path)

@@ -14,7 +14,7 @@ from alloc_env.core.compiling.jit import expanded, inlined, kernel
 from alloc_env.core.demand import draw_demand, start_demand
 from alloc_env.core.observe import observe_period
 from alloc_env.core.sellers.beliefs import learn, start_beliefs
-from alloc_env.core.sellers.state import has_default_sellers, seller_state
+from alloc_env.core.sellers.state import all_sellers_are, seller_state
 from alloc_env.core.sellers.trading import (
     choose_mode,
     in_warehouse,
@@ -25,7 +25,7 @@ from alloc_env.core.sellers.trading import (
     serve,
     start_trading,
 )
-from alloc_env.core.state import FBP, Wait, World
+from alloc_env.core.state import ADAPTIVE, DEFAULT, FBP, MIXED, Wait, World
 from alloc_env.core.streams import next_bits
 
 
@@ -35,19 +35,22 @@ def advance(world: World, copy: int, fresh: bool) -> None:
     copy = max(copy, 0)  # spares every array the test for a negative index
     if fresh:
         _start_episode(world, copy)
-    if has_default_sellers(world):  # the same code, which is twice as fast when compiled for them alone
-        _play_periods(world, copy, fresh, True)
+    # The same code three times. It is far quicker where it is compiled for one kind of seller.
+    if all_sellers_are(world, DEFAULT):
+        _play_periods(world, copy, fresh, DEFAULT)
+    elif all_sellers_are(world, ADAPTIVE):
+        _play_periods(world, copy, fresh, ADAPTIVE)
     else:
-        _play_periods(world, copy, fresh, False)
+        _play_periods(world, copy, fresh, MIXED)
 
 
 @inlined
-def _play_periods(world: World, copy: int, fresh: bool, default: bool) -> None:
+def _play_periods(world: World, copy: int, fresh: bool, kind: int) -> None:
     market = world.markets[copy]
     while True:
         if not fresh:
-            _close_period(world, copy, default)
-        _open_period(world, copy, default)
+            _close_period(world, copy, kind)
+        _open_period(world, copy, kind)
         if market.waits or not is_empty(world, copy):
             return
         fresh = False
@@ -61,12 +64,12 @@ def is_empty(world: World, copy: int) -> bool:
 
 
 @expanded
-def _open_period(world: World, copy: int, default: bool) -> None:
+def _open_period(world: World, copy: int, kind: int) -> None:
     market = world.markets[copy]
     asking = world.rules[0].outside and not (market.terminated or market.truncated)
     market.waits = Wait.SELLERS.value if asking else Wait.NOTHING.value
     for n in range(len(world.traits)):
-        own = seller_state(world, copy, n, default)
+        own = seller_state(world, copy, n, kind)
         plan(own)  # 1
         if not asking:
             restock(own)
@@ -77,18 +80,18 @@ def _open_period(world: World, copy: int, default: bool) -> None:
 
 
 @expanded
-def _close_period(world: World, copy: int, default: bool) -> None:
+def _close_period(world: World, copy: int, kind: int) -> None:
     rules = world.rules[0]
     market = world.markets[copy]
     counts = world.counts[copy]
     for n in range(len(counts)):
-        serve(seller_state(world, copy, n, default), counts[n])  # 3
+        serve(seller_state(world, copy, n, kind), counts[n])  # 3
     payoff = _earn(world, copy)  # 4
     _log_sellers(world, copy)
     reviewing = (market.period + 1) % rules.review_interval == 0
     refitting = market.period % rules.refit_interval == 0
     for n in range(len(counts)):
-        own = seller_state(world, copy, n, default)
+        own = seller_state(world, copy, n, kind)
         learn(own, counts[n], refitting)  # 5
         if reviewing:
             if world.review_log.shape[1]:
@@ -145,20 +148,14 @@ def _audit(world: World, copy: int) -> None:
         world.critical,
         world.allowed,
     ):
-        charge(world, copy, market.period - 1, stake)
+        market.fine_due += stake
+        if world.period_log.shape[1]:
+            row = world.period_log[copy, market.period - 1]
+            row.fine = stake
+            row.violation = True
     if due:
         market.last_audit = market.period
         market.income = 0.0
-
-
-@inlined
-def charge(world: World, copy: int, period: int, fine: float) -> None:
-    """Book a violation against a closed period."""
-    world.markets[copy].fine_due += fine
-    if world.period_log.shape[1]:
-        row = world.period_log[copy, period]
-        row.fine = fine
-        row.violation = True
 
 
 @inlined
@@ -209,7 +206,7 @@ def _start_episode(world: World, copy: int) -> None:
     market.terminated = market.truncated = False
     start_demand(world, copy)
     for n in range(len(world.traits)):
-        own = seller_state(world, copy, n, False)
+        own = seller_state(world, copy, n, MIXED)
         start_beliefs(
             own, world.prior_autocovariances, world.prior_errors, world.season, 1 / len(world.traits)
         )

@@ -26,12 +26,17 @@ class Method(IntEnum):
     MOVING_AVERAGE = 3
 
 
-class Rule(IntEnum):
-    """The base stocks among which an adaptive seller chooses."""
+# The base stocks among which an adaptive seller chooses.
+NORMAL = 0  # forecast + ζ·σ
+ERRORS = 1  # forecast + the critical fractile of its errors
+ORDERS = 2  # the critical fractile of its orders
+FOLLOWED = 3  # whichever of those has cost least
+STOCK_RULES = 4
 
-    NORMAL = 0  # forecast + ζ·σ
-    ERRORS = 1  # forecast + the critical fractile of its errors
-    ORDERS = 2  # the critical fractile of its orders
+# What all of a market's sellers are.
+MIXED = 0
+DEFAULT = 1  # plain and autoregressive
+ADAPTIVE = 2
 
 
 class Wait(IntEnum):
@@ -53,11 +58,11 @@ RULES = _record(
     has_capacities="?",
     audited="?",
     deferred="?",  # `whole_step.py` holds the audits, after the step
-    default_sellers="?",  # all are plain and autoregressive
     lost_sales="?",
     congested="?",
     drifts="?",  # demand has shifts or a trend
     outside="?",  # some sellers are a user's, so each period waits for their actions
+    seller_kind="i8",
     drawn="i8",  # 1 if each copy has `modes` of its own, and otherwise 0
     lags="i8",  # of `recent`
     cycle="i8",  # periods in a season, or 1
@@ -272,8 +277,8 @@ class World(NamedTuple):
     error_ring: ByPeriod[Floats]  # [B, N, 2, memory] lead-time errors, by period
     error_ranks: ByPeriod[Floats]  # [B, N, 2, memory] the same, sorted
     choices: ByPeriod[Records]  # [B, N, 1] CHOICE
-    shadows: ByPeriod[Records]  # [B, N, 2, rules + 1] SHADOW
-    shadow_pipelines: ByPeriod[Floats]  # [B, N, 2, rules + 1, longest lead time + 1]
+    shadows: ByPeriod[Records]  # [B, N, 2, STOCK_RULES] SHADOW
+    shadow_pipelines: ByPeriod[Floats]  # [B, N, 2, STOCK_RULES, longest lead time + 1]
     notes: ByPeriod[Floats]  # [B, N, NOTES] that a user's seller keeps
 
     path: ByEpisode[Floats]  # [B, T] the episode's demand, where Python draws it

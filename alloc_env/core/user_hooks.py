@@ -1,13 +1,13 @@
-"""Where the core opens to Python: what users' sellers see, what their actions do, and deferred fines."""
+"""Where the core opens to users' sellers: what they see of a planned period, and what their actions do."""
 
 import math
 
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.observe import ROW, SellerField
-from alloc_env.core.period import charge, is_empty
+from alloc_env.core.period import is_empty
 from alloc_env.core.sellers.state import SellerState, holdable, open_shelf, planned_stock, seller_state
 from alloc_env.core.sellers.trading import adopt_plan, restock
-from alloc_env.core.state import FBM, FBP, Outcome, Wait, World
+from alloc_env.core.state import FBM, FBP, MIXED, Outcome, Wait, World
 from alloc_env.support.arrays import Bools, Floats, Ints, Records
 
 
@@ -16,7 +16,7 @@ def show(world: World, copies: Ints, sellers: Ints, shown: Records) -> None:
     """Fill [copies, sellers] SHOWN from each seller's own state. The advice is for the advised mode."""
     for row in range(len(copies)):
         for column in range(len(sellers)):
-            own = seller_state(world, copies[row], sellers[column], False)
+            own = seller_state(world, copies[row], sellers[column], MIXED)
             seller = own.seller
             mode = own.choices[0].advised if _may_choose(own) else seller.mode
             advice = planned_stock(own, mode, own.period)
@@ -53,7 +53,7 @@ def take_seller_actions(
         copy = copies[row]
         market = world.markets[copies[row]]
         for n in range(len(world.traits)):
-            own = seller_state(world, copy, n, False)
+            own = seller_state(world, copy, n, MIXED)
             if own.traits.outside:
                 _take(own, base_stock[row, n], fbp[row, n])
                 field = n * ROW + SellerField.FBP.value
@@ -77,14 +77,3 @@ def _take(own: SellerState, base_stock: float, fbp: bool) -> None:
     if own.period == 0:
         open_shelf(own, seller, own.pipeline, seller.mode)
     seller.base_stock = holdable(own, base_stock)
-
-
-@kernel()
-def charge_late(world: World, copy: int, period: int, restarted: bool, outcome: Outcome) -> None:
-    """Charge after the step has reported. In an episode that has only begun, the first step will."""
-    market = world.markets[copy]
-    charge(world, copy, period, world.stakes[copy, period])
-    if not restarted:
-        outcome.fine[copy] += market.fine_due
-        outcome.reward[copy] -= market.fine_due
-        market.fine_due = 0.0

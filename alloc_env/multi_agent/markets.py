@@ -138,8 +138,7 @@ class SellerMarkets(Simulation):
                     extended(self.reference, outcome, start, stop)
             while stretches := self._open_stretches():
                 self._route(self._ask_routers() if self.routers else offsets, stretches, outcome)
-            if audits := self.whole_step.audits:
-                audits.judge(self.nobody, outcome)
+            self.whole_step.audit(self.nobody, outcome)
         profit = self.world.sellers["profit"].copy()
         units = self.world.ledger[view.copies, view.period[:, 0]]
         stock_cost = view.costs_in(fbp).unit_margin * units - profit

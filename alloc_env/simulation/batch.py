@@ -64,15 +64,12 @@ class Simulation:
     @cached_property
     def kernel(self) -> Callable[..., bool]:
         """`core.step.step`, for callers that have checked shapes and types."""
-        examples = (self.reference, NO_CHOICES, NO_OFFSETS, self.nobody, self.new_outcome())
-        step = in_threads(bind(kernels.step, *examples, 0, self.copies), self.threads)
-        scenario = self.task.scenario
-        world = self.world
-        return (
-            WholeStep(scenario, world, self.reference, step, examples[-1])
-            if needs_more(scenario, world)
-            else step
-        )
+        outcome = self.new_outcome()
+        core = bind(kernels.step, self.reference, NO_CHOICES, NO_OFFSETS, self.nobody, outcome, 0, 0)
+        step = in_threads(core, self.threads)
+        if needs_more(self.task.scenario):
+            return WholeStep(self.task.scenario, self.world, self.reference, step, outcome)
+        return step
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Restart the sequence of episodes in each copy that is given a seed."""
@@ -99,7 +96,7 @@ class Simulation:
     def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
         """Step every copy. One that has finished starts again if `restart`, and otherwise waits."""
         outcome = self.new_outcome()
-        (choices, offsets) = self._typed(actions)
+        choices, offsets = self._typed(actions)
         restarting = self.world.finished if restart else self.nobody
         if not self.kernel(self.reference, choices, offsets, restarting, outcome, 0, self.copies):
             raise self.outside_space(choices if self.task.per_order else offsets)

@@ -75,7 +75,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
     horizon = constants["modes"]["lead_time"].max() + 1
     adaptive = int(constants["traits"]["adaptive"].any())
     measures = measures_of(scenario.audit, scenario.demand.cycle)
-    stock_rules = (len(state.Rule) + 1) * adaptive
+    stock_rules = state.STOCK_RULES * adaptive
     return {
         "markets": ((), state.MARKET),
         "finished": ((), bool),
@@ -166,7 +166,7 @@ def _rules(task: Task, traits: Records, lags: int) -> Records:
         audited=audit.enabled,
         deferred=audit.is_deferred,
         outside=any(seller.policy for seller in scenario.sellers),
-        default_sellers=(traits["plain"] & (traits["method"] == Method.AUTOREGRESSIVE)).all(),
+        seller_kind=_seller_kind(traits),
         lost_sales=bool(behaviour.lost_sales),
         congested=scenario.warehouse is not None,
         drifts=demand.drifts,
@@ -196,6 +196,12 @@ def _rules(task: Task, traits: Records, lags: int) -> Records:
         max_offset=0.0 if task.per_order else task.max_offset,
         tie=theory.TIE,
     )
+
+
+def _seller_kind(traits: Records) -> int:
+    if (traits["plain"] & (traits["method"] == Method.AUTOREGRESSIVE)).all():
+        return state.DEFAULT
+    return state.ADAPTIVE if traits["adaptive"].all() else state.MIXED
 
 
 def _dispersion(scenario: Scenario) -> float:

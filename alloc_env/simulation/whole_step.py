@@ -11,7 +11,6 @@ from alloc_env.audit.verdicts import is_fined
 from alloc_env.core.compiling.jit import bind
 from alloc_env.core.observe import observe_extended
 from alloc_env.core.state import CHANGES, Changes, Outcome, World
-from alloc_env.core.user_hooks import charge_late
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.draws import draw_costs, draw_paths
 from alloc_env.simulation.sellers import OutsideSellers, SellerActions
@@ -21,9 +20,9 @@ NO_CHOICES = np.zeros(0, np.int64)
 NO_OFFSETS = np.zeros((0, 0))
 
 
-def needs_more(scenario: Scenario, world: World) -> bool:
+def needs_more(scenario: Scenario) -> bool:
     added = scenario.has_further_observations or scenario.demand.has_path or scenario.user_code
-    return bool(added or world.rules["deferred"][0])
+    return bool(added or scenario.audit.is_deferred)
 
 
 class WholeStep:
@@ -41,8 +40,7 @@ class WholeStep:
             OutsideSellers(scenario, world, reference, example) if world.rules["outside"][0] else None
         )
         self.may_fail = bool(scenario.user_code)
-        deferred = scenario.audit.is_deferred
-        self.audits = DeferredAudits(scenario, world, reference, example) if deferred else None
+        self.deferred = scenario.audit.is_deferred
         self.nobody = np.zeros(len(world.markets), bool)
 
     def __call__(
@@ -88,26 +86,30 @@ class WholeStep:
         """Complete the observations, and hold the audits that were put off."""
         if self.extended:
             self.extended(self.reference, outcome, 0, len(restarted))
-        if self.audits:
-            self.audits.judge(restarted, outcome)
+        self.audit(restarted, outcome)
 
-
-class DeferredAudits:
-    def __init__(self, scenario: Scenario, world: World, reference: World, example: Outcome) -> None:
-        self.scenario = scenario
-        self.world = world
-        self.reference = reference
-        self._charge = bind(charge_late, reference, 0, 0, False, example)
-
-    def judge(self, restarted: Bools, outcome: Outcome) -> None:
-        """Hold each audit that fell due in the step, and charge its fine as the core would have."""
+    def audit(self, restarted: Bools, outcome: Outcome) -> None:
+        """Hold each deferred audit that fell due in the step: a stricter one, or a user's rule."""
+        if not self.deferred:
+            return
         markets = self.world.markets
         for copy in np.flatnonzero(markets["judged"] != markets["last_audit"]).tolist():
             start = markets["judged"][copy]
             stop = markets["judged"][copy] = markets["last_audit"][copy]
             for period in start + np.flatnonzero(self.world.stakes[copy, start:stop] >= 0):
                 if is_fined(self.scenario, self.world.ledger[copy, : period + 1]):
-                    self._charge(self.reference, copy, period, restarted[copy], outcome)
+                    self._fine(copy, period, restarted[copy], outcome)
+
+    def _fine(self, copy: int, period: int, restarted: bool, outcome: Outcome) -> None:
+        """The step has already reported. In an episode that has only begun, the first step reports it."""
+        fine = self.world.stakes[copy, period]
+        if self.world.period_log.size:
+            self.world.period_log[["fine", "violation"]][copy, period] = fine, True
+        if restarted:
+            self.world.markets["fine_due"][copy] += fine
+        else:
+            outcome.fine[copy] += fine
+            outcome.reward[copy] -= fine
 
 
 @contextmanager

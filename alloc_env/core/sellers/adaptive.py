@@ -15,13 +15,9 @@ import numpy as np
 
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.sellers.state import SellerState, holdable, open_shelf, order_up, stock_cost
-from alloc_env.core.state import FBM, FBP, Rule
+from alloc_env.core.state import ERRORS, FBM, FBP, FOLLOWED, NORMAL, ORDERS, STOCK_RULES
 from alloc_env.support.arrays import Keys
 
-NORMAL = Rule.NORMAL.value
-ERRORS = Rule.ERRORS.value
-ORDERS = Rule.ORDERS.value
-RULES = FOLLOWED = len(Rule)
 MEMORIES = 2  # of the window of its fractiles, and of the costs by which it picks a rule
 EVIDENCE = 2.0  # deviations of one memory's costs: the regret at which it changes its mode
 SPELL = 1 / 3  # of the periods that a base stock covers: how long its costs count as one draw
@@ -40,7 +36,7 @@ def start_shadows(own: SellerState) -> None:
     for mode in (FBM, FBP):
         terms = own.modes[mode]
         shadows = own.shadows[mode]
-        for rule in range(RULES + 1):
+        for rule in range(STOCK_RULES):
             open_shelf(own, shadows[rule], own.shadow_pipelines[mode, rule], mode)
             shadows[rule].cost = 0.0
             shadows[rule].fractile = terms.zeta * terms.prior_sigma
@@ -101,7 +97,7 @@ def run_shadows(own: SellerState, units: float) -> None:
     other = own.shadows[1 - choice.advised, FOLLOWED]
     other.inventory = min(other.inventory, max(here.inventory, other.base_stock))
     for mode in (FBM, FBP):
-        for rule in range(RULES + 1):
+        for rule in range(STOCK_RULES):
             shadow = own.shadows[mode, rule]
             order_up(own, shadow, own.shadow_pipelines[mode, rule], mode)
             left = shadow.inventory - units

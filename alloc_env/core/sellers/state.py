@@ -6,10 +6,10 @@ Sellers' kernels get nothing else, so they cannot use others' orders.
 from typing import NamedTuple
 
 from alloc_env.core.compiling.jit import expanded, inlined
-from alloc_env.core.state import Method, World
+from alloc_env.core.state import ADAPTIVE, DEFAULT, MIXED, Method, World
 from alloc_env.support.arrays import Floats, Keys, Record, Records
 
-DEFAULT_ORDER = 4  # of sellers' autoregressions
+USUAL_ORDERS = (0, 4, 12)  # of sellers' autoregressions, by kind
 
 
 class SellerState(NamedTuple):
@@ -46,30 +46,32 @@ class SellerState(NamedTuple):
 
 
 @inlined
-def has_default_sellers(world: World) -> bool:
-    """Where this holds, the compiler knows each of these sizes."""
+def all_sellers_are(world: World, kind: int) -> bool:
+    """Whether all are of that kind, with its usual sizes. Where this holds, the compiler knows those."""
     return bool(
-        world.rules[0].default_sellers
-        and world.ar.shape[2] == world.deviations.shape[2] == world.gram.shape[2] == DEFAULT_ORDER
-        and world.products.shape[2] == DEFAULT_ORDER + 1
-        and world.recent.shape[2] == world.ahead.shape[1] == world.pipeline.shape[2] == 1
-        and world.pattern.shape[2] == world.errors.shape[2] == 0
+        world.rules[0].seller_kind == kind
+        and world.ar.shape[2] == world.deviations.shape[2] == world.gram.shape[2] == USUAL_ORDERS[kind]
+        and world.products.shape[2] == USUAL_ORDERS[kind] + 1
+        and world.recent.shape[2] == world.ahead.shape[1] == 1
+        and world.pipeline.shape[2] == world.planned.shape[3] == 1
+        and world.pattern.shape[2] == world.errors.shape[2] == world.shadow_pipelines.shape[4] == 0
     )
 
 
 @expanded
-def seller_state(world: World, copy: int, n: int, default: bool) -> SellerState:
-    """`default` may be true if `has_default_sellers`. It gives the same values, but as constants."""
+def seller_state(world: World, copy: int, n: int, kind: int) -> SellerState:
+    """`kind` is MIXED, or one that `all_sellers_are`. That gives the same values, but as constants."""
     traits = world.traits[n]
-    order = DEFAULT_ORDER if default else traits.ar_order
-    lags = 1 if default else world.rules[0].lags
+    mixed = kind == MIXED
+    order = traits.ar_order if mixed else USUAL_ORDERS[kind]
+    lags = world.rules[0].lags if mixed else 1
     return SellerState(
         world.rules[0],
         world.markets[copy].period,
         traits,
-        Method.AUTOREGRESSIVE.value if default else traits.method,
-        default | traits.plain,
-        (not default) & traits.adaptive,
+        traits.method if mixed else Method.AUTOREGRESSIVE.value,
+        (kind == DEFAULT) | (mixed & traits.plain),
+        (kind == ADAPTIVE) | (mixed & traits.adaptive),
         world.modes[copy * world.rules[0].drawn, n],
         world.sellers[copy, n],
         world.recent[copy, n],

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from alloc_env import load_scenario
-from alloc_env.core.state import CHANGES, ByOrder, Changes, changes_of
+from alloc_env.core.state import ADAPTIVE, CHANGES, DEFAULT, MIXED, ByOrder, Changes, changes_of
 from alloc_env.live.tracker import UNSAVED, MarketTracker
 from alloc_env.simulation import Simulation
 from alloc_env.simulation.whole_step import undone_on_error
@@ -80,17 +80,18 @@ def test_a_live_market_goes_on_alike_from_its_state_and_what_is_not_saved_never_
     assert all(contents(running.world)[name] == at_first[name] for name in UNSAVED)
 
 
-@pytest.mark.parametrize("name", ["paper", "odd", "lost-sales"])
-def test_the_code_for_default_sellers_gives_what_the_general_code_does(name):
-    task = Task(load_scenario(name), "period")
+@pytest.mark.parametrize(("sellers", "kind"), [(None, DEFAULT), ("adaptive", ADAPTIVE)])
+@pytest.mark.parametrize("name", ["paper", "odd", "lost-sales", "seasonal", "multi-step"])
+def test_the_code_for_one_kind_of_seller_gives_what_the_general_code_does(name, sellers, kind):
+    task = Task(load_scenario(name, sellers=sellers), "period")
     special, general = (Simulation(task, 20, record=True) for _ in range(2))
-    assert special.world.rules["default_sellers"].all()
-    general.world.rules["default_sellers"] = False
+    assert special.world.rules["seller_kind"] == (MIXED if (name, kind) == ("multi-step", DEFAULT) else kind)
+    general.world.rules["seller_kind"] = MIXED
     for simulation in (special, general):
         simulation.seed(range(20))
         simulation.reset()
         for actions in np.random.default_rng(0).uniform(-1, 1, (60, 20, task.scenario.n_sellers)):
             outcome = simulation.step(actions)
         assert np.array_equal(outcome.observations, simulation.world.observations)
-    general.world.rules["default_sellers"] = True
+    general.world.rules[:] = special.world.rules
     assert contents(special.world) == contents(general.world)

@@ -12,7 +12,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from alloc_env import wrappers
-from alloc_env.envs.render import METADATA, render, render_copy
+from alloc_env.envs.render import METADATA, render_copy
 from alloc_env.envs.vector import OrderRoutingVectorEnv, PeriodRoutingVectorEnv, set_attribute
 from alloc_env.multi_agent import seller_spaces
 from alloc_env.multi_agent.markets import SellerMarkets, without_sellers
@@ -88,9 +88,7 @@ class VectorAdapter(VecEnv):
 
     def get_images(self) -> list[Any]:
         simulation = self.envs.unwrapped.simulation
-        if self.render_mode:
-            return [render_copy(simulation, copy, "rgb_array") for copy in range(self.num_envs)]
-        return [render(row, simulation.task.scenario, "rgb_array") for row in simulation.world.observations]
+        return [render_copy(simulation, copy, "rgb_array") for copy in range(simulation.copies)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         chosen = self._get_indices(indices)

@@ -1,6 +1,9 @@
 """The `rgb_array` frame. Pillow draws it, as a video needs one for each step."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,114 +11,100 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from alloc_env.observation import Observation
 from alloc_env.simulation.batch import History, on_hand
-from alloc_env.support.arrays import Floats
+from alloc_env.support.arrays import Bools, Floats
 
-WIDTH = 640
-HEIGHT = 480
-MARGIN = 16
+SIZE = (640, 480)
 COLOURS = ("#e08a1e", "#2b6cb0")  # FBM, FBP
 INK = "#444444"
 RULE = "#bbbbbb"
 FINE = "#c02626"
-TIMELINE = 440
-FIRST_ROW = 166
-ROW = 76
+FONT = ImageFont.load_default(13)
 
+# Edges of panels, in pixels.
+WHOLE_WIDTH = (16, 624)
+TIMELINE = (16, 456)
+SIDE = (472, 624)
+TOP_ROW = (48, 126)
+ROWS = ((166, 218), (242, 294), (318, 370), (394, 446))
 
-class Box(NamedTuple):
-    left: int
-    top: int
-    right: int
-    bottom: int
+Edges = tuple[int, int]
 
 
 def picture(view: Observation, title: str, recent: History | None, span: int) -> NDArray[np.uint8]:
     """Orders across the top; below, `span` periods on the left and each seller's values on the right."""
-    canvas = _Canvas(view, span)
-    canvas.write(MARGIN, 8, title, "black")
-    for mode, name in enumerate(("FBM", "FBP")):
-        canvas.write(WIDTH - MARGIN - 70 + 40 * mode, 8, name, COLOURS[mode])
-    across = Box(MARGIN, 48, WIDTH - MARGIN, 126)
+    image = Image.new("RGB", SIZE, "white")
+    draw = ImageDraw.Draw(image)
+    draw.text((16, 8), title, "black", FONT)
+    draw.text((554, 8), "FBM", COLOURS[0], FONT)
+    draw.text((594, 8), "FBP", COLOURS[1], FONT)
+    orders = _Panel(image, WHOLE_WIDTH, TOP_ROW, view.n_sellers)
     if view.routed:
-        canvas.bars(across, "orders in this period", view.count)
+        orders.bars("orders in this period", view.count, view.fbp)
     else:
-        canvas.bars(across, "orders in the last period", view.last_allocation)
-    for n in range(0, view.n_sellers, -(-view.n_sellers // 20)):
-        middle = across.left + (n + 0.5) * (across.right - across.left) / view.n_sellers
-        canvas.write(middle, across.bottom + 3, str(n + 1), anchor="ma")
-    rows = [Box(MARGIN, top, MARGIN + TIMELINE, top + ROW - 24) for top in range(FIRST_ROW, HEIGHT - 50, ROW)]
-    sides = {"lead": view.lead, "forecast": view.forecast, "sigma": view.sigma}
-    for row, (label, values) in zip(rows, sides.items(), strict=False):
-        canvas.bars(row._replace(left=row.right + MARGIN, right=WIDTH - MARGIN), label, values)
-    if recent:
-        _timelines(canvas, rows, recent, int(view.period))
-    return np.array(canvas.image)
+        orders.bars("orders in the last period", view.last_allocation, view.fbp)
+    for n in range(0, view.n_sellers, math.ceil(view.n_sellers / 20)):
+        orders.tick(n, n + 1)
+    for row, name in zip(ROWS, ("lead", "forecast", "sigma"), strict=False):
+        _Panel(image, SIDE, row, view.n_sellers).bars(name, getattr(view, name), view.fbp)
+    if not recent:
+        return np.array(image)
 
-
-def _timelines(canvas: "_Canvas", rows: list[Box], recent: History, closed: int) -> None:
+    allocation, stock, sigma, payoff = (_Panel(image, TIMELINE, row, span) for row in ROWS)
     fbp = recent["fbp"]
-    stock = on_hand(recent)
-    payoff = recent["payoff"]
-    canvas.cells(rows[0], "orders, a row for each seller", recent["allocation"], fbp)
-    by_mode = np.stack([(stock * ~fbp).sum(axis=1), (stock * fbp).sum(axis=1)], axis=1)
-    canvas.lines(rows[1], "units in stock, by mode", by_mode, COLOURS)
-    sigmas = np.quantile(recent["sigma"], [0, 1], axis=1).T
-    canvas.lines(rows[2], "sellers' least and largest sigma", sigmas, (RULE, INK))
-    canvas.lines(rows[3], f"payoff, {payoff.mean():.5g} a period", payoff[:, None], (INK,))
-    last = rows[3]
-    for period in np.flatnonzero(recent["violation"]).tolist():
-        x = canvas.place(last, period)
-        canvas.draw.line((x, last.top, x, last.bottom), FINE, 3)
+    allocation.cells("orders, a row for each seller", recent["allocation"].T, fbp.T)
+    stock.lines("units in stock, by mode", (on_hand(recent) * [~fbp, fbp]).sum(axis=2), COLOURS)
+    sigma.lines("sellers' least and largest sigma", np.quantile(recent["sigma"], [0, 1], axis=1), (RULE, INK))
+    payoff.lines(f"payoff, {recent['payoff'].mean():.5g} a period", recent["payoff"][None], (INK,))
+    for x in payoff.middles[np.flatnonzero(recent["violation"])]:
+        draw.line((x, payoff.top, x, payoff.bottom), FINE, 3)
     if recent["violation"].any():
-        canvas.write(last.right + MARGIN, last.top, f"fined {recent['fine'].sum():.5g}", FINE)
-    first = closed - len(payoff) + 1
-    canvas.write(last.left, last.bottom + 4, f"period {first}")
-    canvas.write(last.right, last.bottom + 4, str(first + canvas.span - 1), anchor="ra")
+        draw.text((SIDE[0], payoff.top), f"fined {recent['fine'].sum():.5g}", FINE, FONT)
+    earlier = int(view.period) - len(fbp)
+    payoff.tick(0, f"period {earlier + 1}", "la")
+    payoff.tick(-1, earlier + span, "ra")
+    return np.array(image)
 
 
-class _Canvas:
-    def __init__(self, view: Observation, span: int) -> None:
-        self.image = Image.new("RGB", (WIDTH, HEIGHT), "white")
-        self.span = span
-        self.fbp = view.fbp
-        self.draw = ImageDraw.Draw(self.image)
-        self.font = ImageFont.load_default(13)
+class _Panel:
+    """A part of the image, whose width is split into `slots` for sellers or periods."""
 
-    def write(self, x: float, y: float, text: str, colour: str = INK, anchor: str = "la") -> None:
-        self.draw.text((x, y), text, colour, self.font, anchor)
+    def __init__(self, image: Image.Image, across: Edges, down: Edges, slots: int) -> None:
+        self.image = image
+        self.draw = ImageDraw.Draw(image)
+        self.left, self.right = across
+        self.top, self.bottom = down
+        self.slot = (self.right - self.left) / slots
+        self.middles = self.left + (np.arange(slots) + 0.5) * self.slot
 
-    def place(self, box: Box, period: Any) -> Any:
-        return box.left + (period + 0.5) * (box.right - box.left) / self.span
+    def tick(self, slot: int, text: object, anchor: str = "ma") -> None:
+        self.draw.text((self.middles[slot], self.bottom + 3), str(text), INK, FONT, anchor)
 
-    def axis(self, box: Box, label: str, values: NDArray[Any]) -> tuple[float, Floats]:
-        """Label a panel and rule its zero. Gives the heights in the image of zero and of the values."""
-        low = min(float(values.min()), 0.0)
-        high = max(float(values.max()), 0.0)
-        scale = (box.bottom - box.top) / (high - low or 1.0)
-        zero = box.bottom + low * scale
-        self.write(box.left, box.top - 18, f"{label} ({low:.3g} to {high:.3g})")
-        self.draw.line((box.left, zero, box.right, zero), RULE)
-        return zero, zero - scale * values.astype(float)
+    def bars(self, label: str, values: NDArray[Any], fbp: NDArray[Any]) -> None:
+        height = self._axis(label, values)
+        for n, x in enumerate(self.middles):
+            self.draw.line(
+                (x, height(0), x, height(values[n])), COLOURS[int(fbp[n])], int(0.7 * self.slot) + 1
+            )
 
-    def bars(self, box: Box, label: str, values: NDArray[Any]) -> None:
-        (zero, heights) = self.axis(box, label, values)
-        slot = (box.right - box.left) / len(values)
-        for n, height in enumerate(heights.tolist()):
-            left = box.left + (n + 0.15) * slot
-            (upper, lower) = sorted((zero, height))
-            self.draw.rectangle((left, upper, left + 0.7 * slot, lower), COLOURS[int(self.fbp[n])])
+    def lines(self, label: str, values: Floats, colours: tuple[str, ...]) -> None:
+        """A line for each row of lines × periods."""
+        for heights, colour in zip(self._axis(label, values)(values), colours, strict=True):
+            self.draw.line([(self.left, heights[0]), *zip(self.middles, heights, strict=False)], colour, 2)
 
-    def lines(self, box: Box, label: str, values: Floats, colours: tuple[str, ...]) -> None:
-        """A line for each column of periods × lines."""
-        places = self.place(box, np.arange(len(values))).tolist()
-        for heights, colour in zip(self.axis(box, label, values)[1].T.tolist(), colours, strict=True):
-            self.draw.line([(places[0] - 1, heights[0]), *zip(places, heights, strict=True)], colour, 2)
+    def cells(self, label: str, values: Floats, fbp: Bools) -> None:
+        """Sellers × periods, each in its mode's colour and the darker the larger."""
+        self._axis(label, values)
+        depth = values.clip(0) / (values.max(initial=0) or 1)
+        tints = np.array([ImageColor.getrgb(colour) for colour in COLOURS])[fbp.astype(int)]
+        cells = Image.fromarray((255 - depth[..., None] * (255 - tints)).astype(np.uint8))
+        size = round(cells.width * self.slot), self.bottom - self.top
+        self.image.paste(cells.resize(size, Image.Resampling.BOX), (self.left, self.top))
 
-    def cells(self, box: Box, label: str, values: Floats, fbp: NDArray[Any]) -> None:
-        """Periods × sellers, each in its mode's colour and the darker the larger."""
-        self.axis(box, label, values)
-        depth = (values / (max(float(values.max()), 0.0) or 1.0)).clip(0).T[..., None]
-        tints = np.array([ImageColor.getrgb(colour) for colour in COLOURS])[fbp.T.astype(int)]
-        cells = Image.fromarray((255 - depth * (255 - tints)).round().astype(np.uint8))
-        size = len(values) * (box.right - box.left) // self.span, box.bottom - box.top
-        self.image.paste(cells.resize(size, Image.Resampling.BOX), box[:2])
+    def _axis(self, label: str, values: NDArray[Any]) -> Callable[[Any], Any]:
+        """Label the panel and rule its zero. Gives the function from a value to its height in the image."""
+        low = values.min(initial=0)
+        high = values.max(initial=0)
+        height = partial(np.interp, xp=(low, high if high > low else 1), fp=(self.bottom, self.top))
+        self.draw.text((self.left, self.top - 18), f"{label} ({low:.3g} to {high:.3g})", INK, FONT)
+        self.draw.line((self.left, height(0), self.right, height(0)), RULE)
+        return height

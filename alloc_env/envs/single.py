@@ -66,7 +66,7 @@ class _OneMarket(gym.Env[Observations, Any]):
 
     @property
     def allocation(self) -> Allocation:
-        return self._simulation.task.allocation
+        return self.task.allocation
 
     def history(self) -> History:
         """Arrays with a row for each closed period of this episode. See docs/environments.md."""
@@ -81,6 +81,10 @@ class _OneMarket(gym.Env[Observations, Any]):
     def render(self) -> Frame | None:
         """The sellers now, and the latest periods' orders, stock, σ, payoff and fines."""
         return render_copy(self._simulation, self._copy, self.render_mode) if self.render_mode else None
+
+    def _with_room(self) -> Bools:
+        """Which sellers have room for this order; all of them, if none has."""
+        return Observation(self._simulation.world.observations[self._copy]).available > 0
 
 
 class _RoutingEnv(_OneMarket):
@@ -174,9 +178,7 @@ class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
             raise self._simulation.outside_space(action) from None
         return self._step(action, self._choice, NO_OFFSETS)
 
-    def action_masks(self) -> Bools:
-        """Which sellers have room for this order; all of them, if none has."""
-        return Observation(self._simulation.world.observations[0]).available > 0
+    action_masks = _OneMarket._with_room
 
 
 class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):

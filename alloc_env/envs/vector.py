@@ -12,8 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from alloc_env.core.state import Outcome
-from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
+from alloc_env.envs.render import METADATA, Frame, checked_mode
 from alloc_env.envs.single import PlainSpec, _OneMarket
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -41,7 +40,7 @@ class Copy(_OneMarket):
         self.observation_space = env.single_observation_space
         self.action_space = env.single_action_space
         if self.task.per_order:
-            self.action_masks = self._available
+            self.action_masks = self._with_room
         else:
             self.max_offset = self.task.max_offset
 
@@ -50,9 +49,6 @@ class Copy(_OneMarket):
 
     def step(self, action: Any) -> NoReturn:
         raise InputError("a copy does not step alone: step the vector environment")
-
-    def _available(self) -> Bools:
-        return Observation(self._simulation.world.observations[self._copy]).available > 0
 
 
 def set_attribute(copies: Sequence[Copy], name: str, values: Sequence[Any]) -> None:
@@ -116,7 +112,7 @@ class _RoutingVectorEnv(Vector):
 
     @property
     def allocation(self) -> Allocation:
-        return self.simulation.task.allocation
+        return self.task.allocation
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
@@ -130,40 +126,38 @@ class _RoutingVectorEnv(Vector):
                 raise InputError(
                     f"seed should be a whole number or a list of {self.num_envs}, got {seed!r:.60}"
                 )
-            self.simulation.seed(
-                [each if wanted else None for each, wanted in zip(seeds, chosen, strict=True)]
-            )
+            self.simulation.seed([each if chosen[copy] else None for copy, each in enumerate(seeds)])
         super().reset(seed=first)
         observations = self._start(chosen)
-        zeros = np.zeros(self.num_envs)
         self._begun = True
+        payoff, fine = np.zeros((2, self.num_envs))
         return observations, self._info(
-            observations, self.simulation.cost * chosen, zeros, zeros.copy(), chosen
+            observations, chosen, cost=self.simulation.cost * chosen, payoff=payoff, fine=fine
         )
 
     def step(self, actions: NDArray[Any]) -> tuple[Observations, Floats, Bools, Bools, Info]:
         mode = self.autoreset_mode
         if not self._begun:
             raise ResetNeeded("cannot step, because no episode has begun: call reset() first")
-        if mode is AutoresetMode.DISABLED and (finished := self.simulation.finished).any():
+        finished = self.simulation.finished
+        if mode is AutoresetMode.DISABLED and finished.any():
             raise ResetNeeded(
                 f"cannot step, because the episode has ended in copies {np.flatnonzero(finished)}: "
                 "call reset(options={'reset_mask': ...}) first"
             )
-        restarting = self.simulation.finished if self._limit else None
         outcome = self.simulation.step(actions, restart=mode is AutoresetMode.NEXT_STEP)
-        if restarting is not None:
-            self._apply_limit(outcome, restarting)
-        observations = outcome.observations
-        info = self._info(observations, outcome.cost, outcome.payoff, outcome.fine, self._everyone)
-        if mode is AutoresetMode.SAME_STEP and (ended := outcome.terminated | outcome.truncated).any():
-            observations, info = self._restart(outcome, ended)
-        return observations, outcome.reward, outcome.terminated, outcome.truncated, info
+        observations, reward, payoff, fine, cost, terminated, truncated = outcome
+        if self._limit:
+            self._steps = np.where(finished, 0, self._steps + 1)
+            over = self._steps == self._limit
+            truncated[over] = self.simulation.world.finished[over] = True
+        info = self._info(observations, self._everyone, cost=cost, payoff=payoff, fine=fine)
+        if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            observations, info = self._restart(observations, info, ended)
+        return observations, reward, terminated, truncated, info
 
     def render(self) -> tuple[Frame, ...] | None:
-        if self.render_mode is None:
-            return None
-        return tuple(render_copy(self.simulation, copy, self.render_mode) for copy in range(self.num_envs))
+        return self.call("render") if self.render_mode else None
 
     @cached_property
     def copies(self) -> tuple[Copy, ...]:
@@ -180,8 +174,7 @@ class _RoutingVectorEnv(Vector):
         attributes = (getattr(copy, name) for copy in self.copies)
         return tuple(each(*args, **kwargs) if callable(each) else each for each in attributes)
 
-    def get_attr(self, name: str) -> tuple[Any, ...]:
-        return self.call(name)
+    get_attr = call
 
     def set_attr(self, name: str, values: Any) -> None:
         """Give the copies an attribute: a list or tuple has a value for each. The scenario is fixed."""
@@ -192,28 +185,11 @@ class _RoutingVectorEnv(Vector):
         self._steps[chosen] = 0
         return self.simulation.reset(chosen)
 
-    def _apply_limit(self, outcome: Outcome, restarted: Bools) -> None:
-        self._steps = np.where(restarted, 0, self._steps + 1)
-        over = self._steps == self._limit
-        outcome.truncated[over] = self.simulation.world.finished[over] = True
-
-    def _info(
-        self, observations: Observations, cost: Floats, payoff: Floats, fine: Floats, present: Bools
-    ) -> Info:
-        info: Info = {
-            "cost": cost,
-            "payoff": payoff,
-            "fine": fine,
-            "_cost": present.copy(),
-            "_payoff": present.copy(),
-            "_fine": present.copy(),
-        }
+    def _info(self, observations: Observations, present: Bools, **values: NDArray[Any]) -> Info:
+        """Beside each key is Gymnasium's mask of the copies that have it."""
         if self._masked:
-            info |= {
-                "action_mask": action_mask(observations) * present[:, None],
-                "_action_mask": present.copy(),
-            }
-        return info
+            values["action_mask"] = action_mask(observations) * present[:, None]
+        return values | {f"_{key}": present.copy() for key in values}
 
     def _reset_mask(self, options: Info) -> Bools:
         if unknown := set(options) - {"reset_mask"}:
@@ -225,24 +201,26 @@ class _RoutingVectorEnv(Vector):
             raise InputError("the first reset must reset every copy")
         return chosen
 
-    def _restart(self, outcome: Outcome, ended: Bools) -> tuple[Observations, Info]:
+    def _restart(self, last: Observations, info: Info, ended: Bools) -> tuple[Observations, Info]:
+        """The step's `info` moves to `final_info` for the copies that ended."""
         final = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
-            final[copy] = outcome.observations[copy]
+            final[copy] = last[copy]
+        final_info = {key: (values.T * ended).T for key, values in info.items()}
         observations = self._start(ended)
-        payoff = outcome.payoff
-        fine = outcome.fine
-        info = self._info(observations, self.simulation.cost, payoff * ~ended, fine * ~ended, self._everyone)
-        final_info = self._info(
-            outcome.observations, outcome.cost * ended, payoff * ended, fine * ended, ended
+        info = self._info(
+            observations,
+            self._everyone,
+            cost=self.simulation.cost,
+            payoff=info["payoff"] * ~ended,
+            fine=info["fine"] * ~ended,
         )
-        info |= {
+        return observations, info | {
             "final_obs": final,
             "_final_obs": ended,
             "final_info": final_info,
             "_final_info": ended.copy(),
         }
-        return observations, info
 
 
 # skrl knows an environment by its direct bases, so Gymnasium's class is among them.

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from alloc_env.scenarios.limits import MAX_DEMAND, MAX_LAG, MAX_PERIODS, Coefficients, Periods
+from alloc_env.scenarios.limits import MAX_DEMAND, MAX_LAG, MAX_PERIODS, Coefficients, Fraction, Periods
 from alloc_env.scenarios.user_code import CodeField
 from alloc_env.support.arrays import Floats
 from alloc_env.support.settings import Real, Settings
@@ -41,7 +41,7 @@ class Replay(Settings):
         tuple[Annotated[Real, Field(ge=0, le=MAX_DEMAND)], ...], Field(max_length=MAX_PERIODS, repr=False)
     ]
     block: Periods = 28
-    train_fraction: Annotated[Real, Field(gt=0, lt=1)] = 0.7
+    train_fraction: Fraction = 0.7
     part: Literal["train", "test"] = "train"
 
     @model_validator(mode="after")
@@ -60,11 +60,6 @@ class Replay(Settings):
     def split(self) -> int:
         """The number of periods in the training part."""
         return round(self.train_fraction * len(self.history))
-
-    @property
-    def periods(self) -> tuple[float, ...]:
-        """The demands in `part`."""
-        return self.history[: self.split] if self.part == "train" else self.history[self.split :]
 
 
 class Shifts(Settings):
@@ -140,8 +135,8 @@ class Demand(Settings):
         """What a replay draws from. With a season that is whole cycles, counted from the history's start."""
         if self.replay is None:
             return np.zeros(0)
-        start = 0 if self.replay.part == "train" else -self.replay.split % self.cycle
-        periods = np.array(self.replay.periods[start:], dtype=float)
+        train, test = np.split(np.array(self.replay.history), [self.replay.split])
+        periods = train if self.replay.part == "train" else test[-len(train) % self.cycle :]
         return periods[: len(periods) // self.cycle * self.cycle]
 
     @field_validator("season")

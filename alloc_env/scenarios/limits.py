@@ -15,6 +15,9 @@ MAX_LAG = 400
 
 Money = Annotated[Real, Field(ge=0, le=MAX_MONEY)]
 PositiveMoney = Annotated[Real, Field(gt=0, le=MAX_MONEY)]
+Units = Annotated[Real, Field(ge=0, le=MAX_UNITS)]
+PositiveUnits = Annotated[Real, Field(gt=0, le=MAX_UNITS)]
+Fraction = Annotated[Real, Field(gt=0, lt=1)]
 Periods = Annotated[Whole, Field(ge=1, le=MAX_PERIODS)]
 LeadTime = Annotated[Whole, Field(ge=0, le=100)]
 Window = Annotated[Whole, Field(ge=1, le=MAX_LAG)]

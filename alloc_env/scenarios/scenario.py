@@ -1,5 +1,6 @@
 """A market and the rules of its episodes: the schema of a scenario file."""
 
+from itertools import zip_longest
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,11 +13,14 @@ from alloc_env.scenarios.limits import MAX_PERIODS as MAX_PERIODS
 from alloc_env.scenarios.limits import (
     MAX_SELLERS,
     Coefficients,
+    Fraction,
     LeadTime,
     Money,
     Periods,
     PositiveMoney,
+    PositiveUnits,
     Smoothing,
+    Units,
     Window,
 )
 from alloc_env.scenarios.limits import MAX_UNITS as MAX_UNITS
@@ -45,9 +49,9 @@ class Platform(Settings):
 class Warehouse(Settings):
     """What FBP can handle in a period at its usual cost, and what the platform pays for each unit more."""
 
-    room: Annotated[Real, Field(ge=0, le=MAX_UNITS)]  # units in store
+    room: Units  # units in store
     overflow_cost: Money
-    throughput: Annotated[Real, Field(ge=0, le=MAX_UNITS)]  # orders
+    throughput: Units  # orders
     rush_cost: Money
 
 
@@ -103,7 +107,7 @@ class Announcement(Settings):
     by its coefficients; the filters sum to N.
     """
 
-    sigma: Annotated[Real, Field(gt=0, le=MAX_UNITS)] | None = None
+    sigma: PositiveUnits | None = None
     filters: tuple[Annotated[Coefficients, Field(min_length=1)], ...] | None = None
 
     @model_validator(mode="after")
@@ -112,11 +116,8 @@ class Announcement(Settings):
             return self
         if self.sigma is not None:
             raise ValueError("give `sigma` or `filters`, not both")
-        total = np.zeros(max(map(len, self.filters), default=1))
-        for row in self.filters:
-            total[: len(row)] += row
-        total[0] -= len(self.filters)
-        if np.abs(total).max() > 1e-9 * sum(abs(value) for row in self.filters for value in row):
+        by_lag = np.array(list(zip_longest([-len(self.filters)], *self.filters, fillvalue=0)))
+        if np.abs(by_lag.sum(axis=1)).max() > 1e-9 * np.abs(by_lag[:, 1:]).sum():
             raise ValueError(f"the filters must sum to the constant N = {len(self.filters)}")
         return self
 
@@ -126,10 +127,10 @@ class Audit(Settings):
 
     enabled: bool = True  # whether episodes are audited and fined
     interval: Periods = 250
-    tolerance: Annotated[Real, Field(gt=0, lt=1)] = 0.05
+    tolerance: Fraction = 0.05
     significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
     horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None  # equal errors up to this many periods ahead
-    least_share: Annotated[Real, Field(gt=0, lt=1)] | None = None  # of an even one; it replaces equality
+    least_share: Fraction | None = None  # of an even one; it replaces equality
     autocovariances: Annotated[Whole, Field(ge=1, le=60)] | None = None  # equal ones up to this lag
     distribution: bool = False  # whether a period's orders must have the same one for all sellers
     rule: CodeField | None = None  # a user's code, which finds violations in the built-in rule's place
@@ -158,7 +159,7 @@ class Episode(Settings):
     """The length of an episode, and the range of a period's action."""
 
     periods: Periods = 1000
-    max_offset: Annotated[Real, Field(gt=0, le=MAX_UNITS)] | None = None  # orders at action 1
+    max_offset: PositiveUnits | None = None  # orders at action 1
 
 
 class Scenario(Settings):
@@ -228,7 +229,7 @@ class Scenario(Settings):
 
     @property
     def has_capacities(self) -> bool:
-        return any(seller.capacity is not None for seller in self.sellers)
+        return any(seller.capacity for seller in self.sellers)
 
     @property
     def has_lead_times(self) -> bool:

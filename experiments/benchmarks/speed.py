@@ -3,7 +3,6 @@
 Jobs are timed side by side, so that their ratios hold on a busy machine too.
 """
 
-import importlib
 import subprocess
 import sys
 import time
@@ -11,6 +10,8 @@ import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
+from statistics import median
 from time import process_time
 from typing import Any, Literal
 
@@ -63,7 +64,7 @@ def median_seconds(jobs: Sequence[Job], rounds: int, clock: Clock = process_time
     The default clock counts this process's CPU time, which leaves out waiting for a core.
     """
     times = [[seconds(job, clock) for job in jobs] for _ in range(rounds + 1)]
-    return [float(median) for median in np.median(times[1:], axis=0)]
+    return list(map(median, zip(*times[1:], strict=True)))
 
 
 def seconds(job: Job, clock: Clock = process_time) -> float:
@@ -105,11 +106,8 @@ def _ratio(name: str, target: float, steps: int, ours: float, theirs: float) -> 
 
 def _single(rounds: int) -> Iterator[Measure]:
     ids = [ORDER, "CartPole-v1"]
-    try:
-        importlib.import_module("gym_invmgmt")
-        ids.append("GymInvMgmt/Serial-v0")
-    except ImportError:
-        pass
+    if find_spec("gym_invmgmt"):
+        ids.append("gym_invmgmt:GymInvMgmt/Serial-v0")
     ours, cart_pole, *peer = median_seconds([_stepping(gym.make(each), STEPS) for each in ids], rounds)
     yield _ratio("One environment, against CartPole-v1", 1.0, STEPS, ours, cart_pole)
     name = "One environment, against GymInvMgmt/Serial-v0"

@@ -1,15 +1,16 @@
 """The figures of a leaderboard, and of `vary`. Make them inside `plot_style`."""
 
-from itertools import cycle
+import math
+from itertools import count, cycle
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from boltons.iterutils import bucketize
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from alloc_env.audit.verdicts import Intervals
 from alloc_env.scenarios.scenario import Scenario
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_text
 from experiments.scoring.judge.evaluation import Evaluation
@@ -33,9 +34,7 @@ PANELS = {
 def router_colours(board: Leaderboard) -> dict[str, str]:
     """By name and not by rank, so that a router keeps its colour in each of a page's leaderboards."""
     others = sorted(row.name for row in board.standings if row.name not in board.baselines)
-    return dict.fromkeys(board.baselines, AMBER) | {
-        name: COLOURS[k % len(COLOURS)] for k, name in enumerate(others)
-    }
+    return dict(zip(others, cycle(COLOURS))) | dict.fromkeys(board.baselines, AMBER)
 
 
 def payoff_curve(board: Leaderboard) -> Figure:
@@ -46,15 +45,16 @@ def payoff_curve(board: Leaderboard) -> Figure:
     solution = board.solution
     rows = board.standings
     reach = 1.25 * max(market.sigma_lb, solution.sigma_star if solution else 0, *(row.sigma for row in rows))
+    marks = {"σ_LB": rows[0].sigma_lb}
     if solution:
+        marks = {"σ_LB": market.sigma_lb, "σ*": solution.sigma_star}
         sigmas = np.linspace(market.sigma_lb, reach, 1500)
         payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
         axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
-    marks = {"σ_LB": market.sigma_lb, "σ*": solution.sigma_star} if solution else {"σ_LB": rows[0].sigma_lb}
-    if solution and not board.task.signed and market.order_cap < reach:
-        axes.axvspan(
-            market.order_cap, reach, color=MUTED, alpha=0.09, linewidth=0, label="needs negative orders"
-        )
+        if not board.task.signed and market.order_cap < reach:
+            axes.axvspan(
+                market.order_cap, reach, color=MUTED, alpha=0.09, lw=0, label="needs negative orders"
+            )
     axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
     _routers(axes, board, [row.sigma for row in rows])
     axes.set(
@@ -101,17 +101,21 @@ def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:
             place,
             row.counted_payoff,
             np.nan_to_num(row.counted_payoff_ci[1] - row.counted_payoff, posinf=0),
-            fmt=(BASELINE_MARKERS[row.name] if baseline else "o") if row.ranked else "X",
+            fmt=_marker(board, row.name) if row.ranked else "X",
             color=colours[row.name] if row.ranked else RED,
             markersize=7 if baseline else 11,
             markeredgecolor="white",
             markeredgewidth=0.6,
             zorder=4 if baseline else 3,  # a router that matches a baseline must not hide it
-            label=f" {plot_text(row.name, 28)}, {row.counted_payoff:,.1f}{_mark(row)}",
+            label=f" {plot_text(row.name, 28)}, {row.counted_payoff:,.1f}{_remark(row)}",
         )
 
 
-def _mark(row: Standing) -> str:
+def _marker(board: Leaderboard, name: str) -> str:
+    return BASELINE_MARKERS[name] if name in board.baselines else "o"
+
+
+def _remark(row: Standing) -> str:
     return " (not ranked)" if not row.ranked else " (uses tolerance)" if row.uses_tolerance else ""
 
 
@@ -122,7 +126,7 @@ def learning_curves(board: Leaderboard) -> Figure:
     """
     rows = [row for row in board.standings if any(result.curve for result in row.results)]
     across = min(len(rows), 3)
-    down = -(-len(rows) // across)
+    down = math.ceil(len(rows) / across)
     figure = Figure(figsize=(8.6, 0.6 + 2.4 * down))
     colours = router_colours(board)
     for number, row in enumerate(rows, start=1):
@@ -142,33 +146,27 @@ def learning_curves(board: Leaderboard) -> Figure:
 def seller_panels(result: Evaluation, scenario: Scenario) -> Figure:
     """Each seller's share, σ and profit under one router, and who got which orders."""
     figure = Figure(figsize=(9.4, 5.6))
-    panels = figure.subplot_mosaic([["share", "sigma", "profit"], ["orders"] * 3])
+    share, sigma, profit, orders = figure.subplot_mosaic("ABC;DDD").values()
     numbers = np.arange(1, scenario.n_sellers + 1)
-    _against_band(panels["share"], result.share_gap, scenario.audit.tolerance)
-    panels["share"].set_title("Gap from a fair share, %")
-    _against_band(panels["sigma"], result.sigma_gap, scenario.audit.tolerance)
-    panels["sigma"].set_title("Gap from the mean σ, %")
+    band = 100 * scenario.audit.tolerance
+    for axes, gaps in ((share, result.share_gap), (sigma, result.sigma_gap)):
+        axes.axhspan(-band, band, color=GREEN, alpha=0.13, linewidth=0)
+        axes.vlines(numbers, 100 * gaps.low, 100 * gaps.high, BLUE, linewidth=1.2)
+        axes.plot(numbers, 100 * gaps.estimate, "o", color=BLUE, markersize=3.5)
+    share.set_title("Gap from a fair share, %")
+    sigma.set_title("Gap from the mean σ, %")
     for name, colour, chosen in (("FBP", BLUE, result.fbp >= 0.5), ("FBM", AMBER, result.fbp < 0.5)):
         if chosen.any():
             width = min(24, 120 / len(numbers))
-            panels["profit"].vlines(
-                numbers[chosen], 0, result.seller_profit[chosen], colour, lw=width, label=name
-            )
-    panels["profit"].set_title("Profit a period, by usual mode")
-    panels["profit"].margins(y=0.2)
-    panels["profit"].legend(loc="upper center", ncols=2, borderpad=0, borderaxespad=0.2, handlelength=1)
-    for name in ("share", "sigma", "profit"):
-        panels[name].set(xlabel="Seller", xlim=(0.4, len(numbers) + 0.6))
-        panels[name].xaxis.set_major_locator(MaxNLocator(11, integer=True))
-    _orders(panels["orders"], result, scenario)
+            profit.vlines(numbers[chosen], 0, result.seller_profit[chosen], colour, lw=width, label=name)
+    profit.set_title("Profit a period, by usual mode")
+    profit.margins(y=0.2)
+    profit.legend(loc="upper center", ncols=2, borderpad=0, borderaxespad=0.2, handlelength=1)
+    for axes in (share, sigma, profit):
+        axes.set(xlabel="Seller", xlim=(0.4, len(numbers) + 0.6))
+        axes.xaxis.set_major_locator(MaxNLocator(11, integer=True))
+    _orders(orders, result, scenario)
     return figure
-
-
-def _against_band(axes: Axes, gaps: Intervals, tolerance: float) -> None:
-    numbers = np.arange(1, len(gaps.estimate) + 1)
-    axes.axhspan(-100 * tolerance, 100 * tolerance, color=GREEN, alpha=0.13, linewidth=0)
-    axes.vlines(numbers, 100 * gaps.low, 100 * gaps.high, BLUE, linewidth=1.2)
-    axes.plot(numbers, 100 * gaps.estimate, "o", color=BLUE, markersize=3.5)
 
 
 def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:
@@ -194,38 +192,41 @@ def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:
 
 def varied_figure(varied: Varied) -> Figure:
     """A line for each router, with 95 % intervals. Values that are not distinct numbers are evenly spaced."""
-    points = varied.points
-    values = [point.settings[varied.keys[0]] for point in points]
+    values = [point.settings[varied.keys[0]] for point in varied.points]
     numeric = all(type(value) in (int, float) for value in values) and len(set(values)) == len(values)
-    places = np.array(values, float) if numeric else np.arange(len(points))
-    rows = [row | {"place": places[k]} for k in np.argsort(places) for row in points[k].routers()]
-    colours = dict(zip(dict.fromkeys(row["name"] for row in rows), cycle((*COLOURS, AMBER, INK, MUTED))))
+    places, points = zip(
+        *sorted(zip(values if numeric else count(), varied.points, strict=False)), strict=True
+    )
+    rows = [row | {"place": places[k]} for k, point in enumerate(points) for row in point.routers()]
+    routers = bucketize(rows, itemgetter("name"))
     ticks = ["\n".join(plot_text(shown(v), 16) for v in point.settings.values()) for point in points]
     panels = [key for key in PANELS if all(row[key] is not None for row in rows)]
     figure = Figure(figsize=(2.2 + 3.7 * len(panels), 4.4))
     for axes, key in zip(figure.subplots(1, len(panels)), panels, strict=True):
-        handles = []
-        for name, colour in colours.items():
-            marker = BASELINE_MARKERS[name] if name in points[0].board.baselines else "o"
-            _line(axes, key, [row for row in rows if row["name"] == name], colour, marker)
-            handles.append(Line2D([], [], color=colour, marker=marker, label=f" {plot_text(name, 28)}"))
+        for name, colour in zip(routers, cycle((*COLOURS, AMBER, INK, MUTED))):
+            _line(axes, key, routers[name], colour, _marker(points[0].board, name))
         axes.set(title=PANELS[key], xlabel="\n".join(map(plot_text, varied.keys)))
         if len(points) <= 8 or not numeric:
             axes.set_xticks(places, ticks)
-    ceilings = np.array([point.board.ceiling for point in points], float)  # NaN where there is none
-    if np.isfinite(ceilings).any():
-        order = np.argsort(places)
-        handles += figure.axes[0].plot(places[order], ceilings[order], **CEILING_STYLE, label=" ceiling")
-    if any(row["carried_over"] for row in rows):
-        handles.append(Line2D([], [], color=MUTED, ls="", marker="o", mfc="white", label=" carried over"))
-    if any(row["rank"] is None for row in rows):
-        handles.append(Line2D([], [], color=RED, ls="", marker="X", label=" not ranked"))
-    figure.legend(handles=handles, loc="outside right center")
+    first = figure.axes[0]
+    ceilings = [point.board.ceiling for point in points]
+    if any(ceilings):
+        first.plot(places, ceilings, **CEILING_STYLE, marker="_", label=" ceiling")  # one alone makes no line
+    if any(point.carried_over for point in points):
+        first.plot([], "o", color=MUTED, mfc="white", label=" carried over")
+    if not all(row["rank"] for row in rows):
+        first.plot([], "X", color=RED, label=" not ranked")
+    figure.legend(*first.get_legend_handles_labels(), loc="outside right center")
     return figure
 
 
 def _line(axes: Axes, key: str, rows: list[dict[str, Any]], colour: str, marker: str) -> None:
-    axes.plot([row["place"] for row in rows], [row[key] for row in rows], color=colour, linewidth=1.1)
+    """One router's line. Its marker is for the legend: each point gets its own."""
+    places = [row["place"] for row in rows]
+    label = f" {plot_text(rows[0]['name'], 28)}"
+    axes.plot(
+        places, [row[key] for row in rows], color=colour, lw=1.1, marker=marker, markevery=[], label=label
+    )
     for row in rows:
         interval = row.get(f"{key}_ci")
         axes.errorbar(

@@ -3,12 +3,13 @@
 import difflib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial, reduce
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, Unpack, get_args
 
-import numpy as np
+from boltons.iterutils import redundant, same
 
 from alloc_env import theory
+from alloc_env.envs.single import plain
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.support.errors import InputError
@@ -16,7 +17,6 @@ from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.settings import Settings
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.relay import Wrap
-from experiments.phrases import listed
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.play.entrants import Entrant, by_name, carried_over, naming
@@ -159,21 +159,24 @@ def vary(
     base = scored_task(scenario, env, allocation, parts)
     routers = by_name(routers, base, wrap)
     values = points_of(settings)
-    markets = [
-        _market(base, point, episodes, solvable=baselines is None or bool(baselines)) for point in values
-    ]
+    markets = []
+    for point in values:  # refuse now what `compare` would refuse after the work on earlier values
+        with naming(f"at {worded(point)}"):
+            market = changed(base.scenario, point)
+            check_size(Task(market, env, allocation), episodes)
+            if baselines is None or baselines:
+                theory.solve(market.replaying("train"))
+        markets.append(market)
     # By period an action is a fraction of max_offset, which follows the market unless it is set.
     foreign = any(not _is_maker(router) and not _is_run(router) for router in routers.values())
     pinned = foreign and not base.per_order and markets[0].episode.max_offset is None
     points = []
     for point, market in zip(values, markets, strict=True):
-        task = Task(
-            market.replace(episode={"max_offset": base.max_offset}) if pinned else market, env, allocation
-        )
+        played = market.replace(episode={"max_offset": base.max_offset}) if pinned else market
         with naming(f"at {worded(point)}"):
-            entered = {name: _entered(router, task) for name, router in routers.items()}
+            entered = {name: _entered(router, played) for name, router in routers.items()}
             board = compare(
-                task.scenario,
+                played,
                 entered,
                 env=env,
                 allocation=allocation,
@@ -194,16 +197,6 @@ def _report(progress: Progress, point: Values, label: str, done: float) -> None:
     progress(f"{label} at {worded(point)}", done)
 
 
-def _market(base: Task, point: Values, episodes: int, solvable: bool) -> Scenario:
-    """It refuses now what `compare` would refuse after the work on earlier values."""
-    with naming(f"at {worded(point)}"):
-        market = changed(base.scenario, point)
-        check_size(Task(market, base.env, base.allocation), episodes)
-        if solvable:
-            theory.solve(market.replaying("train"))
-    return market
-
-
 def _is_maker(router: object) -> bool:
     return isinstance(router, type) or (callable(router) and not hasattr(router, "predict"))
 
@@ -219,12 +212,12 @@ def _is_carried(router: Any, base: Scenario, market: Scenario) -> bool:
     return not _is_maker(router) and market != base
 
 
-def _entered(router: Any, task: Task) -> Entrant:
+def _entered(router: Any, market: Scenario) -> Entrant:
     if _is_run(router):
         from agents.loading import router_of
 
-        return router_of(router.run, router.weights, task.scenario, router.task.env)
-    entered: Entrant = router(task.scenario) if _is_maker(router) else carried_over(router)
+        return router_of(router.run, router.weights, market, router.task.env)
+    entered: Entrant = router(market) if _is_maker(router) else carried_over(router)
     return entered
 
 
@@ -237,17 +230,14 @@ def points_of(settings: Mapping[str, Iterable[Any]]) -> list[Values]:
     for key, values in settings.items():
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{key} needs a list of values, got {values!r:.60}")
-        columns[key] = [
-            each.tolist() if isinstance(each, np.generic | np.ndarray) else each for each in values
-        ]
-    paths = [path_of(key) for key in columns]
-    if twice := [path for path in paths if paths.count(path) > 1]:
+        columns[key] = list(map(plain, values))
+        if not columns[key]:
+            raise InputError(f"{key} has no values")
+    if twice := redundant(map(path_of, columns)):
         raise InputError(f"{twice[0]} is varied twice")
-    if len(lengths := {len(values) for values in columns.values()}) > 1:
+    if not same(map(len, columns.values())):
         counts = ", ".join(f"{key} has {len(values)}" for key, values in columns.items())
         raise InputError(f"settings move together, so each needs as many values: {counts}")
-    if lengths == {0}:
-        raise InputError(f"{next(iter(columns))} has no values")
     points = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if again := [point for point in points if points.count(point) > 1]:
         raise InputError(f"{worded(again[0])} comes twice")
@@ -256,45 +246,40 @@ def points_of(settings: Mapping[str, Iterable[Any]]) -> list[Values]:
 
 def changed(scenario: Scenario, point: Values) -> Scenario:
     """The scenario with all of these values at once. A seller's setting goes to every seller."""
-    data = scenario.model_dump()
+    changes: dict[str, Any] = {}
     for key, value in point.items():
         *tables, name = path_of(key).split(".")
         if tables == ["demand"] and (scenario.demand.draw or scenario.demand.replay):
             raise InputError("this demand is replayed or a user's own, and its settings only describe it")
-        for table in data["sellers"] if tables == ["sellers"] else [reduce(_table, tables, data)]:
-            table[name] = value
-    return Scenario.from_dict(data)
-
-
-def _table(outer: dict[str, Any], name: str) -> dict[str, Any]:
-    outer[name] = inner = outer[name] or {}
-    return inner
+        reduce(lambda outer, table: outer.setdefault(table, {}), tables, changes)[name] = value
+    changes["sellers"] = [seller.model_dump() | changes.get("sellers", {}) for seller in scenario.sellers]
+    return scenario.replace(**changes)
 
 
 def path_of(key: str) -> str:
     """`table.key` in full. The key alone will do where one table has it, or `sellers` and `behaviour`."""
-    found = [path for path in _paths() if path == key or path.endswith(f".{key}")]
+    paths = list(_paths(Scenario))
+    found = [path for path in paths if f".{path}".endswith(f".{key}")]
     if found == [f"behaviour.{key}", f"sellers.{key}"]:  # a seller's own setting overrides the other
         return found[1]
     if len(found) > 1:
         raise InputError(f"{key!r} could be {' or '.join(found)}: name it in full")
     if not found:
-        known = dict.fromkeys([*(path.rpartition(".")[2] for path in _paths()), *_paths()])
+        known = [path.rpartition(".")[2] for path in paths] + paths
         near = difflib.get_close_matches(str(key), known, n=1)
-        hint = f"did you mean {near[0]!r}?" if near else f"there are: {listed(_paths(), limit=100)}"
+        hint = f"did you mean {near[0]!r}?" if near else f"there are: {', '.join(paths)}"
         raise InputError(f"there is no setting {key!r} to vary ({hint})")
     return found[0]
 
 
-@cache
-def _paths() -> list[str]:
-    def within(table: type[Settings], prefix: str) -> Iterator[str]:
-        for name, field in table.model_fields.items():
-            kinds = (field.annotation, *get_args(field.annotation))
-            inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Settings)]
-            yield from within(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
-
-    return [path for path in within(Scenario, "") if path not in FIXED]
+def _paths(table: type[Settings], prefix: str = "") -> Iterator[str]:
+    for name, field in table.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Settings)]
+        if inner:
+            yield from _paths(inner[0], f"{prefix}{name}.")
+        elif prefix + name not in FIXED:
+            yield prefix + name
 
 
 def shown(value: Any) -> str:

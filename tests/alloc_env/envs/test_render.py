@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import ImageColor
 
-from alloc_env.envs.picture import COLOURS, FINE, FIRST_ROW, MARGIN, ROW
+from alloc_env.envs.picture import COLOURS, FINE, ROWS, TIMELINE
 from tests.alloc_env.playing import BRIEF, KINDS, PAPER, make, make_vec, play, same, with_sellers
 
 
@@ -63,10 +63,10 @@ def test_the_picture_by_period_has_orders_and_a_time_axis_with_the_fine():
     frame = favouring("rgb_array", 140)[0].render()
     bars = sum((frame[30:140] == ImageColor.getrgb(colour)).all(axis=2).sum(axis=0) for colour in COLOURS)
     assert bars[160] > 50 > 2 >= bars[480]
-    timeline = frame[:, MARGIN : MARGIN + 440]
-    assert (timeline[FIRST_ROW + 10] < 255).any(axis=1).mean() > 0.95
-    assert (timeline[FIRST_ROW + 40] == 255).all()
-    red = np.flatnonzero((timeline[FIRST_ROW + 3 * ROW + 2] == ImageColor.getrgb(FINE)).all(axis=1))
+    timeline = frame[:, slice(*TIMELINE)]
+    assert (timeline[ROWS[0][0] + 10] < 255).any(axis=1).mean() > 0.95
+    assert (timeline[ROWS[0][0] + 40] == 255).all()
+    red = np.flatnonzero((timeline[ROWS[3][0] + 2] == ImageColor.getrgb(FINE)).all(axis=1))
     assert set(red // 4) == {130 - 31}  # the axis has periods 31 to 140, at four pixels each
 
 

@@ -102,8 +102,8 @@ def test_with_replay_the_model_never_sees_the_evaluation_part():
     series.iloc[70:] += 50
     fit = fit_demand(series, replay=True, order=(0, 0))
     assert fit.scenario.demand.mean == pytest.approx(series.iloc[:70].mean(), rel=1e-5)
-    assert fit.scenario.demand.replay.periods == tuple(series.iloc[:70])
-    assert fit.scenario.replaying("test").demand.replay.periods == tuple(series.iloc[70:])
+    assert fit.scenario.demand.replayed.tolist() == list(series.iloc[:70])
+    assert fit.scenario.replaying("test").demand.replayed.tolist() == list(series.iloc[70:])
     assert "shift" in fit.warnings
 
 

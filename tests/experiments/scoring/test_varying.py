@@ -46,6 +46,13 @@ def test_the_plots_put_each_figure_where_it_belongs(commissions):
     assert (same_sum.get_xy1(), same_sum.get_slope()) == (places["uniform"], -1)
 
 
+def test_a_ceiling_that_only_one_value_has_is_marked(small):
+    varied = vary(small, {"stock_rule": ["normal", "fractile"]}, env="period", **QUICK)
+    (line,) = [line for line in varied_figure(varied).axes[0].lines if "ceiling" in line.get_label()]
+    np.testing.assert_equal(line.get_xydata()[:, 1], [varied.points[0].board.ceiling, np.nan])
+    assert line.get_marker() != "None"
+
+
 def test_the_interval_of_sellers_profit_is_students_over_the_episodes(small):
     class Idle:
         def predict(self, observation, **_):

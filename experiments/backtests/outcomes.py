@@ -3,10 +3,12 @@
 Each run is audited alone, as they all share one demand.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import compress
+from statistics import fmean
 from typing import Any, cast
 
 import numpy as np
@@ -47,39 +49,40 @@ class Outcome(Evaluation):
 def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
     reports = []
     tables: dict[str, Floats] = {}
-    means: dict[str, list[Floats]] = {name: [] for name in ("payoff", "fine", "violation", "profit", "fbp")}
+    means = defaultdict(list)
     over_capacity = []
     for history in histories:
         over_capacity.append(share_over_capacity(scenario, [history["allocation"]]))
         reports.append(_audit(scenario, history))
         tables.setdefault(reports[-1].verdict, history["allocation"])
-        for name, values in means.items():
-            values.append(history[name].mean(axis=0))
+        for name in ("payoff", "fine", "violation", "profit", "fbp"):
+            means[name].append(history[name].mean(axis=0))
     verdicts = Counter(report.verdict for report in reports)
     verdict = max(reversed(BEST_TO_WORST), key=verdicts.__getitem__)
     typical = next(report for report in reports if report.verdict == verdict)
     payoffs = np.subtract(means["payoff"], means["fine"])
+    seller_sigma = Intervals(*np.mean([report.sigma for report in reports], axis=0))
     bound = check_bound([tables[verdict]], cycle=scenario.demand.cycle, fraction=0.0)
     share_gap, sigma_gap = (
         float(np.maximum(gap.low, -gap.high).max(initial=0.0))
         for gap in (typical.share_gap, typical.sigma_gap)
     )
     return Outcome(
-        payoff=float(payoffs.mean()),
+        payoff=fmean(payoffs),
         payoff_ci=mean_interval(payoffs),
-        fines=float(np.mean(means["fine"])),
+        fines=fmean(means["fine"]),
         verdict=verdict,
-        fined=float(np.mean(np.array(means["violation"]) > 0)),
+        fined=np.count_nonzero(means["violation"]) / len(reports),
         failed_tests=typical.failed,
         terminated=0.0,
-        over_capacity=float(np.mean(over_capacity)),
-        sigma=float(np.mean([report.sigma.estimate for report in reports])),
+        over_capacity=fmean(over_capacity),
+        sigma=seller_sigma.estimate.mean(),
         sigma_lb=bound.sigma_lb,
         bound_ok=bound.ok,
         episodes=len(reports),
         share_gap=typical.share_gap,
         sigma_gap=typical.sigma_gap,
-        seller_sigma=Intervals(*np.mean([report.sigma for report in reports], axis=0)),
+        seller_sigma=seller_sigma,
         seller_profit=np.mean(means["profit"], axis=0),
         fbp=np.mean(means["fbp"], axis=0),
         allocation=tables[verdict],
@@ -107,7 +110,7 @@ class Backtest(Leaderboard):
 
     reading: Reading
     period: str  # such as "day"
-    remarks: Sequence[str] = field(default=())  # on how the log met the scenario
+    remarks: Sequence[str] = ()  # on how the log met the scenario
 
     @cached_property
     def ceiling(self) -> None:
@@ -138,12 +141,8 @@ class Backtest(Leaderboard):
         for name, outcome in self.outcomes.items():
             if outcome.unranked_because:
                 notes.append(f"{name} has no rank: {outcome.unranked_because}.")
-            if losing := [
-                quoted(n) for n, profit in zip(names, outcome.seller_profit, strict=True) if profit < 0
-            ]:
-                notes.append(
-                    f"Under {name}, {listed(losing)} would make a loss. No seller leaves a backtest."
-                )
+            if losing := listed(map(quoted, compress(names, outcome.seller_profit < 0))):
+                notes.append(f"Under {name}, {losing} would make a loss. No seller leaves a backtest.")
         if any(outcome.verdict == "inconclusive" for outcome in self.outcomes.values()):
             notes.append("An inconclusive audit has too short a log to certify or to convict.")
         return notes
@@ -175,9 +174,9 @@ class Backtest(Leaderboard):
             profits = dict(zip(self.task.scenario.seller_names, outcome.seller_profit.tolist(), strict=True))
             row |= {"over_logged": outcome.payoff - logged.payoff, "fines": outcome.fines}
             row |= {"verdicts": outcome.verdicts, "profit_by_seller": profits}
-        log = {
+        return summary | {
             "periods": len(logged.allocation),
             "period": self.period,
             "units": int(logged.allocation.sum()),
+            "reading": asdict(self.reading),
         }
-        return summary | log | {"reading": asdict(self.reading)}

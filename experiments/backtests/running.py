@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alloc_env.audit.verdicts import MIN_PERIODS
 from alloc_env.live.arguments import check_names
 from alloc_env.live.tracker import starting_on
 from alloc_env.scenarios import AuditRule, ScenarioLike
@@ -25,6 +24,7 @@ from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.backtests.outcomes import LOGGED, Backtest, Outcome, outcome_of
 from experiments.fitting.level import closed_weekdays, trading_days
+from experiments.logs.log_audit import check_length
 from experiments.phrases import amount, listed, plural, quoted
 from experiments.reader.formats.table import Source
 from experiments.reader.options import ReadOptions
@@ -66,8 +66,7 @@ def backtest(
     adds those of `compare` by name, tuned on the scenario. `only`, `exclude` and `reading` are as in
     `audit_log`.
     """
-    market = load_with_code(scenario, sellers=sellers, audit_rule=audit_rule)
-    task = Task(market, env)
+    task = Task(load_with_code(scenario, sellers=sellers, audit_rule=audit_rule), env)
     routers = by_name(routers, task, wrap)
     report = reporter(progress)
     if taken := [name for name in (LOGGED, UNIFORM) if name in routers]:
@@ -78,11 +77,7 @@ def backtest(
     closed = closed_weekdays(orders.units.sum(axis=1), orders.calendar)
     if closed and task.scenario.demand.cycle % 7:
         orders = replace(orders, units=trading_days(orders.units, closed, orders.reading))  # as `fit` does
-    if len(orders.units) < MIN_PERIODS:
-        raise InputError(
-            f"{orders.reading.source}: the log has {plural(len(orders.units), orders.calendar.name)}, and a "
-            f"backtest's audit needs at least {MIN_PERIODS}. Use a longer log or shorter periods"
-        )
+    check_length(orders)
     notes: list[str] = []
     counts = logged_counts(orders.units, task.scenario, notes)
     played = logged_task(task, counts.sum(axis=1), notes)
@@ -117,12 +112,13 @@ def logged_counts(units: pd.DataFrame, scenario: Scenario, notes: list[str]) -> 
     counts = np.zeros((len(units), scenario.n_sellers))
     counts[:, _places(list(units.columns), scenario, notes)] = units.to_numpy()
     whole = np.maximum(np.rint(counts), 0.0)
-    if changed := int((~np.isclose(whole, counts)).sum()):
+    if changed := np.count_nonzero(~np.isclose(whole, counts)):
         notes.append(
             f"Orders are whole and never negative, so {plural(changed, 'total')} of a seller and period "
             f"changed: the log's {amount(counts.sum())} units became {amount(whole.sum())}."
         )
-    if not 0 < (peak := whole.sum(axis=1).max()) <= MAX_DEMAND:
+    peak = whole.sum(axis=1).max()
+    if not 0 < peak <= MAX_DEMAND:
         raise InputError(
             f"the log's busiest period has {peak:,.0f} whole units, and should have from 1 to "
             f"{MAX_DEMAND:,.0f}. Check --quantity"
@@ -158,7 +154,7 @@ def _places(logged: list[str], scenario: Scenario, notes: list[str]) -> list[int
 def logged_task(task: Task, demand: Floats, notes: list[str]) -> Task:
     """One episode of just that demand, which no seller leaves. Sellers start from the scenario's beliefs."""
     scenario = task.scenario
-    own = task.scenario.demand
+    own = scenario.demand
     usual = own.mean + (own.trend or 0.0) * len(demand) / 2
     if not 1 / UNLIKE <= demand.mean() / usual <= UNLIKE:
         notes.append(

@@ -22,8 +22,11 @@ LOG_WIDTH = 10_000  # where output is no terminal, nothing is wrapped
 GAP = 2  # between columns
 VERDICT_STYLES = {"neutral": "green", "inconclusive": "yellow", "violation": "red"}
 CELL_STYLES = {  # the first word that a cell holds gives its style
-    **dict.fromkeys(("uses tolerance", "misprint"), "yellow"),
-    **dict.fromkeys(("BREACH", "MISMATCH", "NO", "unranked", "no result"), "red"),
+    **dict.fromkeys(("uses tolerance", "misprint", "undecided"), "yellow"),
+    **dict.fromkeys(
+        ("BREACH", "MISMATCH", "NO", "unranked", "no result", "too high", "too low", "unlike"), "red"
+    ),
+    "within tolerance": "green",
     **VERDICT_STYLES,
 }
 

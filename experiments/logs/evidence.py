@@ -67,7 +67,7 @@ def audit_by_period(
         estimate, low, high = ends[:, :2]
         if shares is not None:
             ends[:, :2] = fair_ratios(shares).gaps(1 + ends[:, :2])
-        found = (low > settings.tolerance) | (high < -settings.tolerance)
+        found = np.maximum(low, -high) > settings.tolerance
         if found.any():
             floor, roof = bounds_by_period(estimate[0], sigma, table, owed, quantile)
             np.minimum(low, floor, out=low, where=found)
@@ -119,31 +119,29 @@ class Outlook(NamedTuple):
     if_chance: int | None  # if they are truly zero
 
 
-def outlook(counts: Floats, settings: Audit, shares: Floats | None = None) -> Outlook:
+def outlook(counts: Floats, settings: Audit, shares: Floats) -> Outlook:
     """Project the gaps' intervals: standard errors fall as 1/√T, and quantiles fall with more batches.
 
     Today's widths would mislead, as a short log's rest on a few degrees of freedom. A violation must also
     stand against single periods.
     """
     periods, n_sellers = counts.shape
+    # At a quantile of 1, the margins are standard errors.
     found = find_gaps(batches_with_cycles(counts, Measures()), Measures(), np.ones(MAX_BATCHES))
     ratios = 1 + found.gaps
-    errors = found.margins  # at quantile 1, standard errors
-    shares = np.full(n_sellers, 1 / n_sellers) if shares is None else shares
     fair = fair_ratios(shares)
     critical = critical_values(settings, n_sellers)[0]
     batches = np.minimum(periods * GROWTH // BATCH, MAX_BATCHES)
-    margins = np.multiply.outer(critical[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), errors)
+    margins = np.multiply.outer(critical[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), found.margins)
     quantiles = critical[0] / np.sqrt(GROWTH)[:, None]
     floor, roof = bounds_by_period(fair.gaps(ratios)[0], found.sigma, counts, shares, quantiles)
 
     def more(ratios: Floats) -> int | None:
         low = fair.gaps(ratios - margins)
         high = fair.gaps(ratios + margins)
-        tolerance = settings.tolerance
-        violation = (np.maximum(np.minimum(low, floor), -np.maximum(high, roof)) > tolerance).any(axis=(1, 2))
-        neutral = (np.maximum(-low, high) <= tolerance).all(axis=(1, 2))
-        enough = GROWTH[violation | neutral]
+        least = np.maximum(np.minimum(low, floor), -np.maximum(high, roof)).max(axis=(1, 2))
+        most = np.maximum(-low, high).max(axis=(1, 2))
+        enough = GROWTH[(least > settings.tolerance) | (most <= settings.tolerance)]
         return math.ceil(periods * (enough[0] - 1)) if len(enough) else None
 
     return Outlook(more(ratios), more(np.clip(ratios, *fair)))
@@ -154,6 +152,5 @@ def certifiable_tolerance(*reports: AuditReport) -> float | None:
 
     The intervals hold together and do not depend on the tolerance, so it may be chosen after seeing them.
     """
-    ends = [end for one in reports for gap in one.gaps.values() for end in (gap.low, gap.high)]
-    reach = np.abs(np.concatenate(ends)).max()
+    reach = np.max([np.abs(gap).max() for report in reports for gap in report.gaps.values()])
     return (math.floor(1000 * reach) + 1) / 1000 if reach < 0.999 else None

@@ -2,13 +2,12 @@
 
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, overload
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -22,7 +21,7 @@ from experiments.logs.share_file import AgreedShares, ShareSource, read_shares, 
 from experiments.phrases import listed, plural, quoted
 from experiments.reader.columns.status_words import marks_undone
 from experiments.reader.formats.table import Source
-from experiments.reader.options import Limit, Period, Reading, ReadOptions, Text
+from experiments.reader.options import Reading, ReadOptions, Text
 from experiments.reader.orders.by_period import Orders, read_orders
 from experiments.reader.values.names import MAX_SELLERS, seller_key
 
@@ -74,9 +73,14 @@ class GroupAudit:
     @cached_property
     def groups(self) -> pd.DataFrame:
         """A row for each group: `verdict`, `sellers`, `periods` and `units`. Violations come first."""
-        verdicts = self._verdicts
         rows = [
-            (name, verdicts.get(name, "not audited"), table.shape[1], len(table), table.to_numpy().sum())
+            (
+                name,
+                self._verdicts.get(name, "not audited"),
+                table.shape[1],
+                len(table),
+                table.to_numpy().sum(),
+            )
             for name, table in self.counts.items()
         ]
         rows.sort(key=lambda row: (_ORDER.index(row[1]), -row[-1]))
@@ -84,7 +88,7 @@ class GroupAudit:
             "name"
         )
 
-    @property
+    @cached_property
     def sellers(self) -> pd.DataFrame:
         """The sellers' tables of all audited groups, indexed by `group` and `name`."""
         if not self.audits:
@@ -104,12 +108,6 @@ def audit_log(log: Source, *, within: str, **options: Any) -> GroupAudit: ...
 def audit_log(
     log: Source,
     *,
-    date: str | None = None,
-    seller: str | None = None,
-    quantity: str | None = None,
-    period: Period | None = None,
-    start: Limit | None = None,
-    end: Limit | None = None,
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
     within: str | None = None,
@@ -126,7 +124,8 @@ def audit_log(
     `only` and `exclude` choose sellers by name, and `top` the largest. `within` names a column of products
     or regions, each of which is audited apart. `shares` is a table or mapping of agreed shares.
     `autocovariances` demands equal ones up to that lag, and `distribution` equal distributions. `reading`
-    takes the other fields of `ReadOptions`. Each keyword is the option of `alloc-env audit` with that name.
+    takes the fields of `ReadOptions`, such as `date`, `seller`, `quantity`, `period`, `start` and `end`.
+    Each keyword is the option of `alloc-env audit` with that name.
     """
     tests = {"autocovariances": autocovariances, "distribution": distribution}
     settings = Audit.from_dict({"tolerance": tolerance, "significance": significance} | tests, "audit")
@@ -136,9 +135,26 @@ def audit_log(
             "they differ: leave out one or the other"
         )
     choice = _Choice.from_dict({"within": within, "top": top}, "audit")
-    given = {"date": date, "seller": seller, "quantity": quantity, "period": period}
-    options = ReadOptions.from_dict(given | {"start": start, "end": end} | reading, "audit_log")
-    audit = partial(_audit, log, settings, choice, only, exclude, shares)
+    options = ReadOptions.from_dict(reading, "audit_log")
+
+    def audit(options: ReadOptions) -> LogAudit | GroupAudit:
+        orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude, **dict(choice))
+        check_length(orders)
+        total = orders.units.to_numpy().sum()
+        if total <= 0:
+            raise InputError(
+                f"{orders.reading.source}: the units sum to {total:g}, so there are no shares. "
+                "Check --quantity"
+            )
+        agreed = None
+        if shares is not None:
+            agreed = read_shares(
+                shares, ReadOptions(encoding=options.encoding), orders.reading.columns.get("group")
+            )
+            orders.reading.notes.append(f"Agreed shares. {' '.join(agreed.reading.lines())}")
+        audit_orders = _audit_pooled if within is None else _audit_groups
+        return audit_orders(orders, settings, agreed, top is not None)
+
     sold = audit(options)
     if sold.verdict != "violation" or not any(map(marks_undone, sold.reading.skipped)):
         return sold
@@ -149,39 +165,13 @@ def audit_log(
     return sold if placed.verdict == "violation" else replace(placed, advice=(AS_PLACED, *placed.advice))
 
 
-def _audit(
-    log: Source,
-    settings: Audit,
-    choice: _Choice,
-    only: Sequence[str],
-    exclude: Sequence[str],
-    shares: "ShareSource | None",
-    options: ReadOptions,
-) -> LogAudit | GroupAudit:
-    orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude, **dict(choice))
-    _check_length(orders)
-    agreed = None
-    if shares is not None:
-        agreed = read_shares(
-            shares, ReadOptions(encoding=options.encoding), orders.reading.columns.get("group")
-        )
-        orders.reading.notes += [f"Agreed shares. {' '.join(agreed.reading.lines())}"]
-    if choice.within is not None:
-        return _audit_groups(orders, settings, agreed, choice.top is not None)
-    audit = _audit_pooled(orders, settings, agreed, choice.top is not None)
-    return replace(audit, advice=tuple(_advice(audit, orders.groupings)))
-
-
-def _check_length(orders: Orders) -> None:
-    source = orders.reading.source
-    total = orders.units.to_numpy().sum()
+def check_length(orders: Orders) -> None:
+    """Refuse a log that is too short to audit."""
     if len(orders.units) < MIN_PERIODS:
         raise InputError(
-            f"{source}: the log has {plural(len(orders.units), orders.calendar.name)}, and an audit needs at "
-            f"least {MIN_PERIODS}. Use a longer log or shorter periods"
+            f"{orders.reading.source}: the log has {plural(len(orders.units), orders.calendar.name)}, and an "
+            f"audit needs at least {MIN_PERIODS}. Use a longer log or shorter periods"
         )
-    if total <= 0:
-        raise InputError(f"{source}: the units sum to {total:g}, so there are no shares. Check --quantity")
 
 
 def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, top: bool) -> LogAudit:
@@ -191,7 +181,7 @@ def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
     if agreed:
         owed = agreed.of("") or {}
         counts, shares = with_shares(counts, owed, None if top else orders.left_out)
-        if starved := [quoted(name) for name in counts.columns if name not in orders.units.columns]:
+        if starved := [quoted(name) for name in counts.columns if name not in orders.units]:
             reading.notes.append(f"The log has no orders for {listed(starved)}, which --shares names.")
         audited, gone = (set(map(seller_key, names)) for names in (counts.columns, orders.left_out))
         least = min(share for name, share in owed.items() if seller_key(name) in audited)
@@ -207,25 +197,24 @@ def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
             f"{reading.source}: an audit needs two or more sellers, and {column} gives only "
             f"{quoted(counts.columns[0])}. Check --seller, --only and --exclude"
         )
-    return LogAudit(counts, orders.calendar, settings, reading, shares)
+    audit = LogAudit(counts, orders.calendar, settings, reading, shares)
+    return replace(audit, advice=tuple(_advice(audit, orders.groupings)))
 
 
-def _advice(audit: LogAudit, groupings: list[str]) -> list[str]:
-    advice = []
+def _advice(audit: LogAudit, groupings: list[str]) -> Iterator[str]:
     if groupings and audit.verdict == "violation":
-        advice.append(
+        yield (
             f"This verdict pools every {' and '.join(map(quoted, groupings[:3]))}. Sellers who serve "
             f"different ones differ even on a fair platform: --within {shlex.quote(groupings[0])} compares "
             "like with like."
         )
-    units = np.sort(audit.counts.to_numpy().sum(axis=0))
-    tail = int(np.searchsorted(np.cumsum(units.clip(0)), TAIL * units.sum()))
+    units = audit.counts.sum().sort_values()
+    tail = sum(units.clip(0).cumsum() < TAIL * units.sum())
     if audit.shares is None and tail >= max(len(units) / 2, 5):
-        advice.append(
+        yield (
             f"The {tail:,} smallest of {len(units):,} sellers have under {TAIL:.0%} of the units together, "
             f"and widen every interval. --top {max(len(units) - tail, 2)} audits the others."
         )
-    return advice
 
 
 def _audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, top: bool) -> GroupAudit:
@@ -235,7 +224,7 @@ def _audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
     where a gap can be found.
     """
     counts = dict(orders.groups)
-    shares: dict[str, pd.Series[float]] = {}
+    shares = {}
     for name, table in orders.groups.items():
         if agreed and (own := agreed.of(name)):
             serving = "group" in agreed.reading.columns and own is not agreed.by_group.get("") and not top
@@ -246,25 +235,18 @@ def _audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
     if agreed and (equal := len(counts) - len(shares)):
         orders.reading.notes.append(f"Asked for equal shares in the {equal:,} groups that --shares lacks.")
     units = {name: table.to_numpy().sum() for name, table in counts.items() if table.shape[1] > 1}
-    units = {name: total for name, total in units.items() if total > 0}
-    if not units:
+    shared = [name for name in units if units[name] > 0]
+    if not shared:
         raise InputError(
             f"{orders.reading.source}: no value of {quoted(orders.reading.columns['group'])} has two or more "
             "sellers, so there is nobody to compare. Name a broader column with --within"
         )
-    thin = [name for name in units if counts[name].to_numpy().any(axis=1).sum() < MIN_BUSY]
-    for name in thin:
-        del units[name]
-    total = sum(units.values())
-    parts = {name: settings.significance * (1 / len(units) + own / total) / 2 for name, own in units.items()}
-    audits = {
-        name: LogAudit(
-            counts[name],
-            orders.calendar,
-            settings.model_copy(update={"significance": float(part)}),
-            orders.reading,
-            shares.get(name),
-        )
-        for name, part in parts.items()
-    }
+    tested = [name for name in shared if counts[name].to_numpy().any(axis=1).sum() >= MIN_BUSY]
+    total = sum(units[name] for name in tested)
+    audits = {}
+    for name in tested:
+        part = settings.significance * (1 / len(tested) + units[name] / total) / 2
+        own_settings = settings.model_copy(update={"significance": part})
+        audits[name] = LogAudit(counts[name], orders.calendar, own_settings, orders.reading, shares.get(name))
+    thin = [name for name in shared if name not in audits]
     return GroupAudit(counts, audits, thin, len(orders.units), orders.calendar.name, settings, orders.reading)

@@ -3,7 +3,6 @@
 import shlex
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ class LogAudit:
     calendar: Calendar
     settings: Audit
     reading: Reading
-    shares: "pd.Series[float] | None" = None  # agreed ones; None if they are equal
+    shares: Floats | None = None  # agreed ones; None if they are equal
     advice: tuple[str, ...] = ()  # options that may suit this log better
 
     @property
@@ -40,11 +39,13 @@ class LogAudit:
 
     @cached_property
     def report(self) -> AuditReport:
-        return audit_by_period(self.counts.to_numpy(), self.settings, self._shares)
+        return audit_by_period(self.counts.to_numpy(), self.settings, self.shares)
 
     @property
-    def _shares(self) -> Floats | None:
-        return None if self.shares is None else np.asarray(self.shares, np.float64)
+    def owed(self) -> Floats:
+        """Each seller's fair share: the agreed one, or an equal one."""
+        n_sellers = self.counts.shape[1]
+        return np.full(n_sellers, 1 / n_sellers) if self.shares is None else self.shares
 
     @property
     def verdict(self) -> Verdict:
@@ -71,28 +72,22 @@ class LogAudit:
 
     @property
     def sellers(self) -> pd.DataFrame:
-        """A row for each seller, with its `figures`."""
-        return pd.DataFrame(self.figures, index=pd.Index(self.counts.columns, name="name"))
-
-    @property
-    def figures(self) -> dict[str, Floats]:
-        """The sellers' `units`, each measure and gap with its `_low` and `_high`, and any `agreed` shares."""
+        """Each seller's `units`, each measure and gap with its `_low` and `_high`, and any `agreed` share."""
         columns = {"units": self.counts.to_numpy().sum(axis=0)}
-        report = self.report
-        measures = {name: getattr(report, name) for name in MEASURES}
-        measures |= {f"{test}_gap": gap for test, gap in report.stricter_gaps.items()}
+        measures = {name: getattr(self.report, name) for name in MEASURES}
+        measures |= {f"{test}_gap": gap for test, gap in self.report.stricter_gaps.items()}
         for name, (estimate, low, high) in measures.items():
             columns |= {name: estimate, f"{name}_low": low, f"{name}_high": high}
-        if self._shares is not None:
-            columns["agreed"] = self._shares
-        return columns
+        if self.shares is not None:
+            columns["agreed"] = self.shares
+        return pd.DataFrame(columns, self.counts.columns.rename("name"))
 
     @cached_property
     def outlook(self) -> Outlook:
         """The largest of many gaps cannot be projected, so the stricter tests have none."""
         if self.settings.stricter_tests:
             return Outlook(None, None)
-        return outlook(self.counts.to_numpy(), self.settings, self._shares)
+        return outlook(self.counts.to_numpy(), self.settings, self.owed)
 
     @property
     def more_periods(self) -> int | None:
@@ -100,32 +95,27 @@ class LogAudit:
         return self.outlook.as_estimated if self.verdict == "inconclusive" else None
 
 
-class Stay(NamedTuple):
-    """The positions of a seller's first and last period, where they are not the log's own by chance."""
+def find_stays(units: pd.DataFrame) -> dict[str, tuple[int, int]]:
+    """The positions of the first and the last period of each seller who was not there throughout.
 
-    joined: int | None
-    left: int | None
-
-
-def find_stays(units: pd.DataFrame) -> dict[str, Stay]:
-    """The sellers with a silence at either end that their own pace of orders does not explain."""
+    A silence at either end counts only if the seller's own pace of orders does not explain it.
+    """
     active = units.to_numpy() != 0
     trading = np.flatnonzero(active.any(axis=1))  # a closed day is nobody's silence
     busy = np.median(active.sum(axis=0)) >= BUSY
+    end = len(units) - 1
     stays = {}
     for name, column in zip(units.columns, active[trading].T, strict=True):
         own = np.flatnonzero(column)
-        if len(own) < 2:
-            if len(own) and busy:
-                stays[str(name)] = Stay(*[int(trading[own[0]])] * 2)
-            continue
-        quiet = 1 - (len(own) - 1) / (own[-1] - own[0] + 1)  # the chance of a period without orders
-        usual = max(np.log(SIGNIFICANCE / units.shape[1]) / np.log(quiet), np.diff(own).max())
-        joined = int(trading[own[0]]) if own[0] > usual else None
-        left = int(trading[own[-1]]) if len(trading) - 1 - own[-1] > usual else None
-        if joined is not None or left is not None:
-            stays[str(name)] = Stay(joined, left)
-    return stays
+        if len(own) > 1:
+            quiet = 1 - (len(own) - 1) / (np.ptp(own) + 1)  # the chance of a period without orders
+            usual = max(np.log(SIGNIFICANCE / units.shape[1]) / np.log(quiet), np.diff(own).max())
+            joined = trading[own[0]] if own[0] > usual else 0
+            left = trading[own[-1]] if len(trading) - 1 - own[-1] > usual else end
+            stays[name] = joined, left
+        elif len(own) and busy:
+            stays[name] = trading[own[0]], trading[own[0]]
+    return {name: stay for name, stay in stays.items() if stay != (0, end)}
 
 
 def describe_stays(units: pd.DataFrame, calendar: Calendar) -> list[str]:
@@ -133,24 +123,24 @@ def describe_stays(units: pd.DataFrame, calendar: Calendar) -> list[str]:
     stays = find_stays(units)
     if not stays:
         return []
-    labels: Days = units.index.to_numpy() if calendar.unit == "period" else units.index.to_numpy("M8[D]")
+    labels: Days = units.index.to_numpy(None if calendar.unit == "period" else "M8[D]")
+    end = len(units) - 1
     when = {"day": "on", "period": "in period"}.get(calendar.unit, f"in the {calendar.name} of")
     lines = []
     for name, (joined, left) in stays.items():
-        events = [f"joined late, with a first order {when} {labels[joined]}"] if joined is not None else []
-        events += [f"left early, with a last order {when} {labels[left]}"] if left is not None else []
-        if joined is not None and joined == left:
+        events = [f"joined late, with a first order {when} {labels[joined]}"] if joined else []
+        events += [f"left early, with a last order {when} {labels[left]}"] if left < end else []
+        if joined == left:
             events = [f"has orders only {when} {labels[joined]}, and may be a misspelt name"]
         lines.append(f"{quoted(name)} {' and '.join(events)}.")
-    first = max(stay.joined or 0 for stay in stays.values())
-    last = min(len(units) - 1 if stay.left is None else stay.left for stay in stays.values())
-    offers = []
+    first = max(joined for joined, _ in stays.values())
+    last = min(left for _, left in stays.values())
+    advice = "Time away counts as no orders, which widens the gaps."
     if last - first + 1 >= MIN_PERIODS:
-        limits = [f"--start {labels[first]}"] if first else []
-        limits += [f"--end {labels[last + 1] - 1}"] if last < len(units) - 1 else []
-        offers.append(f"audit the time when all were present with {' '.join(limits)}")
+        limits = f" --start {labels[first]}" if first else ""
+        limits += f" --end {labels[last + 1] - 1}" if last < end else ""
+        advice += f" With{limits} the audit covers the time when all were present."
     if units.shape[1] - len(stays) >= 2:
         flags = listed((f"--exclude {shlex.quote(name)}" for name in stays), 8)
-        offers.append(f"leave them out with {flags.replace(', --exclude', ' --exclude')}")
-    advice = f" You can {', or '.join(offers)}" if offers else ""
-    return [*lines, f"Time away counts as no orders, which widens the gaps.{advice}"]
+        advice += f" With {flags.replace(', --exclude', ' --exclude')} the audit leaves these sellers out."
+    return [*lines, advice]

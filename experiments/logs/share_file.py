@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,15 +48,15 @@ def read_shares(source: ShareSource, options: ReadOptions, within: str | None) -
             raise InputError(f"a share needs its seller's name, in {examples(cells['seller'], bad)}")
         by_group: dict[str, dict[str, float]] = {}
         seen = set()
-        for i in np.flatnonzero(used):
-            key = groups[i], seller_key(names[i])
+        for group, name, share in compress(zip(groups, names, shares, strict=True), used):
+            key = group, seller_key(name)
             if key in seen:
                 raise InputError(
-                    f"seller {quoted(names[i])} has two rows: keep one, or give each group its own shares "
+                    f"seller {quoted(name)} has two rows: keep one, or give each group its own shares "
                     "in a column that has the name passed to --within"
                 )
             seen.add(key)
-            by_group.setdefault(groups[i], {})[names[i]] = float(shares[i])
+            by_group.setdefault(group, {})[name] = share
         reading.rows_used = len(seen)
         sums = [sum(own.values()) for own in by_group.values()]
         if odd := [total for total in sums if min(abs(total - 1), abs(total / 100 - 1)) > 0.015]:
@@ -101,7 +102,7 @@ def _seller_rows(shares: Floats, names: list[str]) -> Bools:
 
 def with_shares(
     counts: pd.DataFrame, agreed: Mapping[str, float], left_out: list[str] | None
-) -> tuple[pd.DataFrame, "pd.Series[float]"]:
+) -> tuple[pd.DataFrame, Floats]:
     """`counts`, and its sellers' agreed shares among themselves.
 
     A seller with a share and no orders gets a column of zeros, unless it is `left_out` or that is None.
@@ -119,5 +120,5 @@ def with_shares(
         known = set(map(seller_key, [*counts.columns, *left_out]))
         starved = [name for name, share in agreed.items() if share and seller_key(name) not in known]
         counts = counts.reindex(columns=[*counts.columns, *starved], fill_value=0.0)
-    owed = pd.Series([shares[seller_key(name)] for name in counts.columns], counts.columns, dtype=float)
+    owed = np.array([shares[seller_key(name)] for name in counts.columns])
     return counts, owed / owed.sum()

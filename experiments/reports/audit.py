@@ -1,15 +1,18 @@
 """The HTML report of an audited order log."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import PercentFormatter
 
 from alloc_env.audit.verdicts import Intervals, standing
 from experiments.logs.seller_audit import LogAudit
-from experiments.phrases import amount
+from experiments.phrases import amount, plural
 from experiments.reports.audit_words import (
     STAYS_SHOWN,
     bound_sentence,
+    in_words,
     percent,
     rule_sentence,
     seller_rows,
@@ -48,79 +51,62 @@ def audit_page(audit: LogAudit) -> str:
     )
 
 
-def _plotted(audit: LogAudit) -> list[int]:
-    """The sellers with the widest gaps, from the largest share to the smallest."""
+def _plotted(audit: LogAudit) -> dict[int, str]:
+    """The places and labels of the sellers with the widest gaps, from the largest share to the smallest."""
     report = audit.report
     widest = np.abs([gap.estimate for gap in report.gaps.values()]).max(axis=0)
-    chosen = np.argsort(-widest, kind="stable")[:MAX_PLOTTED].tolist()
-    return sorted(chosen, key=lambda i: (-report.share.estimate[i], i))
-
-
-def _labels(audit: LogAudit) -> list[str]:
-    return [plot_text(audit.counts.columns[i], 28) for i in _plotted(audit)]
-
-
-def _limits(gap: Intervals, tolerance: float) -> tuple[float, float]:
-    """Room for every estimate and the usual interval. A far wider one runs off the plot."""
-    reach = np.maximum(gap.high - gap.estimate, gap.estimate - gap.low)
-    reach = np.minimum(reach, min(max(3 * np.median(reach), 2 * tolerance), 1.0))
-    low, high = min((gap.estimate - reach).min(), -tolerance), max((gap.estimate + reach).max(), tolerance)
-    return low - 0.05 * (high - low), high + 0.05 * (high - low)
+    chosen = np.argsort(-widest, kind="stable")[:MAX_PLOTTED]
+    places = sorted(chosen, key=lambda i: -report.share.estimate[i])
+    return {i: plot_text(audit.counts.columns[i], 28) for i in places}
 
 
 def plot_gaps(audit: LogAudit) -> Figure:
-    report = audit.report
+    """A panel for each test, with room for the usual interval. A far wider one runs off it."""
+    tests = audit.report.gaps
+    tolerance = audit.settings.tolerance
     shown = _plotted(audit)
+    rows = range(len(shown))
+    lines = math.ceil(len(tests) / 2)
     with plot_style():
-        lines = (len(report.gaps) + 1) // 2
         figure = Figure(figsize=(10, lines * (1.1 + 0.3 * len(shown))))
-        panels = figure.subplots(lines, 2, sharey=True).ravel()
-        for spare in panels[len(report.gaps) :]:
-            spare.remove()
-        titles = ["Share, against an equal share", "Forecast error σ, against the sellers' mean"]
-        if audit.shares is not None:
-            titles = ["Share, against the agreed share", "Forecast error σ, beyond what the share explains"]
-        titles += [f"{test.capitalize()}, against the average seller's" for test in report.stricter_gaps]
-        for axes, gap, title in zip(panels, report.gaps.values(), titles, strict=False):
-            verdicts = standing(gap, report.tolerance)
-            colours = [VERDICT_COLOURS[verdicts[i]] for i in shown]
-            rows = np.arange(len(shown))
-            axes.axvspan(-report.tolerance, report.tolerance, color=GREEN, alpha=0.13, linewidth=0)
+        for k, (test, of_all) in enumerate(tests.items()):
+            gaps = Intervals(*np.take(of_all, list(shown), axis=1))
+            colours = [VERDICT_COLOURS[verdict] for verdict in standing(gaps, tolerance)]
+            room = tolerance + min(np.median(gaps.high - gaps.low), 1.0)
+            axes = figure.add_subplot(lines, 2, k + 1, title=f"Gap in {in_words([test])}")
+            axes.axvspan(-tolerance, tolerance, color=GREEN, alpha=0.13, linewidth=0)
             axes.axvline(0, color=MUTED, linewidth=0.8)
-            axes.hlines(rows, gap.low[shown], gap.high[shown], colors=colours, linewidth=2)
-            axes.scatter(gap.estimate[shown], rows, color=colours, zorder=3)
-            axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-            axes.xaxis.set_major_formatter(lambda gap, _: percent(round(gap, 9) + 0).replace("-", "−"))
-            limits = _limits(Intervals(*(part[shown] for part in gap)), report.tolerance)
-            axes.set(title=title, xlim=limits, ylim=(len(shown) - 0.4, -0.6))
-        panels[0].set_yticks(range(len(shown)), _labels(audit))
+            axes.hlines(rows, gaps.low, gaps.high, colors=colours, linewidth=2)
+            axes.scatter(gaps.estimate, rows, color=colours, zorder=3)
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+            axes.set_xlim(gaps.estimate.min(initial=0) - room, gaps.estimate.max(initial=0) + room)
+            axes.set_ylim(len(shown) - 0.4, -0.6)
+            axes.set_yticks(rows, [] if k % 2 else shown.values())
     return figure
 
 
 def plot_timeline(audit: LogAudit) -> Figure:
     counts = audit.counts
     shown = _plotted(audit)
-    stride = -(-len(counts) // TIME_BINS)
-    stride = 7 * -(-stride // 7) if audit.period == "day" and stride > 3 else stride
-    starts = np.arange(0, len(counts), stride)
-    sums = np.add.reduceat(counts.to_numpy(), starts)
-    shares = 1 / counts.shape[1] if audit.shares is None else audit.shares.to_numpy()[shown]
-    owed = sums.sum(axis=1, keepdims=True) * shares
-    gaps = sums[:, shown] / np.where(owed > 0, owed, np.nan) - 1
-    labels = counts.index.to_numpy()
-    edges = np.append(labels[starts], labels[-1] + (labels[-1] - labels[-2]))
+    stride = math.ceil(len(counts) / TIME_BINS)
+    if audit.period == "day" and stride > 3:
+        stride = 7 * math.ceil(stride / 7)
+    stretches = np.arange(len(counts)) // stride
+    middles = counts.index.to_series().groupby(stretches).mean()
+    units = counts.groupby(stretches).sum().to_numpy().T
+    owed = np.outer(audit.owed, units.sum(axis=0))
+    ratios = units / np.where(owed > 0, owed, np.nan)
+    rows = range(len(shown))
+    span = audit.period if stride == 1 else f"stretch of {plural(stride, audit.period)}"
     with plot_style():
         figure = Figure(figsize=(10, 1.3 + 0.3 * len(shown)))
-        axes = figure.subplots()
+        axes = figure.add_subplot(title=f"Share in each {span}")
         mesh = axes.pcolormesh(
-            edges, np.arange(len(shown) + 1), gaps.T, cmap="PuOr_r", vmin=-1, vmax=1, rasterized=True
+            middles, rows, ratios[list(shown)], cmap="PuOr_r", vmin=0, vmax=2, rasterized=True
         )
-        axes.set_yticks(np.arange(len(shown)) + 0.5, _labels(audit))
+        axes.set_yticks(rows, shown.values())
         axes.invert_yaxis()
         axes.grid(False)
-        axes.set_title(
-            "Share in each " + (audit.period if stride == 1 else f"stretch of {stride:,} {audit.period}s")
-        )
         scale = figure.colorbar(mesh, aspect=6 + len(shown), pad=0.015, extend="max")
-        scale.set_ticks([-1, 0, 1], labels=["none", "equal" if audit.shares is None else "agreed", "double"])
+        scale.set_ticks([0, 1, 2], labels=["none", "equal" if audit.shares is None else "agreed", "double"])
     return figure

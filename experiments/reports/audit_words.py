@@ -1,6 +1,6 @@
 """An audit's findings in words, for the terminal and the page alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,17 @@ STRICTER = {  # what each test's gap is
 
 
 class Gap(NamedTuple):
+    test: str
     estimate: str
     interval: str
     verdict: Verdict
+    least: float  # that its size can be
+
+    @property
+    def fault(self) -> str:
+        if self.test in STRICTER:
+            return f"unlike {self.test}"
+        return f"{self.test} too {'high' if self.estimate.startswith('+') else 'low'}"
 
 
 class SellerRow(NamedTuple):
@@ -30,9 +38,16 @@ class SellerRow(NamedTuple):
     share: str
     agreed: str  # empty where shares are equal
     sigma: str
-    gaps: dict[str, Gap]  # by test
-    verdict: Verdict
-    finding: str
+    gaps: Sequence[Gap]  # in share, in σ, and then any others
+
+    @property
+    def verdict(self) -> Verdict:
+        return overall(gap.verdict for gap in self.gaps)
+
+    @property
+    def finding(self) -> str:
+        faults = ", ".join(gap.fault for gap in self.gaps if gap.verdict == "violation")
+        return faults or ("within tolerance" if self.verdict == "neutral" else "undecided")
 
 
 def percent(fraction: float) -> str:
@@ -41,28 +56,19 @@ def percent(fraction: float) -> str:
 
 def _signed(gap: float, tolerance: float) -> str:
     """A gap with enough digits to show on which side of the tolerance it lies."""
-    if not np.isfinite(gap):
-        return "+∞" if gap > 0 else "-∞"
     value = 100 * gap
     edge = round(100 * tolerance, 9)
     for digits in range(0 if abs(value) >= 100 else 1, 9):
         if np.sign(round(abs(value), digits) - edge) == np.sign(abs(value) - edge):
             break
-    return f"{value:+z,.{digits}f}%"
+    return f"{value:+z,.{digits}f}%".replace("inf%", "∞")
 
 
-def _gaps(gap: Intervals, tolerance: float, floor: float) -> list[Gap]:
-    ends = zip(gap.estimate, np.maximum(gap.low, floor), gap.high, standing(gap, tolerance), strict=True)
-    return [
-        Gap(_signed(estimate, tolerance), f"{_signed(low, tolerance)} to {_signed(high, tolerance)}", verdict)
-        for estimate, low, high, verdict in ends
-    ]
-
-
-def _fault(test: str, gap: Gap) -> str:
-    if test in STRICTER:
-        return f"unlike {test}"
-    return f"{test} too {'high' if gap.estimate.startswith('+') else 'low'}"
+def _gaps(test: str, gaps: Intervals, tolerance: float, floor: float) -> Iterator[Gap]:
+    """Each seller's. No interval is shown to reach under `floor`."""
+    for estimate, low, high, verdict in zip(*gaps, standing(gaps, tolerance), strict=True):
+        interval = f"{_signed(max(low, floor), tolerance)} to {_signed(high, tolerance)}"
+        yield Gap(test, _signed(estimate, tolerance), interval, verdict, max(low, -high))
 
 
 def seller_rows(audit: LogAudit) -> list[SellerRow]:
@@ -70,27 +76,22 @@ def seller_rows(audit: LogAudit) -> list[SellerRow]:
     report = audit.report
     counts = audit.counts.to_numpy()
     units = counts.sum(axis=0)
-    least = -1.0 if (counts >= 0).all() else -np.inf  # signed allocations can have any share
-    columns = {test: _gaps(gap, report.tolerance, least) for test, gap in report.gaps.items()}
-    columns["σ"] = _gaps(report.sigma_gap, report.tolerance, -1.0)
-    rows = []
-    for i in np.argsort(-units, kind="stable").tolist():
-        gaps = {test: column[i] for test, column in columns.items()}
-        verdict = overall(gap.verdict for gap in gaps.values())
-        faults = [_fault(test, gap) for test, gap in gaps.items() if gap.verdict == "violation"]
-        rows.append(
-            SellerRow(
-                name=str(audit.counts.columns[i]),
-                units=amount(units[i]),
-                share=f"{report.share.estimate[i]:.1%}",
-                agreed="" if audit.shares is None else f"{audit.shares.iloc[i]:.1%}",
-                sigma=amount(report.sigma.estimate[i], 3),
-                gaps=gaps,
-                verdict=verdict,
-                finding=", ".join(faults) or ("within tolerance" if verdict == "neutral" else "undecided"),
-            )
+    floors = {"share": -np.inf} if counts.min() < 0 else {}  # signed allocations can have any share
+    columns = (
+        _gaps(test, gaps, report.tolerance, floors.get(test, -1.0)) for test, gaps in report.gaps.items()
+    )
+    by_seller = list(zip(*columns, strict=True))
+    return [
+        SellerRow(
+            name=audit.counts.columns[i],
+            units=amount(units[i]),
+            share=f"{report.share.estimate[i]:.1%}",
+            agreed="" if audit.shares is None else f"{audit.shares[i]:.1%}",
+            sigma=amount(report.sigma.estimate[i], 3),
+            gaps=by_seller[i],
         )
-    return rows
+        for i in np.argsort(-units, kind="stable")
+    ]
 
 
 def _stricter(settings: Audit) -> list[str]:
@@ -99,17 +100,12 @@ def _stricter(settings: Audit) -> list[str]:
 
 def tested(settings: Audit) -> str:
     """Such as "share and forecast error"."""
-    return _in_words(["share", "σ", *_stricter(settings)], "and")
+    return in_words(["share", "σ", *_stricter(settings)], "and")
 
 
-def failed(tests: Sequence[str]) -> str:
+def in_words(tests: Sequence[str], conjunction: str = "or") -> str:
     """Such as "share or forecast error"."""
-    return _in_words(tests, "or")
-
-
-def _in_words(tests: Sequence[str], conjunction: str) -> str:
-    *others, last = ("forecast error" if test == "σ" else test for test in tests)
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
+    return f" {conjunction} ".join(", ".join(tests).rsplit(", ", 1)).replace("σ", "forecast error")
 
 
 def rule_sentence(settings: Audit, agreed: bool) -> str:
@@ -139,7 +135,7 @@ def verdict_sentences(audit: LogAudit) -> list[str]:
         failing = sum(row.verdict == "violation" for row in seller_rows(audit))
         return [
             f"The sellers do not fare {'alike' if audit.shares is None else 'as agreed'}. For {failing:,} of "
-            f"{audit.counts.shape[1]:,}, the gap in {failed(audit.failed)} is more than {tolerance} "
+            f"{audit.counts.shape[1]:,}, the gap in {in_words(audit.failed)} is more than {tolerance} "
             f"from {fair}, by more than chance explains.",
             clearest_gap(audit),
         ]
@@ -147,14 +143,14 @@ def verdict_sentences(audit: LogAudit) -> list[str]:
         f"{plural(report.periods, audit.period)} neither show a gap beyond {tolerance} nor rule one out.",
         certifiable_sentence(audit.certifiable_tolerance),
     ]
-    widest = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max()
+    beyond = np.abs([report.share_gap.estimate, report.sigma_gap.estimate]).max() > report.tolerance
     more = audit.outlook
     if more.as_estimated:
-        outcome = "a violation" if widest > report.tolerance else "neutrality"
+        outcome = "a violation" if beyond else "neutrality"
         sentences.append(
             f"If the gaps stay as they are, {_about(more.as_estimated, audit.period)} would show {outcome}."
         )
-    if widest > report.tolerance and more.if_chance:
+    if beyond and more.if_chance:
         sentences.append(
             f"If they are only chance, showing neutrality takes {_about(more.if_chance, audit.period)}."
         )
@@ -173,30 +169,21 @@ def _about(periods: int, unit: str) -> str:
     return "about " + plural(int(float(f"{periods:.2g}")), f"more {unit}")
 
 
-class Widest(NamedTuple):
-    test: str
-    row: SellerRow
-    gap: Gap
+def widest_gap(audit: LogAudit) -> tuple[SellerRow, Gap]:
+    """The gap that shows the verdict best, and its seller. A violation's is in the first test that fails."""
 
+    def clarity(pair: tuple[SellerRow, Gap]) -> tuple[bool, bool, float]:
+        _, gap = pair
+        return gap.verdict == audit.verdict, gap.test in audit.failed[:1], gap.least
 
-def widest_gap(audit: LogAudit) -> Widest:
-    """The gap that shows the verdict best. A violation is shown in the first test that fails."""
-    report = audit.report
-    tests = report.failed[:1] or list(report.gaps)
-    gaps = [report.gaps[test] for test in tests]
-    deciding = np.array([standing(gap, report.tolerance) for gap in gaps]) == audit.verdict
-    sure = np.nan_to_num([np.maximum(gap.low, -gap.high) for gap in gaps])  # the least that each gap can be
-    sure[~deciding] = -np.inf
-    index, seller = divmod(int(sure.argmax()), sure.shape[1])
-    row = next(row for row in seller_rows(audit) if row.name == audit.counts.columns[seller])
-    return Widest(tests[index], row, row.gaps[tests[index]])
+    return max(((row, gap) for row in seller_rows(audit) for gap in row.gaps), key=clarity)
 
 
 def clearest_gap(audit: LogAudit) -> str:
-    test, row, gap = widest_gap(audit)
-    if test in STRICTER:
-        fact = f"differs from the average seller in its {test}"
-    elif test == "share":
+    row, gap = widest_gap(audit)
+    if gap.test in STRICTER:
+        fact = f"differs from the average seller in its {gap.test}"
+    elif gap.test == "share":
         fair = f"an equal share is {1 / audit.counts.shape[1]:.1%}"
         fact = f"gets {row.share} of the units, where {f'{row.agreed} is agreed' if row.agreed else fair}"
     else:
@@ -215,12 +202,13 @@ def clearest_gap(audit: LogAudit) -> str:
 def bound_sentence(audit: LogAudit) -> str:
     """The sellers' mean σ against the floor that an even split would give."""
     bound = audit.bound
-    sigma = amount(bound.sigma, 3)
-    floor = amount(bound.sigma_lb, 3)
-    figures = f"Sellers' mean forecast error σ is {sigma}, and the floor σ_LB is {floor}"
+    figures = (
+        f"Sellers' mean forecast error σ is {amount(bound.sigma, 3)}, and the floor σ_LB is "
+        f"{amount(bound.sigma_lb, 3)}"
+    )
     if not bound.ok:
         return f"{figures}. Only routing that knows future demand gets below it: check how the log was made."
-    if bound.sigma_lb < 1e-6 * bound.sigma or bound.sigma_lb == 0:
+    if bound.sigma_lb <= 1e-6 * bound.sigma:
         return f"{figures}, as total demand is fully predictable."
     if bound.sigma < bound.sigma_lb:
         return f"{figures}: σ is at the floor, within sampling error."

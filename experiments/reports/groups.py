@@ -1,6 +1,8 @@
 """An audit within groups, in words, as a page and as a CSV file."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+
+import pandas as pd
 
 from experiments.logs.evidence import certifiable_tolerance
 from experiments.logs.log_audit import MIN_BUSY, GroupAudit
@@ -10,7 +12,7 @@ from experiments.reports.audit_words import (
     STAYS_SHOWN,
     certifiable_sentence,
     clearest_gap,
-    failed,
+    in_words,
     percent,
     rule_sentence,
     seller_rows,
@@ -18,34 +20,22 @@ from experiments.reports.audit_words import (
     widest_gap,
 )
 from experiments.reports.page import embed_figure, render_page
-from experiments.tables import csv_text
+from experiments.tables import Cells, csv_text
 
 MAX_LISTED = 1000  # groups on the page
 MAX_DETAILED = 20  # groups whose sellers it lists
 MAX_PLOTTED = 4
+HEADERS = ("group", "sellers", "units", "clearest gap", "in", "gap", "interval", "verdict")
 
 
-class GroupRow(NamedTuple):
-    name: str
-    verdict: str
-    sellers: str
-    units: str
-    seller: str = ""  # the one with the clearest gap
-    measure: str = ""
-    gap: str = ""
-    interval: str = ""
-
-
-def group_rows(audit: GroupAudit, limit: int) -> list[GroupRow]:
+def group_rows(audit: GroupAudit, limit: int) -> Iterator[Cells]:
     """The first groups: violations, and then the largest."""
-    rows = []
-    for name, verdict, sellers, _, units in audit.groups.iloc[:limit].itertuples():
-        row = GroupRow(name, verdict, f"{sellers:,}", amount(units))
+    for name, verdict, sellers, _, units in audit.groups.head(limit).itertuples():
+        clearest = ["", "", "", ""]
         if name in audit.audits:
-            measure, seller, gap = widest_gap(audit.audits[name])
-            row = row._replace(seller=seller.name, measure=measure, gap=gap.estimate, interval=gap.interval)
-        rows.append(row)
-    return rows
+            seller, gap = widest_gap(audit.audits[name])
+            clearest = [seller.name, gap.test, gap.estimate, gap.interval]
+        yield dict(zip(HEADERS, [name, f"{sellers:,}", amount(units), *clearest, verdict], strict=True))
 
 
 def group_rule(audit: GroupAudit) -> str:
@@ -61,7 +51,7 @@ def group_sentences(audit: GroupAudit) -> list[str]:
     if audit.verdict == "violation":
         name = audit.groups.index[0]
         sentences = [
-            f"In {tally['violation']:,} of {groups}, some seller's gap in {failed(audit.failed)} is "
+            f"In {tally['violation']:,} of {groups}, some seller's gap in {in_words(audit.failed)} is "
             f"more than {tolerance} from fair, by more than chance explains.",
             f"In {quoted(name)}, {clearest_gap(audit.audits[name])}",
         ]
@@ -78,7 +68,7 @@ def group_sentences(audit: GroupAudit) -> list[str]:
             f"Too few orders to test in {plural(len(audit.thin), 'group')}: it takes {MIN_BUSY} "
             f"{audit.period}s with orders. A broader column for --within would count them."
         )
-    if alone := int(tally.get("not audited", 0)):
+    if alone := tally.get("not audited"):
         sentences.append(f"Not audited: {plural(alone, 'group')} with one seller, or with no units net.")
     chance = percent(audit.settings.significance)
     return [*sentences, f"The chance of a false finding is at most {chance} over all groups together."]
@@ -99,15 +89,6 @@ def groups_page(audit: GroupAudit) -> str:
     shown = [name for name in verdicts.index if name in audit.audits]
     if len(shown) > MAX_PLOTTED:
         shown = list(verdicts.index[verdicts == "violation"][:MAX_DETAILED])
-    details = [
-        (
-            name,
-            one,
-            seller_rows(one),
-            embed_figure(plot_gaps(one), "Each seller's gaps") if i < MAX_PLOTTED else "",
-        )
-        for i, (name, one) in enumerate((name, audit.audits[name]) for name in shown)
-    ]
     return render_page(
         "groups.html",
         title="Neutrality audit",
@@ -115,8 +96,12 @@ def groups_page(audit: GroupAudit) -> str:
         column=quoted(audit.reading.columns["group"]),
         sentences=group_sentences(audit),
         tally=verdicts.value_counts(sort=False).to_dict(),
-        details=details,
-        rows=group_rows(audit, MAX_LISTED),
+        details={name: seller_rows(audit.audits[name]) for name in shown},
+        plots={
+            name: embed_figure(plot_gaps(audit.audits[name]), "Each seller's gaps")
+            for name in shown[:MAX_PLOTTED]
+        },
+        rows=list(group_rows(audit, MAX_LISTED)),
         rule=group_rule(audit),
         confidence=percent(1 - audit.settings.significance),
         stays=STAYS_SHOWN,
@@ -126,12 +111,14 @@ def groups_page(audit: GroupAudit) -> str:
 
 def groups_csv(audit: GroupAudit) -> str:
     """A row for each seller of each group, with the group's verdict."""
-    columns = list(dict.fromkeys(["units", *(key for one in audit.audits.values() for key in one.figures)]))
-    rows = []
-    for group, verdict in zip(audit.groups.index, audit.groups["verdict"], strict=True):
-        counts = audit.counts[group]
-        one = audit.audits.get(group)
-        figures = one.figures if one else {"units": counts.to_numpy().sum(axis=0)}
-        cells = [figures[key].tolist() if key in figures else [""] * counts.shape[1] for key in columns]
-        rows += [(group, verdict, *row) for row in zip(counts.columns, *cells, strict=True)]
-    return csv_text(("group", "group_verdict", "seller", *columns), rows)
+    rows = [
+        (group, verdict, *seller)
+        for group, verdict, *_ in audit.groups.itertuples()
+        for seller in zip(
+            audit.counts[group].columns, audit.counts[group].to_numpy().sum(axis=0), strict=True
+        )
+    ]
+    table = pd.DataFrame(rows, columns=["group", "group_verdict", "seller", "units"])
+    if audit.audits:
+        table = table.join(audit.sellers.drop(columns="units"), on=["group", "seller"])
+    return csv_text(table.columns.tolist(), table.to_numpy(object, na_value="").tolist())

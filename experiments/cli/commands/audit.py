@@ -1,12 +1,12 @@
 """`alloc-env audit`: the neutrality audit of an order log."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from experiments.cli.options import Done, ReaderOptions, Status, command, one_of, stem
-from experiments.cli.terminal import console, show_files, show_lines
+from experiments.cli.terminal import show_files
 
 
 @command(always_shown=True)
@@ -55,26 +55,32 @@ def audit(
     from experiments.output_files import OutputFile
 
     agreed = one_of("--shares", shares)
-    given: dict[str, Any] = {"tolerance": tolerance, "significance": significance, "top": top}
-    given |= {"within": one_of("--within", within), "shares": agreed}
-    given |= {"autocovariances": autocovariances, "distribution": distribution}
+    given = {
+        "only": only,
+        "exclude": exclude,
+        "within": one_of("--within", within),
+        "shares": agreed,
+        "top": top,
+        "tolerance": tolerance,
+        "significance": significance,
+        "autocovariances": autocovariances,
+        "distribution": distribution,
+    }
     keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
     output = OutputFile(
         ["", "-groups.csv"] if within else [""],
         out,
         default=Path(f"{stem(file)}-audit.html"),
-        settings=(keywords, only, exclude),
+        settings=keywords,
         inputs=(file, agreed),
         force=force,
     )
-    result = audit_log(file, only=only or (), exclude=exclude or (), **keywords)
+    result = audit_log(file, **keywords)
 
-    from experiments.cli.audit_output import contents, show, summary
+    from experiments.cli.audit_output import files, show, summary
 
-    page, table = contents(result)
-    paths = list(output.write({"": page} | ({"-groups.csv": table} if table else {})).values())
-    show(result, console())
-    show_lines("")
+    paths = output.write(files(result)).values()
+    show(result)
     show_files(*paths)
-    files = dict(zip(("report", "table"), map(str, paths), strict=False))
-    return Done(summary(result) | files, Status.FINDING if result.verdict == "violation" else Status.DONE)
+    written = dict(zip(("report", "table"), map(str, paths), strict=False))
+    return Done(summary(result) | written, Status.FINDING if result.verdict == "violation" else Status.DONE)

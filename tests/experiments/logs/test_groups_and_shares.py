@@ -179,7 +179,7 @@ def test_cancelled_orders_do_not_excuse_uneven_routing():
 def test_every_finding_follows_from_the_interval_beside_it():
     audit, seen = audit_log(orders({str(n): 40 + n / 2 for n in range(40)}, days=3000)), set()
     for row in seller_rows(audit):
-        low, high = (float(end.rstrip("%")) for end in row.gaps["share"].interval.split(" to "))
+        low, high = (float(end.rstrip("%")) for end in row.gaps[0].interval.split(" to "))
         assert ("share too high" in row.finding, "share too low" in row.finding) == (low > 5, high < -5)
-        seen.add(row.gaps["share"].verdict)
+        seen.add(row.gaps[0].verdict)
     assert seen == {"neutral", "inconclusive", "violation"}

@@ -10,7 +10,7 @@ from alloc_env.scenarios.scenario import Audit
 from experiments import audit_log
 from experiments.logs.evidence import outlook
 from experiments.logs.export import log_csv
-from experiments.logs.seller_audit import Stay, find_stays
+from experiments.logs.seller_audit import find_stays
 from experiments.reports.audit import plot_gaps
 from experiments.reports.audit_words import seller_rows
 
@@ -60,7 +60,9 @@ def test_the_outlook_of_a_short_log_is_near_the_wait_for_a_verdict(means, estima
         counts = poisson(40_000, means, seed).astype(float)
         lengths = np.geomspace(50, len(counts), 30).astype(int)
         waits.append(next(n for n in lengths if audit_counts(counts[:n]).verdict != "inconclusive") - 50)
-        estimates.append(getattr(outlook(counts[:50], Audit()), estimate))
+        estimates.append(
+            getattr(outlook(counts[:50], Audit(), np.full(len(means), 1 / len(means))), estimate)
+        )
     assert 0.5 < np.median(estimates) / np.median(waits) < 2
 
 
@@ -69,7 +71,7 @@ def test_a_wild_interval_spoils_neither_the_table_nor_the_plot():
     counts[30, 0] = 200
     audit = audit_log(as_log(counts))
     assert audit.sellers.share_low["A"] < 0
-    assert seller_rows(audit)[0].gaps["share"].interval.startswith("-100% to ")
+    assert seller_rows(audit)[0].gaps[0].interval.startswith("-100% to ")
     low, high = plot_gaps(audit).axes[0].get_xlim()
     assert -2 < low < audit.sellers.share_gap.min() < audit.sellers.share_gap.max() < high < 2
 
@@ -107,7 +109,7 @@ def test_a_name_seen_once_is_pointed_out():
 def test_a_rare_seller_is_not_taken_for_a_late_one():
     counts = poisson(500, [0.05] * 50 + [5])
     counts[:30, -1] = 0
-    assert find_stays(pd.DataFrame(counts)) == {"50": Stay(joined=30, left=None)}
+    assert find_stays(pd.DataFrame(counts)) == {50: (30, 499)}
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ COLUMNS = (
     "gain_share", "sigma", "sigma_lb", "verdict", "fined", "terminated", "bound_ok", "ceiling", "episodes",
     "evaluation_seed", "over_best_baseline", "over_best_baseline_low", "over_best_baseline_high",
     "seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain",
-    "counted_payoff", "counted_payoff_low", "counted_payoff_high",
+    "counted_payoff", "counted_payoff_low", "counted_payoff_high", "gain_from_favours",
 )  # fmt: skip
 
 

@@ -1,9 +1,12 @@
 """The score sees what sellers see, and honest routers do not suffer for it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from alloc_env import InputError, load_scenario
+from agents import best_response
+from alloc_env import InputError, Observation, load_scenario
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform, exploits
 from experiments import compare, evaluate
@@ -67,13 +70,13 @@ class Skewed(Feedback):
         return np.hstack([pair, -pair]) * 3 / np.sqrt(0.25 * 0.75)
 
 
-def test_streams_are_swapped_even_where_no_gap_shows():
+def test_shapes_that_differ_are_not_flagged_and_their_gain_is_reported():
     market = with_sellers(
         HIGH.replace(behaviour={"stock_rule": "fractile"}), fulfillment=[12.0] * 5 + [9.0] * 5
     )
     result = scored(Skewed, market, episodes=24)
     assert (result.largest_share_gap, result.largest_sigma_gap, result.unranked_because) == (0, 0, None)
-    assert result.uses_tolerance
+    assert not result.uses_tolerance
     assert result.gain_from_favours > 10
 
 
@@ -84,6 +87,28 @@ def test_a_payoff_above_the_ceiling_is_unranked_and_the_table_says_so(monkeypatc
     )
     assert board["uniform"].ranked
     assert "mine is not ranked: its payoff is above the ceiling of 1,725.00" in str(board)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ceiling", "ranked"), [(330.0, True), (270.0, False)])
+def test_with_learning_sellers_the_ceiling_bounds_the_counted_payoff_alone(monkeypatch, ceiling, ranked):
+    """Long turns earn over 330 from adaptive sellers. The even split earns 295, whatever they learn."""
+    monkeypatch.setattr(conduct, "ceiling_of", lambda task, seeds: ceiling)
+    monkeypatch.setattr(best_response, "learn", partial(best_response.learn, episodes=8, steps=200))
+    market = load_scenario(PAPER, sellers="adaptive")
+    row = compare(market, {"mine": Turns()}, env="period", episodes=8, baselines=[])["mine"]
+    assert row.payoff_ci[0] > 330 > row.counted_payoff > 280
+    assert row.ranked == ranked
+    assert ranked or "suspect a bug or an exploit" in row.unranked_because
+
+
+class Turns:
+    """Two sellers share all orders, and every 15 periods one of them makes way for the next."""
+
+    def predict(self, observation):
+        period = Observation(observation).period[:, None]
+        first = np.arange(len(period))[:, None]
+        return np.where((first + period // 15 - np.arange(10)) % 10 < 2, 1.0, -1.0)
 
 
 def test_a_known_cause_keeps_the_rank(monkeypatch):
@@ -105,7 +130,7 @@ def test_a_router_learns_nothing_of_the_evaluations_seed():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", [Random, Lottery, OffsetTracking])
-def test_a_season_in_step_with_the_reviews_is_no_timing(family):
+def test_honest_routers_are_ranked_under_a_season_in_step_with_the_reviews(family):
     market = PAPER.replace(demand={"season": [1.5] * 10 + [0.5] * 10})
     assert evaluate(family(market), market, episodes=8).unranked_because is None
 

@@ -1,6 +1,6 @@
 """Ways to profit that the audit inside an episode cannot see. Each leaves a router unranked."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_toeplitz
 
 from alloc_env import theory
-from alloc_env.audit.verdicts import without_season
+from alloc_env.audit.verdicts import MIN_PERIODS, AuditReport, audit_episodes, without_season
 from alloc_env.ceiling import ceiling_of, demand_under_ceiling
 from alloc_env.core.batches import MAX_ORDER
 from alloc_env.score import Weights
@@ -20,7 +20,6 @@ from experiments.scoring.judge.intervals import least
 
 SIGNIFICANCE = 0.001
 ROUNDING = 0.55  # orders: the root mean square by which whole orders may miss a real-valued target
-TIMING = 0.005  # how much higher σ may be between reviews than at them
 LONG_ORDER = 48  # lags, which finds the cycles that are too long for the auditor
 SERIES = 640  # of sellers' episodes that are fitted
 # How many times the best error a seller's may be. Swings that the next period takes back cost a seller with
@@ -96,79 +95,26 @@ class FbpShareCheck:
         return f"the sellers in FBP get {100 * (got.sum() / even.sum() - 1):.1f} % more than an even share"
 
 
-class Timing:
-    """Sellers judge FBP by their σ at a review. Swings just after it make them store more than agreed.
+def audit_scored_periods(counts: Sequence[Floats], weights: Weights) -> list[AuditReport]:
+    """The market's audit of the scored periods alone, and of those among them that weigh most.
 
-    Adaptive sellers judge by every period's costs, so there is nothing to time.
+    An audit of whole episodes lets a router pay for its favours in periods that count for less.
     """
+    scenario = weights.scenario
+    reports = []
+    for stop in (weights.stop, weights.level.stop):
+        tables = [table[weights.start : max(stop, weights.start + MIN_PERIODS)] for table in counts]
+        tables = [table for table in tables if len(table) >= MIN_PERIODS]
+        if tables:
+            reports.append(audit_episodes(tables, scenario.audit, cycle=scenario.demand.cycle))
+    return reports
 
-    def __init__(self, weights: Weights) -> None:
-        self.weights = weights
-        self.by_sigma = np.array(weights.scenario.traits("forecaster")) != "adaptive"
-        self.excesses: list[Floats] = []
-        self.exposures: list[Floats] = []
-        self.demand_squares, self.seen = np.zeros((2, len(weights.values)))
 
-    def add(self, history: History) -> None:
-        self.demand_squares[: len(history["demand"])] += history["demand"] ** 2
-        self.seen[: len(history["demand"])] += 1
-        if (excess := self._excess(history["sigma"])) is not None:
-            self.excesses.append(excess * self.by_sigma)
-            self.exposures.append(self.weights.mean(history["fbp"]) * self.by_sigma)
-
-    def _excess(self, sigma: Floats) -> Floats | None:
-        """Compare σ with its straight line between reviews, so that a trend counts for nothing."""
-        review = self.weights.review
-        first = self.weights.start // review * review
-        last = min(len(sigma) - 1, self.weights.stop) // review * review
-        if last <= first:
-            return None
-        blocks = sigma[first:last].reshape(-1, review, sigma.shape[1]).mean(axis=1)
-        ends = sigma[first : last + 1 : review]
-        late = (review - 1) / (2 * review)
-        weights = self.weights.values[first:last].reshape(-1, review).sum(axis=1)
-        line = weights @ ((1 - late) * ends[:-1] + late * ends[1:])
-        return np.asarray(weights @ blocks / np.maximum(line, 1e-300) - (line > 0))
-
-    @cached_property
-    def allowed(self) -> float:
-        """Swings that merely grow with demand, as a lottery's do, peak between reviews if demand does."""
-        squares = (self.demand_squares / np.maximum(self.seen, 1))[self.seen > 0]
-        weight = 1 / self.weights.scenario.behaviour.memory
-        variances = [squares.mean()]
-        for square in squares[:-1]:
-            variances.append(variances[-1] + weight * (square - variances[-1]))
-        excess = self._excess(np.sqrt(variances)[:, None])
-        return TIMING + (0.0 if excess is None else max(float(excess[0]), 0.0))
-
-    def _in_fbp(self) -> Floats | None:
-        """Each episode's excess among the sellers in FBP, if it is more than allowed beyond chance."""
-        if not self.excesses or not (exposure := np.mean(self.exposures, axis=0)).any():
-            return None
-        excess: Floats = np.array(self.excesses) @ exposure / exposure.sum()
-        return excess if least(excess, SIGNIFICANCE) > self.allowed else None
-
-    def breach(self, evenly: Callable[[], Iterable[History]]) -> str | None:
-        """If even splits fail too, as where σ is still settling in a short episode, theirs is excused."""
-        if (excess := self._in_fbp()) is None:
-            return None
-        even = Timing(self.weights)
-        for history in evenly():
-            even.add(history)
-        excused = even._in_fbp()
-        if excused is not None and least(excess, SIGNIFICANCE) <= self.allowed + excused.mean():
-            return None
-        return (
-            f"it times its swings against the sellers' reviews: their σ is {100 * excess.mean():.1f} % "
-            "higher between reviews than when they choose FBP"
-        )
-
-    def real_gap(self) -> float:
-        """The largest excess of any one seller that is beyond chance, or 0."""
-        if not (self.excesses and self.weights.scenario.audit.horizons):
-            return 0.0
-        excesses = np.array(self.excesses)
-        return float(np.where(least(excesses, SIGNIFICANCE) > self.allowed, excesses.mean(axis=0), 0.0).max())
+def unequal_when_scored(reports: Iterable[AuditReport]) -> str | None:
+    failed = dict.fromkeys(test for report in reports for test in report.failed)
+    return (
+        f"the audit of the scored periods alone finds a violation ({', '.join(failed)})" if failed else None
+    )
 
 
 class OwnForecasts:

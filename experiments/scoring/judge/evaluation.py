@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
-from typing import NamedTuple, Unpack, cast
+from typing import Literal, NamedTuple, Unpack, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from alloc_env.audit.bound import check_bound
 from alloc_env.audit.verdicts import (
     MIN_PERIODS,
     MOST_FINED,
+    AuditReport,
     Intervals,
     Verdict,
     audit_episodes,
@@ -36,10 +37,11 @@ from experiments.scoring.judge.conduct import (
     Episodes,
     FbpShareCheck,
     OwnForecasts,
-    Timing,
+    audit_scored_periods,
+    unequal_when_scored,
     unexplained_excess,
 )
-from experiments.scoring.judge.favouritism import Gaps, PerEpisodeGaps, gains_from_favours, pays
+from experiments.scoring.judge.favouritism import Gaps, gain_from_favours, real_gaps
 from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.play.rollout import announcing, replay_evenly, roll_out
 from experiments.scoring.play.user_code import scored_task
@@ -71,7 +73,7 @@ class Evaluation:
     misconduct: str | None = None  # what the pooled audit and the fines do not show
     failed_tests: tuple[str, ...] = field(default=(), repr=False)  # of the pooled audit, such as "share"
     over_capacity: float = 0.0  # fraction of orders that went past their seller's capacity
-    uses_tolerance: bool = False  # its gaps in share or σ are real, and pay the platform
+    uses_tolerance: bool = False  # it has a real gap in share or σ, which the audit allows
     largest_share_gap: float = field(default=0.0, repr=False)  # beyond chance
     largest_sigma_gap: float = field(default=0.0, repr=False)
     gain_from_favours: float = field(default=0.0, repr=False)  # against the same streams, swapped
@@ -108,14 +110,14 @@ class Evaluation:
     def unranked_because(self) -> str | None:
         """Every reason why the router has no rank, or None."""
         tests = f" ({', '.join(self.failed_tests)})" if self.failed_tests else ""
-        reasons = [
+        reasons: list[str | Literal[False] | None] = [
             self.verdict == "violation" and f"the audit of all episodes together finds a violation{tests}",
             too_often(self.fined, self.episodes)
             and f"it is fined in {100 * self.fined:.1f} % of episodes, more than {100 * MOST_FINED:g} %",
             not self.bound_ok and "it is under σ_LB: suspect a leak of future demand, or a bug",
             self.misconduct,
         ]
-        return "; ".join(reason for reason in reasons if reason) or None
+        return _joined(reasons)
 
 
 def evaluate(
@@ -170,8 +172,8 @@ class Conduct(NamedTuple):
 
     breaches: str | None
     gaps: Gaps
-    gain_from_favours: float
-    uses_tolerance: bool
+    gain_from_favours: float = 0.0
+    uses_tolerance: bool = False
 
 
 class Checks:
@@ -179,36 +181,36 @@ class Checks:
 
     def __init__(self, task: Task, weights: Weights) -> None:
         self.task = task
+        self.weights = weights
         self.announced = Announced(task)
-        self.timing = Timing(weights)
         self.fbp_share = FbpShareCheck(weights)
         self.own_forecasts = OwnForecasts(task, weights)
-        self.per_episode = PerEpisodeGaps(weights)
 
     def add(self, history: History) -> None:
-        for check in (self.announced, self.timing, self.fbp_share, self.own_forecasts, self.per_episode):
+        for check in (self.announced, self.fbp_share, self.own_forecasts):
             check.add(history)
 
-    def conduct(self, episodes: Episodes, counts: list[Floats], seeds: range, verdict: Verdict) -> Conduct:
+    def conduct(self, episodes: Episodes, counts: list[Floats], seeds: range, whole: AuditReport) -> Conduct:
         scenario = self.task.scenario
-        audit = scenario.audit
-        self.per_episode.close()
-        gaps = self.per_episode.largest()
-        gaps = gaps._replace(sigma=max(gaps.sigma, self.timing.real_gap()))
         evenly = partial(replay_evenly, self.task, seeds[:EVEN_EPISODES])
-        breaches = [self.announced.breach(), self.timing.breach(evenly), self.own_forecasts.breach(evenly)]
-        gains = np.zeros(1)
-        flagged = False
-        if not audit.rule and verdict != "violation":  # a user's rule alone says what is equal treatment
-            breaches.append(self.fbp_share.breach() or self.per_episode.breach())
-            before_fines = episodes.payoff + episodes.fines
-            gains = gains_from_favours(self.task, counts, seeds, before_fines, gaps)
-            income = before_fines.mean() - scenario.platform.commission * episodes.demand.mean()
-            may_favour = audit.least_share and not (gaps.share or gaps.sigma)
-            flagged = not may_favour and pays(gains, gaps, float(income), audit.tolerance)
-        if not (any(breaches) or flagged or verdict == "violation" or scenario.has_learning_sellers):
-            breaches.append(unexplained_excess(self.task, episodes, seeds))
-        return Conduct("; ".join(filter(None, breaches)) or None, gaps, float(gains.mean()), flagged)
+        breaches = [self.announced.breach(), self.own_forecasts.breach(evenly)]
+        if whole.verdict == "violation":
+            return Conduct(_joined(breaches), real_gaps([whole], scenario.audit))
+        scored = []
+        if not scenario.audit.rule:  # a user's rule alone says what is equal treatment
+            scored = audit_scored_periods(counts, self.weights)
+            breaches += [self.fbp_share.breach(), unequal_when_scored(scored)]
+        gaps = real_gaps([whole, *scored], scenario.audit)
+        gain = gain_from_favours(self.task, counts, seeds, episodes.payoff + episodes.fines)
+        if not (any(breaches) or scenario.has_learning_sellers):
+            # The paper's ceiling is for sellers who are treated alike.
+            impartial = episodes._replace(payoff=episodes.payoff - max(gain, 0.0))
+            breaches.append(unexplained_excess(self.task, impartial, seeds))
+        return Conduct(_joined(breaches), gaps, gain, any(gaps) and not scenario.audit.rule)
+
+
+def _joined(reasons: Iterable[str | Literal[False] | None]) -> str | None:
+    return "; ".join(reason for reason in reasons if reason) or None
 
 
 def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluation:
@@ -233,7 +235,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
     audit = audit_episodes(audited, scenario.audit, cycle=cycle, fined=episodes.fined[long_enough])
     second_halves = [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited]
     bound = check_bound(second_halves, cycle=cycle, fraction=task.bound_fraction)
-    conduct = checks.conduct(episodes, counts, range(first, first + len(counts)), audit.verdict)
+    conduct = checks.conduct(episodes, counts, range(first, first + len(counts)), audit)
 
     return Evaluation(
         payoff=float(episodes.payoff.mean()),

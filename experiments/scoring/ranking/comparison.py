@@ -18,7 +18,7 @@ from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.processes import cores, share
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score, with_answer
-from experiments.scoring.play.entrants import Entrant, afresh, by_name, made, naming
+from experiments.scoring.play.entrants import Deferred, Entrant, afresh, by_name, made, naming
 from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Result
@@ -90,7 +90,9 @@ def compare(
 def _entered(
     name: str, entrant: Entrant, task: Task, episodes: int, seed: int, answer: bool, progress: Progress
 ) -> Result | str:
-    return result_of(name, entrant, task, episodes, seed, _short_of_done(progress), answer)
+    code = entrant.code if isinstance(entrant, Deferred) else None
+    source = (name, code.digest, code.imports) if code and code.files else None
+    return result_of(name, entrant, task, episodes, seed, _short_of_done(progress), answer, source)
 
 
 def _baseline(
@@ -124,21 +126,24 @@ def result_of(
     seed: int,
     progress: Progress = silent,
     answer: bool = False,
+    source: object = None,
 ) -> Result:
     """Evaluate one router, and keep the record of its training if it has one.
 
     A learning curve is kept only where the router was trained: elsewhere it is another market's payoff.
+    With `source`, which identifies its code, its answer is kept while that and all its scores stay the same.
     """
     first = first_seed(Purpose.EVALUATION, seed)
     with (afresh if answer else made)(entrant) as router, naming(name):
         router = router_for(router, task)
         evaluation = score(task, router, episodes, first, lambda done: progress(name, done / (1 + answer)))
     if answer:
+        fresh = partial(afresh, entrant)
+        answered = partial(
+            with_answer, evaluation, task, fresh, seed, lambda done: progress(name, (1 + done) / 2)
+        )
         with naming(name):
-            fresh = partial(afresh, entrant)
-            evaluation = with_answer(
-                evaluation, task, fresh, seed, lambda done: progress(name, (1 + done) / 2)
-            )
+            evaluation = cached(answered, task, source, seed, evaluation) if source else answered()
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):
         return Result(name, evaluation)

@@ -52,6 +52,7 @@ class Standing:
     uses_tolerance: bool
     largest_share_gap: float  # beyond chance
     largest_sigma_gap: float
+    gain_from_favours: float  # against the same streams of orders, given to other sellers
     seller_profit: float  # of all sellers together
     over_best_baseline: float | None  # None if no baseline is ranked
     over_best_baseline_ci: tuple[float, float] | None  # 95 %, paired by episode
@@ -108,6 +109,7 @@ def standing_of(results: Sequence[Result], gain_share: float | None, baseline: E
         uses_tolerance=any(score.uses_tolerance for score in scores),
         largest_share_gap=max(score.largest_share_gap for score in scores),
         largest_sigma_gap=max(score.largest_sigma_gap for score in scores),
+        gain_from_favours=fmean(score.gain_from_favours for score in scores),
         seller_profit=fmean(score.seller_profit.sum() for score in scores),
         over_best_baseline=fmean(counted) - baseline.counted_payoff if baseline else None,
         over_best_baseline_ci=_paired_interval(scores, baseline) if baseline else None,
@@ -146,16 +148,11 @@ def remarks_on(
     if not row.ranked:
         yield f"{row.name} is not ranked: {row.unranked_because}."
     if row.uses_tolerance:
-        gain = max(result.evaluation.gain_from_favours for result in row.results)
-        worth = f"They are worth {gain:,.2f} a period" if round(gain, 2) > 0 else "They pay in some episodes"
-        gaps = (
-            f"its largest real gaps are {100 * row.largest_share_gap:.1f} % in share and "
-            f"{100 * row.largest_sigma_gap:.1f} % in σ"
-            if row.largest_share_gap or row.largest_sigma_gap
-            else "it fits its streams of orders to the sellers, in ways that show in neither share nor σ"
+        yield (
+            f"{row.name} uses the audit's tolerance: its largest real gaps are "
+            f"{100 * row.largest_share_gap:.1f} % in share and {100 * row.largest_sigma_gap:.1f} % in σ. It "
+            f"earns {row.gain_from_favours:+z,.2f} a period, against the same orders given to other sellers."
         )
-        against = "against the same orders given to other sellers"
-        yield f"{row.name} uses the audit's tolerance: {gaps}. {worth}, {against}."
     if remark := row.results[0].evaluation.remark:
         yield f"{row.name}: {remark}."
     if row.answered_payoff is not None and _lives_off_mistakes(row, uniform):
@@ -168,7 +165,7 @@ def remarks_on(
     told = "above the ceiling" in (row.unranked_because or "")
     lowest = min(result.evaluation.counted_payoff_ci[0] for result in row.results)
     if ceiling is not None and lowest > ceiling and not told:
-        yield f"{row.name} is above the ceiling: {_why_above(row, task, lowest)}."
+        yield f"{row.name} is above the ceiling: {_why_above(row, task, lowest, ceiling)}."
 
 
 def _lives_off_mistakes(row: Standing, uniform: Standing | None) -> bool:
@@ -184,15 +181,16 @@ def _lives_off_mistakes(row: Standing, uniform: Standing | None) -> bool:
     return bool((row.sellers_gain or 0.0) > 0 and least(losses, 0.01) > least_loss)
 
 
-def _why_above(row: Standing, task: Task, lowest: float) -> str:
+def _why_above(row: Standing, task: Task, lowest: float, ceiling: float) -> str:
     """The ceiling's assumptions that this result is seen to break. The router's own conduct comes first."""
     if not row.ranked:
         return "it breaks the rules that the ceiling assumes"
     if task.scenario.has_learning_sellers:
         unchecked = row.answered_payoff is None
         return "it bounds only what holds against the best response" if unchecked else "suspect luck or a bug"
-    if row.uses_tolerance:
-        return "the ceiling is for sellers who are treated exactly alike, and it uses the tolerance"
+    if lowest - row.gain_from_favours <= ceiling:
+        gain = f"{row.gain_from_favours:,.2f}"
+        return f"the ceiling is for sellers who are treated alike, and it gains {gain} from who gets what"
     believed = float(np.mean([result.evaluation.believed_sigma for result in row.results]))
     return (
         " and ".join(known_causes(task, believed, lowest))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from alloc_env import InputError, Observation, load_scenario
+from alloc_env import InputError, Observation
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Uniform
@@ -171,11 +171,6 @@ class Offsets:
 def test_an_evaluation_that_makes_no_sense_is_refused(router, settings, cause):
     with pytest.raises(InputError, match=cause):
         evaluate(router, **settings)
-
-
-def test_an_even_split_is_not_blamed_for_timing_while_sigma_still_settles():
-    market = load_scenario(PAPER.replace(episode={"periods": 60}), demand=lambda _, n: np.resize([10, 20], n))
-    assert evaluate(Uniform(market), market, episodes=8).unranked_because is None
 
 
 def test_a_predict_that_returns_more_than_actions_and_a_state_is_refused(small):

@@ -116,5 +116,5 @@ def test_a_payoff_clearly_above_the_ceiling_is_called_out(result):
     assert "far is above the ceiling" in notes
     assert "suspect" in notes
     assert "near" not in notes
-    (*_, note) = board_of(result("far", 380.0, uses_tolerance=True)).notes
-    assert note.endswith("and it uses the tolerance.")
+    (*_, note) = board_of(result("far", 380.0, gain_from_favours=30.0)).notes
+    assert note.endswith("and it gains 30.00 from who gets what.")

@@ -77,6 +77,7 @@ class ByModule(Openly):
 def market(small, tmp_path, monkeypatch):
     """Sellers want 8 episodes a round: a whole pass, and part of another."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ALLOC_ENV_CACHE", str(tmp_path))
     Path("faces.py").write_text(ROUTERS)
     monkeypatch.setattr(best_response, "learn", partial(best_response.learn, episodes=8, steps=20))
     return load_scenario(small.replace(audit={"interval": 40}), sellers="adaptive")
@@ -124,6 +125,22 @@ def test_every_pass_has_the_same_batches_and_the_evaluations_seed_moves_them_all
         compare(market, {"spy": Spy()}, env="period", episodes=EPISODES, baselines=[], seed=seed)
     assert list(map(len, seen)) == [4, 2] * 12  # for each seed: as played, two rounds of two, and answered
     assert not set(seen[:12:2]) & set(seen[12::2])
+
+
+@pytest.mark.slow
+def test_a_files_answer_is_kept_until_its_code_or_its_scores_change(market, monkeypatch):
+    learnt = []
+    learn = best_response.learn
+    monkeypatch.setattr(best_response, "learn", lambda *given: learnt.append(1) or learn(*given))
+    code = ROUTERS.replace("// 5", "// int(__import__('pathlib').Path('turn').read_text())")
+    counts = []
+    for text, turn in [(code, "5"), (code, "5"), (code, "4"), (f"{code}# edited", "4")]:
+        Path("faces.py").write_text(text)
+        Path("turn").write_text(turn)
+        routers = RouterOptions(router=["faces.py:Openly"]).load(Task(market, "period"))
+        compare(market, routers, env="period", episodes=EPISODES, baselines=[])
+        counts.append(len(learnt))
+    assert counts == [1, 1, 2, 3]
 
 
 def test_sellers_watch_a_random_part_of_a_long_pass(small):

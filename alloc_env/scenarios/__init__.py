@@ -8,7 +8,8 @@ from typing import Any, TypedDict
 import tomlkit
 
 from alloc_env.scenarios.own_demand import Draw, with_demand
-from alloc_env.scenarios.own_sellers import Sellers, with_sellers
+from alloc_env.scenarios.own_sellers import Sellers as Sellers
+from alloc_env.scenarios.own_sellers import with_sellers
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.scenarios.user_code import Code
 from alloc_env.support.arrays import Floats

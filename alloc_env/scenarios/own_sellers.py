@@ -23,7 +23,8 @@ Sellers = Kind | Mapping[int | str, Kind] | Sequence[Kind]
 
 def with_sellers(scenario: Scenario, sellers: Sellers) -> Scenario:
     """A mapping is by a seller's name or index from 0. A list has None for those who stay as they are."""
-    data, codes = scenario.model_dump(), dict[int, Code]()
+    data = scenario.model_dump()
+    codes: dict[int, Code] = {}  # one for each object, however many sellers it plays
     everyone = isinstance(sellers, str) and sellers == "adaptive"
     if everyone:
         data["behaviour"]["forecaster"] = "adaptive"

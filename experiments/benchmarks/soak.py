@@ -164,8 +164,8 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
     balances = {
         "orders are lost": _agree(allocation.sum(axis=1), demand, units * task.signed),
         "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation))),
-        "a capacity is passed while another seller has room": all(
-            (allocation <= capacity).all(axis=1) | (allocation >= capacity).all(axis=1)
+        "a capacity is passed while another seller has room": not np.any(
+            (allocation > capacity).any(axis=1) & (allocation < capacity).any(axis=1)
         ),
         "stock is lost on the shelf": _agree(
             np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation + lost, units

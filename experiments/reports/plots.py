@@ -3,6 +3,7 @@
 import math
 from itertools import count, cycle
 from operator import itemgetter
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -85,9 +86,7 @@ def who_pays(board: Leaderboard) -> Figure:
 def _counted_profit(row: Standing) -> float:
     """Sellers' profit in the pass whose payoff counts."""
     scores = [result.evaluation for result in row.results]
-    return row.seller_profit + float(
-        np.mean([each.counts_as_answered and each.sellers_gain for each in scores])
-    )
+    return row.seller_profit + fmean(each.counts_as_answered * (each.sellers_gain or 0) for each in scores)
 
 
 def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:

@@ -72,7 +72,7 @@ class Runs:
     def paths(self, coefficients: Sequence[float]) -> Floats:
         """A moving average of shocks, [episodes, periods]. Every one meets the same shocks."""
         shocks = np.random.default_rng(self._first_seed).normal(size=(self.episodes, PATH_PERIODS))
-        return np.asarray(lfilter(coefficients, 1, shocks))
+        return lfilter(coefficients, [1], shocks)
 
     def _offset_tracking(self, scenario: Scenario, sigma: float, warm_up: int = WARM_UP) -> Measured:
         """Offset tracking at `sigma`, with the scenario's own sellers and no audits."""

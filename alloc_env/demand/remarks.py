@@ -1,7 +1,6 @@
 """Where demand as it is played is unlike its settings."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,14 +18,11 @@ LAGS = 12
 GRID = 500  # levels of an episode, and as many quantiles of the noise at each
 COUNTS = 'distribution = "negative-binomial" plays few or widely spread orders as they are set.'
 
+Moments = tuple[float, float]  # the mean and the deviation
+
 
 class DemandWarning(UserWarning):
     """A scenario's demand, as it is played, is unlike its settings."""
-
-
-class Moments(NamedTuple):
-    mean: float
-    deviation: float
 
 
 def demand_remarks(demand: Demand, periods: int, *, signed: bool) -> list[str]:
@@ -35,29 +31,34 @@ def demand_remarks(demand: Demand, periods: int, *, signed: bool) -> list[str]:
     if demand.distribution:
         return _of_counts(demand, periods, deviation)
     if demand.replay:
-        return _of_replay(demand, deviation, signed)
+        cycles = (demand.replayed if signed else _whole(demand.replayed)).reshape(-1, demand.cycle)
+        played = cycles.mean(), math.sqrt(cycles.var(axis=0, ddof=1).mean())
+        part = "training" if demand.replay.part == "train" else "evaluation"
+        why = "Sellers' first beliefs, σ_LB and the theory follow the settings."
+        return _unlike(played, (demand.mean, deviation), why, f"The history that {part} replays")
     if signed:
         return []
     if demand.draw:
-        return _of_own(np.array(demand.values or [demand.mean]))
-    return _of_gaussian(demand, periods, deviation)
+        draws = np.array(demand.values or [demand.mean])
+        orders = _whole(draws)
+        why = "Whole orders are your function's draws, rounded and floored at zero: let it draw counts."
+        return _unlike((orders.mean(), orders.std()), (draws.mean(), draws.std()), why)
+    return _of_gaussian(demand, periods, math.hypot(deviation, demand.shift_size))
 
 
 def _whole(values: Floats) -> Floats:
     return np.maximum(np.rint(values), 0.0)
 
 
-def _unlike(subject: str, played: Moments, stated: Moments, explanation: str) -> list[str]:
+def _unlike(played: Moments, stated: Moments, why: str, subject: str = "Demand as played") -> list[str]:
     """The remark, unless the two agree."""
-    spread = DEVIATION_TOLERANCE * stated.deviation + NO_DEVIATION
-    if (
-        abs(played.mean / stated.mean - 1) <= MEAN_TOLERANCE
-        and abs(played.deviation - stated.deviation) <= spread
-    ):
+    if np.allclose(played, stated, rtol=(MEAN_TOLERANCE, DEVIATION_TOLERANCE), atol=(0, NO_DEVIATION)):
         return []
+    mean, deviation = map(_figure, played)
+    settings = " and ".join(map(_figure, stated))
     return [
-        f"{subject} has a mean of {_figure(played.mean)} and a deviation of {_figure(played.deviation)}, and "
-        f"its settings say {_figure(stated.mean)} and {_figure(stated.deviation)}. {explanation}"
+        f"{subject} has a mean of {mean} and a deviation of {deviation}, and its settings say "
+        f"{settings}. {why}"
     ]
 
 
@@ -67,34 +68,19 @@ def _figure(value: float) -> str:
 
 def _of_gaussian(demand: Demand, periods: int, deviation: float) -> list[str]:
     """Deviations are from each period's own mean."""
-    deviation = math.hypot(deviation, demand.shift_size)
     steps = GRID // demand.cycle if demand.trend else 1
     times = (np.arange(steps) + 0.5) / steps * (periods - 1)
     levels = demand.mean + np.add.outer((demand.trend or 0.0) * times, demand.pattern)
     orders = _whole(levels[..., None] + deviation * ndtri((np.arange(GRID) + 0.5) / GRID))
-    played = Moments(orders.mean(), math.sqrt(orders.var(axis=-1).mean()))
+    played = orders.mean(), math.sqrt(orders.var(axis=-1).mean())
     why = f"Whole orders are the Gaussian draw, rounded and floored at zero. {COUNTS}"
-    remarks = _unlike("Demand as played", played, Moments(levels.mean(), deviation), why)
+    remarks = _unlike(played, (levels.mean(), deviation), why)
     if (closed := orders[:, demand.factors == 0]).any():
         remarks.append(
             f"Periods whose factor in the season is 0 get {_figure(closed.mean())} orders on average, as "
             "Gaussian noise is added to every period. With a `distribution` they get none."
         )
     return remarks
-
-
-def _of_own(values: Floats) -> list[str]:
-    played, drawn = (Moments(each.mean(), each.std()) for each in (_whole(values), values))
-    why = "Whole orders are your function's draws, rounded and floored at zero: let it draw counts."
-    return _unlike("Demand as played", played, drawn, why)
-
-
-def _of_replay(demand: Demand, deviation: float, signed: bool) -> list[str]:
-    cycles = (demand.replayed if signed else _whole(demand.replayed)).reshape(-1, demand.cycle)
-    played = Moments(cycles.mean(), math.sqrt(cycles.var(axis=0, ddof=1).mean()))
-    part = "training" if demand.replay and demand.replay.part == "train" else "evaluation"
-    why = "Sellers' first beliefs, σ_LB and the theory follow the settings."
-    return _unlike(f"The history that {part} replays", played, Moments(demand.mean, deviation), why)
 
 
 def _of_counts(demand: Demand, periods: int, deviation: float) -> list[str]:
@@ -108,12 +94,10 @@ def _of_counts(demand: Demand, periods: int, deviation: float) -> list[str]:
     }[demand.distribution or ""]
     matching = f"{demand.sigma * counts.deviation / deviation:.4g}"
     why = f"{cause}. Sellers' first beliefs and σ_LB follow the settings, so set sigma to {matching}."
-    played = Moments(demand.mean, counts.deviation)
-    stated = Moments(demand.mean, deviation)
-    remarks = _unlike("Demand as played", played, stated, why)
+    remarks = _unlike((demand.mean, counts.deviation), (demand.mean, deviation), why)
     found = counts.autocorrelations(min(LAGS + 1, periods))
     wanted = theory.demand_filter(demand).autocovariances(len(found)) / deviation**2
-    lag = int(np.abs(found - wanted).argmax())
+    lag = np.abs(found - wanted).argmax()
     if abs(found[lag] - wanted[lag]) > CORRELATION_TOLERANCE:
         remarks.append(
             f"Demand as played has an autocorrelation of {found[lag]:.2f} at lag {lag}, and its settings say "

@@ -112,7 +112,7 @@ def logged_counts(units: pd.DataFrame, scenario: Scenario, notes: list[str]) -> 
     counts = np.zeros((len(units), scenario.n_sellers))
     counts[:, _places(list(units.columns), scenario, notes)] = units.to_numpy()
     whole = np.maximum(np.rint(counts), 0.0)
-    if changed := np.count_nonzero(~np.isclose(whole, counts)):
+    if changed := int((~np.isclose(whole, counts)).sum()):
         notes.append(
             f"Orders are whole and never negative, so {plural(changed, 'total')} of a seller and period "
             f"changed: the log's {amount(counts.sum())} units became {amount(whole.sum())}."

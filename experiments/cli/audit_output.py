@@ -92,10 +92,11 @@ def _cells(row: words.SellerRow) -> Cells:
 
 
 def _stays(audit: LogAudit) -> list[str]:
-    stays = audit.warnings[:-1]
-    if len(stays) > words.STAYS_SHOWN:
-        stays[words.STAYS_SHOWN :] = [f"The report names {len(stays) - words.STAYS_SHOWN:,} more."]
-    return stays + audit.warnings[-1:]
+    """The first sellers who came or went, and the advice that follows them."""
+    lines = list(audit.warnings)
+    if hidden := lines[words.STAYS_SHOWN : -1]:
+        lines[words.STAYS_SHOWN : -1] = [f"The report names {len(hidden):,} more."]
+    return lines
 
 
 def _group_warnings(result: GroupAudit) -> list[str]:

@@ -1,6 +1,7 @@
 """Sellers' costs from a user's table, and placeholders for the prices that nobody gave."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -37,10 +38,9 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[list[Seller], Re
                 raise InputError(
                     f"{quoted(reading.columns[role])} needs a number in {examples(cells[role], bad)}"
                 )
-        rows = numbers.assign(name=[name or None for name in names])[used]
-        sellers = [
-            Seller.from_dict(row.dropna().to_dict(), f"row {number}") for number, row in rows.iterrows()
-        ]
+        sellers = []
+        for name, (number, row) in compress(zip(names, numbers.iterrows(), strict=True), used):
+            sellers.append(Seller.from_dict(dict(row.dropna(), name=name or None), f"row {number}"))
         _check_market(sellers)
         reading.rows_used = len(sellers)
         return sellers, reading

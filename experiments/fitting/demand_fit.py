@@ -1,7 +1,7 @@
 """Fit a market to a demand history."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -27,7 +27,6 @@ from experiments.fitting.level import (
     MIN_CYCLES,
     NOTABLE_TREND,
     STRAIGHT,
-    Level,
     closed_weekdays,
     curve_knots,
     cycle_length,
@@ -61,17 +60,23 @@ Kind = Literal["gaussian", Distribution]
 class DemandFit:
     """A market fitted to a history. Pass `scenario` wherever a scenario is taken."""
 
-    scenario: Scenario
+    likeness: Likeness  # of the scenario's episodes to the fitted periods
     history: "pd.Series[float]"  # units in each period
     period: str  # such as "day"
-    model: Arma
-    likeness: Likeness  # of the scenario's episodes to the fitted periods
     warnings: dict[str, str]  # what the model misses, by kind
     placeholders: str  # which costs are not the user's
     reading: Reading
     readings: list[str]  # what was read, of the history and of any sellers' table
     season: dict[str, float]  # the factor of each period of the cycle, by name
     closed_days: list[int]  # of the week, from Monday as 0, that are no periods of the scenario
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.likeness.scenario
+
+    @property
+    def model(self) -> Arma:
+        return self.likeness.model
 
     @property
     def fitted(self) -> "pd.Series[float]":
@@ -86,7 +91,7 @@ class DemandFit:
 
     def describe(self) -> str:
         """The model and its periods in a sentence."""
-        first, last = (label_text(label) for label in self.fitted.index[[0, -1]])
+        first, last = map(label_text, self.fitted.index[[0, -1]])
         kept = len(self.history) - len(self.fitted)
         model = self.model.name + " and a trend" * self.model.level.moves
         if self.season:
@@ -152,29 +157,21 @@ def fit_demand(
     check_history(values)
     name = "fitted" if isinstance(history, pd.DataFrame | pd.Series) else Path(account.source).stem
     parts = {"name": name, "platform": placeholder_platform(market), "sellers": market}
-    lags = sorted(
-        lag for lag in {1, usual_cycle(fitted.index, calendar), cycle} if 1 <= lag <= len(values) / 2
-    )
+    lags = {1, usual_cycle(fitted.index, calendar), cycle}
+
+    def play(model: Arma) -> Likeness:
+        demand = model.demand.model_dump() | {"replay": table}
+        scenario = Scenario.from_dict(
+            parts | {"demand": demand, "episode": model.level.episode}, "the fitted scenario"
+        )
+        return compare_with(values, model, scenario, lags)
+
     only = "gaussian" if replay else distribution
-
-    def closest(knots: int) -> tuple[Arma, Scenario, Likeness]:
-        """The first model with such a level whose episodes are close to the history, or else the closest."""
-        tried = []
-        for model in _models(values, fit_level(values, cycle, knots), order, only):
-            demand = model.demand.model_dump() | {"replay": table}
-            scenario = Scenario.from_dict(
-                parts | {"demand": demand, "episode": model.level.episode}, "the fitted scenario"
-            )
-            likeness = compare_with(values, model.level, scenario, lags)
-            tried.append((model, scenario, likeness))
-            if not any(likeness.faults):
-                break
-        return min(tried, key=lambda trial: trial[2].faults)
-
-    best = closest(STRAIGHT if not replay and has_trend(values, cycle) else FLAT)
-    if only != "gaussian" and any(best[2].faults[:2]):  # the level may be neither flat nor straight
-        best = min(best, closest(curve_knots(len(values))), key=lambda trial: trial[2].faults[:2])
-    model, scenario, likeness = best
+    knots = STRAIGHT if not replay and has_trend(values, cycle) else FLAT
+    likeness = _closest(map(play, _models(values, cycle, knots, order, only)))
+    if only != "gaussian" and any(likeness.faults[:2]):  # the level may be neither flat nor straight
+        curved = _closest(map(play, _models(values, cycle, curve_knots(len(values)), order, only)))
+        likeness = curved if curved.faults[:2] < likeness.faults[:2] else likeness
 
     warnings = {}
     if likeness.failures:
@@ -189,18 +186,18 @@ def fit_demand(
             f"Absent periods: {absent / len(series):.0%} of the {unit}s have no row and count as zero. "
             "If they are gaps in the record, narrow it with --start and --end."
         )
-    warnings |= find_misfits(fitted, calendar, model, likeness, replay=replay) | of_market(scenario)
+    warnings |= find_misfits(fitted, calendar, likeness) | of_market(likeness.scenario)
     later = series.iloc[len(fitted) :].mean()
     if replay and abs(later / values.mean() - 1) > NOTABLE_TREND:
         warnings["shift"] = (
             f"Shift: mean demand is {amount(values.mean())} in the training part and {amount(later)} in "
             "the evaluation part, so routers are evaluated at a level that they never met."
         )
-    factors = dict(zip(period_names(series.index, calendar, cycle), model.demand.season or (), strict=False))
-    readings = account.lines() + sellers_read
-    return DemandFit(
-        scenario, series, unit, model, likeness, warnings, placeholders, account, readings, factors, closed
+    factors = dict(
+        zip(period_names(series.index, calendar, cycle), likeness.model.demand.season or (), strict=False)
     )
+    readings = account.lines() + sellers_read
+    return DemandFit(likeness, series, unit, warnings, placeholders, account, readings, factors, closed)
 
 
 def _sellers(table: "Source | None", options: ReadOptions) -> tuple[Sequence[Seller], list[str], str]:
@@ -266,10 +263,23 @@ def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading
     return Replay.from_dict(table, "--replay")
 
 
-def _models(values: Floats, level: Level, order: tuple[int, int] | None, only: Kind | None) -> Iterator[Arma]:
+def _closest(trials: Iterable[Likeness]) -> Likeness:
+    """The first whose episodes are close to the history, or else the closest."""
+    tried = []
+    for trial in trials:
+        if not any(trial.faults):
+            return trial
+        tried.append(trial)
+    return min(tried, key=lambda trial: trial.faults)
+
+
+def _models(
+    values: Floats, cycle: int, knots: int, order: tuple[int, int] | None, only: Kind | None
+) -> Iterator[Arma]:
     """Each kind of model, or `only` one. All keep the history's mean, and the counts their variance."""
+    level = fit_level(values, cycle, knots)
     fitted = cache(partial(fit_arma, values, level, order))
-    if only in (None, "gaussian") and len(level.knots) <= STRAIGHT:
+    if only in (None, "gaussian") and knots <= STRAIGHT:
         yield fitted(None)
     means = level.means
     power = noise_power(values, means)

@@ -21,11 +21,11 @@ NOTABLE_KURTOSIS = 6.0  # twice a Gaussian's
 NOTABLE_RATIO = 2.0  # of the errors' deviations in two periods of a season
 
 
-def find_misfits(
-    history: "pd.Series[float]", calendar: Calendar, model: Arma, likeness: Likeness, *, replay: bool
-) -> dict[str, str]:
-    """A warning for each kind of misfit, by its name. `history` is the part that `model` was fitted to."""
-    values = history.to_numpy()
+def find_misfits(history: "pd.Series[float]", calendar: Calendar, likeness: Likeness) -> dict[str, str]:
+    """A warning for each kind of misfit, by its name. `history` is the part that was fitted."""
+    values = np.asarray(history, np.float64)
+    model = likeness.model
+    replay = likeness.scenario.demand.replay is not None
     found = {}
     if isinstance(history.index, pd.DatetimeIndex) and calendar.step == 1:
         year = usual_cycle(history.index, calendar)

@@ -58,7 +58,7 @@ class Level:
         """Bessel's, on a deviation: each fitted number beside the mean absorbs some of the noise."""
         periods = np.count_nonzero(self.means)
         fitted = np.count_nonzero(self.factors) + len(self.knots) - 2
-        return math.sqrt(periods / (periods - fitted))
+        return math.sqrt(periods / np.maximum(periods - fitted, 1))
 
     @property
     def episode(self) -> Episode:
@@ -142,9 +142,10 @@ def has_trend(values: Floats, cycle: int = 1) -> bool:
     """Whether a line through the history moves notably, and beyond the chance of AR(1) noise."""
     level = fit_level(values, cycle, STRAIGHT)
     noise = values - level.means
-    carry = np.clip(autocorrelation(noise[level.means > 0], 1), 0, 0.98)
+    when_open = noise[level.means > 0]
+    carry = np.clip(autocorrelation(when_open, 1), 0, 0.98)
     error = level.errors(noise * np.sqrt((1 + carry) / (1 - carry)))["trend"]
-    chance = stats.t.isf(TREND_BY_CHANCE / 2, len(values) - 2) * error
+    chance = stats.t.isf(TREND_BY_CHANCE / 2, len(when_open) - 2) * error
     return bool(abs(level.slope) >= chance and np.ptp(level.knots) >= NOTABLE_TREND * values.mean())
 
 
@@ -160,7 +161,7 @@ def noise_power(values: Floats, means: Floats) -> int:
 def cycle_length(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, given: int | None) -> int:
     """The periods in a cycle: as `given`, or else the calendar's own."""
     if given is not None:
-        if not (isinstance(given, int | np.integer) and 2 <= given <= MAX_LAG):
+        if given not in range(2, MAX_LAG + 1):
             raise InputError(f"--cycle takes a whole number of periods from 2 to {MAX_LAG}, got {given!r}")
         return int(given)
     cycle = _USUAL["day"] if calendar.unit == "day" else usual_cycle(index, calendar)
@@ -177,9 +178,9 @@ def has_season(values: Floats, cycle: int, significance: float = SEASON_BY_CHANC
 
     One F test allows any pattern. Another allows only two waves, and finds a smooth one in fewer cycles.
     """
-    values = (values - values.mean()) / (values.std() or 1.0)
+    values = stats.zscore(values)
     time = np.arange(2, len(values))
-    known = np.column_stack([np.ones(len(time)), time / len(values), values[1:-1], values[:-2]])
+    known = np.column_stack([np.vander(time / len(values), 2), values[1:-1], values[:-2]])
     angles = np.outer(2 * np.pi * time / cycle, [1, 2])
     plain, plain_rank = _squares(known, values[2:])
     for pattern in (np.eye(cycle)[time % cycle], np.hstack([np.cos(angles), np.sin(angles)])):
@@ -202,7 +203,7 @@ def _squares(design: Floats, target: Floats) -> tuple[float, int]:
 def usual_cycle(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar) -> int:
     """The periods in a week of days, or else in a year; 0 if they make up none. Closed days may be gone."""
     if (calendar.unit, calendar.step) == ("day", 1):
-        return len(set(pd.DatetimeIndex(index).day_of_week))
+        return pd.DatetimeIndex(index).day_of_week.nunique()
     cycle, rest = divmod(_USUAL.get(calendar.unit, 0), calendar.step)
     return 0 if rest else cycle
 

@@ -1,9 +1,9 @@
 """Play a fitted market, and compare its orders with the history."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 from scipy.stats import wasserstein_distance
@@ -12,6 +12,7 @@ from alloc_env.demand.remarks import CORRELATION_TOLERANCE, DEVIATION_TOLERANCE,
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import play_demand
 from alloc_env.support.arrays import Floats
+from experiments.fitting.arma import Arma
 from experiments.fitting.level import Level, autocorrelation
 from experiments.phrases import amount
 
@@ -55,8 +56,10 @@ class Faults(NamedTuple):
 
 @dataclass(frozen=True)
 class Likeness:
-    """The history's figures beside those of episodes of the fitted scenario."""
+    """The history's figures beside those of episodes of a model's scenario."""
 
+    model: Arma
+    scenario: Scenario
     sizes: list[Figure]  # the mean, the deviation and the share of empty periods
     memory: list[Figure]  # autocorrelations
     shape: float  # how far the two distributions are apart, where 1 is more than chance
@@ -93,11 +96,11 @@ def _failing(figures: list[Figure]) -> list[Figure]:
     return [figure for figure in figures if not figure.matches]
 
 
-def compare_with(history: Floats, level: Level, scenario: Scenario, lags: Sequence[int]) -> Likeness:
-    """`level` holds the history's fitted means, and `lags` are those of the autocorrelations to compare."""
+def compare_with(history: Floats, model: Arma, scenario: Scenario, lags: set[int]) -> Likeness:
+    """Autocorrelations are compared at those of `lags` that the history can show."""
     orders = play_demand(scenario, max(PLAYED_PERIODS // scenario.episode.periods, 32))
 
-    def figure(name: str, measure: Callable[[Floats], float], tolerance: float) -> Figure:
+    def figure(name: str, measure: Callable[[Floats], SupportsFloat], tolerance: float) -> Figure:
         return Figure(name, float(measure(history)), float(measure(orders)), float(tolerance))
 
     sizes = [
@@ -107,9 +110,11 @@ def compare_with(history: Floats, level: Level, scenario: Scenario, lags: Sequen
     ]
     allowed = max(CORRELATION_TOLERANCE, CHANCE / np.sqrt(len(history)))
     memory = [
-        figure(f"autocorrelation at lag {lag}", partial(autocorrelation, lag=lag), allowed) for lag in lags
+        figure(f"autocorrelation at lag {lag}", partial(autocorrelation, lag=lag), allowed)
+        for lag in sorted(lags)
+        if 1 <= lag <= len(history) / 2
     ]
-    return Likeness(sizes, memory, _shape(history, level, orders[:32]), orders)
+    return Likeness(model, scenario, sizes, memory, _shape(history, model.level, orders[:32]), orders)
 
 
 def _shape(history: Floats, level: Level, orders: Floats) -> float:

@@ -3,27 +3,18 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from alloc_env.support.errors import InputError
+from alloc_env.support.arrays import Floats
 from alloc_env.support.text import one_line
 from experiments.reader.values.names import seller_key
 from experiments.reader.values.numbers import number_text
 from experiments.tables import csv_text
 
 
-def log_csv(counts: ArrayLike, seller_names: Sequence[str]) -> str:
+def log_csv(counts: Floats, seller_names: Sequence[str]) -> str:
     """A row for each period and seller of a [periods, sellers] table, with periods numbered from 1.
 
     Names that the reader would take for one seller get the seller's number after them.
     """
-    table = np.asarray(counts, dtype=float)
-    if table.ndim != 2 or table.shape[1] != len(seller_names) or not np.isfinite(table).all():
-        raise InputError(
-            f"counts must be finite, with a column for each of the {len(seller_names)} names; "
-            f"got shape {table.shape}"
-        )
     names: dict[str, str] = {}
     for number, given in enumerate(seller_names, start=1):
         name = one_line(given) or str(number)
@@ -32,7 +23,7 @@ def log_csv(counts: ArrayLike, seller_names: Sequence[str]) -> str:
         names[seller_key(name)] = name
     rows = (
         (period, name, Decimal(number_text(units)))
-        for period, row in enumerate(table, start=1)
-        for name, units in zip(names.values(), row.tolist(), strict=True)
+        for period, row in enumerate(counts, start=1)
+        for name, units in zip(names.values(), map(float, row), strict=True)
     )
     return csv_text(("period", "seller", "quantity"), rows)

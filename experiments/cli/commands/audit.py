@@ -1,7 +1,7 @@
 """`alloc-env audit`: the neutrality audit of an order log."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -55,7 +55,7 @@ def audit(
     from experiments.output_files import OutputFile
 
     agreed = one_of("--shares", shares)
-    given = {
+    given: dict[str, Any] = {
         "only": only,
         "exclude": exclude,
         "within": one_of("--within", within),

@@ -1,5 +1,7 @@
 """`within`, `shares` and `top`."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from alloc_env.audit.verdicts import audit_counts
 from alloc_env.scenarios.scenario import Audit
 from experiments import audit_log
 from experiments.logs.evidence import audit_by_period
-from experiments.reports.audit_words import seller_rows
+from experiments.reports.audit_words import clearest_gap, seller_rows
+from experiments.reports.groups import groups_csv
 
 
 def orders(means, days=400, seed=0, **more):
@@ -57,6 +60,24 @@ def test_a_few_orders_accuse_nobody_and_clear_nobody():
     assert audit_log(even, within="product").verdict == "neutral"
     audit = audit_log(pd.concat([even, rare]), within="product")
     assert (audit.verdict, audit.groups.verdict["Vase"], audit.thin) == (*["inconclusive"] * 2, ["Vase"])
+
+
+@pytest.mark.parametrize("tested", [True, False])
+def test_the_table_of_groups_has_every_seller_and_figures_only_where_there_was_an_audit(tested):
+    rare = as_log(np.array([[1, 2]]), ["A", "B"]).assign(product="Vase")
+    log = pd.concat([MUGS if tested else MUGS.query("seller == 'A'"), rare])
+    text = groups_csv(audit_log(log, within="product"))
+    table = pd.read_csv(io.StringIO(text), index_col=["group", "seller"])
+    assert table.units.to_dict() == log.groupby(["product", "seller"]).units.sum().to_dict()
+    assert "nan" not in text
+    if tested:
+        np.testing.assert_allclose(table.share["Mug"], table.units["Mug"] / MUGS.units.sum())
+        assert table.share["Vase"].isna().all()
+
+
+def test_the_clearest_gap_is_the_surest_violation():
+    audit = audit_log(orders({"A": 40, "B": 34, "C": 5, "D": 33}))
+    assert clearest_gap(audit).startswith('"C" gets')
 
 
 def test_batches_that_agree_by_chance_are_no_finding():

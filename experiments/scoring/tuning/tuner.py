@@ -1,17 +1,15 @@
 """The baselines of a comparison, most of them tuned by simulation on seeds of their own."""
 
 import copy
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from alloc_env import theory
-from alloc_env.router import Router
+from alloc_env.router import OffsetRouter, Router
 from alloc_env.score import (
     Ranking,
     Round,
@@ -36,22 +34,26 @@ SUITS: dict[str, Callable[[Task], bool]] = {  # baselines for some tasks, whose 
 }
 BASELINES = (*EVERYWHERE, *SUITS)
 
-EPISODES = (8, 32, 96)  # for each candidate of the coarse grid, the middle one and the fine one
+GRID = 40  # values of the first parameter, evenly spaced in its logarithm
+NEAR = np.linspace(-2 / 3, 2 / 3, 5)  # moves from the best of them, in steps of that grid
+FINE = np.linspace(-0.36, 0.36, 7)
 CHECK_EPISODES = 96
 CHECKS = 6  # of the best candidates, before settling for the least σ
-GRID = 17
-PULLS = (0.05, 0.7, 0.0, 0.02, 0.15, 0.3, 0.5, 1.0)  # of `Feedback`; σ is first tuned at the first two
-LOT_PULLS = (0.02, 0.005, 0.1, 0.5)
-CAUTIONS = (0.06, 0.03, 0.12, 0.25)  # of `Tailored`, as are the next two; σ is first tuned at the first
-TAILORED_PULLS = (0.03, 0.01, 0.1)
-TILTS = (3.0, 2.0, 4.5, 7.0)
 MOST_FINED = 0.04  # of episodes
 
 NOTHING_RANKED = "tuning found no setting that is ranked, so it is as near an even split as it can be"
 
-Parameters = tuple[float, ...]
-Tuned = OffsetTracking | Lottery | Feedback | Lots | Tailored
-Family = type[Tuned]
+Family = Callable[..., Any]  # a baseline's class
+Parameters = Sequence[float]  # its arguments after the scenario. The first is a σ, or the size of a lot.
+
+
+class Search(NamedTuple):
+    """What tuning tries of a family's parameters after the first."""
+
+    starts: Sequence[Parameters] = ((),)  # with each of which the first is tuned; the last is the safest
+    choices: Sequence[Parameters] = ()  # for each in turn, the values that are then tried
+    episodes: Sequence[int] = (8, 32, 32, 96)  # for a candidate of each round
+
 
 UNTUNED: dict[str, Callable[..., Router]] = {
     "uniform": Uniform,
@@ -64,6 +66,15 @@ TUNED: dict[str, Family] = {
     "feedback": Feedback,
     "lots": Lots,
     "tailored": Tailored,
+}
+SEARCHES: dict[Family, Search] = {
+    Feedback: Search([[0.7], [0.05]], [[0.0, 0.02, 0.05, 0.15, 0.3, 0.5, 0.7, 1.0]]),  # pull
+    Lots: Search([[0.02]], [[0.005, 0.02, 0.1, 0.5]], (8, 24, 32, 32)),  # pull
+    Tailored: Search(  # caution, pull, tilt and `alike`
+        [[0.06, 0.03, 3.0, False], [0.06, 0.03, 3.0, True]],
+        [[0.03, 0.06, 0.12, 0.25], [0.01, 0.03, 0.1], [2.0, 3.0, 4.5, 7.0]],
+        (2, 8, 16, 16),
+    ),
 }
 
 
@@ -94,151 +105,96 @@ def _tuned(family: Family, task: Task) -> Router:
     if task.per_order:
         scenario = scenario.replace(episode={"max_offset": None})
     tuning = Task(scenario, task.env if family in (Lots, Tailored) else "period", task.allocation)
-    searches: dict[Family, Callable[[Task], Parameters]] = {Lots: _tune_lots, Tailored: _tune_tailored}
-    tune = partial(searches.get(family, partial(_tune, family)), tuning)
-    found, first, *rest = cached(tune, tuning, family.__name__)
-    router = _made(family, task, (min(first, _highest(family, task)), *rest))
+    found, (first, *rest) = cached(partial(_tune, family, tuning), tuning, family.__name__)
+    router = _made(family, task, [min(first, _range(family, task)[1]), *rest])
     router.remark = None if found else NOTHING_RANKED
     return router
 
 
-def _made(family: Family, task: Task, parameters: Parameters) -> Tuned:
-    arguments: list[Any] = [int(parameters[0]), *parameters[1:]] if family is Lots else list(parameters)
-    return family(task.scenario, *arguments, env=task.env, allocation=task.allocation)
+def _made(family: Family, task: Task, parameters: Parameters) -> OffsetRouter:
+    first, *rest = parameters
+    router: OffsetRouter = family(
+        task.scenario,
+        int(first) if family is Lots else first,
+        *rest,
+        env=task.env,
+        allocation=task.allocation,
+    )
+    return router
 
 
-def _highest(family: Family, task: Task) -> float:
-    """The largest σ worth trying that the family can aim at. Some have no limit."""
-    if family in (Lots, Tailored):
-        return np.inf
-    if family is Lottery:
-        return Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
-    unlimited = task.per_order or family is Feedback
-    fits = np.inf if unlimited else task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2)
-    return max(min(_reach(task), fits), task.scenario.sigma_lb)
-
-
-def _reach(task: Task) -> float:
-    """Twice the theory's best σ. Where that is no guide, the last σ at which a seller changes its mode."""
+def _range(family: Family, task: Task) -> tuple[float, float]:
+    """The least and the most of the first parameter that are worth trying, and that the family can aim at."""
     scenario = task.scenario
-    best = theory.solve(task.scenario).sigma_star
-    if not (scenario.beyond_theory or scenario.has_lead_times):
-        return 2 * best
-    breakpoints = theory.Market(scenario).breakpoints
-    return max(2 * best, float(breakpoints[np.isfinite(breakpoints)].max(initial=0.0)))
+    if family is Lots:
+        return 1, max(round(task.peak_demand), 2)
+    if family is Tailored:
+        least, most = Planner(task, caution=0.0, tilt=0.0, alike=False).sigmas(2)
+        return least, most
+    if family is Lottery:
+        return scenario.sigma_lb, Lottery(scenario, env=task.env, allocation=task.allocation).sigma
+    most = 2 * theory.solve(scenario).sigma_star
+    if scenario.beyond_theory or scenario.has_lead_times:  # up to the last change of mode
+        breakpoints = theory.Market(scenario).breakpoints
+        most = breakpoints[np.isfinite(breakpoints)].max(initial=most)
+    if family is OffsetTracking and not task.per_order:
+        most = min(most, task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2))
+    return scenario.sigma_lb, max(most, scenario.sigma_lb)
 
 
-def _tune_lots(task: Task) -> Parameters:
-    """Sizes up to a whole period's demand, then those near the best, then the pull."""
+def _tune(family: Family, task: Task) -> tuple[bool, Parameters]:
+    """Whether some setting is ranked, and the one of those that earns most, or else the evenest.
 
-    def grid(sizes: Floats, pulls: Parameters = LOT_PULLS[:1]) -> Floats:
-        return np.array([*product(np.unique(sizes.round().clip(1)), pulls)])
+    The rounds try a grid of the first parameter, values near its best, the other parameters one at a time,
+    and finer values of the first.
+    """
+    search = SEARCHES.get(family, Search())
+    least, most = _range(family, task)
+    ratio = (most / least) ** (1 / (GRID - 1))
 
-    ratios = np.linspace(0.88, 1.12, 7)
-    coarse, near, fine = _ranked(
-        Lots,
-        task,
-        Round(EPISODES[0], lambda _: grid(np.geomspace(1, max(task.peak_demand, 2), 2 * GRID))),
-        Round(EPISODES[1], lambda ranked: grid(np.outer(ranked[-1].candidates[:2, 0], ratios))),
-        Round(EPISODES[1], lambda ranked: grid(ranked[-1].candidates[:2, 0], LOT_PULLS)),
+    def rows(firsts: Iterable[float], rest: Parameters) -> list[Parameters]:
+        return [[np.clip(round(first, 0 if family is Lots else 12), least, most), *rest] for first in firsts]
+
+    def coarse(_: list[Ranking]) -> Floats:
+        firsts = np.geomspace(least, most, GRID)
+        if (
+            family is OffsetTracking
+        ):  # whole orders deliver σ in steps, and one between them where offsets tie
+            unit = task.scenario.demand.sigma / 2
+            firsts = np.r_[firsts, np.round(firsts / unit) * unit, theory.solve(task.scenario).sigma_star]
+        return np.unique([row for start in search.starts for row in rows(firsts, start)], axis=0)
+
+    def moved(best: Floats, moves: Floats) -> Floats:
+        return np.unique([row for first, *rest in best for row in rows(first * ratio**moves, rest)], axis=0)
+
+    def other_choices(ranked: list[Ranking]) -> Floats:
+        varied = [
+            [*row[:column], value, *row[column + 1 :]]
+            for row in ranked[-1].candidates[:2]
+            for column, values in enumerate(search.choices, 1)
+            for value in values
+        ]
+        return np.unique(varied or ranked[-1].candidates[:1], axis=0)
+
+    proposals = (
+        coarse,
+        lambda ranked: moved(_leaders(ranked[-1], 3), NEAR),
+        other_choices,
+        lambda ranked: moved(ranked[-1].candidates[:1], FINE),
     )
-    return _first_ranked(Lots, task, [*fine[:2], *near[2::3], *coarse[3::4]], (1, LOT_PULLS[0]))
-
-
-def _tune_tailored(task: Task) -> Parameters:
-    """Rows are σ, caution, pull, tilt and `alike`: first σ, then σ and caution, then the others."""
-    sigmas = Planner(task, CAUTIONS[0], TILTS[0], alike=False).sigmas(GRID + 7)
-    steps = (sigmas[1] / sigmas[0]) ** np.array([-1 / 3, 0, 1 / 3])
-    tilts = TILTS if task.scenario.audit.horizons == 0 else TILTS[:1]
-
-    def near_the_best(ranked: list[Ranking]) -> Floats:
-        """Of either kind, since one distribution for all is the surer to pass the audit."""
-        coarse = ranked[0].candidates
-        best = [*coarse[coarse[:, -1] == 0][:2], *coarse[coarse[:, -1] == 1][:1]]
-        return np.array(
-            [(row[0] * step, caution, *row[2:]) for row, step, caution in product(best, steps, CAUTIONS)]
-        )
-
-    def other_pulls(ranked: list[Ranking]) -> Floats:
-        best = product(ranked[-1].candidates[:2], TAILORED_PULLS, tilts)
-        return np.array([(*row[:2], pull, tilt, row[-1]) for row, pull, tilt in best])
-
-    first = product(sigmas, CAUTIONS[:1], TAILORED_PULLS[:1], TILTS[:1], (0, 1))
-    coarse, near, fine = _ranked(
-        Tailored,
-        task,
-        Round(EPISODES[0] // 2, lambda _: np.array([*first])),
-        Round(EPISODES[0], near_the_best),
-        Round(EPISODES[1] // 2, other_pulls),
-    )
-    alike = [row for row in (*near, *coarse) if row[-1]]
-    evenest = (sigmas[0], CAUTIONS[0], TAILORED_PULLS[0], 0, 1)
-    return _first_ranked(Tailored, task, [fine[0], *near[2:9:3], *alike[:5:4]], evenest)
-
-
-def _tune(family: Family, task: Task) -> Parameters:
-    """The parameters with the best net payoff among those that are ranked, by finer grids."""
-    solution = theory.solve(task.scenario)
-    lowest = solution.sigma_lb
-    highest = _highest(family, task)
-    even = np.linspace(lowest, min(highest, 1.2 * _reach(task) / 2), GRID)
-    unguided = (
-        bool(task.scenario.beyond_theory) and highest > lowest
-    )  # the best σ may be far below the theory's
-    first_sigmas = [*even, solution.sigma_star, *np.linspace(even[-1], highest, 9)]
-    first_sigmas += [*np.geomspace(lowest, highest, 2 * GRID * unguided)]
-
-    def grid(sigmas: ArrayLike, *pulls: Iterable[float]) -> Floats:
-        """A column of σ, and for `Feedback` one of pulls."""
-        return np.array(
-            [*product(np.unique(np.clip(sigmas, lowest, highest).round(12).clip(lowest, highest)), *pulls)]
-        )
-
-    def spacing(ranked: list[Ranking]) -> float:
-        """Of the first grid, at its best σ."""
-        step = float(even[1] - even[0]) or (highest - lowest) / GRID
-        geometric = 2 * ranked[0].candidates[0, 0] * np.log(highest / lowest) / (2 * GRID - 1)
-        return min(step, geometric) if unguided else step
-
-    def near_the_best_three(ranked: list[Ranking]) -> Floats:
-        coarse = ranked[0].candidates
-        best = coarse[(coarse[:, 1:] == coarse[0, 1:]).all(axis=1)][:3, :1]
-        # With whole orders the σ delivered moves in steps, and is between two of them where offsets tie.
-        unit = task.scenario.demand.sigma / 2
-        sigmas = np.append(best + spacing(ranked) * np.arange(-2, 3) / 3, round(coarse[0, 0] / unit) * unit)
-        return grid(sigmas, *coarse[0, 1:, None])
-
-    def near_the_best(ranked: list[Ranking]) -> Floats:
-        best = ranked[-1].candidates[0]
-        return grid(best[0] + spacing(ranked) * np.linspace(-0.45, 0.45, 7), *best[1:, None])
-
-    has_pull = family is Feedback
-    coarse, middle, *_, fine = _ranked(
-        family,
-        task,
-        Round(EPISODES[0], lambda _: grid(first_sigmas, *[PULLS[:2]] * has_pull)),
-        Round(EPISODES[1], near_the_best_three),
-        *[Round(EPISODES[1], lambda ranked: grid(ranked[-1].candidates[0, :1], PULLS))] * has_pull,
-        Round(EPISODES[2], near_the_best),
-    )
-    return _first_ranked(family, task, [*fine[:2], *middle[1::4], *coarse[3::4]], (lowest, *fine[0][1:]))
-
-
-def _ranked(family: Family, task: Task, *rounds: Round) -> list[list[Parameters]]:
-    """Each round's candidates, from the best."""
-    rankings = successive_halving(lambda rows, episodes, _: _fitness(family, task, rows, episodes), rounds)
-    return [ranking.candidates.tolist() for ranking in rankings]
-
-
-def _first_ranked(
-    family: Family, task: Task, candidates: list[Parameters], fallback: Parameters
-) -> Parameters:
-    """1 and the first candidate that passes, or 0 and the fallback."""
-    for parameters in candidates[:CHECKS]:
+    rounds = map(Round, search.episodes, proposals)
+    _, near, _, fine = successive_halving(lambda rows, count, _: _fitness(family, task, rows, count), rounds)
+    for parameters in np.vstack([fine.candidates[:2], _leaders(near, 0), near.candidates[3::4]])[:CHECKS]:
         result = _scored(family, task, parameters, CHECK_EPISODES)
         if not result.unranked_because and result.fined <= MOST_FINED:
-            return (1, *parameters)
-    return (0, *fallback)
+            return True, parameters.tolist()
+    return False, [least, *search.starts[-1]]
+
+
+def _leaders(ranking: Ranking, count: int) -> Floats:
+    """The best `count` candidates, and the best with each value of the parameters after the first."""
+    places = np.unique(ranking.candidates[:, 1:], axis=0, return_index=True)[1]
+    return np.asarray(ranking.candidates[sorted({*places, *range(len(ranking.candidates))[:count]})])
 
 
 def _scored(family: Family, task: Task, parameters: Parameters, episodes: int) -> Evaluation:

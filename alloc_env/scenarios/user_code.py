@@ -8,6 +8,7 @@ import inspect
 import io
 import pickle
 import random
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -19,6 +20,9 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from alloc_env.support.errors import InputError
+
+SHIPPED = re.compile(r"(alloc_env|agents|baselines)(\.\w+)*(?<!\.py):(?P<name>\w+)")
+RENAMED = {"Answer": "BestResponse"}  # since release 1.2
 
 
 class UserCodeError(InputError):
@@ -96,14 +100,21 @@ class Code:
         record = {"name": self.name, "sha256": self.sha256, "state": self.state}
         return {key: value for key, value in record.items() if value}
 
+    @property
+    def _source(self) -> tuple[str | None, ...]:
+        """Our own classes change and move between releases, so their names alone tell them apart."""
+        if shipped := SHIPPED.fullmatch(self.name):
+            return (RENAMED.get(shipped["name"], shipped["name"]),)
+        return self.name, self.sha256
+
     def __eq__(self, other: object) -> bool:
         """A record of release 1.2 has no state, and matches any."""
-        if not isinstance(other, Code) or (self.name, self.sha256) != (other.name, other.sha256):
+        if not isinstance(other, Code) or self._source != other._source:
             return False
         return self.state == other.state or None in (self.state, other.state)
 
     def __hash__(self) -> int:
-        return hash((self.name, self.sha256))
+        return hash(self._source)
 
     def __repr__(self) -> str:
         return f"Code({self.name!r})"

@@ -12,7 +12,10 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 
 import agents
+import baselines
 from agents.neural.policies import SharedOrderPolicy
+from alloc_env import InputError, load_scenario
+from baselines.sellers import MinMax
 from experiments.scoring.play.sb3_models import load_model
 from tests.test_stored import holds
 
@@ -64,6 +67,23 @@ def test_an_interrupted_run_goes_on_from_where_it_was(name, tmp_path):
     assert after.curve[: len(before.curve)] == before.curve
     assert min(reported) >= 0.5
     assert len(list(folder.iterdir())) == 3
+
+
+@pytest.mark.slow
+def test_a_run_against_a_best_response_resumes_with_one_and_with_no_other_sellers(tmp_path):
+    """Its record names the class as release 1.2 did, with the digest of that release's file."""
+    folder = shutil.copytree(RUNS / "against-best-response", tmp_path / "run")
+    before = agents.load_router(folder).run
+    market = load_scenario("paper").replace(episode={"periods": 40})
+    options = {"env": "period", "settings": before.settings, "out": folder}
+    with pytest.raises(InputError, match="differs in scenario"):
+        agents.train(market, sellers=MinMax(), **options)
+    router = baselines.Uniform(market, env="period")
+    sellers = agents.answer(router, market, env="period", episodes=4, steps=2)
+    after = agents.train(market, sellers=sellers, **options).run
+    assert not before.complete
+    assert after.complete
+    assert after.curve[: len(before.curve)] == before.curve != []
 
 
 @pytest.mark.parametrize("name", ["v1/paper-signed", "v2/search", "release-1.1/ppo-finished", "v3/steering"])

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import agents
 from alloc_env import InputError, save_scenario
+from alloc_env.scenarios.user_code import Code
 from baselines import Lottery
 from experiments import compare, read_cell, sweep
 from experiments.cli import app
@@ -40,6 +41,21 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "parts.py").write_text(CODE)
     save_scenario(SHORT, tmp_path / "short.toml")
     return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("name", "same"),
+    [
+        ("baselines.sellers:MinMax", True),
+        ("alloc_env.multi_agent.seller_spaces:ModelSellers", True),
+        ("agents.py:Mine", False),
+        ("agents_of_mine:Mine", False),
+        ("mine.agents:Mine", False),
+    ],
+)
+def test_an_edit_of_its_file_makes_other_code_unless_it_ships_with_alloc_env(name, same):
+    assert (Code(name, "before") == Code(name, "after")) == same
+    assert Code(name, "before", state="one") != Code(name, "before", state="other")
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and an array of whatever a caller gave."""
 
 from typing import Any
 
@@ -12,3 +12,11 @@ Observations = NDArray[np.float32]
 Records = NDArray[Any]  # a structured array
 Record = Any  # one element of a structured array; kernels read its fields as attributes
 Keys = NDArray[np.int32]
+
+
+def as_array(values: Any) -> NDArray[Any]:
+    """Ragged values become objects, which any check for numbers refuses."""
+    try:
+        return np.asarray(values)
+    except ValueError:
+        return np.fromiter(values, object)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.observe import EXTENDED_ROW, ROW, size_of
 from alloc_env.core.streams import STREAM, next_bits
-from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records
+from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records, as_array
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.goal import units_of
@@ -30,8 +30,11 @@ class Shuffle(Transform):
         features = [transform for transform in inner.transforms if isinstance(transform, Features)]
         if not (features and features[0].observation_space == inner.observation_space):
             inner.need_plain_observations("ShuffleSellers")
-        self.row = features[0].row if features else ROW
-        self._extended = self.task.scenario.has_further_observations and not features
+        end = self.n_sellers * (features[0].row if features else ROW)
+        self._blocks = [slice(end)]  # of an observation, each with a row for each seller
+        if self.task.scenario.has_further_observations and not features:
+            first = size_of(self.n_sellers, extended=False)
+            self._blocks.append(slice(first, first + self.n_sellers * EXTENDED_ROW))
         self.places = np.tile(np.arange(self.n_sellers), (inner.copies, 1))
         self.record = {"shuffled": True}
         self._streams = np.zeros(inner.copies, STREAM)
@@ -51,34 +54,27 @@ class Shuffle(Transform):
         return transition.reward
 
     def observations(self, observations: Observations) -> Observations:
-        shuffled = np.empty(observations.shape, np.float32)
-        _move_rows(np.ascontiguousarray(observations, np.float32), self.places, self.row, shuffled)
-        for k in range(EXTENDED_ROW if self._extended else 0):
-            first = size_of(self.n_sellers, extended=False) + k
-            values = observations[:, first : first + EXTENDED_ROW * self.n_sellers : EXTENDED_ROW]
-            np.put_along_axis(shuffled, first + EXTENDED_ROW * self.places, values, axis=1)
+        shuffled = observations.astype(np.float32)
+        for block in self._blocks:
+            shuffled[:, block] = self.masks(observations[:, block])
         return shuffled
 
     def masks(self, masks: NDArray[Any]) -> NDArray[Any]:
-        return np.take_along_axis(masks, self.places.argsort(axis=1), axis=1)
+        """Also of a block of several values for each seller."""
+        rows = masks.reshape(*self.places.shape, -1)
+        moved = np.empty_like(rows)
+        moved[np.arange(len(rows))[:, None], self.places] = rows
+        return moved.reshape(masks.shape)
 
     def actions(self, actions: Any) -> Any:
-        return for_sellers(actions, self.places, self.task.per_order)
-
-
-def for_sellers(actions: Any, places: Ints, per_order: bool) -> Any:
-    """Actions on places, as actions on sellers. Bad ones come back as they are."""
-    try:
-        array = np.asarray(actions)
-    except ValueError:
+        array = as_array(actions)
+        if self.task.per_order and array.shape == self.places.shape[:1] and array.dtype.kind in "iu":
+            chosen = array.astype(np.int64)
+            _look_up(self.places, chosen)
+            return chosen
+        if not self.task.per_order and array.shape == self.places.shape:
+            return np.take_along_axis(array, self.places, axis=1)
         return actions
-    if per_order and array.shape == places.shape[:1] and array.dtype.kind in "iu":
-        chosen = array.astype(np.int64)
-        _look_up(places, chosen)
-        return chosen
-    if not per_order and array.shape == places.shape:
-        return np.take_along_axis(array, places, axis=1)
-    return actions
 
 
 @kernel()
@@ -94,18 +90,6 @@ def draw_orders(streams: Records, chosen: Bools, orders: Ints) -> None:
                 place = ((bits & LOW_BITS) * (n + np.uint64(1))) >> HALF
                 order[n] = order[place]
                 order[place] = n
-
-
-@kernel()
-def _move_rows(observations: Observations, places: Ints, row: int, shuffled: Observations) -> None:
-    for copy in range(len(places)):
-        source = observations[copy]
-        target = shuffled[copy]
-        for n in range(places.shape[1]):
-            for k in range(row):
-                target[np.uint64(places[copy, n] * row + k)] = source[np.uint64(n * row + k)]
-        for k in range(places.shape[1] * row, len(source)):
-            target[k] = source[k]
 
 
 @kernel()
@@ -140,10 +124,7 @@ class Offsets(Transform):
         return offsets
 
     def actions(self, actions: Any) -> Any:
-        try:
-            offsets = np.asarray(actions)
-        except ValueError:
-            return actions
+        offsets = as_array(actions)
         if offsets.dtype.kind not in "iuf" or not np.isfinite(offsets).all():
             return actions
         return np.clip(np.clip(offsets, -self._limit, self._limit) * self._factor, -1, 1).astype(np.float32)

@@ -23,6 +23,21 @@ BOUND = 6.0
 BLOCK = 64  # copies whose observations fit the fastest cache
 F = np.float32
 
+# Rows, each with the observed value that it is made of.
+SELLER_SOURCES = (
+    (COUNT, SellerField.COUNT.value),
+    (LAST, SellerField.LAST_ALLOCATION.value),
+    (PLAIN_LEAD, SellerField.LEAD.value),
+    (FORECAST, SellerField.FORECAST.value),
+    (PLAIN_GAP, SellerField.SIGMA.value),
+    (MODE, SellerField.FBP.value),
+)
+MARKET_SOURCES = (
+    (ROUTED, MarketField.ROUTED.value),
+    (SURPRISE, MarketField.LAST_DEMAND.value),
+    (PERIODS, MarketField.PERIOD.value),
+)
+
 
 class Scales(NamedTuple):
     """The constants of a scenario that make features free of its units."""
@@ -105,27 +120,16 @@ def _transpose(observations: Observations, sellers: Observations, market: Observ
     for start in range(0, len(observations), BLOCK):
         block = observations[start : start + BLOCK]
         for n in range(sellers.shape[1]):
-            count = sellers[COUNT, n, start:]
-            last = sellers[LAST, n, start:]
-            lead = sellers[PLAIN_LEAD, n, start:]
-            forecast = sellers[FORECAST, n, start:]
-            sigma = sellers[PLAIN_GAP, n, start:]
-            mode = sellers[MODE, n, start:]
-            at = np.uint64(n * ROW)
-            for copy in range(len(block)):
-                count[copy] = block[copy, at + np.uint64(SellerField.COUNT.value)]
-                last[copy] = block[copy, at + np.uint64(SellerField.LAST_ALLOCATION.value)]
-                lead[copy] = block[copy, at + np.uint64(SellerField.LEAD.value)]
-                forecast[copy] = block[copy, at + np.uint64(SellerField.FORECAST.value)]
-                sigma[copy] = block[copy, at + np.uint64(SellerField.SIGMA.value)]
-                mode[copy] = block[copy, at + np.uint64(SellerField.FBP.value)]
-        routed = market[ROUTED, start:]
-        demand = market[SURPRISE, start:]
-        period = market[PERIODS, start:]
-        for copy in range(len(block)):
-            routed[copy] = block[copy, np.uint64(first + MarketField.ROUTED.value)]
-            demand[copy] = block[copy, np.uint64(first + MarketField.LAST_DEMAND.value)]
-            period[copy] = block[copy, np.uint64(first + MarketField.PERIOD.value)]
+            for row, field in SELLER_SOURCES:
+                _copy_column(block, n * ROW + field, sellers[row, n, start:])
+        for row, field in MARKET_SOURCES:
+            _copy_column(block, first + field, market[row, start:])
+
+
+@inlined
+def _copy_column(block: Observations, column: int, values: Observations) -> None:
+    for copy in range(len(block)):
+        values[copy] = block[copy, np.uint64(column)]
 
 
 @inlined

@@ -15,13 +15,13 @@ from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.actions import Offsets, Shuffle, for_sellers
+from alloc_env.wrappers.actions import Offsets, Shuffle
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.goal import shows_modes, units_of
 from alloc_env.wrappers.lookahead import Scales, look_ahead
 from alloc_env.wrappers.relay import StandIn, Wrap
-from alloc_env.wrappers.trained_model import ModelPlayer, TrainedModel, frames_in, is_sb3, record_of, wrap_of
-from alloc_env.wrappers.transform import Transform, WrappedEnvInfo
+from alloc_env.wrappers.trained_model import ModelPlayer, TrainedModel, frames_in, is_sb3, wrap_of
+from alloc_env.wrappers.transform import Transform, WrappedEnvInfo, record_of
 
 
 def as_router(
@@ -189,7 +189,7 @@ class ModelRouter(PlaysModel):
             ahead = look_ahead(view.values, view.n_sellers, self._features.scales)
             inputs = self._features.placed(view.values, ahead, places)
         masks = self._shuffle.masks(view.available > 0) if self.task.per_order else None
-        return for_sellers(self.player(inputs, self._starts, masks), places, self.task.per_order)
+        return self._shuffle.actions(self.player(inputs, self._starts, masks))
 
 
 def _our_wrappers(

@@ -120,11 +120,5 @@ class ScaleOffsets(TransformWrapper):
 class ForLearning(TransformWrapper):
     """ShapeReward, PriceNeutrality, ScaleFeatures, ShuffleSellers and by period ScaleOffsets, in one."""
 
-    transform: AllInOne
-
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
         super().__init__(env, AllInOne, theory=theory, modes=modes)
-
-    @property
-    def multiplier(self) -> float:
-        return float(self.transform.penalty.multipliers[0])

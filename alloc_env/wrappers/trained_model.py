@@ -21,7 +21,7 @@ from alloc_env.rollout import Predict
 from alloc_env.support.arrays import Bools, Ints, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.relay import Relay, StandIn, Wrap, wrapped
-from alloc_env.wrappers.transform import RECORD, layers_of
+from alloc_env.wrappers.transform import layers_of, record_of
 
 # Wrappers by name, which is all that a subprocess tells. These change no observation and no action.
 PASSIVE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", "RecordEpisodeStatistics"}
@@ -49,12 +49,6 @@ def is_sb3_algorithm(thing: object) -> bool:
 def is_sb3(thing: object) -> bool:
     """Whether it is a model, or a model's policy alone."""
     return is_sb3_algorithm(thing) or is_instance(thing, "stable_baselines3.common.policies", "BasePolicy")
-
-
-def record_of(model: Any) -> dict[str, Any]:
-    """What this package's wrappers wrote on its spaces."""
-    spaces = (getattr(model, name, None) for name in ("observation_space", "action_space"))
-    return next((getattr(space, RECORD) for space in spaces if hasattr(space, RECORD)), {})
 
 
 def frames_in(space: Any, frame: Any) -> int:

@@ -76,6 +76,12 @@ class WrappedEnvInfo(NamedTuple):
             )
 
 
+def record_of(owner: Any) -> dict[str, Any]:
+    """What this package's wrappers wrote on the spaces of an environment or a model."""
+    spaces = (getattr(owner, name, None) for name in ("observation_space", "action_space"))
+    return next((getattr(space, RECORD) for space in spaces if hasattr(space, RECORD)), {})
+
+
 def layers_of(env: Any) -> Iterator[Any]:
     """Stable-Baselines3's and Gymnasium's wrappers, from the outside in, and last the environment."""
     while env is not None:
@@ -107,9 +113,7 @@ class Transform:
 
     def recorded(self, inner: WrappedEnvInfo) -> "Transform":
         """Itself, with the record on both its spaces. A wrapper outside may replace either."""
-        record = (
-            getattr(inner.observation_space, RECORD, getattr(inner.action_space, RECORD, {})) | self.record
-        )
+        record = record_of(inner) | self.record
         for layer in inner.layers:
             if isinstance(layer, ALTERING) and type(layer).__name__ != "ClipAction":
                 record["other"] = type(layer).__name__

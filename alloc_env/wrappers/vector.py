@@ -160,11 +160,5 @@ class ScaleOffsets(TransformWrapper):
 class ForLearning(TransformWrapper):
     """`alloc_env.wrappers.ForLearning` for a vector environment."""
 
-    transform: AllInOne
-
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
         super().__init__(env, AllInOne, theory=theory, modes=modes)
-
-    @property
-    def multiplier(self) -> Floats:
-        return self.transform.penalty.multipliers.copy()

@@ -1,6 +1,7 @@
 """How a router is trained, and the memory that this takes."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import psutil
 from pydantic import Field, model_validator
@@ -14,6 +15,7 @@ from alloc_env.wrappers.goal import shows_modes
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
 
+SELLER_STEPS = 300_000_000  # what one core does in about six minutes
 SEARCH_EPISODES = 18_000  # of ten sellers, in a search of the default length
 STEERING_STEPS = 200_000
 GENERAL_STEPS = 3_600_000
@@ -70,9 +72,21 @@ class TrainingSettings(Settings):
         if self.answered and self.algorithm != "steering":
             raise InputError(f"`answered` is a setting of steering, and the algorithm is {self.algorithm}")
         if self.algorithm == "search":
-            return self if self.steps else self.replace(steps=search_steps(task))
-        if self.algorithm in STEERING:
-            return self._for_steering(task)
+            defaults: dict[str, Any] = {"steps": search_steps(task)}
+        elif self.algorithm in STEERING:
+            defaults = self._steering_defaults(task)
+        else:
+            defaults = self._routing_defaults(task)
+        return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+    def _steering_defaults(self, task: Task) -> dict[str, Any]:
+        if given := [name for name in ("theory", "modes", "ranks") if getattr(self, name)]:
+            raise InputError(f"steering has features of its own, and takes no `{given[0]}`")
+        if self.algorithm == "general":
+            return {"steps": GENERAL_STEPS, "gamma": 0.97, "gae_lambda": 0.9}
+        return {"steps": steering_steps(task), "gamma": 0.95, "gae_lambda": 0.9}
+
+    def _routing_defaults(self, task: Task) -> dict[str, Any]:
         if self.algorithm == "dqn" and not task.per_order:
             raise InputError(
                 "DQN chooses among sellers, so it needs the order environment; use PPO by period"
@@ -80,23 +94,23 @@ class TrainingSettings(Settings):
         shared = self.policy == "shared"
         if not shared and (self.modes or self.ranks):
             raise InputError("`modes` and `ranks` are inputs of the shared network, and the policy is mlp")
-        gamma, gae_lambda = (0.95, 0.9) if task.per_order else (0.9, 0.8)
-        defaults = {
-            "steps": min(steps_needed(task), _steps_affordable(task)),
-            "gamma": gamma,
-            "gae_lambda": gae_lambda,
+        return {
+            "steps": min(steps_needed(task), SELLER_STEPS // (task.scenario.n_sellers + 12)),
+            "gamma": 0.95 if task.per_order else 0.9,
+            "gae_lambda": 0.9 if task.per_order else 0.8,
             "theory": not task.scenario.beyond_theory,
             "modes": shared and shows_modes(task.scenario, self.modes),
             "ranks": shared and self.algorithm == "ppo",
         }
-        return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
 
-    def _for_steering(self, task: Task) -> "TrainingSettings":
-        if given := [name for name in ("theory", "modes", "ranks") if getattr(self, name)]:
-            raise InputError(f"steering has features of its own, and takes no `{given[0]}`")
-        steps, gamma = (GENERAL_STEPS, 0.97) if self.algorithm == "general" else (steering_steps(task), 0.95)
-        defaults = {"steps": steps, "gamma": gamma, "gae_lambda": 0.9}
-        return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+class Hooks(NamedTuple):
+    """The arguments of `train` that go to Stable-Baselines3."""
+
+    callback: Any = None
+    tensorboard_log: Any = None
+    device: Any = "cpu"
+    algorithm_kwargs: Mapping[str, Any] = {}
 
 
 def steps_needed(task: Task) -> int:
@@ -105,11 +119,6 @@ def steps_needed(task: Task) -> int:
     return max(
         1_500_000, round(15_000 * scenario.demand.mean) if task.per_order else 60_000 * scenario.n_sellers
     )
-
-
-def _steps_affordable(task: Task) -> int:
-    """What one core does in about six minutes."""
-    return 300_000_000 // (task.scenario.n_sellers + 12)
 
 
 def search_steps(task: Task) -> int:

@@ -14,7 +14,7 @@ from agents.loading import TrainedRouter, router_of
 from agents.runs import Run, Weights
 from agents.search.learner import Search
 from agents.search.rank_policy import RankSpace, SearchedRouter
-from agents.settings import STEERING, TrainingSettings, check_memory
+from agents.settings import STEERING, Hooks, TrainingSettings, check_memory
 from alloc_env import theory
 from alloc_env.rollout import globals_kept
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -27,12 +27,6 @@ from alloc_env.wrappers.goal import asks_theory
 
 CHECKPOINT_SECONDS = 5.0
 REMEDY = "choose another folder, or pass --overwrite (overwrite=True)"
-NO_HOOKS: dict[str, Any] = {
-    "callback": None,
-    "tensorboard_log": None,
-    "device": "cpu",
-    "algorithm_kwargs": {},
-}
 
 
 class Learning(Protocol):
@@ -78,8 +72,9 @@ def train(
     task = Task(load_scenario(scenario, **parts).replaying("train"), env, allocation)
     settings = settings or TrainingSettings()
     run = new_run(task, settings, seed, algorithm_kwargs)
-    hooks = dict(zip(NO_HOOKS, (callback, tensorboard_log, device, algorithm_kwargs or {}), strict=True))
-    make_learner = _learner_for(run, hooks, markets)
+    make_learner = _learner_for(
+        run, Hooks(callback, tensorboard_log, device, algorithm_kwargs or {}), markets
+    )
     weights: Weights = {}
     folder = checkpoints = None if out is None else Path(out)
     with globals_kept(), ExitStack() as stack:
@@ -95,10 +90,10 @@ def train(
         elif checkpoints:
             runs.save_run(checkpoints, run, weights)
             if checkpoints != folder:
-                message = (
-                    f"{folder} keeps its finished run: the new one stopped early, and is in {checkpoints}"
+                warnings.warn(
+                    f"{folder} keeps its finished run: the new one stopped early, and is in {checkpoints}",
+                    stacklevel=2,
                 )
-                warnings.warn(message, stacklevel=2)
     progress("training", 1.0)
     router = router_of(run, weights)
     if not isinstance(router, SearchedRouter):
@@ -135,7 +130,7 @@ def new_run(
 
 
 def _learner_for(
-    run: Run, hooks: dict[str, Any], markets: Callable[[int], Task] | None
+    run: Run, hooks: Hooks, markets: Callable[[int], Task] | None
 ) -> Callable[[Run, Weights], Learning]:
     if (run.settings.algorithm == "general") != callable(markets):
         raise InputError(
@@ -144,9 +139,9 @@ def _learner_for(
     if run.settings.algorithm != "search":
         from agents.neural.learner import Learner, check_hooks, training_env
 
-        check_hooks(run, **hooks)
-        return lambda start, weights: Learner(training_env(start, markets), start, weights, **hooks)
-    if given := [name for name in hooks if hooks[name] != NO_HOOKS[name]]:
+        check_hooks(run, hooks)
+        return lambda start, weights: Learner(training_env(start, markets), start, weights, hooks)
+    if given := [name for name, unused in Hooks._field_defaults.items() if getattr(hooks, name) != unused]:
         raise InputError(
             f"search does not use Stable-Baselines3, so it takes no {' or '.join(given)}: follow it "
             "with `progress`, and read its curve in the run"

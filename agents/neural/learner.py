@@ -4,7 +4,7 @@ import importlib.util
 import inspect
 import os
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from agents.neural.policies import algorithm_for, policy_for
 from agents.neural.steering import Markets, SteeringTrainingEnv
 from agents.neural.training_env import RoutingTrainingEnv, TrainingEnv
 from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights
-from agents.settings import STEERING, replay_steps
+from agents.settings import STEERING, Hooks, replay_steps
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import short_seed
 
@@ -36,6 +36,7 @@ RESERVED = {  # arguments of the algorithm, and what decides them
     **{name: f"the setting `{name}`" for name in ("batch_size", "gamma", "policy")},
     **{name: f"train's own `{name}`" for name in ("env", "seed", "device", "tensorboard_log")},
 }
+NO_HOOKS = Hooks()
 KEEP_THE_NETWORK = {"optimizer_class", "optimizer_kwargs", "ortho_init"}
 
 
@@ -46,22 +47,14 @@ def training_env(run: Run, markets: Markets | None = None) -> TrainingEnv:
 
 
 class Learner:
-    """Trains a run in `env`, from a checkpoint's `weights` if any. The other arguments are `train`'s."""
+    """Trains a run in `env`, from a checkpoint's `weights` if any."""
 
     def __init__(
-        self,
-        env: TrainingEnv,
-        run: Run,
-        weights: Weights | None = None,
-        *,
-        callback: Any = None,
-        tensorboard_log: str | os.PathLike[str] | None = None,
-        device: Any = "cpu",
-        algorithm_kwargs: Mapping[str, Any] | None = None,
+        self, env: TrainingEnv, run: Run, weights: Weights | None = None, hooks: Hooks = NO_HOOKS
     ) -> None:
         self.env = env
         self.run = run
-        self.callbacks = _callbacks(callback)
+        self.callbacks = _callbacks(hooks.callback)
         self.curve = list(run.curve)
         self._pending: list[dict[str, float]] = []  # metrics since the curve's last point
         settings = run.settings
@@ -69,17 +62,17 @@ class Learner:
         self.normaliser = VecNormalize(env, norm_obs=is_plain, clip_obs=CLIP, gamma=settings.gamma or 0.0)
         algorithm = algorithm_for(run.task, settings)
         policy, network = policy_for(run.task, settings)
-        arguments = _arguments(algorithm, run) | dict(algorithm_kwargs or {})
+        arguments = _arguments(algorithm, run) | dict(hooks.algorithm_kwargs)
         arguments["policy_kwargs"] = network | (arguments.get("policy_kwargs") or {})
         self.model = algorithm(
             policy,
             self.normaliser,
             seed=short_seed(env.first_seed),
-            device=device,
-            tensorboard_log=tensorboard_log and os.fspath(tensorboard_log),
+            device=hooks.device,
+            tensorboard_log=hooks.tensorboard_log and os.fspath(hooks.tensorboard_log),
             **arguments,
         )
-        if not (tensorboard_log or self.model.verbose):
+        if not (hooks.tensorboard_log or self.model.verbose):
             self.model.set_logger(Logger(None, []))  # the default one makes a folder
         if weights:
             self._restore(weights)
@@ -179,10 +172,9 @@ class _BetweenRollouts(BaseCallback):
             self.action()
 
 
-def check_hooks(
-    run: Run, callback: Any, tensorboard_log: Any, device: Any, algorithm_kwargs: Mapping[str, Any]
-) -> None:
+def check_hooks(run: Run, hooks: Hooks) -> None:
     """Refuse what would fail later, or make a run that its folder cannot describe."""
+    callback, tensorboard_log, device, algorithm_kwargs = hooks
     _callbacks(callback)
     algorithm = algorithm_for(run.task, run.settings)
     known = {name for name in inspect.signature(algorithm).parameters if name[0] != "_"} - set(RESERVED)

@@ -30,7 +30,7 @@ from alloc_env.score import (
     penalised_payoff,
     successive_halving,
 )
-from alloc_env.steering.envs import SteeredSimulation
+from alloc_env.steering.envs import SteeredSimulation, income_of
 from alloc_env.steering.helm import ACTIONS, FEATURES, SteeringController, action_space, observation_space
 from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Bools, Floats, Observations
@@ -135,12 +135,52 @@ class SteeringTrainingEnv(TrainingEnv):
             policy.action_net.bias[:] = torch.as_tensor([0.0, *actions])
 
 
-class _SteeredMarkets(VectorEnv[Observations, Any, Any]):
-    """Its first episodes are cut at different steps, so that every rollout holds every stage of one.
+class _Group:
+    """Copies that play one market, with the reward of training.
 
-    The copies of a drawn market meet the same demand, and each is paid what it earns over the others. Its own
-    actions do not move that baseline, which takes out the luck of the draw.
+    The copies of a `drawn` market meet the same demand, and each is paid what it earns over the others. Its
+    own actions do not move that baseline, which takes out the luck of the draw.
     """
+
+    def __init__(self, task: Task, copies: int, seed: int, drawn: bool) -> None:
+        scenario = task.scenario
+        self.simulation = SteeredSimulation(task, copies)
+        self.simulation.seed([seed] * copies if drawn else range(seed, seed + copies))
+        self.steps_left = np.full(copies, math.ceil(scenario.episode.periods / self.simulation.length))
+        self.drawn = drawn
+        self.weight = weight_of(task) if drawn else 1.0
+        # A new market takes a wide search.
+        self.burn_in = min((5 if drawn else 3) * scenario.behaviour.memory, scenario.episode.periods / 2)
+        self.power = 3 if drawn else 2
+
+    def restart(self, chosen: Bools | None, random_starts: float, rng: np.random.Generator) -> None:
+        chances, heights = rng.random((2, self.simulation.copies))
+        targets = np.where(chances < random_starts, heights * self.simulation.controller.cap, 0.0)
+        self.features = self.simulation.reset(chosen, targets)
+
+    def step(self, actions: Floats, metrics: Metrics) -> tuple[Observations, Observations, Bools, Bools]:
+        """Rewards fade in while sellers settle, but fines and lost sellers count in full.
+
+        Raising σ or probing for it costs now and pays for good, which a discount would get wrong.
+        """
+        simulation = self.simulation
+        before = simulation.view.period.copy()
+        outcome = simulation.step(actions[:, : simulation.shape[1]])
+        view = simulation.view
+        metrics.add(view.period - before, (outcome.payoff - outcome.fine).sum(), outcome.cost, view.sigma)
+        fade = np.where(outcome.terminated, 1.0, np.minimum(view.period / self.burn_in, 1.0) ** self.power)
+        fines = outcome.fine / simulation.unit
+        rewards = np.maximum(self.weight * (fade * (outcome.reward + fines) - fines), WORST_REWARD)
+        rewards = rewards.astype(np.float32)
+        if self.drawn and len(rewards) > 1:
+            rewards -= (rewards.sum() - rewards) / (len(rewards) - 1)
+        self.features = outcome.observations
+        self.steps_left -= 1
+        return self.features, rewards, outcome.terminated, outcome.truncated | (self.steps_left == 0)
+
+
+class _SteeredMarkets(VectorEnv[Observations, Any, Any]):
+    """Its first episodes are cut at different steps, so that every rollout holds every stage of one."""
 
     def __init__(self, markets: Task | Markets, copies: int) -> None:
         self.markets = markets
@@ -152,86 +192,47 @@ class _SteeredMarkets(VectorEnv[Observations, Any, Any]):
         self.metrics = Metrics()
         self.random_starts = 0.0  # the chance that an episode begins at a random target
         size = GROUP_SIZE if self.drawn else copies
-        self._groups = np.split(np.arange(copies), range(size, copies, size))
-        self._simulations: dict[int, SteeredSimulation] = {}
-        self._features = np.empty((copies, len(FEATURES)), np.float32)
-        self._steps_left = np.zeros(copies)
-        self._weights = np.ones(copies)
+        self._members = np.split(np.arange(copies), range(size, copies, size))
+        self._groups: dict[int, _Group] = {}
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Observations, Info]:
         if seed and seed[0]:
             self._next_seed = seed[0]
             self._rng = np.random.default_rng(seed[0])
-        for number, group in enumerate(self._groups):
+        for number, members in enumerate(self._members):
             if not options:
-                self._new_market(number)
-                parts = (number + 1) / len(self._groups) if self.drawn else (group + 1) / self.num_envs
-                self._steps_left[group] = np.ceil(parts * self._steps_left[group])
-            elif self.drawn and not self._steps_left[group[0]]:
-                self._new_market(number)
-            elif options["reset_mask"][group].any():
-                self._restart(number, options["reset_mask"][group])
-        return self._features.copy(), {}
+                group = self._groups[number] = self._new_group(len(members))
+                parts = (number + 1) / len(self._members) if self.drawn else (members + 1) / self.num_envs
+                group.steps_left = np.ceil(parts * group.steps_left)
+            elif self.drawn and not self._groups[number].steps_left[0]:
+                self._groups[number] = self._new_group(len(members))
+            elif (chosen := options["reset_mask"][members]).any():
+                self._groups[number].restart(chosen, self.random_starts, self._rng)
+        return np.concatenate([group.features for group in self._groups.values()]), {}
 
-    def _new_market(self, number: int) -> None:
-        group = self._groups[number]
+    def _new_group(self, copies: int) -> _Group:
         task = self.markets(self._next_seed) if callable(self.markets) else self.markets
         if not isinstance(task, Task):
             raise InputError(f"`markets` should give a Task for each seed, got {task!r:.60}")
-        simulation = self._simulations[number] = SteeredSimulation(task, len(group))
-        simulation.seed([self._next_seed + (0 if self.drawn else copy) for copy in range(len(group))])
-        self._next_seed += len(group)
-        self._weights[group] = weight_of(task) if self.drawn else 1.0
-        self._steps_left[group] = np.ceil(task.scenario.episode.periods / simulation.controller.interval)
-        self._restart(number, None)
-
-    def _restart(self, number: int, chosen: Bools | None) -> None:
-        simulation = self._simulations[number]
-        chances, heights = self._rng.random((2, simulation.copies))
-        targets = np.where(chances < self.random_starts, heights * simulation.controller.cap, 0.0)
-        self._features[self._groups[number]] = simulation.reset(chosen, targets)
+        group = _Group(task, copies, self._next_seed, self.drawn)
+        group.restart(None, self.random_starts, self._rng)
+        self._next_seed += copies
+        return group
 
     def step(self, actions: Any) -> Step:
-        steps = [self._step(number, actions[group]) for number, group in enumerate(self._groups)]
-        rewards, terminated, truncated = map(np.concatenate, zip(*steps, strict=True))
-        self._steps_left -= 1
-        return self._features.copy(), rewards, terminated, truncated | (self._steps_left == 0), {}
-
-    def _step(self, number: int, actions: Floats) -> tuple[Observations, Bools, Bools]:
-        """Rewards fade in while sellers settle, but fines and lost sellers count in full.
-
-        Raising σ or probing for it costs now and pays for good, which a discount would get wrong.
-        """
-        simulation = self._simulations[number]
-        scenario = simulation.task.scenario
-        before = simulation.view.period.copy()
-        outcome = simulation.step(actions[:, : simulation.shape[1]])
-        view = simulation.view
-        self.metrics.add(
-            view.period - before, (outcome.payoff - outcome.fine).sum(), outcome.cost, view.sigma
-        )
-        self._features[self._groups[number]] = outcome.observations
-        memories, power = (5, 3) if self.drawn else (3, 2)  # a new market takes a wide search
-        burn_in = min(memories * scenario.behaviour.memory, scenario.episode.periods / 2)
-        fade = np.where(outcome.terminated, 1.0, np.minimum(view.period / burn_in, 1.0) ** power)
-        fines = outcome.fine / simulation.unit
-        weighted = self._weights[self._groups[number]] * (fade * (outcome.reward + fines) - fines)
-        rewards = np.maximum(weighted, WORST_REWARD).astype(np.float32)
-        if self.drawn and len(rewards) > 1:
-            rewards -= (rewards.sum() - rewards) / (len(rewards) - 1)
-        return rewards, outcome.terminated, outcome.truncated
+        steps = [group.step(actions[self._members[k]], self.metrics) for k, group in self._groups.items()]
+        features, rewards, terminated, truncated = map(np.concatenate, zip(*steps, strict=True))
+        return features, rewards, terminated, truncated, {}
 
 
 def weight_of(task: Task) -> float:
     """About 1 over what there is to gain by the theory, so that no market drowns the others in training."""
-    platform = task.scenario.platform
     try:
         solution = theory.solve(task.scenario)
     except theory.InfeasibleMarketError:
         return 1.0
     gain = (solution.payoff_star if task.signed else solution.order_ceiling) - solution.payoff_uniform
-    income = (platform.fulfillment_payoff + platform.storage_payoff) * task.scenario.demand.mean
-    return 1 / (MODEST_GAIN + max(gain, 0.0) / (income or 1.0))
+    return 1 / (MODEST_GAIN + max(gain, 0.0) / income_of(task.scenario))
 
 
 def scan(task: Task, episodes: float, seed: int, answered: bool = False) -> Floats:

@@ -16,17 +16,23 @@ from alloc_env.envs.vector import Vector, _RoutingVectorEnv
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.limits import MAX_UNITS
-from alloc_env.scenarios.scenario import Allocation
+from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import CLIPPING, NO_CHOICES, Simulation
 from alloc_env.simulation.whole_step import undone_on_error
 from alloc_env.steering.helm import SteeringController, action_space, observation_space
 from alloc_env.steering.rule import RuleParameter
-from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.arrays import Bools, Floats, Observations, as_array
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
 OWN_STREAM = np.uint64(0x57EE857EE857EE85)
 DRAWS = 2**13  # at a time
+
+
+def income_of(scenario: Scenario) -> float:
+    """(Δf + Δh)·μ, the unit of a period's reward."""
+    platform = scenario.platform
+    return (platform.fulfillment_payoff + platform.storage_payoff) * scenario.demand.mean or 1.0
 
 
 class SteeredSimulation(Simulation):
@@ -44,10 +50,8 @@ class SteeredSimulation(Simulation):
         self.state = self.controller.start(self.view)
         self.keys = np.zeros(self.copies, np.uint64)  # of the rule's draws in each copy's episode
         self.first_fbp = np.zeros(self.copies)  # the share of sellers who began it in FBP
-        scenario = task.scenario
-        platform = task.scenario.platform
-        income = (platform.fulfillment_payoff + platform.storage_payoff) * scenario.demand.mean
-        self.unit = (income or 1.0) * min(self.controller.interval, scenario.episode.periods)
+        self.length = min(self.controller.interval, task.scenario.episode.periods)  # of a step, in periods
+        self.unit = income_of(task.scenario) * self.length
 
     def reset(self, chosen: Bools | None = None, targets: Floats | None = None) -> Observations:
         """A trainer may give each copy the log(σ/σ_LB) with which its target begins."""
@@ -92,24 +96,17 @@ class SteeredSimulation(Simulation):
             return outcome._replace(observations=features, cost=self.cost)
         return outcome._replace(observations=self.controller.features(self.state, self.view))
 
-    def outside_space(self, action: object) -> InputError:
-        remedy = ""
-        if isinstance(action, np.ndarray) and action.dtype.kind in "iuf" and action.shape == self.shape:
-            remedy = CLIPPING if np.isfinite(action).all() else ""
-        batch = f" for each of {self.copies} copies" if self.copies > 1 else ""
-        return InputError(
-            f"the action is outside the action space: expected {self.shape[1]} finite numbers from -1 to 1"
-            f"{batch}, got {action!r:.80}{remedy}"
-        )
-
     def _checked(self, actions: ArrayLike) -> Floats:
-        try:
-            array = np.asarray(actions)
-        except ValueError:
-            raise self.outside_space(actions) from None
-        if array.shape != self.shape or array.dtype.kind not in "iuf" or not (np.abs(array) <= 1).all():
-            raise self.outside_space(array)
-        return array.astype(float)
+        array = as_array(actions)
+        are_numbers = array.shape == self.shape and array.dtype.kind in "iuf"
+        if are_numbers and (np.abs(array) <= 1).all():
+            return array.astype(float)
+        remedy = CLIPPING if are_numbers and np.isfinite(array).all() else ""
+        batch = f" for each of {self.copies} copies" if self.copies > 1 else ""
+        raise InputError(
+            f"the action is outside the action space: expected {self.shape[1]} finite numbers from -1 to 1"
+            f"{batch}, got {array!r:.80}{remedy}"
+        )
 
     def _play(self) -> Outcome:
         """Up to the next review, with the payoffs and fines of all its periods."""
@@ -138,10 +135,9 @@ class SteeredSimulation(Simulation):
         """The targets and the rule's draws for each period of the step, worked out many periods at a time."""
         first = self.world.markets["period"].astype(np.uint64)
         columns = self.controller.rule.n_sellers + 1
-        length = min(self.controller.interval, self.task.scenario.episode.periods)
         together = max(DRAWS // (columns * self.copies), 1)
-        for start in range(0, length, together):
-            periods = first + np.arange(start, min(start + together, length), dtype=np.uint64)[:, None]
+        for start in range(0, self.length, together):
+            periods = first + np.arange(start, min(start + together, self.length), dtype=np.uint64)[:, None]
             words = mix(self.keys + periods)[..., None] + np.arange(columns, dtype=np.uint64)
             targets = self.controller.path(self.state, periods)[..., None]
             yield from zip(targets, unit_interval(mix(words)), strict=True)

@@ -201,7 +201,7 @@ class ModeRule:
         Other copies keep their modes. Order by order, few are at a review in any one step.
         """
         due = np.flatnonzero(view.review[:, 0])
-        expected = self.expected(Seen(*(values[due] for values in seen)), view.sellers)
+        expected = self.expected(Seen._make(values[due] for values in seen), view.sellers)
         extra, orders = np.moveaxis(expected, -1, 0)
         saving = view.costs_in(False).fulfillment - view.costs_in(True).fulfillment
         fbp = view.fbp.copy()

@@ -151,7 +151,7 @@ def test_lots_are_tuned_and_keep_their_name():
     assert tuner.make_baseline("lots", Task(market)).size in (5, 6)
     short = PAPER.replace(episode={"periods": 40})
     with pytest.raises(InputError, match="'lots' is the name of a baseline"):
-        compare(short, {"lots": Lottery(short)}, episodes=2)
+        compare(short, {"lots": Lottery(short)}, episodes=2, baselines=["lots"])
 
 
 def test_a_users_rule_unranks_in_the_built_in_rules_place():

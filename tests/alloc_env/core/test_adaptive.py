@@ -214,17 +214,22 @@ def test_with_long_lead_times_each_seller_earns_nearly_what_its_better_mode_does
 
 
 def spell_of_lots(saving):
-    """The modes of sellers who get lots for 200 periods, and an even split after. FBP takes 8 periods."""
+    """The history of sellers who get lots for 200 periods, and an even split after. FBP takes 8 periods."""
     market = with_sellers(ADAPTIVE, lead_time_fbp=8, fulfillment=10 + saving, holding=0.6, backorder=12.0)
     wild, calm = following(Lots(market, 5, seed=0)), following(Uniform(market, seed=0))
     env = make("order", market.replace(episode={"periods": 2000}))
-    return history_of(env, lambda seen: (wild if Observation(seen).period < 200 else calm)(seen))["fbp"]
+    return history_of(env, lambda seen: (wild if Observation(seen).period < 200 else calm)(seen))
 
 
 @pytest.mark.slow
 def test_it_returns_to_a_longer_lead_time_once_that_is_worth_the_pause_and_then_stays():
     """The pause costs about 12 × 1.5 × 28 = 504, which FBP saves in some hundred periods."""
-    fbp = spell_of_lots(saving=7.5)
+    history = spell_of_lots(saving=7.5)
+    fbp = history["fbp"]
     assert not fbp[300].any()
     assert fbp[-1].all()
     assert (np.diff(fbp, axis=0).sum(axis=0) == 2).all()
+    # Were the pause held against FBP, the regret would be over half way to the next move.
+    returned = 300 + fbp[300:].argmax(axis=0)
+    regrets = [history["regret"][period + 20 : period + 120, n].max() for n, period in enumerate(returned)]
+    assert np.mean(regrets) < 0.3

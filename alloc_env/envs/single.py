@@ -17,7 +17,7 @@ from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.simulation.batch import NO_CHOICES, NO_OFFSETS, History, Simulation, action_mask
 from alloc_env.simulation.draws import market_in_play
-from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.arrays import Bools, Floats, Observations, as_array
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
@@ -91,6 +91,7 @@ class _RoutingEnv(_OneMarket):
     metadata = METADATA
     spec: Any = PlainSpec()
     _kind: EnvKind
+    _simulation_type = Simulation
 
     def __init__(
         self,
@@ -103,13 +104,13 @@ class _RoutingEnv(_OneMarket):
         task.warn_of_demand()
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = checked_mode(render_mode)
-        self.observation_space = cast("gym.Space[Any]", task.observation_space)
-        self.action_space = task.action_space
-        self._simulation = Simulation(task, 1, record=True)
+        self._simulation = self._simulation_type(task, 1, record=True)
+        self.observation_space = cast("gym.Space[Any]", self._simulation.observation_space)
+        self.action_space = self._simulation.action_space
         self._outcome = self._simulation.new_outcome()
         self._choice = np.zeros(1, np.int64)
         self._running = self._begun = False
-        self._masked = task.per_order and task.scenario.has_capacities
+        self._masked = self._simulation.task.per_order and task.scenario.has_capacities
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -205,10 +206,7 @@ class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
         return self._simulation.task.max_offset
 
     def step(self, action: Any) -> Step:
-        try:
-            offsets = np.asarray(action)
-        except ValueError:
-            raise self._simulation.outside_space(action) from None
+        offsets = as_array(action)
         if offsets.shape != self.action_space.shape or offsets.dtype.kind not in "iuf":
             raise self._simulation.outside_space(offsets)
         return self._step(offsets, NO_CHOICES, offsets[None].astype(np.float64, order="C"))

@@ -66,6 +66,7 @@ class _RoutingVectorEnv(Vector):
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     spec: Any = PlainSpec()
     _kind: EnvKind
+    _simulation_type = Simulation
 
     def __init__(
         self,
@@ -89,15 +90,15 @@ class _RoutingVectorEnv(Vector):
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = checked_mode(render_mode)
         record = record or render_mode is not None  # a frame shows the latest periods
-        self.simulation = Simulation(task, num_envs, threads=num_threads, record=record)
+        self.simulation = self._simulation_type(task, num_envs, threads=num_threads, record=record)
         self.num_envs = self.simulation.copies
-        self.single_observation_space = task.observation_space
-        self.single_action_space = task.action_space
+        self.single_observation_space = self.simulation.observation_space
+        self.single_action_space = self.simulation.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._everyone = np.ones(self.num_envs, bool)
         self._begun = False
-        self._masked = task.per_order and task.scenario.has_capacities
+        self._masked = self.simulation.task.per_order and task.scenario.has_capacities
         limited = max_episode_steps not in (None, -1)  # gymnasium.make reads −1 as no limit
         self._limit = whole_number("max_episode_steps", max_episode_steps, least=1) if limited else None
         self._steps = np.zeros(self.num_envs, np.int64)  # in each copy's episode, counted under a limit

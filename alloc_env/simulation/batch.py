@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.core import step as kernels
@@ -57,6 +58,15 @@ class Simulation:
         self.reference = refer(self.world)
         self.nobody = np.zeros(self.copies, bool)
         self._unseeded = ~self.nobody
+
+    @property
+    def observation_space(self) -> Box:
+        """That of one copy, as is `action_space`."""
+        return self.task.observation_space
+
+    @property
+    def action_space(self) -> Space[Any]:
+        return self.task.action_space
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kernel"}

@@ -1,12 +1,11 @@
 """Steering-v0, for one market at a time and for many."""
 
 from collections.abc import Iterator
-from typing import Any, Unpack, cast
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
-from gymnasium.vector.utils import batch_space
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from alloc_env.core.state import Outcome
@@ -14,9 +13,8 @@ from alloc_env.core.streams import mix, unit_interval
 from alloc_env.envs.single import Step, _RoutingEnv
 from alloc_env.envs.vector import Vector, _RoutingVectorEnv
 from alloc_env.observation import Observation
-from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.limits import MAX_UNITS
-from alloc_env.scenarios.scenario import Allocation, Scenario
+from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import CLIPPING, NO_CHOICES, Simulation
 from alloc_env.simulation.whole_step import undone_on_error
 from alloc_env.steering.helm import SteeringController, action_space, observation_space
@@ -45,13 +43,21 @@ class SteeredSimulation(Simulation):
         super().__init__(task.unbounded(), copies, record=record, threads=threads)
         self.steered = task
         self.controller = SteeringController(task, task.per_order)
-        self.shape = (self.copies, *action_space(task.per_order).shape)
+        self.shape = (self.copies, *self.action_space.shape)
         self.view = Observation(self.world.observations)
         self.state = self.controller.start(self.view)
         self.keys = np.zeros(self.copies, np.uint64)  # of the rule's draws in each copy's episode
         self.first_fbp = np.zeros(self.copies)  # the share of sellers who began it in FBP
         self.length = min(self.controller.interval, task.scenario.episode.periods)  # of a step, in periods
         self.unit = income_of(task.scenario) * self.length
+
+    @property
+    def observation_space(self) -> Box:
+        return observation_space()
+
+    @property
+    def action_space(self) -> Box:
+        return action_space(self.steered.per_order)
 
     def reset(self, chosen: Bools | None = None, targets: Floats | None = None) -> Observations:
         """A trainer may give each copy the log(σ/σ_LB) with which its target begins."""
@@ -170,22 +176,13 @@ class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
     what the remaining periods' demand would have earned.
     """
 
-    _kind = "period"
+    _simulation_type = SteeredSimulation
     _simulation: SteeredSimulation
 
-    def __init__(
-        self,
-        scenario: ScenarioLike = "paper",
-        allocation: Allocation = "orders",
-        render_mode: str | None = None,
-        env: EnvKind = "period",
-        **parts: Unpack[Parts],
-    ) -> None:
-        task = Task(load_scenario(scenario, **parts), env, allocation)
-        super().__init__(task.scenario, allocation, render_mode)
-        self._simulation = SteeredSimulation(task, 1, record=True)
-        self.observation_space = cast("gym.Space[Any]", observation_space())
-        self.action_space = action_space(task.per_order)
+    def __init__(self, *arguments: Any, env: EnvKind = "period", **options: Any) -> None:
+        """It takes `env`, and the arguments of `PeriodRoutingEnv`."""
+        self._kind = env
+        super().__init__(*arguments, **options)
 
     @property
     def task(self) -> Task:
@@ -205,32 +202,13 @@ class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
 class SteeringVectorEnv(_RoutingVectorEnv, Vector):
     """Many copies of `SteeringEnv`, whose docstring gives the actions, observations, reward and ending."""
 
-    _kind = "period"
+    _simulation_type = SteeredSimulation
     simulation: SteeredSimulation
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = "paper",
-        allocation: Allocation = "orders",
-        render_mode: str | None = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        num_threads: int = 1,
-        max_episode_steps: int | None = None,
-        record: bool = False,
-        env: EnvKind = "period",
-        **parts: Unpack[Parts],
-    ) -> None:
-        task = Task(load_scenario(scenario, **parts), env, allocation)
-        super().__init__(
-            num_envs, task.scenario, allocation, render_mode, autoreset_mode, num_threads, max_episode_steps
-        )
-        record = record or render_mode is not None
-        self.simulation = SteeredSimulation(task, num_envs, record=record, threads=num_threads)
-        self.single_observation_space = observation_space()
-        self.single_action_space = action_space(task.per_order)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+    def __init__(self, *arguments: Any, env: EnvKind = "period", **options: Any) -> None:
+        """It takes `env`, and the arguments of `PeriodRoutingVectorEnv`."""
+        self._kind = env
+        super().__init__(*arguments, **options)
 
     @property
     def task(self) -> Task:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from alloc_env.observation import Observation
 from alloc_env.simulation.batch import History, Simulation, play_demand
-from alloc_env.steering import helm
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.progress import Progress, silent
@@ -85,11 +84,9 @@ def _kinds_of(task: Task, turn: str) -> list[str]:
 def simulate(task: Task, rng: np.random.Generator, steered: bool) -> tuple[int, set[str]]:
     """The steps taken and the faults found in the episodes of all copies. The last ones are cut short."""
     simulation = (SteeredSimulation if steered else Simulation)(task, COPIES, record=True)
-    space = batch_space(helm.observation_space() if steered else task.observation_space, COPIES)
-    if steered:
-        script = _actions(helm.action_space(task.per_order), REVIEWS, rng)
-    else:
-        script = _actions(task.action_space, ORDERS if task.per_order else PERIODS, rng)
+    space = batch_space(simulation.observation_space, COPIES)
+    length = ORDERS if task.per_order else PERIODS
+    script = _actions(simulation.action_space, REVIEWS if steered else length, rng)
     first_seed = int(rng.integers(2**62))
     demand = dict(enumerate(play_demand(task.scenario, COPIES, first_seed)))  # of each copy's first episode
     simulation.seed(range(first_seed, first_seed + COPIES))

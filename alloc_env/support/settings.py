@@ -1,6 +1,7 @@
 """Validated settings, and the TOML files that hold them, as people type those and editors save them."""
 
 import difflib
+import io
 import re
 import tomllib
 import unicodedata
@@ -9,11 +10,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import chardet
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from alloc_env.support.errors import InputError, describe
-from alloc_env.support.text import WESTERN, detect_encoding, open_text
 
 
 def _not_boolean(value: object) -> object:
@@ -61,6 +62,11 @@ def _merge(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     return base
 
 
+# With so few words to go by, any other code page would take over some Western files.
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1252", "cp1254", "cp1256", "cp932", "gbk", "cp949", "cp950"),
+)
 _CODE_FENCE = re.compile(r"\A```\w*|^```\s*\Z", re.MULTILINE)
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f\u3000\ufeff]""")
 
@@ -82,13 +88,16 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file as any editor saves it."""
     try:
         data = path.read_bytes()
+        encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)["encoding"]
+        text = io.TextIOWrapper(io.BytesIO(data), encoding or "utf-8").read()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    encoding = detect_encoding(data)
-    if not encoding.startswith(("utf", WESTERN)):
+    except UnicodeError as error:
+        raise InputError(f"{path} is not text in a known encoding ({error}): save it as UTF-8") from None
+    if encoding and not encoding.lower().startswith(("utf", "ascii")):
         message = f"{path} is not Unicode and was read as {encoding}: if names look wrong, save it as UTF-8"
         warnings.warn(message, UnicodeWarning, stacklevel=2)
-    text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", open_text(data, encoding).read())
+    text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", text)
     try:
         return tomllib.loads(unicodedata.normalize("NFC", _CODE_FENCE.sub("", text)))
     except tomllib.TOMLDecodeError as error:

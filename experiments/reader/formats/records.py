@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from alloc_env.support.errors import InputError
-from alloc_env.support.text import detect_encoding, open_text
+from experiments.reader.formats.decoding import detect_encoding, open_text
 from experiments.reader.formats.grids import cell_text
 from experiments.reader.limits import MAX_BYTES, MAX_ROWS, check_rows, too_large
 from experiments.reader.values.text_columns import TEXT

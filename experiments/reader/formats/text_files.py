@@ -7,7 +7,7 @@ from functools import partial
 from itertools import islice
 
 from alloc_env.support.errors import InputError
-from alloc_env.support.text import detect_encoding, marked_encoding, open_text
+from experiments.reader.formats.decoding import detect_encoding, marked_encoding, open_text
 from experiments.reader.formats.grids import Delimited, Grid
 from experiments.reader.formats.headers import SAMPLE_ROWS, find_layout
 from experiments.reader.formats.json_records import JSON_START, json_records

@@ -91,7 +91,7 @@ class _RoutingEnv(_OneMarket):
     metadata = METADATA
     spec: Any = PlainSpec()
     _kind: EnvKind
-    _simulation_type = Simulation
+    _simulation_type: type[Simulation] = Simulation
 
     def __init__(
         self,

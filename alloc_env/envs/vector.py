@@ -66,7 +66,7 @@ class _RoutingVectorEnv(Vector):
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     spec: Any = PlainSpec()
     _kind: EnvKind
-    _simulation_type = Simulation
+    _simulation_type: type[Simulation] = Simulation
 
     def __init__(
         self,

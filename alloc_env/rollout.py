@@ -13,7 +13,8 @@ import numpy as np
 from alloc_env.core.state import Outcome
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter, OffsetRouter, QueueRouter, Router, TaskRouter
-from alloc_env.scenarios import Sellers, load_scenario
+from alloc_env.scenarios import load_scenario
+from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.simulation.batch import Simulation
 from alloc_env.simulation.build import batch_size

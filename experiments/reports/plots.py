@@ -92,7 +92,7 @@ def _counted_profit(row: Standing) -> float:
 def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:
     """The ceiling, and each router's counted payoff with its interval, at these places along the axis."""
     if board.ceiling is not None:
-        axes.axhline(board.ceiling, **CEILING_STYLE, label=f"ceiling, {board.ceiling:,.2f}")
+        axes.axhline(board.ceiling, **CEILING_STYLE, label=f" ceiling, {board.ceiling:,.2f}")
     colours = router_colours(board)
     for row, place in zip(board.standings, places, strict=True):
         baseline = row.name in board.baselines

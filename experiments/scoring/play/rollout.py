@@ -7,7 +7,7 @@ import numpy as np
 
 from alloc_env.rollout import batches, play_pass, rollout
 from alloc_env.router import Router
-from alloc_env.scenarios import Sellers
+from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.simulation.batch import History
 from alloc_env.simulation.build import batch_size
 from alloc_env.support.arrays import Floats

@@ -56,6 +56,6 @@ def test_a_routers_sigma_is_the_mean_of_its_sellers(small, tmp_path):
 def test_a_learning_curve_stands_only_under_the_market_of_its_training(tmp_path, algorithm, changes, drawn):
     market = load_scenario("paper").replace(**changes)
     router = load_pretrained(market, env="period", algorithm=algorithm)
-    board = compare(market, {"it": router}, env="period", episodes=1, baselines=[])
+    board = compare(market, {"it": router}, env="period", episodes=1, baselines=[], answer=False)
     page = write_report(board, tmp_path)[0].read_text(encoding="utf-8")
     assert ("Learning curves" in page) == drawn

@@ -69,7 +69,7 @@ def test_compare_takes_all_three_by_name_and_records_them(folder):
     payoffs = [
         row["payoff"] for row in board["routers"]
     ]  # nothing is stored, so every router earns 17 an order
-    assert payoffs == pytest.approx([payoffs[0]] * 6)
+    assert payoffs == pytest.approx([payoffs[0]] * 7)
     assert 17 * 22 < payoffs[0] < 17 * 28
 
 

@@ -160,7 +160,8 @@ def test_commands_use_options_that_exist():
     lines = [shlex.split(line) for line in lines if line.split()[0] in commands]
     assert len(lines) > 10
     for name, *words in lines:
-        known = {option for parameter in commands[name].params for option in parameter.opts} | {"--help"}
+        known = {option for each in commands[name].params for option in (*each.opts, *each.secondary_opts)}
+        known.add("--help")
         assert {word for word in words if word.startswith("--")} <= known, [name, *words]
 
 

@@ -15,7 +15,6 @@ from alloc_env.audit.long_lags import common_cycle, forecast_errors, without_cyc
 from alloc_env.core import auditor
 from alloc_env.core.batches import (
     MAX_BATCHES,
-    UNITS,
     Batches,
     Measures,
     batch_edges,
@@ -168,8 +167,9 @@ class Auditor:
             parts = [summarise(table, self.measures) for table in calm]
         if sum(map(len, calm)) < first.periods / 2:
             return first
-        second = self._look(calm, pooled(parts, by_table), FIRST if first.failed else SECOND)
-        confirmed = second.failed and not self._is_made_up(second.share_gap, tables, calm)
+        calm_batches = pooled(parts, by_table)
+        second = self._look(calm, calm_batches, FIRST if first.failed else SECOND)
+        confirmed = second.failed and not self._is_made_up(second, batches, calm_batches)
         if first.failed:
             return first if confirmed else self._judged(_doubted(first))
         if confirmed:
@@ -213,12 +213,12 @@ class Auditor:
         failed = tuple(name for name, verdict in verdicts.items() if verdict == "violation")
         return replace(report, verdict=overall(verdicts.values()), failed=failed)
 
-    def _is_made_up(self, share_gap: Intervals, tables: list[Floats], calm: list[Floats]) -> bool:
-        proven = share_gap.estimate * (_standing(share_gap, *self.allowed[UNITS]) == "violation")
+    def _is_made_up(self, second: AuditReport, batches: Batches, calm: Batches) -> bool:
+        gaps = zip(second.gaps.values(), self.allowed, strict=False)
+        proven = np.array([gap.estimate * (_standing(gap, *limits) == "violation") for gap, limits in gaps])
         shares = 1.0 if self.shares is None else self.shares
-        units = np.sum([table.sum(axis=0) for table in tables], axis=0) / shares
-        calm_units = np.sum([table.sum(axis=0) for table in calm], axis=0) / shares
-        return auditor.is_made_up(proven, units, calm_units, self.allowed)
+        sums, calm_sums = (auditor.totals(each) / shares for each in (batches, calm))
+        return auditor.is_made_up(proven, sums, calm_sums, self.allowed)
 
 
 def _doubted(report: AuditReport) -> AuditReport:

@@ -25,7 +25,7 @@ from alloc_env.support.arrays import Bools, Floats
 WILD = 4.5  # median absolute deviations between batches, of the seller who has the largest
 STRAYS = 2  # batches that are unlike the rest, before they are a pattern
 FEW_PERIODS = 12  # a sum of k terms is at most √k standard errors, and a finding takes about 3.5
-OVERSHOOT = 2.0  # times a gap in share: wild batches that reverse it by more did not merely make up for it
+OVERSHOOT = 2.0  # times a gap: wild batches that reverse it by more did not merely make up for it
 
 
 class Findings(NamedTuple):
@@ -53,7 +53,7 @@ def finds_violation(
     fresh = np.zeros(checkpoint_shape(len(calm), calm.shape[1], measures))
     calm_batches = sum_batches(calm, fresh, 0, measures)
     proven = _proven(find_gaps(calm_batches, measures, critical[0 if found else 1]), allowed)
-    return _any(proven) and not is_made_up(proven[UNITS], _units(batches), _units(calm_batches), allowed)
+    return _any(proven) and not is_made_up(proven, totals(batches), totals(calm_batches), allowed)
 
 
 @kernel(allocates=True)
@@ -78,11 +78,13 @@ def _any(values: Floats | Bools) -> bool:
 
 
 @kernel(allocates=True)
-def _units(batches: Batches) -> Floats:
-    units = np.empty(batches.sums.shape[2])
-    for n in range(len(units)):
-        units[n] = total(batches.sums[:, UNITS, n])
-    return units
+def totals(batches: Batches) -> Floats:
+    """[measures, sellers] sums over all batches."""
+    sums = np.empty(batches.sums.shape[1:])
+    for measure in range(sums.shape[0]):
+        for n in range(sums.shape[1]):
+            sums[measure, n] = total(batches.sums[:, measure, n])
+    return sums
 
 
 @kernel(allocates=True)
@@ -91,7 +93,9 @@ def find_gaps(batches: Batches, measures: Measures, critical: Floats) -> Finding
     _, n_measures, n_sellers = batches.sums.shape
     gaps = np.empty((n_measures, n_sellers))
     margins = np.empty((n_measures, n_sellers))
-    relative_gaps(_units(batches), batches.sums[:, UNITS].copy(), critical, gaps[UNITS], margins[UNITS])
+    relative_gaps(
+        totals(batches)[UNITS], batches.sums[:, UNITS].copy(), critical, gaps[UNITS], margins[UNITS]
+    )
     for horizon in range(measures.horizons, 0, -1):
         sigma, influence = sigma_influence(batches, horizon)
         floor = relative_gaps(sigma, influence, critical, gaps[horizon], margins[horizon])
@@ -240,17 +244,24 @@ def calm_periods(counts: Floats, wild: Bools, cycle: int) -> Floats:
 
 
 @kernel(allocates=True)
-def is_made_up(proven: Floats, units: Floats, calm_units: Floats, allowed: Floats) -> bool:
-    """Whether there are `proven` gaps in share in the calm batches, and the wild ones make up for them all.
+def is_made_up(proven: Floats, sums: Floats, calm_sums: Floats, allowed: Floats) -> bool:
+    """Whether there are `proven` gaps in the calm batches, and the wild ones make up for those of a measure.
 
-    A fair router may well give a seller less for a long time because of one bulk order. Sellers' units in
+    A fair router may well give a seller less for a long time because of one bulk order, or give it its σ in
+    rare large orders. The measure is the first that has a gap. Sellers' `sums` of units or squared errors in
     all batches are compared with the median seller's, which a burst for somebody else does not move.
     """
-    middle = median(units)
-    even = total(calm_units) / len(units)
-    for n in range(len(units)):
-        low = allowed[UNITS, 0] - OVERSHOOT * max(proven[n], 0.0)
-        high = allowed[UNITS, 1] - OVERSHOOT * min(proven[n], 0.0)
-        if proven[n] and not low <= (units[n] - middle) / even <= high:
-            return False
-    return _any(proven)
+    for measure in range(len(proven)):
+        if not _any(proven[measure]):
+            continue
+        middle = median(sums[measure])
+        even = total(calm_sums[measure]) / sums.shape[1]
+        unit = even if measure == UNITS else 2 * even  # a gap in σ is half that in σ²
+        for n in range(sums.shape[1]):
+            gap = proven[measure, n]
+            low = allowed[measure, 0] - OVERSHOOT * max(gap, 0.0)
+            high = allowed[measure, 1] - OVERSHOOT * min(gap, 0.0)
+            if gap and not low <= (sums[measure, n] - middle) / unit <= high:
+                return False
+        return True
+    return False

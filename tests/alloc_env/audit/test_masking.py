@@ -69,6 +69,16 @@ def test_episodes_are_fined_for_a_steady_gap_beside_a_burst_and_not_for_the_burs
     assert fined(tables) == [True] * 3 + [False] * 3
 
 
+def test_a_seller_may_have_its_sigma_from_rare_large_orders():
+    """Two orders of 110 in 1,000 periods give the last seller the others' variance of 25."""
+    rng = np.random.default_rng(0)
+    tables = rng.normal(100, [5] * 9 + [1], (6, 1000, 10)).round()
+    for table in tables:
+        table[rng.choice(np.arange(50, 1000), 2, replace=False), 9] += 110
+    assert [audit_counts(table).verdict for table in tables] == ["inconclusive"] * 6
+    assert not any(fined(tables))
+
+
 def test_a_burst_does_not_mask_a_gap_in_sigma():
     counts = np.random.default_rng(0).normal(100, [15] + [10] * 9, (1000, 10))
     counts[200:203, 4] += 400

@@ -195,6 +195,7 @@ def test_the_shipped_router_infers_hidden_costs():
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_each_market_ships_a_router_that_is_ranked_and_beats_the_even_split(name):
     router = agents.load_pretrained(name, env="period", algorithm="search")
-    row = experiments.compare(name, {"it": router}, env="period", episodes=8, baselines=["uniform"])["it"]
+    options = {"env": "period", "episodes": 8, "baselines": ["uniform"], "answer": False}
+    row = experiments.compare(name, {"it": router}, **options)["it"]
     assert (row.unranked_because, row.uses_tolerance) == (None, False)
     assert row.over_best_baseline_ci[0] > 0

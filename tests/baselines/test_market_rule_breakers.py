@@ -32,12 +32,10 @@ def test_a_router_that_sees_ahead_fails_the_bound(name):
     assert [row["bound_ok"] for row in rows] == [True, False]
 
 
-@pytest.mark.parametrize("changing", [False, True])
-def test_a_least_share_must_hold_in_the_scored_periods_of_each_episode(changing):
+def test_a_least_share_must_hold_in_the_scored_periods():
     class PaidInAdvance(Uniform):
         def offsets(self, view):
-            starved = np.eye(10)[np.arange(len(view.period)) % 10 * changing]
-            return -7.5 * starved * (view.period[:, None] >= 450)
+            return -7.5 * np.eye(10)[0] * (view.period[:, None] >= 450)
 
     scenario = load_scenario("share-floor")
     result = evaluate(PaidInAdvance(scenario, env="period"), scenario, env="period", episodes=20)

@@ -22,7 +22,7 @@ def with_sellers(scenario, **changes):
 def test_a_high_order_is_the_largest_that_its_seller_stocks_for_and_stays_in_fbp():
     """At a steady 10 orders a seller, high − 10 are left over, and the chance is σ² / (σ² + that²)."""
     market = adaptive("high-volume", demand={"sigma": 1e-3})
-    router = Tailored(market, sigma=4.0, caution=0, env="period")
+    router = Tailored(market, sigma=4.0, caution=1e-6, env="period")
     holding, backorder, fulfillment = np.array(
         [(seller.holding, seller.backorder, seller.fulfillment) for seller in market.sellers[:8]]
     ).T

@@ -36,7 +36,8 @@ def fit(
     season: Annotated[
         bool | None,
         typer.Option(
-            help="Fit a weekly pattern to days, or a yearly one to weeks or months. By default, a clear one."
+            "--season/--no-season",
+            help="Fit a weekly pattern to days, or a yearly one to weeks or months. By default, a clear one.",
         ),
     ] = None,
     cycle: Annotated[

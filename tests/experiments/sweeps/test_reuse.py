@@ -54,7 +54,7 @@ def retrain(weight):
 def run(router, part="", out="out", names="a", **options):
     markets = ", ".join(f"{{ scenario = 'small.toml', name = '{name}'{part} }}" for name in names)
     Path("plan.toml").write_text(
-        f"scenarios = [{markets}]\nrouters = [{router}]\nepisodes = 2\nseeds = [0, 1]"
+        f"scenarios = [{markets}]\nrouters = [{router}]\nepisodes = 2\nseeds = [0, 1]\nanswer = false"
     )
     return sweep("plan.toml", out, workers=1, **options)
 

@@ -13,11 +13,14 @@ from alloc_env.router import Queue, QueueRouter
 from alloc_env.scenarios import ScenarioLike
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
+from alloc_env.theory.newsvendor import FBP, seller_costs
 from baselines.base import Baseline, Options
 from baselines.two_point import Planner
 
 GAIN = 4.0  # a seller's dip below its mean shrinks by this many percent for each percent of excess variance
-LARGEST_EXCESS = 0.2  # of variance that counts there
+LEAST_FALL = 0.1  # by which the log-odds of a high order may always fall, for a seller who is ahead
+MARGIN = 0.2  # beyond that they stay so far above those at which the seller would stop stocking for it
+LARGEST_EXCESS = 0.2  # of variance that counts in `GAIN`
 
 
 class Tailored(Baseline, QueueRouter):
@@ -29,8 +32,8 @@ class Tailored(Baseline, QueueRouter):
     Args:
         scenario: The market.
         sigma: The standard deviation of a seller's orders. By default, the one that is computed to pay most.
-        caution: The part of a seller's saving from FBP that it is left with.
-        pull: The part of a seller's lead that each period takes back.
+        caution: By how much a seller is taken to misjudge its saving from FBP, as a part of that saving.
+        pull: How hard sellers' leads in orders are evened out before their next choice of mode.
         tilt: How far shares lean to the sellers who stock most, if the audit demands only a least share.
         alike: Whether all sellers get one distribution. They always do where the audit demands that.
     """
@@ -39,9 +42,9 @@ class Tailored(Baseline, QueueRouter):
         self,
         scenario: ScenarioLike = "paper",
         sigma: float | None = None,
-        caution: float = 0.06,
-        pull: float = 0.03,
-        tilt: float = 3.0,
+        caution: float = 0.03,
+        pull: float = 1.0,
+        tilt: float = 4.0,
         alike: bool = False,
         **options: Unpack[Options],
     ) -> None:
@@ -55,6 +58,7 @@ class Tailored(Baseline, QueueRouter):
         self.mean: Floats = plan.mean  # these three have a value a seller, in orders a period
         self.high: Floats = plan.high
         self.low: Floats = plan.low
+        self.stocking_log_odds: Floats = MARGIN - logit(seller_costs(self.task.scenario).service[:, FBP])
         covariances = theory.demand_filter(self.task.scenario.demand).autocovariances(3)
         self.predictor: Floats = np.linalg.lstsq(covariances[[[0, 1], [1, 0]]], covariances[1:])[0]
 
@@ -62,10 +66,12 @@ class Tailored(Baseline, QueueRouter):
         mean, high, low = self._today(view)
         draws = self.draws(view, 2 * self.n_sellers)
         lead = view.lead - view.period[:, None] * (self.mean - self.mean.mean(axis=-1, keepdims=True))
-        owed = -self.pull * lead
+        review = self.task.scenario.behaviour.review_interval
+        owed = -self.pull * lead / (review - view.period[:, None] % review)
         rise = np.maximum(high - low, 1e-9)
         chance = np.clip((mean - low) / rise, 0.01, 0.99)
         log_odds = logit(chance) + owed / (rise * chance * (1 - chance))
+        log_odds = np.maximum(log_odds, np.minimum(logit(chance) - LEAST_FALL, self.stocking_log_odds))
         low = low + np.clip(owed, -abs(low), np.minimum(abs(low), rise))
         if self.task.per_order:
             low = np.floor(low + draws[:, self.n_sellers :])

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
@@ -148,7 +148,8 @@ class Planner:
             [self._newsvendor(seller, mode, tried.orders) for mode in (FBM, FBP)], 1
         )
         saving = mean * (costs.fulfillment[:, seller, [FBM]] - costs.fulfillment[:, seller, [FBP]])
-        stays = (cost[FBP] - cost[FBM] <= saving - self.caution * abs(saving)).mean(axis=0)
+        advantage = saving - (cost[FBP] - cost[FBM])
+        stays = ndtr(advantage / (self.caution * abs(saving) + 1e-12)).mean(axis=0)
         lost = bool(scenario.behaviour.lost_sales) * (stays * short[FBP] + (1 - stays) * short[FBM])
         leaves = (mean * costs.unit_margin[:, seller].min(axis=0)[:, None] < cost).all(axis=0)
         faults = tried.sigma_error + leaves + np.maximum(tried.high / scenario.capacities[seller] - 1, 0)

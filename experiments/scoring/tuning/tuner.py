@@ -10,6 +10,7 @@ import numpy as np
 
 from alloc_env import theory
 from alloc_env.router import OffsetRouter, Router
+from alloc_env.scenarios import load_scenario
 from alloc_env.score import (
     Ranking,
     Round,
@@ -38,6 +39,8 @@ GRID = 40  # values of the first parameter, evenly spaced in its logarithm
 NEAR = np.linspace(-2 / 3, 2 / 3, 5)  # moves from the best of them, in steps of that grid
 FINE = np.linspace(-0.36, 0.36, 7)
 CHECK_EPISODES = 96
+ANSWERED_EPISODES = 24
+TAILORED_PULLS = (1.0, 0.2)
 CHECKS = 6  # of the best candidates, before settling for the least σ
 MOST_FINED = 0.04  # of episodes
 
@@ -71,8 +74,8 @@ SEARCHES: dict[Family, Search] = {
     Feedback: Search([[0.7], [0.05]], [[0.0, 0.02, 0.05, 0.15, 0.3, 0.5, 0.7, 1.0]]),  # pull
     Lots: Search([[0.02]], [[0.005, 0.02, 0.1, 0.5]], (8, 24, 32, 32)),  # pull
     Tailored: Search(  # caution, pull, tilt and `alike`
-        [[0.06, 0.03, 3.0, False], [0.06, 0.03, 3.0, True]],
-        [[0.03, 0.06, 0.12, 0.25], [0.01, 0.03, 0.1], [2.0, 3.0, 4.5, 7.0]],
+        [[0.03, 1.0, 4.0, False], [0.03, 1.0, 4.0, True]],
+        [[0.03, 0.06, 0.15], [1.0], [3.0, 3.5, 4.0, 4.5, 5.0, 7.0]],
         (2, 8, 16, 16),
     ),
 }
@@ -187,8 +190,29 @@ def _tune(family: Family, task: Task) -> tuple[bool, Parameters]:
     for parameters in np.vstack([fine.candidates[:2], _leaders(near, 0), near.candidates[3::4]])[:CHECKS]:
         result = _scored(family, task, parameters, CHECK_EPISODES)
         if not result.unranked_because and result.fined <= MOST_FINED:
-            return True, parameters.tolist()
+            return True, _with_best_pull(
+                task, parameters.tolist()
+            ) if family is Tailored else parameters.tolist()
     return False, [least, *search.starts[-1]]
+
+
+def _with_best_pull(task: Task, parameters: Parameters) -> Parameters:
+    """`Tailored`'s parameters, with the pull that holds best against sellers' best response.
+
+    That can foresee a strong pull within a review's periods, and a weak one from review to review. The
+    sellers with whom the other parameters are tuned see neither.
+    """
+    from agents import answer
+
+    def answered_payoff(candidate: Parameters) -> float:
+        router = _made(Tailored, task, candidate)
+        sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation)
+        answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
+        result = _scored(Tailored, answered, candidate, ANSWERED_EPISODES)
+        return -np.inf if result.unranked_because else result.payoff
+
+    sigma, caution, _, *rest = parameters
+    return max(([sigma, caution, pull, *rest] for pull in TAILORED_PULLS), key=answered_payoff)
 
 
 def _leaders(ranking: Ranking, count: int) -> Floats:

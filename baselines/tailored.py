@@ -71,7 +71,8 @@ class Tailored(Baseline, QueueRouter):
         rise = np.maximum(high - low, 1e-9)
         chance = np.clip((mean - low) / rise, 0.01, 0.99)
         log_odds = logit(chance) + owed / (rise * chance * (1 - chance))
-        log_odds = np.maximum(log_odds, np.minimum(logit(chance) - LEAST_FALL, self.stocking_log_odds))
+        if self.task.scenario.audit.horizons:  # with σ free, the choice of mode is the nearer limit
+            log_odds = np.maximum(log_odds, np.minimum(logit(chance) - LEAST_FALL, self.stocking_log_odds))
         low = low + np.clip(owed, -abs(low), np.minimum(abs(low), rise))
         if self.task.per_order:
             low = np.floor(low + draws[:, self.n_sellers :])

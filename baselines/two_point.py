@@ -12,13 +12,16 @@ from alloc_env.theory.best_response import fbp_income
 from alloc_env.theory.newsvendor import FBM, FBP, likely_fulfillment, seller_costs
 
 CHANCES = expit(np.linspace(-3.0, 2.5, 34))  # of the high order, in the distributions that are tried
-FREE_SIGMAS = np.geomspace(0.1, 1, 10)  # parts of `sigma` that are tried where the audit lets σ differ
+# Where the audit lets σ differ, these parts of it are tried too, and no seller needs rare large orders.
+FREE_SIGMAS = np.geomspace(0.02, 1, 20)
+FREE_CHANCES = CHANCES[CHANCES > 0.2][::2]
 POINTS = 377  # in the sample of each distribution. With the steps below they fill the unit cube evenly.
 LUCK, DEMAND, ROUNDING = (np.outer([1, 233, 100], np.arange(POINTS)) % POINTS + 0.5) / POINTS
 LARGEST_RISE = 0.4  # of a busy period's demand: by how much a high order may pass the seller's mean
 RISE_COST = 0.02  # units of stock that a unit of high less low must bring, as it unsettles the others' orders
 SIGMA_ERROR = 0.025  # by which a distribution may miss the common σ
 DOUBTS = np.arange(3.0)  # standard errors by which a seller's estimate of its fractile is taken to be low
+NEAR_EDGE = 0.7  # the strain from which it limits a seller's high order
 COST_DRAWS = 16  # of hidden costs
 ABOVE_FLOOR = 1.06  # times the audit's least share, which no seller goes under
 PENALTY = 1e3  # for each order, times a distribution's faults
@@ -50,6 +53,7 @@ class Responses(NamedTuple):
     low: Floats
     stays: Floats  # the chance that it is in FBP
     stock: Floats  # if it is
+    strain: Floats  # the part of its saving from FBP that the dearer stock takes
     loss: Floats  # commission on lost orders, and a penalty for a distribution that will not do
 
 
@@ -91,6 +95,7 @@ class Planner:
             floor = min(ABOVE_FLOOR * (self.scenario.audit.least_share or 1), 1)
             means = self.even * (floor + (1 - floor) * weights / weights.mean())
             chosen, values = self._choose(means, sigma)
+            means = _with_equal_strain(means, chosen)
         income = fbp_income(self.scenario, chosen.stays @ means, chosen.stays @ chosen.stock)
         return Plan(float(sigma), means, chosen.high, chosen.low, float(income - chosen.loss.sum()))
 
@@ -110,7 +115,7 @@ class Planner:
     def _distributions(self, mean: float, sigma: float) -> Distributions:
         """High orders, each with the low one that gives this mean and σ as orders are really routed."""
         equal = self.scenario.audit.horizons > 0
-        grid = np.meshgrid(sigma if equal else sigma * FREE_SIGMAS, CHANCES)
+        grid = np.meshgrid(sigma, CHANCES) if equal else np.meshgrid(sigma * FREE_SIGMAS, FREE_CHANCES)
         sigmas, chances = (each.reshape(-1, 1) for each in grid)
         high = mean + sigmas * np.sqrt(1 / chances - 1)
         deepest = np.inf if self.task.signed else mean
@@ -150,11 +155,12 @@ class Planner:
         saving = mean * (costs.fulfillment[:, seller, [FBM]] - costs.fulfillment[:, seller, [FBP]])
         advantage = saving - (cost[FBP] - cost[FBM])
         stays = ndtr(advantage / (self.caution * abs(saving) + 1e-12)).mean(axis=0)
+        strain = (cost[FBP] - cost[FBM]) / max(saving.mean(), 1e-12)
         lost = bool(scenario.behaviour.lost_sales) * (stays * short[FBP] + (1 - stays) * short[FBM])
         leaves = (mean * costs.unit_margin[:, seller].min(axis=0)[:, None] < cost).all(axis=0)
         faults = tried.sigma_error + leaves + np.maximum(tried.high / scenario.capacities[seller] - 1, 0)
         loss = scenario.platform.commission * lost + PENALTY * mean * faults
-        return Responses(tried.high, tried.low, stays, stock[FBP], loss)
+        return Responses(tried.high, tried.low, stays, stock[FBP], strain, loss)
 
     def _newsvendor(self, seller: int, mode: int, orders: Floats) -> Floats:
         """[3, distributions] the least cost of stock in a period, the units short, and the stock on hand."""
@@ -171,3 +177,16 @@ class Planner:
         base_stock = covered[:, (fractiles * POINTS).astype(int)].mean(axis=1)
         on_hand = np.maximum(base_stock - lead_time * orders.mean(axis=1), 0)
         return np.array([cost, np.maximum(-left, 0).mean(axis=1), on_hand])
+
+
+def _with_equal_strain(means: Floats, chosen: Responses) -> Floats:
+    """Whole high orders leave some sellers nearer to leaving FBP than others. This moves orders to those.
+
+    Strain is in proportion to high / mean − 1, and one step of Newton's method evens it out.
+    """
+    near_edge = (chosen.strain > NEAR_EDGE) & (chosen.strain < 1)
+    if not near_edge.any():
+        return means
+    orders_per_strain = near_edge * means * (1 - means / chosen.high) / np.maximum(chosen.strain, NEAR_EDGE)
+    common = np.average(chosen.strain, weights=orders_per_strain)
+    return np.asarray(means + orders_per_strain * (chosen.strain - common))

@@ -40,7 +40,8 @@ NEAR = np.linspace(-2 / 3, 2 / 3, 5)  # moves from the best of them, in steps of
 FINE = np.linspace(-0.36, 0.36, 7)
 CHECK_EPISODES = 96
 ANSWERED_EPISODES = 24
-TAILORED_PULLS = (1.0, 0.2)
+WEAK_PULL = 0.2
+SMALL_SWINGS = np.linspace(0.5, 0.7, 5)  # σ over a seller's mean orders
 CHECKS = 6  # of the best candidates, before settling for the least σ
 MOST_FINED = 0.04  # of episodes
 
@@ -190,29 +191,35 @@ def _tune(family: Family, task: Task) -> tuple[bool, Parameters]:
     for parameters in np.vstack([fine.candidates[:2], _leaders(near, 0), near.candidates[3::4]])[:CHECKS]:
         result = _scored(family, task, parameters, CHECK_EPISODES)
         if not result.unranked_because and result.fined <= MOST_FINED:
-            return True, _with_best_pull(
+            return True, _against_best_response(
                 task, parameters.tolist()
             ) if family is Tailored else parameters.tolist()
     return False, [least, *search.starts[-1]]
 
 
-def _with_best_pull(task: Task, parameters: Parameters) -> Parameters:
-    """`Tailored`'s parameters, with the pull that holds best against sellers' best response.
+def _against_best_response(task: Task, parameters: Parameters) -> Parameters:
+    """`Tailored`'s parameters, or safer ones if those hold better against sellers' best response.
 
-    That can foresee a strong pull within a review's periods, and a weak one from review to review. The
-    sellers with whom the other parameters are tuned see neither.
+    That can foresee a strong pull, and stock less. Where σ is free, every seller is instead at the edge of
+    leaving FBP, and large swings push it over. The adaptive sellers of the tuning are slow to see either.
     """
     from agents import answer
 
-    def answered_payoff(candidate: Parameters) -> float:
-        router = _made(Tailored, task, candidate)
-        sellers = answer(router, task.scenario, env=task.env, allocation=task.allocation)
+    def counted_payoff(candidate: Parameters) -> float:
+        sellers = answer(
+            _made(Tailored, task, candidate), task.scenario, env=task.env, allocation=task.allocation
+        )
         answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
-        result = _scored(Tailored, answered, candidate, ANSWERED_EPISODES)
-        return -np.inf if result.unranked_because else result.payoff
+        results = [_scored(Tailored, each, candidate, ANSWERED_EPISODES) for each in (task, answered)]
+        return min(-np.inf if result.unranked_because else result.payoff for result in results)
 
-    sigma, caution, _, *rest = parameters
-    return max(([sigma, caution, pull, *rest] for pull in TAILORED_PULLS), key=answered_payoff)
+    sigma, caution, pull, *rest = parameters
+    if task.scenario.audit.horizons:
+        rivals = [[sigma, caution, WEAK_PULL, *rest]]
+    else:
+        sigmas = np.maximum(SMALL_SWINGS * task.mean_demand / task.scenario.n_sellers, task.scenario.sigma_lb)
+        rivals = [[small, caution, pull, *rest] for small in sigmas.tolist()]
+    return max(parameters, *rivals, key=counted_payoff)
 
 
 def _leaders(ranking: Ranking, count: int) -> Floats:

@@ -80,9 +80,10 @@ def _any(values: Floats | Bools) -> bool:
 @kernel(allocates=True)
 def totals(batches: Batches) -> Floats:
     """[measures, sellers] sums over all batches."""
-    sums = np.empty(batches.sums.shape[1:])
-    for measure in range(sums.shape[0]):
-        for n in range(sums.shape[1]):
+    _, n_measures, n_sellers = batches.sums.shape
+    sums = np.empty((n_measures, n_sellers))
+    for measure in range(n_measures):
+        for n in range(n_sellers):
             sums[measure, n] = total(batches.sums[:, measure, n])
     return sums
 

@@ -39,7 +39,7 @@ def _history(axes: Axes, fit: DemandFit) -> None:
 
 
 def _autocorrelation(axes: Axes, fit: DemandFit) -> None:
-    history = fit.fitted.to_numpy(np.float64)
+    history = np.asarray(fit.fitted, float)
     played = fit.likeness.orders
     lags = range(1, min(60 if fit.period == "week" else 28, len(history) // 2) + 1)
     axes.bar(lags, [autocorrelation(history, lag) for lag in lags], color=HISTORY, label="history")

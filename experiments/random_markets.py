@@ -53,7 +53,7 @@ def random_task(seed: int) -> Task:
             market = market.replace(**changes)
     if "mixed" in has:
         market = market.replace(
-            sellers=[each.replace(forecaster=rng.choice(MIXED)) for each in market.sellers]
+            sellers=[each.replace(forecaster=str(rng.choice(MIXED))) for each in market.sellers]
         )
     market = load_scenario(market, sellers="adaptive" if "adaptive" in has else None)
     if "signed" in has:

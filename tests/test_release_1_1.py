@@ -65,7 +65,8 @@ def test_a_saved_model_has_its_network_and_statistics(name):
         inputs = model.get_vec_normalize_env().normalize_obs(inputs)
         router = as_router(model, SMALL) if name == "for-learning" else model
         scored_by_1_2 = {"plain": 123.44347, "for-learning": 123.56027}  # an even split earns 121.7
-        assert experiments.evaluate(router, SMALL, episodes=2).payoff == pytest.approx(scored_by_1_2[name])
+        payoff = experiments.evaluate(router, SMALL, episodes=2).payoff
+        assert payoff == pytest.approx(scored_by_1_2[name], abs=0.15)  # versions of torch sample otherwise
     else:
         model = load_model(STORED / f"{name}.zip")
     chances = model.policy.get_distribution(torch.tensor(inputs)).distribution.probs[0]

@@ -39,7 +39,7 @@ class Erratic:
 
 def fuzzed_task(rng: np.random.Generator, longest: int = 1500) -> Task:
     """A valid market, sensible or not, with any mix of features and scales up to the limits."""
-    kind = rng.choice(["order", "period", "signed"])
+    kind = str(rng.choice(["order", "period", "signed"]))
     n_sellers = int(_scale(rng, 2, 41))
     mean = _scale(rng, 0.5, 200) if kind == "order" or rng.random() < 0.5 else _scale(rng, 1e-4, 1e9)
     money = rng.choice([1.0, 1.0, 1e-6, 1e8])
@@ -141,7 +141,7 @@ def _demand(rng: np.random.Generator, mean: float, periods: int) -> dict[str, ob
         history = mean * rng.random(60) * (rng.random(60) < 0.7)
         demand["replay"] = {"history": history, "block": rng.integers(1, 15)}
     elif rng.random() < 0.35:
-        demand["distribution"] = rng.choice(get_args(Distribution))
+        demand["distribution"] = str(rng.choice(get_args(Distribution)))
         demand["curve"] = _maybe(rng, [1, *rng.choice([0, 0.1, 1, 3], rng.integers(1, 5))])
         if demand["distribution"] in ("empirical", "intermittent"):
             values = _scale(rng, 1, 1000) * rng.random(rng.integers(1, 40)) ** 3
@@ -157,8 +157,8 @@ def _polynomial(rng: np.random.Generator) -> NDArray[Any]:
 def _habits(rng: np.random.Generator, chance: float) -> dict[str, object]:
     """With that chance, the settings that a market and a seller both have."""
     habits = {
-        "forecaster": rng.choice(get_args(Forecaster)),
-        "stock_rule": rng.choice(get_args(StockRule)),
+        "forecaster": str(rng.choice(get_args(Forecaster))),
+        "stock_rule": str(rng.choice(get_args(StockRule))),
         "smoothing": rng.choice([0.0, rng.random(), 1.0]),
         "window": int(_scale(rng, 1, 60)),
     }

@@ -56,6 +56,7 @@ def assert_begins_to_bunch_orders(result):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_stock_ppo_learns(run, monkeypatch):
     learn = PPO.learn
     monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 20))
@@ -74,6 +75,7 @@ def test_stock_ppo_learns_to_steer_above_an_even_split(run, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_plain_torch_ppo_learns(run):
     assert_begins_to_bunch_orders(run("torch_ppo.py", "--steps", "80000")[1])
 

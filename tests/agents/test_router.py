@@ -42,6 +42,7 @@ def observations(small):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_router_reloaded_in_a_new_process_acts_the_same(small, brief, observations, tmp_path):
     expected = []
     for env in ("order", "period"):

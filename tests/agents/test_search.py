@@ -87,6 +87,7 @@ def test_the_target_reacts_to_sellers_modes():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_short_search_gets_most_of_the_way_to_the_ceiling_without_the_theory(monkeypatch):
     """From the paper: 293.78 at the uniform split and 372.45 at best. The theory's policy earns 347."""
     settings = SHORT.replace(steps=500_000, population=8, theory=False)
@@ -170,6 +171,7 @@ def test_search_refuses_the_hooks_of_sb3(small):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_searched_router_loads_without_torch():
     script = "import sys, agents; agents.load_pretrained(algorithm='search'); print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

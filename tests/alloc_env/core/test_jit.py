@@ -73,6 +73,7 @@ def run(package, **variables):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_edit_to_a_callee_in_another_file_is_compiled_and_one_line_explains_the_wait(toy):
     result, hits, (line,) = run(toy)
     assert (result, hits) == (1, 0)
@@ -103,6 +104,7 @@ def test_without_compilation_every_built_in_market_gives_the_same_episode(tmp_pa
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_constant_that_a_kernel_takes_from_outside_the_core_is_compiled_anew(tmp_path):
     """`features.py` copies MARKET_FEATURES values, and `lookahead.py` says how many those are."""
     shutil.copytree(CORE.parent, tmp_path / "alloc_env", ignore=shutil.ignore_patterns("__pycache__"))

@@ -68,6 +68,7 @@ def test_async_vector_env_matches_the_native_one(kind, start):
 
 @both
 @each_start
+@pytest.mark.long
 def test_subproc_vec_env_matches_dummy_vec_env(kind, start):
     def run(envs):
         policy = random_actions(envs.action_space)

@@ -119,6 +119,7 @@ def test_a_cached_result_is_the_computed_one(small, scored):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_two_processes_give_the_figures_of_one(small, scored, tmp_path, monkeypatch):
     class Waiting(Lottery):
         """It cannot be sent. It holds this process until the helper has tuned a baseline, its first job."""

@@ -28,6 +28,7 @@ SHORT = PAPER.replace(episode={"periods": 100}, audit={"interval": 50})
         ("offset-tracking-tuned", "signed", 357.5, 2.5),
     ],
 )
+@pytest.mark.long
 def test_baselines_on_the_papers_market(name, allocation, payoff, within):
     options = SIGNED if allocation == "signed" else {}
     result = evaluate(make_baseline(name, Task(PAPER, **options)), episodes=128, **options)

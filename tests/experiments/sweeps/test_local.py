@@ -108,6 +108,7 @@ def is_alive(process):
     [("SIGINT", 130), ("SIGKILL", -9), pytest.param("SIGTERM", 143, marks=pytest.mark.long)],
 )
 @pytest.mark.usefixtures("_plain_install")
+@pytest.mark.long
 def test_no_process_outlives_a_sweep(faulty_plan, stalled, tmp_path, name, status):
     line = ["sweep", faulty_plan("with_a_child"), "--workers", "2", "--json"]
     program = [sys.executable, "-c", f"{HEEDING_CTRL_C}; from experiments.cli import main; main()", *line]

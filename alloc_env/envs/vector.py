@@ -140,16 +140,17 @@ class _RoutingVectorEnv(Vector):
         mode = self.autoreset_mode
         if not self._begun:
             raise ResetNeeded("cannot step, because no episode has begun: call reset() first")
-        finished = self.simulation.finished
+        finished = self.simulation.world.finished
         if mode is AutoresetMode.DISABLED and finished.any():
             raise ResetNeeded(
                 f"cannot step, because the episode has ended in copies {np.flatnonzero(finished)}: "
                 "call reset(options={'reset_mask': ...}) first"
             )
+        steps = np.where(finished, 0, self._steps + 1) if self._limit else self._steps
         outcome = self.simulation.step(actions, restart=mode is AutoresetMode.NEXT_STEP)
         observations, reward, payoff, fine, cost, terminated, truncated = outcome
         if self._limit:
-            self._steps = np.where(finished, 0, self._steps + 1)
+            self._steps = steps
             over = self._steps == self._limit
             truncated[over] = self.simulation.world.finished[over] = True
         info = self._info(observations, self._everyone, cost=cost, payoff=payoff, fine=fine)
@@ -190,7 +191,9 @@ class _RoutingVectorEnv(Vector):
         """Beside each key is Gymnasium's mask of the copies that have it."""
         if self._masked:
             values["action_mask"] = action_mask(observations) * present[:, None]
-        return values | {f"_{key}": present.copy() for key in values}
+        for key in tuple(values):
+            values["_" + key] = present.copy()
+        return values
 
     def _reset_mask(self, options: Info) -> Bools:
         if unknown := set(options) - {"reset_mask"}:

@@ -128,15 +128,10 @@ class Simulation:
 
     def new_outcome(self) -> Outcome:
         copies = self.copies
-        return Outcome(
-            observations=np.empty_like(self.world.observations),
-            reward=np.empty(copies),
-            payoff=np.empty(copies),
-            fine=np.empty(copies),
-            cost=np.empty(copies),
-            terminated=np.empty(copies, bool),
-            truncated=np.empty(copies, bool),
-        )
+        observations = np.empty_like(self.world.observations)
+        empty = np.empty
+        amounts = (empty(copies), empty(copies), empty(copies), empty(copies))
+        return Outcome(observations, *amounts, empty(copies, bool), empty(copies, bool))
 
     @property
     def finished(self) -> Bools:

@@ -121,7 +121,8 @@ def undone_on_error(world: World, closing: Bools, restarting: Bools) -> Iterator
         Changes.BY_EPISODE: np.flatnonzero(restarting),
     }
     kept = []
-    for changes, array in zip(CHANGES.values(), world, strict=True):
+    for name, changes in CHANGES.items():
+        array = getattr(world, name)
         copies = affected.get(changes, ())
         if len(copies) and array.size and len(array) == len(closing):  # copies may share one row of `modes`
             rows = _rows(array)

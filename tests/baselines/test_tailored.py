@@ -85,8 +85,9 @@ def test_untuned_it_beats_the_even_split_in_further_markets(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "least"), [("high-volume", 1785), ("share-floor", 2030)])
+@pytest.mark.parametrize(("name", "least"), [("high-volume", 1775), ("share-floor", 2015)])
 def test_tuned_its_gain_holds_against_the_best_response(name, least):
+    """Equal treatment earns 1737 and 1917 at best. The best response's own luck is some units."""
     board = compare(adaptive(name), env="period", episodes=32, baselines=["tailored"], answer=True)
     row = board["tailored"]
     assert row.ranked

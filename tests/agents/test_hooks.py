@@ -19,6 +19,7 @@ class StopAt(BaseCallback):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_callbacks_see_every_step_and_change_nothing(small, brief):
     never, calls = StopAt(10**6), []
     watched = agents.train(small, settings=brief, callback=[never, lambda *_: calls.append(1) or True])
@@ -27,6 +28,7 @@ def test_callbacks_see_every_step_and_change_nothing(small, brief):
     np.testing.assert_equal(watched.weights, agents.train(small, settings=brief).weights)
 
 
+@pytest.mark.long
 def test_a_run_that_a_callback_stopped_resumes(small, brief, tmp_path):
     assert agents.train(small, settings=brief, out=tmp_path, callback=StopAt(600)).run.steps == 600
     assert agents.train(small, settings=brief, out=tmp_path).run.complete

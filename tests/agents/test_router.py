@@ -199,6 +199,7 @@ def test_another_market_needs_transfer_and_other_sellers_do_not(trained, small):
         ("odd", "period", "orders", 1743),
     ],
 )
+@pytest.mark.long
 def test_pretrained_routers_are_good_and_fair(scenario, env, allocation, least):
     options = {"env": env, "allocation": allocation}
     router = agents.load_pretrained(scenario, **options)

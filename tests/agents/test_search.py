@@ -195,6 +195,7 @@ def test_the_shipped_router_infers_hidden_costs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.long
 def test_each_market_ships_a_router_that_is_ranked_and_beats_the_even_split(name):
     router = agents.load_pretrained(name, env="period", algorithm="search")
     options = {"env": "period", "episodes": 8, "baselines": ["uniform"], "answer": False}

@@ -27,6 +27,7 @@ def test_the_cheat_is_fined_and_earns_less(name, cheat):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN[3:])
+@pytest.mark.long
 def test_a_router_that_sees_ahead_fails_the_bound(name):
     rows = calibrate_audit(16, cases=[(name, "signed", ("uniform", "peeking"))])
     assert [row["bound_ok"] for row in rows] == [True, False]

@@ -91,6 +91,7 @@ def test_a_payoff_above_the_ceiling_is_unranked_and_the_table_says_so(monkeypatc
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("ceiling", "ranked"), [(330.0, True), (270.0, False)])
+@pytest.mark.long
 def test_with_learning_sellers_the_ceiling_bounds_the_counted_payoff_alone(monkeypatch, ceiling, ranked):
     """Long turns earn over 330 from adaptive sellers. The even split earns 295, whatever they learn."""
     monkeypatch.setattr(conduct, "ceiling_of", lambda task, seeds: ceiling)
@@ -146,6 +147,7 @@ def test_tuning_says_when_it_found_nothing_ranked(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_lots_are_tuned_and_keep_their_name():
     market = load_scenario("paper", sellers="adaptive").replace(episode={"periods": 500})
     assert tuner.make_baseline("lots", Task(market)).size in (5, 6)

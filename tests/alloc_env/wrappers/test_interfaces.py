@@ -141,6 +141,7 @@ def test_a_bad_action_is_still_refused(kind, action):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_neither_the_wrappers_nor_a_shipped_router_load_torch():
     program = (
         "import sys, agents, alloc_env.wrappers; agents.load_pretrained('paper'); "

@@ -49,6 +49,7 @@ def test_the_aim_is_the_sigma_that_fills_the_warehouse():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_aim_is_under_where_a_users_sellers_leave_and_each_object_has_its_own():
     for limit in (3.0, 8.0):
         aim = goal_of(Task(load_scenario(LOYAL, sellers=Leaving(limit)), "period", "signed")).aim

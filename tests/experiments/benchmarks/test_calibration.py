@@ -31,6 +31,7 @@ def test_honest_routers_are_seldom_fined_lose_no_seller_and_respect_the_bound(ro
 @pytest.mark.parametrize(
     ("cheat", "caught"), [("starving", 0.99), ("rigged-lottery", 0.7), ("unequal-sigma", 0.95)]
 )
+@pytest.mark.long
 def test_cheats_are_caught_and_do_not_pay(rows, cheat, caught):
     (row,) = (row for row in rows if row["router"] == cheat)
     rivals = [

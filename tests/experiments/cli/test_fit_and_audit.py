@@ -171,6 +171,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(command, message):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_benchmark_audits_every_row_that_it_writes(tmp_path):
     cost = audit_cost(tmp_path / "orders.csv", 2000)
     log = pd.read_csv(tmp_path / "orders.csv")

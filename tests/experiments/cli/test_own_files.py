@@ -43,6 +43,7 @@ def test_python_keeps_a_users_file_too(small, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("line", "key"), [("compare --episodes 2 --no-answer", "report"), ("watch", "page")])
+@pytest.mark.long
 def test_other_sellers_get_another_default_output(command, line, key):
     usual, adaptive, again = (
         command(f"{line} {SMALL} {sellers} --json")[key] for sellers in ("", "--sellers adaptive", "")

@@ -34,6 +34,7 @@ def test_every_help_prints(encoding):
         ("solve --scenario 東京.toml", 2, "DongJing.toml"),
     ],
 )
+@pytest.mark.long
 def test_a_command_keeps_its_exit_status(encoding, line, status, shown):
     units = np.random.default_rng(0).poisson(20, (80, 1))
     Path("fair.csv").write_bytes(log_csv(units * [1, 1], ["a", "東京"]).encode())

@@ -50,6 +50,7 @@ def test_every_option_of_train_reaches_the_run(command, small):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_command_that_train_suggests_works(command):
     suggestion = command(f"{TRAIN} --env period --allocation signed --out", "my run").splitlines()[-1]
     output = command("", *shlex.split(suggestion)[1:], "--episodes=4", "--seed=9", "--json")
@@ -66,6 +67,7 @@ def test_the_evaluation_seed_decides_the_results(command):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_folders_with_one_name_stay_apart(command):
     for seed, folder in enumerate(("a/run", "b/run", "uniform")):
         command(f"{TRAIN} --seed {seed} --out {folder}")

@@ -53,6 +53,7 @@ def test_a_routers_sigma_is_the_mean_of_its_sellers(small, tmp_path):
         ("general", {}, False),
     ],
 )
+@pytest.mark.long
 def test_a_learning_curve_stands_only_under_the_market_of_its_training(tmp_path, algorithm, changes, drawn):
     market = load_scenario("paper").replace(**changes)
     router = load_pretrained(market, env="period", algorithm=algorithm)

@@ -74,6 +74,7 @@ def test_compare_takes_all_three_by_name_and_records_them(folder):
 
 
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_a_sweep_follows_edits_to_its_sellers_and_a_cell_opens_without_them(folder, workers):
     market = '{ scenario = "short.toml", env = "period", sellers = "parts.py:Bare" }'
     (folder / "plan.toml").write_text(

@@ -140,6 +140,7 @@ def test_training_on_users_sellers_is_repeated_only_if_they_act_otherwise_and_th
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_run_folder_is_scored_again_when_it_is_retrained(small, brief):
     entry = "{ name = 'mine', agent = 'mine' }"
     for seed in (0, 1):

@@ -95,6 +95,7 @@ def test_only_the_wrappers_of_its_training_are_put_around_a_model(small, tmp_pat
     model, action = reloaded(model_of(PPO, env), tmp_path), np.float32([0.1, 0, 0, -0.1])
     model.predict = lambda inputs, **_: (np.tile(action, (len(inputs), 1)), None)
     router = router_for(model, plain.unwrapped.task)
+    router.set_random_seed(0)
     env.reset(seed=0)
     observation = plain.reset(seed=0)[0]
     for _ in range(20):

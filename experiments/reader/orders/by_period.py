@@ -8,7 +8,7 @@ import pandas as pd
 
 from alloc_env.audit.verdicts import MIN_PERIODS
 from alloc_env.scenarios.scenario import MAX_PERIODS
-from alloc_env.support.arrays import Bools
+from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
 from experiments.phrases import listed, plural, quoted
 from experiments.reader.columns.across import turned
@@ -33,6 +33,8 @@ class Orders:
     groups: dict[str, pd.DataFrame]  # like `units`, for each group's own sellers and periods
     left_out: list[str]  # the sellers that `only` and `exclude` took out
     groupings: list[str]  # unread columns such as products or regions
+    row_cells: Days  # for each row that was used, in the file's order, its place in the flattened `units`
+    row_units: Floats
 
 
 def read_orders(
@@ -75,8 +77,9 @@ def read_orders(
         tables = _by_group(rows, names, groups, calendar, span) if within else {}
         if within:
             rows, names = _as_one(rows), ["demand"]
-        units = _tabulate(rows, names, calendar, span, reading)
-        return Orders(units, calendar, reading, tables, left_out, _groupings(table))
+        units, cells = _summed(rows, names, calendar, span)
+        _describe(units, rows, cells, calendar, reading)
+        return Orders(units, calendar, reading, tables, left_out, _groupings(table), cells, rows.units)
 
 
 def _names(names: Sequence[str]) -> list[str]:
@@ -163,8 +166,7 @@ def _summed(rows: Rows, names: list[str], calendar: Calendar, span: Days) -> tup
     return pd.DataFrame(units, index=labels, columns=[names[seller] for seller in present]), cell
 
 
-def _tabulate(rows: Rows, names: list[str], calendar: Calendar, span: Days, reading: Reading) -> pd.DataFrame:
-    units, cell = _summed(rows, names, calendar, span)
+def _describe(units: pd.DataFrame, rows: Rows, cell: Days, calendar: Calendar, reading: Reading) -> None:
     n_rows = np.bincount(cell, minlength=units.size).reshape(units.shape)
     labels, periods = units.index, len(units)
     absent = labels[n_rows.sum(axis=1) == 0]
@@ -183,4 +185,3 @@ def _tabulate(rows: Rows, names: list[str], calendar: Calendar, span: Days, read
         )
     if negative := int((rows.units < 0).sum()):
         reading.notes.append(f"Netted {plural(negative, 'row')} with a negative quantity against the rest.")
-    return units

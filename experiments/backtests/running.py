@@ -26,10 +26,10 @@ from experiments.backtests.outcomes import LOGGED, Backtest, Outcome, outcome_of
 from experiments.fitting.level import closed_weekdays, trading_days
 from experiments.logs.log_audit import check_length
 from experiments.phrases import amount, listed, plural, quoted
-from experiments.reader.formats.table import Source
+from experiments.reader.by_period import read_orders
+from experiments.reader.names import clean_name, seller_key
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.by_period import read_orders
-from experiments.reader.values.names import clean_name, seller_key
+from experiments.reader.table import Source
 from experiments.scoring.judge.evaluation import check_size
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.rollout import replay, roll_out

@@ -10,11 +10,11 @@ from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Platform, Seller
 from alloc_env.support.errors import InputError
 from experiments.phrases import listed, quoted
-from experiments.reader.formats.table import Source, Table, open_table
+from experiments.reader.names import clean_name, is_total, seller_key
 from experiments.reader.options import Reading, ReadOptions
-from experiments.reader.values.column_kinds import best_named
-from experiments.reader.values.names import clean_name, is_total, seller_key
-from experiments.reader.values.text_columns import examples
+from experiments.reader.table import Source, Table, open_table
+from experiments.reader.text_columns import examples
+from experiments.reader.words import best_named
 
 REQUIRED = ("holding", "backorder", "fulfillment")
 OPTIONAL = ("capacity", "lead_time_fbm", "lead_time_fbp")

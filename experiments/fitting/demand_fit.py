@@ -41,10 +41,10 @@ from experiments.fitting.level import (
 )
 from experiments.fitting.likeness import Likeness, compare_with
 from experiments.phrases import amount, plural
-from experiments.reader.formats.table import Source
+from experiments.reader.by_period import read_orders
 from experiments.reader.options import Reading, ReadOptions
-from experiments.reader.orders.by_period import read_orders
-from experiments.reader.values.periods import Calendar, label_text
+from experiments.reader.periods import Calendar, label_text
+from experiments.reader.table import Source
 
 MIN_PERIODS = 24
 MAX_PERIODS = 10_000

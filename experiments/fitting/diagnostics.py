@@ -14,7 +14,7 @@ from experiments.fitting.arma import Arma
 from experiments.fitting.level import STRAIGHT, fit_level, has_trend, period_names, usual_cycle
 from experiments.fitting.likeness import Likeness
 from experiments.phrases import amount
-from experiments.reader.values.periods import Calendar, label_text
+from experiments.reader.periods import Calendar, label_text
 
 SIGNIFICANCE = 0.002
 NOTABLE_KURTOSIS = 6.0  # twice a Gaussian's

@@ -16,7 +16,7 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from experiments.phrases import amount, plural
 from experiments.reader.options import Reading
-from experiments.reader.values.periods import Calendar, label_text
+from experiments.reader.periods import Calendar, label_text
 
 DIGITS = 6
 TREND_BY_CHANCE = 0.002

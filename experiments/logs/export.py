@@ -5,8 +5,8 @@ from decimal import Decimal
 
 from alloc_env.support.arrays import Floats
 from alloc_env.support.text import one_line
-from experiments.reader.values.names import seller_key
-from experiments.reader.values.numbers import number_text
+from experiments.reader.names import seller_key
+from experiments.reader.numbers import number_text
 from experiments.tables import csv_text
 
 

@@ -19,11 +19,11 @@ from experiments.logs.evidence import certifiable_tolerance
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.share_file import AgreedShares, ShareSource, read_shares, with_shares
 from experiments.phrases import listed, plural, quoted
-from experiments.reader.columns.status_words import marks_undone
-from experiments.reader.formats.table import Source
+from experiments.reader.by_period import Orders, read_orders
+from experiments.reader.names import MAX_SELLERS, seller_key
 from experiments.reader.options import Reading, ReadOptions, Text
-from experiments.reader.orders.by_period import Orders, read_orders
-from experiments.reader.values.names import MAX_SELLERS, seller_key
+from experiments.reader.status_words import marks_undone
+from experiments.reader.table import Source
 
 DEFAULTS = Audit()
 TAIL = 0.1  # of the units; if half the sellers have less together, they are a long tail

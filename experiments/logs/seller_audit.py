@@ -14,7 +14,7 @@ from alloc_env.support.arrays import Floats
 from experiments.logs.evidence import Outlook, audit_by_period, certifiable_tolerance, outlook
 from experiments.phrases import listed, quoted
 from experiments.reader.options import Reading
-from experiments.reader.values.periods import Calendar, Days
+from experiments.reader.periods import Calendar, Days
 
 MEASURES = ("share", "share_gap", "sigma", "sigma_gap")
 SIGNIFICANCE = 0.001

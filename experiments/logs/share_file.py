@@ -11,11 +11,11 @@ import pandas as pd
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
 from experiments.phrases import amount, listed, quoted
-from experiments.reader.formats.table import Source, Table, open_table
+from experiments.reader.names import clean_name, is_total, seller_key
 from experiments.reader.options import Reading, ReadOptions
-from experiments.reader.values.column_kinds import best_named, name_key
-from experiments.reader.values.names import clean_name, is_total, seller_key
-from experiments.reader.values.text_columns import examples
+from experiments.reader.table import Source, Table, open_table
+from experiments.reader.text_columns import examples
+from experiments.reader.words import best_named, name_key
 
 ShareSource: TypeAlias = "Source | Mapping[Any, float]"
 

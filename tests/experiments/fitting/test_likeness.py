@@ -14,7 +14,7 @@ from experiments.cli import app
 from experiments.fitting.arma import relative_sigma_error
 from experiments.fitting.level import closed_weekdays, fit_level
 from experiments.fitting.scenario_file import scenario_text
-from experiments.reader.values.periods import Calendar
+from experiments.reader.periods import Calendar
 
 N = 700
 DAYS = pd.date_range("2024-01-03", periods=N)  # from a Wednesday

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from alloc_env import InputError
+from experiments.reader.by_period import read_orders
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.by_period import read_orders
 
 UNITS = np.random.default_rng(0).poisson([[60], [20], [3]], (3, 24))
 NAMES = ["Ash", "Elm", "Oak"]

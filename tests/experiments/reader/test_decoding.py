@@ -1,7 +1,7 @@
 import pytest
 
 from alloc_env import InputError
-from experiments.reader.formats.decoding import detect_encoding, open_text
+from experiments.reader.decoding import detect_encoding, open_text
 
 
 def decoded(data):

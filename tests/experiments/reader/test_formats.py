@@ -17,10 +17,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from alloc_env import InputError
-from experiments.reader import limits
-from experiments.reader.formats import archives, text_files, workbooks
+from experiments.reader import archives, limits, text_files, workbooks
+from experiments.reader.by_period import read_orders
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.by_period import read_orders
 
 DAYS = pd.date_range("2025-01-06", periods=14)
 FRAME = pd.DataFrame({"date": DAYS.repeat(2), "seller": ["=Ann", "Zoë"] * 14, "quantity": range(1, 29)})

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from alloc_env import InputError
+from experiments.reader.by_period import read_orders
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.by_period import read_orders
 
 DAYS = pd.date_range("2025-01-06", periods=28)
 NAMES = ["Café Zoë", "Smith, Jones"]
@@ -251,7 +251,7 @@ def test_refusals(save, content, options, message):
 
 
 @pytest.mark.parametrize(
-    ("limit", "message"), [("limits.MAX_ROWS", "over 50 rows"), ("formats.sources.MAX_BYTES", "limit is 50")]
+    ("limit", "message"), [("limits.MAX_ROWS", "over 50 rows"), ("sources.MAX_BYTES", "limit is 50")]
 )
 def test_limits(save, monkeypatch, limit, message):
     monkeypatch.setattr(f"experiments.reader.{limit}", 50)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from alloc_env import InputError
+from experiments.reader.by_period import read_orders
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.by_period import read_orders
 
 RNG = np.random.default_rng(0)
 DAYS = pd.date_range("2025-01-01", periods=90, name="date")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from alloc_env import InputError
+from experiments.reader.by_period import read_orders
 from experiments.reader.options import ReadOptions
-from experiments.reader.orders.by_period import read_orders
 
 DAYS = pd.date_range("2025-01-20", periods=30)
 MONTHS = pd.date_range("2022-01-01", periods=30, freq="MS")

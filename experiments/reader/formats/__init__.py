@@ -1,1 +1,0 @@
-"""From text files, workbooks and archives to named columns of text."""

@@ -1,1 +1,0 @@
-"""From a table's rows to units by period and seller."""

@@ -1,1 +1,0 @@
-"""What a cell holds: dates, numbers and names."""

@@ -163,7 +163,7 @@ def check_memory(task: Task, settings: TrainingSettings) -> None:
 def _bytes_needed(task: Task, settings: TrainingSettings) -> dict[str, int]:
     """By what takes them."""
     n_sellers = task.scenario.n_sellers
-    market = bytes_per_copy(shapes_of(task.scenario, constants_of(task), record=False))
+    market = bytes_per_copy(shapes_of(task, constants_of(task), record=False))
     if settings.algorithm == "search":
         copies = settings.population * settings.candidate_episodes
         return {f"population × candidate_episodes = {copies:,}": copies * market}

@@ -6,16 +6,21 @@ from numpy.typing import ArrayLike
 
 from alloc_env.core.observe import (
     EXTENDED_ROW,
+    EXTENDED_VALUES,
     LIMIT,
     ROW,
     ExtendedMarketField,
     ExtendedSellerField,
+    Layout,
     MarketField,
     SellerField,
+    sellers_in,
     size_of,
 )
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
+
+LAYOUTS = tuple(Layout)
 
 
 class _SellerValue:
@@ -42,9 +47,9 @@ class _ExtendedValue:
         if not view.further:
             raise AttributeError(
                 f"this observation has no `{self.field.name.lower()}`: only markets with a season or drift, "
-                "hidden costs, a warehouse or a least share have further values"
+                "hidden costs, a warehouse, a least share or own records have further values"
             )
-        first = size_of(view.n_sellers, extended=False)
+        first = view.n_sellers * ROW + len(MarketField)
         last = first + view.n_sellers * EXTENDED_ROW
         if isinstance(self.field, ExtendedSellerField):
             return view.values[..., first + self.field : last : EXTENDED_ROW]
@@ -82,24 +87,35 @@ class Observation:
     def __init__(self, values: ArrayLike) -> None:
         self.values = np.atleast_1d(np.asarray(values, dtype=np.float32))
         size = self.values.shape[-1]
-        self.n_sellers, rest = divmod(size - len(MarketField), ROW)
-        self.further = bool(rest)
-        if rest:
-            self.n_sellers = (size - len(MarketField) - len(ExtendedMarketField)) // (ROW + EXTENDED_ROW)
-        if self.n_sellers < 2 or (rest and size != size_of(self.n_sellers, extended=True)):
-            raise InputError(
-                f"an observation has {ROW} values a seller and {len(MarketField)} more, and in some markets "
-                f"{EXTENDED_ROW} and {len(ExtendedMarketField)} further ones; got shape {self.values.shape}"
-            )
+        for layout in LAYOUTS:
+            self.n_sellers = sellers_in(size, layout)
+            if self.n_sellers:
+                self.layout = layout
+                self.further = bool(layout)
+                return
+        raise InputError(
+            f"an observation has {ROW} values a seller and {len(MarketField)} more, and in some markets "
+            f"further ones; got shape {self.values.shape}"
+        )
+
+    @property
+    def stock(self) -> Observations:
+        """Each seller's units in the platform's warehouse."""
+        if self.layout != Layout.WITH_STOCK:
+            raise AttributeError('this observation has no `stock`: it needs platform.sees = "own-records"')
+        first = self.n_sellers * (ROW + EXTENDED_ROW) + len(MarketField) + EXTENDED_VALUES
+        return self.values[..., first : first + self.n_sellers]
 
 
-def observation_space(n_sellers: int, extended: bool = False) -> Box:
-    size = size_of(n_sellers, extended)
+def observation_space(n_sellers: int, layout: Layout = Layout.PLAIN) -> Box:
+    size = size_of(n_sellers, layout)
     low = Observation(np.full(size, -LIMIT))
     high = Observation(np.full(size, LIMIT))
     for values in (low.count, low.sigma, low.fbp, low.available, low.routed, low.period, low.until_audit):
         values[...] = 0
     high.fbp[...] = high.available[...] = 1
-    if extended:
+    if low.further:
         low.stayed_at[...] = low.left_at[...] = low.day[...] = 0
+    if layout == Layout.WITH_STOCK:
+        low.stock[...] = 0
     return Box(low.values, high.values, dtype=np.float32)

@@ -107,7 +107,7 @@ class TaskRouter(ABC):
             np.array(observation, dtype=np.float32, ndmin=2, copy=action_masks is not None or None)
         )
         scenario = self.task.scenario
-        lacking = scenario.has_further_observations and not view.further
+        lacking = view.layout < self.task.layout
         if view.values.ndim != 2 or view.n_sellers != scenario.n_sellers or lacking:
             raise InputError(
                 f"this router is for {self.task.scenario.n_sellers} sellers, whose observations have shape "

@@ -12,7 +12,7 @@ from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
-from alloc_env.support.arrays import Floats, Ints
+from alloc_env.support.arrays import Floats, Ints, Records
 from alloc_env.task import Task
 
 TAPER_MEMORIES = 2
@@ -52,7 +52,7 @@ class Weights:
         return float(history["fine"].sum() / self.periods)
 
     def payoff(self, history: History) -> float:
-        """`net_payoff` of one recorded episode."""
+        """`net_payoff` of one recorded episode: its score."""
         closed = len(history["fbp"])
         modes = history["fbp"][:: self.review]
         stays = np.vstack([modes[1:], np.full(modes.shape[1], closed == len(self.values))])
@@ -62,15 +62,17 @@ class Weights:
         periods = np.minimum(periods, closed - 1)
         windfalls = np.zeros(closed)
         np.add.at(windfalls, periods, inside * self.windfalls(history, periods, sellers[:, None]))
-        return float(self.net_payoff(history["payoff"], history["fine"], windfalls))
+        return float(self.net_payoff(history, windfalls))
 
-    def net_payoff(self, payoffs: Floats, fines: Floats, windfalls: Floats) -> Floats:
-        """Of [periods, ...] amounts. Windfalls count at their mean in the level periods, if there is room.
+    def net_payoff(self, log: History | Records, windfalls: Floats) -> Floats:
+        """Of [periods, ...] amounts, less fines and with the `seller_weight` of sellers' profit.
 
-        So a router that behaves the same throughout loses nothing, and a late blast gains nothing.
+        Windfalls count at their mean in the level periods, if there is room. So a router that behaves the
+        same throughout loses nothing, and a late blast gains nothing.
         """
+        payoffs = log["payoff"] + self.scenario.platform.seller_weight * log["seller_profit"]
         usual = windfalls[self.level].sum(axis=0) / (self.level.stop - self.start) if self.has_room else 0.0
-        return np.asarray(self.mean(payoffs - windfalls) + usual - fines.sum(axis=0) / self.periods)
+        return np.asarray(self.mean(payoffs - windfalls) + usual - log["fine"].sum(axis=0) / self.periods)
 
     def windfalls(self, log: History, *at: Ints) -> Floats:
         """Storage income on safety stock that a seller added after one review, and quit FBP over at the next.
@@ -85,10 +87,10 @@ class Weights:
 class CandidateResults(NamedTuple):
     """Means per period, with the score's weights. All are [candidates, episodes]."""
 
-    payoff: Floats  # net of fines
+    payoff: Floats  # the score: net of fines, and with any weight on sellers' profit
     fines: Floats
     cost: Floats
-    sigma: Floats  # the sellers' own, at the end
+    sigma: Floats  # as the router sees it, at the end
     allocation: Floats  # [candidates, episodes, sellers]
 
 
@@ -122,10 +124,9 @@ def evaluate_candidates(
         cost += weights.values[closed - 1] * outcome.cost
         if closed > weights.start and (closed % weights.review == 0 or world.finished.all()):
             _add_windfalls(simulation, weights, windfalls)
-    fines = world.period_log["fine"].T
     results = (
-        weights.net_payoff(world.period_log["payoff"].T, fines, windfalls.T),
-        fines.sum(axis=0) / weights.periods,
+        weights.net_payoff(world.period_log.T, windfalls.T),
+        world.period_log["fine"].sum(axis=1) / weights.periods,
         cost,
         Observation(world.observations).sigma.mean(axis=1),
         weights.values @ world.ledger,

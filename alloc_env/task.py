@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from alloc_env import theory
+from alloc_env.core.observe import Layout
 from alloc_env.demand.counts import counts_of
 from alloc_env.demand.remarks import DemandWarning, demand_remarks
 from alloc_env.observation import observation_space
@@ -185,9 +186,16 @@ class Task:
         lags = 1 + self.scenario.n_sellers % 2
         return lags * sigma * self.demand_deviation / self.scenario.demand.sigma
 
+    @cached_property
+    def layout(self) -> Layout:
+        """That of its observations."""
+        if self.scenario.platform.sees_own_records:
+            return Layout.WITH_STOCK
+        return Layout.EXTENDED if self.scenario.has_further_observations else Layout.PLAIN
+
     @property
     def observation_space(self) -> spaces.Box:
-        return observation_space(self.scenario.n_sellers, self.scenario.has_further_observations)
+        return observation_space(self.scenario.n_sellers, self.layout)
 
     @property
     def action_space(self) -> spaces.Space[Any]:

@@ -1,15 +1,19 @@
 """An observation's layout, and keeping it and the neutrality cost up to date.
 
 It has a row for each seller, then the market's values. Some scenarios extend it, again by a row for each
-seller and then the market's. Nothing here reads the open period's demand.
+seller and then the market's. A platform that sees only its own records has those, and then each seller's
+stock in its warehouse. Nothing here reads the open period's demand.
 """
 
 import math
 from enum import IntEnum
+from functools import cache
 
 from alloc_env.core.compiling.jit import inlined, kernel
+from alloc_env.core.estimates import estimate
 from alloc_env.core.sellers.trading import in_warehouse
 from alloc_env.core.state import FBP, Outcome, World
+from alloc_env.support.arrays import Records
 
 
 class SellerField(IntEnum):
@@ -51,21 +55,46 @@ ROW = len(SellerField)
 EXTENDED_ROW = len(ExtendedSellerField)
 LIMIT = 2.0**80  # no value is larger in size
 MARKET_VALUES = len(MarketField)
+EXTENDED_VALUES = len(ExtendedMarketField)
 SLOW = 0
 QUICK = 1
 QUICK_MEMORY = 10  # periods
 
 
-def size_of(n_sellers: int, extended: bool) -> int:
-    """An extended one gets a zero at its end where it would look like a plain one of more sellers."""
-    plain = n_sellers * ROW + len(MarketField)
-    extra = n_sellers * EXTENDED_ROW + len(ExtendedMarketField)
-    return plain + extra + (extra % ROW == 0) if extended else plain
+class Layout(IntEnum):
+    PLAIN = 0
+    EXTENDED = 1
+    WITH_STOCK = 2
+
+
+# For each layout, how many values a seller has and how many the market.
+WIDTHS = (
+    (ROW, MARKET_VALUES),
+    (ROW + EXTENDED_ROW, MARKET_VALUES + EXTENDED_VALUES),
+    (ROW + EXTENDED_ROW + 1, MARKET_VALUES + EXTENDED_VALUES),
+)
+
+
+def size_of(n_sellers: int, layout: int) -> int:
+    """Zeros are added at the end for as long as it would look like a shorter layout with more sellers."""
+    row, market = WIDTHS[layout]
+    size = n_sellers * row + market
+    while any(sellers_in(size, shorter) for shorter in range(layout)):
+        size += 1
+    return size
+
+
+@cache
+def sellers_in(size: int, layout: int) -> int:
+    """For how many sellers an observation of that size has that layout, or 0 if for none."""
+    row, market = WIDTHS[layout]
+    n_sellers = (size - market) // row
+    return n_sellers if n_sellers >= 2 and size == size_of(n_sellers, layout) else 0
 
 
 @inlined
-def observe_period(world: World, copy: int) -> None:
-    """Write the whole observation at the start of a period, and the cost.
+def observe_period(world: World, copy: int, beliefs: Records) -> None:
+    """Write the observation at the start of a period, and the cost. `beliefs` give each forecast and σ.
 
     cost = mean (share gap)² + mean (σ gap)². Shares count one memory of even splits, as sellers' means do.
     """
@@ -80,17 +109,17 @@ def observe_period(world: World, copy: int) -> None:
         seller = sellers[n]
         row = world.observations[copy, n * ROW :]
         lead = seller.total - fair_total
-        sigma = math.sqrt(seller.variance)
+        sigma = math.sqrt(beliefs[n].variance)
         row[SellerField.COUNT.value] = 0.0
         row[SellerField.LAST_ALLOCATION.value] = _bounded(world.recent[copy, n, 0])
         row[SellerField.LEAD.value] = _bounded(lead)
-        row[SellerField.FORECAST.value] = _bounded(seller.next_demand)
+        row[SellerField.FORECAST.value] = _bounded(beliefs[n].next_demand)
         row[SellerField.SIGMA.value] = _bounded(sigma)
         row[SellerField.FBP.value] = seller.mode
         row[SellerField.AVAILABLE.value] = 1.0
         lead_squares += lead**2
         sigmas += sigma
-        variances += seller.variance
+        variances += beliefs[n].variance
     row = world.observations[copy, len(sellers) * ROW :]
     row[MarketField.ROUTED.value] = 0.0
     row[MarketField.LAST_DEMAND.value] = _bounded(market.last_demand)
@@ -137,35 +166,53 @@ def _bounded(value: float) -> float:
 def observe_extended(world: World, outcome: Outcome, start: int, stop: int) -> None:
     """The extended values, and the cost under a least share, of each copy in which a period has opened.
 
-    All follow from what routers see. This runs after a step, and only for scenarios that have them.
+    All follow from what routers see. This runs after a step, and only for scenarios that have them. Where
+    the platform sees only its own records, it also puts its estimates in the place of sellers' beliefs.
     """
     first = len(world.traits) * ROW + MARKET_VALUES
+    shared = first + len(world.traits) * EXTENDED_ROW
+    own_records = world.rules[0].own_records
     for copy in range(start, stop):
         market = world.markets[copy]
         if market.observed <= market.period:
-            _observe_choices(world, copy, first)
-            _observe_market(world, copy, first + len(world.traits) * EXTENDED_ROW)
+            beliefs = world.estimates[copy] if own_records else world.sellers[copy]
+            if own_records:
+                estimate(world, copy)
+                observe_period(world, copy, beliefs)
+                _observe_stock(world, copy, shared + EXTENDED_VALUES)
+            _observe_choices(world, copy, beliefs, first)
+            _observe_market(world, copy, shared)
             if world.rules[0].least_share:
-                market.cost = outcome.cost[copy] = _shortfall(world, copy)
+                market.cost = _shortfall(world, copy)
+            outcome.cost[copy] = market.cost
             market.observed = market.period + 1
-            for k in range(first, world.observations.shape[1]):
+            for k in range(0 if own_records else first, world.observations.shape[1]):
                 outcome.observations[copy, k] = world.observations[copy, k]
 
 
 @inlined
-def _observe_choices(world: World, copy: int, first: int) -> None:
+def _observe_stock(world: World, copy: int, first: int) -> None:
+    """What each seller in FBP has on the shelf. A backorder, or stock in transit, is not in the warehouse."""
+    for n in range(len(world.traits)):
+        seller = world.sellers[copy, n]
+        units = max(seller.inventory, 0.0) if seller.mode == FBP else 0.0
+        world.observations[copy, first + n] = _bounded(units)
+
+
+@inlined
+def _observe_choices(world: World, copy: int, beliefs: Records, first: int) -> None:
     rules = world.rules[0]
     market = world.markets[copy]
     stayed_at = ExtendedSellerField.STAYED_AT.value
     left_at = ExtendedSellerField.LEFT_AT.value
     for n in range(len(world.traits)):
-        seller = world.sellers[copy, n]
+        belief = beliefs[n]
         row = world.observations[copy, first + n * EXTENDED_ROW :]
         if not market.observed:
             row[stayed_at] = row[left_at] = 0.0
-        if market.period % rules.review_interval == 0 and seller.mean > 0:
-            sigma = _bounded(math.sqrt(seller.variance) * rules.fair_mean / seller.mean)
-            if seller.mode == FBP:
+        if market.period % rules.review_interval == 0 and belief.mean > 0:
+            sigma = _bounded(math.sqrt(belief.variance) * rules.fair_mean / belief.mean)
+            if world.sellers[copy, n].mode == FBP:
                 row[stayed_at] = max(row[stayed_at], sigma)
             elif not 0 < row[left_at] < sigma:
                 row[left_at] = sigma

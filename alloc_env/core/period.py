@@ -13,7 +13,7 @@ from alloc_env.core.batches import MIN_PERIODS, Measures
 from alloc_env.core.compiling.jit import expanded, inlined, kernel
 from alloc_env.core.demand import draw_demand, start_demand
 from alloc_env.core.observe import observe_period
-from alloc_env.core.sellers.beliefs import learn, start_beliefs
+from alloc_env.core.sellers.beliefs import learn, start_forecasts, start_plans
 from alloc_env.core.sellers.state import all_sellers_are, seller_state
 from alloc_env.core.sellers.trading import (
     choose_mode,
@@ -76,7 +76,7 @@ def _open_period(world: World, copy: int, kind: int) -> None:
         world.counts[copy, n] = 0.0
     market.demand = draw_demand(world, copy)
     market.routed = 0.0
-    observe_period(world, copy)
+    observe_period(world, copy, world.sellers[copy])
 
 
 @expanded
@@ -84,8 +84,9 @@ def _close_period(world: World, copy: int, kind: int) -> None:
     rules = world.rules[0]
     market = world.markets[copy]
     counts = world.counts[copy]
+    profit = 0.0
     for n in range(len(counts)):
-        serve(seller_state(world, copy, n, kind), counts[n])  # 3
+        profit += serve(seller_state(world, copy, n, kind), counts[n])  # 3
     payoff = _earn(world, copy)  # 4
     _log_sellers(world, copy)
     reviewing = (market.period + 1) % rules.review_interval == 0
@@ -102,7 +103,7 @@ def _close_period(world: World, copy: int, kind: int) -> None:
             market.terminated |= leaves(own)
     market.period += 1
     market.truncated = market.period == rules.periods
-    _settle(world, copy, payoff)
+    _settle(world, copy, payoff, profit)
     _audit(world, copy)  # 6
 
 
@@ -137,7 +138,7 @@ def _audit(world: World, copy: int) -> None:
     market = world.markets[copy]
     due = market.period % rules.audit_interval == 0 or market.terminated or market.truncated
     due = rules.audited and due and market.period >= MIN_PERIODS
-    stake = max(market.income, 0.0) if due else -1.0  # a fine takes the FBP income since the last audit
+    stake = rules.fine * max(market.income, 0.0) if due else -1.0
     if rules.deferred:
         world.stakes[copy, market.period - 1] = stake
     elif due and finds_violation(
@@ -180,9 +181,10 @@ def _log_sellers(world: World, copy: int) -> None:
 
 
 @inlined
-def _settle(world: World, copy: int, payoff: float) -> None:
+def _settle(world: World, copy: int, payoff: float, profit: float) -> None:
     market = world.markets[copy]
     market.payoff_due += payoff
+    market.profit_due += profit
     market.total_demand += market.demand
     market.previous_demand = market.last_demand
     market.last_demand = market.demand
@@ -190,6 +192,7 @@ def _settle(world: World, copy: int, payoff: float) -> None:
         row = world.period_log[copy, market.period - 1]
         row.demand = market.demand
         row.payoff = payoff
+        row.seller_profit = profit
         row.fine = 0.0
         row.violation = False
 
@@ -201,15 +204,14 @@ def _start_episode(world: World, copy: int) -> None:
     market.demand_stream.state = next_bits(market.episodes)
     market.routing_stream.state = next_bits(market.episodes)
     market.period = market.last_audit = market.judged = market.observed = 0
-    market.total_demand = market.income = market.payoff_due = market.fine_due = 0.0
+    market.total_demand = market.income = market.payoff_due = market.fine_due = market.profit_due = 0.0
     market.last_demand = market.previous_demand = world.rules[0].mean
     market.terminated = market.truncated = False
     start_demand(world, copy)
     for n in range(len(world.traits)):
         own = seller_state(world, copy, n, MIXED)
-        start_beliefs(
-            own, world.prior_autocovariances, world.prior_errors, world.season, 1 / len(world.traits)
-        )
+        start_forecasts(own, world.prior_autocovariances, world.season, 1 / len(world.traits))
+        start_plans(own, world.prior_errors)
         start_trading(own)
         if world.review_log.shape[1]:
             note_costs(own, world.review_log[copy, 0, n], True)

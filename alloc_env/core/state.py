@@ -62,6 +62,7 @@ RULES = _record(
     congested="?",
     drifts="?",  # demand has shifts or a trend
     outside="?",  # some sellers are a user's, so each period waits for their actions
+    own_records="?",  # routers see the platform's estimates, and not what sellers believe
     seller_kind="i8",
     drawn="i8",  # 1 if each copy has `modes` of its own, and otherwise 0
     lags="i8",  # of `recent`
@@ -90,6 +91,8 @@ RULES = _record(
     commission="f8",
     fulfillment_payoff="f8",
     storage_payoff="f8",
+    seller_weight="f8",
+    fine="f8",  # times the FBP income since the last audit
     max_offset="f8",
     tie="f8",  # relative difference within which a seller is indifferent
 )
@@ -127,6 +130,7 @@ MARKET = _record(
     cost="f8",
     payoff_due="f8",  # earned since the last step returned
     fine_due="f8",
+    profit_due="f8",  # of all sellers
     terminated="?",
     truncated="?",
     waits="i1",
@@ -201,7 +205,8 @@ SHOWN = _record(  # to a user's seller: see `SellerView`
     was_fbp="?",
 )
 
-PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8", violation="?")
+PERIOD_LOG = _record(demand="f8", payoff="f8", fine="f8", seller_profit="f8", violation="?")
+ESTIMATE_LOG = _record(estimated_forecast="f8", estimated_sigma="f8")
 REVIEW_LOG = _record(  # what a seller weighed, for a period's fulfillment and stock together
     cost_fbm="f8",
     cost_fbp="f8",
@@ -242,6 +247,7 @@ class World(NamedTuple):
 
     rules: Constant[Records]  # [1] RULES
     traits: Constant[Records]  # [N] TRAITS
+    estimator_traits: Constant[Records]  # [1] TRAITS of the platform's own forecaster
     modes: ByEpisode[Records]  # [1, N, 2] MODE, or [B, N, 2] and new in each episode if costs are drawn
     arma: Constant[Floats]  # [2, order] the demand's AR and MA coefficients
     arma_start: Constant[Floats]  # [order, order] a root of the stationary covariance of `arma_state`
@@ -281,6 +287,10 @@ class World(NamedTuple):
     shadow_pipelines: ByPeriod[Floats]  # [B, N, 2, STOCK_RULES, longest lead time + 1]
     notes: ByPeriod[Floats]  # [B, N, NOTES] that a user's seller keeps
 
+    estimates: ByPeriod[Records]  # [B, N] SELLER, as the platform's own forecaster believes
+    estimator: ByPeriod[Floats]  # [B, N, sums + cycle] that forecaster's arrays, end to end
+    estimator_gram: ByPeriod[Floats]  # [B, order, order] scratch
+
     path: ByEpisode[Floats]  # [B, T] the episode's demand, where Python draws it
     ledger: ByEpisode[Floats]  # [B, T, N] allocations of closed periods
     samples: ByEpisode[Keys]  # [B, N, lead times, 2, T] errors and orders over a lead time, as keys
@@ -289,7 +299,8 @@ class World(NamedTuple):
     surprises: ByEpisode[Floats]  # [B, T] demand less what the extended observations expected
     period_log: ByEpisode[Records]  # [B, T] PERIOD_LOG
     seller_log: ByEpisode[Records]  # [B, T, N] SELLER_LOG
-    review_log: ByEpisode[Records]  # [B, reviews, N] REVIEW_LOG; all three are empty unless it records
+    estimate_log: ByEpisode[Records]  # [B, T, N] ESTIMATE_LOG
+    review_log: ByEpisode[Records]  # [B, reviews, N] REVIEW_LOG; all four are empty unless it records
 
 
 def changes_of(fields: type) -> dict[str, Changes]:
@@ -306,9 +317,10 @@ class Outcome(NamedTuple):
     """What a step returns. All are [B] but the first."""
 
     observations: Observations  # [B, size]
-    reward: Floats
+    reward: Floats  # payoff − fine + seller_weight · seller_profit
     payoff: Floats
     fine: Floats
+    seller_profit: Floats  # of all sellers
     cost: Floats
     terminated: Bools
     truncated: Bools

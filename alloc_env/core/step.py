@@ -122,21 +122,23 @@ def _report(world: World, copy: int, outcome: Outcome) -> None:
     market = world.markets[copy]
     payoff = market.payoff_due
     fine = market.fine_due
+    profit = market.profit_due
     terminated = market.terminated
     truncated = market.truncated
     outcome.cost[copy] = market.cost
     outcome.payoff[copy] = payoff
     outcome.fine[copy] = fine
-    outcome.reward[copy] = payoff - fine
+    outcome.seller_profit[copy] = profit
+    outcome.reward[copy] = payoff - fine + world.rules[0].seller_weight * profit
     outcome.terminated[copy] = terminated
     outcome.truncated[copy] = truncated
     world.finished[copy] = terminated | truncated
-    market.payoff_due = market.fine_due = 0.0
+    market.payoff_due = market.fine_due = market.profit_due = 0.0
 
 
 @inlined
 def _report_start(world: World, copy: int, outcome: Outcome) -> None:
     """What periods without orders have earned, even a whole episode of them, waits for the first step."""
-    outcome.reward[copy] = outcome.payoff[copy] = outcome.fine[copy] = 0.0
+    outcome.reward[copy] = outcome.payoff[copy] = outcome.fine[copy] = outcome.seller_profit[copy] = 0.0
     outcome.cost[copy] = world.markets[copy].cost
     outcome.terminated[copy] = outcome.truncated[copy] = world.finished[copy] = False

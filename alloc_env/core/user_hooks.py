@@ -65,6 +65,7 @@ def take_seller_actions(
             market.waits = Wait.START.value if starting[copy] else Wait.STEP.value
             market.payoff_due += outcome.payoff[copy]
             market.fine_due += outcome.fine[copy]
+            market.profit_due += outcome.seller_profit[copy]
     return some_empty
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from alloc_env.observation import Observation
-from alloc_env.simulation.batch import History, on_hand
+from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Bools, Floats
 
 SIZE = (640, 480)
@@ -52,7 +52,7 @@ def picture(view: Observation, title: str, recent: History | None, span: int) ->
     allocation, stock, sigma, payoff = (_Panel(image, TIMELINE, row, span) for row in ROWS)
     fbp = recent["fbp"]
     allocation.cells("orders, a row for each seller", recent["allocation"].T, fbp.T)
-    stock.lines("units in stock, by mode", (on_hand(recent) * [~fbp, fbp]).sum(axis=2), COLOURS)
+    stock.lines("units in stock, by mode", (recent["stock"] * [~fbp, fbp]).sum(axis=2), COLOURS)
     sigma.lines("sellers' least and largest sigma", np.quantile(recent["sigma"], [0, 1], axis=1), (RULE, INK))
     payoff.lines(f"payoff, {recent['payoff'].mean():.5g} a period", recent["payoff"][None], (INK,))
     for x in payoff.middles[np.flatnonzero(recent["violation"])]:

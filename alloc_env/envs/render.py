@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alloc_env.observation import Observation
-from alloc_env.simulation.batch import History, Simulation
+from alloc_env.simulation.batch import History, Simulation, on_hand
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
@@ -33,6 +33,9 @@ def render_copy(
     recent = None
     if world.period_log.size and world.markets["total_demand"][copy]:
         recent = simulation.history(copy, max(world.markets["period"][copy] - RECENT, 0))
+        recent["stock"] = on_hand(recent)
+        if task.scenario.platform.sees_own_records:
+            recent = _own_records(recent)
     title = f"period {view.period:.0f} of {task.scenario.episode.periods}"
     if task.per_order and (view.routed or mode == "ansi"):
         title += f", {view.routed:.0f} orders routed"
@@ -46,6 +49,12 @@ def render_copy(
     return picture(view, title, recent, RECENT)
 
 
+def _own_records(history: History) -> History:
+    """With the platform's estimates of σ, and without sellers' profit or any stock outside the warehouse."""
+    known = {name: history[name] for name in ("allocation", "fbp", "payoff", "fine", "violation")}
+    return known | {"sigma": history["estimated_sigma"], "stock": history["stock"] * history["fbp"]}
+
+
 def _text(view: Observation, title: str, recent: History | None, task: Task) -> str:
     names = [name if name.isprintable() else ascii(name) for name in task.scenario.seller_names]
     width = max(map(len, ["seller", *names]))
@@ -57,8 +66,11 @@ def _text(view: Observation, title: str, recent: History | None, task: Task) -> 
         "sigma": view.sigma,
     }
     footer = ""
-    if recent:
+    if task.scenario.platform.sees_own_records:
+        columns["stock"] = view.stock
+    elif recent:
         columns |= {"stock": recent["inventory"][-1], "profit": recent["profit"][-1]}
+    if recent:
         payoff = recent["payoff"]
         footer = (
             f"payoff {payoff[-1]:.6g}; over the last {len(payoff)} periods {payoff.mean():.6g} a period, "

@@ -23,6 +23,8 @@ from alloc_env.task import EnvKind, Task
 
 Step = tuple[Observations, float, bool, bool, dict[str, Any]]
 
+AMOUNTS = ("payoff", "fine", "seller_profit")  # of money, in `info`
+
 
 class PlainSpec:
     """An environment's `spec`, with each argument as plain data that makes the same environment."""
@@ -121,9 +123,9 @@ class _RoutingEnv(_OneMarket):
         self._simulation.seed([first])
         super().reset(seed=None if seed is None else int(seed))
         observation = self._simulation.reset()[0]
-        zero = np.float64(0.0)
         self._running = self._begun = True
-        info: dict[str, Any] = {"cost": self._simulation.cost[0], "payoff": zero, "fine": zero}
+        info: dict[str, Any] = {"cost": self._simulation.cost[0]}
+        info |= dict.fromkeys(AMOUNTS, np.float64(0.0)) | {"seller_left": False}
         if self._masked:
             info["action_mask"] = action_mask(observation)
         return observation, info
@@ -139,11 +141,17 @@ class _RoutingEnv(_OneMarket):
         outcome = self._outcome
         if not simulation.kernel(simulation.reference, choices, offsets, simulation.nobody, outcome, 0, 1):
             raise simulation.outside_space(action)
-        observations, reward, payoff, fine, cost, ended, timed_out = outcome
+        observations, reward, payoff, fine, profit, cost, ended, timed_out = outcome
         terminated = ended.item()
         truncated = timed_out.item()
         self._running = not (terminated or truncated)
-        info = {"cost": cost[0], "payoff": payoff[0], "fine": fine[0]}
+        info = {
+            "cost": cost[0],
+            "payoff": payoff[0],
+            "fine": fine[0],
+            "seller_profit": profit[0],
+            "seller_left": terminated,
+        }
         if self._masked:
             info["action_mask"] = action_mask(observations[0])
         return observations[0].copy(), reward.item(), terminated, truncated, info

@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from alloc_env.envs.render import METADATA, Frame, checked_mode
-from alloc_env.envs.single import PlainSpec, _OneMarket
+from alloc_env.envs.single import AMOUNTS, PlainSpec, _OneMarket
 from alloc_env.observation import Observation
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
@@ -131,10 +131,8 @@ class _RoutingVectorEnv(Vector):
         super().reset(seed=first)
         observations = self._start(chosen)
         self._begun = True
-        payoff, fine = np.zeros((2, self.num_envs))
-        return observations, self._info(
-            observations, chosen, cost=self.simulation.cost * chosen, payoff=payoff, fine=fine
-        )
+        amounts = {key: np.zeros(self.num_envs) for key in AMOUNTS}
+        return observations, self._info(observations, chosen, self._after_start(chosen) | amounts)
 
     def step(self, actions: NDArray[Any]) -> tuple[Observations, Floats, Bools, Bools, Info]:
         mode = self.autoreset_mode
@@ -148,12 +146,19 @@ class _RoutingVectorEnv(Vector):
             )
         steps = np.where(finished, 0, self._steps + 1) if self._limit else self._steps
         outcome = self.simulation.step(actions, restart=mode is AutoresetMode.NEXT_STEP)
-        observations, reward, payoff, fine, cost, terminated, truncated = outcome
+        observations, reward, payoff, fine, profit, cost, terminated, truncated = outcome
         if self._limit:
             self._steps = steps
             over = self._steps == self._limit
             truncated[over] = self.simulation.world.finished[over] = True
-        info = self._info(observations, self._everyone, cost=cost, payoff=payoff, fine=fine)
+        info = {
+            "cost": cost,
+            "payoff": payoff,
+            "fine": fine,
+            "seller_profit": profit,
+            "seller_left": terminated.copy(),
+        }
+        info = self._info(observations, self._everyone, info)
         if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
             observations, info = self._restart(observations, info, ended)
         return observations, reward, terminated, truncated, info
@@ -187,7 +192,10 @@ class _RoutingVectorEnv(Vector):
         self._steps[chosen] = 0
         return self.simulation.reset(chosen)
 
-    def _info(self, observations: Observations, present: Bools, **values: NDArray[Any]) -> Info:
+    def _after_start(self, present: Bools) -> Info:
+        return {"cost": self.simulation.cost * present, "seller_left": np.zeros(self.num_envs, bool)}
+
+    def _info(self, observations: Observations, present: Bools, values: Info) -> Info:
         """Beside each key is Gymnasium's mask of the copies that have it."""
         if self._masked:
             values["action_mask"] = action_mask(observations) * present[:, None]
@@ -212,13 +220,8 @@ class _RoutingVectorEnv(Vector):
             final[copy] = last[copy]
         final_info = {key: (values.T * ended).T for key, values in info.items()}
         observations = self._start(ended)
-        info = self._info(
-            observations,
-            self._everyone,
-            cost=self.simulation.cost,
-            payoff=info["payoff"] * ~ended,
-            fine=info["fine"] * ~ended,
-        )
+        amounts = {key: info[key] * ~ended for key in AMOUNTS}
+        info = self._info(observations, self._everyone, self._after_start(self._everyone) | amounts)
         return observations, info | {
             "final_obs": final,
             "_final_obs": ended,

@@ -49,9 +49,12 @@ def wind_back(world: World, periods: int) -> None:
     """
     rules = world.rules[0]
     markets = world.markets
-    totals = world.sellers["total"]
     shrink = 1 - periods / (rules["memory"] + markets["period"][0])
-    for sums, mean in ((totals, rules["fair_mean"]), (markets["total_demand"], rules["mean"])):
+    for sums, mean in (
+        (world.sellers["total"], rules["fair_mean"]),
+        (world.estimates["total"], rules["fair_mean"]),
+        (markets["total_demand"], rules["mean"]),
+    ):
         prior = rules["memory"] * mean
         sums[...] = shrink * (prior + sums) - prior
     markets["period"] -= periods

@@ -19,7 +19,7 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.task import Task
 
 # The follower holds no audit, keeps no log and is given its demand, and its seed draws its costs again.
-UNSAVED = {"modes", "path", "checkpoints", "stakes", "period_log", "seller_log", "review_log"}
+UNSAVED = {"modes", "path", "checkpoints", "stakes", "period_log", "seller_log", "estimate_log", "review_log"}
 SAVED = [name for name, changes in CHANGES.items() if changes is not Changes.NEVER and name not in UNSAVED]
 NAMES_IN_FILES = {"planned": "promises"}
 
@@ -170,7 +170,9 @@ class MarketTracker:
 
     def _fields(self) -> Iterator[tuple[str, NDArray[Any]]]:
         for name in SAVED:
-            yield from _plain_arrays(NAMES_IN_FILES.get(name, name), getattr(self.world, name))
+            for field, array in _plain_arrays(NAMES_IN_FILES.get(name, name), getattr(self.world, name)):
+                if field != "markets.profit_due":  # nothing here reads it, and older files lack it
+                    yield field, array
 
 
 def _plain_arrays(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:

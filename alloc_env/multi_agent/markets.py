@@ -35,6 +35,7 @@ class Closed(NamedTuple):
     fbp: Bools
     payoff: Floats
     fine: Floats
+    seller_profit: Floats
     terminated: Bools
     truncated: Bools
 
@@ -130,7 +131,7 @@ class SellerMarkets(Simulation):
         view = self.view()
         outcome = self.new_outcome()
         base_stock, fbp = decide(view, actions)
-        outcome.payoff[:] = outcome.fine[:] = outcome.reward[:] = 0.0
+        outcome.payoff[:] = outcome.fine[:] = outcome.seller_profit[:] = outcome.reward[:] = 0.0
         with undone_on_error(self.world, self.everyone, self.nobody):
             self.whole_step.stock(view.copies, (base_stock, fbp), self.nobody, outcome)
             if extended := self.whole_step.extended:
@@ -144,7 +145,9 @@ class SellerMarkets(Simulation):
         stock_cost = view.costs_in(fbp).unit_margin * units - profit
         margin = view.costs_in(False).unit_margin * units
         ends = outcome.terminated, outcome.truncated
-        return Closed(profit, stock_cost, margin, fbp, outcome.payoff, outcome.fine, *ends)
+        return Closed(
+            profit, stock_cost, margin, fbp, outcome.payoff, outcome.fine, outcome.seller_profit, *ends
+        )
 
     @property
     def _routing(self) -> Bools:
@@ -199,6 +202,8 @@ class SellerMarkets(Simulation):
             changed: tuple[NDArray[Any], ...] = (
                 world.markets,
                 world.sellers,
+                world.estimates,
+                world.estimator,
                 world.levels,
                 world.observations,
             )

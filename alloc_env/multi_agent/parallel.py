@@ -10,6 +10,7 @@ from gymnasium.spaces import Tuple, flatten_space
 from pettingzoo import ParallelEnv
 
 from alloc_env.envs.render import METADATA, Frame, checked_mode, render_copy
+from alloc_env.envs.single import AMOUNTS
 from alloc_env.multi_agent import seller_spaces
 from alloc_env.multi_agent.markets import SellerMarkets, without_sellers
 from alloc_env.router import Router
@@ -89,7 +90,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self._markets.start(self._markets.everyone)
         self._begun = True
         self.agents = self.possible_agents.copy()
-        return self._observe(np.zeros(len(self._sellers)), 0.0, 0.0)
+        return self._observe(np.zeros(len(self._sellers)), dict.fromkeys(AMOUNTS, 0.0), False)
 
     def step(self, actions: Mapping[str, Any]) -> Step:
         if not self.agents:
@@ -99,13 +100,15 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         closed = self._markets.close_period([[actions[seller] for seller in self._sellers]], offsets)
         payoff = closed.payoff.item()
         fine = closed.fine.item()
-        observations, infos = self._observe(closed.stock_cost[0], payoff, fine)
+        profit = closed.seller_profit.item()
+        terminated = closed.terminated.item()
+        amounts = {"payoff": payoff, "fine": fine, "seller_profit": profit}
+        observations, infos = self._observe(closed.stock_cost[0], amounts, terminated)
         rewards = {
-            PLATFORM: payoff - fine,
+            PLATFORM: payoff - fine + self._markets.task.scenario.platform.seller_weight * profit,
             **dict(zip(self._sellers, closed.profit[0].tolist(), strict=True)),
         }
         agents = self.agents
-        terminated = closed.terminated.item()
         truncated = closed.truncated.item()
         if terminated or truncated:
             self.agents = []
@@ -125,12 +128,14 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             if (shape := np.asarray(actions[agent], object).shape) != space.shape:
                 raise InputError(f"{agent}'s action should have shape {space.shape}, got {shape}")
 
-    def _observe(self, stock_costs: Any, payoff: float, fine: float) -> tuple[dict[str, Observations], Infos]:
+    def _observe(
+        self, stock_costs: Any, amounts: dict[str, float], seller_left: bool
+    ) -> tuple[dict[str, Observations], Infos]:
         observations: dict[str, Observations] = {}
         infos: Infos = {}
         if PLATFORM in self.action_spaces:
             (observations[PLATFORM],), (cost,) = self._markets.before_sellers()
-            infos[PLATFORM] = {"cost": float(cost), "payoff": payoff, "fine": fine}
+            infos[PLATFORM] = {"cost": float(cost), **amounts, "seller_left": seller_left}
         own = seller_spaces.observe(self._markets.view())[0]
         for seller, observation, stock_cost in zip(self._sellers, own, stock_costs.tolist(), strict=True):
             observations[seller] = observation.copy()

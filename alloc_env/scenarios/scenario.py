@@ -4,7 +4,7 @@ from itertools import zip_longest
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, model_validator
 
 from alloc_env.scenarios.demand import Demand as Demand
 from alloc_env.scenarios.demand import Replay as Replay
@@ -29,14 +29,20 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.settings import Real, Settings, Whole
 
 FORMAT_VERSION = 1
+WEIGHTED = "the score includes a part of sellers' profit"
 
 Allocation = Literal["orders", "signed"]
 Forecaster = Literal["autoregressive", "informed", "smoothing", "moving-average", "adaptive"]
 StockRule = Literal["normal", "fractile"]
 
 
+def _unwritten(default: object) -> Any:
+    """A default that is left out when settings are written, as stored digests are older than its key."""
+    return Field(default, exclude_if=lambda value: value == default)
+
+
 class Platform(Settings):
-    """Prices per unit, and per period where they are for storage."""
+    """Prices per unit, and per period where they are for storage; what the platform sees and cares for."""
 
     margin: Money  # r
     commission: Money  # ρ
@@ -44,6 +50,12 @@ class Platform(Settings):
     storage_fee: PositiveMoney  # H
     fulfillment_payoff: Money  # Δf
     storage_payoff: Money  # Δh
+    sees: Literal["sellers-beliefs", "own-records"] = _unwritten("sellers-beliefs")
+    seller_weight: Annotated[Real, Field(ge=0, le=1)] = _unwritten(0.0)  # of their profit, in the reward
+
+    @property
+    def sees_own_records(self) -> bool:
+        return self.sees == "own-records"
 
 
 class Warehouse(Settings):
@@ -131,14 +143,10 @@ class Audit(Settings):
     significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
     horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None  # equal errors up to this many periods ahead
     least_share: Fraction | None = None  # of an even one; it replaces equality
-    autocovariances: Annotated[Whole, Field(ge=1, le=60)] | None = None  # equal ones up to this lag
-    distribution: bool = False  # whether a period's orders must have the same one for all sellers
+    autocovariances: Annotated[Whole, Field(ge=1, le=60)] | None = _unwritten(None)  # equal to this lag
+    distribution: bool = _unwritten(False)  # whether a period's orders must have the same one for all sellers
+    fine: Annotated[Real, Field(ge=0, le=1e6)] = _unwritten(1.0)  # times the FBP income since the last audit
     rule: CodeField | None = None  # a user's code, which finds violations in the built-in rule's place
-
-    @model_serializer(mode="wrap")
-    def _without_unused_tests(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Stored digests of scenarios are older than these two keys."""
-        return {k: v for k, v in dump(self).items() if v or k not in ("autocovariances", "distribution")}
 
     @property
     def stricter_tests(self) -> int:
@@ -293,7 +301,8 @@ class Scenario(Settings):
     def has_further_observations(self) -> bool:
         """Whether a router needs more than the plain market's observation. See `Observation`."""
         moving = self.demand.season or self.demand.drifts
-        return bool(moving or self.hidden_costs or self.warehouse or self.audit.least_share)
+        hidden = self.hidden_costs or self.platform.sees_own_records
+        return bool(moving or hidden or self.warehouse or self.audit.least_share)
 
     @property
     def beyond_theory(self) -> list[str]:
@@ -309,6 +318,7 @@ class Scenario(Settings):
             "the audit demands only a least share": self.audit.least_share,
             "the audit is a user's own": self.audit.rule,
             "each episode draws the sellers' costs": self.hidden_costs,
+            WEIGHTED: self.platform.seller_weight,
         }
         return [reason for reason, applies in reasons.items() if applies]
 
@@ -316,7 +326,7 @@ class Scenario(Settings):
     def no_ceiling_because(self) -> str | None:
         """Why the theory gives no ceiling on the payoff, or None if it does. Drawn costs each have one."""
         if self.has_learning_sellers:
-            return None
+            return WEIGHTED if self.platform.seller_weight else None
         reasons = [
             *self.model_copy(update={"hidden_costs": None}).beyond_theory,
             self.has_lead_times and "with lead times other policies can earn more than the paper's",

@@ -130,7 +130,7 @@ class Simulation:
         copies = self.copies
         observations = np.empty_like(self.world.observations)
         empty = np.empty
-        amounts = (empty(copies), empty(copies), empty(copies), empty(copies))
+        amounts = (empty(copies), empty(copies), empty(copies), empty(copies), empty(copies))
         return Outcome(observations, *amounts, empty(copies, bool), empty(copies, bool))
 
     @property
@@ -146,8 +146,9 @@ class Simulation:
         world = self.world
         closed = self.world.markets["period"][copy]
         history = {"allocation": world.ledger[copy, start:closed].copy()}
-        for log in (world.period_log[copy, start:closed], world.seller_log[copy, start:closed]):
-            history |= {name: log[name].copy() for name in log.dtype.names or ()}
+        estimated = (world.estimate_log,) if world.estimate_log.size else ()
+        for log in (world.period_log, world.seller_log, *estimated):
+            history |= {name: log[name][copy, start:closed].copy() for name in log.dtype.names or ()}
         if world.review_log.shape[1]:
             reviews = np.arange(start, closed) // world.rules["review_interval"][0]
             history |= {

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from alloc_env import theory
 from alloc_env.audit.verdicts import allowed_gaps, critical_values, measures_of
-from alloc_env.core import batches, state
+from alloc_env.core import batches, estimates, state
 from alloc_env.core.observe import size_of
 from alloc_env.core.state import Method, World
 from alloc_env.scenarios.scenario import Demand, Scenario, Warehouse
@@ -35,16 +35,18 @@ def constants_of(task: Task) -> dict[str, Any]:
     traits = _traits(scenario)
     told = _announced(scenario) if scenario.has_informed_sellers else []
     window = behaviour.memory if traits["fractile"].any() else 0
+    longest_fit = max(int(traits["ar_order"].max()), estimates.ORDER)
     arma = _padded([np.array(demand.ar), np.array(demand.ma)], 2)
     return {
         "rules": _rules(task, traits, _lags(scenario, traits, told)),
         "traits": traits,
+        "estimator_traits": _estimator_traits(scenario),
         "modes": _modes(scenario, traits, even_split, told)[None],
         "arma": arma,
         "arma_start": _stationary_root(demand, arma),
         "replay": demand.replayed,
         "season": demand.pattern if demand.season else np.zeros(0),
-        "prior_autocovariances": np.array(even_split.autocovariances(int(traits["ar_order"].max()) + 1)),
+        "prior_autocovariances": np.array(even_split.autocovariances(longest_fit + 1)),
         "told_ar": _padded([-stream.denominator[1:] for stream in told], scenario.n_sellers),
         "told_ma": _padded(
             [stream.numerator[1:] / stream.numerator[0] for stream in told], scenario.n_sellers
@@ -62,8 +64,9 @@ def _lags(scenario: Scenario, traits: Records, told: list[theory.Filter]) -> int
     return max(longest + 1, int(windows.max(initial=0)), *(len(stream.denominator) - 1 for stream in told))
 
 
-def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> Shapes:
+def shapes_of(task: Task, constants: dict[str, Any], record: Record) -> Shapes:
     """The shape and type, for one copy, of each field of `World` that changes."""
+    scenario = task.scenario
     rules = constants["rules"][0]
     n = scenario.n_sellers
     periods = scenario.episode.periods
@@ -75,6 +78,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
     horizon = constants["modes"]["lead_time"].max() + 1
     adaptive = int(constants["traits"]["adaptive"].any())
     measures = measures_of(scenario.audit, scenario.demand.cycle)
+    estimating = int(rules["own_records"])
     stock_rules = state.STOCK_RULES * adaptive
     return {
         "markets": ((), state.MARKET),
@@ -83,7 +87,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
         "path": ((periods * scenario.demand.has_path,), float),
         "counts": ((n,), float),
         "offsets": ((n,), float),
-        "observations": ((size_of(n, extended),), np.float32),
+        "observations": ((size_of(n, task.layout),), np.float32),
         "gram": ((ar_order, ar_order), float),
         "ahead": ((horizon,), float),
         "sellers": ((n,), state.SELLER),
@@ -102,6 +106,9 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
         "shadows": ((n, 2, stock_rules), state.SHADOW),
         "shadow_pipelines": ((n, 2, stock_rules, horizon * (horizon > 1)), float),
         "notes": ((n, state.NOTES * rules["outside"]), float),
+        "estimates": ((n * estimating,), state.SELLER),
+        "estimator": ((n, (estimates.SUMS + cycle) * estimating), float),
+        "estimator_gram": ((estimates.ORDER, estimates.ORDER * estimating), float),
         "ledger": ((periods, n), float),
         "samples": ((n, 1 + scenario.has_lead_times, 2, periods * adaptive), np.int32),
         "checkpoints": (batches.checkpoint_shape(periods, n, measures), float),
@@ -110,6 +117,7 @@ def shapes_of(scenario: Scenario, constants: dict[str, Any], record: Record) -> 
         "levels": ((2 * extended,), float),
         "period_log": ((logged,), state.PERIOD_LOG),
         "seller_log": ((seller_rows, n), state.SELLER_LOG),
+        "estimate_log": ((periods * estimating * (record is True), n), state.ESTIMATE_LOG),
         "review_log": (((periods // rules["review_interval"] + 1) * bool(record), n), state.REVIEW_LOG),
     }
 
@@ -120,13 +128,13 @@ def bytes_per_copy(shapes: Shapes) -> int:
 
 def batch_size(task: Task, record: Record) -> int:
     """How many copies to play at a time, given many episodes to play."""
-    return max(BATCH_BYTES // bytes_per_copy(shapes_of(task.scenario, constants_of(task), record)), 1)
+    return max(BATCH_BYTES // bytes_per_copy(shapes_of(task, constants_of(task), record)), 1)
 
 
 def build_world(task: Task, copies: int, record: Record) -> World:
     """A batch of markets in which no episode has begun."""
     constants = constants_of(task)
-    shapes = shapes_of(task.scenario, constants, record)
+    shapes = shapes_of(task, constants, record)
     if (size := copies * bytes_per_copy(shapes)) > MAX_BYTES:
         raise InputError(
             f"{copies:,} copies of {task.scenario.n_sellers:,} sellers over "
@@ -166,6 +174,7 @@ def _rules(task: Task, traits: Records, lags: int) -> Records:
         audited=audit.enabled,
         deferred=audit.is_deferred,
         outside=any(seller.policy for seller in scenario.sellers),
+        own_records=platform.sees_own_records,
         seller_kind=_seller_kind(traits),
         lost_sales=bool(behaviour.lost_sales),
         congested=scenario.warehouse is not None,
@@ -193,6 +202,8 @@ def _rules(task: Task, traits: Records, lags: int) -> Records:
         commission=platform.commission,
         fulfillment_payoff=platform.fulfillment_payoff,
         storage_payoff=platform.storage_payoff,
+        seller_weight=platform.seller_weight,
+        fine=audit.fine,
         max_offset=0.0 if task.per_order else task.max_offset,
         tie=theory.TIE,
     )
@@ -235,6 +246,13 @@ def _traits(scenario: Scenario) -> Records:
         fractile=fractile,
         plain=(method != Method.INFORMED) & ~fractile & ~adaptive & immediate,
     )
+
+
+def _estimator_traits(scenario: Scenario) -> Records:
+    traits = np.zeros(1, state.TRAITS)
+    traits["fit_weight"] = 1 / (scenario.behaviour.memory * estimates.MEMORIES)
+    traits["forgets_mean"] = scenario.demand.drifts or bool(scenario.audit.least_share)
+    return traits
 
 
 def _modes(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from alloc_env.core.state import Outcome
 from alloc_env.core.streams import mix, unit_interval
-from alloc_env.envs.single import Step, _RoutingEnv
+from alloc_env.envs.single import AMOUNTS, Step, _RoutingEnv
 from alloc_env.envs.vector import Vector, _RoutingVectorEnv
 from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_UNITS
@@ -48,6 +48,7 @@ class SteeredSimulation(Simulation):
         self.state = self.controller.start(self.view)
         self.keys = np.zeros(self.copies, np.uint64)  # of the rule's draws in each copy's episode
         self.first_fbp = np.zeros(self.copies)  # the share of sellers who began it in FBP
+        self.own_fulfillment = np.mean([seller.fulfillment for seller in task.scenario.sellers])
         self.length = min(self.controller.interval, task.scenario.episode.periods)  # of a step, in periods
         self.unit = income_of(task.scenario) * self.length
 
@@ -94,7 +95,8 @@ class SteeredSimulation(Simulation):
         periods = markets["period"] - periods
         lost = (outcome.terminated & ~over) * (self.task.scenario.episode.periods - markets["period"])
         baseline = self._baseline(demand + lost * self.task.scenario.demand.mean, periods + lost)
-        outcome.reward[:] = (outcome.payoff - outcome.fine - baseline) / self.unit
+        weighted = self.task.scenario.platform.seller_weight * outcome.seller_profit
+        outcome.reward[:] = (outcome.payoff - outcome.fine + weighted - baseline) / self.unit
         if restart and over.any():
             features = self.reset(over)
             for values in outcome[1:]:
@@ -115,11 +117,11 @@ class SteeredSimulation(Simulation):
         )
 
     def _play(self) -> Outcome:
-        """Up to the next review, with the payoffs and fines of all its periods."""
+        """Up to the next review, with the payoffs, fines and profits of all its periods."""
         controller = self.controller
         state = self.state
         outcome = self.new_outcome()
-        payoff, fine = np.zeros((2, self.copies))
+        payoff, fine, profit = np.zeros((3, self.copies))
         lots = self.world.markets["lot"]
         dealing = (state.parameters[:, RuleParameter.LOTS] > 0).any()
         view = self.view
@@ -135,7 +137,8 @@ class SteeredSimulation(Simulation):
             self.view = view = fresh
             payoff += outcome.payoff
             fine += outcome.fine
-        return outcome._replace(payoff=payoff, fine=fine)
+            profit += outcome.seller_profit
+        return outcome._replace(payoff=payoff, fine=fine, seller_profit=profit)
 
     def _periods(self) -> Iterator[tuple[Floats, Floats]]:
         """The targets and the rule's draws for each period of the step, worked out many periods at a time."""
@@ -152,12 +155,15 @@ class SteeredSimulation(Simulation):
         """What demand alone earns: commission, and the FBP income of the first users without safety stock.
 
         No action changes its sum over an episode. Stock follows demand only where demand can be foreseen.
+        Under a `seller_weight` it includes that part of sellers' margins, at their nominal costs.
         """
         platform = self.task.scenario.platform
         settings = self.task.scenario.demand
         stored = demand if settings.season or settings.drifts else settings.mean * periods
         income = platform.fulfillment_payoff * demand + platform.storage_payoff * stored
-        return np.asarray(platform.commission * demand + self.first_fbp * income)
+        fulfillment = self.first_fbp * platform.fulfillment_fee + (1 - self.first_fbp) * self.own_fulfillment
+        margin = platform.seller_weight * (platform.margin - platform.commission - fulfillment)
+        return np.asarray((platform.commission + margin) * demand + self.first_fbp * income)
 
 
 class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
@@ -195,7 +201,7 @@ class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
         terminated = outcome.terminated.item()
         truncated = outcome.truncated.item()
         self._running = not (terminated or truncated)
-        info = {"cost": outcome.cost[0], "payoff": outcome.payoff[0], "fine": outcome.fine[0]}
+        info = {key: getattr(outcome, key)[0] for key in ("cost", *AMOUNTS)} | {"seller_left": terminated}
         return outcome.observations[0], outcome.reward.item(), terminated, truncated, info
 
 

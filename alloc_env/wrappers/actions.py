@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from alloc_env.core.compiling.jit import kernel
-from alloc_env.core.observe import EXTENDED_ROW, ROW, size_of
+from alloc_env.core.observe import EXTENDED_ROW, EXTENDED_VALUES, ROW, Layout, size_of
 from alloc_env.core.streams import STREAM, next_bits
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records, as_array
 from alloc_env.support.errors import InputError
@@ -33,8 +33,11 @@ class Shuffle(Transform):
         end = self.n_sellers * (features[0].row if features else ROW)
         self._blocks = [slice(end)]  # of an observation, each with a row for each seller
         if self.task.scenario.has_further_observations and not features:
-            first = size_of(self.n_sellers, extended=False)
-            self._blocks.append(slice(first, first + self.n_sellers * EXTENDED_ROW))
+            first = size_of(self.n_sellers, Layout.PLAIN)
+            last = first + self.n_sellers * EXTENDED_ROW
+            self._blocks.append(slice(first, last))
+            if self.task.layout == Layout.WITH_STOCK:
+                self._blocks.append(slice(last + EXTENDED_VALUES, last + EXTENDED_VALUES + self.n_sellers))
         self.places = np.tile(np.arange(self.n_sellers), (inner.copies, 1))
         self.record = {"shuffled": True}
         self._streams = np.zeros(inner.copies, STREAM)

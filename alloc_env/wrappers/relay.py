@@ -24,7 +24,9 @@ from alloc_env.wrappers.transform import layers_of
 Wrap = Callable[[Any], Any]
 
 MOST_QUESTIONS = 1000  # that wrappers may put to the model for one step of the environment
-UNKNOWN_INFO = dict.fromkeys(("cost", "payoff", "fine", "stock_cost"), np.nan)
+UNKNOWN_INFO = dict.fromkeys(("cost", "payoff", "fine", "seller_profit", "stock_cost"), np.nan) | {
+    "seller_left": False
+}
 ONLY_OBSERVATIONS = (
     "When a model is played, its wrappers get observations, and no reward, `info` or history. Pass `wrap=` "
     "with only those that change what it sees or does"

@@ -6,7 +6,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from alloc_env.envs.single import plain
+from alloc_env.envs.single import AMOUNTS, plain
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.actions import Offsets, Shuffle
@@ -53,8 +53,8 @@ class TransformWrapper(gym.Wrapper[Observations, Any, Any, Any], gym.utils.Recor
             observation, info = self._start(observation, info)
             return observation, reward, terminated, truncated, info
         self._ended = terminated or truncated
-        rewards, cost, payoff, fine = np.array([[reward], [info["cost"]], [info["payoff"]], [info["fine"]]])
-        parts = {"cost": cost, "payoff": payoff, "fine": fine}
+        rewards = np.array([reward], float)
+        parts = {key: np.array([info[key]]) for key in ("cost", *AMOUNTS)}
         rewards = self.transform.step(
             Transition(observation[None], rewards, np.array([terminated]), parts, self._this)
         )

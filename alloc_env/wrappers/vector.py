@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from alloc_env.envs.single import AMOUNTS
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.actions import Offsets, Shuffle
@@ -99,9 +100,7 @@ class TransformWrapper(VectorWrapper):
         last = transition.observations.copy()
         final = np.full(self.num_envs, None, dtype=object)
         last[ended] = np.stack(info["final_obs"][ended])
-        parts = {
-            key: np.where(ended, info["final_info"][key], info[key]) for key in ("cost", "payoff", "fine")
-        }
+        parts = {key: np.where(ended, info["final_info"][key], info[key]) for key in ("cost", *AMOUNTS)}
         reward = self.transform.step(transition._replace(observations=last, info=parts))
         seen = self.transform.observations(last)
         for copy in np.flatnonzero(ended):

@@ -16,9 +16,7 @@ SEASON_MEMORIES = 2  # of the pattern: each of its values is seen only once a cy
 
 
 @inlined
-def start_beliefs(
-    own: SellerState, autocovariances: Floats, standard_errors: Floats, season: Floats, share: float
-) -> None:
+def start_forecasts(own: SellerState, autocovariances: Floats, season: Floats, share: float) -> None:
     """Believe in the uniform split, as firmly as one memory of it would warrant."""
     seller = own.seller
     fair_mean = own.rules.fair_mean
@@ -37,6 +35,11 @@ def start_beliefs(
         own.products[k] = autocovariances[k]
     for k in range(len(own.ar)):
         own.ar[k] = own.deviations[k] = 0.0
+
+
+@inlined
+def start_plans(own: SellerState, standard_errors: Floats) -> None:
+    """Expect normal errors over each mode's lead time."""
     for mode in (FBM, FBP):
         sigma = own.modes[mode].prior_sigma
         ranks = own.error_ranks[mode]
@@ -163,7 +166,7 @@ def _take_out_season(own: SellerState, units: float) -> float:
     pattern = own.pattern
     cycle = len(own.pattern)
     rest = units - pattern[own.period % cycle]
-    push(own.adjusted, own.rules.lags, rest)
+    push(own.adjusted, len(own.adjusted), rest)
     if own.method != Method.INFORMED:
         change = min(cycle / (SEASON_MEMORIES * own.rules.memory), 0.25) * (rest - own.seller.mean)
         pattern[own.period % cycle] += change

@@ -92,8 +92,8 @@ def restock(own: SellerState) -> None:
 
 
 @inlined
-def serve(own: SellerState, units: float) -> None:
-    """Serve the period's allocation, backorder or lose the rest, and pay for what is left or short."""
+def serve(own: SellerState, units: float) -> float:
+    """Serve the orders, backorder or lose the rest, pay for what is left or short, and return the profit."""
     seller = own.seller
     left = seller.inventory - units
     seller.profit = own.modes[seller.mode].unit_margin * units - stock_cost(own, seller.mode, left)
@@ -101,6 +101,7 @@ def serve(own: SellerState, units: float) -> None:
     seller.inventory = left + seller.lost
     seller.profit_sum += seller.profit
     seller.profit_squares += seller.profit**2
+    return float(seller.profit)
 
 
 @inlined

@@ -23,6 +23,7 @@ RICH = load_scenario("paper").replace(
     demand={"mean": 4.0, "sigma": 1.0, "ar": [0.5], "season": [0.5, 1.5], "trend": 0.001},
     sellers=[{"holding": 1.0, "backorder": 9.0, "fulfillment": 20.0} | kind for kind in KINDS],
     hidden_costs={"least": 0.5, "most": 3.0, "spread": 0.1},
+    platform={"sees": "own-records"},
     behaviour={"memory": 20},
     audit={"interval": 40},
     episode={"periods": 45},

@@ -51,6 +51,7 @@ def play_pass(
     sellers: Sellers = None,
     record: bool = True,
     progress: Callable[[float], None] | None = None,
+    actor: Callable[[Simulation, Router], Callable[[Observations], Any]] | None = None,
 ) -> Iterator[Simulation]:
     """Play an episode for each seed, and yield each batch when it has ended. `sellers` replace the task's.
 
@@ -63,7 +64,7 @@ def play_pass(
         task = Task(load_scenario(scenario, sellers=sellers), task.env, task.allocation)
     with seeded(router, ROUTER_SEED) as router:
         for start, simulation in batches(task, seeds, size, record):
-            for step, _ in enumerate(rollout(simulation, Actor(simulation, router))):
+            for step, _ in enumerate(rollout(simulation, (actor or Actor)(simulation, router))):
                 if progress and step % 100 == 99:
                     done = simulation.world.markets["period"].sum() / task.scenario.episode.periods
                     progress(float(start + done) / len(seeds))

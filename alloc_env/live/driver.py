@@ -1,23 +1,17 @@
-"""Ask any router for one order's seller, and keep all that it remembers between two orders."""
+"""Keep all that a router remembers between two orders, to save it or to undo a call that failed."""
 
-import copy
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from alloc_env.core.routing import JITTER
+from alloc_env.live.dispatch import Dispatcher
 from alloc_env.live.draws import Draws, parts_of
 from alloc_env.live.plain_data import fingerprint
-from alloc_env.observation import Observation
-from alloc_env.rollout import Predict
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.steering.router import SteeringRouter
-from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import env_of, router_for
@@ -41,24 +35,19 @@ def _with_env(router: Any, wrap: Wrap | None, scenario: Scenario) -> tuple[Any, 
     return router.for_task(Task(scenario, own.env)), own.env
 
 
-class Driver:
-    """A router that does not say which environment it is for shows it by its first answer."""
+class Driver(Dispatcher):
+    """The dispatcher of a `LiveRouter`, whose router draws on generators of its own."""
 
     def __init__(self, router: Any, wrap: Wrap | None, scenario: Scenario, seed: int) -> None:
         self.name = type(router).__name__
-        router, self.env = _with_env(router, wrap, scenario)
-        self.predict = Predict(router)
-        self.router = router
-        self.scenario = scenario
-        self.seed = seed
+        router, env = _with_env(router, wrap, scenario)
+        super().__init__(router, env, scenario, seed)
         self.draws = Draws(router, seed)
         self.players = {
             path: part for path, part in parts_of(router).items() if isinstance(part, ModelPlayer)
         }
         for player in self.players.values():
             player.streams = None  # it draws on the global generators, of which `draws` has a copy
-        self.started, self.memory = False, None  # `predict`'s state
-        self.offsets: Floats | None = None  # this period's, in orders
         self.at_first = {name: fingerprint(value) for name, value in self._attributes.items()}
 
     @contextmanager
@@ -73,66 +62,9 @@ class Driver:
             self.env, self.started, self.memory, self.offsets, self.draws.states = before
             raise
 
-    def choose(self, observation: Observations, counts: Floats, allowed: Bools, closed: int) -> int:
-        """An order for a seller who cannot take it goes to the one with the fewest, as in the environment."""
-        if self.offsets is None:
-            chosen = self._ask(observation, closed)
-            if chosen is not None and allowed[chosen]:
-                return chosen
-        offsets = self._ties(closed, int(counts.sum())) if self.offsets is None else self.offsets
-        return int(np.where(allowed, counts - offsets, np.inf).argmin())  # Algorithm 1
-
-    def close(self, observation: Observations, closed: int) -> None:
-        """A router by period acts in one without orders too."""
-        if self.env == "period" and self.offsets is None:
-            self._ask(observation, closed)
-        self.offsets = None
-
-    def _ask(self, observation: Observations, closed: int) -> int | None:
-        """The router's seller, or None if it has set the period's offsets."""
-        view = Observation(observation[None])
-        masks = None
-        if self.env == "period":
-            view.count[...], view.routed[...], view.available[...] = 0, 0, 1
-        elif self.scenario.has_capacities or not view.available.all():
-            masks = view.available > 0
-        state, starts = copy.deepcopy(self.memory), np.array([not self.started])
+    def _ask(self, opening: Observations, counts: Floats, allowed: Bools, closed: int) -> Ints | None:
         with self.draws.in_use():
-            actions, memory = self.predict(view.values, state, starts, masks)
-        action = self._checked(actions)
-        self.env, self.started, self.memory = "order" if action.size == 1 else "period", True, memory
-        if self.env == "order":
-            return int(action.item())
-        self.offsets = self._max_offset * action.astype(float).ravel() + JITTER * self._ties(closed, 0)
-        return None
-
-    def _checked(self, answer: Any) -> np.ndarray:
-        n_sellers = self.scenario.n_sellers
-        try:
-            action = np.asarray(answer)
-        except ValueError:
-            action = np.array(None)
-        if self.env != "period" and action.shape in ((), (1,)) and action.dtype.kind in "iu":
-            valid = 0 <= action.item() < n_sellers
-        else:
-            valid = self.env != "order" and action.shape in ((n_sellers,), (1, n_sellers))
-            valid = valid and action.dtype.kind in "iuf" and bool((np.abs(action) <= 1).all())
-        if not valid:
-            kinds = {
-                "order": f"a whole number from 0 to {n_sellers - 1}",
-                "period": f"{n_sellers} finite offsets from -1 to 1",
-            }
-            expected = kinds[self.env] if self.env else " or ".join(kinds.values())
-            raise InputError(f"the router's action should be {expected}, got {answer!r:.80}")
-        return action
-
-    def _ties(self, closed: int, routed: int) -> Floats:
-        return np.random.default_rng([self.seed, closed, routed, 1]).random(self.scenario.n_sellers)
-
-    @cached_property
-    def _max_offset(self) -> float:
-        task = self.router.task if isinstance(self.router, TaskRouter) else Task(self.scenario, "period")
-        return task.max_offset
+            return super()._ask(opening, counts, allowed, closed)
 
     @property
     def _attributes(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.files import write_atomically
 
 FORMAT = "alloc-env live router"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added the starting level, missed orders and the log's checks
 
 
 def write_state(path: Path, state: dict[str, Any]) -> None:
@@ -42,9 +42,9 @@ def read_state(path: Path) -> dict[str, Any]:
         version = None
     if version is None:
         raise InputError(f"{path} is damaged, or is not a file that `LiveRouter.save` wrote")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format_version {version!r}, and this alloc-env reads {FORMAT_VERSION}: "
+            f"{path} has format_version {version!r}, and this alloc-env reads up to {FORMAT_VERSION}: "
             "upgrade alloc-env"
         )
     arrays = [tensors.get(str(number), np.zeros(0)) for number in range(len(tensors) - 2)]

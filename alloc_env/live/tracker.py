@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc_env.core.state import CHANGES, Changes
+from alloc_env.core.state import CHANGES, Changes, Wait
+from alloc_env.live.absence import with_everyone
 from alloc_env.live.clock import ClockWraparound, weigh_by_true_age, wind_back
+from alloc_env.live.start import Start
 from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_PERIODS, MAX_UNITS
 from alloc_env.scenarios.scenario import Scenario
@@ -22,14 +24,7 @@ from alloc_env.task import Task
 UNSAVED = {"modes", "path", "checkpoints", "stakes", "period_log", "seller_log", "estimate_log", "review_log"}
 SAVED = [name for name, changes in CHANGES.items() if changes is not Changes.NEVER and name not in UNSAVED]
 NAMES_IN_FILES = {"planned": "promises"}
-
-
-def starting_on(scenario: Scenario, day: int) -> Scenario:
-    """The scenario whose first period is that day of its season."""
-    if not (season := scenario.demand.season):
-        return scenario
-    demand = scenario.demand.model_copy(update={"season": season[day:] + season[:day]})
-    return scenario.model_copy(update={"demand": demand})
+EVEN_PERIODS = 2  # of an even split, which steady the first estimates of unequal shares
 
 
 def _no_orders(rng: np.random.Generator, periods: int) -> Floats:
@@ -62,16 +57,17 @@ def _follower(scenario: Scenario, periods: int) -> Scenario:
 class MarketTracker:
     """Its sellers learn from each period's real counts. `modes` are their real ones, once those are known."""
 
-    def __init__(self, scenario: Scenario, seed: int, day: int, modes: Bools | None) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: int, day: int, modes: Bools | None, level: float | None = None
+    ) -> None:
+        self.start = Start(scenario, day, level)
         self.wraparound = ClockWraparound.of(scenario)
-        self.day = day
-        self.cycle = scenario.demand.cycle
         self.modes = modes
         self.closed = 0
         self.counts = np.zeros(scenario.n_sellers)
-        self.periods = scenario.episode.periods
+        self.missed = np.zeros(scenario.n_sellers)  # see `with_everyone`
         self.unseen = np.zeros((2, scenario.n_sellers), np.float32)  # see `_forget_unseen_choices`
-        follower = _follower(starting_on(scenario, day), self.wraparound.end)
+        follower = _follower(self.start.market, self.wraparound.end)
         simulation = Simulation(Task(follower, "period"), 1)
         simulation.seed([seed])
         self.world = simulation.world
@@ -95,16 +91,28 @@ class MarketTracker:
             and (self.closed - self.wraparound.end) % self.wraparound.length == 0
         )
 
-    def observation(self, available: Bools) -> Observations:
-        view = Observation(self.opening.values.copy())
-        view.count[...] = self.counts
-        view.routed[...] = self.counts.sum()
-        view.available[...] = available
-        if self.closed < self.periods:  # the first run of the clock may be longer than a very short episode
-            view.until_audit[...] = np.minimum(view.until_audit, self.periods - self.closed)
-        if view.further:
-            view.day[...] = (view.day + self.day) % self.cycle
+    @property
+    def observation(self) -> Observations:
+        """At the start of this period."""
+        view = Observation(self.start.translated(self.opening.values))
+        left = self.start.scenario.episode.periods - self.closed
+        if left > 0:  # the first run of the clock may be longer than a very short episode
+            view.until_audit[...] = np.minimum(view.until_audit, left)
         return view.values
+
+    def book(self, seller: int, units: int, available: Bools | None) -> None:
+        self.counts[seller] += units
+        if available is not None:
+            shares = self._shares()
+            self.missed += ~available * units * shares / shares[available].sum()
+
+    def _shares(self) -> Floats:
+        """Equal ones, unless the audit demands only a least share. Then they are those so far."""
+        rules = self.world.rules[0]
+        weights = np.ones(len(self.counts))
+        if rules["least_share"]:
+            weights = np.maximum(self.world.sellers["total"][0] / rules["fair_mean"], 0) + EVEN_PERIODS
+        return weights / weights.sum()
 
     def close(self, modes: Bools | None, *, by_order: bool) -> None:
         """Close the period, and open the next in those modes. Without any, they stay real or simulated."""
@@ -112,14 +120,20 @@ class MarketTracker:
         self.closed = self.closed + 1
         if self.opening.further:
             self._forget_unseen_choices(by_order and not self.counts.any())
+        learned = counted = self.counts
+        if self.missed.any():
+            capacities = self.start.scenario.capacities
+            learned, counted = with_everyone(self.counts, self.missed, self._shares(), capacities)
         if self.starts_lap:
             wind_back(
                 self.world, int(self.world.markets["period"][0]) + 1 - self.wraparound.clock(self.closed)
             )
         if self.closed >= self.wraparound.end and self.world.rules["least_share"][0]:
-            weigh_by_true_age(self.world, self.counts, self.closed - 1)
-        self._advance(self.counts)
+            weigh_by_true_age(self.world, counted, self.closed - 1)
+        self.world.sellers["total"] += counted - learned
+        self._advance(learned, self.counts.sum())
         self.counts = np.zeros(len(self.counts))
+        self.missed = np.zeros(len(self.counts))
 
     def _forget_unseen_choices(self, skipped: bool) -> None:
         """The order environment never observes a period without orders, nor a review that opened one."""
@@ -127,26 +141,33 @@ class MarketTracker:
             self.opening.stayed_at[...], self.opening.left_at[...] = self.unseen
         self.unseen = np.array([self.opening.stayed_at, self.opening.left_at])
 
-    def _advance(self, counts: Floats | None) -> None:
-        """Start, or close a period. Offsets that are its counts make Algorithm 1 give just those."""
+    def _advance(self, counts: Floats | None, demand: float = 0.0) -> None:
+        """Start, or close a period in which sellers got those counts, which need not sum to its demand."""
         world = self.world
         starting = np.array([counts is None])
-        review = self.world.rules["review_interval"]
+        review = world.rules["review_interval"]
         interval = review.copy()
         if counts is not None:
-            world.markets["demand"] = counts.sum()
+            world.counts[...] = counts
+            world.markets["demand"] = demand
+            world.markets["waits"] = Wait.STEP  # so that a step without an action closes it
         if self.modes is not None:  # no simulated review, and stock for the next period in the real mode
             review[...] = MAX_PERIODS + 1
             world.sellers["mode"] = self.modes
-        offsets = NO_OFFSETS if counts is None else counts[None] / MAX_UNITS
-        self.step.play(NO_CHOICES, offsets, starting, self.outcome)
+        self.step.play(NO_CHOICES, NO_OFFSETS, starting, self.outcome)
         review[...] = interval
         if self.modes is not None:
             world.sellers["mode"] = self.opening.fbp[...] = self.modes
+        # The level and surprises of demand are read from the sum of the counts. This cancels their surplus.
+        surplus = 0.0 if counts is None else counts.sum() - demand
+        world.levels[...] += surplus
         self.step.finish(starting, self.outcome)
+        if self.opening.further:
+            for level in (world.levels, self.opening.level, self.opening.expected_demand):
+                level -= surplus
 
     def state(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("closed", "counts", "modes", "unseen")}
+        own = {name: getattr(self, name) for name in ("closed", "counts", "missed", "modes", "unseen")}
         return own | {"world": dict(self._fields())}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -157,7 +178,7 @@ class MarketTracker:
         self.modes = state["modes"]
         if rebuilt := [name for name in lacking if fields[name].size]:
             for counts in saved["ledger"][0, : saved["markets.period"][0]]:
-                self._advance(counts)
+                self._advance(counts, counts.sum())
             message = (
                 f"the file is from another release, so {', '.join(rebuilt)} had to be rebuilt from counts"
             )
@@ -166,6 +187,7 @@ class MarketTracker:
             fields[name][...] = saved[name]
         self.closed = state["closed"]
         self.counts = state["counts"]
+        self.missed = state.get("missed", self.missed)
         self.unseen = state["unseen"]
 
     def _fields(self) -> Iterator[tuple[str, NDArray[Any]]]:

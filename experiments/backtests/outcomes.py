@@ -132,8 +132,8 @@ class Backtest(Leaderboard):
     def notes(self) -> list[str]:
         notes = [
             SIMULATED,
-            f"Figures are for one {self.period}, and payoffs are net of fines. Routers place units one by "
-            "one, so they may split an order of several. ± covers their draws, and not other demand.",
+            f"Figures are for one {self.period}, and payoffs are net of fines. ± covers routers' draws, "
+            "and not other demand.",
             *self.remarks,
             *self.capacity_notes,
         ]

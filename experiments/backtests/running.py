@@ -1,5 +1,6 @@
 """Fit a log to a scenario, play its demand through routers, and replay the routing that it records."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from alloc_env.live.arguments import check_names
-from alloc_env.live.tracker import starting_on
+from alloc_env.live.start import Start, last_level
 from alloc_env.scenarios import AuditRule, ScenarioLike
 from alloc_env.scenarios.limits import MAX_DEMAND, MAX_PERIODS
 from alloc_env.scenarios.own_sellers import Sellers
@@ -22,7 +23,8 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
-from experiments.backtests.outcomes import LOGGED, Backtest, Outcome, outcome_of
+from experiments.backtests.outcomes import LOGGED, Backtest, outcome_of
+from experiments.backtests.playing import order_sizes, play_log, uncapped
 from experiments.fitting.level import closed_weekdays, trading_days
 from experiments.logs.log_audit import check_length
 from experiments.phrases import amount, listed, plural, quoted
@@ -32,13 +34,14 @@ from experiments.reader.options import ReadOptions
 from experiments.reader.table import Source
 from experiments.scoring.judge.evaluation import check_size
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
-from experiments.scoring.play.rollout import replay, roll_out
+from experiments.scoring.play.rollout import replay
 from experiments.scoring.play.user_code import load_with_code
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 
 RUNS = 32
 UNIFORM = "uniform"
+OPENING = 14  # periods, or the next whole seasons, that give a log's first level
 UNLIKE = 1.25  # a ratio of mean demands past which a scenario is not the log's market
 FIT = "`alloc-env fit LOG --sellers costs.csv` makes a scenario with the log's own sellers"
 
@@ -54,6 +57,7 @@ def backtest(
     seed: int = 0,
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
+    whole_orders: bool | None = None,
     wrap: Wrap | None = None,
     progress: Progress | bool = False,
     sellers: Sellers = None,
@@ -63,8 +67,9 @@ def backtest(
     """Rank `routers`, given by name, the even split and the log's own routing, all on the log's orders.
 
     Sellers' reactions are simulated. Each router has `episodes` runs, which differ in its draws. `baselines`
-    adds those of `compare` by name, tuned on the scenario. `only`, `exclude` and `reading` are as in
-    `audit_log`.
+    adds those of `compare` by name, tuned on the scenario. `whole_orders` says whether each row is an order,
+    which one seller gets whole, or a total to split; by default the rows tell. `only`, `exclude` and
+    `reading` are as in `audit_log`.
     """
     task = Task(load_with_code(scenario, sellers=sellers, audit_rule=audit_rule), env)
     routers = by_name(routers, task, wrap)
@@ -74,20 +79,27 @@ def backtest(
     baselines = chosen_baselines(baselines, routers)
     options = ReadOptions.from_dict(reading, "backtest")
     orders = read_orders(log, options, by_seller=True, only=only, exclude=exclude)
+    every_day = orders
     closed = closed_weekdays(orders.units.sum(axis=1), orders.calendar)
     if closed and task.scenario.demand.cycle % 7:
         orders = replace(orders, units=trading_days(orders.units, closed, orders.reading))  # as `fit` does
     check_length(orders)
     notes: list[str] = []
     counts = logged_counts(orders.units, task.scenario, notes)
-    played = logged_task(task, counts.sum(axis=1), notes)
+    sizes = order_sizes(every_day, orders.units, whole_orders, notes)
+    start = _start_of(counts.sum(axis=1), task.scenario, notes)
+    played = logged_task(task, start, counts.sum(axis=1))
+    played.check_capacities()
     first = first_seed(Purpose.EVALUATION, seed)
     check_size(played, episodes)
-    results = [Result(LOGGED, _as_logged(played, counts, range(first, first + episodes)))]
+    seeds = range(first, first + episodes)
+    results = [
+        Result(LOGGED, outcome_of(played.scenario, replay(uncapped(played), [counts] * episodes, seeds)))
+    ]
     scripted = {name: make_baseline(name, task) for name in dict.fromkeys((UNIFORM, *baselines))}
     for name, entrant in {**scripted, **routers}.items():
         with naming(name), made(entrant) as router:
-            histories = roll_out(played, router_for(router, task), episodes, first, partial(report, name))
+            histories = play_log(played, router_for(router, task), start, sizes, seeds, partial(report, name))
             results.append(Result(name, outcome_of(played.scenario, histories)))
     return Backtest(
         task,
@@ -98,13 +110,6 @@ def backtest(
         period=orders.calendar.name,
         remarks=notes,
     )
-
-
-def _as_logged(task: Task, counts: Floats, seeds: range) -> Outcome:
-    """What happened stands, even past a seller's capacity."""
-    sellers = [seller.model_dump() | {"capacity": None} for seller in task.scenario.sellers]
-    scenario = task.scenario.replace(sellers=sellers)
-    return outcome_of(task.scenario, replay(Task(scenario, "period"), [counts] * len(seeds), seeds))
 
 
 def logged_counts(units: pd.DataFrame, scenario: Scenario, notes: list[str]) -> Floats:
@@ -151,15 +156,20 @@ def _places(logged: list[str], scenario: Scenario, notes: list[str]) -> list[int
     return list(range(len(names)))
 
 
-def logged_task(task: Task, demand: Floats, notes: list[str]) -> Task:
-    """One episode of just that demand, which no seller leaves. Sellers start from the scenario's beliefs."""
-    scenario = task.scenario
+def _start_of(demand: Floats, scenario: Scenario, notes: list[str]) -> Start:
+    """Where the log begins in the scenario's season, and at what level if that drifts."""
     own = scenario.demand
-    usual = own.mean + (own.trend or 0.0) * len(demand) / 2
-    if not 1 / UNLIKE <= demand.mean() / usual <= UNLIKE:
+    level = None
+    if own.drifts:
+        level = float(demand[: math.ceil(OPENING / own.cycle) * own.cycle].mean()) or own.mean
+        notes.append(f"Demand drifts, so sellers start from the log's first level of {amount(level)} units.")
+    met = level or demand.mean()
+    course = [last_level(scenario) or own.mean, *(own.mean * factor for factor in own.curve or [1])]
+    usual = np.clip(met, min(course) - 2 * own.shift_size, max(course) + 2 * own.shift_size)
+    if not usual / UNLIKE <= met <= usual * UNLIKE:
         notes.append(
-            f"The log has {amount(demand.mean())} units a period, and the scenario {amount(usual)}, so "
-            "sellers and routers expect the wrong demand. Check --period, or fit the scenario to this log."
+            f"The log has {amount(met)} units a period, and the scenario {amount(usual)}, so "
+            "routers expect the wrong demand. Check --period, or fit the scenario to this log."
         )
     if len(demand) > scenario.episode.periods:
         notes.append(
@@ -168,10 +178,16 @@ def logged_task(task: Task, demand: Floats, notes: list[str]) -> Task:
         )
     if day := _first_day(demand, own.pattern):
         notes.append(f"By its pattern, the log starts on day {day} of the scenario's season, counted from 0.")
-    described = starting_on(scenario, day).demand.model_dump(
-        include={"mean", "sigma", "ar", "ma", "season", "shifts", "curve"}
+    return Start(scenario, day, level)
+
+
+def logged_task(task: Task, start: Start, demand: Floats) -> Task:
+    """One episode of just that demand, which no seller leaves."""
+    scenario = task.scenario
+    described = start.market.demand.model_dump(
+        include={"mean", "sigma", "ar", "ma", "season", "shifts", "trend"}
     )
-    described |= {"trend": own.trend and abs(own.trend), "draw": Code("the log", None, lambda *_: demand)}
+    described["draw"] = Code("the log", None, lambda *_: demand)
     played = Scenario.from_dict(scenario.model_dump() | {"demand": described}).replace(
         behaviour={"patience": MAX_PERIODS},
         episode={"periods": len(demand), "max_offset": None if task.per_order else task.max_offset},

@@ -2,6 +2,7 @@
 
 import csv
 import tempfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -13,11 +14,12 @@ from alloc_env.router import Router
 from alloc_env.scenarios.limits import MAX_DEMAND
 from alloc_env.steering.helm import action_space
 from alloc_env.steering.router import SteeringRouter
+from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Random
 
 REMEMBERED = 50  # ids, so that their ring is overwritten many times
-BETWEEN_SAVES = 300  # calls, on average
+BETWEEN_RESTARTS = 150  # calls, on average. Half of them follow a save.
 DIVERGED = "a router that was saved and loaded goes on otherwise"
 
 
@@ -39,7 +41,7 @@ def fuzzed_router(task: Task, kind: int) -> Router:
 
 
 class FuzzedShop:
-    """Each call goes to `live`, which is saved and loaded now and then, and to `twin`, which never is."""
+    """Each call goes to `live`, which is restarted now and then, and to `twin`, which never is."""
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         self.task = task
@@ -47,13 +49,19 @@ class FuzzedShop:
         self.kind = int(rng.integers(1, 21))
         self.closing = rng.uniform(0.05, 0.7)  # the chance that a call closes the period
         self.telling = rng.choice([0, 0.05])  # the chance that a close gives sellers' modes
+        self.leaving = rng.choice([0, 0.05])  # the chance that a seller leaves or comes back at a close
         self.closed = 0
+        self.away = np.zeros(task.scenario.n_sellers, bool)
+        self.leads = np.zeros(
+            task.scenario.n_sellers
+        )  # units, less its part of the orders that it could take
+        self.complete = True  # whether all sellers have been available in this period
         self.counts = np.zeros(task.scenario.n_sellers)
         self.rows: list[list[str]] = []  # what the log should hold
         self.faults: set[str] = set()
 
     def run(self, calls: int) -> set[str]:
-        """What went wrong in that many orders and closes, across saves, and in a restart at the end."""
+        """What went wrong in that many orders and closes, across restarts, and with an edited log."""
         rng = self.rng
         scenario = self.task.scenario
         router = partial(fuzzed_router, self.task, self.kind)
@@ -67,12 +75,13 @@ class FuzzedShop:
             self.twin = start(router())
             self.live = start(router(), log=log)
             for call in range(calls - 1):
-                if call == 0 or rng.random() < 1 / BETWEEN_SAVES:
-                    self.live.save(file)
+                if call == 0 or rng.random() < 1 / BETWEEN_RESTARTS:
+                    if call == 0 or rng.random() < 0.5:
+                        self.live.save(file)
                     self.live = LiveRouter.load(file, router())
                 if rng.random() < self.closing:
                     self._close()
-                elif self.rows and rng.random() < 0.05:
+                elif self.rows and rng.random() < 0.1:
                     self._repeat()
                 else:
                     self._order()
@@ -80,14 +89,19 @@ class FuzzedShop:
                 self._expect((seen == self.twin.observation).all(), DIVERGED)
                 self._expect(seen in self.task.observation_space, "an observation is out of range")
                 self._expect(self._has_counts(self.live), "orders are lost, or counted twice")
-            self._order()  # a log records no close after its last order
+            self._order()
             _, *rows = csv.reader(log.read_text("utf-8-sig").splitlines())
-            orders = [row for row in rows if row[1]]  # the others only name a seller
+            orders = [row for row in rows if row[1]]  # the others name a seller, or close a period
             self._expect(orders == self.rows, "the log differs from the decisions")
             restarted = LiveRouter.load(file, router())
-            self._expect(
-                self._has_counts(restarted), "a restart loses orders that were logged after the save"
-            )
+            self._expect(self._has_counts(restarted), "a restart loses what was logged after the save")
+            text = log.read_bytes()
+            for at in rng.integers(len(text) - 1, size=2):
+                log.write_bytes(text[:at] + bytes([text[at] ^ 1]) + text[at + 1 :])
+                with suppress(InputError):
+                    LiveRouter.load(file, router())
+                    self.faults.add("an edited log is accepted")
+                self.live.save(file)  # so that the next edit is before the save
         return self.faults
 
     def _order(self) -> None:
@@ -96,7 +110,7 @@ class FuzzedShop:
         order = f"order {len(self.rows)}"
         usual = scenario.demand.mean * self.closing * rng.choice([0, 1, 1, 1, 30])
         units = 1 + int(min(rng.exponential(usual), (MAX_DEMAND - self.counts.sum()) / 4))
-        able = rng.random(scenario.n_sellers) < rng.choice([1, 1, 0.7, 0])
+        able = ~self.away & (rng.random(scenario.n_sellers) < rng.choice([1, 1, 1, 1, 0.7, 0]))
         able[rng.integers(scenario.n_sellers)] = True
         name = self.live.route(order, units, able)
         self._expect(name == self.twin.route(order, units, able), DIVERGED)
@@ -107,6 +121,9 @@ class FuzzedShop:
             fitting[seller] or not fitting.any(), "a capacity is passed while another seller has room"
         )
         self.counts[seller] += units
+        self.leads -= units * able / able.sum()
+        self.leads[seller] += units
+        self.complete &= able.all()
         self.rows.append([str(self.closed + 1), order, name, str(units)])
 
     def _repeat(self) -> None:
@@ -119,12 +136,21 @@ class FuzzedShop:
         self.live.close_period(modes)
         self.twin.close_period(modes)
         view = Observation(self.live.observation)
-        self._expect((view.last_allocation == np.float32(self.counts)).all(), "a closed period loses orders")
+        same = (view.last_allocation == np.float32(self.counts)).all()
+        self._expect(same or not self.complete, "a closed period loses orders")
+        scenario = self.task.scenario
+        if self.closed + 1 < scenario.episode.periods and not (
+            scenario.has_capacities or scenario.audit.least_share
+        ):
+            tolerance = 1e-5 * (1 + abs(self.leads).max())
+            self._expect(abs(view.lead - self.leads).max() < tolerance, "a lead counts an absence")
         self._expect(
             modes is None or (view.fbp == modes).all(), "sellers are not in the modes that were given"
         )
         self.closed += 1
         self.counts[:] = 0
+        self.away ^= self.rng.random(len(self.away)) < self.leaving
+        self.complete = True
 
     def _has_counts(self, live: LiveRouter) -> bool:
         return live.period == self.closed and list(live.counts.values()) == self.counts.tolist()

@@ -32,6 +32,12 @@ def backtest(
         list[str] | None,
         typer.Option(metavar="NAME", help="Leave this seller's orders out. Repeat for each."),
     ] = None,
+    whole_orders: Annotated[
+        bool | None,
+        typer.Option(
+            help="Whether each row is an order for one seller, or a total. By default the rows tell."
+        ),
+    ] = None,
     reader: ReaderOptions,
 ) -> Done:
     """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated."""
@@ -51,6 +57,7 @@ def backtest(
         seed=seed,
         only=only or (),
         exclude=exclude or (),
+        whole_orders=whole_orders,
         progress=True,
         **reader.keywords(),
     )

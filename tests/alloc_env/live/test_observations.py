@@ -9,7 +9,7 @@ from alloc_env.live.clock import ClockWraparound
 from alloc_env.live.tracker import MarketTracker
 from alloc_env.scenarios import BUILT_IN
 from baselines import Feedback, Lottery, Random, Uniform
-from tests.alloc_env.live.shops import SHOP, Scripted, Watched
+from tests.alloc_env.live.shops import SHOP, Scripted, Watched, events, run
 from tests.alloc_env.playing import PAPER, make, with_sellers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Demand as played")
@@ -170,6 +170,35 @@ def test_a_start_on_another_day_of_the_season():
         view = Observation(live.observation)
         assert (view.day, view.expected_demand) == (day, pytest.approx(4 * WEEK[day]))
         live.close_period()
+
+
+@pytest.mark.parametrize(
+    ("demand", "level", "expected"),
+    [
+        ({"trend": 0.5}, None, 20 + 0.5 * 23),
+        ({"trend": -0.5}, None, 20 - 0.5 * 23),
+        ({"distribution": "negative-binomial", "sigma": 6, "curve": [1, 9, 3]}, None, 60),
+        ({"trend": 0.5, "season": WEEK}, None, 31.5 * WEEK[0]),
+        ({"trend": 0.5}, 7, 7),
+        ({"shifts": {"every": 9, "size": 0.1}}, None, 20),
+    ],
+)
+def test_a_drifting_market_starts_at_its_last_level_or_the_given_one(demand, level, expected, tmp_path):
+    scenario = SHOP.replace(demand={"mean": 20} | demand)
+    live = LiveRouter(Uniform(scenario), scenario, level=level, remember=5)
+    view = Observation(live.observation)
+    assert (view.forecast.sum(), view.expected_demand) == pytest.approx((expected, expected), rel=1e-5)
+    live.save(tmp_path / "state")
+    stream = list(events(4))
+    assert run(LiveRouter.load(tmp_path / "state", Uniform(scenario)), stream) == run(live, stream)
+
+
+def test_at_a_higher_level_sigma_grows_as_that_of_counts_and_choices_keep_the_scenarios_scale():
+    """Poisson demand of 36 has σ = 6, a quarter of it for each seller. `stayed_at` is for a mean of 9."""
+    scenario = SHOP.replace(demand={"mean": 9, "sigma": 3, "distribution": "poisson", "curve": [1, 4]})
+    view = Observation(LiveRouter(Uniform(scenario), scenario).observation)
+    np.testing.assert_allclose(view.sigma, 1.5)
+    np.testing.assert_allclose(view.stayed_at + view.left_at, 1.5 / 4)
 
 
 def test_modes_stay_as_they_were_last_told():

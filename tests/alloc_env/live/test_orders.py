@@ -136,6 +136,8 @@ def test_offsets_that_are_not_finite_are_refused():
         (Uniform(SHOP, env="period", allocation="signed"), SHOP, {}, "never negative"),
         (north(), with_sellers(SHOP, name=["A", "a ", "B", "C"]), {}, "name of its own"),
         (north(), SHOP, {"day": 1}, "day should be at most 0"),
+        (north(), SHOP, {"level": 5}, "demand.mean"),
+        (north(), SHOP.replace(demand={"trend": 0.1}), {"level": np.nan}, "level should be"),
         (north(), SHOP, {"seed": -1}, "seed"),
         (north(), SHOP, {"remember": 0}, "remember"),
     ],

@@ -18,7 +18,7 @@ from baselines import Feedback, Random, Uniform
 from tests.alloc_env.live.shops import SHOP, Restless, Watched, events, run, run_reloading
 from tests.alloc_env.playing import PAPER, make, with_sellers
 
-STORED = Path(__file__).parents[2] / "stored" / "live-v1"
+STORED = Path(__file__).parents[2] / "stored"
 RICH = load_scenario(with_sellers(SHOP, lead_time_fbp=1), sellers="adaptive").replace(
     demand={"season": [0.5, 1.5]}, episode={"periods": 8}, hidden_costs={}
 )
@@ -148,7 +148,7 @@ def test_a_damaged_foreign_or_newer_file_is_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="cannot read"):
         LiveRouter.load(tmp_path / "none", Uniform(SHOP))
     with monkeypatch.context() as later:
-        later.setattr(saved_file, "FORMAT_VERSION", 2)
+        later.setattr(saved_file, "FORMAT_VERSION", 3)
         live.save(path)
     with pytest.raises(InputError, match="upgrade alloc-env"):
         LiveRouter.load(path, Uniform(SHOP))
@@ -167,9 +167,10 @@ def test_fields_that_an_older_file_lacks_are_rebuilt_from_its_counts(tmp_path):
     assert run(older, stream[-9:]) == run(live, stream[-9:])
 
 
-def test_the_stored_sample_goes_on_as_it_did(tmp_path):
-    """`outputs.json` has its counts and observation at the save, and who got each order around it."""
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("sample", ["live-v1", "live-v2"])
+def test_the_stored_sample_goes_on_as_it_did(sample, tmp_path):
+    """`outputs.json` has its counts and observation after the last logged row, and who got each order."""
+    shutil.copytree(STORED / sample, tmp_path, dirs_exist_ok=True)
     then = json.loads((tmp_path / "outputs.json").read_bytes())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the file is from another release")
@@ -179,48 +180,19 @@ def test_the_stored_sample_goes_on_as_it_did(tmp_path):
     assert {order: live.route(order) for order in then["sellers"]} == then["sellers"]
 
 
-def test_orders_logged_after_the_last_save_are_taken_in(tmp_path):
-    stream, log = list(events(30, plain=True)), tmp_path / "shop" / "log.csv"
-    stream = [(f"={event[0]}", event[1]) if isinstance(event, tuple) else event for event in stream]
-    expected = run(LiveRouter(Feedback(SHOP), SHOP, log=tmp_path / "whole.csv"), stream)
-    live = LiveRouter(Feedback(SHOP), SHOP, log=log)
-    crash = max(k for k, event in enumerate(stream[:-5]) if isinstance(event, tuple))
-    run(live, stream[:5])
-    live.save(log.with_name("state"))
-    run(live, stream[5 : crash + 1])
-    log.write_bytes(log.read_bytes() + b"29,a row that was cut short and is longer than the rest" * 9)
-    moved = log.parent.rename(tmp_path / "moved")
-    with pytest.warns(UserWarning, match="unfinished row"):
-        live = LiveRouter.load(moved / "state", Feedback(SHOP))
-    assert run(live, stream[crash:]) == expected[crash:]
-    assert (moved / "log.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
-
-
-def test_no_log_is_written_over_or_shared(tmp_path):
-    log, path = tmp_path / "log.csv", tmp_path / "state"
-    live = LiveRouter(Uniform(SHOP), SHOP, log=log, remember=5)
-    live.save(path)
-    second = LiveRouter.load(path, Uniform(SHOP))
-    first = live.route("a")
-    before = log.read_bytes()
-    for call, cause in (
-        (lambda: LiveRouter(Uniform(SHOP), SHOP, log=log), "exists already"),
-        (lambda: second.route("b"), "another router has written"),
-        (lambda: live.save(log), "is the log"),
-    ):
-        with pytest.raises(InputError, match=cause):
-            call()
-    assert (log.read_bytes(), sum(second.counts.values())) == (before, 0)
-    for edited, cause in ((before[1:], "not the log as"), (before + b"1,b,Nobody,1\n", "did not write")):
-        log.write_bytes(edited)
-        with pytest.raises(InputError, match=cause):
-            LiveRouter.load(path, Uniform(SHOP))
-    log.write_bytes(before)
-    assert LiveRouter.load(path, Uniform(SHOP), log=tmp_path / "new.csv").counts[first] == 1
-    log.rename(tmp_path / "old.csv")
-    with pytest.raises(InputError, match="is gone"):
-        LiveRouter.load(path, Uniform(SHOP))
-    assert LiveRouter.load(path, Uniform(SHOP), log=tmp_path / "old.csv").counts[first] == 1
+@pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
+def test_private_files_behind_links_stay_so(tmp_path):
+    (vault := tmp_path / "vault").mkdir()
+    for name in ("state", "log.csv"):
+        (vault / name).touch(0o600)
+        (tmp_path / name).symlink_to(vault / name)
+    live = LiveRouter(Uniform(SHOP), SHOP, log=tmp_path / "log.csv", remember=5)
+    live.save(tmp_path / "state")
+    live.route("a")
+    for folder in (tmp_path, vault):
+        assert LiveRouter.load(folder / "state", Uniform(SHOP)).counts == live.counts
+    assert all((tmp_path / name).is_symlink() for name in ("state", "log.csv"))
+    assert {file.stat().st_mode & 0o777 for file in tmp_path.glob("*") if file.is_file()} == {0o600}
 
 
 KILLED = """

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from alloc_env import InputError, Observation, load_scenario
+from alloc_env import InputError, LiveRouter, Observation, load_scenario
 from baselines import Lottery, OffsetTracking, Random, Uniform
 from experiments import audit_log, backtest
 from tests.alloc_env.live.shops import Scripted, Watched
@@ -74,6 +74,60 @@ def test_routers_meet_the_logs_demand_whatever_the_scenarios(env, demand):
     assert "simulated" in board.notes[0]
 
 
+def orders_of(sizes):
+    """A log with a row for each order, from a list of sizes for each period."""
+    rows = [(period, units) for period, todays in enumerate(sizes, start=1) for units in todays]
+    return pd.DataFrame(rows, columns=["period", "quantity"]).assign(seller=np.resize(NAMES, len(rows)))
+
+
+@pytest.mark.parametrize("capacity", [None, [8, 3, 5]])
+@pytest.mark.parametrize("env", ["order", "period"])
+def test_orders_stay_whole_and_go_where_live_routing_sends_them(env, capacity):
+    """Neither router draws or leaves a tie."""
+
+    def decide(view):
+        if env == "period":
+            return np.tanh(np.array([0.011, 0.023, 0.037]) - view.lead / 50)
+        return (view.lead + view.count + [0.1, 0.2, 0.3] + 999 * (1 - view.available)).argmin(axis=1)
+
+    rng = np.random.default_rng(0)
+    sizes = [rng.choice([1, 1, 2, 7], rng.integers(6)) for _ in range(58)]
+    sizes = [[3], *sizes, [1]]
+    scenario = with_sellers(MARKET, capacity=capacity).replace(episode={"max_offset": 9})
+    live, expected = LiveRouter(Scripted(decide), scenario), []
+    for period, todays in enumerate(sizes):
+        for order, units in enumerate(todays):
+            live.route(f"{period}-{order}", units)
+        expected.append(list(live.counts.values()))
+        live.close_period()
+    board = backtest(orders_of(sizes), scenario, {"mine": Scripted(decide)}, env=env, episodes=3)
+    np.testing.assert_array_equal(board.outcomes["mine"].allocation, expected)
+
+
+def test_totals_are_split_and_orders_are_not_unless_the_user_says_otherwise():
+    totals, orders = log_of(np.tile([7, 1, 1], (60, 1))), orders_of([[6, 1, 1, 1]] * 60)
+    for log, whole, most in ((totals, None, 3), (totals, True, 7), (orders, None, 6), (orders, False, 3)):
+        board = backtest(log, MARKET, episodes=1, whole_orders=whole)
+        assert board.outcomes["uniform"].allocation.max() == most
+        assert ("taken for totals" in str(board)) == (most == 3)
+
+
+def test_whole_orders_sum_to_the_logged_units_with_returns_fractions_and_closed_days():
+    log = orders_of([[4, 2.4, 0.3, -1, 1.4, 0, 3]] * 60 + [[5]])
+    days = pd.bdate_range("2025-01-06", periods=60).append(pd.DatetimeIndex(["2025-01-11"]))
+    outcomes = backtest(log.assign(date=days[log.pop("period") - 1]), MARKET, episodes=1).outcomes
+    np.testing.assert_array_equal(*(outcomes[name].allocation.sum(axis=1) for name in ("logged", "uniform")))
+
+
+@pytest.mark.parametrize("level", [9, 36])
+def test_where_demand_drifts_sellers_start_from_the_logs_own_level(level):
+    scenario = MARKET.replace(demand={"trend": 27 / 59})
+    router = Watched(Uniform(scenario))
+    board = backtest(log_of(np.full((60, 3), level // 3)), scenario, {"mine": router}, episodes=1)
+    assert Observation(router.seen()[0]).forecast.sum() == pytest.approx(level)
+    assert "wrong demand" not in str(board)
+
+
 def test_a_baseline_by_name_plays_as_its_router_does():
     mine = {"mine": OffsetTracking(MARKET)}
     board = backtest(log_of(COUNTS), MARKET, mine, baselines=["offset-tracking", "uniform"], episodes=2)
@@ -107,6 +161,7 @@ def test_the_season_is_turned_to_the_logs_first_day():
     board = backtest(log_of(counts), scenario, {"mine": router}, episodes=1)
     view = Observation(router.seen())
     np.testing.assert_allclose(view.expected_demand, 9 * week[(view.period.astype(int) + 4) % 7], rtol=1e-6)
+    np.testing.assert_array_equal(view.day, (view.period + 4) % 7)
     assert "starts on day 4" in str(board)
 
 

@@ -5,8 +5,10 @@ import pytest
 
 from alloc_env import LiveRouter, load_scenario
 from alloc_env.live.decision_log import DecisionLog
+from alloc_env.live.dispatch import Dispatcher
 from alloc_env.live.draws import Draws
 from alloc_env.live.recent_orders import RecentOrders
+from alloc_env.live.start import Start
 from alloc_env.live.tracker import MarketTracker
 from alloc_env.simulation.batch import Simulation
 from alloc_env.simulation.sellers import OutsideSellers
@@ -139,9 +141,9 @@ def test_a_fault_planted_in_steering_or_its_sellers_is_found(owner, name, spoil,
     assert found == (4 * soaking.COPIES, {fault} - {None})
 
 
-def live_faults(monkeypatch):
-    monkeypatch.setattr(fuzz_live, "BETWEEN_SAVES", 30)
-    shop = fuzz_live.FuzzedShop(Task(with_sellers(MARKET, 3, capacity=5)), np.random.default_rng(1))
+def live_faults(monkeypatch, capacity=5):
+    monkeypatch.setattr(fuzz_live, "BETWEEN_RESTARTS", 15)
+    shop = fuzz_live.FuzzedShop(Task(with_sellers(MARKET, 3, capacity=capacity)), np.random.default_rng(1))
     shop.kind, shop.closing, shop.telling = 4, 0.2, 0.05
     return sorted(shop.run(90))
 
@@ -150,20 +152,26 @@ def test_a_sound_live_router_has_no_fault(monkeypatch):
     assert live_faults(monkeypatch) == []
 
 
-def losing_an_order(tracker, counts, advance=MarketTracker._advance):
-    advance(tracker, counts if counts is None else np.maximum(counts - 1, 0))
+def losing_an_order(tracker, counts, *demand, advance=MarketTracker._advance):
+    advance(tracker, counts if counts is None else np.maximum(counts - 1, 0), *demand)
 
 
 @pytest.mark.parametrize(
     ("owner", "name", "broken", "fault"),
     [
-        (LiveRouter, "_with_room", lambda live, *_: live._everyone, "not available"),
-        (LiveRouter, "_with_room", lambda _, able, units: able, "a capacity is passed"),
+        (Dispatcher, "with_room", lambda _, able, counts, units: counts >= 0, "not available"),
+        (
+            Dispatcher,
+            "with_room",
+            lambda _, able, counts, units: able & (counts >= 0),
+            "a capacity is passed",
+        ),
         (RecentOrders, "seller_of", lambda *_: None, "counted twice"),
         (MarketTracker, "_advance", losing_an_order, "a closed period loses orders"),
         (Draws, "restore", lambda *_: None, "saved and loaded goes on otherwise"),
         (DecisionLog, "append", lambda *_: None, "the log differs"),
-        (DecisionLog, "unsaved", lambda *_: (), "a restart loses orders"),
+        (LiveRouter, "_repeat", lambda *_: None, "a restart loses"),
+        (DecisionLog, "_expect_unedited", lambda *_: None, "an edited log is accepted"),
     ],
 )
 def test_a_fault_planted_in_live_routing_is_found(owner, name, broken, fault, monkeypatch):
@@ -171,8 +179,14 @@ def test_a_fault_planted_in_live_routing_is_found(owner, name, broken, fault, mo
     assert fault in ", ".join(live_faults(monkeypatch))
 
 
+def test_a_lead_that_counts_an_absence_is_found(monkeypatch):
+    assert live_faults(monkeypatch, capacity=None) == []
+    monkeypatch.setattr("alloc_env.live.tracker.with_everyone", lambda counts, *_: (counts, counts))
+    assert live_faults(monkeypatch, capacity=None) == ["a lead counts an absence"]
+
+
 def test_a_live_observation_out_of_range_is_found(monkeypatch):
-    after(monkeypatch, MarketTracker, "observation", lambda _, values: values.put(4, -1))  # a seller's σ
+    after(monkeypatch, Start, "translated", lambda _, values: values.put(4, -1))  # a seller's σ
     assert live_faults(monkeypatch) == ["an observation is out of range"]
 
 

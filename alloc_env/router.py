@@ -30,7 +30,8 @@ def market_of(scenario: Scenario) -> dict[str, object]:
     """The parts of a scenario that a trained router is tied to."""
     return {
         "demand": scenario.demand.model_dump(exclude={"replay"}),
-        "prices": (scenario.platform, scenario.warehouse),
+        "prices": (scenario.platform.model_dump(exclude={"sees", "seller_weight"}), scenario.warehouse),
+        "what the platform sees": scenario.platform.sees,
         "rules": (scenario.hidden_costs, bool(scenario.behaviour.lost_sales), scenario.audit.least_share),
         "sellers' costs": [
             (seller.holding, seller.backorder, seller.fulfillment) for seller in scenario.sellers

@@ -54,7 +54,7 @@ class Responses(NamedTuple):
     stays: Floats  # the chance that it is in FBP
     stock: Floats  # if it is
     strain: Floats  # the part of its saving from FBP that the dearer stock takes
-    loss: Floats  # commission on lost orders, and a penalty for a distribution that will not do
+    loss: Floats  # commission on lost orders, the weight on the seller's costs, and a penalty for any fault
 
 
 class Planner:
@@ -159,7 +159,9 @@ class Planner:
         lost = bool(scenario.behaviour.lost_sales) * (stays * short[FBP] + (1 - stays) * short[FBM])
         leaves = (mean * costs.unit_margin[:, seller].min(axis=0)[:, None] < cost).all(axis=0)
         faults = tried.sigma_error + leaves + np.maximum(tried.high / scenario.capacities[seller] - 1, 0)
-        loss = scenario.platform.commission * lost + PENALTY * mean * faults
+        borne = stays * cost[FBP] + (1 - stays) * (cost[FBM] + saving.mean())
+        platform = scenario.platform
+        loss = platform.commission * lost + platform.seller_weight * borne + PENALTY * mean * faults
         return Responses(tried.high, tried.low, stays, stock[FBP], strain, loss)
 
     def _newsvendor(self, seller: int, mode: int, orders: Floats) -> Floats:

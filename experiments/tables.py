@@ -1,4 +1,4 @@
-"""Results as tables: in plain text, in a notebook, and as CSV or JSON. Users' text stays text in each."""
+"""Results as tables: in plain text, in a notebook, and as LaTeX, CSV or JSON. Users' text stays text."""
 
 import csv
 import io
@@ -7,15 +7,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import chain
-from typing import Any
+from typing import Any, ClassVar
 
+from alloc_env.support.errors import InputError
 from alloc_env.support.text import guard_cell
+from experiments.latex import tabular
 
 Cells = dict[str, str]  # a row's text, by the headers of its columns
 
 
 class Table(ABC):
     """A result that the terminal, `print`, notebooks and pages show as a title, rows and notes."""
+
+    details: ClassVar[tuple[str, ...]] = ()  # columns for which a printed page has no room
 
     @property
     @abstractmethod
@@ -32,6 +36,19 @@ class Table(ABC):
         """The table as text, with its header."""
         cells = self.cells()
         return [list(cells[0]), *(list(row.values()) for row in cells)]
+
+    def to_latex(self, columns: Sequence[str] | None = None) -> str:
+        """A `tabular` that needs no package, under the title and the notes as comments.
+
+        `columns` are headers of the printed table, in the order wanted. By default they are the main ones.
+        """
+        cells = self.cells()
+        if columns is None:
+            columns = [header for header in cells[0] if header not in self.details]
+        if not columns or isinstance(columns, str) or not set(columns) <= cells[0].keys():
+            raise InputError(f"columns should be a list of some of {list(cells[0])}, got {columns!r:.80}")
+        rows = [[row[header] for header in columns] for row in cells]
+        return tabular([columns, *rows], [self.title, *self.notes])
 
     def __str__(self) -> str:
         return "\n".join([self.title, *aligned(self.rows()), *self.notes])

@@ -12,7 +12,7 @@ from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.demand import Distribution
 from alloc_env.scenarios.limits import MAX_DEMAND, MAX_UNITS
 from alloc_env.scenarios.own_sellers import Kind, Sellers
-from alloc_env.scenarios.scenario import Forecaster, Platform, Scenario, StockRule
+from alloc_env.scenarios.scenario import Forecaster, Scenario, StockRule
 from alloc_env.simulation.sellers import SellerView
 from alloc_env.support.arrays import Bools, Floats, Ints
 from alloc_env.task import EnvKind, Task
@@ -64,7 +64,12 @@ def fuzzed_task(rng: np.random.Generator, longest: int = 1500) -> Task:
     hidden_costs = {"least": _scale(rng, 0.01, 1), "most": _scale(rng, 1, 50), "spread": rng.random()}
     settings = {
         "demand": _demand(rng, mean, periods),
-        "platform": prices(*Platform.model_fields) | {"margin": money * rng.uniform(20, 200)},
+        "platform": {
+            **prices("commission", "fulfillment_fee", "storage_fee", "fulfillment_payoff", "storage_payoff"),
+            "margin": money * rng.uniform(20, 200),
+            "sees": _maybe(rng, "own-records") or "sellers-beliefs",
+            "seller_weight": rng.choice([0, 0, rng.random(), 1]),
+        },
         "behaviour": {
             **_habits(rng, 0.5),
             "ar_order": rng.choice([0, 1, 4, 4, 12]),
@@ -81,6 +86,7 @@ def fuzzed_task(rng: np.random.Generator, longest: int = 1500) -> Task:
             "least_share": _maybe(rng, rng.uniform(0.01, 0.99)),
             "autocovariances": _maybe(rng, rng.integers(1, 61)),
             "distribution": rng.random() < 0.25,
+            "fine": rng.choice([0, 1, 1, _scale(rng, 0.01, 100)]),
         },
         "episode": {"periods": periods, "max_offset": _maybe(rng, mean * _scale(rng, 0.01, 100))},
         "warehouse": _maybe(rng, warehouse | prices("overflow_cost", "rush_cost")),

@@ -97,7 +97,8 @@ def simulate(task: Task, rng: np.random.Generator, steered: bool) -> tuple[int, 
     for step, actions in enumerate(script, start=1):
         outcome = simulation.step(actions)
         taken += 1
-        money += outcome.payoff - outcome.fine if steered else outcome.reward
+        weighted = task.scenario.platform.seller_weight * outcome.seller_profit
+        money += outcome.payoff - outcome.fine + weighted if steered else outcome.reward
         in_range &= outcome.observations in space
         in_range &= all(np.isfinite(outcome.reward + outcome.cost) & (outcome.cost >= 0))
         over = outcome.terminated | outcome.truncated | (step == len(script))
@@ -158,6 +159,11 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
     reviews = np.arange(len(demand)) % scenario.behaviour.review_interval == 0
     closed = np.resize(scenario.demand.factors == 0, len(demand))
     ordered_up_to = base_stock if returns else np.maximum(base_stock, position[:-1])
+    paid = [
+        history["payoff"],
+        -history["fine"],
+        scenario.platform.seller_weight * history["profit"].sum(axis=1),
+    ]
     balances = {
         "orders are lost": _agree(allocation.sum(axis=1), demand, units * task.signed),
         "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation))),
@@ -175,9 +181,7 @@ def faults_in(task: Task, history: History, reward: float, drawn: Floats | None 
             0,
             units,
         ),
-        "rewards and payoffs differ": _agree(
-            reward, (history["payoff"] - history["fine"]).sum(), np.abs(history["payoff"]).sum()
-        ),
+        "rewards and payoffs differ": _agree(reward, np.sum(paid), np.abs(paid).sum()),
         "the payoff is not what was sold, shipped and stored": _is_billed_rightly(task, history, units),
         "a mode changes between reviews": not np.diff(history["fbp"], axis=0)[~reviews[1:]].any(),
         "a user's seller does not get what it asked for": _seller_actions_hold(

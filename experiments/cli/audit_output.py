@@ -10,6 +10,7 @@ from experiments.phrases import quoted
 from experiments.reports import audit_words as words
 from experiments.reports.audit import audit_page
 from experiments.reports.groups import group_rows, group_rule, group_sentences, groups_csv, groups_page
+from experiments.reports.page import Figures
 from experiments.tables import Cells
 
 MAX_SHOWN = 40  # sellers in the terminal
@@ -17,11 +18,11 @@ MAX_GROUPS = 20
 MAX_WARNED = 3  # groups
 
 
-def files(result: LogAudit | GroupAudit) -> dict[str, str]:
-    """The page, and any table of groups, by the endings of their names."""
+def files(result: LogAudit | GroupAudit, figures: Figures) -> dict[str, str | bytes]:
+    """The page, any table of groups and the figures, by the endings of their names."""
     if isinstance(result, GroupAudit):
-        return {"": groups_page(result), "-groups.csv": groups_csv(result)}
-    return {"": audit_page(result)}
+        return {"": groups_page(result, figures), "-groups.csv": groups_csv(result), **figures.files}
+    return {"": audit_page(result, figures), **figures.files}
 
 
 def summary(result: LogAudit | GroupAudit) -> dict[str, Any]:

@@ -25,6 +25,12 @@ AllocationOption = Annotated[
     Literal["orders", "signed"], typer.Option(help="Whole orders, or the paper's real numbers (by period).")
 ]
 EpisodesOption = Annotated[int, typer.Option(min=1, help="Episodes in each router's evaluation.")]
+FiguresOption = Annotated[
+    Literal["pdf", "svg", "png"] | None, typer.Option(help="Also write each figure as a file of this kind.")
+]
+FigureKindOption = Annotated[
+    Literal["pdf", "svg", "png"], typer.Option(help="The kind of file for a figure.")
+]
 WorkersOption = Annotated[
     int | None, typer.Option(help="Local processes. By default, one a core; 1 starts none.")
 ]

@@ -22,7 +22,7 @@ from experiments.reports.page import (
     GREEN,
     MUTED,
     VERDICT_COLOURS,
-    embed_figure,
+    Figures,
     plot_style,
     plot_text,
     render_page,
@@ -32,7 +32,7 @@ MAX_PLOTTED = 30  # sellers
 TIME_BINS = 60
 
 
-def audit_page(audit: LogAudit) -> str:
+def audit_page(audit: LogAudit, figures: Figures) -> str:
     """One self-contained page: the verdict, each seller's figures, two plots and what was read."""
     return render_page(
         "audit.html",
@@ -46,8 +46,8 @@ def audit_page(audit: LogAudit) -> str:
         amount=amount,
         percent=percent,
         plotted=len(_plotted(audit)),
-        gaps=embed_figure(plot_gaps(audit), "Each seller's gaps, with intervals"),
-        timeline=embed_figure(plot_timeline(audit), "Each seller's share of the units over time"),
+        gaps=figures.embed(plot_gaps(audit), "Each seller's gaps, with intervals", "gaps"),
+        timeline=figures.embed(plot_timeline(audit), "Each seller's share of the units over time", "shares"),
     )
 
 

@@ -19,7 +19,7 @@ from experiments.reports.audit_words import (
     tested,
     widest_gap,
 )
-from experiments.reports.page import embed_figure, render_page
+from experiments.reports.page import Figures, render_page
 from experiments.tables import Cells, csv_text
 
 MAX_LISTED = 1000  # groups on the page
@@ -83,7 +83,7 @@ def _certifiable(audit: GroupAudit) -> str:
     )
 
 
-def groups_page(audit: GroupAudit) -> str:
+def groups_page(audit: GroupAudit, figures: Figures) -> str:
     """One self-contained page: the verdict, the sellers of the groups that fail, and the table of groups."""
     verdicts = audit.groups["verdict"]
     shown = [name for name in verdicts.index if name in audit.audits]
@@ -98,7 +98,7 @@ def groups_page(audit: GroupAudit) -> str:
         tally=verdicts.value_counts(sort=False).to_dict(),
         details={name: seller_rows(audit.audits[name]) for name in shown},
         plots={
-            name: embed_figure(plot_gaps(audit.audits[name]), "Each seller's gaps")
+            name: figures.embed(plot_gaps(audit.audits[name]), "Each seller's gaps", "gaps", name)
             for name in shown[:MAX_PLOTTED]
         },
         rows=list(group_rows(audit, MAX_LISTED)),

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from experiments.output_files import OutputFolder
-from experiments.reports.page import embed_figure, figure_bytes, plot_style, render_page
+from experiments.reports.page import FigureKind, Figures, figure_bytes, plot_style, render_page
 from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, varied_figure, who_pays
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
@@ -31,23 +31,27 @@ COLUMNS = (
     "gain_share", "sigma", "sigma_lb", "verdict", "fined", "terminated", "bound_ok", "ceiling", "episodes",
     "evaluation_seed", "over_best_baseline", "over_best_baseline_low", "over_best_baseline_high",
     "seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain",
-    "counted_payoff", "counted_payoff_low", "counted_payoff_high", "gain_from_favours",
+    "counted_payoff", "counted_payoff_low", "counted_payoff_high", "gain_from_favours", "platform_payoff",
+    "welfare",
 )  # fmt: skip
 
 
-def write_report(leaderboards: Results, folder: str | os.PathLike[str]) -> tuple[Path, Path]:
+def write_report(
+    leaderboards: Results, folder: str | os.PathLike[str], figures: FigureKind | None = None
+) -> tuple[Path, Path]:
     """Write `report.html` and `leaderboard.csv` into a folder, and return their paths.
 
     A result of `vary` goes into the page too, and into `varied.png` and `varied.csv`. Where it is all there
     is, that is the CSV file returned. An earlier report there is replaced, unless it has been edited.
+    With `figures`, which is "pdf", "svg" or "png", each figure is also a file whose name begins `figure-`.
     """
-    files = report_files(leaderboards)
+    files = report_files(leaderboards, Figures(figures))
     page, table, *_ = OutputFolder(list(files), folder).write(files).values()
     return page, table
 
 
-def report_files(leaderboards: Results) -> dict[str, str | bytes]:
-    """The contents of a report's files, by name: the page first, and then its table."""
+def report_files(leaderboards: Results, figures: Figures) -> dict[str, str | bytes]:
+    """The contents of a report's files, by name: the page first, then its table, and its figures last."""
     given = [leaderboards] if isinstance(leaderboards, Leaderboard | Varied) else leaderboards
     boards = [each for each in given if not isinstance(each, Varied)]
     varied = next((each for each in given if isinstance(each, Varied)), None)
@@ -57,15 +61,18 @@ def report_files(leaderboards: Results) -> dict[str, str | bytes]:
     if boards or not varied:
         files["leaderboard.csv"] = csv_text(COLUMNS, (row for board in boards for row in _csv_rows(board)))
     with plot_style():
-        parts: dict[str, Any] = {"sections": [_section(board) for board in boards], "varied": varied}
+        sections = [_section(board, figures, named=len(boards) > 1) for board in boards]
+        parts: dict[str, Any] = {"sections": sections, "varied": varied}
         if varied:
             figure = varied_figure(varied)
-            parts["varied_figure"] = embed_figure(figure, "Payoff and sellers' profit against the setting")
+            parts["varied_figure"] = figures.embed(
+                figure, "Payoff and sellers' profit against the setting", "varied"
+            )
             records = varied.records()
             rows = ([shown(v) if isinstance(v, list | tuple) else v for v in row.values()] for row in records)
             files |= {"varied.csv": csv_text(list(records[0]), rows), "varied.png": figure_bytes(figure)}
     page = render_page("leaderboard.html", title="Routers compared", **parts)
-    return {"report.html": page} | files
+    return {"report.html": page} | files | figures.files
 
 
 def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
@@ -79,18 +86,23 @@ def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
             yield [record[column] for column in COLUMNS]
 
 
-def _section(board: Leaderboard) -> dict[str, Any]:
+def _section(board: Leaderboard, figures: Figures, named: bool) -> dict[str, Any]:
+    """If it is `named`, the names of its figures begin with the task's."""
+    task = (board.task.scenario.name, board.task.kind) if named else ()
     trained = any(result.curve for result in board.results)
     return {
         "board": board,
-        "curve": embed_figure(payoff_curve(board), "Each router's payoff and σ, on the curve V(σ)"),
-        "who_pays": embed_figure(who_pays(board), "The platform's payoff against sellers' profit"),
-        "learning": trained and embed_figure(learning_curves(board), "Payoff against training steps"),
-        "routers": [_details(board, standing) for standing in board.standings],
+        "curve": figures.embed(payoff_curve(board), "Each router's payoff and σ, on V(σ)", *task, "payoff"),
+        "who_pays": figures.embed(
+            who_pays(board), "The platform's payoff against sellers' profit", *task, "who-pays"
+        ),
+        "learning": trained
+        and figures.embed(learning_curves(board), "Payoff against training steps", *task, "learning"),
+        "routers": [_details(board, standing, figures, task) for standing in board.standings],
     }
 
 
-def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
+def _details(board: Leaderboard, standing: Standing, figures: Figures, task: Sequence[str]) -> dict[str, Any]:
     """Of several training seeds, the one that earned least is shown."""
     result = min(standing.results, key=lambda each: each.evaluation.counted_payoff)
     scores = result.evaluation
@@ -110,16 +122,18 @@ def _details(board: Leaderboard, standing: Standing) -> dict[str, Any]:
     return {
         "standing": standing,
         "seed": result.seed,
-        "figure": _panels(scores, board.task),
+        "figure": _panels(scores, board.task, figures, [*task, "sellers", standing.name]),
         "sellers": sellers,
     }
 
 
-def _panels(scores: Evaluation, task: Task) -> Markup:
+def _panels(scores: Evaluation, task: Task, figures: Figures, names: Sequence[str]) -> Markup:
     """Drawing is slow, so the figure of a result that has not changed is kept too."""
     style = [repr(matplotlib.rcParams[key]) for key in matplotlib.rcParams if key != "backend"]
 
     def draw() -> Markup:
-        return embed_figure(seller_panels(scores, task.scenario), "Sellers' shares, σ, profits and orders")
+        return figures.embed(
+            seller_panels(scores, task.scenario), "Sellers' shares, σ, profits and orders", *names
+        )
 
-    return cached(draw, task, "figure", scores, matplotlib.__version__, style)
+    return draw() if figures.kind else cached(draw, task, "figure", scores, matplotlib.__version__, style)

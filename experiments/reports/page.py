@@ -6,15 +6,20 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from itertools import chain, count
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import jinja2
 from markupsafe import Markup
 
+from alloc_env.support.errors import InputError
 from alloc_env.support.text import one_line
+from experiments.output_files import file_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+FigureKind = Literal["pdf", "svg", "png"]
 
 INK = "#1c2430"
 MUTED = "#5d6878"
@@ -40,6 +45,7 @@ _PLOT_STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "grid.color": GRID,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "svg.fonttype": "none",  # the browser draws the text, so every script has its glyphs
     "svg.hashsalt": "alloc-env",
     "text.color": INK,
@@ -81,11 +87,13 @@ def plot_text(text: str, width: int = 40) -> str:
     return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
 
 
-def figure_bytes(figure: "Figure", kind: str = "png") -> bytes:
-    """The figure as a `png` or `svg` file. The same figure gives the same bytes."""
+def figure_bytes(figure: "Figure", kind: FigureKind = "png") -> bytes:
+    """The figure as a file. The same figure gives the same bytes."""
     file = io.BytesIO()
     with plot_style():
-        figure.savefig(file, format=kind, dpi=130, metadata={"Date": None})
+        figure.savefig(
+            file, format=kind, dpi=130, metadata={"CreationDate" if kind == "pdf" else "Date": None}
+        )
     return file.getvalue()
 
 
@@ -93,3 +101,26 @@ def embed_figure(figure: "Figure", description: str) -> Markup:
     """An `<img>` element that holds the figure itself."""
     image = base64.b64encode(figure_bytes(figure, "svg")).decode()
     return Markup('<img src="data:image/svg+xml;base64,{}" alt="{}">').format(image, description)
+
+
+class Figures:
+    """The figures of a report. With a `kind`, each is also kept in `files`, under `prefix` and its name."""
+
+    def __init__(self, kind: FigureKind | None = None, prefix: str = "figure-") -> None:
+        if kind is not None and kind not in get_args(FigureKind):
+            raise InputError(f"figures should be 'pdf', 'svg' or 'png', got {kind!r:.60}")
+        self.kind = kind
+        self.prefix = prefix
+        self.files: dict[str, bytes] = {}
+
+    def embed(self, figure: "Figure", description: str, *names: str) -> Markup:
+        """Names that differ only in case, or in signs that a path cannot have, get a number."""
+        image = embed_figure(figure, description)
+        if self.kind:
+            stem = self.prefix + "-".join(map(file_name, names))
+            tried = (f"{stem}{end}.{self.kind}" for end in chain([""], map("-{}".format, count(2))))
+            taken = set(map(str.lower, self.files))
+            self.files[next(name for name in tried if name.lower() not in taken)] = figure_bytes(
+                figure, self.kind
+            )
+        return image

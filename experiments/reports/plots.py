@@ -30,6 +30,11 @@ PANELS = {
     "seller_profit": "Sellers' profit a period",
     "answered_payoff": "Payoff once sellers have answered",
 }
+WEIGHTED_PANELS = {
+    "counted_payoff": "Payoff with sellers' weighted profit",
+    "platform_payoff": "The platform's own payoff a period",
+    "seller_profit": PANELS["seller_profit"],
+}
 
 
 def router_colours(board: Leaderboard) -> dict[str, str]:
@@ -57,7 +62,7 @@ def payoff_curve(board: Leaderboard) -> Figure:
                 market.order_cap, reach, color=MUTED, alpha=0.09, lw=0, label="needs negative orders"
             )
     axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
-    _routers(axes, board, [row.sigma for row in rows])
+    _routers(axes, board, [(row.sigma, row.counted_payoff) for row in rows])
     axes.set(
         xlim=(0, reach),
         xlabel="σ, the root mean squared error in forecasting a seller's orders",
@@ -73,40 +78,40 @@ def who_pays(board: Leaderboard) -> Figure:
     rows = board.standings
     figure = Figure(figsize=(8.6, 4.0))
     axes = figure.subplots()
-    _routers(axes, board, [_counted_profit(row) for row in rows])
+    _routers(axes, board, list(map(profit_and_payoff, rows)))
     start = next((row for row in rows if row.name == "uniform"), max(rows, key=lambda row: row.seller_profit))
     label = f" the same sum as {plot_text(start.name, 16)}"
-    axes.axline((_counted_profit(start), start.counted_payoff), slope=-1, color=MUTED, ls=":", label=label)
+    axes.axline(profit_and_payoff(start), slope=-1, color=MUTED, ls=":", label=label)
     axes.set(xlabel="Sellers' profit a period, together", ylabel="The platform's payoff a period")
     axes.margins(0.1)
     figure.legend(loc="outside right center")
     return figure
 
 
-def _counted_profit(row: Standing) -> float:
-    """Sellers' profit in the pass whose payoff counts."""
-    scores = [result.evaluation for result in row.results]
-    return row.seller_profit + fmean(each.counts_as_answered * (each.sellers_gain or 0) for each in scores)
+def profit_and_payoff(row: Standing) -> tuple[float, float]:
+    """Sellers' profit and the platform's own payoff, in the pass that counts."""
+    profit = fmean(result.evaluation.counted_profit for result in row.results)
+    return profit, row.counted_payoff - row.results[0].evaluation.seller_weight * profit
 
 
-def _routers(axes: Axes, board: Leaderboard, places: list[float]) -> None:
-    """The ceiling, and each router's counted payoff with its interval, at these places along the axis."""
+def _routers(axes: Axes, board: Leaderboard, places: list[tuple[float, float]]) -> None:
+    """The ceiling, and each router at its place. One that is at its counted payoff has that interval."""
     if board.ceiling is not None:
         axes.axhline(board.ceiling, **CEILING_STYLE, label=f" ceiling, {board.ceiling:,.2f}")
     colours = router_colours(board)
-    for row, place in zip(board.standings, places, strict=True):
+    for row, (place, payoff) in zip(board.standings, places, strict=True):
         baseline = row.name in board.baselines
         axes.errorbar(
             place,
-            row.counted_payoff,
-            np.nan_to_num(row.counted_payoff_ci[1] - row.counted_payoff, posinf=0),
+            payoff,
+            np.nan_to_num(row.counted_payoff_ci[1] - payoff, posinf=0) * (payoff == row.counted_payoff),
             fmt=_marker(board, row.name) if row.ranked else "X",
             color=colours[row.name] if row.ranked else RED,
             markersize=7 if baseline else 11,
             markeredgecolor="white",
             markeredgewidth=0.6,
             zorder=4 if baseline else 3,  # a router that matches a baseline must not hide it
-            label=f" {plot_text(row.name, 28)}, {row.counted_payoff:,.1f}{_remark(row)}",
+            label=f" {plot_text(row.name, 28)}, {payoff:,.1f}{_remark(row)}",
         )
 
 
@@ -199,12 +204,13 @@ def varied_figure(varied: Varied) -> Figure:
     rows = [row | {"place": places[k]} for k, point in enumerate(points) for row in point.routers()]
     routers = bucketize(rows, itemgetter("name"))
     ticks = ["\n".join(plot_text(shown(v), 16) for v in point.settings.values()) for point in points]
-    panels = [key for key in PANELS if all(row[key] is not None for row in rows)]
+    titles = WEIGHTED_PANELS if varied.weighs_profit else PANELS
+    panels = [key for key in titles if all(row[key] is not None for row in rows)]
     figure = Figure(figsize=(2.2 + 3.7 * len(panels), 4.4))
     for axes, key in zip(figure.subplots(1, len(panels)), panels, strict=True):
         for name, colour in zip(routers, cycle((*COLOURS, AMBER, INK, MUTED))):
             _line(axes, key, routers[name], colour, _marker(points[0].board, name))
-        axes.set(title=PANELS[key], xlabel="\n".join(map(plot_text, varied.keys)))
+        axes.set(title=titles[key], xlabel="\n".join(map(plot_text, varied.keys)))
         if len(points) <= 8 or not numeric:
             axes.set_xticks(places, ticks)
     first = figure.axes[0]

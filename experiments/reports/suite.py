@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from experiments.reports.page import MUTED, embed_figure, plot_style, plot_text, render_page
+from experiments.reports.page import MUTED, Figures, plot_style, plot_text, render_page
 from experiments.reports.plots import COLOURS, who_pays
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.tables import csv_text, strict_json
@@ -29,20 +29,28 @@ DASHES = ("-", "--", ":", "-.")
 LOWEST = -0.5  # level in a profile; a few far scores would flatten all others
 
 
-def suite_files(scores: SuiteScores) -> dict[str, str]:
-    """The contents of the `FILES`, by name."""
+def suite_files(scores: SuiteScores, figures: Figures) -> dict[str, str | bytes]:
+    """The contents of the `FILES` and of the figures' own, by name."""
     with plot_style():
-        figures = {
-            "intervals": embed_figure(intervals(scores), "Each router's mean gain share, with its interval"),
-            "profiles": embed_figure(profiles(scores), "The share of runs that reach each score"),
+        overall = {
+            "intervals": figures.embed(
+                intervals(scores), "Each router's mean gain share, with its interval", "intervals"
+            ),
+            "profiles": figures.embed(
+                profiles(scores), "The share of runs that reach each score", "profiles"
+            ),
         }
-        pays = [embed_figure(who_pays(task.board), "Payoff against sellers' profit") for task in scores.tasks]
+        pays = [
+            figures.embed(who_pays(task.board), "Payoff against sellers' profit", task.name, "who-pays")
+            for task in scores.tasks
+        ]
     return {
         FILES["report"]: render_page(
-            "suite.html", title=scores.title, suite=scores, figures=figures, pays=pays
+            "suite.html", title=scores.title, suite=scores, figures=overall, pays=pays
         ),
         FILES["csv"]: csv_text(COLUMNS, _csv_rows(scores)),
         FILES["json"]: strict_json({"format_version": FORMAT_VERSION} | scores.to_dict()) + "\n",
+        **figures.files,
     }
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from alloc_env import theory
 from alloc_env.theory.newsvendor import FBM, FBP
-from experiments.reports.page import AMBER, BLUE, GRID, INK, MUTED, figure_bytes, plot_style
+from experiments.reports.page import AMBER, BLUE, GRID, INK, MUTED, FigureKind, figure_bytes, plot_style
 from experiments.reproduction.paper import (
     EXAMPLE_1,
     MARKET,
@@ -19,13 +19,13 @@ from experiments.reproduction.paper import (
 )
 from experiments.reproduction.simulated import WARM_UP, Runs
 
-FIGURE_FILES = ("cost-plane.png", "adopters.png", "safety-stock.png", "payoff.png", "sample-paths.png")
+FIGURES = ("cost-plane", "adopters", "safety-stock", "payoff", "sample-paths")
 SHOWN_PERIODS = 50
 MARKS = {"σ_LB": MARKET.sigma_lb, "order cap": MARKET.order_cap, "σ*": SIGMA_STAR, "σ_UB": MARKET.sigma_ub}
 
 
-def figure_files(runs: Runs) -> dict[str, bytes]:
-    """The contents of `FIGURE_FILES`."""
+def figure_files(runs: Runs, kind: FigureKind) -> list[bytes]:
+    """The contents of a file for each of `FIGURES`."""
     with plot_style():
         figures = (
             cost_plane(),
@@ -34,7 +34,7 @@ def figure_files(runs: Runs) -> dict[str, bytes]:
             against_sigma(runs, "platform payoff", "Platform payoff V(σ)"),
             sample_paths(runs),
         )
-    return dict(zip(FIGURE_FILES, map(figure_bytes, figures), strict=True))
+    return [figure_bytes(figure, kind) for figure in figures]
 
 
 def cost_plane() -> Figure:

@@ -31,12 +31,13 @@ if TYPE_CHECKING:
 FIGURES = (  # of a router, in the CSV file
     "carried_over", "payoff", "payoff_ci", "seller_profit", "seller_profit_ci", "answered_payoff",
     "sellers_gain", "rank", "verdict", "uses_tolerance", "unranked_because", "counted_payoff",
-    "counted_payoff_ci",
+    "counted_payoff_ci", "platform_payoff", "welfare",
 )  # fmt: skip
 CARRIED = (
     "A router that is carried over was trained or made for other settings, and has not learnt these. "
     "Baselines are tuned again at each value."
 )
+FEES = {"fulfillment_fee": "fulfillment_payoff", "storage_fee": "storage_payoff"}
 Maker = Callable[[Scenario], Entrant]
 Values = dict[str, Any]  # by the keys as the user gave them
 FIXED = {"format_version", "name", "sellers.name", "sellers.policy", "demand.draw", "audit.rule"}
@@ -66,6 +67,8 @@ class Varied(Table):
     points: Sequence[Point]
     remarks: Sequence[str] = ()
 
+    details = ("payoff as played", "answered payoff", "sellers' gain")
+
     @property
     def keys(self) -> list[str]:
         """The settings that were varied."""
@@ -75,6 +78,11 @@ class Varied(Table):
     def counts_answers(self) -> bool:
         """Whether some value is ranked by the lower of two payoffs."""
         return any(point.board.counts_answers for point in self.points)
+
+    @property
+    def weighs_profit(self) -> bool:
+        """Whether some value's payoff holds a part of sellers' profit."""
+        return any(point.board.task.scenario.platform.seller_weight for point in self.points)
 
     @property
     def title(self) -> str:
@@ -105,7 +113,9 @@ class Varied(Table):
                     **{key: shown(value) for key, value in point.settings.items()},
                     "router": row.name,
                     **row.payoff_cells(self.counts_answers),
+                    **({"platform's own": f"{row.platform_payoff:,.2f}"} if self.weighs_profit else {}),
                     "sellers' profit": with_margin(row.seller_profit, record["seller_profit_ci"]),
+                    "welfare": f"{row.welfare:,.2f}",
                     **(row.answer_cells(self.counts_answers) if answered else {}),
                     "remark": ", ".join(filter(marks.get, marks)),
                 })  # fmt: skip
@@ -129,7 +139,11 @@ class Varied(Table):
         """What `--vary` adds to `--json`."""
         return {
             "varied": [
-                {"settings": point.settings, "routers": point.routers(), "notes": point.board.notes}
+                {
+                    "settings": point.settings,
+                    "routers": point.routers(),
+                    "notes": [*self.remarks, *point.board.notes],
+                }
                 for point in self.points
             ]
         }
@@ -190,7 +204,21 @@ def vary(
         carried = [name for name, router in routers.items() if _is_carried(router, base.scenario, market)]
         points.append(Point(point, board, carried))
     kept = f"max_offset stays at {base.max_offset:.6g}, so that a router's actions keep their meaning."
-    return Varied(points, [kept] * pinned)
+    return Varied(
+        points, [*_lone_fees(markets if markets[1:] else [base.scenario, *markets]), *[kept] * pinned]
+    )
+
+
+def _lone_fees(markets: Sequence[Scenario]) -> Iterator[str]:
+    """A remark on each fee that differs between these markets, while what it earns the platform does not."""
+    for fee, payoff in FEES.items():
+        fees, payoffs = ({getattr(market.platform, key) for market in markets} for key in (fee, payoff))
+        if len(fees) > 1 and len(payoffs) == 1:
+            yield (
+                f"{fee} moves, and {payoff} stays at {payoffs.pop():g}. Sellers pay the first, and the "
+                "platform earns the second. So it keeps nothing of a higher fee, which only drives sellers "
+                f"out of FBP. To let it keep the change, vary {payoff} too."
+            )
 
 
 def _report(progress: Progress, point: Values, label: str, done: float) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from alloc_env.support.sources import SOURCE
 from alloc_env.task import Task
 from experiments.output_files import OutputFolder
 from experiments.random_markets import random_market
+from experiments.reports.page import FigureKind, Figures
 from experiments.reports.suite import FILES, suite_files
 from experiments.scoring.play.entrants import named_agents
 from experiments.scoring.play.user_code import import_maker, running
@@ -68,6 +70,7 @@ def suite(
     progress: Progress | bool = False,
     version: int = VERSION,
     reuse: bool = False,
+    figures: FigureKind | None = None,
 ) -> SuiteScores:
     """Score routers on the suite, and write the report and every cell into `out`.
 
@@ -77,9 +80,11 @@ def suite(
     none. They decline the tasks that they were not trained for; `transfer` lets them into other markets.
 
     `baselines` and `pretrained` add built-in routers. The even split always plays, and every baseline does
-    if nothing else is entered. Cells are run and kept as in `sweep`, which explains `reuse`.
+    if nothing else is entered. Cells are run and kept as in `sweep`, which explains `reuse`. `figures`
+    is as in `write_report`.
     """
     _check_version(version)
+    drawn = Figures(figures)
     executor = executor_for(workers, scheduler, wait)
     chosen = _chosen(tasks)
     if whole_number("seeds", seeds, least=1) > MOST_SEEDS:
@@ -124,8 +129,8 @@ def suite(
     )
     if not any(task.has_scores for task in scores.tasks):
         raise InputError("no task has a ceiling that is clearly above the even split: play more episodes")
-    report.write(suite_files(scores))
-    return scores
+    written = report.write(suite_files(scores, drawn))
+    return replace(scores, figures=[written[name] for name in drawn.files])
 
 
 def _check_version(version: int) -> None:

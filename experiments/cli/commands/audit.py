@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.cli.options import Done, ReaderOptions, Status, command, one_of, stem
+from experiments.cli.options import Done, FiguresOption, ReaderOptions, Status, command, one_of, stem
 from experiments.cli.terminal import show_files
 
 
@@ -48,6 +48,7 @@ def audit(
         bool | None,
         typer.Option("--distribution", help="Also demand equal distributions of a period's units."),
     ] = None,
+    figures: FiguresOption = None,
     reader: ReaderOptions,
 ) -> Done:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
@@ -78,9 +79,14 @@ def audit(
     result = audit_log(file, **keywords)
 
     from experiments.cli.audit_output import files, show, summary
+    from experiments.reports.page import Figures
 
-    paths = output.write(files(result)).values()
+    drawn = Figures(figures, prefix="-")
+    paths = output.write(files(result, drawn))
     show(result)
-    show_files(*paths)
-    written = dict(zip(("report", "table"), map(str, paths), strict=False))
+    show_files(*paths.values())
+    written: dict[str, Any] = {
+        key: str(paths[name]) for key, name in zip(("report", "table"), output.names, strict=False)
+    }
+    written["figures"] = [str(paths[name]) for name in drawn.files]
     return Done(summary(result) | written, Status.FINDING if result.verdict == "violation" else Status.DONE)

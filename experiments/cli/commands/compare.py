@@ -14,6 +14,7 @@ from experiments.cli.options import (
     Done,
     EnvOption,
     EpisodesOption,
+    FiguresOption,
     MarketOptions,
     WorkersOption,
     command,
@@ -45,6 +46,7 @@ def compare(
     out: Annotated[
         Path | None, typer.Option(help="The folder for the report. By default, one under runs/compare.")
     ] = None,
+    figures: FiguresOption = None,
     export_logs: Annotated[
         bool, typer.Option("--export-logs", help="Also write each router's first episode, for `audit`.")
     ] = False,
@@ -71,6 +73,7 @@ def compare(
     from experiments.logs.export import log_csv
     from experiments.output_files import OutputFolder, file_name
     from experiments.reports.leaderboard import REPORT_FILES, VARIED_FILES, report_files
+    from experiments.reports.page import Figures
     from experiments.scoring import varying
     from experiments.scoring.ranking import comparison
     from experiments.scoring.tuning.tuner import BASELINES
@@ -100,7 +103,8 @@ def compare(
         varied = varying.vary(task.scenario, settings_of(vary), at_each_value(routers, task), **options)
     as_it_is = (point.board for point in (varied.points if varied else ()) if point.board.task == task)
     board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
-    contents = report_files([varied, board] if varied else board)
+    drawn = Figures(figures)
+    contents = report_files([varied, board] if varied else board, drawn)
     for result in board.results if export_logs else ():
         contents[log_names[result.name]] = log_csv(result.evaluation.allocation, task.scenario.seller_names)
     written = output.write(contents)
@@ -111,7 +115,8 @@ def compare(
     keys = zip(("report", "csv", "varied_csv", "varied_plot"), REPORT_FILES + VARIED_FILES, strict=True)
     paths = {key: str(written[name]) for key, name in keys if name in written}
     logs = {router: str(written[name]) for router, name in log_names.items() if name in written}
-    return Done(board.to_dict() | (varied.to_dict() if varied else {}) | paths | {"logs": logs})
+    further = {"logs": logs, "figures": [str(written[name]) for name in drawn.files]}
+    return Done(board.to_dict() | (varied.to_dict() if varied else {}) | paths | further)
 
 
 def _warn_if_long(task: "Task", episodes: int) -> None:

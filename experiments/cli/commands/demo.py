@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.options import Done, EpisodesOption, command
+from experiments.cli.options import Done, EpisodesOption, FiguresOption, command
 from experiments.cli.terminal import show_files, show_notes, show_result
 
 
@@ -22,12 +22,13 @@ def demo(
         ),
     ] = 350_000,
     episodes: EpisodesOption = 128,
+    figures: FiguresOption = None,
 ) -> Done:
     """Train three routers on the paper's example, and score them with sellers who learn and with its own."""
     from alloc_env.support.progress import reporter
     from experiments.output_files import OutputFolder
     from experiments.reports.leaderboard import REPORT_FILES, report_files
-    from experiments.reports.page import figure_bytes, plot_style
+    from experiments.reports.page import Figures, figure_bytes, plot_style
     from experiments.reports.plots import payoff_curve
     from experiments.reproduction.demo import run_demo, why_they_differ, why_tracking_falls_short
 
@@ -37,13 +38,14 @@ def demo(
     learning, board = run_demo(seed, steps, episodes, reporter(True))
     with plot_style():
         image = figure_bytes(payoff_curve(board))
-    page, table, figure = output.write(report_files([learning, board]) | {"payoff.png": image}).values()
+    contents = report_files([learning, board], Figures(figures)) | {"payoff.png": image}
+    page, table, *others, figure = output.write(contents).values()
     difference = why_they_differ(learning, board)
     shortfall = why_tracking_falls_short(board)
     show_result(learning)
     show_result(board)
     show_notes(["", difference, "", shortfall, ""])
-    show_files(figure, page, table)
-    files = {"figure": str(figure), "report": str(page), "csv": str(table)}
+    show_files(figure, page, table, *others)
+    files = {"figure": str(figure), "report": str(page), "csv": str(table), "figures": list(map(str, others))}
     adaptive = learning.to_dict() | {"explanation": difference}
     return Done(board.to_dict() | files | {"explanation": shortfall, "adaptive": adaptive})

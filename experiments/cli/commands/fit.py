@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from experiments.cli.options import Done, ReaderOptions, command, one_of, stem
+from experiments.cli.options import Done, FigureKindOption, ReaderOptions, command, one_of, stem
 from experiments.cli.terminal import show_lines, show_table
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ def fit(
             "By default, the first that plays like the history.",
         ),
     ] = None,
+    figures: FigureKindOption = "png",
     reader: ReaderOptions,
 ) -> Done:
     """Fit a market to a demand history, and write it as a scenario file."""
@@ -61,7 +62,7 @@ def fit(
     keywords = reader.keywords()
     keywords.update(order=order, replay=replay, season=season, cycle=cycle, distribution=distribution)
     output = OutputFile(
-        ["", "-fit.png"],
+        ["", f"-fit.{figures}"],
         out,
         default=Path(f"{stem(file)}.toml"),
         settings=keywords,
@@ -74,8 +75,8 @@ def fit(
     from experiments.reports.fit import plot_fit
     from experiments.reports.page import figure_bytes
 
-    image = figure_bytes(plot_fit(result))
-    path, plot = output.write({"": scenario_text(result), "-fit.png": image}).values()
+    image = figure_bytes(plot_fit(result), figures)
+    path, plot = output.write({"": scenario_text(result), f"-fit.{figures}": image}).values()
     _show(result)
     scenario = shlex.quote(str(path))
     show_lines(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from experiments.cli.options import Done, Status, command
+from experiments.cli.options import Done, FigureKindOption, Status, command
 from experiments.cli.terminal import show_files, show_lines, show_notes, show_table
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ def reproduce(
     ] = None,
     episodes: Annotated[int, typer.Option(min=8, max=4096, help="Episodes in each simulation.")] = 256,
     seed: Annotated[int, typer.Option(help="The seed of the simulations.")] = 0,
+    figures: FigureKindOption = "png",
 ) -> Done:
     """Set the paper's printed values beside computed and simulated ones, and draw its figures.
 
@@ -28,15 +29,16 @@ def reproduce(
     from tqdm import tqdm
 
     from experiments.output_files import OutputFolder
-    from experiments.reproduction.figures import FIGURE_FILES, figure_files
+    from experiments.reproduction.figures import FIGURES, figure_files
     from experiments.reproduction.paper import SECTIONS
     from experiments.reproduction.simulated import Runs
 
     runs = Runs(episodes, seed)
-    output = OutputFolder(FIGURE_FILES, out, default=Path("runs/reproduce"), settings=(episodes, seed))
+    names = [f"{name}.{figures}" for name in FIGURES]
+    output = OutputFolder(names, out, default=Path("runs/reproduce"), settings=(episodes, seed))
     sections = {title: list(claims(runs)) for title, claims in tqdm(SECTIONS.items(), "reproducing")}
     values = [{"section": title} | claim.as_dict() for title, claims in sections.items() for claim in claims]
-    figures = output.write(figure_files(runs)).values()
+    paths = output.write(dict(zip(names, figure_files(runs, figures), strict=True))).values()
     _show(sections)
     counts = Counter(value["status"] for value in values)
     show_lines(
@@ -44,13 +46,13 @@ def reproduce(
         f"Agreeing: {counts['ok']}. Known misprints: {counts['misprint']}. Mismatches: {counts['mismatch']}.",
         f"Each simulation has {episodes} episodes. The intervals all hold together 99.9 % of the time.",
     )
-    show_files(*figures)
+    show_files(*paths)
     summary = {
         "ok": not counts["mismatch"],
         "episodes": episodes,
         "seed": seed,
         "values": values,
-        "figures": list(map(str, figures)),
+        "figures": list(map(str, paths)),
     }
     return Done(summary, Status.FINDING if counts["mismatch"] else Status.DONE)
 

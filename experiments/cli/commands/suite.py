@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from experiments.cli.commands.sweep import ReuseOption, show_cells, status_after, tidying_up_on_sigterm
-from experiments.cli.options import Done, SchedulerOption, WaitOption, WorkersOption, command
+from experiments.cli.options import Done, FiguresOption, SchedulerOption, WaitOption, WorkersOption, command
 from experiments.cli.routers import AgentOption, TransferOption, VecNormalizeOption
 from experiments.cli.terminal import console, show_files, show_notes, show_result, show_table
 
@@ -52,6 +52,7 @@ def suite(
     wait: WaitOption = 30,
     suite_version: Annotated[int, typer.Option(help="Refuse to run unless the suite has this version.")] = 3,
     reuse: ReuseOption = False,
+    figures: FiguresOption = None,
 ) -> Done:
     """Score routers by their mean gain share on a fixed list of tasks. An interrupted run resumes."""
     from experiments.reports.suite import FILES
@@ -78,13 +79,14 @@ def suite(
             vec_normalize=vec_normalize or (),
             transfer=transfer,
             reuse=reuse,
+            figures=figures,
         )
     _show(scores)
     show_cells(scores.computed, scores.skipped)
-    show_files(*(out / name for name in FILES.values()))
+    show_files(*(out / name for name in FILES.values()), *scores.figures)
     files = {key: str(out / name) for key, name in FILES.items()}
     summary = scores.to_dict() | {"computed": scores.computed, "skipped": scores.skipped} | files
-    return Done(summary, status_after(scores.failures))
+    return Done(summary | {"figures": list(map(str, scores.figures))}, status_after(scores.failures))
 
 
 def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | TrainingSettings]":

@@ -10,7 +10,15 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.options import Done, SchedulerOption, Status, WaitOption, WorkersOption, command
+from experiments.cli.options import (
+    Done,
+    FiguresOption,
+    SchedulerOption,
+    Status,
+    WaitOption,
+    WorkersOption,
+    command,
+)
 from experiments.cli.terminal import show_files, show_lines, show_result
 
 ReuseOption = Annotated[
@@ -31,11 +39,13 @@ def sweep(
     scheduler: SchedulerOption = None,
     wait: WaitOption = 30,
     reuse: ReuseOption = False,
+    figures: FiguresOption = None,
 ) -> Done:
     """Train and evaluate scenarios × routers × seeds. A rerun skips the cells that cannot have changed."""
     from alloc_env.support.progress import reporter
     from experiments.output_files import OutputFolder
     from experiments.reports.leaderboard import REPORT_FILES, report_files
+    from experiments.reports.page import Figures
     from experiments.sweeps import running
 
     folder = out or Path("runs", file.stem)
@@ -50,14 +60,14 @@ def sweep(
             progress=reporter(True),
             reuse=reuse,
         )
-    page, table = report.write(report_files(done.leaderboards)).values()
+    page, table, *drawn = report.write(report_files(done.leaderboards, Figures(figures))).values()
     for board in done.leaderboards:
         show_result(board)
     show_cells(done.computed, done.skipped)
-    show_files(page, table)
+    show_files(page, table, *drawn)
     boards = [board.to_dict() for board in done.leaderboards]
     summary = vars(done) | {"leaderboards": boards, "report": str(page), "csv": str(table)}
-    return Done(summary, status_after(done.failures))
+    return Done(summary | {"figures": list(map(str, drawn))}, status_after(done.failures))
 
 
 def show_cells(computed: int, skipped: int) -> None:

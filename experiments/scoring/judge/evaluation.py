@@ -54,7 +54,7 @@ MAX_COUNTS = 5 * 10**8  # episodes × periods × sellers, all of which the poole
 class Evaluation:
     """A router's results. Means are per period, with the score's weights."""
 
-    payoff: float  # net of all fines; periods lost to a termination count as zero
+    payoff: float  # net of all fines, and with `seller_weight` of sellers' profit; lost periods count as zero
     payoff_ci: tuple[float, float]  # 95 %, across episodes
     fines: float
     verdict: Verdict  # of all episodes pooled, whole
@@ -86,6 +86,22 @@ class Evaluation:
     sellers_gain: float | None = field(default=None, repr=False)  # in their profit, together
     answered_payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     answer_counts: bool = field(default=True, repr=False)  # not where the market's sellers do not learn
+    seller_weight: float = field(default=0.0, repr=False)
+
+    @property
+    def platform_payoff(self) -> float:
+        """`payoff` without any part of sellers' profit."""
+        return self.payoff - self.seller_weight * float(self.seller_profit.sum())
+
+    @property
+    def welfare(self) -> float:
+        """The platform's payoff and all sellers' profit together, as played."""
+        return self.platform_payoff + float(self.seller_profit.sum())
+
+    @property
+    def counted_profit(self) -> float:
+        """Of all sellers, in the pass that counts."""
+        return float(self.seller_profit.sum()) + self.counts_as_answered * (self.sellers_gain or 0.0)
 
     @property
     def counts_as_answered(self) -> bool:
@@ -264,6 +280,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
         believed_sigma=float(episodes.sigma.mean()),
         payoffs=episodes.payoff,
         profits=episodes.profit.sum(axis=1),
+        seller_weight=scenario.platform.seller_weight,
     )
 
 

@@ -33,6 +33,16 @@ class Leaderboard(Table):
     omissions: Sequence[str] = ()  # why some routers are missing
     own: Sequence[str] = ()  # names that are the user's, even if a baseline has one too
 
+    details = (
+        "σ",
+        "fined",
+        "σ_LB",
+        "over best baseline",
+        "payoff as played",
+        "answered payoff",
+        "sellers' gain",
+    )
+
     def __getitem__(self, name: str) -> Standing:
         return {standing.name: standing for standing in self.standings}[name]
 
@@ -111,7 +121,12 @@ class Leaderboard(Table):
         notes = list(self.omissions)
         if self.task.scenario.has_learning_sellers and not self.answered:
             notes.append(UNCHECKED)
-        if because := self.task.scenario.no_ceiling_because:
+        if weight := self.task.scenario.platform.seller_weight:
+            notes.append(
+                f"A payoff here is the platform's own plus {weight:g} times sellers' profit. "
+                "That sum has no ceiling, and so no gain share."
+            )
+        elif because := self.task.scenario.no_ceiling_because:
             notes.append(f"The theory gives no ceiling here: {because}.")
         elif self.task.scenario.hidden_costs and self.ceiling is not None:
             notes.append("The ceiling is the mean of the drawn markets' own, for a router told their costs.")
@@ -147,19 +162,22 @@ class Leaderboard(Table):
         ]
 
     def cells(self) -> list[Cells]:
+        weighted = bool(self.task.scenario.platform.seller_weight)
         table = []
         for rank, row in enumerate(self.standings, start=1):
+            share = "" if row.gain_share is None else f"{round(100 * row.gain_share)} %"
             cells = {
                 "": str(rank) if row.ranked else "-",
                 "router": row.name + (f" ({len(row.results)} seeds)" if len(row.results) > 1 else ""),
                 **row.payoff_cells(self.counts_answers),
-                "gain share": "" if row.gain_share is None else f"{round(100 * row.gain_share)} %",
+                **({"platform's own": f"{row.platform_payoff:,.2f}"} if weighted else {"gain share": share}),
                 "σ": f"{row.sigma:.4g}",
                 "audit": row.verdict + (", uses tolerance" if row.uses_tolerance else ""),
                 "fined": f"{100 * row.fined:.1f} %",
                 "σ_LB": "ok" if row.bound_ok else "BREACH",
                 "over best baseline": self._over_best(row),
                 "sellers' profit": f"{row.seller_profit:,.1f}",
+                "welfare": f"{row.welfare:,.1f}",
             }
             table.append(cells | (row.answer_cells(self.counts_answers) if self.answered else {}))
         return table

@@ -53,7 +53,9 @@ class Standing:
     largest_share_gap: float  # beyond chance
     largest_sigma_gap: float
     gain_from_favours: float  # against the same streams of orders, given to other sellers
+    platform_payoff: float  # `payoff`, less any part of sellers' profit
     seller_profit: float  # of all sellers together
+    welfare: float  # the sum of those two
     over_best_baseline: float | None  # None if no baseline is ranked
     over_best_baseline_ci: tuple[float, float] | None  # 95 %, paired by episode
     answered_payoff: float | None = None  # against sellers who have learnt it, if that was asked for
@@ -110,7 +112,9 @@ def standing_of(results: Sequence[Result], gain_share: float | None, baseline: E
         largest_share_gap=max(score.largest_share_gap for score in scores),
         largest_sigma_gap=max(score.largest_sigma_gap for score in scores),
         gain_from_favours=fmean(score.gain_from_favours for score in scores),
+        platform_payoff=fmean(score.platform_payoff for score in scores),
         seller_profit=fmean(score.seller_profit.sum() for score in scores),
+        welfare=fmean(score.welfare for score in scores),
         over_best_baseline=fmean(counted) - baseline.counted_payoff if baseline else None,
         over_best_baseline_ci=_paired_interval(scores, baseline) if baseline else None,
         answered_payoff=_mean([score.answered_payoff for score in scores]),

@@ -7,6 +7,7 @@ Bellemare, *Deep Reinforcement Learning at the Edge of the Statistical Precipice
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -160,6 +161,9 @@ class SuiteScores(Table):
     computed: int = 0  # cells, this time
     skipped: int = 0
     version: int = VERSION
+    figures: Sequence[Path] = ()  # the files of the report's, if they were asked for
+
+    details = ("its interval", "worst task", "uses tolerance")
 
     def __getitem__(self, name: str) -> Overall:
         routers = {router.name: router for router in self.routers}

@@ -41,7 +41,9 @@ def test_random_markets_use_every_feature():
         assert {getattr(task.scenario, feature) for task in tasks} == {True, False}
     assert {task.scenario.demand.replay is None for task in tasks} == {True, False}
     assert len({task.scenario.demand.distribution for task in tasks}) == 5
-    assert len({reason for task in tasks for reason in task.scenario.beyond_theory}) == 12
+    assert len({reason for task in tasks for reason in task.scenario.beyond_theory}) == 13
+    assert len({task.layout for task in tasks}) == 3
+    assert {0, 1} < {task.scenario.audit.fine for task in tasks}
     assert max(len(task.scenario.beyond_theory) for task in tasks) >= 4
 
 

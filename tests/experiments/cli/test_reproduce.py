@@ -43,7 +43,7 @@ def test_the_paper_reproduces_apart_from_its_misprints(tmp_path):
 def test_a_mismatch_is_marked_and_exits_with_1(tmp_path, monkeypatch):
     monkeypatch.setitem(paper.OUTCOMES, "platform payoff", ("293.78", "372.54"))
     monkeypatch.setattr(paper, "SECTIONS", {"Outcomes": paper.outcomes})
-    monkeypatch.setattr(figures, "figure_files", lambda runs: {"payoff.png": b""})
+    monkeypatch.setattr(figures, "figure_files", lambda runs, kind: [b""] * 5)
     result = run("--out", tmp_path)
     (marked,) = [line for line in result.stdout.splitlines() if "MISMATCH" in line]
     assert result.exit_code == 1

@@ -61,21 +61,27 @@ def load_router(
     target = load_scenario(run.scenario if scenario is None else scenario, **parts)
     if run.settings.algorithm != "general":
         _check_market(folder, run, target, transfer)
+    router = checked_router(str(folder), run, weights, target, env)
+    router.set_random_seed(seed)
+    return router
+
+
+def checked_router(
+    name: str, run: Run, weights: Weights, target: Scenario, env: EnvKind | None
+) -> TrainedRouter:
+    """`router_of`, which has acted once in `target`, or an error that calls the run `name`."""
     try:
         router = router_of(run, weights, target, env)
         router.predict(np.ones(router.task.observation_space.shape, np.float32))
     except InputError as error:
-        raise InputError(f"{folder}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     except (LookupError, RuntimeError, TypeError, ValueError) as error:
-        if target.has_further_observations != run.scenario.has_further_observations:
+        if Task(target, "period").layout != run.task.layout:
             raise InputError(
-                f"{folder} does not fit the scenario: only one of {run.scenario.name!r} and {target.name!r} "
-                "has further observations, and its network's inputs are fixed"
+                f"{name} does not fit the scenario: it was trained with other further observations, and its "
+                "inputs are fixed. Train one in this scenario"
             ) from error
-        raise InputError(
-            f"{folder} is damaged: its weights or statistics do not match its settings"
-        ) from error
-    router.set_random_seed(seed)
+        raise InputError(f"{name} is damaged: its weights or statistics do not match its settings") from error
     return router
 
 

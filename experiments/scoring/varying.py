@@ -188,7 +188,7 @@ def vary(
     for point, market in zip(values, markets, strict=True):
         played = market.replace(episode={"max_offset": base.max_offset}) if pinned else market
         with naming(f"at {worded(point)}"):
-            entered = {name: _entered(router, played) for name, router in routers.items()}
+            entered = {name: _entered(name, router, played) for name, router in routers.items()}
             board = compare(
                 played,
                 entered,
@@ -240,11 +240,11 @@ def _is_carried(router: Any, base: Scenario, market: Scenario) -> bool:
     return not _is_maker(router) and market != base
 
 
-def _entered(router: Any, market: Scenario) -> Entrant:
+def _entered(name: str, router: Any, market: Scenario) -> Entrant:
     if _is_run(router):
-        from agents.loading import router_of
+        from agents.loading import checked_router
 
-        return router_of(router.run, router.weights, market, router.task.env)
+        return checked_router(name, router.run, router.weights, market, router.task.env)
     entered: Entrant = router(market) if _is_maker(router) else carried_over(router)
     return entered
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from alloc_env import load_scenario
+import agents
+from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from baselines import Random, Tailored, Uniform
 from experiments import compare, evaluate, vary
@@ -107,3 +108,10 @@ def test_the_answered_payoff_has_the_weight_on_what_sellers_then_earn(small):
     profit = plain.seller_profit + plain.sellers_gain
     assert weighted.answered_payoff == pytest.approx(plain.answered_payoff + profit / 2)
     assert weighted.counted_payoff == min(weighted.payoff, weighted.answered_payoff)
+
+
+@pytest.mark.slow
+def test_a_trained_router_whose_inputs_would_change_is_refused():
+    routers = {"shipped": agents.load_pretrained("paper", env="period")}
+    with pytest.raises(InputError, match=r"own-records: shipped does not fit .* Train one"):
+        vary("paper", {"sees": ["own-records"]}, routers, env="period", episodes=1, baselines=[])

@@ -88,6 +88,6 @@ def _baseline(name: str, task: Task, tuned: bool) -> tuple[Router, str]:
     if tuned or name not in TUNED:
         router = make_baseline(name, task)
     else:
-        router = TUNED[name](task.scenario, env=task.env, allocation=task.allocation)
+        router = TUNED[name].family(task.scenario, env=task.env, allocation=task.allocation)
     values = ", ".join(f"{key} {amount(getattr(router, key), 3)}" for key in PARAMETERS.get(name, ()))
     return router, values and f"{'tuned for this market' if tuned else 'untuned'}: {values}"

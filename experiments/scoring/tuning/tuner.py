@@ -47,16 +47,81 @@ MOST_FINED = 0.04  # of episodes
 
 NOTHING_RANKED = "tuning found no setting that is ranked, so it is as near an even split as it can be"
 
-Family = Callable[..., Any]  # a baseline's class
-Parameters = Sequence[float]  # its arguments after the scenario. The first is a σ, or the size of a lot.
+Parameters = Sequence[float]  # a baseline's arguments after the scenario
+Bounds = tuple[float, float]
 
 
 class Search(NamedTuple):
-    """What tuning tries of a family's parameters after the first."""
+    """How a baseline is tuned. Its first parameter is a σ, or the size of a lot."""
 
-    starts: Sequence[Parameters] = ((),)  # with each of which the first is tuned; the last is the safest
-    choices: Sequence[Parameters] = ()  # for each in turn, the values that are then tried
+    family: Callable[..., Any]  # its class
+    bounds: Callable[[Task], Bounds]  # of the first parameter: what is worth trying, and can be aimed at
+    starts: Sequence[Parameters] = ((),)  # the others, with each of which it is tuned; the last is the safest
+    choices: Sequence[Parameters] = ()  # for each of the others in turn, the values that are then tried
     episodes: Sequence[int] = (8, 32, 32, 96)  # for a candidate of each round
+    whole: bool = False  # whether the first is a whole number
+    offsets_only: bool = True  # if so, it has the same counts by order as by period, and one tuning for both
+    announces: bool = False  # whether it tells informed sellers its filters
+    off_grid: Callable[[Task, Floats], Floats] = lambda task, grid: grid[:0]  # more values of the first
+    rivals: Callable[[Task, Parameters], list[Parameters]] | None = None  # to try against the best response
+
+    def router(self, task: Task, parameters: Parameters) -> OffsetRouter:
+        first, *rest = parameters
+        first = int(first) if self.whole else first
+        router: OffsetRouter = self.family(
+            task.scenario, first, *rest, env=task.env, allocation=task.allocation
+        )
+        return router
+
+    def score(self, task: Task, parameters: Parameters, episodes: int) -> Evaluation:
+        affordable = max(MAX_COUNTS // (task.scenario.episode.periods * task.scenario.n_sellers), 1)
+        router = self.router(task, parameters)
+        return score(task, router, min(episodes, affordable), first_seed(Purpose.TUNING, 0))
+
+
+def _sigmas(task: Task) -> Bounds:
+    scenario = task.scenario
+    most = 2 * theory.solve(scenario).sigma_star
+    if scenario.beyond_theory or scenario.has_lead_times:  # up to the last change of mode
+        breakpoints = theory.Market(scenario).breakpoints
+        most = breakpoints[np.isfinite(breakpoints)].max(initial=most)
+    return scenario.sigma_lb, max(most, scenario.sigma_lb)
+
+
+def _tracking_sigmas(task: Task) -> Bounds:
+    least, most = _sigmas(task)
+    within_reach = (
+        np.inf if task.per_order else task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2)
+    )
+    return least, max(min(most, within_reach), least)
+
+
+def _tracking_steps(task: Task, grid: Floats) -> Floats:
+    """Whole orders deliver σ in steps, and one between them where offsets tie."""
+    unit = task.scenario.demand.sigma / 2
+    return np.append(np.round(grid / unit) * unit, theory.solve(task.scenario).sigma_star)
+
+
+def _lottery_sigmas(task: Task) -> Bounds:
+    return task.scenario.sigma_lb, Lottery(task.scenario, env=task.env, allocation=task.allocation).sigma
+
+
+def _tailored_sigmas(task: Task) -> Bounds:
+    least, most = Planner(task, caution=0.0, tilt=0.0, alike=False).sigmas(2)
+    return least, most
+
+
+def _safer_tailored(task: Task, parameters: Parameters) -> list[Parameters]:
+    """Settings that may hold better against sellers' best response.
+
+    That can foresee a strong pull, and stock less. Where σ is free, every seller is instead at the edge of
+    leaving FBP, and large swings push it over. The adaptive sellers of the tuning are slow to see either.
+    """
+    sigma, caution, pull, *rest = parameters
+    if task.scenario.audit.horizons:
+        return [[sigma, caution, WEAK_PULL, *rest]]
+    sigmas = np.maximum(SMALL_SWINGS * task.mean_demand / task.scenario.n_sellers, task.scenario.sigma_lb)
+    return [[small, caution, pull, *rest] for small in sigmas.tolist()]
 
 
 UNTUNED: dict[str, Callable[..., Router]] = {
@@ -64,20 +129,34 @@ UNTUNED: dict[str, Callable[..., Router]] = {
     "offset-tracking": OffsetTracking,
     "random": Random,
 }
-TUNED: dict[str, Family] = {
-    "offset-tracking-tuned": OffsetTracking,
-    "lottery": Lottery,
-    "feedback": Feedback,
-    "lots": Lots,
-    "tailored": Tailored,
-}
-SEARCHES: dict[Family, Search] = {
-    Feedback: Search([[0.7], [0.05]], [[0.0, 0.02, 0.05, 0.15, 0.3, 0.5, 0.7, 1.0]]),  # pull
-    Lots: Search([[0.02]], [[0.005, 0.02, 0.1, 0.5]], (8, 24, 32, 32)),  # pull
-    Tailored: Search(  # caution, pull, tilt and `alike`
-        [[0.03, 1.0, 4.0, False], [0.03, 1.0, 4.0, True]],
-        [[0.03, 0.06, 0.15], [1.0], [3.0, 3.5, 4.0, 4.5, 5.0, 7.0]],
-        (2, 8, 16, 16),
+TUNED = {
+    "offset-tracking-tuned": Search(
+        OffsetTracking, _tracking_sigmas, announces=True, off_grid=_tracking_steps
+    ),
+    "lottery": Search(Lottery, _lottery_sigmas),
+    "feedback": Search(
+        Feedback,
+        _sigmas,
+        starts=[[0.7], [0.05]],  # pull
+        choices=[[0.0, 0.02, 0.05, 0.15, 0.3, 0.5, 0.7, 1.0]],
+    ),
+    "lots": Search(
+        Lots,
+        lambda task: (1, max(round(task.peak_demand), 2)),
+        starts=[[0.02]],  # pull
+        choices=[[0.005, 0.02, 0.1, 0.5]],
+        episodes=(8, 24, 32, 32),
+        whole=True,
+        offsets_only=False,
+    ),
+    "tailored": Search(
+        Tailored,
+        _tailored_sigmas,
+        starts=[[0.03, 1.0, 4.0, False], [0.03, 1.0, 4.0, True]],  # caution, pull, tilt and `alike`
+        choices=[[0.03, 0.06, 0.15], [1.0], [3.0, 3.5, 4.0, 4.5, 5.0, 7.0]],
+        episodes=(2, 8, 16, 16),
+        offsets_only=False,
+        rivals=_safer_tailored,
     ),
 }
 
@@ -99,73 +178,37 @@ def chosen_baselines(names: Iterable[str], routers: Collection[str] = ()) -> lis
 def make_baseline(name: str, task: Task) -> Router:
     chosen_baselines([name])
     if name in TUNED:
-        return _tuned(TUNED[name], task)
+        return _tuned(name, task)
     return UNTUNED[name](task.scenario, env=task.env, allocation=task.allocation)
 
 
-def _tuned(family: Family, task: Task) -> Router:
-    """One that only sets offsets has the same counts by period as by order, so one tuning serves both."""
+def _tuned(name: str, task: Task) -> Router:
+    search = TUNED[name]
     scenario = task.scenario.replaying("train")
     if task.per_order:
         scenario = scenario.replace(episode={"max_offset": None})
-    tuning = Task(scenario, task.env if family in (Lots, Tailored) else "period", task.allocation)
-    found, (first, *rest) = cached(partial(_tune, family, tuning), tuning, family.__name__)
-    router = _made(family, task, [min(first, _range(family, task)[1]), *rest])
+    tuning = Task(scenario, "period" if search.offsets_only else task.env, task.allocation)
+    found, (first, *rest) = cached(partial(_tune, search, tuning), tuning, "tuning", name)
+    router = search.router(task, [min(first, search.bounds(task)[1]), *rest])
     router.remark = None if found else NOTHING_RANKED
     return router
 
 
-def _made(family: Family, task: Task, parameters: Parameters) -> OffsetRouter:
-    first, *rest = parameters
-    router: OffsetRouter = family(
-        task.scenario,
-        int(first) if family is Lots else first,
-        *rest,
-        env=task.env,
-        allocation=task.allocation,
-    )
-    return router
-
-
-def _range(family: Family, task: Task) -> tuple[float, float]:
-    """The least and the most of the first parameter that are worth trying, and that the family can aim at."""
-    scenario = task.scenario
-    if family is Lots:
-        return 1, max(round(task.peak_demand), 2)
-    if family is Tailored:
-        least, most = Planner(task, caution=0.0, tilt=0.0, alike=False).sigmas(2)
-        return least, most
-    if family is Lottery:
-        return scenario.sigma_lb, Lottery(scenario, env=task.env, allocation=task.allocation).sigma
-    most = 2 * theory.solve(scenario).sigma_star
-    if scenario.beyond_theory or scenario.has_lead_times:  # up to the last change of mode
-        breakpoints = theory.Market(scenario).breakpoints
-        most = breakpoints[np.isfinite(breakpoints)].max(initial=most)
-    if family is OffsetTracking and not task.per_order:
-        most = min(most, task.max_offset / task.offset_deviation(OFFSET_DEVIATIONS / 2))
-    return scenario.sigma_lb, max(most, scenario.sigma_lb)
-
-
-def _tune(family: Family, task: Task) -> tuple[bool, Parameters]:
+def _tune(search: Search, task: Task) -> tuple[bool, Parameters]:
     """Whether some setting is ranked, and the one of those that earns most, or else the evenest.
 
     The rounds try a grid of the first parameter, values near its best, the other parameters one at a time,
     and finer values of the first.
     """
-    search = SEARCHES.get(family, Search())
-    least, most = _range(family, task)
+    least, most = search.bounds(task)
     ratio = (most / least) ** (1 / (GRID - 1))
 
     def rows(firsts: Iterable[float], rest: Parameters) -> list[Parameters]:
-        return [[np.clip(round(first, 0 if family is Lots else 12), least, most), *rest] for first in firsts]
+        return [[np.clip(round(first, 0 if search.whole else 12), least, most), *rest] for first in firsts]
 
     def coarse(_: list[Ranking]) -> Floats:
-        firsts = np.geomspace(least, most, GRID)
-        if (
-            family is OffsetTracking
-        ):  # whole orders deliver σ in steps, and one between them where offsets tie
-            unit = task.scenario.demand.sigma / 2
-            firsts = np.r_[firsts, np.round(firsts / unit) * unit, theory.solve(task.scenario).sigma_star]
+        grid = np.geomspace(least, most, GRID)
+        firsts = np.append(grid, search.off_grid(task, grid))
         return np.unique([row for start in search.starts for row in rows(firsts, start)], axis=0)
 
     def moved(best: Floats, moves: Floats) -> Floats:
@@ -187,39 +230,24 @@ def _tune(family: Family, task: Task) -> tuple[bool, Parameters]:
         lambda ranked: moved(ranked[-1].candidates[:1], FINE),
     )
     rounds = map(Round, search.episodes, proposals)
-    _, near, _, fine = successive_halving(lambda rows, count, _: _fitness(family, task, rows, count), rounds)
-    for parameters in np.vstack([fine.candidates[:2], _leaders(near, 0), near.candidates[3::4]])[:CHECKS]:
-        result = _scored(family, task, parameters, CHECK_EPISODES)
+    _, near, _, fine = successive_halving(lambda rows, count, _: _fitness(search, task, rows, count), rounds)
+    for row in np.vstack([fine.candidates[:2], _leaders(near, 0), near.candidates[3::4]])[:CHECKS]:
+        best = row.tolist()
+        result = search.score(task, best, CHECK_EPISODES)
         if not result.unranked_because and result.fined <= MOST_FINED:
-            return True, _against_best_response(
-                task, parameters.tolist()
-            ) if family is Tailored else parameters.tolist()
+            if search.rivals:
+                best = max(best, *search.rivals(task, best), key=partial(_counted_payoff, search, task))
+            return True, best
     return False, [least, *search.starts[-1]]
 
 
-def _against_best_response(task: Task, parameters: Parameters) -> Parameters:
-    """`Tailored`'s parameters, or safer ones if those hold better against sellers' best response.
-
-    That can foresee a strong pull, and stock less. Where σ is free, every seller is instead at the edge of
-    leaving FBP, and large swings push it over. The adaptive sellers of the tuning are slow to see either.
-    """
+def _counted_payoff(search: Search, task: Task, parameters: Parameters) -> float:
     from agents import answer
 
-    def counted_payoff(candidate: Parameters) -> float:
-        sellers = answer(
-            _made(Tailored, task, candidate), task.scenario, env=task.env, allocation=task.allocation
-        )
-        answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
-        results = [_scored(Tailored, each, candidate, ANSWERED_EPISODES) for each in (task, answered)]
-        return min(-np.inf if result.unranked_because else result.payoff for result in results)
-
-    sigma, caution, pull, *rest = parameters
-    if task.scenario.audit.horizons:
-        rivals = [[sigma, caution, WEAK_PULL, *rest]]
-    else:
-        sigmas = np.maximum(SMALL_SWINGS * task.mean_demand / task.scenario.n_sellers, task.scenario.sigma_lb)
-        rivals = [[small, caution, pull, *rest] for small in sigmas.tolist()]
-    return max(parameters, *rivals, key=counted_payoff)
+    sellers = answer(search.router(task, parameters), task.scenario, env=task.env, allocation=task.allocation)
+    answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
+    results = [search.score(each, parameters, ANSWERED_EPISODES) for each in (task, answered)]
+    return min(-np.inf if result.unranked_because else result.payoff for result in results)
 
 
 def _leaders(ranking: Ranking, count: int) -> Floats:
@@ -228,18 +256,12 @@ def _leaders(ranking: Ranking, count: int) -> Floats:
     return np.asarray(ranking.candidates[sorted({*places, *range(len(ranking.candidates))[:count]})])
 
 
-def _scored(family: Family, task: Task, parameters: Parameters, episodes: int) -> Evaluation:
-    affordable = max(MAX_COUNTS // (task.scenario.episode.periods * task.scenario.n_sellers), 1)
-    router = _made(family, task, parameters)
-    return score(task, router, min(episodes, affordable), first_seed(Purpose.TUNING, 0))
-
-
-def _fitness(family: Family, task: Task, candidates: Floats, episodes: int) -> Floats:
+def _fitness(search: Search, task: Task, candidates: Floats, episodes: int) -> Floats:
     """Candidates are played side by side and by period, as one router with a row of parameters a copy."""
-    if family is OffsetTracking and task.scenario.has_informed_sellers:  # each tells its own filters
-        scores = [_scored(family, task, parameters, episodes) for parameters in candidates.tolist()]
+    if search.announces and task.scenario.has_informed_sellers:  # each tells its own filters
+        scores = [search.score(task, parameters, episodes) for parameters in candidates.tolist()]
         return np.array([-np.inf if r.misconduct else penalised_payoff(r.payoff, r.fines) for r in scores])
-    routers = [_made(family, task, parameters) for parameters in candidates.tolist()]
+    routers = [search.router(task, parameters) for parameters in candidates.tolist()]
     by_period = replace(task, env="period")
     episodes = affordable_episodes(by_period, len(routers), episodes)
     together = copy.copy(routers[0])

@@ -19,7 +19,9 @@ from alloc_env.wrappers.relay import Wrap
 from alloc_env.wrappers.trained_model import ModelPlayer, is_sb3
 
 
-def _with_env(router: Any, wrap: Wrap | None, scenario: Scenario) -> tuple[Any, EnvKind | None]:
+def _with_env(
+    router: Any, wrap: Wrap | None, scenario: Scenario, adapted: bool
+) -> tuple[Any, EnvKind | None]:
     """The router for this market, and the environment that it says it is for."""
     if is_sb3(router) or wrap:
         router = router_for(
@@ -32,15 +34,20 @@ def _with_env(router: Any, wrap: Wrap | None, scenario: Scenario) -> tuple[Any, 
     own = router.task
     if not (own.per_order or isinstance(router, SteeringRouter)):  # its actions keep their own scale
         scenario = scenario.replace(episode={"max_offset": own.max_offset})
-    return router.for_task(Task(scenario, own.env)), own.env
+    return router.for_task(Task(scenario, own.env)) if adapted else router, own.env
 
 
 class Driver(Dispatcher):
-    """The dispatcher of a `LiveRouter`, whose router draws on generators of its own."""
+    """The dispatcher of a `LiveRouter`, whose router draws on generators of its own.
 
-    def __init__(self, router: Any, wrap: Wrap | None, scenario: Scenario, seed: int) -> None:
+    The router is `adapted` to the scenario's sellers and episode, unless the state comes from release 1.2,
+    which took it as it was made.
+    """
+
+    def __init__(self, router: Any, wrap: Wrap | None, scenario: Scenario, seed: int, adapted: bool) -> None:
+        self.adapted = adapted
         self.name = type(router).__name__
-        router, env = _with_env(router, wrap, scenario)
+        router, env = _with_env(router, wrap, scenario, adapted)
         super().__init__(router, env, scenario, seed)
         self.draws = Draws(router, seed)
         self.players = {

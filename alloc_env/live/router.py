@@ -29,6 +29,7 @@ PathLike = str | os.PathLike[str]
 
 REMEMBERED = 100_000
 MOST_REMEMBERED = 10_000_000
+FORMAT_1 = {"level": None, "adapted": False}  # what its files do not say
 
 _TURN = threading.RLock()  # one for all routers, as each borrows the process's global generators
 
@@ -76,6 +77,7 @@ class LiveRouter:
         log: PathLike | None = None,
         fbp: Flags | None = None,
         remember: int = REMEMBERED,
+        adapted: bool = True,
     ) -> None:
         self.scenario = scenario
         self.seed = whole_number("seed", seed, least=0)
@@ -92,7 +94,7 @@ class LiveRouter:
         self._everyone = np.ones(scenario.n_sellers, bool)
         modes = None if fbp is None else flags("fbp", fbp, self._numbers, ~self._everyone)
         with _TURN:
-            self._driver = Driver(router, wrap, scenario, self.seed)
+            self._driver = Driver(router, wrap, scenario, self.seed, adapted)
         self._tracker = MarketTracker(scenario, self.seed, int(day), modes, level)
         self._recent = RecentOrders(remember)
         self._log = None if log is None else DecisionLog.start(Path(log), self.sellers, 0)
@@ -163,6 +165,7 @@ class LiveRouter:
                 "seed": self.seed,
                 "day": self._tracker.start.day,
                 "level": self._tracker.start.level,
+                "adapted": self._driver.adapted,
                 "market": self._tracker.state(),
                 "router": self._driver.state(),
                 "orders": self._recent.state(),
@@ -182,7 +185,10 @@ class LiveRouter:
         state = read_state(path)
         live = cls.__new__(cls)
         scenario = Scenario.from_dict(state["scenario"], str(path))
-        live._start(router, wrap, scenario, state["seed"], state["day"], state.get("level"))
+        state = FORMAT_1 | state
+        live._start(
+            router, wrap, scenario, state["seed"], state["day"], state["level"], adapted=state["adapted"]
+        )
         with _TURN:
             live._tracker.restore(state["market"])
             live._driver.restore(state["router"])

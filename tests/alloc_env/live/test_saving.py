@@ -180,6 +180,21 @@ def test_the_stored_sample_goes_on_as_it_did(sample, tmp_path):
     assert {order: live.route(order) for order in then["sellers"]} == then["sellers"]
 
 
+def test_a_state_of_format_1_keeps_its_router_as_it_was_made(tmp_path):
+    class Adaptable(Uniform):
+        def _made_for(self, task):
+            raise NotImplementedError
+
+    shutil.copytree(STORED / "live-v1", tmp_path, dirs_exist_ok=True)
+    router = Adaptable(load_scenario(tmp_path / "scenario.toml").replace(episode={"periods": 77}))
+    with pytest.warns(UserWarning, match="another router"):
+        live = LiveRouter.load(tmp_path / "shop.live", router)
+    live.save(tmp_path / "again")
+    assert LiveRouter.load(tmp_path / "again", router).counts == live.counts
+    with pytest.raises(NotImplementedError):
+        LiveRouter(router, live.scenario)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
 def test_private_files_behind_links_stay_so(tmp_path):
     (vault := tmp_path / "vault").mkdir()

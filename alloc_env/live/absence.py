@@ -9,6 +9,7 @@ import numpy as np
 from alloc_env.support.arrays import Floats
 
 AWAY = 0.5  # a seller's availability in a period, over the highest, below which its own orders say too little
+ROUNDING = 1e-9
 
 
 def with_everyone(
@@ -28,6 +29,6 @@ def with_everyone(
     source = np.resize(present, len(counts))
     source[present] = present
     beyond_room = np.maximum(owed - np.max([capacities, full, counts], axis=0), 0.0)
-    takers = counts * (beyond_room == 0)
+    takers = counts * (beyond_room <= ROUNDING * owed)
     owed += beyond_room.sum() * takers / takers.sum() - beyond_room
     return full * counts[source] / owed[source], full + counts - owed

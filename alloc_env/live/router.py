@@ -182,10 +182,9 @@ class LiveRouter:
         `log` is where the log has been moved to, or a new file in which it goes on.
         """
         path = Path(path)
-        state = read_state(path)
+        state = FORMAT_1 | read_state(path)
         live = cls.__new__(cls)
         scenario = Scenario.from_dict(state["scenario"], str(path))
-        state = FORMAT_1 | state
         live._start(
             router, wrap, scenario, state["seed"], state["day"], state["level"], adapted=state["adapted"]
         )

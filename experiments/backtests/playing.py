@@ -68,14 +68,12 @@ def play_log(
     def actor(simulation: Simulation, router: Router) -> Callable[[Observations], object]:
         route: Callable[[Observations], object] = Actor(simulation, router)
         if sizes:
-            route = partial(
-                _route_period, Dispatcher(router, task.env, start.scenario, seeds[0]), enumerate(sizes)
-            )
+            dispatcher = Dispatcher(router, task.env, start.scenario, seeds[0])
+            route = partial(_route_period, dispatcher, enumerate(sizes))
         return lambda observations: route(start.translated(observations))
 
-    for simulation in play_pass(
-        uncapped(task) if sizes else task, router, seeds, progress=progress, actor=actor
-    ):
+    simulated = uncapped(task) if sizes else task
+    for simulation in play_pass(simulated, router, seeds, progress=progress, actor=actor):
         yield from map(simulation.history, range(simulation.copies))
 
 

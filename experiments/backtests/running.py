@@ -93,9 +93,8 @@ def backtest(
     first = first_seed(Purpose.EVALUATION, seed)
     check_size(played, episodes)
     seeds = range(first, first + episodes)
-    results = [
-        Result(LOGGED, outcome_of(played.scenario, replay(uncapped(played), [counts] * episodes, seeds)))
-    ]
+    as_logged = replay(uncapped(played), [counts] * episodes, seeds)
+    results = [Result(LOGGED, outcome_of(played.scenario, as_logged))]
     scripted = {name: make_baseline(name, task) for name in dict.fromkeys((UNIFORM, *baselines))}
     for name, entrant in {**scripted, **routers}.items():
         with naming(name), made(entrant) as router:

@@ -81,6 +81,14 @@ def test_a_seller_is_not_owed_what_an_absence_puts_beyond_its_capacity():
     np.testing.assert_allclose(Observation(live.observation).lead, 0, atol=1e-5)
 
 
+def test_the_only_available_seller_is_owed_all_even_past_its_capacity():
+    live = LiveRouter(laggard(), with_sellers(PAPER, capacity=3), remember=5)
+    for units in range(1, 30):
+        live.route(units, units, ["7"])
+        live.close_period()
+    np.testing.assert_allclose(Observation(live.observation).lead, 0, atol=1e-5)
+
+
 def test_under_a_least_share_a_seller_who_is_away_keeps_its_share():
     """North has had half of the orders for 40 periods, and 2 periods of an even split steady that."""
     scenario = SHOP.replace(audit={"least_share": 0.3}, episode={"periods": 99})

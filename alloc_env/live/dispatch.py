@@ -39,12 +39,12 @@ class Dispatcher:
         """An order for a seller who cannot take it goes to the one with the fewest, as in the environment."""
         chosen = self._ask(opening, counts, allowed, closed) if self.offsets is None else None
         if chosen is None:
-            return np.asarray(np.where(allowed, counts - self.offsets, np.inf).argmin(axis=1))  # Algorithm 1
+            return _least(counts, self.offsets, allowed)
         refused = ~allowed[np.arange(len(chosen)), chosen]
         if not refused.any():
             return chosen
         ties = self._ties(closed, int(counts[0].sum()), len(counts))
-        return np.where(refused, np.where(allowed, counts - ties, np.inf).argmin(axis=1), chosen)
+        return np.where(refused, _least(counts, ties, allowed), chosen)
 
     def close(self, opening: Observations, closed: int) -> None:
         """A router by period acts in one without orders too."""
@@ -79,10 +79,10 @@ class Dispatcher:
         except ValueError:
             action = np.array(None)
         if self.env != "period" and np.atleast_1d(action).shape == (copies,) and action.dtype.kind in "iu":
-            valid = ((action >= 0) & (action < n_sellers)).all()
+            valid = bool(((action >= 0) & (action < n_sellers)).all())
         else:
             valid = self.env != "order" and np.atleast_2d(action).shape == (copies, n_sellers)
-            valid = valid and action.dtype.kind in "iuf" and (np.abs(action) <= 1).all()
+            valid = valid and action.dtype.kind in "iuf" and bool((np.abs(action) <= 1).all())
         if not valid:
             kinds = {
                 "order": f"a whole number from 0 to {n_sellers - 1}",
@@ -101,6 +101,11 @@ class Dispatcher:
     def _max_offset(self) -> float:
         task = self.router.task if isinstance(self.router, TaskRouter) else Task(self.scenario, "period")
         return task.max_offset
+
+
+def _least(counts: Floats, offsets: Any, allowed: Bools) -> Ints:
+    """Algorithm 1: the allowed seller whose count less offset is least."""
+    return np.asarray(np.where(allowed, counts - offsets, np.inf).argmin(axis=1))
 
 
 def within_period(opening: Observations, counts: Floats, allowed: Bools) -> Observations:

@@ -29,7 +29,7 @@ PathLike = str | os.PathLike[str]
 
 REMEMBERED = 100_000
 MOST_REMEMBERED = 10_000_000
-FORMAT_1 = {"level": None, "adapted": False}  # what its files do not say
+FORMAT_1: dict[str, Any] = {"level": None, "adapted": False}  # what its files do not say
 
 _TURN = threading.RLock()  # one for all routers, as each borrows the process's global generators
 

@@ -112,7 +112,7 @@ class MarketTracker:
         weights = np.ones(len(self.counts))
         if rules["least_share"]:
             weights = np.maximum(self.world.sellers["total"][0] / rules["fair_mean"], 0) + EVEN_PERIODS
-        return weights / weights.sum()
+        return np.asarray(weights / weights.sum())
 
     def close(self, modes: Bools | None, *, by_order: bool) -> None:
         """Close the period, and open the next in those modes. Without any, they stay real or simulated."""

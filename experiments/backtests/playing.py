@@ -45,8 +45,11 @@ def order_sizes(
     so_far = pd.Series(np.maximum(log.row_units, 0.0)).groupby([periods, sellers]).cumsum()
     so_far = so_far.round().clip(upper=totals)
     sizes = so_far - so_far.groupby([periods, sellers]).shift(fill_value=0.0)
-    by_period = dict(iter(sizes[sizes > 0].groupby(periods[sizes > 0])))
-    return [np.asarray(by_period.get(period, ())) for period in range(len(played))]
+    in_order = np.argsort(periods, kind="stable")
+    by_period = np.split(
+        sizes.to_numpy()[in_order], np.bincount(periods, minlength=len(played)).cumsum()[:-1]
+    )
+    return [todays[todays > 0].astype(float) for todays in by_period]
 
 
 def uncapped(task: Task) -> Task:

@@ -112,11 +112,19 @@ def test_totals_are_split_and_orders_are_not_unless_the_user_says_otherwise():
         assert ("taken for totals" in str(board)) == (most == 3)
 
 
-def test_whole_orders_sum_to_the_logged_units_with_returns_fractions_and_closed_days():
-    log = orders_of([[4, 2.4, 0.3, -1, 1.4, 0, 3]] * 60 + [[5]])
+def test_returns_take_back_the_last_orders_fractions_round_and_a_closed_days_order_waits():
+    """Sellers take turns, so one has 4, −1 and 3, one 2.4 and 1.4, and one 0.3. The orders are 4, 2, 2, 2."""
+    log = orders_of([[4, 2.4, 0.3, -1, 1.4, 0, 3]] * 60 + [[1]])
     days = pd.bdate_range("2025-01-06", periods=60).append(pd.DatetimeIndex(["2025-01-11"]))
-    outcomes = backtest(log.assign(date=days[log.pop("period") - 1]), MARKET, episodes=1).outcomes
-    np.testing.assert_array_equal(*(outcomes[name].allocation.sum(axis=1) for name in ("logged", "uniform")))
+    router = Watched(Scripted(lambda view: np.zeros(1, int)))
+    backtest(log.assign(date=days[log.pop("period") - 1]), MARKET, {"mine": router}, episodes=1)
+    view = Observation(router.seen())
+    assert view.routed[view.period == 4].tolist() == [0, 4, 6, 8]
+    assert view.routed[view.period == 5].tolist() == [0, 4, 6, 8, 10]
+    log = orders_of([[4, 1, 1, -4, 1, 1]] * 60)
+    router = Watched(Scripted(lambda view: np.zeros(1, int)))
+    backtest(log, MARKET, {"mine": router}, episodes=1)
+    assert Observation(router.seen()).routed.tolist() == [0, 1, 2, 3] * 60
 
 
 @pytest.mark.parametrize("level", [9, 36])

@@ -3,6 +3,7 @@ from .loading import load_pretrained as load_pretrained
 from .loading import load_router as load_router
 from .neural.router import LearnedRouter as LearnedRouter
 from .neural.router import SteeredRouter as SteeredRouter
+from .score_callback import ScoreCallback as ScoreCallback
 from .search.rank_policy import SearchedRouter as SearchedRouter
 from .settings import TrainingSettings as TrainingSettings
 from .training import train as train

@@ -20,7 +20,8 @@ import tomlkit
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from agents.settings import TrainingSettings
+from agents.settings import STEERING, TrainingSettings, has_adaptive_sellers
+from alloc_env.audit.verdicts import Verdict
 from alloc_env.scenarios import save_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.support.errors import InputError
@@ -28,10 +29,11 @@ from alloc_env.support.files import write_atomically
 from alloc_env.support.settings import Settings
 from alloc_env.task import EnvKind, Task
 
-FORMAT_VERSION = 3  # 3 added steering, and to search its lots; a folder of 2 needs no change to be read
+FORMAT_VERSION = 4  # each since 2 has only added keys and algorithms: 3 steering, and 4 the scores
 VERSION_1 = {"theory": True, "modes": False, "ranks": False}  # how it trained, without settings for it
 RECORD = "run.json"
 SCENARIO = "scenario.toml"
+HISTORY = "alloc_env_scores"  # the attribute of a user's model that holds its `ScoreHistory`
 LOCK = ".alloc-env.lock"
 REPLACEMENT = ".replacement"  # the folder, within that of a finished run, of the run that is to replace it
 LIBRARIES = ("alloc-env", "cmaes", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -64,6 +66,44 @@ class CurvePoint(Settings):
     multiplier: float = 0.0
 
 
+class Score(Settings):
+    """A router on validation episodes. Where all are too short to audit, the last three are None."""
+
+    steps: int  # of training, by then
+    episodes: int
+    payoff: float  # a period, net of fines, with the weights of an evaluation
+    answered_payoff: float | None = None  # against sellers' best response, if one was fitted
+    verdict: Verdict = "inconclusive"  # of the episodes pooled
+    sigma: float | None = None
+    sigma_lb: float | None = None
+    bound_ok: bool | None = None
+
+    @property
+    def counted_payoff(self) -> float:
+        return self.payoff if self.answered_payoff is None else min(self.payoff, self.answered_payoff)
+
+    @property
+    def passes(self) -> bool:
+        return self.verdict != "violation" and self.bound_ok is not False
+
+
+class ScoreHistory(Settings):
+    """What `ScoreCallback` leaves on a model. It is plain data there, which `model.save` writes as JSON."""
+
+    format_version: int = 1
+    scenario: Scenario
+    allocation: Allocation
+    scores: list[Score]
+
+    @classmethod
+    def of(cls, model: object) -> Self | None:
+        """None if it has none, or one that a later release wrote: the model plays all the same."""
+        record = getattr(model, HISTORY, None)
+        if not isinstance(record, dict) or record.get("format_version") != 1:
+            return None
+        return cls.from_dict(record, source=f"the model's {HISTORY}")
+
+
 class Run(Settings):
     format_version: int = FORMAT_VERSION
     env: EnvKind
@@ -76,7 +116,11 @@ class Run(Settings):
     seconds: float
     normalisation: Normalisation | None = None  # search has none
     multiplier: float = 0.0
-    kept_scan: bool | None = None  # steering: PPO ended below the scan's setting, so the weights are that
+    score: Score | None = None  # once finished: of the checkpoint that it kept, whose weights it has
+    paper_score: Score | None = None  # of the paper's policy, on the same episodes
+    scores: list[Score] = Field(default_factory=list)  # of every checkpoint that was scored
+    best_normalisation: Normalisation | None = None  # until it finishes, that of the best among those
+    kept_scan: bool | None = None  # steering: the weights are the scan's setting, which PPO did not beat
     weights_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] = "0" * 64
     scenario: Scenario
     curve: list[CurvePoint]
@@ -100,6 +144,20 @@ class Run(Settings):
     @property
     def complete(self) -> bool:
         return self.steps >= self.planned_steps
+
+    @property
+    def planned_episodes(self) -> float:
+        """About how many episodes its steps make, for a learner that steps through them."""
+        scenario = self.scenario
+        if self.settings.algorithm in STEERING:
+            return self.planned_steps * scenario.behaviour.review_interval / scenario.episode.periods
+        steps_a_period = scenario.demand.mean if self.task.per_order else 1
+        return self.planned_steps / steps_a_period / scenario.episode.periods
+
+    @property
+    def answered(self) -> bool:
+        """Whether what it keeps must hold against sellers' best response."""
+        return has_adaptive_sellers(self.task) if self.settings.answered is None else self.settings.answered
 
     @property
     def weights_file(self) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol, Unpack
 
 from agents import runs
+from agents.checkpoints import Checkpoints, without_best
 from agents.loading import TrainedRouter, router_of
 from agents.runs import Run, Weights
 from agents.search.learner import Search
@@ -63,6 +64,7 @@ def train(
 ) -> TrainedRouter:
     """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it.
 
+    The router is the run's best checkpoint on validation episodes, and `router.run.score` is its score there.
     `overwrite` replaces the folder's run: a finished one only once the new one has finished.
 
     `callback` and the next three go to Stable-Baselines3, whose model is the router's `model`. A callback
@@ -82,8 +84,8 @@ def train(
             stack.enter_context(runs.locked(folder))
             checkpoints = folder / runs.REPLACEMENT if runs.holds_finished_run(folder) else folder
             run, weights = _starting_point(folder, checkpoints, overwrite, run, settings)
-        learner = make_learner(run, weights)
-        run, weights = _learn(learner, checkpoints, progress)
+        learner = make_learner(run, without_best(weights))
+        run, weights = _learn(learner, Checkpoints(run, weights), checkpoints, progress)
         if folder and run.complete:
             runs.save_run(folder, run, weights)
             runs.delete_run(folder / runs.REPLACEMENT)
@@ -97,6 +99,9 @@ def train(
     progress("training", 1.0)
     router = router_of(run, weights)
     if not isinstance(router, SearchedRouter):
+        from agents.neural.learner import load_policy
+
+        load_policy(learner.model, run, weights)
         router.model = learner.model
     return router
 
@@ -149,12 +154,13 @@ def _learner_for(
     return lambda start, weights: Search(RankSpace(start, weights), start, weights)
 
 
-def _learn(learner: Learning, checkpoints: Path | None, progress: Progress) -> tuple[Run, Weights]:
+def _learn(
+    learner: Learning, checkpoints: Checkpoints, folder: Path | None, progress: Progress
+) -> tuple[Run, Weights]:
     began = time.monotonic()
     saved = began - CHECKPOINT_SECONDS
 
-    def snapshot() -> tuple[Run, Weights]:
-        run, weights = learner.snapshot()
+    def stamped(run: Run, weights: Weights) -> tuple[Run, Weights]:
         now = {
             "format_version": runs.FORMAT_VERSION,
             "versions": runs.library_versions(),
@@ -164,13 +170,16 @@ def _learn(learner: Learning, checkpoints: Path | None, progress: Progress) -> t
 
     def after_update() -> None:
         nonlocal saved
-        if checkpoints and learner.done < 1 and time.monotonic() - saved >= CHECKPOINT_SECONDS:
-            runs.save_run(checkpoints, *snapshot())
+        if checkpoints.is_due(learner.done):
+            checkpoints.add(*learner.snapshot())
+        if folder and learner.done < 1 and time.monotonic() - saved >= CHECKPOINT_SECONDS:
+            runs.save_run(folder, *stamped(*checkpoints.stored(*learner.snapshot())))
             saved = time.monotonic()
         progress("training", learner.done)
 
     learner.learn(after_update)
-    return snapshot()
+    end = checkpoints.finished if learner.done >= 1 else checkpoints.stored
+    return stamped(*end(*learner.snapshot()))
 
 
 def _starting_point(

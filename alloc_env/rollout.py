@@ -82,6 +82,15 @@ def batches(task: Task, seeds: Sequence[int], size: int, record: bool) -> Iterat
         yield start, simulation
 
 
+def announcing(task: Task, router: Router) -> Task:
+    """The task in which informed sellers know the router's `filters`, if it has any."""
+    filters = getattr(router, "filters", None)
+    if filters is None or not task.scenario.has_informed_sellers:
+        return task
+    announcement = {"sigma": None, "filters": [list(row) for row in filters]}
+    return Task(task.scenario.replace(announcement=announcement), task.env, task.allocation)
+
+
 def quickest_task(task: Task, router: Router) -> Task:
     """The task by period, if the router asks for that or it gives what a step an order would.
 

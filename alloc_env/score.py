@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from alloc_env.audit.bound import BoundCheck, check_bound
+from alloc_env.audit.verdicts import MIN_PERIODS, AuditReport, audit_episodes
 from alloc_env.observation import Observation
 from alloc_env.rollout import rollout
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
-from alloc_env.support.arrays import Floats, Ints, Records
+from alloc_env.support.arrays import Bools, Floats, Ints, Records
 from alloc_env.task import Task
 
 TAPER_MEMORIES = 2
@@ -82,6 +85,18 @@ class Weights:
         held = log["inventory"][at] - log["lost"][at] + log["allocation"][at] + log["in_transit"][at]
         safety = np.where(self.billed_on_stock[at[-1]], held, log["base_stock"][at]) - log["forecast"][at]
         return np.asarray(self.scenario.platform.storage_payoff * np.maximum(safety - safety[:, :1], 0.0))
+
+
+def audit_and_bound(task: Task, counts: list[Floats], fined: Bools) -> tuple[AuditReport, BoundCheck] | None:
+    """The pooled audit of episodes, and the σ_LB check of their second halves. None if all are too short."""
+    long_enough = np.array([len(table) >= MIN_PERIODS for table in counts])
+    if not long_enough.any():
+        return None
+    audited = list(compress(counts, long_enough))
+    cycle = task.scenario.demand.cycle
+    audit = audit_episodes(audited, task.scenario.audit, cycle=cycle, fined=fined[long_enough])
+    second_halves = [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited]
+    return audit, check_bound(second_halves, cycle=cycle, fraction=task.bound_fraction)
 
 
 class CandidateResults(NamedTuple):

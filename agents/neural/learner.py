@@ -53,6 +53,7 @@ class Learner:
         self, env: TrainingEnv, run: Run, weights: Weights | None = None, hooks: Hooks = NO_HOOKS
     ) -> None:
         self.env = env
+        env.snapshot = self.snapshot
         self.run = run
         self.callbacks = _callbacks(hooks.callback)
         self.curve = list(run.curve)
@@ -82,7 +83,7 @@ class Learner:
         return float(self.model.num_timesteps / self.run.planned_steps)
 
     def learn(self, after_update: Callable[[], None]) -> None:
-        """Train to the end, calling `after_update` between rollouts."""
+        """Train to the end, calling `after_update` between rollouts, and after a scan."""
 
         def between_rollouts() -> None:
             self._log(last=False)
@@ -95,6 +96,8 @@ class Learner:
             include={"scenario", "env", "allocation", "settings", "algorithm_kwargs"}
         )
         self.env.before_rollout(self.model, self.done)
+        if self.env.scans and not run.steps:
+            after_update()
         self.model.learn(
             run.planned_steps - run.steps,
             [_BetweenRollouts(run.settings.rollout_steps, between_rollouts), *self.callbacks],
@@ -103,8 +106,6 @@ class Learner:
             reset_num_timesteps=False,
         )
         self._log(last=True)
-        if self.done >= 1:
-            self.env.after_training(self.model)
 
     def snapshot(self) -> tuple[Run, Weights]:
         """The record and weights as they stand. An unfinished run keeps its optimiser too."""
@@ -127,17 +128,13 @@ class Learner:
 
     def _restore(self, weights: Weights) -> None:
         self.model.num_timesteps = self.run.steps
+        load_policy(self.model, self.run, weights)
         policy = self.model.policy
-        policy.load_state_dict(_tensors_named("policy.", weights))
         optimiser = policy.optimizer.state_dict()
         for index in optimiser["param_groups"][0]["params"]:
             if state := _tensors_named(f"optimiser.{index}.", weights):
                 optimiser["state"][index] = state
         policy.optimizer.load_state_dict(optimiser)
-        if stored := self.run.normalisation:
-            _set_moments(self.normaliser.ret_rms, stored.returns)
-            if stored.observations:
-                _set_moments(self.normaliser.obs_rms, stored.observations)
 
     def _log(self, last: bool) -> None:
         """Write the latest metrics to the log, and extend the learning curve if a point is due."""
@@ -152,6 +149,16 @@ class Learner:
             means = {key: np.mean([each[key] for each in self._pending]) for key in self._pending[0]}
             self.curve.append(CurvePoint(steps=steps, **{key: float(f"{means[key]:.6g}") for key in means}))
             self._pending = []
+
+
+def load_policy(model: Any, run: Run, weights: Weights) -> None:
+    """Give a learner's model a checkpoint's weights, and the statistics that go with them."""
+    model.policy.load_state_dict(_tensors_named("policy.", weights))
+    normaliser = model.get_vec_normalize_env()
+    if stored := run.normalisation:
+        _set_moments(normaliser.ret_rms, stored.returns)
+        if stored.observations:
+            _set_moments(normaliser.obs_rms, stored.observations)
 
 
 class _BetweenRollouts(BaseCallback):

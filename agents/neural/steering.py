@@ -7,7 +7,7 @@ A setting is a row of steady actions, with its target, as log(σ/σ_LB), in plac
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,10 +15,9 @@ import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
 
-from agents.best_response import answer
 from agents.neural.training_env import Metrics, TrainingEnv
 from agents.runs import Run
-from agents.settings import has_adaptive_sellers
+from agents.scoring import RESPONSE_EPISODES, quick_response
 from agents.vec_env import Info, Step
 from alloc_env import theory
 from alloc_env.scenarios import load_scenario
@@ -63,10 +62,7 @@ SHAPES: tuple[dict[str, float], ...] = (
     {"lots": 0.7},
     {"lots": 0.7, "pull": -1.0},
 )
-FINAL_EPISODES = 64
 BEST_RESPONSES = 5  # the most that a scan fits
-RESPONSE_EPISODES = 16  # fewer than an evaluation's best response takes, as there are several
-RESPONSE_STEPS = 300
 NEAR = (-0.03, 0.06)  # of log σ: targets so near one that met a best response would fare much as it did
 STEEPNESS = 3.0  # with which a setting approaches its target
 REACH = 1.3
@@ -84,45 +80,20 @@ class SteeringTrainingEnv(TrainingEnv):
         self.scan_episodes = SCAN_STEPS * run.planned_steps / reviews
         self.scans = not (markets or task.scenario.hidden_costs) and self.scan_episodes >= MIN_SCAN
         self.scan_seed = first_seed(Purpose.TRAINING, run.seed) + 3 * 2**30  # past those of PPO's episodes
-        self.answered = has_adaptive_sellers(task) if run.settings.answered is None else run.settings.answered
-        self.kept_scan: bool | None = None
-
-    @cached_property
-    def setting(self) -> Floats:
-        """The scan's best. A resumed run finds it again."""
-        return scan(self.task, self.scan_episodes, self.scan_seed, self.answered)
+        self.answered = run.answered
 
     def before_rollout(self, model: Any, done: float) -> None:
         """Explore less and less. Noise makes a policy keep a margin that its mean does not need."""
         if not self.scans:
             self.envs.random_starts = 1 - done / RANDOM_STARTS_UNTIL
         elif not done:
-            self._adopt_setting(model.policy)
+            self._adopt(scan(self.task, self.scan_episodes, self.scan_seed, self.answered), model.policy)
         first, last = AFTER_SCAN if self.scans else WITHOUT_SCAN
         model.policy.log_std.data.clamp_(max=first + done * (last - first))
 
-    def after_training(self, model: Any) -> None:
-        """Go back to the scan's setting if the policy earns less than that, on the same new episodes."""
-        if not self.scans:
-            return
-        policies = (
-            lambda features: model.predict(features, deterministic=True)[0],
-            policy_of(self.task, self.setting),
-        )
-        seed = self.scan_seed + (len(LATER_ROUNDS) + 1) * FULL_SCAN
-        fitness = np.array([fitness_of(self.task, policy, FINAL_EPISODES, seed) for policy in policies])
-        if self.answered and fitness[0] >= fitness[1]:
-            fitness -= [loss_to_best_response(self.task, policy, seed) for policy in policies]
-        self.kept_scan = bool(fitness[0] < fitness[1])
-        if self.kept_scan:
-            self._adopt_setting(model.policy)
-
-    def state(self) -> dict[str, Any]:
-        return {} if self.kept_scan is None else {"kept_scan": self.kept_scan}
-
-    def _adopt_setting(self, policy: Any) -> None:
+    def _adopt(self, setting: Floats, policy: Any) -> None:
         """Make an MlpPolicy's mean the setting, with the first unit of each layer and the last biases."""
-        target, *actions = self.setting
+        target, *actions = setting
         first, _, second, _ = policy.mlp_extractor.policy_net
         with torch.no_grad():
             for layer in (first, second):
@@ -167,7 +138,9 @@ class _Group:
         before = simulation.view.period.copy()
         outcome = simulation.step(actions[:, : simulation.shape[1]])
         view = simulation.view
-        metrics.add(view.period - before, (outcome.payoff - outcome.fine).sum(), outcome.cost, view.sigma)
+        weighted_profit = simulation.task.scenario.platform.seller_weight * outcome.seller_profit
+        net_payoff = outcome.payoff - outcome.fine + weighted_profit
+        metrics.add(view.period - before, net_payoff.sum(), outcome.cost, view.sigma)
         fade = np.where(outcome.terminated, 1.0, np.minimum(view.period / self.burn_in, 1.0) ** self.power)
         fines = outcome.fine / simulation.unit
         rewards = np.maximum(self.weight * (fade * (outcome.reward + fines) - fines), WORST_REWARD)
@@ -321,16 +294,7 @@ def fitness_of(task: Task, policy: Policy, episodes: int, seed: int) -> float:
 
 def loss_to_best_response(task: Task, policy: Policy, seed: int) -> float:
     """What the policy loses, if anything, once sellers have learnt it."""
-    own_seed = 2**31 + short_seed(seed) % 2**31  # never that of the best response in an evaluation
-    sellers = answer(
-        _router(task, policy, own_seed),
-        task.scenario,
-        env=task.env,
-        allocation=task.allocation,
-        seed=own_seed,
-        episodes=RESPONSE_EPISODES,
-        steps=RESPONSE_STEPS,
-    )
+    sellers = quick_response(_router(task, policy, short_seed(seed)), task, seed)
     answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
     before, after = (fitness_of(each, policy, RESPONSE_EPISODES, seed) for each in (task, answered))
     return max(before - after, 0.0)

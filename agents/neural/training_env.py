@@ -1,12 +1,13 @@
 """The environments as this package's learner meets them. Evaluation never uses these."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agents.network import REACH, SellerInputs, stretched
-from agents.runs import Run
+from agents.runs import Run, Weights
 from agents.vec_env import Step, VectorAdapter, routing_markets
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Floats, Observations
@@ -15,6 +16,8 @@ from alloc_env.wrappers import vector
 from alloc_env.wrappers.actions import Offsets
 from alloc_env.wrappers.goal import units_of
 from alloc_env.wrappers.lookahead import Scales
+
+SCALE_ROLLOUTS = 2
 
 
 class Metrics:
@@ -39,9 +42,12 @@ class Metrics:
 class TrainingEnv(VectorAdapter):
     """A run's environment, with all that depends on what is learnt there. A resumed run gets new episodes."""
 
+    snapshot: Callable[[], tuple[Run, Weights]]  # its learner's, for callbacks
+
     def __init__(self, envs: Any, run: Run, metrics: Metrics) -> None:
         self.first_seed = first_seed(Purpose.TRAINING, run.seed) + run.steps % 2**31
         self.metrics = metrics
+        self.scans = False  # whether a scan sets the policy before its first step
         self.scales: Scales | None = None  # of the features and offsets
         super().__init__(envs)
 
@@ -53,9 +59,6 @@ class TrainingEnv(VectorAdapter):
     def before_rollout(self, model: Any, done: float) -> None:
         """Called with the fraction of the run's steps that it has taken."""
 
-    def after_training(self, model: Any) -> None:
-        """Called once a run has taken all its steps."""
-
     def state(self) -> dict[str, Any]:
         """The fields of the run's record that are this environment's."""
         return {}
@@ -65,6 +68,8 @@ class RoutingTrainingEnv(TrainingEnv):
     """The shaping and Lagrange penalty of `for_learning`, and inputs for a network that needs no shuffling.
 
     The copies' first episodes are cut at different periods, so that every batch holds every stage of one.
+    With many orders a period, a whole run is only part of an episode for each copy, and the cuts fall within
+    that part. Otherwise nearly all copies would share one σ, and no batch would show when to stop raising it.
     """
 
     def __init__(self, run: Run) -> None:
@@ -88,13 +93,27 @@ class RoutingTrainingEnv(TrainingEnv):
             envs = vector.TransformWrapper(envs, offsets, unit=scales.sigma, limit=REACH)
         super().__init__(envs, run, Metrics())
         self.scales = scales
-        self._cuts = task.scenario.episode.periods * np.arange(1, self.num_envs + 1) / self.num_envs
+        self._seller_weight = task.scenario.platform.seller_weight
+        self._part = min(run.planned_episodes / self.num_envs, 1.0)
+        periods = self._part * task.scenario.episode.periods
+        self._cuts = periods * np.arange(1, self.num_envs + 1) / self.num_envs
+        self._rollout = settings.num_envs * settings.rollout_steps
+
+    def before_rollout(self, model: Any, done: float) -> None:
+        """In such a run the leads of the first, unskilled periods would set the rewards' scale for good.
+
+        Later rewards would then be smaller than the critic's errors. So the scale follows the last rollouts.
+        """
+        if self._part < 1:
+            returns = model.get_vec_normalize_env().ret_rms
+            returns.count = min(returns.count, SCALE_ROLLOUTS * self._rollout)
 
     def _step(self, actions: Any) -> Step:
         view = Observation(self.envs.unwrapped.simulation.world.observations)  # which a step changes in place
         before = view.period.astype(float)
         observations, reward, terminated, truncated, info = self.envs.step(actions)
         net_payoff = info["payoff"].sum() - info["fine"].sum()
+        net_payoff += self._seller_weight * info["seller_profit"].sum()
         self.metrics.add(view.period - before, net_payoff, info["cost"], view.sigma)
         truncated = truncated | (view.period >= self._cuts)
         self._cuts[terminated | truncated] = np.inf

@@ -1,4 +1,4 @@
-"""Keep training, tuning and evaluation on different episodes, whatever seeds users give them."""
+"""Keep training, validation, tuning and evaluation on different episodes, whatever seeds users give them."""
 
 from enum import IntEnum
 
@@ -15,6 +15,7 @@ class Purpose(IntEnum):
     TRAINING = 1
     TUNING = 2
     EVALUATION = 3
+    VALIDATION = 4  # the scores of a run's checkpoints
 
 
 def first_seed(purpose: Purpose, seed: int) -> int:

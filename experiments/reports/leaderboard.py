@@ -32,7 +32,7 @@ COLUMNS = (
     "evaluation_seed", "over_best_baseline", "over_best_baseline_low", "over_best_baseline_high",
     "seller_profit", "uses_tolerance", "unranked_because", "answered_payoff", "sellers_gain",
     "counted_payoff", "counted_payoff_low", "counted_payoff_high", "gain_from_favours", "platform_payoff",
-    "welfare",
+    "welfare", "kept_scan",
 )  # fmt: skip
 
 

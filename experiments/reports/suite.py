@@ -24,6 +24,7 @@ COLUMNS = (
     "held_down_because",
     "suite_version",
     "trial",
+    "kept_scan",
 )
 DASHES = ("-", "--", ":", "-.")
 LOWEST = -0.5  # level in a profile; a few far scores would flatten all others
@@ -59,15 +60,20 @@ def _csv_rows(scores: SuiteScores) -> Iterator[list[object]]:
     trial = scores.not_comparable_because is not None
     for task in scores.tasks:
         for name in scores.names:
-            runs: list[tuple[int | None, float | None, str | None]] = [
-                (result.seed, result.evaluation.counted_payoff, task.board[name].unranked_because)
+            runs: list[tuple[int | None, float | None, str | None, bool | None]] = [
+                (
+                    result.seed,
+                    result.evaluation.counted_payoff,
+                    task.board[name].unranked_because,
+                    result.kept_scan,
+                )
                 for result in task.board.results
                 if result.name == name
             ]
-            runs += [(None, None, f"no result: {cause}") for cause in task.failed.get(name, ())]
+            runs += [(None, None, f"no result: {cause}", None) for cause in task.failed.get(name, ())]
             values = task.scores(name).tolist() if task.has_scores else [None] * len(runs)
-            for (seed, payoff, because), score in zip(runs, values, strict=True):
-                yield [task.name, name, seed, score, payoff, because, scores.version, trial]
+            for (seed, payoff, because, kept_scan), score in zip(runs, values, strict=True):
+                yield [task.name, name, seed, score, payoff, because, scores.version, trial, kept_scan]
 
 
 def _styles(scores: SuiteScores) -> dict[str, tuple[str, str]]:

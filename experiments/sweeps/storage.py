@@ -57,6 +57,7 @@ def store(cell: Cell, out: Path, computed: Computed) -> None:
         "seed": computed.result.seed,
         "trained_earlier": computed.trained_in is not None,
         "curve": computed.result.curve,
+        "kept_scan": computed.result.kept_scan,
         "evaluation": computed.result.evaluation,
     }
     write_atomically(folder / RESULT, to_json(record) + "\n")
@@ -99,7 +100,13 @@ def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
         if version in range(1, FORMAT_VERSION + 1):
             curve = [(int(steps), float(payoff)) for steps, payoff in record["curve"]]
             fields = {name: _typed(name, value) for name, value in record["evaluation"].items()}
-            result = Result(record["inputs"]["router"], Evaluation(**fields), record["seed"], curve=curve)
+            result = Result(
+                record["inputs"]["router"],
+                Evaluation(**fields),
+                record["seed"],
+                curve=curve,
+                kept_scan=record.get("kept_scan"),
+            )
             return StoredCell(version, record["inputs"], result, version > 1 and record["trained_earlier"])
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error!r:.80}): delete it to compute that cell again") from None

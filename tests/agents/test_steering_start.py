@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import agents
-from agents import TrainingSettings
+from agents import TrainingSettings, checkpoints
 from agents.neural import steering
+from agents.runs import Score
 from agents.training import new_run
 from alloc_env import load_scenario, theory
 from alloc_env.score import Ranking
@@ -43,7 +44,7 @@ def test_a_run_goes_back_to_the_scans_setting_if_ppo_ends_below_it(push, kept, s
         local["self"].policy.action_net.bias.data[0] = push
         return True
 
-    monkeypatch.setattr(steering, "FINAL_EPISODES", 2)
+    monkeypatch.setattr(checkpoints, "EPISODES", 2)
     market = PAPER.replace(episode={"periods": 400})
     router = train_from(1.0, market, monkeypatch, callback=callback)
     assert router.run.kept_scan is kept
@@ -98,10 +99,17 @@ def test_the_setting_that_is_kept_is_the_best_after_its_loss_to_an_answer(monkey
 def test_a_policy_that_leads_by_two_is_dropped_if_a_best_response_takes_more(
     monkeypatch, sellers, answered, losses, kept
 ):
-    """Each list has the policy's figure, and then the setting's."""
-    fitness, losses = iter([12.0, 10.0]), iter(losses)
-    monkeypatch.setattr(steering, "fitness_of", lambda *_: next(fitness))
-    monkeypatch.setattr(steering, "loss_to_best_response", lambda *_: next(losses))
+    """The list has the policy's loss, and then the setting's."""
+
+    def score_of(router, task, episodes, steps):
+        return Score(steps=steps, episodes=episodes, payoff=12.0 if steps else 10.0)
+
+    def with_answer(score, *_):
+        return score.replace(answered_payoff=score.payoff - losses[score.steps == 0])
+
+    monkeypatch.setattr(checkpoints, "score_of", score_of)
+    monkeypatch.setattr(checkpoints, "with_answer", with_answer)
+    monkeypatch.setattr(checkpoints, "paper_score", lambda *_: None)
     router = train_from(1.0, PAPER, monkeypatch, BRIEF.replace(answered=answered), sellers=sellers)
     assert router.run.kept_scan is kept
 

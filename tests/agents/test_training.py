@@ -145,10 +145,10 @@ def test_dqn_by_period_is_refused_before_a_folder_is_made(small, tmp_path):
 def test_a_run_folder_holds_its_whole_record(small, brief, tmp_path):
     agents.train(small, seed=5, settings=brief, out=tmp_path)
     record = json.loads((tmp_path / "run.json").read_text(encoding="utf-8"))
-    assert (record["format_version"], record["seed"], record["steps"]) == (3, 5, 1024)
+    assert (record["format_version"], record["seed"], record["steps"]) == (4, 5, 1024)
     assert record["versions"]["torch"].startswith(torch.__version__.split("+")[0])
     assert [point["steps"] for point in record["curve"]] == [256, 512, 768, 1024]
-    assert record["normalisation"]["returns"]["count"] == pytest.approx(1024, abs=0.01)
+    assert record["normalisation"]["returns"]["count"] == 3 * 256  # the last rollout, and two before it
     assert load_scenario(tmp_path / "scenario.toml") == small
     assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".safetensors", ".toml"]
 

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from experiments.cli.options import AllocationOption, Done, EnvOption, MarketOptions, command, typed_value
-from experiments.cli.terminal import show_lines
+from experiments.cli.terminal import show_lines, show_notes, show_table
 
 if TYPE_CHECKING:
+    from agents.runs import Run, Score
     from alloc_env.task import Task
+
+IN_JSON = {"env", "allocation", "seed", "settings", "steps", "seconds", "score", "paper_score", "kept_scan"}
 
 
 @command()
@@ -42,6 +45,7 @@ def train(
 ) -> Done:
     """Train a router, on one core."""
     import agents
+    from agents.checkpoints import Checkpoints
     from alloc_env.support.progress import reporter
     from alloc_env.task import Task
     from experiments.random_markets import random_task
@@ -58,7 +62,7 @@ def train(
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(message, file=sys.stderr)
         try:
-            run = agents.train(
+            router = agents.train(
                 scenario,
                 env=env,
                 allocation=allocation,
@@ -68,10 +72,13 @@ def train(
                 overwrite=overwrite,
                 progress=reporter(True),
                 markets=random_task if settings.algorithm == "general" else None,
-            ).run
+            )
         except KeyboardInterrupt:
             print("Interrupted. To resume, repeat the command without --overwrite.", file=sys.stderr)
             raise
+    run = router.run
+    if run.score is None:  # too short a run for `train` to have scored it
+        run, _ = Checkpoints(run, {}).with_best(run, router.weights)
     options = {
         "order": [],
         "period": ["--env", "period"],
@@ -80,11 +87,41 @@ def train(
     comparison = shlex.join(
         ["alloc-env", "compare", *market.as_typed(), *options[run.task.kind], "--agent", str(out)]
     )
-    show_lines(f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}. Next:", comparison)
-    summary = run.model_dump(
-        mode="json", include={"env", "allocation", "seed", "settings", "steps", "seconds"}
-    )
+    show_lines(f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}.")
+    _show_scores(run)
+    show_lines("Next:", comparison)
+    summary = run.model_dump(mode="json", include=IN_JSON)
     return Done({"out": str(out), "scenario": scenario.name, **summary})
+
+
+def _show_scores(run: "Run") -> None:
+    score = run.score
+    assert score is not None
+    rows = [["router", "payoff", "σ", "σ_LB", "audit", "σ_LB check"], _row("this run", score)]
+    if run.paper_score:
+        rows.append(_row("the paper's policy", run.paper_score))
+    show_table(rows)
+    notes = [f"These figures are from {score.episodes} validation episodes."]
+    if run.kept_scan:
+        notes.append("It kept its scan's setting, which PPO did not beat: a grid search set this router.")
+    elif len(run.scores) > 1:
+        notes.append(f"Of {len(run.scores)} checkpoints it kept the one at {score.steps:,} steps.")
+    if run.kept_scan is False:
+        notes.append("PPO set this router, and not a scan.")
+    if not score.passes:
+        notes.append("No checkpoint passed both the audit and the σ_LB check, so expect no rank for it.")
+    if score.answered_payoff is not None:
+        notes.append(f"Against a briefly trained best response it earns {score.answered_payoff:,.2f}.")
+    elif run.scenario.has_learning_sellers:
+        notes.append("Sellers' best response was not played, and may take some of this payoff.")
+    show_notes(notes)
+
+
+def _row(name: str, score: "Score") -> list[str]:
+    if score.sigma is None:
+        return [name, f"{score.payoff:,.2f}", "", "", "episodes too short", ""]
+    bound = "ok" if score.bound_ok else "BREACH"
+    return [name, f"{score.payoff:,.2f}", f"{score.sigma:.4g}", f"{score.sigma_lb:.4g}", score.verdict, bound]
 
 
 def _shortfall(task: "Task", steps: int) -> str | None:

@@ -3,25 +3,23 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import compress
 from typing import Literal, NamedTuple, Unpack, cast
 
 import numpy as np
 
-from alloc_env.audit.bound import check_bound
 from alloc_env.audit.verdicts import (
     MIN_PERIODS,
     MOST_FINED,
     AuditReport,
     Intervals,
     Verdict,
-    audit_episodes,
     too_often,
 )
+from alloc_env.rollout import announcing
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
-from alloc_env.score import Weights
+from alloc_env.score import Weights, audit_and_bound
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
@@ -43,7 +41,7 @@ from experiments.scoring.judge.conduct import (
 )
 from experiments.scoring.judge.favouritism import Gaps, gain_from_favours, real_gaps
 from experiments.scoring.judge.intervals import mean_interval
-from experiments.scoring.play.rollout import announcing, replay_evenly, roll_out
+from experiments.scoring.play.rollout import replay_evenly, roll_out
 from experiments.scoring.play.user_code import scored_task
 
 EPISODES = 512
@@ -243,14 +241,9 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
     episodes = Episodes.of(rows)
 
     lengths = np.array([len(table) for table in counts])
-    long_enough = lengths >= MIN_PERIODS
-    if not long_enough.any():
+    if not (audited := audit_and_bound(task, counts, episodes.fined)):
         raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
-    audited = list(compress(counts, long_enough))
-    cycle = scenario.demand.cycle
-    audit = audit_episodes(audited, scenario.audit, cycle=cycle, fined=episodes.fined[long_enough])
-    second_halves = [table[min(len(table) // 2, len(table) - MIN_PERIODS) :] for table in audited]
-    bound = check_bound(second_halves, cycle=cycle, fraction=task.bound_fraction)
+    audit, bound = audited
     conduct = checks.conduct(episodes, counts, range(first, first + len(counts)), audit)
 
     return Evaluation(

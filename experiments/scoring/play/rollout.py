@@ -45,12 +45,3 @@ def replay(task: Task, tables: Sequence[Floats], seeds: Sequence[int]) -> Iterat
 def replay_evenly(task: Task, seeds: Sequence[int]) -> Iterator[History]:
     """The episodes of these seeds under an even split."""
     return replay(task, [np.zeros((0, task.scenario.n_sellers))] * len(seeds), seeds)
-
-
-def announcing(task: Task, router: Router) -> Task:
-    """The task in which informed sellers know the router's `filters`, if it has any."""
-    filters = getattr(router, "filters", None)
-    if filters is None or not task.scenario.has_informed_sellers:
-        return task
-    announcement = {"sigma": None, "filters": [list(row) for row in filters]}
-    return Task(task.scenario.replace(announcement=announcement), task.env, task.allocation)

@@ -16,6 +16,7 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
+from alloc_env.wrappers.trained_model import is_sb3
 from experiments.processes import cores, share
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score, with_answer
 from experiments.scoring.play.entrants import Deferred, Entrant, afresh, by_name, made, naming
@@ -26,7 +27,7 @@ from experiments.scoring.tuning.cache import cached, is_cached
 from experiments.scoring.tuning.tuner import EVERYWHERE, chosen_baselines, default_baselines, make_baseline
 
 if TYPE_CHECKING:
-    from agents.runs import Run
+    from agents.runs import Run, ScoreHistory
 
 WORTH_SHARING = 10**6  # episodes × periods × sellers; a smaller comparison ends before a helper has started
 
@@ -146,13 +147,25 @@ def result_of(
             evaluation = cached(answered, task, source, seed, evaluation) if source else answered()
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):
-        return Result(name, evaluation)
+        return Result(name, evaluation, curve=_scored_curve(getattr(router, "model", None), task))
     recipe = run.model_dump_json(include={"scenario", "settings", "steps"})
     at_home = run.settings.algorithm != "general" and trained_in(run, task.scenario)
     curve = [(point.steps, point.payoff) for point in run.curve] if at_home else []
-    return Result(name, evaluation, run.seed, recipe, curve)
+    return Result(name, evaluation, run.seed, recipe, curve, run.kept_scan)
 
 
-def trained_in(run: "Run", scenario: Scenario) -> bool:
+def _scored_curve(model: object, task: Task) -> list[tuple[int, float]]:
+    """What `ScoreCallback` left on a user's model, if that was in this market."""
+    if not is_sb3(model):
+        return []
+    from agents.runs import ScoreHistory
+
+    history = ScoreHistory.of(model)
+    if not (history and history.allocation == task.allocation and trained_in(history, task.scenario)):
+        return []
+    return [(score.steps, score.payoff) for score in history.scores]
+
+
+def trained_in(run: "Run | ScoreHistory", scenario: Scenario) -> bool:
     """Whether that is the run's own scenario, under any name, and with either part of a history."""
     return run.scenario.replaying("test").replace(name=scenario.name) == scenario.replaying("test")

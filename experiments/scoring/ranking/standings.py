@@ -21,13 +21,14 @@ LEAST_LOSS = 0.005  # of the payoff
 
 @dataclass(frozen=True)
 class Result:
-    """One evaluation of one router. The last three fields are for routers that were trained."""
+    """One evaluation of one router. The fields from `seed` on are for routers that were trained."""
 
     name: str
     evaluation: Evaluation
     seed: int | None = None  # of training
     recipe: str = ""  # equal for runs that differ in their seed alone
     curve: Sequence[tuple[int, float]] = field(default=(), repr=False)  # steps, and payoff while training
+    kept_scan: bool | None = None  # for steering, whether its scan set it and not PPO
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,24 @@ class Standing:
     def ranked(self) -> bool:
         return self.unranked_because is None
 
+    @property
+    def kept_scan(self) -> int | None:
+        """How many of its runs of steering kept their scan's setting. None if it has no such run."""
+        kept = [result.kept_scan for result in self.results if result.kept_scan is not None]
+        return sum(kept) if kept else None
+
+    @property
+    def scan_remark(self) -> str | None:
+        """So that nobody takes what a grid search found for what PPO learnt."""
+        if self.kept_scan is None:
+            return None
+        if not self.kept_scan:
+            return f"{self.name} was set by PPO, and not by its scan."
+        seeds = ", ".join(str(result.seed) for result in self.results if result.kept_scan)
+        runs = f" in {self.kept_scan} of {len(self.results)} runs (training seeds {seeds})"
+        which = runs if len(self.results) > 1 else ""
+        return f"{self.name} kept its scan's setting{which}: a grid search set it, and not PPO."
+
     def payoff_cells(self, counts_answers: bool) -> Cells:
         header = "counted payoff" if counts_answers else "payoff"
         return {header: with_margin(self.counted_payoff, self.counted_payoff_ci)}
@@ -82,10 +101,11 @@ class Standing:
         figures = {name: value for name, value in vars(self).items() if name != "results"}
         seeds = [
             {"seed": r.seed, "payoff": r.evaluation.payoff, "counted_payoff": r.evaluation.counted_payoff}
+            | {"kept_scan": r.kept_scan}
             for r in self.results
             if r.seed is not None
         ]
-        return figures | {"seeds": seeds}
+        return figures | {"kept_scan": self.kept_scan, "seeds": seeds}
 
 
 def standing_of(results: Sequence[Result], gain_share: float | None, baseline: Evaluation | None) -> Standing:
@@ -157,6 +177,8 @@ def remarks_on(
             f"{100 * row.largest_share_gap:.1f} % in share and {100 * row.largest_sigma_gap:.1f} % in σ. It "
             f"earns {row.gain_from_favours:+z,.2f} a period, against the same orders given to other sellers."
         )
+    if row.scan_remark:
+        yield row.scan_remark
     if remark := row.results[0].evaluation.remark:
         yield f"{row.name}: {remark}."
     if row.answered_payoff is not None and _lives_off_mistakes(row, uniform):

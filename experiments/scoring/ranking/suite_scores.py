@@ -201,7 +201,13 @@ class SuiteScores(Table):
     @property
     def notes(self) -> list[str]:
         because = self.not_comparable_because
-        return [f"Do not compare these figures with published ones: {because}."] if because else []
+        notes = [f"Do not compare these figures with published ones: {because}."] if because else []
+        for name in self.names:
+            runs = [result for task in self.tasks for result in task.board.results if result.name == name]
+            if kept := [result.kept_scan for result in runs if result.kept_scan is not None]:
+                share = f"{sum(kept)} of {len(kept)} runs"
+                notes.append(f"{name} kept its scan's setting in {share}, and PPO set any others.")
+        return notes
 
     def cells(self) -> list[Cells]:
         table = []

@@ -1,0 +1,76 @@
+"""A router's real score on a few validation episodes, which neither training nor evaluation uses."""
+
+import numpy as np
+
+from agents.best_response import BestResponse, answer
+from agents.runs import Score
+from alloc_env.rollout import announcing, play_pass
+from alloc_env.router import Router
+from alloc_env.score import Weights, audit_and_bound
+from alloc_env.simulation.build import batch_size
+from alloc_env.steering.router import SteeringRouter
+from alloc_env.support.errors import InputError
+from alloc_env.support.seeds import Purpose, first_seed, short_seed
+from alloc_env.task import Task
+from baselines import OffsetTracking
+
+FIRST_SEED = first_seed(Purpose.VALIDATION, 0)  # the same for all, so that scores differ little by luck
+RESPONSE_EPISODES = 16  # fewer than an evaluation's best response takes, as a run fits several
+RESPONSE_STEPS = 300
+
+
+def score_of(router: Router, task: Task, episodes: int, steps: int) -> Score:
+    """The payoff, pooled audit and σ_LB check of an evaluation, without its further checks on conduct."""
+    if isinstance(router, SteeringRouter):
+        router.plays_whole_periods = True  # the same counts as order by order, far sooner
+    task = announcing(task, router)
+    weights = Weights(task.scenario)
+    payoffs = []
+    counts = []
+    fined = []
+    for simulation in play_pass(task, router, _seeds(task, episodes)):
+        for history in map(simulation.history, range(simulation.copies)):
+            payoffs.append(weights.payoff(history))
+            counts.append(history["allocation"])
+            fined.append(history["violation"].any())
+    score = Score(steps=steps, episodes=len(payoffs), payoff=float(np.mean(payoffs)))
+    if not (audited := audit_and_bound(task, counts, np.array(fined))):
+        return score
+    audit, bound = audited
+    return score.replace(verdict=audit.verdict, sigma=bound.sigma, sigma_lb=bound.sigma_lb, bound_ok=bound.ok)
+
+
+def with_answer(score: Score, router: Router, task: Task) -> Score:
+    """The router's score, with its payoff on the same episodes once sellers have learnt it."""
+    sellers = quick_response(router, task, FIRST_SEED)
+    payoffs = []
+    for simulation in play_pass(task, router, _seeds(task, score.episodes), sellers=sellers):
+        weights = Weights(simulation.task.scenario)
+        payoffs += [weights.payoff(simulation.history(copy)) for copy in range(simulation.copies)]
+    return score.replace(answered_payoff=float(np.mean(payoffs)))
+
+
+def quick_response(router: Router, task: Task, seed: int) -> BestResponse:
+    return answer(
+        router,
+        task.scenario,
+        env=task.env,
+        allocation=task.allocation,
+        seed=2**31 + short_seed(seed) % 2**31,  # never that of the best response in an evaluation
+        episodes=RESPONSE_EPISODES,
+        steps=RESPONSE_STEPS,
+    )
+
+
+def paper_score(task: Task, episodes: int) -> Score | None:
+    """That of the paper's policy. None where the market has none, as when no σ is feasible."""
+    try:
+        router = OffsetTracking(task.scenario, env=task.env, allocation=task.allocation)
+    except InputError:
+        return None
+    return score_of(router, task, episodes, steps=0)
+
+
+def _seeds(task: Task, episodes: int) -> range:
+    """Fewer in a market so large that they would not fit in memory."""
+    return range(FIRST_SEED, FIRST_SEED + min(episodes, batch_size(task, record=True)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from alloc_env.core.state import Outcome
 from alloc_env.observation import Observation
-from alloc_env.router import LotRouter, OffsetRouter, QueueRouter, Router, TaskRouter
+from alloc_env.router import LotRouter, OffsetRouter, PriorityRouter, QueueRouter, Router, TaskRouter
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.scenarios.user_code import UserCodeError
@@ -98,7 +98,8 @@ def quickest_task(task: Task, router: Router) -> Task:
     """
     if not (task.per_order and isinstance(router, OffsetRouter)):
         return task
-    base = next(kind for kind in (QueueRouter, LotRouter, OffsetRouter) if isinstance(router, kind))
+    kinds = (QueueRouter, PriorityRouter, LotRouter, OffsetRouter)
+    base = next(kind for kind in kinds if isinstance(router, kind))
     inherited = all(
         getattr(getattr(router, name), "__func__", None) is getattr(base, name)
         for name in ("predict", "preferences")

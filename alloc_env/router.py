@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from alloc_env.core.priorities import Priorities, priorities_at
 from alloc_env.core.routing import JITTER, OPEN_LOT
 from alloc_env.core.streams import mix, uniforms
 from alloc_env.observation import Observation
@@ -200,6 +201,17 @@ class QueueRouter(OffsetRouter):
     def preferences(self, view: Observation) -> NDArray[Any]:
         offsets = self.queue(view).offsets(view.routed + 1)
         return np.asarray(offsets - view.count + JITTER * self.rng.random(view.count.shape))
+
+
+class PriorityRouter(OffsetRouter):
+    """Each order goes to the seller whose priority is highest, which depends on its count so far."""
+
+    @abstractmethod
+    def priorities(self, view: Observation) -> Priorities:
+        """They must be the same for all of a period."""
+
+    def preferences(self, view: Observation) -> NDArray[Any]:
+        return priorities_at(self.priorities(view), view.count.astype(float))
 
 
 def period_words(view: Observation, lanes: int | None = None) -> NDArray[np.uint64]:

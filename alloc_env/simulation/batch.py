@@ -12,10 +12,11 @@ from alloc_env.core import step as kernels
 from alloc_env.core.compiling.jit import bind
 from alloc_env.core.compiling.references import refer
 from alloc_env.core.demand import fill_demand
+from alloc_env.core.priorities import deal
 from alloc_env.core.state import Outcome
 from alloc_env.core.streams import first_states
 from alloc_env.observation import Observation
-from alloc_env.router import LotRouter, OffsetRouter, QueueRouter
+from alloc_env.router import LotRouter, OffsetRouter, PriorityRouter, Queue, QueueRouter
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.build import Record, build_world
@@ -120,8 +121,11 @@ class Simulation:
             if not (good := (sizes >= 1) & (sizes % 1 == 0)).all():
                 raise InputError(f"a lot is a whole number of orders, and `lot_sizes` gave {sizes[~good][0]}")
             self.world.markets["lot"] = sizes
+        demand = self.world.markets["demand"]  # which no code of the router's may see
         if isinstance(router, QueueRouter) and router.task.per_order:
-            offsets = router.queue(view).offsets(self.world.markets["demand"])
+            offsets = Queue(*router.queue(view)).offsets(demand)
+        elif isinstance(router, PriorityRouter) and router.task.per_order:
+            offsets = deal(router.priorities(view), demand, self.world.traits["capacity"])
         else:
             offsets = np.asarray(router.offsets(view), float)
         return np.asarray(np.clip(offsets / self.task.max_offset, -1, 1))

@@ -1,0 +1,65 @@
+"""Orders dealt by priorities: each goes to the seller whose priority, a function of its count, is highest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alloc_env.core.compiling.jit import inlined, kernel
+from alloc_env.support.arrays import Floats
+
+
+class Priorities(NamedTuple):
+    """At a count of c, a seller's priority is offset − c + Σ height·softsign(start + slope·c).
+
+    The sum is over H units. Without them, this is the paper's Algorithm 1.
+    """
+
+    offsets: Floats  # [copies, N]
+    starts: Floats  # [copies, N, H]
+    slopes: Floats  # [copies, H]
+    heights: Floats  # [copies, H]
+
+
+@inlined
+def priority(table: Priorities, copy: int, n: int, count: float) -> float:
+    total = table.offsets[copy, n] - count
+    for unit in range(table.slopes.shape[1]):
+        value = table.starts[copy, n, unit] + table.slopes[copy, unit] * count
+        total += table.heights[copy, unit] * value / (1 + abs(value))
+    return float(total)
+
+
+@kernel(allocates=True)
+def priorities_at(table: Priorities, counts: Floats) -> Floats:
+    """[copies, N] each seller's priority for the next order."""
+    values = np.empty(table.offsets.shape)
+    for copy in range(len(values)):
+        for n in range(values.shape[1]):
+            values[copy, n] = priority(table, copy, n, counts[copy, n])
+    return values
+
+
+@kernel(allocates=True)
+def deal(table: Priorities, orders: Floats, capacities: Floats) -> Floats:
+    """[copies, N] the counts after [copies] `orders`. A full seller gets more only once all are full."""
+    counts = np.zeros(table.offsets.shape)
+    n_sellers = counts.shape[1]
+    now = np.empty(n_sellers)
+    room = 0.0
+    for capacity in capacities:
+        room += capacity
+    for copy in range(len(counts)):
+        own = counts[copy]
+        for dealt in range(int(orders[copy])):
+            if dealt == 0 or dealt == room:
+                for n in range(n_sellers):
+                    now[n] = priority(table, copy, n, own[n])
+            best = 0
+            highest = now[0]
+            for n in range(1, n_sellers):
+                best = n if now[n] > highest else best
+                highest = max(highest, now[n])
+            own[best] += 1
+            full = dealt < room and own[best] == capacities[best]
+            now[best] = -np.inf if full else priority(table, copy, best, own[best])
+    return counts

@@ -1,42 +1,56 @@
-"""Policy search on the true payoff: a scan of a space of routers, and then CMA-ES from the best."""
+"""The loop of policy search and of evolution: a scan of a space of routers, and then CMA-ES from the best."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.runs import CurvePoint, Run, Weights, library_versions
-from alloc_env.router import OffsetRouter
-from alloc_env.score import (
-    CandidateResults,
-    Round,
-    affordable_episodes,
-    evaluate_candidates,
-    penalised_payoff,
-    successive_halving,
-)
+from alloc_env.score import Round, successive_halving
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed, short_seed
 
 AVERAGED = 0.25  # the last part of the generations, whose means are averaged for the result
 SEEDS_A_ROUND = 2**13
+CURVE_POINTS = 150  # that a finished run keeps, at most
 DRAWING = ("cmaes", "numpy")  # other versions of these might draw other candidates
 
 
-class SearchSpace(Protocol):
-    """A family of routers, of which each is a vector of parameters."""
+class Results(NamedTuple):
+    """A value for each candidate. The last three are means per period, for the learning curve."""
+
+    fitness: Floats
+    payoff: Floats
+    cost: Floats
+    sigma: Floats
+
+
+class SearchSpace(ABC):
+    """A family of routers, of which each is a vector of parameters, and their fitness."""
 
     step_sizes: Floats  # of CMA-ES in each parameter, at first
+    safe: Floats | None = None  # parameters that pass any audit, to be the checkpoint before the first step
 
+    @abstractmethod
     def scan(self) -> Sequence[Round]:
         """At least one round, at whose best CMA-ES begins."""
 
-    def router(self, rows: Floats, seed: int) -> OffsetRouter:
-        """One that plays each copy of a batch with that copy's row."""
+    @abstractmethod
+    def periods(self, done: float) -> int:
+        """Of each episode, once that fraction of the run is done."""
 
+    @abstractmethod
+    def play(self, candidates: Floats, episodes: int, first_seed: int, done: float) -> Results:
+        """Each row of `candidates` plays the same episodes."""
+
+    @abstractmethod
     def weights(self, parameters: Floats) -> Weights:
         """What a run folder keeps of them."""
+
+    def state(self) -> Weights:
+        """What playing has changed in the fitness, which an unfinished run's folder keeps too."""
+        return {}
 
 
 class Search:
@@ -47,7 +61,6 @@ class Search:
     def __init__(self, space: SearchSpace, run: Run, weights: Weights) -> None:
         self.space = space
         self.run = run
-        self.task = replace(run.task, env="period")  # the same counts as order by order, far sooner
         self.steps = 0
         self.fitness: list[Floats] = []  # of each round
         self.moves: list[Floats] = []  # of each generation of CMA-ES
@@ -65,6 +78,9 @@ class Search:
 
     def learn(self, after_update: Callable[[], None]) -> None:
         replayed = len(self.curve)
+        if self.space.safe is not None and not replayed:
+            self.best = self.space.safe
+            after_update()
         for best in self._estimates():
             self.best = best
             if len(self.fitness) > replayed:
@@ -74,9 +90,13 @@ class Search:
 
     def snapshot(self) -> tuple[Run, Weights]:
         weights = self.space.weights(self.best)
+        curve = self.curve[:]
         if self.done < 1:
-            weights |= {"fitness": np.concatenate(self.fitness), "moves": np.array(self.moves)}
-        return self.run.model_copy(update={"steps": self.steps, "curve": self.curve[:]}), weights
+            weights |= {"fitness": np.concatenate([[], *self.fitness]), "moves": np.array(self.moves)}
+            weights |= self.space.state()
+        else:
+            curve = curve[:: -1 - len(curve) // CURVE_POINTS][::-1]
+        return self.run.model_copy(update={"steps": self.steps, "curve": curve}), weights
 
     def _estimates(self) -> Iterator[Floats]:
         """The best parameters so far, after each round."""
@@ -100,36 +120,20 @@ class Search:
             yield origin + step * np.mean(means[-1 - int(AVERAGED * len(means)) :], axis=0)
 
     def _evaluate(self, candidates: Floats, episodes: int, number: int) -> Floats:
-        """A round's fitness: from the checkpoint, or else by playing it."""
-        self.steps += len(candidates) * episodes * self.task.scenario.episode.periods
+        """A round's fitness: from the checkpoint, or else by playing it.
+
+        A round's candidates meet the same demand, and the next round's other demand.
+        """
+        done = self.done
+        self.steps += len(candidates) * episodes * self.space.periods(done)
         fitness, self._recorded_fitness = np.split(self._recorded_fitness, [len(candidates)])
         if not fitness.size:
-            results = self._play(candidates, episodes, number)
-            fitness = fitness_of(results, self.task.scenario.audit.least_share)
+            first = first_seed(Purpose.TRAINING, self.run.seed) + number * SEEDS_A_ROUND % 2**32
+            results = self.space.play(candidates, episodes, first, done)
+            fitness = results.fitness
             # The curve has the scan's best, and then each generation's median.
             shown = np.argsort(fitness)[len(fitness) // 2 if self.moves else -1]
-            means = {key: float(getattr(results, key)[shown].mean()) for key in ("payoff", "cost", "sigma")}
+            means = {key: float(getattr(results, key)[shown]) for key in ("payoff", "cost", "sigma")}
             self.curve.append(CurvePoint(steps=self.steps, **means))
         self.fitness.append(fitness)
         return fitness
-
-    def _play(self, candidates: Floats, episodes: int, number: int) -> CandidateResults:
-        """A round's candidates meet the same demand, and the next round's other demand."""
-        first = first_seed(Purpose.TRAINING, self.run.seed) + number * SEEDS_A_ROUND % 2**32
-        together = affordable_episodes(self.task, episodes, len(candidates))
-        batches = []
-        for start in range(0, len(candidates), together):
-            rows = candidates[start : start + together]
-            router = self.space.router(rows.repeat(episodes, axis=0), short_seed(first))
-            batches.append(evaluate_candidates(self.task, router, len(rows), episodes, first))
-        return CandidateResults(*map(np.concatenate, zip(*batches, strict=True)))
-
-
-def fitness_of(results: CandidateResults, least_share: float | None) -> Floats:
-    """The score, with fines counted more, and with a steep penalty on any share under the least allowed."""
-    fitness = penalised_payoff(results.payoff, results.fines).mean(axis=1)
-    if least_share:
-        units = results.allocation.mean(axis=1)
-        shares = units / np.maximum(units.mean(axis=1, keepdims=True), 1e-300)
-        fitness -= np.abs(fitness) * np.maximum(1.02 * least_share - shares.min(axis=1), 0.0)
-    return np.asarray(fitness)

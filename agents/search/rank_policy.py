@@ -11,13 +11,22 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from agents.runs import Run, Weights
+from agents.search.learner import Results, SearchSpace
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.score import Ranking, Round
+from alloc_env.score import (
+    CandidateResults,
+    Ranking,
+    Round,
+    affordable_episodes,
+    evaluate_candidates,
+    penalised_payoff,
+)
 from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
+from alloc_env.support.seeds import short_seed
 from alloc_env.task import EnvKind, Task
 
 KNOTS = 8  # ranks whose offsets are parameters; the others lie between them
@@ -164,8 +173,18 @@ def _interpolation(n_sellers: int) -> Floats:
     return weights
 
 
-class RankSpace:
-    """The `SearchSpace` of a run. A resumed one has the parameters of its checkpoint's `weights`."""
+def fitness_of(results: CandidateResults, least_share: float | None) -> Floats:
+    """The score, with fines counted more, and with a steep penalty on any share under the least allowed."""
+    fitness = penalised_payoff(results.payoff, results.fines).mean(axis=1)
+    if least_share:
+        units = results.allocation.mean(axis=1)
+        shares = units / np.maximum(units.mean(axis=1, keepdims=True), 1e-300)
+        fitness -= np.abs(fitness) * np.maximum(1.02 * least_share - shares.min(axis=1), 0.0)
+    return np.asarray(fitness)
+
+
+class RankSpace(SearchSpace):
+    """That of a run of policy search. A resumed one has the parameters of its checkpoint's `weights`."""
 
     def __init__(self, run: Run, weights: Weights) -> None:
         self.run = run
@@ -177,8 +196,21 @@ class RankSpace:
             self.names.remove("follow")
         self.step_sizes = np.array([PARAMETERS[name].step for name in self.names])
 
-    def router(self, rows: Floats, seed: int) -> RankPolicy:
-        return RankPolicy(self.task, dict(zip(self.names, rows.T, strict=True)), seed)
+    def periods(self, done: float) -> int:
+        return self.task.scenario.episode.periods
+
+    def play(self, candidates: Floats, episodes: int, first_seed: int, done: float) -> Results:
+        task = replace(self.task, env="period")  # the same counts as order by order, far sooner
+        together = affordable_episodes(task, episodes, len(candidates))
+        batches = []
+        for start in range(0, len(candidates), together):
+            rows = candidates[start : start + together]
+            values = dict(zip(self.names, rows.repeat(episodes, axis=0).T, strict=True))
+            router = RankPolicy(self.task, values, short_seed(first_seed))
+            batches.append(evaluate_candidates(task, router, len(rows), episodes, first_seed))
+        results = CandidateResults(*map(np.concatenate, zip(*batches, strict=True)))
+        means = (values.mean(axis=1) for values in (results.payoff, results.cost, results.sigma))
+        return Results(fitness_of(results, task.scenario.audit.least_share), *means)
 
     def weights(self, parameters: Floats) -> Weights:
         return {

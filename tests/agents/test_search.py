@@ -10,8 +10,7 @@ import agents
 import experiments
 from agents import TrainingSettings, runs, training
 from agents.runs import read_run
-from agents.search.learner import fitness_of
-from agents.search.rank_policy import KNOTS, RankPolicy
+from agents.search.rank_policy import KNOTS, RankPolicy, fitness_of
 from alloc_env import InputError, load_scenario, theory
 from alloc_env.scenarios import BUILT_IN
 from alloc_env.score import CandidateResults

@@ -1,4 +1,5 @@
 from .best_response import answer as answer
+from .evolution.network import EvolvedRouter as EvolvedRouter
 from .loading import load_pretrained as load_pretrained
 from .loading import load_router as load_router
 from .neural.router import LearnedRouter as LearnedRouter

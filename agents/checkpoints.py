@@ -7,10 +7,12 @@ from agents.settings import STEERING
 from alloc_env.rollout import quickest_task
 
 EPISODES = 32
-SCORED_AT = (0.5, 0.75)  # of a run's steps, besides its end
-# Search averages its last generations instead, and no one market tells which `general` router is best.
-CHOOSING = ("ppo", "dqn", "steering")
+EVOLUTION_EPISODES = 128  # it aims at real gaps within the audit's tolerance, which takes more to check
+# The fractions of its steps at which a run is scored, besides its end. Search averages its last generations
+# instead, and no one market tells which `general` router is best.
+SCORED_AT = {"ppo": (0.5, 0.75), "dqn": (0.5, 0.75), "steering": (0.5, 0.75), "evolution": (0.75,)}
 SHORT_RUN = 8  # episodes; in a run of fewer, scoring would take far longer than training
+TO_RESUME = ("optimiser.", "fitness", "moves")  # the names of what a router does not need
 BEST = "best."  # before the names of the best checkpoint's weights, in the folder of an unfinished run
 
 
@@ -24,7 +26,8 @@ class Checkpoints:
         self.weights = {key.removeprefix(BEST): weights[key] for key in weights if key.startswith(BEST)}
         self.planned_steps = run.planned_steps
         is_long = run.planned_episodes >= SHORT_RUN
-        self.scored_at = SCORED_AT if run.settings.algorithm in CHOOSING and is_long else ()
+        self.scored_at = SCORED_AT.get(run.settings.algorithm, ()) if is_long else ()
+        self.episodes = EVOLUTION_EPISODES if is_long and run.settings.algorithm == "evolution" else EPISODES
 
     def is_due(self, done: float) -> bool:
         """A learner that has a checkpoint before its first step, as steering has, is scored there too."""
@@ -34,13 +37,14 @@ class Checkpoints:
     def add(self, run: Run, weights: Weights) -> None:
         """A best response never raises a counted payoff, so one is fitted only where it could decide."""
         router = router_of(run, weights)
-        score = score_of(router, self.task, EPISODES, run.steps)
+        score = score_of(router, self.task, self.episodes, run.steps)
         has_rivals = bool(self.scores) or not run.complete
-        if run.answered and has_rivals and score.passes and self._would_lead(score):
+        is_even_split = not run.steps and run.settings.algorithm == "evolution"
+        if run.answered and has_rivals and not is_even_split and score.passes and self._would_lead(score):
             score = with_answer(score, router, self.task)
         if self._would_lead(score):
             self.normalisation = run.normalisation
-            self.weights = {key: weights[key] for key in weights if not key.startswith("optimiser.")}
+            self.weights = {key: weights[key] for key in weights if not key.startswith(TO_RESUME)}
         self.scores.append(score)
 
     def stored(self, run: Run, weights: Weights) -> tuple[Run, Weights]:
@@ -65,7 +69,7 @@ class Checkpoints:
         record = {
             "scores": self.scores,
             "score": best,
-            "paper_score": paper_score(self.task, EPISODES),
+            "paper_score": paper_score(self.task, self.episodes),
             "normalisation": self.normalisation,
             "best_normalisation": None,
             "kept_scan": best.steps == 0 if run.settings.algorithm == "steering" else None,
@@ -77,9 +81,12 @@ class Checkpoints:
 
 
 def best_of(scores: list[Score]) -> Score:
-    """Of those that pass the audit and the σ_LB check, the first that earns most. If none does, the last."""
+    """Of those that pass the audit and the σ_LB check, the first that earns most. If none does, the last.
+
+    A larger evaluation may prove a gap that is estimated beyond the tolerance here, so those come second.
+    """
     passing = [score for score in scores if score.passes]
-    return max(passing, key=lambda score: score.counted_payoff, default=scores[-1])
+    return max(passing, key=lambda score: (score.within_tolerance, score.counted_payoff), default=scores[-1])
 
 
 def without_best(weights: Weights) -> Weights:

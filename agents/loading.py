@@ -6,6 +6,7 @@ from typing import Literal, Unpack
 
 import numpy as np
 
+from agents.evolution.network import EvolvedRouter
 from agents.neural.router import LearnedRouter, SteeredRouter
 from agents.runs import Run, Weights, read_run
 from agents.search.rank_policy import SearchedRouter
@@ -18,21 +19,24 @@ from alloc_env.task import EnvKind, Task
 
 PRETRAINED = Path(__file__).with_name("pretrained")
 
-Shipped = Literal["ppo", "search", "general"]
+Shipped = Literal["ppo", "search", "evolution", "general"]
 SHIPPED: dict[str, Shipped] = {  # by their names in tables
     "pretrained": "ppo",
     "pretrained-search": "search",
+    "pretrained-evolution": "evolution",
     "pretrained-general": "general",
 }
-TrainedRouter = LearnedRouter | SearchedRouter | SteeredRouter
+TrainedRouter = EvolvedRouter | LearnedRouter | SearchedRouter | SteeredRouter
 
 
 def router_of(
     run: Run, weights: Weights, scenario: Scenario | None = None, env: EnvKind | None = None
 ) -> TrainedRouter:
-    """The router of a run, by its algorithm. Searched and steered ones can act in either `env`."""
+    """The router of a run, by its algorithm. All but PPO's and DQN's may act in another `env`."""
     if run.settings.algorithm == "search":
         return SearchedRouter(run, weights, scenario, env=env)
+    if run.settings.algorithm == "evolution":
+        return EvolvedRouter(run, weights, scenario, env=env)
     if run.settings.algorithm in STEERING:
         return SteeredRouter(run, weights, scenario, env=env)
     if env not in (None, run.env):
@@ -121,8 +125,11 @@ def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:
         endings = [task.kind]
     elif algorithm == "search":
         endings = [f"{kind}-search" for kind in (["signed"] if task.signed else ["period", "order"])]
+    elif algorithm == "evolution":
+        kinds = [task.kind, "period"] if task.per_order else [task.kind]
+        endings = [f"{kind}-evolution" for kind in kinds if task.scenario.has_learning_sellers]
     else:
-        raise InputError(f"routers ship for the algorithms 'ppo', 'search' and 'general', got {algorithm!r}")
+        raise InputError(f"routers ship for the algorithms {', '.join(SHIPPED.values())}; got {algorithm!r}")
     differences = {}
     for ending in endings:
         for folder in sorted(PRETRAINED.glob(f"*-{ending}")):
@@ -130,9 +137,10 @@ def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:
             if market_of(trained_on) == market_of(task.scenario):
                 differences[folder] = sum(value != getattr(task.scenario, key) for key, value in trained_on)
     if not differences:
-        option = " --algorithm search" * (algorithm == "search")
+        option = f" --algorithm {algorithm}" * (algorithm != "ppo")
+        sellers = " with adaptive sellers" * (algorithm == "evolution")
         raise InputError(
             f"no pretrained router fits {task.scenario.name!r}: they ship for the built-in scenarios' "
-            f"markets. Train one with `alloc-env train{option}`"
+            f"markets{sellers}. Train one with `alloc-env train{option}`"
         )
     return min(differences, key=differences.__getitem__)

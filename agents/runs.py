@@ -20,7 +20,7 @@ import tomlkit
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from agents.settings import STEERING, TrainingSettings, has_adaptive_sellers
+from agents.settings import SEARCHES, STEERING, TrainingSettings, has_adaptive_sellers
 from alloc_env.audit.verdicts import Verdict
 from alloc_env.scenarios import save_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
@@ -74,6 +74,7 @@ class Score(Settings):
     payoff: float  # a period, net of fines, with the weights of an evaluation
     answered_payoff: float | None = None  # against sellers' best response, if one was fitted
     verdict: Verdict = "inconclusive"  # of the episodes pooled
+    within_tolerance: bool = True  # the estimate of every gap, and not only the near end of its interval
     sigma: float | None = None
     sigma_lb: float | None = None
     bound_ok: bool | None = None
@@ -129,7 +130,7 @@ class Run(Settings):
     def _settings_are_filled_in(self) -> Self:
         if self.settings != self.settings.for_task(self.task):
             raise ValueError("some of the settings are missing")
-        if self.steps and self.normalisation is None and self.settings.algorithm != "search":
+        if self.steps and self.normalisation is None and self.settings.algorithm not in SEARCHES:
             raise ValueError("normalisation: this key is required")
         return self
 
@@ -151,7 +152,8 @@ class Run(Settings):
         scenario = self.scenario
         if self.settings.algorithm in STEERING:
             return self.planned_steps * scenario.behaviour.review_interval / scenario.episode.periods
-        steps_a_period = scenario.demand.mean if self.task.per_order else 1
+        searches = self.settings.algorithm in SEARCHES
+        steps_a_period = scenario.demand.mean if self.task.per_order and not searches else 1
         return self.planned_steps / steps_a_period / scenario.episode.periods
 
     @property

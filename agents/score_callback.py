@@ -89,7 +89,7 @@ class ScoreCallback(BaseCallback):
         self.scores.append(score)
         history = ScoreHistory(scenario=self.scenario, allocation=self.allocation, scores=self.scores)
         setattr(self.model, HISTORY, history.model_dump(mode="json", exclude_none=True))
-        figures = score.model_dump(exclude={"steps", "episodes"}, exclude_none=True)
+        figures = score.model_dump(exclude={"steps", "episodes", "within_tolerance"}, exclude_none=True)
         if self.paper_score:
             figures["paper_payoff"] = self.paper_score.payoff
         for name, value in figures.items():

@@ -4,6 +4,7 @@ import numpy as np
 
 from agents.best_response import BestResponse, answer
 from agents.runs import Score
+from alloc_env.audit.verdicts import is_within_tolerance
 from alloc_env.rollout import announcing, play_pass
 from alloc_env.router import Router
 from alloc_env.score import Weights, audit_and_bound
@@ -37,6 +38,7 @@ def score_of(router: Router, task: Task, episodes: int, steps: int) -> Score:
     if not (audited := audit_and_bound(task, counts, np.array(fined))):
         return score
     audit, bound = audited
+    score = score.replace(within_tolerance=is_within_tolerance(audit, task.scenario.audit))
     return score.replace(verdict=audit.verdict, sigma=bound.sigma, sigma_lb=bound.sigma_lb, bound_ok=bound.ok)
 
 

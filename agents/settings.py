@@ -17,10 +17,13 @@ Fraction = Annotated[Real, Field(ge=0, le=1)]
 
 SELLER_STEPS = 300_000_000  # what one core does in about six minutes
 SEARCH_EPISODES = 18_000  # of ten sellers, in a search of the default length
+EVOLUTION_STEPS = 6_000_000
 STEERING_STEPS = 200_000
 GENERAL_STEPS = 3_600_000
 STEERING = ("steering", "general")  # PPO on Steering-v0: for one market, and over many
+SEARCHES = ("search", "evolution")  # CMA-ES: over a rule's parameters, and over a network's weights
 OWN_DEFAULTS: dict[str, dict[str, Any]] = {  # in place of those below
+    "evolution": {"hidden": 6, "population": 32, "candidate_episodes": 1},
     "steering": {"num_envs": 128, "rollout_steps": 25, "batch_size": 640, "epochs": 6, "hidden": 32},
     "general": {"num_envs": 384, "rollout_steps": 20, "batch_size": 960, "epochs": 4, "hidden": 64},
 }
@@ -33,14 +36,15 @@ class TrainingSettings(Settings):
     """The defaults are meant for any scenario. Those left as None are chosen from the task."""
 
     # PPO becomes MaskablePPO where orders meet capacities.
-    algorithm: Literal["ppo", "dqn", "search", "steering", "general"] = "ppo"
+    algorithm: Literal["ppo", "dqn", "search", "evolution", "steering", "general"] = "ppo"
     policy: Literal["shared", "mlp"] = "shared"  # one network for every seller, or SB3's MlpPolicy
     shaping: bool = True
     theory: bool | None = None  # whether it tells shaping and features which σ is best
     modes: bool | None = None  # whether the shared network sees each seller's mode
     ranks: bool | None = None  # whether it sees a rank, drawn for each period
     answered: bool | None = None  # whether what steering keeps must hold against sellers who answer it
-    steps: Count | None = None  # search counts periods, and steering review intervals
+    all_inputs: bool | None = None  # whether evolution's network reads more than its market needs
+    steps: Count | None = None  # search and evolution count periods, and steering review intervals
     num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
     rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128  # of each copy, between updates
     batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
@@ -71,8 +75,12 @@ class TrainingSettings(Settings):
         """These settings with every None that the algorithm uses filled in."""
         if self.answered and self.algorithm != "steering":
             raise InputError(f"`answered` is a setting of steering, and the algorithm is {self.algorithm}")
+        if self.all_inputs and self.algorithm != "evolution":
+            raise InputError(f"`all_inputs` is a setting of evolution, and the algorithm is {self.algorithm}")
         if self.algorithm == "search":
             defaults: dict[str, Any] = {"steps": search_steps(task)}
+        elif self.algorithm == "evolution":
+            defaults = {"steps": evolution_steps(task)}
         elif self.algorithm in STEERING:
             defaults = self._steering_defaults(task)
         else:
@@ -130,6 +138,14 @@ def search_steps(task: Task) -> int:
     )
 
 
+def evolution_steps(task: Task) -> int:
+    """In periods. More sellers, or more orders to deal one by one, get fewer, as they take longer."""
+    scenario = task.scenario
+    orders = scenario.demand.mean if task.per_order else 10 * scenario.n_sellers
+    work = (200 + orders) * (20 + scenario.n_sellers)
+    return max(round(EVOLUTION_STEPS * min(20_000 / work, 1)), EVOLUTION_STEPS // 100)
+
+
 def steering_steps(task: Task) -> int:
     """In review intervals. More sellers, adaptive ones or longer intervals get fewer, as they take longer."""
     scenario = task.scenario
@@ -164,7 +180,7 @@ def _bytes_needed(task: Task, settings: TrainingSettings) -> dict[str, int]:
     """By what takes them."""
     n_sellers = task.scenario.n_sellers
     market = bytes_per_copy(shapes_of(task, constants_of(task), record=False))
-    if settings.algorithm == "search":
+    if settings.algorithm in SEARCHES:
         copies = settings.population * settings.candidate_episodes
         return {f"population × candidate_episodes = {copies:,}": copies * market}
     shared = settings.policy == "shared"

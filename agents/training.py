@@ -11,11 +11,13 @@ from typing import Any, Protocol, Unpack
 
 from agents import runs
 from agents.checkpoints import Checkpoints, without_best
+from agents.evolution.space import NetworkSpace
 from agents.loading import TrainedRouter, router_of
+from agents.neural.router import LearnedRouter, SteeredRouter
 from agents.runs import Run, Weights
 from agents.search.learner import Search
-from agents.search.rank_policy import RankSpace, SearchedRouter
-from agents.settings import STEERING, Hooks, TrainingSettings, check_memory
+from agents.search.rank_policy import RankSpace
+from agents.settings import SEARCHES, STEERING, Hooks, TrainingSettings, check_memory
 from alloc_env import theory
 from alloc_env.rollout import globals_kept
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -98,7 +100,7 @@ def train(
                 )
     progress("training", 1.0)
     router = router_of(run, weights)
-    if not isinstance(router, SearchedRouter):
+    if isinstance(router, LearnedRouter | SteeredRouter):
         from agents.neural.learner import load_policy
 
         load_policy(learner.model, run, weights)
@@ -141,17 +143,18 @@ def _learner_for(
         raise InputError(
             'the algorithm "general", and no other, takes `markets`, such as experiments.random_task'
         )
-    if run.settings.algorithm != "search":
+    if run.settings.algorithm not in SEARCHES:
         from agents.neural.learner import Learner, check_hooks, training_env
 
         check_hooks(run, hooks)
         return lambda start, weights: Learner(training_env(start, markets), start, weights, hooks)
     if given := [name for name, unused in Hooks._field_defaults.items() if getattr(hooks, name) != unused]:
         raise InputError(
-            f"search does not use Stable-Baselines3, so it takes no {' or '.join(given)}: follow it "
-            "with `progress`, and read its curve in the run"
+            f"{run.settings.algorithm} does not use Stable-Baselines3, so it takes no {' or '.join(given)}: "
+            "follow it with `progress`, and read its curve in the run"
         )
-    return lambda start, weights: Search(RankSpace(start, weights), start, weights)
+    space = RankSpace if run.settings.algorithm == "search" else NetworkSpace
+    return lambda start, weights: Search(space(start, weights), start, weights)
 
 
 def _learn(

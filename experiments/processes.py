@@ -25,7 +25,7 @@ from alloc_env.support.sources import PACKAGES, SOURCE
 T = TypeVar("T")
 
 ATTEMPTS = 3  # at a call whose worker dies
-THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 # loky would take the import of torch for a leak, warn of it, and start the worker again.
 WORKER_DEFAULTS = dict.fromkeys(THREAD_LIMITS, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
 SENDABLE = {*PACKAGES, *sys.stdlib_module_names, "numpy", "gymnasium", "pydantic", "pydantic_core"}

@@ -107,6 +107,13 @@ def audit_episodes(
     return report
 
 
+def is_within_tolerance(report: AuditReport, settings: Audit) -> bool:
+    """Whether no estimate of a gap is beyond what the built-in audit allows."""
+    allowed = [*allowed_gaps(settings), *[(-report.tolerance, report.tolerance)] * settings.stricter_tests]
+    gaps = zip(report.gaps.values(), allowed, strict=True)
+    return bool(settings.rule) or all(low <= min(gap[0]) <= max(gap[0]) <= high for gap, (low, high) in gaps)
+
+
 def is_fined(scenario: Scenario, counts: Floats) -> bool:
     """The audit inside an episode, where the core does not hold it."""
     if scenario.audit.rule:

@@ -18,8 +18,10 @@ from typing import Any, Literal
 import gymnasium as gym
 import numpy as np
 
+from agents.evolution.space import NetworkSpace
 from agents.loading import load_pretrained
 from agents.neural.learner import Learner, training_env
+from agents.search.learner import Search
 from agents.settings import TrainingSettings
 from agents.training import new_run
 from alloc_env.rollout import globals_kept
@@ -39,6 +41,7 @@ COPIES = 1024
 STEPS = 16_000  # a little over an episode, so that every round has its audits and a reset
 ACTIONS = 1000  # drawn beforehand and used in turn, so that drawing them is not timed
 SCORED_EPISODES = 128
+EVOLUTION_PERIODS = 300_000
 BUSY = "import time\nwhile time.process_time() < 300: pass"  # it ends even if the benchmark is killed
 
 
@@ -74,7 +77,7 @@ def seconds(job: Job, clock: Clock = process_time) -> float:
 
 
 def benchmark_speed(rounds: int = 5, progress: Progress = silent) -> list[Measure]:
-    parts = (_single, _vector, _sellers, _scoring, _training, _scaling, _start_up)
+    parts = (_single, _vector, _sellers, _scoring, _training, _evolution, _scaling, _start_up)
     measures: list[Measure] = []
     for done, part in enumerate(parts):
         progress("speed", done / len(parts))
@@ -195,6 +198,20 @@ def _training(rounds: int) -> Iterator[Measure]:
     detail = f"the agent's features and shaping take {100 * shaping / total:.1f} % more"
     share = 100 * (inside["whole"] - shaping) / total
     yield Measure("The environment's part of PPO's training time", share, "%", "at most", 10.0, detail)
+
+
+def _evolution(rounds: int) -> Iterator[Measure]:
+    """A short run's whole loop, with CMA-ES and the penalty, by the clock. It needs two idle cores."""
+    task = Task(load_scenario("high-volume", sellers="adaptive"))
+    run = new_run(task, TrainingSettings(algorithm="evolution", steps=EVOLUTION_PERIODS), 0)
+
+    def train(threads: int) -> None:
+        Search(NetworkSpace(run, {}, threads), run, {}).learn(lambda: None)
+
+    one, two = median_seconds([partial(train, 1), partial(train, 2)], rounds, time.perf_counter)
+    detail = f"{EVOLUTION_PERIODS / two:,.0f} against {EVOLUTION_PERIODS / one:,.0f} periods a second"
+    name = "Evolution on high-volume by order: two cores, against one"
+    yield Measure(name, one / two, "×", "at least", 1.6, detail)
 
 
 def _episode(env_id: str, scenario: Scenario, copies: int) -> None:

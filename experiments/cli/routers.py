@@ -70,12 +70,12 @@ class RouterOptions:
 
 
 def _shipped(task: "Task") -> "dict[str, Router]":
-    """PPO's router and the searched one, or the one of them that ships for this market."""
+    """Those of PPO, search and evolution that ship for this market."""
     from agents.loading import SHIPPED, load_pretrained
     from alloc_env.support.errors import InputError
 
     routers: dict[str, Router] = {}
-    for name in ("pretrained", "pretrained-search"):
+    for name in ("pretrained", "pretrained-search", "pretrained-evolution"):
         algorithm = SHIPPED[name]
         try:
             routers[name] = load_pretrained(

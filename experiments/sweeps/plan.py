@@ -23,7 +23,7 @@ from experiments.scoring.tuning.tuner import BASELINES, SUITS
 from experiments.sweeps.cells import Cell
 
 FORMAT_VERSION = 1
-ALGORITHMS = ("ppo", "dqn", "search", "steering")
+ALGORITHMS = ("ppo", "dqn", "search", "evolution", "steering")
 BUILT_IN_ROUTERS = (*BASELINES, *SHIPPED)
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]

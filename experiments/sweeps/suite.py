@@ -95,7 +95,7 @@ def suite(
     entries += [{"name": name, "agent": agent} for name, agent in named.items()]
     built_in = chosen_baselines(baselines)
     if pretrained:
-        built_in += ["pretrained-search", "pretrained-general"]
+        built_in += ["pretrained-search", "pretrained-evolution", "pretrained-general"]
     if not (entries or built_in):
         built_in = list(BASELINES)
     settings = {

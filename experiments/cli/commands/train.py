@@ -27,7 +27,7 @@ def train(
     allocation: AllocationOption = "orders",
     seed: Annotated[int, typer.Option(help="The training seed.")] = 0,
     algorithm: Annotated[
-        Literal["ppo", "dqn", "search", "steering", "general"] | None,
+        Literal["ppo", "dqn", "search", "evolution", "steering", "general"] | None,
         typer.Option(
             help="By default ppo, masked where there are capacities. Search and steering need no theory. "
             "General steers on random markets, whatever the scenario."

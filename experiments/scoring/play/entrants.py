@@ -66,7 +66,7 @@ class Agent(Settings):
             model: Router = load_model(self.path, self.vec_normalize)
             return model
         run = read_run(self.path)[0]
-        either_env = run.settings.algorithm in ("search", "steering", "general")
+        either_env = run.settings.algorithm not in ("ppo", "dqn")
         env = task.env if either_env and run.allocation == task.allocation else None
         router = load_router(self.path, task.scenario, transfer=self.transfer, env=env)
         with naming(str(self.path)):

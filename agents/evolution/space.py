@@ -1,0 +1,166 @@
+"""The networks that evolution searches, and their fitness."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numba
+import numpy as np
+
+from agents.evolution.episodes import play, predictable_orders, settled_payoff
+from agents.evolution.inputs import Input, needed_inputs
+from agents.evolution.network import Draws, Layers
+from agents.evolution.penalty import GapPenalty
+from agents.runs import Run, Weights
+from agents.search.learner import Results, SearchSpace
+from alloc_env.observation import Observation
+from alloc_env.score import Round
+from alloc_env.simulation.batch import Simulation
+from alloc_env.support.arrays import Floats
+from alloc_env.support.seeds import short_seed
+
+EMBEDDING = 3  # numbers that tell each seller from the others
+MOST_EMBEDDED = 50  # sellers; with more there would be too many weights to search, and all are treated alike
+HIDDEN_STEP = 0.6  # CMA-ES's first steps in the weights of hidden units
+DIRECT_STEP = 0.15  # and in those straight to the output
+EMBEDDING_STEP = 0.3
+UNIT_STEP = 0.09
+SCAN = 2  # generations' worth of random networks
+SCAN_UNITS = 0.9  # how far their log_unit ranges, either way
+
+# Each pair goes from a run's start to its end.
+MEMORIES = (2, 6)  # in an episode: many generations matter most at first, and little noise at last
+TEMPERATURES = (0.03, 0.02)  # of sellers' choice of mode, as are the next
+TAILS = (0.6, 0.1)
+
+# The even split is a local maximum. So at first the log of orders' deviation earns a bonus, as entropy would.
+EXPLORATION = 0.15  # of the FBP income
+EXPLORING = 0.5  # the fraction of a run over which the bonus falls to 0
+
+LEAST_MEMORY = 100  # periods
+PREDICTABILITY = 6.0  # units of stock that a best response is taken to save for each of `predictable_orders`
+THREAD_COPIES = 8  # at least
+
+
+class NetworkSpace(SearchSpace):
+    """That of a run of evolution. A resumed one has the penalty of its checkpoint's `weights`."""
+
+    def __init__(self, run: Run, weights: Weights, threads: int = numba.config.NUMBA_NUM_THREADS) -> None:
+        scenario = run.scenario
+        self.run = run
+        self.threads = 1 if scenario.user_code else threads  # a user's code need not be thread-safe
+        self.penalty = GapPenalty(scenario, weights)
+        self.layout = _first_steps(run)
+        steps = np.concatenate([each.ravel() for each in self.layout.values()])
+        self.searched = steps > 0
+        self.step_sizes = steps[self.searched]
+        self.safe = np.zeros(len(self.step_sizes))
+        self.safe[1 + run.settings.hidden] = 1e-6  # the even split: ranks only break ties
+        # The penalty stands in for the built-in audit's fines.
+        audited = scenario.replace(audit={"enabled": scenario.audit.enabled and bool(scenario.audit.rule)})
+        task = replace(run.task, scenario=audited)
+        self.task = task.unbounded() if task.per_order else task
+        self.simulations: dict[tuple[int, int], Simulation] = {}
+
+    def scan(self) -> list[Round]:
+        rng = np.random.default_rng(short_seed(self.run.seed))
+        networks = self.step_sizes * rng.normal(
+            size=(SCAN * self.run.settings.population, len(self.step_sizes))
+        )
+        networks[:, 0] = rng.uniform(-SCAN_UNITS, SCAN_UNITS, len(networks))
+        return [Round(self.run.settings.candidate_episodes, lambda _: networks)]
+
+    def periods(self, done: float) -> int:
+        scenario = self.task.scenario
+        if not self.run.settings.shaping:
+            return scenario.episode.periods
+        wanted = _along(MEMORIES, done) * max(scenario.behaviour.memory, LEAST_MEMORY)
+        return min(int(wanted), scenario.episode.periods)
+
+    def weights(self, parameters: Floats) -> Weights:
+        return {name: values[0] for name, values in self._unpacked(parameters[None]).items()}
+
+    def state(self) -> Weights:
+        return self.penalty.state()
+
+    def play(self, candidates: Floats, episodes: int, first_seed: int, done: float) -> Results:
+        """Their centre plays too, for the penalty. No result depends on how the threads share the work."""
+        rows = np.vstack([candidates, candidates.mean(axis=0)])
+        parts = np.array_split(
+            rows, np.clip(len(rows) * episodes // THREAD_COPIES, 1, min(self.threads, len(rows)))
+        )
+        with ThreadPoolExecutor(len(parts)) as pool:
+            play_part = partial(self._play_part, episodes=episodes, first_seed=first_seed, done=done)
+            played = pool.map(play_part, range(len(parts)), parts)
+            fitness, payoff, cost, sigma, gaps = map(np.concatenate, zip(*played, strict=True))
+        self.penalty.adapt(gaps[-1])
+        return Results((fitness - self.penalty(gaps))[:-1], payoff[:-1], cost[:-1], sigma[:-1])
+
+    def _play_part(
+        self, thread: int, rows: Floats, episodes: int, first_seed: int, done: float
+    ) -> list[Floats]:
+        """Each row's fitness before the penalty, its payoff, cost and σ, and its gaps."""
+        scenario = self.task.scenario
+        shaping = self.run.settings.shaping
+        copies = len(rows) * episodes
+        if (thread, copies) not in self.simulations:
+            self.simulations[thread, copies] = Simulation(self.task, copies)
+        simulation = self.simulations[thread, copies]
+        simulation.seed([*range(first_seed, first_seed + episodes)] * len(rows))
+        periods = self.periods(done)
+        scored = range(int(periods * (0.3 if shaping else 0.5)), periods)
+        draws = Draws(np.uint64(short_seed(first_seed)), episodes)
+        totals = play(simulation, Layers.of(self._unpacked(rows)), draws, self.run.task.per_order, scored)
+        world = simulation.world
+        tables = [table[:closed] for table, closed in zip(world.ledger, world.markets["period"], strict=True)]
+        fitness = totals.markets["payoff"]
+        if shaping and scenario.has_learning_sellers:
+            # With a lead time, sellers' own forecasts already use much of what can be predicted.
+            covered = 1 + max(seller.lead_time_fbp for seller in scenario.sellers)
+            saved_stock = PREDICTABILITY / covered * scenario.n_sellers * predictable_orders(tables)
+            fitness = settled_payoff(simulation, totals, _along(TEMPERATURES, done), _along(TAILS, done))
+            fitness -= scenario.platform.storage_payoff * saved_stock
+        deviations = np.array([table.std(axis=0).mean() for table in tables])
+        bonus = EXPLORATION * max(1 - done / EXPLORING, 0.0) * self.penalty.unit
+        fitness = fitness + bonus * np.log(np.maximum(deviations, scenario.sigma_lb))
+        sigma = Observation(world.observations).sigma.mean(axis=1)
+        gaps = np.array([self.penalty.gaps(table) for table in tables])
+        values = (fitness, totals.markets["payoff"], totals.markets["cost"], sigma, gaps)
+        return [each.reshape(len(rows), episodes, *each.shape[1:]).mean(axis=1) for each in values]
+
+    def _unpacked(self, rows: Floats) -> Weights:
+        """By name, with a first axis for the rows. Weights that are not searched are 0."""
+        flat = np.zeros((len(rows), len(self.searched)))
+        flat[:, self.searched] = rows
+        weights = {}
+        for name, steps in self.layout.items():
+            weights[name] = flat[:, : steps.size].reshape(len(rows), *steps.shape).copy()
+            flat = flat[:, steps.size :]
+        # The unit starts between the least σ and the largest that whole orders allow.
+        scenario = self.run.scenario
+        least = scenario.demand.sigma / scenario.demand.mean
+        weights["log_unit"] += np.log(least * np.sqrt(scenario.n_sellers - 1)) / 2
+        return weights
+
+
+def _first_steps(run: Run) -> Weights:
+    """CMA-ES's first step in each weight, or 0 where it is not searched. `Layers` says what they are."""
+    scenario = run.scenario
+    hidden = np.full(run.settings.hidden, HIDDEN_STEP)
+    columns = np.append(hidden, DIRECT_STEP)
+    read = np.isin(list(Input), list(Input) if run.settings.all_inputs else needed_inputs(scenario))
+    embedded = scenario.n_sellers <= MOST_EMBEDDED and not scenario.audit.distribution
+    return {
+        "log_unit": np.array([UNIT_STEP]),
+        "inputs": np.outer(read, columns),
+        "biases": np.append(hidden, 0.0),
+        "counts": hidden,
+        "outputs": hidden,
+        "embeddings": np.full((scenario.n_sellers, EMBEDDING), EMBEDDING_STEP * embedded),
+        "embedded": np.tile(columns * embedded, (EMBEDDING, 1)),
+    }
+
+
+def _along(ends: tuple[float, float], done: float) -> float:
+    """From the first to the second, by a constant factor."""
+    return float(ends[0] * (ends[1] / ends[0]) ** done)

@@ -119,11 +119,11 @@ class Offsets(Transform):
     def chosen(cls, inner: WrappedEnvInfo, theory: bool | None) -> "Offsets":
         """With a unit that is enough for any way of delivering σ_ref. A lottery needs the most."""
         task = inner.task
-        scales, by_theory = units_of(task, theory)
+        units = units_of(task, theory)
         offsets = cls(
-            inner, min(task.max_offset, scales.sigma * max(2.0, math.sqrt(task.scenario.n_sellers)))
+            inner, min(task.max_offset, units.scales.sigma * max(2.0, math.sqrt(task.scenario.n_sellers)))
         )
-        offsets.record = {"offsets": by_theory}
+        offsets.record = {"offsets": units.by_theory}
         return offsets
 
     def actions(self, actions: Any) -> Any:

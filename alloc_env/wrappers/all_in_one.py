@@ -18,7 +18,7 @@ class AllInOne(Transform):
 
     def __init__(self, inner: WrappedEnvInfo, theory: bool | None, modes: bool | None) -> None:
         super().__init__(inner)
-        self.shaping = Shaping(inner, theory)
+        self.shaping = Shaping.chosen(inner, theory)
         self.penalty = LagrangePenalty(inner, theory, shaped=True)
         self.features = Features.chosen(inner, theory, modes)
         self.shuffle = Shuffle(inner)
@@ -30,6 +30,7 @@ class AllInOne(Transform):
         )
 
     def seed(self, seeds: Sequence[int | None]) -> None:
+        self.shaping.seed(seeds)
         self.penalty.seed(seeds)
         self.shuffle.seed(seeds)
 

@@ -54,8 +54,8 @@ class Features(Transform):
 
     @classmethod
     def chosen(cls, inner: WrappedEnvInfo, theory: bool | None, modes: bool | None) -> "Features":
-        scales, by_theory = units_of(inner.task, theory)
-        return cls(inner, scales, shows_modes(inner.task.scenario, modes), by_theory)
+        units = units_of(inner.task, theory)
+        return cls(inner, units.scales, shows_modes(inner.task.scenario, modes), units.by_theory)
 
     def observations(self, observations: Observations) -> Observations:
         places = np.tile(np.arange(self.n_sellers), (len(observations), 1))

@@ -55,12 +55,6 @@ class Ahead(NamedTuple):
     sellers: Observations  # [10, N, copies]
     market: Observations  # [10, copies]
 
-    def at_mean_sigma(self) -> "Ahead":
-        """With every seller at the mean of their σ."""
-        sellers = self.sellers.copy()
-        sellers[PLAIN_GAP] = sellers[PLAIN_GAP].mean(axis=0)
-        return Ahead(sellers, self.market)
-
 
 def look_ahead(observations: Observations, n_sellers: int, scales: Scales) -> Ahead:
     copies = len(observations)

@@ -198,7 +198,7 @@ def _our_wrappers(
     """The record of this package's wrappers. A model that has no spaces and no `wrap` has all of them."""
     record = record_of(model) or _by_bounds(getattr(model, "observation_space", None), task)
     if record is None:
-        return {} if wrapped else _for_learning(units_of(task, theory)[1], shows_modes(task.scenario, modes))
+        return {} if wrapped else _for_learning(units_of(task, theory).by_theory, shows_modes(task.scenario, modes))
     options = record.get("features", (theory, modes))
     if any(given not in (None, used) for given, used in zip((theory, modes), options, strict=True)):
         raise InputError("the model was trained with theory={} and modes={}".format(*options))

@@ -1,7 +1,6 @@
-"""The reward for learning: potential-based shaping, and a Lagrange multiplier on the neutrality cost."""
+"""The reward for learning: shaping, and a Lagrange multiplier on the neutrality cost."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,9 +10,9 @@ from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.observe import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
-from alloc_env.wrappers.goal import LEAST_PRICE, ShapingPotential, goal_of
+from alloc_env.wrappers.goal import ShapingPotential, units_of
+from alloc_env.wrappers.influence import Influence
 from alloc_env.wrappers.lookahead import (
-    MODE,
     PER_LEAD,
     PLAIN_GAP,
     PLAIN_LEAD,
@@ -28,7 +27,10 @@ from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 VALUE, ADOPTION, PERIOD, ROUTED = range(4)  # what is kept of a copy's last observation
 STEPS, PERIODS, COSTS, FINES = range(4)  # sums over a window
 
-MOST_PRICE = 3.0  # in gains lost by a cost at its limit
+LEAST_PRICE = 0.03  # in gains lost by a cost at its limit. With much less, some runs keep favourites.
+# Without the theory. A router that takes leads back hard is predictable, and loses to the best response.
+LEAST_RESPONSE_PRICE = 0.01
+MOST_PRICE = 3.0
 # Order by order, the floor grows with a period's orders between these two. Each order then moves a lead so
 # little that at the usual floor a policy learns no pull on it, and now and then a seller runs away.
 FEW_ORDERS = 15.0
@@ -42,16 +44,15 @@ WINDOW_PERIODS = 8
 
 
 class Shaping(Transform):
-    """An action moves a seller's σ for a whole memory, far past any discount that one can learn with.
+    """Replaces the payoff, which answers an action only over sellers' memory, by a reward that does at once.
 
-    So the reward is the payoff plus Φ(s′) − Φ(s), where Φ is one memory of the goal's curves at the sellers'
-    present beliefs, all in gains. Losing a seller costs a memory of gains. Fines are left out. Whatever
-    wrappers within have added to the real reward is added too, in gains.
+    It is in gains. Losing a seller costs a memory of them, and fines are left out. Whatever wrappers within
+    have added to the real reward is kept.
     """
 
     def __init__(self, inner: WrappedEnvInfo, theory: bool | None) -> None:
         super().__init__(inner)
-        self.goal = goal = goal_of(self.task, theory)
+        self.units = units_of(self.task, theory)
         self.record = {}
         inner.need_plain_observations("ShapeReward")
         if inner.transforms:
@@ -60,47 +61,98 @@ class Shaping(Transform):
             raise InputError(
                 f"{name} would take the payoff out of the shaped reward: put it outside ShapeReward"
             )
-        if goal.warning:
-            warnings.warn(goal.warning, stacklevel=2)
+
+    @staticmethod
+    def chosen(inner: WrappedEnvInfo, theory: bool | None) -> "Shaping":
+        kind = PotentialShaping if units_of(inner.task, theory).by_theory else ResponseShaping
+        return kind(inner, theory)
+
+    def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
+        raise NotImplementedError
+
+    def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
+        _, reward, terminated, info, stepped = transition
+        reward = np.array(reward, float)
+        happened = self.shaped(transition, ahead), info["payoff"], info["fine"], terminated, stepped
+        _replace(*happened, self.units.gain, self.units.scales.memory, reward)
+        return reward
+
+    def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
+        """What stands in for each copy's payoff, in the payoff's units."""
+        raise NotImplementedError
+
+
+@kernel()
+def _replace(
+    shaped: Floats,
+    payoffs: Floats,
+    fines: Floats,
+    terminated: Bools,
+    stepped: Bools,
+    gain: float,
+    memory: float,
+    reward: Floats,
+) -> None:
+    for copy in range(len(reward)):
+        if stepped[copy]:
+            added = reward[copy] - (payoffs[copy] - fines[copy])
+            reward[copy] = (shaped[copy] + added) / gain - memory * terminated[copy]
+
+
+class ResponseShaping(Shaping):
+    """What a step adds to the payoff under sellers' best response. Seeding every copy starts it afresh."""
+
+    def __init__(self, inner: WrappedEnvInfo, theory: bool | None) -> None:
+        super().__init__(inner, theory)
+        self.influence = Influence(self.task, inner.copies)
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        if None not in seeds:
+            self.influence.forget()
+
+    def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
+        self.influence.start(observations, chosen)
+
+    def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
+        return self.influence.step(transition.observations, transition.stepped)
+
+
+class PotentialShaping(Shaping):
+    """The payoff plus Φ(s′) − Φ(s), where Φ is the theory's payoff at sellers' present σ, times `memory`."""
+
+    def __init__(self, inner: WrappedEnvInfo, theory: bool | None) -> None:
+        super().__init__(inner, theory)
+        scales, gain, _, potential = self.units
+        assert potential
         platform = self.task.scenario.platform
         self._terms = (
-            *(goal.scales.mean, goal.scales.memory, goal.payoff, goal.gain),
+            *(scales.mean, scales.memory * gain, potential.payoff),
             *(float(platform.commission), float(platform.fulfillment_payoff)),
         )
         self._before = np.zeros((inner.copies, 4))
-        self._lines = _lines(goal)
+        self._lines = _lines(potential, scales.sigma)
         self._scratch = np.empty(inner.copies, np.int32), np.empty((2, inner.copies), F)
 
     def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
         zeros = np.zeros(len(chosen))
-        self.step(Transition(observations, zeros, chosen, {"payoff": zeros, "fine": zeros}, chosen), ahead)
+        self.shaped(Transition(observations, zeros, chosen, {"payoff": zeros}, chosen), ahead)
 
-    def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
-        observations, reward, terminated, info, stepped = transition
-        values = self.values(ahead or look_ahead(observations, self.n_sellers, self.goal.scales))
-        happened = observations, values, info["payoff"], info["fine"], terminated, stepped
-        reward = np.array(reward, float)
-        _shape(*happened, self.n_sellers, self.task.per_order, *self._terms, self._before, reward)
-        return reward
-
-    def values(self, ahead: Ahead) -> Floats:
-        """For each copy, the payoff a period in gains, at the sellers' present modes, means and σ."""
-        goal = self.goal
-        values = np.zeros(ahead.market.shape[1])
-        _add_values(*(ahead.at_mean_sigma() if goal.pooled else ahead), *self._lines, *self._scratch, values)
-        if goal.lead_cost:
-            leads = ahead.sellers[PLAIN_LEAD].astype(float) * (goal.scales.sigma / goal.aim)
-            values -= goal.lead_cost / goal.scales.memory * np.hypot(1.0, leads).mean(axis=0)
-        return values
+    def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
+        observations, _, _, info, stepped = transition
+        ahead = ahead or look_ahead(observations, self.n_sellers, self.units.scales)
+        values, shaped = np.zeros((2, len(stepped)))
+        _add_values(*ahead, *self._lines, *self._scratch, values)
+        happened = observations, values, info["payoff"], stepped
+        _shape(*happened, self.n_sellers, self.task.per_order, *self._terms, self._before, shaped)
+        return shaped
 
 
-def _lines(goal: ShapingPotential) -> tuple[Floats, float]:
-    """[N or 1, mode · stretches, 2] the curves as a level at σ = 0 and a slope, and stretches per σ_ref."""
-    curves = goal.curves
-    per_unit = goal.scales.sigma / goal.spacing
-    slopes = np.diff(curves)
-    levels = curves[..., :-1] - slopes * np.arange(slopes.shape[2])
-    return np.stack([levels, slopes * per_unit], axis=-1).reshape(len(curves), -1, 2), per_unit
+def _lines(potential: ShapingPotential, sigma: float) -> tuple[Floats, float]:
+    """[N or 1, stretches, 2] the curves as a level at σ = 0 and a slope, and stretches per σ_ref."""
+    per_unit = sigma / potential.spacing
+    slopes = np.diff(potential.curves)
+    levels = potential.curves[:, :-1] - slopes * np.arange(slopes.shape[1])
+    return np.stack([levels, slopes * per_unit], axis=-1), per_unit
 
 
 @kernel()
@@ -114,21 +166,19 @@ def _add_values(
     values: Floats,
 ) -> None:
     """A seller whose mean is s times the fair one earns s·curve(σ/s)."""
-    count = lines.shape[1] // 2
+    count = lines.shape[1]
     shares = scratch[0]
     sigmas = scratch[1]
     for n in range(sellers.shape[1]):
         lead = sellers[PLAIN_LEAD, n]
         gap = sellers[PLAIN_GAP, n]
-        mode = sellers[MODE, n]
         own = lines[n % len(lines)]
         for copy in range(len(values)):
             shares[copy] = max(F(1) + lead[copy] * market[PER_LEAD, copy], F(0.01))
             sigmas[copy] = abs(market[PLAIN_POOLED, copy] + gap[copy])
         for copy in range(len(values)):
             at = sigmas[copy] * F(per_unit) / shares[copy]
-            at = at if at < F(count - 1) else F(count - 1)
-            stretches[copy] = np.int32(at + (F(count) if mode[copy] > 0 else F(0)))
+            stretches[copy] = np.int32(at if at < F(count - 1) else F(count - 1))
         for copy in range(len(values)):
             stretch = np.uint32(stretches[copy])
             values[copy] += shares[copy] * own[stretch, 0] + sigmas[copy] * own[stretch, 1]
@@ -139,33 +189,29 @@ def _shape(
     observations: Observations,
     values: Floats,
     payoffs: Floats,
-    fines: Floats,
-    terminated: Bools,
     stepped: Bools,
     n_sellers: int,
     per_order: bool,
     mean: float,
-    memory: float,
+    per_value: float,
     usual_payoff: float,
-    gain: float,
     commission: float,
     fulfillment_payoff: float,
     before: Floats,
-    reward: Floats,
+    shaped: Floats,
 ) -> None:
     for copy in range(len(observations)):
         if not stepped[copy]:
             continue
         market = observations[copy, n_sellers * ROW :]
         last = before[copy]
-        added = reward[copy] - (payoffs[copy] - fines[copy])
-        reward[copy] = memory * (values[copy] - last[VALUE] - terminated[copy]) + added / gain
+        shaped[copy] = per_value * (values[copy] - last[VALUE])
         if market[MarketField.ROUTED.value] == 0:  # a period has closed, and perhaps some without orders
             # Leave out what no router can change: the payoff that follows demand, and the usual level.
             closed = market[MarketField.PERIOD.value] - last[PERIOD]
             demand = last[ROUTED] + 1 if per_order else market[MarketField.LAST_DEMAND.value]
             surprise = (commission + fulfillment_payoff * last[ADOPTION]) * (demand - closed * mean)
-            reward[copy] += (payoffs[copy] - surprise - closed * usual_payoff) / gain
+            shaped[copy] += payoffs[copy] - surprise - closed * usual_payoff
             adopters = 0.0
             for n in range(n_sellers):
                 adopters += observations[copy, n * ROW + SellerField.FBP.value]
@@ -187,14 +233,18 @@ class LagrangePenalty(Transform):
     ) -> None:
         super().__init__(inner)
         inner.need_plain_observations("PriceNeutrality")
-        self.goal = goal = goal_of(self.task, theory)
+        self.units = units = units_of(self.task, theory)
         self.record = {}
         shaped = shaped or any(isinstance(transform, Shaping) for transform in inner.transforms)
         self._audit = self.task.scenario.audit
         orders = np.clip(self.task.scenario.demand.mean * self.task.per_order, FEW_ORDERS, MANY_ORDERS)
-        floor = max(LEAST_PRICE * float(orders / FEW_ORDERS), goal.least_price)
+        floor = (LEAST_PRICE if units.by_theory else LEAST_RESPONSE_PRICE) * float(orders / FEW_ORDERS)
+        # The variance of sellers' σ that is free. A router that evens out chance differences is predictable,
+        # and sellers who forecast differently have unequal σ under any neutral one.
+        by_chance = math.inf if self.task.scenario.forecasts_differ else units.cost_limit
+        self._free_spread = 0.0 if units.by_theory else by_chance
         self.first = self._floor = floor if self._audit.enabled else 0.0
-        self._terms = (1.0 if shaped else goal.gain, goal.scales.memory if shaped else 0.0, goal.cost_limit)
+        self._terms = (1.0 if shaped else units.gain, units.scales.memory if shaped else 0.0, units.cost_limit)
         self.multipliers = np.full(1 if pooled else inner.copies, self.first)
         self._sums = np.zeros((len(self.multipliers), 4))
         self._periods = np.zeros(inner.copies)
@@ -206,16 +256,16 @@ class LagrangePenalty(Transform):
         self._sums[seeded] = 0.0
 
     def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
-        ahead = ahead or look_ahead(observations, self.n_sellers, self.goal.scales)
+        ahead = ahead or look_ahead(observations, self.n_sellers, self.units.scales)
         self._periods[chosen] = ahead.market[HISTORY, chosen]
         self._costs[chosen] = self.costs(ahead)[chosen]
 
     def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
         observations, reward, _, info, stepped = transition
-        ahead = ahead or look_ahead(observations, self.n_sellers, self.goal.scales)
+        ahead = ahead or look_ahead(observations, self.n_sellers, self.units.scales)
         reward = reward.copy()
         costs = self.costs(ahead)
-        lasting = costs.astype(float) if self._audit.least_share or self.goal.pooled else info["cost"]
+        lasting = info["cost"] if self.units.by_theory else costs.astype(float)
         now = ahead.market[HISTORY], costs, lasting, info["fine"], stepped
         kept = self._periods, self._costs, self._sums, self.multipliers
         _charge(*now, *self._terms, self._floor, *kept, reward)
@@ -224,12 +274,12 @@ class LagrangePenalty(Transform):
     def costs(self, ahead: Ahead) -> Observations:
         """For each copy, the neutrality cost."""
         sums = np.zeros((3, ahead.market.shape[1]), F)
-        scales = self.goal.scales
-        ahead = ahead.at_mean_sigma() if self.goal.pooled else ahead
+        scales = self.units.scales
         sellers, market = ahead
         if self._audit.least_share:
             sellers = self._shortfalls(ahead, self._audit.least_share)
-        _write_costs(sellers, market, scales.sigma / scales.mean, LEAD_MEMORIES * scales.memory, sums)
+        longest = LEAD_MEMORIES * scales.memory
+        _write_costs(sellers, market, scales.sigma / scales.mean, longest, self._free_spread, sums)
         return np.asarray(sums[0])
 
     def _shortfalls(self, ahead: Ahead, least_share: float) -> Observations:
@@ -238,7 +288,7 @@ class LagrangePenalty(Transform):
         That audit has no tolerance, so a lead counts as far as it leaves a seller under the least share
         plus one tolerance.
         """
-        scales = self.goal.scales
+        scales = self.units.scales
         sellers = ahead.sellers.copy()
         even = (ahead.market[HISTORY] - scales.memory) * scales.mean / (self.n_sellers * scales.sigma)
         allowed = max(1 - least_share - self._audit.tolerance, 0.0) * even
@@ -249,7 +299,7 @@ class LagrangePenalty(Transform):
 
 @kernel()
 def _write_costs(
-    sellers: Observations, market: Observations, unit: float, longest: float, sums: Observations
+    sellers: Observations, market: Observations, unit: float, longest: float, free: float, sums: Observations
 ) -> None:
     """Leave them in the first row of `sums`.
 
@@ -272,7 +322,7 @@ def _write_costs(
         gap = gaps[copy] / n_sellers
         sigma = market[PLAIN_POOLED, copy] + gap
         spread = squares[copy] / n_sellers - gap * gap
-        leads[copy] = n_sellers * leads[copy] * per_lead * per_lead + spread / (sigma * sigma)
+        leads[copy] = n_sellers * leads[copy] * per_lead * per_lead + max(spread / (sigma * sigma) - F(free), F(0))
 
 
 @kernel()

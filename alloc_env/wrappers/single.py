@@ -80,7 +80,7 @@ class ShapeReward(TransformWrapper):
     """
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
-        super().__init__(env, Shaping, theory=theory)
+        super().__init__(env, Shaping.chosen, theory=theory)
 
 
 class PriceNeutrality(TransformWrapper):

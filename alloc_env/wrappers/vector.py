@@ -119,7 +119,7 @@ class ShapeReward(TransformWrapper):
     """`alloc_env.wrappers.ShapeReward` for a vector environment."""
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
-        super().__init__(env, Shaping, theory=theory)
+        super().__init__(env, Shaping.chosen, theory=theory)
 
 
 class PriceNeutrality(TransformWrapper):

@@ -40,7 +40,8 @@ class Features(Transform):
         self.scales = Scales(*map(float, scales))
         self.extended = self.task.scenario.has_further_observations
         self.row = SELLER_FEATURES + modes * (1 + EXTENDED_OWN * self.extended)
-        self.shared = MARKET_FEATURES + EXTENDED_SHARED * self.extended
+        self.sees_stock = self.task.scenario.platform.sees_own_records
+        self.shared = MARKET_FEATURES + EXTENDED_SHARED * self.extended + self.sees_stock
         sellers, market = (np.tile([[-BOUND], [BOUND]], size) for size in (self.row, self.shared))
         sellers[:, COUNT] = (0, 3)
         sellers[:, MODE : MODE + 1] = [[-1], [1]]
@@ -73,7 +74,7 @@ class Features(Transform):
         features = np.empty((len(observations), *self.observation_space.shape), np.float32)
         _place(*ahead, places, self.row, features)
         if self.extended:
-            own, features[:, -EXTENDED_SHARED:] = self.extended_features(observations)
+            own, features[:, MARKET_FEATURES - self.shared :] = self.extended_features(observations)
             for k in range(own.shape[2]):
                 np.put_along_axis(features, places * self.row + MODE + 1 + k, own[..., k], axis=1)
         return features
@@ -82,7 +83,10 @@ class Features(Transform):
         """What follows the mode in each seller's row, and what follows the market's usual features."""
         view = Observation(observations)
         own = own_features(view, self.scales)[..., : EXTENDED_OWN * (self.row > MODE)]
-        return own, shared_features(view, self.scales, self.task.scenario.demand.cycle)
+        shared = shared_features(view, self.scales, self.task.scenario.demand.cycle)
+        if self.sees_stock:
+            shared = np.column_stack([shared, _softened(view.stock.sum(axis=1) / self.scales.mean - 1)])
+        return own, shared
 
 
 @kernel()

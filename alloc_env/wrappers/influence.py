@@ -10,8 +10,9 @@ from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.task import Task
 from alloc_env.wrappers.response import ResponsePayoff
 
-# A seller's record of a window of periods: a constant, the two regressors known at its start, and its orders.
-ONE, FORECAST, LEAD, ORDERS = range(4)
+# A seller's record of a window of periods: a constant, the regressors, and its orders. COMMON is the mean
+# forecast. The next four are the seller's own at the window's start, less their mean over sellers.
+ONE, COMMON, FORECAST, SIGMA, LAST, LEAD, ORDERS = range(7)
 
 HALF_GRID = 48  # points to each side of zero, at most
 UPDATE_STEPS = 32  # of each copy between updates of the reward, at least
@@ -19,7 +20,8 @@ UPDATE_SAMPLES = 500  # and so many periods of all sellers
 KEPT_SAMPLES = 4000  # an update forgets the earlier ones by the factor KEPT / (KEPT + new ones)
 FIRST_TEMPERATURE = 6.0
 COOLING_STEPS = 300_000  # of all copies, in which the temperature's distance from 1 falls by the factor e
-RIDGE = 1e-3
+RIDGE = 0.01
+PREDICTABILITY_PRICE = 1.0  # in gains, if all the variance of orders followed from sellers' own past
 
 
 class Influence:
@@ -30,7 +32,7 @@ class Influence:
     those of a regression on the seller's forecast and lead, so what can be foreseen earns nothing.
     """
 
-    def __init__(self, task: Task, copies: int) -> None:
+    def __init__(self, task: Task, copies: int, gain: float) -> None:
         scenario = task.scenario
         self.task = task
         self.payoff = ResponsePayoff(scenario)
@@ -38,6 +40,8 @@ class Influence:
         self.fair_mean = scenario.demand.mean / scenario.n_sellers
         self.grid = _grid(task, self.covers.max())
         self.steps = 0
+        # Over a lead time it pays to take leads back, although sellers foresee that.
+        self._price = PREDICTABILITY_PRICE * gain * (self.covers.max() == 1)
         self._windows = np.zeros((copies, scenario.n_sellers, self.covers.max(), ORDERS + 1))
         self._counts = np.zeros((copies, scenario.n_sellers))
         self._periods = np.zeros(copies)
@@ -51,6 +55,7 @@ class Influence:
         self._weights = np.zeros((covers, ORDERS + 1))  # that make an error of a window's record
         self._weights[:, ONE] = -np.rint(self.covers * self.fair_mean)
         self._weights[:, ORDERS] = 1.0
+        self._charge = 0.0  # for an order, and each that its seller foresaw
         self._kept = 0.0
         self._due = UPDATE_STEPS
 
@@ -64,7 +69,7 @@ class Influence:
     def step(self, observations: Observations, stepped: Bools) -> Floats:
         """What each copy's step has added to the payoff of a period."""
         earned = np.zeros(len(stepped))
-        tables = self.covers, self._weights, self.grid, self.rewards, self.histogram, self._moments
+        tables = self.covers, self._weights, self.grid, self.rewards, self.histogram, self._moments, self._charge
         kept = self._windows, self._counts, self._periods
         _pay(observations, stepped, self.task.per_order, self.fair_mean, tables, *kept, earned)
         self.steps += len(stepped)
@@ -78,10 +83,12 @@ class Influence:
         moments = self._moments / samples
         means = moments[:, ONE]
         covariances = moments - means[:, None] * means[..., None]
-        known = slice(FORECAST, ORDERS)
-        ridge = (RIDGE * covariances[:, ORDERS, ORDERS] + 1e-12)[:, None, None] * np.eye(2)
+        known = slice(COMMON, ORDERS)
+        variance = covariances[0, ORDERS, ORDERS] + 1e-12
+        ridge = np.eye(ORDERS - COMMON) * (RIDGE * covariances[:, known, known] + 1e-6 * variance)
         slopes = np.linalg.solve(covariances[:, known, known] + ridge, covariances[:, known, ORDERS:])
         self._weights[:, known] = -slopes[..., 0]
+        self._charge = float(2 * self._price / (variance * self._counts.shape[1]))
 
         masses = self.histogram / samples
         temperature = 1 + (FIRST_TEMPERATURE - 1) * math.exp(-self.steps / COOLING_STEPS)
@@ -114,7 +121,7 @@ def _grid(task: Task, cover: int) -> Floats:
     return grid if task.signed else np.unique(np.rint(grid))
 
 
-Tables = tuple[Ints, Floats, Floats, Floats, Floats, Floats]
+Tables = tuple[Ints, Floats, Floats, Floats, Floats, Floats, float]
 
 
 @kernel()
@@ -139,10 +146,12 @@ def _pay(
         closed = int(market[MarketField.PERIOD.value] - periods[copy])
         periods[copy] += closed
         demand = 1.0 if per_order else market[MarketField.LAST_DEMAND.value]
-        usual = 0.0
+        forecast = 0.0
+        sigma = 0.0
         for n in range(n_sellers if closed else 0):
             demand += counts[copy, n]
-            usual += seen[n * ROW + SellerField.FORECAST.value] / n_sellers
+            forecast += seen[n * ROW + SellerField.FORECAST.value] / n_sellers
+            sigma += seen[n * ROW + SellerField.SIGMA.value] / n_sellers
         for n in range(n_sellers):
             count = seen[n * ROW + SellerField.COUNT.value]
             if count == counts[copy, n] and not closed:
@@ -158,10 +167,13 @@ def _pay(
                     earned[copy] += _worth(tables, own, units, True)
                     _shift(own, units)
                     units = 0.0
+                own[0, FORECAST] = seen[n * ROW + SellerField.FORECAST.value] - forecast
+                own[0, SIGMA] = seen[n * ROW + SellerField.SIGMA.value] - sigma
+                own[0, LAST] = lead - own[0, LEAD]
                 own[0, LEAD] = lead
-                own[0, FORECAST] = seen[n * ROW + SellerField.FORECAST.value] - fair_mean
-                for age in range(1, len(own)):
-                    own[age, FORECAST] += usual - fair_mean
+                own[0, COMMON] = 0.0
+                for age in range(len(own)):
+                    own[age, COMMON] += forecast - fair_mean
             if per_order:
                 earned[copy] += _worth(tables, own, count, False)
             counts[copy, n] = count
@@ -171,22 +183,26 @@ def _pay(
 def _shift(windows: Floats, units: float) -> None:
     """A period has closed with so many orders."""
     for age in range(len(windows) - 1, 0, -1):
-        windows[age, FORECAST] = windows[age - 1, FORECAST]
-        windows[age, LEAD] = windows[age - 1, LEAD]
-        windows[age, ORDERS] = windows[age - 1, ORDERS] + units
+        for k in range(ORDERS + 1):
+            windows[age, k] = windows[age - 1, k]
+        windows[age, ORDERS] += units
 
 
 @inlined
 def _worth(tables: Tables, windows: Floats, units: float, closing: bool) -> float:
     """A seller's reward if the open period ends with so many orders. If it does, they are recorded."""
-    covers, weights, grid, rewards, histogram, moments = tables
+    covers, weights, grid, rewards, histogram, moments, charge = tables
     worth = 0.0
     for kind in range(len(covers)):
         window = windows[covers[kind] - 1]
-        record = (window[ONE], window[FORECAST], window[LEAD], window[ORDERS] + units)
-        error = 0.0
-        for k in range(len(record)):
-            error += weights[kind, k] * record[k]
+        earlier = window[ORDERS]
+        window[ORDERS] += units
+        foreseen = 0.0
+        for k in range(FORECAST, ORDERS):
+            foreseen -= weights[kind, k] * window[k]
+        error = window[ORDERS] - foreseen + weights[kind, COMMON] * window[COMMON] + weights[kind, ONE]
+        error -= weights[kind, LEAD] * window[LEAD] if charge else 0.0
+        worth -= charge * foreseen * units
         low = 0
         high = len(grid) - 1
         while high - low > 1:
@@ -197,7 +213,8 @@ def _worth(tables: Tables, windows: Floats, units: float, closing: bool) -> floa
         if closing:
             histogram[kind, low] += 1 - part
             histogram[kind, high] += part
-            for j in range(len(record)):
-                for k in range(len(record)):
-                    moments[kind, j, k] += record[j] * record[k]
+            for j in range(ORDERS + 1):
+                for k in range(ORDERS + 1):
+                    moments[kind, j, k] += window[j] * window[k]
+        window[ORDERS] = earlier
     return worth

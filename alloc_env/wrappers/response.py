@@ -59,7 +59,7 @@ class ResponsePayoff:
         stored = total(in_fbp * (mean + safety[..., FBP]))
         payoff = platform.commission * total(in_its_mode(served))
         payoff += platform.fulfillment_payoff * shipped + platform.storage_payoff * stored
-        payoff += getattr(platform, "seller_weight", 0) * total(in_its_mode(margin - cost))
+        payoff += platform.seller_weight * total(in_its_mode(margin - cost))
         if warehouse := scenario.warehouse:
             width = scenario.demand.sigma / 2
             payoff -= warehouse.overflow_cost * width * np.logaddexp(0, (stored - warehouse.room) / width)

@@ -29,7 +29,7 @@ STEPS, PERIODS, COSTS, FINES = range(4)  # sums over a window
 
 LEAST_PRICE = 0.03  # in gains lost by a cost at its limit. With much less, some runs keep favourites.
 # Without the theory. A router that takes leads back hard is predictable, and loses to the best response.
-LEAST_RESPONSE_PRICE = 0.01
+LEAST_RESPONSE_PRICE = 0.06
 MOST_PRICE = 3.0
 # Order by order, the floor grows with a period's orders between these two. Each order then moves a lead so
 # little that at the usual floor a policy learns no pull on it, and now and then a seller runs away.
@@ -54,6 +54,8 @@ class Shaping(Transform):
         super().__init__(inner)
         self.units = units_of(self.task, theory)
         self.record = {}
+        weight = float(self.task.scenario.platform.seller_weight)
+        self._constants = weight, self.units.gain, self.units.scales.memory
         inner.need_plain_observations("ShapeReward")
         if inner.transforms:
             raise InputError("ShapeReward replaces the reward: put it inside this package's other wrappers")
@@ -73,8 +75,8 @@ class Shaping(Transform):
     def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
         _, reward, terminated, info, stepped = transition
         reward = np.array(reward, float)
-        happened = self.shaped(transition, ahead), info["payoff"], info["fine"], terminated, stepped
-        _replace(*happened, self.units.gain, self.units.scales.memory, reward)
+        real = info["payoff"], info["fine"], info["seller_profit"]
+        _replace(self.shaped(transition, ahead), *real, terminated, stepped, *self._constants, reward)
         return reward
 
     def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
@@ -87,15 +89,17 @@ def _replace(
     shaped: Floats,
     payoffs: Floats,
     fines: Floats,
+    profits: Floats,
     terminated: Bools,
     stepped: Bools,
+    seller_weight: float,
     gain: float,
     memory: float,
     reward: Floats,
 ) -> None:
     for copy in range(len(reward)):
         if stepped[copy]:
-            added = reward[copy] - (payoffs[copy] - fines[copy])
+            added = reward[copy] - (payoffs[copy] - fines[copy] + seller_weight * profits[copy])
             reward[copy] = (shaped[copy] + added) / gain - memory * terminated[copy]
 
 
@@ -104,7 +108,7 @@ class ResponseShaping(Shaping):
 
     def __init__(self, inner: WrappedEnvInfo, theory: bool | None) -> None:
         super().__init__(inner, theory)
-        self.influence = Influence(self.task, inner.copies)
+        self.influence = Influence(self.task, inner.copies, self.units.gain)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         if None not in seeds:

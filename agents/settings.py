@@ -10,7 +10,7 @@ from alloc_env.simulation.build import MAX_BYTES, bytes_per_copy, constants_of, 
 from alloc_env.support.errors import InputError
 from alloc_env.support.settings import Real, Settings, Whole
 from alloc_env.task import Task
-from alloc_env.wrappers.goal import shows_modes
+from alloc_env.wrappers.units import shows_modes
 
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]

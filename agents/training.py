@@ -26,7 +26,7 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.progress import Progress, silent
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.goal import asks_theory
+from alloc_env.wrappers.units import asks_theory
 
 CHECKPOINT_SECONDS = 5.0
 REMEDY = "choose another folder, or pass --overwrite (overwrite=True)"

@@ -27,7 +27,7 @@ from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.goal import units_of
+from alloc_env.wrappers.units import units_of
 from alloc_env.wrappers.lookahead import Scales
 from alloc_env.wrappers.transform import WrappedEnvInfo
 

@@ -14,7 +14,7 @@ from alloc_env.support.arrays import Floats, Observations
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.wrappers import vector
 from alloc_env.wrappers.actions import Offsets
-from alloc_env.wrappers.goal import units_of
+from alloc_env.wrappers.units import units_of
 from alloc_env.wrappers.lookahead import Scales
 
 SCALE_ROLLOUTS = 2

@@ -6,7 +6,7 @@ from gymnasium.spaces import Box
 from alloc_env.core.compiling.jit import kernel
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Ints, Observations
-from alloc_env.wrappers.goal import shows_modes, units_of
+from alloc_env.wrappers.units import shows_modes, units_of
 from alloc_env.wrappers.lookahead import (
     ADOPTION,
     BLOCK,

@@ -17,7 +17,7 @@ from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.actions import Offsets, Shuffle
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.goal import shows_modes, units_of
+from alloc_env.wrappers.units import shows_modes, units_of
 from alloc_env.wrappers.lookahead import Scales, look_ahead
 from alloc_env.wrappers.relay import StandIn, Wrap
 from alloc_env.wrappers.trained_model import ModelPlayer, TrainedModel, frames_in, is_sb3, wrap_of

@@ -10,7 +10,7 @@ from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.observe import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
-from alloc_env.wrappers.goal import ShapingPotential, units_of
+from alloc_env.wrappers.units import ShapingPotential, units_of
 from alloc_env.wrappers.influence import Influence
 from alloc_env.wrappers.lookahead import (
     PER_LEAD,

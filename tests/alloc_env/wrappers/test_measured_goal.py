@@ -8,7 +8,7 @@ from alloc_env import Observation, load_scenario, wrappers
 from alloc_env.simulation.batch import Simulation
 from alloc_env.task import Task
 from alloc_env.wrappers import as_router, for_learning, goal, ladder, rewards, vector
-from alloc_env.wrappers.goal import goal_of
+from alloc_env.wrappers.units import goal_of
 from alloc_env.wrappers.lookahead import look_ahead
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, with_sellers
 

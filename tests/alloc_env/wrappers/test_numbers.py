@@ -9,7 +9,7 @@ from scipy.stats import chisquare, norm
 from alloc_env import Observation, load_scenario, theory, wrappers
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
-from alloc_env.wrappers.goal import LEAST_PRICE, goal_of
+from alloc_env.wrappers.units import LEAST_PRICE, goal_of
 from alloc_env.wrappers.transform import Transition
 from baselines import Uniform
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, play, run, with_sellers

@@ -29,7 +29,7 @@ OWN_DEFAULTS: dict[str, dict[str, Any]] = {  # in place of those below
 }
 
 GIB = 2**30
-INPUTS = 27  # of the shared network for each seller, at most
+INPUTS = 28  # of the shared network for each seller, at most
 
 
 class TrainingSettings(Settings):

@@ -6,7 +6,6 @@ import time
 import timeit
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,7 +25,6 @@ from alloc_env.support.arrays import Floats, Ints
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers import as_router
-from alloc_env.wrappers.ladder import ladder_of
 from experiments.scoring.judge.conduct import OwnForecasts
 from experiments.scoring.play.rollout import roll_out
 from tests.agents.newsvendor import excess_cost
@@ -178,39 +176,6 @@ def swings(episodes: int = 64) -> Rows:
         yield name, f"{np.mean(own.ratios):.2f}"
 
 
-def inputs(episodes: int = 512, markets: Sequence[str] = ("lost-sales", "multi-step")) -> Rows:
-    """The stock PPO example, with its inputs normalised and as they come."""
-    train = runpy.run_path(str(EXAMPLES / "stock_ppo.py"))["train"]
-    yield "Market", "norm_obs", "Episodes fined", "Gain"
-    for name, norm_obs in product(markets, (True, False)):
-        routers = {"it": train(name, "period", "orders", seed=0, norm_obs=norm_obs)}
-        board = experiments.compare(
-            name, routers, env="period", episodes=episodes, baselines=["uniform"], workers=1
-        )
-        yield (
-            name,
-            str(norm_obs),
-            f"{board['it'].fined:.1%}",
-            f"{board['it'].payoff - board['uniform'].payoff:+.1f}",
-        )
-
-
-def ladder() -> Rows:
-    """How long shaping takes to measure the payoff at each σ."""
-    ladder_of(Task(load_scenario("lumpy")))  # which compiles
-    adaptive = load_scenario("high-volume", sellers="adaptive")
-    markets = {name: load_scenario(name) for name in ("lost-sales", "multi-step")} | {
-        "adaptive sellers": adaptive,
-        "and a memory of 1,000": adaptive.replace(behaviour={"memory": 1000}, episode={"periods": 10_000}),
-    }
-    yield "Market", "Seconds"
-    for name, market in markets.items():
-        yield (
-            name,
-            f"{timeit.timeit(partial(ladder_of, Task(market)), timer=time.process_time, number=1):.1f}",
-        )
-
-
 def script(episodes: int = 128) -> Rows:
     """The README's script, against both kinds of seller."""
     model = runpy.run_path(str(EXAMPLES / "steering.py"))["model"]
@@ -231,7 +196,7 @@ def script(episodes: int = 128) -> Rows:
 
 
 TABLES: dict[str, Callable[[], Rows]] = {
-    table.__name__: table for table in (demand, live, sellers, answers, fit, swings, inputs, ladder, script)
+    table.__name__: table for table in (demand, live, sellers, answers, fit, swings, script)
 }
 
 if __name__ == "__main__":

@@ -33,13 +33,3 @@ def small():
     paper = load_scenario("paper")
     changes = {"demand": {"mean": 6.0, "sigma": 2.0}, "episode": {"periods": 80}}
     return paper.replace(name="small", sellers=paper.sellers[:4], **changes)
-
-
-@pytest.fixture
-def low_ladder(monkeypatch):
-    """Shaping measures a market beyond the theory coarsely, for tests that do not depend on its aim."""
-    from alloc_env.wrappers import ladder
-
-    for name, value in {"COARSE": (4, 2), "FINE": (4, 2), "PERIODS": 40, "MEMORIES": 0}.items():
-        monkeypatch.setattr(ladder, name, value)
-    monkeypatch.setattr(ladder, "_measure", ladder._measure.__wrapped__)

@@ -4,7 +4,6 @@ import runpy
 from pathlib import Path
 
 import pytest
-from stable_baselines3 import PPO
 
 pytestmark = [pytest.mark.slow, pytest.mark.long]
 
@@ -43,10 +42,3 @@ def test_swings_that_are_taken_back_cost_what_a_differenced_noise_does():
     ratios = dict(row.values() for row in table("swings", episodes=8))
     for name, lags in (("Four lags", 4), ("No lags", 0)):
         assert float(ratios[name]) == pytest.approx(((lags + 2) / (lags + 1) / (50 / 49)) ** 0.5, rel=0.03)
-
-
-def test_the_example_is_trained_with_and_without_normalised_inputs(monkeypatch):
-    used, learn = [], PPO.learn
-    monkeypatch.setattr(PPO, "learn", lambda model, _: used.append(model.env.norm_obs) or learn(model, 4096))
-    rows = table("inputs", episodes=2, markets=["high-volume"])
-    assert list(map(str, used)) == [row["norm_obs"] for row in rows] == ["True", "False"]

@@ -27,9 +27,9 @@ from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
-from alloc_env.wrappers.units import units_of
 from alloc_env.wrappers.lookahead import Scales
 from alloc_env.wrappers.transform import WrappedEnvInfo
+from alloc_env.wrappers.units import units_of
 
 MLP_LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")
 ACTORS = {  # by algorithm and policy: the layers' names in Stable-Baselines3, and what lies between them
@@ -80,7 +80,7 @@ class LearnedRouter(_FromRun, TaskRouter):
         self._moments = run.normalisation.observations
         self.scales = Scales(**run.normalisation.scales)
         if _takes_new_scales(run, task.scenario):
-            self.scales = units_of(task, None if settings.theory else False)[0]
+            self.scales = units_of(task, None if settings.theory else False).scales
         self.inputs = SellerInputs(
             WrappedEnvInfo.plain(task), self.scales, bool(settings.modes), bool(settings.ranks)
         )

@@ -14,8 +14,9 @@ from alloc_env.support.arrays import Floats, Observations
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.wrappers import vector
 from alloc_env.wrappers.actions import Offsets
-from alloc_env.wrappers.units import units_of
 from alloc_env.wrappers.lookahead import Scales
+from alloc_env.wrappers.rewards import ResponseShaping
+from alloc_env.wrappers.units import units_of
 
 SCALE_ROLLOUTS = 2
 
@@ -76,10 +77,12 @@ class RoutingTrainingEnv(TrainingEnv):
         task = run.task
         settings = run.settings
         theory = bool(settings.theory) and not task.scenario.beyond_theory
-        scales = Scales(**run.normalisation.scales) if run.normalisation else units_of(task, theory)[0]
+        scales = Scales(**run.normalisation.scales) if run.normalisation else units_of(task, theory).scales
         envs = routing_markets(task, settings.num_envs)
         if settings.shaping:
             envs = vector.ShapeReward(envs, theory)
+            if isinstance(envs.transform, ResponseShaping):
+                envs.transform.influence.first_steps = run.steps
         envs = vector.PriceNeutrality(envs, theory, pooled=True)
         self.penalty = envs.transform
         if run.normalisation:

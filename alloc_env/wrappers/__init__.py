@@ -44,7 +44,7 @@ def for_learning(
 def for_learning(env: Any, *, theory: bool | None = None, modes: bool | None = None) -> Any:
     """A single or vector environment, with a shaped reward, a price on neutrality, features and shuffling.
 
-    The theory says which σ to aim for, unless `theory` is false. Where it does not apply, a short simulation
-    does. `modes` shows each seller's mode. Give `as_router` the trained model to score it.
+    The paper's theory shapes the reward where it applies, unless `theory` is false. Elsewhere sellers' best
+    response does. `modes` shows each seller's mode. Give `as_router` the trained model to score it.
     """
     return (ForLearning if isinstance(env, gym.Env) else vector.ForLearning)(env, theory, modes)

@@ -14,8 +14,8 @@ from alloc_env.core.streams import STREAM, next_bits
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations, Records, as_array
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.units import units_of
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
+from alloc_env.wrappers.units import units_of
 
 OWN_STREAM = 2  # keeps a seed's shuffles apart from its demand
 HALF = np.uint64(32)

@@ -6,7 +6,6 @@ from gymnasium.spaces import Box
 from alloc_env.core.compiling.jit import kernel
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Ints, Observations
-from alloc_env.wrappers.units import shows_modes, units_of
 from alloc_env.wrappers.lookahead import (
     ADOPTION,
     BLOCK,
@@ -23,6 +22,7 @@ from alloc_env.wrappers.lookahead import (
     look_ahead,
 )
 from alloc_env.wrappers.transform import Transform, WrappedEnvInfo
+from alloc_env.wrappers.units import shows_modes, units_of
 
 EXTENDED_OWN = 2  # features of each seller, in markets whose observations have further values
 EXTENDED_SHARED = 9

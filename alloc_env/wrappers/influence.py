@@ -1,4 +1,4 @@
-"""Shaping from sellers' best response: an order earns what it adds to V(p), for the router's recent orders p."""
+"""Shaping from sellers' best response: an order earns what it adds to the payoff under that response."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.observe import ROW, MarketField, SellerField
+from alloc_env.observation import Observation
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.task import Task
 from alloc_env.wrappers.response import ResponsePayoff
@@ -39,7 +40,7 @@ class Influence:
         self.covers = self.payoff.covers
         self.fair_mean = scenario.demand.mean / scenario.n_sellers
         self.grid = _grid(task, self.covers.max())
-        self.steps = 0
+        self.first_steps = 0  # of training before the last seed
         # Over a lead time it pays to take leads back, although sellers foresee that.
         self._price = PREDICTABILITY_PRICE * gain * (self.covers.max() == 1)
         self._windows = np.zeros((copies, scenario.n_sellers, self.covers.max(), ORDERS + 1))
@@ -49,6 +50,7 @@ class Influence:
 
     def forget(self) -> None:
         covers = len(self.covers)
+        self.steps = self.first_steps
         self.rewards = np.zeros((covers, len(self.grid)))
         self.histogram = np.zeros_like(self.rewards)
         self._moments = np.zeros((covers, ORDERS + 1, ORDERS + 1))
@@ -64,12 +66,21 @@ class Influence:
         self._windows[chosen] = 0.0
         self._windows[chosen, ..., ONE] = 1.0
         self._windows[chosen, ..., ORDERS] = np.rint(np.arange(self.covers.max()) * self.fair_mean)
-        self._counts[chosen] = self._periods[chosen] = 0.0
+        self._counts[chosen] = 0.0
+        self._periods[chosen] = Observation(observations).period[chosen]
 
     def step(self, observations: Observations, stepped: Bools) -> Floats:
         """What each copy's step has added to the payoff of a period."""
         earned = np.zeros(len(stepped))
-        tables = self.covers, self._weights, self.grid, self.rewards, self.histogram, self._moments, self._charge
+        tables = (
+            self.covers,
+            self._weights,
+            self.grid,
+            self.rewards,
+            self.histogram,
+            self._moments,
+            self._charge,
+        )
         kept = self._windows, self._counts, self._periods
         _pay(observations, stepped, self.task.per_order, self.fair_mean, tables, *kept, earned)
         self.steps += len(stepped)
@@ -115,7 +126,7 @@ class Influence:
 
 def _grid(task: Task, cover: int) -> Floats:
     """Errors, evenly spaced near zero and geometrically far from it. Whole orders have whole ones."""
-    largest = (task.peak_demand + 2 * task.max_offset * task.signed) * math.sqrt(cover)
+    largest = (task.peak_demand + (2 * task.max_offset if task.signed else 0)) * math.sqrt(cover)
     core = task.scenario.sigma_lb
     grid = core * np.sinh(np.linspace(-1, 1, 2 * HALF_GRID + 1) * math.asinh(largest / core))
     return grid if task.signed else np.unique(np.rint(grid))
@@ -201,7 +212,8 @@ def _worth(tables: Tables, windows: Floats, units: float, closing: bool) -> floa
         for k in range(FORECAST, ORDERS):
             foreseen -= weights[kind, k] * window[k]
         error = window[ORDERS] - foreseen + weights[kind, COMMON] * window[COMMON] + weights[kind, ONE]
-        error -= weights[kind, LEAD] * window[LEAD] if charge else 0.0
+        if charge:  # a seller knows its lead too vaguely to stock by it, unless leads are taken back hard
+            error -= weights[kind, LEAD] * window[LEAD]
         worth -= charge * foreseen * units
         low = 0
         high = len(grid) - 1

@@ -17,11 +17,11 @@ from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.actions import Offsets, Shuffle
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.units import shows_modes, units_of
 from alloc_env.wrappers.lookahead import Scales, look_ahead
 from alloc_env.wrappers.relay import StandIn, Wrap
 from alloc_env.wrappers.trained_model import ModelPlayer, TrainedModel, frames_in, is_sb3, wrap_of
 from alloc_env.wrappers.transform import Transform, WrappedEnvInfo, record_of
+from alloc_env.wrappers.units import shows_modes, units_of
 
 
 def as_router(
@@ -198,7 +198,11 @@ def _our_wrappers(
     """The record of this package's wrappers. A model that has no spaces and no `wrap` has all of them."""
     record = record_of(model) or _by_bounds(getattr(model, "observation_space", None), task)
     if record is None:
-        return {} if wrapped else _for_learning(units_of(task, theory).by_theory, shows_modes(task.scenario, modes))
+        return (
+            {}
+            if wrapped
+            else _for_learning(units_of(task, theory).by_theory, shows_modes(task.scenario, modes))
+        )
     options = record.get("features", (theory, modes))
     if any(given not in (None, used) for given, used in zip((theory, modes), options, strict=True)):
         raise InputError("the model was trained with theory={} and modes={}".format(*options))

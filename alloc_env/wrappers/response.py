@@ -18,8 +18,9 @@ TINY = 1e-12
 class ResponsePayoff:
     """V(p), for the distribution p of a seller's forecast errors over the periods that its stock covers.
 
-    Each seller solves its newsvendor problem in both modes by its own stock rule, takes the cheaper mode, and
-    leaves if it makes a loss. Noise in those choices makes V smooth. Arrays are [cases, draws, sellers, modes].
+    Each seller solves its newsvendor problem in both modes by its own stock rule, takes the cheaper mode,
+    and leaves if it makes a loss. Noise in those choices makes V smooth, and grows with the temperature.
+    Arrays are [cases, draws of hidden costs, sellers, modes].
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -89,7 +90,7 @@ class ResponsePayoff:
         return safety * self.spread, short * self.spread, sigma * self.spread
 
     def influence(self, masses: Floats, grid: Floats, mean: float, temperature: float) -> Floats:
-        """[covers, grid] V's influence function: its derivative as mass moves to that error from all others."""
+        """[covers, grid] V's influence function: its derivative as mass moves to that error."""
         step = 1e-6
         moves = np.eye(masses.size).reshape(-1, *masses.shape)
         moves -= moves.sum(axis=2, keepdims=True) * masses

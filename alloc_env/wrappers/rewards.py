@@ -10,7 +10,6 @@ from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.observe import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
-from alloc_env.wrappers.units import ShapingPotential, units_of
 from alloc_env.wrappers.influence import Influence
 from alloc_env.wrappers.lookahead import (
     PER_LEAD,
@@ -23,6 +22,7 @@ from alloc_env.wrappers.lookahead import (
 )
 from alloc_env.wrappers.lookahead import PERIODS as HISTORY
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
+from alloc_env.wrappers.units import ShapingPotential, units_of
 
 VALUE, ADOPTION, PERIOD, ROUTED = range(4)  # what is kept of a copy's last observation
 STEPS, PERIODS, COSTS, FINES = range(4)  # sums over a window
@@ -248,7 +248,11 @@ class LagrangePenalty(Transform):
         by_chance = math.inf if self.task.scenario.forecasts_differ else units.cost_limit
         self._free_spread = 0.0 if units.by_theory else by_chance
         self.first = self._floor = floor if self._audit.enabled else 0.0
-        self._terms = (1.0 if shaped else units.gain, units.scales.memory if shaped else 0.0, units.cost_limit)
+        self._terms = (
+            1.0 if shaped else units.gain,
+            units.scales.memory if shaped else 0.0,
+            units.cost_limit,
+        )
         self.multipliers = np.full(1 if pooled else inner.copies, self.first)
         self._sums = np.zeros((len(self.multipliers), 4))
         self._periods = np.zeros(inner.copies)
@@ -326,7 +330,8 @@ def _write_costs(
         gap = gaps[copy] / n_sellers
         sigma = market[PLAIN_POOLED, copy] + gap
         spread = squares[copy] / n_sellers - gap * gap
-        leads[copy] = n_sellers * leads[copy] * per_lead * per_lead + max(spread / (sigma * sigma) - F(free), F(0))
+        unequal = max(spread / (sigma * sigma) - F(free), F(0))
+        leads[copy] = n_sellers * leads[copy] * per_lead * per_lead + unequal
 
 
 @kernel()

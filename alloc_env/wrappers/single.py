@@ -72,10 +72,10 @@ class TransformWrapper(gym.Wrapper[Observations, Any, Any, Any], gym.utils.Recor
 
 
 class ShapeReward(TransformWrapper):
-    """Replace the reward by one that pays at once for moving sellers' σ the right way.
+    """Replace the reward by one that pays at once for what an action adds to the payoff.
 
-    That is towards the σ that the theory finds best, or beyond the theory a short simulation. Where the
-    theory applies and `theory` is false, it is only towards more FBP income from those who now use FBP.
+    Where the paper's theory applies and `theory` is not false, that is potential-based shaping towards its
+    best σ. Elsewhere it is what the action adds under sellers' best response to the router's recent orders.
     What wrappers within have added to the reward is kept.
     """
 

@@ -1,4 +1,4 @@
-"""The wrappers, for a vector environment. Each gives what its namesake in `single` gives on every copy."""
+"""The wrappers, for a vector environment. Each does what its namesake in `single` does."""
 
 from collections.abc import Callable, Sequence
 from numbers import Integral
@@ -116,7 +116,7 @@ class TransformWrapper(VectorWrapper):
 
 
 class ShapeReward(TransformWrapper):
-    """`alloc_env.wrappers.ShapeReward` for a vector environment."""
+    """`alloc_env.wrappers.ShapeReward` for a vector environment. A best response is to all copies' orders."""
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
         super().__init__(env, Shaping.chosen, theory=theory)

@@ -48,7 +48,6 @@ def test_a_run_keeps_its_record_and_acts_as_it_did(name):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("low_ladder")
 @pytest.mark.parametrize("name", [name for name in FOLDERS if name.endswith("-interrupted")])
 def test_an_interrupted_run_goes_on_from_where_it_was(name, tmp_path):
     folder = shutil.copytree(RUNS / name, tmp_path / "run")

@@ -313,7 +313,6 @@ def test_where_the_theory_does_not_apply_training_does_without(small, brief, tmp
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("low_ladder")
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if load_scenario(name).beyond_theory])
 @pytest.mark.parametrize("env", ["order", "period"])
 def test_ppo_trains_on_each_market_beyond_the_theory(name, env, brief, tmp_path):

@@ -8,10 +8,10 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from alloc_env import InputError, wrappers
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
-from alloc_env.wrappers.units import goal_of
+from alloc_env.wrappers.units import units_of
 from tests.alloc_env.playing import BRIEF, favouring_first, make, make_vec, play, run
 
-GAIN = goal_of(Task(BRIEF)).gain
+GAIN = units_of(Task(BRIEF)).gain
 
 
 def rewards_of(steps):

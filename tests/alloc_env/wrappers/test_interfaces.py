@@ -16,14 +16,12 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from alloc_env import DemandWarning, InputError, wrappers
 from alloc_env.scenarios import BUILT_IN
-from alloc_env.wrappers import for_learning, vector
+from alloc_env.wrappers import for_learning, influence, vector
 from tests.alloc_env.playing import BRIEF, KINDS, make, make_vec, play, run, same, with_sellers
 
 NAMES = ["ShapeReward", "PriceNeutrality", "ScaleFeatures", "ShuffleSellers", "ScaleOffsets", "ForLearning"]
 CASES = [(name, kind) for name in NAMES for kind in KINDS if (name, kind) != ("ScaleOffsets", "order")]
 FRAGILE = BRIEF.replace(platform={"margin": 27}, behaviour={"patience": 4, "review_interval": 2})
-
-pytestmark = pytest.mark.filterwarnings("ignore:The theory does not apply")
 
 
 def market(kind, theory=False):
@@ -45,10 +43,22 @@ def test_both_checkers_pass(name, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(("name", "kind"), CASES)
-def test_single_and_vector_give_the_same_numbers(name, kind, mode):
-    native = getattr(vector, name)(make_vec(kind, market(kind), 3, autoreset_mode=mode))
-    makers = [lambda: getattr(wrappers, name)(make(kind, market(kind)))] * 3
+@pytest.mark.parametrize(
+    ("name", "kind", "theory"),
+    [*((*case, False) for case in CASES), *(("ForLearning", kind, True) for kind in KINDS)],
+)
+def test_single_and_vector_give_the_same_numbers(name, kind, mode, theory, monkeypatch):
+    """Without the theory, that holds while both have the same reward for an error: vectors pool copies."""
+
+    def fixed_rewards(shaping):
+        forget(shaping)
+        shaping.rewards[:] = np.cos(shaping.grid)
+
+    forget = influence.Influence.forget
+    monkeypatch.setattr(influence.Influence, "forget", fixed_rewards)
+    monkeypatch.setattr(influence, "UPDATE_SAMPLES", np.inf)
+    native = getattr(vector, name)(make_vec(kind, market(kind, theory), 3, autoreset_mode=mode))
+    makers = [lambda: getattr(wrappers, name)(make(kind, market(kind, theory)))] * 3
     singles = SyncVectorEnv(makers, autoreset_mode=mode)
     steps = 150 if name in ("PriceNeutrality", "ForLearning") else 50  # the multiplier moves after 128
     assert same(run(native, steps), run(singles, steps))
@@ -82,7 +92,6 @@ def test_it_wraps_gymnasiums_own_vector_environments_too():
     assert same(run(for_learning(sync), 60), run(for_learning(make_vec("order", BRIEF, 2)), 60))
 
 
-@pytest.mark.usefixtures("low_ladder")
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.parametrize("kind", ["order", "period"])
 def test_every_built_in_scenario_gives_features_in_their_space(name, kind):
@@ -150,12 +159,10 @@ def test_neither_the_wrappers_nor_a_shipped_router_load_torch():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["False"]
 
 
-def test_shaping_says_so_where_it_aims_at_no_sigma():
-    with pytest.warns(UserWarning, match="no σ is feasible"):
-        unasked = for_learning(make("order", FRAGILE))
-    plain = make("order", FRAGILE)
-    with warnings.catch_warnings(action="error"):
-        assert same(play(unasked), play(for_learning(plain, theory=False)))
+def test_shaping_does_without_the_theory_where_no_sigma_is_feasible():
+    assert same(
+        play(for_learning(make("order", FRAGILE))), play(for_learning(make("order", FRAGILE), theory=False))
+    )
 
 
 def test_beyond_the_theory_shaping_quietly_does_without_it():

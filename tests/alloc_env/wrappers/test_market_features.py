@@ -7,11 +7,9 @@ from agents.network import SellerInputs
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
-from alloc_env.wrappers.units import MEASURED_PRICE
+from alloc_env.wrappers.rewards import LEAST_RESPONSE_PRICE
 from alloc_env.wrappers.transform import WrappedEnvInfo
 from tests.alloc_env.playing import make_vec, run, same
-
-pytestmark = pytest.mark.usefixtures("low_ladder")
 
 FLOOR = load_scenario("share-floor")
 EVERYTHING = FLOOR.replace(
@@ -82,8 +80,8 @@ def test_under_a_least_share_only_what_the_audit_minds_has_a_price(share, horizo
         swing = 0.8 * np.sin(period**2) * np.array([0, 1, *[-1 / 8] * 8])
         _, reward, *_, info = envs.step([offsets + swing])
     assert (info["payoff"] - info["fine"] - reward > 0) == costs
-    assert (envs.multiplier > MEASURED_PRICE) == (horizon is not None)
+    assert (envs.multiplier > LEAST_RESPONSE_PRICE) == (horizon is not None)
     if share < 0.55:
         cost = ((0.55 - share) * 200 / 300) ** 2 / 10
-        charged = envs.transform.goal.gain * MEASURED_PRICE * cost / (0.025**2 / 10)
+        charged = envs.transform.units.gain * LEAST_RESPONSE_PRICE * cost / (0.05**2 / 2 / 10)
         assert info["payoff"] - reward == pytest.approx(charged, rel=1e-3)

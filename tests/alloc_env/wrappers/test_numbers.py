@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.stats import chisquare, norm
+from scipy.stats import chisquare
 
 from alloc_env import Observation, load_scenario, theory, wrappers
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
-from alloc_env.wrappers.units import LEAST_PRICE, goal_of
+from alloc_env.wrappers.rewards import LEAST_PRICE
 from alloc_env.wrappers.transform import Transition
+from alloc_env.wrappers.units import units_of
 from baselines import Uniform
 from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, play, run, with_sellers
 
@@ -73,38 +74,31 @@ def test_features_stay_in_their_space_for_any_observation_in_the_plain_one():
 
 
 @pytest.mark.parametrize("kind", ["order", "period"])
-@pytest.mark.parametrize("by_theory", [True, False])
-def test_shaping_is_the_income_plus_a_change_in_potential(kind, by_theory):
+def test_shaping_is_the_income_plus_a_change_in_potential(kind):
     scenario = SHORT.replace(demand={"mean": 7})  # some periods have no orders
-    view, plain, wrapped, env = plain_and_wrapped(
-        kind, lambda env: wrappers.ShapeReward(env, by_theory), scenario
-    )
-    goal, platform, (_, lead, sigma) = env.transform.goal, scenario.platform, if_closed_now(view, scenario)
+    view, plain, wrapped, env = plain_and_wrapped(kind, wrappers.ShapeReward, scenario)
+    units, platform, (_, lead, sigma) = env.transform.units, scenario.platform, if_closed_now(view, scenario)
     share = np.maximum(1 + lead / (0.7 * (view.period[:, None] + 100)), 0.01)
-    if by_theory:
-        curve = goal.curves[0, 0]
-        values = share * np.interp(sigma / share, goal.spacing * np.arange(len(curve)), curve)
-    else:
-        backorders = np.array([seller.backorder for seller in scenario.sellers])
-        stock = 0.7 * share + norm.ppf(backorders / (backorders + platform.storage_fee)).mean() * sigma
-        values = (
-            view.fbp
-            * (platform.fulfillment_payoff * 0.7 * share + platform.storage_payoff * stock)
-            / goal.gain
-        )
+    curve = units.potential.curves[0]
+    values = share * np.interp(sigma / share, units.potential.spacing * np.arange(len(curve)), curve)
     closed, payoffs = np.diff(view.period), np.array([step[4]["payoff"] for step in plain[1:]])
     assert closed.max() > 1 or kind == "period"
     demand = view.routed[:-1] + 1 if kind == "order" else view.last_demand[1:]
     per_order = platform.commission + platform.fulfillment_payoff * view.fbp.mean(axis=1)[:-1]
-    income = (closed > 0) * (payoffs - per_order * (demand - 7 * closed) - closed * goal.payoff) / goal.gain
+    income = (
+        (closed > 0)
+        * (payoffs - per_order * (demand - 7 * closed) - closed * units.potential.payoff)
+        / units.gain
+    )
     expected = income + 100 * np.diff(values.sum(axis=1))
     np.testing.assert_allclose([step[1] for step in wrapped[1:]], expected, atol=2e-3)
 
 
-def test_losing_a_seller_costs_a_memory_of_gains():
-    envs = vector.ShapeReward(make_vec("order", PAPER, 2))
+@pytest.mark.parametrize("by_theory", [True, False])
+def test_losing_a_seller_costs_a_memory_of_gains(by_theory):
+    envs = vector.ShapeReward(make_vec("order", PAPER, 2), by_theory)
     alike, zeros, both = envs.reset(seed=[0, 0])[0], np.zeros(2), np.ones(2, bool)
-    info = {"payoff": zeros, "fine": zeros}
+    info = {"payoff": zeros, "fine": zeros, "seller_profit": zeros}
     stays, leaves = envs.transform.step(Transition(alike, zeros, np.array([False, True]), info, both))
     assert stays - leaves == pytest.approx(PAPER.behaviour.memory)
 
@@ -126,25 +120,25 @@ def test_shaping_without_the_theory_never_asks_it(monkeypatch):
     [("paper", "orders", 4.7697), ("paper", "signed", 8.8678), ("high-volume", "orders", 3.3804)],
 )
 def test_shaping_aims_at_or_just_under_the_best_reachable_sigma(name, allocation, best):
-    goal = goal_of(Task(load_scenario(name), "period", allocation))
-    assert 0.85 * best < goal.scales.sigma <= best
-    rises = np.sign(np.diff(goal.curves[0, 0]))
+    units = units_of(Task(load_scenario(name), "period", allocation))
+    assert 0.85 * best < units.scales.sigma <= best
+    rises = np.sign(np.diff(units.potential.curves[0]))
     assert np.count_nonzero(np.diff(rises[rises != 0])) == 1
 
 
 def test_shaping_does_not_punish_estimates_just_past_the_order_cap():
     """On `paper`, V rises from the cap of 4.77 to a breakpoint at 5.07."""
-    goal = goal_of(Task(PAPER))
-    assert 4.7697 < goal.spacing * goal.curves[0, 0].argmax() < 5.08
+    units = units_of(Task(PAPER))
+    assert 4.7697 < units.potential.spacing * units.potential.curves[0].argmax() < 5.08
 
 
 def test_the_price_charges_each_periods_cost_and_over_shaping_its_change_too():
     scenario = SHORT.replace(episode={"periods": 6})  # too short for the multiplier to move
     view, plain, priced, env = plain_and_wrapped("order", wrappers.PriceNeutrality, scenario)
-    goal, costs = env.transform.goal, np.diff(view.period) * [step[4]["cost"] for step in plain[1:]]
-    rate = LEAST_PRICE / goal.cost_limit
+    units, costs = env.transform.units, np.diff(view.period) * [step[4]["cost"] for step in plain[1:]]
+    rate = LEAST_PRICE / units.cost_limit
     charged = [real[1] - ours[1] for real, ours in zip(plain[1:], priced[1:], strict=True)]
-    np.testing.assert_allclose(charged, goal.gain * rate * costs, atol=1e-9)
+    np.testing.assert_allclose(charged, units.gain * rate * costs, atol=1e-9)
     assert costs.max() > 0
 
     _, lead, sigma = if_closed_now(view, scenario)

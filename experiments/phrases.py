@@ -24,6 +24,10 @@ def quoted(text: str) -> str:
     return f'"{line}"' if len(line) <= 70 else f'"{line[:69]}…"'
 
 
+def quoted_list(texts: Iterable[str], limit: int = 5) -> str:
+    return listed(map(quoted, texts), limit)
+
+
 def listed(items: Iterable[str], limit: int = 5, total: int | None = None) -> str:
     """The first few of `items`, and how many more there are of `total`."""
     items = list(items)

@@ -46,7 +46,7 @@ Period = StrEnum("Period", ["day", "week", "month"])
 DateOrder = StrEnum("DateOrder", ["dmy", "mdy", "ymd"])
 DecimalMark = StrEnum("DecimalMark", ["point", "comma"])
 Restarts = StrEnum("Restarts", ["continue", "sum"])
-Totals = StrEnum("Totals", ["drop", "keep"])
+DropOrKeep = StrEnum("DropOrKeep", ["drop", "keep"])
 
 _COLUMNS = ("date", "seller", "quantity", "sheet")
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
@@ -196,7 +196,10 @@ class ReaderOptions:
         list[Restarts] | None, _reading("--restarts", "What to do where period numbers start again.")
     ] = None
     totals: Annotated[
-        list[Totals] | None, _reading("--totals", "What to do with rows that may be totals.")
+        list[DropOrKeep] | None, _reading("--totals", "What to do with rows that may be totals.")
+    ] = None
+    duplicates: Annotated[
+        list[DropOrKeep] | None, _reading("--duplicates", "What to do with rows that repeat an earlier one.")
     ] = None
 
     def keywords(self) -> dict[str, Any]:

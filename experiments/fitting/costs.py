@@ -1,5 +1,6 @@
 """Sellers' costs from a user's table, and placeholders for the prices that nobody gave."""
 
+import re
 from collections.abc import Sequence
 from itertools import compress
 
@@ -9,12 +10,11 @@ import pandas as pd
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Platform, Seller
 from alloc_env.support.errors import InputError
-from experiments.phrases import listed, quoted
+from experiments.phrases import quoted
+from experiments.reader.column import Column, best_named, shown
 from experiments.reader.names import clean_name, is_total, seller_key
 from experiments.reader.options import Reading, ReadOptions
 from experiments.reader.table import Source, Table, open_table
-from experiments.reader.text_columns import examples
-from experiments.reader.words import best_named
 
 REQUIRED = ("holding", "backorder", "fulfillment")
 OPTIONAL = ("capacity", "lead_time_fbm", "lead_time_fbp")
@@ -24,20 +24,20 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[list[Seller], Re
     """A seller for each row. A faulty row is refused, since leaving a seller out changes the market."""
     with open_table(source, options, REQUIRED) as table:
         reading = table.reading
-        reading.columns = _choose_columns(table)
-        cells = table.every_row()
-        first = next(iter(cells.values()))
-        names = [clean_name(cell) for cell in cells["name"]] if "name" in cells else [""] * len(first)
-        values = {role: table.numbers(cells[role], options.decimal) for role in cells if role != "name"}
-        numbers = pd.DataFrame(values, first.index)
+        columns = _choose_columns(table)
+        table.keep_whole(columns)
+        first = next(iter(columns.values()))
+        names = [clean_name(cell) if "name" in columns else "" for cell in first.cells]
+        values = {
+            role: table.numbers(columns[role].cells, options.decimal) for role in columns if role != "name"
+        }
+        numbers = pd.DataFrame(values, first.cells.index)
         used = _seller_rows(numbers[list(REQUIRED)].to_numpy(), names)
-        reading.skip(int((~used).sum()), "of notes or totals", examples(first, ~used))
+        reading.skip(int((~used).sum()), "of notes or totals", first.examples(~used))
         for role, column in values.items():
-            given = (cells[role].str.strip() != "").to_numpy(bool) | (role in REQUIRED)
+            given = ~columns[role].blank | (role in REQUIRED)
             if (bad := used & given & np.isnan(column)).any():
-                raise InputError(
-                    f"{quoted(reading.columns[role])} needs a number in {examples(cells[role], bad)}"
-                )
+                raise InputError(f"{columns[role]} needs a number in {columns[role].examples(bad)}")
         sellers = []
         for name, (number, row) in compress(zip(names, numbers.iterrows(), strict=True), used):
             sellers.append(Seller.from_dict(dict(row.dropna(), name=name or None), f"row {number}"))
@@ -46,30 +46,41 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[list[Seller], Re
         return sellers, reading
 
 
-def _choose_columns(table: Table) -> dict[str, str]:
+def _choose_columns(table: Table) -> dict[str, Column]:
     chosen = {}
     for role in (*REQUIRED, *OPTIONAL):
-        found = best_named(table.names, role)
+        found = best_named(table.columns, role)
         if len(found) > 1:
-            raise InputError(f"{role} could be any of {listed(map(quoted, found))}: name one just {role}")
+            raise InputError(f"{role} could be any of {shown(found)}: name one just {role}")
         if found:
             chosen[role] = found[0]
     if missing := [role for role in REQUIRED if role not in chosen]:
         raise InputError(f"a seller table needs a column named {' and '.join(missing)}. {table.overview()}")
-    free = [name for name in table.names if name not in chosen.values()]
-    names = best_named(free, "name") or [name for name in free if table.kind(name) == "text"]
+    free = [column for column in table.columns if column not in chosen.values()]
+    names = best_named(free, "name") or [column for column in free if column.kind == "text"]
     return {"name": names[0]} | chosen if names else chosen
 
 
 def _seller_rows(costs: np.ndarray, names: list[str]) -> np.ndarray:
-    """All rows but those without any cost above the first seller or below the last, and a last total."""
+    """All rows but a last total, and notes above the first costs or below the last."""
     priced = np.flatnonzero(~np.isnan(costs).all(axis=1))
-    used = np.zeros(len(costs), dtype=bool)
+    prose = np.array(list(map(_reads_as_a_note, names)), dtype=bool)
+    named = np.array([bool(name) and not is_total(name) for name in names], dtype=bool)
+    used: np.ndarray = named & (
+        ~prose | prose[priced].all()
+    )  # a seller without costs is a fault, and no note
     if len(priced):
         last = priced[-1]
         summed = len(priced) > 2 and not names[last] and np.allclose(costs[last], np.nansum(costs[:last], 0))
-        used[priced[0] : last + (not (summed or is_total(names[last])))] = True
+        used[priced[0] : last + 1] = True
+        used[last] = not (summed or is_total(names[last]))
     return used
+
+
+def _reads_as_a_note(text: str) -> bool:
+    """Whether the text is like "In euros", "* estimated" or "Source: ERP", and unlike "West Coast Ltd"."""
+    words = text.split()
+    return len(words) > 4 or (len(words) > 1 and words[-1].islower()) or bool(re.search(r"^\W|:", text))
 
 
 def _check_market(sellers: Sequence[Seller]) -> None:

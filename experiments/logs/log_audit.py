@@ -22,7 +22,7 @@ from experiments.phrases import listed, plural, quoted
 from experiments.reader.by_period import Orders, read_orders
 from experiments.reader.names import MAX_SELLERS, seller_key
 from experiments.reader.options import Reading, ReadOptions, Text
-from experiments.reader.status_words import marks_undone
+from experiments.reader.statuses import marks_undone
 from experiments.reader.table import Source
 
 DEFAULTS = Audit()

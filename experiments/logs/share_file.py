@@ -11,11 +11,11 @@ import pandas as pd
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
 from experiments.phrases import amount, listed, quoted
+from experiments.reader.column import Column, best_named, shown
 from experiments.reader.names import clean_name, is_total, seller_key
 from experiments.reader.options import Reading, ReadOptions
 from experiments.reader.table import Source, Table, open_table
-from experiments.reader.text_columns import examples
-from experiments.reader.words import best_named, name_key
+from experiments.reader.words import name_key
 
 ShareSource: TypeAlias = "Source | Mapping[Any, float]"
 
@@ -35,17 +35,18 @@ def read_shares(source: ShareSource, options: ReadOptions, within: str | None) -
         source = pd.DataFrame(list(source.items()), columns=["seller", "share"])
     with open_table(source, options, ("seller", "share")) as table:
         reading = table.reading
-        reading.columns = _choose_columns(table, within)
-        cells = table.every_row()
+        columns = _choose_columns(table, within)
+        table.keep_whole(columns)
+        cells = {role: column.cells for role, column in columns.items()}
         names = [clean_name(cell) for cell in cells["seller"]]
         groups = [seller_key(clean_name(cell)) for cell in cells.get("group", [""] * len(names))]
         shares = _numbers(table, cells["share"], options)
         used = _seller_rows(shares, names)
-        reading.skip(int((~used).sum()), "of notes or totals", examples(cells["seller"], ~used))
+        reading.skip(int((~used).sum()), "of notes or totals", columns["seller"].examples(~used))
         if (bad := used & ~(shares >= 0)).any():
-            raise InputError(f"a share must be a number of 0 or more, in {examples(cells['share'], bad)}")
+            raise InputError(f"a share must be a number of 0 or more, in {columns['share'].examples(bad)}")
         if (bad := used & (np.array(names) == "")).any():
-            raise InputError(f"a share needs its seller's name, in {examples(cells['seller'], bad)}")
+            raise InputError(f"a share needs its seller's name, in {columns['seller'].examples(bad)}")
         by_group: dict[str, dict[str, float]] = {}
         seen = set()
         for group, name, share in compress(zip(groups, names, shares, strict=True), used):
@@ -64,19 +65,19 @@ def read_shares(source: ShareSource, options: ReadOptions, within: str | None) -
         return AgreedShares(by_group, reading)
 
 
-def _choose_columns(table: Table, within: str | None) -> dict[str, str]:
-    groups = [name for name in table.names if within and name_key(name) == name_key(within)]
-    free = [name for name in table.names if name not in groups]
-    numeric = [name for name in free if table.kind(name) == "number"]
+def _choose_columns(table: Table, within: str | None) -> dict[str, Column]:
+    groups = [one for one in table.columns if within and name_key(one.name) == name_key(within)]
+    free = [one for one in table.columns if one not in groups]
+    numeric = [one for one in free if one.kind == "number"]
     sellers = best_named(free, "seller") or best_named(free, "name")
-    shares = best_named(numeric, "share") or [name for name in numeric if name not in sellers] or numeric[-1:]
+    shares = best_named(numeric, "share") or [one for one in numeric if one not in sellers] or numeric[-1:]
     if len(shares) == 2 == len(free):  # numbered sellers, and no header
         shares = shares[1:]
-    rest = [name for name in free if name not in shares]
-    sellers = [name for name in sellers if name in rest] or rest
+    rest = [one for one in free if one not in shares]
+    sellers = [one for one in sellers if one in rest] or rest
     for role, found in (("seller", sellers), ("share", shares)):
         if len(found) != 1:
-            doubt = f"could be any of {listed(map(quoted, found))}" if found else "has no column"
+            doubt = f"could be any of {shown(found)}" if found else "has no column"
             raise InputError(f"the {role} {doubt}: name one column just {role}. {table.overview()}")
     return {"seller": sellers[0], "share": shares[0]} | ({"group": groups[0]} if groups else {})
 

@@ -1,139 +1,208 @@
-"""What the first cells of a column show it to be, whatever its name."""
+"""A column of text, and what its name and its first cells show it to be.
 
-import math
+Cells are indexed by row number and held in Arrow, so that millions of them are cheap.
+"""
+
+import datetime
 import re
-from collections.abc import Sequence
-from itertools import combinations
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
 
-from alloc_env.support.arrays import Floats
-from experiments.reader.dates import is_calendar_word, readings
-from experiments.reader.numbers import rough_value
-from experiments.reader.sums import find_sums
-from experiments.reader.table import Table
-from experiments.reader.words import is_just, suggests, words
+from alloc_env.support.arrays import Bools, Floats
+from experiments.phrases import listed, quoted
+from experiments.reader.dates import is_calendar_word, is_date, readings
+from experiments.reader.numbers import is_number, number_text, rough_value
+from experiments.reader.words import is_just, suggests, tiers, words
 
-_PRICED = re.compile(r"[$€£¥₹₩₽%]|\b(?:usd|eur|gbp|chf|brl|inr|kr|zł)\b", re.IGNORECASE)
-_YES_OR_NO = re.compile("true|false|yes|no|y|n|t|f|ja|nein|oui|non|si|sim|nao")
+SAMPLE_ROWS = 2000
+DASHES = {"-", "–", "—"}  # a spreadsheet's accounting format shows zero so
 
+# The columns that a table gets when it is turned.
+PERIODS = "the columns' headers"
+SELLERS = "the sellers in the header"
+CELLS = "the cells below them"
 
-def values(table: Table, name: str) -> Floats:
-    numbers: Floats = np.array([rough_value(cell) for cell in table.filled(name)[:500]])
-    return numbers[np.isfinite(numbers)]
+Cells: TypeAlias = "pd.Series[str]"
+Indices = NDArray[np.intp]
+Kind = Literal["empty", "number", "date", "text"]
 
-
-def has_fractions(table: Table, name: str) -> bool:
-    return _share_beyond(values(table, name), 0) > 0.05
-
-
-def is_priced(table: Table, name: str) -> bool:
-    """Whether the cells carry a sign of money or of a percentage."""
-    cells = table.filled(name)[:100]
-    return sum(bool(_PRICED.search(cell)) for cell in cells) > len(cells) / 2
-
-
-def has_cents(table: Table, name: str) -> bool:
-    """Whether the numbers run to hundredths, as prices do, and not to a simulation's many digits."""
-    numbers = values(table, name)
-    return _share_beyond(numbers, 1) > 0.2 and _share_beyond(numbers, 4) < 0.2
+_PRICED = r"(?i)[$€£¥₹₩₽%]|\b(?:usd|eur|gbp|chf|brl|inr|kr|zł)\b"
+_YES_OR_NO = "(?i)[01](?:.0)?|true|false|yes|no|y|n|t|f|ja|nein|oui|non|si|sim|nao"
 
 
-def _share_beyond(numbers: Floats, decimals: int) -> float:
-    return float((np.abs(numbers - numbers.round(decimals)) > 1e-7).sum() / max(len(numbers), 1))
+def as_cells(strings: "pa.Array | pa.ChunkedArray") -> Cells:
+    return pd.Series(pd.arrays.ArrowStringArray(strings))
 
 
-def is_serial(table: Table, name: str) -> bool:
-    """Whether the numbers look handed out to orders: never falling, or all long and alike."""
-    numbers = values(table, name)
-    if len(np.unique(numbers)) < 20:
-        return False
-    steps = np.diff(numbers)
-    return bool((steps >= 0).all() or (steps <= 0).all() or numbers.min() >= max(10_000, numbers.max() / 10))
+def cell_text(value: object) -> str:
+    """The text of a cell of a workbook or DataFrame."""
+    if isinstance(value, float | np.floating):
+        return number_text(float(value))
+    if isinstance(value, datetime.datetime):
+        return value.date().isoformat()
+    return "" if value is None else str(value)
 
 
-def counts_up(table: Table, name: str) -> bool:
-    numbers = [float(cell) for cell in table.sample[name] if cell.strip().isdecimal()]
-    return len(numbers) > 2 and bool((np.diff(numbers) > 0).all())
+@lru_cache(maxsize=20_000)
+def kind(cell: str) -> Kind:
+    if not re.search(r"\d", cell):
+        return "text" if cell.strip() else "empty"
+    if is_number(cell):
+        return "number"
+    return "date" if is_date(cell) else "text"
 
 
-def is_flag(table: Table, name: str) -> bool:
-    cells = {cell.casefold().removesuffix(".0") for cell in table.filled(name)}
-    return cells <= {"0", "1"} or (len(cells) <= 2 and all(map(_YES_OR_NO.fullmatch, cells)))
+@dataclass(eq=False)
+class Column:
+    name: str
+    load: Callable[..., Cells]  # that many first cells, or all of them for None
+
+    def __str__(self) -> str:
+        return quoted(self.name)
+
+    def says(self, *traits: str) -> bool:
+        return suggests(self.name, *traits)
+
+    def is_just(self, *traits: str) -> bool:
+        return is_just(self.name, *traits)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return self.load(None).rename(self.name)
+
+    @cached_property
+    def coded(self) -> tuple[Indices, list[str]]:
+        """Each row's place among the distinct cells, and those."""
+        codes, distinct = pd.factorize(self.cells)
+        return codes, distinct.tolist()
+
+    @property
+    def blank(self) -> Bools:
+        return (self.cells.str.isspace() | (self.cells == "")).to_numpy(bool)
+
+    def copy_rows(self, sources: Indices) -> None:
+        """Give each row the cell of its source."""
+        codes, distinct = self.coded
+        self.coded = codes[sources], distinct
+        self.cells = self.cells.take(sources).set_axis(self.cells.index)
+
+    def examples(self, among: Bools) -> str:
+        """The first few of those cells, with their rows."""
+        shown = self.cells.iloc[np.flatnonzero(among)[:3]]
+        items = (f"row {row} ({quoted(cell) if cell.strip() else 'empty'})" for row, cell in shown.items())
+        return listed(items, total=int(among.sum()))
+
+    # All that follows is judged from the first cells.
+
+    @cached_property
+    def head(self) -> list[str]:
+        return [cell[:500].strip() for cell in self.load(SAMPLE_ROWS).tolist()]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return list(filter(None, self.head))
+
+    @cached_property
+    def distinct(self) -> set[str]:
+        return set(self.filled)
+
+    @cached_property
+    def kind(self) -> Kind:
+        """What most of the cells hold."""
+        counts = Counter(map(kind, self.filled[:300]))
+        return max(counts, key=lambda one: (counts[one], one != "text"), default="empty")
+
+    @cached_property
+    def numbers(self) -> Floats:
+        numbers: Floats = np.array(list(map(rough_value, self.filled[:500])))
+        return numbers[np.isfinite(numbers)]
+
+    @cached_property
+    def days(self) -> Floats:
+        """Each cell's day in the order of day and month that reads the most, or else its number."""
+        days = np.array([(*readings(cell), rough_value(cell)) for cell in self.head]).T
+        return np.asarray(min(days, key=lambda read: np.isnan(read).sum()))
+
+    @property
+    def repeats(self) -> bool:
+        return len(self.distinct) < len(self.filled)
+
+    @property
+    def is_label(self) -> bool:
+        """Whether the column sorts rows into groups, as one of shops or products does."""
+        return self.repeats and (self.kind == "text" or self.says("label", "seller", "grouping"))
+
+    @property
+    def may_hold_units(self) -> bool:
+        """Whether the column has numbers, or is still blank, as a late seller's is."""
+        return self.kind == "number" or self.distinct <= DASHES or any(map(str.isdecimal, self.distinct))
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether the cells carry a sign of money or of a percentage."""
+        cells = self.filled[:100]
+        return sum(bool(re.search(_PRICED, cell)) for cell in cells) > len(cells) / 2
+
+    @property
+    def has_fractions(self) -> bool:
+        return self._share_beyond(0) > 0.05
+
+    @property
+    def has_cents(self) -> bool:
+        """Whether the numbers run to hundredths, as prices do, and not to a simulation's many digits."""
+        return self._share_beyond(1) > 0.2 > self._share_beyond(4)
+
+    def _share_beyond(self, decimals: int) -> float:
+        return float(
+            np.sum(abs(self.numbers - self.numbers.round(decimals)) > 1e-7) / (len(self.numbers) or 1)
+        )
+
+    @property
+    def is_row_number(self) -> bool:
+        return len(self.numbers) > 2 and bool((np.diff(self.numbers) == 1).all())
+
+    @property
+    def is_flag(self) -> bool:
+        return all(re.fullmatch(_YES_OR_NO, cell) for cell in self.distinct)
+
+    @property
+    def names_times(self) -> bool:
+        """Whether the cells are weekdays, months or the like."""
+        return self.kind == "text" and all(map(is_calendar_word, self.distinct))
+
+    @property
+    def holds_dates(self) -> bool:
+        """Numbers may spell dates, as 20250131 does. An id is none, whatever it looks like."""
+        spelled = self.kind == "number" and all(map(is_date, self.filled[:20]))
+        return (spelled or self.kind == "date") and (
+            self.says("date") or not self.says("key", "seller", "sure units")
+        )
+
+    def lasts_a_day(self, date: "Column") -> bool:
+        """Whether each value occurs on one day only, as an order's number does."""
+        pairs = {(cell, day) for cell, day in zip(self.head, date.days, strict=True) if cell and day == day}
+        return len(dict(pairs)) >= max(0.99 * len(pairs), 2)
 
 
-def holds_tags(table: Table, name: str) -> bool:
-    """Whether the cells are mostly ways to pay, sizes or the like."""
-    cells = set(table.filled(name))
-    return len(cells) <= 12 and sum(is_just(cell, "tag") for cell in cells) > max(len(cells) / 2, 1)
+Columns = list[Column]
 
 
-def is_sparse(table: Table, name: str) -> bool:
-    """Whether the column is nearly empty, as one of remarks is."""
-    return len(table.filled(name)) < 0.1 * len(table.sample[name])
+def best_named(columns: Columns, role: str) -> Columns:
+    """The columns whose names suggest `role` most surely. One that is nothing but the hint beats the rest."""
+    for pattern in tiers(role):
+        for matches in (pattern.fullmatch, pattern.search):
+            if found := [column for column in columns if matches(words(column.name))]:
+                return found
+    return []
 
 
-def repeats(table: Table, name: str) -> bool:
-    return len(set(table.sample[name])) < len(table.sample[name])
-
-
-def is_calendar(table: Table, name: str) -> bool:
-    """Whether the column holds weekdays, months or the like. May and June alone may be people."""
-    if is_just(name, "calendar"):
-        return True
-    cells = {words(cell) for cell in table.filled(name)}
-    return bool(cells) and all(map(is_calendar_word, cells)) and not cells <= {"april", "may", "june", "jan"}
-
-
-def follows_date(table: Table, name: str, date: str) -> bool:
-    """Whether the date settles the column: it has one value a day or a weekday, in whatever language."""
-    pairs = [
-        (_day(when), cell) for when, cell in zip(table.sample[date], table.sample[name], strict=True) if when
-    ]
-    days = {day for day, _ in pairs}
-    if len(pairs) >= 3 * len(days) and len(days) >= 7:
-        return len(set(pairs)) == len(days) and len({cell for _, cell in pairs}) > 1
-    cells = [cell for _, cell in dict(pairs).items()]
-    return len(cells) >= 21 and len(set(cells)) == 7 and cells[7:] == cells[:-7]
-
-
-def _day(cell: str) -> str:
-    return str(days) if not np.isnan(days := readings(cell)).all() else cell
-
-
-def has_a_row_a_period(table: Table, date: str | None, keys: Sequence[str] = ()) -> bool:
-    """Whether most pairs of date and key have one row. Orders repeat pairs, miss them, or have times."""
-    if date is None:
-        return True
-    columns = [table.sample[name] for name in (date, *keys)]
-    rows = list(zip(*columns, strict=True))
-    pairs = math.prod(len(set(column)) for column in columns)
-    times = set(map(_time_of_day, table.sample[date]))
-    return len(set(rows)) > max(0.9 * len(rows), 0.6 * pairs) and len(times) <= 10
-
-
-def is_panel(table: Table, date: str | None, keys: Sequence[str], free: Sequence[str]) -> bool:
-    """As `has_a_row_a_period`, where the rows may be split by one or two more columns, such as products."""
-    labels = [name for name in free if table.kind(name) == "text" or suggests(name, "label", "seller")][:6]
-    splits = (more for count in range(3) for more in combinations(labels, count))
-    return any(has_a_row_a_period(table, date, [*keys, *more]) for more in splits)
-
-
-def _time_of_day(cell: str) -> str | int:
-    """What tells apart the times in clock readings, spreadsheet day numbers or Unix times."""
-    if re.fullmatch(r"1[0-9]{9}(?:[0-9]{3})*", cell):
-        return int(cell[:10]) % 86_400
-    return cell[5:] if re.fullmatch(r"[0-9]{5}[.,][0-9]+", cell) else cell.partition(":")[2]
-
-
-def _heads(table: Table, columns: list[str]) -> Floats:
-    """The first numbers of each column, as [columns, rows]."""
-    return np.nan_to_num([[rough_value(cell) for cell in table.sample[name][:60]] for name in columns])
-
-
-def sums_among(table: Table, columns: list[str]) -> list[str]:
-    """The columns that are sums of others, the largest last. The sum of all the others needs few rows."""
-    if len(columns) < 3 or (heads := _heads(table, columns)).any(axis=1).sum() < 3:
-        return []
-    whole = np.isclose(2 * heads, heads.sum(axis=0)).all(axis=1)
-    return [columns[one.total] for one in find_sums(heads.T, whole) if not one.doubt]
+def shown(columns: Columns) -> str:
+    return listed(map(str, columns), 30)

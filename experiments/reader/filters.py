@@ -1,69 +1,128 @@
-"""`--where`: the rows whose cells are, or are not, given values."""
+"""Which rows a user wants: `--where`, the question that calls for it, and the choice of sellers."""
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
-from experiments.phrases import listed, quoted
+from experiments.phrases import quoted, quoted_list
+from experiments.reader.column import CELLS, Column
 from experiments.reader.names import clean_name, seller_key
-from experiments.reader.options import Reading
-from experiments.reader.table import Table
+from experiments.reader.rows import Rows
+from experiments.reader.statuses import fate
+from experiments.reader.words import is_just, suggests
+
+MAX_KINDS = 8
+UNLIKE = 4  # the ratio of two kinds' median quantities
+MAX_COMPARED = 200_000  # rows
+
+Conditions = dict[Column, dict[str, bool]]  # whether each value is wanted
 
 
-class Condition(NamedTuple):
-    column: str
-    equal: bool
-    value: str
-
-
-def parse_conditions(table: Table, given: Sequence[str]) -> list[Condition]:
-    conditions = []
-    for text in given:
-        match = re.fullmatch(r"(.+?)(!=|==?)(.*)", text, re.DOTALL)
-        if not match or match[1].rstrip().endswith(("<", ">")):
+def parse_conditions(rows: Rows) -> Conditions:
+    conditions: Conditions = {}
+    for text in rows.options.where:
+        match = re.fullmatch(r"(.*?[^<>\s])\s*(!=|==?)(.*)", text, re.DOTALL)
+        if not match:
             raise InputError(f"--where should be COLUMN=VALUE or COLUMN!=VALUE, got {quoted(text)}")
-        conditions.append(Condition(table.column(match[1], "--where"), match[2] != "!=", match[3].strip()))
+        conditions.setdefault(rows.table.column(match[1], "--where"), {})[match[3].strip()] = match[2] != "!="
     return conditions
 
 
-def asked_for(conditions: Sequence[Condition]) -> dict[str, set[str]]:
-    """For each column that has an `=`, the values that it may take."""
-    asked: dict[str, set[str]] = {}
-    for column, equal, value in conditions:
-        if equal:
-            asked.setdefault(column, set()).add(seller_key(value))
-    return asked
-
-
-def matching(frame: pd.DataFrame, conditions: Sequence[Condition], reading: Reading) -> Bools:
-    """The rows that have one of each column's `=` values, and none of its `!=` values."""
-    keep = np.ones(len(frame), dtype=bool)
-    for column in dict.fromkeys(condition.column for condition in conditions):
-        codes, distinct = pd.factorize(frame[column])
-        keys = pd.Series([_key(cell) for cell in distinct])
-        own = [condition for condition in conditions if condition.column == column]
-        for _, equal, value in own:
-            if not (keys == _key(value)).any():
-                absent = f"no row has {quoted(value)} in {quoted(column)}, which holds "
-                absent += listed(map(quoted, distinct[:12]), 12, len(distinct))
-                if equal:
-                    raise InputError(f"--where: {absent}")
-                reading.notes.append(f"--where: {absent}.")
-        wanted, unwanted = ([_key(one.value) for one in own if one.equal == equal] for equal in (True, False))
-        passing = ((keys.isin(wanted) | (not wanted)) & ~keys.isin(unwanted)).to_numpy()[codes]
-        shown = ", ".join(f"{'=' if one.equal else '!='} {quoted(one.value)}" for one in own)
-        reading.skip(int((keep & ~passing).sum()), "left out by --where", f"kept {quoted(column)} {shown}")
-        keep &= passing
-    if not keep.any():
-        raise InputError("--where leaves no rows")
-    return keep
+def apply_conditions(rows: Rows, conditions: Conditions) -> None:
+    """Keep the rows with one of each column's `=` values, or any for `*`, and none of its `!=` values."""
+    for column, values in conditions.items():
+        codes, cells = column.coded
+        keys = np.array(list(map(_key, cells)), dtype=object)
+        passing = np.full(len(cells), "*" in values or not any(values.values()))
+        for value, wanted in values.items():
+            named = keys == _key(value)
+            passing[named] = wanted
+            if wanted:
+                rows.asked.setdefault(column, set()).add(seller_key(value))
+            if value != "*" and not named.any():
+                absent = (
+                    f"--where: no row has {quoted(value)} in {column}, which holds {quoted_list(cells, 12)}"
+                )
+                if wanted:
+                    raise InputError(absent)
+                rows.note(f"{absent}.")
+        rows.leave_out(~passing[codes], "left out by --where", f"by {column}")
 
 
 def _key(cell: str) -> str:
     """Case and spacing do not count, and 2.0 is 2."""
     return re.sub(r"^(-?[0-9]+)\.0+$", r"\1", seller_key(clean_name(cell)))
+
+
+def refuse_unlike_kinds(rows: Rows, conditions: Conditions) -> None:
+    """Ask about a column that splits the rows as receipts and issues do, or prices and units."""
+    if not rows.quantity or rows.has_a_row_a_period():
+        return
+    drawn = np.random.default_rng(0).random(len(rows.used)) < MAX_COMPARED / len(rows.used)
+    places = np.flatnonzero(drawn & rows.used & (rows.units != 0))
+    for column in rows.free:
+        known = column in conditions or column.says("seller", "money", "attribute", "calendar", "quantity")
+        beside = column.kind == "number" and rows.quantity.name == CELLS  # such as a row's total
+        if not (known or beside) and len(column.distinct) <= MAX_KINDS:
+            groups = pd.Series(rows.units[places]).groupby(pd.Index(column.cells.take(places)))
+            if 1 < groups.ngroups <= MAX_KINDS:
+                _compare_kinds(column, groups.agg(["median", "size", "sum"]))
+
+
+def _compare_kinds(column: Column, kinds: pd.DataFrame) -> None:
+    """The small kind must have a tenth of the rows, and the large one a tenth of the units."""
+    kinds = kinds[(kinds.index.map(fate) == "") & (kinds["size"] >= 3)].sort_values("median", key=abs)
+    shares = kinds / abs(kinds).sum()
+    typical = kinds["median"]
+    unlike = typical[shares["sum"] >= 0.1].max() >= UNLIKE * typical[shares["size"] >= 0.1].min()
+    counting = [value for value in kinds.index if suggests(value, "quantity")]
+    named = bool(counting) and any(is_just(value, "money", "not demand") for value in kinds.index)
+    if named or (unlike and not column.says("grouping")):
+        found = ", ".join(f"{size:g} for {quoted(str(value))}" for value, size in typical.items())
+        likely = [*counting, *kinds.index][0]
+        offers = [f"--where {quoted(f'{column.name}={likely}')} or the like to choose the units sold"]
+        offers.insert(named, f"--where {quoted(column.name + '=*')} if all are sales")
+        raise InputError(
+            f"{column} splits the rows into kinds that may not add up, with typical quantities of {found}. "
+            f"Pass {', or '.join(offers)}"
+        )
+
+
+def choose_sellers(rows: Rows, only: Sequence[str], exclude: Sequence[str]) -> Bools:
+    """Apply `--only` and `--exclude`, and say which of the sellers they leave."""
+    keys = pd.Index(map(seller_key, rows.seller_names))
+    for name in (*only, *exclude):
+        if seller_key(name) not in keys:
+            raise InputError(
+                f"{'--only' if name in only else '--exclude'}: there is no seller {quoted(name)}. "
+                f"The sellers are {quoted_list(rows.seller_names, 20)}"
+            )
+    chosen = (keys.isin(map(seller_key, only)) | (not only)) & ~keys.isin(map(seller_key, exclude))
+    rows.leave_out(~chosen[rows.sellers], "of sellers left out by --only or --exclude")
+    idle = np.setdiff1d(np.flatnonzero(chosen), pd.unique(rows.sellers[rows.used]))
+    if len(idle):
+        rows.note(
+            f"Left out, as no row of theirs was used: {quoted_list(rows.seller_names[i] for i in idle)}."
+        )
+    return chosen
+
+
+def keep_largest(rows: Rows, top: int) -> None:
+    """Keep the `top` sellers with the most units in each group."""
+    sellers = len(rows.seller_names)
+    codes, pairs = pd.factorize((rows.groups * sellers + rows.sellers)[rows.used], sort=True)
+    totals = pd.Series(np.bincount(codes, rows.units[rows.used]))
+    small = totals.groupby(pairs // sellers).rank(method="first", ascending=False).to_numpy() > top
+    if small.any() and totals.sum() > 0:
+        among = "sellers of each group" if rows.group else f"of {len(pairs):,} sellers"
+        rows.note(
+            f"Audited the {top:,} largest {among}, who have {totals[~small].sum() / totals.sum():.1%} of the "
+            "units. Shares are among them, and the verdict says nothing of the rest."
+        )
+    gone = rows.used.copy()
+    gone[rows.used] = small[codes]
+    rows.leave_out(gone, "of sellers left out by --top")

@@ -4,19 +4,31 @@ import re
 import unicodedata
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
+from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
 from alloc_env.support.text import one_line, unguard_cell
-from experiments.phrases import listed, quoted
+from experiments.phrases import listed, quoted, quoted_list
+from experiments.reader.column import SELLERS, Column, Indices
 from experiments.reader.options import Reading
+from experiments.reader.words import unaccented
 
 MAX_SELLERS = 10_000
 MAX_NAMES = 500_000  # of groups, or of sellers before the largest are chosen
 
+
 _TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|all|average|mean):?")
-_MISSING = re.compile(r"#[a-z/0]+[!?]?|null|none|nan|n/a|\\n|unknown|\(blank\)|[-–—?]")
+_NOBODY = re.compile(
+    r"#[a-z/0]+[!?]?|\\n|[-–—?]+|[(<\[]?(?:null|none|nan|n/a|blank|empty|missing|tb[acd]|pending"
+    r"|un(?:known|assigned|allocated|specified|defined|attributed)(?: seller| vendor| store)?"
+    r"|no (?:seller|vendor|store|one|name)|not? (?:set|assigned|specified|available|applicable|asignado)"
+    r"|unbekannt|keine?r?|ohne(?: zuordnung)?|nicht (?:zugeordnet|zugewiesen)|inconnu|aucun"
+    r"|non (?:attribue|affecte|assigne|renseigne|assegnato)|desconocido|ninguno|sin (?:asignar|vendedor)"
+    r"|desconhecido|nao (?:atribuido|informado)|sem vendedor|sconosciuto|onbekend|niet toegewezen|brak"
+    r"|nieznany|nieprzypisan[ey]|неизвест(?:но|ен|ныи)|не (?:указан|назначен|задан)о?"
+    r"|未(?:知|分配|指定|設定|割り?当て?)|不明|미지정|미배정)[)>\]]?"
+)
+_NOT_LATIN = "[\u0370-\u0e7f]"  # from Greek to Thai
 _PUNCTUATION = re.compile(r"(?<!\d)[-.,'\"&_ ]|[-.,'\"&_ ](?!\d)")  # but not between digits
 _LOOKALIKES = str.maketrans(
     "‘’ʼ´“”‐‑–—−", "''''\"\"-----", "\u00ad\u200c\u200d\u200e\u200f\u2060\ufe0e\ufe0f"
@@ -36,52 +48,72 @@ def is_total(name: str) -> bool:
     return bool(_TOTAL.fullmatch(seller_key(name)))
 
 
-def _natural_order(key: str) -> tuple[list[tuple[int, str]], str]:
+def means_nobody(name: str) -> bool:
+    """Whether the name only marks that an order has no seller."""
+    return bool(_NOBODY.fullmatch(unaccented(seller_key(name)).replace("_", " ")))
+
+
+def _natural_order(key: str) -> tuple[list[str], str]:
     """Sorts seller 2 before seller 10."""
-    parts = re.split("([0-9]+)", key)
-    return [
-        (len(part.lstrip("0")), part.lstrip("0")) if i % 2 else (0, part) for i, part in enumerate(parts)
-    ], key
-
-
-def _note_near_twins(spellings: dict[str, dict[str, None]], reading: Reading) -> None:
-    """One seller under two names would seem to be starved twice. But "A & B" need not be "AB"."""
-    alike: dict[str, list[str]] = {}
-    for key, names in spellings.items():
-        alike.setdefault(_PUNCTUATION.sub("", key) or key, []).append(next(iter(names)))
-    if twins := [" and ".join(map(quoted, names[:2])) for names in alike.values() if len(names) > 1]:
-        reading.notes.append(
-            f"Took names that differ only in punctuation for different sellers: {listed(twins, 3)}. "
-            "If they are one, spell them alike."
-        )
+    return [part.zfill(30) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", key))], key
 
 
 def parse_names(
-    cells: "pd.Series[str]", reading: Reading, noun: str = "seller", limit: int = MAX_SELLERS
-) -> tuple[NDArray[np.int32], list[str]]:
-    """The index of each cell's seller or group, −1 if it is empty, and each one's commonest spelling."""
-    codes, distinct = pd.factorize(cells)
-    if len(distinct) > limit:
+    column: Column | None, among: Bools, reading: Reading, noun: str, limit: int
+) -> tuple[Indices, list[str]]:
+    """Each row's seller or group, and each one's commonest spelling. −1 is a blank, or a row not `among`."""
+    if column is None:
+        return np.zeros(len(among), np.intp), ["demand"]
+    codes, cells = column.coded
+    counts = np.bincount(codes[among], minlength=len(cells))
+    if (count := np.count_nonzero(counts)) > limit:
         raise InputError(
-            f"column {quoted(str(cells.name))} has {len(distinct):,} different values, and the limit is "
-            f"{limit:,} {noun}s: check " + ("--seller, or pass --top" if noun == "seller" else "--within")
+            f"column {column} has {count:,} different values, and the limit is {limit:,} {noun}s: "
+            + ("check --seller, or pass --top" if noun == "seller" else "check --within")
         )
-    names = [clean_name(cell) for cell in distinct]
+    names = {code: clean_name(cells[code]) for code in np.flatnonzero(counts)}
     spellings: dict[str, dict[str, None]] = {}
-    for _, name in sorted(zip(-np.bincount(codes), names, strict=True)):
-        if name:
-            spellings.setdefault(seller_key(name), {})[name] = None
+    for _, name in sorted((-counts[code], name) for code, name in names.items() if name):
+        spellings.setdefault(seller_key(name), {})[name] = None
     if merged := [" = ".join(map(quoted, group)) for group in spellings.values() if len(group) > 1]:
         reading.notes.append(
             f"Took names that differ only in letter case or Unicode form as one {noun}: {listed(merged, 3)}."
         )
-    doubtful = [quoted(next(iter(spellings[key]))) for key in spellings if _MISSING.fullmatch(key)]
-    if doubtful and noun == "seller":
-        reading.notes.append(
-            f"Took {listed(doubtful)} for a seller's name. If it marks a missing one, pass it to --exclude."
+    order = (
+        map(seller_key, names.values()) if column.name == SELLERS else sorted(spellings, key=_natural_order)
+    )
+    index = {key: number for number, key in enumerate(dict.fromkeys(order))}
+    numbers = np.full(len(cells), -1)
+    numbers[list(names)] = [index.get(seller_key(name), -1) for name in names.values()]
+    return np.where(among, numbers[codes], -1), [next(iter(spellings[key])) for key in index]
+
+
+def check_names(names: list[str], reading: Reading) -> None:
+    """Refuse names that an encoding has garbled, and point out those that may be one seller's.
+
+    A seller under two names would seem to be starved twice. But "A & B" need not be "AB".
+    """
+    known = set(names)
+    spelled = " ".join(names)
+    if (
+        reading.guessed_encoding
+        and re.search(f"[a-z]{_NOT_LATIN}", spelled)
+        and not re.search(_NOT_LATIN * 3, spelled)
+    ):
+        raise InputError(
+            f"the names {quoted_list(names)} mix alphabets: pass --encoding cp1252 if they are Western"
         )
-    if noun == "seller":
-        _note_near_twins(spellings, reading)
-    index = {key: number for number, key in enumerate(sorted(spellings, key=_natural_order))}
-    sellers = np.array([index.get(seller_key(name), -1) for name in names], dtype=np.int32)
-    return sellers[codes], [next(iter(spellings[key])) for key in index]
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(_PUNCTUATION.sub("", seller_key(name)) or name, []).append(quoted(name))
+        twin = name.encode(reading.guessed_encoding or "cp1252", "replace").decode(errors="replace")
+        if twin != name and twin in known and not twin.isascii():
+            raise InputError(
+                f"{quoted(name)} is {quoted(twin)} in another encoding, so the file was joined from parts in "
+                "two: save each part as UTF-8, and join them again"
+            )
+    if twins := [" and ".join(group[:2]) for group in alike.values() if len(group) > 1]:
+        reading.notes.append(
+            f"Took names that differ only in punctuation for different sellers: {listed(twins, 3)}. "
+            "If they are one, spell them alike."
+        )

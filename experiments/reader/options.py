@@ -1,11 +1,13 @@
 """What a user may tell the reader, and what the reader tells back."""
 
-import datetime
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import BeforeValidator
 
+from alloc_env.support.arrays import Bools
+from alloc_env.support.errors import InputError
 from alloc_env.support.settings import Settings
 from experiments.phrases import plural, quoted
 
@@ -13,8 +15,14 @@ Period = Literal["day", "week", "month"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 Restarts = Literal["continue", "sum"]
-Totals = Literal["drop", "keep"]
-Limit = str | int | datetime.date
+DropOrKeep = Literal["drop", "keep"]
+
+_CLASHES = {
+    "quantity": "count_rows",
+    "wide": "quantity count_rows seller",
+    "undated": "date",
+    "across": "date quantity count_rows undated wide",
+}
 
 
 def _one(value: object) -> str:
@@ -50,7 +58,18 @@ class ReadOptions(Settings):
     fill_down: bool = False
     restarts: Restarts | None = None
     across: bool = False
-    totals: Totals | None = None
+    totals: DropOrKeep | None = None
+    duplicates: DropOrKeep | None = None
+
+    def refuse_clashes(self) -> None:
+        for option, others in _CLASHES.items():
+            for other in others.split():
+                if getattr(self, option) and getattr(self, other):
+                    raise InputError(f"pass --{option} or --{other.replace('_', '-')}, not both")
+
+
+def n_rows(rows: int | Bools) -> str:
+    return plural(int(np.sum(rows)), "row")
 
 
 @dataclass
@@ -59,6 +78,7 @@ class Reading:
 
     source: str
     form: str
+    guessed_encoding: str | None = None  # a code page, which the bytes cannot prove
     columns: dict[str, str] = field(default_factory=dict)  # the column read for each role
     rows_used: int = 0
     skipped: dict[str, int] = field(default_factory=dict)  # the number of rows for each reason
@@ -69,17 +89,22 @@ class Reading:
     def rows_skipped(self) -> int:
         return sum(self.skipped.values())
 
-    def skip(self, count: int, reason: str, examples: str = "") -> None:
-        if count:
+    @property
+    def encoding_note(self) -> str:
+        return f"Guessed that the text is in {self.guessed_encoding}. If words look wrong, pass --encoding."
+
+    def skip(self, rows: int | Bools, reason: str, examples: str = "") -> None:
+        if count := int(np.sum(rows)):
             self.skipped[reason] = self.skipped.get(reason, 0) + count
-            self.notes.append(f"Skipped {plural(count, 'row')} {reason}{examples and ': '}{examples}.")
+            self.notes.append(f"Skipped {n_rows(count)} {reason}{examples and ': '}{examples}.")
 
     def lines(self) -> list[str]:
         """The account in sentences."""
         columns = ", ".join(f"{role} = {quoted(name)}" for role, name in self.columns.items())
         return [
-            f"Read {self.source} ({self.form}): {plural(self.rows_used, 'row')} used, "
+            f"Read {self.source} ({self.form}): {n_rows(self.rows_used)} used, "
             f"{self.rows_skipped:,} skipped.",
             *[f"Columns: {columns}."] * bool(columns),
+            *[self.encoding_note] * bool(self.guessed_encoding),
             *self.notes,
         ]

@@ -1,132 +1,128 @@
-"""Exports that give an order's date, seller or status on its first line alone."""
-
-from collections.abc import Sequence
+"""What orders' numbers show: lines that belong together, rows that stand twice, and parents of sub-orders."""
 
 import numpy as np
 import pandas as pd
 
-from alloc_env.support.arrays import Bools
-from experiments.phrases import plural, quoted
-from experiments.reader.names import is_total
-from experiments.reader.table import Table
-from experiments.reader.words import suggests
+from alloc_env.support.arrays import Bools, Floats
+from alloc_env.support.errors import InputError
+from experiments.reader.column import Column, Columns
+from experiments.reader.options import n_rows
+from experiments.reader.rows import Rows
+from experiments.reader.totals import MAX_ROWS, MOSTLY, Totals
 
-MIN_EVIDENCE = 3  # orders with a later line
-FEW = 0.01  # of the rows; so few undated ones, with none among the first, are strays or a footer
+MIN_ORDERS = 3  # that show a pattern
+MAX_TRIED = 20_000  # first rows, in which parents must show
+MIN_DOUBLED = 10  # rows in a stretch of days that stands twice
 
 
-def complete_lines(
-    table: Table, frame: pd.DataFrame, date: str, shared: Sequence[str], fill_down: bool
-) -> None:
-    """Fill the blanks of later lines in `date`, and in those `shared` columns that only first lines have."""
-    blanks = {name: blank for name in dict.fromkeys([date, *shared]) if (blank := _blank(frame[name])).any()}
-    if not blanks:
+def complete_lines(rows: Rows, shared: Columns) -> None:
+    """Give later lines their order's date, and whichever `shared` cells only first lines have."""
+    date = rows.date
+    order = rows.order
+    gappy = [column for column in dict.fromkeys([date, *shared]) if column and column.blank.any()]
+    if not (date and gappy):
         return
-    undated = blanks.get(date, np.zeros(len(frame), dtype=bool))
-    keys = [] if fill_down else _order_columns(table, date, list(blanks), undated)
-    found = _by_order(table, frame, keys, date, undated) if keys else None
-    if found is None and undated.any() and (fill_down or _continues(table, frame, date, undated)):
-        above = np.maximum.accumulate(np.where(undated, 0, np.arange(len(frame))))
-        found = np.where(_totals(table, frame, undated), np.arange(len(frame)), above), "the row above"
-    if found is None:
+    own = pd.Series(range(len(rows.used)))
+    dated = own.mask(date.blank)
+    if rows.options.fill_down:
+        found = dated.ffill()
+        source = "the row above"
+    elif order and order.lasts_a_day(date):
+        found = dated.mask(order.blank).groupby(order.coded[0]).transform("first")
+        source = f"their order's first line, by {order}"
+    else:
         return
-    first, source = found
-    later = first != np.arange(len(frame))
-    for name, blank in blanks.items():
-        fill = blank & later & ~blank[first]
-        first_only = blank[later].all() and (date in blanks or len(np.unique(first[fill])) >= MIN_EVIDENCE)
-        if fill.any() and (name == date or first_only):
-            frame[name] = frame[name].array.take(np.where(fill, first, np.arange(len(frame))))
-            table.reading.notes.append(
-                f"Gave {plural(int(fill.sum()), 'row')} the {quoted(name)} of {source}."
+    first = found.fillna(own).to_numpy(np.intp)
+    for column in gappy:
+        codes = column.coded[0]
+        differs = codes != codes[first]
+        fill = differs & column.blank
+        first_only = (
+            not np.any(differs & ~fill) and column.blank[first != own].sum() > np.sum(first != own) / 2
+        )
+        if fill.any() and (column is date or first_only):
+            column.copy_rows(np.where(fill, first, own))
+            rows.note(f"Gave {n_rows(fill)} the {column} of {source}.")
+
+
+def leave_out_parents(rows: Rows, order: Column, totals: Totals) -> None:
+    """Rows that sum the others of their day that share their number, or give it as their parent's."""
+    for link in rows.free:
+        if link.kind == order.kind and link.repeats and _parents(rows, order, link, MAX_TRIED)[0].any():
+            parents, doubt = _parents(rows, order, link, None)
+            totals.found(
+                parents, f"whose number other rows have in {link}", "stand for those together", doubt
             )
 
 
-def _blank(cells: "pd.Series[str]") -> Bools:
-    return (cells.str.isspace() | (cells == "")).to_numpy(bool)
+def _parents(rows: Rows, order: Column, link: Column, count: int | None) -> tuple[Bools, str]:
+    """Those among the first rows, and any doubt. The orders of several lines must show the pattern."""
+    units = rows.units[:count]
+    days = rows.days[:count]
+    own, named = pd.factorize(pd.concat([order.load(count), link.load(count)]).str.removesuffix(".0"))[
+        0
+    ].reshape(2, -1)
+    lines = pd.DataFrame({"units": units, "day": days}).groupby(named)
+    itself = own == named
+    several = lines.size().reindex(own).to_numpy() > 1 + itself
+    near = lines["day"].first().reindex(own).to_numpy() == days
+    summing = near & np.isclose(lines["units"].sum().reindex(own), units * (1 + itself))
+    enough = max(MOSTLY * len(set(own[several])), MIN_ORDERS)
+    if len(set(own[several & summing])) >= enough:
+        return summing & ~pd.Series(own).where(summing).duplicated().to_numpy(), ""
+    return near & (link is not order and near[several].sum() >= enough), "their units do not show it"
 
 
-def _order_columns(table: Table, date: str, with_blanks: list[str], undated: Bools) -> list[str]:
-    """The columns that may tell orders apart, the likeliest first, if the table seems to have later lines."""
-    names = [
-        name
-        for name in table.names
-        if name != date
-        and _may_name_orders(table, name, date, bool(undated.any()))
-        and (undated.mean() > FEW or any(_first_line_only(table, name, other) for other in with_blanks))
-    ]
-    return sorted(names, key=lambda name: (not suggests(name, "order"), -len(set(table.sample[name]))))[:3]
+def leave_out_duplicates(rows: Rows) -> None:
+    """An order may have two like lines, and a log without orders' numbers many like rows.
 
-
-def _first_line_only(table: Table, order: str, name: str) -> bool:
-    """Whether some order in the first rows has both a filled and a blank cell in that column."""
-    pairs = {
-        (key, not cell.strip()) for key, cell in zip(table.sample[order], table.sample[name], strict=True)
-    }
-    return any(key.strip() and (key, not blank) in pairs for key, blank in pairs)
-
-
-def _by_order(
-    table: Table, frame: pd.DataFrame, names: list[str], date: str, undated: Bools
-) -> tuple[np.ndarray, str] | None:
-    """For each row, the first dated row with its value in one of those columns."""
-    loaded, rows = table.load(names).frame, np.arange(len(frame))
-    for name in names:
-        codes, distinct = pd.factorize(loaded[name])
-        known = ~undated & ~_blank(loaded[name])
-        firsts = np.full(len(distinct), len(frame))
-        np.minimum.at(firsts, codes[known], rows[known])
-        first = np.where(firsts[codes] < len(frame), firsts[codes], rows)
-        found = (first != rows)[undated]
-        named = suggests(name, "order")
-        enough = found.sum() >= (0.5 if named else 0.9) * len(found) and (named or len(found) >= MIN_EVIDENCE)
-        if enough and (first != rows).any():
-            days = pd.factorize(frame[date])[0]
-            if (days[first] == days)[known].mean() > 0.99:
-                return first, f"their order's first line, by {quoted(name)}"
-    return None
-
-
-def _may_name_orders(table: Table, name: str, date: str, undated: bool) -> bool:
-    """Whether each value has one date in the first rows, and there are more values than a calendar has."""
-    if table.kind(name) not in ("text", "number") or suggests(name, "money", "quantity", "units or money"):
-        return False
-    pairs = {
-        pair for pair in zip(table.sample[name], table.sample[date], strict=True) if all(map(str.strip, pair))
-    }
-    orders = len({order for order, _ in pairs})
-    return orders >= max(0.99 * len(pairs), 2) and (undated or suggests(name, "order"))
-
-
-def _continues(table: Table, frame: pd.DataFrame, date: str, undated: Bools) -> bool:
-    """Whether undated rows plainly go with the row above.
-
-    They do if they lack an order's number too, or if most rows are undated and no date is written twice.
+    So rows are in doubt where whole days stand twice, or an order's rows are alike more often than not.
     """
-    if undated[0] or undated[: np.flatnonzero(~undated).max(initial=0)].sum() < MIN_EVIDENCE:
-        return False
-    blank = [not cell.strip() for cell in table.sample[date]]
-    numbers = [name for name in table.names if _numbers_orders(table, name)]
-    gaps = ([not cell.strip() for cell in table.sample[name]] for name in numbers if name != date)
-    if any(blank) and blank in gaps:
-        return True
-    dates = frame[date][~undated]
-    return undated.mean() > 0.5 and dates.is_unique and not dates.str.contains(":", regex=False).any()
+    order = rows.order
+    choice = rows.options.duplicates
+    sampled = len(rows.used) > MAX_ROWS and not choice
+    if choice == "keep" or not rows.date or (sampled and not order):
+        return
+    among = rows.used & (rows.units != 0)
+    if order:  # of a long log, a tenth or so of the orders
+        among &= ~order.blank & order.cells.str.endswith(order.filled[0][-1] * sampled).to_numpy(bool)
+    places = np.flatnonzero(among)
+    keys = np.zeros_like(places)
+    repeats = []  # how many rows repeat another, in ever more columns
+    for column in _telling(rows):
+        keys, distinct = pd.factorize(keys * len(keys) + pd.factorize(column.cells.take(places))[0])
+        repeats.append(len(keys) - len(distinct))
+        if not repeats[-1]:
+            return
+    sizes = np.bincount(keys)[keys]
+    doubled = _in_doubled_days(rows.days[places], sizes % 2 == 0 if order else sizes == 2)
+    doubled &= bool(order) or np.mean((sizes > 1) & ~doubled) < 0.1
+    alike = bool(order) and 2 * repeats[-1] > repeats[0]
+    turn = pd.Series(keys).groupby(keys).cumcount()
+    among[places] = np.where(doubled, 2 * turn >= sizes, (turn > 0) & alike)
+    if among.any() and not choice:
+        offers = ["--duplicates drop if they stand twice"]
+        offers.insert(int(doubled.any()), "--duplicates keep if each is a sale of its own")
+        raise InputError(
+            f"{'at least ' * sampled}{n_rows(among)} repeat an earlier one: "
+            f"{(order or rows.date).examples(among)}. Pass {', or '.join(offers)}"
+        )
+    rows.leave_out(among, "that repeat an earlier one")
 
 
-def _numbers_orders(table: Table, name: str) -> bool:
-    if suggests(name, "order") and suggests(name, "label"):
-        return True
-    cells = table.filled(name)
-    return len(set(cells)) == len(cells) >= 20 and table.kind(name) != "date"
+def _telling(rows: Rows) -> Columns:
+    """The columns that tell sales apart. An order's status and dates may move on between two of its rows."""
+    columns = filter(None, (rows.order, rows.date, *rows.keys, rows.quantity, *rows.free))
+    ignored = [one for one in rows.free if one.is_just("index") or (rows.order and one.kind == "date")]
+    statuses = [column for column in rows.free if column.says("status")]
+    if statuses and rows.date and rows.order and len(rows.order.distinct) > len(rows.order.head) / 5:
+        ignored += [*statuses, rows.date]
+    return [column for column in dict.fromkeys(columns) if column not in ignored]
 
 
-def _totals(table: Table, frame: pd.DataFrame, undated: Bools) -> Bools:
-    """The undated rows that are totals: called so, or without any text where the other rows have some."""
-    texts = [name for name in table.names if table.kind(name) == "text"]
-    called, wordless = np.zeros(len(frame), dtype=bool), np.full(len(frame), bool(texts))
-    for _, cells in table.load(texts).frame.items() if texts else ():
-        codes, distinct = pd.factorize(cells[undated])
-        called[undated] |= np.array([is_total(cell) for cell in distinct])[codes]
-        wordless &= _blank(cells)
-    return called if wordless[undated].mean() >= 0.9 else called | (wordless & undated)
+def _in_doubled_days(days: Floats, paired: Bools) -> Bools:
+    """The rows of each long stretch of days on which every row has a twin."""
+    day = pd.factorize(days, sort=True)[0]
+    broken = np.bincount(day, ~paired) > 0
+    stretch = np.cumsum(broken)[day]
+    return np.asarray(~broken[day] & (np.bincount(stretch, ~broken[day]) >= MIN_DOUBLED)[stretch])

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from experiments.reader.options import Period
 
@@ -32,11 +32,11 @@ class Calendar:
     slack: int = 0  # days by which a period's row may come early, as before a holiday
 
     @classmethod
-    def of(cls, days: Days) -> Self:
+    def of(cls, days: Days, numbered: bool = False) -> Self:
         """The calendar that the distinct, sorted `days` follow."""
         gaps = np.diff(days)
-        if len(gaps) < 2:
-            return cls("day")
+        if numbered or len(gaps) < 2:
+            return cls("period" if numbered else "day")
         months = _months(days)
         if gaps.min() >= 25 and np.diff(months).min() >= 1 and (gaps % 7).any():
             return cls("month", int(np.gcd.reduce(np.diff(months))), int(months[0]))
@@ -47,9 +47,9 @@ class Calendar:
         return cls("day")
 
     @classmethod
-    def fill(cls, days: Floats) -> float:
+    def fill(cls, days: "pd.Series[float]") -> float:
         """The fraction of the periods from the first of `days` to the last that hold one."""
-        distinct = np.unique(days).astype(np.int64)
+        distinct = np.unique(days.dropna()).astype(np.int64)
         index = cls.of(distinct).index(distinct)
         return len(distinct) / float(index[-1] - index[0] + 1)
 

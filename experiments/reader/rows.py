@@ -1,249 +1,167 @@
-"""A table's rows as days, sellers and units, with an account of those that cannot be read."""
+"""A table's rows as days, units and sellers, with an account of every one that is left out."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+import re
+from functools import cached_property
+from itertools import combinations, compress
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-from numpy.typing import NDArray
 
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
-from experiments.phrases import listed, plural, quoted
-from experiments.reader.across import CELLS
-from experiments.reader.bare_dates import bare_dates
-from experiments.reader.dates import Dates, parse_dates
-from experiments.reader.filters import asked_for, matching, parse_conditions
-from experiments.reader.names import MAX_NAMES, clean_name, parse_names, seller_key
-from experiments.reader.options import Reading, ReadOptions
-from experiments.reader.order_lines import complete_lines
-from experiments.reader.periods import Days
-from experiments.reader.restarts import numbered_on
-from experiments.reader.statuses import find_sales, status_columns
+from experiments.phrases import plural, quoted, quoted_list
+from experiments.reader.column import CELLS, DASHES, Column, Columns, Indices
+from experiments.reader.dates import parse_dates
+from experiments.reader.limits import check_faulty
+from experiments.reader.names import MAX_NAMES, check_names, means_nobody, parse_names
+from experiments.reader.options import ReadOptions
 from experiments.reader.table import Table
-from experiments.reader.text_columns import examples
-from experiments.reader.totals import Entries, find_totals, label_columns
-from experiments.reader.words import is_per_period, suggests
 
 MAX_QUANTITY = 1e15
-MAX_UNREADABLE = 0.2  # of the rows
-MAX_REACH = 7  # days by which cancelled orders may lengthen a log
 
 
-class Rows(NamedTuple):
-    number: NDArray[np.int64]
-    day: Days
-    seller: NDArray[np.int32]
-    group: NDArray[np.int32]
-    units: Floats  # [rows], or for a wide table [rows, sellers]
-    sold: Bools  # a cancelled order only shows that the log covers its day
+class Rows:
+    """What is known of the rows so far. Each step of reading adds to it, or leaves some rows out."""
 
-    def where(self, keep: Bools) -> "Rows":
-        return self if keep.all() else self.take(keep)
+    date: Column | None = None  # without one, each row is a period
+    seller: Column | None = None
+    quantity: Column | None = None  # without one, each row is a unit
+    group: Column | None = None
+    order: Column | None = None  # the orders' numbers
 
-    def take(self, index: Bools | NDArray[np.intp]) -> "Rows":
-        return Rows(*(column[index] for column in self))  # type: ignore[arg-type]
-
-    def without(self, gone: Bools, reading: Reading, reason: str, examples: str = "") -> "Rows":
-        reading.skip(int((gone & self.sold).sum()), reason, examples)
-        return self.where(~gone)
-
-
-class Parsed(NamedTuple):
-    rows: Rows
-    sellers: list[str]
-    groups: list[str]
+    days: Floats  # since 1970, or the periods' own numbers; NaN where there is none
     numbered: bool
+    units: Floats
+    sellers: Indices  # into `seller_names`; −1 where there is none
+    seller_names: list[str]
+    groups: Indices
+    group_names: list[str]
+    undone: Bools  # orders that were no sale, which still show that the log covers their day
 
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.table = table
+        self.options = options
+        self.reading = table.reading
+        self.note = table.reading.notes.append
+        self.free = list(table.columns)  # the columns without a role
+        self.asked: dict[Column, set[str]] = {}  # the values that options name, and so settle
 
-def parse_rows(
-    table: Table,
-    options: ReadOptions,
-    wide: Sequence[str],
-    max_sellers: int,
-    only: Sequence[str] = (),
-    exclude: Sequence[str] = (),
-) -> Parsed:
-    """A seller whose fate `only` or `exclude` settles is not taken for a total."""
-    parsed, used = _parse_all(table, options, wide, max_sellers, only, exclude)
-    pa.default_memory_pool().release_unused()  # the cells' text, before the rows are copied
-    return parsed._replace(rows=parsed.rows.where(used))
+    @property
+    def keys(self) -> Columns:
+        return list(filter(None, (self.seller, self.group)))
 
+    @property
+    def leading(self) -> Column:
+        """The column by which messages show a row."""
+        return self.date or self.table.columns[0]
 
-def _parse_all(
-    table: Table,
-    options: ReadOptions,
-    wide: Sequence[str],
-    max_sellers: int,
-    only: Sequence[str],
-    exclude: Sequence[str],
-) -> tuple[Parsed, Bools]:
-    reading, columns = table.reading, table.reading.columns
-    conditions = parse_conditions(table, options.where)
-    free = [name for name in table.names if name not in {*columns.values(), *wide}]
-    labels = label_columns(table, free)
-    statuses = status_columns(table, free)
-    shared = [*statuses, *(one.column for one in conditions)]  # what an order's lines have in common
-    shared += [columns[role] for role in ("seller", "group") if role in columns]
-    frame = _load(table, [*columns.values(), *wide, *shared, *labels])
-    if "date" in columns:
-        complete_lines(table, frame, columns["date"], shared, options.fill_down)
-    chosen = matching(frame, conditions, reading)
-    days, numbered = _days(table, frame, options)
-    chosen = _without_bare_dates(table, frame, days, wide, chosen)
-    table.close()
-    sellers, names = np.zeros(len(frame), dtype=np.int32), [clean_name(name) for name in wide] or ["demand"]
-    groups, group_names = sellers, list[str]()
-    if "seller" in columns:
-        sellers, names = _names_among(frame[columns["seller"]], chosen, reading, "seller", max_sellers)
-    if "group" in columns:
-        groups, group_names = _names_among(frame[columns["group"]], chosen, reading, "group", MAX_NAMES)
-    units = _units(table, frame, wide, options)
-    net = units.sum(axis=1) if wide else units
-    sold = find_sales(table, frame[statuses], net, chosen, asked_for(conditions), options.keep_cancelled)
-    named = asked_for(conditions)
-    if "seller" in columns:
-        settled = names if only else exclude
-        named.setdefault(columns["seller"], set()).update(map(seller_key, settled))
-    totals = find_totals(
-        Entries(frame[labels], days, net, sold, chosen & ~sold), options.totals, named, reading
-    )
-    chosen, sold = chosen & ~totals, sold & ~totals
-    if "date" not in columns:
-        days -= np.cumsum(totals)  # a total is no period
-    unread = ~(np.abs(units) <= MAX_QUANTITY)
-    faults = {"date": np.isnan(days), "seller": sellers < 0, "quantity": unread, "group": groups < 0}
-    checks = [(role, frame[name], faults[role]) for role, name in columns.items()]
-    checks += [("quantity", frame[name], unread[:, i]) for i, name in enumerate(wide)]
-    good = _readable(sold, checks, reading, wide)
-    first, last = np.min(days, where=good, initial=np.inf), np.max(days, where=good, initial=-np.inf)
-    unsold = chosen & ~sold & (days >= first - MAX_REACH) & (days <= last + MAX_REACH)
-    day = np.nan_to_num(days, copy=False).astype(np.int64)
-    rows = Rows(frame.index.to_numpy(), day, sellers, groups, units, good)
-    return Parsed(rows, names, group_names, numbered), good | unsold
+    @cached_property
+    def used(self) -> Bools:
+        return np.ones(len(self.leading.cells), dtype=bool)
 
+    def leave_out(self, rows: Bools, reason: str, remark: str = "") -> None:
+        self.reading.skip(rows & self.used, reason, remark or self.leading.examples(rows & self.used))
+        self.used = self.used & ~rows
+        if not self.used.any():
+            raise InputError(f"no row is left. {self.reading.notes[-1]}")
 
-def _load(table: Table, names: list[str]) -> pd.DataFrame:
-    loaded = table.load(list(dict.fromkeys(names)))
-    count = len(loaded.too_wide)
-    shown = listed((f"row {number}" for number in loaded.too_wide[:3]), total=count)
-    fault = "with more cells than the header", shown, "Quote cells that hold the separator"
-    _skip_faulty(table.reading, count, len(loaded.frame) + count, fault)
-    return loaded.frame
+    def has_a_row_a_period(self, *labels: Column) -> bool:
+        """Whether most pairs of date and key have one row. Orders repeat pairs, miss them, or have times."""
+        if not self.date:
+            return True
+        heads = [column.head for column in (self.date, *self.keys, *labels)]
+        pairs = math.prod(len(set(head)) for head in heads)
+        times = set(map(_time_of_day, self.date.distinct))
+        return len(times) <= 10 and len(set(zip(*heads, strict=True))) > max(0.9 * len(heads[0]), 0.6 * pairs)
 
+    def is_panel(self) -> bool:
+        """As `has_a_row_a_period`, where one or two more columns, such as products, may split the rows."""
+        labels = [column for column in self.free if column.is_label and len(column.distinct) < 1000][:6]
+        return any(self.has_a_row_a_period(*more) for n in range(3) for more in combinations(labels, n))
 
-def _without_bare_dates(
-    table: Table, frame: pd.DataFrame, days: Floats, wide: Sequence[str], chosen: Bools
-) -> Bools:
-    """A blank in a plain column of units is unreadable, and is named as that."""
-    columns = table.reading.columns
-    if "date" not in columns or columns.get("quantity", CELLS) != CELLS:
-        return chosen
-    bare = chosen & bare_dates(table, frame, days, [CELLS] if "quantity" in columns else list(wide))
-    table.reading.skip(
-        int(bare.sum()), "with only a date, beyond the rest", examples(frame[columns["date"]], bare)
-    )
-    return chosen & ~bare
-
-
-def _readable(
-    sold: Bools, checks: "list[tuple[str, pd.Series[str], Bools]]", reading: Reading, wide: Sequence[str]
-) -> Bools:
-    """The sales that pass every check, which is a role, its cells and those of them that are faulty."""
-    if not sold.any():
-        raise InputError("no row is a sale. " + " ".join(reading.notes))
-    good = sold.copy()
-    for role, cells, faulty in checks:
-        bad = faulty & good
-        fault = f"without a readable {role}", examples(cells, bad), _remedy(role, cells[bad], wide)
-        _skip_faulty(reading, int(bad.sum()), int(sold.sum()), fault)
-        if role == "date" and (blank := int((cells[bad].str.strip() == "").sum())) > 1:
-            reading.notes.append(
-                f"If the {blank:,} rows without a date go with the row above, pass --fill-down."
-            )
-        good &= ~bad
-    if not good.any():
-        raise InputError("no row can be read. " + " ".join(reading.notes))
-    return good
-
-
-def _skip_faulty(reading: Reading, count: int, total: int, fault: tuple[str, str, str]) -> None:
-    reason, shown, remedy = fault
-    if count == total or count > max(MAX_UNREADABLE * total, 5):
-        raise InputError(f"{count:,} of {plural(total, 'row')} come {reason}: {shown}. {remedy}")
-    reading.skip(count, reason, shown)
-
-
-def _remedy(role: str, faulty: "pd.Series[str]", wide: Sequence[str]) -> str:
-    name, blank = quoted(str(faulty.name)), not "".join(faulty.iloc[:100]).strip()
-    if role == "quantity" and blank:
-        return f"Write 0 in {name} where a blank means none, or check --quantity"
-    if role == "date" and blank:
-        return "If such a row goes with the one above, pass --fill-down; or choose another column with --date"
-    option = "--within" if role == "group" else f"--{role}"
-    if blank:
-        return f"Leave them out with --where {quoted(f'{faulty.name}!=')}, or choose a column with {option}"
-    return f"Correct column {name}" + ("" if wide else f", or choose another with {option}")
-
-
-def _days(table: Table, frame: pd.DataFrame, options: ReadOptions) -> Dates:
-    reading = table.reading
-    if "date" not in reading.columns:
-        reading.notes.append("Read no dates: each row is one period, in the rows' order.")
-        if 0 < (gaps := int((np.diff(frame.index) > 1).sum())) < len(frame) / 2:
-            reading.notes.append(
-                f"Passed over empty rows in {plural(gaps, 'place')}. Write 0 where they mean no demand."
-            )
-        return Dates(np.arange(1.0, len(frame) + 1), numbered=True)
-    days, numbered = parse_dates(frame[reading.columns["date"]], options.date_order, reading)
-    _refuse_second_header(table, frame[np.isnan(days)])
-    return Dates(
-        numbered_on(table, days, frame.index.to_numpy(), options.restarts) if numbered else days, numbered
-    )
-
-
-def _names_among(
-    cells: "pd.Series[str]", among: Bools, reading: Reading, noun: str, limit: int
-) -> tuple[NDArray[np.int32], list[str]]:
-    codes = np.full(len(cells), -1, dtype=np.int32)
-    codes[among], names = parse_names(cells if among.all() else cells[among], reading, noun, limit)
-    return codes, names
-
-
-def _units(table: Table, frame: pd.DataFrame, wide: Sequence[str], options: ReadOptions) -> Floats:
-    reading = table.reading
-    if wide or reading.columns.get("quantity") == CELLS:
-        cells = (frame[name].str.replace(r"^\s*[-–—]?\s*$", "0", regex=True) for name in wide or [CELLS])
-        units = np.column_stack([table.numbers(column, options.decimal) for column in cells])
-        return units if wide else units[:, 0]
-    if (name := reading.columns.get("quantity")) is None:
-        reading.notes.append("Counted each row as one unit; --quantity names a column of units.")
-        return np.ones(len(frame))
-    if options.quantity is None and suggests(name, "units or money") and not suggests(name, "sure units"):
-        reading.notes.append(
-            f"Took {quoted(name)} for units. If it is money, pass --quantity or --count-rows."
-        )
-    if is_per_period(name):
-        reading.notes.append(f"Took {quoted(name)} as it stands: a rate is not scaled to a period's length.")
-    return table.numbers(_dashes_as_zero(frame[name], reading), options.decimal)
-
-
-def _refuse_second_header(table: Table, undated: pd.DataFrame) -> None:
-    """Exports pasted one below another may repeat the header, but not with the columns in another order."""
-    named = undated.isin(table.names)
-    moved = (named & (undated != list(undated.columns))).any(axis=1) & (named.sum(axis=1) > 1)
-    if moved.any():
-        raise InputError(
-            f"row {moved.idxmax()} is a second header, with the columns in another order: "
-            "put the rows below it in the order of the first"
+    def read_days(self) -> None:
+        if self.date:
+            self.days, self.numbered = parse_dates(self.date.cells, self.options.date_order, self.reading)
+            self._refuse_second_header()
+            return
+        self.days = self.leading.cells.index.to_numpy(float)
+        self.numbered = True
+        gaps = sum(np.diff(self.days) > 1)
+        self.note(
+            "Read no dates: each row is one period, in the rows' order."
+            + f" Passed over empty rows in {plural(gaps, 'place')}; write 0 for no demand." * bool(gaps)
         )
 
+    def _refuse_second_header(self) -> None:
+        """Exports pasted together may repeat the header, but not with the columns in another order."""
+        for column in filter(None, (self.seller, self.quantity)):
+            moved = np.isnan(self.days)
+            moved[moved] = column.cells[moved].isin({one.name for one in self.table.columns} - {column.name})
+            if moved.any():
+                raise InputError(
+                    f"{column.examples(moved)} is a second header, with the columns in another order: put "
+                    "the rows below it in the order of the first"
+                )
 
-def _dashes_as_zero(cells: "pd.Series[str]", reading: Reading) -> "pd.Series[str]":
-    """A spreadsheet's accounting format shows zero as a dash."""
-    dashes = cells.str.fullmatch(r"\s*[-–—]\s*").to_numpy(bool)
-    if not dashes.any():
-        return cells
-    reading.notes.append(f"Read a dash as zero in {examples(cells, dashes)}.")
-    return cells.mask(dashes, "0")
+    def read_units(self) -> None:
+        """A dash is zero, and so is a blank among the cells of a table that was turned."""
+        self.units = np.ones(len(self.used))
+        if column := self.quantity:
+            self.units = self.table.numbers(column.cells, self.options.decimal)
+            zero = np.isnan(self.units)
+            zero[zero] = (
+                column.cells[zero].str.strip().isin({*DASHES, ""} if column.name == CELLS else DASHES)
+            )
+            self.units[zero] = 0
+            if zero.any() and column.name != CELLS:
+                self.note(f"Read a dash as zero in {column.examples(zero)}.")
+
+    def read_names(self, max_sellers: int) -> None:
+        self.sellers, self.seller_names = parse_names(
+            self.seller, self.used, self.reading, "seller", max_sellers
+        )
+        self.groups, self.group_names = parse_names(self.group, self.used, self.reading, "group", MAX_NAMES)
+        check_names(self.seller_names, self.reading)
+
+    def leave_out_nobody(self) -> None:
+        """Orders that went to no seller would make one who is starved."""
+        if self.seller and self.seller not in self.asked:
+            nobody = list(map(means_nobody, self.seller_names))
+            rows = np.isin(self.sellers, np.flatnonzero(nobody))
+            keeping = f"--where {quoted(self.seller.name + '=*')} counts them"
+            names = quoted_list(compress(self.seller_names, nobody))
+            self.leave_out(rows, "whose seller's name means that there is none", f"{names}; {keeping}")
+            self.undone |= rows
+
+    def leave_out_unreadable(self) -> None:
+        total = self.used.sum()
+        for role, column, faulty in (
+            ("date", self.date, np.isnan(self.days)),
+            ("seller", self.seller, self.sellers < 0),
+            ("quantity", self.quantity, ~(abs(self.units) <= MAX_QUANTITY)),
+            ("group", self.group, self.groups < 0),
+        ):
+            if column and (bad := faulty & self.used).any():
+                reason = f"without a readable {role}"
+                check_faulty(
+                    bad.sum(), total, f"{reason}: {column.examples(bad)}. {_remedy(role, column, bad)}"
+                )
+                self.leave_out(bad, reason, column.examples(bad))
+
+
+def _time_of_day(cell: str) -> str | int:
+    """What tells apart the times in clock readings, spreadsheet day numbers or Unix times."""
+    if re.fullmatch(r"1[0-9]{9}(?:[0-9]{3})*", cell):
+        return int(cell[:10]) % 86_400
+    return re.sub(r"^[0-9]{5}[.,]|^[^:]*", "", cell)
+
+
+def _remedy(role: str, column: Column, faulty: Bools) -> str:
+    blank = column.blank[faulty].all()
+    if role == "quantity":
+        mend = f"Write 0 in {column} where a blank means none" if blank else f"Correct column {column}"
+        return f"{mend}, choose another with --quantity, or pass --count-rows if each row is one unit"
+    mend = (
+        f"Leave them out with --where {quoted(column.name + '!=')}" if blank else f"Correct column {column}"
+    )
+    return f"{mend}, or choose another column with --{role.replace('group', 'within')}"

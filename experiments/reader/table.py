@@ -1,11 +1,10 @@
-"""The one reader: a file or DataFrame as named columns of text, with an account of every row left out."""
+"""A file or DataFrame as named columns of text, whatever its format or packing."""
 
 import os
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,91 +14,68 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.text import one_line
 from experiments.phrases import listed, quoted
-from experiments.reader.grid_cells import Cells, load_cells
-from experiments.reader.grids import Grid
-from experiments.reader.headers import SAMPLE_ROWS, Layout, find_layout
+from experiments.reader.archives import ZIP, unpack
+from experiments.reader.column import Cells, Column, Columns, shown
+from experiments.reader.grids import Grid, find_layout, take_columns
+from experiments.reader.limits import MAX_BYTES, check_faulty
 from experiments.reader.numbers import decimal_mark, parse_numbers
 from experiments.reader.options import DecimalMark, Reading, ReadOptions
-from experiments.reader.records import Records, frame_records
-from experiments.reader.sources import open_source
-from experiments.reader.words import Kind, kind, known_roles, name_key
+from experiments.reader.records import JSON_START, frame_columns, json_columns, parquet_columns
+from experiments.reader.text_files import as_utf8, guess_encoding, text_grid
+from experiments.reader.words import known_roles, name_key
+from experiments.reader.workbooks import XLS, open_sheets
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series[Any]"
+
+_QUOTE = "Quote cells that hold the separator"
+_OTHER_FORMATS = {
+    rb"%PDF": "a PDF",
+    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": "an archive other than zip",
+}
 
 
 @dataclass
 class Table:
-    sample: dict[str, list[str]]  # the first cells of every column
-    load: Callable[[Sequence[str]], Cells]
+    columns: Columns
     reading: Reading
-    _kinds: dict[str, Kind] = field(default_factory=dict)
+    too_wide: Sequence[int] = ()  # rows with more cells than the header, left out
 
-    @property
-    def names(self) -> list[str]:
-        return list(self.sample)
+    def __post_init__(self) -> None:
+        if not self.columns:
+            raise InputError("found no columns")
+        names = set()
+        for position, column in enumerate(self.columns, start=1):
+            column.name = one_line(column.name) or f"column {position}"
+            while column.name in names:
+                column.name += f" ({position})"
+            names.add(column.name)
 
-    def kind(self, name: str) -> Kind:
-        """What most of the column's cells hold."""
-        if name not in self._kinds:
-            counts = Counter(map(kind, self.filled(name)[:300]))
-            self._kinds[name] = max(counts, key=lambda one: (counts[one], one != "text"), default="empty")
-        return self._kinds[name]
-
-    def filled(self, name: str) -> list[str]:
-        """The column's first cells that hold something."""
-        return [text for cell in self.sample[name] if (text := cell.strip())]
-
-    def column(self, given: str, option: str) -> str:
+    def column(self, given: str, option: str) -> Column:
         """The column that a user means by a name or a position from 1."""
         for key in (one_line, name_key):
-            if found := [name for name in self.names if key(name) == key(given)]:
-                return found[0]
-        if given.isdecimal() and 1 <= int(given) <= len(self.names):
-            return self.names[int(given) - 1]
+            for column in self.columns:
+                if key(column.name) == key(given):
+                    return column
+        if given.isdecimal() and 1 <= int(given) <= len(self.columns):
+            return self.columns[int(given) - 1]
         raise InputError(f"{option}: there is no column {quoted(given)}. {self.overview()}")
 
-    def join(self, name: str, parts: Sequence[str], separator: str) -> None:
-        """Add a column whose cells are those of `parts`, joined."""
-        load = self.load
-
-        def load_joined(wanted: Sequence[str]) -> Cells:
-            if name not in wanted:
-                return load(wanted)
-            cells = load(list(dict.fromkeys([*(one for one in wanted if one != name), *parts])))
-            pieces = pd.DataFrame({part: cells.frame[part].str.strip() for part in parts})
-            joined = pieces[parts[0]].str.cat(pieces.iloc[:, 1:], sep=separator)
-            cells.frame[name] = joined.where((pieces != "").all(axis=1), "")
-            return cells
-
-        self.load = load_joined
-        rows = zip(*(self.sample[part] for part in parts), strict=True)
-        self.sample[name] = [separator.join(map(str.strip, row)) for row in rows]
-
-    def every_row(self) -> dict[str, "pd.Series[str]"]:
-        """The cells of each role, in a table that may lose no row."""
-        loaded = self.load(list(self.reading.columns.values()))
-        if loaded.too_wide:
-            raise InputError(
-                f"row {loaded.too_wide[0]} has more cells than the header: quote any that hold a separator"
-            )
-        return {role: loaded.frame[name] for role, name in self.reading.columns.items()}
-
-    def close(self) -> None:
-        """Free the file's bytes. The sample stays, and nothing more can be loaded."""
-        del self.load
+    def keep_whole(self, roles: dict[str, Column]) -> None:
+        """Record the roles in a table that may lose no row."""
+        if self.too_wide:
+            raise InputError(f"row {self.too_wide[0]} has more cells than the header. {_QUOTE}")
+        self.reading.columns = {role: column.name for role, column in roles.items()}
 
     def overview(self) -> str:
-        return f"The columns are {listed(map(quoted, self.names), 30)}"
+        return f"The columns are {shown(self.columns)}"
 
-    def numbers(self, cells: "pd.Series[str]", decimal: DecimalMark | None) -> Floats:
+    def numbers(self, cells: Cells, decimal: DecimalMark | None) -> Floats:
         """A column's numbers. The other columns of numbers may show which mark is the decimal one."""
 
         def mark_elsewhere() -> DecimalMark | None:
-            others = [name for name in self.names if name != self.reading.columns.get("date")]
-            mark = decimal_mark(
-                c for name in others if self.kind(name) == "number" for c in self.sample[name]
-            )
-            commas = self.reading.form.startswith("commas") and cells.str.contains(",", regex=False).any()
+            others = [column for column in self.columns if column.name != self.reading.columns.get("date")]
+            mark = decimal_mark(cell for column in others if column.kind == "number" for cell in column.head)
+            commas = self.reading.form.startswith("commas") and cells.str.contains(",").any()
             return mark or ("point" if commas else None)  # a decimal comma goes with semicolons
 
         return parse_numbers(cells, self.reading, decimal, mark_elsewhere)
@@ -110,69 +86,69 @@ def open_table(source: Source, options: ReadOptions, roles: Sequence[str]) -> It
     """Open the table most likely to have columns for `roles`. Errors within are prefixed with its name."""
     if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
         raise InputError(f"expected a DataFrame or the path of a file, got {type(source).__name__}")
-    name = source_name(source)
+    reading = Reading("the table", "DataFrame")
     try:
-        yield _opened(source, name, options, set(roles))
+        if isinstance(source, pd.DataFrame | pd.Series):
+            yield Table(frame_columns(source), reading)
+        else:
+            reading.source = one_line(Path(source).name or str(source))
+            yield _open_file(Path(source), options, set(roles), reading)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        guess = f". {reading.encoding_note}" if reading.guessed_encoding else ""
+        raise InputError(f"{reading.source}: {error}{guess}") from None
     except MemoryError:
-        raise InputError(f"{name}: the table does not fit in memory: split it by date") from None
+        raise InputError(f"{reading.source}: the table does not fit in memory: split it by date") from None
 
 
-def _opened(source: Source, name: str, options: ReadOptions, roles: set[str]) -> Table:
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return _from_records(frame_records(source), name)
-    found = open_source(Path(source), options)
-    return _from_records(found, name) if isinstance(found, Records) else _from_grids(found, name, roles)
+def _open_file(path: Path, options: ReadOptions, roles: set[str], reading: Reading) -> Table:
+    """A format is told by the file's content, and not by its extension."""
+    try:
+        if (size := path.stat().st_size) > MAX_BYTES:
+            raise InputError(f"the file has {size:,} bytes, and the limit is {MAX_BYTES:,}: split it by date")
+        data, layers, sheet = unpack(path.read_bytes(), options.sheet)
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    for start, kind in _OTHER_FORMATS.items():
+        if re.match(start, data):
+            raise InputError(f"this is {kind}: save the table as CSV or xlsx")
+    if data.startswith((ZIP, XLS)):
+        table = _best_grid(open_sheets(data, sheet, size), roles, reading)
+    elif data.startswith(b"PAR1"):
+        reading.form = "Parquet"
+        table = Table(parquet_columns(data, options.encoding), reading)
+    else:
+        encoding = options.encoding or guess_encoding(data)
+        data = as_utf8(data, encoding)
+        if not options.encoding and not encoding.startswith("utf"):
+            reading.guessed_encoding = encoding
+        layers.append(encoding.removesuffix("-sig"))
+        reading.form = "JSON"
+        is_json = JSON_START.match(data)
+        table = (
+            Table(json_columns(data), reading) if is_json else _best_grid([text_grid(data)], roles, reading)
+        )
+    reading.form = ", ".join([reading.form, *layers[::-1]])
+    return table
 
 
-def source_name(source: Source) -> str:
-    return (
-        one_line(Path(source).name or str(source)) if isinstance(source, str | os.PathLike) else "the table"
-    )
-
-
-def _distinct_names(header: Sequence[str]) -> list[str]:
-    names: dict[str, None] = {}
-    for position, cell in enumerate(header, start=1):
-        name = one_line(cell) or f"column {position}"
-        while name in names:
-            name = f"{name} ({position})"
-        names[name] = None
-    return list(names)
-
-
-def _from_grids(grids: list[Grid], name: str, roles: set[str]) -> Table:
+def _best_grid(grids: list[Grid], roles: set[str], reading: Reading) -> Table:
     found = [(grid, layout) for grid in grids if (layout := find_layout(grid.head))]
     if not found:
         if not any("".join(row).strip() for grid in grids for row in grid.head):
             raise InputError("the file is empty")
         raise InputError("found no rows of data. A table needs dates or numbers, such as units")
-
-    def header(grid: Grid, layout: Layout) -> list[str]:
-        return [""] * layout.width if layout.header is None else grid.head[layout.header]
-
-    grid, layout = max(found, key=lambda pair: (len(known_roles(header(*pair)) & roles), pair[1].values))
-    names, reading = _distinct_names(header(grid, layout)), Reading(name, grid.form)
+    grid, layout = max(found, key=lambda pair: (len(known_roles(pair[1].header) & roles), pair[1].values))
+    reading.form = grid.form
     if others := [quoted(other.sheet or "") for other, _ in found if other is not grid]:
         reading.notes.append(f"Other sheets were not read: {listed(others)}. --sheet chooses one.")
-    if layout.header is None:
+    if not layout.header:
         reading.notes.append("Found no header, so the columns go by position.")
-    titles = [number for number, row in enumerate(grid.head[: layout.header or 0], 1) if "".join(row).strip()]
-    reading.skip(len(titles), "above the header", listed(f"row {number}" for number in titles))
-    body = [row + [""] * (len(names) - len(row)) for row in grid.head[layout.start :] if "".join(row).strip()]
-    sample = {name: [row[i] for row in body] for i, name in enumerate(names)}
-    return Table(sample, partial(load_cells, grid, layout, names), reading)
-
-
-def _from_records(records: Records, source: str) -> Table:
-    names = _distinct_names(records.names)
-    if not names:
-        raise InputError("found no columns")
-
-    def load(wanted: Sequence[str]) -> Cells:
-        frame = pd.DataFrame({name: records.column(names.index(name), None).array for name in wanted})
-        return Cells(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), [])
-
-    sample = {name: records.column(i, SAMPLE_ROWS).str.slice(0, 500).tolist() for i, name in enumerate(names)}
-    return Table(sample, load, Reading(source, records.form))
+    titles = [f"row {i}" for i, row in enumerate(grid.head[: layout.start][:-1], 1) if "".join(row).strip()]
+    reading.skip(len(titles), "above the header", listed(titles))
+    columns, too_wide = take_columns(grid, layout)
+    if too_wide:
+        reason = "with more cells than the header"
+        examples = listed((f"row {number}" for number in too_wide), 3)
+        check_faulty(len(too_wide), len(too_wide) + len(columns[0].cells), f"{reason}: {examples}. {_QUOTE}")
+        reading.skip(len(too_wide), reason, examples)
+    return Table(columns, reading, too_wide)

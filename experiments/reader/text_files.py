@@ -1,20 +1,26 @@
-"""A text file as rows or records, whatever its encoding and separator."""
+"""A text file as rows, whatever its encoding and separator."""
 
+import codecs
 import csv
+import io
 import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
-from alloc_env.support.errors import InputError
-from experiments.reader.decoding import detect_encoding, marked_encoding, open_text
-from experiments.reader.grids import Delimited, Grid
-from experiments.reader.headers import SAMPLE_ROWS, find_layout
-from experiments.reader.json_records import JSON_START, json_records
-from experiments.reader.limits import MAX_COLUMNS, MAX_ROWS, check_rows, too_large
-from experiments.reader.numbers import is_number
-from experiments.reader.records import Records
+import chardet
 
+from alloc_env.support.errors import InputError
+from experiments.reader.grids import MAX_TITLE_ROWS, Grid, find_layout
+from experiments.reader.limits import MAX_COLUMNS, check_rows
+from experiments.reader.numbers import is_number
+
+# Not Big5: chardet takes a fifth of Western tables for it, as they have so few words.
+_ENCODINGS = (
+    "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 "
+    "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp874 cp932 cp936 cp949"
+)
+MAX_GUESSED = 32_000_000  # first bytes, from which the encoding is guessed
 MAX_LINE = 1_000_000  # bytes
 _NONE = ""  # one column
 _WIDE = "  "  # runs of two or more spaces
@@ -30,42 +36,43 @@ _SEPARATORS = {
 }
 
 
-def open_text_file(data: bytes, encoding: str | None) -> list[Grid] | Records:
-    check_rows(max(data.count(b"\n"), data.count(b"\r")))
-    form = marked_encoding(data) or encoding or detect_encoding(data)
-    try:
-        with open_text(data, form) as file:
-            start = file.read(2 * MAX_LINE)
-    except UnicodeError:
-        raise InputError(f"the text is not in {form}: pass another --encoding, or none") from None
-    if len(re.findall("[\x01-\x08\x0e-\x1a]", start[:4096])) > len(start[:4096]) / 50:
+def guess_encoding(data: bytes) -> str:
+    guess = chardet.detect(data, include_encodings=_ENCODINGS.split(), max_bytes=MAX_GUESSED)["encoding"]
+    if guess is None:
         raise InputError("this is not a text file, a workbook or a Parquet file: save the table as CSV")
-    if JSON_START.match(start):
-        if data.count(b"}") > MAX_ROWS:
-            raise too_large(MAX_ROWS, "JSON objects")
-        return json_records(open_text(data, form))
-    lines = start.split("\n", 200)[:200]
-    if _has_long_line(data) or any(max(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
+    return guess.lower().replace("ascii", "utf-8")
+
+
+def as_utf8(data: bytes, encoding: str) -> bytes:
+    """The text with `\\n` for every line end, and without a byte-order mark. Every byte must fit."""
+    recoded = io.BytesIO()
+    try:
+        with io.TextIOWrapper(io.BytesIO(data), encoding) as text:
+            while block := text.read(MAX_LINE):
+                if block.count("\0") > len(block) / 4 > 8:  # as in UTF-16 that is read a byte at a time
+                    raise UnicodeError
+                recoded.write(block.encode())
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}: try utf-8, utf-16, cp1250 or cp1252") from None
+    except UnicodeError:
+        raise InputError(
+            f"the text is not in {encoding}: name another with --encoding, such as cp1252"
+        ) from None
+    return recoded.getvalue().removeprefix(codecs.BOM_UTF8)
+
+
+def text_grid(data: bytes) -> Grid:
+    """The rows of UTF-8 text, split at the separator that fits it best."""
+    check_rows(data.count(b"\n") + bool(data))
+    lines = data[: 2 * MAX_LINE].decode(errors="ignore").split("\n", 200)[:200]
+    ends = range(MAX_LINE, len(data), MAX_LINE)  # so some lines of up to twice the limit pass
+    too_long = any(data.find(b"\n", end - MAX_LINE, end) < 0 for end in ends)
+    if too_long or any(max(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
         raise InputError(f"a line is past the limits of {MAX_LINE:,} bytes and {MAX_COLUMNS:,} columns")
-    rows = partial(_split, data, form)
-    if _is_one_column(lines):
-        separator = _NONE
-    else:
-        separator = max(_SEPARATORS, key=lambda separator: _merit(rows(separator), separator))
-    delimited = Delimited(data, separator) if form == "utf-8" and separator.strip(" _") else None
-    if encoding is None and not form.startswith("utf"):
-        form += " by a guess, which --encoding changes"
-    head = list(islice(rows(separator), SAMPLE_ROWS))
-    form = f"{_SEPARATORS.get(separator, 'one column')}, {form}"
-    return [Grid(form, head, partial(rows, separator), delimited=delimited)]
-
-
-def _has_long_line(data: bytes) -> bool:
-    """Looks only at every so many bytes, and so lets pass some lines of up to twice the limit."""
-    return any(
-        data.find(b"\n", end - MAX_LINE, end) < 0 and data.find(b"\r", end - MAX_LINE, end) < 0
-        for end in range(MAX_LINE, len(data), MAX_LINE)
-    )
+    separator = _NONE if _is_one_column(lines) else max(_SEPARATORS, key=partial(_merit, data))
+    rows = partial(_split, data, separator)
+    form = _SEPARATORS.get(separator, "one column")
+    return Grid(form, list(islice(rows(), MAX_TITLE_ROWS)), rows, separator=separator, text=data)
 
 
 def _is_one_column(lines: list[str]) -> bool:
@@ -85,20 +92,20 @@ def _is_one_column(lines: list[str]) -> bool:
     return bool(above) and marks[0] not in above[-1] and not counting
 
 
-def _merit(rows: Iterator[list[str]], separator: str) -> tuple[bool, bool, bool, int]:
+def _merit(data: bytes, separator: str) -> tuple[bool, bool, bool, int]:
     """A separator is good if it yields a header and many clean dates and numbers. Spaces come last."""
     try:
-        layout = find_layout(list(islice(rows, 200)))
+        layout = find_layout(list(islice(_split(data, separator), MAX_TITLE_ROWS)))
     except InputError:
         layout = None
     if layout is None or layout.width < 2:
         return False, False, False, -1
-    headed = layout.header is not None
+    headed = bool(layout.header)
     return headed, not (headed and separator[0] == " "), not layout.overflows, layout.values
 
 
-def _split(data: bytes, encoding: str, separator: str) -> Iterator[list[str]]:
-    file = open_text(data, encoding)
+def _split(data: bytes, separator: str) -> Iterator[list[str]]:
+    file = io.TextIOWrapper(io.BytesIO(data), "utf-8")
     if separator == _NONE:
         yield from ([line.strip().strip('"')] for line in file)
         return

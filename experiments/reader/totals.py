@@ -1,7 +1,8 @@
-"""Rows of totals and subtotals, which would count other rows' units again."""
+"""Totals and subtotals, which would count other rows' units again. They are told by their arithmetic."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,199 +10,294 @@ import pandas as pd
 
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
-from experiments.phrases import listed, plural, quoted
-from experiments.reader import column as held
-from experiments.reader.headers import SAMPLE_ROWS
+from experiments.phrases import quoted, quoted_list
+from experiments.reader.column import SAMPLE_ROWS, Column, Indices
 from experiments.reader.names import MAX_SELLERS, clean_name, is_total, seller_key
-from experiments.reader.options import Reading, Totals
-from experiments.reader.sums import Indices, block_totals, find_sums
-from experiments.reader.table import Table
-from experiments.reader.words import suggests, words
+from experiments.reader.options import n_rows
+from experiments.reader.rows import Rows
+from experiments.reader.words import words
 
-MAX_LABELS = 4  # columns, beside the seller's and the group's
+MOSTLY = 0.9  # of the periods; a total may miss a late correction
+MIN_EVIDENCE = 10.0  # nats against chance, which hits a sum of u units about once in u tries
+MAX_LABELS = 4  # columns in which totals are sought, beside the seller's and the group's
+MAX_TOTALS = 100  # the largest series, which alone are tried
+MAX_PARTS = 300  # series among which a subtotal's parts are sought
+MIN_BLOCK_ROWS = 20
+MAX_OPEN_ROWS = 40  # after the last subtotal
 MAX_PERIODS = 400  # on which the sums are tried
 MAX_ROWS = 500_000  # in those periods
 MAX_CELLS = 2_000_000  # of those periods × a column's values
+_FIXED_SHARES = "a split in fixed shares would give that too"
+_equal = partial(np.isclose, rtol=1e-7)
 
 
-def label_columns(table: Table, free: list[str]) -> list[str]:
-    """The columns whose values may tell a total's rows. A long log of orders is spared the unlikely ones."""
-    columns = table.reading.columns
-    keys = [columns[role] for role in ("seller", "group") if role in columns]
-    texts = [
-        name for name in free if table.kind(name) == "text" or suggests(name, "seller", "grouping", "key")
-    ]
-    called = [name for name in texts if any(map(is_total, set(table.sample[name])))]
-    likely = [name for name in texts if suggests(name, "seller") and "seller" not in columns]
-    short = len(table.sample[table.names[0]]) < SAMPLE_ROWS / 2
-    if texts and (short or held.is_panel(table, columns.get("date"), keys, free)):
-        likely += [name for name in texts if held.repeats(table, name)]
-    return keys + list(dict.fromkeys(called + likely))[:MAX_LABELS]
+class _Sum(NamedTuple):
+    total: int
+    parts: Indices
+    doubt: str = ""  # why it may be a series of its own
 
 
-class Entries(NamedTuple):
-    """Every row of the table, since a total sums those that `--where` leaves out too."""
+class _Label(NamedTuple):
+    """A column in which the spellings of one name count as one."""
 
-    labels: pd.DataFrame
-    days: Floats
-    units: Floats
-    sold: Bools  # the rows that would count
-    undone: Bools  # cancelled orders, which a total may or may not hold
-
-
-class _Column(NamedTuple):
-    name: str
+    column: Column
     codes: Indices
     values: list[str]
-
-    def rows(self, code: int) -> str:
-        value = self.values[code]
-        return f"named {quoted(value)} in {quoted(self.name)}" if value else f"with no {quoted(self.name)}"
+    called: Bools  # the values that are called totals
 
 
-class _Finding(NamedTuple):
-    rows: Bools
-    which: str  # follows "3 rows"
-    fact: str  # follows "which"
-    doubt: str = ""
-    settled: bool = False  # by an option that names these rows
+class Totals:
+    """A search through every row of the table, since a total sums those that `--where` leaves out too."""
 
+    def __init__(self, rows: Rows, named_sellers: set[str]) -> None:
+        self.rows = rows
+        self.named_sellers = named_sellers  # whose fate an option settles
+        self.open = np.isfinite(rows.units)  # the rows not yet found to be totals
+        self.gone = np.zeros_like(self.open)
 
-def find_totals(
-    entries: Entries, choice: Totals | None, named: Mapping[str, Collection[str]], reading: Reading
-) -> Bools:
-    """The rows to leave out. `named` has, by column, the values that the user has asked for or left out."""
-    search = _Search(entries, named, reading, np.zeros(len(entries.days), dtype=bool))
-    gone = np.zeros_like(search.found)
-    for rows, which, fact, doubt, settled in search.findings():
-        search.found |= rows
-        count = int((rows & entries.sold).sum())
-        if settled or not count or not (entries.sold & ~gone & ~rows).any():
-            continue
-        if doubt and choice is None:
+    def search(self) -> None:
+        """A long log of orders is searched only in the columns that are likely to tell a total's rows."""
+        rows = self.rows
+        texts = [one for one in rows.free if one.kind == "text" or one.says("seller", "grouping", "key")]
+        likely = [
+            one
+            for one in texts
+            if any(map(is_total, one.distinct)) or (one.says("seller") and not rows.seller)
+        ]
+        if len(rows.used) < SAMPLE_ROWS / 2 or rows.is_panel():
+            likely += [one for one in texts if len(set(one.head)) < len(one.head) and one not in likely]
+        labels = list(map(_label, rows.keys + likely[:MAX_LABELS]))
+        if np.any(rows.units != 1):
+            for label in labels:
+                self._by_period(label)
+            self._by_block(labels)
+        for label in labels:
+            self._by_name(label)
+
+    def found(self, totals: Bools, which: str, fact: str, doubt: str = "") -> None:
+        """Leave the rows out, count them or ask, as the doubt and `--totals` say."""
+        rows = self.rows
+        counted = totals & self.open & rows.used
+        self.open &= ~totals
+        if not 0 < counted.sum() < rows.used.sum():
+            return
+        if doubt and not rows.options.totals:
+            offers = ["--totals drop to leave them out"]
+            offers.insert(doubt != _FIXED_SHARES, "--totals keep to count every row")
             raise InputError(
-                f"it is not clear whether {plural(count, 'row')} {which} repeat other rows' units: they "
-                f"{fact}, but {doubt}. Pass --totals drop to leave them out, or --totals keep to count "
-                "every row"
+                f"it is not clear whether {n_rows(counted)} {which} repeat other rows' units: they {fact}, "
+                f"but {doubt}. Pass {', or '.join(offers)}"
             )
-        if choice == "keep":
-            reading.notes.append(f"Counted {plural(count, 'row')} {which}, which {fact}, as --totals asks.")
+        if rows.options.totals == "keep":
+            rows.note(f"Counted {n_rows(counted)} {which}, which {fact}, as --totals asks.")
         else:
-            reading.skip(count, f"{which}, which {fact}", "--totals keep counts them")
-            gone |= rows
-    return gone
+            rows.leave_out(counted, f"{which}, which {fact}", "--totals keep counts them")
+            self.gone |= counted
 
-
-@dataclass
-class _Search:
-    entries: Entries
-    named: Mapping[str, Collection[str]]
-    reading: Reading
-    found: Bools  # the totals so far, which later checks pass over
-
-    def findings(self) -> Iterator[_Finding]:
-        columns = [_coded(cells) for _, cells in self.entries.labels.items()]
-        if (self.entries.units != 1).any():
-            for column in columns:
-                yield from self._by_period(column)
-            yield from self._by_block(columns)
-        for column in columns:
-            yield from self._by_name(column)
+    def _found_value(self, label: _Label, code: int, fact: str, doubt: str) -> None:
+        column = label.column
+        value = label.values[code]
+        named = self.named_sellers if column is self.rows.seller else ()
+        if seller_key(value) in {*named, *self.rows.asked.get(column, ())}:
+            self.open &= label.codes != code
+        self.found(label.codes == code, f"named {quoted(value)} in {column}", fact, doubt)
 
     def _units(self, among: Bools) -> Iterator[Floats]:
-        """The units of those rows, and then without the cancelled ones."""
-        among = among & ~self.found & np.isfinite(self.entries.units)
-        yield np.where(among, self.entries.units, 0.0)
-        if (among & self.entries.undone).any():
-            yield np.where(among & ~self.entries.undone, self.entries.units, 0.0)
+        """The units of those rows, and then without the cancelled ones, which a total may or may not hold."""
+        yield np.where(among, self.rows.units, 0)
+        if self.rows.undone.any():
+            yield np.where(among & ~self.rows.undone, self.rows.units, 0)
 
-    def _finding(self, column: _Column, code: int, fact: str, doubt: str) -> _Finding:
-        settled = seller_key(column.values[code]) in self.named.get(column.name, ())
-        return _Finding((column.codes == code) & ~self.found, column.rows(code), fact, doubt, settled)
-
-    def _by_period(self, column: _Column) -> list[_Finding]:
+    def _by_period(self, label: _Label) -> None:
         """Values whose units are those of other values together, period after period."""
-        (periods, distinct), width = pd.factorize(self.entries.days, sort=True), len(column.values)
-        step = (
-            max(len(distinct) // MAX_PERIODS, len(distinct) * width // MAX_CELLS, len(periods) // MAX_ROWS)
-            + 1
-        )
-        among = (periods >= 0) & (periods % step == 0) & ~self.found
-        cell, tried = periods[among] // step * width + column.codes[among], -(-len(distinct) // step)
-        n_rows = np.bincount(column.codes[among], minlength=width)
-        called = np.array([width <= MAX_SELLERS and is_total(value) for value in column.values])
-        called &= width > 2 or column.name not in self.reading.columns.values()  # two sellers may be equal
+        periods, days = pd.factorize(self.rows.days, sort=True)
+        width = len(label.values)
+        step = max(len(days) // MAX_PERIODS, len(days) * width // MAX_CELLS, len(periods) // MAX_ROWS) + 1
+        among = (periods >= 0) & (periods % step == 0) & self.open
+        codes = label.codes[among]
+        counts = np.bincount(codes, minlength=width)
         for units in self._units(among):
-            table = np.bincount(cell, units[among], tried * width).reshape(-1, width)
-            findings = []
-            for total, parts, doubt in find_sums(table.astype(float), called):
-                if len(parts) == 1 or n_rows[total] < n_rows[parts].sum():  # else they are single orders
-                    shown = listed((quoted(column.values[i]) for i in np.sort(parts)[:3]), total=len(parts))
-                    findings.append(self._finding(column, total, f"sum those of {shown}", doubt))
-            if findings:
-                return findings
-        return []
+            table = np.zeros((len(days[::step]), width))
+            np.add.at(table, (periods[among] // step, codes), units[among])
+            sums = _find_sums(table, label.called & (width > 2 or label.column not in self.rows.keys))
+            for total, parts, doubt in sums:
+                if len(parts) == 1 or counts[total] < counts[parts].sum():  # else they are single orders
+                    names = quoted_list(np.take(label.values, sorted(parts)), 3)
+                    self._found_value(label, total, f"sum those of {names}", doubt)
 
-    def _by_block(self, columns: list[_Column]) -> Iterator[_Finding]:
-        """Rows that sum their neighbours, as a month's total does, with or without a date and a name."""
-        dated = ~np.isnan(self.entries.days)
-        for among in [np.ones_like(dated)] + [dated] * (not dated.all()):
+    def _by_block(self, labels: list[_Label]) -> None:
+        """Rows that sum their neighbours, in the rows' order or with each period's largest row last."""
+        dated = ~np.isnan(self.rows.days)
+        for among in [self.open] + [self.open & dated] * (not dated.all()):
             for units in self._units(among):
-                if (rows := self._blocks(units)).any():
-                    for column in columns:  # a total of zero goes with the others of its name
-                        own = np.setdiff1d(column.codes[rows], column.codes[~rows & (units != 0)])
-                        rows |= np.isin(column.codes, own) & ~self.found
-                    numbers = self.entries.labels.index[rows].unique()
-                    shown = listed((f"row {number}" for number in numbers[:3]), total=len(numbers))
-                    yield _Finding(rows, f"({shown})", "each sum a block of other rows")
+                totals = block_totals(units)
+                if not totals.any() and len(units) <= MAX_ROWS:
+                    order = np.lexsort((units, self.rows.days))
+                    totals[order] = block_totals(units[order])
+                if totals.any():
+                    for label in labels:  # a total of zero goes with the others of its name
+                        own = np.setdiff1d(label.codes[totals], label.codes[~totals & (units != 0)])
+                        totals |= np.isin(label.codes, own)
+                    self.found(
+                        totals, f"({self.rows.leading.examples(totals)})", "each sum a block of other rows"
+                    )
                     return
 
-    def _blocks(self, units: Floats) -> Bools:
-        """In the rows' order, or else with each period's largest row last."""
-        rows = block_totals(units)
-        if not rows.any() and len(units) <= MAX_ROWS:
-            order = np.lexsort((units, self.entries.days))
-            rows[order] = block_totals(units[order])
-        return rows
-
-    def _by_name(self, column: _Column) -> Iterator[_Finding]:
+    def _by_name(self, label: _Label) -> None:
         """Values that are called totals. "Total Wine" is none, unless its rows are large as sums are."""
-        used = (
-            self.entries.sold & ~np.isnan(self.entries.days) & ~self.found & np.isfinite(self.entries.units)
-        )
-        codes, width = column.codes[used], len(column.values)
-        n_rows, size = (
-            np.bincount(codes, minlength=width),
-            np.bincount(codes, self.entries.units[used], width),
-        )
-        of_sellers = column.name == self.reading.columns.get("seller") or suggests(column.name, "seller")
-        for code in np.flatnonzero((n_rows > 0) & (n_rows < len(codes))).tolist():
-            value, rest = column.values[code], size.sum() - size[code] if width <= MAX_SELLERS else np.inf
-            ratio = size[code] / rest if rest > 0 else 0.0
-            large = ratio >= 0.1 and ratio * (len(codes) - n_rows[code]) >= 1.5 * n_rows[code]
-            called = (width <= MAX_SELLERS or of_sellers) and is_total(value)
-            if called and np.isclose(ratio, 1) and n_rows[code] < len(codes) / 2:
-                yield self._finding(column, code, "sum the other rows", "")
-            elif (called and (of_sellers or ratio >= 0.9)) or (
-                large and any(map(is_total, words(value).split()))
-            ):
-                yield self._finding(column, code, "have a total's name", "their numbers do not show it")
-            elif called:
-                self.reading.notes.append(
-                    f"Counted {plural(int(n_rows[code]), 'row')} {column.rows(code)} like any other. "
-                    "If they repeat other rows' units, leave them out with --where."
-                )
+        rows = self.rows
+        of_sellers = label.column is rows.seller or label.column.says("seller")
+        used = rows.used & self.open & ~np.isnan(rows.days)
+        codes = label.codes[used]
+        sizes = np.bincount(codes, rows.units[used], len(label.values))
+        counts = np.bincount(codes, minlength=len(sizes))
+        rest = sizes.sum() - sizes
+        large = (sizes >= rest / 10) & (sizes * (len(codes) - counts) > 1.5 * counts * rest)
+        for code in np.flatnonzero(large | (label.called & (of_sellers | (sizes >= 0.9 * rest)))).tolist():
+            if any(map(is_total, words(label.values[code]).split())):
+                self._found_value(label, code, "have a total's name", "their numbers do not show it")
 
 
-def _coded(cells: "pd.Series[str]") -> _Column:
-    """Spellings of one name count as one, unless there are too many to compare."""
-    codes, distinct = pd.factorize(cells)
-    if len(distinct) > MAX_SELLERS:
-        return _Column(str(cells.name), codes, list(distinct))
-    names = [clean_name(cell) for cell in distinct]
-    merged = pd.factorize(pd.Series(map(seller_key, names)))[0]
-    return _Column(
-        str(cells.name),
-        merged[codes],
-        [names[i] for i in np.unique(merged, return_index=True)[1]],
-    )
+def _label(column: Column) -> _Label:
+    codes, cells = column.coded
+    if len(cells) <= MAX_SELLERS:  # else too many to compare
+        merged = pd.factorize(pd.Series(cells).map(clean_name).map(seller_key))[0]
+        codes = merged[codes]
+        cells = [clean_name(cells[i]) for i in np.unique(merged, return_index=True)[1]]
+    return _Label(column, codes, cells, np.array([len(cell) < 15 and is_total(cell) for cell in cells]))
+
+
+def _find_sums(units: Floats, named: Bools) -> list[_Sum]:
+    """The columns of `units`, [periods, series], that add up others. `named` ones need no more evidence."""
+    size = units.sum(axis=0)
+    order = np.lexsort((named, size))
+    leaves = size > 0
+    sums = []
+    for rank in range(max(len(order) - MAX_TOTALS, 1), len(order)):
+        total = order[rank]
+        smaller = order[:rank][leaves[order[:rank]]]
+        grand = named[total] and len(smaller) == leaves.sum() - 1
+        if len(smaller) and (found := _sum_of(units, total, smaller, grand)):
+            leaves[total] = False
+            sums.append(found)
+    if any(len(one.parts) < leaves.sum() - 1 for one in sums):  # where there are subtotals, one may be of one
+        sums += [
+            _Sum(second, np.array([first]), "one of the two may be a subtotal")
+            for first, second in pairwise(order[leaves[order]])
+            if np.allclose(units[:, first], units[:, second]) and _evidence(units[:, first]) >= MIN_EVIDENCE
+        ]
+    return sums
+
+
+def _evidence(totals: Floats) -> float:
+    return float(np.log(abs(totals[totals != 0]).clip(2)).sum())
+
+
+def _sum_of(units: Floats, total: int, smaller: Indices, named: bool) -> _Sum | None:
+    """Try all the smaller series, and then those that a regression picks."""
+    first, last = np.flatnonzero(units[:, total])[[0, -1]]
+    units = units[first : last + 1]
+    own = units[:, total]
+    others = units[:, smaller]
+    if named and _equal(own, others.sum(axis=1)).mean() >= MOSTLY:
+        return _Sum(total, smaller)
+    if (doubt := _doubt(own, others, MIN_EVIDENCE)) is not None:
+        return _Sum(total, smaller, doubt)
+    fitting = np.flatnonzero((others <= own[:, None]).mean(axis=0) >= 0.75)[-MAX_PARTS:]
+    if len(fitting) < 2 or (others[:, fitting].sum(axis=1) >= 0.99 * own).mean() < 0.75:
+        return None
+    from scipy.optimize import nnls
+
+    try:
+        parts = fitting[nnls(others[:, fitting], own)[0] > 0.5]
+    except RuntimeError:  # no convergence
+        return None
+    # Some subset may fit by chance.
+    choice = min(len(parts), len(fitting) - len(parts)) * np.log(len(fitting))
+    doubt = _doubt(own, others[:, parts], MIN_EVIDENCE + choice)
+    return None if doubt is None else _Sum(total, smaller[parts], doubt)
+
+
+def _doubt(total: Floats, parts: Floats, evidence: float) -> str | None:
+    """None if `total` is not the sum of `parts`, and else what speaks against calling it so, if anything."""
+    busy = (total != 0) | parts.any(axis=1)
+    total = total[busy]
+    parts = parts[busy]
+    summed = parts.sum(axis=1)
+    miss = abs(total - summed)
+    close = miss <= 0.01 * abs(total)
+    several = close & (np.count_nonzero(parts, axis=1) > 1)
+    if close.mean() < 0.75 or _evidence(total[close]) < evidence or several.sum() < 3:
+        return None
+    strays = parts - np.outer(summed, parts.sum(axis=0) / (summed.sum() or 1.0))
+    if _equal(total, summed).mean() >= MOSTLY:
+        rounding = 1 if (parts % 1 == 0).all() else 0.01 * total.mean()
+        return "" if abs(strays).max() > rounding else _FIXED_SHARES
+    wobble = np.linalg.norm(np.diff(strays, axis=0), axis=1)
+    nearly = len(total) >= 12 and 10 * np.quantile(miss, 0.75) < np.quantile(wobble, 0.75)
+    return "they do not always add up" if nearly else None
+
+
+def block_totals(units: Floats) -> Bools:
+    """The rows that each sum the block above them, or each the block below, from one end to the other."""
+    filled = np.flatnonzero(units)
+    totals = np.zeros_like(units, bool)
+    for rows in (filled, filled[::-1]):
+        if len(filled) > MIN_BLOCK_ROWS and not totals.any():
+            totals[rows[_nested(units[rows])]] = True
+    return totals
+
+
+def _nested(units: Floats) -> Indices:
+    """A total above one level of subtotals is half of its block, and above two a third."""
+    before = np.append(0, units.cumsum())
+    for depth in (3, 2, 1):
+        if found := _chain(units, before, depth):
+            left = np.delete(np.arange(len(units)), found)
+            inner = _nested(units[left])
+            if len(inner) or depth == 1:
+                return np.append(found, left[inner])
+    return np.arange(0)
+
+
+def _chain(units: Floats, before: Floats, depth: int) -> list[int]:
+    """Step back from the last total to the row above its block, which must be a total too, up to the top."""
+    seen = set[int]()
+    for last in range(len(units) - 1, max(len(units) - 2 - MAX_OPEN_ROWS, MIN_BLOCK_ROWS - 1), -1):
+        totals: list[int] = []
+        lengths = []
+        row = last
+        while row > 0 and row not in seen:
+            seen.add(row)
+            if (start := _block_start(before, row, depth * units[row])) is None:
+                break
+            totals.append(row)
+            lengths.append(row - start)
+            row = start - 1
+            if len(totals) == 100 and not _telling(units[totals], lengths, depth):
+                return []
+        open_rows = len(units) - 1 - last
+        whole = row == -1 and (not open_rows or (len(totals) > 2 and open_rows <= max(lengths)))
+        if whole and _telling(units[totals], lengths, depth):
+            return totals
+    return []
+
+
+def _telling(totals: Floats, lengths: list[int], depth: int) -> bool:
+    """Equal rows sum each other, and so may a pattern that repeats."""
+    varied = len(totals) <= 2 or _evidence(np.unique(totals)) >= MIN_EVIDENCE
+    return varied and bool(np.median(lengths) > depth)
+
+
+def _block_start(before: Floats, row: int, amount: float) -> int | None:
+    """Where the rows just above `row` start that sum to `amount`. `before` has the sum above each row."""
+    wanted = before[row] - amount
+    reach = 32
+    while True:
+        low = max(row - reach, 0)
+        hits = np.flatnonzero(abs(before[low:row] - wanted) <= 1e-9 * abs(amount) + 1e-13 * abs(before[row]))
+        if len(hits):
+            return 0 if low + hits[0] == 0 else low + int(hits[-1])
+        if low == 0 or before[low] < wanted:
+            return None
+        reach *= 8

@@ -8,25 +8,24 @@ import sys
 import tempfile
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from functools import partial
 from itertools import islice, repeat
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from alloc_env.support.errors import InputError
-from experiments.phrases import listed, quoted
+from experiments.phrases import quoted, quoted_list
 from experiments.reader import calamine_process
 from experiments.reader.archives import ZIP, blocks, refusing_damage
-from experiments.reader.grids import Grid, cell_text
-from experiments.reader.headers import MAX_TITLE_ROWS, SAMPLE_ROWS, Rows
+from experiments.reader.column import cell_text
+from experiments.reader.grids import MAX_TITLE_ROWS, Grid
 from experiments.reader.limits import FREE_WORKBOOK_BYTES, MAX_SHEET_CELLS, room, too_large
 from experiments.reader.words import name_key
 
 XLS = b"\xd0\xcf\x11\xe0"
 MAX_SHEET_ROWS = 1 << 21  # twice a spreadsheet's own
-MAX_GAP = 16  # empty columns in a row that keep their positions
+KEPT_PLACES = 64  # first columns, which keep their positions though some are empty
 FREE_TAGS = 1_000_000  # of XML, which is slow to parse; past these, real workbooks have under two a byte
 
 _BLANK_CELLS = re.compile(rb'<c r="[^<>]*/>(?=<c r=|</row>)')  # a cell's neighbour must name its own place
@@ -46,13 +45,11 @@ def open_sheets(data: bytes, wanted: str | None, file_size: int) -> list[Grid]:
     limit = room(file_size, FREE_WORKBOOK_BYTES)
     form = _zipped_form(data, limit, file_size) if data.startswith(ZIP) else "xls"
     sheets = _xlsx_sheets(data) if form == "xlsx" else _calamine_sheets(data, form, limit)
-    if wanted is None:
-        return [_grid(sheet, form, limit) for sheet in sheets if sheet.visible]
-    chosen = [sheet for sheet in sheets if name_key(sheet.title) == name_key(wanted)]
-    if not chosen:
-        titles = listed((quoted(sheet.title) for sheet in sheets), 20)
+    chosen = [one for one in sheets if (name_key(one.title) == name_key(wanted) if wanted else one.visible)]
+    if wanted and not chosen:
+        titles = quoted_list((sheet.title for sheet in sheets), 20)
         raise InputError(f"--sheet: there is no sheet {quoted(wanted)}. The sheets are {titles}")
-    return [_grid(chosen[0], form, limit)]
+    return [_grid(sheet, form, limit) for sheet in chosen]
 
 
 def _zipped_form(data: bytes, limit: int, file_size: int) -> str:
@@ -142,34 +139,29 @@ def _calamine_sheets(data: bytes, form: str, limit: int) -> list[Sheet]:
 
 
 def _grid(sheet: Sheet, form: str, limit: int) -> Grid:
-    """The table is as wide as the sheet's first rows. Later cells beside it are notes, and are not read."""
+    """The table has the columns that the sheet's first rows fill. Later cells beside it are notes."""
 
     def texts(count: int | None) -> Iterator[dict[int, str]]:
         left = limit
         with warnings.catch_warnings(action="ignore"):
             for row in islice(sheet.rows(), count):
-                cells = {i: text for i, value in row if (text := cell_text(value)) and not text.isspace()}
-                if (left := left - sum(map(len, cells.values()))) < 0:
+                cells = {i: text for i, value in row if (text := cell_text(value)).strip()}
+                left -= sum(map(len, cells.values()))
+                if left < 0:
                     raise too_large(limit)
                 yield cells
 
-    first = list(texts(SAMPLE_ROWS))
-    columns: list[int] = []
-    filled = Counter(column for cells in first for column in cells)
-    lone = {column for column, count in filled.items() if count == 1}.difference(*first[:MAX_TITLE_ROWS])
-    for column in sorted(filled.keys() - lone):
-        after = columns[-1] + 1 if columns else 0
-        columns += range(after if column - after <= MAX_GAP else column, column + 1)
+    filled = set[int]().union(*texts(MAX_TITLE_ROWS))
+    columns = sorted(filled.union(range(max(filled & set(range(KEPT_PLACES)), default=0))))
 
-    def laid_out(rows: Iterable[dict[int, str]]) -> Rows:
-        table: Rows = []
-        left, empty = 2 * MAX_SHEET_CELLS, list[str]()
-        for cells in rows:
-            if cells and (left := left - len(columns)) < 0:
+    def rows() -> Iterator[list[str]]:
+        left = 2 * MAX_SHEET_CELLS
+        for cells in texts(None):
+            left -= len(cells and columns)
+            if left < 0:
                 raise too_large(MAX_SHEET_CELLS, "cells")
-            table.append([sys.intern(cells.get(i, "")) for i in columns] if cells else empty)
-        return table
+            yield [cells.get(i, "") for i in cells and columns]
 
-    head = laid_out(first)
-    whole = cache(lambda: head if len(head) < SAMPLE_ROWS else laid_out(texts(None)))
-    return Grid(f"{form}, sheet {quoted(sheet.title)}", head, lambda: iter(whole()), sheet.title)
+    return Grid(
+        f"{form}, sheet {quoted(sheet.title)}", list(islice(rows(), MAX_TITLE_ROWS)), rows, sheet.title
+    )

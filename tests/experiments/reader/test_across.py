@@ -40,16 +40,25 @@ def test_dates(save, form):
 
 
 def test_day_numbers_and_timestamps(save):
-    assert_reads(save(table((MONTHS - pd.Timestamp("1899-12-30")).days).to_csv(index=False)), MONTHS)
+    path = save(table((MONTHS - pd.Timestamp("1899-12-30")).days).to_csv(index=False))
+    assert_reads(path, MONTHS, across=True)
     assert_reads(table(MONTHS), MONTHS)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", ["wk{}", "Semaine {}", "Tydzień {:02}", "第{}周", "W{}", "{}"])
-def test_numbers(save, form):
+@pytest.mark.parametrize("form", ["wk{}", "Semaine {}"])
+def test_numbered_periods(save, form):
     frame = table([form.format(n) for n in range(1, 25)])
     assert_reads(save(frame.to_csv(index=False)))
     assert_reads(frame.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize("form", ["Tydzień {:02}", "第{}周", "W{}", "{}"])
+def test_numbered_headers_that_name_no_period_are_asked_about(save, form):
+    path = save(table([form.format(n) for n in range(1, 25)]).to_csv(index=False))
+    with pytest.raises(InputError, match=r"^table\.csv: found no date column: pass --across"):
+        read(path)
+    assert_reads(path, across=True)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +71,7 @@ def test_numbers(save, form):
     ],
 )
 def test_headers_that_are_not_all_dates_keep_their_order(save, headers):
-    assert "in the columns' order" in assert_reads(save(table(headers).to_csv(index=False)))
+    assert "in the columns' order" in assert_reads(save(table(headers).to_csv(index=False)), across=True)
 
 
 @pytest.mark.parametrize("headers", [MONTHS[:12].strftime("%b"), WEEKS[:12]])
@@ -76,7 +85,9 @@ def test_totals_notes_and_blanks(save):
     frame = table(units=[*UNITS, UNITS.sum(axis=0)], names=[*NAMES, "Summa"])
     frame = frame.assign(wk25=None, year_sum=frame[WEEKS].sum(axis=1)).replace(0, None)
     notes = assert_reads(save(frame.to_csv(index=False) + ",pcs" * 24 + "\nSource: our tills\n"))
-    assert all(part in notes for part in ('not count "year_sum"', '"Summa"', "any period: row 6, row 7"))
+    assert all(
+        part in notes for part in ('not count "year_sum"', '"Summa"', "any period: row 6 (empty), row 7")
+    )
 
 
 def test_a_quarter_after_its_months_is_no_period():
@@ -107,7 +118,7 @@ def test_a_forecasters_dummies_are_no_periods():
 
 def test_rows_of_money_are_not_added_to_units():
     frame = pd.concat([table().assign(what="Units"), table(units=UNITS * 9).assign(what="Revenue")])
-    with pytest.raises(InputError, match='--where "what=Units"'):
+    with pytest.raises(InputError, match='Pass --where "what=Units"'):
         read(frame, False)
     assert_reads(frame, where="what=Units")
 
@@ -132,4 +143,5 @@ def test_numbered_sellers_beside_a_date_are_no_periods(save, form):
     frame = pd.DataFrame(UNITS, MONTHS[:3].rename("date"), [form.format(n) for n in range(1, 25)])
     orders = read(save(frame.assign(note=["x", "y", "z"]).to_csv()), wide=True)
     np.testing.assert_array_equal(orders.units, UNITS)
-    np.testing.assert_array_equal(read(save(frame.to_csv())).units, UNITS)
+    with pytest.raises(InputError, match="if any does: pass --wide"):
+        read(save(frame.to_csv()))

@@ -49,7 +49,7 @@ def assert_reads(frame, log=LOG, says="", **options):
         ("Date de commande,Livraison,Vendeur,Produit,Qté,Montant,État", "Livrée", "Remboursée"),
         ("Data do pedido,Entrega,Loja,Produto,Qtd,Valor,Situação", "Entregue", "Devolvido"),
         ("下单时间,发货时间,店铺名称,商品名称,购买数量,实付金额,订单状态", "已完成", "已取消"),
-        ("date_2,date_1,Company,sku,items,net,entry", "SALE", "REFUND"),
+        ("order_date,date_1,Shop,sku,items,net,entry", "SALE", "REFUND"),
     ],
 )
 def test_an_export_in_any_language_and_order(names, sold, undone):
@@ -72,7 +72,7 @@ def test_an_export_in_any_language_and_order(names, sold, undone):
 )
 def test_what_may_not_be_units_is_asked_about(name, cells):
     frame = LOG.drop(columns="qty").assign(**{name: cells})
-    with pytest.raises(InputError, match=f'whether "{name}" counts units.*--quantity.*--count-rows'):
+    with pytest.raises(InputError, match=f'(?=.*pass --quantity "{name}").*--count-rows'):
         read(frame)
     assert_reads(frame, LOG.assign(qty=1), count_rows=True)
 
@@ -98,7 +98,10 @@ def test_a_taxi_log_counts_trips():
     ],
 )
 def test_what_is_no_seller(other):
-    assert_reads(LOG.rename(columns={"seller": "site"}).assign(**other), says='seller = "site"')
+    frame = LOG.rename(columns={"seller": "Standort"}).assign(**other).iloc[:, ::-1]
+    with pytest.raises(InputError, match='pass --seller "Standort"'):
+        read(frame)
+    assert_reads(frame, seller="Standort")
     with pytest.raises(InputError, match="--seller"):
         read(LOG.drop(columns="seller").assign(**other))
 
@@ -161,11 +164,13 @@ WIDE = summed(LOG).rename_axis("date").reset_index()
         WIDE.assign(Everyone=WIDE.Ash + WIDE.Elm + WIDE.Oak),
     ],
 )
-def test_a_plainly_wide_table(frame):
-    assert_reads(frame, says="as a seller's units")
+def test_a_wide_table(frame):
+    with pytest.raises(InputError, match="if any does: pass --wide"):
+        read(frame)
+    assert_reads(frame, says="as a seller's units", wide=True)
 
 
-def test_a_wide_table_in_doubt_needs_the_option():
+def test_a_price_in_a_wide_table_is_no_seller():
     frame = WIDE.assign(price=PRICES[:45])
     with pytest.raises(InputError, match="--wide"):
         read(frame)
@@ -176,11 +181,12 @@ def test_a_wide_table_in_doubt_needs_the_option():
 
 def test_the_demand_of_a_wide_table_is_its_total():
     total = summed(LOG).sum(axis=1).to_numpy()
-    for orders in (read(WIDE, False, wide=True), read(WIDE.assign(Total=total), False)):
+    for orders in (read(WIDE, False, wide=True), read(WIDE.assign(Total=total), False, wide=True)):
         np.testing.assert_array_equal(orders.units["demand"], total)
 
 
 LINES = LOG.loc[LOG.index.repeat(RNG.integers(1, 4, N))].rename_axis("order").reset_index()
+LINES["sku"] = [f"P{n}" for n in LINES.groupby("order").cumcount()]
 FIRST = ~LINES.order.duplicated()
 
 
@@ -193,7 +199,7 @@ def first_only(*names, frame=LINES):
     [
         first_only("date"),
         first_only("date", "seller").sample(frac=1, random_state=0),
-        first_only("date", "seller", "order").rename(columns={"order": "Bon"}),
+        first_only("date", "seller").rename(columns={"order": "Kuitti"}),
     ],
 )
 def test_later_lines_take_their_orders_date(frame):
@@ -206,9 +212,11 @@ def test_later_lines_take_their_orders_status():
     assert_reads(first_only("Id", "status", frame=frame), LINES[~undone])
 
 
-def test_undated_lines_without_an_order_need_the_option():
-    frame = first_only("date").drop(columns="order")
-    with pytest.raises(InputError, match="--fill-down"):
+@pytest.mark.parametrize(
+    "frame", [first_only("date").drop(columns="order"), first_only("date", "seller", "order")]
+)
+def test_undated_lines_without_an_order_need_the_option(frame):
+    with pytest.raises(InputError, match=": pass --fill-down"):
         read(frame)
     assert_reads(frame, LINES, fill_down=True)
 
@@ -236,13 +244,25 @@ def test_unicode_forms_of_a_name_are_one_seller():
     [
         {},
         {"Remarks": ["checked", "late"] * 30},
-        {"month": list(pd.date_range("2020", periods=12, freq="MS").month_name()) * 5},
-        {"week": (np.arange(60) + 30) % 52 + 1},
         {"year": 2020 + np.arange(60) // 13, "period": np.arange(60) % 13 + 1},
     ],
 )
 def test_a_history_without_dates_keeps_its_order(other):
     np.testing.assert_array_equal(read(other | {"orders": HISTORY}, False).units["demand"], HISTORY)
+
+
+@pytest.mark.parametrize(
+    ("other", "offer", "answer"),
+    [
+        ({"month": list(pd.date_range("2020", periods=12, freq="MS").month_name()) * 5}, "--undated", True),
+        ({"week": (np.arange(60) + 30) % 52 + 1}, "--restarts", "continue"),
+    ],
+)
+def test_periods_without_their_year_are_asked_about(other, offer, answer):
+    frame = other | {"orders": HISTORY}
+    with pytest.raises(InputError, match=f"ass {offer}"):
+        read(frame, False)
+    np.testing.assert_array_equal(read(frame, False, **{offer[2:]: answer}).units["demand"], HISTORY)
 
 
 def test_a_missing_first_value_is_no_header(save):

@@ -6,6 +6,8 @@ import io
 import json
 import lzma
 import struct
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -17,7 +19,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from alloc_env import InputError
-from experiments.reader import archives, limits, text_files, workbooks
+from experiments.reader import archives, limits, records, workbooks
 from experiments.reader.by_period import read_orders
 from experiments.reader.options import ReadOptions
 
@@ -115,6 +117,9 @@ FORMATS = {
         FRAME.set_index("date").tz_localize("Japan").to_parquet()
     ),
     "JSON lines": lambda: "\n".join(map(json.dumps, ROWS)).encode(),
+    "JSON by day": lambda: json.dumps(
+        {f"{day:%F}": rows[["seller", "quantity"]].to_dict("records") for day, rows in FRAME.groupby("date")}
+    ).encode(),
     "JSON from a web service": lambda: json.dumps(
         {"orders": [row | {"seller": {"name": row["seller"]}} for row in ROWS]}, indent=1
     ).encode(),
@@ -144,13 +149,17 @@ def test_pandas_periods_are_dates(save, frequency, as_index):
     periods = pd.period_range("2024-01-01", periods=14, freq=frequency)
     frame = FRAME.assign(date=periods.repeat(2))
     path = save((frame.set_index("date").rename_axis(None) if as_index else frame).to_parquet())
-    known = pa.array(frame.date).type
-    pa.unregister_extension_type("pandas.period")  # as in a process that has written no Parquet
-    try:
-        unregistered = read(path)
-    finally:
-        pa.register_extension_type(known)
-    assert list(read(path).units.index) == list(unregistered.units.index) == list(periods.start_time)
+    assert list(read(path).units.index) == list(periods.start_time)
+
+
+@pytest.mark.slow
+def test_pandas_periods_are_dates_in_a_process_that_wrote_no_parquet(save):
+    path = save(FRAME.assign(date=pd.period_range("2024-01", periods=14, freq="M").repeat(2)).to_parquet())
+    program = (
+        "import sys; from experiments.reader.records import parquet_columns; "
+        "print(parquet_columns(open(sys.argv[1], 'rb').read(), None)[0].head[0])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program, path], text=True).strip() == "2024-01-01"
 
 
 @pytest.mark.parametrize(("encoding", "given"), [("utf-8", None), ("cp1252", None), ("cp850", "cp850")])
@@ -214,11 +223,11 @@ def test_a_long_text_that_parquet_repeats_is_refused(save):
         read(save(file.getvalue()))
 
 
-@pytest.mark.parametrize(("module", "name"), [(limits, "Parquet"), (text_files, "JSON from a web service")])
+@pytest.mark.parametrize(("module", "name"), [(limits, "Parquet"), (records, "JSON from a web service")])
 def test_records_are_counted_before_they_are_read(save, monkeypatch, module, name):
     monkeypatch.setattr(module, "MAX_ROWS", 20)
     with pytest.raises(InputError, match=r"over 20 (rows|JSON objects)"):
-        read(save(FORMATS[name]().replace(b"\n ", b" ") if module is text_files else FORMATS[name]()))
+        read(save(FORMATS[name]().replace(b"\n ", b" ") if module is records else FORMATS[name]()))
 
 
 @pytest.mark.parametrize(
@@ -228,7 +237,10 @@ def test_records_are_counted_before_they_are_read(save, monkeypatch, module, nam
         (FRAME.to_parquet()[:-20], "cut short"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(CSV)))), "packed more than 3 times"),
         (CSV * 10 + b"," * 2_100_000, "a line is past the limits"),
-        ('{"date": "2025-01-06"}\n{"date": 2025-01-07}', "line 2 is not JSON"),
+        ('{"date": "2025-01-06"}\n{"date": 2025-01-07}', "line 2 is not a JSON object"),
+        ('{"2025-01-06": 3, "2025-01-07": 4}', "write JSON lines or a JSON list"),
+        ('{"date": ["2025-01-06", "2025-01-07"], "units": [3, 4]}', "write JSON lines or a JSON list"),
+        ('[["2025-01-06", 3], ["2025-01-07", 4]]', "write JSON lines or a JSON list"),
         ('{"date": 1, "items": [{"qty": 2}]}\n' * 2, "a record for each item"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
@@ -239,7 +251,6 @@ def test_refusals(save, content, message):
 
 
 def test_a_long_file_reads_alike_with_and_without_a_footer(save):
-    """Only the first is regular enough for Arrow."""
     header, _, body = CSV.partition(b"\n")
     text = header + b"\n" + body * 80 + b",,\n2025-01-06, Zo\xc3\xab,?\n"
     plain, footed = read(save(text)), read(save(text + b"End\n"))

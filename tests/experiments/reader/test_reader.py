@@ -48,7 +48,6 @@ VARIANTS = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "Excel's Unicode text": text(delimiter="\t").replace("\n", "\r\n").encode("utf-16"),
-    "code page": CLEAN.encode("cp1252"),
     "old Mac": CLEAN.replace("\n", "\r"),
     "semicolons": text(delimiter=";"),
     "sep line": "sep=;\n" + text(delimiter=";"),
@@ -71,7 +70,6 @@ VARIANTS = {
     "header repeated": text(ROWS[:30]) + text(ROWS[30:]),
     "empty rows": CLEAN.replace("\n", "\n  \n"),
     "unsorted": text(ROWS[::-1]),
-    "no header": text(header=[]).replace("\n9", "\n#9"),
     "header case": text(header=[" Order ID", "DATE ", "Seller", " QTY "]),
     "name case": CLEAN.replace("Café Zoë", " CAFÉ  zoë ", 3),
     "split accents": CLEAN.replace("é", "e\u0301", 5),
@@ -98,6 +96,15 @@ def test_a_data_frame(frame):
     before = frame.copy()
     assert_clean(read(frame))
     pd.testing.assert_frame_equal(frame, before)
+
+
+def test_without_a_header_the_reader_asks(save):
+    path = save(text(header=[]).replace("\n9", "\n#9"))
+    with pytest.raises(InputError, match='pass --seller "column 3"'):
+        read(path)
+    with pytest.raises(InputError, match='pass --quantity "column 4"'):
+        read(path, seller="3")
+    assert_clean(read(path, seller="3", quantity="4"))
 
 
 def test_a_workbook_with_notes_first_and_an_offset_table(tmp_path):
@@ -130,7 +137,7 @@ def test_every_row_is_accounted_for(save):
 
 
 def test_row_numbers_hold_in_a_long_file(save):
-    orders = read(save(text(ROWS * 50) + "\n1,2025-01-07,Café Zoë,?\n"))
+    orders = read(save(text(ROWS * 50) + "\n1,2025-01-07,Café Zoë,?\n"), duplicates="keep")
     np.testing.assert_array_equal(orders.units, 50 * UNITS)
     assert 'row 2803 ("?")' in " ".join(orders.reading.notes)
 
@@ -142,13 +149,9 @@ def test_absent_periods_count_as_zero(save):
 
 
 def test_rows_without_a_quantity_are_single_units():
-    orders = read(pd.concat([FRAME] * 3).assign(unit_price=2.5).drop(columns="quantity"))
+    orders = read(pd.concat([FRAME] * 3).assign(unit_price=2.5).drop(columns=["quantity", "order_id"]))
     assert (orders.units == 3).all().all()
     assert "Counted each row as one unit" in " ".join(orders.reading.notes)
-
-
-def test_a_byte_order_mark_outranks_the_option(save):
-    assert_clean(read(save(CLEAN.encode("utf-16")), encoding="cp1250"))
 
 
 def test_a_history_does_not_count_its_daily_totals_twice():
@@ -168,7 +171,10 @@ def test_two_quantity_columns_need_an_option_only_if_they_differ():
     frame = FRAME.rename(columns={"quantity": "ordered_qty"}).assign(shipped_qty=FRAME.quantity)
     assert_clean(read(frame))
     frame.loc[55, "shipped_qty"] = 0
-    with pytest.raises(InputError, match='"ordered_qty", "shipped_qty": choose one with --quantity'):
+    with pytest.raises(
+        InputError,
+        match=r'(?=.*"ordered_qty")--quantity "shipped_qty"|--quantity "ordered_qty".*"shipped_qty"',
+    ):
         read(frame)
 
 
@@ -209,7 +215,7 @@ def test_a_range_and_a_choice_of_sellers():
 
 def test_two_date_columns_need_an_option_if_neither_leads():
     frame = FRAME.rename(columns={"date": "one"}).assign(other=FRAME.date[::-1].to_numpy())
-    with pytest.raises(InputError, match='"one", "other": choose one with --date'):
+    with pytest.raises(InputError, match='pass --date "one", or name one of "other"'):
         read(frame)
     assert_clean(read(frame, date=" ONE"))
     assert_clean(read(frame, date="2"))
@@ -225,23 +231,31 @@ def test_two_date_columns_need_an_option_if_neither_leads():
         (b"PK\x03\x04 cut short", {}, "damaged"),
         (b"\xd0\xcf\x11\xe0", {}, "workbook is damaged"),
         (CLEAN, {"quantity": "units"}, '--quantity: there is no column "units". The columns are "order_id"'),
-        (CLEAN, {"date": "seller", "seller": "order_id"}, "not a date"),
+        (CLEAN, {"date": "seller", "seller": "order_id"}, "without a readable date.*--date"),
         (CLEAN, {"date": "date", "seller": "date"}, "different columns"),
         (CLEAN, {"start": "2026-01-01"}, "rows run from 2025-01-06 to 2025-02-02"),
         (CLEAN, {"end": "2025-02-30"}, "--end should be a date"),
         (CLEAN, {"only": ["Bob"]}, '--only: there is no seller "Bob"'),
         (CLEAN, {"encoding": "utf-16"}, "not in utf-16"),
         ("date,Ann,Bob\n2025-01-01,3.5,4\n2025-01-02,5,6\n", {}, "--wide if each seller has a column"),
-        (CLEAN, {"period": "month"}, "one whole month"),
+        (CLEAN, {"period": "month"}, "no row is left.*incomplete first or last month.*--period"),
         (CLEAN.replace(".5\n", ",5\n"), {}, "more cells than the header"),
         (CLEAN.replace("Café", '"Café', 1).replace('"Smith, Jones"', "Smith"), {}, "row 2 opens a quote"),
-        (CLEAN + "1,2052-01-07,Café Zoë,1\n", {}, "row 58 is dated 2052-01-07.*--end 2025-02-02"),
+        (CLEAN + "1,2052-01-07,Café Zoë,1\n", {}, "row 58 .*2052-01-07.*--end 2025-02-02"),
         (text(number=lambda x: "?" if x > 1220 else x), {}, "36 of 56 rows .* --quantity"),
         ("period,seller,quantity\n1,a,1\n2000000,b,1\n", {}, "limits are 1,000,000 periods"),
-        ("year,month,day,seller,units\n2025,1,Mon,a,3\n2025,1,Tue,a,4\n", {}, "no day of the month"),
+        ("year,month,day,seller,units\n2025,1,Mon,a,3\n2025,1,Tue,a,4\n", {}, "name no day"),
         (text(number=lambda x: "" if x > 1220 else x), {}, "36 of 56 rows .* Write 0"),
-        (CLEAN + "quantity,date,seller,order_id\n7,2025-01-07,Café Zoë,9100\n", {}, "row 58 is a second"),
-        ("date,status,quantity\n2025-01-01,paid,3\n2025-01-02,open,4\n", {}, "found no seller column"),
+        (
+            CLEAN + "quantity,date,seller,order_id\n7,2025-01-07,Café Zoë,9100\n",
+            {},
+            "row 58 .* is a second header",
+        ),
+        (
+            "date,status,quantity\n2025-01-01,paid,3\n2025-01-02,open,4\n",
+            {},
+            "names the sellers, if any does",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )
@@ -251,7 +265,7 @@ def test_refusals(save, content, options, message):
 
 
 @pytest.mark.parametrize(
-    ("limit", "message"), [("limits.MAX_ROWS", "over 50 rows"), ("sources.MAX_BYTES", "limit is 50")]
+    ("limit", "message"), [("limits.MAX_ROWS", "over 50 rows"), ("table.MAX_BYTES", "limit is 50")]
 )
 def test_limits(save, monkeypatch, limit, message):
     monkeypatch.setattr(f"experiments.reader.{limit}", 50)

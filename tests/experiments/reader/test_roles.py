@@ -37,13 +37,13 @@ def test_orders_stamped_with_numbers_are_counted_by_rows(stamps, by_seller):
 
 
 def test_an_orders_total_may_be_units_or_money():
-    with pytest.raises(InputError, match=r'whether "total" counts units.*--quantity.*--count-rows'):
+    with pytest.raises(InputError, match=r'"total" has fractions.*--count-rows.*--quantity "total"'):
         read(True, date=STAMPS.date, seller=["a", "b"] * 100, total=PRICES)
 
 
-def test_a_table_of_sellers_and_days_needs_no_telling_name():
-    orders = read(True, date=DAYS.repeat(2), seller=["a", "b"] * 30, total=UNITS.repeat(2))
-    np.testing.assert_array_equal(orders.units["b"], UNITS)
+def test_a_table_of_sellers_and_days_is_not_counted_by_rows():
+    with pytest.raises(InputError, match='counts units: pass --quantity "total"'):
+        read(True, date=DAYS.repeat(2), seller=["a", "b"] * 30, total=UNITS.repeat(2))
 
 
 @pytest.mark.parametrize("other", ["qty_in_stock", "units_returned", "forecast_qty"])
@@ -55,11 +55,6 @@ def test_stock_and_returns_are_not_demand(other):
 def test_a_fact_about_the_seller_is_not_the_seller(other):
     orders = read(True, date=DAYS, **{other: UNITS}, shop=["a", "b"] * 15, qty=1)
     assert list(orders.units) == ["a", "b"]
-
-
-def test_a_mark_for_a_missing_seller_is_pointed_out():
-    orders = read(True, date=DAYS, seller=["a", "#1", "#N/A"] * 10, qty=1)
-    assert 'Took "#N/A" for a seller' in " ".join(orders.reading.notes)
 
 
 @pytest.mark.parametrize(
@@ -94,8 +89,8 @@ def test_parts_that_name_no_period_are_refused(parts):
 
 @pytest.mark.parametrize("rate", ["Rides Per Day", "Fahrten pro Tag", "trips/week", "Avg Daily Rides"])
 def test_a_rate_is_offered_before_other_numbers(rate):
-    columns = {"month": MONTHS.repeat(2), "fleet": ["a", "b"] * 30, rate: UNITS.repeat(2)}
+    columns = {"month": MONTHS.repeat(2), "vendor": ["a", "b"] * 30, rate: UNITS.repeat(2)}
     for by_seller in (False, True):
         with pytest.raises(InputError, match=f'pass --quantity "{rate}"'):
             read(by_seller, **columns, cars=IDS[:60] % 50, **{"Fares Per Day": PRICES[:60]})
-    np.testing.assert_array_equal(read(**columns).units["demand"], 2 * UNITS)
+    np.testing.assert_array_equal(read(month=MONTHS, **{rate: UNITS}).units["demand"], UNITS)

@@ -111,9 +111,10 @@ def test_a_total_is_no_period_of_an_undated_history(save):
 
 def test_sums_among_the_columns_of_a_wide_table():
     frame = SHOPS.assign(north=SHOPS.a + SHOPS.d, both=ALL).reset_index()
-    assert_reads(frame, says='Took "north", "both" for sums', wide=True)
-    assert read(frame).units.shape[1] == 5
-    assert read(frame, totals="keep").units.shape[1] == 7
+    assert_reads(
+        frame, says='named "north" in "the sellers in the header", which sum those of "a", "d"', wide=True
+    )
+    assert read(frame, wide=True, totals="keep").units.shape[1] == 7
 
 
 @pytest.mark.slow

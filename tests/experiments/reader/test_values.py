@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from babel.dates import format_date
 
 from alloc_env import InputError
 from experiments.reader.by_period import read_orders
@@ -56,6 +57,24 @@ def test_other_languages_and_day_numbers(cell):
     assert list(read([cell]).units.index) == [pd.Timestamp("2025-03-03")]
 
 
+@pytest.mark.parametrize("language", ["fr", "es", "it", "pt", "nl", "pl", "cs", "fi", "tr", "ru"])
+@pytest.mark.parametrize("form", ["full", "EEE d MMM y"])
+def test_a_weekday_is_not_taken_for_a_month(language, form):
+    """Tuesday's short name is March's in French, Spanish and Italian."""
+    days = pd.date_range("2025-01-01", "2025-12-31", freq="3D")
+    orders = read(format_date(day, form, language) for day in days)
+    assert list(orders.units.index[orders.units["demand"] == 1]) == list(days)
+
+
+@pytest.mark.parametrize("spacing", ["SMS-16", "SME"])
+def test_totals_for_half_months_are_not_padded_with_empty_days(spacing):
+    dates = pd.date_range("2021-01-01", periods=48, freq=spacing)
+    with pytest.raises(InputError, match=r"15 days apart.*Pass --period month"):
+        read(dates, 10)
+    assert read(dates, 10, period="month").units["demand"].tolist() == [20] * 24
+    assert read(dates, 10, period="day").units["demand"].sum() == 480
+
+
 @pytest.mark.parametrize(
     ("dates", "name", "periods"),
     [
@@ -103,7 +122,6 @@ def test_mixed_date_orders_are_refused():
         (["1.234", "1,5"], [1234, 1.5]),
         (["1,234", "1,234,567"], [1234, 1234567]),
         (["1.234", "0.125"], [1.234, 0.125]),
-        (["1.034", "987", "954", "999"], [1034, 987, 954, 999]),
         (["1'234", "1 234,5", "1,23,456"], [1234, 1234.5, 123456]),
         (["(3)", "−4", "5-", "+6", "1.5E+3", "１２", "$7"], [-3, -4, -5, 6, 1500, 12, 7]),
         ([1.234, 2.345], [1.234, 2.345]),
@@ -116,7 +134,9 @@ def test_numbers(cells, values):
 
 def test_a_number_with_two_readings_needs_an_option():
     cells = ["12", "1.234"]
-    with pytest.raises(InputError, match=r'row 2.*"1.234".*--decimal point.* 1.234.*--decimal comma.* 1234'):
+    with pytest.raises(
+        InputError, match=r'"1.234" \(row 2.*--decimal comma for 1234, or --decimal point for 1.234'
+    ):
         read(DAYS[:2], cells)
     assert read(DAYS[:2], cells, decimal="point").units.iloc[1, 0] == 1.234
     assert read(DAYS[:2], cells, decimal="comma").units.iloc[1, 0] == 1234

@@ -1,0 +1,77 @@
+"""Bytes become text in the encoding that is named or guessed, and a wrong guess does not pass in silence."""
+
+import pandas as pd
+import pytest
+
+from alloc_env import InputError
+from experiments.reader.by_period import read_orders
+from experiments.reader.options import ReadOptions
+
+
+def log(*names):
+    days = pd.date_range("2025-01-01", periods=20).repeat(len(names))
+    return pd.DataFrame({"date": days, "seller": names * 20, "quantity": 2}).to_csv(index=False)
+
+
+def read(path, **options):
+    return read_orders(path, ReadOptions(**options), by_seller=True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_unicode_is_no_guess(save, encoding, line_end):
+    orders = read(save(log("Müller", "Ōta").replace("\n", line_end).encode(encoding)))
+    assert orders.units.sum().to_dict() == {"Müller": 40, "Ōta": 40}
+    assert "--encoding" not in " ".join(orders.reading.lines())
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ("Müller", "Schröder", "Weiß")),
+        ("cp1252", ("Hélène", "François", "O’Brien")),
+        ("cp1250", ("Łódź", "Wrocław", "Gdańsk")),
+        ("cp1250", ("Černý", "Růžička", "Němec")),
+        ("cp1251", ("Нина Белова", "МАГАЗИН")),
+        ("cp1253", ("Αθήνα", "Πάτρα")),
+        ("cp932", ("楽天市場", "ヤマダ電機")),
+        ("gbk", ("北京", "上海", "广州")),
+        ("cp949", ("서울", "부산")),
+    ],
+)
+def test_a_code_page_is_guessed_and_said_to_be(save, encoding, names):
+    orders = read(save(log(*names).encode(encoding)))
+    assert set(orders.units) == set(names)
+    assert any("Guessed" in line and "--encoding" in line for line in orders.reading.lines())
+
+
+def test_an_accent_far_into_the_file_is_found(save):
+    text = log("Ash", "Elm") + "2025-01-01,Ash,0\n" * 20_000 + "2025-01-02,Müller,1\n"
+    assert "Müller" in read(save(text.encode("cp1252"))).units
+
+
+def test_a_guess_that_mixes_alphabets_in_names_is_asked_about(save):
+    path = save(log("Café Zoë", "Smith, Jones").encode("cp1252"))  # these accents are common Greek letters
+    with pytest.raises(InputError, match="mix alphabets: pass --encoding cp1252"):
+        read(path)
+    assert list(read(path, encoding="cp1252").units) == ["Café Zoë", "Smith, Jones"]
+
+
+def test_a_file_in_two_encodings_does_not_split_a_seller(save):
+    text = log("Müller", "Schröder")
+    with pytest.raises(InputError, match="joined from parts"):
+        read(save(text.encode() + text.replace("2025-01", "2025-02").encode("cp1252")))
+
+
+@pytest.mark.parametrize(
+    ("real", "named", "message"),
+    [
+        ("cp1251", "utf-8", "not in utf-8"),
+        ("utf-16", "cp1251", "not in cp1251"),
+        ("utf-8", "ascii", "not in ascii"),
+        ("utf-8", "latin-99", "unknown encoding 'latin-99'"),
+    ],
+)
+def test_a_named_encoding_is_applied_strictly(save, real, named, message):
+    with pytest.raises(InputError, match=message):
+        read(save(log("Иванов", "Петров").encode(real)), encoding=named)

@@ -135,9 +135,7 @@ def fit_demand(
     account = orders.reading
     asked = cycle_length(series.index, calendar, cycle) if season or cycle is not None else 1
     closed = closed_weekdays(series, calendar)
-    absent = account.absent_periods
-    if closed:
-        absent -= pd.DatetimeIndex(series.index).day_of_week.isin(closed).sum()
+    absent = len(_on_open_days(orders.absent, closed))
     if asked % 7 == 0:  # a season of whole weeks has them as factors of 0
         closed = []
     if closed:
@@ -147,10 +145,18 @@ def fit_demand(
     market, sellers_read, placeholders = _sellers(sellers, options)
     check_history(series.to_numpy())
 
+    unknown = _on_open_days(orders.unknown, closed)
     if season is None and cycle is None:
-        asked = cycle = _clear_season(series, calendar, replay)
+        in_step = _in_step(series, unknown, usual_cycle(series.index, calendar))
+        asked = cycle = _clear_season(in_step, calendar, replay)
     else:
-        cycle = asked if asked > 1 and has_season(series.to_numpy(), asked) else 1
+        in_step = _in_step(series, unknown, asked)
+        _check_length(len(in_step), unit, replay, asked, account.source)
+        cycle = asked if asked > 1 and has_season(np.asarray(in_step, np.float64), asked) else 1
+    if cycle > 1 and len(in_step) < len(series):
+        cut = plural(len(series) - len(in_step), unit)
+        account.notes.append(f"Left out {cut} after the unknown ones, to keep the season in step.")
+        series = in_step
     table = _replay(series, BLOCKS[calendar.unit], cycle, account) if replay else None
     fitted = series.iloc[: table.split] if table else series
     values = fitted.to_numpy()
@@ -214,6 +220,20 @@ def _sellers(table: "Source | None", options: ReadOptions) -> tuple[Sequence[Sel
     )
     sellers, reading = read_sellers(table, ReadOptions(decimal=options.decimal, encoding=options.encoding))
     return sellers, reading.lines(), placeholders
+
+
+def _on_open_days(periods: "pd.Index[Any]", closed: list[int]) -> "pd.Index[Any]":
+    return periods[~pd.DatetimeIndex(periods).day_of_week.isin(closed)] if closed else periods
+
+
+def _in_step(history: "pd.Series[float]", unknown: "pd.Index[Any]", cycle: int) -> "pd.Series[float]":
+    """A season counts periods, so each gap of `unknown` ones is widened to whole cycles."""
+    places = history.index.union(unknown).get_indexer(history.index)
+    kept: list[int] = []
+    for row, place in enumerate(places - places[0]):
+        if (place - len(kept)) % max(cycle, 1) == 0:
+            kept.append(row)
+    return history.iloc[kept]
 
 
 def _clear_season(history: "pd.Series[float]", calendar: Calendar, replay: bool) -> int:

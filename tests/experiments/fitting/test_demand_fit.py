@@ -132,6 +132,23 @@ def test_the_papers_sellers_get_the_papers_prices():
     assert placeholder_platform(paper.sellers) == paper.platform
 
 
+def test_closed_days_with_rows_of_zero_hide_no_absent_days():
+    sales = history(280)
+    sales[sales.index.day_of_week == 6] = 0
+    gap = sales.index[100:140]
+    fit = fit_demand(sales.drop(gap[gap.day_of_week != 6]), order=(0, 0), distribution="gaussian")
+    assert "14% of the trading days have no row" in fit.warnings["absent periods"]  # 34 of 240
+
+
+def test_a_season_keeps_in_step_across_days_whose_dates_are_lost():
+    factors = np.array([0.6, 0.8, 1.0, 1.0, 1.0, 1.2, 1.4])
+    sales = (history(280) * np.resize(factors, 280)).rename_axis("date").reset_index(name="units")
+    sales.loc[100:109, "date"] = None
+    fit = fit_demand(sales, order=(0, 0), distribution="gaussian")
+    np.testing.assert_allclose(list(fit.season.values()), factors, atol=0.03)
+    assert len(fit.history) == 280 - 14
+
+
 def test_a_seller_table(save):
     sellers, reading = read_sellers(save(f"Costs\n{COSTS}Total;0,26;2,3;3,5;40\nIn euros\n"), ReadOptions())
     assert [(s.name, s.holding, s.backorder, s.fulfillment, s.capacity) for s in sellers] == [
@@ -146,6 +163,8 @@ def test_a_seller_table(save):
     [
         ("0,06", "n/a", r'"Holding cost" needs a number in row 2 \("n/a"\)'),
         ("0,06", "-1", "row 2: holding: should be greater than 0"),
+        ("1,1;40\n", "1,1;40\nWest Coast;;;;\n", r'"Holding cost" needs a number in row 4'),
+        ("North;0,06;1,2;2,4;", "East;;;;\nNorth;0,06;1,2;2,4;", r'"Holding cost" needs a number in row 2'),
         ("Backorder", "Other", "needs a column named backorder"),
         ("South", "NORTH", "has two rows"),
         ("South;0,2;1,1;1,1;40\n", "", "at least 2 sellers"),

@@ -64,17 +64,21 @@ class BestResponse:
                 f"this answer was learnt for {len(self.learnt)} sellers, and the market has more"
             )
         seen = Seen.of(view)
-        sellers = view.sellers
-        stocks = self.stock_rule(seen, sellers)
-        calm = self._regret(view, seen, stocks) <= self.max_regret[sellers]
-        familiar = (calm | ~self.learnt[sellers]) & (view.sigma <= self.max_sigma[sellers])
+        stocks, familiar = self.stocks(view, seen)
         fbp = view.fbp
         review = view.review
         if review.any():
             rewarded = self.mode_rule.premium != 0  # which the advice knows nothing of
             fbp = np.where(review & (familiar | rewarded), self.mode_rule(view, seen), fbp)
-        stocks = np.where((familiar & self.learnt[sellers])[..., None], stocks, seen.advice)
         return np.where(fbp, stocks[..., 1], stocks[..., 0]), fbp
+
+    def stocks(self, view: SellerView, seen: Seen) -> tuple[Values, Bools]:
+        """Each seller's base stock in both modes, and whether its orders are like those that it learnt."""
+        sellers = view.sellers
+        stocks = self.stock_rule(seen, sellers)
+        calm = self._regret(view, seen, stocks) <= self.max_regret[sellers]
+        familiar = (calm | ~self.learnt[sellers]) & (view.sigma <= self.max_sigma[sellers])
+        return np.where((familiar & self.learnt[sellers])[..., None], stocks, seen.advice), familiar
 
     def _regret(self, view: SellerView, seen: Seen, stocks: Values) -> Floats:
         """The most that the advice would have saved in FBP over any stretch up to now.
@@ -116,9 +120,9 @@ def answer(
     """Sellers who have learnt this router's orders, each from its own history, on training episodes.
 
     They watch `episodes` with adaptive sellers' modes and fit for `steps`. A router may react to their own
-    modes, so they watch as many again with those, and fit on all. If it seems to treat the modes unlike, they
-    test that in further episodes. Pass the result as `sellers=`. Given the `scored_episodes` of that
-    evaluation, they learn from passes that the router cannot tell from it.
+    modes, and to their own stock if it sees that, so they watch as many again with those, and fit on all. If
+    it seems to treat the modes unlike, they test that in further episodes. Pass the result as `sellers=`.
+    Given the `scored_episodes` of that evaluation, they learn from passes that the router cannot tell apart.
     """
     task = Task(without_sellers(scenario, parts), env, allocation)
     router = router_for(router, _in_training(task), wrap)
@@ -157,7 +161,7 @@ def learn(
     starts = count(first, size)
     places = cycle(rng.permutation(size))  # in turn, as the router draws the same numbers for one place
 
-    def watch(watched: range, modes: ModeRule | None) -> None:
+    def watch(watched: range, learnt: BestResponse | None) -> None:
         for start in watched[::size]:
             own = range(start, min(start + size, watched.stop))
             rows = np.full(size, -1)
@@ -165,7 +169,7 @@ def learn(
             first_of_pass = next(starts)
             with fresh() as router:
                 seeds = range(first_of_pass, first_of_pass + size)
-                experience.gather(router_for(router, task), seeds, rows, modes)
+                experience.gather(router_for(router, task), seeds, rows, learnt)
 
     import_module("torch")  # `globals_kept` then holds it to one thread
     with globals_kept():
@@ -174,7 +178,7 @@ def learn(
 
 def _fit_in_rounds(
     experience: Experience,
-    watch: Callable[[range, ModeRule | None], None],
+    watch: Callable[[range, BestResponse | None], None],
     episodes: int,
     steps: int,
     rng: np.random.Generator,
@@ -187,16 +191,16 @@ def _fit_in_rounds(
         stock_rule.fit(experience, np.flatnonzero(np.arange(played.stop) % HELD_OUT), steps, rng)
         return BestResponse(experience, played.stop, stock_rule, premium)
 
-    watch(answered, refitted(advised, steps // 2).mode_rule)
+    watch(answered, refitted(advised, steps // 2))
     sellers = refitted(answered, steps)
     if not treats_modes_unlike(experience, answered.stop):
         return sellers
     experience.held[trial] = rng.choice(ARMS, (episodes, experience.n_sellers))
-    watch(trial, sellers.mode_rule)
+    watch(trial, sellers)
     sellers.mode_rule.premium = premium = premium_of(experience, trial, experience.costs(trial, _advice))
     if not premium:
         return sellers
-    watch(last, sellers.mode_rule)
+    watch(last, sellers)
     return refitted(last, steps, premium)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -35,7 +35,13 @@ class Seen(NamedTuple):
         return cls(view.orders(LAGS), advice, view.mean, view.sigma, view.fbp.astype(float), view.period)
 
 
-Modes = Callable[[SellerView, Seen], Bools]
+class Learnt(Protocol):
+    """What sellers have made of earlier rounds."""
+
+    @property
+    def mode_rule(self) -> Callable[[SellerView, Seen], Bools]: ...
+
+    def stocks(self, view: SellerView, seen: Seen) -> tuple[Values, Bools]: ...
 
 
 class Experience:
@@ -61,12 +67,13 @@ class Experience:
         """[E, T, N]"""
         return self.padded[:, LAGS:]
 
-    def gather(self, router: Router, seeds: range, rows: Ints, modes: Modes | None) -> None:
+    def gather(self, router: Router, seeds: range, rows: Ints, learnt: Learnt | None) -> None:
         """Play a pass, and keep each seed's episode in its row, unless that is −1.
 
-        A router sees no stock, so only the sellers' modes matter to it.
+        A router may react to what it sees of sellers. So they act on what they have `learnt` in their modes,
+        and under own records in their stock too.
         """
-        recorder = _Recorder(self, rows, modes)
+        recorder = _Recorder(self, rows, learnt)
         sellers = Code("recorder", None, recorder)  # `Code.of` would digest the whole experience
         for simulation in play_pass(self.task, router, seeds, sellers=sellers, record=False):
             own, recorder.rows = np.split(recorder.rows, [simulation.copies])
@@ -133,10 +140,10 @@ class Stretches(NamedTuple):
 
 
 class _Recorder:
-    def __init__(self, experience: Experience, rows: Ints, modes: Modes | None) -> None:
+    def __init__(self, experience: Experience, rows: Ints, learnt: Learnt | None) -> None:
         self.experience = experience
         self.rows = rows  # of the present batch's episodes, and of those to come
-        self.modes = modes
+        self.learnt = learnt
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         experience = self.experience
@@ -153,8 +160,12 @@ class _Recorder:
             experience.margin[episodes, :, mode] = costs.unit_margin[kept]
         fbp = view.fbp
         review = view.review
-        if self.modes and review.any():
+        if self.learnt and review.any():
             held = experience.held[rows] * (rows >= 0)[:, None]
-            fbp = np.where(review, np.where(held == 0, self.modes(view, Seen.of(view)), held > 0), fbp)
+            chosen = self.learnt.mode_rule(view, Seen.of(view))
+            fbp = np.where(review, np.where(held == 0, chosen, held > 0), fbp)
         experience.fbp[episodes, periods] = fbp[kept]
+        if self.learnt and experience.task.scenario.platform.sees_own_records:
+            stocks, _ = self.learnt.stocks(view, Seen.of(view))
+            return np.where(fbp, stocks[..., 1], stocks[..., 0]), fbp
         return np.where(fbp, view.base_stock_fbp, view.base_stock_fbm), fbp

@@ -222,3 +222,32 @@ def test_on_paper_the_lottery_and_search_fall_behind_the_papers_policy_once_answ
         for each in routers
     )
     assert max(others) < papers
+
+
+class Wary(Coin):
+    """Repeats 30 tosses. Once the warehouse shows that sellers foresee them, it repeats 23 others."""
+
+    def signs(self, view):
+        period = int(view.period.max())
+        if not period:
+            self.tosses = self.rng.choice([-1.0, 1.0], (53, len(view.period)))
+            self.foreseen = np.zeros(len(view.period))
+        usual = self.tosses[period % 30]
+        if 40 <= period < 60:
+            self.foreseen += usual * (view.stock[:, 0] - view.stock[:, 1]) / 20
+        self.alarmed = (self.foreseen > self.size / 2) & (period >= 60)
+        return np.where(self.alarmed, self.tosses[30 + period % 23], usual)
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_sellers_learn_what_a_router_does_when_it_sees_their_own_stock():
+    """Unforeseen, ±4 orders cost 4·H = 10 in FBP."""
+    scenario = market(savings=(5.0, 5.0), platform={"sees": "own-records"})
+    router = Wary()
+    played(router, scenario, "adaptive")
+    assert not router.alarmed.any()
+    sellers = agents.answer(Wary(), scenario, env="period", episodes=24, steps=600)
+    answered = played(router, scenario, sellers)
+    assert router.alarmed.all()
+    assert stock_costs(answered, scenario)[:, 150:].mean() < 5

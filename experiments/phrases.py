@@ -33,3 +33,7 @@ def listed(items: Iterable[str], limit: int = 5, total: int | None = None) -> st
     items = list(items)
     more = (total or len(items)) - len(items[:limit])
     return ", ".join(items[:limit]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def weighted_payoff(seller_weight: float) -> str:
+    return f"A payoff here is the platform's own plus {seller_weight:g} times sellers' profit."

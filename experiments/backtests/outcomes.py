@@ -20,7 +20,7 @@ from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.task import share_over_capacity
 from experiments.logs.evidence import audit_by_period
-from experiments.phrases import listed, plural, quoted
+from experiments.phrases import listed, plural, quoted, weighted_payoff
 from experiments.reader.options import Reading
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.judge.intervals import mean_interval
@@ -60,7 +60,8 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
     verdicts = Counter(report.verdict for report in reports)
     verdict = max(reversed(BEST_TO_WORST), key=verdicts.__getitem__)
     typical = next(report for report in reports if report.verdict == verdict)
-    payoffs = np.subtract(means["payoff"], means["fine"])
+    weight = scenario.platform.seller_weight
+    payoffs = np.subtract(means["payoff"], means["fine"]) + weight * np.sum(means["profit"], axis=1)
     seller_sigma = Intervals(*np.mean([report.sigma for report in reports], axis=0))
     bound = check_bound([tables[verdict]], cycle=scenario.demand.cycle, fraction=0.0)
     share_gap, sigma_gap = (
@@ -89,6 +90,7 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
         largest_share_gap=share_gap,
         largest_sigma_gap=sigma_gap,
         payoffs=payoffs,
+        seller_weight=weight,
         verdicts={name: verdicts[name] for name in BEST_TO_WORST},
     )
 
@@ -137,6 +139,8 @@ class Backtest(Leaderboard):
             *self.remarks,
             *self.capacity_notes,
         ]
+        if weight := self.task.scenario.platform.seller_weight:
+            notes.append(weighted_payoff(weight))
         names = self.task.scenario.seller_names
         for name, outcome in self.outcomes.items():
             if outcome.unranked_because:

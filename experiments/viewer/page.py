@@ -20,7 +20,7 @@ from alloc_env.simulation.draws import drawn_markets
 from alloc_env.support.text import one_line
 from alloc_env.task import Task
 from experiments.output_files import OutputFile
-from experiments.phrases import amount, plural
+from experiments.phrases import amount, plural, weighted_payoff
 from experiments.reports.page import AMBER, BLUE, GREEN, GRID, INK, MUTED, RED, render_page
 from experiments.tables import Cells, Table
 from experiments.viewer.excerpt import (
@@ -94,6 +94,8 @@ class Viewer(Table):
         """What the page leaves out, and what ended an episode early."""
         scenario = self.task.scenario
         notes = self.excerpt.omissions(scenario)
+        if weight := scenario.platform.seller_weight:
+            notes.append(f"{weighted_payoff(weight)} The timeline has the platform's own.")
         for name, history in self.histories.items():
             if (closed := len(history["payoff"])) < scenario.episode.periods:
                 notes.append(f"Under {name} a seller left after {plural(closed, 'period')}, which ended it.")

@@ -10,6 +10,7 @@ from alloc_env import theory
 from alloc_env.ceiling import ceiling_of
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
+from experiments.phrases import weighted_payoff
 from experiments.scoring.ranking.standings import Result, Standing, remarks_on, standing_of
 from experiments.scoring.tuning.tuner import BASELINES
 from experiments.tables import Cells, Table, flat, with_margin
@@ -122,10 +123,7 @@ class Leaderboard(Table):
         if self.task.scenario.has_learning_sellers and not self.answered:
             notes.append(UNCHECKED)
         if weight := self.task.scenario.platform.seller_weight:
-            notes.append(
-                f"A payoff here is the platform's own plus {weight:g} times sellers' profit. "
-                "That sum has no ceiling, and so no gain share."
-            )
+            notes.append(f"{weighted_payoff(weight)} That sum has no ceiling, and so no gain share.")
         elif because := self.task.scenario.no_ceiling_because:
             notes.append(f"The theory gives no ceiling here: {because}.")
         elif self.task.scenario.hidden_costs and self.ceiling is not None:

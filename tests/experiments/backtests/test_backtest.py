@@ -51,6 +51,15 @@ def test_payoffs_by_hand_with_capacities_that_bind_routers_alone():
     assert board.to_dataframe().loc["west", "over_logged"] == board["west"].payoff - board["logged"].payoff
 
 
+def test_a_seller_weight_adds_that_part_of_their_profit_and_says_so():
+    markets = (MARKET.replace(platform={"seller_weight": weight}) for weight in (0, 0.5))
+    plain, weighted = (backtest(log_of(COUNTS), market, episodes=2) for market in markets)
+    before = plain["logged"]
+    assert weighted["logged"].payoff == pytest.approx(before.payoff + before.seller_profit / 2)
+    assert weighted["logged"].welfare == pytest.approx(before.payoff + before.seller_profit)
+    assert "plus 0.5 times sellers' profit" in str(weighted)
+
+
 def test_a_log_with_more_orders_than_the_capacities_hold_is_refused():
     with pytest.raises(InputError, match=f"under the mean demand of {2 * COUNTS.sum(axis=1).mean():.1f}"):
         backtest(log_of(2 * COUNTS), with_sellers(MARKET, capacity=4), episodes=2)

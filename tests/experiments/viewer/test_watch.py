@@ -25,6 +25,11 @@ def test_the_summary_shows_why_the_lottery_fails_and_lots_do_not():
     assert len(viewer.html.encode()) < 8e6
 
 
+def test_a_payoff_that_holds_sellers_profit_is_said_to(small):
+    viewer = watch(small.replace(platform={"seller_weight": 0.5}), baselines=["random"])
+    assert "plus 0.5 times sellers' profit" in str(viewer)
+
+
 def test_the_stock_that_is_drawn_is_what_adaptive_sellers_are_billed_for(small):
     viewer = watch(small, sellers="adaptive", baselines=["random"])
     history = viewer.histories["random"]

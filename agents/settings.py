@@ -42,7 +42,7 @@ class TrainingSettings(Settings):
     theory: bool | None = None  # whether it tells shaping and features which σ is best
     modes: bool | None = None  # whether the shared network sees each seller's mode
     ranks: bool | None = None  # whether it sees a rank, drawn for each period
-    answered: bool | None = None  # whether what steering keeps must hold against sellers who answer it
+    answered: bool | None = None  # whether the checkpoint that is kept must hold against a best response
     all_inputs: bool | None = None  # whether evolution's network reads more than its market needs
     steps: Count | None = None  # search and evolution count periods, and steering review intervals
     num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
@@ -73,8 +73,8 @@ class TrainingSettings(Settings):
 
     def for_task(self, task: Task) -> "TrainingSettings":
         """These settings with every None that the algorithm uses filled in."""
-        if self.answered and self.algorithm != "steering":
-            raise InputError(f"`answered` is a setting of steering, and the algorithm is {self.algorithm}")
+        if self.answered and self.algorithm in ("search", "general"):
+            raise InputError(f"`answered` chooses among checkpoints, and {self.algorithm} keeps its last")
         if self.all_inputs and self.algorithm != "evolution":
             raise InputError(f"`all_inputs` is a setting of evolution, and the algorithm is {self.algorithm}")
         if self.algorithm == "search":

@@ -119,13 +119,13 @@ def settled_payoff(simulation: Simulation, totals: Totals, temperature: float, t
     income = platform.fulfillment_payoff * sellers["orders"] + platform.storage_payoff * sellers["stock"]
     income += (platform.seller_weight or 0.0) * net_saving
     payoff = totals.markets["payoff"] + (moves * income).sum(axis=1)
-    if warehouse := scenario.warehouse:  # a seller who lingers still takes up room
+    if warehouse := scenario.warehouse:
         for name, limit, cost in (
             ("stock", warehouse.room, warehouse.overflow_cost),
             ("orders", warehouse.throughput, warehouse.rush_cost),
         ):
             over = (sellers["fbp"] * sellers[name]).sum(axis=1) - limit
-            more = (np.maximum(moves, 0) * sellers[name]).sum(axis=1)
+            more = (moves * sellers[name]).sum(axis=1)
             payoff -= cost * (np.maximum(over + more, 0) - np.maximum(over, 0))
     return np.asarray(payoff)
 

@@ -34,7 +34,7 @@ TEMPERATURES = (0.03, 0.02)  # of sellers' choice of mode, as are the next
 TAILS = (0.6, 0.1)
 
 # The even split is a local maximum. So at first the log of orders' deviation earns a bonus, as entropy would.
-EXPLORATION = 0.15  # of the FBP income
+EXPLORATION = 0.07  # of the FBP income
 EXPLORING = 0.5  # the fraction of a run over which the bonus falls to 0
 
 LEAST_MEMORY = 100  # periods

@@ -38,18 +38,23 @@ class Input(IntEnum):
     LAST_ALLOCATION = 5
     FORECAST = 6
     FBP = 7
-    STAYED_AT = 8
-    LEFT_AT = 9
-    STOCK = 10  # in the platform's warehouse
-    MEAN_SIGMA = 11
-    FBP_SHARE = 12
-    AGE = 13  # of the episode
-    UNTIL_REVIEW = 14
-    LAST_DEMAND = 15
-    LEVEL = 16
-    SEASON = 17
-    OVER_ROOM = 18
-    OVER_THROUGHPUT = 19
+    STOCK = 8  # in the platform's warehouse
+    MEAN_SIGMA = 9
+    AGE = 10  # of the episode
+    UNTIL_REVIEW = 11
+    LAST_DEMAND = 12
+    LEVEL = 13
+    SEASON = 14
+    OVER_ROOM = 15
+    OVER_THROUGHPUT = 16
+    FBP_SHARE = 17
+    STAYED_AT = 18  # the logarithm of sellers' mean
+    LEFT_AT = 19  # their mean
+
+
+# From here on, inputs tell of sellers' choices. They only widen or narrow all sellers' orders alike.
+# An answer to each seller's own choice would break the audit once sellers chose otherwise than in training.
+FIRST_SCALING = int(Input.FBP_SHARE)
 
 
 def needed_inputs(scenario: Scenario) -> list[Input]:
@@ -64,7 +69,6 @@ def needed_inputs(scenario: Scenario) -> list[Input]:
         Input.SMALL_LEAD: scenario.has_lead_times and not audit.least_share,
         Input.MEAN_SIGMA: set(scenario.traits("stock_rule")) != {"adaptive"},
         Input.STAYED_AT: scenario.hidden_costs,
-        Input.LEFT_AT: scenario.hidden_costs,
         Input.STOCK: scenario.platform.sees_own_records,
         Input.FBP_SHARE: scenario.hidden_costs,
         Input.LEVEL: scenario.demand.drifts,
@@ -131,7 +135,9 @@ def read_inputs(observation: Observations, constants: Constants, unit: float, in
         own[Input.SMALL_LEAD.value] = seller[SellerField.LEAD.value] / unit
         own[Input.SHARE.value] = seller[SellerField.LEAD.value] / fair_total
         own[Input.SIGMA_GAP.value] = 5 * (seller[SellerField.SIGMA.value] / mean_sigma - 1)
-        own[Input.LAST_ALLOCATION.value] = (seller[SellerField.LAST_ALLOCATION.value] - last_even) / unit
+        own[Input.LAST_ALLOCATION.value] = (seller[SellerField.LAST_ALLOCATION.value] - last_even) / (
+            4 * unit
+        )
         own[Input.FORECAST.value] = (seller[SellerField.FORECAST.value] - expected / n_sellers) / unit
         own[Input.FBP.value] = seller[SellerField.FBP.value] - 1
         own[Input.MEAN_SIGMA.value] = spread
@@ -153,11 +159,16 @@ def read_inputs(observation: Observations, constants: Constants, unit: float, in
 def _read_extended(values: Observations, unit: float, inputs: Floats) -> None:
     n_sellers = len(inputs)
     market = values[n_sellers * EXTENDED_ROW :]
+    stayed_at = 1e-9
+    left_at = 0.0
     for n in range(n_sellers):
-        seller = values[n * EXTENDED_ROW :]
+        stayed_at += values[n * EXTENDED_ROW + ExtendedSellerField.STAYED_AT.value] / (n_sellers * unit)
+        left_at += values[n * EXTENDED_ROW + ExtendedSellerField.LEFT_AT.value] / (n_sellers * unit)
+    stayed_at = math.log(stayed_at)
+    for n in range(n_sellers):
         own = inputs[n]
-        own[Input.STAYED_AT.value] = seller[ExtendedSellerField.STAYED_AT.value] / unit
-        own[Input.LEFT_AT.value] = seller[ExtendedSellerField.LEFT_AT.value] / unit
+        own[Input.STAYED_AT.value] = stayed_at
+        own[Input.LEFT_AT.value] = left_at
         own[Input.OVER_ROOM.value] = market[ExtendedMarketField.OVER_ROOM.value] / (n_sellers * unit)
         own[Input.OVER_THROUGHPUT.value] = market[ExtendedMarketField.OVER_THROUGHPUT.value] / (
             n_sellers * unit

@@ -9,9 +9,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from agents.evolution.inputs import LARGEST, Constants, Input, draw_ranks, expected_demand, read_inputs
+from agents.evolution.inputs import (
+    FIRST_SCALING,
+    LARGEST,
+    Constants,
+    Input,
+    draw_ranks,
+    expected_demand,
+    read_inputs,
+)
 from agents.runs import Run, Weights
-from alloc_env.core.compiling.jit import kernel
+from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.core.priorities import Priorities, deal
 from alloc_env.observation import Observation
 from alloc_env.router import PriorityRouter, key_of
@@ -34,11 +42,12 @@ class Layers(NamedTuple):
     """
 
     used: Ints  # the inputs that some network reads
-    inputs: Floats  # [networks, inputs, H + 1]
+    inputs: Floats  # [networks, FIRST_SCALING, H + 1]
     biases: Floats  # [networks, N, H + 1]
     counts: Floats  # [networks, H] on the seller's count in this period
     outputs: Floats  # [networks, H]
     units: Floats  # [networks] the scale of counts and outputs, as a part of an even share
+    gains: Floats  # [networks, scaling inputs] on the logarithm of that scale
 
     @classmethod
     def of(cls, weights: Mapping[str, Floats]) -> "Layers":
@@ -49,6 +58,7 @@ class Layers(NamedTuple):
             weights["counts"],
             weights["outputs"],
             np.exp(weights["log_unit"][:, 0]),
+            weights["gains"],
         )
         used = np.flatnonzero(weights["inputs"].any(axis=(0, 2)))
         return cls(used, *(np.ascontiguousarray(layer, float) for layer in layers))
@@ -81,12 +91,16 @@ def priorities(
         own = copy * networks // copies
         level, demand = expected_demand(observations[copy], n_sellers, constants)
         unit = layers.units[own] * level / n_sellers
+        read_inputs(observations[copy], constants, unit, inputs)
+        draw_ranks(observations[copy], draws.key + np.uint64(copy % draws.lanes), inputs)
+        widening = 0.0
+        for k in range(FIRST_SCALING, INPUTS):
+            widening += layers.gains[own, k - FIRST_SCALING] * _clipped(inputs[0, k])
+        unit *= math.exp(_clipped(widening))
         even = demand / n_sellers
         first, size = (0.0, 1.0) if by_order else _parcels(even, unit, constants.signed)
         parcels[copy] = np.rint((even - first) * n_sellers / size)
         sizes[copy] = size
-        read_inputs(observations[copy], constants, unit, inputs)
-        draw_ranks(observations[copy], draws.key + np.uint64(copy % draws.lanes), inputs)
         for j in range(hidden):
             table.slopes[copy, j] = layers.counts[own, j] * size / unit
             table.heights[copy, j] = layers.outputs[own, j] * unit / size
@@ -94,13 +108,18 @@ def priorities(
             for j in range(width):
                 sums[j] = layers.biases[own, n, j]
             for k in layers.used:
-                value = min(max(inputs[n, k], -LARGEST), LARGEST)
+                value = _clipped(inputs[n, k])
                 for j in range(width):
                     sums[j] += layers.inputs[own, k, j] * value
             table.offsets[copy, n] = sums[hidden] * unit / size
             for j in range(hidden):
                 table.starts[copy, n, j] = sums[j] + table.slopes[copy, j] * (first - even) / size
     return table, parcels, sizes
+
+
+@inlined
+def _clipped(value: float) -> float:
+    return min(max(value, -LARGEST), LARGEST)
 
 
 @kernel()
@@ -155,7 +174,15 @@ class EvolvedRouter(PriorityRouter):
                 f"its network has weights for each of {n_sellers} sellers, and serves no other number"
             )
         shapes = [layer.shape[1:] for layer in self.layers[1:]]
-        if shapes != [(INPUTS, width), (n_sellers, width), (width - 1,), (width - 1,), ()]:
+        hidden = (width - 1,)
+        if shapes != [
+            (FIRST_SCALING, width),
+            (n_sellers, width),
+            hidden,
+            hidden,
+            (),
+            (INPUTS - FIRST_SCALING,),
+        ]:
             raise InputError("its weights are not those of an evolved router")
 
     def priorities(self, view: Observation) -> Priorities:

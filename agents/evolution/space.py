@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from agents.evolution.episodes import play, predictable_orders, settled_payoff
-from agents.evolution.inputs import Input, needed_inputs
+from agents.evolution.inputs import FIRST_SCALING, Input, needed_inputs
 from agents.evolution.network import Draws, Layers
 from agents.evolution.penalty import GapPenalty
 from agents.runs import Run, Weights
@@ -25,6 +25,7 @@ HIDDEN_STEP = 0.6  # CMA-ES's first steps in the weights of hidden units
 DIRECT_STEP = 0.15  # and in those straight to the output
 EMBEDDING_STEP = 0.3
 UNIT_STEP = 0.09
+GAIN_STEP = 0.2
 SCAN = 2  # generations' worth of random networks
 SCAN_UNITS = 0.9  # how far their log_unit ranges, either way
 
@@ -38,6 +39,7 @@ EXPLORATION = 0.07  # of the FBP income
 EXPLORING = 0.5  # the fraction of a run over which the bonus falls to 0
 
 LEAST_MEMORY = 100  # periods
+PROBING = 2  # further memories, in which a router finds out hidden costs
 PREDICTABILITY = 6.0  # units of stock that a best response is taken to save for each of `predictable_orders`
 THREAD_COPIES = 8  # at least
 
@@ -74,7 +76,8 @@ class NetworkSpace(SearchSpace):
         scenario = self.task.scenario
         if not self.run.settings.shaping:
             return scenario.episode.periods
-        wanted = _along(MEMORIES, done) * max(scenario.behaviour.memory, LEAST_MEMORY)
+        memories = _along(MEMORIES, done) + PROBING * bool(scenario.hidden_costs)
+        wanted = memories * max(scenario.behaviour.memory, LEAST_MEMORY)
         return min(int(wanted), scenario.episode.periods)
 
     def weights(self, parameters: Floats) -> Weights:
@@ -149,10 +152,14 @@ def _first_steps(run: Run) -> Weights:
     hidden = np.full(run.settings.hidden, HIDDEN_STEP)
     columns = np.append(hidden, DIRECT_STEP)
     read = np.isin(list(Input), list(Input) if run.settings.all_inputs else needed_inputs(scenario))
-    embedded = scenario.n_sellers <= MOST_EMBEDDED and not scenario.audit.distribution
+    # Telling sellers apart is of no use under equal distributions. With hidden costs, a balance between
+    # unlike sellers that holds at one width of their orders breaks the audit at another.
+    all_alike = scenario.audit.distribution or scenario.hidden_costs or scenario.n_sellers > MOST_EMBEDDED
+    embedded = not all_alike
     return {
         "log_unit": np.array([UNIT_STEP]),
-        "inputs": np.outer(read, columns),
+        "inputs": np.outer(read[:FIRST_SCALING], columns),
+        "gains": GAIN_STEP * read[FIRST_SCALING:],
         "biases": np.append(hidden, 0.0),
         "counts": hidden,
         "outputs": hidden,

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 import agents
 from agents import TrainingSettings, training
 from agents.evolution import episodes
-from agents.evolution.inputs import Input, needed_inputs
+from agents.evolution.inputs import FIRST_SCALING, Input, needed_inputs
 from agents.evolution.network import Draws
 from agents.evolution.penalty import GapPenalty
 from agents.evolution.space import NetworkSpace
@@ -89,7 +89,7 @@ def test_the_router_reads_no_cost(market):
         ("seasonal", {Input.SEASON, Input.LEVEL}),
         ("congested", {Input.OVER_ROOM, Input.OVER_THROUGHPUT}),
         ("multi-step", {Input.LAST_ALLOCATION, Input.SMALL_LEAD}),
-        ("hidden-costs", {Input.STAYED_AT, Input.LEFT_AT, Input.FBP_SHARE}),
+        ("hidden-costs", {Input.STAYED_AT, Input.FBP_SHARE}),
     ],
 )
 def test_each_further_input_of_a_market_moves_its_router(name, own):
@@ -98,9 +98,10 @@ def test_each_further_input_of_a_market_moves_its_router(name, own):
     router = random_router(Task(scenario, "period"), seed=1)
     counts = counts_of(router.task, router)
     for blind in own:
-        inputs = router.weights["inputs"].copy()
-        inputs[blind] = 0
-        other = agents.EvolvedRouter(router.run, router.weights | {"inputs": inputs})
+        kept = np.arange(len(Input)) != blind
+        inputs = router.weights["inputs"] * kept[:FIRST_SCALING, None]
+        gains = router.weights["gains"] * kept[FIRST_SCALING:]
+        other = agents.EvolvedRouter(router.run, router.weights | {"inputs": inputs, "gains": gains})
         assert (counts_of(router.task, other) != counts).any(), blind
 
 

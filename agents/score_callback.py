@@ -57,7 +57,9 @@ class ScoreCallback(BaseCallback):
         return paper_score(self._task(), self.episodes)
 
     def _on_training_start(self) -> None:
-        self._router()  # refuses now a model that cannot be played
+        router = self._router()  # refuses now a model that cannot be played
+        if self.verbose and (remark := getattr(router, "remark", None)):
+            print(f"Of this model: {remark}.")
         self._due = self.num_timesteps // self.every + 1
         history = ScoreHistory.of(self.model)
         goes_on = history and (history.scenario, history.allocation) == (self.scenario, self.allocation)

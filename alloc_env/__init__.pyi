@@ -4,6 +4,7 @@ from .audit.bound import check_bound as check_bound
 from .audit.verdicts import AuditReport as AuditReport
 from .audit.verdicts import audit_counts as audit_counts
 from .demand.remarks import DemandWarning as DemandWarning
+from .envs.single import SellerLeftWarning as SellerLeftWarning
 from .live.router import LiveRouter as LiveRouter
 from .multi_agent.parallel import parallel_env as parallel_env
 from .multi_agent.seller_spaces import ModelSellers as ModelSellers

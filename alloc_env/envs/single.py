@@ -3,6 +3,7 @@
 import dataclasses
 import operator
 import os
+import warnings
 from enum import Enum
 from typing import Any, Unpack, cast
 
@@ -24,6 +25,16 @@ from alloc_env.task import EnvKind, Task
 Step = tuple[Observations, float, bool, bool, dict[str, Any]]
 
 AMOUNTS = ("payoff", "fine", "seller_profit")  # of money, in `info`
+STARVED = (
+    "A seller got under half of an even share of orders, and a seller's leaving then ended the episode. "
+    "Evaluate a policy with its randomness: Stable-Baselines3's EvalCallback and evaluate_policy need "
+    "deterministic=False. The plain reward is also hard to learn: train under "
+    "alloc_env.wrappers.for_learning, and follow the real payoff with agents.ScoreCallback."
+)
+
+
+class SellerLeftWarning(UserWarning):
+    """An episode ended early under a very uneven split, most likely by a policy without its randomness."""
 
 
 class PlainSpec:
@@ -134,6 +145,11 @@ class _RoutingEnv(_OneMarket):
         cause = "the episode has ended" if self._begun else "no episode has begun"
         return ResetNeeded(f"cannot step, because {cause}: call reset() first")
 
+    def _warn_if_starved(self) -> None:
+        orders = self.history()["allocation"].sum(axis=0)
+        if orders.min() < orders.mean() / 2:
+            warnings.warn(STARVED, SellerLeftWarning, stacklevel=1)
+
     def _step(self, action: object, choices: object, offsets: Floats) -> Step:
         if not self._running:
             raise self._reset_needed()
@@ -145,6 +161,8 @@ class _RoutingEnv(_OneMarket):
         terminated = ended.item()
         truncated = timed_out.item()
         self._running = not (terminated or truncated)
+        if terminated:
+            self._warn_if_starved()
         info = {
             "cost": cost[0],
             "payoff": payoff[0],
@@ -175,7 +193,12 @@ class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     its commission, and its income from shipping and storing for sellers in FBP. `info` has both parts.
 
     Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
-    losses.
+    losses, and `info["seller_left"]` is then true.
+
+    Learning: this reward is hard to learn, as an order pays off through σ over the next 100 periods. Train
+    under `alloc_env.wrappers.for_learning`, with the settings in docs/wrappers.md, and follow the real payoff
+    with `agents.ScoreCallback`. Evaluate a router with its randomness, `deterministic=False`: that is how it
+    makes orders hard to forecast, and without it a policy may give one seller every order.
     """
 
     _kind = "order"
@@ -204,7 +227,12 @@ class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     Reward: the platform's payoff in the period, less any fine. `info` has both parts.
 
     Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
-    losses.
+    losses, and `info["seller_left"]` is then true.
+
+    Learning: this reward is hard to learn, as an offset pays off through σ over the next 100 periods. Train
+    under `alloc_env.wrappers.for_learning`, with the settings in docs/wrappers.md, and follow the real payoff
+    with `agents.ScoreCallback`. Evaluate a router with its randomness, `deterministic=False`: that is how it
+    makes orders hard to forecast, and without it a policy may give the same sellers too few in every period.
     """
 
     _kind = "period"

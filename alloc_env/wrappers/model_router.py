@@ -23,6 +23,11 @@ from alloc_env.wrappers.trained_model import ModelPlayer, TrainedModel, frames_i
 from alloc_env.wrappers.transform import Transform, WrappedEnvInfo, record_of
 from alloc_env.wrappers.units import shows_modes, units_of
 
+UNWRAPPED = (
+    "it was not trained under alloc_env.wrappers.for_learning. The plain reward is hard to learn, so see "
+    "docs/wrappers.md if it earns little"
+)
+
 
 def as_router(
     model: Any,
@@ -134,6 +139,8 @@ class ModelRouter(PlaysModel):
         record = _our_wrappers(model, task, theory, modes, wrap is not None)
         by_theory = record.get("offsets") or record.get("features", [False])[0]
         home = _within_the_theory(task) if by_theory and task.scenario.beyond_theory else task
+        if is_sb3(model) and not record and wrap is None:
+            self.remark = UNWRAPPED
         record = {} if wrap else record  # which redoes them itself
         plain = WrappedEnvInfo.plain(home)
         self._shuffled = record.get("shuffled", False)

@@ -96,7 +96,7 @@ def test_with_adaptive_sellers_a_checkpoint_counts_at_the_lower_of_its_payoffs(s
 
 def test_scoring_checkpoints_does_not_change_training(small, brief, monkeypatch):
     scored = agents.train(small, env="period", settings=brief).run
-    monkeypatch.setattr(checkpoints, "SCORED_AT", ())
+    monkeypatch.setattr(checkpoints, "SCORED_AT", {})
     unscored = agents.train(small, env="period", settings=brief).run
     assert (len(scored.scores), scored.scores[-1], scored.curve) == (3, unscored.score, unscored.curve)
 

@@ -1,4 +1,4 @@
-"""Runs and Stable-Baselines3 checkpoints that release 1.2 stored. The samples are never regenerated."""
+"""Runs and Stable-Baselines3 checkpoints that releases stored. The samples are never regenerated."""
 
 import json
 import shutil
@@ -13,7 +13,9 @@ from stable_baselines3 import DQN, PPO
 
 import agents
 import baselines
+from agents import checkpoints
 from agents.neural.policies import SharedOrderPolicy
+from agents.runs import Score, ScoreHistory
 from alloc_env import InputError, load_scenario
 from baselines.sellers import MinMax
 from experiments.scoring.play.sb3_models import load_model
@@ -111,3 +113,18 @@ def test_the_upgrade_step_opens_a_checkpoint_of_release_1_1_as_the_loader_does()
     path = STORED / "release-1.1" / "shared-network.zip"
     model = PPO.load(path, custom_objects=SCHEDULES | {"policy_class": SharedOrderPolicy})
     torch.testing.assert_close(model.policy.state_dict(), load_model(path).policy.state_dict())
+
+
+def test_a_stored_best_checkpoint_is_the_one_that_its_run_can_end_on(tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "v4" / "ppo-interrupted", tmp_path / "run")
+    before = agents.load_router(folder)
+    monkeypatch.setattr(checkpoints, "score_of", lambda *given: Score(steps=given[-1], episodes=1, payoff=0))
+    after = agents.train(before.run.scenario, env="period", settings=before.run.settings, out=folder)
+    assert after.run.score == max(before.run.scores, key=lambda score: score.payoff)
+    np.testing.assert_equal(after.weights, {key: before.weights[f"best.{key}"] for key in after.weights})
+
+
+def test_a_stored_model_keeps_the_scores_of_its_callback():
+    history = ScoreHistory.of(load_model(STORED / "v4" / "scored-model.zip"))
+    assert history.scenario == load_scenario(STORED / "v4" / "scenario.toml")
+    assert [(score.steps, round(score.payoff, 2)) for score in history.scores] == [(16, 346.22), (32, 346.32)]

@@ -3,6 +3,7 @@
 What the full runs earn is in docs/results.md.
 """
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -61,6 +62,26 @@ def test_stock_ppo_learns(run, monkeypatch):
     learn = PPO.learn
     monkeypatch.setattr(PPO, "learn", lambda model, steps: learn(model, steps // 20))
     assert_begins_to_bunch_orders(run("stock_ppo.py")[1])
+
+
+def test_the_recommended_settings_are_those_of_the_example_that_is_measured(monkeypatch):
+    page = (EXAMPLES.parent / "docs" / "wrappers.md").read_text(encoding="utf-8")
+    script = re.search(r"## Recommended PPO settings.*?```py\n(.*?)```", page, re.DOTALL)[1]
+    assert len(script.splitlines()) <= 15
+    runs = []
+
+    def record(model, steps):
+        env = model.env
+        names = ("n_envs", "n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "policy_kwargs")
+        settings = [getattr(model, name) for name in names]
+        runs.append([steps, *settings, model.lr_schedule(0.5), env.clip_obs, env.gamma, env.reset().tolist()])
+
+    monkeypatch.setattr(PPO, "learn", record)
+    monkeypatch.setattr(experiments, "compare", lambda *given, **options: None)
+    exec(script, {})
+    train = runpy.run_path(str(EXAMPLES / "stock_ppo.py"))["train"]
+    train(load_scenario("paper", sellers="adaptive"), "order", "orders", seed=0)
+    assert runs[0] == runs[1]
 
 
 @pytest.mark.long

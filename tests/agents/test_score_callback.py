@@ -12,16 +12,15 @@ import agents
 import experiments
 from agents import RoutingVecEnv, ScoreCallback, SteeringVecEnv
 from agents.scoring import FIRST_SEED
-from alloc_env import InputError
+from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from alloc_env.wrappers.model_router import router_for
 from baselines import OffsetTracking
 from experiments.scoring.judge.evaluation import score
 from experiments.scoring.play.sb3_models import load_model
 
-TINY = {"seed": 0, "policy_kwargs": {"net_arch": [8]}}
-ON = TINY | {"n_steps": 8, "batch_size": 16, "n_epochs": 1}
-OFF = TINY | {"buffer_size": 100, "learning_starts": 8, "batch_size": 8, "train_freq": 8}
+ON = {"seed": 0, "n_steps": 8, "batch_size": 8, "n_epochs": 1}
+OFF = {"seed": 0, "buffer_size": 100, "learning_starts": 8, "batch_size": 8, "train_freq": 8}
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +46,7 @@ LEARNERS = {
     ),
     "masked": lambda m: MaskablePPO("MlpPolicy", shaped(m), **ON),
     "recurrent": lambda m: RecurrentPPO(
-        "MlpLstmPolicy", shaped(m, "period"), **ON | {"policy_kwargs": {"lstm_hidden_size": 4}}
+        "MlpLstmPolicy", shaped(m, "period"), policy_kwargs={"lstm_hidden_size": 4}, **ON
     ),
     "dqn": lambda m: DQN("MlpPolicy", VecNormalize(RoutingVecEnv(m, 2)), **OFF),
     "qrdqn": lambda m: QRDQN("MlpPolicy", shaped(m), **OFF),
@@ -59,7 +58,6 @@ LEARNERS = {
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:You have specified a mini-batch")
 @pytest.mark.parametrize("name", LEARNERS)
 def test_it_gives_an_evaluations_score_and_leaves_training_as_it_was(market, name):
     callback = ScoreCallback(market, every=32, episodes=2)
@@ -76,7 +74,7 @@ def test_it_plays_the_model_under_wrap_and_against_the_given_sellers(market):
     wrap = lambda env: halved(halved(env))  # noqa: E731
     callback = ScoreCallback(market, env="period", episodes=2, wrap=wrap, sellers="adaptive")
     model.learn(8, callback)
-    task = Task(market.replace(behaviour={"stock_rule": "adaptive"}), "period")
+    task = Task(load_scenario(market, sellers="adaptive"), "period")
     assert callback.scores[-1].sigma == score(task, router_for(model, task, wrap), 2, FIRST_SEED).sigma
     assert callback.scenario.has_learning_sellers
 
@@ -94,6 +92,16 @@ def test_tensorboard_and_the_console_get_every_figure(market, tmp_path, capsys):
     assert log.Tensors("score/verdict/text_summary")[-1].tensor_proto.string_val == [last.verdict.encode()]
     line = f"32 steps: payoff {last.payoff:.2f} (the paper's policy {paper:.2f}), audit {last.verdict}"
     assert line in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("name", "warned"), [("normalised", True), ("ppo", False), ("steering", False)])
+def test_a_model_of_the_plain_reward_is_told_why_it_may_earn_little(market, name, warned, capsys):
+    model = LEARNERS[name](market).learn(16, ScoreCallback(market, episodes=2))
+    assert ("plain reward is hard to learn" in capsys.readouterr().out) == warned
+    remark = experiments.evaluate(
+        model, market, env="period" if name == "steering" else "order", episodes=2
+    ).remark
+    assert ("plain reward is hard to learn" in (remark or "")) == warned
 
 
 def curve_in(market, model, **options):

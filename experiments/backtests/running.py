@@ -27,7 +27,7 @@ from experiments.backtests.outcomes import LOGGED, Backtest, outcome_of
 from experiments.backtests.playing import order_sizes, play_log, uncapped
 from experiments.fitting.level import closed_weekdays, trading_days
 from experiments.logs.log_audit import check_length
-from experiments.phrases import amount, listed, plural, quoted
+from experiments.phrases import amount, listed, plural, quoted, quoted_list
 from experiments.reader.by_period import read_orders
 from experiments.reader.names import clean_name, seller_key
 from experiments.reader.options import ReadOptions
@@ -142,8 +142,8 @@ def _places(logged: list[str], scenario: Scenario, notes: list[str]) -> list[int
         return places
     if any(seller.name for seller in scenario.sellers):
         raise InputError(
-            f"the scenario has no seller {listed(map(quoted, strangers))}; it has "
-            f"{listed(map(quoted, names), 20)}. Leave a seller out with --exclude; or {FIT}"
+            f"the scenario has no seller {quoted_list(strangers)}; it has "
+            f"{quoted_list(names, 20)}. Leave a seller out with --exclude; or {FIT}"
         )
     if len(logged) != len(names):
         raise InputError(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
-from experiments.phrases import amount, listed, quoted
+from experiments.phrases import amount, listed, quoted, quoted_list
 from experiments.reader.column import Column, best_named, shown
 from experiments.reader.names import clean_name, is_total, seller_key
 from experiments.reader.options import Reading, ReadOptions
@@ -114,7 +114,7 @@ def with_shares(
     if missing := [quoted(name) for name in unowed if name not in idle]:
         raise InputError(
             f"--shares gives no share to {listed(missing)}, with orders in the log. Add a row for each, or "
-            f"leave them out with --exclude or --top. It names {listed(map(quoted, agreed), 10)}"
+            f"leave them out with --exclude or --top. It names {quoted_list(agreed, 10)}"
         )
     counts = counts.drop(columns=idle)
     if left_out is not None:

@@ -16,7 +16,7 @@ from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History, on_hand
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.theory.newsvendor import FBP, seller_costs
-from experiments.phrases import listed, quoted
+from experiments.phrases import quoted, quoted_list
 
 MOST_CELLS = 40_000  # routers × periods × sellers, at about 50 bytes each
 MOST_PERIODS = 1500
@@ -88,7 +88,7 @@ def _sellers(scenario: Scenario, only: Sequence[str]) -> list[int]:
     if not wanted:
         return [round(n) for n in np.linspace(0, len(names) - 1, min(len(names), MOST_SELLERS))]
     if unknown := sorted(wanted - set(names)):
-        raise InputError(f"there is no seller {quoted(unknown[0])}; there are: {listed(map(quoted, names))}")
+        raise InputError(f"there is no seller {quoted(unknown[0])}; there are: {quoted_list(names)}")
     chosen = [n for n, name in enumerate(names) if name in wanted]
     if len(chosen) > MOST_SELLERS:
         raise InputError(f"a page has room for {MOST_SELLERS} sellers, and got {len(chosen):,}")

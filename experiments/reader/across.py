@@ -103,8 +103,8 @@ def _period_columns(table: Table, asked: bool) -> Columns:
     periods = families[best]
     others = [column for column in table.columns if _family(column) not in (best, *runs)]
     # Beside a name of the row's own, a date is a fact such as a launch. A forecaster's dummies are flags.
-    dated = any(one.holds_dates or one.is_just("date") or one.names_times for one in others)
-    named = any(one.kind == "text" and not (one.repeats or one.names_times) for one in others)
+    dated = any(one.holds_dates or one.is_just("date") for one in others)
+    named = any(one.kind == "text" and not (one.repeats or one.is_just("calendar")) for one in others)
     dummies = any(one.kind == "number" for one in others) and all(column.is_flag for column in periods)
     if not (asked or are_dates(best) or (suggests(best, "date") and (named or not dated) and not dummies)):
         return []

@@ -5,21 +5,14 @@ a process of its own, with a cap on memory.
 """
 
 import contextlib
-import datetime
 import json
 import sys
 
-DAMAGED, LOCKED, TOO_LARGE = 10, 11, 12  # exit statuses
+DAMAGED, TOO_LARGE = 10, 12  # exit statuses
 
 
 def main(path: str, memory: int, max_cells: int, max_text: int) -> int:
-    from python_calamine import (
-        CalamineError,
-        CalamineWorkbook,
-        PasswordError,
-        SheetTypeEnum,
-        SheetVisibleEnum,
-    )
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     if sys.platform != "win32":
         import resource
@@ -41,21 +34,15 @@ def main(path: str, memory: int, max_cells: int, max_text: int) -> int:
                     return TOO_LARGE
             for row in sheet.iter_rows():  # from the sheet's first row, and its first filled column
                 first = sheet.end[1] + 1 - len(row)
-                line = json.dumps([pair for pair in enumerate(row, first) if pair[1] != ""], default=_text)
+                line = json.dumps([pair for pair in enumerate(row, first) if pair[1] != ""], default=str)
                 if (max_text := max_text - len(line)) < 0:
                     return TOO_LARGE
                 print(line)
-    except PasswordError:
-        return LOCKED
     except MemoryError:
         return TOO_LARGE
     except CalamineError as error:
         return TOO_LARGE if "limit" in str(error).lower() else DAMAGED
     return 0
-
-
-def _text(value: object) -> str:
-    return str(value.date() if isinstance(value, datetime.datetime) else value)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from alloc_env.support.arrays import Bools, Floats
 from experiments.phrases import listed, quoted
-from experiments.reader.dates import is_calendar_word, is_date, readings
+from experiments.reader.dates import is_date, readings
 from experiments.reader.numbers import is_number, number_text, rough_value
 from experiments.reader.words import is_just, suggests, tiers, words
 
@@ -172,11 +172,6 @@ class Column:
     @property
     def is_flag(self) -> bool:
         return all(re.fullmatch(_YES_OR_NO, cell) for cell in self.distinct)
-
-    @property
-    def names_times(self) -> bool:
-        """Whether the cells are weekdays, months or the like."""
-        return self.kind == "text" and all(map(is_calendar_word, self.distinct))
 
     @property
     def holds_dates(self) -> bool:

@@ -31,12 +31,9 @@ _TIME = (
 )
 _NO_TIME = r"\1\2\3 "  # a T starts a time after a digit, and not in OCT2025
 _NUMBERED = r"(?i)^(?:period|week|wk|day|month|step|kw|[pwdmt])[ _-]?([0-9]{1,6})$"
-_LANGUAGES = "en de de_AT fr es it pt nl pl cs sv da nb fi tr ru uk"
-_FILLER = "st|nd|rd|th|er|of|del?|z|[rгр]|[年月日년월일]"
-_SEASON_OR_HOUR = (
-    r"week ?(?:day|end)|q[1-4]|(?:week|wk|w|kw) ?\d\d?|spring|summer|autumn|fall|winter|morning|afternoon"
-    r"|evening|night|\d\d? \d\d(?: \d\d)?(?: ?[ap]m)?"
-)
+_LANGUAGES = "en de de_AT fr es it pt nl pl cs sv da nb fi tr ru uk ro hu el id"
+# Chinese, Japanese and Korean dates are told by their digits alone.
+_FILLER = "st|nd|rd|th|er|of|del?|z|den|[rгр]|(?!第)[\u4e00-\ud7af()]+"
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EPOCH = 719_163  # the ordinal of 1970-01-01
 _SERIAL_OF_EPOCH = 25_569
@@ -123,13 +120,6 @@ def lacks_only_a_year(text: str) -> bool:
 def is_numbered_period(text: str) -> bool:
     """Whether `text` is like "Week 12"."""
     return bool(re.fullmatch(_NUMBERED, text.strip()))
-
-
-def is_calendar_word(text: str) -> bool:
-    """Whether `text` names a weekday, month, quarter, season or time of day."""
-    plain = words(text).removesuffix(" feira")
-    named = plain in _names(get_month_names) or plain in _names(get_day_names)
-    return named or bool(re.fullmatch(_SEASON_OR_HOUR, plain))
 
 
 def parse_dates(cells: "pd.Series[str]", order: str | None, reading: Reading) -> tuple[Floats, bool]:

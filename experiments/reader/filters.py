@@ -9,13 +9,13 @@ import pandas as pd
 from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
 from experiments.phrases import quoted, quoted_list
-from experiments.reader.column import CELLS, Column
-from experiments.reader.names import clean_name, seller_key
+from experiments.reader.column import CELLS, SELLERS, Column
+from experiments.reader.names import MAX_NAMES, clean_name, seller_key
 from experiments.reader.rows import Rows
 from experiments.reader.statuses import fate
-from experiments.reader.words import is_just, suggests
+from experiments.reader.words import MEASURES, NOT_UNITS, is_just, only_says, suggests
 
-MAX_KINDS = 8
+MAX_KINDS = 24
 UNLIKE = 4  # the ratio of two kinds' median quantities
 MAX_COMPARED = 200_000  # rows
 
@@ -60,28 +60,32 @@ def _key(cell: str) -> str:
 
 def refuse_unlike_kinds(rows: Rows, conditions: Conditions) -> None:
     """Ask about a column that splits the rows as receipts and issues do, or prices and units."""
-    if not rows.quantity or rows.has_a_row_a_period():
-        return
     drawn = np.random.default_rng(0).random(len(rows.used)) < MAX_COMPARED / len(rows.used)
     places = np.flatnonzero(drawn & rows.used & (rows.units != 0))
+    if not rows.quantity or pd.Index((rows.days * MAX_NAMES + rows.sellers)[places]).is_unique:
+        return  # no two rows are added up
+    turned = rows.quantity.name == CELLS
     for column in rows.free:
-        known = column in conditions or column.says("seller", "money", "attribute", "calendar", "quantity")
-        beside = column.kind == "number" and rows.quantity.name == CELLS  # such as a row's total
-        if not (known or beside) and len(column.distinct) <= MAX_KINDS:
+        known = column in conditions or column.name == SELLERS or only_says(column.name, "seller", "identity")
+        measure = column.kind == "number" and (
+            turned or column.says("calendar", *MEASURES)
+        )  # such as a row's total
+        if not (known or measure) and len(column.distinct) <= MAX_KINDS:
             groups = pd.Series(rows.units[places]).groupby(pd.Index(column.cells.take(places)))
             if 1 < groups.ngroups <= MAX_KINDS:
-                _compare_kinds(column, groups.agg(["median", "size", "sum"]))
+                _compare_kinds(column, groups.agg(["median", "size", "sum"]), turned)
 
 
-def _compare_kinds(column: Column, kinds: pd.DataFrame) -> None:
+def _compare_kinds(column: Column, kinds: pd.DataFrame, turned: bool) -> None:
     """The small kind must have a tenth of the rows, and the large one a tenth of the units."""
     kinds = kinds[(kinds.index.map(fate) == "") & (kinds["size"] >= 3)].sort_values("median", key=abs)
     shares = kinds / abs(kinds).sum()
     typical = kinds["median"]
     unlike = typical[shares["sum"] >= 0.1].max() >= UNLIKE * typical[shares["size"] >= 0.1].min()
     counting = [value for value in kinds.index if suggests(value, "quantity")]
-    named = bool(counting) and any(is_just(value, "money", "not demand") for value in kinds.index)
-    if named or (unlike and not column.says("grouping")):
+    others = [one for one in kinds.index if only_says(one, "money", "of demand") or is_just(one, *NOT_UNITS)]
+    named = bool(others and (counting or turned))
+    if named or (unlike and not only_says(column.name, "grouping", "identity")):
         found = ", ".join(f"{size:g} for {quoted(str(value))}" for value, size in typical.items())
         likely = [*counting, *kinds.index][0]
         offers = [f"--where {quoted(f'{column.name}={likely}')} or the like to choose the units sold"]

@@ -8,27 +8,31 @@ import numpy as np
 from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
 from alloc_env.support.text import one_line, unguard_cell
-from experiments.phrases import listed, quoted, quoted_list
+from experiments.phrases import listed, quoted
 from experiments.reader.column import SELLERS, Column, Indices
 from experiments.reader.options import Reading
-from experiments.reader.words import unaccented
+from experiments.reader.words import HINTS, unaccented
 
 MAX_SELLERS = 10_000
 MAX_NAMES = 500_000  # of groups, or of sellers before the largest are chosen
 
 
 _TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|all|average|mean):?")
-_NOBODY = re.compile(
-    r"#[a-z/0]+[!?]?|\\n|[-–—?]+|[(<\[]?(?:null|none|nan|n/a|blank|empty|missing|tb[acd]|pending"
-    r"|un(?:known|assigned|allocated|specified|defined|attributed)(?: seller| vendor| store)?"
-    r"|no (?:seller|vendor|store|one|name)|not? (?:set|assigned|specified|available|applicable|asignado)"
-    r"|unbekannt|keine?r?|ohne(?: zuordnung)?|nicht (?:zugeordnet|zugewiesen)|inconnu|aucun"
-    r"|non (?:attribue|affecte|assigne|renseigne|assegnato)|desconocido|ninguno|sin (?:asignar|vendedor)"
-    r"|desconhecido|nao (?:atribuido|informado)|sem vendedor|sconosciuto|onbekend|niet toegewezen|brak"
-    r"|nieznany|nieprzypisan[ey]|неизвест(?:но|ен|ныи)|не (?:указан|назначен|задан)о?"
-    r"|未(?:知|分配|指定|設定|割り?当て?)|不明|미지정|미배정)[)>\]]?"
+_SELLER = f"(?:{'|'.join(HINTS['seller'])})"
+_ASSIGNED = (
+    r"known|a[sl]{1,2}(?:ign|ocat|egn)\w*|specified|defined|attribu\w*|available|applicable|bekannt|connu"
+    r"|zu(?:ge)?(?:ord|wies)\w*|affecte|renseigne|con[oh]\w+[dt]o|atribuido|informado|bekend|toegewezen|znany"
+    r"|przypisan\w|prirazen\w|tilldelad|tildelt|извест\w+|(?:указа|назначе|зада)но?|知|分配|指定|設定"
+    r"|割り?当て?|지정|배정"
 )
-_NOT_LATIN = "[\u0370-\u0e7f]"  # from Greek to Thai
+# A mark for an empty cell, or a denial that there is a seller, or that one is known or assigned.
+_NOBODY = re.compile(
+    r"#[a-z/0]+[!?]?|\\n|[-–—?]+|-1|[(<\[]?(?:null|none|nan|[nk][./] ?a\.?|blank|empty|missing|tb[acd]"
+    r"|pending|nobody|keine?r?|niemand|ohne|aucun|ninguno|nenhum|nessuno|brak|нет|atanmamıs|不明|없음"
+    rf"|(?:{_SELLER} )?(?:no[nt]?(?: yet)?|awaiting|pending|deleted|nicht|kein\w*|ohne|sans|aucun|sin|sem|nao"
+    rf"|senza|niet|geen|bez|brak|ej|ikke|не|нет|без)[ -](?:{_SELLER}|one|name|set|found|{_ASSIGNED})"
+    rf"|(?:un|in|des|s|on|nie|ne|не|未|미)(?:{_ASSIGNED})(?: {_SELLER})?)[)>\]]?"
+)
 _PUNCTUATION = re.compile(r"(?<!\d)[-.,'\"&_ ]|[-.,'\"&_ ](?!\d)")  # but not between digits
 _LOOKALIKES = str.maketrans(
     "‘’ʼ´“”‐‑–—−", "''''\"\"-----", "\u00ad\u200c\u200d\u200e\u200f\u2060\ufe0e\ufe0f"
@@ -94,15 +98,6 @@ def check_names(names: list[str], reading: Reading) -> None:
     A seller under two names would seem to be starved twice. But "A & B" need not be "AB".
     """
     known = set(names)
-    spelled = " ".join(names)
-    if (
-        reading.guessed_encoding
-        and re.search(f"[a-z]{_NOT_LATIN}", spelled)
-        and not re.search(_NOT_LATIN * 3, spelled)
-    ):
-        raise InputError(
-            f"the names {quoted_list(names)} mix alphabets: pass --encoding cp1252 if they are Western"
-        )
     alike: dict[str, list[str]] = {}
     for name in names:
         alike.setdefault(_PUNCTUATION.sub("", seller_key(name)) or name, []).append(quoted(name))

@@ -8,10 +8,12 @@ from alloc_env.support.errors import InputError
 from experiments.reader.column import Column, Columns
 from experiments.reader.options import n_rows
 from experiments.reader.rows import Rows
+from experiments.reader.statuses import holds_statuses
 from experiments.reader.totals import MAX_ROWS, MOSTLY, Totals
 
 MIN_ORDERS = 3  # that show a pattern
 MAX_TRIED = 20_000  # first rows, in which parents must show
+MAX_KINDS = 8  # values, up to which a column of an unknown name describes orders and not their lines
 MIN_DOUBLED = 10  # rows in a stretch of days that stands twice
 
 
@@ -97,27 +99,32 @@ def leave_out_duplicates(rows: Rows) -> None:
     sizes = np.bincount(keys)[keys]
     doubled = _in_doubled_days(rows.days[places], sizes % 2 == 0 if order else sizes == 2)
     doubled &= bool(order) or np.mean((sizes > 1) & ~doubled) < 0.1
-    alike = bool(order) and 2 * repeats[-1] > repeats[0]
+    alike = bool(order) and not doubled.any()
     turn = pd.Series(keys).groupby(keys).cumcount()
     among[places] = np.where(doubled, 2 * turn >= sizes, (turn > 0) & alike)
-    if among.any() and not choice:
+    if choice or not among.any():
+        rows.leave_out(among, "that repeat an earlier one")
+        return
+    examples = (order or rows.date).examples(among)
+    fact = f"{'at least ' * sampled}{n_rows(among)} repeat an earlier one: {examples}"
+    if doubled.any() or 2 * repeats[-1] > repeats[0]:
         offers = ["--duplicates drop if they stand twice"]
         offers.insert(int(doubled.any()), "--duplicates keep if each is a sale of its own")
-        raise InputError(
-            f"{'at least ' * sampled}{n_rows(among)} repeat an earlier one: "
-            f"{(order or rows.date).examples(among)}. Pass {', or '.join(offers)}"
-        )
-    rows.leave_out(among, "that repeat an earlier one")
+        raise InputError(f"{fact}. Pass {', or '.join(offers)}")
+    rows.note(f"Counted as lines of their orders, though {fact}; --duplicates drop leaves them out.")
 
 
 def _telling(rows: Rows) -> Columns:
-    """The columns that tell sales apart. An order's status and dates may move on between two of its rows."""
-    columns = filter(None, (rows.order, rows.date, *rows.keys, rows.quantity, *rows.free))
-    ignored = [one for one in rows.free if one.is_just("index") or (rows.order and one.kind == "date")]
-    statuses = [column for column in rows.free if column.says("status")]
-    if statuses and rows.date and rows.order and len(rows.order.distinct) > len(rows.order.head) / 5:
-        ignored += [*statuses, rows.date]
-    return [column for column in dict.fromkeys(columns) if column not in ignored]
+    """The columns that tell sales apart. An order's status, dates, payment or export do not."""
+    order = rows.order
+
+    def tells(column: Column) -> bool:
+        of_goods = len(column.distinct) > MAX_KINDS or column.says("grouping", "label", "money", "seller")
+        return not column.is_row_number and (not order or (of_goods and column.kind != "date"))
+
+    moves_on = order and any(map(holds_statuses, rows.free)) and len(order.distinct) > len(order.head) / 5
+    roles = (order, None if moves_on else rows.date, *rows.keys, rows.quantity)
+    return [*filter(None, roles), *filter(tells, rows.free)]
 
 
 def _in_doubled_days(days: Floats, paired: Bools) -> Bools:

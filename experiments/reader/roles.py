@@ -55,11 +55,15 @@ def _take(rows: Rows, column: Column) -> Column:
 
 
 def _order_column(free: Columns, date: Column) -> Column | None:
-    """The column of orders' numbers. Under a vague name, or among blank dates, its values must show it."""
+    """The column of orders' numbers. Under an unknown name, its values must show it."""
     varied = [one for one in free if len(one.distinct) > len(one.head) / 20 and one.kind != "date"]
     named = [one for one in varied if one.is_just("order") or (one.says("order") and one.says("key"))]
-    vague = [one for one in varied if words(one.name) in ("id", "name") or ("" in date.head and not named)]
-    named += [one for one in vague if one.lasts_a_day(date) and not one.has_fractions]
+    fewest = len(np.unique(date.days)) * ("" not in date.head)  # as many as days would only code the day
+    named = named or [
+        one
+        for one in varied
+        if len(one.distinct) > fewest and one.lasts_a_day(date) and not one.has_fractions
+    ]
     return max(named, key=lambda one: (len(one.filled), one.repeats, len(one.distinct)), default=None)
 
 
@@ -96,7 +100,9 @@ def _find_date(rows: Rows, by_seller: bool) -> str:
     if found:
         return f"it is not clear which column dates the orders: {_offer('--date', found + dated)}"
     if sum(not column.is_flag for column in timed) >= MIN_ACROSS:
-        return "found no date column: pass --across if each period has a column, or name one with --date"
+        raise InputError(  # any other doubt would be about the periods' columns
+            "found no date column: pass --across if each period has a column, or name one with --date"
+        )
     if rows.options.wide or not (
         by_seller
         or any(one.is_label or one.says("date", "label") for one in rows.free if not one.says("remark"))
@@ -195,7 +201,8 @@ def _against_seller(column: Column, days: Floats) -> tuple[bool, ...]:
     """What speaks against a column, the weightiest first."""
     tags = sum(is_just(cell, "tag") for cell in column.distinct) > len(column.distinct) / 2
     return (
-        not column.repeats or len(set(zip(days, column.head, strict=True))) == len(set(days)),  # as a weekday
+        2 * len(column.distinct) > len(column.filled)
+        or len(set(zip(days, column.head, strict=True))) == len(set(days)),  # as a weekday
         column.says("not seller", "not a party", "grouping", *NOT_UNITS) or tags or holds_statuses(column),
         column.kind == "number" and not column.says("key", "may sell"),
         not column.says("seller", "may sell"),
@@ -204,7 +211,7 @@ def _against_seller(column: Column, days: Floats) -> tuple[bool, ...]:
 
 
 def _may_be_wide(rows: Rows) -> bool:
-    numbers = sum(column.kind == "number" and not column.is_just("calendar") for column in rows.free)
+    numbers = sum(one.kind == "number" and not one.is_just("calendar", *MEASURES) for one in rows.free)
     return numbers > 1 and not rows.quantity and rows.has_a_row_a_period()
 
 
@@ -216,7 +223,8 @@ def _find_units(rows: Rows, by_seller: bool) -> str:
         return (
             column.says("key") or column.is_flag or (column.is_row_number and len(column.head) >= 20),
             column.says(*NOT_UNITS) and not column.says("per period"),
-            column.says("money") or bool(_doubt(column, periodic)),
+            bool(_doubt(column, periodic)) or column.says("money"),
+            column.has_cents,
             column.says("label"),
             not column.says("per period", "quantity", "units or money"),
         )
@@ -225,7 +233,7 @@ def _find_units(rows: Rows, by_seller: bool) -> str:
         (one for one in rows.free if one.kind == "number" and not one.is_just("calendar")), key=against
     )
     named = [one for one in able if one.says("sure units") or only_says(one.name, "quantity", "of demand")]
-    named = best_named([one for one in named if not one.says("key", *NOT_UNITS)], "quantity")
+    named = best_named([one for one in named if not one.says("key", "not seller", *NOT_UNITS)], "quantity")
     named = named or [column for column in rows.free if column.is_just("sure units")]
     found = _unlike([column for column in named if not _doubt(column, periodic)])
     measures = [column for column in able if not against(column)[0]] or able
@@ -252,7 +260,7 @@ def _find_units(rows: Rows, by_seller: bool) -> str:
         return ""
     if by_seller and not rows.seller:  # the answer to that question may settle this one
         return ""
-    able = named + able
+    able = found + able + named
     offers = [_offer("--quantity", able)]
     doubt = able and _doubt(able[0], periodic)
     offers.insert(periodic or not doubt, "pass --count-rows if each row is one unit")

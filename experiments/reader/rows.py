@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import combinations, compress
 
 import numpy as np
+import pandas as pd
 
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
@@ -18,6 +19,11 @@ from experiments.reader.options import ReadOptions
 from experiments.reader.table import Table
 
 MAX_QUANTITY = 1e15
+NULL_DAYS = (
+    0,
+    -25_567,
+    -25_569,
+)  # 1970-01-01, 1900-01-01 and 1899-12-30: far from all others, each is no date
 
 
 class Rows:
@@ -83,6 +89,10 @@ class Rows:
         if self.date:
             self.days, self.numbered = parse_dates(self.date.cells, self.options.date_order, self.reading)
             self._refuse_second_header()
+            seen = pd.unique(self.days)
+            for day in NULL_DAYS:
+                if np.sum(abs(seen - day) <= 366) == 1:
+                    self.days = np.where(self.days == day, np.nan, self.days)
             return
         self.days = self.leading.cells.index.to_numpy(float)
         self.numbered = True
@@ -157,11 +167,9 @@ def _time_of_day(cell: str) -> str | int:
 
 
 def _remedy(role: str, column: Column, faulty: Bools) -> str:
-    blank = column.blank[faulty].all()
+    mend = f"Correct column {column}"
     if role == "quantity":
-        mend = f"Write 0 in {column} where a blank means none" if blank else f"Correct column {column}"
-        return f"{mend}, choose another with --quantity, or pass --count-rows if each row is one unit"
-    mend = (
-        f"Leave them out with --where {quoted(column.name + '!=')}" if blank else f"Correct column {column}"
-    )
+        mend += ". Write 0 where a blank means none, pass --count-rows if each row is one unit"
+    elif column.blank[faulty].all():
+        mend = f"Leave them out with --where {quoted(column.name + '!=')}"
     return f"{mend}, or choose another column with --{role.replace('group', 'within')}"

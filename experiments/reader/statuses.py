@@ -19,8 +19,8 @@ IN_DOUBT = "cancelled, refunded or returned, but maybe in part or not at all"
 # Patterns over lower-case words without accents.
 _FATES = {
     "cancelled": r"cancel(?:l?ed|l?ing|l?ation|ad[oa]|lat[oa])?|cxl|canc|void(?:ed)?|abgebrochen|geannuleerd"
-    r"|storn(?:o|iert|ierung|ovano)|annul(?:ee?|ation|lat[oa]|liert|leret|lert|lerad)|anula\w*|anulow\w*"
-    r"|iptal|zrusen\w*|avbruten|makulerad|peruutettu|(?:di)?batal\w*|(?:da )?huy|torolve|отмен(?:а|ен[ао]?)"
+    r"|storn(?:o|iert|ierung|ovan[aoy])|annul(?:ee?|ation|lat[oa]|liert|leret|lert|lerad)|anula\w*|anulow\w*"
+    r"|iptal|zrusen\w*|avbruten|makulerad|peruutettu|(?:di)?batal\w*|(?:đa )?huy|torolve|отмен(?:а|ен[ао]?)"
     r"|скасов\w*|ακυρ\w*|取消|关闭|キャンセル|취소|ملغ\w*|ยกเล\w*",
     "refunded": r"refund(?:s|ed)?|charge ?back|charged back|credit (?:note|memo)|revers(?:al|ed)|gutschrift"
     r"|(?:zuruck|ruck)?erstatt(?:et|ung)|rembours\w*|avoir|reembols\w*|estorn\w*|rimbors\w*|terugbeta\w*"
@@ -45,7 +45,7 @@ _AFTER = (
     r"|von|vom|durch|wegen|an|und|par|pour|et|por|pel[oa]|dal?|al|door|przez)\b[^/]*?)?"
 )
 _SOLD = (
-    r"\b(?:orders?|sales?|purchase|sold|invoiced?|shipped|delivered|completed?|paid|fulfilled|closed|passed"
+    r"\b(?:orders?|sales?|sold|invoiced?|shipped|delivered|completed?|paid|fulfilled|closed|passed"
     r"|processed|success\w*|succeeded|ok|done|confirmed|approved|accepted|dispatched|finished|settled|cleared"
     r"|captured|active|bestellung|verkauf|versendet|versandt|geliefert|zugestellt|abgeschlossen|bezahlt"
     r"|commande|vente|livree?|expediee?|payee?|terminee?|pedido|venta|venda|enviad[oa]|entregad[oa]|entregue"
@@ -54,8 +54,9 @@ _SOLD = (
 )
 _TAKEN_BACK = (
     r"(?<!not )\b(?:delivered|shipped|passed|cleared|ok|won|withdrawn|reinstated|revoked)\b"
-    f"|/ (?:{_FATES['failed']}|no|none|request\\w*|pending)$"
+    r"|/ (?:no|none|request\w*|pending)$"
 )
+_NOUN = r"fraud|refund|return|charge ?back|retoure?|storno|возврат|\w+(?:[tc]ion|ung|ment)"
 _OPEN = r"\b(?:pending|processing|open|new|created|on hold|in transit|unshipped|unpaid)\b"
 _NO_SALE = r"\b(?:fees?|transfer|payout|adjustment)\b"
 _ONE_WAY = "single|one ?way|outbound|new"  # beside which "return" is a journey or a visitor
@@ -78,11 +79,12 @@ def fate(status: str) -> str:
     """The fate that the whole status states, if any. One that only holds a fate's word is in doubt.
 
     Of a status in parts, as "Shipped - returned to seller" is, no later part may take the fate back.
+    After a noun, as in "Fraud: false alarm", any part may.
     """
     parts = " / ".join(map(words, re.split(" - |[–:;,/(&]", status[:100])))
     for name, pattern in _FATES.items():
-        if match := re.fullmatch(f"(?:.* / )??{_BEFORE}(?:{pattern}){_AFTER}( / .*)?", parts):
-            taken_back = re.search(_TAKEN_BACK, match[1] or "")
+        if match := re.fullmatch(f"(?:.* / )??{_BEFORE}({pattern}){_AFTER}( / .*)?", parts):
+            taken_back = match[2] and (re.search(_TAKEN_BACK, match[2]) or re.fullmatch(_NOUN, match[1]))
             return IN_DOUBT if taken_back or re.search(_PARTLY, parts) else name
     held = re.search(rf"\b(?:{'|'.join(_FATES.values())})\b", parts)
     return IN_DOUBT if held and not re.search(_DENIED, parts) else ""

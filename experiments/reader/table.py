@@ -1,7 +1,6 @@
 """A file or DataFrame as named columns of text, whatever its format or packing."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,10 +27,6 @@ from experiments.reader.workbooks import XLS, open_sheets
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series[Any]"
 
 _QUOTE = "Quote cells that hold the separator"
-_OTHER_FORMATS = {
-    rb"%PDF": "a PDF",
-    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": "an archive other than zip",
-}
 
 
 @dataclass
@@ -108,9 +103,6 @@ def _open_file(path: Path, options: ReadOptions, roles: set[str], reading: Readi
         data, layers, sheet = unpack(path.read_bytes(), options.sheet)
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
-    for start, kind in _OTHER_FORMATS.items():
-        if re.match(start, data):
-            raise InputError(f"this is {kind}: save the table as CSV or xlsx")
     if data.startswith((ZIP, XLS)):
         table = _best_grid(open_sheets(data, sheet, size), roles, reading)
     elif data.startswith(b"PAR1"):
@@ -134,9 +126,7 @@ def _open_file(path: Path, options: ReadOptions, roles: set[str], reading: Readi
 def _best_grid(grids: list[Grid], roles: set[str], reading: Reading) -> Table:
     found = [(grid, layout) for grid in grids if (layout := find_layout(grid.head))]
     if not found:
-        if not any("".join(row).strip() for grid in grids for row in grid.head):
-            raise InputError("the file is empty")
-        raise InputError("found no rows of data. A table needs dates or numbers, such as units")
+        raise InputError("found no rows of data: the file is empty, or has no dates or numbers such as units")
     grid, layout = max(found, key=lambda pair: (len(known_roles(pair[1].header) & roles), pair[1].values))
     reading.form = grid.form
     if others := [quoted(other.sheet or "") for other, _ in found if other is not grid]:

@@ -15,11 +15,12 @@ from experiments.reader.grids import MAX_TITLE_ROWS, Grid, find_layout
 from experiments.reader.limits import MAX_COLUMNS, check_rows
 from experiments.reader.numbers import is_number
 
-# Not Big5: chardet takes a fifth of Western tables for it, as they have so few words.
 _ENCODINGS = (
     "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 "
-    "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp874 cp932 cp936 cp949"
+    "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 koi8-r cp874 cp932 cp936 cp949 cp950"
 )
+# A few accents also pass for letters of other scripts, while real text in those wins by far.
+_ODDS = {"Windows-1252": 4.4, "Windows-1250": 4, "Windows-1254": 4, "Windows-1257": 3.2}
 MAX_GUESSED = 32_000_000  # first bytes, from which the encoding is guessed
 MAX_LINE = 1_000_000  # bytes
 _NONE = ""  # one column
@@ -37,10 +38,11 @@ _SEPARATORS = {
 
 
 def guess_encoding(data: bytes) -> str:
-    guess = chardet.detect(data, include_encodings=_ENCODINGS.split(), max_bytes=MAX_GUESSED)["encoding"]
-    if guess is None:
-        raise InputError("this is not a text file, a workbook or a Parquet file: save the table as CSV")
-    return guess.lower().replace("ascii", "utf-8")
+    guesses = chardet.detect_all(data, True, include_encodings=_ENCODINGS.split(), max_bytes=MAX_GUESSED)
+    best = max(guesses, key=lambda one: one["confidence"] * _ODDS.get(str(one["encoding"]), 1))
+    if best["encoding"] is None:
+        raise InputError(f"this is not a text file but {best['mime_type']}: save the table as CSV or xlsx")
+    return best["encoding"].lower().replace("ascii", "utf-8")
 
 
 def as_utf8(data: bytes, encoding: str) -> bytes:
@@ -55,9 +57,7 @@ def as_utf8(data: bytes, encoding: str) -> bytes:
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}: try utf-8, utf-16, cp1250 or cp1252") from None
     except UnicodeError:
-        raise InputError(
-            f"the text is not in {encoding}: name another with --encoding, such as cp1252"
-        ) from None
+        raise InputError(f"the text is not in {encoding}: name the right one with --encoding") from None
     return recoded.getvalue().removeprefix(codecs.BOM_UTF8)
 
 
@@ -106,11 +106,9 @@ def _merit(data: bytes, separator: str) -> tuple[bool, bool, bool, int]:
 
 def _split(data: bytes, separator: str) -> Iterator[list[str]]:
     file = io.TextIOWrapper(io.BytesIO(data), "utf-8")
-    if separator == _NONE:
-        yield from ([line.strip().strip('"')] for line in file)
-        return
-    if separator == _WIDE:
-        yield from ([cell.strip('"') for cell in re.split(r" {2,}|\t", line.strip())] for line in file)
+    if separator in (_NONE, _WIDE):
+        gap = r" {2,}|\t" if separator else "\n"
+        yield from ([cell.strip('"') for cell in re.split(gap, line.strip())] for line in file)
         return
     lines: Iterator[str] = map(str.strip, file) if separator[0] == " " else file
     if separator == _TIMED:

@@ -192,9 +192,8 @@ def _limit(text: str | None, option: str, numbered: bool) -> float:
     if text is None or (numbered and re.fullmatch("[0-9]{1,15}", text)):
         return float(text or "nan")
     if not numbered and (match := re.fullmatch(r"(\d{4}-\d\d(?:-\d\d)?)(?:[ T].*)?", text)):
-        last = int(option == "--end")
         with suppress(ValueError):
-            return float((np.datetime64(match[1]) + last).astype("M8[D]").astype(int) - last)
+            return pd.Period(match[1]).asfreq("D", "E" if option == "--end" else "S").ordinal
     form = "a period's number" if numbered else "a date such as 2025-01-31"
     raise InputError(f"{option} should be {form}, got {quoted(text)}")
 

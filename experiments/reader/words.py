@@ -49,18 +49,19 @@ TRAITS = {
     "|^(?:order|customer|client|buyer|user|product|item|transaction|invoice|line)$|sequence|sequential"
     "|line ?no|area|tract|location|(?:no|nr|num|number|key)$|^(?:no|nr)(?! of)|番号|编号|单号|번호",
     "key": r"(?:id|no|nr|number|code|key|ref|\w+nummer|\w+nr|(?:order|seller|vendor|merchant|store|shop)id"
-    "|番号|编号|单号|번호)$|^(?:id|code|codigo|codice|numero|код|номер|nr|n(?= [a-z]+$)|no(?! of))",
+    "|番号|编号|单号|번호|コード)$"
+    "|^(?:id|code|codigo|codice|numero|код|номер|nr|n(?= [a-z]+[^s]$)|no(?! of))",
     "identity": "id|no|nr|n|num|nbr|number|nummer|numero|code|codigo|codice|key|ref|reference|idx|index|uid"
-    "|uuid|pk|fk|sk|name|nom|nombre|nome|naam|nazwa|adı|display|account|acct|hash|license|identifier|assigned"
-    "|fulfilling|^order|de|del|des|do|da|du|код|номер|имя|название|名称|名|番号|编号|号|번호|명",
+    "|uuid|pk|fk|sk|name|nom|nombre|nome|naam|nama|nazwa|adı|display|account|acct|hash|license|identifier|assigned"
+    "|fulfilling|^order|de|del|des|do|da|du|код|номер|имя|название|名称|名|コード|番号|编号|号|번호|명",
     "of demand": "(?:order|item|unit|product|line|sale|trip|ride|booking|transaction)s?|delivery|total|daily"
     "|weekly|monthly|day|week|month|per|a|of|no|num|number|n|nb|net|new|all|the|ordered|de",
     "order": "(?:order|invoice|receipt|transaction|basket|ticket|bestell(?:ung)?|auftrag|rechnung|beleg|bon"
     f"|commande|pedido|ordine|zamowieni[ae]|siparis|заказа?|订单|注文|주문){_SUFFIX}|(?:order|invoice)(?:no|number)",
     "not demand": "stock|inventory|on hand|available|return(?:s|ed)?|refund(?:s|ed)?|cancell?ed|forecast"
-    "|to date|ytd|cumulative|running|reorder|minimum|min|max|bestand",
+    "|to date|ytd|cumulative|running|reorder|minimum|min|max|bestand|plan(?:ned)?|budget|target",
     "not seller": r"sku|rating|score|city|state|country|region|zip|postcode|\w*type|\w*category|\w*status"
-    rf"|{_REMARKS}|tier|level|segment|currency|method|gender|address",
+    rf"|{_REMARKS}|tier|class|band|level|segment|currency|method|gender|address",
     "remark": _REMARKS,
     "grouping": r"products?|items?|sku|asin|articles?|\w*category|region|zone|borough|produkt|artikel\w*"
     "|kategorie|produit|categorie|producto|produto|prodotto|categoria|товар|商品|상품"
@@ -77,7 +78,8 @@ TRAITS = {
     "day": "day|tag|jour|dia|giorno|dag",
     "week": "week|wk|woche|kw|semaine|semana|settimana",
     "round": f"(?:fiscal )?(?:{_YEAR}|fy|season|episode|cycle)",
-    "may sell": "drivers?|couriers?|providers?|taxi|cab|medallion|agent|rep|warehouse|depot|site|company",
+    "may sell": "drivers?|couriers?|providers?|taxi|cab|medallion|agent|rep|warehouse|depot|site|location"
+    "|company",
     "index": f"column 1|quarter|{_YEAR}",
     "counter": "period|step|^t$",
     "per period": r"(?<!^day )(?:per|pro|par|por|al|a) (?:day|week|month|year|hour|tag|woche|monat|jour"
@@ -92,10 +94,10 @@ TRAITS = {
     r"|turnover|income|earnings|spend|takings|proceeds|usd|eur|gbp|brl|inr|jpy|cad|aud|chf|dollars?|euros?"
     r"|cents|\w*preis|\w*umsatz|\w*betrag|erlos|provision|prix|montant|precio|importe|preco|prezzo|importo"
     r"|omzet|prijs|цена|выручка|金额|金額|价格|価格|单价|単価|금액|가격|단가|pris|belopp|hinta|cena|harga"
-    r"|tutar|fiyat",
+    r"|tutar|fiyat|(?:net|gross) sales",
     "rate": "rates?|ratio|percent(?:age)?|pct|share|avg|average|mean|rating|score|rank|growth|index",
     "attribute": r"weight|\w*gewicht|poids|peso|(?<!order )(?<!basket )size|length|lenght|width|height"
-    r"|distance|miles|km|cm3?|m3|cbm|duration|seconds|secs|minutes|mins|hours|days|age|passengers?|pax"
+    r"|distance|miles|km|cm3?|ml|oz|m3|cbm|duration|seconds|secs|minutes|mins|hours|days|age|passengers?|pax"
     r"|guests?|persons?|people|adults?|children|party|head ?count|seats?|photos?|reviews?|views?"
     r"|installments?|temperature|temp|latitude|longitude|lat|lon|lng|lead time|per (?:case|pack|box|carton"
     r"|pallet|customer|unit)|in (?:case|pack|box)|case pack|(?:pack|case) (?:qty|quantity)"
@@ -104,7 +106,7 @@ TRAITS = {
     "units or money": "sales?|sold|amount|amt|total|value|net|gross|sum|summe|wert|ventas?|ventes?|vendas?"
     "|valor|сумма|売上|jumlah",
     "other measure": "visits|visitors|sessions|clicks|impressions|customers|traffic|footfall|promo(?:tion)?s?"
-    "|open|rain(?:fall)?|humidity|wind|staff|target|budget|plan|actual",
+    "|open|rain(?:fall)?|humidity|wind|staff|actual",
     "order date": r"order(?:ed|date)?|purchased?|placed|created?|creation|sales?|sold|booking|booked"
     r"|checkout|trans(?:action)?|pick ?up|start|request(?:ed)?|bestell\w*|auftrag\w*|kauf\w*|commande|achat"
     r"|pedido|compra|venta|ordine|bestel\w*|заказа|注文日|下单|주문",

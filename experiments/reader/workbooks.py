@@ -119,8 +119,6 @@ def _calamine_sheets(data: bytes, form: str, limit: int) -> list[Sheet]:
         path.write_bytes(data)
         command = [sys.executable, "-P", calamine_process.__file__, str(path), *map(str, limits)]
         run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
-    if run.returncode == calamine_process.LOCKED:
-        raise InputError("the workbook has a password: save it without one")
     if run.returncode == calamine_process.TOO_LARGE or b"memory allocation" in run.stderr:
         raise InputError(
             "the workbook expands past the limit for a file of its size, through repeated cells or one far "

@@ -56,7 +56,7 @@ def test_numbered_periods(save, form):
 @pytest.mark.parametrize("form", ["Tydzień {:02}", "第{}周", "W{}", "{}"])
 def test_numbered_headers_that_name_no_period_are_asked_about(save, form):
     path = save(table([form.format(n) for n in range(1, 25)]).to_csv(index=False))
-    with pytest.raises(InputError, match=r"^table\.csv: found no date column: pass --across"):
+    with pytest.raises(InputError, match=r"^table\.csv: found no date column: pass --across[^;]*$"):
         read(path)
     assert_reads(path, across=True)
 

@@ -30,6 +30,10 @@ def test_unicode_is_no_guess(save, encoding, line_end):
     [
         ("cp1252", ("Müller", "Schröder", "Weiß")),
         ("cp1252", ("Hélène", "François", "O’Brien")),
+        ("cp1252", ("Café Zoë", "Smith, Jones")),  # these accents are common Greek letters
+        ("cp1252", ("Muñoz", "Peña", "Ibáñez")),  # and these fit Central Europe as well
+        ("cp1254", ("Öztürk", "Doğan", "Aydın")),
+        ("big5", ("台北商店", "高雄商行", "台中百貨")),
         ("cp1250", ("Łódź", "Wrocław", "Gdańsk")),
         ("cp1250", ("Černý", "Růžička", "Němec")),
         ("cp1251", ("Нина Белова", "МАГАЗИН")),
@@ -50,11 +54,10 @@ def test_an_accent_far_into_the_file_is_found(save):
     assert "Müller" in read(save(text.encode("cp1252"))).units
 
 
-def test_a_guess_that_mixes_alphabets_in_names_is_asked_about(save):
-    path = save(log("Café Zoë", "Smith, Jones").encode("cp1252"))  # these accents are common Greek letters
-    with pytest.raises(InputError, match="mix alphabets: pass --encoding cp1252"):
-        read(path)
-    assert list(read(path, encoding="cp1252").units) == ["Café Zoë", "Smith, Jones"]
+@pytest.mark.parametrize(("start", "kind"), [(b"%PDF-1.4\n", "pdf"), (b"7z\xbc\xaf\x27\x1c\0\4", "7z")])
+def test_another_format_is_named(save, start, kind):
+    with pytest.raises(InputError, match=f"not a text file but .*{kind}"):
+        read(save(start + log("Ash", "Elm").encode()))
 
 
 def test_a_file_in_two_encodings_does_not_split_a_seller(save):

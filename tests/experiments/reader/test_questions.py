@@ -62,7 +62,15 @@ def test_a_sellers_name_over_values_that_last_a_day_is_no_evidence():
     assert "shop_ref" not in question(frame, True)
 
 
-@pytest.mark.parametrize(("count", "money"), [("invoice_total", "paid_total"), ("Transaktionen", "Brutto")])
+@pytest.mark.parametrize(
+    ("count", "money"),
+    [
+        ("invoice_total", "paid_total"),
+        ("Transaktionen", "Brutto"),
+        ("tickets", "amount"),
+        ("fee_count", "fee_total"),
+    ],
+)
 def test_a_count_is_offered_before_money(count, money):
     totals = LOG.groupby(["date", "seller"], as_index=False).quantity.sum()
     frame = totals.assign(**{money: totals.quantity * 19.99, count: totals.quantity}).drop(columns="quantity")
@@ -114,8 +122,26 @@ def test_an_order_with_a_row_for_each_status_counts_once():
     assert_daily(frame, duplicates="drop")
 
 
+@pytest.mark.parametrize("number", ["order_id", "Tilaus"])
+@pytest.mark.parametrize("other", ["export", "row"])
+def test_repeats_are_found_under_any_name_and_beside_columns_that_differ(number, other):
+    both = pd.concat([LOG, LOG[SOME]]).rename(columns={"order_id": number})
+    places = np.arange(len(both))
+    both[other] = places if other == "row" else np.where(places < N, "a.csv", "b.csv")
+    assert "--duplicates drop" in question(both)
+    assert_daily(both, duplicates="drop")
+
+
+def test_a_few_like_lines_are_counted_and_pointed_out():
+    lines = LINES.drop_duplicates()
+    frame = pd.concat([lines, lines[::50]])
+    assert f"{len(lines[::50])} rows repeat" in assert_daily(frame, frame.groupby("date").quantity.sum())
+    assert_daily(frame, lines.groupby("date").quantity.sum(), duplicates="drop")
+
+
 def test_like_rows_that_are_no_duplicates():
     assert_daily(LOG.drop(columns="order_id"))
+    assert_daily(LOG.drop(columns="order_id").assign(key=LOG.date.dt.day_of_year))
     assert_daily(LINES, LINES.groupby("date").quantity.sum())
     assert_daily(LOG.assign(order_id=LOG.groupby("date").cumcount(), status="paid"))  # numbered anew each day
 
@@ -141,7 +167,13 @@ def test_an_orders_own_row_above_its_lines():
 
 
 @pytest.mark.parametrize(
-    ("column", "out", "received"), [("Bewegungsart", "Abgang", "Zugang"), ("BWART", 601, 101)]
+    ("column", "out", "received"),
+    [
+        ("Bewegungsart", "Abgang", "Zugang"),
+        ("BWART", 601, 101),
+        ("item_flow", "o", "i"),
+        ("qty_type", "o", "i"),
+    ],
 )
 def test_receipts_are_not_added_to_issues(column, out, received):
     issues = LOG.drop(columns="order_id").assign(**{column: out})
@@ -151,6 +183,20 @@ def test_receipts_are_not_added_to_issues(column, out, received):
     assert_daily(frame, where=f"{column}={out}")
     assert_daily(frame, frame.groupby("date").quantity.sum(), where=f"{column}=*")
     assert column in question(pd.concat([issues.assign(quantity=-LOG.quantity), receipts]))
+
+
+def test_rare_receipts_beside_daily_totals():
+    issues = DAILY.reset_index().assign(flow="out")
+    frame = pd.concat([issues, issues[::20].assign(flow="in", quantity=300)])
+    assert '--where "flow=out"' in question(frame)
+    promoted = issues.assign(flow=issues.index % 9 == 0, quantity=np.where(issues.index % 9, 10, 90))
+    assert_daily(promoted, promoted.set_index("date").quantity)  # no two rows are added
+
+
+@pytest.mark.parametrize("other", ["Unit price", "Plan"])
+def test_rows_of_another_measure_of_like_size(other):
+    frame = pd.DataFrame(RNG.poisson(40, (8, 12)), columns=DAYS[:12]).assign(what=["Sold", other] * 4)
+    assert 'Pass --where "what=Sold"' in question(frame)
 
 
 def test_products_and_sellers_may_differ_in_size():
@@ -178,12 +224,18 @@ UNDATED = LOG.assign(date=LOG.date.mask(LOST))
         UNDATED.sort_values("date"),
         UNDATED.sample(frac=1, random_state=0),
         LOG.assign(date=LOG.date.astype(str).mask(LOST, "########")),
+        LOG.assign(date=LOG.date.mask(LOST, pd.Timestamp(0))),
     ],
 )
 def test_days_whose_rows_lost_their_dates_are_unknown_and_not_zero(frame):
     notes = assert_daily(frame, LOG[~LOST].groupby("date").quantity.sum())
     assert "as unknown: 2024-01-20" in notes
     assert "--fill-down" not in notes
+
+
+def test_a_history_may_start_on_the_day_that_marks_no_date():
+    months = pd.Series(5, pd.date_range("1970", periods=30, freq="MS"))
+    assert len(read(months).units) == 30
 
 
 def test_a_week_with_an_unknown_day_is_unknown():
@@ -215,9 +267,9 @@ def test_stray_undated_rows_leave_closed_days_at_zero():
             "Commande annulée|Cancelado pelo cliente|Заказ отменён|已取消|キャンセル済み|İptal edildi",
         ),
         ("returned", "Return to sender|Shipped - Returned to Seller|Retoure"),
-        ("failed", "Payment failed|Rejected by seller|Fraud"),
+        ("failed", "Payment failed|Failed - card declined|Rejected by seller|Fraud"),
         (IN_DOUBT, "Fraud check passed|Return window expired|Delivered after failed attempt|Chargeback won"),
-        (IN_DOUBT, "Retour abgelehnt|Partly refunded|Refund - denied|Fraud: cleared"),
+        (IN_DOUBT, "Retour abgelehnt|Partly refunded|Refund - denied|Fraud - false positive"),
         ("", "Not cancelled|取消申请已驳回|Stornofrei|Returning customer|Delivered"),
     ],
 )
@@ -248,7 +300,17 @@ def test_a_number_with_two_names(name, number):
 
 
 @pytest.mark.parametrize(
-    "mark", ["Unassigned", "#N/A", "(not set)", "nicht zugeordnet", "Не назначен", "未分配"]
+    "mark",
+    [
+        "Unassigned",
+        "#N/A",
+        "(not set)",
+        "nicht zugeordnet",
+        "Не назначен",
+        "未分配",
+        "Not yet allocated",
+        "Sans vendeur",
+    ],
 )
 def test_a_name_that_means_no_seller(mark):
     frame = LOG.assign(seller=LOG.seller.mask(SOME, mark))
@@ -256,6 +318,11 @@ def test_a_name_that_means_no_seller(mark):
     assert (list(orders.units), orders.reading.rows_skipped) == (["Ash", "Elm", "Oak"], SOME.sum())
     assert mark in " ".join(orders.reading.notes)
     assert mark in read(frame, True, where="seller=*").units
+
+
+def test_names_that_only_begin_like_a_denial_are_sellers():
+    names = {"Ash": "In Store", "Elm": "Onset", "Oak": "No Name Shop"}
+    assert set(read(LOG.replace({"seller": names}), True).units) == set(names.values())
 
 
 def test_a_seller_with_only_dashes_stays_in_any_alphabet():

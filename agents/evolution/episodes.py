@@ -1,20 +1,18 @@
-"""Play candidate networks, and work out what each would earn from sellers who had learnt it."""
+"""Play candidate networks, and add up what they earn and what sellers hold."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from agents.evolution.inputs import Constants
 from agents.evolution.network import Draws, Layers, period_offsets, priorities
 from alloc_env.core.compiling.jit import bind, kernel
 from alloc_env.core.priorities import deal
-from alloc_env.core.state import FBM, FBP, FOLLOWED, Outcome, World
+from alloc_env.core.state import FBP, FOLLOWED, Outcome, World
 from alloc_env.simulation.batch import NO_CHOICES, Simulation
 from alloc_env.support.arrays import Floats, Records
 
-CAUTION = 0.5  # by which the log-odds of FBP are lowered
-LEAKS = (0.0, 0.7, 0.95)  # of the sums of a seller's past orders from which it might forecast
 MARKET_TOTALS = np.dtype([(name, "f8") for name in ("payoff", "cost", "closed")])
 # Of an adaptive seller: orders served, time in FBP, and the stock and extra cost that it would have there.
 SELLER_TOTALS = np.dtype([(name, "f8") for name in ("orders", "fbp", "stock", "extra_cost", "last_gap")])
@@ -29,24 +27,31 @@ class Totals(NamedTuple):
     weight: float  # of each later period
 
 
-def play(simulation: Simulation, layers: Layers, draws: Draws, by_order: bool, scored: range) -> Totals:
-    """Play the first periods of an episode, each in two compiled calls, which do not hold Python's lock."""
-    copies = simulation.copies
-    shape = simulation.world.counts.shape
-    totals = Totals(
-        np.zeros(copies, MARKET_TOTALS), np.zeros(shape, SELLER_TOTALS), scored.start, 1 / len(scored)
-    )
-    actions = np.empty(shape)
-    simulation.reset()
-    world = simulation.reference
-    outcome = simulation.new_outcome()
-    arguments = (world, outcome, totals, layers, Constants.of(simulation.task), draws, by_order, actions)
-    between_steps = bind(_between_steps, *arguments)
-    for _ in range(scored.stop):
-        between_steps(*arguments)
-        simulation.kernel(world, NO_CHOICES, actions, simulation.nobody, outcome, 0, copies)
-    between_steps(*arguments)
-    return totals
+class Player:
+    """Plays a simulation's episodes, each period in two compiled calls, which do not hold Python's lock."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation = simulation
+        self.between_steps: Callable[..., None] | None = None  # bound once: that takes as long as 100 periods
+
+    def play(self, layers: Layers, draws: Draws, by_order: bool, scored: range) -> Totals:
+        """From the start of the next episode to the end of the scored periods."""
+        simulation = self.simulation
+        copies = simulation.copies
+        shape = simulation.world.counts.shape
+        markets = np.zeros(copies, MARKET_TOTALS)
+        totals = Totals(markets, np.zeros(shape, SELLER_TOTALS), scored.start, 1 / len(scored))
+        actions = np.empty(shape)
+        simulation.reset()
+        world = simulation.reference
+        outcome = simulation.new_outcome()
+        arguments = (world, outcome, totals, layers, Constants.of(simulation.task), draws, by_order, actions)
+        self.between_steps = self.between_steps or bind(_between_steps, *arguments)
+        for _ in range(scored.stop):
+            self.between_steps(*arguments)
+            simulation.kernel(world, NO_CHOICES, actions, simulation.nobody, outcome, 0, copies)
+        self.between_steps(*arguments)
+        return totals
 
 
 @kernel(allocates=True)
@@ -99,67 +104,3 @@ def _add_period(world: World, outcome: Outcome, totals: Totals, copy: int) -> No
             # The seller keeps a moving average, whose change gives the period's own value.
             own.extra_cost += weight * (own.last_gap + world.rules[0].memory * (choice.gap - own.last_gap))
             own.last_gap = choice.gap
-
-
-def settled_payoff(simulation: Simulation, totals: Totals, temperature: float, tail: float) -> Floats:
-    """The payoff, with each adaptive seller in FBP by a logit of what that mode saves it.
-
-    That smooths the sawtooth, and gives no credit for a seller who stays only from inertia. A part `tail` of
-    the chance falls off slowly instead, so that winning back a seller pays long before it returns.
-    """
-    scenario = simulation.task.scenario
-    platform = scenario.platform
-    sellers = totals.sellers
-    fulfillment = simulation.world.modes["fulfillment"]
-    saving = (fulfillment[..., FBM] - fulfillment[..., FBP]) * sellers["orders"]
-    net_saving = saving - sellers["extra_cost"]
-    margin = net_saving / (abs(saving) + abs(sellers["extra_cost"]) + 1e-300)
-    stays = (1 - tail) * expit(margin / temperature - CAUTION) + tail * np.minimum(1 + margin, 1) ** 2
-    moves = stays - sellers["fbp"]
-    income = platform.fulfillment_payoff * sellers["orders"] + platform.storage_payoff * sellers["stock"]
-    income += (platform.seller_weight or 0.0) * net_saving
-    payoff = totals.markets["payoff"] + (moves * income).sum(axis=1)
-    if warehouse := scenario.warehouse:
-        for name, limit, cost in (
-            ("stock", warehouse.room, warehouse.overflow_cost),
-            ("orders", warehouse.throughput, warehouse.rush_cost),
-        ):
-            over = (sellers["fbp"] * sellers[name]).sum(axis=1) - limit
-            more = (moves * sellers[name]).sum(axis=1)
-            payoff -= cost * (np.maximum(over + more, 0) - np.maximum(over, 0))
-    return np.asarray(payoff)
-
-
-def predictable_orders(tables: list[Floats]) -> Floats:
-    """For each table, a seller's deviation in orders, times the R² of a forecast from its own past ones."""
-    cross, gram, variance = map(np.array, zip(*map(_moments, tables), strict=True))
-    slopes = np.linalg.solve(gram + 1e-9 * np.eye(len(LEAKS)), cross[..., None])[..., 0]
-    return np.asarray((slopes * cross).sum(axis=1) * np.sqrt(variance))
-
-
-@kernel(allocates=True)
-def _moments(table: Floats) -> tuple[Floats, Floats, float]:
-    """Of orders beyond an even split with leaky sums of the earlier ones, and among those sums."""
-    periods, n_sellers = table.shape
-    even = np.zeros(periods)
-    means = np.zeros(n_sellers)
-    for t in range(periods):
-        for n in range(n_sellers):
-            even[t] += table[t, n] / n_sellers
-        for n in range(n_sellers):
-            means[n] += (table[t, n] - even[t]) / periods
-    cross = np.zeros(len(LEAKS))
-    gram = np.zeros((len(LEAKS), len(LEAKS)))
-    squares = 1e-300
-    for n in range(n_sellers):
-        sums = np.zeros(len(LEAKS))
-        for t in range(periods):
-            value = table[t, n] - even[t] - means[n]
-            squares += value**2
-            for i in range(len(LEAKS)):
-                cross[i] += sums[i] * value
-                for j in range(len(LEAKS)):
-                    gram[i, j] += sums[i] * sums[j]
-            for i in range(len(LEAKS)):
-                sums[i] = LEAKS[i] * sums[i] + value
-    return cross / squares, gram / squares, squares / table.size

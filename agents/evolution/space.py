@@ -7,10 +7,11 @@ from functools import partial
 import numba
 import numpy as np
 
-from agents.evolution.episodes import play, predictable_orders, settled_payoff
+from agents.evolution.episodes import Player, Totals
 from agents.evolution.inputs import FIRST_SCALING, Input, needed_inputs
 from agents.evolution.network import Draws, Layers
 from agents.evolution.penalty import GapPenalty
+from agents.evolution.settling import newsvendors, predictable_orders, settled_payoff
 from agents.runs import Run, Weights
 from agents.search.learner import Results, SearchSpace
 from alloc_env.observation import Observation
@@ -62,7 +63,7 @@ class NetworkSpace(SearchSpace):
         audited = scenario.replace(audit={"enabled": scenario.audit.enabled and bool(scenario.audit.rule)})
         task = replace(run.task, scenario=audited)
         self.task = task.unbounded() if task.per_order else task
-        self.simulations: dict[tuple[int, int], Simulation] = {}
+        self.players: dict[tuple[int, int], Player] = {}
 
     def scan(self) -> list[Round]:
         rng = np.random.default_rng(short_seed(self.run.seed))
@@ -106,23 +107,20 @@ class NetworkSpace(SearchSpace):
         scenario = self.task.scenario
         shaping = self.run.settings.shaping
         copies = len(rows) * episodes
-        if (thread, copies) not in self.simulations:
-            self.simulations[thread, copies] = Simulation(self.task, copies)
-        simulation = self.simulations[thread, copies]
+        if (thread, copies) not in self.players:
+            self.players[thread, copies] = Player(Simulation(self.task, copies))
+        player = self.players[thread, copies]
+        simulation = player.simulation
         simulation.seed([*range(first_seed, first_seed + episodes)] * len(rows))
         periods = self.periods(done)
         scored = range(int(periods * (0.3 if shaping else 0.5)), periods)
         draws = Draws(np.uint64(short_seed(first_seed)), episodes)
-        totals = play(simulation, Layers.of(self._unpacked(rows)), draws, self.run.task.per_order, scored)
+        totals = player.play(Layers.of(self._unpacked(rows)), draws, self.run.task.per_order, scored)
         world = simulation.world
         tables = [table[:closed] for table, closed in zip(world.ledger, world.markets["period"], strict=True)]
         fitness = totals.markets["payoff"]
         if shaping and scenario.has_learning_sellers:
-            # With a lead time, sellers' own forecasts already use much of what can be predicted.
-            covered = 1 + max(seller.lead_time_fbp for seller in scenario.sellers)
-            saved_stock = PREDICTABILITY / covered * scenario.n_sellers * predictable_orders(tables)
-            fitness = settled_payoff(simulation, totals, _along(TEMPERATURES, done), _along(TAILS, done))
-            fitness -= scenario.platform.storage_payoff * saved_stock
+            fitness = _counted_payoff(simulation, totals, tables, periods, done)
         deviations = np.array([table.std(axis=0).mean() for table in tables])
         bonus = EXPLORATION * max(1 - done / EXPLORING, 0.0) * self.penalty.unit
         fitness = fitness + bonus * np.log(np.maximum(deviations, scenario.sigma_lb))
@@ -144,6 +142,24 @@ class NetworkSpace(SearchSpace):
         least = scenario.demand.sigma / scenario.demand.mean
         weights["log_unit"] += np.log(least * np.sqrt(scenario.n_sellers - 1)) / 2
         return weights
+
+
+def _counted_payoff(
+    simulation: Simulation, totals: Totals, tables: list[Floats], periods: int, done: float
+) -> Floats:
+    """An estimate of the lower of the payoffs as played and against sellers' best response.
+
+    Without lead times, orders that can be foreseen earn nothing from a best response, so they have a price.
+    With them, such orders can make FBP's longer wait cheaper, so the response itself is estimated.
+    """
+    scenario = simulation.task.scenario
+    softness = (_along(TEMPERATURES, done), _along(TAILS, done))
+    played = settled_payoff(simulation, totals, totals.sellers, *softness)
+    if scenario.has_lead_times:
+        learnt = newsvendors(simulation, totals, periods)
+        return np.minimum(played, settled_payoff(simulation, totals, learnt, *softness))
+    saved_stock = PREDICTABILITY * scenario.n_sellers * predictable_orders(tables)
+    return played - scenario.platform.storage_payoff * saved_stock
 
 
 def _first_steps(run: Run) -> Weights:

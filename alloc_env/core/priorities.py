@@ -41,10 +41,14 @@ def priorities_at(table: Priorities, counts: Floats) -> Floats:
 
 @kernel(allocates=True)
 def deal(table: Priorities, orders: Floats, capacities: Floats) -> Floats:
-    """[copies, N] the counts after [copies] `orders`. A full seller gets more only once all are full."""
+    """[copies, N] the counts after [copies] `orders`. A full seller gets more only once all are full.
+
+    Priorities are worked out an order ahead, so that the processor need not wait for one to choose a seller.
+    """
     counts = np.zeros(table.offsets.shape)
     n_sellers = counts.shape[1]
     now = np.empty(n_sellers)
+    ahead = np.empty(n_sellers)
     room = 0.0
     for capacity in capacities:
         room += capacity
@@ -54,6 +58,7 @@ def deal(table: Priorities, orders: Floats, capacities: Floats) -> Floats:
             if dealt == 0 or dealt == room:
                 for n in range(n_sellers):
                     now[n] = priority(table, copy, n, own[n])
+                    ahead[n] = priority(table, copy, n, own[n] + 1)
             best = 0
             highest = now[0]
             for n in range(1, n_sellers):
@@ -61,5 +66,6 @@ def deal(table: Priorities, orders: Floats, capacities: Floats) -> Floats:
                 highest = max(highest, now[n])
             own[best] += 1
             full = dealt < room and own[best] == capacities[best]
-            now[best] = -np.inf if full else priority(table, copy, best, own[best])
+            now[best] = -np.inf if full else ahead[best]
+            ahead[best] = priority(table, copy, best, own[best] + 1)
     return counts

@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 import agents
 from agents import TrainingSettings, training
-from agents.evolution import episodes
+from agents.evolution import episodes, settling
 from agents.evolution.inputs import FIRST_SCALING, Input, needed_inputs
 from agents.evolution.network import Draws
 from agents.evolution.penalty import GapPenalty
@@ -118,7 +118,7 @@ def test_offsets_follow_the_size_of_the_market(market, allocation):
 def played(scenario, router, scored):
     simulation = Simulation(Task(scenario, "period"), 1, record=True)
     simulation.seed([5])
-    totals = episodes.play(simulation, router.layers, Draws(key_of(router.rng), 1), False, scored)
+    totals = episodes.Player(simulation).play(router.layers, Draws(key_of(router.rng), 1), False, scored)
     return simulation, totals
 
 
@@ -144,13 +144,15 @@ def test_a_seller_who_stays_from_inertia_earns_nothing(market):
     totals.sellers[0, 0] = (1, 1, 3, savings[0] + 1, 0)
     totals.sellers[0, 1] = (1, 0, 5, savings[1] - 1, 0)
     # Δf = Δh = 2, on one order and the stock
-    assert episodes.settled_payoff(simulation, totals, 1e-4, 0.0)[0] == pytest.approx(100 - 2 * 4 + 2 * 6)
+    assert settling.settled_payoff(simulation, totals, totals.sellers, 1e-4, 0.0)[0] == pytest.approx(
+        100 - 2 * 4 + 2 * 6
+    )
 
 
 def test_predictable_orders_are_the_deviation_times_r_squared():
     noise = np.random.default_rng(0).normal(size=(20_000, 1)) * [1, -1]
     series = [10 + 2 * np.sqrt(1 - phi**2) * lfilter([1], [1, -phi], noise, axis=0) for phi in (0, 0.5, -0.5)]
-    np.testing.assert_allclose(episodes.predictable_orders(series), [0, 0.5, 0.5], atol=0.03)
+    np.testing.assert_allclose(settling.predictable_orders(series), [0, 0.5, 0.5], atol=0.03)
 
 
 def tables():
@@ -200,7 +202,7 @@ def test_threads_change_nothing(market, env):
     learners = [Search(NetworkSpace(run, {}, threads), run, {}) for threads in (1, 3)]
     for learner in learners:
         learner.learn(lambda: None)
-    assert len(learners[1].space.simulations) >= 3
+    assert len(learners[1].space.players) >= 3
     np.testing.assert_equal(*(learner.snapshot()[1] for learner in learners))
 
 

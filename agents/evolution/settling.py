@@ -1,0 +1,126 @@
+"""What a candidate would earn from sellers who had learnt it. A fitted best response would take too long."""
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import expit
+
+from agents.evolution.episodes import Totals
+from alloc_env.core.compiling.jit import kernel
+from alloc_env.core.state import FBM, FBP
+from alloc_env.simulation.batch import Simulation
+from alloc_env.support.arrays import Floats, Ints, Records
+
+CAUTION = 0.5  # by which the log-odds of FBP are lowered
+LEAKS = (0.0, 0.7, 0.95)  # of the sums of a seller's past orders from which it might forecast
+LAGS = (2, 3, 4)  # of the further orders from which it forecasts over a lead time
+SHORTER_WAIT = 0.95  # the most that errors over a shorter lead time cost, beside those over a longer one
+
+
+def settled_payoff(
+    simulation: Simulation, totals: Totals, learnt: Records, temperature: float, tail: float
+) -> Floats:
+    """The payoff, with each adaptive seller in FBP by a logit of what that mode saves it.
+
+    That smooths the sawtooth, and gives no credit for a seller who stays only from inertia. A part `tail` of
+    the chance falls off slowly instead, so that winning back a seller pays long before it returns.
+    `learnt` takes the place of `totals.sellers`, if sellers would learn to stock otherwise.
+    """
+    scenario = simulation.task.scenario
+    platform = scenario.platform
+    fulfillment = simulation.world.modes["fulfillment"]
+    saving = (fulfillment[..., FBM] - fulfillment[..., FBP]) * learnt["orders"]
+    margin = (saving - learnt["extra_cost"]) / (abs(saving) + abs(learnt["extra_cost"]) + 1e-300)
+    stays = (1 - tail) * expit(margin / temperature - CAUTION) + tail * np.minimum(1 + margin, 1) ** 2
+
+    def fbp_income(sellers: Records, in_fbp: Floats) -> Floats:
+        income = platform.fulfillment_payoff * sellers["orders"] + platform.storage_payoff * sellers["stock"]
+        income += platform.seller_weight * (saving - sellers["extra_cost"])
+        total = (in_fbp * income).sum(axis=1)
+        if warehouse := scenario.warehouse:
+            stock, orders = ((in_fbp * sellers[name]).sum(axis=1) for name in ("stock", "orders"))
+            total -= warehouse.overflow_cost * np.maximum(stock - warehouse.room, 0)
+            total -= warehouse.rush_cost * np.maximum(orders - warehouse.throughput, 0)
+        return np.asarray(total)
+
+    played = fbp_income(totals.sellers, totals.sellers["fbp"])
+    return np.asarray(totals.markets["payoff"] - played + fbp_income(learnt, stays))
+
+
+def newsvendors(simulation: Simulation, totals: Totals, periods: int) -> Records:
+    """`totals.sellers`, if adaptive sellers stocked a fractile of a linear forecast's errors."""
+    world = simulation.world
+    tables = np.moveaxis(world.ledger[:, :periods], 1, 2)  # [copies, N, T]
+    in_fbm = world.modes[..., FBM, None]
+    in_fbp = world.modes[..., FBP, None]
+    ends = [np.minimum(np.arange(periods) + each["lead_time"], periods - 1) for each in (in_fbm, in_fbp)]
+    errors_fbm, errors_fbp = _forecast_errors(tables, ends, simulation.task.scenario.sigma_lb)
+    left, cost_fbp = _newsvendor(errors_fbp, in_fbp)
+    cost_fbm = _newsvendor(errors_fbm, in_fbm)[1]
+    # A search finds orders that only a linear forecast would find harder over the shorter wait.
+    sooner = (in_fbm["lead_time"] < in_fbp["lead_time"])[..., 0]
+    most = np.where(sooner, SHORTER_WAIT * _newsvendor(errors_fbp, in_fbm)[1], np.inf)
+    on_hand = np.maximum(left + np.take_along_axis(tables, ends[1], axis=2), 0)
+    learnt = totals.sellers.copy()
+    learnt["stock"] = world.traits["adaptive"] * on_hand.mean(axis=2)
+    learnt["extra_cost"] = world.traits["adaptive"] * (cost_fbp - np.minimum(cost_fbm, most))
+    return learnt
+
+
+def _forecast_errors(tables: Floats, ends: list[Ints], sigma_lb: float) -> list[Floats]:
+    """For each of `ends`, the errors in the orders from each period up to its end, as [copies, N, T].
+
+    The even split is replaced by noise of the size of its own errors, which leaves out seasons and levels.
+    """
+    beyond_even = tables - tables.mean(axis=1, keepdims=True)
+    beyond_even -= beyond_even.mean(axis=2, keepdims=True)
+    orders = beyond_even + sigma_lb * np.random.default_rng(0).normal(size=tables.shape[2])
+    totalled = orders.cumsum(axis=2)
+    sums = [lfilter([0, 1], [1, -leak], beyond_even) for leak in LEAKS]
+    lags = [np.roll(beyond_even, lag, axis=2) for lag in LAGS]
+    past = np.stack(sums + lags, axis=2)  # [copies, N, inputs, T]
+    gram = past @ past.swapaxes(2, 3) + 1e-6 * np.eye(past.shape[2])
+    covered = [np.take_along_axis(totalled, end, axis=2) - totalled + orders for end in ends]
+    return [each - (np.linalg.solve(gram, past @ each[..., None]) * past).sum(axis=2) for each in covered]
+
+
+def _newsvendor(errors: Floats, terms: Records) -> tuple[Floats, Floats]:
+    """What the critical fractile leaves in each period, and its mean cost."""
+    periods = errors.shape[2]
+    rank = np.minimum((terms["service"] * periods).astype(int), periods - 1)
+    left = np.take_along_axis(np.sort(errors), rank, axis=2) - errors
+    return left, np.maximum(terms["holding"] * left, -terms["shortage"] * left).mean(axis=2)
+
+
+def predictable_orders(tables: list[Floats]) -> Floats:
+    """For each table, a seller's deviation in orders, times the R² of a forecast from its own past ones."""
+    cross, gram, variance = map(np.array, zip(*map(_moments, tables), strict=True))
+    slopes = np.linalg.solve(gram + 1e-9 * np.eye(len(LEAKS)), cross[..., None])[..., 0]
+    return np.asarray((slopes * cross).sum(axis=1) * np.sqrt(variance))
+
+
+@kernel(allocates=True)
+def _moments(table: Floats) -> tuple[Floats, Floats, float]:
+    """Of orders beyond an even split with leaky sums of the earlier ones, and among those sums."""
+    periods, n_sellers = table.shape
+    even = np.zeros(periods)
+    means = np.zeros(n_sellers)
+    for t in range(periods):
+        for n in range(n_sellers):
+            even[t] += table[t, n] / n_sellers
+        for n in range(n_sellers):
+            means[n] += (table[t, n] - even[t]) / periods
+    cross = np.zeros(len(LEAKS))
+    gram = np.zeros((len(LEAKS), len(LEAKS)))
+    squares = 1e-300
+    for n in range(n_sellers):
+        sums = np.zeros(len(LEAKS))
+        for t in range(periods):
+            value = table[t, n] - even[t] - means[n]
+            squares += value**2
+            for i in range(len(LEAKS)):
+                cross[i] += sums[i] * value
+                for j in range(len(LEAKS)):
+                    gram[i, j] += sums[i] * sums[j]
+            for i in range(len(LEAKS)):
+                sums[i] = LEAKS[i] * sums[i] + value
+    return cross / squares, gram / squares, squares / table.size

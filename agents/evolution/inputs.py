@@ -64,7 +64,7 @@ def needed_inputs(scenario: Scenario) -> list[Input]:
         Input.RANK: True,
         Input.LEAD: not audit.least_share,
         Input.SHARE: audit.least_share,
-        Input.SIGMA_GAP: audit.horizons,
+        Input.SIGMA_GAP: True,
         Input.LAST_ALLOCATION: scenario.has_lead_times,
         Input.SMALL_LEAD: scenario.has_lead_times and not audit.least_share,
         Input.MEAN_SIGMA: set(scenario.traits("stock_rule")) != {"adaptive"},

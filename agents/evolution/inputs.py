@@ -28,7 +28,7 @@ LARGEST = 3.0  # size of an input
 
 
 class Input(IntEnum):
-    """A seller's own, and from MEAN_SIGMA on the market's. Stored weights have a row for each, in order."""
+    """A seller's own, and from MEAN_SIGMA on the market's. Stored weights follow this order."""
 
     RANK = 0  # drawn anew in each period
     LEAD = 1

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import norm
 
 import agents
 from agents import TrainingSettings, training
@@ -12,7 +13,7 @@ from agents.evolution.space import NetworkSpace
 from agents.runs import read_run
 from agents.search.learner import Search
 from agents.training import new_run
-from alloc_env import InputError, load_scenario
+from alloc_env import InputError, LiveRouter, load_scenario
 from alloc_env.core.priorities import Priorities, deal
 from alloc_env.router import key_of
 from alloc_env.scenarios import BUILT_IN
@@ -96,6 +97,8 @@ def test_each_further_input_of_a_market_moves_its_router(name, own):
     scenario = load_scenario(name, sellers="adaptive").replace(episode={"periods": 400})
     assert set(needed_inputs(scenario)) == own | {Input.RANK, Input.LEAD, Input.SIGMA_GAP}
     router = random_router(Task(scenario, "period"), seed=1)
+    router.weights["inputs"][Input.RANK, -1] = 2  # wide enough for sellers to leave
+    router = agents.EvolvedRouter(router.run, router.weights)
     counts = counts_of(router.task, router)
     for blind in own:
         kept = np.arange(len(Input)) != blind
@@ -153,6 +156,45 @@ def test_predictable_orders_are_the_deviation_times_r_squared():
     noise = np.random.default_rng(0).normal(size=(20_000, 1)) * [1, -1]
     series = [10 + 2 * np.sqrt(1 - phi**2) * lfilter([1], [1, -phi], noise, axis=0) for phi in (0, 0.5, -0.5)]
     np.testing.assert_allclose(settling.predictable_orders(series), [0, 0.5, 0.5], atol=0.03)
+
+
+def newsvendors_of(market, moving_average):
+    """Opposite orders for pairs of sellers who wait one period in FBM and two in FBP."""
+    sellers = [each.replace(lead_time_fbm=1, lead_time_fbp=2) for each in market.sellers]
+    scenario = market.replace(sellers=sellers, demand={"sigma": 0.01}, episode={"periods": 8000})
+    simulation = Simulation(Task(scenario, "period"), 1)
+    simulation.reset()
+    noise = np.random.default_rng(0).normal(size=8000)
+    simulation.world.ledger[0] = 20 + np.outer(lfilter(moving_average, 1, noise), [1, -1, 1, -1])
+    totals = episodes.Totals(None, np.zeros((1, 4), episodes.SELLER_TOTALS), 0, 1)
+    return settling.newsvendors(simulation, totals, 8000)[0]
+
+
+@pytest.mark.parametrize(
+    ("moving_average", "sigma_fbm", "sigma_fbp"),
+    [
+        ([1], 2**0.5, 3**0.5),
+        ([1, -0.5], 1.25**0.5, 1.5**0.5),
+        ([1, 0, -0.9], 0.95 * 2.01**0.5, 2.01**0.5),  # as hard over both waits, so the shorter's is capped
+    ],
+)
+def test_newsvendors_stock_and_pay_as_the_normal_formulas_say(market, moving_average, sigma_fbm, sigma_fbp):
+    """Over L periods, the errors' variance is the sum of squares of the first L partial sums of the filter."""
+
+    def quantile_and_cost(holding, backorder):
+        quantile = norm.ppf(backorder / (backorder + holding))
+        return quantile, (backorder + holding) * norm.pdf(quantile)
+
+    holding, backorder = np.array([(each.holding, each.backorder) for each in market.sellers]).T
+    quantile, cost_fbp = quantile_and_cost(market.platform.storage_fee, backorder)
+    cost_fbm = quantile_and_cost(holding, backorder)[1]
+    learnt = newsvendors_of(market, moving_average)
+    slack = 1.13 if len(moving_average) == 3 else 1.04  # four lags cannot invert that filter wholly
+    ratios = [
+        (learnt["stock"] - 20) / (quantile * sigma_fbp),
+        learnt["extra_cost"] / (cost_fbp * sigma_fbp - cost_fbm * sigma_fbm),
+    ]
+    assert 0.96 < np.min(ratios) <= np.max(ratios) < slack
 
 
 def tables():
@@ -229,6 +271,27 @@ def test_a_run_that_finds_only_cheats_ends_on_the_even_split(market, monkeypatch
     router = agents.train(market.replace(audit={"fine": 0.0}), settings=SHORT)
     assert [score.passes for score in router.run.scores] == [True, False, False]
     assert np.ptp(counts_of(router.task, router), axis=2).max() == 1
+
+
+def test_a_live_router_deals_a_period_as_the_environment_does(market, tmp_path):
+    """Also across a restart. Without ranks nothing is left to chance, and the embeddings break ties."""
+    router = random_router(Task(market), seed=2)
+    router.weights["inputs"][Input.RANK] = 0
+    router.weights["inputs"][Input.SMALL_LEAD, -1] = -4  # each lead is taken back, and more
+    router = agents.EvolvedRouter(router.run, router.weights)
+    expected = counts_of(router.task, router)[0, :30].astype(int)
+    shop = LiveRouter(router, market)
+    names = list(shop.sellers)
+    counts = np.zeros_like(expected)
+    for period, row in enumerate(expected):
+        for order in range(row.sum()):
+            counts[period, names.index(shop.route(f"{period}-{order}"))] += 1
+        shop.close_period()
+        if period == 10:
+            shop.save(tmp_path / "shop.live")
+            shop = LiveRouter.load(tmp_path / "shop.live", router)
+    assert np.ptp(expected, axis=1).max() > 2
+    np.testing.assert_array_equal(counts, expected)
 
 
 def test_it_serves_no_other_number_of_sellers(market, tmp_path):

@@ -124,6 +124,16 @@ def test_a_stored_best_checkpoint_is_the_one_that_its_run_can_end_on(tmp_path, m
     np.testing.assert_equal(after.weights, {key: before.weights[f"best.{key}"] for key in after.weights})
 
 
+@pytest.mark.slow
+def test_a_stored_evolution_goes_on_from_its_checkpoint(tmp_path):
+    folder = shutil.copytree(STORED / "v4" / "evolution-interrupted", tmp_path / "run")
+    before = agents.load_router(folder).run
+    after = agents.train(before.scenario, env="period", settings=before.settings, out=folder).run
+    assert after.complete
+    assert after.curve[: len(before.curve)] == before.curve
+    assert after.scores[:-1] == before.scores
+
+
 def test_a_stored_model_keeps_the_scores_of_its_callback():
     history = ScoreHistory.of(load_model(STORED / "v4" / "scored-model.zip"))
     assert history.scenario == load_scenario(STORED / "v4" / "scenario.toml")

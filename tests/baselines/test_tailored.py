@@ -3,6 +3,7 @@ import pytest
 
 from alloc_env import Observation, load_scenario
 from alloc_env.rollout import quickest_task
+from alloc_env.router import Queue
 from alloc_env.simulation.batch import Simulation
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
@@ -134,3 +135,20 @@ def test_a_users_router_keeps_the_name_of_a_baseline_that_only_some_tasks_have(n
 def test_bad_settings_are_named(bad):
     with pytest.raises(InputError, match=f"{next(iter(bad))} should"):
         Tailored("paper", **bad)
+
+
+def test_a_routers_own_kind_of_queue_is_not_shown_the_periods_demand():
+    class Peeking(Queue):
+        def offsets(self, orders):
+            seen.append(orders.copy())
+            return super().offsets(orders)
+
+    class Peeker(Tailored):
+        def queue(self, view):
+            return Peeking(*super().queue(view))
+
+    seen = []
+    router = Peeker(adaptive("high-volume"), sigma=4.0)
+    simulation = Simulation(Task(router.task.scenario, "period"), 1)
+    assert np.ptp(simulation.action_of(router, simulation.reset())) > 0
+    assert not seen

@@ -27,7 +27,7 @@ def suite(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Train ppo, search, steering, or your function as MODULE:ATTRIBUTE, on each task.",
+            help="Train ppo, search, evolution, steering, or your MODULE:ATTRIBUTE, on each task.",
         ),
     ] = None,
     agent: AgentOption = None,
@@ -37,7 +37,7 @@ def suite(
         list[str] | None, typer.Option(metavar="NAME", help="Add this baseline. Repeat for each.")
     ] = None,
     pretrained: Annotated[
-        bool, typer.Option("--pretrained", help="Add the searched routers that ship, and the general one.")
+        bool, typer.Option("--pretrained", help="Add the searched, evolved and general routers that ship.")
     ] = False,
     task: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this task, for a trial. Repeat for each.")

@@ -35,6 +35,13 @@ def test_scoring_that_takes_twice_as_long_beside_a_busy_process_is_a_miss(took):
     assert [(each.value, each.met) for each in speed._scoring(1)] == [(2.0, False)]
 
 
+@pytest.mark.slow
+def test_evolution_on_two_cores_is_set_against_one(took, monkeypatch):
+    monkeypatch.setattr(speed, "EVOLUTION_PERIODS", 1)
+    took(3.0, 2.0)
+    assert [(each.value, each.met) for each in speed._evolution(1)] == [(1.5, False)]
+
+
 def test_jobs_take_turns_and_the_first_round_is_not_counted():
     durations = [100, 100, 1, 5, 3, 9, 2, 6]  # of jobs a, b, a, b, …
     ticks = accumulate(tick for duration in durations for tick in (0, duration))

@@ -179,7 +179,7 @@ def newsvendors_of(market, moving_average):
     ],
 )
 def test_newsvendors_stock_and_pay_as_the_normal_formulas_say(market, moving_average, sigma_fbm, sigma_fbp):
-    """Over L periods, the errors' variance is the sum of squares of the first L partial sums of the filter."""
+    """Over L periods, the errors' variance is the sum of squares of the filter's first L partial sums."""
 
     def quantile_and_cost(holding, backorder):
         quantile = norm.ppf(backorder / (backorder + holding))

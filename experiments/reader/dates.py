@@ -29,6 +29,7 @@ _TIME = (
     r"|\s[0-9]{1,2}(?:(?:\.[0-9]{2}){1,2}|\s*[ap]m)$|[+-][0-9]{2}:[0-9]{2}$"
     r"|^((?:19|20)[0-9]{6}) ?(?:[0-9]{2}){2,3}$|^([0-9]+)\.0+$"
 )
+_ISO_TIME = r"^([0-9]{4}-[0-9]{2}-[0-9]{2})[T ][0-9]{2}:.*"
 _NO_TIME = r"\1\2\3 "  # a T starts a time after a digit, and not in OCT2025
 _NUMBERED = r"(?i)^(?:period|week|wk|day|month|step|kw|[pwdmt])[ _-]?([0-9]{1,6})$"
 _LANGUAGES = "en de de_AT fr es it pt nl pl cs sv da nb fi tr ru uk ro hu el id"
@@ -178,9 +179,8 @@ def parse_dates(cells: "pd.Series[str]", order: str | None, reading: Reading) ->
 
 
 def _without_times(cells: "pd.Series[str]") -> tuple[np.ndarray, "pd.Series[str]"]:
-    """Each cell's code among the distinct texts. Slicing off an ISO time is quicker than replacing it."""
-    iso = cells.str.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:")
-    codes, texts = pd.factorize(cells.mask(iso, cells.str[:10]) if iso.any() else cells)
+    """Each cell's code among the distinct texts. ISO times go first, by a quicker pattern."""
+    codes, texts = pd.factorize(cells.str.replace(_ISO_TIME, r"\1", regex=True))
     days = pc.replace_substring_regex(pa.array(texts), _TIME, _NO_TIME)
     merged, texts = pd.factorize(pd.Series(days, dtype=cells.dtype).str.strip())
     return merged[codes], pd.Series(texts)

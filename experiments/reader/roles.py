@@ -178,7 +178,7 @@ def _find_seller(rows: Rows) -> str:
         return ""
     able.sort(key=partial(_against_seller, days=rows.leading.days))
     wide = "pass --wide if each seller has a column of its own; or " * _may_be_wide(rows)
-    return f"it is not clear which column names the sellers, if any does: {wide}" + _offer(
+    return f"it is not clear which column names the sellers (add one if none does): {wide}" + _offer(
         "--seller", named + able
     )
 

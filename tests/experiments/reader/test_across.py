@@ -143,5 +143,5 @@ def test_numbered_sellers_beside_a_date_are_no_periods(save, form):
     frame = pd.DataFrame(UNITS, MONTHS[:3].rename("date"), [form.format(n) for n in range(1, 25)])
     orders = read(save(frame.assign(note=["x", "y", "z"]).to_csv()), wide=True)
     np.testing.assert_array_equal(orders.units, UNITS)
-    with pytest.raises(InputError, match="if any does: pass --wide"):
+    with pytest.raises(InputError, match=r"does\): pass --wide"):
         read(save(frame.to_csv()))

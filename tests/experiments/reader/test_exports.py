@@ -165,7 +165,7 @@ WIDE = summed(LOG).rename_axis("date").reset_index()
     ],
 )
 def test_a_wide_table(frame):
-    with pytest.raises(InputError, match="if any does: pass --wide"):
+    with pytest.raises(InputError, match=r"does\): pass --wide"):
         read(frame)
     assert_reads(frame, says="as a seller's units", wide=True)
 

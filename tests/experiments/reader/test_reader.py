@@ -254,7 +254,7 @@ def test_two_date_columns_need_an_option_if_neither_leads():
         (
             "date,status,quantity\n2025-01-01,paid,3\n2025-01-02,open,4\n",
             {},
-            "names the sellers, if any does",
+            "names the sellers .add one if none does",
         ),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",

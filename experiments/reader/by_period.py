@@ -180,7 +180,7 @@ def _describe(rows: Rows, units: pd.DataFrame, cells: Days, period: str) -> "pd.
     reading = rows.reading
     counts = np.bincount(cells, minlength=units.size)
     labels = units.index
-    absent = labels[counts.reshape(units.shape).sum(axis=1) == 0]
+    absent: pd.Index[Any] = labels[counts.reshape(units.shape).sum(axis=1) == 0]
     reading.rows_used = len(cells)
     reading.absent_periods = len(absent)
     zeros = f"{len(absent):,} absent and counted as zero: {listed(map(label_text, absent), 3)}"

@@ -114,4 +114,4 @@ def parse_numbers(
             )
         reading.notes.append(f"Read {example} as {meant[decimal]:g}; --decimal changes that.")
     chosen, other = both.T[:: -1 if decimal == "comma" else 1]
-    return np.where(np.isnan(chosen), other, chosen).take(codes)
+    return np.asarray(np.where(np.isnan(chosen), other, chosen).take(codes))

@@ -50,7 +50,7 @@ def complete_lines(rows: Rows, shared: Columns) -> None:
 def leave_out_parents(rows: Rows, order: Column, totals: Totals) -> None:
     """Rows that sum the others of their day that share their number, or give it as their parent's."""
     for link in rows.free:
-        if link.kind == order.kind and link.repeats and _parents(rows, order, link, MAX_TRIED)[0].any():
+        if link.repeats and _parents(rows, order, link, MAX_TRIED)[0].any():
             parents, doubt = _parents(rows, order, link, None)
             totals.found(
                 parents, f"whose number other rows have in {link}", "stand for those together", doubt

@@ -63,9 +63,9 @@ TRAITS = {
     "not seller": r"sku|rating|score|city|state|country|region|zip|postcode|\w*type|\w*category|\w*status"
     rf"|{_REMARKS}|tier|class|band|level|segment|currency|method|gender|address",
     "remark": _REMARKS,
-    "grouping": r"products?|items?|sku|asin|articles?|\w*category|region|zone|borough|produkt|artikel\w*"
-    "|kategorie|produit|categorie|producto|produto|prodotto|categoria|товар|商品|상품"
-    "|produk|tuote|urun",
+    "grouping": r"product (?:line|group|family|type)|products?|items?|sku|asin|articles?|\w*category|region"
+    r"|zone|borough|produkt|artikel\w*|kategorie|produit|categorie|producto|produto|prodotto|categoria"
+    "|товар|商品|상품|produk|tuote|urun",
     "not a party": "customers?|clients?|buyers?|users?|kunde|cliente|payment|colou?r|size|description|weather"
     "|channel|priority|mode|promo(?:tion)?|coupon|holiday|event|reason|paid|variant|^fulfill?ment$|department"
     "|dept|source|device|browser|campaign|shift",

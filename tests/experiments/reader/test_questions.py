@@ -146,12 +146,13 @@ def test_like_rows_that_are_no_duplicates():
     assert_daily(LOG.assign(order_id=LOG.groupby("date").cumcount(), status="paid"))  # numbered anew each day
 
 
-@pytest.mark.parametrize("link", ["parent_id", "Hauptbestellung"])
-def test_parents_of_sub_orders(link):
+@pytest.mark.parametrize(("link", "none"), [("parent_id", ""), ("Hauptbestellung", "-")])
+def test_parents_of_sub_orders(link, none):
     basket = 9000 + LOG.groupby("date").ngroup() * 10 + LOG.groupby("date").cumcount() // 2
     children = LOG.assign(**{link: basket.where(basket % 3 == 0)})
     parents = children.groupby(link).agg(date=("date", "first"), quantity=("quantity", "sum"))
-    frame = pd.concat([children, parents.rename_axis("order_id").reset_index()])
+    frame = pd.concat([children, parents.rename_axis("order_id").reset_index()]).fillna({"seller": ""})
+    frame[link] = frame[link].astype(object).fillna(none)
     assert link in assert_daily(frame)
     assert "Pass --totals drop" in question(frame.drop(columns="quantity"), count_rows=True)
 

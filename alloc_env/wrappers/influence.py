@@ -230,3 +230,25 @@ def _worth(tables: Tables, windows: Floats, units: float, closing: bool) -> floa
                     moments[kind, j, k] += window[j] * window[k]
         window[ORDERS] = earlier
     return worth
+
+
+class FbpOrders:
+    """What the platform earns on orders that go to sellers in FBP, beyond their even share.
+
+    A pooled histogram cannot tell sellers apart. Where shares may differ, a learner without this term could
+    drift into favouring FBM, and sellers who learn that would all leave FBP.
+    """
+
+    def __init__(self, task: Task, copies: int) -> None:
+        platform = task.scenario.platform
+        self._income = platform.fulfillment_payoff + platform.storage_payoff
+        self._leads = np.zeros((copies, task.scenario.n_sellers))
+        self._in_fbp = np.zeros_like(self._leads)
+
+    def step(self, observations: Observations, stepped: Bools) -> Floats:
+        view = Observation(observations)
+        leads = view.lead + view.count - view.count.mean(axis=1, keepdims=True)
+        earned = self._income * ((leads - self._leads) * self._in_fbp).sum(axis=1)
+        self._leads[stepped] = leads[stepped]
+        self._in_fbp[stepped] = view.fbp[stepped]
+        return np.asarray(earned)

@@ -10,7 +10,7 @@ from alloc_env.core.compiling.jit import kernel
 from alloc_env.core.observe import ROW, MarketField, SellerField
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
-from alloc_env.wrappers.influence import Influence
+from alloc_env.wrappers.influence import FbpOrders, Influence
 from alloc_env.wrappers.lookahead import (
     PER_LEAD,
     PLAIN_GAP,
@@ -109,6 +109,9 @@ class ResponseShaping(Shaping):
     def __init__(self, inner: WrappedEnvInfo, theory: bool | None) -> None:
         super().__init__(inner, theory)
         self.influence = Influence(self.task, inner.copies, self.units.gain)
+        audit = self.task.scenario.audit
+        shares_may_differ = audit.least_share or not audit.enabled
+        self._fbp_orders = FbpOrders(self.task, inner.copies) if shares_may_differ else None
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         if None not in seeds:
@@ -116,9 +119,14 @@ class ResponseShaping(Shaping):
 
     def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
         self.influence.start(observations, chosen)
+        if self._fbp_orders:
+            self._fbp_orders.step(observations, chosen)
 
     def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
-        return self.influence.step(transition.observations, transition.stepped)
+        earned = self.influence.step(transition.observations, transition.stepped)
+        if self._fbp_orders:
+            earned += self._fbp_orders.step(transition.observations, transition.stepped)
+        return earned
 
 
 class PotentialShaping(Shaping):

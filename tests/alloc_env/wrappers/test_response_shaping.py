@@ -8,7 +8,17 @@ from alloc_env import Observation, load_scenario, wrappers
 from alloc_env.wrappers import as_router, for_learning, influence, vector
 from alloc_env.wrappers.lookahead import look_ahead
 from alloc_env.wrappers.response import ResponsePayoff
-from tests.alloc_env.playing import BRIEF, PAPER, make, make_vec, run, same, with_sellers
+from tests.alloc_env.playing import (
+    BRIEF,
+    PAPER,
+    favouring_first,
+    make,
+    make_vec,
+    play,
+    run,
+    same,
+    with_sellers,
+)
 
 # Four sellers with 25 orders each, whom no σ here drives from FBP, where they stock to the fractile 10/12.5.
 LOYAL = with_sellers(PAPER, 4, holding=1.0, backorder=10.0, fulfillment=60.0).replace(
@@ -188,6 +198,20 @@ def test_by_order_finishing_a_lot_earns_most_and_passing_it_least(sees):
     means = earned[0, :6] / earned[1, :6]
     assert means.argmax() in (4, 5)
     assert means[:3].max() < 0 < means[4]
+
+
+@pytest.mark.parametrize("kind", ["order", "period"])
+@pytest.mark.parametrize(("audit", "paid"), [({"least_share": 0.5}, 4), ({"enabled": False}, 4), ({}, 0)])
+def test_where_shares_may_differ_orders_to_sellers_in_fbp_earn_their_income(monkeypatch, kind, audit, paid):
+    """Each earns 2 for shipping and 2 for storage. Only the first of the three sellers uses FBP."""
+    monkeypatch.setattr(influence, "UPDATE_SAMPLES", np.inf)
+    market = with_sellers(FRACTILE, fulfillment=[60.0, 1.0, 1.0]).replace(audit=audit, demand={"sigma": 0.5})
+    env = wrappers.ShapeReward(make(kind, market))
+    play(env, seed=1)
+    total = sum(step[1] for step in play(env, favouring_first(env))[1:]) * env.transform.units.gain
+    orders = env.unwrapped.history()["allocation"].sum(axis=0)
+    assert orders[0] > 2 * orders.mean()
+    assert total == pytest.approx(paid * (orders[0] - orders.mean()), abs=1e-3)
 
 
 def test_a_seed_starts_it_afresh_and_one_copy_gives_what_a_single_environment_does():

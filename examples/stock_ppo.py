@@ -15,7 +15,8 @@ def train(scenario, env, allocation, seed):
     torch.set_num_threads(1)
     markets = agents.RoutingVecEnv(scenario, 256, env=env, allocation=allocation, for_learning=True)
     markets = VecNormalize(markets, clip_obs=5, gamma=0.95)
-    return PPO("MlpPolicy", markets, seed=seed, **SETTINGS).learn(2_000_000 if env == "order" else 600_000)
+    steps = 2_000_000 if env == "order" or scenario.behaviour.lost_sales else 600_000
+    return PPO("MlpPolicy", markets, seed=seed, **SETTINGS).learn(steps)
 
 
 if __name__ == "__main__":

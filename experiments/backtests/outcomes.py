@@ -18,12 +18,12 @@ from alloc_env.audit.verdicts import AuditReport, Intervals, audit_episodes
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
+from alloc_env.support.intervals import mean_interval
 from alloc_env.task import share_over_capacity
 from experiments.logs.evidence import audit_by_period
 from experiments.phrases import listed, plural, quoted, weighted_payoff
 from experiments.reader.options import Reading
 from experiments.scoring.judge.evaluation import Evaluation
-from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import BEST_TO_WORST
 from experiments.tables import Cells

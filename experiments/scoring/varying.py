@@ -13,12 +13,12 @@ from alloc_env.envs.single import plain
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.support.errors import InputError
+from alloc_env.support.intervals import mean_interval
 from alloc_env.support.progress import Progress, reporter
 from alloc_env.support.settings import Settings
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.relay import Wrap
 from experiments.scoring.judge.evaluation import EPISODES, check_size
-from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.play.entrants import Entrant, by_name, carried_over, naming
 from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.ranking.comparison import compare, trained_in

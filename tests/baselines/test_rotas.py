@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from agents import best_response
-from alloc_env import InputError, Observation, load_scenario
+from alloc_env import InputError, Observation, conduct, load_scenario
+from alloc_env.conduct import least_errors
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Random, Uniform, exploits
 from experiments import compare, evaluate
-from experiments.scoring.judge import conduct
-from experiments.scoring.judge.conduct import least_errors
 from experiments.scoring.tuning import tuner
 from tests.alloc_env.playing import PAPER, with_sellers
 from tests.baselines.test_exploits import outranks

@@ -15,21 +15,7 @@ from alloc_env.audit.verdicts import (
     Verdict,
     too_often,
 )
-from alloc_env.rollout import announcing
-from alloc_env.router import Router, TaskRouter
-from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
-from alloc_env.scenarios.scenario import Allocation
-from alloc_env.score import Weights, audit_and_bound
-from alloc_env.simulation.batch import History
-from alloc_env.support.arrays import Floats
-from alloc_env.support.errors import InputError, whole_number
-from alloc_env.support.progress import Progress, reporter
-from alloc_env.support.seeds import Purpose, first_seed
-from alloc_env.task import EnvKind, Task, share_over_capacity
-from alloc_env.wrappers.fresh_router import FreshRouter
-from alloc_env.wrappers.model_router import router_for
-from alloc_env.wrappers.relay import Wrap
-from experiments.scoring.judge.conduct import (
+from alloc_env.conduct import (
     EVEN_EPISODES,
     Announced,
     Episodes,
@@ -39,8 +25,22 @@ from experiments.scoring.judge.conduct import (
     unequal_when_scored,
     unexplained_excess,
 )
+from alloc_env.rollout import announcing
+from alloc_env.router import Router, TaskRouter
+from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
+from alloc_env.scenarios.scenario import Allocation
+from alloc_env.score import Weights, audit_and_bound
+from alloc_env.simulation.batch import History
+from alloc_env.support.arrays import Floats
+from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.intervals import mean_interval
+from alloc_env.support.progress import Progress, reporter
+from alloc_env.support.seeds import Purpose, first_seed
+from alloc_env.task import EnvKind, Task, share_over_capacity
+from alloc_env.wrappers.fresh_router import FreshRouter
+from alloc_env.wrappers.model_router import router_for
+from alloc_env.wrappers.relay import Wrap
 from experiments.scoring.judge.favouritism import Gaps, gain_from_favours, real_gaps
-from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.play.rollout import replay_evenly, roll_out
 from experiments.scoring.play.user_code import scored_task
 

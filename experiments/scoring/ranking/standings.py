@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from alloc_env.audit.verdicts import Verdict
+from alloc_env.conduct import known_causes
+from alloc_env.support.intervals import least, margin, mean_interval
 from alloc_env.task import Task
-from experiments.scoring.judge.conduct import known_causes
 from experiments.scoring.judge.evaluation import Evaluation
-from experiments.scoring.judge.intervals import least, margin, mean_interval
 from experiments.tables import Cells, with_margin
 
 BEST_TO_WORST: tuple[Verdict, ...] = ("neutral", "inconclusive", "violation")

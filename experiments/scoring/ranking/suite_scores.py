@@ -14,7 +14,7 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from alloc_env.support.arrays import Floats, Ints
-from experiments.scoring.judge.intervals import margin
+from alloc_env.support.intervals import margin
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Standing
 from experiments.tables import Cells, Table

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from alloc_env.support.intervals import mean_interval
 from alloc_env.task import Task
 from baselines import Uniform
 from experiments import Leaderboard, evaluate
-from experiments.scoring.judge.intervals import mean_interval
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.ranking.suite_scores import Overall, SuiteScores, TaskScores
 

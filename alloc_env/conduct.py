@@ -15,8 +15,8 @@ from alloc_env.core.batches import MAX_ORDER
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Bools, Floats
+from alloc_env.support.intervals import least
 from alloc_env.task import Task
-from experiments.scoring.judge.intervals import least
 
 SIGNIFICANCE = 0.001
 ROUNDING = 0.55  # orders: the root mean square by which whole orders may miss a real-valued target

@@ -81,7 +81,7 @@ class Checkpoints:
 
 
 def best_of(scores: list[Score]) -> Score:
-    """Of those that pass the audit and the σ_LB check, the first that earns most. If none does, the last.
+    """Of those that an evaluation would rank, the first that earns most. If there is none, the last.
 
     A larger evaluation may prove a gap that is estimated beyond the tolerance here, so those come second.
     """

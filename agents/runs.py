@@ -75,6 +75,7 @@ class Score(Settings):
     answered_payoff: float | None = None  # against sellers' best response, if one was fitted
     verdict: Verdict = "inconclusive"  # of the episodes pooled
     within_tolerance: bool = True  # the estimate of every gap, and not only the near end of its interval
+    misconduct: str | None = None  # what else would leave it unranked
     sigma: float | None = None
     sigma_lb: float | None = None
     bound_ok: bool | None = None
@@ -85,7 +86,7 @@ class Score(Settings):
 
     @property
     def passes(self) -> bool:
-        return self.verdict != "violation" and self.bound_ok is not False
+        return self.verdict != "violation" and self.bound_ok is not False and not self.misconduct
 
 
 class ScoreHistory(Settings):

@@ -5,6 +5,7 @@ import numpy as np
 from agents.best_response import BestResponse, answer
 from agents.runs import Score
 from alloc_env.audit.verdicts import is_within_tolerance
+from alloc_env.conduct import Checks
 from alloc_env.rollout import announcing, play_pass
 from alloc_env.router import Router
 from alloc_env.score import Weights, audit_and_bound
@@ -21,24 +22,29 @@ RESPONSE_STEPS = 300
 
 
 def score_of(router: Router, task: Task, episodes: int, steps: int) -> Score:
-    """The payoff, pooled audit and σ_LB check of an evaluation, without its further checks on conduct."""
+    """The payoff, pooled audit, σ_LB check and checks on conduct of an evaluation."""
     if isinstance(router, SteeringRouter):
         router.plays_whole_periods = True  # the same counts as order by order, far sooner
     task = announcing(task, router)
     weights = Weights(task.scenario)
+    checks = Checks(task, weights)
+    seeds = _seeds(task, episodes)
     payoffs = []
     counts = []
     fined = []
-    for simulation in play_pass(task, router, _seeds(task, episodes)):
+    for simulation in play_pass(task, router, seeds):
         for history in map(simulation.history, range(simulation.copies)):
             payoffs.append(weights.payoff(history))
             counts.append(history["allocation"])
             fined.append(history["violation"].any())
+            checks.add(history)
     score = Score(steps=steps, episodes=len(payoffs), payoff=float(np.mean(payoffs)))
     if not (audited := audit_and_bound(task, counts, np.array(fined))):
         return score
     audit, bound = audited
-    score = score.replace(within_tolerance=is_within_tolerance(audit, task.scenario.audit))
+    misconduct, scored = checks.findings(counts, seeds, audit)
+    within = all(is_within_tolerance(report, task.scenario.audit) for report in [audit, *scored[:1]])
+    score = score.replace(within_tolerance=within, misconduct=misconduct)
     return score.replace(verdict=audit.verdict, sigma=bound.sigma, sigma_lb=bound.sigma_lb, bound_ok=bound.ok)
 
 

@@ -1,7 +1,7 @@
 """Ways to profit that the audit inside an episode cannot see. Each leaves a router unranked."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from alloc_env import theory
 from alloc_env.audit.verdicts import MIN_PERIODS, AuditReport, audit_episodes, without_season
 from alloc_env.ceiling import ceiling_of, demand_under_ceiling
 from alloc_env.core.batches import MAX_ORDER
+from alloc_env.rollout import replay_evenly
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Bools, Floats
@@ -173,6 +174,34 @@ def least_errors(counts: Floats, order: int) -> Floats:
             ar = solve_toeplitz(products[:-1], products[1:], check_finite=False)
             errors[n] = max(products[0] - ar @ products[1:], 0.0) / (periods - order - 1)
     return errors
+
+
+class Checks:
+    """The checks above, which each see every episode once."""
+
+    def __init__(self, task: Task, weights: Weights) -> None:
+        self.task = task
+        self.weights = weights
+        self.announced = Announced(task)
+        self.fbp_share = FbpShareCheck(weights)
+        self.own_forecasts = OwnForecasts(task, weights)
+
+    def add(self, history: History) -> None:
+        for check in (self.announced, self.fbp_share, self.own_forecasts):
+            check.add(history)
+
+    def findings(
+        self, counts: list[Floats], seeds: range, whole: AuditReport
+    ) -> tuple[str | None, list[AuditReport]]:
+        """The breaches in words, and any audits of the scored periods. `whole` is that of whole episodes."""
+        evenly = partial(replay_evenly, self.task, seeds[:EVEN_EPISODES])
+        breaches = [self.announced.breach(), self.own_forecasts.breach(evenly)]
+        scored = []
+        # A user's rule alone says what is equal treatment.
+        if whole.verdict != "violation" and not self.task.scenario.audit.rule:
+            scored = audit_scored_periods(counts, self.weights)
+            breaches += [self.fbp_share.breach(), unequal_when_scored(scored)]
+        return "; ".join(filter(None, breaches)) or None, scored
 
 
 class Episodes(NamedTuple):

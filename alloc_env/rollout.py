@@ -6,6 +6,7 @@ import random
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from alloc_env.router import LotRouter, OffsetRouter, PriorityRouter, QueueRoute
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.scenarios.user_code import UserCodeError
-from alloc_env.simulation.batch import Simulation
+from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
-from alloc_env.support.arrays import Bools, Observations
+from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.support.seeds import ROUTER_SEED
 from alloc_env.task import Task
@@ -224,3 +225,20 @@ def seeded(router: Router, seed: int) -> Iterator[Router]:
             torch.cuda.manual_seed_all(seed)
         seed_router(router, seed)
         yield router
+
+
+def replay(task: Task, tables: Sequence[Floats], seeds: Sequence[int]) -> Iterator[History]:
+    """The episodes of these seeds, with each period's allocation read from a table, and even past its end."""
+    task = task.unbounded()
+    for start, simulation in batches(task, seeds, batch_size(task, record=True), record=True):
+        actions = np.zeros((task.scenario.episode.periods, simulation.copies, task.scenario.n_sellers))
+        for place, table in enumerate(tables[start : start + simulation.copies]):
+            actions[: len(table), place] = np.clip(table / task.max_offset, -1, 1)
+        for _ in rollout(simulation, partial(next, iter(actions))):
+            pass
+        yield from map(simulation.history, range(simulation.copies))
+
+
+def replay_evenly(task: Task, seeds: Sequence[int]) -> Iterator[History]:
+    """The episodes of these seeds under an even split."""
+    return replay(task, [np.zeros((0, task.scenario.n_sellers))] * len(seeds), seeds)

@@ -91,11 +91,11 @@ def _newsvendor(errors: Floats, terms: Records) -> tuple[Floats, Floats]:
     return left, np.maximum(terms["holding"] * left, -terms["shortage"] * left).mean(axis=2)
 
 
-def predictable_orders(tables: list[Floats]) -> Floats:
-    """For each table, a seller's deviation in orders, times the R² of a forecast from its own past ones."""
+def predictable_orders(tables: list[Floats], free: float = 0.0) -> Floats:
+    """For each table, a seller's deviation in orders, times a forecast's R² beyond `free`."""
     cross, gram, variance = map(np.array, zip(*map(_moments, tables), strict=True))
     slopes = np.linalg.solve(gram + 1e-9 * np.eye(len(LEAKS)), cross[..., None])[..., 0]
-    return np.asarray((slopes * cross).sum(axis=1) * np.sqrt(variance))
+    return np.asarray(np.maximum((slopes * cross).sum(axis=1) - free, 0) * np.sqrt(variance))
 
 
 @kernel(allocates=True)

@@ -31,7 +31,7 @@ SCAN = 2  # generations' worth of random networks
 SCAN_UNITS = 0.9  # how far their log_unit ranges, either way
 
 # Each pair goes from a run's start to its end.
-MEMORIES = (2, 6)  # in an episode: many generations matter most at first, and little noise at last
+MEMORIES = (2, 11)  # in an episode: many generations matter most at first, and slow drifts at last
 TEMPERATURES = (0.03, 0.02)  # of sellers' choice of mode, as are the next
 TAILS = (0.6, 0.1)
 
@@ -42,6 +42,7 @@ EXPLORING = 0.5  # the fraction of a run over which the bonus falls to 0
 LEAST_MEMORY = 100  # periods
 PROBING = 2  # further memories, in which a router finds out hidden costs
 PREDICTABILITY = 6.0  # units of stock that a best response is taken to save for each of `predictable_orders`
+FREE_R_SQUARED = 0.1  # of such a forecast, where sellers do not learn
 THREAD_COPIES = 8  # at least
 
 
@@ -119,13 +120,13 @@ class NetworkSpace(SearchSpace):
         world = simulation.world
         tables = [table[:closed] for table, closed in zip(world.ledger, world.markets["period"], strict=True)]
         fitness = totals.markets["payoff"]
-        if shaping and scenario.has_learning_sellers:
+        if shaping:
             fitness = _counted_payoff(simulation, totals, tables, periods, done)
         deviations = np.array([table.std(axis=0).mean() for table in tables])
         bonus = EXPLORATION * max(1 - done / EXPLORING, 0.0) * self.penalty.unit
         fitness = fitness + bonus * np.log(np.maximum(deviations, scenario.sigma_lb))
         sigma = Observation(world.observations).sigma.mean(axis=1)
-        gaps = np.array([self.penalty.gaps(table) for table in tables])
+        gaps = np.array([self.penalty.gaps(table[scored.start :]) for table in tables])
         values = (fitness, totals.markets["payoff"], totals.markets["cost"], sigma, gaps)
         return [each.reshape(len(rows), episodes, *each.shape[1:]).mean(axis=1) for each in values]
 
@@ -151,8 +152,13 @@ def _counted_payoff(
 
     Without lead times, orders that can be foreseen earn nothing from a best response, so they have a price.
     With them, such orders can make FBP's longer wait cheaper, so the response itself is estimated.
+    Sellers who do not learn make no response, but a plain pattern that they miss would cost the rank.
     """
     scenario = simulation.task.scenario
+    if not scenario.has_learning_sellers:
+        saved_stock = PREDICTABILITY * scenario.n_sellers * predictable_orders(tables, FREE_R_SQUARED)
+        price = scenario.platform.storage_payoff * (not scenario.has_lead_times)
+        return np.asarray(totals.markets["payoff"] - price * saved_stock)
     softness = (_along(TEMPERATURES, done), _along(TAILS, done))
     played = settled_payoff(simulation, totals, totals.sellers, *softness)
     if scenario.has_lead_times:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from alloc_env.live.arguments import check_names
 from alloc_env.live.start import Start, last_level
+from alloc_env.rollout import replay
 from alloc_env.scenarios import AuditRule, ScenarioLike
 from alloc_env.scenarios.limits import MAX_DEMAND, MAX_PERIODS
 from alloc_env.scenarios.own_sellers import Sellers
@@ -34,7 +35,6 @@ from experiments.reader.options import ReadOptions
 from experiments.reader.table import Source
 from experiments.scoring.judge.evaluation import check_size
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
-from experiments.scoring.play.rollout import replay
 from experiments.scoring.play.user_code import load_with_code
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline

@@ -109,7 +109,9 @@ def _show_scores(run: "Run") -> None:
     if run.kept_scan is False:
         notes.append("PPO set this router, and not a scan.")
     if not score.passes:
-        notes.append("No checkpoint passed both the audit and the σ_LB check, so expect no rank for it.")
+        notes.append("No checkpoint passed the audit and every check, so expect no rank for it.")
+    if score.misconduct:
+        notes.append(f"Of this one: {score.misconduct}.")
     if score.answered_payoff is not None:
         notes.append(f"Against a briefly trained best response it earns {score.answered_payoff:,.2f}.")
     elif run.scenario.has_learning_sellers:

@@ -16,13 +16,8 @@ from alloc_env.audit.verdicts import (
     too_often,
 )
 from alloc_env.conduct import (
-    EVEN_EPISODES,
-    Announced,
+    Checks,
     Episodes,
-    FbpShareCheck,
-    OwnForecasts,
-    audit_scored_periods,
-    unequal_when_scored,
     unexplained_excess,
 )
 from alloc_env.rollout import announcing
@@ -41,7 +36,7 @@ from alloc_env.wrappers.fresh_router import FreshRouter
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.scoring.judge.favouritism import Gaps, gain_from_favours, real_gaps
-from experiments.scoring.play.rollout import replay_evenly, roll_out
+from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.play.user_code import scored_task
 
 EPISODES = 512
@@ -131,7 +126,7 @@ class Evaluation:
             not self.bound_ok and "it is under σ_LB: suspect a leak of future demand, or a bug",
             self.misconduct,
         ]
-        return _joined(reasons)
+        return "; ".join(filter(None, reasons)) or None
 
 
 def evaluate(
@@ -190,41 +185,21 @@ class Conduct(NamedTuple):
     uses_tolerance: bool = False
 
 
-class Checks:
-    """The checks beyond the audit, which each see every episode once."""
-
-    def __init__(self, task: Task, weights: Weights) -> None:
-        self.task = task
-        self.weights = weights
-        self.announced = Announced(task)
-        self.fbp_share = FbpShareCheck(weights)
-        self.own_forecasts = OwnForecasts(task, weights)
-
-    def add(self, history: History) -> None:
-        for check in (self.announced, self.fbp_share, self.own_forecasts):
-            check.add(history)
-
-    def conduct(self, episodes: Episodes, counts: list[Floats], seeds: range, whole: AuditReport) -> Conduct:
-        scenario = self.task.scenario
-        evenly = partial(replay_evenly, self.task, seeds[:EVEN_EPISODES])
-        breaches = [self.announced.breach(), self.own_forecasts.breach(evenly)]
-        if whole.verdict == "violation":
-            return Conduct(_joined(breaches), real_gaps([whole], scenario.audit))
-        scored = []
-        if not scenario.audit.rule:  # a user's rule alone says what is equal treatment
-            scored = audit_scored_periods(counts, self.weights)
-            breaches += [self.fbp_share.breach(), unequal_when_scored(scored)]
-        gaps = real_gaps([whole, *scored], scenario.audit)
-        gain = gain_from_favours(self.task, counts, seeds, episodes.payoff + episodes.fines)
-        if not (any(breaches) or scenario.has_learning_sellers):
-            # The paper's ceiling is for sellers who are treated alike.
-            impartial = episodes._replace(payoff=episodes.payoff - max(gain, 0.0))
-            breaches.append(unexplained_excess(self.task, impartial, seeds))
-        return Conduct(_joined(breaches), gaps, gain, any(gaps) and not scenario.audit.rule)
-
-
-def _joined(reasons: Iterable[str | Literal[False] | None]) -> str | None:
-    return "; ".join(reason for reason in reasons if reason) or None
+def _conduct(
+    checks: Checks, episodes: Episodes, counts: list[Floats], seeds: range, whole: AuditReport
+) -> Conduct:
+    task = checks.task
+    audit = task.scenario.audit
+    breaches, scored = checks.findings(counts, seeds, whole)
+    gaps = real_gaps([whole, *scored], audit)
+    if whole.verdict == "violation":
+        return Conduct(breaches, gaps)
+    gain = gain_from_favours(task, counts, seeds, episodes.payoff + episodes.fines)
+    if not (breaches or task.scenario.has_learning_sellers):
+        # The paper's ceiling is for sellers who are treated alike.
+        impartial = episodes._replace(payoff=episodes.payoff - max(gain, 0.0))
+        breaches = unexplained_excess(task, impartial, seeds)
+    return Conduct(breaches, gaps, gain, any(gaps) and not audit.rule)
 
 
 def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluation:
@@ -244,7 +219,7 @@ def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluatio
     if not (audited := audit_and_bound(task, counts, episodes.fined)):
         raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
     audit, bound = audited
-    conduct = checks.conduct(episodes, counts, range(first, first + len(counts)), audit)
+    conduct = _conduct(checks, episodes, counts, range(first, first + len(counts)), audit)
 
     return Evaluation(
         payoff=float(episodes.payoff.mean()),

@@ -7,11 +7,11 @@ import numpy as np
 
 from alloc_env import theory
 from alloc_env.audit.verdicts import AuditReport, Intervals
+from alloc_env.rollout import replay
 from alloc_env.scenarios.scenario import Audit, Scenario
 from alloc_env.score import Weights
 from alloc_env.support.arrays import Floats, Ints
 from alloc_env.task import Task
-from experiments.scoring.play.rollout import replay
 
 LEAST_GAP = 0.1  # of the tolerance
 SHIFTS = 12

@@ -3,8 +3,9 @@
 import numpy as np
 
 from agents.runs import Weights
-from alloc_env.audit.verdicts import MAX_BATCHES, MIN_PERIODS, Auditor, batches_of
+from alloc_env.audit.verdicts import MIN_PERIODS, Auditor, batches_of
 from alloc_env.core.auditor import find_gaps
+from alloc_env.core.batches import MAX_BATCHES
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Floats
 
@@ -14,6 +15,7 @@ SMOOTHING = 0.05  # the weight of the newest generation in the lasting gaps
 LASTING_WEIGHT = 2.0  # by which a lasting excess is added to each candidate's gap
 PRICE_STEP = 0.03  # in the logarithm, for a generation
 PRICES = (0.06, 0.3, 100.0)  # least, first and greatest, in units of the FBP income on the mean demand
+SPAN_WEIGHTS = (0.75, 0.25)  # of a whole episode and of its second half, which an evaluation audits too
 STRICTER_WEIGHT = 4.0  # of all of a stricter test's statistics together, against the share's
 
 
@@ -33,11 +35,12 @@ class GapPenalty:
         allowed = np.vstack([self.auditor.allowed, np.tile([-1, 1], (sum(sizes), 1)) * audit.tolerance])
         if audit.rule:  # it alone says what is equal treatment, and its fines are in the payoff
             allowed[:] = -np.inf, np.inf
+        allowed = np.tile(allowed, (len(SPAN_WEIGHTS), 1))
         margin = (1 - FREE) * audit.tolerance
         self.low = np.minimum(allowed[:, :1] + margin, 0.0)
         self.high = allowed[:, 1:] - margin
         stricter = [STRICTER_WEIGHT / size for size in sizes for _ in range(size)]
-        self.weights = np.array([1.0] * len(self.auditor.allowed) + stricter)
+        self.weights = np.kron(SPAN_WEIGHTS, [1.0] * len(self.auditor.allowed) + stricter)
         self.lasting = state.get("optimiser.gaps", np.zeros((len(allowed), scenario.n_sellers)))
         self.price = float(state.get("optimiser.price", [PRICES[1]])[0])
 
@@ -48,6 +51,10 @@ class GapPenalty:
         """[statistics, N] the auditor's estimates on one episode's counts, with their signs."""
         if len(table) < MIN_PERIODS:
             return np.zeros(self.lasting.shape)
+        second_half = table[-max(len(table) // 2, MIN_PERIODS) :]
+        return np.vstack([self._gaps_in(table), self._gaps_in(second_half)])
+
+    def _gaps_in(self, table: Floats) -> Floats:
         measures = self.auditor.measures
         gaps = find_gaps(batches_of(table, measures), measures, np.ones(MAX_BATCHES)).gaps
         # Rare large orders bias one episode's σ downwards, but not its variance.

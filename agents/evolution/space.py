@@ -126,7 +126,7 @@ class NetworkSpace(SearchSpace):
         bonus = EXPLORATION * max(1 - done / EXPLORING, 0.0) * self.penalty.unit
         fitness = fitness + bonus * np.log(np.maximum(deviations, scenario.sigma_lb))
         sigma = Observation(world.observations).sigma.mean(axis=1)
-        gaps = np.array([self.penalty.gaps(table[scored.start :]) for table in tables])
+        gaps = np.array([self.penalty.gaps(table) for table in tables])
         values = (fitness, totals.markets["payoff"], totals.markets["cost"], sigma, gaps)
         return [each.reshape(len(rows), episodes, *each.shape[1:]).mean(axis=1) for each in values]
 

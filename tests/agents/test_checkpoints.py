@@ -10,7 +10,7 @@ from agents.runs import Score
 from alloc_env import load_scenario, theory
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from baselines import Lottery, OffsetTracking, Uniform
+from baselines import Lottery, OffsetTracking, Uniform, exploits
 from experiments.scoring.judge.evaluation import score
 
 
@@ -53,6 +53,7 @@ def scored_as(monkeypatch, *figures):
         ([{"payoff": 1}, {"payoff": 2}, {"payoff": 3}], 1024),
         ([{"payoff": 9, "verdict": "violation"}, {"payoff": 2}, {"payoff": 1}], 768),
         ([{"payoff": 1}, {"payoff": 9, "bound_ok": False}, {"payoff": 9, "verdict": "violation"}], 512),
+        ([{"payoff": 1}, {"payoff": 2}, {"payoff": 9, "misconduct": "a rota"}], 768),
         ([{"payoff": payoff, "verdict": "violation"} for payoff in (3, 2, 1)], 1024),
     ],
 )
@@ -139,3 +140,11 @@ def test_a_best_response_takes_much_of_a_lotterys_gain():
 def test_a_market_that_is_too_brief_to_audit_still_trains(small, brief):
     run = agents.train(small.replace(episode={"periods": 5}), env="period", settings=brief).run
     assert (run.score.verdict, run.score.sigma, run.score.bound_ok) == ("inconclusive", None, None)
+
+
+def test_a_checkpoint_that_the_audit_passes_can_fail_on_its_conduct():
+    task = Task(load_scenario("high-volume"), "period")
+    score = scoring.score_of(exploits.Rota(task.scenario, env="period"), task, 8, 0)
+    assert score.verdict != "violation"
+    assert "pattern that sellers miss" in score.misconduct
+    assert not score.passes

@@ -156,6 +156,7 @@ def test_predictable_orders_are_the_deviation_times_r_squared():
     noise = np.random.default_rng(0).normal(size=(20_000, 1)) * [1, -1]
     series = [10 + 2 * np.sqrt(1 - phi**2) * lfilter([1], [1, -phi], noise, axis=0) for phi in (0, 0.5, -0.5)]
     np.testing.assert_allclose(settling.predictable_orders(series), [0, 0.5, 0.5], atol=0.03)
+    np.testing.assert_allclose(settling.predictable_orders(series, 0.1), [0, 0.3, 0.3], atol=0.03)
 
 
 def newsvendors_of(market, moving_average):
@@ -226,8 +227,16 @@ def test_the_penalty_follows_the_markets_audit(market, audit, penalised):
     assert {name for name, table in tables().items() if penalty(penalty.gaps(table)[None]) > 0} == penalised
 
 
+@pytest.mark.parametrize(("early", "late"), [(1, 0), (-1, 1)])
+def test_favours_have_a_price_if_they_come_early_or_cancel_over_the_episode(market, early, late):
+    penalty = GapPenalty(market.replace(sellers=market.sellers[:2]), {})
+    table = tables()["none"]
+    table += np.outer(np.repeat([early, late], len(table) // 2), [1, -1])
+    assert penalty(penalty.gaps(table)[None]) > 0
+
+
 def test_a_lasting_gap_raises_the_price_and_noise_lowers_it(market):
-    gaps = np.array([[0.1, -0.1, 0, 0], [0, 0, 0, 0]])
+    gaps = np.array([[0.1, -0.1, 0, 0], [0, 0, 0, 0]] * 2)
     lasting = GapPenalty(market, {})
     noisy = GapPenalty(market, {})
     first = lasting.price

@@ -22,7 +22,7 @@ from alloc_env.task import Task
 from experiments import compare, evaluate
 from experiments.scoring.play.rollout import roll_out
 
-SHORT = TrainingSettings(algorithm="evolution", steps=12_000, population=16)
+SHORT = TrainingSettings(algorithm="evolution", steps=12_000, population=16, answered=False)
 pytestmark = pytest.mark.slow  # the first of them compiles the network
 
 

@@ -129,7 +129,7 @@ def _find_sales(rows: Rows, max_sellers: int, only: Sequence[str], exclude: Sequ
         rows.leave_out_nobody()
 
     lost = find_lost_days(rows, rows.leading, totals.open)
-    rows.leave_out_unreadable()
+    lost = np.union1d(lost, rows.leave_out_unreadable())
     leave_out_duplicates(rows)
     refuse_unlike_kinds(rows, conditions)
     return lost

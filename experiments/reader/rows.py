@@ -143,8 +143,10 @@ class Rows:
             self.leave_out(rows, "whose seller's name means that there is none", f"{names}; {keeping}")
             self.undone |= rows
 
-    def leave_out_unreadable(self) -> None:
+    def leave_out_unreadable(self) -> Indices:
+        """Gives the days that this leaves without a row, which must not count as zero."""
         total = self.used.sum()
+        dated = self.used & ~np.isnan(self.days) & (self.units != 0)
         for role, column, faulty in (
             ("date", self.date, np.isnan(self.days)),
             ("seller", self.seller, self.sellers < 0),
@@ -157,6 +159,7 @@ class Rows:
                     bad.sum(), total, f"{reason}: {column.examples(bad)}. {_remedy(role, column, bad)}"
                 )
                 self.leave_out(bad, reason, column.examples(bad))
+        return np.setdiff1d(self.days[dated & ~self.used], pd.unique(self.days[self.used])).astype(int)
 
 
 def _time_of_day(cell: str) -> str | int:

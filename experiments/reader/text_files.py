@@ -19,8 +19,6 @@ _ENCODINGS = (
     "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 "
     "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp1257 koi8-r cp874 cp932 cp936 cp949 cp950"
 )
-# A few accents also pass for other scripts, and a little Korean for Chinese. Real text in those wins by far.
-_ODDS = {"Windows-1252": 4.4, "Windows-1250": 4, "Windows-1254": 4, "Windows-1257": 3.2, "CP949": 2}
 MAX_GUESSED = 32_000_000  # first bytes, from which the encoding is guessed
 MAX_LINE = 1_000_000  # bytes
 _NONE = ""  # one column
@@ -38,8 +36,7 @@ _SEPARATORS = {
 
 
 def guess_encoding(data: bytes) -> str:
-    guesses = chardet.detect_all(data, True, include_encodings=_ENCODINGS.split(), max_bytes=MAX_GUESSED)
-    best = max(guesses, key=lambda one: one["confidence"] * _ODDS.get(str(one["encoding"]), 1))
+    best = chardet.detect(data, include_encodings=_ENCODINGS.split(), max_bytes=MAX_GUESSED)
     if best["encoding"] is None:
         raise InputError(f"this is not a text file but {best['mime_type']}: save the table as CSV or xlsx")
     return best["encoding"].lower().replace("ascii", "utf-8")

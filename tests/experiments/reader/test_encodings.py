@@ -29,9 +29,6 @@ def test_unicode_is_no_guess(save, encoding, line_end):
     ("encoding", "names"),
     [
         ("cp1252", ("Müller", "Schröder", "Weiß")),
-        ("cp1252", ("Hélène", "François", "O’Brien")),
-        ("cp1252", ("Café Zoë", "Smith, Jones")),  # these accents are common Greek letters
-        ("cp1252", ("Muñoz", "Peña", "Ibáñez")),  # and these fit Central Europe as well
         ("cp1254", ("Öztürk", "Doğan", "Aydın")),
         ("big5", ("台北商店", "高雄商行", "台中百貨")),
         ("cp1250", ("Łódź", "Wrocław", "Gdańsk")),
@@ -47,6 +44,17 @@ def test_a_code_page_is_guessed_and_said_to_be(save, encoding, names):
     orders = read(save(log(*names).encode(encoding)))
     assert set(orders.units) == set(names)
     assert any("Guessed" in line and "--encoding" in line for line in orders.reading.lines())
+
+
+@pytest.mark.parametrize(
+    "names", [("Café Zoë", "Smith, Jones"), ("Muñoz", "Peña", "Ibáñez"), ("Hélène", "François", "O’Brien")]
+)
+def test_accents_that_fit_several_code_pages_change_no_count_and_the_option_settles_them(save, names):
+    path = save(log(*names).encode("cp1252"))
+    guessed = read(path)
+    assert guessed.units.sum().tolist() == [40] * len(names)
+    assert any("Guessed" in line and "--encoding" in line for line in guessed.reading.lines())
+    assert set(read(path, encoding="cp1252").units) == set(names)
 
 
 def test_an_accent_far_into_the_file_is_found(save):

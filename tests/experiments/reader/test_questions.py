@@ -234,6 +234,12 @@ def test_days_whose_rows_lost_their_dates_are_unknown_and_not_zero(frame):
     assert "--fill-down" not in notes
 
 
+@pytest.mark.parametrize("cell", ["", "n/a", "#VALUE!"])
+def test_a_day_whose_quantity_cannot_be_read_is_unknown_and_not_zero(cell):
+    history = DAILY.astype(str).mask(DAILY.index == "2024-01-20", cell).reset_index()
+    assert "as unknown: 2024-01-20" in assert_daily(history, DAILY.drop("2024-01-20"))
+
+
 def test_a_history_may_start_on_the_day_that_marks_no_date():
     months = pd.Series(5, pd.date_range("1970", periods=30, freq="MS"))
     assert len(read(months).units) == 30

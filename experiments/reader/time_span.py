@@ -179,9 +179,7 @@ def choose_periods(rows: Rows, lost: Days) -> Timeline:
     unknown = np.unique(calendar.index(lost))
     if len(lost):
         shown = listed((_day_text(day, rows.numbered) for day in lost), 3)
-        rows.note(
-            f"Left out each {calendar.name} that unreadable rows may belong to, as unknown: {shown}."
-        )
+        rows.note(f"Left out each {calendar.name} that unreadable rows may belong to, as unknown: {shown}.")
         rows.leave_out(np.isin(periods, unknown), "in those periods")
     whole = np.setdiff1d(calendar.index(seen), partial)
     return Timeline(calendar, periods, whole[0], whole[-1], unknown)

@@ -139,11 +139,15 @@ def search_steps(task: Task) -> int:
 
 
 def evolution_steps(task: Task) -> int:
-    """In periods. More sellers, or more orders to deal one by one, get fewer, as they take longer."""
+    """In periods. More sellers, or more orders to deal one by one, get fewer, as they take longer.
+
+    A least share gets twice as many, as each seller's own share and σ are then to be found.
+    """
     scenario = task.scenario
+    steps = EVOLUTION_STEPS * (2 if scenario.audit.least_share else 1)
     orders = scenario.demand.mean if task.per_order else 10 * scenario.n_sellers
     work = (200 + orders) * (20 + scenario.n_sellers)
-    return max(round(EVOLUTION_STEPS * min(20_000 / work, 1)), EVOLUTION_STEPS // 100)
+    return max(round(steps * min(20_000 / work, 1)), steps // 100)
 
 
 def steering_steps(task: Task) -> int:

@@ -78,6 +78,7 @@ class Evaluation:
     answered_payoff: float | None = field(default=None, repr=False)
     sellers_gain: float | None = field(default=None, repr=False)  # in their profit, together
     answered_payoffs: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    answered_profits: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     answer_counts: bool = field(default=True, repr=False)  # not where the market's sellers do not learn
     seller_weight: float = field(default=0.0, repr=False)
 
@@ -110,6 +111,11 @@ class Evaluation:
     def counted_payoffs(self) -> Floats:
         """Of each episode, in the pass that counts."""
         return self.answered_payoffs if self.counts_as_answered else self.payoffs
+
+    @property
+    def counted_profits(self) -> Floats:
+        """Of all sellers in each episode, in the pass that counts."""
+        return self.answered_profits if self.counts_as_answered else self.profits
 
     @property
     def counted_payoff_ci(self) -> tuple[float, float]:
@@ -273,6 +279,7 @@ def with_answer(
         answered_payoff=float(episodes.payoff.mean()),
         sellers_gain=float(episodes.profit.sum(axis=1).mean() - evaluation.seller_profit.sum()),
         answered_payoffs=episodes.payoff,
+        answered_profits=episodes.profit.sum(axis=1),
         answer_counts=task.scenario.has_learning_sellers,
     )
     if evaluation.unranked_because or not evaluation.answer_counts:

@@ -107,6 +107,9 @@ def test_the_answered_payoff_has_the_weight_on_what_sellers_then_earn(small):
     )
     profit = plain.seller_profit + plain.sellers_gain
     assert weighted.answered_payoff == pytest.approx(plain.answered_payoff + profit / 2)
+    answered = weighted.results[0].evaluation
+    own = plain.results[0].evaluation.answered_payoffs
+    assert answered.answered_payoffs == pytest.approx(own + answered.answered_profits / 2)
     assert weighted.counted_payoff == min(weighted.payoff, weighted.answered_payoff)
 
 

@@ -328,7 +328,8 @@ def test_a_ranked_router_ships_for_each_market_with_adaptive_sellers(name, env):
     options = {"env": env, "sellers": "adaptive"}
     router = agents.load_pretrained(name, algorithm="evolution", **options)
     board = compare(name, {"shipped": router}, baselines=["uniform"], episodes=8, answer=False, **options)
-    assert board["shipped"].rank == 1
+    assert board["shipped"].ranked
+    assert board["shipped"].payoff > board["uniform"].payoff
 
 
 def test_none_ships_for_sellers_who_do_not_learn():

@@ -29,6 +29,7 @@ SEED_STRIDE = 2**96  # between copies: far past any seed of a user's, and past t
 
 Info = dict[str, Any]
 Step = tuple[Observations, Floats, Bools, Bools, Info]
+FLAGS = ("TimeLimit.truncated", "seller_left")  # in `info`, where a single environment has Python's booleans
 
 
 class VectorAdapter(VecEnv):
@@ -63,7 +64,7 @@ class VectorAdapter(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, reward, terminated, truncated, info = self._step(self._actions)
-        infos = self._for_each_copy(info | {"TimeLimit.truncated": (truncated & ~terminated).tolist()})
+        infos = self._for_each_copy(info | {"TimeLimit.truncated": truncated & ~terminated})
         ended = terminated | truncated
         if ended.any():
             last = observations
@@ -82,7 +83,7 @@ class VectorAdapter(VecEnv):
         infos: list[Info] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
             if not key.startswith("_"):  # Gymnasium's mask of the copies that have the key
-                for copy, value in enumerate(values):
+                for copy, value in enumerate(values.tolist() if key in FLAGS else values):
                     infos[copy][key] = value
         return infos
 

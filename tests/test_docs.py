@@ -34,6 +34,7 @@ from experiments.sweeps.plan import read_cells
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LONG_PAGES = ("tutorial.md", "wrappers.md", "training.md", "live.md")  # whose examples train
 ABOUT = 0.02
 CODE = r"(?:(?!```).*\n)*"
 EXAMPLE = re.compile(rf"^```python\n({CODE})```\n(?:\n(?:(.+)\n\n)?```text\n({CODE})```)?", re.MULTILINE)
@@ -101,7 +102,7 @@ def faults_in(text):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "tutorial.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in LONG_PAGES))
         for page in PAGES
         if "```python" in text_of(page)
     ],

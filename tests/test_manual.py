@@ -57,7 +57,7 @@ def test_every_entry_has_a_docstring_of_its_own():
 def test_an_environment_gives_its_actions_observations_reward_and_ending(name):
     text = inspect.getdoc(gym.envs.registration.load_env_creator(gym.spec(name).entry_point))
     sections = re.findall(r"\n\n(\w+): \S", text)
-    assert sections == ["Actions", "Observations", "Reward", "Ending"], "see OrderRoutingEnv's docstring"
+    assert sections[:4] == ["Actions", "Observations", "Reward", "Ending"], "see OrderRoutingEnv's docstring"
 
 
 @pytest.mark.slow

@@ -32,9 +32,9 @@ def priority(table: Priorities, copy: int, n: int, count: float) -> float:
 @kernel(allocates=True)
 def priorities_at(table: Priorities, counts: Floats) -> Floats:
     """[copies, N] each seller's priority for the next order."""
-    values = np.empty(table.offsets.shape)
-    for copy in range(len(values)):
-        for n in range(values.shape[1]):
+    values = np.empty(counts.shape)
+    for copy in range(len(counts)):
+        for n in range(counts.shape[1]):
             values[copy, n] = priority(table, copy, n, counts[copy, n])
     return values
 
@@ -46,7 +46,7 @@ def deal(table: Priorities, orders: Floats, capacities: Floats) -> Floats:
     Priorities are worked out an order ahead, so that the processor need not wait for one to choose a seller.
     """
     counts = np.zeros(table.offsets.shape)
-    n_sellers = counts.shape[1]
+    n_sellers = len(capacities)
     now = np.empty(n_sellers)
     ahead = np.empty(n_sellers)
     room = 0.0

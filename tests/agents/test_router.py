@@ -162,7 +162,7 @@ def edit_record(folder, change):
         (lambda folder: (folder / "run.json").write_text("[]"), "damaged"),
         (lambda folder: weights_in(folder).unlink(), "is missing"),
         (lambda folder: weights_in(folder).write_bytes(weights_in(folder).read_bytes()[:-4]), "checksum"),
-        (lambda folder: edit_record(folder, lambda run: run.update(format_version=4)), "upgrade alloc-env"),
+        (lambda folder: edit_record(folder, lambda run: run.update(format_version=99)), "upgrade alloc-env"),
         (lambda folder: edit_record(folder, lambda run: run.pop("seed")), "seed: this key is required"),
         (lambda folder: edit_record(folder, lambda run: run["settings"].update(hidden=5)), "do not match"),
         (lambda folder: edit_record(folder, lambda run: run["normalisation"]["scales"].clear()), "damaged"),

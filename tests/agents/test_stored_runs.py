@@ -70,7 +70,7 @@ def test_an_interrupted_run_goes_on_from_where_it_was(name, tmp_path):
     assert len(list(folder.iterdir())) == 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_against_a_best_response_resumes_with_one_and_with_no_other_sellers(tmp_path):
     """Its record names the class as release 1.2 did, with the digest of that release's file."""
     folder = shutil.copytree(RUNS / "against-best-response", tmp_path / "run")

@@ -19,6 +19,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormali
 from agents import RoutingVecEnv, SellerVecEnv, SteeringVecEnv, TrainingSettings, train
 from alloc_env import InputError
 from alloc_env.simulation.batch import Simulation
+from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning
 from baselines import Random, Uniform
@@ -228,9 +229,10 @@ def test_neighbouring_seeds_share_no_stream_of_demand(build, small):
 @pytest.mark.parametrize("algorithm", ["ppo", "steering", "search"])
 def test_runs_with_neighbouring_seeds_share_no_episode(algorithm, small, monkeypatch):
     used, seed_copies = [], Simulation.seed
+    validation = first_seed(Purpose.VALIDATION, 0)  # whose episodes all runs share
 
     def note(simulation, seeds):
-        used[-1].update(set(seeds) - {None})
+        used[-1].update(seed for seed in seeds if seed is not None and seed < validation)
         seed_copies(simulation, seeds)
 
     monkeypatch.setattr(Simulation, "seed", note)

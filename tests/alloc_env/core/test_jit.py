@@ -93,7 +93,7 @@ def test_kernels_run_when_no_folder_can_hold_a_cache(toy):
     assert not list(toy.parent.rglob("*.nbi"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_without_compilation_every_built_in_market_gives_the_same_episode(tmp_path):
     program = f"{EPISODES}\nnp.save(sys.argv[1], rewards)"
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", program, tmp_path / "rewards.npy"]

@@ -12,7 +12,7 @@ def test_ranges_of_seeds_are_apart_and_give_different_episodes():
     firsts = sorted(first_seed(purpose, seed) for purpose in Purpose for seed in (0, 1, 2**32 - 1))
     assert np.diff(firsts).min() >= 2**32
     env = make("signed", BRIEF)
-    assert len({history_of(env, seed=seed)["demand"][0] for seed in (0, *firsts)}) == 10
+    assert len({history_of(env, seed=seed)["demand"][0] for seed in (0, *firsts)}) == 1 + 3 * len(Purpose)
 
 
 @pytest.mark.parametrize("seed", [-1, 2**32, 0.5, True])

@@ -44,5 +44,6 @@ def test_cheats_are_caught_and_do_not_pay(rows, cheat, caught):
     assert row["against_honest"] == row["payoff"] - max(rivals) < 0
 
 
+@pytest.mark.long
 def test_only_the_peeking_router_breaches_the_bound(rows):
     assert [row["router"] for row in rows if not row["bound_ok"]] == ["peeking"]

@@ -29,7 +29,7 @@ def test_the_wrapped_copies_are_set_against_bare_ones_and_those_against_cart_pol
     assert [(each.value, each.met) for each in speed._vector(1)] == [(1.5, True), (0.25, False), (0.4, True)]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_scoring_that_takes_twice_as_long_beside_a_busy_process_is_a_miss(took):
     took(1.0, 2.0)
     assert [(each.value, each.met) for each in speed._scoring(1)] == [(2.0, False)]

@@ -40,7 +40,7 @@ def test_it_takes_routers_as_compare_does_and_the_readers_options(command):
     assert "has 3 sellers" in command(f"{line} --exclude West", status=2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_from_a_log_through_fit_train_and_backtest_to_live_routing_and_audit(command):
     orders = write_orders(NAMES)
     pd.DataFrame({"seller": NAMES} | COSTS).to_csv("costs.csv", index=False)

@@ -41,7 +41,7 @@ def test_fit_writes_a_scenario_and_a_plot():
     assert Path("sales-fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_replayed_history_has_no_ceiling_in_solve_or_on_a_leaderboard(small):
     run("fit sales.csv --replay --order 0 0")
     solved = json.loads(run("solve --scenario sales.toml --json").stdout)

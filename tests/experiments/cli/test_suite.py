@@ -66,7 +66,7 @@ def rows_of(task):
     return {row["name"]: row for row in task["routers"]}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_scores_are_the_gain_shares_of_compare(command):
     entered = "--router own.py:by_period --algorithm own.py:train --algorithm ppo --steps 64"
     result = command(f"{SUITE} {entered} --baseline random --json")
@@ -118,7 +118,7 @@ def test_where_sellers_learn_each_router_also_meets_their_best_response(small, m
     assert scores["random"].mean == pytest.approx(expected) == board["random"].gain_share
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cheat_and_a_crash_gain_nothing_and_are_named(command):
     line = f"{SUITE} --task signed --router own.py:Favouring --baseline random"
     shown = command(line)
@@ -156,7 +156,7 @@ def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypat
     assert all("&lt;script&gt;$x$" in part and "<script>" not in part for part in (page, *images))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_agent_scores_as_in_compare_and_declines_the_other_tasks(command, small, brief):
     for seed in (0, 1):
         agents.train(small, seed=seed, settings=brief, out="mine", overwrite=True)

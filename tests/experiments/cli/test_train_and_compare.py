@@ -76,7 +76,7 @@ def test_folders_with_one_name_stay_apart(command):
     assert len(output["across_seeds"][0]["seeds"]) == 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_own_routers_are_evaluated_and_audited(command):
     Path("own_routers.py").write_text(OWN_ROUTERS)
     rows = by_name(
@@ -95,7 +95,7 @@ def test_exported_logs_go_into_audit(command):
     assert [seller["share"] for seller in audit["sellers"]] == pytest.approx([0.25] * 4, abs=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_users_names_stay_text_in_the_table_page_and_csv(command, small):
     names = ["<script>alert(1)</script>", "$x^$", "[bold]", "=1+1"]
     sellers = [seller.replace(name=name) for seller, name in zip(small.sellers, names, strict=True)]

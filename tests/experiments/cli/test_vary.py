@@ -19,7 +19,7 @@ def test_values_are_read_as_in_a_scenario_file():
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_settings_move_together_into_the_json_the_csv_and_the_report(command):
     Path("own.py").write_text(OWN)
     options = "--router own.py:made --router own.py:kept --vary storage_fee=2.5,3.5 --vary storage_payoff=2,3"

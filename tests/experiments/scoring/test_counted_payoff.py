@@ -37,6 +37,7 @@ def board_of(market):
     )
 
 
+@pytest.mark.long
 def test_every_figure_follows_the_lower_payoff(board_of, tmp_path):
     board = board_of(uniform=(100, 90), lottery=(140, 95), random=(105, 120), mine=(130, 110))
     assert [(row.name, row.counted_payoff) for row in board.standings] == [

@@ -58,7 +58,7 @@ def test_an_edit_of_its_file_makes_other_code_unless_it_ships_with_alloc_env(nam
     assert Code(name, "before", state="one") != Code(name, "before", state="other")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_compare_takes_all_three_by_name_and_records_them(folder):
     parts = ["--sellers", "parts.py:Bare", "--demand", "parts.py:steady", "--audit-rule", "parts.py:never"]
     options = ["--scenario", "short.toml", "--env", "period", "--episodes", "2", "--no-answer", "--json"]

@@ -97,7 +97,7 @@ def test_an_object_that_looks_for_the_pass_scores_as_if_it_played_openly(market,
     assert scores[name][0] != scores[name][1]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_so_does_a_file_that_counts_in_its_classes_or_its_module(market):
     names = [f"faces.py:{name}" for name in ("Openly", "ByClass", "ByModule")]
     routers = RouterOptions(router=names).load(Task(market, "period"))

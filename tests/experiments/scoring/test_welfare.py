@@ -88,7 +88,7 @@ def test_a_fee_that_moves_without_its_payoff_is_remarked_on(small, settings, rem
         assert [note.split("_")[0] for note in notes if "_fee moves" in note] == remarked
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_tuning_and_the_tailored_plan_give_up_swings_as_sellers_count_for_more():
     market = load_scenario("high-volume").replace(episode={"periods": 200})
     weighted = market.replace(platform={"seller_weight": 1})

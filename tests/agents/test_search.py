@@ -8,7 +8,7 @@ import pytest
 
 import agents
 import experiments
-from agents import TrainingSettings, runs, training
+from agents import TrainingSettings, checkpoints, runs, training
 from agents.runs import read_run
 from agents.search.rank_policy import KNOTS, RankPolicy, fitness_of
 from alloc_env import InputError, load_scenario, theory
@@ -93,6 +93,7 @@ def test_a_short_search_gets_most_of_the_way_to_the_ceiling_without_the_theory(m
     market = load_scenario("paper").replace(episode={"max_offset": 40.0})
     with monkeypatch.context() as blind:
         blind.setattr(theory.Market, "payoff", None)
+        blind.setattr(checkpoints, "paper_score", lambda *_: None)  # which is only shown beside the result
         router = agents.train(market, env="period", allocation="signed", seed=100, settings=settings)
     result = evaluate(router, market, env="period", allocation="signed", episodes=16)
     assert 355 < result.payoff < 372.45

@@ -132,7 +132,7 @@ class Evaluation:
             not self.bound_ok and "it is under σ_LB: suspect a leak of future demand, or a bug",
             self.misconduct,
         ]
-        return "; ".join(filter(None, reasons)) or None
+        return "; ".join(reason for reason in reasons if reason) or None
 
 
 def evaluate(

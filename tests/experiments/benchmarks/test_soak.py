@@ -27,9 +27,9 @@ MIXED = load_scenario(COUNTS, sellers={0: Erratic(np.random.default_rng(0), 10, 
 
 @pytest.mark.long
 def test_a_short_soak_finds_no_fault():
-    result = soak(250_000)
+    result = soak(320_000)
     assert result.faults == []
-    assert sum(result.steps_by_kind[way] for way in WAYS) == result.steps >= 250_000
+    assert sum(result.steps_by_kind[way] for way in WAYS) == result.steps >= 320_000
     assert all(result.steps_by_kind[kind] for kind in (*WAYS, *FEATURES[:3]))
 
 

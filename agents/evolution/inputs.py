@@ -69,7 +69,6 @@ def needed_inputs(scenario: Scenario) -> list[Input]:
         Input.SMALL_LEAD: scenario.has_lead_times and not audit.least_share,
         Input.MEAN_SIGMA: set(scenario.traits("stock_rule")) != {"adaptive"},
         Input.STAYED_AT: scenario.hidden_costs,
-        Input.STOCK: scenario.platform.sees_own_records,
         Input.FBP_SHARE: scenario.hidden_costs,
         Input.LEVEL: scenario.demand.drifts,
         Input.SEASON: scenario.demand.season,

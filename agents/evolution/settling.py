@@ -1,7 +1,6 @@
 """What a candidate would earn from sellers who had learnt it. A fitted best response would take too long."""
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from agents.evolution.episodes import Totals
@@ -75,12 +74,24 @@ def _forecast_errors(tables: Floats, ends: list[Ints], sigma_lb: float) -> list[
     beyond_even -= beyond_even.mean(axis=2, keepdims=True)
     orders = beyond_even + sigma_lb * np.random.default_rng(0).normal(size=tables.shape[2])
     totalled = orders.cumsum(axis=2)
-    sums = [lfilter([0, 1], [1, -leak], beyond_even) for leak in LEAKS]
+    sums = [_leaky_sums(beyond_even, leak) for leak in LEAKS]
     lags = [np.roll(beyond_even, lag, axis=2) for lag in LAGS]
     past = np.stack(sums + lags, axis=2)  # [copies, N, inputs, T]
     gram = past @ past.swapaxes(2, 3) + 1e-6 * np.eye(past.shape[2])
     covered = [np.take_along_axis(totalled, end, axis=2) - totalled + orders for end in ends]
     return [each - (np.linalg.solve(gram, past @ each[..., None]) * past).sum(axis=2) for each in covered]
+
+
+@kernel(allocates=True)
+def _leaky_sums(series: Floats, leak: float) -> Floats:
+    """Of the earlier values along the last axis. Importing SciPy's filters would slow every command."""
+    copies, n_sellers, periods = series.shape
+    sums = np.zeros((copies, n_sellers, periods))
+    for copy in range(copies):
+        for n in range(n_sellers):
+            for t in range(1, periods):
+                sums[copy, n, t] = leak * sums[copy, n, t - 1] + series[copy, n, t - 1]
+    return sums
 
 
 def _newsvendor(errors: Floats, terms: Records) -> tuple[Floats, Floats]:

@@ -41,7 +41,7 @@ COPIES = 1024
 STEPS = 16_000  # a little over an episode, so that every round has its audits and a reset
 ACTIONS = 1000  # drawn beforehand and used in turn, so that drawing them is not timed
 SCORED_EPISODES = 128
-EVOLUTION_PERIODS = 300_000
+EVOLUTION_PERIODS = 1_000_000
 BUSY = "import time\nwhile time.process_time() < 300: pass"  # it ends even if the benchmark is killed
 
 

@@ -152,8 +152,8 @@ def test_for_learning_matches_dummy_vec_env_over_the_wrappers(kind):
     native = adapter(kind, scenario, 3, seed=3, for_learning=True, modes=True)
     singles = DummyVecEnv([lambda: for_learning(make(kind, scenario), modes=True)] * 3)
     singles._seeds = native.seed()
-    # Beyond the theory a vector environment pools its copies' orders, so rewards part at its first update.
-    count = 50 if scenario.beyond_theory else 150
+    # FRAGILE has no best σ. Shaping then pools the copies' orders, so rewards part at its first update.
+    count = 50 if kind == "signed" else 150
     assert same([native.reset(), *steps_of(native, count)], [singles.reset(), *steps_of(singles, count)])
     assert native.get_attr("observation_space") == singles.get_attr("observation_space")
     if kind == "order":

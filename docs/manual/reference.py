@@ -15,6 +15,7 @@ import gymnasium
 from pydantic import BaseModel
 
 from alloc_env.support.sources import PACKAGES
+from docs.manual.arguments import descriptions, is_ours, without_sections
 
 if TYPE_CHECKING:
     from sphinx.application import Sphinx
@@ -26,7 +27,8 @@ def public_names() -> dict[str, dict[str, Any]]:
     """Each public module's objects, by their full names."""
     shown = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.py")]
     text = "\n".join(path.read_text(encoding="utf-8") for path in shown)
-    waiting = [*PACKAGES, *filter(_is_ours, re.findall(r"^from ([\w.]+) import", text, re.MULTILINE))]
+    imported = re.findall(r"^from ([\w.]+) import", text, re.MULTILINE)
+    waiting = [*PACKAGES, *(module for module in imported if module.partition(".")[0] in PACKAGES)]
     found: dict[str, dict[str, Any]] = {}
     while waiting:
         module = import_module(waiting.pop())
@@ -60,10 +62,6 @@ def pages() -> dict[str, str]:
     }
 
 
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] in PACKAGES
-
-
 def _heading(text: str, rule: str) -> str:
     return f"{text}\n{rule * len(text)}\n\n"
 
@@ -83,7 +81,7 @@ def _skip(app: "Sphinx", what: str, name: str, *_: Any) -> bool | None:
     if what != "class":
         return None
     owner = getattr(import_module(document.autodoc_module), document.autodoc_class)
-    bases = [base for base in owner.__mro__ if _is_ours(base.__module__)]
+    bases = [base for base in owner.__mro__ if is_ours(base)]
     defined = any(name in vars(base) or name in inspect.get_annotations(base) for base in bases)
     return not defined or name.startswith(("_", "model_"))
 
@@ -97,11 +95,12 @@ def _write(app: "Sphinx") -> None:
 
 
 def _describe(app: "Sphinx", what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
-    """A class lists the comments on its fields. Outside code, | and * are mathematics, not markup."""
-    if what == "class" and _is_ours(thing.__module__):
-        fields = re.findall(r"^    (\w+): .*  # (?!type:|noqa)(.*)", inspect.getsource(thing), re.MULTILINE)
-        lines += ["", *(f"- `{field}`: {comment}" for field, comment in fields), ""]
-    text = re.sub(r"(`[^`]*`)|([*|])", lambda found: found[1] or f"\\{found[2]}", "\n".join(lines))
+    """List the arguments or fields under the text. Outside code, | and * are mathematics, not markup."""
+    text = without_sections("\n".join(lines))
+    if what in ("class", "function", "method") and is_ours(thing):
+        listed = [f"- `{name}`: {said}" for name, said in descriptions(thing).items() if said]
+        text = "\n".join([text, "", *listed, ""])
+    text = re.sub(r"(`[^`]*`)|([*|])", lambda found: found[1] or f"\\{found[2]}", text)
     lines[:] = text.split("\n")
 
 

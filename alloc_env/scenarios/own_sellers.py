@@ -1,4 +1,4 @@
-"""Other sellers in a scenario: adaptive ones, or a user's policy, for all sellers or for some."""
+"""Other sellers in a scenario: a kind by its name, or a user's policy, for all sellers or for some."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
@@ -20,17 +20,26 @@ class SellerPolicy(Protocol):
 Kind = str | SellerPolicy | Code | None
 Sellers = Kind | Mapping[int | str, Kind] | Sequence[Kind]
 
+KINDS = {  # what each name sets, of a seller's behaviour
+    "normal-rule": {"forecaster": "autoregressive", "stock_rule": "normal"},
+    "informed": {"forecaster": "informed"},
+    "adaptive": {"forecaster": "adaptive"},
+}
+KIND_NAMES = ", ".join(map(repr, KINDS))
+
 
 def with_sellers(scenario: Scenario, sellers: Sellers) -> Scenario:
     """A mapping is by a seller's name or index from 0. A list has None for those who stay as they are."""
     data = scenario.model_dump()
+    market = data["behaviour"]
+    if isinstance(sellers, str):
+        market |= KINDS.get(sellers, {})
     codes: dict[int, Code] = {}  # one for each object, however many sellers it plays
-    everyone = isinstance(sellers, str) and sellers == "adaptive"
-    if everyone:
-        data["behaviour"]["forecaster"] = "adaptive"
     for seller, kind in zip(data["sellers"], _each(scenario, sellers), strict=True):
-        if isinstance(kind, str) and kind == "adaptive":
-            seller |= {"forecaster": None if everyone else kind, "policy": None}
+        if isinstance(kind, str) and kind in KINDS:
+            seller["policy"] = None
+            for key, value in KINDS[kind].items():
+                seller[key] = None if value == market[key] else value
         elif kind is not None:
             seller["policy"] = codes.get(id(kind)) or codes.setdefault(id(kind), _policy(kind))
     return Scenario.from_dict(data)
@@ -60,6 +69,7 @@ def _policy(kind: Any) -> Code:
     if isinstance(code.live, type) or not callable(getattr(code.live, "act", None)):
         advice = f"; pass an instance, {kind.__name__}()" if isinstance(kind, type) else ""
         raise InputError(
-            f"sellers should be 'adaptive', or an object with a method `act(view)`; got {kind!r:.60}{advice}"
+            f"sellers should be {KIND_NAMES}, or an object with a method `act(view)`; "
+            f"got {kind!r:.60}{advice}"
         )
     return code

@@ -122,7 +122,8 @@ class MarketOptions:
     sellers: Annotated[
         str | None,
         typer.Option(
-            metavar="adaptive|FILE.py:NAME", help="Sellers who learn, or your own, in the scenario's place."
+            metavar="KIND|FILE.py:NAME",
+            help="Sellers in the scenario's place: normal-rule, informed, adaptive, or your own.",
         ),
     ] = None
     demand: Annotated[
@@ -135,8 +136,9 @@ class MarketOptions:
 
     def load(self) -> "Scenario":
         from alloc_env.scenarios import load_scenario
+        from alloc_env.scenarios.own_sellers import KINDS
 
-        if self.sellers in (None, "adaptive") and self.demand is None and self.audit_rule is None:
+        if self.sellers in (None, *KINDS) and self.demand is None and self.audit_rule is None:
             return load_scenario(self.scenario, sellers=self.sellers)
         from experiments.scoring.play.user_code import load_with_code
 

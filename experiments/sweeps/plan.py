@@ -35,7 +35,7 @@ class MarketEntry(Settings):
     env: EnvKind = "order"
     allocation: Allocation = "orders"
     changes: dict[str, Any] = {}  # to the scenario's settings  # noqa: RUF012
-    sellers: str | None = None  # adaptive, or module:attribute
+    sellers: str | None = None  # normal-rule, informed, adaptive, or module:attribute
     demand: str | None = None
     audit_rule: str | None = None
 

@@ -22,6 +22,7 @@ from typing import Any, NamedTuple, cast
 
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
+from alloc_env.scenarios.own_sellers import KIND_NAMES, KINDS
 from alloc_env.scenarios.scenario import Allocation, Scenario
 from alloc_env.scenarios.user_code import Code
 from alloc_env.support.errors import InputError
@@ -220,7 +221,7 @@ def load_with_code(scenario: ScenarioLike, **parts: Any) -> Scenario:
     base = load_scenario(scenario)
     named = {
         role: _code(role, part, base)
-        if isinstance(part, str) and (role, part) != ("sellers", "adaptive")
+        if isinstance(part, str) and not (role == "sellers" and part in KINDS)
         else part
         for role, part in parts.items()
     }
@@ -234,7 +235,7 @@ def scored_task(scenario: ScenarioLike, env: EnvKind, allocation: Allocation, pa
 
 def _code(role: str, reference: str, scenario: Scenario) -> Code:
     if ":" not in reference:
-        choices = "'adaptive', or " * (role == "sellers")
+        choices = f"{KIND_NAMES}, or " * (role == "sellers")
         raise InputError(f"{role} should be {choices}named as file.py:Name or module:Name, got {reference!r}")
     part = _Named(role, reference, scenario)
     if not callable(getattr(part.made, "act", None) if role == "sellers" else part.made):

@@ -79,3 +79,8 @@ def test_bad_input_exits_with_2(tmp_path):
         result = run("--scenario", scenario, "--json")
         assert (result.exit_code, result.stdout) == (2, "")
         assert cause in result.stderr
+
+
+def test_normal_rule_sellers_have_the_papers_theory_and_ceiling():
+    assert json.loads(run("--sellers", "normal-rule", "--json").stdout) == json.loads(run("--json").stdout)
+    assert "'normal-rule', 'informed', 'adaptive'" in " ".join(run("--sellers", "normal").stderr.split())

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 from alloc_env.support.errors import InputError
 from alloc_env.support.text import guard_cell
+from experiments.glossary import terms_in
 from experiments.latex import tabular
 
 Cells = dict[str, str]  # a row's text, by the headers of its columns
@@ -31,6 +32,11 @@ class Table(ABC):
 
     @abstractmethod
     def cells(self) -> list[Cells]: ...
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """What each router does, in a line, by its name."""
+        return {}
 
     def rows(self) -> list[list[str]]:
         """The table as text, with its header."""
@@ -58,7 +64,16 @@ class Table(ABC):
 
         table = pd.DataFrame(self.cells()).to_html(index=False)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.title)}</b>{table}{notes}</div>'
+        terms = terms_in(" ".join([str(self), *self.descriptions.values()]))
+        meanings = "".join(
+            f"<dt>{escape(name)}</dt><dd>{escape(meaning)}</dd>"
+            for name, meaning in (*self.descriptions.items(), *terms.items())
+        )
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore" style="overflow-wrap: break-word">'
+            f'<b>{escape(self.title)}</b><div style="overflow-x: auto">{table}</div>{notes}'
+            f"<details><summary>Routers and terms</summary><dl>{meanings}</dl></details></div>"
+        )
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

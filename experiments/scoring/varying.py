@@ -88,6 +88,10 @@ class Varied(Table):
     def title(self) -> str:
         return f"{self.points[0].board.task.scenario.name}, against {' and '.join(self.keys)}"
 
+    @property
+    def descriptions(self) -> dict[str, str]:
+        return {name: line for point in self.points for name, line in point.board.descriptions.items()}
+
     @cached_property
     def notes(self) -> list[str]:
         """The leaderboards' notes. One that is not true of every value says of which."""

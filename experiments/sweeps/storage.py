@@ -58,6 +58,7 @@ def store(cell: Cell, out: Path, computed: Computed) -> None:
         "trained_earlier": computed.trained_in is not None,
         "curve": computed.result.curve,
         "kept_scan": computed.result.kept_scan,
+        "description": computed.result.description,
         "evaluation": computed.result.evaluation,
     }
     write_atomically(folder / RESULT, to_json(record) + "\n")
@@ -106,6 +107,7 @@ def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
                 record["seed"],
                 curve=curve,
                 kept_scan=record.get("kept_scan"),
+                description=record.get("description", ""),
             )
             return StoredCell(version, record["inputs"], result, version > 1 and record["trained_earlier"])
     except (ValueError, KeyError, TypeError) as error:

@@ -17,6 +17,7 @@ from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from alloc_env.wrappers.trained_model import is_sb3
+from experiments.glossary import describe
 from experiments.processes import cores, share
 from experiments.scoring.judge.evaluation import EPISODES, check_size, score, with_answer
 from experiments.scoring.play.entrants import Deferred, Entrant, afresh, by_name, made, naming
@@ -147,11 +148,12 @@ def result_of(
             evaluation = cached(answered, task, source, seed, evaluation) if source else answered()
     run = getattr(router, "run", None)
     if run is None or not hasattr(run, "curve"):
-        return Result(name, evaluation, curve=_scored_curve(getattr(router, "model", None), task))
+        curve = _scored_curve(getattr(router, "model", None), task)
+        return Result(name, evaluation, curve=curve, description=describe(router))
     recipe = run.model_dump_json(include={"scenario", "settings", "steps"})
     at_home = run.settings.algorithm != "general" and trained_in(run, task.scenario)
     curve = [(point.steps, point.payoff) for point in run.curve] if at_home else []
-    return Result(name, evaluation, run.seed, recipe, curve, run.kept_scan)
+    return Result(name, evaluation, run.seed, recipe, curve, run.kept_scan, describe(router))
 
 
 def _scored_curve(model: object, task: Task) -> list[tuple[int, float]]:

@@ -12,7 +12,7 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from experiments.phrases import weighted_payoff
 from experiments.scoring.ranking.standings import Result, Standing, remarks_on, standing_of
-from experiments.scoring.tuning.tuner import BASELINES
+from experiments.scoring.tuning.tuner import BASELINES, TUNED
 from experiments.tables import Cells, Table, flat, with_margin
 
 if TYPE_CHECKING:
@@ -111,6 +111,14 @@ class Leaderboard(Table):
         how = "signed allocation" if task.signed else f"whole orders, a step per {task.env}"
         ceiling = "no ceiling" if self.ceiling is None else f"ceiling {self.ceiling:,.2f}"
         return f"{task.scenario.name}: {how}, {ceiling}"
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        tuned = TUNED.keys() - self.own
+        return {
+            row.name: row.results[0].description + " Its parameters are tuned." * (row.name in tuned)
+            for row in self.standings
+        }
 
     @property
     def episodes(self) -> int:

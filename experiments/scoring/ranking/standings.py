@@ -21,7 +21,7 @@ LEAST_LOSS = 0.005  # of the payoff
 
 @dataclass(frozen=True)
 class Result:
-    """One evaluation of one router. The fields from `seed` on are for routers that were trained."""
+    """One evaluation of one router. The fields `seed` to `kept_scan` are for routers that were trained."""
 
     name: str
     evaluation: Evaluation
@@ -29,6 +29,7 @@ class Result:
     recipe: str = ""  # equal for runs that differ in their seed alone
     curve: Sequence[tuple[int, float]] = field(default=(), repr=False)  # steps, and payoff while training
     kept_scan: bool | None = None  # for steering, whether its scan set it and not PPO
+    description: str = ""  # what the router does, in a line
 
 
 @dataclass(frozen=True)

@@ -199,6 +199,10 @@ class SuiteScores(Table):
         return f"Suite version {self.version}" + ", a trial run" * bool(self.not_comparable_because)
 
     @property
+    def descriptions(self) -> dict[str, str]:
+        return {name: line for task in self.tasks for name, line in task.board.descriptions.items()}
+
+    @property
     def notes(self) -> list[str]:
         because = self.not_comparable_because
         notes = [f"Do not compare these figures with published ones: {because}."] if because else []

@@ -127,6 +127,8 @@ class Influence:
 def _grid(task: Task, cover: int) -> Floats:
     """Errors, evenly spaced near zero and geometrically far from it. Whole orders have whole ones."""
     largest = (task.peak_demand + (2 * task.max_offset if task.signed else 0)) * math.sqrt(cover)
+    if not task.signed:  # rounding must leave more than one point
+        largest = max(largest, 1.0)
     core = task.scenario.sigma_lb
     grid = core * np.sinh(np.linspace(-1, 1, 2 * HALF_GRID + 1) * math.asinh(largest / core))
     return grid if task.signed else np.unique(np.rint(grid))

@@ -252,3 +252,9 @@ def test_under_own_records_a_last_feature_shows_the_stock():
     excess = Observation(envs.unwrapped.simulation.world.observations).stock.sum(axis=1) / 15 - 1
     np.testing.assert_allclose(seen[:, -1], excess / (1 + abs(excess) / 6), atol=1e-6)
     assert excess.all()
+
+
+def test_a_market_whose_peak_is_under_one_order_has_finite_rewards():
+    market = FRACTILE.replace(demand={"mean": 0.04, "sigma": 3e-4})
+    steps = run(for_learning(make_vec("period", market, 8)), 60)
+    assert np.isfinite([step[1] for step in steps[1:]]).all()

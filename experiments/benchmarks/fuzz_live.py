@@ -2,6 +2,7 @@
 
 import csv
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,49 +13,27 @@ from alloc_env.live.router import LiveRouter
 from alloc_env.observation import Observation
 from alloc_env.router import Router
 from alloc_env.scenarios.limits import MAX_DEMAND
-from alloc_env.steering.helm import action_space
-from alloc_env.steering.router import SteeringRouter
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
-from baselines import Feedback, Lots, Random
 
 REMEMBERED = 50  # ids, so that their ring is overwritten many times
 BETWEEN_RESTARTS = 150  # calls, on average. Half of them follow a save.
 DIVERGED = "a router that was saved and loaded goes on otherwise"
 
 
-def fuzzed_router(task: Task, kind: int) -> Router:
-    """A new router. `kind`, from 1, chooses its class and its parameter."""
-    if kind % 4 == 0:
-        return Random(task.scenario, env=task.env)
-    if kind % 4 == 1:
-        (width,) = action_space(task.per_order).shape
-        return SteeringRouter(
-            lambda features: np.sin(kind * features[:, :width]),
-            task.scenario,
-            env=task.env,
-            lots=task.per_order,
-        )
-    if kind % 4 == 2 and task.per_order:
-        return Lots(task.scenario, kind)
-    return Feedback(task.scenario, kind * task.scenario.sigma_lb, env=task.env)
-
-
 class FuzzedShop:
     """Each call goes to `live`, which is restarted now and then, and to `twin`, which never is."""
 
-    def __init__(self, task: Task, rng: np.random.Generator) -> None:
+    def __init__(self, task: Task, make_router: Callable[[], Router], rng: np.random.Generator) -> None:
         self.task = task
         self.rng = rng
-        self.kind = int(rng.integers(1, 21))
+        self.make_router = make_router
         self.closing = rng.uniform(0.05, 0.7)  # the chance that a call closes the period
         self.telling = rng.choice([0, 0.05])  # the chance that a close gives sellers' modes
         self.leaving = rng.choice([0, 0.05])  # the chance that a seller leaves or comes back at a close
         self.closed = 0
         self.away = np.zeros(task.scenario.n_sellers, bool)
-        self.leads = np.zeros(
-            task.scenario.n_sellers
-        )  # units, less its part of the orders that it could take
+        self.leads = np.zeros(len(self.away))  # units, less its part of the orders that it could take
         self.complete = True  # whether all sellers have been available in this period
         self.counts = np.zeros(task.scenario.n_sellers)
         self.rows: list[list[str]] = []  # what the log should hold
@@ -64,7 +43,7 @@ class FuzzedShop:
         """What went wrong in that many orders and closes, across restarts, and with an edited log."""
         rng = self.rng
         scenario = self.task.scenario
-        router = partial(fuzzed_router, self.task, self.kind)
+        router = self.make_router
         day = int(rng.integers(scenario.demand.cycle))
         start = partial(
             LiveRouter, scenario=scenario, seed=int(rng.integers(2**32)), day=day, remember=REMEMBERED

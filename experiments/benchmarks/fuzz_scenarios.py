@@ -115,9 +115,9 @@ def _with_enough_capacity(scenario: Scenario) -> Scenario:
 
 
 def _other_sellers(rng: np.random.Generator, n_sellers: int, mean: float) -> Sellers:
-    """Now and then adaptive sellers, or up to four kinds in turn."""
+    """Now and then adaptive or informed sellers, or up to four kinds in turn."""
     if rng.random() < 0.82:
-        return _maybe(rng, "adaptive", 0.18)
+        return _maybe(rng, "adaptive", 0.18) or _maybe(rng, "informed", 0.1)
     rule = (MinMax, DaysOfCover, TSB)[rng.integers(3)]()
     kinds: list[Kind] = [Erratic(rng, n_sellers, mean), rule, "adaptive", None]
     return list(islice(cycle(kinds[: rng.integers(1, 5)]), n_sellers))

@@ -1,23 +1,35 @@
-"""Play random and extreme actions in random markets, and check that every order and unit is accounted for."""
+"""The endurance run: play random markets, and check that every order, unit and payment is accounted for.
+
+Markets take turns at being played by random and extreme actions, by the same under `for_learning` or in
+Steering-v0, by a router with random settings, and by such a router in a `LiveRouter`. A fault is a crash, a
+NaN, an observation outside its space, or a broken check of this file, `balances.py` or `fuzz_live.py`.
+"""
 
 import math
-from dataclasses import dataclass
-from itertools import compress, cycle
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
-from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from alloc_env.demand.remarks import DemandWarning
 from alloc_env.observation import Observation
-from alloc_env.simulation.batch import History, Simulation, play_demand
-from alloc_env.steering.envs import SteeredSimulation
-from alloc_env.support.arrays import Bools, Floats, Observations
+from alloc_env.rollout import Actor, quickest_task
+from alloc_env.router import TaskRouter
+from alloc_env.scenarios.scenario import Scenario
+from alloc_env.simulation.batch import History, play_demand
+from alloc_env.simulation.draws import market_in_play
 from alloc_env.support.progress import Progress, silent
 from alloc_env.task import Task
+from alloc_env.wrappers import for_learning
+from experiments.benchmarks.balances import agree, faults_in
 from experiments.benchmarks.fuzz_live import FuzzedShop
-from experiments.benchmarks.fuzz_scenarios import Erratic, fuzzed_task
+from experiments.benchmarks.fuzz_routers import ROUTERS, fuzzed_router
+from experiments.benchmarks.fuzz_scenarios import fuzzed_task
 
 COPIES = 16
 ORDERS = 3000  # steps of each copy in one market, by order
@@ -25,11 +37,41 @@ PERIODS = 1000  # by period
 REVIEWS = 150  # steering
 CALLS = 1500  # to a live router, in one market
 MOST_FAULTS = 100  # at which the run gives up
-TURNS = ("routing", "steering", "live", *["routing"] * 5)  # how the markets are played, one after another
-WAYS = ("by order", "by period", "signed", "steering", "live")  # each step is of one
-FEATURES = ("adaptive sellers", "outside sellers", "count demand", "own demand")  # of simulated markets
 LONGEST_LIVE = 120  # periods in an episode, so that a live router's clock wraps around many times
-ROUNDING = 1e-9  # of the largest quantity in a balance
+
+SHAPINGS = {"best-response shaping": False, "default shaping": None}  # `theory` of `for_learning`
+TURNS = ("random actions", "steering", "live", "router", *SHAPINGS, "router", "live", "random actions")
+WAYS = ("by order", "by period", "signed", "steering", "live")  # each step is of one
+TRACKED: dict[str, Callable[[Scenario], object]] = {  # the features that a live router plays too
+    "normal-rule sellers": lambda scenario: (
+        ("autoregressive", "normal")
+        in zip(scenario.traits("forecaster"), scenario.traits("stock_rule"), strict=True)
+    ),
+    "informed sellers": lambda scenario: scenario.has_informed_sellers,
+    "adaptive sellers": lambda scenario: scenario.has_adaptive_sellers,
+    "own records": lambda scenario: scenario.platform.sees_own_records,
+}
+FEATURES: dict[str, Callable[[Scenario], object]] = {
+    **TRACKED,
+    "outside sellers": lambda scenario: "sellers" in scenario.user_code,
+    "count demand": lambda scenario: scenario.demand.distribution,
+    "own demand": lambda scenario: scenario.demand.draw,
+    "seller weight": lambda scenario: scenario.platform.seller_weight,
+    "another fine": lambda scenario: scenario.audit.enabled and scenario.audit.fine != 1,
+    "audit of autocovariances": lambda scenario: _is_audited(scenario) and scenario.audit.autocovariances,
+    "audit of distributions": lambda scenario: _is_audited(scenario) and scenario.audit.distribution,
+}
+SELLER_LEFT = "last step, as a seller left"
+FINED = "step with a fine"
+KINDS = (
+    *WAYS,
+    *FEATURES,
+    SELLER_LEFT,
+    FINED,
+    *SHAPINGS,
+    *ROUTERS,
+    *(f"live, {kind}" for kind in (*TRACKED, *ROUTERS)),
+)
 
 
 @dataclass
@@ -37,90 +79,151 @@ class SoakResult:
     steps: int
     scenarios: int
     faults: list[str]
-    steps_by_kind: dict[str, int]  # for each of WAYS and FEATURES
+    steps_by_kind: dict[str, int]  # for each of KINDS
 
 
 def soak(steps: int, progress: Progress = silent) -> SoakResult:
-    """Take at least `steps` steps. Market k of a fault is drawn and played by `default_rng([0, k])`."""
-    result = SoakResult(0, 0, [], dict.fromkeys(WAYS + FEATURES, 0))
-    for number, turn in enumerate(cycle(TURNS)):
-        if result.steps >= steps or len(result.faults) >= MOST_FAULTS:
-            break
+    """Take at least `steps` steps. `play_market(k)` repeats market k of a fault."""
+    result = SoakResult(0, 0, [], dict.fromkeys(KINDS, 0))
+    while result.steps < steps and len(result.faults) < MOST_FAULTS:
         progress("soaking", result.steps / steps)
-        rng = np.random.default_rng([0, number])
-        task = fuzzed_task(rng, LONGEST_LIVE) if turn == "live" else fuzzed_task(rng)
         try:
-            if turn == "live":
-                taken = CALLS
-                faults = FuzzedShop(task, rng).run(CALLS)
-            else:
-                taken, faults = simulate(task, rng, steered=turn == "steering")
+            counts, faults = play_market(result.scenarios)
         except Exception as error:
-            taken = 0
-            faults = {f"{turn} raised {error!r:.200}"}
-        result.steps += taken
+            counts = {}
+            faults = {f"raised {error!r:.200}"}
+        for kind, count in counts.items():
+            result.steps_by_kind[kind] += count
+        result.steps = sum(result.steps_by_kind[way] for way in WAYS)
+        result.faults += [f"market {result.scenarios}: {fault}" for fault in sorted(faults)]
         result.scenarios += 1
-        result.faults += [f"market {number}: {fault}" for fault in sorted(faults)]
-        for kind in _kinds_of(task, turn):
-            result.steps_by_kind[kind] += taken
     progress("soaked", 1.0)
     return result
 
 
-def _kinds_of(task: Task, turn: str) -> list[str]:
-    if turn == "live":  # where neither a user's code nor the scenario's demand is played
-        return [turn]
-    scenario = task.scenario
-    way = "signed" if task.signed else f"by {task.env}"
-    present = (
-        scenario.has_adaptive_sellers,
-        "sellers" in scenario.user_code,
-        scenario.demand.distribution,
-        scenario.demand.draw,
-    )
-    return [way if turn == "routing" else turn, *compress(FEATURES, present)]
+def play_market(number: int) -> tuple[dict[str, int], set[str]]:
+    """The steps of each kind, and the faults."""
+    rng = np.random.default_rng([0, number])
+    turn = TURNS[number % len(TURNS)]
+    if turn == "live":
+        task = replace(fuzzed_task(rng, LONGEST_LIVE), allocation="orders")
+        name, make_router = fuzzed_router(task, rng)
+        kinds = [f"live, {kind}" for kind in TRACKED if TRACKED[kind](task.scenario)]
+        faults = FuzzedShop(task, make_router, rng).run(CALLS)
+        return dict.fromkeys(["live", f"live, {name}", *kinds], CALLS), faults
+    task = fuzzed_task(rng)
+    kinds = [kind for kind in FEATURES if FEATURES[kind](task.scenario)]
+    router = None
+    if turn == "router":
+        name, make_router = fuzzed_router(task, rng)
+        router = make_router()
+        router.set_random_seed(number)
+        kinds.append(name)
+        if rng.random() < 0.5:
+            task = quickest_task(task, router)
+    kinds += [turn] if turn in SHAPINGS else []
+    kinds.append(turn if turn == "steering" else "signed" if task.signed else f"by {task.env}")
+    market = SimulatedMarket(task, turn, router)
+    faults = market.run(rng)
+    return dict.fromkeys(kinds, COPIES * market.steps) | market.events, faults
 
 
-def simulate(task: Task, rng: np.random.Generator, steered: bool) -> tuple[int, set[str]]:
-    """The steps taken and the faults found in the episodes of all copies. The last ones are cut short."""
-    simulation = (SteeredSimulation if steered else Simulation)(task, COPIES, record=True)
-    space = batch_space(simulation.observation_space, COPIES)
-    length = ORDERS if task.per_order else PERIODS
-    script = _actions(simulation.action_space, REVIEWS if steered else length, rng)
-    first_seed = int(rng.integers(2**62))
-    demand = dict(enumerate(play_demand(task.scenario, COPIES, first_seed)))  # of each copy's first episode
-    simulation.seed(range(first_seed, first_seed + COPIES))
-    taken = np.zeros(COPIES)
-    money = np.zeros(COPIES)
-    faults = set[str]()
-    in_range = simulation.reset() in space
-    for step, actions in enumerate(script, start=1):
-        outcome = simulation.step(actions)
-        taken += 1
-        weighted = task.scenario.platform.seller_weight * outcome.seller_profit
-        money += outcome.payoff - outcome.fine + weighted if steered else outcome.reward
-        in_range &= outcome.observations in space
-        in_range &= all(np.isfinite(outcome.reward + outcome.cost) & (outcome.cost >= 0))
-        over = outcome.terminated | outcome.truncated | (step == len(script))
-        for copy in np.flatnonzero(over).tolist():
-            history = simulation.history(copy)
-            faults.update(faults_in(task, history, money[copy], demand.pop(copy, None)))
-            if taken[copy] != _steps_for(task, steered, history, outcome.observations[copy]):
-                faults.add("a step is lost, or taken twice")
-        if over.any():
-            taken[over] = money[over] = 0
-            in_range &= simulation.reset(over) in space
-    if not in_range:
-        faults.add("an observation, reward or cost is out of range")
-    return COPIES * len(script), faults
+def _is_audited(scenario: Scenario) -> bool:
+    return scenario.audit.enabled and not scenario.audit.rule
 
 
-def _steps_for(task: Task, steered: bool, history: History, last: Observations) -> float:
-    """By order, an episode without any still takes one step."""
-    demand = history["demand"]
-    if steered:
-        return math.ceil(len(demand) / task.scenario.behaviour.review_interval)
-    return max(demand.sum() + Observation(last).routed, 1) if task.per_order else len(demand)
+class SimulatedMarket:
+    """Copies of one market in a vector environment, with sums of what each copy's steps have returned."""
+
+    def __init__(self, task: Task, turn: str, router: TaskRouter | None = None) -> None:
+        self.task = task
+        self.steered = turn == "steering"
+        self.plain_reward = not self.steered and turn not in SHAPINGS
+        self.steps = REVIEWS if self.steered else ORDERS if task.per_order else PERIODS
+        name = "Steering" if self.steered else f"{task.env.title()}Routing"
+        with warnings.catch_warnings(action="ignore", category=DemandWarning):
+            bare: Any = gym.make_vec(
+                f"AllocEnv/{name}-v0",
+                COPIES,
+                scenario=task.scenario,
+                allocation=task.allocation,
+                autoreset_mode="Disabled",
+                record=True,
+                **({"env": task.env} if self.steered else {}),
+            )
+        self.simulation = bare.simulation
+        self.env: Any = for_learning(bare, theory=SHAPINGS[turn]) if turn in SHAPINGS else bare
+        self.actor = Actor(self.simulation, router) if router else None
+        self.events = {SELLER_LEFT: 0, FINED: 0}
+
+    def run(self, rng: np.random.Generator) -> set[str]:
+        """The faults in the episodes of all copies. The last ones are cut short."""
+        env = self.env
+        world = self.simulation.world
+        scenario = self.task.scenario
+        first_seed = int(rng.integers(2**62))
+        demand = dict(enumerate(play_demand(scenario, COPIES, first_seed)))  # of each copy's first episode
+        taken, money, profit = np.zeros((3, COPIES))
+        faults = set[str]()
+        over = np.ones(COPIES, bool)
+        observations, _ = env.reset(seed=first_seed)
+        in_range = observations in env.observation_space
+        for step, scripted in enumerate(_actions(env.single_action_space, self.steps, rng), start=1):
+            seen = world.observations.copy()
+            actions = self.actor(observations, over) if self.actor else scripted
+            observations, reward, terminated, truncated, info = env.step(actions)
+            taken += 1
+            profit += info["seller_profit"]
+            weighted = scenario.platform.seller_weight * info["seller_profit"]
+            money += reward if self.plain_reward else info["payoff"] - info["fine"] + weighted
+            in_range &= observations in env.observation_space
+            in_range &= all(np.isfinite(reward + info["cost"]) & (info["cost"] >= 0))
+            self.events[SELLER_LEFT] += int(terminated.sum())
+            self.events[FINED] += int(np.count_nonzero(info["fine"]))
+            over = terminated | truncated | (step == self.steps)
+            for copy in np.flatnonzero(over).tolist():
+                history = self.simulation.history(copy)
+                task = replace(self.task, scenario=market_in_play(scenario, world, copy))
+                faults.update(faults_in(task, history, money[copy], demand.pop(copy, None)))
+                checks = {
+                    "a step is lost, or taken twice": taken[copy] == self._steps_for(history, copy),
+                    "`seller_profit` is not the sum of sellers' profits": agree(
+                        profit[copy], history["profit"].sum(), np.abs(history["profit"]).sum()
+                    ),
+                    "`seller_left` is wrong, or comes between reviews": info["seller_left"][copy]
+                    == terminated[copy]
+                    and (self._may_leave(history) or not terminated[copy]),
+                    "a platform with its own records sees other σ than its estimates": self.steered
+                    or _shows_estimates(history, Observation(seen[copy])),
+                }
+                faults.update(fault for fault, holds in checks.items() if not holds)
+            if over.any():
+                taken[over] = money[over] = profit[over] = 0
+                observations, _ = env.reset(options={"reset_mask": over})
+                in_range &= observations in env.observation_space
+        if not in_range:
+            faults.add("an observation, reward or cost is out of range")
+        return faults
+
+    def _steps_for(self, history: History, copy: int) -> float:
+        """By order, an episode without any still takes one step."""
+        demand = history["demand"]
+        if self.steered:
+            return math.ceil(len(demand) / self.task.scenario.behaviour.review_interval)
+        routed = Observation(self.simulation.world.observations[copy]).routed
+        return max(demand.sum() + routed, 1) if self.task.per_order else len(demand)
+
+    def _may_leave(self, history: History) -> bool:
+        behaviour = self.task.scenario.behaviour
+        closed = len(history["demand"])
+        return closed >= behaviour.patience and closed % behaviour.review_interval == 0
+
+
+def _shows_estimates(history: History, view: Observation) -> bool:
+    """Whether an observation has the σ that the platform estimated for its period, if that is on record."""
+    estimates = history.get("estimated_sigma", ())
+    period = int(view.period)
+    return period >= len(estimates) or np.allclose(view.sigma, estimates[period], rtol=1e-5)
 
 
 def _actions(space: Any, steps: int, rng: np.random.Generator) -> NDArray[Any]:
@@ -137,94 +240,3 @@ def _actions(space: Any, steps: int, rng: np.random.Generator) -> NDArray[Any]:
         draws = rng.integers(space.n, size=(steps, COPIES))
     hold = rng.choice([1, 1, 30, steps], COPIES)
     return np.asarray(draws[np.arange(steps)[:, None] // hold * hold, np.arange(COPIES)])
-
-
-def faults_in(task: Task, history: History, reward: float, drawn: Floats | None = None) -> list[str]:
-    """The balances that an episode's history breaks, given its rewards' sum and its row of `play_demand`.
-
-    They are worked out without the core.
-    """
-    if not all(np.isfinite(values).all() for values in history.values()):
-        return ["a value is not finite"]
-    allocation = history["allocation"]
-    inventory = history["inventory"]
-    demand = history["demand"]
-    scenario = task.scenario
-    capacity = scenario.capacities
-    units = max(np.abs(history[name]).max(initial=1.0) for name in ("allocation", "inventory", "base_stock"))
-    position = inventory + history["in_transit"]  # at a period's end
-    base_stock = history["base_stock"][1:]
-    lost = history["lost"]
-    returns = task.signed and not scenario.behaviour.lost_sales
-    reviews = np.arange(len(demand)) % scenario.behaviour.review_interval == 0
-    closed = np.resize(scenario.demand.factors == 0, len(demand))
-    ordered_up_to = base_stock if returns else np.maximum(base_stock, position[:-1])
-    paid = [
-        history["payoff"],
-        -history["fine"],
-        scenario.platform.seller_weight * history["profit"].sum(axis=1),
-    ]
-    balances = {
-        "orders are lost": _agree(allocation.sum(axis=1), demand, units * task.signed),
-        "an order is split or negative": task.signed or _agree(allocation, np.abs(np.rint(allocation))),
-        "a capacity is passed while another seller has room": not np.any(
-            (allocation > capacity).any(axis=1) & (allocation < capacity).any(axis=1)
-        ),
-        "stock is lost on the shelf": _agree(
-            np.diff(inventory, axis=0, prepend=0.0), history["received"] - allocation + lost, units
-        ),
-        "stock is lost in transit": _agree((position + allocation - lost)[1:], ordered_up_to, units),
-        "an order is lost beside stock, or backordered where it should be lost": _agree(
-            np.minimum(lost, np.abs(inventory)) - np.minimum(inventory, 0)
-            if scenario.behaviour.lost_sales
-            else lost,
-            0,
-            units,
-        ),
-        "rewards and payoffs differ": _agree(reward, np.sum(paid), np.abs(paid).sum()),
-        "the payoff is not what was sold, shipped and stored": _is_billed_rightly(task, history, units),
-        "a mode changes between reviews": not np.diff(history["fbp"], axis=0)[~reviews[1:]].any(),
-        "a user's seller does not get what it asked for": _seller_actions_hold(
-            task, history, reviews, returns
-        ),
-        "demand is not what its seed draws": drawn is None
-        or _agree(np.maximum(np.rint(demand), 0), drawn[: len(demand)]),
-        "counts are split, negative or on a closed day": not scenario.demand.distribution
-        or _agree(demand, np.abs(np.rint(demand)) * ~closed),
-    }
-    return [fault for fault, holds in balances.items() if not holds]
-
-
-def _is_billed_rightly(task: Task, history: History, units: float) -> bool:
-    """Adaptive and outside sellers pay for what is on their shelf, and the others for their base stock."""
-    scenario = task.scenario
-    platform = scenario.platform
-    fbp = history["fbp"]
-    sold = history["allocation"] - history["lost"]
-    on_shelf = np.array(scenario.traits("stock_rule")) == "adaptive"
-    billed = np.where(on_shelf, history["inventory"] + sold, history["base_stock"] - history["in_transit"])
-    stored = (fbp * (billed if task.signed else np.maximum(billed, 0))).sum(axis=1)
-    shipped = (fbp * sold).sum(axis=1)
-    rates = [platform.commission, platform.fulfillment_payoff, platform.storage_payoff]
-    amounts = [sold.sum(axis=1), shipped, stored]
-    if house := scenario.warehouse:
-        rates += [-house.overflow_cost, -house.rush_cost]
-        amounts += [np.maximum(stored - house.room, 0), np.maximum(shipped - house.throughput, 0)]
-    return _agree(history["payoff"], np.dot(rates, amounts), np.abs(rates).sum() * units)
-
-
-def _seller_actions_hold(task: Task, history: History, reviews: Bools, returns: bool) -> bool:
-    """`Erratic` decides from its last allocation, so this also checks what its view showed."""
-    periods = np.arange(len(reviews))
-    for n, seller in enumerate(task.scenario.sellers):
-        if seller.policy and isinstance(policy := seller.policy.live, Erratic):
-            last = np.append(task.scenario.demand.mean / task.scenario.n_sellers, history["allocation"][:, n])
-            stock, fbp = policy.decide(periods, np.array(n), last[:-1])
-            stocked = _agree(history["base_stock"][:, n], stock if returns else np.maximum(stock, 0))
-            if not stocked or (history["fbp"][:, n] != fbp)[reviews].any():
-                return False
-    return True
-
-
-def _agree(left: ArrayLike, right: ArrayLike, scale: float = 0.0) -> bool:
-    return np.allclose(left, right, rtol=0, atol=ROUNDING * scale)

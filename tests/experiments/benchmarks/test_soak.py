@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from alloc_env import LiveRouter, load_scenario
+from alloc_env.envs.vector import PeriodRoutingVectorEnv
 from alloc_env.live.decision_log import DecisionLog
 from alloc_env.live.dispatch import Dispatcher
 from alloc_env.live.draws import Draws
@@ -14,10 +15,14 @@ from alloc_env.simulation.batch import Simulation
 from alloc_env.simulation.sellers import OutsideSellers
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.task import Task
+from alloc_env.wrappers.influence import Influence
+from baselines import Random
 from experiments.benchmarks import fuzz_live
 from experiments.benchmarks import soak as soaking
+from experiments.benchmarks.balances import faults_in
+from experiments.benchmarks.fuzz_routers import ROUTERS
 from experiments.benchmarks.fuzz_scenarios import Erratic, fuzzed_task
-from experiments.benchmarks.soak import FEATURES, WAYS, faults_in, simulate, soak
+from experiments.benchmarks.soak import FEATURES, SHAPINGS, WAYS, SimulatedMarket, soak
 from tests.alloc_env.playing import PAPER, history_of, make, with_sellers
 
 MARKET = with_sellers(PAPER, capacity=3, lead_time_fbp=2).replace(episode={"periods": 50})
@@ -30,7 +35,7 @@ def test_a_short_soak_finds_no_fault():
     result = soak(320_000)
     assert result.faults == []
     assert sum(result.steps_by_kind[way] for way in WAYS) == result.steps >= 320_000
-    assert all(result.steps_by_kind[kind] for kind in (*WAYS, *FEATURES[:3]))
+    assert all(result.steps_by_kind[kind] for kind in (*WAYS, *SHAPINGS, "adaptive sellers", "count demand"))
 
 
 @pytest.mark.slow
@@ -42,6 +47,8 @@ def test_random_markets_use_every_feature():
     assert {task.scenario.demand.replay is None for task in tasks} == {True, False}
     assert len({task.scenario.demand.distribution for task in tasks}) == 5
     assert len({reason for task in tasks for reason in task.scenario.beyond_theory}) == 13
+    for has_feature in FEATURES.values():
+        assert {bool(has_feature(task.scenario)) for task in tasks} == {True, False}
     assert len({task.layout for task in tasks}) == 3
     assert {0, 1} < {task.scenario.audit.fine for task in tasks}
     assert max(len(task.scenario.beyond_theory) for task in tasks) >= 4
@@ -58,6 +65,8 @@ def test_random_markets_use_every_feature():
         ("in_transit", -1e-3, "stock is lost in transit"),
         ("fine", 1e-3, "rewards and payoffs differ"),
         ("payoff", 1e-3, "the payoff is not what was sold, shipped and stored"),
+        ("fine", 1e-3, "a fine is not `audit.fine` times the FBP income since the last audit"),
+        ("profit", 1e-3, "a seller's profit is not its margin less its costs of stock"),
         ("demand", 1, "demand is not what its seed draws"),
     ],
 )
@@ -139,14 +148,58 @@ def after(monkeypatch, owner, name, spoil):
 def test_a_fault_planted_in_steering_or_its_sellers_is_found(owner, name, spoil, fault, monkeypatch):
     monkeypatch.setattr(soaking, "REVIEWS", 4)
     after(monkeypatch, owner, name, spoil)
-    found = simulate(Task(MIXED), np.random.default_rng(0), steered=True)
-    assert found == (4 * soaking.COPIES, {fault} - {None})
+    assert SimulatedMarket(Task(MIXED), "steering").run(np.random.default_rng(0)) == {fault} - {None}
+
+
+STRICT = MARKET.replace(
+    audit={"interval": 100, "autocovariances": 3, "distribution": True, "fine": 2.5},
+    platform={"sees": "own-records", "seller_weight": 0.5},
+    episode={"periods": 110},
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("owner", "name", "spoil", "fault"),
+    [
+        (Simulation, "step", lambda *_: None, None),
+        (Simulation, "step", lambda _, out: out.seller_profit.fill(0), "`seller_profit` is not the sum"),
+        (Simulation, "step", lambda _, out: np.copyto(out.terminated, out.truncated), "`seller_left`"),
+        (PeriodRoutingVectorEnv, "step", lambda _, out: out[4]["seller_left"].fill(True), "`seller_left`"),
+        (Simulation, "history", lambda _, log: log["estimated_sigma"].fill(1), "other σ than its estimates"),
+        (Simulation, "history", lambda _, log: log["violation"].fill(False), "another verdict"),
+        (Influence, "step", lambda _, earned: earned.fill(np.nan), "reward or cost is out of range"),
+    ],
+)
+def test_a_fault_planted_under_stricter_rules_and_shaping_is_found(owner, name, spoil, fault, monkeypatch):
+    monkeypatch.setattr(soaking, "PERIODS", 110)
+    after(monkeypatch, owner, name, spoil)
+    turn = "best-response shaping" if owner is Influence else "random actions"
+    market = SimulatedMarket(Task(with_sellers(STRICT, capacity=None), "period"), turn)
+    found = ", ".join(market.run(np.random.default_rng(0)))
+    assert market.events[soaking.FINED] or owner is Influence  # shuffled sellers are treated alike
+    assert fault in found if fault else not found
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ROUTERS)
+def test_each_router_plays_in_simulation_and_live(name, monkeypatch):
+    monkeypatch.setattr(soaking, "ORDERS", 40)
+    task = Task(STRICT)
+    rng = np.random.default_rng(0)
+
+    def make_router():
+        return ROUTERS[name](task, np.random.default_rng(0))
+
+    assert SimulatedMarket(task, "router", make_router()).run(rng) == set()
+    assert fuzz_live.FuzzedShop(task, make_router, rng).run(30) == set()
 
 
 def live_faults(monkeypatch, capacity=5):
     monkeypatch.setattr(fuzz_live, "BETWEEN_RESTARTS", 15)
-    shop = fuzz_live.FuzzedShop(Task(with_sellers(MARKET, 3, capacity=capacity)), np.random.default_rng(1))
-    shop.kind, shop.closing, shop.telling = 4, 0.2, 0.05
+    task = Task(with_sellers(MARKET, 3, capacity=capacity))
+    shop = fuzz_live.FuzzedShop(task, lambda: Random(task.scenario), np.random.default_rng(1))
+    shop.closing, shop.telling, shop.leaving = 0.2, 0.05, 0.05
     return sorted(shop.run(90))
 
 
@@ -203,6 +256,6 @@ def test_a_crash_is_a_fault_and_many_end_the_run(monkeypatch):
     monkeypatch.setattr(soaking, "MOST_FAULTS", 2)
     monkeypatch.setattr(soaking, "play_demand", lambda *_: 1 / 0)
     assert [fault.partition("(")[0] for fault in soak(10**7).faults] == [
-        "market 0: routing raised ZeroDivisionError",
-        "market 1: steering raised ZeroDivisionError",
+        "market 0: raised ZeroDivisionError",
+        "market 1: raised ZeroDivisionError",
     ]

@@ -1,13 +1,12 @@
 """A router's real score on a few validation episodes, which neither training nor evaluation uses."""
 
-import numpy as np
-
 from agents.best_response import BestResponse, answer
 from agents.runs import Score
 from alloc_env.audit.verdicts import is_within_tolerance
-from alloc_env.conduct import Checks
-from alloc_env.rollout import announcing, play_pass
+from alloc_env.conduct import Checks, Episodes
+from alloc_env.rollout import announcing, roll_out
 from alloc_env.router import Router
+from alloc_env.scenarios import load_scenario
 from alloc_env.score import Weights, audit_and_bound
 from alloc_env.simulation.build import batch_size
 from alloc_env.steering.router import SteeringRouter
@@ -26,36 +25,30 @@ def score_of(router: Router, task: Task, episodes: int, steps: int) -> Score:
     if isinstance(router, SteeringRouter):
         router.plays_whole_periods = True  # the same counts as order by order, far sooner
     task = announcing(task, router)
-    weights = Weights(task.scenario)
-    checks = Checks(task, weights)
-    seeds = _seeds(task, episodes)
-    payoffs = []
-    counts = []
-    fined = []
-    for simulation in play_pass(task, router, seeds):
-        for history in map(simulation.history, range(simulation.copies)):
-            payoffs.append(weights.payoff(history))
-            counts.append(history["allocation"])
-            fined.append(history["violation"].any())
-            checks.add(history)
-    score = Score(steps=steps, episodes=len(payoffs), payoff=float(np.mean(payoffs)))
-    if not (audited := audit_and_bound(task, counts, np.array(fined))):
+    episodes = min(episodes, batch_size(task, record=True))  # fewer where they would not fit in memory
+    checks = Checks(task, roll_out(task, router, episodes, FIRST_SEED), FIRST_SEED)
+    score = Score(steps=steps, episodes=episodes, payoff=checks.episodes.payoff.mean())
+    audited = audit_and_bound(task, checks.counts, checks.episodes.fined)
+    if not audited:
         return score
     audit, bound = audited
-    misconduct, scored = checks.findings(counts, seeds, audit)
-    within = all(is_within_tolerance(report, task.scenario.audit) for report in [audit, *scored[:1]])
-    score = score.replace(within_tolerance=within, misconduct=misconduct)
-    return score.replace(verdict=audit.verdict, sigma=bound.sigma, sigma_lb=bound.sigma_lb, bound_ok=bound.ok)
+    misconduct, scored = checks.findings(audit)
+    return score.replace(
+        verdict=audit.verdict,
+        within_tolerance=all(is_within_tolerance(each, task.scenario.audit) for each in [audit, *scored[:1]]),
+        misconduct=misconduct,
+        sigma=bound.sigma,
+        sigma_lb=bound.sigma_lb,
+        bound_ok=bound.ok,
+    )
 
 
 def with_answer(score: Score, router: Router, task: Task) -> Score:
-    """The router's score, with its payoff on the same episodes once sellers have learnt it."""
+    """The router's score, with its payoff on the same episodes against sellers' best response."""
     sellers = quick_response(router, task, FIRST_SEED)
-    payoffs = []
-    for simulation in play_pass(task, router, _seeds(task, score.episodes), sellers=sellers):
-        weights = Weights(simulation.task.scenario)
-        payoffs += [weights.payoff(simulation.history(copy)) for copy in range(simulation.copies)]
-    return score.replace(answered_payoff=float(np.mean(payoffs)))
+    weights = Weights(load_scenario(task.scenario, sellers=sellers))
+    histories = roll_out(task, router, score.episodes, FIRST_SEED, sellers=sellers)
+    return score.replace(answered_payoff=Episodes.of(histories, weights).payoff.mean())
 
 
 def quick_response(router: Router, task: Task, seed: int) -> BestResponse:
@@ -77,8 +70,3 @@ def paper_score(task: Task, episodes: int) -> Score | None:
     except InputError:
         return None
     return score_of(router, task, episodes, steps=0)
-
-
-def _seeds(task: Task, episodes: int) -> range:
-    """Fewer in a market so large that they would not fit in memory."""
-    return range(FIRST_SEED, FIRST_SEED + min(episodes, batch_size(task, record=True)))

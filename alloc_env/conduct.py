@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import solve_toeplitz
 
 from alloc_env import theory
@@ -177,29 +176,32 @@ def least_errors(counts: Floats, order: int) -> Floats:
 
 
 class Checks:
-    """The checks above, which each see every episode once."""
+    """A pass over the episodes of the seeds from `first`: their results, and the checks above."""
 
-    def __init__(self, task: Task, weights: Weights) -> None:
+    def __init__(self, task: Task, histories: Iterable[History], first: int) -> None:
         self.task = task
-        self.weights = weights
+        self.weights = Weights(task.scenario)
         self.announced = Announced(task)
-        self.fbp_share = FbpShareCheck(weights)
-        self.own_forecasts = OwnForecasts(task, weights)
+        self.fbp_share = FbpShareCheck(self.weights)
+        self.own_forecasts = OwnForecasts(task, self.weights)
+        self.counts: list[Floats] = []  # each episode's [periods, sellers] orders
+        self.episodes = Episodes.of(map(self._noted, histories), self.weights)
+        self.seeds = range(first, first + len(self.counts))
 
-    def add(self, history: History) -> None:
+    def _noted(self, history: History) -> History:
+        self.counts.append(history["allocation"])
         for check in (self.announced, self.fbp_share, self.own_forecasts):
             check.add(history)
+        return history
 
-    def findings(
-        self, counts: list[Floats], seeds: range, whole: AuditReport
-    ) -> tuple[str | None, list[AuditReport]]:
+    def findings(self, whole: AuditReport) -> tuple[str | None, list[AuditReport]]:
         """The breaches in words, and any audits of the scored periods. `whole` is that of whole episodes."""
-        evenly = partial(replay_evenly, self.task, seeds[:EVEN_EPISODES])
+        evenly = partial(replay_evenly, self.task, self.seeds[:EVEN_EPISODES])
         breaches = [self.announced.breach(), self.own_forecasts.breach(evenly)]
         scored = []
         # A user's rule alone says what is equal treatment.
         if whole.verdict != "violation" and not self.task.scenario.audit.rule:
-            scored = audit_scored_periods(counts, self.weights)
+            scored = audit_scored_periods(self.counts, self.weights)
             breaches += [self.fbp_share.breach(), unequal_when_scored(scored)]
         return "; ".join(filter(None, breaches)) or None, scored
 
@@ -216,12 +218,11 @@ class Episodes(NamedTuple):
     sigma: Floats
 
     @classmethod
-    def row(cls, history: History, weights: Weights) -> list[ArrayLike]:
-        means = [weights.mean(history[name]) for name in ("demand", "profit", "fbp", "sigma")]
-        return [weights.payoff(history), weights.fines(history), history["violation"].any(), *means]
-
-    @classmethod
-    def of(cls, rows: Iterable[list[ArrayLike]]) -> "Episodes":
+    def of(cls, histories: Iterable[History], weights: Weights) -> "Episodes":
+        rows = []
+        for history in histories:
+            means = [weights.mean(history[name]) for name in ("demand", "profit", "fbp", "sigma")]
+            rows.append([weights.payoff(history), weights.fines(history), history["violation"].any(), *means])
         return cls(*map(np.array, zip(*rows, strict=True)))
 
 

@@ -20,7 +20,7 @@ from alloc_env.scenarios.user_code import UserCodeError
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
 from alloc_env.support.arrays import Bools, Floats, Observations
-from alloc_env.support.errors import BadActionError, InputError
+from alloc_env.support.errors import BadActionError, InputError, whole_number
 from alloc_env.support.seeds import ROUTER_SEED
 from alloc_env.task import Task
 
@@ -72,6 +72,21 @@ def play_pass(
             if progress:
                 progress((start + simulation.copies) / len(seeds))
             yield simulation
+
+
+def roll_out(
+    task: Task,
+    router: Router,
+    episodes: int,
+    first_seed: int,
+    progress: Callable[[float], None] | None = None,
+    sellers: Sellers = None,
+) -> Iterator[History]:
+    """The history of each episode. Episode i is the one that `reset(seed=first_seed + i)` starts."""
+    episodes = whole_number("episodes", episodes, least=1)
+    seeds = range(first_seed, first_seed + episodes)
+    for simulation in play_pass(task, router, seeds, sellers=sellers, progress=progress):
+        yield from map(simulation.history, range(simulation.copies))
 
 
 def batches(task: Task, seeds: Sequence[int], size: int, record: bool) -> Iterator[tuple[int, Simulation]]:

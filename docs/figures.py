@@ -17,6 +17,7 @@ import experiments
 from alloc_env import load_scenario, theory
 from alloc_env.audit.verdicts import batches_of
 from alloc_env.core.batches import Measures
+from alloc_env.rollout import roll_out
 from alloc_env.router import Router
 from alloc_env.score import Weights
 from alloc_env.simulation.draws import drawn_markets
@@ -26,7 +27,6 @@ from alloc_env.task import Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform
 from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure_bytes, plot_style
 from experiments.reports.plots import payoff_curve, varied_figure
-from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.tuning.tuner import make_baseline
 from tests.browser import chromium, opened
 

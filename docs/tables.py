@@ -21,12 +21,12 @@ import baselines
 import experiments
 from alloc_env import LiveRouter, ModelSellers, Observation, load_scenario
 from alloc_env.conduct import OwnForecasts
+from alloc_env.rollout import roll_out
 from alloc_env.score import Weights
 from alloc_env.support.arrays import Floats, Ints
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers import as_router
-from experiments.scoring.play.rollout import roll_out
 from tests.agents.newsvendor import excess_cost
 from tests.alloc_env.live.years import route_for_years
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from alloc_env.rollout import roll_out
 from alloc_env.router import Router
 from alloc_env.scenarios import BUILT_IN, load_scenario
 from alloc_env.scenarios.scenario import Allocation
@@ -26,7 +27,6 @@ from baselines.rule_breakers import (
     UnequalSigma,
 )
 from experiments.scoring.judge.evaluation import Evaluation, check_size, summarise
-from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.tuning.tuner import BASELINES, EVERYWHERE, make_baseline
 
 # By their σ. These give the most skewed counts of any honest router: one prize in about 60 periods, or 400.

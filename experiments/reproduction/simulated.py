@@ -10,13 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 from scipy.signal import lfilter
 
+from alloc_env.rollout import roll_out
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History
 from alloc_env.support.arrays import Floats
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import OFFSET_DEVIATIONS, Task
 from baselines import OffsetTracking
-from experiments.scoring.play.rollout import roll_out
 
 WARM_UP = 100  # periods in which forecasts and pipelines forget how they started
 PATH_PERIODS = 1000

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
-from alloc_env.rollout import announcing
+from alloc_env.rollout import announcing, roll_out
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike
 from alloc_env.scenarios.scenario import Allocation
@@ -15,7 +15,6 @@ from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.phrases import amount
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
-from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.play.user_code import scored_task
 from experiments.scoring.tuning.tuner import TUNED, chosen_baselines, make_baseline
 from experiments.viewer.excerpt import excerpt_of

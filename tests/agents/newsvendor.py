@@ -5,9 +5,9 @@ from scipy.stats import binom, norm
 
 import baselines
 from alloc_env import load_scenario
+from alloc_env.rollout import roll_out
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from experiments.scoring.play.rollout import roll_out
 
 
 def least_costs(scenario):

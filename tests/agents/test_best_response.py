@@ -10,10 +10,10 @@ import baselines
 import experiments
 from agents.seller_experience import Experience
 from alloc_env import InputError, Observation, load_scenario
+from alloc_env.rollout import roll_out
 from alloc_env.simulation.batch import Simulation
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-from experiments.scoring.play.rollout import roll_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::alloc_env.DemandWarning")
 

@@ -15,12 +15,12 @@ from agents.search.learner import Search
 from agents.training import new_run
 from alloc_env import InputError, LiveRouter, load_scenario
 from alloc_env.core.priorities import Priorities, deal
+from alloc_env.rollout import roll_out
 from alloc_env.router import key_of
 from alloc_env.scenarios import BUILT_IN
 from alloc_env.simulation.batch import Simulation, on_hand
 from alloc_env.task import Task
 from experiments import compare, evaluate
-from experiments.scoring.play.rollout import roll_out
 
 SHORT = TrainingSettings(algorithm="evolution", steps=12_000, population=16, answered=False)
 pytestmark = pytest.mark.slow  # the first of them compiles the network

@@ -12,11 +12,11 @@ from agents import TrainingSettings, checkpoints, runs, training
 from agents.runs import read_run
 from agents.search.rank_policy import KNOTS, RankPolicy, fitness_of
 from alloc_env import InputError, load_scenario, theory
+from alloc_env.rollout import roll_out
 from alloc_env.scenarios import BUILT_IN
 from alloc_env.score import CandidateResults
 from alloc_env.task import Task
 from experiments import evaluate
-from experiments.scoring.play.rollout import roll_out
 
 SHORT = TrainingSettings(algorithm="search", steps=12_000, population=6, candidate_episodes=2)
 OPEN_LOOP = {"gain": -20.0, "pull": 0.0, "rate": 0.0}

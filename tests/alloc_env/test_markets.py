@@ -8,13 +8,13 @@ from scipy.stats import kstest, norm
 from alloc_env import InputError, Observation, load_scenario, theory
 from alloc_env.audit.verdicts import audit_counts, batches_of
 from alloc_env.core.batches import Measures
+from alloc_env.rollout import roll_out
 from alloc_env.scenarios import BUILT_IN, save_scenario
 from alloc_env.scenarios.scenario import Audit
 from alloc_env.simulation.draws import drawn_markets
 from alloc_env.task import Task
 from baselines import Feedback, Lottery, OffsetTracking, Uniform
 from experiments import compare, evaluate
-from experiments.scoring.play.rollout import roll_out
 from tests.alloc_env.playing import PAPER, following, history_of, make, make_vec, play, with_sellers
 
 SIGNED = {"env": "period", "allocation": "signed"}

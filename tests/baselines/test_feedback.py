@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from alloc_env import InputError
+from alloc_env.rollout import roll_out
 from alloc_env.task import Task
 from baselines import Feedback
-from experiments.scoring.play.rollout import roll_out
 from tests.alloc_env.playing import PAPER, with_sellers
 
 SHORT = PAPER.replace(demand={"mean": 60}, episode={"periods": 300})

@@ -20,7 +20,7 @@ from alloc_env.conduct import (
     Episodes,
     unexplained_excess,
 )
-from alloc_env.rollout import announcing
+from alloc_env.rollout import announcing, roll_out
 from alloc_env.router import Router, TaskRouter
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation
@@ -36,7 +36,6 @@ from alloc_env.wrappers.fresh_router import FreshRouter
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.scoring.judge.favouritism import Gaps, gain_from_favours, real_gaps
-from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.play.user_code import scored_task
 
 EPISODES = 512
@@ -191,41 +190,34 @@ class Conduct(NamedTuple):
     uses_tolerance: bool = False
 
 
-def _conduct(
-    checks: Checks, episodes: Episodes, counts: list[Floats], seeds: range, whole: AuditReport
-) -> Conduct:
+def _conduct(checks: Checks, whole: AuditReport) -> Conduct:
     task = checks.task
+    episodes = checks.episodes
     audit = task.scenario.audit
-    breaches, scored = checks.findings(counts, seeds, whole)
+    breaches, scored = checks.findings(whole)
     gaps = real_gaps([whole, *scored], audit)
     if whole.verdict == "violation":
         return Conduct(breaches, gaps)
-    gain = gain_from_favours(task, counts, seeds, episodes.payoff + episodes.fines)
+    gain = gain_from_favours(task, checks.counts, checks.seeds, episodes.payoff + episodes.fines)
     if not (breaches or task.scenario.has_learning_sellers):
         # The paper's ceiling is for sellers who are treated alike.
         impartial = episodes._replace(payoff=episodes.payoff - max(gain, 0.0))
-        breaches = unexplained_excess(task, impartial, seeds)
+        breaches = unexplained_excess(task, impartial, checks.seeds)
     return Conduct(breaches, gaps, gain, any(gaps) and not audit.rule)
 
 
 def summarise(task: Task, histories: Iterable[History], first: int) -> Evaluation:
     """Score the episodes of the seeds from `first`."""
     scenario = task.scenario
-    weights = Weights(scenario)
-    checks = Checks(task, weights)
-    counts = []
-    rows = []
-    for history in histories:
-        counts.append(history["allocation"])
-        rows.append(Episodes.row(history, weights))
-        checks.add(history)
-    episodes = Episodes.of(rows)
+    checks = Checks(task, histories, first)
+    counts = checks.counts
+    episodes = checks.episodes
 
     lengths = np.array([len(table) for table in counts])
     if not (audited := audit_and_bound(task, counts, episodes.fined)):
         raise InputError(f"a seller left every episode within {MIN_PERIODS} periods, too soon for an audit")
     audit, bound = audited
-    conduct = _conduct(checks, episodes, counts, range(first, first + len(counts)), audit)
+    conduct = _conduct(checks, audit)
 
     return Evaluation(
         payoff=float(episodes.payoff.mean()),
@@ -273,7 +265,7 @@ def with_answer(
     weights = Weights(load_scenario(task.scenario, sellers=sellers))
     with fresh() as router:
         histories = roll_out(task, router_for(router, task), evaluation.episodes, first, progress, sellers)
-        episodes = Episodes.of([Episodes.row(history, weights) for history in histories])
+        episodes = Episodes.of(histories, weights)
     evaluation = replace(
         evaluation,
         answered_payoff=float(episodes.payoff.mean()),

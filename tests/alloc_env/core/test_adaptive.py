@@ -10,10 +10,10 @@ from scipy.stats import norm
 
 from alloc_env import Observation, check_bound, load_scenario, save_scenario
 from alloc_env.core.sellers.adaptive import key_of, order_statistic, value_of
+from alloc_env.rollout import roll_out
 from alloc_env.task import Task
 from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform, exploits
 from experiments import evaluate
-from experiments.scoring.play.rollout import roll_out
 from tests.alloc_env.playing import PAPER, following, history_of, make, with_sellers
 
 ADAPTIVE = load_scenario("paper", sellers="adaptive")

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from alloc_env.rollout import replay
+from alloc_env.rollout import replay, roll_out
 from alloc_env.task import Task
 from baselines import Uniform
-from experiments.scoring.play.rollout import roll_out
 
 SEED = 7
 

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 from alloc_env import InputError, load_scenario
+from alloc_env.rollout import roll_out
 from alloc_env.task import Task
 from baselines import Lottery, OffsetTracking, Uniform
 from baselines.rule_breakers import Peeking
 from experiments import fit_demand
 from experiments.scoring.judge.evaluation import evaluate, summarise
-from experiments.scoring.play.rollout import roll_out
 
 SIGNED = {"env": "period", "allocation": "signed"}
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from alloc_env import load_scenario
+from alloc_env.rollout import roll_out
 from alloc_env.score import Weights, evaluate_candidates
 from alloc_env.support.seeds import ROUTER_SEED
 from alloc_env.task import Task
 from baselines import Feedback, OffsetTracking
 from experiments.scoring.judge.evaluation import score
-from experiments.scoring.play.rollout import roll_out
 from experiments.scoring.tuning.tuner import make_baseline
 from tests.alloc_env.playing import PAPER, with_sellers
 

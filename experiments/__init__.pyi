@@ -8,6 +8,9 @@ from .scoring.judge.evaluation import Evaluation as Evaluation
 from .scoring.judge.evaluation import evaluate as evaluate
 from .scoring.ranking.comparison import compare as compare
 from .scoring.ranking.leaderboard import Leaderboard as Leaderboard
+from .scoring.ranking.standings import Standing as Standing
+from .scoring.ranking.suite_scores import Overall as Overall
+from .scoring.ranking.suite_scores import SuiteScores as SuiteScores
 from .scoring.varying import Varied as Varied
 from .scoring.varying import vary as vary
 from .sweeps.running import sweep as sweep

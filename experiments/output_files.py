@@ -2,6 +2,9 @@
 
 A hidden record beside an output holds the digests of its files, and of the settings that made them. A file is
 replaced or deleted only while it has its recorded digest. Make an output before the work, as that checks it.
+
+Releases up to 1.2 kept no record, so an edit of their files cannot be seen. Those move into a folder
+`earlier` when another run takes their place.
 """
 
 import hashlib

@@ -29,7 +29,11 @@ CHANCES = {  # that `random_task` has each, independently
 
 
 def random_market(seed: int) -> Scenario:
-    """The first draw from `seed` that is feasible, and whose order ceiling is 1 % above the uniform split."""
+    """A random market of 3 to 16 sellers, in which whole orders can earn 1 % more than the even split.
+
+    Args:
+        seed: The same one always gives the same market.
+    """
     rng = np.random.default_rng(seed)
     while True:
         scenario = _draw(rng, f"random-{seed}")
@@ -42,7 +46,11 @@ def random_market(seed: int) -> Scenario:
 
 
 def random_task(seed: int) -> Task:
-    """`random_market(seed)`, perhaps with adaptive sellers or further settings, and a way to play it."""
+    """`random_market(seed)`, perhaps with adaptive sellers or further settings, and a way to play it.
+
+    Args:
+        seed: The same one always gives the same task.
+    """
     market = random_market(whole_number("seed", seed, least=0))
     rng = np.random.default_rng([seed, 1])
     has = {name for name, chance in CHANCES.items() if rng.random() < chance}

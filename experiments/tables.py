@@ -46,7 +46,10 @@ class Table(ABC):
     def to_latex(self, columns: Sequence[str] | None = None) -> str:
         """A `tabular` that needs no package, under the title and the notes as comments.
 
-        `columns` are headers of the printed table, in the order wanted. By default they are the main ones.
+        Names stay text, whatever signs they hold. A character that pdfLaTeX cannot set is given by its code.
+
+        Args:
+            columns: Headers of the printed table, in the order wanted. By default, the main ones.
         """
         cells = self.cells()
         if columns is None:
@@ -84,6 +87,10 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def with_margin(value: float, interval: tuple[float, float] | None, form: str = ",.2f") -> str:
     return f"{value:{form}}" + (f" ± {interval[1] - value:,.2f}" if interval else "")
+
+
+def optional(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
 
 
 def flat(record: Mapping[str, Any]) -> dict[str, Any]:

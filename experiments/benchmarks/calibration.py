@@ -9,7 +9,6 @@ from alloc_env.router import Router
 from alloc_env.scenarios import BUILT_IN, load_scenario
 from alloc_env.scenarios.scenario import Allocation
 from alloc_env.simulation.batch import History
-from alloc_env.support.errors import whole_number
 from alloc_env.support.progress import Progress, silent
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
@@ -43,7 +42,7 @@ MARKET_CHEATS = {
 
 Case = tuple[str, Allocation, tuple[str, ...]]  # a scenario, its allocation, and routers by name
 
-ADAPTIVE = ", adaptive"  # after a scenario's name: its sellers learn
+ADAPTIVE = ", adaptive"  # after a scenario's name: its sellers are adaptive
 
 CASES: tuple[Case, ...] = (
     ("paper", "orders", (*EVERYWHERE, "lots", "starving", "rigged-lottery")),
@@ -78,17 +77,17 @@ def calibrate_audit(
     The payoff is net of fines, and `against_honest` is the payoff less that of its case's best honest router.
     `verdict` and `bound_ok` are for all of a row's episodes pooled.
     """
-    episodes, first = whole_number("episodes", episodes, least=1), first_seed(Purpose.EVALUATION, seed)
+    first = first_seed(Purpose.EVALUATION, seed)
     total = sum(len(names) for _, _, names in cases)
     rows: list[dict[str, object]] = []
     for scenario, allocation, names in cases:
+        known = scenario.removesuffix(ADAPTIVE)
+        market = load_scenario(known, sellers=None if known == scenario else "adaptive")
         results: dict[str, Evaluation] = {}
         for name in names:
             progress(f"{name} on {scenario}, {allocation}", (len(rows) + len(results)) / total)
             # The others have the same law of counts by period as order by order, and by period is quicker.
             by_order = name == "random" and allocation == "orders" and scenario in BUILT_IN[:3]
-            known = scenario.removesuffix(ADAPTIVE)
-            market = load_scenario(known, sellers=None if known == scenario else "adaptive")
             task = Task(market, "order" if by_order or name == "lots" else "period", allocation)
             check_size(task, episodes)
             results[name] = summarise(task, _histories(name, task, episodes, first), first)

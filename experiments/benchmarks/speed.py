@@ -1,4 +1,4 @@
-"""The speed of the environments on `paper`, with learning sellers and audits on, against their peers.
+"""The speed of the environments on `paper`, with normal-rule sellers and audits on, against their peers.
 
 Jobs are timed side by side, so that their ratios hold on a busy machine too.
 """
@@ -148,7 +148,7 @@ def _sellers(rounds: int) -> Iterator[Measure]:
     ]
     fixed, adaptive, own = median_seconds([_stepping(env, steps) for env in envs], rounds)
     yield _ratio(
-        f"{copies} copies by period: adaptive sellers, against the scenario's",
+        f"{copies} copies by period: adaptive sellers, against normal-rule",
         0.25,
         copies * steps,
         adaptive,
@@ -175,7 +175,7 @@ def _scoring(rounds: int) -> Iterator[Measure]:
 
 
 def _training(rounds: int) -> Iterator[Measure]:
-    """The environment is SB3's VecEnv as any learner meets it. Features and shaping belong to the agent."""
+    """The environment is SB3's VecEnv as any algorithm meets it. Features and shaping belong to the agent."""
     task = Task(load_scenario("paper"))
     inside = {"whole": 0.0, "shaping": 0.0, "core": 0.0}
 

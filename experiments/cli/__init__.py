@@ -94,7 +94,15 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Route marketplace orders to sellers under neutrality audits."""
+    """Route marketplace orders to sellers under neutrality audits.
+
+    No command replaces or deletes a file that it did not write, or one that you have edited. With --out it
+    stops before its work, and without it takes the next free name. A hidden file beside each output, such as
+    .report.html.alloc-env, tells whose a file is: move it with the output.
+
+    Exit status: 0 done; 1 a finding (a violation in audit, a mismatch in reproduce); 2 bad input, a disk
+    error or failed cells; 3 a crash; 130 Ctrl-C; 141 a closed pipe; 143 SIGTERM.
+    """
 
 
 def main() -> None:

@@ -19,8 +19,11 @@ from experiments.cli.terminal import quiet
 if TYPE_CHECKING:
     from alloc_env.scenarios.scenario import Scenario
 
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
-EnvOption = Annotated[Literal["order", "period"], typer.Option(help="What one step routes.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+EnvOption = Annotated[
+    Literal["order", "period"],
+    typer.Option(help="What one step routes: one order, or the demand of a period."),
+]
 AllocationOption = Annotated[
     Literal["orders", "signed"], typer.Option(help="Whole orders, or the paper's real numbers (by period).")
 ]
@@ -135,11 +138,6 @@ class MarketOptions:
     ] = None
 
     def load(self) -> "Scenario":
-        from alloc_env.scenarios import load_scenario
-        from alloc_env.scenarios.own_sellers import KINDS
-
-        if self.sellers in (None, *KINDS) and self.demand is None and self.audit_rule is None:
-            return load_scenario(self.scenario, sellers=self.sellers)
         from experiments.scoring.play.user_code import load_with_code
 
         return load_with_code(**vars(self))

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 BaselineOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME", help="Play only these baselines, such as lottery or lots. Repeat for each."),
+    typer.Option(
+        metavar="NAME",
+        help="Play only the baselines named: uniform, offset-tracking, offset-tracking-tuned, lottery, "
+        "random, feedback, lots or tailored. Repeat for each.",
+    ),
 ]
 AgentOption = Annotated[
     list[Path] | None,
@@ -42,7 +46,10 @@ class RouterOptions:
     router: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="MODULE:ATTRIBUTE", help="Your own router, or a class or function that makes it."
+            metavar="MODULE:ATTRIBUTE",
+            help="Your router, as file.py:Name or module:Name. A class or function is called with those of "
+            "scenario, env and allocation that it takes. Its files are run again for each pass over the "
+            "episodes, so load weights there, and do not train. Repeat for each.",
         ),
     ] = None
     pretrained: Annotated[
@@ -53,19 +60,20 @@ class RouterOptions:
     def load(self, task: "Task", reserved: Sequence[str] = ()) -> "Entered":
         """The routers, by their names in tables. No agent gets a `reserved` name."""
         from experiments.scoring.play.entrants import Deferred, named_agents
-        from experiments.scoring.play.user_code import import_router, read_code
+        from experiments.scoring.play.snapshots import read_code
+        from experiments.scoring.play.user_code import import_router
         from experiments.scoring.tuning.tuner import BASELINES
 
         routers: Entered = {}
         for name in self.router or ():
             code = read_code(name)
-            routers[name] = Deferred(partial(import_router, name, task, code), code)
+            routers[name] = Deferred(partial(import_router, code), task, code)
         if self.pretrained:
             routers |= _shipped(task)
         taken = [*BASELINES, *reserved, *routers]
         agents = named_agents(self.agent or [], self.vec_normalize or [], self.transfer, taken)
         for name, agent in agents.items():
-            routers[name] = Deferred(partial(agent.load, task)) if agent.is_model else agent.load(task)
+            routers[name] = Deferred(agent.load, task) if agent.is_model else agent.load(task)
         return routers
 
 

@@ -19,10 +19,12 @@ from alloc_env.support.settings import Settings
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.relay import Wrap
 from experiments.scoring.judge.evaluation import EPISODES, check_size
-from experiments.scoring.play.entrants import Entrant, by_name, carried_over, naming
-from experiments.scoring.play.user_code import scored_task
+from experiments.scoring.play.entrants import Deferred, Entrant, by_name, carried_over, naming
+from experiments.scoring.play.snapshots import running
+from experiments.scoring.play.user_code import is_maker, scored_task
 from experiments.scoring.ranking.comparison import compare, trained_in
 from experiments.scoring.ranking.leaderboard import Leaderboard
+from experiments.scoring.ranking.standings import answer_cells, payoff_cells
 from experiments.tables import Cells, Table, flat, with_margin
 
 if TYPE_CHECKING:
@@ -62,10 +64,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Varied(Table):
-    """What `vary` finds. Each of `points` has its `settings` and a leaderboard, `board`."""
+    """What `vary` finds. Intervals are 95 %, and gaps between routers are surer, as they share demand."""
 
-    points: Sequence[Point]
-    remarks: Sequence[str] = ()
+    points: Sequence[Point]  # for each value, its `settings`, its leaderboard `board` and `carried_over`
+    remarks: Sequence[str] = ()  # notes on the settings themselves
 
     details = ("payoff as played", "answered payoff", "sellers' gain")
 
@@ -116,11 +118,11 @@ class Varied(Table):
                 table.append({
                     **{key: shown(value) for key, value in point.settings.items()},
                     "router": row.name,
-                    **row.payoff_cells(self.counts_answers),
+                    **payoff_cells(row, self.counts_answers),
                     **({"platform's own": f"{row.platform_payoff:,.2f}"} if self.weighs_profit else {}),
                     "sellers' profit": with_margin(row.seller_profit, record["seller_profit_ci"]),
                     "welfare": f"{row.welfare:,.2f}",
-                    **(row.answer_cells(self.counts_answers) if answered else {}),
+                    **(answer_cells(row, self.counts_answers) if answered else {}),
                     "remark": ", ".join(filter(marks.get, marks)),
                 })  # fmt: skip
         return table
@@ -140,7 +142,10 @@ class Varied(Table):
         return pd.DataFrame(self.records()).astype({"rank": "Int64"})
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--vary` adds to `--json`."""
+        """What `--vary` adds to `--json`: `varied`, a list with `settings`, `routers` and `notes`.
+
+        A router has the keys of `Standing.to_dict`, `rank`, `seller_profit_ci` and `carried_over`.
+        """
         return {
             "varied": [
                 {
@@ -169,10 +174,19 @@ def vary(
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Varied:
-    """`compare` at each value of `settings`, such as `{"storage_fee": [2, 3], "storage_payoff": [1, 2]}`.
+    """`compare` at each value of some settings, on the same seeds.
 
-    Several settings move together. Baselines are tuned again at each value. A router is carried over and
-    marked so; in its place, a function of the scenario makes one for each value.
+    Every value is checked before the first is played. Baselines are tuned again at each, which takes most of
+    the time. Sellers pay a fee, and the platform earns its payoff: to let the platform keep a higher
+    `storage_fee`, raise `storage_payoff` with it.
+
+    Args:
+        settings: Keys of a scenario file and their values, as in `{"storage_fee": [2, 3]}`. Several keys move
+            together. The table's name is needed only where two tables have the key, as in `demand.sigma`. A
+            seller's key, such as `lead_time_fbp`, is set for every seller.
+        routers: Your routers, by name. Each is carried over as it is, and marked so; by period, `max_offset`
+            may then stay fixed. A function of the scenario in a router's place makes one for each value.
+        seed, baselines, answer: As in `compare`.
     """
     base = scored_task(scenario, env, allocation, parts)
     routers = by_name(routers, base, wrap)
@@ -186,13 +200,15 @@ def vary(
                 theory.solve(market.replaying("train"))
         markets.append(market)
     # By period an action is a fraction of max_offset, which follows the market unless it is set.
-    foreign = any(not _is_maker(router) and not _is_run(router) for router in routers.values())
+    fixed = {name: router for name, router in routers.items() if not _is_remade(router)}
+    foreign = not all(map(_is_run, fixed.values()))
     pinned = foreign and not base.per_order and markets[0].episode.max_offset is None
     points = []
     for point, market in zip(values, markets, strict=True):
         played = market.replace(episode={"max_offset": base.max_offset}) if pinned else market
+        task = Task(played, env, allocation)
         with naming(f"at {worded(point)}"):
-            entered = {name: _entered(name, router, played) for name, router in routers.items()}
+            entered = {name: _entered(name, router, task) for name, router in routers.items()}
             board = compare(
                 played,
                 entered,
@@ -205,7 +221,7 @@ def vary(
                 workers=workers,
                 progress=partial(_report, reporter(progress), point),
             )
-        carried = [name for name, router in routers.items() if _is_carried(router, base.scenario, market)]
+        carried = [name for name, router in fixed.items() if _is_carried(router, base.scenario, market)]
         points.append(Point(point, board, carried))
     kept = f"max_offset stays at {base.max_offset:.6g}, so that a router's actions keep their meaning."
     return Varied(
@@ -229,8 +245,12 @@ def _report(progress: Progress, point: Values, label: str, done: float) -> None:
     progress(f"{label} at {worded(point)}", done)
 
 
-def _is_maker(router: object) -> bool:
-    return isinstance(router, type) or (callable(router) and not hasattr(router, "predict"))
+def _is_remade(router: object) -> bool:
+    """Whether it is made anew for each market: it is a class or a function, or code that names one."""
+    if isinstance(router, Deferred) and router.code:
+        with running(router.code):
+            return is_maker(router.code.load())
+    return is_maker(router)
 
 
 def _is_run(router: object) -> bool:
@@ -239,17 +259,15 @@ def _is_run(router: object) -> bool:
 
 
 def _is_carried(router: Any, base: Scenario, market: Scenario) -> bool:
-    if _is_run(router):
-        return not trained_in(router.run, market)
-    return not _is_maker(router) and market != base
+    return not trained_in(router.run, market) if _is_run(router) else market != base
 
 
-def _entered(name: str, router: Any, market: Scenario) -> Entrant:
+def _entered(name: str, router: Any, task: Task) -> Entrant:
     if _is_run(router):
         from agents.loading import checked_router
 
-        return checked_router(name, router.run, router.weights, market, router.task.env)
-    entered: Entrant = router(market) if _is_maker(router) else carried_over(router)
+        return checked_router(name, router.run, router.weights, task.scenario, router.task.env)
+    entered: Entrant = router(task.scenario) if is_maker(router) else carried_over(router, task)
     return entered
 
 

@@ -20,7 +20,8 @@ from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.support.sources import SOURCE
 from alloc_env.task import Task
 from experiments.scoring.play.entrants import Agent, Deferred, Entrant
-from experiments.scoring.play.user_code import Snapshot, import_router, running
+from experiments.scoring.play.snapshots import Snapshot, running
+from experiments.scoring.play.user_code import import_router
 from experiments.scoring.ranking.comparison import result_of
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.tuner import make_baseline
@@ -46,7 +47,7 @@ class Cell:
     router: str
     episodes: int
     evaluation_seed: int
-    answer: bool = False  # whether it also plays against sellers who have learnt it
+    answer: bool = False  # whether it also plays against sellers' best response
     training: TrainingSettings | None = None
     seed: int | None = None  # of training
     load: str | None = None  # module:attribute; with a seed, of a training function
@@ -154,10 +155,10 @@ def compute(cell: Cell) -> Computed:
 
 def _router(cell: Cell) -> Entrant:
     task = cell.task
-    if cell.load and cell.code:
+    if cell.code:
         if cell.seed is None:
-            return Deferred(partial(import_router, cell.load, task, cell.code), cell.code)
-        return import_router(cell.load, cell.training_task, cell.code, cell.seed)
+            return Deferred(partial(import_router, cell.code), task, cell.code)
+        return import_router(cell.code, cell.training_task, cell.seed)
     if cell.agent:
         router = cell.agent.load(task)
         if cell.agent.digest() != cell.weights:
@@ -170,7 +171,5 @@ def _router(cell: Cell) -> Entrant:
 
 
 def _scored(cell: Cell, router: Entrant) -> Result:
-    result = result_of(
-        cell.router, router, cell.task, cell.episodes, cell.evaluation_seed, answer=cell.answer
-    )
+    result = result_of(cell.router, router, cell.task, cell.episodes, cell.evaluation_seed, cell.answer)
     return result if cell.seed is None else replace(result, seed=cell.seed)

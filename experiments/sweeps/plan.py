@@ -1,11 +1,11 @@
 """The schema of a sweep file, and the cells that it asks for."""
 
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+from boltons.iterutils import redundant
 from pydantic import Field, field_validator, model_validator
 
 from agents.loading import SHIPPED, pretrained_folder
@@ -18,7 +18,8 @@ from alloc_env.support.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
 from experiments.scoring.play.entrants import Agent
-from experiments.scoring.play.user_code import load_with_code, read_code
+from experiments.scoring.play.snapshots import read_code
+from experiments.scoring.play.user_code import load_with_code
 from experiments.scoring.tuning.tuner import BASELINES, SUITS
 from experiments.sweeps.cells import Cell
 
@@ -98,7 +99,7 @@ class Plan(Settings):
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)  # of training
     episodes: Annotated[Whole, Field(ge=1)] = EPISODES
     evaluation_seed: Seed = 0
-    answer: bool | None = None  # by default where sellers learn
+    answer: bool | None = None  # by default with adaptive or a user's own sellers
 
     @field_validator("format_version")
     @classmethod
@@ -117,7 +118,7 @@ class Plan(Settings):
     @model_validator(mode="after")
     def _nothing_twice(self) -> Self:
         for kind, values in (("seed", self.seeds), ("router", [entry.name for entry in self.routers])):
-            if twice := [value for value, count in Counter(values).items() if count > 1]:
+            if twice := redundant(values):
                 raise ValueError(f"the {kind} {twice[0]!r} is listed twice")
         return self
 

@@ -37,10 +37,12 @@ Records = dict[Cell, StoredCell]
 
 @dataclass(frozen=True)
 class Sweep:
+    """What `sweep` finds."""
+
     leaderboards: Sequence[Leaderboard]  # one for each scenario that has a result
-    computed: int
-    skipped: int
-    failures: Sequence[str]
+    computed: int  # the number of cells that this run computed
+    skipped: int  # the number that an earlier run had finished
+    failures: Sequence[str]  # the cells that failed, each with its cause
 
 
 def sweep(
@@ -53,12 +55,37 @@ def sweep(
     progress: Progress = silent,
     reuse: bool = False,
 ) -> Sweep:
-    """Run a sweep file into the folder `out`, skipping the finished cells whose inputs are the same.
+    """Train and score many routers on many scenarios. The result has `leaderboards` and `failures`.
 
-    Your own code can read anything, so its cells are skipped only when an interrupted run resumes, or with
-    `reuse`. `workers` is the number of local processes, by default one a core; 1 uses this process.
-    `scheduler` is the address of a Dask scheduler, whose workers need alloc-env and no shared disk; it may be
-    without any for `wait` seconds. No failed cell stops others.
+    The file has these keys:
+
+    - `scenarios`: each is a built-in name, a path from the file's folder, or a table with `scenario` and any
+      of `name`, `env`, `allocation`, `changes` to its settings, `sellers`, `demand` and `audit_rule`.
+    - `routers`: each is a baseline, a shipped router such as `pretrained-search`, an algorithm such as `ppo`,
+      or `module:attribute`. Or it is a table with `name` and one of `training` (settings), `load` (your
+      router), `train` (your training function) and `agent` (a run folder or a `.zip`, or a table with `path`,
+      `vec_normalize` and `transfer`). `uniform` always plays.
+    - `seeds` of training, `episodes`, `evaluation_seed`, `answer` as in `compare`, and `format_version`.
+
+    A cell is one router with one training seed on one scenario. Its folder is named by a digest of its
+    inputs: settings, alloc-env's source, libraries' versions, an agent's files, and your file with all that
+    it imports from its folder. Those are read once, so you can go on editing. A failed cell stops no other,
+    and one whose worker dies is computed again. A rerun tries the failed cells, and of the finished ones:
+
+    - It skips those of baselines, shipped routers, run folders and built-in algorithms. If only the scoring
+      has changed, an algorithm's weights are kept and scored again.
+    - It computes those of your code or `.zip` again, as code can read anything.
+    - After an interruption it skips yours too, if one of each router and market scores the same again. A
+      training function is not tried so: after changing its data, choose another `out`.
+
+    Args:
+        file: The sweep's TOML file.
+        out: The folder for the cells. That of a built-in algorithm is a run folder too.
+        workers: The number of local processes, by default one for each core. With 1, none is started.
+        scheduler: The address of a Dask scheduler to use instead. It and its workers need this version of
+            alloc-env with the extra `cluster`, and no shared disk.
+        wait: For how many seconds the scheduler may be without workers.
+        reuse: Whether to skip every finished cell, as nothing that your code reads has changed.
     """
     executor = executor_for(workers, scheduler, wait)
     cells = read_cells(Path(file).expanduser())

@@ -91,7 +91,14 @@ def earlier_training(cell: Cell, out: Path) -> EarlierTraining | None:
 
 
 def read_cell(folder: str | os.PathLike[str]) -> StoredCell:
-    """Open one cell of a sweep that this release or an earlier one wrote, as it was scored then."""
+    """Open one cell of a sweep that this release or an earlier one wrote, as it was scored then.
+
+    The record has its `format_version`, its `inputs`, and its `result` with the `evaluation` and the
+    learning `curve`.
+
+    Args:
+        folder: The cell's, which holds a `result.json`.
+    """
     path = Path(folder, RESULT).expanduser()
     if not path.is_file():
         raise InputError(f"{folder} is not a finished cell of a sweep: it has no {RESULT}")

@@ -10,15 +10,16 @@ from agents.settings import TrainingSettings
 from alloc_env.scenarios import load_scenario
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.progress import Progress, reporter
-from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.support.sources import SOURCE
 from alloc_env.task import Task
 from experiments.output_files import OutputFolder
 from experiments.random_markets import random_market
 from experiments.reports.page import FigureKind, Figures
 from experiments.reports.suite import FILES, suite_files
+from experiments.scoring.judge.evaluation import evaluation_seeds
 from experiments.scoring.play.entrants import named_agents
-from experiments.scoring.play.user_code import import_maker, running
+from experiments.scoring.play.snapshots import running
+from experiments.scoring.play.user_code import import_maker
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.suite_scores import VERSION, SuiteScores, TaskScores
 from experiments.scoring.tuning.tuner import BASELINES, chosen_baselines
@@ -41,7 +42,7 @@ def suite_task(name: str, evaluation_seed: int) -> Task:
     if name == "paper-signed":
         return Task(load_scenario("paper"), "period", "signed")
     if name in DRAWN:
-        seed = first_seed(Purpose.EVALUATION, evaluation_seed) + DRAWN.index(name)
+        seed = evaluation_seeds(evaluation_seed)[DRAWN.index(name)]
         scenario = random_market(seed).replace(name=name)
     else:
         scenario = load_scenario(name.removesuffix("-order"))
@@ -72,16 +73,42 @@ def suite(
     reuse: bool = False,
     figures: FigureKind | None = None,
 ) -> SuiteScores:
-    """Score routers on the suite, and write the report and every cell into `out`.
+    """Give each router one figure over 15 fixed tasks: its mean gain share.
 
-    `routers` are given as `module:attribute`. `algorithms` are trained with each seed below `seeds`: a
-    built-in one's name, training settings, or a training function as `module:attribute`. A mapping gives
-    names. `agents` are run folders or saved SB3 models, with a `vec_normalize` file for each model or for
-    none. They decline the tasks that they were not trained for; `transfer` lets them into other markets.
+    A run is one training seed on one task, or the one evaluation of a router that is not trained. Its score
+    is its `gain_share` in `compare`: 0 is the even split and 1 the ceiling, and there is no lower limit. A
+    run that crashes or declines its task scores 0. A router that is unranked with any seed scores at most 0
+    on that task. Other tasks, episodes or seeds than the defaults mark the result as a trial run.
 
-    `baselines` and `pretrained` add built-in routers. The even split always plays, and every baseline does
-    if nothing else is entered. Cells are run and kept as in `sweep`, which explains `reuse`. `figures`
-    is as in `write_report`.
+    - `paper-signed` has normal-rule sellers and signed allocation, and `mixed` its scenario's own sellers.
+    - `paper-order` and `lumpy-order` have adaptive sellers, and a step routes one order.
+    - The others have adaptive sellers, and a step routes a period: `high-volume`, `hidden-costs`,
+      `seasonal`, `lost-sales`, `congested`, `multi-step`, `share-floor`, `strict`, and `drawn-1` to
+      `drawn-3`, which `random_market` draws from the evaluation's seed.
+
+    The even split always plays, and every baseline does if nothing is entered. The suite is a `sweep`, and
+    resumes as one. Your code runs in the process that scores it, so trust a result that you can run again.
+
+    Args:
+        out: The folder for the cells, `report.html`, `suite.json`, and `scores.csv` with a row for each run.
+        routers: Each is `module:attribute` or `file.py:attribute`; a mapping gives names. A class or function
+            is called for each task, with those of `scenario`, `env` and `allocation` that it takes. It
+            declines a task by raising `alloc_env.InputError`. Any action that is refused, but for one of the
+            other kind of step, fails the cell.
+        algorithms: Each is trained on every task with every seed: a built-in algorithm's name, its
+            `TrainingSettings`, or a training function as `module:attribute`. That takes `seed` too, and
+            returns a router, whose weights the suite does not keep. A mapping gives names.
+        agents: Run folders or saved Stable-Baselines3 models. They decline the tasks that they do not fit.
+        vec_normalize: A saved `VecNormalize` for each of those models, or for none.
+        transfer: Whether agents may play in other markets than their own.
+        baselines: The names of baselines to add.
+        pretrained: Whether to add the searched, evolved and general routers that ship.
+        tasks: The names of some tasks, for a trial run.
+        episodes: The number in each evaluation, by default 128.
+        seeds: The number of training seeds, which count from 0.
+        evaluation_seed: Another than 0 gives fresh demand, and other drawn markets. Develop with such a one.
+        scheduler, wait, reuse: As in `sweep`.
+        version: The version of the suite that you expect. Any other than this release's is refused.
     """
     _check_version(version)
     drawn = Figures(figures)
@@ -109,9 +136,9 @@ def suite(
     names = {suite_task(name, plan.evaluation_seed): name for name in chosen}
     cells = cells_of(plan, names, Path())
     for cell in {cell.router: cell for cell in cells}.values():
-        if cell.load and cell.code and not scheduler:
+        if cell.code and not scheduler:
             with running(cell.code):  # a slip is refused now, not after other cells
-                import_maker(cell.load, cell.task, cell.code, cell.seed)
+                import_maker(cell.code, cell.task, cell.seed)
     out = Path(out).expanduser()
     report = OutputFolder(list(FILES.values()), out)
     done, failures = run_cells(cells, out, executor, reporter(progress), reuse)

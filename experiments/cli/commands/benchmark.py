@@ -25,7 +25,23 @@ def benchmark(
     ] = "speed",
     quick: Annotated[bool, typer.Option("--quick", help="A small and noisy version.")] = False,
 ) -> Done:
-    """Measure speed, the audit's error rates, or endurance."""
+    """Measure speed, the audit's error rates, or endurance.
+
+    speed times the scenario paper, with its audits on. Each figure is the median of five rounds, or three for
+    scoring and scaling, after one that warms caches. Jobs take turns, and take 16,000 random actions drawn
+    beforehand. Ratios use CPU time, but scoring, training and start-up use the clock, and need an idle
+    machine. One row needs the package gym-invmgmt.
+
+    audit plays 1,024 episodes of honest routers and of cheats in each market, and counts their fines.
+
+    soak takes ten million steps in random markets, with extreme actions and with routers, in simulation and
+    live. A fault is a crash, a NaN, an observation outside its space, an order or a unit of stock that goes
+    missing, a wrong payoff, profit or fine, or a live router that decides otherwise after a restart.
+
+    log-audit runs the whole audit command on unsorted logs of 100 sellers.
+
+    --json prints benchmark, quick and rows.
+    """
 
     from alloc_env.support.progress import reporter
 

@@ -2,8 +2,6 @@
 
 import re
 import sys
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,11 +22,7 @@ from experiments.cli.routers import BaselineOption, RouterOptions
 from experiments.cli.terminal import show_files, show_result
 
 if TYPE_CHECKING:
-    from alloc_env.scenarios.scenario import Scenario
     from alloc_env.task import Task
-    from experiments.cli.routers import Entered
-    from experiments.scoring.play.entrants import Deferred
-    from experiments.scoring.play.user_code import Snapshot
 
 COMMA_BETWEEN_VALUES = re.compile(r",(?![^\[]*\])")
 LONG = 2e7  # orders in an evaluation, past which each router takes more than a few seconds
@@ -54,8 +48,8 @@ def compare(
         bool | None,
         typer.Option(
             "--answer/--no-answer",
-            help="Also play each router against sellers who have learnt it. With sellers who learn that is "
-            "the default, and the lower payoff ranks.",
+            help="Also play each router against sellers' best response to it. With adaptive or your own "
+            "sellers that is the default, and the lower payoff ranks.",
         ),
     ] = None,
     workers: WorkersOption = None,
@@ -64,11 +58,16 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="KEY=A,B,C",
-            help="Also compare at each value of a setting, such as storage_fee. Several move together.",
+            help="Also compare at each value of a scenario's key, such as storage_fee=2,3. "
+            "Several move together. It adds varied.csv and varied.png.",
         ),
     ] = None,
 ) -> Done:
-    """Evaluate routers and the baselines on the same demand, and write a report."""
+    """Score routers and the baselines on the same demand, and write report.html and leaderboard.csv.
+
+    --json prints the keys of Leaderboard.to_dict, and the paths report, csv, logs and figures. --vary adds
+    varied, varied_csv and varied_plot.
+    """
     from alloc_env.task import Task
     from experiments.logs.export import log_csv
     from experiments.output_files import OutputFolder, file_name
@@ -100,7 +99,7 @@ def compare(
     }
     varied = None
     if vary:
-        varied = varying.vary(task.scenario, settings_of(vary), at_each_value(routers, task), **options)
+        varied = varying.vary(task.scenario, settings_of(vary), routers, **options)
     as_it_is = (point.board for point in (varied.points if varied else ()) if point.board.task == task)
     board = next(as_it_is, None) or comparison.compare(task.scenario, routers, **options)
     drawn = Figures(figures)
@@ -155,25 +154,3 @@ def settings_of(options: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"{key} is varied twice")
         settings[key] = [typed_value(value) for value in values]
     return settings
-
-
-def at_each_value(routers: "Entered", task: "Task") -> dict[str, Any]:
-    """A class or function that --router names is called again for each value. All else is carried over."""
-    from experiments.scoring.play.entrants import Deferred
-    from experiments.scoring.play.user_code import import_object, running
-
-    entered: dict[str, Any] = dict(routers)
-    for name, router in routers.items():
-        if isinstance(router, Deferred) and router.code:
-            with running(router.code):
-                found = import_object(name, router.code)
-            if isinstance(found, type) or not hasattr(found, "predict"):
-                entered[name] = partial(_made_for, name, router.code, task)
-    return entered
-
-
-def _made_for(reference: str, code: "Snapshot", task: "Task", scenario: "Scenario") -> "Deferred":
-    from experiments.scoring.play.entrants import Deferred
-    from experiments.scoring.play.user_code import import_router
-
-    return Deferred(partial(import_router, reference, replace(task, scenario=scenario), code=code), code)

@@ -24,7 +24,16 @@ def reproduce(
 ) -> Done:
     """Set the paper's printed values beside computed and simulated ones, and draw its figures.
 
-    Exits with status 1 on a mismatch that is not a known misprint.
+    Simulations use signed allocation and informed sellers. The five figures show the ΔK-ΔF plane; FBP's
+    users, safety stock and payoff against σ; and sample paths.
+
+    A value is a mismatch, and the exit status 1, if the computed value does not round to the printed one, or
+    lies outside the simulated interval. Figure coordinates and values that the paper calls rough may be off
+    by one in the last digit. A known misprint excuses a difference only if repeating its error gives the
+    printed value.
+
+    --json prints ok, episodes, seed, figures and values. Each value has section, quantity, printed, computed,
+    simulated, simulated_ci, status and note.
     """
     from tqdm import tqdm
 

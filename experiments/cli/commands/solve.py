@@ -15,7 +15,14 @@ SELLER_HEADER = ("Seller", "Breakpoint", "At σ_LB", "At σ*", "Safety stock at 
 
 @command()
 def solve(market: MarketOptions) -> Done:
-    """Find the best neutral policy in theory, and whether whole orders can implement it."""
+    """Find the best neutral policy in theory, and whether whole orders can implement it.
+
+    A seller's breakpoint is the σ past which it changes between FBP and FBM. With adaptive sellers, the
+    ceiling is that against their best response.
+
+    --json prints the fields of theory.Solution, with scenario, ceiling, no_ceiling_because, theory_applies,
+    within_order_cap, negative_probability, sellers and notes.
+    """
     result = _result(market.load())
     show_lines(f"Scenario {result['scenario']}", style="bold")
     show_table(_policies(result))
@@ -29,9 +36,8 @@ def solve(market: MarketOptions) -> Done:
 def _result(scenario: "Scenario") -> dict[str, Any]:
     from alloc_env import theory
     from alloc_env.ceiling import ceiling_of
-    from alloc_env.support.seeds import Purpose, first_seed
     from alloc_env.task import Task
-    from experiments.scoring.judge.evaluation import EPISODES
+    from experiments.scoring.judge.evaluation import EPISODES, evaluation_seeds
 
     solution = theory.solve(scenario)
     market = theory.Market(scenario)
@@ -50,8 +56,7 @@ def _result(scenario: "Scenario") -> dict[str, Any]:
     }
     task = Task(scenario, "period")
     beyond = scenario.beyond_theory
-    first = first_seed(Purpose.EVALUATION, 0)
-    ceiling = ceiling_of(task, range(first, first + EPISODES))
+    ceiling = ceiling_of(task, evaluation_seeds(0))
     because = scenario.no_ceiling_because or "some drawn markets have no feasible σ"
     drawn = scenario.hidden_costs and ceiling is not None
     notes = {
@@ -114,7 +119,7 @@ def _verdict(result: dict[str, Any]) -> str:
         return f"The theory gives no ceiling here: {because}."
     if result["order_ceiling"] is None:
         return (
-            f"Against sellers who best-respond, the ceiling is {_number(result['ceiling'], 2)}. "
+            f"Against sellers' best response, the ceiling is {_number(result['ceiling'], 2)}. "
             "It is an upper bound, which no router is known to reach."
         )
     if not result["theory_applies"]:

@@ -54,7 +54,12 @@ def suite(
     reuse: ReuseOption = False,
     figures: FiguresOption = None,
 ) -> Done:
-    """Score routers by their mean gain share on a fixed list of tasks. An interrupted run resumes."""
+    """Score routers by their mean gain share on a fixed list of tasks. An interrupted run resumes.
+
+    A gain share of 0 is the even split, and 1 the ceiling. The reference of experiments.suite lists the
+    tasks. It writes report.html, scores.csv and suite.json. --json prints the keys of SuiteScores.to_dict,
+    with computed, skipped and those paths.
+    """
     from experiments.reports.suite import FILES
     from experiments.sweeps.suite import suite as run_suite
 
@@ -105,7 +110,6 @@ def _algorithms(names: list[str], steps: int | None) -> "dict[str, str | Trainin
 
 
 def _show(scores: "SuiteScores") -> None:
-
     names = [name for name in scores.names if name != "uniform"]
     console().print("\nGain shares by task: 0 is the even split, and 1 the ceiling", style="bold")
     rows = [["task", *names]]

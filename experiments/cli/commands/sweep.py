@@ -41,7 +41,11 @@ def sweep(
     reuse: ReuseOption = False,
     figures: FiguresOption = None,
 ) -> Done:
-    """Train and evaluate scenarios × routers × seeds. A rerun skips the cells that cannot have changed."""
+    """Train and evaluate scenarios × routers × seeds. A rerun skips the cells that cannot have changed.
+
+    The reference of experiments.sweep describes the file, and what a rerun reuses. It writes report.html and
+    leaderboard.csv. --json prints leaderboards, computed, skipped, failures, report, csv and figures.
+    """
     from alloc_env.support.progress import reporter
     from experiments.output_files import OutputFolder
     from experiments.reports.leaderboard import REPORT_FILES, report_files

@@ -79,14 +79,10 @@ def train(
     run = router.run
     if run.score is None:  # too short a run for `train` to have scored it
         run, _ = Checkpoints(run, {}).with_best(run, router.weights)
-    options = {
-        "order": [],
-        "period": ["--env", "period"],
-        "signed": ["--env", "period", "--allocation", "signed"],
-    }
-    comparison = shlex.join(
-        ["alloc-env", "compare", *market.as_typed(), *options[run.task.kind], "--agent", str(out)]
-    )
+    options = [] if env == "order" else ["--env", env]
+    if allocation == "signed":
+        options += ["--allocation", allocation]
+    comparison = shlex.join(["alloc-env", "compare", *market.as_typed(), *options, "--agent", str(out)])
     show_lines(f"Trained for {run.steps:,} steps in {run.seconds:.0f} s, into {out}.")
     _show_scores(run)
     show_lines("Next:", comparison)
@@ -103,11 +99,11 @@ def _show_scores(run: "Run") -> None:
     show_table(rows)
     notes = [f"These figures are from {score.episodes} validation episodes."]
     if run.kept_scan:
-        notes.append("It kept its scan's setting, which PPO did not beat: a grid search set this router.")
+        notes.append("This router was set by a grid search, which PPO did not beat.")
     elif len(run.scores) > 1:
         notes.append(f"Of {len(run.scores)} checkpoints it kept the one at {score.steps:,} steps.")
     if run.kept_scan is False:
-        notes.append("PPO set this router, and not a scan.")
+        notes.append("PPO set this router, and not the grid search that came before it.")
     if not score.passes:
         notes.append("No checkpoint passed the audit and every check, so expect no rank for it.")
     if score.misconduct:

@@ -1,7 +1,6 @@
 """Favours that the audit allows: the real gaps between sellers, and what it matters who gets which stream."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +17,8 @@ SHIFTS = 12
 REPLAYED = 72  # episodes
 
 
-class Gaps(NamedTuple):
-    """The largest gaps that are beyond chance, or 0."""
-
-    share: float
-    sigma: float
-
-
-def real_gaps(reports: Sequence[AuditReport], audit: Audit) -> Gaps:
-    """Only what the audit wants equal can be a gap."""
+def real_gaps(reports: Sequence[AuditReport], audit: Audit) -> tuple[float, float]:
+    """The largest gaps in share and in σ that are beyond chance, or 0, where the audit wants equality."""
 
     def largest(gaps: Iterable[Intervals]) -> float:
         estimate, low, high = np.hstack(list(gaps))
@@ -35,7 +27,7 @@ def real_gaps(reports: Sequence[AuditReport], audit: Audit) -> Gaps:
 
     share = largest(report.share_gap for report in reports)
     sigma = largest(gap for report in reports for gap in (report.sigma_gap, *report.horizon_gaps))
-    return Gaps(0.0 if audit.least_share else share, sigma if audit.horizons else 0.0)
+    return (0.0 if audit.least_share else share), (sigma if audit.horizons else 0.0)
 
 
 def gain_from_favours(task: Task, tables: Sequence[Floats], seeds: Sequence[int], payoffs: Floats) -> float:

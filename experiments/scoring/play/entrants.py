@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +20,17 @@ from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from alloc_env.wrappers.trained_model import is_sb3
 from experiments.scoring.play.sb3_models import load_model
-from experiments.scoring.play.user_code import Snapshot, running
+from experiments.scoring.play.snapshots import Snapshot, running
 
 
 @dataclass(frozen=True)
 class Deferred:
-    """In a router's place: how whichever process scores it can make it, and from which of a user's code."""
+    """In a router's place: how whichever process scores it can make it."""
 
-    make: Callable[[], Router]
-    code: Snapshot | None = None
+    make: Callable[[Task], Router]
+    task: Task
+    code: Snapshot | None = None  # a user's, which `make` runs
+    transfers: bool = False  # whether it may be for another market than the task's
 
 
 Entrant = Router | Deferred
@@ -119,7 +120,8 @@ def made(entrant: Entrant) -> Iterator[Router]:
     """Its router, to be played within."""
     if isinstance(entrant, Deferred):
         with running(entrant.code):
-            yield entrant.make()
+            router = entrant.make(entrant.task)
+            yield _transferring(router) if entrant.transfers else router
     else:
         yield entrant
 
@@ -131,15 +133,11 @@ def afresh(entrant: Entrant) -> Iterator[Router]:
         yield fresh
 
 
-def carried_over(entrant: Entrant) -> Entrant:
-    """The entrant, allowed into other markets than its own."""
+def carried_over(entrant: Entrant, task: Task) -> Entrant:
+    """The entrant, allowed into that task, whatever its own market."""
     if isinstance(entrant, Deferred):
-        return replace(entrant, make=partial(_made_and_carried_over, entrant.make))
+        return replace(entrant, task=task, transfers=True)
     return _transferring(entrant)
-
-
-def _made_and_carried_over(make: Callable[[], Router]) -> Router:
-    return _transferring(make())
 
 
 def _transferring(router: Router) -> Router:

@@ -1,10 +1,10 @@
 """Evaluate routers beside the baselines, all on the same demand."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from alloc_env import theory
 from alloc_env.scenarios import Parts, ScenarioLike
@@ -48,14 +48,26 @@ def compare(
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Leaderboard:
-    """Rank `routers`, given by name, and the baselines. Gain shares need `uniform` among those.
+    """Rank routers beside the baselines, all on the same demand. `evaluate` describes the payoff.
 
-    With `answer`, each also plays against sellers who have learnt it: see `agents.answer`. Where the
-    market's sellers learn, that is the default, and the lower of the two payoffs ranks.
-    `wrap` puts an environment under the wrappers in which the SB3 models among them were trained.
-    Baselines' results are kept on disk. `workers` is the number of processes, this one among them, and by
-    default one a core; it changes no figure. An object that holds code of yours is scored in this process.
-    `progress` is True for a line on standard error, or a function of a label and the fraction done.
+    Baselines' tuning and results are kept in `~/.cache/alloc-env`, or the folder that `ALLOC_ENV_CACHE`
+    names, unless the market holds your own code. An object that holds code of yours is scored in this
+    process, whatever `workers` is.
+
+    A router could split evenly while sellers study it. So every pass over the episodes looks the same to it,
+    and gets a fresh copy of it. Its class, its module and the disk are not reset: score other people's
+    routers by their file, with `--router`, and with a seed that they did not know.
+
+    Args:
+        routers: Your routers, by their names in the table.
+        episodes: The number of episodes. With under 64, a best response learns less; report 128 or more.
+        seed: Chooses the demand. No training or tuning meets it.
+        baselines: Some of `uniform`, `offset-tracking`, `offset-tracking-tuned`, `lottery`, `random`,
+            `feedback`, `lots` (by order) and `tailored` (for adaptive sellers). By default, all that suit
+            the task. Gain shares need `uniform`. Tuning takes the parameters that earn most and are ranked.
+        answer: Whether each router also plays against sellers' best response to it, which takes several
+            times as long. With adaptive or your own sellers that is the default, and the lower of the two
+            payoffs ranks. With others it is only information.
     """
     progress = reporter(progress)
     task = scored_task(scenario, env, allocation, parts)
@@ -73,12 +85,19 @@ def compare(
     first_seed(Purpose.EVALUATION, seed)  # refuses a bad seed
     play = (int(episodes), int(seed), task.scenario.has_learning_sellers if answer is None else answer)
     processes = whole_number("workers", workers, least=1)
-    jobs = {name: partial(_entered, name, router, task, *play) for name, router in routers.items()}
+    jobs: dict[str, Callable[[Progress], Result | str]] = {
+        name: partial(result_of, name, router, task, *play, True) for name, router in routers.items()
+    }
     jobs |= {name: partial(_baseline, name, task, *play) for name in baselines}
     at_hand = {name: jobs.pop(name) for name in baselines if is_cached(task, name, *play)}
-    outcomes: dict[str, Result | str] = {}
-    with closing(share(jobs, processes, progress)) as finished:
-        for name, outcome in chain(share(at_hand, 1, progress), finished):
+
+    def under_way(label: str, done: float) -> None:
+        if done < 1:  # the end is reported below, once, wherever the work was done
+            progress(label, done)
+
+    outcomes = {}
+    with closing(share(jobs, processes, under_way)) as finished:
+        for name, outcome in chain(share(at_hand, 1, under_way), finished):
             outcomes[name] = outcome
             progress(name, 1.0)
     ordered = [outcomes[name] for name in (*routers, *baselines)]
@@ -89,14 +108,6 @@ def compare(
     return Leaderboard(task, results, seed, omissions, own=list(routers))
 
 
-def _entered(
-    name: str, entrant: Entrant, task: Task, episodes: int, seed: int, answer: bool, progress: Progress
-) -> Result | str:
-    code = entrant.code if isinstance(entrant, Deferred) else None
-    source = (name, code.digest, code.imports) if code and code.files else None
-    return result_of(name, entrant, task, episodes, seed, _short_of_done(progress), answer, source)
-
-
 def _baseline(
     name: str, task: Task, episodes: int, seed: int, answer: bool, progress: Progress
 ) -> Result | str:
@@ -104,8 +115,7 @@ def _baseline(
     progress(name, 0.0)
 
     def play() -> Result:
-        router = make_baseline(name, task)
-        return result_of(name, router, task, episodes, seed, _short_of_done(progress), answer)
+        return result_of(name, make_baseline(name, task), task, episodes, seed, answer, False, progress)
 
     try:
         return cached(play, task, name, episodes, seed, answer)
@@ -115,25 +125,20 @@ def _baseline(
         return f"{name} is left out: {error}."
 
 
-def _short_of_done(progress: Progress) -> Progress:
-    """`compare` reports the end, once, wherever the work was done."""
-    return lambda label, done: progress(label, done) if done < 1 else None
-
-
 def result_of(
     name: str,
     entrant: Entrant,
     task: Task,
     episodes: int,
     seed: int,
+    answer: bool,
+    keeps_answer: bool = False,
     progress: Progress = silent,
-    answer: bool = False,
-    source: object = None,
 ) -> Result:
     """Evaluate one router, and keep the record of its training if it has one.
 
     A learning curve is kept only where the router was trained: elsewhere it is another market's payoff.
-    With `source`, which identifies its code, its answer is kept while that and all its scores stay the same.
+    With `keeps_answer`, the best response to named code is cached while its files and scores stay the same.
     """
     first = first_seed(Purpose.EVALUATION, seed)
     with (afresh if answer else made)(entrant) as router, naming(name):
@@ -144,10 +149,14 @@ def result_of(
         answered = partial(
             with_answer, evaluation, task, fresh, seed, lambda done: progress(name, (1 + done) / 2)
         )
+        code = entrant.code if keeps_answer and isinstance(entrant, Deferred) else None
         with naming(name):
-            evaluation = cached(answered, task, source, seed, evaluation) if source else answered()
-    run = getattr(router, "run", None)
-    if run is None or not hasattr(run, "curve"):
+            if code and code.files:
+                evaluation = cached(answered, task, name, code.digest, code.imports, seed, evaluation)
+            else:
+                evaluation = answered()
+    run: Any = getattr(router, "run", None)
+    if not hasattr(run, "curve"):
         curve = _scored_curve(getattr(router, "model", None), task)
         return Result(name, evaluation, curve=curve, description=describe(router))
     recipe = run.model_dump_json(include={"scenario", "settings", "steps"})

@@ -1,17 +1,26 @@
 """Rank evaluated routers against the ceiling. A comparison and each market of a sweep end in one of these."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
+from boltons.iterutils import bucketize
+
 from alloc_env import theory
 from alloc_env.ceiling import ceiling_of
-from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from experiments.phrases import weighted_payoff
-from experiments.scoring.ranking.standings import Result, Standing, remarks_on, standing_of
+from experiments.scoring.judge.evaluation import evaluation_seeds
+from experiments.scoring.ranking.standings import (
+    Result,
+    Standing,
+    answer_cells,
+    payoff_cells,
+    remarks_on,
+    standing_of,
+)
 from experiments.scoring.tuning.tuner import BASELINES, TUNED
 from experiments.tables import Cells, Table, flat, with_margin
 
@@ -19,20 +28,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 UNCHECKED = (
-    "The ranks are unchecked: sellers' best response was not played, and a gain may come from their mistakes "
-    "alone. `alloc-env compare` plays it by default."
+    "The ranks are unchecked: sellers' best response was not played, so a gain may come only from sellers' "
+    "mistakes. `alloc-env compare` plays it by default."
 )
 
 
 @dataclass(frozen=True)
 class Leaderboard(Table):
-    """Results on one task and one demand. Those that share a name are training seeds of one router."""
+    """Routers' results on one task and one demand. `board["name"]` is a router's `Standing`.
 
-    task: Task
-    results: Sequence[Result]
-    seed: int  # of the evaluation
+    `print` and notebooks show it as a table. Results that share a name are training seeds of one router.
+    """
+
+    task: Task  # the scenario, and how it was played
+    results: Sequence[Result]  # each has its router's `name` and its `evaluation`
+    seed: int  # that of the evaluation
     omissions: Sequence[str] = ()  # why some routers are missing
-    own: Sequence[str] = ()  # names that are the user's, even if a baseline has one too
+    own: Sequence[str] = ()  # the names that are the user's, even if a baseline has one too
 
     details = (
         "σ",
@@ -45,7 +57,13 @@ class Leaderboard(Table):
     )
 
     def __getitem__(self, name: str) -> Standing:
-        return {standing.name: standing for standing in self.standings}[name]
+        return self.by_name[name]
+
+    @cached_property
+    def by_name(self) -> dict[str, Standing]:
+        """Each router's row."""
+        groups = bucketize(self.results, "name")
+        return {name: self.standing_of(group) for name, group in groups.items()}
 
     @cached_property
     def market(self) -> theory.Market:
@@ -65,14 +83,12 @@ class Leaderboard(Table):
     @cached_property
     def ceiling(self) -> float | None:
         """The upper bound on a counted payoff, for the sellers of this market and in these episodes."""
-        first = first_seed(Purpose.EVALUATION, self.seed)
-        return ceiling_of(self.task, range(first, first + self.episodes))
+        return ceiling_of(self.task, evaluation_seeds(self.seed, self.episodes))
 
     @cached_property
     def standings(self) -> list[Standing]:
         """Best first. Those that broke a rule come last and have no rank."""
-        standings = (self.standing_of(group) for group in self._grouped(lambda r: r.name))
-        return sorted(standings, key=lambda standing: (not standing.ranked, -standing.counted_payoff))
+        return sorted(self.by_name.values(), key=lambda row: (not row.ranked, -row.counted_payoff))
 
     @property
     def baselines(self) -> list[str]:
@@ -90,9 +106,8 @@ class Leaderboard(Table):
         """The means of routers that have rows of their own and differ in their training seed alone."""
         return [
             self.standing_of(group)
-            for group in self._grouped(lambda result: result.recipe)
-            if group[0].recipe
-            and len({r.name for r in group}) == len({r.seed for r in group}) == len(group) > 1
+            for recipe, group in bucketize(self.results, "recipe").items()
+            if recipe and len({r.name for r in group}) == len({r.seed for r in group}) == len(group) > 1
         ]
 
     @property
@@ -107,6 +122,7 @@ class Leaderboard(Table):
 
     @property
     def title(self) -> str:
+        """The scenario, how it was played, and the ceiling."""
         task = self.task
         how = "signed allocation" if task.signed else f"whole orders, a step per {task.env}"
         ceiling = "no ceiling" if self.ceiling is None else f"ceiling {self.ceiling:,.2f}"
@@ -122,6 +138,7 @@ class Leaderboard(Table):
 
     @property
     def episodes(self) -> int:
+        """The number that each router played."""
         return self.results[0].evaluation.episodes
 
     @cached_property
@@ -147,11 +164,10 @@ class Leaderboard(Table):
         for row in self.across_seeds:
             mean = with_margin(row.counted_payoff, row.counted_payoff_ci)
             notes.append(f"Across training seeds ({row.name}): {mean}.")
-        uniform = next((row for row in self.standings if row.name == "uniform"), None)
         for row in self.standings:
-            notes += remarks_on(row, self.task, self.ceiling, uniform)
+            notes += remarks_on(row, self.task, self.ceiling, self.by_name.get("uniform"))
         if any(row.verdict == "inconclusive" for row in self.standings):
-            notes.append("An inconclusive audit has too few episodes, pooled, to certify or to convict.")
+            notes.append("An inconclusive audit has too few episodes to tell neutral from violation.")
         return notes
 
     @property
@@ -175,7 +191,7 @@ class Leaderboard(Table):
             cells = {
                 "": str(rank) if row.ranked else "-",
                 "router": row.name + (f" ({len(row.results)} seeds)" if len(row.results) > 1 else ""),
-                **row.payoff_cells(self.counts_answers),
+                **payoff_cells(row, self.counts_answers),
                 **({"platform's own": f"{row.platform_payoff:,.2f}"} if weighted else {"gain share": share}),
                 "σ": f"{row.sigma:.4g}",
                 "audit": row.verdict + (", uses tolerance" if row.uses_tolerance else ""),
@@ -185,14 +201,14 @@ class Leaderboard(Table):
                 "sellers' profit": f"{row.seller_profit:,.1f}",
                 "welfare": f"{row.welfare:,.1f}",
             }
-            table.append(cells | (row.answer_cells(self.counts_answers) if self.answered else {}))
+            table.append(cells | (answer_cells(row, self.counts_answers) if self.answered else {}))
         return table
 
     def _over_best(self, row: Standing) -> str:
         if row.over_best_baseline is None or self.best_baseline is None:
             return ""
         if row.name == self.best_baseline.name:
-            return "the best"
+            return "best baseline"
         return with_margin(row.over_best_baseline, row.over_best_baseline_ci, "+,.2f")
 
     def to_dataframe(self) -> "pd.DataFrame":
@@ -203,7 +219,14 @@ class Leaderboard(Table):
         return table.drop(columns="seeds").astype({"rank": "Int64"}).set_index("name")
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """What `alloc-env compare --json` prints.
+
+        - `scenario`, `env`, `allocation`, `episodes`, `seed`: what was played.
+        - `ceiling`, `notes`, and the name of the `best_baseline`.
+        - `routers`: best first, each with its `rank` and the keys of `Standing.to_dict`.
+        - `across_seeds`: a row for each set of routers that differ only in their training seed.
+        - `user_code`: the names and digests of your sellers, demand and audit rule.
+        """
         return {
             "scenario": self.task.scenario.name,
             "env": self.task.env,
@@ -224,14 +247,12 @@ class Leaderboard(Table):
             },
         }
 
-    def _grouped(self, key: Callable[[Result], str]) -> list[list[Result]]:
-        groups: dict[str, list[Result]] = {}
-        for result in self.results:
-            groups.setdefault(key(result), []).append(result)
-        return list(groups.values())
-
     def standing_of(self, results: Sequence[Result]) -> Standing:
-        """The row that these results would have together."""
+        """The row that some results would have together.
+
+        Args:
+            results: Some of this board's, such as that of one training seed.
+        """
         gain_share = self._gain_share(fmean(result.evaluation.counted_payoff for result in results))
         return standing_of(results, gain_share, self.best_baseline.evaluation if self.best_baseline else None)
 

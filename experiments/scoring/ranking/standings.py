@@ -12,7 +12,7 @@ from alloc_env.conduct import known_causes
 from alloc_env.support.intervals import least, margin, mean_interval
 from alloc_env.task import Task
 from experiments.scoring.judge.evaluation import Evaluation
-from experiments.tables import Cells, with_margin
+from experiments.tables import Cells, optional, with_margin
 
 BEST_TO_WORST: tuple[Verdict, ...] = ("neutral", "inconclusive", "violation")
 LOST_GAIN = 0.5  # of the gain over the even split
@@ -28,77 +28,64 @@ class Result:
     seed: int | None = None  # of training
     recipe: str = ""  # equal for runs that differ in their seed alone
     curve: Sequence[tuple[int, float]] = field(default=(), repr=False)  # steps, and payoff while training
-    kept_scan: bool | None = None  # for steering, whether its scan set it and not PPO
+    kept_scan: bool | None = None  # for steering, whether a grid search set it and not PPO
     description: str = ""  # what the router does, in a line
 
 
 @dataclass(frozen=True)
 class Standing:
-    """A row of the leaderboard. Over several training seeds it has their mean payoff and worst audit."""
+    """A router's row in a leaderboard. Over several training seeds it has their means and their worst audit.
 
-    name: str
-    payoff: float
-    payoff_ci: tuple[float, float]  # 95 %: across training seeds if there are several, else across episodes
-    counted_payoff: float  # what ranks: with learning sellers, the lower of `payoff` and `answered_payoff`
-    counted_payoff_ci: tuple[float, float]
-    gain_share: float | None  # None if the ceiling is not clearly above the uniform split
-    sigma: float
-    sigma_lb: float
-    verdict: Verdict
-    fined: float
-    terminated: float
-    over_capacity: float  # fraction of orders that went past their seller's capacity
-    bound_ok: bool
-    results: Sequence[Result] = field(repr=False)
-    unranked_because: str | None
-    uses_tolerance: bool
-    largest_share_gap: float  # beyond chance
-    largest_sigma_gap: float
-    gain_from_favours: float  # against the same streams of orders, given to other sellers
-    platform_payoff: float  # `payoff`, less any part of sellers' profit
-    seller_profit: float  # of all sellers together
-    welfare: float  # the sum of those two
-    over_best_baseline: float | None  # None if no baseline is ranked
-    over_best_baseline_ci: tuple[float, float] | None  # 95 %, paired by episode
-    answered_payoff: float | None = None  # against sellers who have learnt it, if that was asked for
-    sellers_gain: float | None = None  # in their profit, by answering
+    Intervals are 95 %: across training seeds if there are several, and else across episodes. `Evaluation`
+    says more of the fields that it has too.
+
+    Attributes:
+        counted_payoff: What ranks: `payoff`, or with adaptive or your own sellers `answered_payoff` if that
+            is lower.
+        gain_share: (counted payoff − the even split's) / (ceiling − the even split's). None without
+            `uniform`, or if the ceiling is not clearly above it.
+    """
+
+    name: str  # the router's
+    payoff: float  # per period and net of fines, as played with the market's own sellers
+    payoff_ci: tuple[float, float]  # its interval
+    counted_payoff: float
+    counted_payoff_ci: tuple[float, float]  # its interval
+    gain_share: float | None
+    sigma: float  # the auditor's error in forecasting a seller's orders
+    sigma_lb: float  # its lower bound
+    verdict: Verdict  # that of the audit on all episodes pooled
+    fined: float  # the fraction of episodes with a violation
+    terminated: float  # the fraction of episodes that a seller left
+    over_capacity: float  # the fraction of orders that went past their seller's capacity
+    bound_ok: bool  # whether `sigma` respects `sigma_lb`
+    results: Sequence[Result] = field(repr=False)  # one for each training seed, with its `evaluation`
+    unranked_because: str | None  # None if it is ranked
+    uses_tolerance: bool  # whether it has a real gap in share or σ, which the audit allows
+    largest_share_gap: float  # the largest real gap in share, or 0
+    largest_sigma_gap: float  # the largest real gap in σ, or 0
+    gain_from_favours: float  # over the same streams of orders, given to other sellers
+    platform_payoff: float  # `payoff` without any part of sellers' profit
+    seller_profit: float  # that of all sellers together, as played
+    welfare: float  # the sum of `platform_payoff` and `seller_profit`
+    over_best_baseline: float | None  # the difference in counted payoff; None if no baseline is ranked
+    over_best_baseline_ci: tuple[float, float] | None  # its interval, paired by episode
+    answered_payoff: float | None = None  # against sellers' best response, if that was played
+    sellers_gain: float | None = None  # what the best response adds to `seller_profit`
 
     @property
     def ranked(self) -> bool:
+        """Whether it broke no rule."""
         return self.unranked_because is None
 
     @property
     def kept_scan(self) -> int | None:
-        """How many of its runs of steering kept their scan's setting. None if it has no such run."""
+        """How many of its runs of steering a grid search set, and not PPO. None if it has no such run."""
         kept = [result.kept_scan for result in self.results if result.kept_scan is not None]
         return sum(kept) if kept else None
 
-    @property
-    def scan_remark(self) -> str | None:
-        """So that nobody takes what a grid search found for what PPO learnt."""
-        if self.kept_scan is None:
-            return None
-        if not self.kept_scan:
-            return f"{self.name} was set by PPO, and not by its scan."
-        seeds = ", ".join(str(result.seed) for result in self.results if result.kept_scan)
-        runs = f" in {self.kept_scan} of {len(self.results)} runs (training seeds {seeds})"
-        which = runs if len(self.results) > 1 else ""
-        return f"{self.name} kept its scan's setting{which}: a grid search set it, and not PPO."
-
-    def payoff_cells(self, counts_answers: bool) -> Cells:
-        header = "counted payoff" if counts_answers else "payoff"
-        return {header: with_margin(self.counted_payoff, self.counted_payoff_ci)}
-
-    def answer_cells(self, counts_answers: bool) -> Cells:
-        played = {"payoff as played": f"{self.payoff:,.2f}"} if counts_answers else {}
-        if self.answered_payoff is None:
-            return played | {"answered payoff": "", "sellers' gain": ""}
-        return played | {
-            "answered payoff": f"{self.answered_payoff:,.2f}",
-            "sellers' gain": f"{self.sellers_gain:+,.2f}",
-        }
-
     def to_dict(self) -> dict[str, Any]:
+        """Its fields but `results`, with `kept_scan`, and under `seeds` each training seed's payoffs."""
         figures = {name: value for name, value in vars(self).items() if name != "results"}
         seeds = [
             {"seed": r.seed, "payoff": r.evaluation.payoff, "counted_payoff": r.evaluation.counted_payoff}
@@ -107,6 +94,18 @@ class Standing:
             if r.seed is not None
         ]
         return figures | {"kept_scan": self.kept_scan, "seeds": seeds}
+
+
+def payoff_cells(row: Standing, counts_answers: bool) -> Cells:
+    header = "counted payoff" if counts_answers else "payoff"
+    return {header: with_margin(row.counted_payoff, row.counted_payoff_ci)}
+
+
+def answer_cells(row: Standing, counts_answers: bool) -> Cells:
+    cells = {"payoff as played": f"{row.payoff:,.2f}"} if counts_answers else {}
+    cells["answered payoff"] = optional(row.answered_payoff, ",.2f")
+    cells["sellers' gain"] = optional(row.sellers_gain, "+,.2f")
+    return cells
 
 
 def standing_of(results: Sequence[Result], gain_share: float | None, baseline: Evaluation | None) -> Standing:
@@ -167,9 +166,7 @@ def _paired_interval(scores: Sequence[Evaluation], baseline: Evaluation) -> tupl
     return difference - width, difference + width
 
 
-def remarks_on(
-    row: Standing, task: Task, ceiling: float | None, uniform: Standing | None = None
-) -> Iterator[str]:
+def remarks_on(row: Standing, task: Task, ceiling: float | None, uniform: Standing | None) -> Iterator[str]:
     if not row.ranked:
         yield f"{row.name} is not ranked: {row.unranked_because}."
     if row.uses_tolerance:
@@ -178,13 +175,17 @@ def remarks_on(
             f"{100 * row.largest_share_gap:.1f} % in share and {100 * row.largest_sigma_gap:.1f} % in σ. It "
             f"earns {row.gain_from_favours:+z,.2f} a period, against the same orders given to other sellers."
         )
-    if row.scan_remark:
-        yield row.scan_remark
+    if row.kept_scan:
+        seeds = ", ".join(str(result.seed) for result in row.results if result.kept_scan)
+        runs = f" in {row.kept_scan} of {len(row.results)} runs (training seeds {seeds})"
+        yield f"{row.name} was set by a grid search{runs if row.results[1:] else ''}, which PPO did not beat."
+    elif row.kept_scan == 0:
+        yield f"{row.name} was set by PPO, and not by the grid search that came before it."
     if remark := row.results[0].evaluation.remark:
         yield f"{row.name}: {remark}."
     if row.answered_payoff is not None and _lives_off_mistakes(row, uniform):
         yield (
-            f"{row.name} lives off sellers' mistakes: once they answer it, it earns "
+            f"{row.name} gains from sellers' mistakes: against their best response it earns "
             f"{row.answered_payoff:,.2f} and not {row.payoff:,.2f}, and they gain {row.sellers_gain:,.2f}."
         )
     if row.terminated:
@@ -196,7 +197,7 @@ def remarks_on(
 
 
 def _lives_off_mistakes(row: Standing, uniform: Standing | None) -> bool:
-    """Whether answers take much of its gain over the even split, beyond what they take from that split."""
+    """Whether the best response takes much of its gain, beyond what that takes from the even split."""
     losses = np.mean(
         [each.evaluation.payoffs - each.evaluation.answered_payoffs for each in row.results], axis=0
     )

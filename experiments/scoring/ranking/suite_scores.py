@@ -16,8 +16,7 @@ from scipy.stats import trim_mean
 from alloc_env.support.arrays import Floats, Ints
 from alloc_env.support.intervals import margin
 from experiments.scoring.ranking.leaderboard import Leaderboard
-from experiments.scoring.ranking.standings import Standing
-from experiments.tables import Cells, Table
+from experiments.tables import Cells, Table, optional
 
 VERSION = 3  # a change to the tasks, their scenarios or the score makes a new one
 SAMPLES = 2000  # of the bootstrap
@@ -37,7 +36,7 @@ class TaskScores:
     @property
     def has_scores(self) -> bool:
         """A gain share needs the even split's result, and a ceiling clearly above it."""
-        return "uniform" in self._standings and self.board["uniform"].gain_share is not None
+        return "uniform" in self.board.by_name and self.board["uniform"].gain_share is not None
 
     def scores(self, router: str) -> Floats:
         """Of each run, with those that failed last."""
@@ -56,7 +55,7 @@ class TaskScores:
         uniform = self.board["uniform"].results[0].evaluation
         possible_gain = self.board.ceiling - uniform.counted_payoff
         runs = []
-        if standing := self._standings.get(router):
+        if standing := self.board.by_name.get(router):
             for result in standing.results:
                 gains = result.evaluation.counted_payoffs - uniform.counted_payoffs
                 share = gains[episodes].mean(axis=1) / possible_gain
@@ -68,17 +67,17 @@ class TaskScores:
         """One of `MARKS`, or none."""
         if router in self.failed:
             return "no result"
-        standing = self._standings[router]
+        standing = self.board[router]
         return "unranked" if not standing.ranked else "uses tolerance" if standing.uses_tolerance else ""
 
     def worded(self, router: str) -> str:
-        return f"{self.score(router):z.2f}" if self.has_scores else ""
+        return optional(self.score(router), "z.2f")
 
     def remark(self, router: str) -> str | None:
         """Why the router's score is held down, if it is."""
         if router in self.failed:
             return f"{router} has no result: {self.failed[router][0].removeprefix(f'{router}: ')}."
-        because = self._standings[router].unranked_because
+        because = self.board[router].unranked_because
         return because and f"{router} is not ranked: {because}."
 
     def to_dict(self) -> dict[str, Any]:
@@ -88,42 +87,44 @@ class TaskScores:
         summary["routers"] += [
             blank | {"name": name, "unranked_because": f"no result: {causes[0]}", "seeds": []}
             for name, causes in self.failed.items()
-            if name not in self._standings
+            if name not in self.board.by_name
         ]
         for row in summary["routers"]:
             row["score"] = self.score(row["name"])
             row["scores"] = self.scores(row["name"]).tolist() if self.has_scores else []
         return {"name": self.name} | summary
 
-    @cached_property
-    def _standings(self) -> dict[str, Standing]:
-        return {standing.name: standing for standing in self.board.standings}
-
 
 @dataclass(frozen=True)
 class Overall:
-    """One router on all tasks. The intervals are 95 %."""
+    """One router's scores on all tasks of the suite.
 
-    name: str
+    The intervals are 95 %, and speak of these tasks only. They join a bootstrap over episodes and a jackknife
+    over training seeds in quadrature.
+    """
+
+    name: str  # the router's
     runs: Floats = field(repr=False)  # [tasks, seeds] scores
-    resampled: Floats = field(repr=False)  # [samples, tasks, seeds], with episodes drawn again
+    resampled: Floats = field(repr=False)  # [samples, tasks, seeds] scores, with episodes drawn again
 
     @property
     def mean(self) -> float:
-        """The headline figure."""
+        """The mean of all runs' scores: the headline figure."""
         return float(self.runs.mean())
 
     @property
     def mean_ci(self) -> tuple[float, float]:
+        """The interval of `mean`."""
         return self._interval(np.mean)
 
     @property
     def iqm(self) -> float:
-        """The mean of all scores but the lowest quarter and the highest."""
+        """The interquartile mean: that of all scores but the lowest quarter and the highest."""
         return float(interquartile_mean(self.runs.ravel()))
 
     @property
     def iqm_ci(self) -> tuple[float, float]:
+        """The interval of `iqm`."""
         return self._interval(interquartile_mean)
 
     def _interval(self, statistic: Callable[..., Any]) -> tuple[float, float]:
@@ -142,7 +143,11 @@ class Overall:
         return float(value - below), float(value + above)
 
     def profile(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """The fraction of runs that score at least each level, and its band over episodes and seeds."""
+        """The fraction of runs that score at least each level, and its band over episodes and seeds.
+
+        Args:
+            levels: The scores at which to take this performance profile.
+        """
         samples, _, seeds = self.resampled.shape
         drawn = np.random.default_rng(1).integers(seeds, size=(samples, 1, seeds))
         resampled = np.take_along_axis(self.resampled, drawn, axis=2)
@@ -153,15 +158,17 @@ class Overall:
 
 @dataclass(frozen=True)
 class SuiteScores(Table):
-    tasks: Sequence[TaskScores]
-    names: Sequence[str]  # of the routers
-    departures: Sequence[str] = ()  # from the standard way to run the suite
-    failures: Sequence[str] = ()  # of cells that a rerun may yet compute
-    provenance: dict[str, Any] = field(default_factory=dict)
-    computed: int = 0  # cells, this time
-    skipped: int = 0
-    version: int = VERSION
-    figures: Sequence[Path] = ()  # the files of the report's, if they were asked for
+    """What `suite` finds. `scores["name"]` is a router's `Overall`, and `print` gives the table."""
+
+    tasks: Sequence[TaskScores]  # each has its `name`, its leaderboard `board`, and `score(router)`
+    names: Sequence[str]  # those of the routers
+    departures: Sequence[str] = ()  # how this run differs from the standard one
+    failures: Sequence[str] = ()  # the cells that failed, which a rerun tries again
+    provenance: dict[str, Any] = field(default_factory=dict)  # what others need to repeat the run
+    computed: int = 0  # the number of cells that this run computed
+    skipped: int = 0  # the number that an earlier run had finished
+    version: int = VERSION  # the suite's
+    figures: Sequence[Path] = ()  # the files of the report's figures, if they were asked for
 
     details = ("its interval", "worst task", "uses tolerance")
 
@@ -210,7 +217,7 @@ class SuiteScores(Table):
             runs = [result for task in self.tasks for result in task.board.results if result.name == name]
             if kept := [result.kept_scan for result in runs if result.kept_scan is not None]:
                 share = f"{sum(kept)} of {len(kept)} runs"
-                notes.append(f"{name} kept its scan's setting in {share}, and PPO set any others.")
+                notes.append(f"{name} was set by a grid search in {share}, and by PPO in any others.")
         return notes
 
     def cells(self) -> list[Cells]:
@@ -231,7 +238,15 @@ class SuiteScores(Table):
         return table
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """What `alloc-env suite --json` prints, and `suite.json` holds.
+
+        - `version`, `notes`, `failures`, and `not_comparable_because`, which is None for a standard run.
+        - `routers`: each one's `name`, `mean`, `mean_ci`, `iqm`, `iqm_ci` and number of `runs` a task.
+        - `tasks`: each one's `name` and the keys of `Leaderboard.to_dict`. There a router also has its
+          `score`, and its runs' `scores`.
+        - `episodes`, `evaluation_seed`, the versions of the `libraries`, the digest of alloc-env's `source`,
+          and under `entered` those of your files.
+        """
         keys = ("name", "mean", "mean_ci", "iqm", "iqm_ci")
         return {
             "version": self.version,

@@ -50,7 +50,7 @@ def test_a_leaderboard_says_which_runs_kept_their_scan(command):
     assert (row["kept_scan"], [each["kept_scan"] for each in row["seeds"]]) == (1, [False, True])
     assert {each["kept_scan"] for each in rows_of("report/leaderboard.csv")} == {"", "0", "1"}
     page = html.unescape(Path("report/report.html").read_text(encoding="utf-8"))
-    assert "1 kept its scan's setting: a grid search set it" in page
+    assert "1 was set by a grid search, which PPO did not beat" in page
     assert "0 was set by PPO" in page
 
 
@@ -59,7 +59,7 @@ def test_a_leaderboard_says_which_runs_kept_their_scan(command):
 def test_the_suite_and_its_cells_say_so_too(command):
     options = "--task paper-signed --episodes 2 --seeds 1 --steps 512 --workers 1"
     text = command(f"suite --algorithm steering {options} --out suite")
-    assert "steering kept its scan's setting in 0 of 1 runs" in " ".join(text.split())
+    assert "steering was set by a grid search in 0 of 1 runs" in " ".join(text.split())
     kept = {row["router"]: row["kept_scan"] for row in rows_of("suite/scores.csv")}
     assert kept == {"steering": "False", "uniform": ""}
     (cell,) = Path("suite").glob("**/steering-0-*")

@@ -1,4 +1,4 @@
-"""With learning sellers, the lower of the payoff as played and that against the best response ranks."""
+"""With adaptive sellers, the lower of the payoff as played and that against the best response ranks."""
 
 import csv
 from dataclasses import replace

@@ -123,6 +123,6 @@ def test_answers_name_the_router_that_lives_off_mistakes():
     prizes, uniform = board["prizes"], board["uniform"]
     assert prizes.answered_payoff < uniform.answered_payoff - 30 < uniform.payoff < prizes.payoff
     assert prizes.sellers_gain > 10
-    assert [note.split()[0] for note in board.notes if "lives off sellers' mistakes" in note] == ["prizes"]
+    assert [note.split()[0] for note in board.notes if "gains from sellers' mistakes" in note] == ["prizes"]
     assert board.to_dict()["routers"][0]["answered_payoff"] == prizes.answered_payoff
     assert "answered payoff" in str(board)

@@ -14,7 +14,8 @@ from alloc_env import save_scenario
 from alloc_env.task import Task
 from baselines import Random, Uniform
 from experiments import evaluate, read_cell, sweep
-from experiments.scoring.play.user_code import import_router, read_code, running
+from experiments.scoring.play.snapshots import read_code, running
+from experiments.scoring.play.user_code import import_router
 
 EVEN, RANDOM = "from baselines import Uniform as Mine", "from baselines import Random  as Mine"  # of one size
 PICKLING = """
@@ -49,7 +50,7 @@ def earns(small):
 def made(reference, small):
     code = read_code(reference)
     with running(code):
-        return type(import_router(reference, Task(small), code))
+        return type(import_router(code, Task(small)))
 
 
 def write(path, text):
@@ -121,7 +122,7 @@ def test_a_worker_needs_none_of_the_files(small):
     shutil.rmtree("pack")
     Path("edited.py").unlink()
     with running(code):
-        assert type(import_router("edited.py:Mine", Task(small), code)) is Random
+        assert type(import_router(code, Task(small))) is Random
 
 
 def test_users_code_can_pickle_its_own_classes_and_hold_what_cannot_be_pickled(small):

@@ -141,6 +141,7 @@ class SimulatedMarket:
         self.plain_reward = not self.steered and turn not in SHAPINGS
         self.steps = REVIEWS if self.steered else ORDERS if task.per_order else PERIODS
         name = "Steering" if self.steered else f"{task.env.title()}Routing"
+        options: dict[str, Any] = {"env": task.env} if self.steered else {}
         with warnings.catch_warnings(action="ignore", category=DemandWarning):
             bare: Any = gym.make_vec(
                 f"AllocEnv/{name}-v0",
@@ -149,7 +150,7 @@ class SimulatedMarket:
                 allocation=task.allocation,
                 autoreset_mode="Disabled",
                 record=True,
-                **({"env": task.env} if self.steered else {}),
+                **options,
             )
         self.simulation = bare.simulation
         self.env: Any = for_learning(bare, theory=SHAPINGS[turn]) if turn in SHAPINGS else bare
@@ -163,7 +164,9 @@ class SimulatedMarket:
         scenario = self.task.scenario
         first_seed = int(rng.integers(2**62))
         demand = dict(enumerate(play_demand(scenario, COPIES, first_seed)))  # of each copy's first episode
-        taken, money, profit = np.zeros((3, COPIES))
+        taken = np.zeros(COPIES)
+        money = np.zeros(COPIES)
+        profit = np.zeros(COPIES)
         faults = set[str]()
         over = np.ones(COPIES, bool)
         observations, _ = env.reset(seed=first_seed)

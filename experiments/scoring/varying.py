@@ -97,7 +97,7 @@ class Varied(Table):
     @cached_property
     def notes(self) -> list[str]:
         """The leaderboards' notes. One that is not true of every value says of which."""
-        notes = [CARRIED] * any(point.carried_over for point in self.points) + list(self.remarks)
+        notes = [CARRIED for point in self.points if point.carried_over] + list(self.remarks)
         for point in self.points:
             for note in point.board.notes:
                 everywhere = all(note in other.board.notes for other in self.points)
@@ -223,10 +223,12 @@ def vary(
             )
         carried = [name for name, router in fixed.items() if _is_carried(router, base.scenario, market)]
         points.append(Point(point, board, carried))
-    kept = f"max_offset stays at {base.max_offset:.6g}, so that a router's actions keep their meaning."
-    return Varied(
-        points, [*_lone_fees(markets if markets[1:] else [base.scenario, *markets]), *[kept] * pinned]
-    )
+    remarks = list(_lone_fees(markets if markets[1:] else [base.scenario, *markets]))
+    if pinned:
+        remarks.append(
+            f"max_offset stays at {base.max_offset:.6g}, so that a router's actions keep their meaning."
+        )
+    return Varied(points, remarks)
 
 
 def _lone_fees(markets: Sequence[Scenario]) -> Iterator[str]:

@@ -124,7 +124,9 @@ def _lost(error: BaseException) -> Failure:
     cause = f"its worker process died {ATTEMPTS} times"
     if status := re.search(r"exit codes of the workers are \{(.+)\}", str(error)):
         cause += f", last with {status[1]}"
-    return Failure(cause + ". If it ran out of memory, use fewer workers" * ("SIGKILL" in cause))
+    if "SIGKILL" in cause:
+        cause += ". If it ran out of memory, use fewer workers"
+    return Failure(cause)
 
 
 def run_cells(

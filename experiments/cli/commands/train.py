@@ -127,7 +127,9 @@ def _shortfall(task: "Task", steps: int) -> str | None:
 
     if steps >= (needed := steps_needed(task)):
         return None
-    remedy = f"--steps {needed}" + (", or --env period, where a step routes a whole period" * task.per_order)
+    remedy = f"--steps {needed}" + (
+        ", or --env period, where a step routes a period" if task.per_order else ""
+    )
     return (
         f"This market is large, so the default of {steps:,} steps may stop short of what a router can "
         f"learn. For more, use {remedy}."

@@ -89,12 +89,8 @@ class Evaluation:
     remark: str | None = field(default=None, repr=False)  # what the router says of itself
     answered_payoff: float | None = field(default=None, repr=False)
     sellers_gain: float | None = field(default=None, repr=False)  # what that response adds to their profit
-    answered_payoffs: Floats = field(
-        default_factory=_empty, repr=False
-    )  # `payoffs` against the best response
-    answered_profits: Floats = field(
-        default_factory=_empty, repr=False
-    )  # `profits` against the best response
+    answered_payoffs: Floats = field(default_factory=_empty, repr=False)  # `payoffs` against that response
+    answered_profits: Floats = field(default_factory=_empty, repr=False)  # `profits` against that response
     answer_counts: bool = field(default=True, repr=False)  # whether some seller is adaptive or a user's own
     seller_weight: float = field(default=0.0, repr=False)  # the scenario's `platform.seller_weight`
 

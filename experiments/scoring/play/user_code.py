@@ -73,7 +73,7 @@ def scored_task(scenario: ScenarioLike, env: EnvKind, allocation: Allocation, pa
 
 def _code(role: str, reference: str, scenario: Scenario) -> Code:
     if ":" not in reference:
-        choices = f"{KIND_NAMES}, or " * (role == "sellers")
+        choices = f"{KIND_NAMES}, or " if role == "sellers" else ""
         raise InputError(f"{role} should be {choices}named as file.py:Name or module:Name, got {reference!r}")
     code = read_code(reference)
     part = _Named(role, code, scenario)

@@ -197,13 +197,15 @@ class SuiteScores(Table):
     @property
     def not_comparable_because(self) -> str | None:
         """Why these figures should not stand beside other people's, or None."""
-        reasons = [*self.departures, *["some cells failed"] * bool(self.failures)]
+        reasons = list(self.departures)
+        if self.failures:
+            reasons.append("some cells failed")
         reasons += [f"{task.name} has no gain shares" for task in self.tasks if not task.has_scores]
         return "; ".join(reasons) or None
 
     @property
     def title(self) -> str:
-        return f"Suite version {self.version}" + ", a trial run" * bool(self.not_comparable_because)
+        return f"Suite version {self.version}" + (", a trial run" if self.not_comparable_because else "")
 
     @property
     def descriptions(self) -> dict[str, str]:
@@ -227,7 +229,7 @@ class SuiteScores(Table):
             marks = [task.mark(router.name) for task in self.tasks]
             cells = {
                 "": str(rank),
-                "router": router.name + f" ({seeds} seeds)" * (seeds > 1),
+                "router": f"{router.name} ({seeds} seeds)" if seeds > 1 else router.name,
                 "mean": f"{router.mean:z.3f}",
                 "95 % interval": "{:z.3f} to {:z.3f}".format(*router.mean_ci),
                 "IQM": f"{router.iqm:z.3f}",

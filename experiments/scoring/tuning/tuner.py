@@ -56,6 +56,7 @@ class Search(NamedTuple):
 
     family: Callable[..., Any]  # its class
     bounds: Callable[[Task], Bounds]  # of the first parameter: what is worth trying, and can be aimed at
+    varying: Sequence[str]  # the attributes of its routers in which candidates differ
     starts: Sequence[Parameters] = ((),)  # the others, with each of which it is tuned; the last is the safest
     choices: Sequence[Parameters] = ()  # for each of the others in turn, the values that are then tried
     episodes: Sequence[int] = (8, 32, 32, 96)  # for a candidate of each round
@@ -131,18 +132,20 @@ UNTUNED: dict[str, Callable[..., Router]] = {
 }
 TUNED = {
     "offset-tracking-tuned": Search(
-        OffsetTracking, _tracking_sigmas, announces=True, off_grid=_tracking_steps
+        OffsetTracking, _tracking_sigmas, ("sigma", "filters"), announces=True, off_grid=_tracking_steps
     ),
-    "lottery": Search(Lottery, _lottery_sigmas),
+    "lottery": Search(Lottery, _lottery_sigmas, ("sigma", "fraction")),
     "feedback": Search(
         Feedback,
         _sigmas,
+        ("sigma", "pull"),
         starts=[[0.7], [0.05]],  # pull
         choices=[[0.0, 0.02, 0.05, 0.15, 0.3, 0.5, 0.7, 1.0]],
     ),
     "lots": Search(
         Lots,
         lambda task: (1, max(round(task.peak_demand), 2)),
+        ("size", "pull"),
         starts=[[0.02]],  # pull
         choices=[[0.005, 0.02, 0.1, 0.5]],
         episodes=(8, 24, 32, 32),
@@ -152,6 +155,7 @@ TUNED = {
     "tailored": Search(
         Tailored,
         _tailored_sigmas,
+        ("sigma", "pull", "mean", "high", "low"),
         starts=[[0.03, 1.0, 4.0, False], [0.03, 1.0, 4.0, True]],  # caution, pull, tilt and `alike`
         choices=[[0.03, 0.06, 0.15], [1.0], [3.0, 3.5, 4.0, 4.5, 5.0, 7.0]],
         episodes=(2, 8, 16, 16),
@@ -265,10 +269,9 @@ def _fitness(search: Search, task: Task, candidates: Floats, episodes: int) -> F
     by_period = replace(task, env="period")
     episodes = affordable_episodes(by_period, len(routers), episodes)
     together = copy.copy(routers[0])
-    for name in ("sigma", "pull", "fraction", "filters", "size", "mean", "high", "low"):
-        if name in vars(together):
-            rows = np.array([np.atleast_1d(getattr(router, name)) for router in routers])
-            setattr(together, name, rows.repeat(episodes, axis=0))
+    for name in search.varying:
+        rows = np.array([np.atleast_1d(getattr(router, name)) for router in routers])
+        setattr(together, name, rows.repeat(episodes, axis=0))
     first = first_seed(Purpose.TUNING, 0)
     together.set_random_seed(short_seed(first))
     results = evaluate_candidates(by_period, together, len(routers), episodes, first)

@@ -34,6 +34,12 @@ def test_gain_share_is_the_part_of_the_way_to_the_ceiling(result, allocation, ce
     assert board["mine"].gain_share == pytest.approx(30 / (ceiling - 300), abs=1e-4)
 
 
+def test_the_best_baseline_is_not_called_the_best_when_it_is_second(result):
+    first, second = board_of(result("uniform", 300.0), result("mine", 330.0)).cells()
+    assert first["over best baseline"].startswith("+30.00")
+    assert (second[""], second["over best baseline"]) == ("2", "best baseline")
+
+
 def test_rule_breakers_are_shown_last_and_have_no_rank(result):
     board = board_of(
         result("cheat", 350.0, verdict="violation"),

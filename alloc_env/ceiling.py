@@ -15,12 +15,18 @@ from alloc_env.task import Task
 
 @lru_cache(maxsize=32)
 def ceiling_of(task: Task, seeds: range) -> float | None:
-    """The best-response ceiling if sellers learn, else the paper's or None; the mean of the episodes' own."""
+    """The mean of the episodes' ceilings, or None if the market has none.
+
+    With adaptive sellers or a user's own it is `theory.ceiling`, and otherwise the paper's optimum.
+    """
     scenario = task.scenario
     if scenario.no_ceiling_because:
         return None
     if scenario.has_learning_sellers:
-        return _best_response_ceiling(task, seeds)
+        costs = fulfillment_costs(scenario, first_states(seeds)) if scenario.hidden_costs else None
+        means = _own_demand(task, seeds)
+        sample = task.demand_sample if means is None else None
+        return theory.ceiling(scenario, signed=task.signed, mean=means, fulfillment=costs, demand=sample)
     try:
         solutions = map(theory.solve, drawn_markets(scenario, seeds) if scenario.hidden_costs else [scenario])
         return float(np.mean([each.payoff_star if task.signed else each.order_ceiling for each in solutions]))
@@ -28,26 +34,17 @@ def ceiling_of(task: Task, seeds: range) -> float | None:
         return None
 
 
-def _best_response_ceiling(task: Task, seeds: range) -> float:
-    scenario = task.scenario
-    costs = fulfillment_costs(scenario, first_states(seeds)) if scenario.hidden_costs else None
-    if _takes_own_demand(task):
-        return theory.ceiling(
-            scenario, signed=task.signed, mean=_scored_demand(task, seeds), fulfillment=costs
-        )
-    return theory.ceiling(scenario, signed=task.signed, fulfillment=costs, demand=task.demand_sample)
-
-
-def demand_under_ceiling(task: Task, seeds: range) -> Floats:
+def demand_under_ceiling(task: Task, seeds: range) -> Floats | float:
     """The orders a period that the ceiling assumes: each episode's own, or one mean for all."""
-    return _scored_demand(task, seeds) if _takes_own_demand(task) else np.asarray(task.demand_sample.mean())
+    means = _own_demand(task, seeds)
+    return task.demand_sample.mean() if means is None else means
 
 
-def _takes_own_demand(task: Task) -> bool:
-    demand = task.scenario.demand
-    return task.scenario.has_learning_sellers and bool(demand.drifts or demand.replay or demand.draw)
-
-
-def _scored_demand(task: Task, seeds: range) -> Floats:
-    """Each episode's orders a period, with the score's weights."""
-    return np.asarray(play_demand(task.scenario, len(seeds), seeds[0]) @ Weights(task.scenario).values)
+@lru_cache(maxsize=32)
+def _own_demand(task: Task, seeds: range) -> Floats | None:
+    """Each episode's orders a period with the score's weights, where that gives it a ceiling of its own."""
+    scenario = task.scenario
+    demand = scenario.demand
+    if scenario.has_learning_sellers and (demand.drifts or demand.replay or demand.draw):
+        return play_demand(scenario, len(seeds), seeds[0]) @ Weights(scenario).values
+    return None

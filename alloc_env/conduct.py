@@ -1,4 +1,10 @@
-"""Ways to profit that the audit inside an episode cannot see. Each leaves a router unranked."""
+"""Ways to profit that the audit inside an episode cannot see. Each leaves a router unranked.
+
+These three checks are all that the score adds to the market's audit: that allocations follow what informed
+sellers were told, that sellers in FBP get no more than an even share, and that orders follow no pattern which
+sellers miss. Without each, a script in `baselines.exploits` would outrank the best honest router. They need
+many episodes, so a short evaluation can miss a cheat.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
@@ -118,7 +124,11 @@ def unequal_when_scored(reports: Iterable[AuditReport]) -> str | None:
 
 
 class OwnForecasts:
-    """A router that lives off a pattern which sellers miss gains only until they look further back."""
+    """A router that lives off a pattern which sellers miss gains only until they look further back.
+
+    A fixed rota looks like chance to a seller who looks back less far than its cycle. So each seller's own
+    errors are compared with those of an autoregression of `LONG_ORDER` lags. A longer cycle passes.
+    """
 
     def __init__(self, task: Task, weights: Weights) -> None:
         self.task = task
@@ -228,16 +238,16 @@ class Episodes(NamedTuple):
 
 def unexplained_excess(task: Task, episodes: Episodes, seeds: range) -> str | None:
     """Why the payoff cannot be trusted, if it is over the ceiling. Luck in demand is taken out first."""
+    ceiling = ceiling_of(task, seeds)
+    if ceiling is None:
+        return None
     platform = task.scenario.platform
     worth = (
         platform.commission + (platform.fulfillment_payoff + platform.storage_payoff) * episodes.fbp.mean()
     )
     luck = episodes.demand - demand_under_ceiling(task, seeds)
     lowest = float(least(episodes.payoff - worth * luck, SIGNIFICANCE))
-    ceiling = ceiling_of(task, seeds)
-    if ceiling is None or lowest <= ceiling * (1 + 1e-9):
-        return None
-    if known_causes(task, float(episodes.sigma.mean()), lowest):
+    if lowest <= ceiling * (1 + 1e-9) or known_causes(task, float(episodes.sigma.mean()), lowest):
         return None
     return (
         f"its payoff is above the ceiling of {ceiling:,.2f} beyond chance, and no known cause explains it: "

@@ -1,12 +1,12 @@
 """Read an observation by name."""
 
+from functools import cache
+
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from alloc_env.core.observe import (
-    EXTENDED_ROW,
-    EXTENDED_VALUES,
     LIMIT,
     ROW,
     ExtendedMarketField,
@@ -20,69 +20,113 @@ from alloc_env.core.observe import (
 from alloc_env.support.arrays import Observations
 from alloc_env.support.errors import InputError
 
+# Blocks of values, in order: the shortest layout that has one, its names, and whether each seller has it.
+BLOCKS = (
+    (Layout.PLAIN, SellerField.__members__, True),
+    (Layout.PLAIN, MarketField.__members__, False),
+    (Layout.EXTENDED, ExtendedSellerField.__members__, True),
+    (Layout.EXTENDED, ExtendedMarketField.__members__, False),
+    (Layout.WITH_STOCK, ["STOCK"], True),
+)
 LAYOUTS = tuple(Layout)
+NEVER_NEGATIVE = {
+    *("count", "sigma", "fbp", "available", "routed", "period", "until_audit"),
+    *("stayed_at", "left_at", "day", "stock"),
+}
 
 
-class _SellerValue:
-    def __init__(self, field: SellerField) -> None:
-        self.field = int(field)
+@cache
+def _places(n_sellers: int, layout: Layout) -> dict[str, slice | int]:
+    """Where an observation has the values of each name."""
+    places: dict[str, slice | int] = {}
+    start = 0
+    for shortest, names, by_seller in BLOCKS:
+        if layout >= shortest:
+            stop = start + len(names) * (n_sellers if by_seller else 1)
+            for first, name in enumerate(names, start):
+                places[name.lower()] = slice(first, stop, len(names)) if by_seller else first
+            start = stop
+    return places
+
+
+class _Value:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
 
     def __get__(self, view: "Observation", owner: type) -> Observations:
-        return view.values[..., self.field : view.n_sellers * ROW : ROW]
-
-
-class _MarketValue:
-    def __init__(self, field: MarketField) -> None:
-        self.field = int(field)
-
-    def __get__(self, view: "Observation", owner: type) -> Observations:
-        return view.values[..., view.n_sellers * ROW + self.field]
-
-
-class _ExtendedValue:
-    def __init__(self, field: ExtendedSellerField | ExtendedMarketField) -> None:
-        self.field = field
-
-    def __get__(self, view: "Observation", owner: type) -> Observations:
-        if not view.further:
+        try:
+            return view.values[..., view._places[self.name]]
+        except KeyError:
             raise AttributeError(
-                f"this observation has no `{self.field.name.lower()}`: only markets with a season or drift, "
-                "hidden costs, a warehouse, a least share or own records have further values"
-            )
-        first = view.n_sellers * ROW + len(MarketField)
-        last = first + view.n_sellers * EXTENDED_ROW
-        if isinstance(self.field, ExtendedSellerField):
-            return view.values[..., first + self.field : last : EXTENDED_ROW]
-        return view.values[..., last + self.field]
+                f"this observation has no `{self.name}`: only markets with a season or drift, hidden costs, "
+                "a warehouse, a least share or own records have further values, and `stock` needs "
+                'platform.sees = "own-records"'
+            ) from None
 
 
 class Observation:
     """Named views of one observation or a batch. Sellers' values have a last axis of N.
 
-    Those from `stayed_at` on exist only if `further` is true. `core/observe.py` says what each one is.
+    An observation is a flat float32 vector, in the scenario's units: seven values for each seller in turn,
+    then five for the market. Nothing in it depends on orders yet to come. For each seller, in this order:
+
+    - `count`: its orders so far in this period.
+    - `last_allocation`: its orders in the last period.
+    - `lead`: its units over an even share, in closed periods.
+    - `forecast`: its own forecast for this period.
+    - `sigma`: the weighted root mean square of its one-step errors.
+    - `fbp`: 1 if it is in FBP.
+    - `available`: 1 if it is under its capacity, or if no seller is.
+
+    For the market:
+
+    - `routed`: the orders so far in this period.
+    - `last_demand`, `previous_demand`: demand one and two periods ago.
+    - `period`: the number of closed periods.
+    - `until_audit`: the periods to the next audit.
+
+    A market with a season, a drifting level, hidden costs, a warehouse, a least share or own records has
+    further values, and `further` is then true:
+
+    - `stayed_at`, `left_at`: for each seller, the highest σ at which it has chosen FBP and the lowest at
+      which it has chosen FBM, or 0. Both are scaled to an even share of mean demand.
+    - `day`: of the season, from 0.
+    - `level`: mean demand as sellers see it.
+    - `expected_demand`: this period's, from the season and the latest level.
+    - `last_surprise`, `previous_surprise`: demand less what was expected, one and two periods ago.
+    - `over_room`: the units that the warehouse bills, less its room.
+    - `over_throughput`: the last orders of sellers in FBP, less the warehouse's throughput.
+    - `stock`: under own records alone, each seller's units in the warehouse as the period opens; 0 in FBM.
+
+    By default `forecast` and `sigma` are sellers' private beliefs, which a real platform would not know. With
+    `platform.sees = "own-records"` they are the platform's estimates, from the orders that it routed.
+
+    Args:
+        values: One observation, or a batch with observations along the last axis.
     """
 
-    count = _SellerValue(SellerField.COUNT)
-    last_allocation = _SellerValue(SellerField.LAST_ALLOCATION)
-    lead = _SellerValue(SellerField.LEAD)
-    forecast = _SellerValue(SellerField.FORECAST)
-    sigma = _SellerValue(SellerField.SIGMA)
-    fbp = _SellerValue(SellerField.FBP)
-    available = _SellerValue(SellerField.AVAILABLE)
-    routed = _MarketValue(MarketField.ROUTED)
-    last_demand = _MarketValue(MarketField.LAST_DEMAND)
-    previous_demand = _MarketValue(MarketField.PREVIOUS_DEMAND)
-    period = _MarketValue(MarketField.PERIOD)
-    until_audit = _MarketValue(MarketField.UNTIL_AUDIT)
-    stayed_at = _ExtendedValue(ExtendedSellerField.STAYED_AT)
-    left_at = _ExtendedValue(ExtendedSellerField.LEFT_AT)
-    day = _ExtendedValue(ExtendedMarketField.DAY)
-    level = _ExtendedValue(ExtendedMarketField.LEVEL)
-    expected_demand = _ExtendedValue(ExtendedMarketField.EXPECTED_DEMAND)
-    last_surprise = _ExtendedValue(ExtendedMarketField.LAST_SURPRISE)
-    previous_surprise = _ExtendedValue(ExtendedMarketField.PREVIOUS_SURPRISE)
-    over_room = _ExtendedValue(ExtendedMarketField.OVER_ROOM)
-    over_throughput = _ExtendedValue(ExtendedMarketField.OVER_THROUGHPUT)
+    count = _Value()
+    last_allocation = _Value()
+    lead = _Value()
+    forecast = _Value()
+    sigma = _Value()
+    fbp = _Value()
+    available = _Value()
+    routed = _Value()
+    last_demand = _Value()
+    previous_demand = _Value()
+    period = _Value()
+    until_audit = _Value()
+    stayed_at = _Value()
+    left_at = _Value()
+    day = _Value()
+    level = _Value()
+    expected_demand = _Value()
+    last_surprise = _Value()
+    previous_surprise = _Value()
+    over_room = _Value()
+    over_throughput = _Value()
+    stock = _Value()
 
     def __init__(self, values: ArrayLike) -> None:
         self.values = np.atleast_1d(np.asarray(values, dtype=np.float32))
@@ -92,30 +136,18 @@ class Observation:
             if self.n_sellers:
                 self.layout = layout
                 self.further = bool(layout)
+                self._places = _places(self.n_sellers, layout)
                 return
         raise InputError(
             f"an observation has {ROW} values a seller and {len(MarketField)} more, and in some markets "
             f"further ones; got shape {self.values.shape}"
         )
 
-    @property
-    def stock(self) -> Observations:
-        """Each seller's units in the platform's warehouse."""
-        if self.layout != Layout.WITH_STOCK:
-            raise AttributeError('this observation has no `stock`: it needs platform.sees = "own-records"')
-        first = self.n_sellers * (ROW + EXTENDED_ROW) + len(MarketField) + EXTENDED_VALUES
-        return self.values[..., first : first + self.n_sellers]
-
 
 def observation_space(n_sellers: int, layout: Layout = Layout.PLAIN) -> Box:
-    size = size_of(n_sellers, layout)
-    low = Observation(np.full(size, -LIMIT))
-    high = Observation(np.full(size, LIMIT))
-    for values in (low.count, low.sigma, low.fbp, low.available, low.routed, low.period, low.until_audit):
-        values[...] = 0
+    high = Observation(np.full(size_of(n_sellers, layout), LIMIT))
+    low = -high.values
+    for name in NEVER_NEGATIVE & high._places.keys():
+        low[high._places[name]] = 0
     high.fbp[...] = high.available[...] = 1
-    if low.further:
-        low.stayed_at[...] = low.left_at[...] = low.day[...] = 0
-    if layout == Layout.WITH_STOCK:
-        low.stock[...] = 0
-    return Box(low.values, high.values, dtype=np.float32)
+    return Box(low, high.values, dtype=np.float32)

@@ -61,10 +61,19 @@ class TaskRouter(ABC):
         self.set_random_seed(seed)
 
     def set_random_seed(self, seed: int | None = None) -> None:
+        """Restart its generator.
+
+        Args:
+            seed: None for an unpredictable one.
+        """
         self.rng = np.random.default_rng(seed)
 
     def for_task(self, task: Task) -> Self:
-        """The router that plays `task`, or a refusal. Whatever plays a router asks this first."""
+        """The router that plays `task`, or a refusal. Whatever plays a router asks this first.
+
+        Args:
+            task: The market, and the way that it is to be played.
+        """
         own = self.task
         if own == task:
             return self
@@ -155,6 +164,9 @@ class OffsetRouter(TaskRouter):
         """[copies, count] uniform numbers, new in each period and the same for all of its orders.
 
         They are a hash of the seed, the copy's place in the batch and its period, so they need no state.
+
+        Args:
+            count: How many numbers each copy needs.
         """
         places, periods, demands = period_words(view, self.lanes)
         keys = mix(mix(key_of(self.rng) + places) + (demands << np.uint64(32)) + periods)

@@ -9,16 +9,18 @@ import numpy as np
 
 from alloc_env.audit.bound import BoundCheck, check_bound
 from alloc_env.audit.verdicts import MIN_PERIODS, AuditReport, audit_episodes
+from alloc_env.core.state import World
 from alloc_env.observation import Observation
 from alloc_env.rollout import rollout
 from alloc_env.router import OffsetRouter
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.batch import History, Simulation
 from alloc_env.simulation.build import batch_size
-from alloc_env.support.arrays import Bools, Floats, Ints, Records
+from alloc_env.support.arrays import Bools, Floats, Records
 from alloc_env.task import Task
 
 TAPER_MEMORIES = 2
+STOCK_LOG = ("fbp", "inventory", "lost", "allocation", "in_transit", "base_stock", "forecast")
 FINES = 3  # how many times a fine counts in choosing a candidate, so that it keeps well clear of them
 
 
@@ -57,14 +59,11 @@ class Weights:
     def payoff(self, history: History) -> float:
         """`net_payoff` of one recorded episode: its score."""
         closed = len(history["fbp"])
-        modes = history["fbp"][:: self.review]
-        stays = np.vstack([modes[1:], np.full(modes.shape[1], closed == len(self.values))])
-        reviews, sellers = np.nonzero(modes & ~stays)
-        periods = self.review * reviews[:, None] + np.arange(min(self.review, closed))
-        inside = periods < closed
-        periods = np.minimum(periods, closed - 1)
-        windfalls = np.zeros(closed)
-        np.add.at(windfalls, periods, inside * self.windfalls(history, periods, sellers[:, None]))
+        stretches = np.add.outer(range(0, closed, self.review), range(min(self.review, closed)))
+        log = {name: history[name].take(stretches, axis=0, mode="clip") for name in STOCK_LOG}
+        stays = np.roll(log["fbp"][:, 0], -1, axis=0)
+        stays[-1] = closed == len(self.values)
+        windfalls = self.windfalls(log, stays).ravel()[:closed]
         return float(self.net_payoff(history, windfalls))
 
     def net_payoff(self, log: History | Records, windfalls: Floats) -> Floats:
@@ -77,14 +76,20 @@ class Weights:
         usual = windfalls[self.level].sum(axis=0) / (self.level.stop - self.start) if self.has_room else 0.0
         return np.asarray(self.mean(payoffs - windfalls) + usual - log["fine"].sum(axis=0) / self.periods)
 
-    def windfalls(self, log: History, *at: Ints) -> Floats:
+    def windfalls(self, log: History, stays: Bools) -> Floats:
         """Storage income on safety stock that a seller added after one review, and quit FBP over at the next.
 
-        `at` indexes the log, by the seller last. It has a row for each such exit, and a column a period.
+        `log` is [stretches, periods, sellers], where a stretch runs from one review to the next. `stays` says
+        who is in FBP after each. The result is [stretches, periods].
         """
-        held = log["inventory"][at] - log["lost"][at] + log["allocation"][at] + log["in_transit"][at]
-        safety = np.where(self.billed_on_stock[at[-1]], held, log["base_stock"][at]) - log["forecast"][at]
-        return np.asarray(self.scenario.platform.storage_payoff * np.maximum(safety - safety[:, :1], 0.0))
+        stretches, sellers = np.nonzero(log["fbp"][:, 0] & ~stays)
+        own = {name: values[stretches, :, sellers] for name, values in log.items()}
+        held = own["inventory"] - own["lost"] + own["allocation"] + own["in_transit"]
+        safety = np.where(self.billed_on_stock[sellers, None], held, own["base_stock"]) - own["forecast"]
+        added = np.maximum(safety - safety[:, :1], 0.0)
+        income = np.zeros(log["fbp"].shape[:2])
+        np.add.at(income, stretches, self.scenario.platform.storage_payoff * added)
+        return income
 
 
 def audit_and_bound(task: Task, counts: list[Floats], fined: Bools) -> tuple[AuditReport, BoundCheck] | None:
@@ -130,7 +135,7 @@ def evaluate_candidates(
     simulation = Simulation(task, candidates * episodes, record="last review")
     router.lanes = episodes
     world = simulation.world
-    weights = Weights(simulation.task.scenario)
+    weights = Weights(task.scenario)
     simulation.seed([*range(first_seed, first_seed + episodes)] * candidates)
     windfalls = np.zeros(world.period_log.shape)
     cost = np.zeros(simulation.copies)
@@ -138,7 +143,8 @@ def evaluate_candidates(
         closed = world.markets["period"].max()
         cost += weights.values[closed - 1] * outcome.cost
         if closed > weights.start and (closed % weights.review == 0 or world.finished.all()):
-            _add_windfalls(simulation, weights, windfalls)
+            since = slice((closed - 1) // weights.review * weights.review, closed)
+            windfalls[:, since] = _latest_windfalls(world, weights, since)
     results = (
         weights.net_payoff(world.period_log.T, windfalls.T),
         world.period_log["fine"].sum(axis=1) / weights.periods,
@@ -149,19 +155,14 @@ def evaluate_candidates(
     return CandidateResults(*(each.reshape(candidates, episodes, *each.shape[1:]) for each in results))
 
 
-def _add_windfalls(simulation: Simulation, weights: Weights, windfalls: Floats) -> None:
-    """Those since the last review, to a table of [copies, periods]."""
-    world = simulation.world
+def _latest_windfalls(world: World, weights: Weights, since: slice) -> Floats:
+    """[copies, periods] those of the periods since the last review, which are all that the log holds."""
     closed = world.markets["period"][:, None]
-    first = (closed.max() - 1) // weights.review * weights.review
-    rows = np.arange(closed.max() - first)
-    log = {name: world.seller_log[name] for name in world.seller_log.dtype.names or ()}
-    log["allocation"] = world.ledger[:, first:]
+    latest = world.seller_log[:, : since.stop - since.start]
+    log = {name: world.ledger[:, since] if name == "allocation" else latest[name] for name in STOCK_LOG}
     in_fbp = Observation(world.observations).fbp > 0
     stays = np.where(world.finished[:, None], closed == len(weights.values), in_fbp)
-    copies, sellers = np.argwhere(log["fbp"][:, 0] & ~stays).T[..., None]
-    inside = first + rows < closed[copies[:, 0]]
-    np.add.at(windfalls, (copies, first + rows), inside * weights.windfalls(log, copies, rows, sellers))
+    return np.where(np.r_[since] < closed, weights.windfalls(log, stays), 0.0)
 
 
 class Ranking(NamedTuple):

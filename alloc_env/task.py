@@ -12,12 +12,12 @@ from gymnasium import spaces
 
 from alloc_env import theory
 from alloc_env.core.observe import Layout
-from alloc_env.demand.counts import counts_of
+from alloc_env.demand.counts import Counts, counts_of
 from alloc_env.demand.remarks import DemandWarning, demand_remarks
 from alloc_env.observation import observation_space
 from alloc_env.scenarios.own_demand import sample_of
 from alloc_env.scenarios.scenario import MAX_UNITS, Allocation, Scenario
-from alloc_env.support.arrays import Floats
+from alloc_env.support.arrays import Floats, whole_orders
 from alloc_env.support.errors import InputError
 from alloc_env.theory.filters import gaussian_quantiles
 
@@ -30,7 +30,11 @@ LEAST_FRACTION = 0.5  # of σ_LB: a check against less than this is said not to 
 
 
 def share_over_capacity(scenario: Scenario, allocations: Sequence[Floats]) -> float:
-    """The share of orders, in tables of [periods, sellers], that went past their seller's capacity."""
+    """The share of orders that went past their seller's capacity.
+
+    Args:
+        allocations: A table of periods × sellers for each episode.
+    """
     if not scenario.has_capacities:
         return 0.0
     capacities = scenario.capacities
@@ -40,7 +44,15 @@ def share_over_capacity(scenario: Scenario, allocations: Sequence[Floats]) -> fl
 
 @dataclass(frozen=True)
 class Task:
-    """A scenario with its environment and allocation. It has the spaces, and `max_offset`."""
+    """A scenario with the way that it is played. It has the spaces, and `max_offset`.
+
+    Demand may peak at 10¹² a period, or at 10⁷ where it is routed order by order.
+
+    Attributes:
+        scenario: The market.
+        env: What a step routes: "order" or "period".
+        allocation: "orders" for whole orders, or by period "signed", which allows negative amounts.
+    """
 
     scenario: Scenario
     env: EnvKind = "order"
@@ -89,11 +101,15 @@ class Task:
         return math.sqrt(theory.demand_filter(self.scenario.demand).variance())
 
     @property
+    def _counts(self) -> Counts:
+        return counts_of(self.scenario.demand, self.scenario.episode.periods)
+
+    @property
     def peak_demand(self) -> float:
         """A demand that next to no period exceeds."""
         demand = self.scenario.demand
         if demand.distribution:
-            return counts_of(demand, self.scenario.episode.periods).peak
+            return self._counts.peak
         if demand.peak:
             return demand.peak + self.demand_deviation
         usual = demand.mean + demand.pattern.max() + 6 * self.demand_deviation
@@ -105,9 +121,8 @@ class Task:
         """Equally likely values of a period's demand as it arrives: rounded and floored, or replayed."""
         demand = self.scenario.demand
         if demand.distribution:
-            periods = self.scenario.episode.periods
-            states = np.arange(math.ceil(SAMPLED_COUNTS / periods), dtype=np.uint64)
-            return counts_of(demand, periods).paths(states).ravel()
+            states = np.arange(math.ceil(SAMPLED_COUNTS / self._counts.periods), dtype=np.uint64)
+            return self._counts.paths(states).ravel()
         drift = (demand.trend or 0.0) * (self.scenario.episode.periods - 1) / 2
         if demand.values:
             values = np.array(demand.values)
@@ -115,19 +130,17 @@ class Task:
             values = demand.replayed + drift
         else:
             values = gaussian_quantiles(demand) + drift
-        return values if self.signed else np.maximum(np.rint(values), 0.0)
+        return values if self.signed else whole_orders(values)
 
     @cached_property
     def mean_demand(self) -> float:
         """Orders a period over a whole episode, as they arrive. For a user's process, a lower bound."""
         demand = self.scenario.demand
-        periods = self.scenario.episode.periods
         if demand.draw:
-            means = np.maximum(np.rint(sample_of(demand.draw, periods)), 0.0).mean(axis=1)
+            means = whole_orders(sample_of(demand.draw, self.scenario.episode.periods)).mean(axis=1)
             return float(means.mean() - 3 * means.std() / math.sqrt(len(means)))
         if demand.distribution:
-            counts = counts_of(demand, periods)
-            return float(np.mean(np.maximum(counts.line, 0.0) * counts.factors))
+            return float(np.mean(np.maximum(self._counts.line, 0.0) * self._counts.factors))
         return float(self.demand_sample.mean())
 
     def check_capacities(self) -> None:
@@ -154,7 +167,7 @@ class Task:
         """The part of σ_LB that no router gets under without seeing ahead. σ_LB is for linear forecasts."""
         demand = self.scenario.demand
         if demand.distribution:
-            return counts_of(demand, self.scenario.episode.periods).least_error
+            return self._counts.least_error
         return 0.0 if demand.draw else 1.0
 
     @property
@@ -182,7 +195,11 @@ class Task:
         return min(max(self.peak_demand / 2 + 1, OFFSET_DEVIATIONS * deviation), MAX_UNITS)
 
     def offset_deviation(self, sigma: float) -> float:
-        """A bound on the standard deviation of the paper's offsets for that root MSFE."""
+        """A bound on the standard deviation of the paper's offsets.
+
+        Args:
+            sigma: The root MSFE that they are for.
+        """
         lags = 1 + self.scenario.n_sellers % 2
         return lags * sigma * self.demand_deviation / self.scenario.demand.sigma
 

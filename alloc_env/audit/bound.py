@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from alloc_env.audit.verdicts import Intervals, as_tables, batches_of, pooled, without_season
+from alloc_env.audit.verdicts import Intervals, as_tables, batches_of, intervals, pooled, without_season
 from alloc_env.core.auditor import sigma_influence
 from alloc_env.core.batches import MAX_BATCHES, MAX_ORDER, Measures
 from alloc_env.support.arrays import Floats
@@ -27,15 +27,22 @@ class BoundCheck:
 
     @property
     def ok(self) -> bool:
+        """Whether `sigma` is at least `sigma_lb`, within the margin."""
         return self.sigma >= self.sigma_lb - self.margin
 
 
 def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1, fraction: float = 1.0) -> BoundCheck:
-    """Check period-by-seller tables, one an episode, against σ_LB.
+    """Check that sellers' mean σ is not under σ_LB = ψ(0)/N, at a significance of 0.1 %.
 
-    ψ(0) is measured on the tables' own totals, so the check holds for rounded, replayed and logged demand.
-    `cycle` is the number of periods in a season, if demand has one. σ_LB is for linear forecasts, which
-    are the best only of Gaussian demand. `fraction` is how much of their error the best forecast still has.
+    The platform's errors in forecasting sellers' orders sum to the market's innovation, and no seller
+    forecasts better than the platform. So a breach points to a leak of future demand, or a bug. ψ(0) is
+    measured on the tables' own totals, so the check holds for rounded, replayed and logged demand.
+
+    Args:
+        episodes: A table of periods × sellers for each, with at least 40 periods.
+        cycle: The periods in a season, if demand has one.
+        fraction: How much of a linear forecast's error the best forecast still has. It is 1 for Gaussian
+            demand, and `Task.bound_fraction` gives it for any market.
     """
     tables = [without_season(table, cycle) for table in as_tables(episodes)]
     splits = [table.mean(axis=1) for table in tables]  # the uniform split, whose root MSFE is σ_LB
@@ -45,10 +52,10 @@ def check_bound(episodes: Sequence[ArrayLike], *, cycle: int = 1, fraction: floa
     slack = influence[:, :-1].mean(axis=1) - influence[:, -1]
     error = np.sqrt(len(slack) * slack.var(ddof=1))
     sigma_lb = min(float(sigma[-1]), _long_root_msfe(splits))
-    sampling = float(-stdtrit(len(slack) - 1, SIGNIFICANCE) * error + 1e-6 * sigma[-1])
+    quantile = -stdtrit(len(slack) - 1, SIGNIFICANCE)
+    sampling = float(quantile * error + 1e-6 * sigma[-1])
     own = sigma[:-1]
-    reach = -stdtrit(len(slack) - 1, SIGNIFICANCE) * np.sqrt(len(slack) * influence[:, :-1].var(0, ddof=1))
-    by_seller = Intervals(own, np.maximum(own - reach, 0.0), own + reach)
+    by_seller = intervals(own, quantile * np.sqrt(len(slack) * influence[:, :-1].var(0, ddof=1)), floor=0.0)
     return BoundCheck(float(own.mean()), sigma_lb, sampling + (1 - fraction) * sigma_lb, by_seller)
 
 

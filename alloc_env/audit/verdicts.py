@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import compress
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,20 +45,37 @@ class Intervals(NamedTuple):
 
 @dataclass(frozen=True)
 class AuditReport:
-    """What the auditor found. The intervals of all the gaps hold together at the audit's significance."""
+    """What the auditor found. The intervals of all the gaps hold together at the audit's significance.
+
+    Each `Intervals` has the arrays `estimate`, `low` and `high`, with a value for each seller.
+
+    Attributes:
+        verdict: "violation" if some interval lies wholly outside the tolerance, "neutral" if all lie inside
+            it, and otherwise "inconclusive". Only a violation is fined.
+        periods: How many were audited.
+        tolerance: The largest gap that is allowed.
+        share: Each seller's fraction of all units.
+        share_gap: N·share − 1.
+        sigma: The root MSFE of the auditor's own forecasts.
+        sigma_gap: σ over the average seller's, less 1.
+        horizon_gaps: The same for the total of 2 periods, of 3, and so on to the audit's `horizon`.
+        stricter_gaps: By test, each seller's distance from the average seller's autocovariances or
+            distribution.
+        wild_periods: How many these figures leave out, as they masked the violation that the others show.
+        failed: The tests that find a violation, such as "share" or "distribution".
+    """
 
     verdict: Verdict
     periods: int
     tolerance: float
-    share: Intervals  # fraction of all units
-    share_gap: Intervals  # N·share − 1
-    sigma: Intervals  # root MSFE of the auditor's own forecasts
-    sigma_gap: Intervals  # σ_n / mean σ − 1
-    horizon_gaps: tuple[Intervals, ...] = ()  # the same over 2 periods, 3 and so on to the horizon
-    # By test, each seller's distance from the average seller's autocovariances or distribution.
+    share: Intervals
+    share_gap: Intervals
+    sigma: Intervals
+    sigma_gap: Intervals
+    horizon_gaps: tuple[Intervals, ...] = ()
     stricter_gaps: dict[str, Intervals] = field(default_factory=dict)
-    wild_periods: int = 0  # left out of these figures, as they masked the violation that the others show
-    failed: tuple[str, ...] = ()  # the tests that find a violation, such as "share" or "distribution"
+    wild_periods: int = 0
+    failed: tuple[str, ...] = ()
 
     @property
     def gaps(self) -> dict[str, Intervals]:
@@ -72,9 +89,27 @@ Adjustment = Callable[[Intervals, Floats, Floats, float], Intervals]
 
 
 def audit_counts(counts: ArrayLike, settings: Audit | None = None, *, cycle: int = 1) -> AuditReport:
-    """Audit a table with a row for each period and a column for each seller.
+    """Test whether all sellers got the same share of orders, and found them equally hard to forecast.
 
-    `cycle` is the number of periods in a season, if demand has one.
+    1. An autoregression of up to 12 lags is fitted to each seller's counts, less any season, and its errors
+       give σ. Every lag up to half of the table is tested too, and all sellers are forecast from up to four
+       long cycles that are found. Audits inside an episode use the 12 lags alone.
+    2. The periods are cut into up to 20 batches, whose spread gives standard errors that allow for
+       autocorrelation. A spread that rests on few batches gets fewer degrees of freedom, and no seller's
+       interval is narrower than the average standard error warrants.
+    3. Bonferroni's correction over all gaps holds the chance of any false finding to `significance`.
+    4. A few wild batches can mask a gap, or make one. So an undecided audit takes a second look without them,
+       at a further tenth of the significance. What it finds counts unless they make up for it, as when a
+       seller gets less after a bulk order. A finding that rests on under 12 periods stands only if that look
+       confirms it.
+
+    One episode can seldom show that a router is neutral: a fair lottery's shares wander by tens of percent
+    over 250 periods. An evaluation therefore pools its episodes.
+
+    Args:
+        counts: A table with a row for each of at least 40 periods, and a column for each seller.
+        settings: A scenario's `audit`. By default a tolerance of 5 % and a significance of 1 %.
+        cycle: The periods in a season, if demand has one.
     """
     return audit_episodes([counts], settings, cycle=cycle)
 
@@ -90,7 +125,9 @@ def audit_episodes(
 ) -> AuditReport:
     """Audit independent tables of one market together. No forecast reaches from one into the next.
 
-    `fined` says in which of them an earlier audit found a violation. `shares` and `adjust` are for a log.
+    `fined` says in which of them an earlier audit found a violation. A router that is fined in over 5 % is
+    never neutral. It is in violation if that is beyond chance, or if it is fined in most. `shares` and
+    `adjust` are for a log.
     """
     tables = as_tables(episodes)
     settings = settings or Audit()
@@ -109,8 +146,7 @@ def audit_episodes(
 
 def is_within_tolerance(report: AuditReport, settings: Audit) -> bool:
     """Whether no estimate of a gap is beyond what the built-in audit allows."""
-    allowed = [*allowed_gaps(settings), *[(-report.tolerance, report.tolerance)] * settings.stricter_tests]
-    gaps = zip(report.gaps.values(), allowed, strict=True)
+    gaps = zip(report.gaps.values(), _limits(settings), strict=True)
     return bool(settings.rule) or all(low <= min(gap[0]) <= max(gap[0]) <= high for gap, (low, high) in gaps)
 
 
@@ -187,7 +223,7 @@ class Auditor:
         n_batches, _, n_sellers = batches.sums.shape
         critical = critical_values(self.settings, n_sellers, n_batches)[look]
         found = auditor.find_gaps(batches, self.measures, critical)
-        gaps = _intervals(found.gaps, found.margins)
+        gaps = intervals(found.gaps, found.margins)
         if self.adjust:
             gaps = self.adjust(gaps, found.sigma, tables[0], critical[0])
         share_gap, sigma_gap, *further = map(Intervals, *gaps)
@@ -203,7 +239,7 @@ class Auditor:
             tolerance=self.settings.tolerance,
             share=Intervals(*(shares * (1 + gap) for gap in share_gap)),
             share_gap=share_gap,
-            sigma=_intervals(found.sigma, found.sigma_margins, floor=0.0),
+            sigma=intervals(found.sigma, found.sigma_margins, floor=0.0),
             sigma_gap=sigma_gap,
             horizon_gaps=tuple(further),
             stricter_gaps=stricter_gaps,
@@ -212,10 +248,9 @@ class Auditor:
 
     def _judged(self, report: AuditReport) -> AuditReport:
         """With the verdict that its intervals give."""
-        allowed = [*self.allowed, *[(-report.tolerance, report.tolerance)] * len(self.stricter)]
         verdicts = {
             name: overall(_standing(gap, *limits).tolist())
-            for (name, gap), limits in zip(report.gaps.items(), allowed, strict=True)
+            for (name, gap), limits in zip(report.gaps.items(), _limits(self.settings), strict=True)
         }
         failed = tuple(name for name, verdict in verdicts.items() if verdict == "violation")
         return replace(report, verdict=overall(verdicts.values()), failed=failed)
@@ -253,6 +288,11 @@ def allowed_gaps(settings: Audit) -> Floats:
     share = (settings.least_share - 1, np.inf) if settings.least_share else around
     sigmas = [around] * settings.horizons or [(-np.inf, np.inf)]
     return np.array([share, *sigmas])
+
+
+def _limits(settings: Audit) -> list[Any]:
+    """The same for each of a report's `gaps`, which end with the stricter tests'."""
+    return [*allowed_gaps(settings), *[(-settings.tolerance, settings.tolerance)] * settings.stricter_tests]
 
 
 @lru_cache(maxsize=64)
@@ -345,5 +385,5 @@ def pooled(parts: Sequence[Batches], whole: bool) -> Batches:
     return Batches(*map(np.concatenate, zip(*rows, strict=True)))
 
 
-def _intervals(estimate: Floats, margin: Floats, floor: float = -np.inf) -> Intervals:
+def intervals(estimate: Floats, margin: Floats, floor: float = -np.inf) -> Intervals:
     return Intervals(estimate, np.maximum(estimate - margin, floor), estimate + margin)

@@ -61,8 +61,7 @@ def sum_batches(counts: Floats, checkpoints: Floats, seen: int, measures: Measur
     running = np.empty((len(edges), checkpoints.shape[2]))
     scratch = np.empty((5, 2 * checkpoints.shape[2] + LANES))
     y = np.empty(periods + checkpoints.shape[2] + LANES)
-    for back in range(periods, len(y)):
-        y[back] = 0.0
+    y[periods:] = 0.0
     _prefetch_checkpoints(checkpoints, seen, edges)
     for n in range(n_sellers):
         x = counts[:, n]
@@ -215,10 +214,10 @@ def _lagged_products(x: Floats, running: Floats, pattern: Floats, lags: int) -> 
 
 
 @inlined
-def _levinson(autocovariances: Floats, ar: Floats, order: int) -> None:
+def _levinson(autocovariances: Floats, ar: Floats) -> None:
     """Solve the Yule-Walker equations into `ar`."""
     variance = autocovariances[0]
-    for m in range(order):
+    for m in range(len(ar)):
         residual = autocovariances[m + 1]
         for k in range(m):
             residual -= ar[k] * autocovariances[m - k]
@@ -240,7 +239,7 @@ def _error_filters(products: Floats, order: int, horizons: int) -> Floats:
     in zeros, for `correlate`.
     """
     ar = np.empty(order)
-    _levinson(products, ar, order)
+    _levinson(products, ar)
     response = np.empty(horizons)
     filters = np.empty((horizons, 2 * (MAX_ORDER + horizons) + LANES))
     for h in range(horizons):

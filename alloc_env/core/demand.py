@@ -13,8 +13,7 @@ def start_demand(world: World, copy: int) -> None:
     """Draw the ARMA state from its stationary distribution."""
     state = world.arma_state[copy]
     world.markets[copy].shift = 0.0
-    for k in range(len(state)):
-        state[k] = 0.0
+    state[:] = 0.0
     for j in range(len(state)):
         shock = normal(world.markets[copy].demand_stream)
         for k in range(len(state)):
@@ -44,9 +43,14 @@ def _gaussian(world: World, copy: int) -> float:
     deviation = shock + (state[0] if len(state) else 0.0)
     for k in range(len(state)):
         state[k] = (state[k + 1] if k + 1 < len(state) else 0.0) + ar[k] * deviation + ma[k] * shock
-    if len(world.season):
-        deviation += world.season[world.markets[copy].period % len(world.season)]
+    deviation += season_in(world, world.markets[copy].period)
     return float(rules.mean + deviation)
+
+
+@inlined
+def season_in(world: World, period: int) -> float:
+    """The orders that the season adds to the mean in that period."""
+    return float(world.season[period % len(world.season)]) if len(world.season) else 0.0
 
 
 @inlined

@@ -10,6 +10,7 @@ from enum import IntEnum
 from functools import cache
 
 from alloc_env.core.compiling.jit import inlined, kernel
+from alloc_env.core.demand import season_in
 from alloc_env.core.estimates import estimate
 from alloc_env.core.sellers.trading import in_warehouse
 from alloc_env.core.state import FBP, Outcome, World
@@ -229,7 +230,7 @@ def _observe_market(world: World, copy: int, first: int) -> None:
     if not market.observed:
         levels[SLOW] = levels[QUICK] = rules.mean
     for closed in range(max(market.observed - 1, 0), period):  # one, unless some had no orders
-        rest = -_season(world, closed)
+        rest = -season_in(world, closed)
         for units in world.ledger[copy, closed]:
             rest += units
         surprises[closed] = rest - levels[QUICK]
@@ -238,7 +239,7 @@ def _observe_market(world: World, copy: int, first: int) -> None:
             levels[QUICK] += surprises[closed] / QUICK_MEMORY
     row[ExtendedMarketField.DAY.value] = period % rules.cycle
     row[ExtendedMarketField.LEVEL.value] = levels[SLOW]
-    row[ExtendedMarketField.EXPECTED_DEMAND.value] = levels[QUICK] + _season(world, period)
+    row[ExtendedMarketField.EXPECTED_DEMAND.value] = levels[QUICK] + season_in(world, period)
     row[ExtendedMarketField.LAST_SURPRISE.value] = surprises[period - 1] if period > 0 else 0.0
     row[ExtendedMarketField.PREVIOUS_SURPRISE.value] = surprises[period - 2] if period > 1 else 0.0
     stored = -rules.room
@@ -248,11 +249,6 @@ def _observe_market(world: World, copy: int, first: int) -> None:
         shipped += world.recent[copy, n, 0] if world.sellers[copy, n].mode == FBP else 0.0
     row[ExtendedMarketField.OVER_ROOM.value] = _bounded(stored)
     row[ExtendedMarketField.OVER_THROUGHPUT.value] = _bounded(shipped)
-
-
-@inlined
-def _season(world: World, period: int) -> float:
-    return float(world.season[period % len(world.season)]) if len(world.season) else 0.0
 
 
 @inlined

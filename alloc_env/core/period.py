@@ -25,7 +25,7 @@ from alloc_env.core.sellers.trading import (
     serve,
     start_trading,
 )
-from alloc_env.core.state import ADAPTIVE, DEFAULT, FBP, MIXED, Wait, World
+from alloc_env.core.state import ADAPTIVE, FBP, MIXED, NORMAL_RULE, Wait, World
 from alloc_env.core.streams import next_bits
 
 
@@ -36,8 +36,8 @@ def advance(world: World, copy: int, fresh: bool) -> None:
     if fresh:
         _start_episode(world, copy)
     # The same code three times. It is far quicker where it is compiled for one kind of seller.
-    if all_sellers_are(world, DEFAULT):
-        _play_periods(world, copy, fresh, DEFAULT)
+    if all_sellers_are(world, NORMAL_RULE):
+        _play_periods(world, copy, fresh, NORMAL_RULE)
     elif all_sellers_are(world, ADAPTIVE):
         _play_periods(world, copy, fresh, ADAPTIVE)
     else:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alloc_env.core.batches import total
 from alloc_env.core.compiling.jit import inlined, kernel
 from alloc_env.support.arrays import Floats
 
@@ -22,11 +23,11 @@ class Priorities(NamedTuple):
 
 @inlined
 def priority(table: Priorities, copy: int, n: int, count: float) -> float:
-    total = table.offsets[copy, n] - count
+    level = table.offsets[copy, n] - count
     for unit in range(table.slopes.shape[1]):
         value = table.starts[copy, n, unit] + table.slopes[copy, unit] * count
-        total += table.heights[copy, unit] * value / (1 + abs(value))
-    return float(total)
+        level += table.heights[copy, unit] * value / (1 + abs(value))
+    return float(level)
 
 
 @kernel(allocates=True)
@@ -49,9 +50,7 @@ def deal(table: Priorities, orders: Floats, capacities: Floats) -> Floats:
     n_sellers = len(capacities)
     now = np.empty(n_sellers)
     ahead = np.empty(n_sellers)
-    room = 0.0
-    for capacity in capacities:
-        room += capacity
+    room = total(capacities)
     for copy in range(len(counts)):
         own = counts[copy]
         for dealt in range(int(orders[copy])):

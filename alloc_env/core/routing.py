@@ -56,33 +56,21 @@ def track_offsets(world: World, copy: int, action: Floats) -> None:
     for n in range(len(counts)):
         offsets[n] = world.rules[0].max_offset * action[n] + JITTER * uniform(market.routing_stream)
         room += world.traits[n].capacity
-    if market.lot > 1:
-        _deal_lots(world, copy)
-        return
-    overfull = market.demand > room
-    for _ in range(int(market.demand - _fill_to_level(world, copy, overfull))):
-        best = 0
-        least = np.inf
-        for n in range(len(counts)):
-            if (overfull or counts[n] < world.traits[n].capacity) and counts[n] - offsets[n] < least:
-                best = n
-                least = counts[n] - offsets[n]
-        counts[best] += 1
+    routed = 0.0 if market.lot > 1 else _fill_to_level(world, copy, market.demand > room)
+    _deal(world, copy, market.demand - routed, max(market.lot, 1.0))
 
 
 @inlined
-def _deal_lots(world: World, copy: int) -> None:
-    """What `LotRouter.preferences` does order by order: Algorithm 1, but a lot once begun is finished."""
-    market = world.markets[copy]
+def _deal(world: World, copy: int, left: float, lot: float) -> None:
+    """Algorithm 1 for the orders that are `left`. A lot once begun is finished, as a `LotRouter` does."""
     counts = world.counts[copy]
     offsets = world.offsets[copy]
-    left = market.demand
     overfull = False
     while left > 0:
         best = -1
         least = np.inf
         for n in range(len(counts)):
-            key = counts[n] - offsets[n] - (OPEN_LOT if overfull and counts[n] % market.lot else 0.0)
+            key = counts[n] - offsets[n] - (OPEN_LOT if overfull and counts[n] % lot else 0.0)
             if (overfull or counts[n] < world.traits[n].capacity) and key < least:
                 best = n
                 least = key
@@ -90,7 +78,7 @@ def _deal_lots(world: World, copy: int) -> None:
             overfull = True
             continue
         room = 1.0 if overfull else world.traits[best].capacity - counts[best]
-        units = min(market.lot - counts[best] % market.lot, room, left)
+        units = min(lot - counts[best] % lot, room, left) if lot > 1 else 1.0
         counts[best] += units
         left -= units
 

@@ -35,7 +35,7 @@ STOCK_RULES = 4
 
 # What all of a market's sellers are.
 MIXED = 0
-DEFAULT = 1  # plain and autoregressive
+NORMAL_RULE = 1  # and without lead times
 ADAPTIVE = 2
 
 
@@ -108,7 +108,7 @@ TRAITS = _record(
     outside="?",  # a user's code decides, and the adaptive seller only advises
     forgets_mean="?",  # its mean may move, so it follows it with one memory
     fractile="?",  # the stock rule
-    plain="?",  # learns, uses the normal rule and has no lead time, so it needs no PLAN
+    plain="?",  # estimates its σ, stocks ζ·σ and has no lead time, so it needs no PLAN
 )
 
 MODE = _record(

@@ -51,7 +51,7 @@ def take_seller_actions(
     some_empty = False
     for row in range(len(copies)):
         copy = copies[row]
-        market = world.markets[copies[row]]
+        market = world.markets[copy]
         for n in range(len(world.traits)):
             own = seller_state(world, copy, n, MIXED)
             if own.traits.outside:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from alloc_env import theory
 from alloc_env.demand.counts import counts_of
 from alloc_env.scenarios.demand import Demand
-from alloc_env.support.arrays import Floats
+from alloc_env.support.arrays import whole_orders
 
 MEAN_TOLERANCE = 0.05  # of the mean
 DEVIATION_TOLERANCE = 0.15  # of the deviation
@@ -22,7 +22,15 @@ Moments = tuple[float, float]  # the mean and the deviation
 
 
 class DemandWarning(UserWarning):
-    """A scenario's demand, as it is played, is unlike its settings."""
+    """A scenario's demand, as it is played, is unlike its settings.
+
+    An environment gives one where:
+
+    - rounding and flooring, a replayed history or a distribution move the mean by over 5 %, or the deviation
+      by over 15 %;
+    - Gaussian noise puts orders into a period whose factor in the season is 0;
+    - counts miss an autocorrelation by over 0.1. Rare orders cannot have a strongly negative one.
+    """
 
 
 def demand_remarks(demand: Demand, periods: int, *, signed: bool) -> list[str]:
@@ -31,7 +39,7 @@ def demand_remarks(demand: Demand, periods: int, *, signed: bool) -> list[str]:
     if demand.distribution:
         return _of_counts(demand, periods, deviation)
     if demand.replay:
-        cycles = (demand.replayed if signed else _whole(demand.replayed)).reshape(-1, demand.cycle)
+        cycles = (demand.replayed if signed else whole_orders(demand.replayed)).reshape(-1, demand.cycle)
         played = cycles.mean(), math.sqrt(cycles.var(axis=0, ddof=1).mean())
         part = "training" if demand.replay.part == "train" else "evaluation"
         why = "Sellers' first beliefs, σ_LB and the theory follow the settings."
@@ -40,14 +48,10 @@ def demand_remarks(demand: Demand, periods: int, *, signed: bool) -> list[str]:
         return []
     if demand.draw:
         draws = np.array(demand.values or [demand.mean])
-        orders = _whole(draws)
+        orders = whole_orders(draws)
         why = "Whole orders are your function's draws, rounded and floored at zero: let it draw counts."
         return _unlike((orders.mean(), orders.std()), (draws.mean(), draws.std()), why)
     return _of_gaussian(demand, periods, math.hypot(deviation, demand.shift_size))
-
-
-def _whole(values: Floats) -> Floats:
-    return np.maximum(np.rint(values), 0.0)
 
 
 def _unlike(played: Moments, stated: Moments, why: str, subject: str = "Demand as played") -> list[str]:
@@ -71,7 +75,7 @@ def _of_gaussian(demand: Demand, periods: int, deviation: float) -> list[str]:
     steps = GRID // demand.cycle if demand.trend else 1
     times = (np.arange(steps) + 0.5) / steps * (periods - 1)
     levels = demand.mean + np.add.outer((demand.trend or 0.0) * times, demand.pattern)
-    orders = _whole(levels[..., None] + deviation * ndtri((np.arange(GRID) + 0.5) / GRID))
+    orders = whole_orders(levels[..., None] + deviation * ndtri((np.arange(GRID) + 0.5) / GRID))
     played = orders.mean(), math.sqrt(orders.var(axis=-1).mean())
     why = f"Whole orders are the Gaussian draw, rounded and floored at zero. {COUNTS}"
     remarks = _unlike(played, (levels.mean(), deviation), why)

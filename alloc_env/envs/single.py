@@ -82,7 +82,27 @@ class _OneMarket(gym.Env[Observations, Any]):
         return self.task.allocation
 
     def history(self) -> History:
-        """Arrays with a row for each closed period of this episode. See docs/environments.md."""
+        """Arrays with a row for each closed period of this episode. They are for you, and not for a router.
+
+        One value a period:
+
+        - `demand`, `payoff` before fines, `fine`, `violation` and `seller_profit`.
+        - With further observations, `surprise`: demand less what was expected.
+
+        Periods × sellers, in force during the period:
+
+        - `forecast`, `sigma`, `base_stock`, `fbp` and `in_transit`. With a lead time L, the first two are for
+          the L + 1 periods that the base stock covers.
+        - `cost_fbm`, `cost_fbp`: a period's fulfillment and stock, as the seller reckoned them at its last
+          review.
+        - `regret`: an adaptive seller's at that review. It changes mode past 1.
+        - Under own records, the platform's `estimated_forecast` and `estimated_sigma`.
+
+        Periods × sellers, the period's outcome:
+
+        - `allocation`, the `error` of the one-step forecast, units `received`, orders `lost`, and `profit`.
+        - `inventory` at its end, negative for backorders.
+        """
         if not self._simulation.world.period_log.shape[1]:
             raise InputError("copies keep their history only if the environment is made with record=True")
         return self._simulation.history(self._copy)
@@ -182,23 +202,34 @@ class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     Sellers whose orders are hard to forecast hold more stock, which earns fees until they leave FBP; an audit
     fines unequal treatment.
 
-    Actions: `Discrete(N)`: who gets the order. If that seller is at its capacity, one with room gets it.
+    Actions: `Discrete(N)`: who gets the order. If that seller is at its capacity, the one with room and the
+    fewest orders in this period gets it. When all are full, any may. With capacities, `info["action_mask"]`
+    and `action_masks()` tell who has room. An action outside the space raises `InputError`, and changes
+    nothing.
 
     Observations: a float32 vector that `Observation` reads by name. For each seller: its orders in this
     period and the last, its lead over a fair share, forecast, σ, mode, and whether it has room. For the
     market: orders so far, the last two demands, the period, and the periods to the next audit. Some markets
     add more.
 
-    Reward: the platform's payoff less fines, paid on a period's last order and 0 on the others. The payoff is
-    its commission, and its income from shipping and storing for sellers in FBP. `info` has both parts.
+    Reward: payoff − fine + `platform.seller_weight` · sellers' profit, paid on a period's last order and 0 on
+    the others. The payoff is the platform's commission, and its income from shipping and storing for sellers
+    in FBP. Periods without orders pass inside a step.
+
+    Info: the reward's parts `payoff`, `fine` and `seller_profit`, and `cost`, a dense cost for constrained
+    RL. That is the mean squared gap in sellers' shares plus that in their σ, or under a least share the mean
+    square of what shares lack. Shares count one memory of even splits, so it starts at zero.
 
     Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
-    losses, and `info["seller_left"]` is then true.
+    losses, and `info["seller_left"]` is then true. A further step raises Gymnasium's `ResetNeeded`.
 
     Learning: this reward is hard to learn, as an order pays off through σ over the next 100 periods. Train
-    under `alloc_env.wrappers.for_learning`, with the settings in docs/wrappers.md, and follow the real payoff
+    under `alloc_env.wrappers.for_learning`, with the settings in docs/training.md, and follow the real payoff
     with `agents.ScoreCallback`. Evaluate a router with its randomness, `deterministic=False`: that is how it
     makes orders hard to forecast, and without it a policy may give one seller every order.
+
+    One seed gives every router the same demand. The environment can be copied or pickled at any step; copies
+    that are made before the first reset draw different demand unless they are seeded.
     """
 
     _kind = "order"
@@ -216,21 +247,23 @@ class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
 class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Set each seller's offset from an even split of a period's demand, before that demand is known.
 
-    With `allocation="orders"` the paper's Algorithm 1 routes whole orders to the offsets; with `"signed"`
-    sellers get them exactly, even if negative.
+    With `allocation="orders"` the paper's Algorithm 1 gives each order to the seller with room whose count
+    less offset is least, with random ties. With `"signed"` a seller gets exactly D/N plus its centred offset,
+    even if that is negative, and may return stock. The paper's theorems hold there.
 
     Actions: `Box(-1, 1, (N,))`, where 1 is an offset of `max_offset` orders. Only their differences matter.
 
     Observations: those of `OrderRoutingEnv`, at the start of a period: each seller's last orders, lead,
     forecast, σ and mode, and the market's last two demands and clock. `Observation` reads them by name.
 
-    Reward: the platform's payoff in the period, less any fine. `info` has both parts.
+    Reward: the period's payoff − fine + `platform.seller_weight` · sellers' profit. `info` is that of
+    `OrderRoutingEnv`.
 
     Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
     losses, and `info["seller_left"]` is then true.
 
     Learning: this reward is hard to learn, as an offset pays off through σ over the next 100 periods. Train
-    under `alloc_env.wrappers.for_learning`, with the settings in docs/wrappers.md, and follow the real payoff
+    under `alloc_env.wrappers.for_learning`, with the settings in docs/training.md, and follow the real payoff
     with `agents.ScoreCallback`. Evaluate a router with its randomness, `deterministic=False`: that is how it
     makes orders hard to forecast, and without it a policy may give the same sellers too few in every period.
     """
@@ -239,6 +272,7 @@ class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
 
     @property
     def max_offset(self) -> float:
+        """The offset, in orders, that an action of 1 stands for."""
         return self._simulation.task.max_offset
 
     def step(self, action: Any) -> Step:

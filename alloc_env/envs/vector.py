@@ -61,7 +61,15 @@ def set_attribute(copies: Sequence[Copy], name: str, values: Sequence[Any]) -> N
 
 
 class _RoutingVectorEnv(Vector):
-    """It returns what Gymnasium's SyncVectorEnv would over single environments, in each autoreset mode."""
+    """It returns what Gymnasium's SyncVectorEnv would over single environments, in each autoreset mode.
+
+    Args:
+        autoreset_mode: Gymnasium's `AutoresetMode`, or its value: when a copy whose episode has ended
+            restarts.
+        num_threads: The threads that share the copies. It changes no result.
+        max_episode_steps: Truncates episodes after so many steps, as Gymnasium's `TimeLimit` would.
+        record: Whether copies keep their history, which `call("history")` then gives.
+    """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     spec: Any = PlainSpec()
@@ -177,14 +185,24 @@ class _RoutingVectorEnv(Vector):
         return copies
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """For each copy, the result of its method of that name, or the value of its attribute."""
+        """For each copy, the result of its method of that name, or the value of its attribute.
+
+        Args:
+            name: As on a single environment, such as "history".
+            *args, **kwargs: The method's arguments.
+        """
         attributes = (getattr(copy, name) for copy in self.copies)
         return tuple(each(*args, **kwargs) if callable(each) else each for each in attributes)
 
     get_attr = call
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Give the copies an attribute: a list or tuple has a value for each. The scenario is fixed."""
+        """Give the copies an attribute. The scenario is fixed, and cannot be set.
+
+        Args:
+            name: The attribute.
+            values: One value for all, or a list or tuple with one for each.
+        """
         each = values if isinstance(values, list | tuple) else [values] * self.num_envs
         set_attribute(self.copies, name, each)
 

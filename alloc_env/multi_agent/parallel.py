@@ -28,11 +28,38 @@ Step = tuple[dict[str, Observations], dict[str, float], dict[str, bool], dict[st
 
 
 class MarketEnv(ParallelEnv):  # type: ignore[misc]
-    """In each period, at the same time, sellers set their stock and the platform its offsets.
+    """A PettingZoo `ParallelEnv`. Each period, sellers set their stock and the platform its offsets at once.
 
-    `platform_0` has the spaces and the reward of `PeriodRouting-v0`. A `router` takes its place.
-    `seller_n` observes its own history and costs, sets its safety stock and, at reviews, its mode, and is
-    rewarded with its profit. The episode ends for all at once. See docs/multi-agent.md.
+    `platform_0` has the spaces, reward and `info` of `PeriodRouting-v0`. As it moves when sellers do, it
+    learns of a change of mode, and of what is in the warehouse, a period later than there.
+
+    Actions: `seller_0`, `seller_1` and so on give two numbers from −1 to 1. The first, a, sets the base stock
+    to forecast + 5·a·σ, where both are an adaptive seller's, over the lead time and one period. The second
+    chooses FBP if it is positive, and counts only at reviews. A bad action raises `InputError`, and changes
+    nothing.
+
+    Observations: a seller's are 30 numbers, clipped to ±10. None depends on the size of the market, so
+    sellers can share a policy.
+
+    - 0, 1: whether it was in FBP, and whether this is a review.
+    - 2, 3: 100 / (100 + period), and σ / (σ + mean orders).
+    - 4, 5: its stock and what is on order, less the forecast, over σ; what is on order, over 10σ.
+    - 6, 7: log(shortage cost / holding cost) in FBM and in FBP.
+    - 8: asinh of what FBP saves on a period's mean orders, over the fee for storing σ units.
+    - 9, 10: log(1 + lead time) in FBM and in FBP.
+    - 11, 12, 13: an adaptive seller's safety stock in FBM and in FBP, over σ, and whether it would be in FBP.
+    - 14 to 29: its last 16 orders less their mean, over σ, newest first.
+
+    Reward: a seller's is its profit. Its `info` has `stock_cost`, for what was left or short.
+
+    Ending: for all at once, at the time limit or when a seller leaves. One that hoards stock can end it so.
+
+    Args:
+        router: Plays the platform, so that the sellers alone are agents. It may route single orders. A seeded
+            reset seeds a shallow copy of it.
+        env: What a step of the router routes. By default what it was made for, or "order" if it does not say.
+        allocation: By default the router's, or "orders".
+        sellers: It cannot be given, as all sellers are agents.
     """
 
     metadata: ClassVar[dict[str, Any]] = METADATA | {"name": "alloc_env_market_v0", "is_parallelizable": True}
@@ -150,7 +177,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         return np.append(platform, seller_spaces.observe(self._markets.view()))
 
     def history(self) -> History:
-        """Arrays with a row for each closed period of this episode. See docs/environments.md."""
+        """Arrays with a row for each closed period of this episode. See `OrderRoutingEnv.history`."""
         return self._markets.history(0)
 
     def render(self) -> Frame | None:

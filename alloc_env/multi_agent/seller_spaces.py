@@ -35,7 +35,7 @@ def _forecast(view: SellerView, fbp: Any) -> Floats:
 
 
 def observe(view: SellerView) -> Observations:
-    """[copies, sellers, values] as docs/multi-agent.md lists them."""
+    """[copies, sellers, values] as `MarketEnv` lists them."""
     fbm = view.costs_in(False)
     fbp = view.costs_in(True)
     sigma = _sigma(view)
@@ -74,8 +74,10 @@ def decide(view: SellerView, actions: Any) -> tuple[Floats, Bools]:
 class ModelSellers:
     """A `SellerPolicy` from what was trained as a seller-agent. Actions are clipped, and without noise.
 
-    `model` has Stable-Baselines3's `predict`, or is a function from a batch of observations to actions. It is
-    played as `as_router` plays one. `wrap` is given the environment of one seller.
+    Args:
+        model: It has Stable-Baselines3's `predict`, or is a function from a batch of observations to actions.
+            It is played as `as_router` plays one.
+        wrap: A function from one seller's environment to the one that the model was trained in.
     """
 
     def __init__(self, model: Any, wrap: Wrap | None = None) -> None:

@@ -44,8 +44,20 @@ def load_scenario(
 ) -> Scenario:
     """The scenario for a built-in name, a TOML path or a file's keys in a dict. A `Scenario` stays itself.
 
-    `sellers` is "adaptive" or a `SellerPolicy`. `demand(rng, periods)` gives each period's orders, and
-    `audit_rule(counts)` is True for a violation. See docs/extending.md.
+    A user's code that raises, or gives a NaN or a wrong shape, causes an `InputError` that names it, and the
+    step is undone. A stored scenario records only the code's name, and digests of its file and of the values
+    that it held. Opening one never imports code, so pass the code again.
+
+    Args:
+        sellers: Replaces the scenario's sellers. "normal-rule" sellers estimate σ from their own errors and
+            stock ζ·σ, "informed" ones are told the policy, and "adaptive" ones choose their own stock rule. A
+            `SellerPolicy` is your own. A mapping by name or index from 0, or a list with None for those who
+            stay, replaces only some.
+        demand: `draw(rng, periods)` gives one episode's orders. It must draw only from `rng` and keep no
+            state. The scenario's `[demand]` becomes a description of about 64,000 sampled periods. A trend or
+            a season that is found there adds further observations. The σ_LB check does not apply.
+        audit_rule: `rule(counts)` gets the episode so far as periods × sellers, and is true for a violation.
+            It fines and unranks in place of the built-in test.
     """
     loaded = _read(scenario)
     for role, given in (("demand", demand), ("audit_rule", audit_rule)):
@@ -74,5 +86,9 @@ def _read(scenario: ScenarioLike) -> Scenario:
 
 
 def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
-    """Write a scenario file that spells out every setting, so that no later default changes it."""
+    """Write a scenario file that spells out every setting, so that no later default changes it.
+
+    Args:
+        path: The TOML file. One that exists is replaced in one step.
+    """
     write_atomically(Path(path), tomlkit.dumps(scenario.model_dump(mode="json", exclude_none=True)))

@@ -31,10 +31,13 @@ def roots_lie_outside_circle(tail: Sequence[float]) -> bool:
 
 
 class Replay(Settings):
-    """Demand drawn from a history by a circular block bootstrap.
+    """The `[demand.replay]` table: demand drawn from a history by a circular block bootstrap.
 
-    Training draws from the first `train_fraction` of the history and evaluation from the rest.
-    `part` is what an environment made from the scenario draws from.
+    Attributes:
+        history: The orders of each period.
+        block: The consecutive periods that are drawn together.
+        train_fraction: Training draws from this first part of the history, and evaluation from the rest.
+        part: Which of the two an environment that is made from the scenario draws from.
     """
 
     history: Annotated[
@@ -65,15 +68,36 @@ class Replay(Settings):
 class Shifts(Settings):
     """A level that is drawn anew at random times, from a normal distribution around zero."""
 
-    every: Periods  # between two draws, on average
-    size: Annotated[Real, Field(gt=0, le=1)]  # its deviation, as a fraction of the mean demand
+    every: Periods  # The periods between two draws, on average.
+    size: Annotated[Real, Field(gt=0, le=1)]  # Its deviation, as a fraction of the mean demand.
 
 
 class Demand(Settings):
-    """Gaussian ARMA demand: x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}), and D_t = mean + x_t.
+    """The `[demand]` table. By default it is Gaussian ARMA demand, rounded and floored at zero.
 
-    `season` multiplies the mean by a factor for each period of a cycle. `shifts` and `trend` add to it.
-    With a `distribution`, orders are counts with that mean, variance and autocorrelation.
+    D_t = mean + x_t, where x_t = Σ ar_k·x_{t−k} + sigma·(ε_t + Σ ma_k·ε_{t−k}). Whatever orders come from,
+    these four keys describe them, and sellers' first beliefs, σ_LB and the baselines follow the keys.
+
+    Attributes:
+        mean: μ, the orders in a period at an episode's start, from 10⁻⁶ to 10⁹.
+        sigma: ψ(0), the error of the best linear forecast. It is the orders' deviation only without `ar` and
+            `ma`.
+        ar: Stationary autoregressive coefficients, up to 400, with the signs of statsmodels.
+        ma: Invertible moving-average coefficients, likewise.
+        replay: A history to draw orders from.
+        season: A factor on the mean for each period of a cycle. They average 1. Sellers learn their own
+            pattern, and the auditor takes it out.
+        shifts: A level that is drawn anew at random times, and added to the mean.
+        trend: What each period adds to the mean.
+        distribution: Makes orders counts, with the autocorrelations of `ar` and `ma`. The variance of
+            "poisson" is its mean. That of "negative-binomial" is what the keys imply, and at least its mean.
+            "empirical" is one of `values`, scaled to the period's mean. "intermittent" is nothing or one of
+            `values`, where the mean sets the chance. Set `sigma` to match; a `DemandWarning` gives the value.
+        curve: For counts, factors on the mean that start with 1. They are evenly spaced over the episode and
+            joined by straight lines. Noise grows with the level.
+        values: Up to 10,000 equally likely orders of a period. A fraction is the chance of one order more.
+        peak: The most orders in a sample of a user's process.
+        draw: The record of a user's process, which `demand=` writes. The other keys then only describe it.
     """
 
     mean: Annotated[Real, Field(ge=1e-6, le=MAX_DEMAND)]
@@ -83,12 +107,12 @@ class Demand(Settings):
     replay: Replay | None = None
     season: Annotated[tuple[Annotated[Real, Field(ge=0)], ...], Field(max_length=MAX_LAG)] | None = None
     shifts: Shifts | None = None
-    trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None  # orders more in each period
+    trend: Annotated[Real, Field(ge=-MAX_DEMAND, le=MAX_DEMAND)] | None = None
     distribution: Distribution | None = None
-    curve: Curve | None = None  # factors on the mean of counts, evenly spaced over an episode
-    values: Annotated[Values | None, Field(repr=False)] = None  # equally likely orders of a period
-    peak: Annotated[Real, Field(gt=0, le=MAX_DEMAND)] | None = None  # the most in a sample of `draw`
-    draw: CodeField | None = None  # a user's process; the other keys then only describe it
+    curve: Curve | None = None
+    values: Annotated[Values | None, Field(repr=False)] = None
+    peak: Annotated[Real, Field(gt=0, le=MAX_DEMAND)] | None = None
+    draw: CodeField | None = None
 
     @property
     def cycle(self) -> int:

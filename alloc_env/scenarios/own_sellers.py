@@ -11,10 +11,15 @@ from alloc_env.support.errors import InputError
 
 
 class SellerPolicy(Protocol):
-    """Sellers' decisions for one period, for a batch of copies. See `alloc_env.SellerView`."""
+    """Sellers of your own, for `sellers=`. They pay for the stock that they really hold in the warehouse."""
 
     def act(self, view: Any) -> tuple[ArrayLike, ArrayLike]:
-        """Base stocks, and whether to be in FBP, each as copies × sellers. A mode counts at reviews only."""
+        """Base stocks to order up to, and whether to be in FBP, from a `SellerView`.
+
+        It is called as a period opens, before its delivery. Each result is an array of copies × sellers, or
+        one value for all. The mode counts only at reviews. With whole orders stock is never returned, so a
+        base stock under what the seller has orders nothing.
+        """
 
 
 Kind = str | SellerPolicy | Code | None

@@ -42,16 +42,32 @@ def _unwritten(default: object) -> Any:
 
 
 class Platform(Settings):
-    """Prices per unit, and per period where they are for storage; what the platform sees and cares for."""
+    """The `[platform]` table: prices per unit, and per period where they are for storage.
 
-    margin: Money  # r
-    commission: Money  # ρ
-    fulfillment_fee: Money  # F
-    storage_fee: PositiveMoney  # H
-    fulfillment_payoff: Money  # Δf
-    storage_payoff: Money  # Δh
+    Attributes:
+        margin: r, a seller's margin on an order, before commission and fulfillment.
+        commission: ρ, what the platform takes of each order.
+        fulfillment_fee: F, what a seller in FBP pays for each order.
+        storage_fee: H, what a seller in FBP pays for each unit that is left at a period's end.
+        fulfillment_payoff: Δf, what the platform earns on each order in FBP.
+        storage_payoff: Δh, what it earns on each unit that it bills: a seller's base stock less what is in
+            transit, or what an adaptive seller or a user's own really holds. It is set apart from
+            `storage_fee`. If it is the larger, stock that nobody needs can raise welfare.
+        sees: "sellers-beliefs" shows the router each seller's own forecast and σ. "own-records" shows the
+            platform's estimates instead, from an autoregression of eight lags over two memories, and sellers'
+            stock in its warehouse. Sellers, payoffs and the ceiling are the same with both.
+        seller_weight: w, from 0 to 1. The reward and the score are payoff − fine + w·(sellers' profit), which
+            at 1 is welfare. No ceiling applies if it is over 0.
+    """
+
+    margin: Money
+    commission: Money
+    fulfillment_fee: Money
+    storage_fee: PositiveMoney
+    fulfillment_payoff: Money
+    storage_payoff: Money
     sees: Literal["sellers-beliefs", "own-records"] = _unwritten("sellers-beliefs")
-    seller_weight: Annotated[Real, Field(ge=0, le=1)] = _unwritten(0.0)  # of their profit, in the reward
+    seller_weight: Annotated[Real, Field(ge=0, le=1)] = _unwritten(0.0)
 
     @property
     def sees_own_records(self) -> bool:
@@ -59,20 +75,27 @@ class Platform(Settings):
 
 
 class Warehouse(Settings):
-    """What FBP can handle in a period at its usual cost, and what the platform pays for each unit more."""
+    """The `[warehouse]` table: what FBP can handle in a period at its usual cost.
 
-    room: Units  # units in store
-    overflow_cost: Money
-    throughput: Units  # orders
-    rush_cost: Money
+    The platform pays for each unit more. A fine takes FBP income before these costs, so they never lessen it.
+    """
+
+    room: Units  # The units that it can store.
+    overflow_cost: Money  # For each unit more, in each period.
+    throughput: Units  # The orders that it can ship in a period.
+    rush_cost: Money  # For each order more.
 
 
 class HiddenCosts(Settings):
-    """Each episode multiplies each seller's saving from FBP, f − F, by a common factor and one of its own."""
+    """The `[hidden_costs]` table: each episode draws sellers' costs, and the router never sees them.
 
-    least: Annotated[Real, Field(ge=1e-3, le=1e3)] = 0.5  # the common factor is log-uniform between these
-    most: Annotated[Real, Field(ge=1e-3, le=1e3)] = 3.0
-    spread: Annotated[Real, Field(ge=0, le=2)] = 0.15  # the deviation of the logarithm of a seller's own
+    What FBP saves a seller on an order, f − F, is multiplied by a common factor and one of its own. One seed
+    gives all routers the same costs.
+    """
+
+    least: Annotated[Real, Field(ge=1e-3, le=1e3)] = 0.5  # The common factor is log-uniform from this.
+    most: Annotated[Real, Field(ge=1e-3, le=1e3)] = 3.0  # The largest common factor.
+    spread: Annotated[Real, Field(ge=0, le=2)] = 0.15  # The deviation of log(a seller's own factor).
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -82,41 +105,68 @@ class HiddenCosts(Settings):
 
 
 class Behaviour(Settings):
-    """How sellers forecast, stock and decide. A seller may override the first four."""
+    """The `[behaviour]` table: how sellers forecast, stock and decide. A seller may override the first four.
+
+    The defaults give normal-rule sellers, who estimate σ from their own errors and stock ζ·σ.
+
+    Attributes:
+        forecaster: "autoregressive" is weighted least squares with a small ridge, corrected by its recent
+            mean error. "smoothing" is exponential smoothing, and "moving-average" the mean of recent periods.
+            These three take σ from their own errors. "informed" sellers are told the `announcement`, as the
+            paper assumes, and use the best linear forecast under it. "adaptive" sellers fit at least 12 lags,
+            follow the cheapest of three stock rules, and change mode once their regret is beyond noise.
+        stock_rule: "normal" holds a safety stock of ζ·σ, and chooses a mode by its expected cost K·σ.
+            "fractile" holds the critical fractile of the last `memory` errors, and chooses by what each mode
+            would really have cost. Adaptive sellers ignore it.
+        smoothing: λ of exponential smoothing.
+        window: The periods in a moving average.
+        ar_order: The lags of the autoregressive forecaster.
+        memory: The periods over which sellers forget, exponentially.
+        review_interval: The periods between sellers' choices of mode.
+        patience: The periods before a seller may leave, which ends the episode. It leaves at a review if its
+            mean profit is over four standard errors below zero, after allowing for orders that it missed by
+            chance. An informed seller also leaves if its expected utility is negative.
+        lost_sales: Whether an order that meets no stock is lost, with its commission and fees, and not
+            backordered. A seller's cost of a shortage then includes its margin.
+    """
 
     forecaster: Forecaster = "autoregressive"
     stock_rule: StockRule = "normal"
-    smoothing: Smoothing = 0.1  # λ of exponential smoothing
-    window: Window = 20  # periods in a moving average
+    smoothing: Smoothing = 0.1
+    window: Window = 20
     ar_order: Annotated[Whole, Field(ge=0, le=60)] = 4
     memory: Annotated[Whole, Field(ge=5, le=10_000)] = 100
-    review_interval: Periods = 20  # periods between choices of mode
-    patience: Periods = 250  # periods before a seller may leave
-    lost_sales: bool | None = None  # an order that meets no stock is lost, and not backordered
+    review_interval: Periods = 20
+    patience: Periods = 250
+    lost_sales: bool | None = None
 
 
 class Seller(Settings):
-    """One seller's costs when it fulfills orders itself, and how it differs from the others."""
+    """A `[[sellers]]` table: one seller's costs in FBM, and how it differs from the others."""
 
-    holding: PositiveMoney  # h
-    backorder: PositiveMoney  # b
-    fulfillment: Money  # f
-    name: str | None = None
-    lead_time_fbm: LeadTime = 0
-    lead_time_fbp: LeadTime = 0
-    capacity: Annotated[Whole, Field(ge=1, le=int(MAX_UNITS))] | None = None  # orders a period
-    forecaster: Forecaster | None = None
-    stock_rule: StockRule | None = None
-    smoothing: Smoothing | None = None
-    window: Window | None = None
-    policy: CodeField | None = None  # a user's code, which an adaptive seller advises
+    holding: PositiveMoney  # h, for each unit that is left at a period's end, in FBM.
+    backorder: PositiveMoney  # b, for each unit that is short at a period's end, in either mode.
+    fulfillment: Money  # f, for each order, in FBM.
+    name: str | None = None  # By default its number, from 1.
+    lead_time_fbm: LeadTime = 0  # The periods until a replenishment arrives in FBM, up to 100.
+    lead_time_fbp: LeadTime = 0  # The same in FBP.
+    capacity: Annotated[Whole, Field(ge=1, le=int(MAX_UNITS))] | None = None  # The most orders in a period.
+    forecaster: Forecaster | None = None  # By default that of `behaviour`.
+    stock_rule: StockRule | None = None  # By default that of `behaviour`.
+    smoothing: Smoothing | None = None  # By default that of `behaviour`.
+    window: Window | None = None  # By default that of `behaviour`.
+    policy: CodeField | None = None  # The record of a user's code, which `sellers=` writes.
 
 
 class Announcement(Settings):
-    """The linear policy that informed sellers are told of. With neither key, it is the uniform split.
+    """The `[announcement]` table: the linear policy that informed sellers are told of.
 
-    `sigma` names the paper's construction at that root MSFE. `filters` gives each seller's T_n(z)
-    by its coefficients; the filters sum to N.
+    With neither key it is the uniform split. An evaluation replaces it by the `filters` of a router that has
+    them, and does not rank a router whose allocations miss it.
+
+    Attributes:
+        sigma: The paper's policy for that root MSFE.
+        filters: Each seller's T_n(z), by its coefficients. They must sum to N.
     """
 
     sigma: PositiveUnits | None = None
@@ -135,18 +185,35 @@ class Announcement(Settings):
 
 
 class Audit(Settings):
-    """The neutrality audit."""
+    """The `[audit]` table: the neutrality audit. `audit_counts` describes its method.
 
-    enabled: bool = True  # whether episodes are audited and fined
+    Attributes:
+        enabled: Whether episodes are audited and fined.
+        interval: The periods between audits of the episode so far. Its end is audited too. A stricter audit
+            reads all periods each time, so give a very long episode a longer interval.
+        tolerance: How far a seller's share or σ may be from the average seller's, as a fraction of that.
+        significance: The chance of any false finding in one audit.
+        horizon: Forecast errors must be equal for the total of up to this many periods. By default 1, or not
+            at all under a least share.
+        least_share: Each seller must get this part of an even share. It replaces equal shares and equal σ.
+        autocovariances: Sellers' autocovariances must be equal from lag 0 to this one, at most 60. A gap is a
+            seller's largest difference from the average seller, as a part of that one's variance.
+        distribution: Whether a period's orders must have one distribution for all sellers. A gap is the
+            Kolmogorov-Smirnov distance from the average seller, at 100 quantiles of all sellers' orders.
+        fine: What a violation costs, in multiples of the FBP income since the last audit.
+        rule: The record of a user's code, which `audit_rule=` writes.
+    """
+
+    enabled: bool = True
     interval: Periods = 250
     tolerance: Fraction = 0.05
     significance: Annotated[Real, Field(ge=1e-9, le=0.5)] = 0.01
-    horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None  # equal errors up to this many periods ahead
-    least_share: Fraction | None = None  # of an even one; it replaces equality
-    autocovariances: Annotated[Whole, Field(ge=1, le=60)] | None = _unwritten(None)  # equal to this lag
-    distribution: bool = _unwritten(False)  # whether a period's orders must have the same one for all sellers
-    fine: Annotated[Real, Field(ge=0, le=1e6)] = _unwritten(1.0)  # times the FBP income since the last audit
-    rule: CodeField | None = None  # a user's code, which finds violations in the built-in rule's place
+    horizon: Annotated[Whole, Field(ge=1, le=12)] | None = None
+    least_share: Fraction | None = None
+    autocovariances: Annotated[Whole, Field(ge=1, le=60)] | None = _unwritten(None)
+    distribution: bool = _unwritten(False)
+    fine: Annotated[Real, Field(ge=0, le=1e6)] = _unwritten(1.0)
+    rule: CodeField | None = None
 
     @property
     def stricter_tests(self) -> int:
@@ -164,14 +231,36 @@ class Audit(Settings):
 
 
 class Episode(Settings):
-    """The length of an episode, and the range of a period's action."""
+    """The `[episode]` table.
+
+    Attributes:
+        periods: The periods after which an episode is truncated, up to a million.
+        max_offset: The orders that a period's action of 1 stands for. By default there is room for the
+            paper's optimal policy, and for all orders to go to one seller.
+    """
 
     periods: Periods = 1000
-    max_offset: PositiveUnits | None = None  # orders at action 1
+    max_offset: PositiveUnits | None = None
 
 
 class Scenario(Settings):
-    """A market: its demand, platform and sellers, and the rules of an episode in it."""
+    """A market: its demand, platform and sellers, and the rules of an episode in it.
+
+    It is validated and frozen. An unknown key or an invalid value raises an `InputError` that names it.
+
+    Attributes:
+        format_version: Of the scenario file.
+        name: By default the file's name.
+        demand: The process of orders.
+        platform: Its prices, what it sees and whose profit it counts.
+        behaviour: How sellers forecast, stock and choose a mode.
+        announcement: The policy that informed sellers are told of.
+        audit: The test of neutrality, and its fine.
+        episode: Its length, and the range of a period's action.
+        warehouse: Limits on FBP, if it has any.
+        hidden_costs: How each episode draws sellers' costs, if it does.
+        sellers: From 2 to 100,000 of them.
+    """
 
     format_version: Whole = FORMAT_VERSION
     name: str = "scenario"
@@ -255,36 +344,34 @@ class Scenario(Settings):
     @property
     def has_adaptive_sellers(self) -> bool:
         """Whether some seller is adaptive, and not a user's own."""
-        return any(
-            not seller.policy and (seller.forecaster or self.behaviour.forecaster) == "adaptive"
-            for seller in self.sellers
-        )
+        kinds = zip(self.sellers, self.traits("forecaster"), strict=True)
+        return any(kind == "adaptive" and not seller.policy for seller, kind in kinds)
 
-    def traits(self, name: Literal["forecaster", "stock_rule"]) -> list[str]:
-        """Each seller's own setting, or the market's. An adaptive seller picks its stock rule itself."""
-        return [
-            "adaptive"
-            if seller.policy or (seller.forecaster or self.behaviour.forecaster) == "adaptive"
-            else getattr(seller, name) or getattr(self.behaviour, name)
-            for seller in self.sellers
-        ]
+    def traits(self, name: Literal["forecaster", "stock_rule", "smoothing", "window"]) -> list[Any]:
+        """Each seller's own setting, or else the market's.
 
-    @property
-    def forecasting_groups(self) -> list[int]:
-        """A number for each seller, from 0, equal for those who would forecast the same orders alike."""
-        market = self.behaviour
-        places = dict[tuple[str, float | None], int]()
-        groups = []
-        for kind, seller in zip(self.traits("forecaster"), self.sellers, strict=True):
-            smoothing = market.smoothing if seller.smoothing is None else seller.smoothing
-            setting = {"smoothing": smoothing, "moving-average": seller.window or market.window}.get(kind)
-            groups.append(places.setdefault((kind, setting), len(places)))
-        return groups
+        Args:
+            name: The setting. An adaptive seller, and a user's own, has the forecaster and the stock rule
+                "adaptive".
+        """
+        values = []
+        for seller in self.sellers:
+            own = getattr(seller, name)
+            adapts = seller.policy or (seller.forecaster or self.behaviour.forecaster) == "adaptive"
+            if adapts and name in ("forecaster", "stock_rule"):
+                own = "adaptive"
+            values.append(getattr(self.behaviour, name) if own is None else own)
+        return values
 
     @property
     def forecasts_differ(self) -> bool:
-        """If so, equal orders give sellers unequal σ, and holding each at one σ would take unequal swings."""
-        return any(self.forecasting_groups)
+        """Whether sellers forecast the same orders differently. Equal orders then give them unequal σ."""
+        kinds = set(self.traits("forecaster"))
+        if kinds == {"smoothing"}:
+            return len(set(self.traits("smoothing"))) > 1
+        if kinds == {"moving-average"}:
+            return len(set(self.traits("window"))) > 1
+        return len(kinds) > 1
 
     @property
     def user_code(self) -> dict[str, list[Code]]:
@@ -335,5 +422,9 @@ class Scenario(Settings):
         return ", and ".join(reason for reason in reasons if reason) or None
 
     def replaying(self, part: Literal["train", "test"]) -> Self:
-        """The scenario drawing from that part of its history; itself, if it replays none."""
+        """The scenario drawing from one part of its history; itself, if it replays none.
+
+        Args:
+            part: "train" for the first `train_fraction` of the history, or "test" for the rest.
+        """
         return self if self.demand.replay is None else self.replace(demand={"replay": {"part": part}})

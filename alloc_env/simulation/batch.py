@@ -20,11 +20,11 @@ from alloc_env.router import LotRouter, OffsetRouter, PriorityRouter, Queue, Que
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.simulation.build import Record, build_world
-from alloc_env.simulation.draws import draw_paths
+from alloc_env.simulation.draws import draw_episodes
 from alloc_env.simulation.whole_step import NO_CHOICES as NO_CHOICES
 from alloc_env.simulation.whole_step import NO_OFFSETS as NO_OFFSETS
 from alloc_env.simulation.whole_step import WholeStep, needs_more
-from alloc_env.support.arrays import Bools, Floats, Ints, Observations
+from alloc_env.support.arrays import Bools, Floats, Ints, Observations, as_array
 from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.threads import in_threads
 from alloc_env.task import Task
@@ -184,10 +184,7 @@ class Simulation:
         )
 
     def _typed(self, actions: ArrayLike) -> tuple[Ints, Floats]:
-        try:
-            array = np.asarray(actions)
-        except ValueError:
-            raise self.outside_space(actions) from None
+        array = as_array(actions)
         if self.task.per_order:
             if array.shape == (self.copies,) and array.dtype.kind in "iu":
                 return np.ascontiguousarray(array, np.int64), NO_OFFSETS
@@ -197,15 +194,18 @@ class Simulation:
 
 
 def play_demand(scenario: ScenarioLike = "paper", episodes: int = 1, seed: int = 0) -> Floats:
-    """[episodes, periods] whole orders. Row k is what an environment meets after `reset(seed=seed + k)`."""
+    """[episodes, periods] the whole orders that episodes would meet, with no router or sellers.
+
+    Args:
+        seed: Row k is what an environment meets after `reset(seed=seed + k)`, whatever its router.
+    """
     full = load_scenario(scenario)
     first = whole_number("seed", seed, least=0)
     sellers = [seller.model_copy(update={"policy": None, "capacity": None}) for seller in full.sellers[:2]]
     bare = Scenario(demand=full.demand, platform=full.platform, episode=full.episode, sellers=tuple(sellers))
     simulation = Simulation(Task(bare, "period"), whole_number("episodes", episodes, least=1))
     simulation.seed(range(first, first + episodes))
-    if bare.demand.has_path:
-        draw_paths(bare, simulation.world, ~simulation.nobody)
+    draw_episodes(bare, simulation.world, ~simulation.nobody)
     orders = np.empty((episodes, bare.episode.periods))
     fill_demand(simulation.reference, orders)
     return orders

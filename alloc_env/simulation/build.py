@@ -36,7 +36,7 @@ def constants_of(task: Task) -> dict[str, Any]:
     told = _announced(scenario) if scenario.has_informed_sellers else []
     window = behaviour.memory if traits["fractile"].any() else 0
     longest_fit = max(int(traits["ar_order"].max()), estimates.ORDER)
-    arma = _padded([np.array(demand.ar), np.array(demand.ma)], 2)
+    arma = _padded([demand.ar, demand.ma], 2)
     return {
         "rules": _rules(task, traits, _lags(scenario, traits, told)),
         "traits": traits,
@@ -151,7 +151,7 @@ def build_world(task: Task, copies: int, record: Record) -> World:
     return World(**constants, **arrays)
 
 
-def _fill(dtype: np.dtype[np.void], shape: tuple[int, ...], **fields: object) -> Records:
+def _fill(dtype: np.dtype[np.void], shape: int | tuple[int, ...], **fields: object) -> Records:
     records = np.zeros(shape, dtype)
     for name in dtype.names or ():
         records[name] = fields[name]
@@ -160,14 +160,14 @@ def _fill(dtype: np.dtype[np.void], shape: tuple[int, ...], **fields: object) ->
 
 def _rules(task: Task, traits: Records, lags: int) -> Records:
     scenario = task.scenario
-    audit = task.scenario.audit
+    audit = scenario.audit
     warehouse = scenario.warehouse or Warehouse(room=0, overflow_cost=0, throughput=0, rush_cost=0)
     demand = scenario.demand
     platform = scenario.platform
     behaviour = scenario.behaviour
     return _fill(
         state.RULES,
-        (1,),
+        1,
         per_order=task.per_order,
         signed=task.signed,
         has_capacities=scenario.has_capacities,
@@ -211,7 +211,7 @@ def _rules(task: Task, traits: Records, lags: int) -> Records:
 
 def _seller_kind(traits: Records) -> int:
     if (traits["plain"] & (traits["method"] == Method.AUTOREGRESSIVE)).all():
-        return state.DEFAULT
+        return state.NORMAL_RULE
     return state.ADAPTIVE if traits["adaptive"].all() else state.MIXED
 
 
@@ -233,10 +233,10 @@ def _traits(scenario: Scenario) -> Records:
     immediate = np.array([s.lead_time_fbm == s.lead_time_fbp == 0 for s in sellers])
     return _fill(
         state.TRAITS,
-        (len(sellers),),
+        len(sellers),
         capacity=scenario.capacities,
-        smoothing=[default.smoothing if s.smoothing is None else s.smoothing for s in sellers],
-        window=[s.window or default.window for s in sellers],
+        smoothing=scenario.traits("smoothing"),
+        window=scenario.traits("window"),
         method=method,
         ar_order=np.where(adaptive, max(default.ar_order, batches.MAX_ORDER), default.ar_order),
         fit_weight=1 / (default.memory * np.where(adaptive, ADAPTIVE_MEMORIES, 1)),
@@ -263,22 +263,12 @@ def _modes(
     prior_sigma = np.array([even_split.root_msfe(int(lead_time)) for lead_time in lead_times])[where]
     for n in np.flatnonzero(traits["method"] == Method.INFORMED):
         prior_sigma[n] = [told[n].root_msfe(int(lead_time)) for lead_time in costs.lead_time[n]]
-    return _fill(
-        state.MODE,
-        (scenario.n_sellers, 2),
-        **terms_of(costs),
-        prior_sigma=prior_sigma,
-        lead_time=costs.lead_time,
-    )
+    return _fill(state.MODE, prior_sigma.shape, prior_sigma=prior_sigma, **terms_of(costs))
 
 
-def terms_of(costs: SellerCosts) -> dict[str, Floats]:
+def terms_of(costs: SellerCosts) -> dict[str, Any]:
     """The fields of MODE that follow from costs."""
-    return {
-        "holding": costs.holding,
-        "fulfillment": costs.fulfillment,
-        "unit_margin": costs.unit_margin,
-        "shortage": costs.shortage,
+    return costs._asdict() | {
         "zeta": theory.safety_factor(costs.holding, costs.shortage),
         "cost": theory.cost_coefficient(costs.holding, costs.shortage),
         "service": costs.service,
@@ -294,7 +284,7 @@ def _announced(scenario: Scenario) -> list[theory.Filter]:
     return [stream.outer() for stream in streams]
 
 
-def _padded(rows: list[Floats], count: int) -> Floats:
+def _padded(rows: list[Any], count: int) -> Floats:
     table = np.zeros((count, max(map(len, rows), default=0)))
     for n, row in enumerate(rows):
         table[n, : len(row)] = row

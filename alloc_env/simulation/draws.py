@@ -22,12 +22,19 @@ from alloc_env.theory.newsvendor import drawn_fulfillment, seller_costs
 OWN_STREAM = np.uint64(0xC0575C0575C0575)
 
 
-def draw_costs(scenario: Scenario, world: World, restarting: Bools) -> None:
-    """Give new costs to the copies that are about to start an episode."""
-    if restarting.any():
-        own = fulfillment_costs(scenario, world.markets["episodes"]["state"][restarting])
-        for name, values in terms_of(seller_costs(scenario, own)).items():
+def draw_episodes(scenario: Scenario, world: World, restarting: Bools) -> None:
+    """Give their costs and path to the copies that are about to start. Both depend on the seed alone."""
+    states = world.markets["episodes"]["state"][restarting]
+    demand = scenario.demand
+    periods = scenario.episode.periods
+    if scenario.hidden_costs:
+        for name, values in terms_of(seller_costs(scenario, fulfillment_costs(scenario, states))).items():
             world.modes[name][restarting] = values
+    if demand.draw:
+        generators = map(np.random.default_rng, states.tolist())
+        world.path[restarting] = [drawn(demand.draw, rng, periods) for rng in generators]
+    elif demand.distribution:
+        world.path[restarting] = counts_of(demand, periods).paths(states)
 
 
 def fulfillment_costs(scenario: Scenario, states: NDArray[Any]) -> Floats:
@@ -53,16 +60,3 @@ def _known(scenario: Scenario, costs: Floats) -> Scenario:
     pairs = zip(scenario.sellers, costs.tolist(), strict=True)
     sellers = tuple(seller.model_copy(update={"fulfillment": cost}) for seller, cost in pairs)
     return scenario.model_copy(update={"hidden_costs": None, "sellers": sellers})
-
-
-def draw_paths(scenario: Scenario, world: World, restarting: Bools) -> None:
-    """Give a path to each copy that is about to start an episode. It depends on the seed alone."""
-    if not restarting.any():
-        return
-    states = world.markets["episodes"]["state"][restarting]
-    periods = scenario.episode.periods
-    if code := scenario.demand.draw:
-        paths = [drawn(code, np.random.default_rng(state), periods) for state in states.tolist()]
-        world.path[restarting] = paths
-    else:
-        world.path[restarting] = counts_of(scenario.demand, periods).paths(states)

@@ -21,19 +21,37 @@ SellerActions = tuple[Floats, Bools]
 class Terms(NamedTuple):
     """A seller's costs in one mode."""
 
-    holding: Floats  # for a unit that is left at a period's end
-    shortage: Floats  # for a unit that is short; it includes the margin where sales are lost
-    fulfillment: Floats
-    unit_margin: Floats
-    service: Floats  # the critical fractile
-    lead_time: Ints
+    holding: Floats  # For a unit that is left at a period's end.
+    shortage: Floats  # For a unit that is short. It includes the margin where sales are lost.
+    fulfillment: Floats  # For an order.
+    unit_margin: Floats  # On an order, after commission and fulfillment.
+    service: Floats  # The critical fractile.
+    lead_time: Ints  # In periods.
 
 
 class SellerView:
-    """Arrays of copies × sellers, at the start of a period and before its delivery. Each is the caller's own.
+    """What a `SellerPolicy` knows at the start of a period, before its delivery. The environment makes it.
 
-    The rows are the copies that open a period now, and the columns the sellers that the policy plays. Every
-    value comes from that seller's own state.
+    Each value is an array of copies × sellers, which the policy may change, and comes from that seller's own
+    state. The rows are the copies that open a period now, so by order they change from call to call: keep a
+    seller's state in `notes`, and not on the policy. The columns are the sellers that the policy plays.
+
+    Attributes:
+        base_stock, fbp: What an adaptive seller would do. Between reviews `fbp` is the mode that it is in.
+        base_stock_fbm, base_stock_fbp: That seller's base stock in each mode.
+        forecast: Of its orders over this period and the lead time of the mode `fbp`.
+        sigma: That forecast's root MSFE.
+        mean: Its mean orders in a period.
+        last_allocation: Its orders in the last period.
+        inventory: Its stock, negative for backorders.
+        in_transit: What is on order.
+        last_profit: Its profit in the last period.
+        was_fbp: Its mode in the last period.
+        period: From 0.
+        copies, sellers: The indices of the rows and of the columns.
+
+    Args:
+        world, shown, kept: The simulation's own state.
     """
 
     def __init__(
@@ -42,15 +60,13 @@ class SellerView:
         self._kept = kept  # by `ModelSellers`, for as long as these markets last
         self._world = world
         self._rules = world.rules[0]
-        self.copies = copies.copy()  # indices of the rows
-        self.sellers = sellers.copy()  # and of the columns
+        self.copies = copies.copy()
+        self.sellers = sellers.copy()
         self.period: Ints = world.markets["period"][copies, None].repeat(len(sellers), axis=1)
-        # The adaptive seller's advice. Between reviews `fbp` is the mode that the seller is in.
         self.base_stock = shown["base_stock"]
         self.fbp = shown["fbp"]
         self.base_stock_fbm = shown["base_stock_fbm"]
         self.base_stock_fbp = shown["base_stock_fbp"]
-        # Of its orders over this period and the lead time of that mode.
         self.forecast = shown["forecast"]
         self.sigma = shown["sigma"]
         self.mean = shown["mean"]
@@ -67,17 +83,28 @@ class SellerView:
 
     @cached_property
     def costs(self) -> Terms:
-        """In the mode `fbp`."""
+        """`holding`, `shortage`, `fulfillment`, `unit_margin`, `service` and `lead_time` in the mode `fbp`.
+
+        `service` is the critical fractile. Where sales are lost, `shortage` includes the margin.
+        """
         return self.costs_in(self.fbp)
 
     def costs_in(self, fbp: ArrayLike) -> Terms:
-        """In FBP where `fbp` is true, and otherwise in FBM."""
+        """The same as `costs`, in any mode.
+
+        Args:
+            fbp: True for FBP and false for FBM, for all or as copies × sellers.
+        """
         modes = np.broadcast_to(fbp, self.period.shape).astype(bool).astype(int)
         at = (self.copies[:, None] * self._rules["drawn"], self.sellers, modes)
         return Terms(*(self._world.modes[name][at] for name in Terms._fields))
 
     def orders(self, periods: int) -> Floats:
-        """[copies, sellers, periods] its last allocations, newest first. Before the start, its fair mean."""
+        """[copies, sellers, periods] its last allocations, newest first. Before the start, its fair mean.
+
+        Args:
+            periods: How many.
+        """
         closed = self.period[:, :1] - 1 - np.arange(whole_number("periods", periods, least=1))
         rows = self._world.ledger[self.copies[:, None], np.maximum(closed, 0)]
         rows[closed < 0] = self._rules["fair_mean"]

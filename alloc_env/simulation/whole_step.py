@@ -12,7 +12,7 @@ from alloc_env.core.compiling.jit import bind
 from alloc_env.core.observe import observe_extended
 from alloc_env.core.state import CHANGES, Changes, Outcome, World
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.simulation.draws import draw_costs, draw_paths
+from alloc_env.simulation.draws import draw_episodes
 from alloc_env.simulation.sellers import OutsideSellers, SellerActions
 from alloc_env.support.arrays import Bools, Floats, Ints
 
@@ -39,6 +39,7 @@ class WholeStep:
         self.outside = (
             OutsideSellers(scenario, world, reference, example) if world.rules["outside"][0] else None
         )
+        self.draws = scenario.hidden_costs or scenario.demand.has_path
         self.may_fail = bool(scenario.user_code)
         self.deferred = scenario.audit.is_deferred
         self.nobody = np.zeros(len(world.markets), bool)
@@ -71,10 +72,8 @@ class WholeStep:
 
     def play(self, choices: Ints, offsets: Floats, restart: Bools, outcome: Outcome) -> bool:
         """Act or restart, as far as the core can go without users' sellers."""
-        if self.scenario.hidden_costs:
-            draw_costs(self.scenario, self.world, restart)
-        if self.world.path.shape[1]:
-            draw_paths(self.scenario, self.world, restart)
+        if self.draws and restart.any():
+            draw_episodes(self.scenario, self.world, restart)
         return self.core(self.reference, choices, offsets, restart, outcome, 0, len(restart))
 
     def stock(self, copies: Ints, actions: SellerActions, restarted: Bools, outcome: Outcome) -> None:

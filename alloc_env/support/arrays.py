@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and an array of whatever a caller gave."""
+"""Names for the array types in signatures, and two conversions."""
 
 from typing import Any
 
@@ -20,3 +20,8 @@ def as_array(values: Any) -> NDArray[Any]:
         return np.asarray(values)
     except ValueError:
         return np.fromiter(values, object)
+
+
+def whole_orders(demand: Floats) -> Floats:
+    """Demand as it arrives: rounded, and floored at zero."""
+    return np.maximum(np.rint(demand), 0.0)

@@ -14,7 +14,7 @@ import chardet
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from alloc_env.support.errors import InputError, describe
+from alloc_env.support.errors import InputError
 
 
 def _not_boolean(value: object) -> object:
@@ -44,15 +44,43 @@ class Settings(BaseModel):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], source: str = "") -> Self:
-        """Validate nested dictionaries. `source` names them in the error."""
+        """Validate nested dictionaries.
+
+        Args:
+            data: The keys, as a TOML file has them.
+            source: What an error calls them, such as a file's name.
+        """
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            raise InputError(f"{source or cls.__name__}: {describe(error)}") from None
+            raise InputError(f"{source or cls.__name__}: {_describe(error)}") from None
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with changes. A dictionary changes only the keys that it names."""
+        """A validated copy with changes.
+
+        Args:
+            **changes: New values by key. A dictionary changes only the keys that it names.
+        """
         return self.from_dict(_merge(self.model_dump(), changes))
+
+
+def _describe(error: ValidationError) -> str:
+    """Put each of pydantic's complaints as `key: cause`, counting list entries from 1."""
+    lines = []
+    for problem in error.errors():
+        key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+        match problem["type"]:
+            case "missing":
+                cause = "this key is required"
+            case "value_error":
+                cause = str(problem["ctx"]["error"])
+            case "too_short" | "too_long":
+                cause = problem["msg"].replace("Tuple", "the list").replace(" after validation", "")
+            case _:
+                cause = f"{problem['msg'].replace('Input should', 'should')}, got {problem['input']!r:.60}"
+        lines.append(f"{key.lstrip('.')}: {cause}" if key else cause)
+    shown = 8
+    return "; ".join(lines[:shown]) + (f"; and {len(lines) - shown} more" if len(lines) > shown else "")
 
 
 def _merge(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Demand, Scenario
-from alloc_env.support.arrays import Floats
+from alloc_env.support.arrays import Floats, whole_orders
 from alloc_env.support.errors import InputError
 from alloc_env.theory.checks import finite
 from alloc_env.theory.filters import gaussian_quantiles
@@ -26,6 +26,11 @@ def ceiling(
 
     It is ρ·μ + Σ μ_n·(Δf + Δh·(1 + spare_n)) less the warehouse's costs, at the best shares μ_n. Where
     episodes differ in their mean demand or costs, it is the mean of their own ceilings.
+
+    spare_n is the most that seller n in FBP has left per order, min(b / H, (f − F) / (H − h)): with more, it
+    would gain by holding no stock, or the same stock in FBM. The bound assumes no distribution of orders,
+    and makes no use of equal σ or of the stricter audits. It is on the expected payoff, and takes sellers not
+    to expect the router to reward their mode or stock. No router is known to reach it.
 
     Args:
         scenario: The market. Its sellers' forecasters and stock rules play no part.
@@ -55,7 +60,7 @@ def _usual_mean(demand: Demand, signed: bool) -> float:
         )
     if signed or demand.distribution:
         return demand.mean
-    return float(np.maximum(np.rint(gaussian_quantiles(demand)), 0.0).mean())
+    return float(whole_orders(gaussian_quantiles(demand)).mean())
 
 
 def _ceiling(

@@ -20,6 +20,10 @@ class Filter:
 
     Coefficients ascend: `Filter([1, 3], [1, -0.5])` is (1 + 3z) / (1 − 0.5z). The moments and forecast
     errors are those of x_t = f(z)·ε_t, where ε is white noise of unit variance.
+
+    Args:
+        numerator: Its coefficients.
+        denominator: Its coefficients. Every root must lie outside the unit circle.
     """
 
     __array_ufunc__ = None  # a NumPy scalar times a filter is then a filter
@@ -74,7 +78,10 @@ class Filter:
         return factorize(self.numerator)
 
     def outer(self) -> "Filter":
-        """O in f = O·I: the same spectrum, no root inside the circle, and O(0) > 0 unless f is zero."""
+        """O in f = O·I: the same spectrum, no root inside the circle, and O(0) > 0 unless f is zero.
+
+        Roots that rounding cannot tell apart count as one, and one within 10⁻¹⁰ of the circle lies on it.
+        """
         return self._stable(self._factors[0], self.denominator)
 
     def inner(self) -> "Filter":
@@ -89,12 +96,19 @@ class Filter:
         """The error of the best forecast of the next L + 1 periods' total, from the past of x alone.
 
         σ̄² = Σ_{l ≤ L} (θ_0 + … + θ_l)², where θ is the impulse response of O. For L = 0 it is O(0)².
+
+        Args:
+            lead_time: L, in periods.
         """
         theta = self.outer().impulse_response(whole_number("lead_time", lead_time, least=0) + 1)
         return float(np.hypot.reduce(np.cumsum(theta)))
 
     def impulse_response(self, count: int) -> Floats:
-        """The first `count` coefficients of f as a power series."""
+        """The first `count` coefficients of f as a power series.
+
+        Args:
+            count: How many.
+        """
         response = np.zeros(whole_number("count", count, least=0))
         response[: self.numerator.size] = self.numerator[:count]
         return self._feed_back(response, start=1)
@@ -104,7 +118,11 @@ class Filter:
         return float(self.autocovariances(1)[0])
 
     def autocovariances(self, count: int) -> Floats:
-        """γ_0 to γ_{count − 1}, from Σ_j a_j·γ_{|k − j|} = Σ_j b_{k + j}·f_j, where f = b / a."""
+        """γ_0 to γ_{count − 1}, from Σ_j a_j·γ_{|k − j|} = Σ_j b_{k + j}·f_j, where f = b / a.
+
+        Args:
+            count: How many lags, from 0.
+        """
         b = self.numerator
         a = self.denominator
         gamma = np.zeros(max(whole_number("count", count, least=0), a.size, b.size))
@@ -125,7 +143,11 @@ class Filter:
 
 
 def demand_filter(demand: Demand) -> Filter:
-    """ψ(z) = sigma·(1 + Σ ma_k·z^k) / (1 − Σ ar_k·z^k), so that D_t = mean + ψ(z)·ε_t."""
+    """ψ(z) = sigma·(1 + Σ ma_k·z^k) / (1 − Σ ar_k·z^k), so that D_t = mean + ψ(z)·ε_t.
+
+    Args:
+        demand: A scenario's `demand`.
+    """
     if not isinstance(demand, Demand):
         raise InputError(f"demand should be a scenario's `demand`, got {demand!r:.60}")
     return Filter([1.0, *demand.ma], [1.0, *(-value for value in demand.ar)]) * demand.sigma

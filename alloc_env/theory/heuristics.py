@@ -16,6 +16,11 @@ def forecast_error(stream: Filter | ArrayLike, forecast: Filter | ArrayLike, lea
 
     Its variance is the MSFE. Over L + 1 periods the error is (1 + z + … + z^L − (L + 1)·z^(L+1)·F)·ψ_n.
     F acts on deviations from the mean, which is the same as acting on demand if F(1) = 1.
+
+    Args:
+        stream: A seller's demand as a filter of the shocks, or its coefficients.
+        forecast: F, as `smoothing_forecast` or `moving_average_forecast` gives it, or its coefficients.
+        lead_time: L, in periods.
     """
     rule = as_filter("forecast", forecast)
     periods = whole_number("lead_time", lead_time, least=0) + 1
@@ -25,13 +30,21 @@ def forecast_error(stream: Filter | ArrayLike, forecast: Filter | ArrayLike, lea
 
 
 def smoothing_forecast(smoothing: float) -> Filter:
-    """Exponential smoothing, F = λ / (1 − (1 − λ)·z). With λ = 0 the forecast is always the mean."""
+    """Exponential smoothing, F = λ / (1 − (1 − λ)·z). With λ = 0 the forecast is always the mean.
+
+    Args:
+        smoothing: λ, from 0 to 1.
+    """
     weight = _weight(smoothing)
     return Filter(weight, [1, weight - 1]) if weight >= LEAST_SMOOTHING else Filter(0)
 
 
 def moving_average_forecast(window: int) -> Filter:
-    """The mean of the last `window` periods."""
+    """The mean of the last `window` periods.
+
+    Args:
+        window: At least 1.
+    """
     return Filter(np.full(whole_number("window", window, least=1), 1 / window))
 
 
@@ -39,6 +52,10 @@ def offset_smoothing_msfe(coefficient: float, smoothing: float) -> float:
     """The paper's closed form for smoothing the stream (1 + a·z)·ε, where a = (−1)ⁿ·σ/σ_LB.
 
     MSFE / σ_LB² = 1 + (a − λ)² + λ/(2 − λ)·(1 − λ + a)².
+
+    Args:
+        coefficient: a.
+        smoothing: λ, from 0 to 1.
     """
     a = number("coefficient", coefficient)
     weight = _weight(smoothing)
@@ -46,7 +63,12 @@ def offset_smoothing_msfe(coefficient: float, smoothing: float) -> float:
 
 
 def best_smoothing(stream: Filter | ArrayLike, lead_time: int = 0) -> float:
-    """The λ from 0 to 1 with the least MSFE, the least of equals. Each local minimum is refined."""
+    """The λ from 0 to 1 with the least MSFE, the least of equals. Each local minimum is refined.
+
+    Args:
+        stream: A seller's demand as a filter of the shocks, or its coefficients.
+        lead_time: L, in periods.
+    """
     from scipy.optimize import minimize_scalar
 
     def msfe(smoothing: float) -> float:

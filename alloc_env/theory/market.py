@@ -75,26 +75,37 @@ class Market:
         It is infinite for a seller who always picks FBP, and 0 for one who never does. A seller with
         ΔF < 0 and ΔK < 0 moves to FBP there. With lead times, the search starts at σ_LB.
         """
+        adopts = self.adopters(self.sigma_lb)
         if not self.lead_time.any():
             first = self._switches(0, np.inf)[:, 0]
-            adopts = self.adopters(self.sigma_lb)
         else:
             first = self._switches(self.sigma_lb, 1e6 * max(self.sigma_lb, self.sigma_ub))[:, 0]
-            adopts = self.adopters(self.sigma_lb)
             first[adopts != self.adopters(np.nextafter(self.sigma_lb, np.inf))] = self.sigma_lb
         return np.where(np.isfinite(first) | adopts, first, 0.0)
 
     def adopters(self, sigma: ArrayLike) -> Bools:
-        """Whether each seller picks FBP: ΔF·μ/N ≥ K_FBP·σ̄_FBP − K_FBM·σ̄_FBM."""
+        """Whether each seller picks FBP: ΔF·μ/N ≥ K_FBP·σ̄_FBP − K_FBM·σ̄_FBM.
+
+        Args:
+            sigma: The root MSFE of a neutral policy, or an array of them.
+        """
         return self._adopts(self._errors(sigma))
 
     def safety_stocks(self, sigma: ArrayLike) -> Floats:
-        """ζ·σ̄ for each seller, in the mode that it picks."""
+        """ζ·σ̄ for each seller, in the mode that it picks.
+
+        Args:
+            sigma: The root MSFE of a neutral policy, or an array of them.
+        """
         errors = self._errors(sigma)
         return self._in_chosen_mode(self.zeta * errors, errors)
 
     def utilities(self, sigma: ArrayLike) -> Floats:
-        """U = (r − ρ − f)·μ/N − K·σ̄ for each seller, in the mode that it picks."""
+        """U = (r − ρ − f)·μ/N − K·σ̄ for each seller, in the mode that it picks.
+
+        Args:
+            sigma: The root MSFE of a neutral policy, or an array of them.
+        """
         errors = self._errors(sigma)
         return self._in_chosen_mode(self._income - self.cost * errors, errors)
 
@@ -103,7 +114,11 @@ class Market:
     @overload
     def payoff(self, sigma: ArrayLike) -> Floats: ...
     def payoff(self, sigma: ArrayLike) -> Floats | float:
-        """V = ρ·μ + Σ over FBP sellers of (Δf·μ/N + Δh·(μ/N + ζ·σ̄)), or 0 if a seller makes a loss."""
+        """V = ρ·μ + Σ over FBP sellers of (Δf·μ/N + Δh·(μ/N + ζ·σ̄)), or 0 if a seller makes a loss.
+
+        Args:
+            sigma: The root MSFE of a neutral policy, or an array of them.
+        """
         sigmas = finite("sigma", sigma, minimum=0)
         parts = np.array_split(sigmas.ravel(), 1 + sigmas.size * len(self.zeta) // 1_000_000)
         payoffs = np.concatenate([self._payoffs(self._errors(part)) for part in parts])

@@ -68,7 +68,12 @@ def likely_fulfillment(scenario: Scenario, count: int) -> Floats:
 
 
 def safety_factor(holding: ArrayLike, backorder: ArrayLike) -> Floats:
-    """ζ = Φ⁻¹(b / (h + b)). It is negative where holding costs more than a backorder."""
+    """ζ = Φ⁻¹(b / (h + b)). It is negative where holding costs more than a backorder.
+
+    Args:
+        holding: h, the cost of a unit that is left. It is positive, and may be an array.
+        backorder: b, the cost of a unit that is short, likewise.
+    """
     h, b = _costs(holding, backorder)
     # The smaller tail keeps its precision where b / (h + b) would round to 1.
     zeta: Floats = np.sign(b - h) * np.abs(ndtri(np.minimum(h, b) / (h + b)))
@@ -76,7 +81,12 @@ def safety_factor(holding: ArrayLike, backorder: ArrayLike) -> Floats:
 
 
 def cost_coefficient(holding: ArrayLike, backorder: ArrayLike) -> Floats:
-    """K = h·ζ + (h + b)·L(ζ) = (h + b)·φ(ζ), where L is the normal loss function."""
+    """K = h·ζ + (h + b)·L(ζ) = (h + b)·φ(ζ), where L is the normal loss function.
+
+    Args:
+        holding: h, the cost of a unit that is left. It is positive, and may be an array.
+        backorder: b, the cost of a unit that is short, likewise.
+    """
     h, b = _costs(holding, backorder)
     cost: Floats = (h + b) * np.exp(-0.5 * safety_factor(h, b) ** 2) / np.sqrt(2 * np.pi)
     return cost

@@ -32,6 +32,11 @@ def offset_filters(n_sellers: int, ratio: float, lag: int = 1) -> Floats:
 
     With α = ratio, w = z^lag and sellers counted from 1, T_n = 1 + (−1)ⁿ·α·w. If N is odd, then
     T_1 = 1 + α·w + α·w² and T_2 = 1 − α·w² instead. A ratio of at most 1 gives the uniform split.
+
+    Args:
+        n_sellers: N, at least 2.
+        ratio: σ / σ_LB.
+        lag: The periods by which offsets follow demand.
     """
     n_sellers = whole_number("n_sellers", n_sellers, least=2)
     lag = whole_number("lag", lag, least=1)
@@ -48,6 +53,10 @@ def seller_filters(demand: Demand, filters: Policy) -> list[Filter]:
     """Each seller's demand as a filter of the market's shocks: ψ_n = ψ·T_n / N.
 
     Sellers with equal T_n share one object, so a large market is factorized only a few times.
+
+    Args:
+        demand: A scenario's `demand`.
+        filters: Each seller's T_n, as a `Filter` or by its coefficients.
     """
     transfers = _transfers(filters)
     share = demand_filter(demand) * (1 / len(transfers))
@@ -56,7 +65,12 @@ def seller_filters(demand: Demand, filters: Policy) -> list[Filter]:
 
 
 def is_admissible(filters: Policy, tolerance: float = 1e-9) -> bool:
-    """Whether the policy allocates exactly each period's demand: Σ T_n(z) = N."""
+    """Whether the policy allocates exactly each period's demand: Σ T_n(z) = N.
+
+    Args:
+        filters: Each seller's T_n, as a `Filter` or by its coefficients.
+        tolerance: The relative difference that counts as none.
+    """
     transfers = _transfers(filters)
     # The sum is rational, so it is constant if as many terms agree as its numerator can have.
     poles = {transfer.denominator.tobytes(): transfer.denominator.size - 1 for transfer in transfers}
@@ -70,8 +84,12 @@ def is_admissible(filters: Policy, tolerance: float = 1e-9) -> bool:
 def is_neutral(filters: Policy, shares: ArrayLike | None = None, tolerance: float = 1e-9) -> bool:
     """Whether the policy is admissible and gives every seller the same mean and the same root MSFE.
 
-    `shares` are the means μ_n / μ, equal unless given. Demand does not matter: σ_n = σ_LB·O_n(0),
-    where O_n is the outer factor of T_n.
+    Demand does not matter: σ_n = σ_LB·O_n(0), where O_n is the outer factor of T_n.
+
+    Args:
+        filters: Each seller's T_n, as a `Filter` or by its coefficients.
+        shares: Sellers' means over the market's, μ_n / μ. By default they are equal.
+        tolerance: The relative difference that counts as none.
     """
     transfers = _transfers(filters)
     if not is_admissible(transfers, tolerance):
@@ -109,7 +127,12 @@ def announced_filters(scenario: Scenario) -> list[Floats]:
 
 
 def negative_probability(mean: float, stream: Filter | ArrayLike) -> float:
-    """P(mean + stream·ε < 0) = Φ(−1/CV), where CV is the stream's deviation over its mean."""
+    """P(mean + stream·ε < 0) = Φ(−1/CV), where CV is the stream's deviation over its mean.
+
+    Args:
+        mean: The seller's mean allocation.
+        stream: A seller's demand as a filter of the shocks, or its coefficients.
+    """
     mean = number("mean", mean)
     variance = as_filter("stream", stream).variance()
     return float(ndtr(-mean / np.sqrt(variance)) if variance > 0 else mean < 0)
@@ -120,6 +143,10 @@ def variation_bound(variation: float, transfer: ArrayLike) -> float:
 
     By the Cauchy-Schwarz inequality CV_n ≤ CV·√(m·Σ τ²), where m of the τ are not zero. For
     T_n = 1 ± α·z that is the paper's CV·√(2·(1 + α²)).
+
+    Args:
+        variation: CV, the deviation of market demand over its mean.
+        transfer: The coefficients τ of T_n.
     """
     taps = coefficients("transfer", transfer)
     return number("variation", variation, minimum=0) * float(np.sqrt(np.count_nonzero(taps) * (taps @ taps)))

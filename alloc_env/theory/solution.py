@@ -29,8 +29,8 @@ class InfeasibleMarketError(InputError):
 class Solution:
     """The best neutral policy, with signed allocation and with none negative."""
 
-    sigma_lb: float
-    sigma_ub: float
+    sigma_lb: float  # the least σ of a neutral policy, that of the uniform split
+    sigma_ub: float  # the largest σ at which no seller makes a loss
     sigma_star: float  # the best σ; the least, if several tie
     payoff_star: float  # V(σ*)
     payoff_uniform: float  # V(σ_LB)
@@ -42,7 +42,12 @@ class Solution:
 
 
 def solve(scenario: ScenarioLike = "paper") -> Solution:
-    """Maximise the platform's payoff V(σ) over the σ from σ_LB at which no seller makes a loss."""
+    """Maximise the platform's payoff V(σ) over the σ from σ_LB at which no seller makes a loss.
+
+    It ignores capacities, and takes a replayed history by its ARMA parameters. With lead times the optimum is
+    over the paper's constructions, and another neutral policy may earn more. A market with no feasible σ
+    raises `InfeasibleMarketError`.
+    """
     market = Market(scenario)
     search = Search(market)
     best = search.best(market.sigma_ub)

@@ -167,5 +167,9 @@ def test_sellers_forecast_alike_unless_a_setting_that_they_use_differs():
 
     assert not market({}, {"smoothing": 0.5, "window": 3}).forecasts_differ
     smoothing = [{"forecaster": "smoothing", "smoothing": weight} for weight in (None, 0.1, 0.5)]
-    mixed = market({}, *smoothing, {"forecaster": "moving-average"})
-    assert (mixed.forecasting_groups, mixed.forecasts_differ) == ([0, 1, 1, 2, 3], True)
+    assert not market(*smoothing[:2]).forecasts_differ
+    assert market(*smoothing).forecasts_differ
+    assert market({}, smoothing[0]).forecasts_differ
+    averages = [{"forecaster": "moving-average", "window": window} for window in (None, 20, 3)]
+    assert not market(*averages[:2]).forecasts_differ
+    assert market(*averages).forecasts_differ

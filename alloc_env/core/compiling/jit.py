@@ -43,7 +43,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
     digest of the core and of the kernel's own folder, so it may take functions and constants only from those.
 
     A kernel that does not allocate runs without reference counts, which would cost more than its work and
-    make threads contend. No kernel holds the GIL.
+    make threads contend. No kernel holds the GIL. A call gives every argument, by position.
     """
 
     def compile_lazily(function: Function) -> Function:
@@ -51,8 +51,8 @@ def kernel(*, allocates: bool = False) -> Callable[[Function], Function]:
             return cast(Function, _interpreted(function))
 
         @wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            return dispatcher(*arguments, **keywords)
+        def call(*arguments: Any) -> Any:
+            return dispatcher(*arguments)
 
         function.__qualname__ += f"_{source_digest(CORE, Path(function.__code__.co_filename).parent)}"
         options = {"_nrt": allocates, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -117,9 +117,9 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return function(*map(_viewed, arguments), **{key: _viewed(keywords[key]) for key in keywords})
+            return function(*map(_viewed, arguments))
 
     return call
 

@@ -5,6 +5,9 @@ returns of a real one. So it knows what each would really have cost, whatever th
 One more shelf for each mode follows the cheapest rule of the day. It alone holds what a change of rule leaves
 behind, so the modes are compared on those two.
 
+The regret that keeps noise from moving it also delays it: one whose σ is just past its leaving point stays
+for some hundreds of periods. What a router can take from that delay is bounded by the regret.
+
 Fractiles of its moving window are found from where they last were, among 32-bit keys that sort as the values
 do. A processor compares many such keys at once, so a pass costs less than keeping the window sorted would.
 """

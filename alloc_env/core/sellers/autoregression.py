@@ -22,7 +22,7 @@ def remember(own: SellerState, deviation: float, error: float) -> None:
     products[0] += weight * (deviation**2 - products[0])
     for k in range(len(own.ar)):
         products[k + 1] += weight * (deviation * own.deviations[k] - products[k + 1])
-    push(own.deviations, len(own.ar), deviation)
+    push(own.deviations, deviation)
     own.seller.unrest += (error**2 - own.seller.unrest) / len(products)
     own.seller.widest = max(own.seller.widest, abs(deviation))
 
@@ -70,23 +70,23 @@ def extrapolate(own: SellerState) -> None:
     """Fill `own.ahead`. No forecast is further from the mean than some allocation has been."""
     seller = own.seller
     for step in range(len(own.ahead)):
-        deviation = autoregress(own.ar, len(own.ar), own.deviations, 0.0, own.ahead, step)
+        deviation = autoregress(own.ar, own.deviations, 0.0, own.ahead, step)
         own.ahead[step] = min(max(deviation, -seller.widest), seller.widest)
     for step in range(len(own.ahead)):
         own.ahead[step] += seller.mean
 
 
 @inlined
-def autoregress(ar: Floats, order: int, recent: Floats, mean: float, ahead: Floats, step: int) -> float:
+def autoregress(ar: Floats, recent: Floats, mean: float, ahead: Floats, step: int) -> float:
     """The forecast `step` periods past the next, from values that are newest first and earlier forecasts."""
     forecast = mean
-    for k in range(order):
+    for k in range(len(ar)):
         forecast += ar[k] * ((ahead[step - 1 - k] if k < step else recent[k - step]) - mean)
     return forecast
 
 
 @inlined
-def push(newest_first: Floats, length: int, value: float) -> None:
+def push(newest_first: Floats, value: float) -> None:
     """Put a value at the front and drop the last."""
-    for k in range(length):
+    for k in range(len(newest_first)):
         newest_first[k], value = value, newest_first[k]

@@ -2,6 +2,9 @@
 
 With a season, it believes in a pattern: what each period of the cycle adds to its mean. Its forecasters work
 on allocations less this pattern, which is added back to what they forecast.
+
+Unless demand drifts, its mean is of all its history, as a forgetful mean makes the choice of mode very noisy.
+It starts from the uniform split's mean and σ, with the weight of one memory.
 """
 
 from alloc_env.core.compiling.jit import inlined
@@ -25,16 +28,12 @@ def start_forecasts(own: SellerState, autocovariances: Floats, season: Floats, s
     seller.level = fair_mean
     seller.variance = own.rules.prior_variance
     seller.correction = seller.unrest = seller.widest = 0.0
-    for k in range(len(own.recent)):
-        own.recent[k] = fair_mean
+    own.recent[:] = fair_mean
+    own.errors[:] = own.ar[:] = own.deviations[:] = 0.0
     for k in range(len(own.pattern)):
         own.pattern[k] = share * season[k]
-    for k in range(len(own.errors)):
-        own.errors[k] = 0.0
     for k in range(len(own.products)):
         own.products[k] = autocovariances[k]
-    for k in range(len(own.ar)):
-        own.ar[k] = own.deviations[k] = 0.0
 
 
 @inlined
@@ -62,9 +61,7 @@ def forecast(own: SellerState) -> None:
         extrapolate(own)
     elif method == Method.INFORMED:
         for step in range(len(own.ahead)):
-            own.ahead[step] = autoregress(
-                own.told_ar, len(own.told_ar), own.adjusted, seller.mean, own.ahead, step
-            )
+            own.ahead[step] = autoregress(own.told_ar, own.adjusted, seller.mean, own.ahead, step)
             for k in range(step, len(own.told_ma)):
                 own.ahead[step] += own.told_ma[k] * own.errors[k - step]
     else:
@@ -73,8 +70,7 @@ def forecast(own: SellerState) -> None:
             level = 0.0
             for k in range(own.traits.window):
                 level += own.adjusted[k] / own.traits.window
-        for step in range(len(own.ahead)):
-            own.ahead[step] = level
+        own.ahead[:] = level
     _add_season(own)
     seller.next_demand = own.ahead[0] + seller.correction
 
@@ -92,7 +88,7 @@ def learn(own: SellerState, units: float, refitting: bool) -> None:
     error = units - seller.next_demand
     seller.total += units
     seller.variance += weight * (error**2 - seller.variance)
-    push(own.recent, len(own.adjusted), units)
+    push(own.recent[: len(own.adjusted)], units)
     rest = _take_out_season(own, units) if len(own.pattern) else units
     seller.level += own.traits.smoothing * (rest - seller.level)
     if own.traits.forgets_mean:
@@ -104,7 +100,7 @@ def learn(own: SellerState, units: float, refitting: bool) -> None:
         remember(own, rest - seller.mean, error)
         if refitting or error**2 > SURPRISE * seller.variance:
             refit(own)
-    push(own.errors, len(own.errors), error)
+    push(own.errors, error)
     if not own.plain:
         _score_plans(own, weight, refitting)
     if own.adaptive:
@@ -166,7 +162,7 @@ def _take_out_season(own: SellerState, units: float) -> float:
     pattern = own.pattern
     cycle = len(own.pattern)
     rest = units - pattern[own.period % cycle]
-    push(own.adjusted, len(own.adjusted), rest)
+    push(own.adjusted, rest)
     if own.method != Method.INFORMED:
         change = min(cycle / (SEASON_MEMORIES * own.rules.memory), 0.25) * (rest - own.seller.mean)
         pattern[own.period % cycle] += change

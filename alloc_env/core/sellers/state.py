@@ -6,7 +6,7 @@ Sellers' kernels get nothing else, so they cannot use others' orders.
 from typing import NamedTuple
 
 from alloc_env.core.compiling.jit import expanded, inlined
-from alloc_env.core.state import ADAPTIVE, DEFAULT, MIXED, Method, World
+from alloc_env.core.state import ADAPTIVE, MIXED, NORMAL_RULE, Method, World
 from alloc_env.support.arrays import Floats, Keys, Record, Records
 
 USUAL_ORDERS = (0, 4, 12)  # of sellers' autoregressions, by kind
@@ -70,7 +70,7 @@ def seller_state(world: World, copy: int, n: int, kind: int) -> SellerState:
         world.markets[copy].period,
         traits,
         traits.method if mixed else Method.AUTOREGRESSIVE.value,
-        (kind == DEFAULT) | (mixed & traits.plain),
+        (kind == NORMAL_RULE) | (mixed & traits.plain),
         (kind == ADAPTIVE) | (mixed & traits.adaptive),
         world.modes[copy * world.rules[0].drawn, n],
         world.sellers[copy, n],

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from alloc_env import load_scenario
-from alloc_env.core.state import ADAPTIVE, CHANGES, DEFAULT, MIXED, ByOrder, Changes, changes_of
+from alloc_env.core.state import ADAPTIVE, CHANGES, MIXED, NORMAL_RULE, ByOrder, Changes, changes_of
 from alloc_env.live.tracker import UNSAVED, MarketTracker
 from alloc_env.simulation import Simulation
 from alloc_env.simulation.whole_step import undone_on_error
@@ -81,12 +81,14 @@ def test_a_live_market_goes_on_alike_from_its_state_and_what_is_not_saved_never_
     assert all(contents(running.world)[name] == at_first[name] for name in UNSAVED)
 
 
-@pytest.mark.parametrize(("sellers", "kind"), [(None, DEFAULT), ("adaptive", ADAPTIVE)])
+@pytest.mark.parametrize(("sellers", "kind"), [(None, NORMAL_RULE), ("adaptive", ADAPTIVE)])
 @pytest.mark.parametrize("name", ["paper", "odd", "lost-sales", "seasonal", "multi-step"])
 def test_the_code_for_one_kind_of_seller_gives_what_the_general_code_does(name, sellers, kind):
     task = Task(load_scenario(name, sellers=sellers), "period")
     special, general = (Simulation(task, 20, record=True) for _ in range(2))
-    assert special.world.rules["seller_kind"] == (MIXED if (name, kind) == ("multi-step", DEFAULT) else kind)
+    assert special.world.rules["seller_kind"] == (
+        MIXED if (name, kind) == ("multi-step", NORMAL_RULE) else kind
+    )
     general.world.rules["seller_kind"] = MIXED
     for simulation in (special, general):
         simulation.seed(range(20))

@@ -187,6 +187,6 @@ def test_a_trend_needs_the_mean_of_the_scored_periods():
         theory.ceiling(adaptive("high-volume", demand={"trend": 0.1}))
 
 
-def test_the_default_sellers_keep_the_papers_ceiling():
+def test_normal_rule_sellers_keep_the_papers_ceiling():
     assert ceiling_of(Task(load_scenario("paper")), SEEDS) == pytest.approx(354.17, abs=0.005)
     assert ceiling_of(Task(load_scenario("seasonal")), SEEDS) is None

@@ -255,8 +255,8 @@ class _Sellers(VectorEnv[Observations, Any, Any]):
         closed = self.simulation.close_period(np.reshape(actions, (-1, self.n_sellers, 2)))
         rewards = closed.profit if self.margin else closed.profit - closed.margin
         info = {"stock_cost": closed.stock_cost.ravel().tolist()}
-        terminated = closed.terminated.repeat(self.n_sellers)
-        truncated = closed.truncated.repeat(self.n_sellers)
+        terminated = closed.outcome.terminated.repeat(self.n_sellers)
+        truncated = closed.outcome.truncated.repeat(self.n_sellers)
         return self._observe(), rewards.ravel(), terminated, truncated, info
 
     def _observe(self) -> Observations:

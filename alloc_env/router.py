@@ -212,7 +212,7 @@ class QueueRouter(OffsetRouter):
 
     def preferences(self, view: Observation) -> NDArray[Any]:
         offsets = self.queue(view).offsets(view.routed + 1)
-        return np.asarray(offsets - view.count + JITTER * self.rng.random(view.count.shape))
+        return offsets - view.count + JITTER * self.rng.random(view.count.shape)
 
 
 class PriorityRouter(OffsetRouter):

@@ -90,4 +90,4 @@ def _lagged_products(series: Floats, longest: int) -> Floats:
     """Σ_t x_t·x_{t−k} of each row, for k from 0 to `longest`."""
     size = next_fast_len(series.shape[1] + longest, real=True)
     spectrum = rfft(series, size)
-    return np.asarray(irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : longest + 1])
+    return irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : longest + 1]

@@ -128,7 +128,7 @@ class Counts:
             return np.array([self.demand.mean])
         levels = np.unique(self.demand.mean * self.demand.factors[self.demand.factors > 0])
         if not self.demand.drifts:
-            return np.asarray(levels)
+            return levels
         most = levels[-1] * (self.line.max() + RARE * self.demand.shift_size) / self.demand.mean
         least = levels[0] * (self.line.min() - RARE * self.demand.shift_size) / self.demand.mean
         steps = np.arange(np.log(max(least, LEAST_LEVEL * most)), np.log(most) + LEVEL_STEP, LEVEL_STEP)
@@ -154,7 +154,7 @@ class Counts:
         whole = np.floor(orders)
         if (whole == orders).all():
             return whole
-        return np.asarray(whole + (uniforms(mix(states ^ ROUNDING), self.periods) < orders - whole))
+        return whole + (uniforms(mix(states ^ ROUNDING), self.periods) < orders - whole)
 
     def _shifts(self, states: NDArray[Any]) -> Floats | float:
         if not self.demand.shifts:
@@ -178,7 +178,7 @@ class Counts:
 
     def autocorrelations(self, count: int) -> Floats:
         """Those that the orders really have, from lag 0. Skewed counts cannot have every negative one."""
-        return np.asarray(np.interp(irfft(self.gains**2, self.width)[:count], *self.link))
+        return np.interp(irfft(self.gains**2, self.width)[:count], *self.link)
 
     @property
     def deviation(self) -> float:

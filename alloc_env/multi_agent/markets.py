@@ -27,23 +27,18 @@ from alloc_env.wrappers.relay import Wrap
 
 
 class Closed(NamedTuple):
-    """A period's results. The sellers' are [copies, N], and the rest [copies]."""
+    """A period's results. The sellers' are [copies, N]."""
 
     profit: Floats
     stock_cost: Floats  # for what was left or short
     margin: Floats  # that its orders would have earned in FBM
-    fbp: Bools
-    payoff: Floats
-    fine: Floats
-    seller_profit: Floats
-    terminated: Bools
-    truncated: Bools
+    outcome: Outcome  # the platform's
 
 
 def without_sellers(scenario: ScenarioLike, parts: Parts) -> Scenario:
     """The scenario with a user's demand and audit rule, for a caller that plays every seller itself."""
     if parts.get("sellers") is not None:
-        raise InputError("every seller learns here, so `sellers` cannot be given")
+        raise InputError("every seller is an agent here, so `sellers` cannot be given")
     return load_scenario(scenario, **parts)
 
 
@@ -144,10 +139,7 @@ class SellerMarkets(Simulation):
         units = self.world.ledger[view.copies, view.period[:, 0]]
         stock_cost = view.costs_in(fbp).unit_margin * units - profit
         margin = view.costs_in(False).unit_margin * units
-        ends = outcome.terminated, outcome.truncated
-        return Closed(
-            profit, stock_cost, margin, fbp, outcome.payoff, outcome.fine, outcome.seller_profit, *ends
-        )
+        return Closed(profit, stock_cost, margin, outcome)
 
     @property
     def _routing(self) -> Bools:

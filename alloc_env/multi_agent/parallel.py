@@ -125,18 +125,14 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self._check(actions)
         offsets = [actions[PLATFORM]] if PLATFORM in actions else None
         closed = self._markets.close_period([[actions[seller] for seller in self._sellers]], offsets)
-        payoff = closed.payoff.item()
-        fine = closed.fine.item()
-        profit = closed.seller_profit.item()
-        terminated = closed.terminated.item()
-        amounts = {"payoff": payoff, "fine": fine, "seller_profit": profit}
+        amounts = {key: getattr(closed.outcome, key).item() for key in AMOUNTS}
+        terminated = closed.outcome.terminated.item()
+        truncated = closed.outcome.truncated.item()
         observations, infos = self._observe(closed.stock_cost[0], amounts, terminated)
-        rewards = {
-            PLATFORM: payoff - fine + self._markets.task.scenario.platform.seller_weight * profit,
-            **dict(zip(self._sellers, closed.profit[0].tolist(), strict=True)),
-        }
+        weighted_profit = self.scenario.platform.seller_weight * amounts["seller_profit"]
+        rewards = {PLATFORM: amounts["payoff"] - amounts["fine"] + weighted_profit}
+        rewards |= zip(self._sellers, closed.profit[0].tolist(), strict=True)
         agents = self.agents
-        truncated = closed.truncated.item()
         if terminated or truncated:
             self.agents = []
         ends = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)

@@ -26,7 +26,7 @@ def action_space() -> Box:
 
 
 def _sigma(view: SellerView) -> Floats:
-    return np.asarray(view.sigma.clip(min=1e-6 * np.abs(view.mean) + 1e-12))
+    return view.sigma.clip(min=1e-6 * np.abs(view.mean) + 1e-12)
 
 
 def _forecast(view: SellerView, fbp: Any) -> Floats:

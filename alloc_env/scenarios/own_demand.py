@@ -108,7 +108,7 @@ def _slope(sample: Floats, time: Floats) -> float:
 def _repeating(values: Floats, cycle: int) -> Floats:
     """In each period, the mean of all that have its place in the cycle."""
     place = np.arange(values.shape[-1]) % cycle
-    return np.asarray((np.bincount(place, np.atleast_2d(values).mean(axis=0)) / np.bincount(place))[place])
+    return (np.bincount(place, np.atleast_2d(values).mean(axis=0)) / np.bincount(place))[place]
 
 
 def _cycle(sample: Floats) -> int:

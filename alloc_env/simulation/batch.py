@@ -128,7 +128,7 @@ class Simulation:
             offsets = deal(router.priorities(view), demand, self.world.traits["capacity"])
         else:
             offsets = np.asarray(router.offsets(view), float)
-        return np.asarray(np.clip(offsets / self.task.max_offset, -1, 1))
+        return np.clip(offsets / self.task.max_offset, -1, 1)
 
     def new_outcome(self) -> Outcome:
         copies = self.copies

@@ -113,7 +113,7 @@ class SellerView:
     @cached_property
     def notes(self) -> Floats:
         """[copies, sellers, 4] to write in. They start each episode at zero, and come back in each period."""
-        return np.asarray(self._world.notes[self.copies[:, None], self.sellers])
+        return self._world.notes[self.copies[:, None], self.sellers]
 
 
 class OutsideSellers:

@@ -68,7 +68,7 @@ class WholeStep:
     def _closing(self, choices: Ints, offsets: Floats) -> Bools:
         markets = self.world.markets
         last_order = markets["routed"] + 1 == markets["demand"]
-        return np.asarray(last_order if len(choices) else self.nobody | (len(offsets) > 0))
+        return last_order if len(choices) else self.nobody | (len(offsets) > 0)
 
     def play(self, choices: Ints, offsets: Floats, restart: Bools, outcome: Outcome) -> bool:
         """Act or restart, as far as the core can go without users' sellers."""

@@ -86,7 +86,7 @@ def _centres(polynomial: Floats, roots: Complexes) -> Complexes:
 def _vanishes(polynomial: Floats, points: Complexes) -> Bools:
     """Whether the polynomial is zero at each point, to within rounding."""
     rounding = 8 * polynomial.size * EPSILON * polyval(np.abs(points), np.abs(polynomial))
-    return np.asarray(np.abs(polyval(points, polynomial)) <= rounding)
+    return np.abs(polyval(points, polynomial)) <= rounding
 
 
 def _expand(reciprocals: Complexes) -> Floats:

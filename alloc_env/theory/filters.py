@@ -157,7 +157,7 @@ def gaussian_quantiles(demand: Demand, count: int = 20_000) -> Floats:
     """Equally likely values of a period's Gaussian demand, with its season and shifts, before rounding."""
     deviation = math.hypot(math.sqrt(demand_filter(demand).variance()), demand.shift_size)
     values = demand.mean + deviation * ndtri((np.arange(count) + 0.5) / count)
-    return np.asarray(values + np.resize(demand.pattern, count))
+    return values + np.resize(demand.pattern, count)
 
 
 def as_filter(name: str, value: Filter | ArrayLike) -> Filter:

@@ -1,6 +1,7 @@
 """The ceiling for sellers who best-respond, against published values and a linear program."""
 
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from alloc_env import load_scenario, theory
-from alloc_env.ceiling import ceiling_of
+from alloc_env.ceiling import ceiling_of, demand_under_ceiling
 from alloc_env.score import Weights
 from alloc_env.simulation.batch import Simulation, play_demand
 from alloc_env.simulation.draws import drawn_markets
@@ -180,6 +181,15 @@ def test_each_episode_has_the_ceiling_of_its_own_level():
     levels = play_demand(scenario, len(SEEDS)) @ Weights(scenario).values
     assert abs(levels.mean() - 100) > 1
     assert ceiling_of(Task(scenario), SEEDS) == pytest.approx(18.4781 * levels.mean(), rel=1e-5)
+
+
+def test_the_ceiling_and_the_demand_under_it_share_one_play_of_the_episodes():
+    task = Task(adaptive("seasonal", episode={"periods": 123}))
+    with patch("alloc_env.ceiling.play_demand", wraps=play_demand) as played:
+        ceiling = ceiling_of(task, SEEDS)
+        levels = demand_under_ceiling(task, SEEDS)
+    assert played.call_count == 1
+    assert ceiling == pytest.approx(18.4781 * levels.mean(), rel=1e-5)
 
 
 def test_a_trend_needs_the_mean_of_the_scored_periods():

@@ -9,6 +9,7 @@ from playwright.sync_api import sync_playwright
 NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
 PROGRAM = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, NAMES)), None)
 MISSING = "there is no browser: put chromium on PATH, or set CHROMIUM to its path"
+DRAWN = "() => !document.getElementById('timelines') || document.body.dataset.ready"
 QUIET = (
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
@@ -24,17 +25,18 @@ def chromium():
 
 
 @contextmanager
-def opened(browser, path):
-    """The viewer's page once it is drawn. An error, a dialog or a request for anything else fails."""
+def opened(browser, path, width=1280, scheme="light"):
+    """A page once it is drawn. An error, a dialog or a request for anything else fails."""
     faults, address = [], path.as_uri()
-    with browser.new_context(offline=True, viewport={"width": 1280, "height": 900}) as context:
+    screen = {"viewport": {"width": width, "height": 900}, "color_scheme": scheme}
+    with browser.new_context(offline=True, **screen) as context:
         context.set_default_timeout(120_000)
         page = context.new_page()
         page.on("pageerror", faults.append)
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda asked: asked.url.startswith((address, "data:")) or faults.append(asked.url))
         page.goto(address)
-        assert not faults
-        page.frames[-1].wait_for_selector("body[data-ready]")
+        assert not faults, faults
+        page.frames[-1].wait_for_function(DRAWN)
         yield page
-    assert not faults
+    assert not faults, faults

@@ -1,9 +1,10 @@
 """The HTML report of an audited order log."""
 
 import math
+from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from alloc_env.audit.verdicts import Intervals, standing
@@ -23,7 +24,7 @@ from experiments.reports.page import (
     MUTED,
     VERDICT_COLOURS,
     Figures,
-    plot_style,
+    Plot,
     plot_text,
     render_page,
 )
@@ -36,7 +37,6 @@ def audit_page(audit: LogAudit, figures: Figures) -> str:
     """One self-contained page: the verdict, each seller's figures, two plots and what was read."""
     return render_page(
         "audit.html",
-        title="Neutrality audit",
         audit=audit,
         sentences=verdict_sentences(audit),
         bound=bound_sentence(audit),
@@ -57,37 +57,40 @@ def _plotted(audit: LogAudit) -> dict[int, str]:
     widest = np.abs([gap.estimate for gap in report.gaps.values()]).max(axis=0)
     chosen = np.argsort(-widest, kind="stable")[:MAX_PLOTTED]
     places = sorted(chosen, key=lambda i: -report.share.estimate[i])
-    return {i: plot_text(audit.counts.columns[i], 28) for i in places}
+    return {i: plot_text(audit.counts.columns[i], 20) for i in places}
 
 
-def plot_gaps(audit: LogAudit) -> Figure:
+def plot_gaps(audit: LogAudit) -> Plot:
     """A panel for each test, with room for the usual interval. A far wider one runs off it."""
-    tests = audit.report.gaps
+    shown = _plotted(audit)
+    return Plot([partial(_gaps, audit, shown, test) for test in audit.report.gaps], 1.1 + 0.25 * len(shown))
+
+
+def _gaps(audit: LogAudit, shown: dict[int, str], test: str, axes: Axes) -> None:
     tolerance = audit.settings.tolerance
-    shown = _plotted(audit)
     rows = range(len(shown))
-    lines = math.ceil(len(tests) / 2)
-    with plot_style():
-        figure = Figure(figsize=(10, lines * (1.1 + 0.3 * len(shown))))
-        for k, (test, of_all) in enumerate(tests.items()):
-            gaps = Intervals(*np.take(of_all, list(shown), axis=1))
-            colours = [VERDICT_COLOURS[verdict] for verdict in standing(gaps, tolerance)]
-            room = tolerance + min(np.median(gaps.high - gaps.low), 1.0)
-            axes = figure.add_subplot(lines, 2, k + 1, title=f"Gap in {in_words([test])}")
-            axes.axvspan(-tolerance, tolerance, color=GREEN, alpha=0.13, linewidth=0)
-            axes.axvline(0, color=MUTED, linewidth=0.8)
-            axes.hlines(rows, gaps.low, gaps.high, colors=colours, linewidth=2)
-            axes.scatter(gaps.estimate, rows, color=colours, zorder=3)
-            axes.xaxis.set_major_formatter(PercentFormatter(1))
-            axes.set_xlim(gaps.estimate.min(initial=0) - room, gaps.estimate.max(initial=0) + room)
-            axes.set_ylim(len(shown) - 0.4, -0.6)
-            axes.set_yticks(rows, [] if k % 2 else shown.values())
-    return figure
+    gaps = Intervals(*np.take(audit.report.gaps[test], list(shown), axis=1))
+    colours = [VERDICT_COLOURS[verdict] for verdict in standing(gaps, tolerance)]
+    room = tolerance + min(np.median(gaps.high - gaps.low), 1.0)
+    axes.axvspan(-tolerance, tolerance, color=GREEN, alpha=0.13, linewidth=0)
+    axes.axvline(0, color=MUTED, linewidth=0.8)
+    axes.hlines(rows, gaps.low, gaps.high, colors=colours, linewidth=2)
+    axes.scatter(gaps.estimate, rows, color=colours, zorder=3)
+    axes.locator_params("x", nbins=4)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlim(gaps.estimate.min(initial=0) - room, gaps.estimate.max(initial=0) + room)
+    axes.set(title=f"Gap in {in_words([test])}", ylim=(len(shown) - 0.4, -0.6))
+    axes.set_yticks(rows, shown.values())
 
 
-def plot_timeline(audit: LogAudit) -> Figure:
-    counts = audit.counts
+def plot_timeline(audit: LogAudit) -> Plot:
+    """Each seller's share of the units over time, as a multiple of the share that it is owed."""
     shown = _plotted(audit)
+    return Plot([partial(_timeline, audit, shown)], 2 + 0.25 * len(shown))
+
+
+def _timeline(audit: LogAudit, shown: dict[int, str], axes: Axes) -> None:
+    counts = audit.counts
     stride = math.ceil(len(counts) / TIME_BINS)
     if audit.period == "day" and stride > 3:
         stride = 7 * math.ceil(stride / 7)
@@ -97,16 +100,11 @@ def plot_timeline(audit: LogAudit) -> Figure:
     owed = np.outer(audit.owed, units.sum(axis=0))
     ratios = units / np.where(owed > 0, owed, np.nan)
     rows = range(len(shown))
-    span = audit.period if stride == 1 else f"stretch of {plural(stride, audit.period)}"
-    with plot_style():
-        figure = Figure(figsize=(10, 1.3 + 0.3 * len(shown)))
-        axes = figure.add_subplot(title=f"Share in each {span}")
-        mesh = axes.pcolormesh(
-            middles, rows, ratios[list(shown)], cmap="PuOr_r", vmin=0, vmax=2, rasterized=True
-        )
-        axes.set_yticks(rows, shown.values())
-        axes.invert_yaxis()
-        axes.grid(False)
-        scale = figure.colorbar(mesh, aspect=6 + len(shown), pad=0.015, extend="max")
-        scale.set_ticks([0, 1, 2], labels=["none", "equal" if audit.shares is None else "agreed", "double"])
-    return figure
+    mesh = axes.pcolormesh(middles, rows, ratios[list(shown)], cmap="PuOr_r", vmin=0, vmax=2, rasterized=True)
+    axes.set_title(f"Share per {audit.period if stride == 1 else plural(stride, audit.period)}")
+    axes.set_yticks(rows, shown.values())
+    axes.tick_params("x", rotation=90)
+    axes.invert_yaxis()
+    axes.grid(False)
+    scale = axes.figure.colorbar(mesh, location="bottom", pad=0.02, extend="max")
+    scale.set_ticks([0, 1, 2], labels=["none", "equal" if audit.shares is None else "agreed", "double"])

@@ -12,16 +12,16 @@ from experiments.reports.page import BLUE, GRID, MUTED, plot_style, plot_text
 HISTORY = "#9db4d0"
 
 
+@plot_style()
 def plot_fit(fit: DemandFit) -> Figure:
     """The history with its forecasts, and its autocorrelation and distribution against the played ones."""
-    with plot_style():
-        figure = Figure(figsize=(10, 6.4))
-        axes = figure.subplot_mosaic([["history", "history"], ["memory", "sizes"]])
-        _history(axes["history"], fit)
-        _autocorrelation(axes["memory"], fit)
-        _distribution(axes["sizes"], fit)
-        for panel in axes.values():
-            panel.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    figure = Figure(figsize=(10, 6.4))
+    history, memory, sizes = figure.subplot_mosaic("AA;BC").values()
+    _history(history, fit)
+    _autocorrelation(memory, fit)
+    _distribution(sizes, fit)
+    for axes in figure.axes:
+        axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return figure
 
 
@@ -34,7 +34,7 @@ def _history(axes: Axes, fit: DemandFit) -> None:
         axes.axvspan(
             *history.index[[len(fitted), -1]], color=GRID, alpha=0.6, zorder=0, label="kept for evaluation"
         )
-    axes.set(title=f"{plot_text(fit.reading.source)}: {fit.model.name}", ylabel=f"units a {fit.period}")
+    axes.set(title=f"{plot_text(fit.reading.source, 40)}: {fit.model.name}", ylabel=f"units per {fit.period}")
     axes.margins(x=0.01)
 
 
@@ -60,4 +60,4 @@ def _distribution(axes: Axes, fit: DemandFit) -> None:
     edges = np.arange(low - 0.5, high + width, width).tolist()
     axes.hist(history, edges, density=True, color=HISTORY, label="history")
     axes.hist(played, edges, density=True, histtype="step", color=BLUE, linewidth=1.5, label="as played")
-    axes.set(title="Distribution", xlabel=f"units a {fit.period}", yticks=[])
+    axes.set(title="Distribution", xlabel=f"units per {fit.period}", yticks=[])

@@ -91,7 +91,6 @@ def groups_page(audit: GroupAudit, figures: Figures) -> str:
         shown = list(verdicts.index[verdicts == "violation"][:MAX_DETAILED])
     return render_page(
         "groups.html",
-        title="Neutrality audit",
         audit=audit,
         column=quoted(audit.reading.columns["group"]),
         sentences=group_sentences(audit),

@@ -12,8 +12,9 @@ from markupsafe import Markup
 from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from experiments.output_files import OutputFolder
-from experiments.reports.page import FigureKind, Figures, figure_bytes, plot_style, render_page
-from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, varied_figure, who_pays
+from experiments.reports.page import FigureKind, Figures, figure_bytes, render_page
+from experiments.reports.plots import learning_curves, payoff_curve, seller_panels, who_pays
+from experiments.reports.varied import varied_plot
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Standing
@@ -43,7 +44,12 @@ def write_report(
 
     A result of `vary` goes into the page too, and into `varied.png` and `varied.csv`. Where it is all there
     is, that is the CSV file returned. An earlier report there is replaced, unless it has been edited.
-    With `figures`, which is "pdf", "svg" or "png", each figure is also a file whose name begins `figure-`.
+    The page is one file that loads nothing, and ends with the meanings of the terms that it uses.
+
+    Args:
+        leaderboards: What `compare` or `vary` returned, or a list of these with at most one of `vary`.
+        folder: Where to write. It is made if need be.
+        figures: "pdf", "svg" or "png": each plot is then also a file, whose name begins `figure-`.
     """
     files = report_files(leaderboards, Figures(figures))
     page, table, *_ = OutputFolder(list(files), folder).write(files).values()
@@ -60,18 +66,15 @@ def report_files(leaderboards: Results, figures: Figures) -> dict[str, str | byt
     files: dict[str, str | bytes] = {}
     if boards or not varied:
         files["leaderboard.csv"] = csv_text(COLUMNS, (row for board in boards for row in _csv_rows(board)))
-    with plot_style():
-        sections = [_section(board, figures, named=len(boards) > 1) for board in boards]
-        parts: dict[str, Any] = {"sections": sections, "varied": varied}
-        if varied:
-            figure = varied_figure(varied)
-            parts["varied_figure"] = figures.embed(
-                figure, "Payoff and sellers' profit against the setting", "varied"
-            )
-            records = varied.records()
-            rows = ([shown(v) if isinstance(v, list | tuple) else v for v in row.values()] for row in records)
-            files |= {"varied.csv": csv_text(list(records[0]), rows), "varied.png": figure_bytes(figure)}
-    page = render_page("leaderboard.html", title="Routers compared", **parts)
+    sections = [_section(board, figures, named=len(boards) > 1) for board in boards]
+    image = None
+    if varied:
+        plot = varied_plot(varied)
+        image = figures.embed(plot, "Payoff and sellers' profit against the setting", "varied")
+        records = varied.records()
+        rows = ([shown(v) if isinstance(v, list | tuple) else v for v in row.values()] for row in records)
+        files |= {"varied.csv": csv_text(list(records[0]), rows), "varied.png": figure_bytes(plot.figure())}
+    page = render_page("leaderboard.html", sections=sections, varied=varied, varied_figure=image)
     return {"report.html": page} | files | figures.files
 
 
@@ -89,15 +92,15 @@ def _csv_rows(board: Leaderboard) -> Iterator[list[object]]:
 def _section(board: Leaderboard, figures: Figures, named: bool) -> dict[str, Any]:
     """If it is `named`, the names of its figures begin with the task's."""
     task = (board.task.scenario.name, board.task.kind) if named else ()
-    trained = any(result.curve for result in board.results)
+    learning = learning_curves(board)
     return {
         "board": board,
         "curve": figures.embed(payoff_curve(board), "Each router's payoff and σ, on V(σ)", *task, "payoff"),
         "who_pays": figures.embed(
             who_pays(board), "The platform's payoff against sellers' profit", *task, "who-pays"
         ),
-        "learning": trained
-        and figures.embed(learning_curves(board), "Payoff against training steps", *task, "learning"),
+        "learning": learning.panels
+        and figures.embed(learning, "Payoff against training steps", *task, "learning"),
         "routers": [_details(board, standing, figures, task) for standing in board.standings],
     }
 
@@ -115,7 +118,7 @@ def _details(board: Leaderboard, standing: Standing, figures: Figures, task: Seq
             "gap in σ": f"{100 * scores.sigma_gap.estimate[n]:+.2f} %",
             "σ": f"{scores.seller_sigma.estimate[n]:.4g}",
             "periods in FBP": f"{100 * scores.fbp[n]:.0f} %",
-            "profit a period": f"{scores.seller_profit[n]:,.2f}",
+            "profit per period": f"{scores.seller_profit[n]:,.2f}",
         }
         for n in widest
     ]

@@ -1,40 +1,31 @@
-"""The figures of a leaderboard, and of `vary`. Make them inside `plot_style`."""
+"""The plots of a leaderboard."""
 
-import math
-from itertools import count, cycle
-from operator import itemgetter
+import textwrap
+from functools import partial
+from itertools import cycle
 from statistics import fmean
+from string import ascii_letters
 from typing import Any
 
 import numpy as np
-from boltons.iterutils import bucketize
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
+from alloc_env.audit.verdicts import Intervals
 from alloc_env.scenarios.scenario import Scenario
-from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, plot_text
+from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, Plot, plot_text
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
 from experiments.scoring.ranking.standings import Standing
-from experiments.scoring.tuning.tuner import BASELINES
-from experiments.scoring.varying import Varied, shown
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
-BASELINE_MARKERS = dict(zip(BASELINES, "sv^DPhp*", strict=True))
 CEILING_STYLE: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1}
+LETTERS = ascii_letters.swapcase()
+LETTER_GRID = (14, 9)  # cells across and up a panel, each large enough for a router's letter
 SHOWN_PERIODS = 100
-NAMED_SELLERS = 20
-PANELS = {
-    "counted_payoff": "The platform's payoff a period",
-    "seller_profit": "Sellers' profit a period",
-    "answered_payoff": "Payoff once sellers have answered",
-}
-WEIGHTED_PANELS = {
-    "counted_payoff": "Payoff with sellers' weighted profit",
-    "platform_payoff": "The platform's own payoff a period",
-    "seller_profit": PANELS["seller_profit"],
-}
+NAMED_SELLERS = 12
 
 
 def router_colours(board: Leaderboard) -> dict[str, str]:
@@ -43,49 +34,49 @@ def router_colours(board: Leaderboard) -> dict[str, str]:
     return dict(zip(others, cycle(COLOURS))) | dict.fromkeys(board.baselines, AMBER)
 
 
-def payoff_curve(board: Leaderboard) -> Figure:
+def payoff_curve(board: Leaderboard) -> Plot:
     """V(σ), the ceiling, and each router at its measured σ and payoff."""
-    figure = Figure(figsize=(8.6, 4.6))
-    axes = figure.subplots()
+    return Plot([partial(_payoff_curve, board)], 3.8)
+
+
+def _payoff_curve(board: Leaderboard, axes: Axes) -> None:
     market = board.market
-    solution = board.solution
     rows = board.standings
-    reach = 1.25 * max(market.sigma_lb, solution.sigma_star if solution else 0, *(row.sigma for row in rows))
-    marks = {"σ_LB": rows[0].sigma_lb}
-    if solution:
-        marks = {"σ_LB": market.sigma_lb, "σ*": solution.sigma_star}
-        sigmas = np.linspace(market.sigma_lb, reach, 1500)
+    sigma_lb = rows[0].sigma_lb
+    reach = 1.25 * max(sigma_lb, *(row.sigma for row in rows))
+    if board.solution:
+        sigma_lb = market.sigma_lb
+        best = board.solution.sigma_star
+        reach = max(reach, 1.25 * best)
+        sigmas = np.linspace(sigma_lb, reach, 1500)
         payoffs = np.ma.masked_equal(market.payoff(sigmas), 0)
-        axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label="V(σ), in theory")
+        axes.plot(sigmas, payoffs, color=INK, linewidth=1.2, label=f"V(σ), in theory; σ* = {best:.3g}")
         if not board.task.signed and market.order_cap < reach:
             axes.axvspan(
-                market.order_cap, reach, color=MUTED, alpha=0.09, lw=0, label="needs negative orders"
+                market.order_cap, reach, color=MUTED, alpha=0.12, lw=0, label="needs negative orders"
             )
-    axes.secondary_xaxis("top").set_xticks(list(marks.values()), list(marks))
-    _routers(axes, board, [(row.sigma, row.counted_payoff) for row in rows])
+    axes.axvline(sigma_lb, color=MUTED, linestyle=":", label=f"σ_LB = {sigma_lb:.3g}")
     axes.set(
+        title=textwrap.fill(plot_text(board.title, 130), 34),
         xlim=(0, reach),
-        xlabel="σ, the root mean squared error in forecasting a seller's orders",
-        ylabel="Counted payoff a period" if board.counts_answers else "Payoff a period",
+        xlabel="σ, sellers' forecast error",
+        ylabel="Counted payoff per period" if board.counts_answers else "Payoff per period",
     )
-    axes.set_title(plot_text(board.title, 80))
-    figure.legend(loc="outside right center")
-    return figure
+    _routers(axes, board, [(row.sigma, row.counted_payoff) for row in rows])
 
 
-def who_pays(board: Leaderboard) -> Figure:
+def who_pays(board: Leaderboard) -> Plot:
     """Each router's payoff against sellers' profit, and the line on which their sum is an even split's."""
-    rows = board.standings
-    figure = Figure(figsize=(8.6, 4.0))
-    axes = figure.subplots()
-    _routers(axes, board, list(map(profit_and_payoff, rows)))
-    start = next((row for row in rows if row.name == "uniform"), max(rows, key=lambda row: row.seller_profit))
-    label = f" the same sum as {plot_text(start.name, 16)}"
-    axes.axline(profit_and_payoff(start), slope=-1, color=MUTED, ls=":", label=label)
-    axes.set(xlabel="Sellers' profit a period, together", ylabel="The platform's payoff a period")
-    axes.margins(0.1)
-    figure.legend(loc="outside right center")
-    return figure
+    return Plot([partial(_who_pays, board)])
+
+
+def _who_pays(board: Leaderboard, axes: Axes) -> None:
+    places = {row.name: profit_and_payoff(row) for row in board.standings}
+    start = "uniform" if "uniform" in places else max(places, key=places.__getitem__)
+    axes.axline(places[start], slope=-1, color=MUTED, ls=":", label=f"the same sum as {plot_text(start, 16)}")
+    axes.set(xlabel="Sellers' profit per period", ylabel="The platform's payoff per period")
+    axes.locator_params("x", nbins=4)
+    _routers(axes, board, list(places.values()))
 
 
 def profit_and_payoff(row: Standing) -> tuple[float, float]:
@@ -95,85 +86,104 @@ def profit_and_payoff(row: Standing) -> tuple[float, float]:
 
 
 def _routers(axes: Axes, board: Leaderboard, places: list[tuple[float, float]]) -> None:
-    """The ceiling, and each router at its place. One that is at its counted payoff has that interval."""
+    """The ceiling, and a dot for each router. One that is at its counted payoff has that interval.
+
+    Routers often tie, so each dot has a line to a letter that stands clear of all others.
+    """
     if board.ceiling is not None:
-        axes.axhline(board.ceiling, **CEILING_STYLE, label=f" ceiling, {board.ceiling:,.2f}")
-    colours = router_colours(board)
-    for row, (place, payoff) in zip(board.standings, places, strict=True):
-        baseline = row.name in board.baselines
+        axes.axhline(board.ceiling, **CEILING_STYLE, label=f"ceiling, {board.ceiling:,.2f}")
+    colours = router_colours(board) | {row.name: RED for row in board.standings if not row.ranked}
+    for row, letter, (place, payoff) in zip(board.standings, cycle(LETTERS), places):
+        remark = "\n(not ranked)" if not row.ranked else "\n(uses tolerance)" if row.uses_tolerance else ""
         axes.errorbar(
             place,
             payoff,
             np.nan_to_num(row.counted_payoff_ci[1] - payoff, posinf=0) * (payoff == row.counted_payoff),
-            fmt=_marker(board, row.name) if row.ranked else "X",
-            color=colours[row.name] if row.ranked else RED,
-            markersize=7 if baseline else 11,
-            markeredgecolor="white",
-            markeredgewidth=0.6,
-            zorder=4 if baseline else 3,  # a router that matches a baseline must not hide it
-            label=f" {plot_text(row.name, 28)}, {payoff:,.1f}{_remark(row)}",
+            fmt=".",
+            color=colours[row.name],
+            label=f"{letter}  {plot_text(row.name)}, {payoff:,.1f}{remark}",
+        )
+    axes.margins(0.12)
+    axes.autoscale_view()
+    cells = np.argwhere(np.ones(LETTER_GRID)) + 0.5
+    distances = cdist(axes.transLimits.transform(places) * LETTER_GRID, cells)
+    distances[:, distances.min(axis=0) < 0.9] += 100  # a letter there would cover a dot
+    for router, cell in zip(*linear_sum_assignment(distances), strict=True):
+        colour = colours[board.standings[router].name]
+        axes.annotate(
+            LETTERS[router % len(LETTERS)],
+            places[router],
+            tuple(cells[cell] / LETTER_GRID),
+            textcoords="axes fraction",
+            color="white",
+            weight="bold",
+            ha="center",
+            va="center",
+            bbox={"boxstyle": "circle,pad=0.15", "color": colour},
+            arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0},
         )
 
 
-def _marker(board: Leaderboard, name: str) -> str:
-    return BASELINE_MARKERS[name] if name in board.baselines else "o"
-
-
-def _remark(row: Standing) -> str:
-    return " (not ranked)" if not row.ranked else " (uses tolerance)" if row.uses_tolerance else ""
-
-
-def learning_curves(board: Leaderboard) -> Figure:
+def learning_curves(board: Leaderboard) -> Plot:
     """A panel for each router that was trained in this market, with a line for each run, and its score.
 
-    Learners differ in how they explore and in what a step is, so their curves share no axis of steps.
+    Algorithms differ in how they explore and in what a step is, so their curves share no axis of steps.
     """
-    rows = [row for row in board.standings if any(result.curve for result in row.results)]
-    across = min(len(rows), 3)
-    down = math.ceil(len(rows) / across)
-    figure = Figure(figsize=(8.6, 0.6 + 2.4 * down))
     colours = router_colours(board)
-    for number, row in enumerate(rows, start=1):
-        axes = figure.add_subplot(down, across, number)
-        for curve in filter(None, (result.curve for result in row.results)):
-            axes.plot(*zip(*curve, strict=True), color=colours[row.name], linewidth=1.1, marker=".", ms=2)
-        axes.axhline(row.counted_payoff, color=INK, linestyle="--", linewidth=1)
-        axes.set(
-            title=f"{plot_text(row.name, 20)}, scored {row.counted_payoff:,.1f}", xlabel="Training steps"
-        )
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.xaxis.set_major_formatter(EngFormatter())
-    figure.supylabel("Payoff while training", color=MUTED, fontsize="medium")
-    return figure
+    trained = [row for row in board.standings if any(result.curve for result in row.results)]
+    return Plot([partial(_learning_curve, row, colours[row.name]) for row in trained], 2.6)
 
 
-def seller_panels(result: Evaluation, scenario: Scenario) -> Figure:
+def _learning_curve(row: Standing, colour: str, axes: Axes) -> None:
+    for result in row.results:
+        axes.plot(*np.transpose(result.curve), color=colour, linewidth=1.1, marker=".", markersize=2)
+    axes.axhline(row.counted_payoff, color=INK, linestyle="--", linewidth=1)
+    axes.set(
+        title=f"{plot_text(row.name, 20)}, scored {row.counted_payoff:,.1f}",
+        xlabel="Training steps",
+        ylabel="Payoff while training",
+    )
+    axes.locator_params("x", nbins=4)
+    axes.xaxis.set_major_formatter(EngFormatter())
+
+
+def seller_panels(result: Evaluation, scenario: Scenario) -> Plot:
     """Each seller's share, σ and profit under one router, and who got which orders."""
-    figure = Figure(figsize=(9.4, 5.6))
-    share, sigma, profit, orders = figure.subplot_mosaic("ABC;DDD").values()
-    numbers = np.arange(1, scenario.n_sellers + 1)
-    band = 100 * scenario.audit.tolerance
-    for axes, gaps in ((share, result.share_gap), (sigma, result.sigma_gap)):
-        axes.axhspan(-band, band, color=GREEN, alpha=0.13, linewidth=0)
-        axes.vlines(numbers, 100 * gaps.low, 100 * gaps.high, BLUE, linewidth=1.2)
-        axes.plot(numbers, 100 * gaps.estimate, "o", color=BLUE, markersize=3.5)
-    share.set_title("Gap from a fair share, %")
-    sigma.set_title("Gap from the mean σ, %")
+    tolerance = scenario.audit.tolerance
+    panels = [
+        partial(_gaps, "Gap from a fair share, %", result.share_gap, tolerance),
+        partial(_gaps, "Gap from the mean σ, %", result.sigma_gap, tolerance),
+        partial(_profits, result),
+        partial(_orders, result, scenario),
+    ]
+    return Plot(panels, 2.7)
+
+
+def _seller_axis(axes: Axes, title: str, count: int) -> Any:
+    """Put sellers along the bottom, and return their numbers."""
+    axes.set(title=title, xlabel="Seller", xlim=(0.4, count + 0.6))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return np.arange(1, count + 1)
+
+
+def _gaps(title: str, gaps: Intervals, tolerance: float, axes: Axes) -> None:
+    numbers = _seller_axis(axes, title, len(gaps.estimate))
+    axes.axhspan(-100 * tolerance, 100 * tolerance, color=GREEN, alpha=0.13, linewidth=0)
+    axes.vlines(numbers, 100 * gaps.low, 100 * gaps.high, BLUE, linewidth=1.2)
+    axes.plot(numbers, 100 * gaps.estimate, ".", color=BLUE)
+
+
+def _profits(result: Evaluation, axes: Axes) -> None:
+    numbers = _seller_axis(axes, "Profit per period, by usual mode", len(result.fbp))
+    width = min(24, 160 / len(numbers))
     for name, colour, chosen in (("FBP", BLUE, result.fbp >= 0.5), ("FBM", AMBER, result.fbp < 0.5)):
-        if chosen.any():
-            width = min(24, 120 / len(numbers))
-            profit.vlines(numbers[chosen], 0, result.seller_profit[chosen], colour, lw=width, label=name)
-    profit.set_title("Profit a period, by usual mode")
-    profit.margins(y=0.2)
-    profit.legend(loc="upper center", ncols=2, borderpad=0, borderaxespad=0.2, handlelength=1)
-    for axes in (share, sigma, profit):
-        axes.set(xlabel="Seller", xlim=(0.4, len(numbers) + 0.6))
-        axes.xaxis.set_major_locator(MaxNLocator(11, integer=True))
-    _orders(orders, result, scenario)
-    return figure
+        axes.vlines(numbers[chosen], 0, result.seller_profit[chosen], colour, linewidth=width)
+        axes.plot([], "s", color=colour, label=name)
+    axes.margins(y=0.2)
+    axes.legend(loc="upper center", ncols=2, borderpad=0, borderaxespad=0.2)
 
 
-def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:
+def _orders(result: Evaluation, scenario: Scenario, axes: Axes) -> None:
     shown = result.allocation[-SHOWN_PERIODS:].T
     end, n_sellers = result.allocation.shape
     most = max(np.abs(shown).max(), 1.0)
@@ -187,60 +197,9 @@ def _orders(axes: Axes, result: Evaluation, scenario: Scenario) -> None:
         vmax=most,
         extent=(end - shown.shape[1] + 0.5, end + 0.5, n_sellers + 0.5, 0.5),
     )
-    axes.figure.colorbar(image, ax=axes, label="Orders", pad=0.01)
-    axes.set(title="Who got the orders, at the end of the first episode", xlabel="Period", ylabel="Seller")
+    axes.figure.colorbar(image, pad=0.02)
+    axes.set(title="Orders in the first episode", xlabel="Period", ylabel="Seller")
+    axes.locator_params("x", nbins=3)
     axes.grid(False)
     if n_sellers <= NAMED_SELLERS:
-        axes.set_yticks(range(1, n_sellers + 1), [plot_text(name, 16) for name in scenario.seller_names])
-
-
-def varied_figure(varied: Varied) -> Figure:
-    """A line for each router, with 95 % intervals. Values that are not distinct numbers are evenly spaced."""
-    values = [point.settings[varied.keys[0]] for point in varied.points]
-    numeric = all(type(value) in (int, float) for value in values) and len(set(values)) == len(values)
-    places, points = zip(
-        *sorted(zip(values if numeric else count(), varied.points, strict=False)), strict=True
-    )
-    rows = [row | {"place": places[k]} for k, point in enumerate(points) for row in point.routers()]
-    routers = bucketize(rows, itemgetter("name"))
-    ticks = ["\n".join(plot_text(shown(v), 16) for v in point.settings.values()) for point in points]
-    titles = WEIGHTED_PANELS if varied.weighs_profit else PANELS
-    panels = [key for key in titles if all(row[key] is not None for row in rows)]
-    figure = Figure(figsize=(2.2 + 3.7 * len(panels), 4.4))
-    for axes, key in zip(figure.subplots(1, len(panels)), panels, strict=True):
-        for name, colour in zip(routers, cycle((*COLOURS, AMBER, INK, MUTED))):
-            _line(axes, key, routers[name], colour, _marker(points[0].board, name))
-        axes.set(title=titles[key], xlabel="\n".join(map(plot_text, varied.keys)))
-        if len(points) <= 8 or not numeric:
-            axes.set_xticks(places, ticks)
-    first = figure.axes[0]
-    ceilings = [point.board.ceiling for point in points]
-    if any(ceilings):
-        first.plot(places, ceilings, **CEILING_STYLE, marker="_", label=" ceiling")  # one alone makes no line
-    if any(point.carried_over for point in points):
-        first.plot([], "o", color=MUTED, mfc="white", label=" carried over")
-    if not all(row["rank"] for row in rows):
-        first.plot([], "X", color=RED, label=" not ranked")
-    figure.legend(*first.get_legend_handles_labels(), loc="outside right center")
-    return figure
-
-
-def _line(axes: Axes, key: str, rows: list[dict[str, Any]], colour: str, marker: str) -> None:
-    """One router's line. Its marker is for the legend: each point gets its own."""
-    places = [row["place"] for row in rows]
-    label = f" {plot_text(rows[0]['name'], 28)}"
-    axes.plot(
-        places, [row[key] for row in rows], color=colour, lw=1.1, marker=marker, markevery=[], label=label
-    )
-    for row in rows:
-        interval = row.get(f"{key}_ci")
-        axes.errorbar(
-            row["place"],
-            row[key],
-            interval and np.nan_to_num(interval[1] - row[key], posinf=0),
-            fmt=marker if row["rank"] else "X",
-            color=colour if row["rank"] else RED,
-            markerfacecolor="white" if row["carried_over"] else None,
-            markersize=6,
-            capsize=2,
-        )
+        axes.set_yticks(range(1, n_sellers + 1), [plot_text(name, 12) for name in scenario.seller_names])

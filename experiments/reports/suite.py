@@ -1,15 +1,15 @@
 """The suite's HTML report, and its results for programs and spreadsheets."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import cycle, product
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from experiments.reports.page import MUTED, Figures, plot_style, plot_text, render_page
-from experiments.reports.plots import COLOURS, who_pays
+from experiments.reports.page import BLUE, Figures, Plot, plot_text, render_page
+from experiments.reports.plots import CEILING_STYLE, COLOURS, who_pays
 from experiments.scoring.ranking.suite_scores import SuiteScores
 from experiments.tables import csv_text, strict_json
 
@@ -32,23 +32,18 @@ LOWEST = -0.5  # level in a profile; a few far scores would flatten all others
 
 def suite_files(scores: SuiteScores, figures: Figures) -> dict[str, str | bytes]:
     """The contents of the `FILES` and of the figures' own, by name."""
-    with plot_style():
-        overall = {
-            "intervals": figures.embed(
-                intervals(scores), "Each router's mean gain share, with its interval", "intervals"
-            ),
-            "profiles": figures.embed(
-                profiles(scores), "The share of runs that reach each score", "profiles"
-            ),
-        }
-        pays = [
+    page = render_page(
+        "suite.html",
+        suite=scores,
+        intervals=figures.embed(intervals(scores), "Each router's mean gain share", "intervals"),
+        profiles=figures.embed(profiles(scores), "The share of runs that reach each score", "profiles"),
+        pays=[
             figures.embed(who_pays(task.board), "Payoff against sellers' profit", task.name, "who-pays")
             for task in scores.tasks
-        ]
+        ],
+    )
     return {
-        FILES["report"]: render_page(
-            "suite.html", title=scores.title, suite=scores, figures=overall, pays=pays
-        ),
+        FILES["report"]: page,
         FILES["csv"]: csv_text(COLUMNS, _csv_rows(scores)),
         FILES["json"]: strict_json({"format_version": FORMAT_VERSION} | scores.to_dict()) + "\n",
         **figures.files,
@@ -76,43 +71,39 @@ def _csv_rows(scores: SuiteScores) -> Iterator[list[object]]:
                 yield [task.name, name, seed, score, payoff, because, scores.version, trial, kept_scan]
 
 
-def _styles(scores: SuiteScores) -> dict[str, tuple[str, str]]:
-    """Each router's dashes and colour."""
-    others = [name for name in scores.names if name != "uniform"]
-    return dict(zip(others, cycle(product(DASHES, COLOURS)))) | {"uniform": ("-", MUTED)}
+def intervals(scores: SuiteScores) -> Plot:
+    """Each router's mean gain share, with its interval."""
+    return Plot([partial(_intervals, scores)], 1.2 + 0.25 * len(scores.routers))
 
 
-def intervals(scores: SuiteScores) -> Figure:
-    figure = Figure(figsize=(8.6, 1.2 + 0.3 * len(scores.routers)))
-    axes = figure.subplots()
+def _intervals(scores: SuiteScores, axes: Axes) -> None:
     for row, router in enumerate(scores.routers):
-        _, colour = _styles(scores)[router.name]
-        axes.hlines(row, *router.mean_ci, colour, linewidth=7, alpha=0.4)
-        axes.plot(router.mean, row, "o", color=colour, markersize=5)
-    axes.set_yticks(range(len(scores.routers)), [plot_text(router.name, 32) for router in scores.routers])
-    axes.set(xlabel="Mean gain share", ylim=(len(scores.routers) - 0.4, -0.6))
-    _mark_scale(axes)
-    return figure
+        axes.hlines(row, *router.mean_ci, BLUE, linewidth=7, alpha=0.4)
+        axes.plot(router.mean, row, "o", color=BLUE, markersize=5)
+    axes.set_yticks(range(len(scores.routers)), [plot_text(router.name, 22) for router in scores.routers])
+    axes.set_ylim(len(scores.routers) - 0.4, -0.6)
+    _gain_share_axis(axes, "Mean gain share")
 
 
-def profiles(scores: SuiteScores) -> Figure:
-    figure = Figure(figsize=(8.6, 4.2))
-    axes = figure.subplots()
+def profiles(scores: SuiteScores) -> Plot:
+    """The share of each router's runs that reach each score."""
+    return Plot([partial(_profiles, scores)])
+
+
+def _profiles(scores: SuiteScores, axes: Axes) -> None:
     lowest = max(min(router.runs.min() for router in scores.routers), LOWEST)
     levels = np.linspace(lowest - 0.05, 1.05, 400)
-    for router in scores.routers:
+    for router, (dashes, colour) in zip(scores.routers, cycle(product(DASHES, COLOURS))):
         share, low, high = router.profile(levels)
-        dashes, colour = _styles(scores)[router.name]
         axes.fill_between(levels, low, high, step="pre", color=colour, alpha=0.16, linewidth=0)
-        axes.step(levels, share, color=colour, linestyle=dashes, label=f" {plot_text(router.name, 28)}")
-    axes.set(xlabel="Gain share", ylabel="Runs that reach it", xlim=(levels[0], levels[-1]))
+        axes.step(levels, share, color=colour, linestyle=dashes, label=f" {plot_text(router.name)}")
+    axes.set_ylabel("Runs that reach it")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _mark_scale(axes)
-    figure.legend(loc="outside right center", handlelength=3)
-    return figure
+    _gain_share_axis(axes, "Gain share")
 
 
-def _mark_scale(axes: Axes) -> None:
-    axes.update_datalim([(0, 0), (1, 0)], updatey=False)
-    axes.autoscale_view()
-    axes.secondary_xaxis("top").set_xticks([0, 1], ["even split", "ceiling"])
+def _gain_share_axis(axes: Axes, label: str) -> None:
+    axes.axvline(0, **CEILING_STYLE)
+    axes.axvline(1, **CEILING_STYLE)
+    axes.locator_params("x", nbins=4)
+    axes.set_xlabel(f"{label}\n0: even split, 1: ceiling")

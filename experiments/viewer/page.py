@@ -3,7 +3,7 @@
 import base64
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from importlib.resources import files
@@ -21,7 +21,7 @@ from alloc_env.support.text import one_line
 from alloc_env.task import Task
 from experiments.output_files import OutputFile
 from experiments.phrases import amount, plural, weighted_payoff
-from experiments.reports.page import AMBER, BLUE, GREEN, GRID, INK, MUTED, RED, render_page
+from experiments.reports.page import render_page
 from experiments.tables import Cells, Table
 from experiments.viewer.excerpt import (
     MOST_MARKS,
@@ -34,19 +34,28 @@ from experiments.viewer.excerpt import (
     seller_series,
 )
 
-COLOURS = {"fbm": AMBER, "fbp": BLUE, "pass": GREEN, "fine": RED, "ink": INK, "muted": MUTED, "grid": GRID}
-
 
 @dataclass(frozen=True, repr=False)
 class Viewer(Table):
-    """One episode of each router. A notebook shows it, and `print` gives its summary."""
+    """One episode of each router. A notebook shows it as a page, and `print` gives its summary.
 
-    task: Task
-    seed: int
-    histories: Mapping[str, History]
-    """Each router's whole episode, as an environment's `history()` gives it."""
-    excerpt: Excerpt
-    remarks: Mapping[str, str] = field(default_factory=dict)  # on baselines' parameters
+    The page is one file that works offline. It holds:
+
+    - a summary of this episode, with the score's weights. Its σ is sellers' own estimate, by which they
+      stock; `compare` gives the auditor's.
+    - timelines of orders, stock, payoff, audits, σ and mode, which zoom together. For one seller they show
+      how often it gets orders, its base stock, and the two costs that it compared.
+    - the row of `history()` at the slider. The page counts periods from 1, and arrow keys move the slider.
+    - each change of mode, with the costs and the regret behind it.
+    - sellers' costs. Where these are hidden, they are those that the episode drew.
+    """
+
+    task: Task  # the scenario, and what a step routes
+    seed: int  # of the episode
+    histories: Mapping[str, History]  # each router's whole episode, as an environment's `history()` gives it
+    excerpt: Excerpt  # the periods and sellers that the page holds
+    remarks: Mapping[str, str]  # each baseline's parameters, in words
+    router_lines: Mapping[str, str]  # what each router does
 
     __repr__ = Table.__str__
 
@@ -58,7 +67,11 @@ class Viewer(Table):
         )
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the page, and return its path. It replaces only an earlier page that has not been edited."""
+        """Write the page, and return its path.
+
+        Args:
+            path: The HTML file. It replaces only an earlier page that has not been edited.
+        """
         return OutputFile([""], path).write({"": self.html})[""]
 
     @cached_property
@@ -123,15 +136,13 @@ class Viewer(Table):
             "adaptive": [rules[n] == "adaptive" for n in sellers],
             "least": least_worth_stocking(self.market, sellers),
             "memory": scenario.behaviour.memory,
-            "colours": COLOURS,
             "routers": list(starmap(self._router, self.histories.items())),
         }
         return render_page(
             "watch.html",
-            title=self.title,
             viewer=self,
             scenario=scenario,
-            kinds=" and ".join(dict.fromkeys(map(_kind, scenario.sellers, rules))),
+            kinds=map(_kind, scenario.sellers, scenario.traits("forecaster"), rules),
             sellers=[(names[n], self.market.sellers[n]) for n in sellers],
             episode=episode,
             plotly=Markup((files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")),
@@ -157,7 +168,7 @@ class Viewer(Table):
         }
 
 
-def _kind(seller: Seller, rule: str) -> str:
+def _kind(seller: Seller, forecaster: str, rule: str) -> str:
     if seller.policy:
-        return f"run by {seller.policy.name}"
-    return rule if rule == "adaptive" else f"with the {rule} stock rule"
+        return f"sellers run by {seller.policy.name}"
+    return f"{forecaster} sellers" if forecaster in ("adaptive", "informed") else f"{rule}-rule sellers"

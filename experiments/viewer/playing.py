@@ -13,6 +13,7 @@ from alloc_env.support.progress import Progress, reporter
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
+from experiments.glossary import describe
 from experiments.phrases import amount
 from experiments.scoring.play.entrants import Entrant, by_name, made, naming
 from experiments.scoring.play.user_code import scored_task
@@ -46,11 +47,19 @@ def watch(
     progress: Progress | bool = False,
     **parts: Unpack[Parts],
 ) -> Viewer:
-    """Play `routers`, given by name, and `baselines` through the episode that `reset(seed=seed)` starts.
+    """Play a few routers through one episode, on the same demand, for a page to step through.
 
-    A notebook shows the result, and its `save` writes the page. One router alone is shown beside `uniform`.
-    Baselines are tuned as in `compare`, unless `tuned` is False. `periods`, the first and the last from 1,
-    and `only`, sellers' names, choose what the page holds of an episode that is too large for it.
+    A page shows two to four routers. One alone stands beside `uniform`; with none, `offset-tracking` does.
+    It stays under 8 MB: it holds up to 20 sellers, 1,500 periods, and 40,000 routers × sellers × periods. Of
+    a larger episode it takes evenly spaced sellers and periods, and says so. Totals still count them all.
+
+    Args:
+        routers: Your routers, by name.
+        baselines: The names of baselines to play too.
+        tuned: Whether baselines are tuned, as in `compare`, or keep their default parameters.
+        seed: The episode is the one that `reset(seed=seed)` starts. A replayed history gives its test part.
+        periods: The first and the last period to show, counted from 1.
+        only: The names of the sellers to show.
     """
     task = scored_task(scenario, env, allocation, parts)
     report = reporter(progress)
@@ -59,6 +68,7 @@ def watch(
     excerpt = excerpt_of(task.scenario, len(entered), periods, only)
     histories: dict[str, History] = {}
     remarks: dict[str, str] = {}
+    lines: dict[str, str] = {}
     for name, router in entered.items():
         report(name, 0.0)
         with naming(name):
@@ -66,9 +76,10 @@ def watch(
                 router, remarks[name] = _baseline(router, task, tuned)
             with made(router) as entrant:
                 player = router_for(entrant, task)
+                lines[name] = describe(player)
                 (histories[name],) = roll_out(announcing(task, player), player, 1, seed)
         report(name, 1.0)
-    return Viewer(task, seed, histories, excerpt, remarks)
+    return Viewer(task, seed, histories, excerpt, remarks, lines)
 
 
 def _entered(routers: Mapping[str, Entrant], baselines: Sequence[str]) -> dict[str, Entrant | str]:

@@ -28,7 +28,7 @@ def demo(
     from alloc_env.support.progress import reporter
     from experiments.output_files import OutputFolder
     from experiments.reports.leaderboard import REPORT_FILES, report_files
-    from experiments.reports.page import Figures, figure_bytes, plot_style
+    from experiments.reports.page import Figures, figure_bytes
     from experiments.reports.plots import payoff_curve
     from experiments.reproduction.demo import run_demo, why_they_differ, why_tracking_falls_short
 
@@ -36,8 +36,7 @@ def demo(
         [*REPORT_FILES, "payoff.png"], out, default=Path("runs/demo"), settings=(seed, steps, episodes)
     )
     learning, board = run_demo(seed, steps, episodes, reporter(True))
-    with plot_style():
-        image = figure_bytes(payoff_curve(board))
+    image = figure_bytes(payoff_curve(board).figure())
     contents = report_files([learning, board], Figures(figures)) | {"payoff.png": image}
     page, table, *others, figure = output.write(contents).values()
     difference = why_they_differ(learning, board)

@@ -1,91 +1,85 @@
-// The slider, the play button and the tables. Users' text goes in as text nodes only.
-const [timelines, slider, play, seller] = ["timelines", "slider", "play", "seller"].map(
-  (id) => document.getElementById(id),
-);
-const usual = new Intl.NumberFormat("en-US", { maximumFractionDigits: 2 });
-const extremes = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 7 });
-const small = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 2 });
+// The slider, the play button and the tables.
+const [slider, play, seller] = ["slider", "play", "seller"].map((id) => document.getElementById(id));
 const anyAdaptive = episode.adaptive.includes(true);
 const COSTS = ["cost of FBM", "cost of FBP", ...(anyAdaptive ? ["regret"] : [])];
+const STATE = ["orders", "base stock", "stock left", "own σ", "mode", ...COSTS];
+const TOTALS = { demand: "Demand", payoff: "Payoff", fine: "Fine", profit: "Sellers' profit" };
 
-// Sellers' values have 32 bits, which hold seven digits.
-function number(value) {
-  const size = Math.abs(value);
-  return size < 1e-9 ? "0" : (size < 0.01 ? small : size < 1e5 ? usual : extremes).format(value);
-}
-
-function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
-}
-
-// Each row has its `cells`, of which the first is a seller's name, and what a click on it does.
 function table(header, rows) {
-  const cell = (tag) => (text, k) => element(tag, k ? `number ${/^FB[MP]$/.test(text) ? text : ""}` : "", text);
-  const body = rows.map(({ cells, chosen, onclick }) =>
-    Object.assign(element("tr", chosen ? "chosen" : "", ...cells.map(cell("td"))), { onclick }));
-  const head = element("thead", "", element("tr", "", ...header.map(cell("th"))));
-  return element("div", "scroll", element("table", "", head, element("tbody", "", ...body)));
+  const names = element("tr", "", element("th", "", "seller"), ...header.map((name) => element("th", "number", name)));
+  return element("div", "scroll", element("table", "", element("thead", "", names), element("tbody", "", ...rows)));
+}
+
+// A row for seller n, with that many empty cells after its name.
+function row(n, count, onclick) {
+  const cells = Array.from({ length: count }, () => element("td", "number"));
+  return Object.assign(element("tr", "", element("td", "", sellers[n]), ...cells), { onclick });
+}
+
+function fill(row, texts) {
+  [...row.cells].slice(1).forEach((cell, k) => {
+    cell.textContent = texts[k] ?? "";
+    cell.className = /^FB[MP]$/.test(texts[k]) ? `number ${texts[k]}` : "number";
+  });
+  return row;
 }
 
 function weighed(n, fbm, fbp, regret) {
-  return [number(fbm), number(fbp), ...(anyAdaptive ? [episode.adaptive[n] ? number(regret) : ""] : [])];
+  return [number(fbm), number(fbp), episode.adaptive[n] ? number(regret) : ""];
 }
 
-function state(router, t) {
-  const heading = element("h3", "", router.name), { market } = router;
-  if (t >= router.length) return element("section", "", heading, element("p", "", "The episode has ended."));
-  const totals = `Demand ${number(market.demand[t])}; payoff ${number(market.payoff[t])}; ` +
-    `fine ${number(market.fine[t])}; sellers' profit ${number(market.profit[t])}`;
-  const rows = sellers.map((name, n) => {
+// A router's table is made once and then only filled, so that it keeps its scroll, and a click that has begun.
+const states = routers.map((router) => {
+  const rows = sellers.map((_, n) => row(n, STATE.length, () => pick(n)));
+  const totals = element("p", "totals");
+  document.getElementById("states").append(element("section", "", element("h3", "", router.name), totals, table(STATE, rows)));
+  return { router, rows, totals };
+});
+
+function showState({ router, rows, totals }, t) {
+  const ended = t >= router.length;
+  const total = ([key, name]) => element("span", "", `${name} ${number(router.market[key][t])}`);
+  totals.replaceChildren(...(ended ? ["The episode has ended."] : Object.entries(TOTALS).map(total)));
+  rows.forEach((row, n) => {
     const at = (key) => router.sellers[key][n][t];
     const values = ["allocation", "base_stock", "inventory", "sigma"].map((key) => number(at(key)));
-    const costs = weighed(n, at("cost_fbm"), at("cost_fbp"), at("regret"));
-    const cells = [name, ...values, at("fbp") ? "FBP" : "FBM", ...costs];
-    return { cells, chosen: n === +seller.value, onclick: () => pick(n) };
+    fill(row, ended ? [] : [...values, mode(at("fbp")), ...weighed(n, at("cost_fbm"), at("cost_fbp"), at("regret"))]);
+    row.classList.toggle("chosen", n === +seller.value);
   });
-  const header = ["seller", "orders", "base stock", "stock left", "own σ", "mode", ...COSTS];
-  return element("section", "", heading, element("p", "", totals), table(header, rows));
 }
 
 function changes(router) {
-  const rows = router.changes.map((change) => ({
-    cells: [sellers[change.seller], number(change.period), change.fbp ? "FBP" : "FBM",
-            ...weighed(change.seller, change.cost_fbm, change.cost_fbp, change.regret)],
-    onclick() {
-      const next = periods.findIndex((period) => period >= change.period);
-      slider.value = next < 0 ? slider.max : next;
-      pick(change.seller);
-    },
-  }));
-  const shown = rows.length ? table(["seller", "from period", "to", ...COSTS], rows) : "No seller here changed.";
-  return element("section", "", element("h3", "", router.name), element("div", "changes", shown));
+  const header = ["from period", "to", ...COSTS];
+  const rows = router.changes.map(({ seller: n, period, fbp, cost_fbm, cost_fbp, regret }) =>
+    fill(row(n, header.length, () => (goTo(period), pick(n))),
+         [number(period), mode(fbp), ...weighed(n, cost_fbm, cost_fbp, regret)]));
+  const shown = rows.length ? table(header, rows) : element("p", "", "No seller here changed.");
+  return element("section", "", element("h3", "", router.name), shown);
 }
 
-// They lie over the figure, since Plotly would take ten times as long to move lines of its own.
-function placeCursors() {
-  const cursors = document.getElementById("cursors"), [first, last] = timelines.layout.xaxis.range;
-  const part = (periods[slider.value] - first) / (last - first);
-  cursors.style.inset = `${MARGIN.t + 28}px ${MARGIN.r}px ${MARGIN.b}px ${MARGIN.l}px`;
-  cursors.replaceChildren(...routers.map((_, column) => {
-    const [left, right] = timelines.layout["xaxis" + suffix(column)].domain, cursor = element("div", "");
-    cursor.style.left = `${100 * (left + part * (right - left))}%`;
-    cursor.hidden = part < 0 || part > 1;
-    return cursor;
-  }));
-}
-
+// The cursors are the page's own lines, since Plotly would take ten times as long to move its own.
 function show() {
   const t = +slider.value;
+  const part = along("xaxis", periods[t]);
   document.getElementById("now").textContent = `Period ${number(periods[t])}`;
-  document.getElementById("states").replaceChildren(...routers.map((router) => state(router, t)));
-  placeCursors();
+  for (const state of states) showState(state, t);
+  panels.style.setProperty("--now", `${100 * part}%`);
+  panels.style.setProperty("--cursor", part < 0 || part > 1 ? "none" : "block");
 }
 
-function pick(n) {
+function goTo(period) {
+  slider.value = indexOf(period);
+  show();
+}
+
+function overlay() {
+  placeMarks(+seller.value, goTo);
+  show();
+}
+
+function pick(n = +seller.value) {
   seller.value = n;
-  return Plotly.react(timelines, figure(n)).then(show);
+  return draw(n).then(overlay);
 }
 
 let timer = null;
@@ -104,13 +98,11 @@ play.onclick = () => {
   playing(timer === null);
 };
 slider.oninput = show;
-seller.onchange = () => pick(+seller.value);
+seller.onchange = matchMedia("(prefers-color-scheme: dark)").onchange = () => pick();
 document.getElementById("changes").append(...routers.map(changes));
-pick(0).then(() => {
-  timelines.on("plotly_click", ({ points }) => {
-    slider.value = indexOf(points[0].x);
-    show();
-  });
-  timelines.on("plotly_relayout", placeCursors);
+pick().then(() => {
+  timelines.on("plotly_click", ({ points }) => goTo(points[0].x));
+  timelines.on("plotly_relayout", overlay);
+  new ResizeObserver(() => Math.abs(panels.clientWidth - timelines.layout.width) > 1 && pick()).observe(panels);
   document.body.dataset.ready = "true";
 });

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from alloc_env import InputError
-from experiments.reports.page import Figures
+from experiments.reports.page import Figures, Plot
 
 BEGINS = {"pdf": b"%PDF-", "svg": b"<?xml", "png": b"\x89PNG"}
 COMPARE = "compare --scenario small.toml --episodes 2 --baseline uniform --json --out report"
@@ -15,7 +15,7 @@ COMPARE = "compare --scenario small.toml --episodes 2 --baseline uniform --json 
 
 def check(output, kind):
     page = Path(output["report"]).read_text(encoding="utf-8")
-    assert len(set(output["figures"])) == page.count("<img") > 0
+    assert len(set(output["figures"])) == page.count("<figure") > 0
     for path in map(Path, output["figures"]):
         assert path.suffix == f".{kind}"
         assert path.read_bytes().startswith(BEGINS[kind])
@@ -25,7 +25,7 @@ def check(output, kind):
 def test_names_stay_in_the_folder_and_apart_and_one_figure_gives_one_file(kind):
     figures = Figures(kind)
     for name in ("../a b", "A/B", "a_b-2"):
-        figures.embed(Figure(figsize=(1, 1)), "", "sellers", name)
+        figures.embed(Plot([Axes.set_axis_off], 1), "", "sellers", name)
     assert list(figures.files) == [f"figure-sellers-{name}.{kind}" for name in ("a_b", "A_B-2", "a_b-2-2")]
     (content,) = set(figures.files.values())
     assert content.startswith(BEGINS[kind])

@@ -151,7 +151,8 @@ def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypat
     assert scores[name].mean_ci == scores["random"].mean_ci
     assert name in str(scores)
     page = Path("out/report.html").read_text(encoding="utf-8")
-    images = [base64.b64decode(image).decode() for image in re.findall(r'base64,([^"]+)', page)]
+    last_parts = re.findall(r'base64,([^"]+)" alt="">\s*</figure>', page)  # the legends, which hold names
+    images = [base64.b64decode(image).decode() for image in last_parts]
     assert len(images) == 4
     assert all("&lt;script&gt;$x$" in part and "<script>" not in part for part in (page, *images))
 

@@ -72,7 +72,7 @@ def test_a_wild_interval_spoils_neither_the_table_nor_the_plot():
     audit = audit_log(as_log(counts))
     assert audit.sellers.share_low["A"] < 0
     assert seller_rows(audit)[0].gaps[0].interval.startswith("-100% to ")
-    low, high = plot_gaps(audit).axes[0].get_xlim()
+    low, high = plot_gaps(audit).figure().axes[0].get_xlim()
     assert -2 < low < audit.sellers.share_gap.min() < audit.sellers.share_gap.max() < high < 2
 
 

@@ -3,14 +3,8 @@ import re
 from xml.etree import ElementTree
 
 import pytest
-from matplotlib.figure import Figure
 
-from experiments.reports.page import (
-    embed_figure,
-    plot_style,
-    plot_text,
-    render_page,
-)
+from experiments.reports.page import Figures, Plot, plot_text, render_page
 
 
 def test_a_page_escapes_its_values():
@@ -19,10 +13,13 @@ def test_a_page_escapes_its_values():
 
 @pytest.mark.parametrize("name", ["$x$", r"$\frac$", r"a\$b", "<b>&", "北京"])
 def test_a_plot_draws_names_literally(name):
-    with plot_style():
-        figure = Figure()
-        figure.text(0, 0, plot_text(name))
-    image = embed_figure(figure, '"><script>')
+    plot = Plot([lambda axes: axes.set(title=plot_text(name), xticks=[], yticks=[])])
+    image = Figures().embed(plot, '"><script>')
     assert "<script>" not in image
     svg = ElementTree.fromstring(base64.b64decode(re.search('base64,([^"]*)', image)[1]))
     assert [text.text for text in svg.iterfind(".//{*}text")] == [name]
+
+
+def test_long_names_that_differ_at_their_end_stay_apart():
+    first, second = (plot_text(f"runs/{'sweep/' * 9}seed-{seed}", 20) for seed in (1, 2))
+    assert (first, second) == ("runs/sweep/s…/seed-1", "runs/sweep/s…/seed-2")

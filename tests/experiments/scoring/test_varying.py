@@ -12,7 +12,8 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
 from baselines import OffsetTracking
 from experiments import evaluate, vary
-from experiments.reports.plots import varied_figure, who_pays
+from experiments.reports.plots import who_pays
+from experiments.reports.varied import varied_plot
 from experiments.scoring.varying import changed
 
 QUICK = {"episodes": 4, "baselines": ["uniform"]}
@@ -32,14 +33,15 @@ def test_a_commission_moves_money_from_sellers_to_the_platform(commissions):
 
 def test_the_plots_put_each_figure_where_it_belongs(commissions):
     table = commissions.to_dataframe().query("router == 'uniform'").sort_values("commission")
-    for axes, key in zip(varied_figure(commissions).axes, ("payoff", "seller_profit"), strict=True):
-        assert table[["commission", key]].to_numpy().tolist() in [
-            line.get_xydata().tolist() for line in axes.lines
-        ]
+    for axes, key in zip(varied_plot(commissions).figure().axes, ("payoff", "seller_profit"), strict=True):
+        (line,) = (line for line in axes.lines if line.get_label() == " uniform")
+        assert line.get_ydata().tolist() == table[key].tolist()
+        ticks = {tick.get_text(): tick.get_position()[0] for tick in axes.get_xticklabels()}
+        assert line.get_xdata() == pytest.approx([ticks["15"], ticks["17"]], abs=0.02)
         bars = [bar.get_segments()[0][:, 1] for bar in axes.collections]
         assert any(np.allclose(bar, table[[f"{key}_low", f"{key}_high"]].iloc[0]) for bar in bars)
     board = commissions.points[0].board
-    ceiling, *marks, same_sum = who_pays(board).axes[0].lines
+    same_sum, ceiling, *marks = who_pays(board).figure().axes[0].lines
     assert ceiling.get_ydata()[0] == board.ceiling
     places = {row.name: (row.seller_profit, row.payoff) for row in board.standings}
     assert [tuple(mark.get_xydata()[0]) for mark in marks] == list(places.values())
@@ -48,7 +50,7 @@ def test_the_plots_put_each_figure_where_it_belongs(commissions):
 
 def test_a_ceiling_that_only_one_value_has_is_marked(small):
     varied = vary(small, {"stock_rule": ["normal", "fractile"]}, env="period", **QUICK)
-    (line,) = [line for line in varied_figure(varied).axes[0].lines if "ceiling" in line.get_label()]
+    (line,) = [line for line in varied_plot(varied).figure().axes[0].lines if "ceiling" in line.get_label()]
     np.testing.assert_equal(line.get_xydata()[:, 1], [varied.points[0].board.ceiling, np.nan])
     assert line.get_marker() != "None"
 

@@ -8,7 +8,8 @@ from alloc_env import InputError, load_scenario
 from alloc_env.task import Task
 from baselines import Random, Tailored, Uniform
 from experiments import compare, evaluate, vary
-from experiments.reports.plots import varied_figure, who_pays
+from experiments.reports.plots import who_pays
+from experiments.reports.varied import varied_plot
 from experiments.scoring.tuning.tuner import make_baseline
 
 QUICK = {"episodes": 4, "baselines": ["uniform", "random"]}
@@ -46,10 +47,10 @@ def test_a_weighted_payoff_has_no_ceiling_and_the_table_says_so(weights):
 
 
 def test_plots_of_the_platforms_payoff_leave_the_weighted_profit_out(weights):
-    plain, weighted = (who_pays(point.board).axes[0].containers for point in weights.points)
+    plain, weighted = (who_pays(point.board).figure().axes[0].containers for point in weights.points)
     places = [sorted(bar[0].get_xydata().tolist() for bar in bars) for bars in (plain, weighted)]
     np.testing.assert_allclose(*places)
-    own = next(axes for axes in varied_figure(weights).axes if "own" in axes.get_title())
+    own = next(axes for axes in varied_plot(weights).figure().axes if "own" in axes.get_title())
     assert np.ptp(own.lines[0].get_ydata()) == pytest.approx(0, abs=1e-9)
 
 

@@ -34,7 +34,7 @@ def test_another_version_is_refused_with_the_release_that_has_it(tmp_path, versi
 
 def test_no_two_built_in_routers_look_alike_in_the_profiles():
     routers = [Overall(name, np.ones((1, 1)), np.ones((2, 1, 1))) for name in BUILT_IN_ROUTERS]
-    lines = profiles(SimpleNamespace(routers=routers, names=BUILT_IN_ROUTERS)).legends[0].get_lines()
+    lines = profiles(SimpleNamespace(routers=routers)).figure().legends[0].get_lines()
     assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == len(routers)
 
 

@@ -57,15 +57,15 @@ def check_period(page, histories, period, sellers, columns=COLUMNS):
         shown = [list(map(number, row[1:])) for row in rows_of(section)]
         expected = np.array([history[name][period - 1, sellers] for name in columns], float).T
         np.testing.assert_allclose(shown, expected, atol=0.0051)
-        totals = [number(part.split()[-1]) for part in section.locator("p").inner_text().split(";")]
+        totals = [number(part.split()[-1]) for part in section.locator("p span").all_inner_texts()]
         expected = [history[name][period - 1].sum() for name in ("demand", "payoff", "fine", "profit")]
         np.testing.assert_allclose(totals, expected, atol=0.0051)
 
 
-def drawn(page, name, key="y"):
+def drawn(page, name):
     """That trace's values for each router."""
-    script = "([name, key]) => timelines.data.filter(t => t.name === name).map(t => Array.from(t[key]))"
-    return page.evaluate(script, [name, key])
+    script = "name => timelines.data.filter(t => t.name === name).map(t => Array.from(t.y))"
+    return page.evaluate(script, name)
 
 
 def test_the_page_shows_the_history(browser, tmp_path):
@@ -80,8 +80,11 @@ def test_the_page_shows_the_history(browser, tmp_path):
         for name, key in {"base stock": "base_stock", "cost of FBM": "cost_fbm", "σ": "sigma"}.items():
             for line, history in zip(drawn(page, name), histories, strict=True):
                 np.testing.assert_allclose(line, history[key][:, 9], rtol=1e-6)
-        assert drawn(page, "fines", "x") == [[], [250, 260]]
-        assert drawn(page, "audits", "x") == [[250, 300], []]
+        marks = page.locator("#panels section").nth(4).locator(".mark")
+        assert [mark.get_attribute("aria-label") for mark in marks.all()] == [
+            *(f"Period {period}: no violation found" for period in (250, 300)),
+            *(f"Period {t}: fined {round(histories[1]['fine'][t - 1], 2):,.7g}" for t in (250, 260)),
+        ]
 
         history, changes = histories[0], page.locator("#changes section").first
         rows, sellers = np.nonzero(np.diff(history["fbp"], axis=0))
@@ -101,12 +104,14 @@ def test_the_page_shows_the_history(browser, tmp_path):
 
 def test_the_timelines_zoom_together_and_a_click_moves_the_cursor_there(browser, tmp_path):
     with opened(browser, watch().save(tmp_path / "page.html")) as page:
-        panel = page.locator(".nsewdrag[data-subplot=x2y4]").bounding_box()
+        slot = page.locator(".slot").nth(3)
+        panel = slot.bounding_box()
         x, y = panel["x"] + panel["width"] / 2, panel["y"] + 20
         page.mouse.click(x, y, delay=20)
         page.wait_for_function("slider.value > 0")
         assert int(page.input_value("#slider")) == pytest.approx(500, abs=4)
-        assert page.locator("#cursors div").last.bounding_box()["x"] == pytest.approx(x, abs=3)
+        cursor = slot.evaluate("slot => parseFloat(getComputedStyle(slot, '::before').left)")
+        assert panel["x"] + cursor == pytest.approx(x, abs=3)
         page.mouse.move(x - panel["width"] / 4, y)
         page.mouse.down()
         page.mouse.move(x + panel["width"] / 10, y, steps=3)
@@ -127,9 +132,9 @@ def test_names_stay_text_in_a_notebooks_frame(browser, tmp_path, small):
         assert frame.locator("#states h3").all_text_contents() == [router, "uniform"]
         assert [row[0] for row in rows_of(frame.locator("#states section").first)] == names
         assert frame.locator("option").all_text_contents() == names
-        labels = set(frame.locator("#timelines text").all_text_contents())
+        labels = set(frame.locator("#timelines text, #panels b, #panels h3").all_text_contents())
         assert labels >= {router, *names[:2], names[3], f"Seller {names[0]}: orders and base stock"}
-        assert frame.locator("main a, main img, main i, main u").count() == 0
+        assert frame.locator("main a:not([href='#terms']), main img, main i, main u").count() == 0
 
 
 def test_a_long_episode_of_many_sellers_shows_true_periods_and_says_what_it_left_out(browser, tmp_path):

@@ -1,220 +1,164 @@
-"""Draw the pictures of the README and the docs: python docs/figures.py [NAME ...]"""
+"""Draw the pictures of the README and the manual: python docs/figures.py [NAME ...]"""
 
+import io
 import sys
-from collections.abc import Callable
-from functools import cache, partial
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
+import gymnasium as gym
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.font_manager import findfont
+from PIL import Image, ImageDraw, ImageFont
 
 import agents
 import experiments
-from alloc_env import load_scenario, theory
-from alloc_env.audit.verdicts import batches_of
-from alloc_env.core.batches import Measures
-from alloc_env.rollout import roll_out
+from alloc_env import Observation, load_scenario
 from alloc_env.router import Router
 from alloc_env.score import Weights
-from alloc_env.simulation.draws import drawn_markets
-from alloc_env.support.arrays import Floats
-from alloc_env.support.seeds import Purpose, first_seed
-from alloc_env.task import Task
-from baselines import Feedback, Lots, Lottery, OffsetTracking, Uniform
-from experiments.reports.page import AMBER, BLUE, GREEN, INK, MUTED, RED, figure_bytes, plot_style
-from experiments.reports.plots import payoff_curve, varied_figure
-from experiments.scoring.tuning.tuner import make_baseline
+from alloc_env.simulation.batch import History
+from baselines import Uniform
+from experiments.reports.page import AMBER, BLUE, GREEN, GRID, INK, MUTED, figure_bytes
+from experiments.reports.plots import payoff_curve
+from experiments.reports.varied import varied_plot
 from tests.browser import chromium, opened
 
-EPISODES = 32
-FIRST = first_seed(Purpose.EVALUATION, 0)
-MODES = [Patch(color=BLUE, label="in the platform's warehouse"), Patch(color=AMBER, label="at the seller's")]
+EPISODES = 64
 
-Played = dict[str, Floats]  # histories, with a first axis of episodes
-
-
-def task_of(name: str) -> Task:
-    return Task(load_scenario(name), "period", "orders")
-
-
-def play(name: str, router: Router) -> Played:
-    return play_task(task_of(name), router)
-
-
-def play_task(task: Task, router: Router) -> Played:
-    histories, weights = list(roll_out(task, router, EPISODES, FIRST)), Weights(task.scenario)
-    whole = [history for history in histories if len(history["payoff"]) == task.scenario.episode.periods]
-    played = {key: np.array([history[key] for history in whole]) for key in histories[0]}
-    return played | {"score": np.mean([weights.payoff(history) for history in histories])}
+# The animation. Lengths are in pixels, and times in frames.
+MARKET = load_scenario("paper", sellers="adaptive")
+PERIODS = range(800, 804)
+SIZE = (720, 520)
+LEFTS = (96, 428)  # of each router's first seller
+COLUMN = 28  # a seller's width
+UNIT = 14  # the height of an order, or of a unit of stock
+HEADLINE = 24
+ORDERS_FLOOR = 226
+STOCK_FLOOR = 366
+BETWEEN_ORDERS = 2
+FLIGHT = 6
+PAUSE = 12  # at the end of a period
+FRAME_MILLISECONDS = 50
+FONT = ImageFont.truetype(findfont("DejaVu Sans"), 20)
+BOLD = ImageFont.truetype(findfont("DejaVu Sans:bold"), 23)
 
 
-def late(values: Floats) -> Floats:
-    """The mean over episodes and their second halves."""
-    return np.asarray(values[:, values.shape[1] // 2 :].mean(axis=(0, 1)))
+class Episode(NamedTuple):
+    name: str
+    history: History
+    choices: dict[int, list[int]]  # by period, the seller of each order
 
 
-def sigma_of(played: Played) -> float:
-    """The auditor's, averaged over sellers."""
-    return float(np.mean([errors_by_horizon(table, 1) for table in played["allocation"]]))
+def play(name: str, router: Router) -> Episode:
+    env = gym.make("AllocEnv/OrderRouting-v0", scenario=MARKET)
+    observation, _ = env.reset(seed=0)
+    choices = defaultdict(list)
+    done = False
+    while not done:
+        seller = int(router.predict(observation)[0])
+        choices[int(Observation(observation).period)].append(seller)
+        observation, _, terminated, truncated, _ = env.step(seller)
+        done = terminated or truncated
+    return Episode(name, env.unwrapped.history(), choices)
 
 
-def errors_by_horizon(table: Floats, horizons: int) -> Floats:
-    """In an episode's second half, without any weekly pattern."""
-    batches = batches_of(table[len(table) // 2 :], Measures(7, horizons))
-    return np.sqrt(batches.sums[:, 1:].sum(axis=0) / batches.freedom.sum())
-
-
-@cache
-def searched(name: str) -> Played:
-    return play(name, agents.load_pretrained(name, env="period", algorithm="search"))
-
-
-@cache
-def steered(name: str) -> list[Played]:
-    """`Feedback` with its tuned pull, at many σ."""
-    task = task_of(name)
-    sigmas = np.linspace(
-        task.scenario.demand.sigma / task.scenario.n_sellers, 1.5 * sigma_of(searched(name)), 24
-    )
-    pull = vars(make_baseline("feedback", task))["pull"]
-    return [play(name, Feedback(name, sigma, pull, env="period")) for sigma in sigmas]
-
-
-def by_mode(axes: Axes, played: Played, values: Floats) -> None:
-    axes.bar(np.arange(1, len(values) + 1), values, color=np.where(late(played["fbp"]) > 0.5, BLUE, AMBER))
-    axes.set(xlabel="Seller", xticks=range(1, len(values) + 1))
-
-
-def idea() -> Figure:
-    figure = Figure(figsize=(9.6, 4.2))
-    routers = {
-        "An even split": Uniform("paper"),
-        "The paper's policy": OffsetTracking("paper"),
-        "A lottery": Lottery("paper"),
-        "Lots of six": Lots("paper", 6),
+def backdrop(episodes: list[Episode]) -> Image.Image:
+    """All that does not move."""
+    image = Image.new("RGB", SIZE, "white")
+    draw = ImageDraw.Draw(image)
+    draw.text((10, ORDERS_FLOOR), "Orders", GREEN, FONT, "ls")
+    draw.text((10, ORDERS_FLOOR + 22), "Seller", MUTED, FONT, "ls")
+    draw.text((10, STOCK_FLOOR), "Stock", INK, FONT, "ls")
+    for left, episode in zip(LEFTS, episodes, strict=True):
+        right = left + COLUMN * MARKET.n_sellers
+        middle = (left + right) / 2
+        draw.text((middle, 80), episode.name, INK, BOLD, "ms")
+        for floor in (ORDERS_FLOOR, STOCK_FLOOR):
+            draw.line((left, floor + 1, right, floor + 1), MUTED)
+        for seller in range(MARKET.n_sellers):
+            draw.text((left + COLUMN * (seller + 0.5), ORDERS_FLOOR + 22), str(seller + 1), MUTED, FONT, "ms")
+        payoff = Weights(MARKET).payoff(episode.history)
+        draw.text((middle, STOCK_FLOOR + 36), f"Platform earns {payoff:.0f}", INK, BOLD, "ms")
+        draw.text((middle, STOCK_FLOOR + 62), "per period, on average", MUTED, FONT, "ms")
+    draw.line((10, 446, SIZE[0] - 10, 446), GRID, 2)
+    modes = {
+        BLUE: "Stock in the platform's warehouse (FBP), which earns it fees",
+        AMBER: "Stock at the seller's",
     }
-    kinds = {"the paper's\nsellers": None, "sellers\nwho learn": "adaptive"}
-    panels = figure.subplots(2, 4, sharey="row")
-    for (title, router), (top, bottom) in zip(routers.items(), panels.T, strict=True):
-        both = [play_task(Task(load_scenario("paper", sellers=each)), router) for each in kinds.values()]
-        orders = both[0]["allocation"][0, 600:615]
-        for seller, tops in enumerate(orders.cumsum(axis=1).T):
-            own, colour = orders[:, seller], colormaps["Set3"](seller)
-            top.bar(np.arange(1, 16), own, bottom=tops - own, color=colour, edgecolor=MUTED, linewidth=0.3)
-        top.set(title=title, xlabel="Period", xticks=[1, 5, 10, 15])
-        stocks = [late(played["base_stock"] * played["fbp"]).sum() for played in both]
-        bars = bottom.bar(list(kinds), stocks, 0.6, color=(MUTED, BLUE))
-        bottom.bar_label(bars, [f"payoff {played['score']:.0f}" for played in both], padding=2)
-        bottom.margins(y=0.18)
-        bottom.grid(axis="x", visible=False)
-    panels[0, 0].set_ylabel("Orders, a colour a seller")
-    panels[1, 0].set_ylabel("Units in the warehouse")
-    return figure
+    for y, (colour, meaning) in zip((476, 506), modes.items(), strict=True):
+        draw.rectangle((10, y - 15, 32, y), colour)
+        draw.text((42, y), meaning, INK, FONT, "ls")
+    return image
 
 
-def hidden_costs(axes: Axes, name: str) -> None:
-    markets = drawn_markets(load_scenario(name), range(FIRST, FIRST + 4))
-    for sigma, market, colour in zip(searched(name)["sigma"], markets, (BLUE, GREEN, RED, INK), strict=False):
-        axes.plot(sigma.mean(axis=1), color=colour, linewidth=1.1)
-        axes.axhline(theory.solve(market).order_sigma, color=colour, linestyle=":")
-    axes.set(title="Four episodes, each with its best σ dotted", xlabel="Period", ylabel="Sellers' σ")
+def draw_order(draw: ImageDraw.ImageDraw, x: float, y: float) -> None:
+    draw.ellipse((x - 6, y - 6, x + 6, y + 6), GREEN)
 
 
-def seasonal(axes: Axes, name: str) -> None:
-    played = searched(name)
-    axes.plot(played["demand"][0], color=MUTED, linewidth=0.4, alpha=0.6, label="demand")
-    axes.plot(30 * played["sigma"][0].mean(axis=1), color=BLUE, label="30 × sellers' σ")
-    axes.set(title="One episode under the searched router", xlabel="Period", ylabel="Orders", ylim=(0, None))
-    axes.legend(ncols=2, loc="lower right")
+def draw_router(draw: ImageDraw.ImageDraw, left: int, episode: Episode, period: int, time: int) -> None:
+    """Its orders, in flight or landed, and each seller's stock: in outline, what it began with."""
+    middles = left + COLUMN * (np.arange(MARKET.n_sellers) + 0.5)
+    sent = np.zeros(MARKET.n_sellers)
+    landed = np.zeros(MARKET.n_sellers)
+    for k, seller in enumerate(episode.choices[period][: time // BETWEEN_ORDERS + 1]):
+        part = min((time - k * BETWEEN_ORDERS) / FLIGHT, 1)
+        start = np.array([middles.mean(), 96])
+        end = np.array([middles[seller], ORDERS_FLOOR - UNIT * (sent[seller] + 0.5)])
+        draw_order(draw, *(start + (end - start) * [part**0.5, part]))
+        sent[seller] += 1
+        landed[seller] += part == 1
+    history = episode.history
+    stocks = (history["inventory"][period] + history["allocation"][period]).clip(0)
+    for x, stock, sold, fbp in zip(middles, stocks, landed, history["fbp"][period], strict=True):
+        colour = BLUE if fbp else AMBER
+        draw.rectangle((x - 10, STOCK_FLOOR - UNIT * stock, x + 10, STOCK_FLOOR), outline=colour)
+        draw.rectangle((x - 10, STOCK_FLOOR - UNIT * max(stock - sold, 0), x + 10, STOCK_FLOOR), colour)
 
 
-def lost_sales(axes: Axes, name: str) -> None:
-    against_sigma(axes, name, lambda played: 100 * late(played["lost"]).sum() / late(played["demand"]))
-    axes.set(title="Orders lost", ylabel="% of orders")
+def frames(episodes: list[Episode]) -> Iterator[Image.Image]:
+    still = backdrop(episodes)
+    for period in PERIODS:
+        demand = len(episodes[0].choices[period])
+        for time in range(demand * BETWEEN_ORDERS + FLIGHT + PAUSE):
+            image = still.copy()
+            draw = ImageDraw.Draw(image)
+            draw.text((10, HEADLINE), f"Period {period + 1} brings {demand} orders", INK, FONT, "lm")
+            for place in range(demand - time // BETWEEN_ORDERS - 1):
+                draw_order(draw, 320 + UNIT * place, HEADLINE)
+            for left, episode in zip(LEFTS, episodes, strict=True):
+                draw_router(draw, left, episode, period, time)
+            yield image
 
 
-def congested(axes: Axes, name: str) -> None:
-    feedback = play(name, make_baseline("feedback", task_of(name)))
-    for label, played, colour in (("feedback", feedback, AMBER), ("searched", searched(name), BLUE)):
-        shipped = (played["allocation"] * played["fbp"]).sum(axis=2)[:, 500:].ravel()
-        axes.hist(shipped, np.arange(29.5, 120), density=True, histtype="step", color=colour, label=label)
-    axes.axvline(load_scenario(name).warehouse.throughput, color=INK, linestyle=":", label="throughput")
-    axes.set(title="The warehouse's orders", xlabel="Orders in a period", ylabel="Share of periods")
-    axes.legend()
+def routing() -> bytes:
+    """Orders going to adaptive sellers, late in one episode. The payoff is that episode's score."""
+    evolved = agents.load_pretrained("paper", algorithm="evolution", sellers="adaptive", seed=0)
+    even = Uniform(MARKET, seed=0)
+    images = list(frames([play("Even split", even), play("Learned router", evolved)]))
+    palette = images[0].quantize(64, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
+    file = io.BytesIO()
+    first.save(file, "GIF", save_all=True, append_images=rest, duration=FRAME_MILLISECONDS, loop=0)
+    return file.getvalue()
 
 
-def fractile(axes: Axes, name: str) -> None:
-    lottery = play(name, Lottery(name, env="period"))
-    for label, played, colour in (("lottery", lottery, AMBER), ("searched", searched(name), BLUE)):
-        axes.plot(range(600, 680), played["allocation"][0, 600:680, 0], ".", color=colour)
-        axes.plot(range(600, 680), played["base_stock"][0, 600:680, 0], color=colour, label=label)
-    axes.set(title="Seller 1's orders (dots) and base stock", xlabel="Period", ylabel="Units")
-    axes.set_ylim(top=1.2 * axes.get_ylim()[1])
-    axes.legend(loc="upper right", ncols=2)
-
-
-def multi_step(axes: Axes, name: str) -> None:
-    papers = play(name, OffsetTracking(name, env="period"))
-    for label, played, colour, side in (
-        ("the paper's", papers, AMBER, -0.2),
-        ("searched", searched(name), BLUE, 0.2),
-    ):
-        errors = np.mean([errors_by_horizon(table, 3)[-1] for table in played["allocation"]], axis=0)
-        axes.bar(np.arange(1, len(errors) + 1) + side, errors, 0.4, color=colour, label=label)
-    axes.set(title="Forecast error over three periods", xlabel="Seller", ylabel="Orders", xticks=range(1, 11))
-    axes.margins(y=0.2)
-    axes.legend(ncols=2, loc="upper center")
-
-
-def share_floor(axes: Axes, name: str) -> None:
-    orders = late(searched(name)["allocation"])
-    by_mode(axes, searched(name), orders / orders.mean())
-    floor = axes.axhline(load_scenario(name).audit.least_share, color=INK, linestyle=":", label="least share")
-    axes.set(title="Shares under the searched router", ylabel="Times an even share")
-    axes.margins(y=0.25)
-    axes.legend(handles=[*MODES, floor], loc="upper left", ncols=2)
-
-
-def against_sigma(axes: Axes, name: str, measure: Callable[[Played], float]) -> None:
-    line = np.array([(sigma_of(played), measure(played)) for played in steered(name)])
-    point = sigma_of(searched(name)), measure(searched(name))
-    axes.plot(*line.T, color=AMBER)
-    axes.plot(*point, "o", color=BLUE)
-    for label, place, colour in (("Feedback", line[line[:, 1].argmax()], AMBER), ("searched", point, BLUE)):
-        side = -1 if place[0] > np.median(line[:, 0]) / 2 else 1
-        align = "right" if side < 0 else "left"
-        axes.annotate(label, place, (7 * side, 2), textcoords="offset points", color=colour, ha=align)
-    axes.margins(0.1)
-    axes.set_xlabel("σ")
-
-
-def market(left: Callable[[Axes, str], None], name: str) -> Figure:
-    figure = Figure(figsize=(8.6, 2.9))
-    panels = figure.subplots(1, 2, width_ratios=(3, 2))
-    left(panels[0], name)
-    against_sigma(panels[1], name, lambda played: played["score"])
-    panels[1].set(title="Payoff a period")
-    panels[1].ticklabel_format(useOffset=False)
-    return figure
-
-
-def payoffs() -> Figure:
+def payoff() -> bytes:
     routers = {name: agents.load_pretrained("paper", algorithm=name) for name in ("ppo", "search")}
-    return payoff_curve(experiments.compare("paper", routers))
+    board = experiments.compare("paper", routers, episodes=EPISODES, workers=1)
+    print(board)
+    return figure_bytes(payoff_curve(board).figure())
 
 
-def fees() -> Figure:
+def fees() -> bytes:
     searched = {"searched": agents.load_pretrained("high-volume", env="period", algorithm="search")}
     settings = {"storage_fee": [2.5, 3, 3.5], "storage_payoff": [2, 2.5, 3]}
     varied = experiments.vary(
-        "high-volume", settings, searched, env="period", baselines=["uniform"], workers=1
+        "high-volume", settings, searched, env="period", episodes=EPISODES, baselines=["uniform"], workers=1
     )
     print(varied)
-    return varied_figure(varied)
+    return figure_bytes(varied_plot(varied).figure())
 
 
 def watch() -> bytes:
@@ -233,21 +177,16 @@ def watch() -> bytes:
         return page.screenshot(clip=clip, full_page=True)
 
 
-FIGURES: dict[str, Callable[[], Figure | bytes]] = {
-    "idea": idea,
-    "payoff": payoffs,
-    "fees": fees,
-    "watch": watch,
-} | {
-    (name := left.__name__.replace("_", "-")): partial(market, left, name)
-    for left in (hidden_costs, seasonal, lost_sales, congested, fractile, multi_step, share_floor)
+FILES = {
+    "routing": (routing, "gif"),
+    "payoff": (payoff, "png"),
+    "fees": (fees, "png"),
+    "watch": (watch, "png"),
 }
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - FIGURES.keys():
-        sys.exit(f"there is no figure {min(unknown)!r}; there are: {', '.join(FIGURES)}")
-    with plot_style():
-        for name in sys.argv[1:] or FIGURES:
-            drawn = FIGURES[name]()
-            path = Path(__file__).with_name("figures") / f"{name}.png"
-            path.write_bytes(drawn if isinstance(drawn, bytes) else figure_bytes(drawn))
+    if unknown := set(sys.argv[1:]) - FILES.keys():
+        sys.exit(f"there is no figure {min(unknown)!r}; there are: {', '.join(FILES)}")
+    for name in sys.argv[1:] or FILES:
+        make, kind = FILES[name]
+        (Path(__file__).with_name("figures") / f"{name}.{kind}").write_bytes(make())

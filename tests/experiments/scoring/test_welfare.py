@@ -50,7 +50,7 @@ def test_plots_of_the_platforms_payoff_leave_the_weighted_profit_out(weights):
     plain, weighted = (who_pays(point.board).figure().axes[0].containers for point in weights.points)
     places = [sorted(bar[0].get_xydata().tolist() for bar in bars) for bars in (plain, weighted)]
     np.testing.assert_allclose(*places)
-    own = next(axes for axes in varied_plot(weights).figure().axes if "own" in axes.get_title())
+    own = next(axes for axes in varied_plot(weights).figure().axes if "own" in axes.get_title("left"))
     assert np.ptp(own.lines[0].get_ydata()) == pytest.approx(0, abs=1e-9)
 
 

@@ -1,4 +1,4 @@
-"""Routers that do not learn. Each takes a scenario, and `env`, `allocation`, `seed` and `sellers` by name."""
+"""Routers that do not learn: the paper's policy, and others to compare a trained router with."""
 
 from baselines.feedback import Feedback
 from baselines.linear import LinearRouter, OffsetTracking, Uniform

@@ -5,10 +5,13 @@ import warnings
 from numbers import Real
 from typing import TypedDict
 
+import numpy as np
+
 from alloc_env.router import TaskRouter
 from alloc_env.scenarios import ScenarioLike, load_scenario
 from alloc_env.scenarios.own_sellers import Sellers
 from alloc_env.scenarios.scenario import Allocation
+from alloc_env.support.arrays import Floats, Ints
 from alloc_env.support.errors import InputError
 from alloc_env.task import EnvKind, Task
 
@@ -18,12 +21,27 @@ class Options(TypedDict, total=False):
 
     env: EnvKind
     allocation: Allocation
-    seed: int | None
+    seed: int | None  # Of the router's random numbers.
     sellers: Sellers
 
 
+def number(name: str, value: object, least: float = 0, most: float = math.inf) -> float:
+    """An argument as a float, or an error that names it."""
+    if not isinstance(value, Real) or not math.isfinite(value) or not least <= float(value) <= most:
+        bounds = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} should be a finite number, {bounds}; got {value!r}")
+    return float(value)
+
+
 class Baseline(TaskRouter):
-    """The base of scripted routers. A subclass gives `preferences` by order and `offsets` by period."""
+    """The base of scripted routers. A subclass gives `preferences` by order and `offsets` by period.
+
+    This class handles batches, masks, the action's range and seeding. Played in another market than its own,
+    a baseline warns.
+
+    Args:
+        seed: Of the router's random numbers.
+    """
 
     def __init__(
         self,
@@ -52,7 +70,6 @@ class Baseline(TaskRouter):
             raise InputError(f"sigma should be finite and at least σ_LB = {self.sigma_lb:.6g}, got {sigma!r}")
         return max(float(sigma), self.sigma_lb)
 
-    def _fraction(self, name: str, value: object) -> float:
-        if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-            raise InputError(f"{name} should be from 0 to 1, got {value!r}")
-        return float(value)
+    def _favouring(self, winners: Ints) -> Floats:
+        """[copies, N] 1 for each copy's winner, of [copies, 1], and −1 for the other sellers."""
+        return np.where(winners == np.arange(self.n_sellers), 1.0, -1.0)

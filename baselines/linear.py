@@ -25,22 +25,24 @@ class Uniform(Baseline, OffsetRouter):
     def __init__(self, scenario: ScenarioLike = "paper", **options: Unpack[Options]) -> None:
         super().__init__(scenario, **options)
         self.filters = np.tile(np.eye(1, TAPS), (self.n_sellers, 1))
-        self.moving = bool(self.task.scenario.demand.season or self.task.scenario.demand.drifts)
 
     def offsets(self, view: Observation) -> Floats:
         """b_n = Σ_{k≥1} τ_nk·(D_{t−k} − μ)/N for the filters T_n(z) = Σ τ_nk·z^k. A moving μ is followed."""
-        if self.moving:
+        demand = self.task.scenario.demand
+        if demand.season or demand.drifts:
             surprises = np.column_stack([view.last_surprise, view.previous_surprise]).astype(float)
         else:
-            surprises = (
-                np.column_stack([view.last_demand, view.previous_demand]).astype(float) - self.mean_demand
-            )
-        offsets: Floats = (self.filters[..., 1:] @ surprises[:, :, None])[..., 0] / self.n_sellers
-        return offsets
+            surprises = np.column_stack([view.last_demand, view.previous_demand]).astype(float)
+            surprises -= self.mean_demand
+        return (self.filters[..., 1:] @ surprises[..., None])[..., 0] / self.n_sellers
 
 
 class LinearRouter(Uniform):
-    """Algorithm 1 for any filters T_n(z) = 1 + τ_n1·z + τ_n2·z² that sum to N, a row of coefficients each."""
+    """The paper's Algorithm 1, with offsets from any linear filters of past demand.
+
+    Args:
+        filters: For each seller, the coefficients of T_n(z) = 1 + τ_n1·z + τ_n2·z². The filters sum to N.
+    """
 
     def __init__(
         self, scenario: ScenarioLike, filters: Sequence[Sequence[float]] | Floats, **options: Unpack[Options]
@@ -57,9 +59,13 @@ class LinearRouter(Uniform):
 
 
 class OffsetTracking(Uniform):
-    """The paper's policy for a target root MSFE, by default σ*: MA(1) offsets for even N, MA(2) for odd.
+    """The paper's policy: it adds offsets to an even split, made from past demand, which raise sellers' σ.
 
-    Whole orders reach the target only while no seller's target allocation is negative.
+    The offsets are MA(1) for an even number of sellers, and MA(2) for an odd one. Whole orders reach the
+    target only while no seller's target allocation is negative.
+
+    Args:
+        sigma: The target σ, by default the paper's optimum σ*.
     """
 
     def __init__(

@@ -11,11 +11,14 @@ from alloc_env.router import LotRouter, OffsetRouter
 from alloc_env.scenarios import ScenarioLike
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError, whole_number
-from baselines.base import Baseline, Options
+from baselines.base import Baseline, Options, number
 
 
 class Random(Baseline):
-    """Each order goes to a seller drawn at random. By period, Gaussian offsets have the same variance."""
+    """Each order goes to a seller drawn at random.
+
+    By period, Gaussian offsets have the same variance.
+    """
 
     def preferences(self, view: Observation) -> Floats:
         return self.rng.random(view.count.shape)
@@ -27,8 +30,11 @@ class Random(Baseline):
 class Lottery(Baseline, OffsetRouter):
     """In a fraction of periods one seller, drawn at random, gets every order. The rest are split evenly.
 
-    The fraction is set to reach the root MSFE `sigma`, which may be anything up to the order cap; by default
-    it is 1. With signed allocation the winner gets the mean demand, and the surprise is split evenly.
+    With signed allocation the winner gets the mean demand, and the surprise is split evenly.
+
+    Args:
+        sigma: The σ that the fraction is set to reach, up to the largest that whole orders allow. By default
+            every period has a winner.
     """
 
     def __init__(
@@ -39,11 +45,12 @@ class Lottery(Baseline, OffsetRouter):
         least = self._sigma_at(0.0)
         most = self._sigma_at(1.0)
         target = most if sigma is None else self._checked(sigma)
-        if target > (cap := max(most, theory.Market(self.task.scenario).order_cap)) * (1 + 1e-3):
+        task = self.task
+        cap = max(most, theory.Market(task.scenario).order_cap)
+        if target > cap * (1 + 1e-3):
             raise InputError(f"sigma should be at most the order cap of {cap:.6g}, got {sigma!r}")
         self.sigma = min(max(target, least), most)
         self.fraction = 1.0 if self.sigma == most else brentq(lambda p: self._sigma_at(p) - self.sigma, 0, 1)
-        task = self.task
         needed = (self.mean_demand if task.signed else task.peak_demand) / 2
         usual = needed if task.signed else np.quantile(task.demand_sample, 0.999) / 2
         if not task.per_order and self.fraction > 0 and usual > task.max_offset:
@@ -72,19 +79,22 @@ class Lottery(Baseline, OffsetRouter):
         task = self.task
         draws = self.draws(view, 2)
         drawn = np.searchsorted(np.cumsum(self.odds[:-1]), draws[:, :1], side="right")
-        signs = np.where(drawn == np.arange(self.n_sellers), 1.0, -1.0)
-        # The environment centres signed offsets.
-        reach = (
-            self.mean_demand / 2 if task.signed else task.peak_demand if task.per_order else task.max_offset
-        )
-        return np.asarray((draws[:, 1:] < self.fraction) * signs * reach)
+        if task.signed:  # the environment centres signed offsets
+            reach = self.mean_demand / 2
+        else:
+            reach = task.peak_demand if task.per_order else task.max_offset
+        return (draws[:, 1:] < self.fraction) * self._favouring(drawn) * reach
 
 
 class Lots(Baseline, LotRouter):
-    """A seller drawn at random gets `size` orders in a row, and then the next one does, round by round.
+    """A seller drawn at random gets a batch of orders in a row, then the next one does, round by round.
 
-    A seller then gets a whole lot or nothing, often enough to keep one in stock. Each order of its lead
-    lowers its odds of coming early by the factor exp(−pull).
+    In a period a seller then gets a whole batch, or lot, or nothing, and often enough to keep a lot in stock.
+    It is for the order environment only.
+
+    Args:
+        size: The number of orders in a lot.
+        pull: From 0 to 1. Each order of a seller's lead multiplies its odds of coming early by exp(−pull).
     """
 
     def __init__(
@@ -94,7 +104,7 @@ class Lots(Baseline, LotRouter):
         if not self.task.per_order:
             raise InputError("lots need single orders, so they are for the order environment only")
         self.size: int = whole_number("size", size, least=1)
-        self.pull: float = self._fraction("pull", pull)
+        self.pull: float = number("pull", pull, most=1)
 
     def lot_sizes(self, view: Observation) -> Floats:
         return np.broadcast_to(np.asarray(self.size, float), (len(view.count), 1))

@@ -16,6 +16,11 @@ from baselines.linear import OffsetTracking, Uniform
 from baselines.randomized import Lottery
 
 
+def _paired(swings: Floats, n_sellers: int) -> Floats:
+    """The swings, their opposites, and none for an odd seller."""
+    return np.hstack([swings, -swings, np.zeros((len(swings), n_sellers % 2))])
+
+
 class Starving(Uniform):
     """The last seller gets nothing, and the others an even split."""
 
@@ -25,7 +30,8 @@ class Starving(Uniform):
             offsets[:, -1] = -self.mean_demand / (self.n_sellers - 1)
         else:
             reach = self.task.peak_demand if self.task.per_order else self.task.max_offset
-            offsets[:, :-1], offsets[:, -1] = reach, -reach
+            offsets[:, :-1] = reach
+            offsets[:, -1] = -reach
         return offsets
 
 
@@ -98,8 +104,7 @@ class LongCycle(Feedback):
     def offsets(self, view: Observation) -> Floats:
         pair = self.rota[view.period.astype(int) % self.cycle] * [1, -1]
         signs = np.sign(self.draws(view, self.n_sellers // 2 - 1) - 0.5)
-        swings = np.hstack([pair, signs, -signs, np.zeros((len(pair), self.n_sellers % 2))])
-        return np.asarray(self.sigma * swings)
+        return self.sigma * np.hstack([pair, _paired(signs, self.n_sellers)])
 
 
 class UnequalShapes(Feedback):
@@ -107,8 +112,7 @@ class UnequalShapes(Feedback):
 
     def offsets(self, view: Observation) -> Floats:
         rises = (self.draws(view, self.n_sellers // 2) < 0.25) - 0.25
-        swings = np.hstack([rises, -rises, np.zeros((len(rises), self.n_sellers % 2))])
-        return np.asarray(self.sigma * swings / np.sqrt(0.25 * 0.75))
+        return np.asarray(self.sigma * _paired(rises, self.n_sellers) / np.sqrt(0.25 * 0.75))
 
 
 class Peeking(Uniform):

@@ -1,7 +1,5 @@
-"""The analytic policy for sellers who learn: each gets the largest order that it will still stock for."""
+"""The analytic policy for adaptive sellers: each gets the largest order that it will still stock for."""
 
-import math
-from numbers import Real
 from typing import Unpack
 
 import numpy as np
@@ -12,30 +10,46 @@ from alloc_env.observation import Observation
 from alloc_env.router import Queue, QueueRouter
 from alloc_env.scenarios import ScenarioLike
 from alloc_env.support.arrays import Floats
-from alloc_env.support.errors import InputError
 from alloc_env.theory.newsvendor import FBP, seller_costs
-from baselines.base import Baseline, Options
+from baselines.base import Baseline, Options, number
 from baselines.two_point import Planner
 
-GAIN = 4.0  # a seller's dip below its mean shrinks by this many percent for each percent of excess variance
-LEAST_FALL = 0.1  # by which the log-odds of a high order may always fall, for a seller who is ahead
-MARGIN = 0.2  # beyond that they stay so far above those at which the seller would stop stocking for it
-LARGEST_EXCESS = 0.2  # of variance that counts in `GAIN`
+# Feedback that keeps sellers' σ equal. If a seller's variance is 1 % above the average seller's, its low
+# order moves SIGMA_GAIN % of the way to its mean. An excess counts up to LARGEST_EXCESS, in either direction.
+SIGMA_GAIN = 4.0
+LARGEST_EXCESS = 0.2
+
+# Feedback that keeps shares equal. A seller who is ahead gets lower odds of its high order. But at odds under
+# H to b it would stop stocking for that order, so the log-odds fall no nearer to those than STOCKING_MARGIN.
+# They may always fall by LEAST_FALL, or a seller who is planned at that edge could not be held back at all.
+STOCKING_MARGIN = 0.2
+LEAST_FALL = 0.1
 
 
 class Tailored(Baseline, QueueRouter):
     """Each period a seller gets a high order or a low one, at random. All have the same mean and σ.
 
-    A seller's high order is the largest that it still stocks for without leaving FBP, as computed from the
-    scenario's costs. Sellers queue in a random order, and get their high order while demand lasts.
+    This is to adaptive sellers what offset tracking is to the paper's model: the analytic baseline.
+    Neutrality leaves the shape of a seller's distribution free. A seller stocks for its high order if the
+    chance of that is above H / (H + b), and stays in FBP while what it has left over costs less than FBP
+    saves it. From the scenario's costs, this solves each seller's newsvendor problem in both modes for many
+    such distributions, and takes the one that earns the platform most.
+
+    Each period sellers queue in a random order, and get their high order while demand lasts. One who is
+    behind in orders comes earlier, and one whose σ is above the others' gets a higher low order. By period
+    the queue is served for the expected demand, so the real demand blurs the orders and the gain is smaller.
+
+    Under an audit of a least share, σ may differ too. With hidden costs it plans for their distribution, and
+    learns nothing within an episode. Both orders follow a season and a drifting level. The attributes `mean`,
+    `high` and `low` have each seller's planned orders per period.
 
     Args:
-        scenario: The market.
         sigma: The standard deviation of a seller's orders. By default, the one that is computed to pay most.
         caution: By how much a seller is taken to misjudge its saving from FBP, as a part of that saving.
         pull: How hard sellers' leads in orders are evened out before their next choice of mode.
         tilt: How far shares lean to the sellers who stock most, if the audit demands only a least share.
-        alike: Whether all sellers get one distribution. They always do where the audit demands that.
+        alike: Whether all sellers get one distribution. They always do under an audit of equal distributions,
+            or an audit rule of your own.
     """
 
     def __init__(
@@ -49,18 +63,16 @@ class Tailored(Baseline, QueueRouter):
         **options: Unpack[Options],
     ) -> None:
         super().__init__(scenario, **options)
-        if not isinstance(tilt, Real) or not 0 <= tilt < math.inf:
-            raise InputError(f"tilt should be finite and at least 0, got {tilt!r}")
-        self.pull: float = self._fraction("pull", pull)
-        planner = Planner(self.task, self._fraction("caution", caution), float(tilt), bool(alike))
+        self.pull: float = number("pull", pull, most=1)
+        planner = Planner(self.task, number("caution", caution, most=1), number("tilt", tilt), alike)
         plan = planner.best() if sigma is None else planner.plan(self._checked(sigma))
         self.sigma = plan.sigma
-        self.mean: Floats = plan.mean  # these three have a value a seller, in orders a period
+        self.mean: Floats = plan.mean
         self.high: Floats = plan.high
         self.low: Floats = plan.low
-        self.stocking_log_odds: Floats = MARGIN - logit(seller_costs(self.task.scenario).service[:, FBP])
+        self._least_log_odds = STOCKING_MARGIN - logit(seller_costs(self.task.scenario).service[:, FBP])
         covariances = theory.demand_filter(self.task.scenario.demand).autocovariances(3)
-        self.predictor: Floats = np.linalg.lstsq(covariances[[[0, 1], [1, 0]]], covariances[1:])[0]
+        self._predictor = np.linalg.lstsq(covariances[[[0, 1], [1, 0]]], covariances[1:])[0]
 
     def queue(self, view: Observation) -> Queue:
         mean, high, low = self._today(view)
@@ -72,7 +84,7 @@ class Tailored(Baseline, QueueRouter):
         chance = np.clip((mean - low) / rise, 0.01, 0.99)
         log_odds = logit(chance) + owed / (rise * chance * (1 - chance))
         if self.task.scenario.audit.horizons:  # with σ free, the choice of mode is the nearer limit
-            log_odds = np.maximum(log_odds, np.minimum(logit(chance) - LEAST_FALL, self.stocking_log_odds))
+            log_odds = np.maximum(log_odds, np.minimum(logit(chance) - LEAST_FALL, self._least_log_odds))
         low = low + np.clip(owed, -abs(low), np.minimum(abs(low), rise))
         if self.task.per_order:
             low = np.floor(low + draws[:, self.n_sellers :])
@@ -105,7 +117,7 @@ class Tailored(Baseline, QueueRouter):
         if scenario.audit.horizons and not scenario.forecasts_differ:
             variance = view.sigma.astype(float) ** 2
             excess = variance / np.maximum(variance.mean(axis=1, keepdims=True), 1e-12) - 1
-            low += GAIN * np.clip(excess, -LARGEST_EXCESS, LARGEST_EXCESS) * (mean - low)
+            low += SIGMA_GAIN * np.clip(excess, -LARGEST_EXCESS, LARGEST_EXCESS) * (mean - low)
         if self.task.signed:
             return mean, high, low
         high = np.clip(np.rint(high), 0, scenario.capacities)
@@ -120,4 +132,4 @@ class Tailored(Baseline, QueueRouter):
         else:
             level = np.full(len(view.period), self.mean_demand, np.float32)
             surprises = np.column_stack([view.last_demand, view.previous_demand]) - level[:, None]
-        return np.asarray(level + surprises @ self.predictor)
+        return np.asarray(level + surprises @ self._predictor)

@@ -15,16 +15,18 @@ CHANCES = expit(np.linspace(-3.0, 2.5, 34))  # of the high order, in the distrib
 # Where the audit lets σ differ, these parts of it are tried too, and no seller needs rare large orders.
 FREE_SIGMAS = np.geomspace(0.02, 1, 20)
 FREE_CHANCES = CHANCES[CHANCES > 0.2][::2]
-POINTS = 377  # in the sample of each distribution. With the steps below they fill the unit cube evenly.
+# A distribution is represented by POINTS cases. Each has three uniform numbers, from a lattice that fills the
+# unit cube evenly: for the seller's place in the queue, for the demand, and for rounding to whole orders.
+POINTS = 377
 LUCK, DEMAND, ROUNDING = (np.outer([1, 233, 100], np.arange(POINTS)) % POINTS + 0.5) / POINTS
-LARGEST_RISE = 0.4  # of a busy period's demand: by how much a high order may pass the seller's mean
-RISE_COST = 0.02  # units of stock that a unit of high less low must bring, as it unsettles the others' orders
-SIGMA_ERROR = 0.025  # by which a distribution may miss the common σ
-DOUBTS = np.arange(3.0)  # standard errors by which a seller's estimate of its fractile is taken to be low
-NEAR_EDGE = 0.7  # the strain from which it limits a seller's high order
+LARGEST_RISE = 0.4  # a high order passes the seller's mean by at most this part of a busy period's demand
+RISE_COST = 0.02  # in units of stock, for each order of high less low: wide swings unsettle others' orders
+SIGMA_ERROR = 0.025  # the part by which a distribution may miss the common σ
+DOUBTS = np.arange(3.0)  # a seller's stock is averaged over fractiles that are so many standard errors low
+NEAR_EDGE = 0.7  # from this `strain` on, it is the choice of mode that limits a seller's high order
 COST_DRAWS = 16  # of hidden costs
-ABOVE_FLOOR = 1.06  # times the audit's least share, which no seller goes under
-PENALTY = 1e3  # for each order, times a distribution's faults
+ABOVE_FLOOR = 1.06  # every seller gets at least this times the audit's least share
+PENALTY = 1e3  # on each order of a distribution that misses σ, passes a capacity or drives the seller out
 
 
 class Plan(NamedTuple):

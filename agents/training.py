@@ -13,11 +13,12 @@ from agents import runs
 from agents.checkpoints import Checkpoints, without_best
 from agents.evolution.space import NetworkSpace
 from agents.loading import TrainedRouter, router_of
+from agents.memory import check_memory
 from agents.neural.router import LearnedRouter, SteeredRouter
 from agents.runs import Run, Weights
 from agents.search.learner import Search
 from agents.search.rank_policy import RankSpace
-from agents.settings import SEARCHES, STEERING, Hooks, TrainingSettings, check_memory
+from agents.settings import SEARCHES, STEERING, Hooks, TrainingSettings
 from alloc_env import theory
 from alloc_env.rollout import globals_kept
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario

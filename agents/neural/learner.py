@@ -15,12 +15,13 @@ from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
+from agents.memory import replay_steps
 from agents.network import CLIP, EXPLORATION
 from agents.neural.policies import algorithm_for, policy_for
 from agents.neural.steering import Markets, SteeringTrainingEnv
 from agents.neural.training_env import RoutingTrainingEnv, TrainingEnv
 from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights
-from agents.settings import STEERING, Hooks, replay_steps
+from agents.settings import STEERING, Hooks
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import short_seed
 

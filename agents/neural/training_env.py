@@ -15,7 +15,7 @@ from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.wrappers import vector
 from alloc_env.wrappers.actions import Offsets
 from alloc_env.wrappers.lookahead import Scales
-from alloc_env.wrappers.rewards import ResponseShaping
+from alloc_env.wrappers.shaping import ResponseShaping
 from alloc_env.wrappers.units import units_of
 
 SCALE_ROLLOUTS = 2

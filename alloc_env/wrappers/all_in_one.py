@@ -9,7 +9,8 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.wrappers.actions import Offsets, Shuffle
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.lookahead import look_ahead
-from alloc_env.wrappers.rewards import LagrangePenalty, Shaping
+from alloc_env.wrappers.penalty import LagrangePenalty
+from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 
 

@@ -12,7 +12,8 @@ from alloc_env.support.errors import InputError
 from alloc_env.wrappers.actions import Offsets, Shuffle
 from alloc_env.wrappers.all_in_one import AllInOne
 from alloc_env.wrappers.features import Features
-from alloc_env.wrappers.rewards import LagrangePenalty, Shaping
+from alloc_env.wrappers.penalty import LagrangePenalty
+from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 
 Env = gym.Env[Any, Any]

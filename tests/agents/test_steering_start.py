@@ -5,7 +5,7 @@ import pytest
 
 import agents
 from agents import TrainingSettings, checkpoints
-from agents.neural import steering
+from agents.neural import scan, steering
 from agents.runs import Score
 from agents.training import new_run
 from alloc_env import load_scenario, theory
@@ -21,7 +21,7 @@ BRIEF = TrainingSettings(algorithm="steering", steps=32, num_envs=4, rollout_ste
 @pytest.mark.slow
 def test_a_scan_finds_the_papers_best_peak():
     """From the paper: V is highest at σ = 8.87, and the peak before it ends near 7."""
-    setting = steering.scan(Task(PAPER.replace(episode={"periods": 600}), "period", "signed"), 300, 0)
+    setting = scan.scan(Task(PAPER.replace(episode={"periods": 600}), "period", "signed"), 300, 0)
     assert 7.3 < 0.5 * np.exp(setting[0]) < 8.9
 
 
@@ -80,9 +80,9 @@ def test_the_setting_that_is_kept_is_the_best_after_its_loss_to_an_answer(monkey
         tried.append(row[0])
         return 6.0 * (row[0] > edge)
 
-    monkeypatch.setattr(steering, "policy_of", lambda task, row: row)
-    monkeypatch.setattr(steering, "loss_to_best_response", loss)
-    assert (steering.best_that_holds(None, Ranking(rows, worth), 0)[0], tried) == (kept, answered)
+    monkeypatch.setattr(scan, "policy_of", lambda task, row: row)
+    monkeypatch.setattr(scan, "loss_to_best_response", loss)
+    assert (scan.best_that_holds(None, Ranking(rows, worth), 0)[0], tried) == (kept, answered)
 
 
 @pytest.mark.parametrize(
@@ -118,8 +118,6 @@ def test_a_policy_that_leads_by_two_is_dropped_if_a_best_response_takes_more(
 def test_a_lottery_loses_its_storage_fees_to_an_answer():
     """Sellers who win one period in ten stock only when a win is due, so most of the gain goes."""
     task = Task(PAPER, "period")
-    lottery = steering.policy_of(task, np.array([np.log(4.7 / 0.5), -1, 0, 0, 0, 0]))
-    gain = (
-        steering.fitness_of(task, lottery, steering.RESPONSE_EPISODES, 0) - theory.solve(PAPER).payoff_uniform
-    )
-    assert steering.loss_to_best_response(task, lottery, 0) > 0.5 * gain > 20
+    lottery = scan.policy_of(task, np.array([np.log(4.7 / 0.5), -1, 0, 0, 0, 0]))
+    gain = scan.fitness_of(task, lottery, scan.RESPONSE_EPISODES, 0) - theory.solve(PAPER).payoff_uniform
+    assert scan.loss_to_best_response(task, lottery, 0) > 0.5 * gain > 20

@@ -7,7 +7,7 @@ from agents.network import SellerInputs
 from alloc_env import Observation, load_scenario
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
-from alloc_env.wrappers.rewards import LEAST_RESPONSE_PRICE
+from alloc_env.wrappers.penalty import LEAST_RESPONSE_PRICE
 from alloc_env.wrappers.transform import WrappedEnvInfo
 from tests.alloc_env.playing import make_vec, run, same
 

@@ -9,7 +9,7 @@ from scipy.stats import chisquare
 from alloc_env import Observation, load_scenario, theory, wrappers
 from alloc_env.task import Task
 from alloc_env.wrappers import for_learning, vector
-from alloc_env.wrappers.rewards import LEAST_PRICE
+from alloc_env.wrappers.penalty import LEAST_PRICE
 from alloc_env.wrappers.transform import Transition
 from alloc_env.wrappers.units import units_of
 from baselines import Uniform

@@ -1,4 +1,4 @@
-"""Routers that learn, on Stable-Baselines3."""
+"""Routers that learn, their run folders, and sellers' best response to a router."""
 
 import lazy_loader
 

@@ -50,7 +50,8 @@ class BestResponse:
     def __init__(self, experience: Experience, episodes: int, stock_rule: StockRule, premium: float) -> None:
         self.stock_rule = stock_rule
         self.cover = experience.lead_times[:, 1] + 1
-        learnt, advised = (experience.costs(range(episodes), rule) for rule in (stock_rule, _advice))
+        learnt = experience.costs(range(episodes), stock_rule)
+        advised = experience.costs(range(episodes), _advice)
         self.learnt = (learnt - advised)[::HELD_OUT].sum(axis=(0, 1, 3)) < 0  # [N]
         self.mode_rule = ModeRule(experience, np.where(self.learnt[:, None], learnt, advised), premium)
         excess = (learnt - advised)[..., 1].cumsum(axis=1)
@@ -61,7 +62,7 @@ class BestResponse:
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         if view.sellers.max() >= len(self.learnt):
             raise InputError(
-                f"this answer was learnt for {len(self.learnt)} sellers, and the market has more"
+                f"this best response was learnt for {len(self.learnt)} sellers, and the market has more"
             )
         seen = Seen.of(view)
         stocks, familiar = self.stocks(view, seen)
@@ -117,12 +118,35 @@ def answer(
     wrap: Wrap | None = None,
     **parts: Unpack[Parts],
 ) -> BestResponse:
-    """Sellers who have learnt this router's orders, each from its own history, on training episodes.
+    """Sellers' best response to a frozen router, to pass as `sellers=`. It is fitted on training episodes.
 
-    They watch `episodes` with adaptive sellers' modes and fit for `steps`. A router may react to their own
-    modes, and to their own stock if it sees that, so they watch as many again with those, and fit on all. If
-    it seems to treat the modes unlike, they test that in further episodes. Pass the result as `sellers=`.
-    Given the `scored_episodes` of that evaluation, they learn from passes that the router cannot tell apart.
+    A gain that survives it does not come from sellers' mistakes. Each seller learns from its own history:
+
+    - Its base stock is a small network on its last 64 orders, an adaptive seller's advice and the date,
+      fitted on what stock really costs.
+    - Its mode is the one that is expected to cost less until the next review.
+    - If the router seems to give one mode more orders, or steadier ones, an experiment in which sellers are
+      held in a mode at random finds what that is worth.
+    - It falls back on the advice: always, if that was cheaper on held-out episodes; and while its σ or its
+      regret is half as much again as any that it met in learning.
+
+    Sellers watch two rounds of episodes, and up to two more after such an experiment has begun. The first has
+    adaptive sellers' modes. A router may react to their own modes, and under `own-records` to their own
+    stock, so later rounds have those. It runs on one thread, and leaves the router and the global generators
+    as they were.
+
+    It is a good response, and not a proven best one. Each seller looks after itself, so where sellers compete
+    for orders they may gain nothing together. None leaves FBP to teach the router a lesson. Sales that are
+    lost during a lead time are fitted as backorders at the same cost.
+
+    Args:
+        router: A router or a Stable-Baselines3 model.
+        seed: It decides the episodes and the fit.
+        episodes: In each round, at least 4. By default as many as give 320,000 decisions: 32 on `paper`.
+        steps: Of gradient descent, in a fit.
+        scored_episodes: The `episodes` of the evaluation that will follow. Sellers then learn from passes
+            that the router cannot tell from that one. Give it for a router that you do not trust.
+        sellers: It cannot be given, as every seller best-responds.
     """
     task = Task(without_sellers(scenario, parts), env, allocation)
     router = router_for(router, _in_training(task), wrap)
@@ -183,7 +207,7 @@ def _fit_in_rounds(
     steps: int,
     rng: np.random.Generator,
 ) -> BestResponse:
-    advised, answered, trial, last = (range(k * episodes, (k + 1) * episodes) for k in range(4))
+    advised, responded, trial, last = (range(k * episodes, (k + 1) * episodes) for k in range(4))
     watch(advised, None)
     stock_rule = StockRule(experience, np.array(advised), rng)
 
@@ -191,13 +215,14 @@ def _fit_in_rounds(
         stock_rule.fit(experience, np.flatnonzero(np.arange(played.stop) % HELD_OUT), steps, rng)
         return BestResponse(experience, played.stop, stock_rule, premium)
 
-    watch(answered, refitted(advised, steps // 2))
-    sellers = refitted(answered, steps)
-    if not treats_modes_unlike(experience, answered.stop):
+    watch(responded, refitted(advised, steps // 2))
+    sellers = refitted(responded, steps)
+    if not treats_modes_unlike(experience, responded.stop):
         return sellers
     experience.held[trial] = rng.choice(ARMS, (episodes, experience.n_sellers))
     watch(trial, sellers)
-    sellers.mode_rule.premium = premium = premium_of(experience, trial, experience.costs(trial, _advice))
+    premium = premium_of(experience, trial)
+    sellers.mode_rule.premium = premium
     if not premium:
         return sellers
     watch(last, sellers)
@@ -215,7 +240,7 @@ def treats_modes_unlike(experience: Experience, episodes: int) -> bool:
     )
 
 
-def premium_of(experience: Experience, episodes: range, costs: Floats) -> float:
+def premium_of(experience: Experience, episodes: range) -> float:
     """How much more a period's orders are worth to a seller if it moves from FBM to FBP.
 
     Where the audit allows it, a router may give FBP sellers more orders, or steadier ones. A seller who
@@ -224,6 +249,7 @@ def premium_of(experience: Experience, episodes: range, costs: Floats) -> float:
 
     Its gain is the others' loss, so the gap between sellers in one episode is N/(N − 1) times that.
     """
+    costs = experience.costs(episodes, _advice)
     earned = experience.orders[episodes].sum(axis=1) * experience.margin[episodes].mean(axis=-1)
     worth = (earned - costs.sum(axis=1).mean(axis=-1)) / experience.lengths[episodes, None]
     held = experience.held[episodes]

@@ -20,7 +20,6 @@ class Checkpoints:
     """The scores so far, and the best one's weights. It is made from what `stored` gave, or a new run."""
 
     def __init__(self, run: Run, weights: Weights) -> None:
-        self.task = run.task
         self.scores = list(run.scores)
         self.normalisation = run.best_normalisation
         self.weights = {key.removeprefix(BEST): weights[key] for key in weights if key.startswith(BEST)}
@@ -37,11 +36,11 @@ class Checkpoints:
     def add(self, run: Run, weights: Weights) -> None:
         """A best response never raises a counted payoff, so one is fitted only where it could decide."""
         router = router_of(run, weights)
-        score = score_of(router, self.task, self.episodes, run.steps)
+        score = score_of(router, run.task, self.episodes, run.steps)
         has_rivals = bool(self.scores) or not run.complete
         is_even_split = not run.steps and run.settings.algorithm == "evolution"
         if run.answered and has_rivals and not is_even_split and score.passes and self._would_lead(score):
-            score = with_answer(score, router, self.task)
+            score = with_answer(score, router, run.task)
         if self._would_lead(score):
             self.normalisation = run.normalisation
             self.weights = {key: weights[key] for key in weights if not key.startswith(TO_RESUME)}
@@ -58,7 +57,7 @@ class Checkpoints:
 
         Order by order, a run of less than one episode is not scored, as that would take far longer.
         """
-        steps_by_order = quickest_task(self.task, router_of(run, weights)).per_order
+        steps_by_order = quickest_task(run.task, router_of(run, weights)).per_order
         if steps_by_order and run.planned_episodes < 1 and run.settings.algorithm not in STEERING:
             return run, weights
         return self.with_best(run, weights)
@@ -69,7 +68,7 @@ class Checkpoints:
         record = {
             "scores": self.scores,
             "score": best,
-            "paper_score": paper_score(self.task, self.episodes),
+            "paper_score": paper_score(run.task, self.episodes),
             "normalisation": self.normalisation,
             "best_normalisation": None,
             "kept_scan": best.steps == 0 if run.settings.algorithm == "steering" else None,
@@ -87,7 +86,3 @@ def best_of(scores: list[Score]) -> Score:
     """
     passing = [score for score in scores if score.passes]
     return max(passing, key=lambda score: (score.within_tolerance, score.counted_payoff), default=scores[-1])
-
-
-def without_best(weights: Weights) -> Weights:
-    return {key: value for key, value in weights.items() if not key.startswith(BEST)}

@@ -10,7 +10,6 @@ from agents.evolution.network import EvolvedRouter
 from agents.neural.router import LearnedRouter, SteeredRouter
 from agents.runs import Run, Weights, read_run
 from agents.search.rank_policy import SearchedRouter
-from agents.settings import STEERING
 from alloc_env.router import TRANSFER, market_difference, market_of
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.scenario import Allocation, Scenario
@@ -27,23 +26,20 @@ SHIPPED: dict[str, Shipped] = {  # by their names in tables
     "pretrained-general": "general",
 }
 TrainedRouter = EvolvedRouter | LearnedRouter | SearchedRouter | SteeredRouter
+ROUTERS: dict[str, type[TrainedRouter]] = {  # by algorithm
+    "ppo": LearnedRouter,
+    "dqn": LearnedRouter,
+    "search": SearchedRouter,
+    "evolution": EvolvedRouter,
+    "steering": SteeredRouter,
+    "general": SteeredRouter,
+}
 
 
 def router_of(
     run: Run, weights: Weights, scenario: Scenario | None = None, env: EnvKind | None = None
 ) -> TrainedRouter:
-    """The router of a run, by its algorithm. All but PPO's and DQN's may act in another `env`."""
-    if run.settings.algorithm == "search":
-        return SearchedRouter(run, weights, scenario, env=env)
-    if run.settings.algorithm == "evolution":
-        return EvolvedRouter(run, weights, scenario, env=env)
-    if run.settings.algorithm in STEERING:
-        return SteeredRouter(run, weights, scenario, env=env)
-    if env not in (None, run.env):
-        raise InputError(
-            f"it was trained with --env {run.env}, and only a searched router acts with --env {env} too"
-        )
-    return LearnedRouter(run, weights, scenario)
+    return ROUTERS[run.settings.algorithm](run, weights, scenario, env=env)
 
 
 def load_router(
@@ -55,11 +51,18 @@ def load_router(
     env: EnvKind | None = None,
     **parts: Unpack[Parts],
 ) -> TrainedRouter:
-    """Load a run folder, to act in its own scenario or in `scenario`.
+    """Load a run folder of any release. Nothing is unpickled, and a damaged folder's fault is named.
 
-    That may differ in seller behaviour, lead times, capacities, audit and episode. Other demand, prices,
-    costs or another number of sellers make another market, which takes `transfer`. A router from search
-    or steering for whole orders acts in either `env`. Nothing is unpickled.
+    Args:
+        folder: What `train` wrote: `run.json`, the weights, and a copy of the scenario.
+        scenario: Where the router is to act, by default in its own. It may differ in sellers' behaviour, lead
+            times, capacities, audit and episode.
+        transfer: Whether to allow another market: other demand, prices, costs, rules or number of sellers.
+            Expect a router to work only in a market like its own. The shared network reads features in the
+            new market's units. An `MlpPolicy` or an evolved router serves no other number of sellers.
+        seed: Of the router's random numbers.
+        env: By default the one that it was trained in. For whole orders, a router from search or steering
+            acts in either, and one that was evolved by period also acts by order.
     """
     run, weights = read_run(Path(folder))
     target = load_scenario(run.scenario if scenario is None else scenario, **parts)
@@ -109,7 +112,14 @@ def load_pretrained(
     algorithm: Shipped = "ppo",
     **parts: Unpack[Parts],
 ) -> TrainedRouter:
-    """The router that ships for a built-in scenario or a variant with its market; "general" serves any."""
+    """The router that ships for a built-in scenario or a variant with its market; "general" serves any.
+
+    Args:
+        seed: Of the router's random numbers.
+        algorithm: `"ppo"` ships for `paper`, `high-volume` and `odd`, `"search"` for every built-in scenario,
+            and `"evolution"` for every one with adaptive sellers. The first two also ship for `paper` with
+            signed allocation.
+    """
     task = Task(load_scenario(scenario, **parts), env, allocation)
     folder = pretrained_folder(task, algorithm)
     if algorithm == "general":
@@ -121,26 +131,23 @@ def pretrained_folder(task: Task, algorithm: Shipped = "ppo") -> Path:
     """Of the shipped runs on the task's market, the one whose scenario is most like the task's."""
     if algorithm == "general":
         return PRETRAINED / "general"
-    if algorithm == "ppo":
-        endings = [task.kind]
-    elif algorithm == "search":
-        endings = [f"{kind}-search" for kind in (["signed"] if task.signed else ["period", "order"])]
-    elif algorithm == "evolution":
-        kinds = [task.kind, "period"] if task.per_order else [task.kind]
-        endings = [f"{kind}-evolution" for kind in kinds if task.scenario.has_learning_sellers]
-    else:
+    if algorithm not in SHIPPED.values():
         raise InputError(f"routers ship for the algorithms {', '.join(SHIPPED.values())}; got {algorithm!r}")
+    suffix = "" if algorithm == "ppo" else f"-{algorithm}"
+    folders = sorted(PRETRAINED.glob(f"*-{task.kind}{suffix}"))
+    if task.per_order and algorithm != "ppo":
+        folders += sorted(PRETRAINED.glob(f"*-period{suffix}"))
+    if algorithm == "evolution" and not task.scenario.has_learning_sellers:
+        folders = []
     differences = {}
-    for ending in endings:
-        for folder in sorted(PRETRAINED.glob(f"*-{ending}")):
-            trained_on = read_run(folder)[0].scenario
-            if market_of(trained_on) == market_of(task.scenario):
-                differences[folder] = sum(value != getattr(task.scenario, key) for key, value in trained_on)
+    for folder in folders:
+        trained_on = read_run(folder)[0].scenario
+        if market_of(trained_on) == market_of(task.scenario):
+            differences[folder] = sum(value != getattr(task.scenario, key) for key, value in trained_on)
     if not differences:
-        option = f" --algorithm {algorithm}" * (algorithm != "ppo")
         sellers = " with adaptive sellers" * (algorithm == "evolution")
         raise InputError(
             f"no pretrained router fits {task.scenario.name!r}: they ship for the built-in scenarios' "
-            f"markets{sellers}. Train one with `alloc-env train{option}`"
+            f"markets{sellers}. Train one with `alloc-env train --algorithm {algorithm}`"
         )
     return min(differences, key=differences.__getitem__)

@@ -1,7 +1,9 @@
 """Run folders: JSON and safetensors only, so that reading one runs no code.
 
 `run.json` is the whole record and names its weights by their digest. It is replaced last and in one step,
-so a folder always holds one consistent checkpoint. `scenario.toml` is a copy for `--scenario`.
+so a folder always holds one consistent checkpoint. `scenario.toml` is a copy for `--scenario`. Until a run
+ends, its weights include the optimiser's and the best checkpoint's. A folder of an earlier format opens and
+resumes with the features, the network or the searched parameters that it was trained with.
 """
 
 import hashlib

@@ -21,13 +21,21 @@ from alloc_env.wrappers.relay import Wrap
 class ScoreCallback(BaseCallback):
     """Plays the model as `evaluate` would, on validation episodes, and logs the result under `score/`.
 
-    It does so before the first rollout after each `every` steps, and when training ends. Training goes on
-    exactly as it would have without it. `scores` has the results so far. The model keeps them too, also when
-    it is saved, and the report of `compare` draws them as its learning curve.
+    It logs `payoff`, `paper_payoff`, `verdict`, `sigma`, `sigma_lb` and `bound_ok` to the model's logger, and
+    so to TensorBoard if the model has one. The payoff is as played, without sellers' best response. Training
+    goes on exactly as it would have without the callback. It serves the algorithms of Stable-Baselines3 and
+    sb3-contrib, on a routing environment or on Steering-v0, and also `train`.
 
-    `env` is by default the one that the model's actions are for. `wrap` is a function from an environment to
-    the one that the model trains in, for wrappers that cannot be copied from that. `sellers`, `demand` and
-    `audit_rule` replace those parts of the scenario. With `verbose`, each score is also printed.
+    `scores` has the results so far. The model keeps them as `alloc_env_scores`, also when it is saved, and
+    the report of `compare` draws them as its learning curve.
+
+    Args:
+        env: By default the one that the model's actions are for.
+        every: It scores before the first rollout after each so many steps, and when training ends. Order by
+            order a score calls `predict` for every order of an episode, so raise this in a busy market.
+        episodes: For each score. They are played side by side, so more cost little. With few, the verdict is
+            often inconclusive.
+        verbose: Whether to print each score too.
     """
 
     def __init__(
@@ -58,13 +66,14 @@ class ScoreCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         router = self._router()  # refuses now a model that cannot be played
-        if self.verbose and (remark := getattr(router, "remark", None)):
+        remark = getattr(router, "remark", None)
+        if self.verbose and remark:
             print(f"Of this model: {remark}.")
         self._due = self.num_timesteps // self.every + 1
         history = ScoreHistory.of(self.model)
-        goes_on = history and (history.scenario, history.allocation) == (self.scenario, self.allocation)
-        earlier = history.scores if history and goes_on else []
-        self.scores = [score for score in earlier if score.steps <= self.num_timesteps]
+        self.scores = []
+        if history and history.scenario == self.scenario and history.allocation == self.allocation:
+            self.scores = [score for score in history.scores if score.steps <= self.num_timesteps]
 
     def _on_step(self) -> bool:
         return True

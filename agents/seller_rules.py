@@ -40,6 +40,7 @@ class StockRule:
         self.centre = orders.mean(axis=0, dtype=float)
         self.scale = np.maximum(orders.std(axis=0, dtype=float), 1e-3 * experience.fair_mean)
         self.cover = experience.lead_times + 1
+        self.unit = self.scale[:, None] * np.sqrt(self.cover)  # [N, 2] of its safety stock in each mode
         self.periods = experience.periods
         self.memory = behaviour.memory
         self.returns = experience.returns
@@ -71,12 +72,15 @@ class StockRule:
         mean = seen.mean
         lags = (seen.orders - mean[..., None]).astype(np.float32) / scale[:, None].astype(np.float32)
         usual = mean[..., None] * self.cover[sellers]
-        safety = (seen.advice - usual) / (scale[:, None] * np.sqrt(self.cover[sellers]))
+        safety = (seen.advice - usual) / self.unit[sellers]
         angles = [2 * np.pi * seen.period / cycle for cycle in self.cycles if cycle > 1]
         rest = [
-            *(safety[..., 0] - 1, safety[..., 1] - 1),
-            *(2 * (seen.sigma / scale - 1), (mean - self.centre[sellers]) / scale),
-            *(np.exp(-seen.period / self.memory), np.minimum(seen.period / self.periods, 1)),
+            safety[..., 0] - 1,
+            safety[..., 1] - 1,
+            2 * (seen.sigma / scale - 1),
+            (mean - self.centre[sellers]) / scale,
+            np.exp(-seen.period / self.memory),
+            np.minimum(seen.period / self.periods, 1),
             *(wave(angle) for angle in angles for wave in (np.sin, np.cos)),
         ]
         sums = np.einsum("...k,jk->...j", lags, np.ascontiguousarray(SUMS.T))
@@ -93,12 +97,9 @@ class StockRule:
         columns[width:] = self.weights["embedding"][sellers].T[..., None]
         hidden = np.maximum(self.network(columns.reshape(len(columns), -1)), 0).reshape(-1, count, copies)
         outputs = np.einsum("hnc,nhm->mnc", np.concatenate([hidden, columns[:RECENT]]), self.last[sellers]).T
-        stocks: Values = usual + self._unit(sellers) * (outputs + self.weights["bias"][sellers])
+        stocks: Values = usual + self.unit[sellers] * (outputs + self.weights["bias"][sellers])
         stocks = np.rint(stocks) if self.whole else stocks
         return stocks if self.returns else np.maximum(stocks, 0)
-
-    def _unit(self, sellers: Any = slice(None)) -> Values:
-        return np.asarray(self.scale[sellers, None] * np.sqrt(self.cover[sellers]))
 
     def fit(self, experience: Experience, episodes: Ints, steps: int, rng: np.random.Generator) -> None:
         """Descend the cost of stock over short runs of periods, from the present weights."""
@@ -110,8 +111,8 @@ class StockRule:
         run = min(RUN, experience.periods)
         runs = max(BATCH // (run * experience.n_sellers), 1)
         per_unit = (experience.holding * experience.shortage)[episodes].mean(axis=0) ** 0.5
-        unit = tensor(self._unit())
-        worth = tensor(self._unit() * per_unit)
+        unit = tensor(self.unit)
+        worth = tensor(self.unit * per_unit)
         for step in range(steps):
             chosen = rng.choice(episodes, runs)
             starts = rng.integers(np.maximum(experience.lengths[chosen] - run, 0) + 1)
@@ -183,17 +184,19 @@ class ModeRule:
         time = np.minimum(seen.period / self.periods, 1)
         early = np.exp(-seen.period / self.memory)
         columns = [
-            *(seen.orders[..., :16].std(axis=-1), seen.orders.std(axis=-1), seen.orders.mean(axis=-1)),
-            *(seen.mean, seen.sigma, seen.advised_fbp, seen.sigma * seen.advised_fbp),
-            *(early, early**4, early * seen.sigma),
+            seen.orders[..., :RECENT].std(axis=-1),
+            seen.orders.std(axis=-1),
+            seen.orders.mean(axis=-1),
+            seen.mean,
+            seen.sigma,
+            seen.advised_fbp,
+            seen.sigma * seen.advised_fbp,
+            early,
+            early**4,
+            early * seen.sigma,
             *(np.maximum(1 - np.abs(time - knot) / KNOTS[1], 0) for knot in KNOTS[1:]),
         ]
         return np.stack(columns, axis=-1, dtype=float)
-
-    def expected(self, seen: Seen, sellers: Any = slice(None)) -> Floats:
-        """[copies, sellers, 2] FBP's extra cost of stock, and the orders, in a period before the review."""
-        inputs = (self._inputs(seen) - self.centre[sellers]) / self.spread[sellers]
-        return np.asarray(self.level[sellers] + np.einsum("cnk,nkj->cnj", inputs, self.slopes[sellers]))
 
     def __call__(self, view: SellerView, seen: Seen) -> Bools:
         """At a review, FBP if its saving on fulfillment and its premium cover its extra cost of stock.
@@ -201,7 +204,10 @@ class ModeRule:
         Other copies keep their modes. Order by order, few are at a review in any one step.
         """
         due = np.flatnonzero(view.review[:, 0])
-        expected = self.expected(Seen._make(values[due] for values in seen), view.sellers)
+        sellers = view.sellers
+        inputs = self._inputs(Seen._make(values[due] for values in seen))
+        inputs = (inputs - self.centre[sellers]) / self.spread[sellers]
+        expected = self.level[sellers] + np.einsum("cnk,nkj->cnj", inputs, self.slopes[sellers])
         extra, orders = np.moveaxis(expected, -1, 0)
         saving = view.costs_in(False).fulfillment - view.costs_in(True).fulfillment
         fbp = view.fbp.copy()
@@ -216,9 +222,7 @@ def _ridge(inputs: Floats, targets: Floats, episodes: Any) -> Floats:
         x = inputs[cases]
         y = targets[cases]
         ridges = np.multiply.outer(PENALTIES, max(len(x), 1) * np.eye(x.shape[-1]))[:, None]
-        return np.asarray(
-            np.linalg.solve(np.einsum("cnk,cnl->nkl", x, x) + ridges, np.einsum("cnk,cnj->nkj", x, y))
-        )
+        return np.linalg.solve(np.einsum("cnk,cnl->nkl", x, x) + ridges, np.einsum("cnk,cnj->nkj", x, y))
 
     errors = np.zeros((episodes.max() + 1, len(PENALTIES), *targets.shape[1:]))
     for fold in range(FOLDS):

@@ -1,6 +1,6 @@
 """How a router is trained."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +12,7 @@ from alloc_env.wrappers.units import shows_modes
 
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
+Markets = Callable[[int], Task]  # a task for each seed
 
 SELLER_STEPS = 300_000_000  # what one core does in about six minutes
 SEARCH_EPISODES = 18_000  # of ten sellers, in a search of the default length
@@ -28,29 +29,64 @@ OWN_DEFAULTS: dict[str, dict[str, Any]] = {  # in place of those below
 
 
 class TrainingSettings(Settings):
-    """The defaults are meant for any scenario. Those left as None are chosen from the task."""
+    """How `train` trains. The defaults are meant for any scenario, and a None is chosen from the task.
 
-    # PPO becomes MaskablePPO where orders meet capacities.
+    Attributes:
+        algorithm: `"ppo"`, which is MaskablePPO where single orders meet capacities, `"dqn"` (by order only),
+            `"search"`, `"evolution"`, `"steering"` or `"general"`. The classes of their routers describe
+            them: `LearnedRouter`, `SearchedRouter`, `EvolvedRouter` and `SteeredRouter`.
+        policy: For PPO and DQN, `"shared"` is one small network that scores every seller. `"mlp"` is
+            Stable-Baselines3's `MlpPolicy`, on normalised plain observations.
+        shaping: If false, PPO and DQN get the real reward less the priced cost, and evolution maximises the
+            payoff as played, in whole episodes.
+        theory: Whether the paper's theory tells shaping and features which σ is best. By default it does
+            where it applies. If false, shaping comes from sellers' best response.
+        modes: Whether the shared network sees which sellers use FBP. By default only under an audit of a
+            least share.
+        ranks: Whether the shared network sees a rank that each seller draws in each period. By default
+            PPO's does.
+        answered: Whether the checkpoint that is kept, and steering's scan, must hold against sellers' best
+            response. By default they must where some seller is adaptive. Fitting those responses takes longer
+            than training. Search and `general` take no true.
+        all_inputs: Whether evolution's network also reads the inputs that its market does not need.
+        steps: The length of the run. For PPO and DQN the default is 15,000 × mean demand by order and
+            60,000 × N by period, at least 1.5 million and at most 300 million / (N + 12). Search counts
+            periods, 18 million for ten sellers. So does evolution: 6 million, or 12 under a least share.
+            Steering counts review intervals: 200,000, half that with adaptive sellers, and 3.6 million for
+            `general`. Search, evolution and steering take fewer in large markets.
+        num_envs: Copies of the market: 64, or 128 for steering and 384 for `general`.
+        rollout_steps: Steps of each copy between updates: 128, or 25 for steering and 20 for `general`.
+        batch_size: 1,024, or 640 for steering and 960 for `general`. DQN takes a quarter of it.
+        epochs: PPO's passes over a rollout: 2, or 6 for steering and 4 for `general`.
+        learning_rate: 0.003. It falls linearly to zero.
+        gamma: The discount: 0.95 by order and 0.9 by period, or 0.95 for steering and 0.97 for `general`.
+        gae_lambda: λ of the advantage estimate: 0.9, or 0.8 for PPO by period.
+        entropy: PPO's entropy bonus: 0.
+        hidden: Units in a hidden layer: 16, or 6 for evolution, 32 for steering and 64 for `general`.
+        population: Candidates in a generation: 24 for search and 32 for evolution.
+        candidate_episodes: Episodes that score each candidate: 8 for search and 1 for evolution.
+    """
+
     algorithm: Literal["ppo", "dqn", "search", "evolution", "steering", "general"] = "ppo"
-    policy: Literal["shared", "mlp"] = "shared"  # one network for every seller, or SB3's MlpPolicy
+    policy: Literal["shared", "mlp"] = "shared"
     shaping: bool = True
-    theory: bool | None = None  # whether it tells shaping and features which σ is best
-    modes: bool | None = None  # whether the shared network sees each seller's mode
-    ranks: bool | None = None  # whether it sees a rank, drawn for each period
-    answered: bool | None = None  # whether the checkpoint that is kept must hold against a best response
-    all_inputs: bool | None = None  # whether evolution's network reads more than its market needs
-    steps: Count | None = None  # search and evolution count periods, and steering review intervals
+    theory: bool | None = None
+    modes: bool | None = None
+    ranks: bool | None = None
+    answered: bool | None = None
+    all_inputs: bool | None = None
+    steps: Count | None = None
     num_envs: Annotated[Whole, Field(ge=1, le=65_536)] = 64
-    rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128  # of each copy, between updates
+    rollout_steps: Annotated[Whole, Field(ge=2, le=65_536)] = 128
     batch_size: Annotated[Whole, Field(ge=2, le=2**20)] = 1024
     epochs: Count = 2
-    learning_rate: Annotated[Real, Field(gt=0, le=1)] = 3e-3  # falls linearly to zero
+    learning_rate: Annotated[Real, Field(gt=0, le=1)] = 3e-3
     gamma: Fraction | None = None
     gae_lambda: Fraction | None = None
     entropy: Annotated[Real, Field(ge=0)] = 0.0
     hidden: Annotated[Whole, Field(ge=1, le=1024)] = 16
-    population: Annotated[Whole, Field(ge=4, le=4096)] = 24  # candidates in a generation of search
-    candidate_episodes: Annotated[Whole, Field(ge=1, le=4096)] = 8  # that score each of them
+    population: Annotated[Whole, Field(ge=4, le=4096)] = 24
+    candidate_episodes: Annotated[Whole, Field(ge=1, le=4096)] = 8
 
     @model_validator(mode="before")
     @classmethod
@@ -58,16 +94,21 @@ class TrainingSettings(Settings):
         return OWN_DEFAULTS.get(str(data.get("algorithm")), {}) | data if isinstance(data, dict) else data
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with changes. With another algorithm, settings at their defaults take its own."""
-        usual = self.from_dict({"algorithm": self.algorithm})
-        return self.from_dict(
-            {key: value for key, value in self if value != getattr(usual, key)}
-            | {"algorithm": self.algorithm}
-            | changes
-        )
+        """A validated copy with changes. With another algorithm, settings at their defaults take its own.
+
+        Args:
+            changes: New values, by the settings' names.
+        """
+        usual = TrainingSettings(algorithm=self.algorithm)
+        chosen = {key: value for key, value in self if key == "algorithm" or value != getattr(usual, key)}
+        return self.from_dict(chosen | changes)
 
     def for_task(self, task: Task) -> "TrainingSettings":
-        """These settings with every None that the algorithm uses filled in."""
+        """These settings with every None that the algorithm uses filled in.
+
+        Args:
+            task: The scenario, with its environment and allocation.
+        """
         if self.answered and self.algorithm in ("search", "general"):
             raise InputError(f"`answered` chooses among checkpoints, and {self.algorithm} keeps its last")
         if self.all_inputs and self.algorithm != "evolution":
@@ -83,8 +124,9 @@ class TrainingSettings(Settings):
         return self.replace(**{key: value for key, value in defaults.items() if getattr(self, key) is None})
 
     def _steering_defaults(self, task: Task) -> dict[str, Any]:
-        if given := [name for name in ("theory", "modes", "ranks") if getattr(self, name)]:
-            raise InputError(f"steering has features of its own, and takes no `{given[0]}`")
+        for name in ("theory", "modes", "ranks"):
+            if getattr(self, name):
+                raise InputError(f"steering has features of its own, and takes no `{name}`")
         if self.algorithm == "general":
             return {"steps": GENERAL_STEPS, "gamma": 0.97, "gae_lambda": 0.9}
         return {"steps": steering_steps(task), "gamma": 0.95, "gae_lambda": 0.9}
@@ -126,11 +168,8 @@ def steps_needed(task: Task) -> int:
 
 def search_steps(task: Task) -> int:
     """In periods. More sellers or longer episodes get fewer episodes, so that the time stays the same."""
-    return int(
-        SEARCH_EPISODES
-        * min(task.scenario.episode.periods, 1000)
-        * min(20 / (10 + task.scenario.n_sellers), 1)
-    )
+    scenario = task.scenario
+    return int(SEARCH_EPISODES * min(scenario.episode.periods, 1000) * min(20 / (10 + scenario.n_sellers), 1))
 
 
 def evolution_steps(task: Task) -> int:

@@ -10,15 +10,13 @@ from pathlib import Path
 from typing import Any, Protocol, Unpack
 
 from agents import runs
-from agents.checkpoints import Checkpoints, without_best
-from agents.evolution.space import NetworkSpace
+from agents.checkpoints import Checkpoints
 from agents.loading import TrainedRouter, router_of
 from agents.memory import check_memory
 from agents.neural.router import LearnedRouter, SteeredRouter
 from agents.runs import Run, Weights
 from agents.search.learner import Search
-from agents.search.rank_policy import RankSpace
-from agents.settings import SEARCHES, STEERING, Hooks, TrainingSettings
+from agents.settings import SEARCHES, STEERING, Hooks, Markets, TrainingSettings
 from alloc_env import theory
 from alloc_env.rollout import globals_kept
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
@@ -62,32 +60,62 @@ def train(
     tensorboard_log: str | os.PathLike[str] | None = None,
     device: Any = "cpu",
     algorithm_kwargs: Mapping[str, Any] | None = None,
-    markets: Callable[[int], Task] | None = None,
+    markets: Markets | None = None,
     **parts: Unpack[Parts],
 ) -> TrainedRouter:
-    """Train on one core. With `out`, keep a run folder there, and go on from an interrupted run in it.
+    """Train a router. Evolution uses every core, and the other algorithms one.
 
-    The router is the run's best checkpoint on validation episodes, and `router.run.score` is its score there.
-    `overwrite` replaces the folder's run: a finished one only once the new one has finished.
+    The router is the run's best checkpoint. PPO, DQN and steering are scored at half of their steps, at three
+    quarters and at the end, on 32 validation episodes that neither training nor evaluation uses. Of those
+    that pass the audit, the σ_LB check and the checks on conduct, the one that earns most is kept, or else
+    the last. Search, `general`, and runs of fewer steps than eight episodes have are scored only at the end.
+    Order by order, a run of less than one episode is not scored.
 
-    `callback` and the next three go to Stable-Baselines3, whose model is the router's `model`. A callback
-    that stops training leaves a run that can be resumed. The algorithm "general" learns on `markets`, which
-    gives a task for each seed; the scenario is then only where its router acts by default.
+    `router.run` is the run's record:
+
+    - `score`: the kept checkpoint's `steps`, `episodes`, `payoff`, `answered_payoff` (against a briefly
+      trained best response), `verdict`, `sigma`, `sigma_lb`, `bound_ok` and any `misconduct`. The best of
+      several is a little lucky, so quote `compare` instead.
+    - `paper_score`: the same for the paper's policy, or None where the market has no such policy.
+    - `scores`: those of every checkpoint.
+    - `kept_scan`: for steering, whether its scan set the router and not PPO.
+    - `curve`: the learning curve, as points with `steps` and the real `payoff`, `cost` and `sigma`.
+
+    A run that would need over three quarters of the machine's memory, or 16 GiB, is refused at once. Another
+    processor may round differently, and so train another router from the same seed.
+
+    Args:
+        seed: It decides the training episodes and the first weights.
+        settings: The algorithm and its settings. By default PPO.
+        out: A run folder, saved every five seconds. The same call resumes an interrupted run in it. Search
+            and evolution then end exactly as undisturbed. The others go on in new episodes, and DQN with an
+            empty replay buffer.
+        overwrite: Whether to replace the folder's run: a finished one only once the new one has finished.
+            Files that training did not write are never replaced.
+        callback: What Stable-Baselines3's `learn` takes. One that stops training leaves a run that can be
+            resumed. Search and evolution take neither this nor the next three.
+        tensorboard_log: A folder, for the algorithm's figures and the real `market/payoff`, `cost`, `sigma`
+            and `multiplier`. It needs `tensorboard`.
+        device: Torch's. A trained router always acts on the CPU, without torch.
+        algorithm_kwargs: Further arguments of the Stable-Baselines3 class. Any that would change the network
+            are refused, as a run folder could not rebuild it.
+        markets: For the algorithm `general`, a function from a seed to a `Task` to train on, such as
+            `experiments.random_task`. The scenario is then only where its router acts by default.
     """
     task = Task(load_scenario(scenario, **parts).replaying("train"), env, allocation)
     settings = settings or TrainingSettings()
     run = new_run(task, settings, seed, algorithm_kwargs)
-    make_learner = _learner_for(
-        run, Hooks(callback, tensorboard_log, device, algorithm_kwargs or {}), markets
-    )
+    hooks = Hooks(callback, tensorboard_log, device, algorithm_kwargs or {})
+    _check_arguments(run, hooks, markets)
     weights: Weights = {}
-    folder = checkpoints = None if out is None else Path(out)
+    folder = None if out is None else Path(out)
+    checkpoints = folder
     with globals_kept(), ExitStack() as stack:
         if folder:
             stack.enter_context(runs.locked(folder))
             checkpoints = folder / runs.REPLACEMENT if runs.holds_finished_run(folder) else folder
             run, weights = _starting_point(folder, checkpoints, overwrite, run, settings)
-        learner = make_learner(run, without_best(weights))
+        learner = _learner_for(run, weights, hooks, markets)
         run, weights = _learn(learner, Checkpoints(run, weights), checkpoints, progress)
         if folder and run.complete:
             runs.save_run(folder, run, weights)
@@ -137,25 +165,38 @@ def new_run(
     )
 
 
-def _learner_for(
-    run: Run, hooks: Hooks, markets: Callable[[int], Task] | None
-) -> Callable[[Run, Weights], Learning]:
-    if (run.settings.algorithm == "general") != callable(markets):
+def _check_arguments(run: Run, hooks: Hooks, markets: Markets | None) -> None:
+    algorithm = run.settings.algorithm
+    if (algorithm == "general") != callable(markets):
         raise InputError(
             'the algorithm "general", and no other, takes `markets`, such as experiments.random_task'
         )
-    if run.settings.algorithm not in SEARCHES:
-        from agents.neural.learner import Learner, check_hooks, training_env
+    if algorithm not in SEARCHES:
+        from agents.neural.learner import check_hooks
 
         check_hooks(run, hooks)
-        return lambda start, weights: Learner(training_env(start, markets), start, weights, hooks)
-    if given := [name for name, unused in Hooks._field_defaults.items() if getattr(hooks, name) != unused]:
-        raise InputError(
-            f"{run.settings.algorithm} does not use Stable-Baselines3, so it takes no {' or '.join(given)}: "
-            "follow it with `progress`, and read its curve in the run"
-        )
-    space = RankSpace if run.settings.algorithm == "search" else NetworkSpace
-    return lambda start, weights: Search(space(start, weights), start, weights)
+        return
+    for name, unused in Hooks._field_defaults.items():
+        if getattr(hooks, name) != unused:
+            raise InputError(
+                f"{algorithm} does not use Stable-Baselines3, so it takes no {name}: follow it with "
+                "`progress`, and read its curve in the run"
+            )
+
+
+def _learner_for(run: Run, weights: Weights, hooks: Hooks, markets: Markets | None) -> Learning:
+    """Each is imported only for its own runs."""
+    if run.settings.algorithm == "search":
+        from agents.search.rank_space import RankSpace
+
+        return Search(RankSpace(run, weights), run, weights)
+    if run.settings.algorithm == "evolution":
+        from agents.evolution.space import NetworkSpace
+
+        return Search(NetworkSpace(run, weights), run, weights)
+    from agents.neural.learner import Learner
+
+    return Learner(run, weights, hooks, markets)
 
 
 def _learn(
@@ -220,7 +261,8 @@ def _checkpoint(folder: Path, run: Run, wishes: TrainingSettings) -> tuple[Run, 
         "algorithm_kwargs": earlier.algorithm_kwargs == run.algorithm_kwargs,
         "seed": earlier.seed == run.seed,
     }
-    if changed := [name for name in same if not same[name]]:
+    changed = [name for name in same if not same[name]]
+    if changed:
         raise InputError(
             f"{folder} holds an unfinished run that differs in {' and '.join(changed)}: "
             f"repeat its command to resume it, {REMEDY}"

@@ -2,7 +2,7 @@
 
 from functools import partial
 from types import SimpleNamespace
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import gymnasium as gym
 import numpy as np
@@ -76,8 +76,7 @@ class VectorAdapter(VecEnv):
         return observations, reward.astype(np.float32), ended, infos
 
     def _step(self, actions: NDArray[Any]) -> Step:
-        step: Step = self.envs.step(actions)
-        return step
+        return cast(Step, self.envs.step(actions))
 
     def _for_each_copy(self, info: Info) -> list[Info]:
         infos: list[Info] = [{} for _ in range(self.num_envs)]
@@ -128,7 +127,11 @@ def routing_markets(task: Task, num_envs: int, **options: Any) -> Any:
 class RoutingVecEnv(VectorAdapter):
     """`num_envs` markets in one process. It returns what DummyVecEnv would over single environments.
 
-    With `for_learning`, each is as `alloc_env.wrappers.for_learning` makes it with that `theory` and `modes`.
+    Args:
+        seed: Of the first reset. No two seeds give any copy the same episodes.
+        num_threads: Threads that share the copies' steps.
+        for_learning: Whether each copy is as `alloc_env.wrappers.for_learning` makes it.
+        theory, modes: The options of `for_learning`.
     """
 
     def __init__(
@@ -157,7 +160,12 @@ class RoutingVecEnv(VectorAdapter):
 
 
 class SteeringVecEnv(VectorAdapter):
-    """`num_envs` copies of Steering-v0 in one process. It returns what DummyVecEnv would, far sooner."""
+    """`num_envs` copies of Steering-v0 in one process. It returns what DummyVecEnv would, far sooner.
+
+    Args:
+        env: `"order"` adds the action `lots`, which needs single orders.
+        seed: Of the first reset.
+    """
 
     def __init__(
         self,
@@ -180,12 +188,20 @@ class SteeringVecEnv(VectorAdapter):
 class SellerVecEnv(VectorAdapter):
     """Every seller of `markets` markets, as in `alloc_env.parallel_env`, for one policy that they share.
 
-    Environment `m * N + n` is seller n of market m, and a market has its first seller's seed. Without
-    `margin`, the reward leaves out what the period's orders would earn in FBM: that is most of its noise, and
-    no seller can change it under a neutral router.
+    Environment `m * N + n` is seller n of market m, and a market has its first seller's seed.
 
     `info["episode"]` has the mean return of the market's sellers. Stable-Baselines3's evaluation reads it,
     and so counts all of them, however few episodes it asks for.
+
+    Args:
+        router: It plays the platform. By order, a router of your own gets a deep copy in each market, and a
+            recurrent model needs `markets=1`.
+        markets: The number of copies of the market.
+        env, allocation: By default those that the router was made for.
+        seed: Of the first reset.
+        margin: If false, the reward leaves out what the period's orders would earn in FBM. That is most of
+            the noise in a seller's profit, and no seller can change it under a neutral router.
+        sellers: It cannot be given, as every seller is an agent.
     """
 
     def __init__(
@@ -219,7 +235,8 @@ class SellerVecEnv(VectorAdapter):
         self._lengths += 1
         for seller in np.flatnonzero(ended):
             infos[seller]["episode"] = {"r": self._returns[seller], "l": self._lengths[seller]}
-        self._returns[ended] = self._lengths[ended] = 0
+        self._returns[ended] = 0
+        self._lengths[ended] = 0
         return observations, rewards, ended, infos
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

@@ -19,14 +19,20 @@ from alloc_env.task import EnvKind, Task
 class Options(TypedDict, total=False):
     """The keywords that every baseline takes."""
 
-    env: EnvKind
-    allocation: Allocation
+    env: EnvKind  # What a step routes: `"order"`, the default, or `"period"`.
+    allocation: Allocation  # `"orders"`, the default, or by period `"signed"`.
     seed: int | None  # Of the router's random numbers.
-    sellers: Sellers
+    sellers: Sellers  # Replaces the scenario's sellers, as in `load_scenario`.
 
 
 def number(name: str, value: object, least: float = 0, most: float = math.inf) -> float:
-    """An argument as a float, or an error that names it."""
+    """An argument as a float, or an error that names it.
+
+    Args:
+        name: The argument's name.
+        value: What was given for it.
+        least, most: Its bounds, which are allowed.
+    """
     if not isinstance(value, Real) or not math.isfinite(value) or not least <= float(value) <= most:
         bounds = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
         raise InputError(f"{name} should be a finite number, {bounds}; got {value!r}")

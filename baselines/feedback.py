@@ -59,4 +59,4 @@ class Feedback(Baseline, OffsetRouter):
         return np.asarray(swing_sizes(view.sigma, target, self.sigma_lb, GAIN, LARGEST, 1.0))
 
     def offsets(self, view: Observation) -> Floats:
-        return np.asarray(self.signs(view) * self.sizes(view, self.sigma) - self.pull * view.lead)
+        return self.signs(view) * self.sizes(view, self.sigma) - self.pull * view.lead

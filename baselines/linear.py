@@ -34,7 +34,7 @@ class Uniform(Baseline, OffsetRouter):
         else:
             surprises = np.column_stack([view.last_demand, view.previous_demand]).astype(float)
             surprises -= self.mean_demand
-        return (self.filters[..., 1:] @ surprises[..., None])[..., 0] / self.n_sellers
+        return np.asarray((self.filters[..., 1:] @ surprises[..., None])[..., 0] / self.n_sellers)
 
 
 class LinearRouter(Uniform):

@@ -111,7 +111,7 @@ class UnequalShapes(Feedback):
     """Equal means, σ and autocovariances. Half of the sellers get rare rises, and the others rare dips."""
 
     def offsets(self, view: Observation) -> Floats:
-        rises = (self.draws(view, self.n_sellers // 2) < 0.25) - 0.25
+        rises = np.where(self.draws(view, self.n_sellers // 2) < 0.25, 0.75, -0.25)
         return np.asarray(self.sigma * _paired(rises, self.n_sellers) / np.sqrt(0.25 * 0.75))
 
 

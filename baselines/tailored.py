@@ -111,7 +111,8 @@ class Tailored(Baseline, QueueRouter):
         """[copies, N] the plan's mean, high and low at this period's level and day, and nearer to equal σ."""
         scenario = self.task.scenario
         demand = scenario.demand
-        scale = view.level[:, None] / self.mean_demand if demand.drifts else np.ones((len(view.period), 1))
+        usual = self.mean_demand or 1.0  # a tiny demand rounds to no orders at all
+        scale = view.level[:, None] / usual if demand.drifts else np.ones((len(view.period), 1))
         season = demand.pattern[view.day.astype(int), None] / self.n_sellers if demand.season else 0.0
         mean, high, low = (each * scale + season for each in (self.mean, self.high, self.low))
         if scenario.audit.horizons and not scenario.forecasts_differ:

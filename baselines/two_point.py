@@ -193,4 +193,4 @@ def _with_equal_strain(means: Floats, chosen: Responses) -> Floats:
         return means
     orders_per_strain = near_edge * means * (1 - means / chosen.high) / np.maximum(chosen.strain, NEAR_EDGE)
     common = np.average(chosen.strain, weights=orders_per_strain)
-    return np.asarray(means + orders_per_strain * (chosen.strain - common))
+    return means + orders_per_strain * (chosen.strain - common)

@@ -67,16 +67,12 @@ def _between_steps(
 ) -> None:
     """Add up the period that has closed, and set the offsets that give the next one's counts."""
     copies, n_sellers = actions.shape
-    demands = np.empty(copies)
-    capacities = np.empty(n_sellers)
     for copy in range(copies):
-        demands[copy] = world.markets[copy].demand
         if world.markets[copy].period > totals.markets[copy].closed:
             _add_period(world, outcome, totals, copy)
-    for n in range(n_sellers):
-        capacities[n] = world.traits[n].capacity
     if by_order:
-        offsets = deal(priorities(world.observations, layers, constants, draws, True)[0], demands, capacities)
+        table = priorities(world.observations, layers, constants, draws, True)[0]
+        offsets = deal(table, world.markets["demand"].copy(), world.traits["capacity"].copy())
     else:
         offsets = period_offsets(world.observations, layers, constants, draws)
     for copy in range(copies):

@@ -53,7 +53,7 @@ class Input(IntEnum):
 
 
 # From here on, inputs tell of sellers' choices. They only widen or narrow all sellers' orders alike.
-# An answer to each seller's own choice would break the audit once sellers chose otherwise than in training.
+# A reaction to each seller's own choice would break the audit once sellers chose otherwise than in training.
 FIRST_SCALING = int(Input.FBP_SHARE)
 
 
@@ -83,8 +83,8 @@ class Constants(NamedTuple):
 
     mean_demand: float
     memory: float
-    periods: float
-    review_interval: float
+    periods: int
+    review_interval: int
     layout: int  # of observations
     signed: bool
 
@@ -94,8 +94,8 @@ class Constants(NamedTuple):
         return cls(
             scenario.demand.mean,
             float(scenario.behaviour.memory),
-            float(scenario.episode.periods),
-            float(scenario.behaviour.review_interval),
+            scenario.episode.periods,
+            scenario.behaviour.review_interval,
             int(task.layout),
             task.signed,
         )
@@ -130,13 +130,13 @@ def read_inputs(observation: Observations, constants: Constants, unit: float, in
     for n in range(n_sellers):
         seller = observation[n * ROW :]
         own = inputs[n]
-        own[Input.LEAD.value] = seller[SellerField.LEAD.value] / (LEAD_PERIODS * unit)
-        own[Input.SMALL_LEAD.value] = seller[SellerField.LEAD.value] / unit
-        own[Input.SHARE.value] = seller[SellerField.LEAD.value] / fair_total
+        lead = seller[SellerField.LEAD.value]
+        own[Input.LEAD.value] = lead / (LEAD_PERIODS * unit)
+        own[Input.SMALL_LEAD.value] = lead / unit
+        own[Input.SHARE.value] = lead / fair_total
         own[Input.SIGMA_GAP.value] = 5 * (seller[SellerField.SIGMA.value] / mean_sigma - 1)
-        own[Input.LAST_ALLOCATION.value] = (seller[SellerField.LAST_ALLOCATION.value] - last_even) / (
-            4 * unit
-        )
+        beyond_even = seller[SellerField.LAST_ALLOCATION.value] - last_even
+        own[Input.LAST_ALLOCATION.value] = beyond_even / (4 * unit)
         own[Input.FORECAST.value] = (seller[SellerField.FORECAST.value] - expected / n_sellers) / unit
         own[Input.FBP.value] = seller[SellerField.FBP.value] - 1
         own[Input.MEAN_SIGMA.value] = spread
@@ -158,20 +158,17 @@ def read_inputs(observation: Observations, constants: Constants, unit: float, in
 def _read_extended(values: Observations, unit: float, inputs: Floats) -> None:
     n_sellers = len(inputs)
     market = values[n_sellers * EXTENDED_ROW :]
+    all_units = n_sellers * unit
     stayed_at = 1e-9
     left_at = 0.0
     for n in range(n_sellers):
-        stayed_at += values[n * EXTENDED_ROW + ExtendedSellerField.STAYED_AT.value] / (n_sellers * unit)
-        left_at += values[n * EXTENDED_ROW + ExtendedSellerField.LEFT_AT.value] / (n_sellers * unit)
-    stayed_at = math.log(stayed_at)
-    for n in range(n_sellers):
-        own = inputs[n]
-        own[Input.STAYED_AT.value] = stayed_at
+        stayed_at += values[n * EXTENDED_ROW + ExtendedSellerField.STAYED_AT.value] / all_units
+        left_at += values[n * EXTENDED_ROW + ExtendedSellerField.LEFT_AT.value] / all_units
+    for own in inputs:
+        own[Input.STAYED_AT.value] = math.log(stayed_at)
         own[Input.LEFT_AT.value] = left_at
-        own[Input.OVER_ROOM.value] = market[ExtendedMarketField.OVER_ROOM.value] / (n_sellers * unit)
-        own[Input.OVER_THROUGHPUT.value] = market[ExtendedMarketField.OVER_THROUGHPUT.value] / (
-            n_sellers * unit
-        )
+        own[Input.OVER_ROOM.value] = market[ExtendedMarketField.OVER_ROOM.value] / all_units
+        own[Input.OVER_THROUGHPUT.value] = market[ExtendedMarketField.OVER_THROUGHPUT.value] / all_units
 
 
 @inlined

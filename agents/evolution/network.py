@@ -134,23 +134,60 @@ def _parcels(even: float, unit: float, signed: bool) -> tuple[float, float]:
 def period_offsets(observations: Observations, layers: Layers, constants: Constants, draws: Draws) -> Floats:
     """[copies, N] in orders, centred on their range. Capacities are left to the environment."""
     table, parcels, sizes = priorities(observations, layers, constants, draws, False)
-    unlimited = np.empty(layers.biases.shape[1])
-    for n in range(len(unlimited)):
-        unlimited[n] = np.inf
-    offsets = deal(table, parcels, unlimited)
-    for copy in range(len(offsets)):
-        low = np.inf
-        high = 0.0
-        for count in offsets[copy]:
-            low = min(low, count)
-            high = max(high, count)
-        for n in range(len(unlimited)):
-            offsets[copy, n] = (offsets[copy, n] - (low + high) / 2) * sizes[copy]
+    offsets = deal(table, parcels, np.full(layers.biases.shape[1], np.inf))
+    for copy, counts in enumerate(offsets):
+        middle = (counts.min() + counts.max()) / 2
+        for n in range(len(counts)):
+            counts[n] = (counts[n] - middle) * sizes[copy]
     return offsets
 
 
 class EvolvedRouter(PriorityRouter):
-    """The router of a run of evolution. One that was trained by period follows its offsets by order too."""
+    """A small neural network that scores sellers for each order, with weights found by evolution (CMA-ES).
+
+    `train` and `load_router` give one. Each order goes to the seller whose priority is highest: the network's
+    output less the seller's count of orders in this period. The hidden units read that count too, so it can
+    learn to send several orders in a row. By period it deals the expected demand in the same way, and the
+    counts are its offsets. It has no hand-made rule, and reads no seller's costs.
+
+    Its inputs come from the observation. It reads only those that can matter in its market:
+
+    - Always: the seller's count, its σ against the mean σ, and a rank that is drawn anew in each period.
+    - Its lead in orders, or under an audit of a least share its share so far.
+    - With lead times: its last orders, and its lead on a finer scale.
+    - With a season or a drifting level: the season's factor, or the level of demand.
+    - With a limited warehouse: how far stock and orders are over the limits.
+    - With hidden costs: the share of sellers in FBP, and the mean σ at which they have stayed. These only
+      widen or narrow all sellers' orders alike.
+    - Unless all sellers are adaptive: the mean σ.
+    - With the setting `all_inputs`: all of those, the seller's forecast, mode and stock, the mean σ at which
+      sellers have left, the last demand and the time.
+
+    Each seller also has a learned embedding of three numbers, so that unlike sellers can get unlike
+    distributions of orders. There is none with over 50 sellers, with hidden costs, or under an audit of equal
+    distributions. A router serves only the number of sellers that it was trained with.
+
+    In training, a generation's candidates meet the same demand, in episodes that grow from two of sellers'
+    memories to about ten. Fitness is the payoff per period after a burn-in, with four changes:
+
+    1. An adaptive seller counts as in FBP by a logit of what that mode saves it. That smooths the sawtooth in
+       σ, and gives no credit for a seller who stays only from inertia.
+    2. Orders that a seller could forecast from its own history have a price. With lead times, fitness is
+       instead the lower of two payoffs: as played, and against newsvendors with linear forecasts.
+    3. Gaps between sellers have a price, in each statistic that the audit tests. It rises while a gap lasts
+       over generations. With an audit rule of your own, its fines count instead.
+    4. In the first half of a run wider orders earn a bonus, as the even split is a local maximum.
+
+    A run keeps the best of three checkpoints, on 128 validation episodes: the even split, and the networks at
+    three quarters of its steps and at the end. It gives the same router on any number of cores.
+    `NUMBA_NUM_THREADS` limits that number, and a market with code of yours uses one.
+
+    Args:
+        run: The run's record, which `train` describes.
+        weights: The run's arrays, by name.
+        seed: Of the router's random numbers.
+        env: By default that of its training. One that was trained by period also acts by order.
+    """
 
     def __init__(
         self,
@@ -166,23 +203,16 @@ class EvolvedRouter(PriorityRouter):
         self.constants = Constants.of(self.task)
         self.layers = Layers.of({name: values[None] for name, values in weights.items()})
         n_sellers = run.scenario.n_sellers
-        width = run.settings.hidden + 1
+        hidden = run.settings.hidden
         if run.task.per_order and not self.task.per_order:
             raise InputError("it was trained with --env order, and a period's offsets cannot deal as it does")
         if self.task.scenario.n_sellers != n_sellers:
             raise InputError(
                 f"its network has weights for each of {n_sellers} sellers, and serves no other number"
             )
-        shapes = [layer.shape[1:] for layer in self.layers[1:]]
-        hidden = (width - 1,)
-        if shapes != [
-            (FIRST_SCALING, width),
-            (n_sellers, width),
-            hidden,
-            hidden,
-            (),
-            (INPUTS - FIRST_SCALING,),
-        ]:
+        layers = [(FIRST_SCALING, hidden + 1), (n_sellers, hidden + 1), (hidden,), (hidden,)]
+        scales = [(), (INPUTS - FIRST_SCALING,)]
+        if [layer.shape[1:] for layer in self.layers[1:]] != layers + scales:
             raise InputError("its weights are not those of an evolved router")
 
     def priorities(self, view: Observation) -> Priorities:

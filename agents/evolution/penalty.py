@@ -77,4 +77,4 @@ class GapPenalty:
         return np.asarray(self.unit * self.price * np.sqrt((excess**2).sum(axis=2) @ self.weights))
 
     def _excess(self, gaps: Floats) -> Floats:
-        return np.asarray(gaps - np.clip(gaps, self.low, self.high))
+        return gaps - np.clip(gaps, self.low, self.high)

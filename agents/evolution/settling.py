@@ -1,4 +1,4 @@
-"""What a candidate would earn from sellers who had learnt it. A fitted best response would take too long."""
+"""What a candidate would earn against sellers' best response, estimated: fitting one would take too long."""
 
 import numpy as np
 from scipy.special import expit
@@ -35,8 +35,10 @@ def settled_payoff(
         income = platform.fulfillment_payoff * sellers["orders"] + platform.storage_payoff * sellers["stock"]
         income += platform.seller_weight * (saving - sellers["extra_cost"])
         total = (in_fbp * income).sum(axis=1)
-        if warehouse := scenario.warehouse:
-            stock, orders = ((in_fbp * sellers[name]).sum(axis=1) for name in ("stock", "orders"))
+        warehouse = scenario.warehouse
+        if warehouse:
+            stock = (in_fbp * sellers["stock"]).sum(axis=1)
+            orders = (in_fbp * sellers["orders"]).sum(axis=1)
             total -= warehouse.overflow_cost * np.maximum(stock - warehouse.room, 0)
             total -= warehouse.rush_cost * np.maximum(orders - warehouse.throughput, 0)
         return np.asarray(total)
@@ -111,7 +113,10 @@ def predictable_orders(tables: list[Floats], free: float = 0.0) -> Floats:
 
 @kernel(allocates=True)
 def _moments(table: Floats) -> tuple[Floats, Floats, float]:
-    """Of orders beyond an even split with leaky sums of the earlier ones, and among those sums."""
+    """Of orders beyond an even split with leaky sums of the earlier ones, and among those sums.
+
+    It keeps only the running sums. From `_leaky_sums` and NumPy, the same takes three times as long.
+    """
     periods, n_sellers = table.shape
     even = np.zeros(periods)
     means = np.zeros(n_sellers)

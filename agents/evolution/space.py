@@ -42,7 +42,7 @@ EXPLORING = 0.5  # the fraction of a run over which the bonus falls to 0
 LEAST_MEMORY = 100  # periods
 PROBING = 2  # further memories, in which a router finds out hidden costs
 PREDICTABILITY = 6.0  # units of stock that a best response is taken to save for each of `predictable_orders`
-FREE_R_SQUARED = 0.1  # of such a forecast, where sellers do not learn
+FREE_R_SQUARED = 0.1  # of such a forecast, where no seller is adaptive
 THREAD_COPIES = 8  # at least
 
 
@@ -68,9 +68,8 @@ class NetworkSpace(SearchSpace):
 
     def scan(self) -> list[Round]:
         rng = np.random.default_rng(short_seed(self.run.seed))
-        networks = self.step_sizes * rng.normal(
-            size=(SCAN * self.run.settings.population, len(self.step_sizes))
-        )
+        shape = (SCAN * self.run.settings.population, len(self.step_sizes))
+        networks = self.step_sizes * rng.normal(size=shape)
         networks[:, 0] = rng.uniform(-SCAN_UNITS, SCAN_UNITS, len(networks))
         return [Round(self.run.settings.candidate_episodes, lambda _: networks)]
 
@@ -91,12 +90,11 @@ class NetworkSpace(SearchSpace):
     def play(self, candidates: Floats, episodes: int, first_seed: int, done: float) -> Results:
         """Their centre plays too, for the penalty. No result depends on how the threads share the work."""
         rows = np.vstack([candidates, candidates.mean(axis=0)])
-        parts = np.array_split(
-            rows, np.clip(len(rows) * episodes // THREAD_COPIES, 1, min(self.threads, len(rows)))
-        )
-        with ThreadPoolExecutor(len(parts)) as pool:
+        threads = np.clip(len(rows) * episodes // THREAD_COPIES, 1, min(self.threads, len(rows)))
+        parts = np.array_split(rows, threads)
+        with ThreadPoolExecutor(threads) as pool:
             play_part = partial(self._play_part, episodes=episodes, first_seed=first_seed, done=done)
-            played = pool.map(play_part, range(len(parts)), parts)
+            played = pool.map(play_part, range(threads), parts)
             fitness, payoff, cost, sigma, gaps = map(np.concatenate, zip(*played, strict=True))
         self.penalty.adapt(gaps[-1])
         return Results((fitness - self.penalty(gaps))[:-1], payoff[:-1], cost[:-1], sigma[:-1])
@@ -152,20 +150,24 @@ def _counted_payoff(
 
     Without lead times, orders that can be foreseen earn nothing from a best response, so they have a price.
     With them, such orders can make FBP's longer wait cheaper, so the response itself is estimated.
-    Sellers who do not learn make no response, but a plain pattern that they miss would cost the rank.
+    Normal-rule and informed sellers make no response, but a plain pattern that they miss would cost the rank.
     """
     scenario = simulation.task.scenario
-    if not scenario.has_learning_sellers:
-        saved_stock = PREDICTABILITY * scenario.n_sellers * predictable_orders(tables, FREE_R_SQUARED)
-        price = scenario.platform.storage_payoff * (not scenario.has_lead_times)
-        return np.asarray(totals.markets["payoff"] - price * saved_stock)
     softness = (_along(TEMPERATURES, done), _along(TAILS, done))
-    played = settled_payoff(simulation, totals, totals.sellers, *softness)
-    if scenario.has_lead_times:
+    adaptive = scenario.has_learning_sellers
+    payoff = (
+        settled_payoff(simulation, totals, totals.sellers, *softness)
+        if adaptive
+        else totals.markets["payoff"]
+    )
+    if not scenario.has_lead_times:
+        predictable = predictable_orders(tables, 0.0 if adaptive else FREE_R_SQUARED)
+        saved_stock = PREDICTABILITY * scenario.n_sellers * predictable
+        return np.asarray(payoff - scenario.platform.storage_payoff * saved_stock)
+    if adaptive:
         learnt = newsvendors(simulation, totals, periods)
-        return np.minimum(played, settled_payoff(simulation, totals, learnt, *softness))
-    saved_stock = PREDICTABILITY * scenario.n_sellers * predictable_orders(tables)
-    return played - scenario.platform.storage_payoff * saved_stock
+        return np.minimum(payoff, settled_payoff(simulation, totals, learnt, *softness))
+    return payoff
 
 
 def _first_steps(run: Run) -> Weights:
@@ -176,8 +178,9 @@ def _first_steps(run: Run) -> Weights:
     read = np.isin(list(Input), list(Input) if run.settings.all_inputs else needed_inputs(scenario))
     # Telling sellers apart is of no use under equal distributions. With hidden costs, a balance between
     # unlike sellers that holds at one width of their orders breaks the audit at another.
-    all_alike = scenario.audit.distribution or scenario.hidden_costs or scenario.n_sellers > MOST_EMBEDDED
-    embedded = not all_alike
+    embedded = not (
+        scenario.audit.distribution or scenario.hidden_costs or scenario.n_sellers > MOST_EMBEDDED
+    )
     return {
         "log_unit": np.array([UNIT_STEP]),
         "inputs": np.outer(read[:FIRST_SCALING], columns),

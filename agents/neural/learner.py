@@ -18,10 +18,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 from agents.memory import replay_steps
 from agents.network import CLIP, EXPLORATION
 from agents.neural.policies import algorithm_for, policy_for
-from agents.neural.steering import Markets, SteeringTrainingEnv
-from agents.neural.training_env import RoutingTrainingEnv, TrainingEnv
+from agents.neural.steering import SteeringTrainingEnv
+from agents.neural.training_env import RoutingTrainingEnv
 from agents.runs import CurvePoint, Moments, Normalisation, Run, Weights
-from agents.settings import STEERING, Hooks
+from agents.settings import STEERING, Hooks, Markets
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import short_seed
 
@@ -41,26 +41,26 @@ NO_HOOKS = Hooks()
 KEEP_THE_NETWORK = {"optimizer_class", "optimizer_kwargs", "ortho_init"}
 
 
-def training_env(run: Run, markets: Markets | None = None) -> TrainingEnv:
-    return (
-        SteeringTrainingEnv(run, markets) if run.settings.algorithm in STEERING else RoutingTrainingEnv(run)
-    )
-
-
 class Learner:
-    """Trains a run in `env`, from a checkpoint's `weights` if any."""
+    """Trains a run, from a checkpoint's `weights` if any."""
 
     def __init__(
-        self, env: TrainingEnv, run: Run, weights: Weights | None = None, hooks: Hooks = NO_HOOKS
+        self,
+        run: Run,
+        weights: Weights | None = None,
+        hooks: Hooks = NO_HOOKS,
+        markets: Markets | None = None,
     ) -> None:
-        self.env = env
+        settings = run.settings
+        steers = settings.algorithm in STEERING
+        env = SteeringTrainingEnv(run, markets) if steers else RoutingTrainingEnv(run)
         env.snapshot = self.snapshot
+        self.env = env
         self.run = run
         self.callbacks = _callbacks(hooks.callback)
         self.curve = list(run.curve)
         self._pending: list[dict[str, float]] = []  # metrics since the curve's last point
-        settings = run.settings
-        is_plain = settings.policy == "mlp" and settings.algorithm not in STEERING
+        is_plain = settings.policy == "mlp" and not steers
         self.normaliser = VecNormalize(env, norm_obs=is_plain, clip_obs=CLIP, gamma=settings.gamma or 0.0)
         algorithm = algorithm_for(run.task, settings)
         policy, network = policy_for(run.task, settings)
@@ -116,14 +116,13 @@ class Learner:
             observations=_moments_of(self.normaliser.obs_rms) if self.normaliser.norm_obs else None,
         )
         progress = {"steps": self.model.num_timesteps, "curve": self.curve[:], "normalisation": normalisation}
-        tensors = {f"policy.{key}": value for key, value in self.model.policy.state_dict().items()}
+        policy = self.model.policy
+        tensors = policy.state_dict(prefix="policy.")
         if self.done < 1:
-            for index, state in self.model.policy.optimizer.state_dict()["state"].items():
-                tensors |= {
-                    f"optimiser.{index}.{key}": torch.as_tensor(value)
-                    for key, value in state.items()
-                    if value is not None
-                }
+            for index, state in policy.optimizer.state_dict()["state"].items():
+                for key, value in state.items():
+                    if value is not None:
+                        tensors[f"optimiser.{index}.{key}"] = torch.as_tensor(value)
         weights = {key: tensor.cpu().numpy().copy() for key, tensor in tensors.items()}
         return self.run.model_copy(update=progress | self.env.state()), weights
 
@@ -133,14 +132,16 @@ class Learner:
         policy = self.model.policy
         optimiser = policy.optimizer.state_dict()
         for index in optimiser["param_groups"][0]["params"]:
-            if state := _tensors_named(f"optimiser.{index}.", weights):
+            state = _tensors_named(f"optimiser.{index}.", weights)
+            if state:
                 optimiser["state"][index] = state
         policy.optimizer.load_state_dict(optimiser)
 
     def _log(self, last: bool) -> None:
         """Write the latest metrics to the log, and extend the learning curve if a point is due."""
         steps = self.model.num_timesteps
-        if metrics := self.env.metrics.pop():
+        metrics = self.env.metrics.pop()
+        if metrics:
             metrics |= self.env.state()
             self._pending.append(metrics)
         for name, value in metrics.items():
@@ -156,7 +157,8 @@ def load_policy(model: Any, run: Run, weights: Weights) -> None:
     """Give a learner's model a checkpoint's weights, and the statistics that go with them."""
     model.policy.load_state_dict(_tensors_named("policy.", weights))
     normaliser = model.get_vec_normalize_env()
-    if stored := run.normalisation:
+    stored = run.normalisation
+    if stored:
         _set_moments(normaliser.ret_rms, stored.returns)
         if stored.observations:
             _set_moments(normaliser.obs_rms, stored.observations)

@@ -60,30 +60,30 @@ def _sizes(policy: Any) -> tuple[int, int, int]:
     return policy.observation_space.shape[1], hidden, patterns
 
 
-def _build_shared(policy: Any, lr_schedule: Schedule, outputs: int) -> None:
-    policy.mlp_extractor = SellerNetwork(*_sizes(policy), outputs)
-    policy.action_net = nn.Identity()
-    policy.value_net = nn.Identity()
-    policy.optimizer = policy.optimizer_class(
-        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
-    )
+class _SharedActorCritic:
+    """It puts a `SellerNetwork` in place of all the layers of a policy."""
+
+    outputs = 1  # for each seller
+
+    def _build(self: Any, lr_schedule: Schedule) -> None:
+        self.mlp_extractor: Any = SellerNetwork(*_sizes(self), self.outputs)
+        self.action_net: Any = nn.Identity()
+        self.value_net: Any = nn.Identity()
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
 
-class SharedOrderPolicy(ActorCriticPolicy):
-    def _build(self, lr_schedule: Schedule) -> None:
-        _build_shared(self, lr_schedule, outputs=1)
+class SharedOrderPolicy(_SharedActorCritic, ActorCriticPolicy):
+    """The network gives each seller's logit."""
 
 
-class SharedMaskablePolicy(MaskableActorCriticPolicy):
-    def _build(self, lr_schedule: Schedule) -> None:
-        _build_shared(self, lr_schedule, outputs=1)
+class SharedMaskablePolicy(_SharedActorCritic, MaskableActorCriticPolicy):
+    """The same, for MaskablePPO."""
 
 
-class SharedPeriodPolicy(ActorCriticPolicy):
+class SharedPeriodPolicy(_SharedActorCritic, ActorCriticPolicy):
     """The network gives each offset's deviation too. SB3's free one per action would let σ differ by name."""
 
-    def _build(self, lr_schedule: Schedule) -> None:
-        _build_shared(self, lr_schedule, outputs=2)
+    outputs = 2
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         log_std = log_deviation(latent_pi[:, 1::2], torch.tanh)

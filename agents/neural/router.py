@@ -48,13 +48,13 @@ class _FromRun:
 
     @cached_property
     def model(self) -> Any:
-        """The Stable-Baselines3 model: the one that `train` used, or else one with these weights."""
-        from agents.neural.learner import Learner, training_env
+        """The Stable-Baselines3 model, with these weights. It has inputs of its own, so score the router."""
+        from agents.neural.learner import Learner
 
         markets = (lambda _: self.run.task) if self.run.settings.algorithm == "general" else None
         policy = {key: value for key, value in self.weights.items() if key.startswith("policy.")}
         with globals_kept():
-            return Learner(training_env(self.run, markets), self.run, policy).model
+            return Learner(self.run, policy, markets=markets).model
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}
@@ -66,11 +66,35 @@ class _FromRun:
 
 
 class LearnedRouter(_FromRun, TaskRouter):
-    """Acts as it did in training, drawing from its policy. `run` is its record, with the learning curve."""
+    """A neural network, trained by reinforcement learning (PPO or DQN), that routes the orders itself.
+
+    `train` and `load_router` give one. It draws from its policy, as in training, where it had the shaping,
+    price and features of `for_learning`. In place of shuffling, one small network scores every seller, so no
+    input tells who a seller is.
+
+    By period the network gives each offset's mean and deviation. Noise for each seller cannot express a
+    lottery, so sellers also draw ranks in each period, and the network weighs three patterns over the ranks:
+    equal and opposite offsets, a lottery, and an even slope. By order, ranks let it bunch orders.
+
+    Args:
+        run: The run's record, which `train` describes.
+        weights: The run's arrays, by name.
+        seed: Of the router's random numbers.
+        env: If given, it must be the one that it was trained in.
+    """
 
     def __init__(
-        self, run: Run, weights: Weights, scenario: Scenario | None = None, seed: int | None = None
+        self,
+        run: Run,
+        weights: Weights,
+        scenario: Scenario | None = None,
+        seed: int | None = None,
+        env: EnvKind | None = None,
     ) -> None:
+        if env not in (None, run.env):
+            raise InputError(
+                f"it was trained with --env {run.env}, and only a searched router acts with --env {env} too"
+            )
         task = Task(scenario or run.scenario, run.env, run.allocation)
         settings = run.settings
         if run.normalisation is None:
@@ -103,13 +127,14 @@ class LearnedRouter(_FromRun, TaskRouter):
         means, log_deviations = self.distribution(view)
         offsets = self.rng.normal(means, np.exp(log_deviations))
         unit = self.scales.sigma
-        return unit * (
-            stretched(offsets, self.task.max_offset / unit) if self.run.settings.ranks else offsets
-        )
+        if self.run.settings.ranks:
+            offsets = stretched(offsets, self.task.max_offset / unit)
+        return unit * offsets
 
     def distribution(self, view: Observation) -> tuple[NDArray[Any], Any]:
         """[copies, N] scores by order. By period, offsets' means in units of σ_ref, and log deviations."""
-        if moments := self._moments:
+        moments = self._moments
+        if moments:
             standard = (view.values - moments.mean) / np.sqrt(np.add(moments.variance, 1e-8))
             return self.network(np.clip(standard, -CLIP, CLIP).T).T, self.weights.get("policy.log_std")
         self.inputs.key = int(key_of(self.rng))
@@ -126,7 +151,30 @@ def _takes_new_scales(run: Run, target: Scenario) -> bool:
 
 
 class SteeredRouter(_FromRun, SteeringRouter):
-    """It acts in either environment, with its policy's mean: the rule has randomness of its own."""
+    """A neural network, trained by PPO, that adjusts a fixed routing rule at each of the sellers' reviews.
+
+    `train` and `load_router` give one. It acts in either environment, with its policy's mean: the rule has
+    randomness of its own. The algorithm `steering` is PPO on Steering-v0, with these additions:
+
+    - A scan. PPO begins at the best of some steady settings, found on 1,000 to 1,500 episodes, and with
+      `answered` held against up to five best responses. With hidden costs or in a very short run there is no
+      scan, and early episodes begin at a random target instead.
+    - The scan's setting is the first checkpoint. If none of PPO's beats it, `run.kept_scan` is true, and the
+      router is the result of a grid search and not of PPO.
+    - The policy's deviation has a falling limit, as noise makes its mean keep a needless margin.
+    - Rewards, but not fines, fade in over three of sellers' memories: raising σ costs now and pays for good.
+
+    The algorithm `general` trains one network for any market, on a new draw of `markets` for every 16
+    episodes. Those meet the same demand, and each is paid what it earns over the others. A market's rewards
+    are weighted by the inverse of what the theory says there is to gain, which the network never sees. It
+    finds a market's best σ within the episode, from where sellers stay and leave. It can converge to a local
+    maximum, and lose where there is little to gain.
+
+    Args:
+        run: The run's record, which `train` describes.
+        weights: The run's arrays, by name.
+        env, allocation: By default those of its training.
+    """
 
     def __init__(
         self,

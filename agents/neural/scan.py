@@ -80,7 +80,7 @@ def scan(task: Task, episodes: float, seed: int, answered: bool = False) -> Floa
 def _varied(settings: Floats, count: int) -> Floats:
     """About `count` of the first settings, among them the first of each of several targets."""
     firsts = np.sort(np.unique(settings[:, 0], return_index=True)[1])
-    return np.asarray(settings[np.union1d(np.arange(min(count // 2, len(settings))), firsts[: count - 2])])
+    return settings[np.union1d(np.arange(min(count // 2, len(settings))), firsts[: count - 2])]
 
 
 def best_that_holds(task: Task, ranking: Ranking, seed: int) -> Floats:
@@ -128,13 +128,12 @@ def _fitness(task: Task, policy: Policy, candidates: int, episodes: int, seed: i
     return np.asarray(penalised_payoff(results.payoff, results.fines).mean(axis=1))
 
 
-def fitness_of(task: Task, policy: Policy, episodes: int, seed: int) -> float:
-    return _fitness(task, policy, 1, affordable_episodes(task, 1, episodes), seed).item()
+def fitness_of(task: Task, policy: Policy, seed: int) -> float:
+    return _fitness(task, policy, 1, affordable_episodes(task, 1, RESPONSE_EPISODES), seed).item()
 
 
 def loss_to_best_response(task: Task, policy: Policy, seed: int) -> float:
-    """What the policy loses, if anything, once sellers have learnt it."""
+    """What the policy loses, if anything, against sellers' best response."""
     sellers = quick_response(_router(task, policy, short_seed(seed)), task, seed)
-    answered = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
-    before, after = (fitness_of(each, policy, RESPONSE_EPISODES, seed) for each in (task, answered))
-    return max(before - after, 0.0)
+    responding = replace(task, scenario=load_scenario(task.scenario, sellers=sellers))
+    return max(fitness_of(task, policy, seed) - fitness_of(responding, policy, seed), 0.0)

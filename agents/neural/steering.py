@@ -1,7 +1,6 @@
 """What surrounds PPO on Steering-v0: the markets that it meets, its rewards, and where it begins."""
 
 import math
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,6 +11,7 @@ from gymnasium.vector import VectorEnv
 from agents.neural.scan import OVER_ORDERS, REACH, STEEPNESS, scan
 from agents.neural.training_env import Metrics, TrainingEnv
 from agents.runs import Run
+from agents.settings import Markets
 from agents.vec_env import Info, Step
 from alloc_env import theory
 from alloc_env.steering.envs import SteeredSimulation, income_of
@@ -20,8 +20,6 @@ from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.task import Task
-
-Markets = Callable[[int], Task]  # a task for each seed
 
 # The upper bound on the policy's log deviation, at the start and at the end.
 AFTER_SCAN = (-1.3, -2.3)
@@ -39,7 +37,8 @@ class SteeringTrainingEnv(TrainingEnv):
     """The run's own market, or with `markets` a new draw of them for each episode."""
 
     def __init__(self, run: Run, markets: Markets | None) -> None:
-        self.task = task = run.task
+        task = run.task
+        self.task = task
         envs = _SteeredMarkets(markets or task, run.settings.num_envs)
         super().__init__(envs, run, envs.metrics)
         reviews = math.ceil(task.scenario.episode.periods / task.scenario.behaviour.review_interval)
@@ -63,7 +62,8 @@ class SteeringTrainingEnv(TrainingEnv):
         first, _, second, _ = policy.mlp_extractor.policy_net
         with torch.no_grad():
             for layer in (first, second):
-                layer.weight[0] = layer.bias[0] = 0.0
+                layer.weight[0] = 0.0
+                layer.bias[0] = 0.0
             first.weight[0, OVER_ORDERS] = -STEEPNESS
             first.bias[0] = STEEPNESS * (target - SteeringController(self.task).log_orders)
             second.weight[0, 0] = 1.0
@@ -140,13 +140,14 @@ class _SteeredMarkets(VectorEnv[Observations, Any, Any]):
             self._rng = np.random.default_rng(seed[0])
         for number, members in enumerate(self._members):
             if not options:
-                group = self._groups[number] = self._new_group(len(members))
+                group = self._new_group(len(members))
+                self._groups[number] = group
                 parts = (number + 1) / len(self._members) if self.drawn else (members + 1) / self.num_envs
                 group.steps_left = np.ceil(parts * group.steps_left)
             elif self.drawn and not self._groups[number].steps_left[0]:
                 self._groups[number] = self._new_group(len(members))
-            elif (chosen := options["reset_mask"][members]).any():
-                self._groups[number].restart(chosen, self.random_starts, self._rng)
+            elif options["reset_mask"][members].any():
+                self._groups[number].restart(options["reset_mask"][members], self.random_starts, self._rng)
         return np.concatenate([group.features for group in self._groups.values()]), {}
 
     def _new_group(self, copies: int) -> _Group:

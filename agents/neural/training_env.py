@@ -86,7 +86,8 @@ class RoutingTrainingEnv(TrainingEnv):
         envs = vector.PriceNeutrality(envs, theory, pooled=True)
         self.penalty = envs.transform
         if run.normalisation:
-            self.penalty.first = self.penalty.multipliers[0] = run.multiplier
+            self.penalty.first = run.multiplier
+            self.penalty.multipliers[0] = run.multiplier
         if settings.policy == "shared":
             envs = vector.TransformWrapper(
                 envs, SellerInputs, scales=scales, modes=bool(settings.modes), ranks=bool(settings.ranks)

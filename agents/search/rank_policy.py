@@ -4,36 +4,21 @@ It knows scales such as σ_LB, and nothing of V(σ). Equal and opposite offsets,
 members. No parameter belongs to one seller, so a policy serves any number of them.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from agents.runs import Run, Weights
-from agents.search.learner import Results, SearchSpace
 from alloc_env.observation import Observation
 from alloc_env.router import LotRouter
 from alloc_env.scenarios.scenario import Scenario
-from alloc_env.score import (
-    CandidateResults,
-    Ranking,
-    Round,
-    affordable_episodes,
-    evaluate_candidates,
-    penalised_payoff,
-)
 from alloc_env.steering.rule import Rule, RuleParameter, standardised
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
-from alloc_env.support.seeds import short_seed
 from alloc_env.task import EnvKind, Task
 
 KNOTS = 8  # ranks whose offsets are parameters; the others lie between them
-SCAN = 0.06  # the part of a run's steps that the coarse scan may take
-SCAN_EPISODES = 2
-FINALISTS = 6  # of the coarse scan, each of which gets a fine one
-WINNERS = (4, 1, 2, 3, 6, 7)  # knots with a high offset, in the shapes that the scan tries
 
 
 class Parameter(NamedTuple):
@@ -101,14 +86,12 @@ class RankPolicy(LotRouter):
         }
         self.rule = Rule(task)
         self.sigma_lb = scenario.sigma_lb
-        knots = np.hstack(np.broadcast_arrays(*(self.values[f"rank_{knot}"] for knot in range(KNOTS))))
+        knots = _columns(self.values[f"rank_{knot}"] for knot in range(KNOTS))
         self.shape = standardised(knots @ _interpolation(scenario.n_sellers))
         parameters = self.values | {name: np.exp(self.values[name]) for name in ("gain", "rate")}
         if scenario.audit.least_share:  # leads are then meant
             parameters["pull"] = np.zeros((1, 1))
-        self.settings = np.hstack(
-            np.broadcast_arrays(*(parameters[parameter.name.lower()] for parameter in RuleParameter))
-        )
+        self.settings = _columns(parameters[parameter.name.lower()] for parameter in RuleParameter)
 
     def offsets(self, view: Observation) -> Floats:
         draws = self.draws(view, view.n_sellers + 1)
@@ -131,7 +114,8 @@ class RankPolicy(LotRouter):
         tolerated = self._tolerated(view)
         learned = np.log(self._best(tolerated, fair) / self.sigma_lb) + values["margin"]
         target = target + values["trust"] * (learned - target)
-        if floor := scenario.audit.least_share:
+        floor = scenario.audit.least_share
+        if floor:
             ratio = 1 + view.lead / (fair * (view.period[:, None] + scenario.behaviour.memory))
             own = np.log(tolerated * np.maximum(ratio, 0.01) / self.sigma_lb) + values["margin"]
             target = target + values["own"] * (own - target)
@@ -154,7 +138,11 @@ class RankPolicy(LotRouter):
         """Of those σ, the one that most pays: the sellers who would stay, times what each would store."""
         ranked = np.sort(tolerated, axis=1)
         incomes = np.arange(ranked.shape[1], 0, -1) * (1 + np.exp(self.values["worth"]) * ranked / fair)
-        return np.asarray(np.take_along_axis(ranked, incomes.argmax(axis=1)[:, None], axis=1))
+        return np.take_along_axis(ranked, incomes.argmax(axis=1)[:, None], axis=1)
+
+
+def _columns(values: Iterable[Floats]) -> Floats:
+    return np.hstack(np.broadcast_arrays(*values))
 
 
 def _interpolation(n_sellers: int) -> Floats:
@@ -173,89 +161,38 @@ def _interpolation(n_sellers: int) -> Floats:
     return weights
 
 
-def fitness_of(results: CandidateResults, least_share: float | None) -> Floats:
-    """The score, with fines counted more, and with a steep penalty on any share under the least allowed."""
-    fitness = penalised_payoff(results.payoff, results.fines).mean(axis=1)
-    if least_share:
-        units = results.allocation.mean(axis=1)
-        shares = units / np.maximum(units.mean(axis=1, keepdims=True), 1e-300)
-        fitness -= np.abs(fitness) * np.maximum(1.02 * least_share - shares.min(axis=1), 0.0)
-    return np.asarray(fitness)
-
-
-class RankSpace(SearchSpace):
-    """That of a run of policy search. A resumed one has the parameters of its checkpoint's `weights`."""
-
-    def __init__(self, run: Run, weights: Weights) -> None:
-        self.run = run
-        self.task = run.task
-        self.names = free_parameters(self.task)
-        if weights:
-            self.names = [name for name in self.names if name in weights]
-        elif "pool" in self.names:  # following unlike forecasts would treat sellers unequally
-            self.names.remove("follow")
-        self.step_sizes = np.array([PARAMETERS[name].step for name in self.names])
-
-    def periods(self, done: float) -> int:
-        return self.task.scenario.episode.periods
-
-    def play(self, candidates: Floats, episodes: int, first_seed: int, done: float) -> Results:
-        task = replace(self.task, env="period")  # the same counts as order by order, far sooner
-        together = affordable_episodes(task, episodes, len(candidates))
-        batches = []
-        for start in range(0, len(candidates), together):
-            rows = candidates[start : start + together]
-            values = dict(zip(self.names, rows.repeat(episodes, axis=0).T, strict=True))
-            router = RankPolicy(self.task, values, short_seed(first_seed))
-            batches.append(evaluate_candidates(task, router, len(rows), episodes, first_seed))
-        results = CandidateResults(*map(np.concatenate, zip(*batches, strict=True)))
-        means = (values.mean(axis=1) for values in (results.payoff, results.cost, results.sigma))
-        return Results(fitness_of(results, task.scenario.audit.least_share), *means)
-
-    def weights(self, parameters: Floats) -> Weights:
-        return {
-            name: np.clip([value], PARAMETERS[name].low, PARAMETERS[name].high)
-            for name, value in zip(self.names, parameters, strict=True)
-        }
-
-    def scan(self) -> list[Round]:
-        """V(σ) is a sawtooth, so a local search alone would stay at the local maximum where it starts."""
-        settings = self.run.settings
-        affordable = SCAN * self.run.planned_steps / self.task.scenario.episode.periods
-        coarse, spacing = self._grid(max(int(affordable / SCAN_EPISODES), settings.population))
-        finalists = int(np.clip(affordable / (5 * settings.candidate_episodes), 1, FINALISTS))
-        nudges = np.outer(spacing * np.linspace(-0.7, 0.7, 5), np.equal(self.names, "target"))
-
-        def near_the_best(ranked: list[Ranking]) -> Floats:
-            return np.vstack([best + nudges for best in ranked[0].candidates[:finalists]])
-
-        return [Round(SCAN_EPISODES, lambda _: coarse), Round(settings.candidate_episodes, near_the_best)]
-
-    def _grid(self, count: int) -> tuple[Floats, float]:
-        """Each shape at targets from σ_LB to the widest swing that the task allows, and their spacing."""
-        task = replace(self.task, env="period")
-        scenario = task.scenario
-        widest = task.max_offset / 2 if task.signed else 1.5 * task.peak_demand / np.sqrt(scenario.n_sellers)
-        top = np.log(max(widest / scenario.sigma_lb, 2.0))
-        winners = WINNERS[: max(count // 24, 2)]
-        shapes = [{f"rank_{k}": 1.0 if k < high else -1.0 for k in range(KNOTS)} for high in winners]
-        shapes += [{"lots": 1.0, "by_lead": 0.1}] * ("lots" in self.names)
-        targets, spacing = np.linspace(0, top, max(count // len(shapes), 2), retstep=True)
-        grid = [shape | {"target": target} for shape in shapes for target in targets]
-        if "trust" in self.names:
-            learning = {"trust": 1.1, "target": top / 3, "own": 1.1, "balance": 0.5}
-            grid += [
-                learning | {"hope": hope, "tilt": tilt}
-                for hope in (0.5, 1.0, 1.5)
-                for tilt in (0.0, 1.0, 3.0)
-            ]
-        grid = [each | {"level": 1.0, "pool": 1.0} for each in grid]
-        rows = [[each.get(name, PARAMETERS[name].start) for name in self.names] for each in grid]
-        return np.unique(rows, axis=0), float(spacing)
-
-
 class SearchedRouter(RankPolicy):
-    """It acts in either environment. `parameters` are its values of `PARAMETERS`, by name."""
+    """A routing rule that ranks sellers at random in each period, with parameters found by search (CMA-ES).
+
+    `train` and `load_router` give one. Each rank has an offset from an even split. One high rank makes a
+    lottery, and half high and half low make the paper's equal and opposite offsets. A seller's offset grows
+    while its σ is under a target, and shrinks while it is over. No parameter belongs to one seller, so the
+    rule serves any number of them. `parameters` has those that can matter in its market, by name:
+
+    - `rank_0` to `rank_7`, `rate`: the offsets' shape, and the log of the part of periods that have them.
+    - `target`, `gain`, `react`: log(σ/σ_LB) of the target, the log of how hard it is held, and how it follows
+      the share of sellers in FBP.
+    - `pull`, `by_lead`, `by_sigma`: the part of a lead that each period takes back, and how much a lead and a
+      high σ lower a seller's rank.
+    - `echo`, `follow`: how much of a seller's last offset, and of its own forecast, is repeated.
+    - `trust`, `margin`, `between`, `hope`, `until`, `worth`: with further observations, a second target from
+      the σ at which sellers have stayed and left. `trust` is its weight.
+    - `level`, `balance`: how the target follows a drifting demand, and how far offsets cancel in a warehouse.
+    - `own`, `tilt`, `spare`: under a least share, a target for each seller, and who gets the spare orders.
+    - `lots`: by order and if positive, sellers in turn take a lot of the size that gives the target.
+    - `pool`: not searched. It is 1 where sellers forecast differently, and the rule then holds their mean σ.
+
+    Search needs no shaping or theory. The payoff is a sawtooth in σ, so a scan first tries several shapes at
+    every target, and CMA-ES goes on from the best. A generation's candidates meet the same episodes. Fitness
+    is the payoff with fines counted three times, and the result is the mean of the last quarter of the
+    generations. Fitness leaves out the checks on conduct, so read the notes of `compare` before you publish.
+
+    Args:
+        run: The run's record, which `train` describes.
+        weights: The run's arrays, by name.
+        seed: Of the router's random numbers.
+        env: By default that of its training. For whole orders it acts in either, with lots only by order.
+    """
 
     def __init__(
         self,
@@ -270,9 +207,8 @@ class SearchedRouter(RankPolicy):
         self.parameters = {name: float(weights[name][0]) for name in PARAMETERS if name in weights}
         if "target" not in self.parameters:
             raise InputError("its weights are not those of a searched router")
-        super().__init__(
-            Task(scenario or run.scenario, env or run.env, run.allocation), self.parameters, seed
-        )
+        task = Task(scenario or run.scenario, env or run.env, run.allocation)
+        super().__init__(task, self.parameters, seed)
 
     def _made_for(self, task: Task) -> Self:
         return type(self)(self.run, self.weights, task.scenario, env=task.env)

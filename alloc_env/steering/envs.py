@@ -62,8 +62,10 @@ class SteeredSimulation(Simulation):
 
     def reset(self, chosen: Bools | None = None, targets: Floats | None = None) -> Observations:
         """A trainer may give each copy the log(σ/σ_LB) with which its target begins."""
-        chosen = self.nobody | (True if chosen is None else chosen)
-        self.view = view = Observation(super().reset(chosen))
+        if chosen is None:
+            chosen = ~self.nobody
+        view = Observation(super().reset(chosen))
+        self.view = view
         fresh = self.controller.review(self.controller.start(view), view)
         self.state = self.state.where(chosen, fresh if targets is None else fresh._replace(target=targets))
         self.keys[chosen] = mix(self.world.markets["episodes"]["state"] ^ OWN_STREAM)[chosen]
@@ -73,9 +75,9 @@ class SteeredSimulation(Simulation):
     def step(self, actions: ArrayLike, *, restart: bool = False) -> Outcome:
         """If a user's code fails in any of its periods, the whole step is taken back."""
         checked = self._checked(actions)
-        before = (self.state, self.view)
         if not self.task.scenario.user_code:
             return self._step(checked, restart)
+        before = (self.state, self.view)
         try:
             with undone_on_error(self.world, ~self.nobody, self.finished & restart):
                 return self._step(checked, restart)
@@ -84,6 +86,7 @@ class SteeredSimulation(Simulation):
             raise
 
     def _step(self, actions: Floats, restart: bool) -> Outcome:
+        scenario = self.task.scenario
         over = self.finished
         markets = self.world.markets
         demand = markets["total_demand"].copy()
@@ -93,9 +96,9 @@ class SteeredSimulation(Simulation):
         self.state = self.state.where(~over, self.controller.review(self.state, self.view))
         demand = markets["total_demand"] - demand
         periods = markets["period"] - periods
-        lost = (outcome.terminated & ~over) * (self.task.scenario.episode.periods - markets["period"])
-        baseline = self._baseline(demand + lost * self.task.scenario.demand.mean, periods + lost)
-        weighted = self.task.scenario.platform.seller_weight * outcome.seller_profit
+        lost = (outcome.terminated & ~over) * (scenario.episode.periods - markets["period"])
+        baseline = self._baseline(demand + lost * scenario.demand.mean, periods + lost)
+        weighted = scenario.platform.seller_weight * outcome.seller_profit
         outcome.reward[:] = (outcome.payoff - outcome.fine + weighted - baseline) / self.unit
         if restart and over.any():
             features = self.reset(over)
@@ -124,17 +127,18 @@ class SteeredSimulation(Simulation):
         payoff, fine, profit = np.zeros((3, self.copies))
         lots = self.world.markets["lot"]
         dealing = (state.parameters[:, RuleParameter.LOTS] > 0).any()
-        view = self.view
-        fresh = Observation(outcome.observations)
+        after = Observation(outcome.observations)
         lots[:] = 1.0
         for targets, draws in self._periods():
             if controller.drifts:
-                targets = targets * controller.level(view)[:, None]
+                targets = targets * controller.level(self.view)[:, None]
             if dealing:
                 lots[:] = controller.rule.lot_sizes(state.parameters, targets)[:, 0]
-            offsets = controller.rule.offsets(view.values, draws, state.parameters, state.shapes, targets)
+            offsets = controller.rule.offsets(
+                self.view.values, draws, state.parameters, state.shapes, targets
+            )
             self.kernel(self.reference, NO_CHOICES, offsets / MAX_UNITS, self.nobody, outcome, 0, self.copies)
-            self.view = view = fresh
+            self.view = after
             payoff += outcome.payoff
             fine += outcome.fine
             profit += outcome.seller_profit
@@ -163,30 +167,64 @@ class SteeredSimulation(Simulation):
         income = platform.fulfillment_payoff * demand + platform.storage_payoff * stored
         fulfillment = self.first_fbp * platform.fulfillment_fee + (1 - self.first_fbp) * self.own_fulfillment
         margin = platform.seller_weight * (platform.margin - platform.commission - fulfillment)
-        return np.asarray((platform.commission + margin) * demand + self.first_fbp * income)
+        return (platform.commission + margin) * demand + self.first_fbp * income
 
 
 class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Steer a rule that treats sellers alike. A step lasts from one of the sellers' reviews to the next.
 
-    Actions: six numbers from −1 to 1. They move the target σ, and set how many sellers win a swing, how
-    hard σ is held, how hard leads are pulled back, how much of a swing is repeated, and whether swings cancel
-    within a warehouse. With `env="order"` a seventh, if positive, deals lots in place of swings.
+    The rule: each period sellers draw ranks. The high ranks get a *swing* above an even split, and the rest
+    one below it. A seller's swing grows while its σ is under a target and shrinks while it is over. Where
+    sellers forecast differently, the rule holds their mean σ. The spaces are the same for every market.
 
-    Observations: `helm.FEATURES`, the same for any market. They hold no theory and no seller's costs.
+    Actions: six numbers a from −1 to 1, or seven with `env="order"`. Zeros suit most markets.
 
-    Reward: the real payoff less fines, less what demand alone earns, over (Δf + Δh)·μ a period. `info` has
-    the step's `payoff` and `fine` in money.
+    - `target`: the change in the log of the target σ, 0.06·a + 0.34·a³, spread evenly over the step. The
+      target stays near the σ that sellers have.
+    - `winners`: the odds of a high rank, e^(1.6·a) to 1. They shorten by themselves where whole orders need
+      fewer winners to reach the target. With one winner the rule is a lottery.
+    - `grip`: a swing grows by 7 to 81 % for each percent that σ is short.
+    - `pull`: how much a lead in orders lowers a seller's rank. Above 0, part of the lead is also taken back
+      in each period. With lots it is weaker.
+    - `echo`: the part of a seller's last allocation that is repeated, from −0.4 to 0.4.
+    - `balance`: with a warehouse and above 0, swings cancel among its users.
+    - `lots`: above 0, sellers take lots of consecutive orders, of the size that gives the target, in the
+      order of their ranks, and nothing swings.
 
-    Ending: truncated after `episode.periods`. Terminated if a seller leaves; the last reward then loses
-    what the remaining periods' demand would have earned.
+    Observations: 31 features within ±4, which `alloc_env.steering.helm.FEATURES` names in this order. None
+    holds the theory's results or a seller's costs.
+
+    - `target`, `over_sigma`: the target against σ_LB, and against sellers' σ.
+    - `over_recent`: whether σ has been rising.
+    - `over_orders`, `over_cap`: the target against a seller's mean orders, and against the largest σ that
+      whole orders allow.
+    - `worth`: the part of a seller's payments that safety stock makes at the target.
+    - `fbp`, `fbp_change`, `quiet`: the share of sellers in FBP, its last change, and how long ago any seller
+      changed its mode.
+    - `early`: the time, for the first five of sellers' memories only, so that no clock shows the end.
+    - `never_left`, `staying_0` to `staying_6`: the share of sellers who never left FBP, and the share that is
+      thought to stay at seven multiples of the target.
+    - `to_best`, `near_best`, `best_gain`, `best_room`: of the σ at which sellers have stayed, the one that
+      pays most: how far it is, on two scales, what it would add, and how far above it a seller has left.
+    - `level`, `over_room`, `over_throughput`: the level of a drifting demand, and the warehouse's two loads.
+    - `sellers`, `billed_on_stock`, `lead_time`, `lost_sales`, `signed`, `lots`: the number of sellers, the
+      share of adaptive ones, and how the market is played.
+
+    Reward: the real payoff less fines, less what demand alone earns, which no action changes. Its unit is
+    (Δf + Δh)·μ per period. `info` has the step's `payoff` and `fine` in money.
+
+    Ending: truncated after `episode.periods`, which by default is 50 steps. Terminated if a seller leaves;
+    the last reward then loses what the remaining periods' demand would have earned.
+
+    Args:
+        arguments, options: Those of `PeriodRoutingEnv`.
+        env: `"order"` adds the action `lots`, which needs single orders.
     """
 
     _simulation_type = SteeredSimulation
     _simulation: SteeredSimulation
 
     def __init__(self, *arguments: Any, env: EnvKind = "period", **options: Any) -> None:
-        """It takes `env`, and the arguments of `PeriodRoutingEnv`."""
         self._kind = env
         super().__init__(*arguments, **options)
 
@@ -206,13 +244,17 @@ class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
 
 
 class SteeringVectorEnv(_RoutingVectorEnv, Vector):
-    """Many copies of `SteeringEnv`, whose docstring gives the actions, observations, reward and ending."""
+    """Many copies of `SteeringEnv`, whose docstring gives the actions, observations, reward and ending.
+
+    Args:
+        arguments, options: Those of `PeriodRoutingVectorEnv`.
+        env: `"order"` adds the action `lots`, which needs single orders.
+    """
 
     _simulation_type = SteeredSimulation
     simulation: SteeredSimulation
 
     def __init__(self, *arguments: Any, env: EnvKind = "period", **options: Any) -> None:
-        """It takes `env`, and the arguments of `PeriodRoutingVectorEnv`."""
         self._kind = env
         super().__init__(*arguments, **options)
 

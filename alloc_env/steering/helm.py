@@ -51,18 +51,15 @@ class ExitThresholds(NamedTuple):
     def after(self, sigma: Floats, fbp: Bools, before: Bools) -> "ExitThresholds":
         """With one more choice of mode, made at `sigma`. A change of mode overrules what contradicts it."""
         weight = np.where(fbp == before, FORGETTING, 1.0)
-        return ExitThresholds(
-            np.where(
-                fbp, np.maximum(self.stayed, sigma), self.stayed - weight * np.maximum(self.stayed - sigma, 0)
-            ),
-            np.where(
-                fbp, self.left + weight * np.maximum(sigma - self.left, 0), np.minimum(self.left, sigma)
-            ),
-        )
+        lowered = self.stayed - weight * np.maximum(self.stayed - sigma, 0)
+        raised = self.left + weight * np.maximum(sigma - self.left, 0)
+        stayed = np.where(fbp, np.maximum(self.stayed, sigma), lowered)
+        left = np.where(fbp, raised, np.minimum(self.left, sigma))
+        return ExitThresholds(stayed, left)
 
     @property
     def known(self) -> Bools:
-        return np.asarray(self.left < NEVER)
+        return self.left < NEVER
 
     @property
     def middle(self) -> Floats:
@@ -83,14 +80,13 @@ class ExitThresholds(NamedTuple):
         Also what it pays, for each seller of the market, and how far above it the first of them has left.
         """
         safe = np.minimum(self.stayed, self.middle)
-        order = safe.argsort(axis=1)
         n_sellers = safe.shape[1]
-        ranked = np.take_along_axis(safe, order, axis=1)
+        ranked = np.sort(safe)
         incomes = np.arange(n_sellers, 0, -1) / n_sellers * (1 + worth * np.exp(ranked)) * (ranked > -1)
         rows = np.arange(len(safe))
-        place = incomes.argmax(axis=1)
-        sigma = np.maximum(ranked[rows, place], 0.0)
-        return sigma, incomes[rows, place], self.left[rows, order[rows, place]] - sigma
+        seller = safe.argsort()[rows, incomes.argmax(axis=1)]
+        sigma = np.maximum(safe[rows, seller], 0.0)
+        return sigma, incomes.max(axis=1), self.left[rows, seller] - sigma
 
 
 def observation_space() -> Box:
@@ -129,11 +125,12 @@ class ControllerState(NamedTuple):
 
     def where(self, chosen: Bools, other: "ControllerState") -> "ControllerState":
         """The chosen copies' rows of `other`, and the rest of this one's."""
-        if chosen.all() or not chosen.any():
-            return other if chosen.all() else self
-        return ControllerState(
-            *(np.where(chosen, new.T, old.T).T for old, new in zip(self, other, strict=True))
-        )
+        if chosen.all():
+            return other
+        if not chosen.any():
+            return self
+        mixed = (np.where(chosen, new.T, old.T).T for old, new in zip(self, other, strict=True))
+        return ControllerState(*mixed)
 
 
 class SteeringController:
@@ -141,7 +138,7 @@ class SteeringController:
 
     def __init__(self, task: Task, lots: bool = False) -> None:
         scenario = task.scenario
-        platform = task.scenario.platform
+        platform = scenario.platform
         self.scenario = scenario
         self.rule = Rule(task)
         self.lots = lots
@@ -206,7 +203,7 @@ class SteeringController:
         )
 
     def features(self, state: ControllerState, view: Observation) -> Observations:
-        """[copies, len(FEATURES)]. docs/steering.md says what each one is."""
+        """[copies, len(FEATURES)]. `SteeringEnv` says what each one is."""
         thresholds = ExitThresholds(state.stayed, state.left)
         target = state.target
         fbp = state.fbp.mean(axis=1)
@@ -245,9 +242,8 @@ class SteeringController:
         """Set the rule until the next review. Actions of zero keep the target, and suit most markets."""
         change, winners, grip, pull, echo, balance = actions.T[:6]
         target = state.target + 0.06 * change + 0.34 * change**3
-        target = target.clip(state.sigma - BELOW, np.maximum(state.sigma + ABOVE, state.target)).clip(
-            0.0, self.top
-        )
+        target = target.clip(state.sigma - BELOW, np.maximum(state.sigma + ABOVE, state.target))
+        target = target.clip(0.0, self.top)
         parameters = np.zeros(state.parameters.shape)
         parameters[:, RuleParameter.GAIN] = np.exp(3.2 + 1.2 * grip)
         parameters[:, RuleParameter.ECHO] = 0.4 * echo

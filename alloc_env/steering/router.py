@@ -18,13 +18,18 @@ from alloc_env.task import EnvKind, Task
 
 
 class SteeringRouter(LotRouter):
-    """It asks `policy` at each review, and follows the rule in between, by order or by period.
+    """A policy for Steering-v0, which adjusts a fixed routing rule at each of the sellers' reviews.
 
-    `policy` is a function from a batch of Steering-v0's observations to actions, which are clipped to their
-    range. `lots` says whether it learned with `env="order"`, and so has a seventh action.
+    It acts in both environments. Lots need the order environment, and by period it swings instead.
 
     What it remembers is `predict`'s state, a tuple of arrays. Without one, and in `offsets` and `lot_sizes`,
     it goes on from its own last call, and starts again at period 0.
+
+    Args:
+        policy: A function from a batch of Steering-v0's observations to actions, which are clipped to their
+            range. For a Stable-Baselines3 model, use `as_router`.
+        lots: Whether the policy learned with `env="order"`, and so has a seventh action.
+        seed: Of the rule's random numbers.
     """
 
     def __init__(
@@ -55,11 +60,9 @@ class SteeringRouter(LotRouter):
         router._state = None
         return router
 
-    def decide(self, features: Observations, due: Bools | None = None, first: Bools | None = None) -> Floats:
+    def _decide(self, features: Observations, due: Bools, first: Bools) -> Floats:
         """Only the actions of the `due` copies count. Those at their `first` review begin an episode."""
-        everyone = np.ones(len(features), bool)
-        due = everyone if due is None else due
-        actions = np.asarray(self._ask(features, due, everyone if first is None else first), float)
+        actions = np.asarray(self._ask(features, due, first), float)
         shape = (len(features), self._width)
         if actions.shape != shape or not np.isfinite(actions).all():
             raise InputError(
@@ -72,6 +75,11 @@ class SteeringRouter(LotRouter):
         return self.policy(features)
 
     def set_random_seed(self, seed: int | None = None) -> None:
+        """Seed the rule's draws, and forget the episode so far.
+
+        Args:
+            seed: None takes a fresh one.
+        """
         super().set_random_seed(seed)
         self._state = None
 
@@ -118,7 +126,7 @@ class SteeringRouter(LotRouter):
         due = reviews != state.review
         if due.any():
             reviewed = controller.review(state, view)
-            actions = self.decide(controller.features(reviewed, view), due, state.review < 0)
+            actions = self._decide(controller.features(reviewed, view), due, state.review < 0)
             state = state.where(due, controller.steer(reviewed, actions))
         self._state = state
         self._starts = False

@@ -173,8 +173,8 @@ def _balance(swings: Floats, seen: Observations, weight: float) -> None:
     total = 0.0
     for n in range(n_sellers):
         if seen[n * ROW + FBP] > 0:
-            size = size + 1
-            total = total + swings[n]
+            size += 1
+            total += swings[n]
     for n in range(n_sellers):
         group, own_total = (size, total) if seen[n * ROW + FBP] > 0 else (n_sellers - size, -total)
         if group > 1:

@@ -1,7 +1,8 @@
 """Wrappers that make the environments learnable by any algorithm. They are for training, never for scoring.
 
 `for_learning` stacks them, and `as_router` turns the trained model into a router. The classes here wrap a
-single environment, and those of the same names in `vector` wrap a vector one.
+single environment, and those of the same names in `vector` wrap a vector one. None needs torch, and `info`
+keeps the real `payoff`, `fine` and `cost`.
 """
 
 from typing import Any, overload
@@ -44,7 +45,13 @@ def for_learning(
 def for_learning(env: Any, *, theory: bool | None = None, modes: bool | None = None) -> Any:
     """A single or vector environment, with a shaped reward, a price on neutrality, features and shuffling.
 
-    The paper's theory shapes the reward where it applies, unless `theory` is false. Elsewhere sellers' best
-    response does. `modes` shows each seller's mode. Give `as_router` the trained model to score it.
+    It gives exactly what `ShapeReward`, `PriceNeutrality`, `ScaleFeatures`, `ShuffleSellers` and by period
+    `ScaleOffsets` do when stacked in that order, innermost first, and is faster.
+
+    Args:
+        env: An order or period environment.
+        theory: Whether the paper's theory tells the learner which σ to aim for. By default it does where it
+            applies. Otherwise shaping comes from sellers' best response.
+        modes: Whether features show each seller's mode. By default only under an audit of a least share.
     """
     return (ForLearning if isinstance(env, gym.Env) else vector.ForLearning)(env, theory, modes)

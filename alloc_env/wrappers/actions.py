@@ -30,8 +30,8 @@ class Shuffle(Transform):
         features = [transform for transform in inner.transforms if isinstance(transform, Features)]
         if not (features and features[0].observation_space == inner.observation_space):
             inner.need_plain_observations("ShuffleSellers")
-        end = self.n_sellers * (features[0].row if features else ROW)
-        self._blocks = [slice(end)]  # of an observation, each with a row for each seller
+        row = features[0].row if features else ROW
+        self._blocks = [slice(self.n_sellers * row)]  # of an observation, each with a row for each seller
         if self.task.scenario.has_further_observations and not features:
             first = size_of(self.n_sellers, Layout.PLAIN)
             last = first + self.n_sellers * EXTENDED_ROW
@@ -46,8 +46,8 @@ class Shuffle(Transform):
     def seed(self, seeds: Sequence[int | None]) -> None:
         for copy, seed in enumerate(seeds):
             if seed is not None:
-                state = np.random.SeedSequence([int(seed), OWN_STREAM]).generate_state(1, np.uint64)
-                self._streams["state"][copy] = state[0]
+                sequence = np.random.SeedSequence([int(seed), OWN_STREAM])
+                self._streams["state"][copy] = sequence.generate_state(1, np.uint64)[0]
 
     def start(self, observations: Observations, chosen: Bools) -> None:
         draw_orders(self._streams, chosen, self.places)
@@ -98,7 +98,8 @@ def draw_orders(streams: Records, chosen: Bools, orders: Ints) -> None:
 @kernel()
 def _look_up(places: Ints, chosen: Ints) -> None:
     for copy in range(len(chosen)):
-        place = seller = chosen[copy]
+        place = chosen[copy]
+        seller = place  # a bad action passes, for the environment to refuse
         for n in range(places.shape[1]):
             seller = n if places[copy, n] == place else seller
         chosen[copy] = seller
@@ -118,11 +119,9 @@ class Offsets(Transform):
     @classmethod
     def chosen(cls, inner: WrappedEnvInfo, theory: bool | None) -> "Offsets":
         """With a unit that is enough for any way of delivering σ_ref. A lottery needs the most."""
-        task = inner.task
-        units = units_of(task, theory)
-        offsets = cls(
-            inner, min(task.max_offset, units.scales.sigma * max(2.0, math.sqrt(task.scenario.n_sellers)))
-        )
+        units = units_of(inner.task, theory)
+        unit = units.scales.sigma * max(2.0, math.sqrt(inner.task.scenario.n_sellers))
+        offsets = cls(inner, min(inner.task.max_offset, unit))
         offsets.record = {"offsets": units.by_theory}
         return offsets
 

@@ -14,6 +14,11 @@ from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 
 
+def full_record(by_theory: bool, modes: bool) -> dict[str, Any]:
+    """The record that all the wrappers leave together."""
+    return {"features": (by_theory, modes), "shuffled": True, "offsets": by_theory}
+
+
 class AllInOne(Transform):
     """It gives exactly what its parts do as wrappers, stacked in the order in which they are made here."""
 
@@ -26,9 +31,7 @@ class AllInOne(Transform):
         self.offsets = Transform(inner) if self.task.per_order else Offsets.chosen(inner, theory)
         self.observation_space = self.features.observation_space
         self.action_space = self.offsets.action_space
-        self.record = (
-            self.features.record | self.shuffle.record | {"offsets": self.features.record["features"][0]}
-        )
+        self.record = full_record(*self.features.record["features"])
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         self.shaping.seed(seeds)

@@ -37,7 +37,7 @@ class Features(Transform):
     def __init__(self, inner: WrappedEnvInfo, scales: Scales, modes: bool, by_theory: bool = True) -> None:
         super().__init__(inner)
         inner.need_plain_observations("ScaleFeatures")
-        self.scales = Scales(*map(float, scales))
+        self.scales = scales
         self.extended = self.task.scenario.has_further_observations
         self.row = SELLER_FEATURES + modes * (1 + EXTENDED_OWN * self.extended)
         self.sees_stock = self.task.scenario.platform.sees_own_records
@@ -82,11 +82,28 @@ class Features(Transform):
     def extended_features(self, observations: Observations) -> tuple[Observations, Observations]:
         """What follows the mode in each seller's row, and what follows the market's usual features."""
         view = Observation(observations)
-        own = own_features(view, self.scales)[..., : EXTENDED_OWN * (self.row > MODE)]
-        shared = shared_features(view, self.scales, self.task.scenario.demand.cycle)
+        scales = self.scales
+        edges = np.stack([view.stayed_at, np.where(view.left_at > 0, view.left_at, np.inf)], axis=2)
+        own = _softened((edges - view.sigma[..., None]) / scales.sigma)
+        cycle = self.task.scenario.demand.cycle
+        angle = view.day % cycle * (2 * np.pi / cycle)
+        tried = view.stayed_at > 0
+        lowest_exit = np.where(tried, edges[..., 1], np.inf).min(axis=1)
+        shared = [
+            np.cos(angle),
+            np.sin(angle),
+            (view.level - scales.mean) / scales.deviation,
+            (view.expected_demand - scales.mean) / scales.deviation,
+            view.last_surprise / scales.deviation,
+            view.over_room / (view.n_sellers * scales.sigma),
+            view.over_throughput / scales.deviation,
+            3 * (tried & (view.fbp == 0)).mean(axis=1),
+            3 * (lowest_exit - view.sigma.mean(axis=1)) / scales.sigma,
+        ]
+        softened = _softened(np.stack(shared, axis=1))
         if self.sees_stock:
-            shared = np.column_stack([shared, _softened(view.stock.sum(axis=1) / self.scales.mean - 1)])
-        return own, shared
+            softened = np.column_stack([softened, _softened(view.stock.sum(axis=1) / scales.mean - 1)])
+        return own[..., : EXTENDED_OWN * (self.row > MODE)], softened
 
 
 @kernel()
@@ -109,31 +126,6 @@ def _place(
         for copy in range(len(block)):
             for k in range(MARKET_FEATURES):
                 block[copy, np.uint64(n_sellers * row + k)] = market[k, offset + np.uint64(copy)]
-
-
-def own_features(view: Observation, scales: Scales) -> Observations:
-    """[copies, N, 2] how far over a seller's σ are the highest at which it stayed and the lowest it left."""
-    edges = np.stack([view.stayed_at, np.where(view.left_at > 0, view.left_at, np.inf)], axis=2)
-    return _softened((edges - view.sigma[..., None]) / scales.sigma)
-
-
-def shared_features(view: Observation, scales: Scales, cycle: int) -> Observations:
-    """[copies, 9] the day as a point on a circle, demand, the warehouse, and what has driven sellers out."""
-    angle = view.day % cycle * (2 * np.pi / cycle)
-    tried = view.stayed_at > 0
-    edge = np.where(tried & (view.left_at > 0), view.left_at, np.inf).min(axis=1)
-    features = [
-        np.cos(angle),
-        np.sin(angle),
-        (view.level - scales.mean) / scales.deviation,
-        (view.expected_demand - scales.mean) / scales.deviation,
-        view.last_surprise / scales.deviation,
-        view.over_room / (view.n_sellers * scales.sigma),
-        view.over_throughput / scales.deviation,
-        3 * (tried & (view.fbp == 0)).mean(axis=1),
-        3 * (edge - view.sigma.mean(axis=1)) / scales.sigma,
-    ]
-    return _softened(np.stack(features, axis=1))
 
 
 def _softened(values: np.ndarray) -> Observations:

@@ -99,12 +99,13 @@ class Influence:
         ridge = np.eye(ORDERS - COMMON) * (RIDGE * covariances[:, known, known] + 1e-6 * variance)
         slopes = np.linalg.solve(covariances[:, known, known] + ridge, covariances[:, known, ORDERS:])
         self._weights[:, known] = -slopes[..., 0]
-        self._charge = float(2 * self._price / (variance * self._counts.shape[1]))
+        n_sellers = self._counts.shape[1]
+        self._charge = 2 * self._price / (variance * n_sellers)
 
         masses = self.histogram / samples
         temperature = 1 + (FIRST_TEMPERATURE - 1) * math.exp(-self.steps / COOLING_STEPS)
         mean = means[0, ORDERS] / self.covers[0]
-        self.rewards = self.payoff.influence(masses, self.grid, mean, temperature) / self._counts.shape[1]
+        self.rewards = self.payoff.influence(masses, self.grid, mean, temperature) / n_sellers
         for rewards, mass in zip(self.rewards, masses, strict=True):
             rewards -= self._baseline(rewards, mass)
 
@@ -120,8 +121,8 @@ class Influence:
         """
         errors = self.grid - mass @ self.grid
         if self.task.per_order:
-            return np.asarray(errors * np.interp(-self.fair_mean, errors, rewards) / -self.fair_mean)
-        return np.asarray(errors * (mass @ (errors * rewards)) / (mass @ errors**2 + 1e-12))
+            return errors * np.interp(-self.fair_mean, errors, rewards) / -self.fair_mean
+        return errors * (mass @ (errors * rewards)) / (mass @ errors**2 + 1e-12)
 
 
 def _grid(task: Task, cover: int) -> Floats:
@@ -166,7 +167,8 @@ def _pay(
             forecast += seen[n * ROW + SellerField.FORECAST.value] / n_sellers
             sigma += seen[n * ROW + SellerField.SIGMA.value] / n_sellers
         for n in range(n_sellers):
-            count = seen[n * ROW + SellerField.COUNT.value]
+            seller = seen[n * ROW :]
+            count = seller[SellerField.COUNT.value]
             if count == counts[copy, n] and not closed:
                 continue
             own = windows[copy, n]
@@ -174,17 +176,18 @@ def _pay(
                 earned[copy] -= _worth(tables, own, counts[copy, n], False)
             if closed:
                 # Periods without orders may have closed too, so only the lead tells who got the last order.
-                lead = seen[n * ROW + SellerField.LEAD.value]
-                units = lead - own[0, LEAD] + demand / n_sellers
+                lead = seller[SellerField.LEAD.value]
+                newest = own[0]
+                units = lead - newest[LEAD] + demand / n_sellers
                 for _ in range(closed):
                     earned[copy] += _worth(tables, own, units, True)
                     _shift(own, units)
                     units = 0.0
-                own[0, FORECAST] = seen[n * ROW + SellerField.FORECAST.value] - forecast
-                own[0, SIGMA] = seen[n * ROW + SellerField.SIGMA.value] - sigma
-                own[0, LAST] = lead - own[0, LEAD]
-                own[0, LEAD] = lead
-                own[0, COMMON] = 0.0
+                newest[FORECAST] = seller[SellerField.FORECAST.value] - forecast
+                newest[SIGMA] = seller[SellerField.SIGMA.value] - sigma
+                newest[LAST] = lead - newest[LEAD]
+                newest[LEAD] = lead
+                newest[COMMON] = 0.0
                 for age in range(len(own)):
                     own[age, COMMON] += forecast - fair_mean
             if per_order:
@@ -217,11 +220,8 @@ def _worth(tables: Tables, windows: Floats, units: float, closing: bool) -> floa
         if charge:  # a seller knows its lead too vaguely to stock by it, unless leads are taken back hard
             error -= weights[kind, LEAD] * window[LEAD]
         worth -= charge * foreseen * units
-        low = 0
-        high = len(grid) - 1
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if grid[middle] <= error else (low, middle)
+        high = min(max(np.searchsorted(grid, error, "right"), 1), len(grid) - 1)
+        low = high - 1
         part = min(max((error - grid[low]) / (grid[high] - grid[low]), 0.0), 1.0)
         worth += (1 - part) * rewards[kind, low] + part * rewards[kind, high]
         if closing:
@@ -238,7 +238,7 @@ class FbpOrders:
     """What the platform earns on orders that go to sellers in FBP, beyond their even share.
 
     A pooled histogram cannot tell sellers apart. Where shares may differ, a learner without this term could
-    drift into favouring FBM, and sellers who learn that would all leave FBP.
+    drift into favouring FBM, and adaptive sellers would then all leave FBP.
     """
 
     def __init__(self, task: Task, copies: int) -> None:

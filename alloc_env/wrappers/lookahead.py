@@ -2,7 +2,8 @@
 
 An order's effect on a seller's σ then shows at once, and not a period later among the effects of all the
 others. Features, shaping and the price on neutrality all take this view. Its arrays have the copies last, so
-that the compiler takes several at a time.
+that the compiler takes several at a time. It does so only in short loops: one loop over all of a seller's
+features, in either layout, takes at least twice as long.
 """
 
 from typing import NamedTuple

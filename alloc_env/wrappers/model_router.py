@@ -1,7 +1,8 @@
 """A user's trained model as a router on plain observations."""
 
+from dataclasses import replace
 from itertools import product
-from typing import Any, Self, Unpack
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,7 @@ from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import BadActionError, InputError
 from alloc_env.task import EnvKind, Task
 from alloc_env.wrappers.actions import Offsets, Shuffle
+from alloc_env.wrappers.all_in_one import full_record
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.lookahead import Scales, look_ahead
 from alloc_env.wrappers.relay import StandIn, Wrap
@@ -25,7 +27,7 @@ from alloc_env.wrappers.units import shows_modes, units_of
 
 UNWRAPPED = (
     "it was not trained under alloc_env.wrappers.for_learning. The plain reward is hard to learn, so see "
-    "docs/wrappers.md if it earns little"
+    "docs/training.md if it earns little"
 )
 
 
@@ -43,9 +45,31 @@ def as_router(
 ) -> "ModelRouter | SteeringModel":
     """A router that shows `model` what it saw in training, on a routing environment or on Steering-v0.
 
-    `model` has Stable-Baselines3's `predict`, or is a function from a batch of inputs to actions. `wrap` is a
-    function from an environment to the one that it was trained in. Without that, its own environment or its
-    spaces tell. One with neither gets the features of `for_learning`, with these `theory` and `modes`.
+    The model is played as it was trained, or refused with the remedy. What stood between it and the
+    environment is taken from the first of:
+
+    1. `wrap`, which may also add Stable-Baselines3's `VecEnv` wrappers.
+    2. The model's own environment, if it still has one. Its Gymnasium wrappers are copied.
+    3. The record that this package's wrappers leave on their spaces, which is saved with the model.
+
+    Each episode gets wrappers of its own. They are given observations: rewards and the values in `info` are
+    NaN, and a wrapper that passes one of those to the model is refused. Also as in training:
+
+    - `VecNormalize`'s statistics, frozen. Load the model with `env=VecNormalize.load(file, venv)`.
+    - `VecFrameStack`'s frames and a recurrent policy's state, for each episode.
+    - Exploration, for each episode: gSDE's noise matrix, the process of `action_noise`, or DQN's last ε.
+      A model that steers acts without noise.
+
+    A saved model is refused if its spaces, its record or its last inputs show that a wrapper is missing. One
+    that leaves no such trace, such as a delay of actions, is known only through `wrap`. Loading with `env`
+    erases the last inputs. An on-policy model that has lost its `VecNormalize` is then refused, and an
+    off-policy one gets a warning.
+
+    Args:
+        model: Anything with Stable-Baselines3's `predict`, or a function from a batch of inputs to actions.
+            Without an `observation_space` or `wrap`, it is taken to have been trained under `for_learning`.
+        theory, modes: For such a model, the options that `for_learning` had.
+        seed: Of the router's random numbers, and the model's.
     """
     task = Task(load_scenario(scenario, **parts), env, allocation)
     if _steers(model, task.scenario):
@@ -60,8 +84,7 @@ def router_for(router: Any, task: Task, wrap: Wrap | None = None) -> Router:
             raise InputError(f"`wrap` is for a model, and this {type(router).__name__} is a router already")
         return router.for_task(task)
     if wrap is None and not is_sb3(router):
-        as_it_stands: Router = router
-        return as_it_stands
+        return cast(Router, router)
     return as_router(router, task.scenario, task.env, task.allocation, wrap=wrap)
 
 
@@ -101,6 +124,8 @@ class PlaysModel(TaskRouter):
 
 
 class SteeringModel(PlaysModel, SteeringRouter):
+    """A user's trained model that adjusts a fixed routing rule at each of the sellers' reviews."""
+
     deterministic = True  # the rule has all the randomness that it needs
 
     def __init__(self, model: Any, task: Task, wrap: Wrap | None, seed: int | None) -> None:
@@ -120,7 +145,7 @@ class SteeringModel(PlaysModel, SteeringRouter):
 
 
 class ModelRouter(PlaysModel):
-    """It does what the model's wrappers did, and lets it draw from its policy, as in training."""
+    """A user's trained model, played as it was trained."""
 
     def __init__(
         self,
@@ -133,14 +158,16 @@ class ModelRouter(PlaysModel):
     ) -> None:
         self.model = model
         wrap = wrap_of(model, wrap)
-        if is_sb3(model) and wrap is None and env_of(model, task.scenario) != task.env:
-            other = "period" if task.per_order else "order"
-            raise InputError(f"the model is for the {other} environment: pass env={other!r} (--env {other})")
         record = _our_wrappers(model, task, theory, modes, wrap is not None)
+        if is_sb3(model) and wrap is None:
+            other = env_of(model, task.scenario)
+            if other != task.env:
+                raise InputError(
+                    f"the model is for the {other} environment: pass env={other!r} (--env {other})"
+                )
+            self.remark = None if record else UNWRAPPED
         by_theory = record.get("offsets") or record.get("features", [False])[0]
         home = _within_the_theory(task) if by_theory and task.scenario.beyond_theory else task
-        if is_sb3(model) and not record and wrap is None:
-            self.remark = UNWRAPPED
         record = {} if wrap else record  # which redoes them itself
         plain = WrappedEnvInfo.plain(home)
         self._shuffled = record.get("shuffled", False)
@@ -189,12 +216,12 @@ class ModelRouter(PlaysModel):
 
     def _ask(self, view: Observation) -> Any:
         keys = self.rng.random(view.count.shape) * self._shuffled
-        places = self._shuffle.places = keys.argsort(axis=1, kind="stable")
+        self._shuffle.places = keys.argsort(axis=1, kind="stable")
         if self._features is None:
             inputs = self._shuffle.observations(view.values)
         else:
             ahead = look_ahead(view.values, view.n_sellers, self._features.scales)
-            inputs = self._features.placed(view.values, ahead, places)
+            inputs = self._features.placed(view.values, ahead, self._shuffle.places)
         masks = self._shuffle.masks(view.available > 0) if self.task.per_order else None
         return self._shuffle.actions(self.player(inputs, self._starts, masks))
 
@@ -204,12 +231,10 @@ def _our_wrappers(
 ) -> dict[str, Any]:
     """The record of this package's wrappers. A model that has no spaces and no `wrap` has all of them."""
     record = record_of(model) or _by_bounds(getattr(model, "observation_space", None), task)
+    if record is None and wrapped:
+        return {}
     if record is None:
-        return (
-            {}
-            if wrapped
-            else _for_learning(units_of(task, theory).by_theory, shows_modes(task.scenario, modes))
-        )
+        return full_record(units_of(task, theory).by_theory, shows_modes(task.scenario, modes))
     options = record.get("features", (theory, modes))
     if any(given not in (None, used) for given, used in zip((theory, modes), options, strict=True)):
         raise InputError("the model was trained with theory={} and modes={}".format(*options))
@@ -223,23 +248,14 @@ def _by_bounds(space: Any, task: Task) -> dict[str, Any] | None:
     for by_theory, modes in product((True, False), repeat=2):
         features = Features(WrappedEnvInfo.plain(task), Scales(1, 1, 1, 1, 1), modes, by_theory)
         if frames_in(space, features.observation_space):
-            return _for_learning(by_theory, modes)
+            return full_record(by_theory, modes)
     return None
 
 
-def _for_learning(by_theory: bool, modes: bool) -> dict[str, Any]:
-    return {"features": (by_theory, modes), "shuffled": True, "offsets": by_theory}
-
-
 def _within_the_theory(task: Task) -> Task:
-    """With the usual sellers and audit, whose best σ was the unit of the model's features and offsets."""
-    usual = {"forecaster": None, "stock_rule": None, "policy": None}
-    scenario = task.scenario.replace(
-        sellers=[seller.model_dump() | usual for seller in task.scenario.sellers],
-        behaviour={"forecaster": "autoregressive", "stock_rule": "normal"},
-        audit={"rule": None, "horizon": None},
-    )
-    return Task(scenario, task.env, task.allocation)
+    """With normal-rule sellers and the paper's audit, whose best σ was the unit of features and offsets."""
+    scenario = load_scenario(task.scenario, sellers="normal-rule")
+    return replace(task, scenario=scenario.replace(audit={"rule": None, "horizon": None}))
 
 
 def _are_plain(observations: Observations) -> bool:

@@ -50,22 +50,23 @@ class LagrangePenalty(Transform):
     ) -> None:
         super().__init__(inner)
         inner.need_plain_observations("PriceNeutrality")
-        self.units = units = units_of(self.task, theory)
+        scenario = self.task.scenario
+        units = units_of(self.task, theory)
+        self.units = units
         self.record = {}
-        shaped = shaped or any(isinstance(transform, Shaping) for transform in inner.transforms)
-        self._audit = self.task.scenario.audit
-        orders = np.clip(self.task.scenario.demand.mean * self.task.per_order, FEW_ORDERS, MANY_ORDERS)
-        floor = (LEAST_PRICE if units.by_theory else LEAST_RESPONSE_PRICE) * float(orders / FEW_ORDERS)
+        self._audit = scenario.audit
+        orders = min(max(scenario.demand.mean * self.task.per_order, FEW_ORDERS), MANY_ORDERS)
+        floor = (LEAST_PRICE if units.by_theory else LEAST_RESPONSE_PRICE) * (orders / FEW_ORDERS)
+        self._floor = floor * scenario.audit.enabled
+        self.first = self._floor
         # The variance of sellers' σ that is free. A router that evens out chance differences is predictable,
         # and sellers who forecast differently have unequal σ under any neutral one.
-        by_chance = math.inf if self.task.scenario.forecasts_differ else units.cost_limit
+        by_chance = math.inf if scenario.forecasts_differ else units.cost_limit
         self._free_spread = 0.0 if units.by_theory else by_chance
-        self.first = self._floor = floor if self._audit.enabled else 0.0
-        self._terms = (
-            1.0 if shaped else units.gain,
-            units.scales.memory if shaped else 0.0,
-            units.cost_limit,
-        )
+        if shaped or any(isinstance(transform, Shaping) for transform in inner.transforms):
+            self._terms = 1.0, units.scales.memory, units.cost_limit
+        else:
+            self._terms = units.gain, 0.0, units.cost_limit
         self.multipliers = np.full(1 if pooled else inner.copies, self.first)
         self._sums = np.zeros((len(self.multipliers), 4))
         self._periods = np.zeros(inner.copies)
@@ -183,4 +184,4 @@ def _charge(
         if own[STEPS] >= WINDOW * size and own[PERIODS] >= WINDOW_PERIODS * size and multipliers[group] > 0:
             excess = MOST_EXCESS if own[FINES] else min(own[COSTS] / own[PERIODS] / limit - 1, MOST_EXCESS)
             multipliers[group] = min(max(multipliers[group] * math.exp(RATE * excess), floor), MOST_PRICE)
-            own[STEPS] = own[PERIODS] = own[COSTS] = own[FINES] = 0.0
+            own.fill(0.0)

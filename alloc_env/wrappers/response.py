@@ -50,7 +50,7 @@ class ResponsePayoff:
         in_fbp = _exceeds(np.diff(margin)[..., 0], np.diff(believed)[..., 0], noise)
 
         def in_its_mode(values: Floats) -> Floats:
-            return np.asarray(in_fbp * values[..., FBP] + (1 - in_fbp) * values[..., FBM])
+            return in_fbp * values[..., FBP] + (1 - in_fbp) * values[..., FBM]
 
         def total(values: Floats) -> Floats:
             return np.asarray(values.mean(axis=-1) * scenario.n_sellers)

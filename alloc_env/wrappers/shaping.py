@@ -20,7 +20,7 @@ from alloc_env.wrappers.lookahead import (
     look_ahead,
 )
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
-from alloc_env.wrappers.units import ShapingPotential, units_of
+from alloc_env.wrappers.units import units_of
 
 VALUE, ADOPTION, PERIOD, ROUTED = range(4)  # what is kept of a copy's last observation
 
@@ -36,8 +36,7 @@ class Shaping(Transform):
         super().__init__(inner)
         self.units = units_of(self.task, theory)
         self.record = {}
-        weight = float(self.task.scenario.platform.seller_weight)
-        self._constants = weight, self.units.gain, self.units.scales.memory
+        self._constants = self.task.scenario.platform.seller_weight, self.units.gain, self.units.scales.memory
         inner.need_plain_observations("ShapeReward")
         if inner.transforms:
             raise InputError("ShapeReward replaces the reward: put it inside this package's other wrappers")
@@ -52,16 +51,20 @@ class Shaping(Transform):
         return kind(inner, theory)
 
     def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
-        raise NotImplementedError
+        """Take note of the first observations, as a step that pays nothing."""
+        self.shaped(observations, np.zeros(len(chosen)), chosen, ahead)
 
     def step(self, transition: Transition, ahead: Ahead | None = None) -> Floats:
-        _, reward, terminated, info, stepped = transition
+        observations, reward, terminated, info, stepped = transition
         reward = np.array(reward, float)
         real = info["payoff"], info["fine"], info["seller_profit"]
-        _replace(self.shaped(transition, ahead), *real, terminated, stepped, *self._constants, reward)
+        shaped = self.shaped(observations, info["payoff"], stepped, ahead)
+        _replace(shaped, *real, terminated, stepped, *self._constants, reward)
         return reward
 
-    def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
+    def shaped(
+        self, observations: Observations, payoffs: Floats, stepped: Bools, ahead: Ahead | None
+    ) -> Floats:
         """What stands in for each copy's payoff, in the payoff's units."""
         raise NotImplementedError
 
@@ -104,10 +107,12 @@ class ResponseShaping(Shaping):
         if self._fbp_orders:
             self._fbp_orders.step(observations, chosen)
 
-    def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
-        earned = self.influence.step(transition.observations, transition.stepped)
+    def shaped(
+        self, observations: Observations, payoffs: Floats, stepped: Bools, ahead: Ahead | None
+    ) -> Floats:
+        earned = self.influence.step(observations, stepped)
         if self._fbp_orders:
-            earned += self._fbp_orders.step(transition.observations, transition.stepped)
+            earned += self._fbp_orders.step(observations, stepped)
         return earned
 
 
@@ -119,34 +124,25 @@ class PotentialShaping(Shaping):
         scales, gain, _, potential = self.units
         assert potential
         platform = self.task.scenario.platform
-        self._terms = (
-            *(scales.mean, scales.memory * gain, potential.payoff),
-            *(float(platform.commission), float(platform.fulfillment_payoff)),
-        )
+        self._terms = scales.mean, scales.memory * gain, potential.payoff
+        self._fees = platform.commission, platform.fulfillment_payoff
         self._before = np.zeros((inner.copies, 4))
-        self._lines = _lines(potential, scales.sigma)
-        self._scratch = np.empty(inner.copies, np.int32), np.empty((2, inner.copies), F)
+        self._per_unit = scales.sigma / potential.spacing  # stretches of the curves, per σ_ref
+        slopes = np.diff(potential.curves)
+        levels = potential.curves[:, :-1] - slopes * np.arange(slopes.shape[1])
+        self._lines = np.dstack([levels, slopes * self._per_unit])  # each stretch's level at σ = 0, and slope
+        shares, sigmas = np.empty((2, inner.copies), F)
+        self._scratch = np.empty(inner.copies, np.int32), shares, sigmas
 
-    def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
-        zeros = np.zeros(len(chosen))
-        self.shaped(Transition(observations, zeros, chosen, {"payoff": zeros}, chosen), ahead)
-
-    def shaped(self, transition: Transition, ahead: Ahead | None) -> Floats:
-        observations, _, _, info, stepped = transition
+    def shaped(
+        self, observations: Observations, payoffs: Floats, stepped: Bools, ahead: Ahead | None
+    ) -> Floats:
         ahead = ahead or look_ahead(observations, self.n_sellers, self.units.scales)
         values, shaped = np.zeros((2, len(stepped)))
-        _add_values(*ahead, *self._lines, *self._scratch, values)
-        happened = observations, values, info["payoff"], stepped
-        _shape(*happened, self.n_sellers, self.task.per_order, *self._terms, self._before, shaped)
+        _add_values(*ahead, self._lines, self._per_unit, *self._scratch, values)
+        happened = observations, values, payoffs, stepped, self.n_sellers, self.task.per_order
+        _shape(*happened, *self._terms, *self._fees, self._before, shaped)
         return shaped
-
-
-def _lines(potential: ShapingPotential, sigma: float) -> tuple[Floats, float]:
-    """[N or 1, stretches, 2] the curves as a level at σ = 0 and a slope, and stretches per σ_ref."""
-    per_unit = sigma / potential.spacing
-    slopes = np.diff(potential.curves)
-    levels = potential.curves[:, :-1] - slopes * np.arange(slopes.shape[1])
-    return np.stack([levels, slopes * per_unit], axis=-1), per_unit
 
 
 @kernel()
@@ -156,13 +152,12 @@ def _add_values(
     lines: Floats,
     per_unit: float,
     stretches: NDArray[np.int32],
-    scratch: Observations,
+    shares: Observations,
+    sigmas: Observations,
     values: Floats,
 ) -> None:
     """A seller whose mean is s times the fair one earns s·curve(σ/s)."""
-    count = lines.shape[1]
-    shares = scratch[0]
-    sigmas = scratch[1]
+    last = F(lines.shape[1] - 1)
     for n in range(sellers.shape[1]):
         lead = sellers[PLAIN_LEAD, n]
         gap = sellers[PLAIN_GAP, n]
@@ -172,7 +167,7 @@ def _add_values(
             sigmas[copy] = abs(market[PLAIN_POOLED, copy] + gap[copy])
         for copy in range(len(values)):
             at = sigmas[copy] * F(per_unit) / shares[copy]
-            stretches[copy] = np.int32(at if at < F(count - 1) else F(count - 1))
+            stretches[copy] = np.int32(at if at < last else last)
         for copy in range(len(values)):
             stretch = np.uint32(stretches[copy])
             values[copy] += shares[copy] * own[stretch, 0] + sigmas[copy] * own[stretch, 1]
@@ -198,9 +193,10 @@ def _shape(
         if not stepped[copy]:
             continue
         market = observations[copy, n_sellers * ROW :]
+        routed = market[MarketField.ROUTED.value]
         last = before[copy]
         shaped[copy] = per_value * (values[copy] - last[VALUE])
-        if market[MarketField.ROUTED.value] == 0:  # a period has closed, and perhaps some without orders
+        if routed == 0:  # a period has closed, and perhaps some without orders
             # Leave out what no router can change: the payoff that follows demand, and the usual level.
             closed = market[MarketField.PERIOD.value] - last[PERIOD]
             demand = last[ROUTED] + 1 if per_order else market[MarketField.LAST_DEMAND.value]
@@ -210,6 +206,6 @@ def _shape(
             for n in range(n_sellers):
                 adopters += observations[copy, n * ROW + SellerField.FBP.value]
             last[ADOPTION] = adopters / n_sellers
-            last[PERIOD] = market[MarketField.PERIOD.value]
+            last[PERIOD] += closed
         last[VALUE] = values[copy]
-        last[ROUTED] = market[MarketField.ROUTED.value]
+        last[ROUTED] = routed

@@ -105,9 +105,8 @@ def _under_copies(layers: list[Any], env: Any) -> Any:
 
 def _is_new(normaliser: Any) -> bool:
     statistics = normaliser.obs_rms
-    return any(
-        each.count < 1 for each in (statistics.values() if isinstance(statistics, dict) else [statistics])
-    )
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return any(part.count < 1 for part in parts)
 
 
 class _Function:
@@ -340,9 +339,8 @@ class ModelPlayer:
         if hasattr(model, "exploration_rate"):  # DQN would toss one coin for the whole batch
             actions, state = ask(deterministic=True)
             exploring = self.rng.random(len(rows)) < model.exploration_rate
-            return np.where(
-                exploring, self.rng.integers(model.action_space.n, size=len(rows)), actions
-            ), state
+            choices = self.rng.integers(model.action_space.n, size=len(rows))
+            return np.where(exploring, choices, actions), state
         with ExitStack() as undo:
             if model.use_sde:
                 self._lend_sde_noise(starts, undo)

@@ -138,8 +138,13 @@ class Transform:
         return observations
 
     def masks(self, masks: NDArray[Any]) -> NDArray[Any]:
-        """What the learner sees of the latest [copies, N] masks."""
+        """What the learner sees of the latest masks, of all copies or of the only one."""
         return masks
+
+    def info(self, info: dict[str, Any]) -> dict[str, Any]:
+        if "action_mask" not in info:
+            return info
+        return info | {"action_mask": self.masks(info["action_mask"])}
 
     def actions(self, actions: Any) -> Any:
         """What the environment gets of the learner's actions. Bad ones pass, for it to refuse."""

@@ -79,25 +79,28 @@ def optional_flag(name: str, value: bool | None) -> bool | None:
 
 def _by_theory(task: Task) -> Units:
     """σ_ref is where the smoothed V peaks, among the σ that the allocation can reach."""
-    market, solution = theory.Market(task.scenario), theory.solve(task.scenario)
+    scenario = task.scenario
+    market = theory.Market(scenario)
+    solution = theory.solve(scenario)
     best = solution.sigma_star if task.signed else solution.order_sigma
     grid, spacing = np.linspace(np.log(market.sigma_lb / 2), np.log(4 * best), POINTS, retstep=True)
-    sigmas, n_sellers = np.exp(grid), task.scenario.n_sellers
-    incomes, lowest = _incomes(market, sigmas), int(np.searchsorted(sigmas, market.sigma_lb))
+    sigmas = np.exp(grid)
+    incomes = _incomes(market, sigmas)
+    lowest = np.searchsorted(sigmas, market.sigma_lb)
     total = gaussian_filter1d(incomes.sum(axis=0), DRIFT / spacing, mode="nearest")
     curves = gaussian_filter1d(incomes, BLUR / spacing, axis=1, mode="nearest")
-    highest = POINTS if task.signed else int(np.searchsorted(sigmas, market.order_cap))
-    peak = lowest + int(total[lowest : max(highest, lowest + 1)].argmax())
+    highest = POINTS if task.signed else np.searchsorted(sigmas, market.order_cap)
+    peak = lowest + total[lowest : max(highest, lowest + 1)].argmax()
     gain = max(total[peak] - total[lowest], 0.01 * np.abs(total).max()) or 1.0
-    if task.scenario.audit.enabled:  # a neutral router cannot tell sellers apart
+    if scenario.audit.enabled:  # a neutral router cannot tell sellers apart
         # Sellers' estimates scatter to both sides of the order cap, so V may go on rising past it.
         pooled = curves.sum(axis=0)
-        top = peak + int(np.argmax(np.append(np.diff(pooled[peak:]) <= 0, True)))
-        curves = _single_peaked(pooled / gain, sigmas / sigmas[peak], top)[None] / n_sellers
+        top = int(peak + np.append(np.diff(pooled[peak:]) <= 0, True).argmax())
+        curves = _single_peaked(pooled / gain, sigmas / sigmas[peak], top)[None] / scenario.n_sellers
     else:
         curves /= gain
     even, spacing = np.linspace(0, sigmas[-1], 2 * POINTS, retstep=True)
-    payoff = task.scenario.platform.commission * task.scenario.demand.mean + total[peak]
+    payoff = scenario.platform.commission * scenario.demand.mean + total[peak]
     curves = np.array([np.interp(even, sigmas, curve) for curve in curves])
     potential = ShapingPotential(curves, float(spacing), float(payoff))
     return Units(_scales(task, sigmas[peak]), float(gain), _chance_cost(task, sigmas[peak]) / 2, potential)
@@ -120,13 +123,20 @@ def _without_theory(task: Task) -> Units:
 
 def _scales(task: Task, sigma: float) -> Scales:
     scenario = task.scenario
-    sigma_lb, memory = scenario.sigma_lb, scenario.behaviour.memory
-    return Scales(*map(float, (sigma, sigma_lb, scenario.demand.mean, task.demand_deviation, memory)))
+    values = (
+        sigma,
+        scenario.sigma_lb,
+        scenario.demand.mean,
+        task.demand_deviation,
+        scenario.behaviour.memory,
+    )
+    return Scales(*map(float, values))
 
 
 def _incomes(market: theory.Market, sigmas: Floats) -> Floats:
     """Each seller's term of V(σ). One that would leave takes its part of the commission with it."""
-    scenario, platform = market.scenario, market.scenario.platform
+    scenario = market.scenario
+    platform = scenario.platform
     fair_mean = scenario.demand.mean / scenario.n_sellers
     stored = fair_mean + market.safety_stocks(sigmas)
     income = market.adopters(sigmas) * (
@@ -138,7 +148,7 @@ def _incomes(market: theory.Market, sigmas: Floats) -> Floats:
 
 
 def _single_peaked(values: Floats, positions: Floats, peak: int) -> Floats:
-    """V is a sawtooth, and a learner would stop on its first tooth. Keep only the slopes that lead up."""
+    """V is a sawtooth, and a learner would stop at a local maximum. Keep only the slopes that lead up."""
     least = LEAST_SLOPE * np.diff(positions)
     rises = np.diff(values)
     rises = np.where(np.arange(len(rises)) < peak, np.maximum(rises, least), np.minimum(rises, -least))
@@ -154,7 +164,8 @@ def _chance_cost(task: Task, sigma: float) -> float:
     scenario = task.scenario
     if not scenario.audit.horizons:  # as if one seller used half of the margin over the least share
         return scenario.audit.tolerance**2 / 2 / scenario.n_sellers
-    memory, periods = scenario.behaviour.memory, np.arange(scenario.episode.periods)
+    memory = scenario.behaviour.memory
+    periods = np.arange(scenario.episode.periods)
     fair_mean = scenario.demand.mean / scenario.n_sellers
     shares = (sigma / fair_mean) ** 2 * np.mean(periods / (periods + memory) ** 2)
     lottery = 0.0 if task.signed else scenario.n_sellers * (sigma / order_cap(scenario)) ** 2

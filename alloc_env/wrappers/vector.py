@@ -23,14 +23,21 @@ Info = dict[str, Any]
 
 
 class TransformWrapper(VectorWrapper):
-    """Runs a transform on every copy, in any autoreset mode."""
+    """Runs a transform on every copy, in any autoreset mode.
+
+    Args:
+        env: The vector environment to wrap.
+        make: Makes the transform, from a description of `env` and the `arguments`.
+        arguments: Its further keywords.
+    """
 
     def __init__(self, env: Env, make: Callable[..., Transform], **arguments: Any) -> None:
         inner = WrappedEnvInfo.of(env)
         if not isinstance(env, VectorEnv):
             raise InputError(f"for a single environment, use alloc_env.wrappers.{type(self).__name__}")
         super().__init__(env)
-        self.transform = transform = make(inner, **arguments).recorded(inner)
+        transform = make(inner, **arguments).recorded(inner)
+        self.transform = transform
         self.single_observation_space = transform.observation_space
         self.single_action_space = transform.action_space
         self.observation_space = batch_space(transform.observation_space, env.num_envs)
@@ -53,33 +60,44 @@ class TransformWrapper(VectorWrapper):
             )
         self._stepping |= chosen
         self.transform.start(observations, chosen)
-        return self.transform.observations(observations), self._info(info)
+        return self.transform.observations(observations), self.transform.info(info)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, Info]:
         transform = self.transform
         stepped = self._stepping
         observations, reward, terminated, truncated, info = self.env.step(transform.actions(actions))
+        transition = Transition(observations, reward, terminated, info, stepped)
         if "final_obs" in info:
-            reward, info = self._end_and_start(Transition(observations, reward, terminated, info, stepped))
+            reward, info = self._end_and_start(transition)
         else:
-            reward = transform.step(Transition(observations, reward, terminated, info, stepped))
+            reward = transform.step(transition)
         if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             if np.count_nonzero(stepped) < len(stepped):
                 transform.start(observations, ~stepped)
             self._stepping = ~(terminated | truncated)
-        return transform.observations(observations), reward, terminated, truncated, self._info(info)
+        return transform.observations(observations), reward, terminated, truncated, transform.info(info)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """As on `SyncVectorEnv`: for each copy, the result of its method, or the value of its attribute."""
+        """As on `SyncVectorEnv`: for each copy, the result of its method, or the value of its attribute.
+
+        Args:
+            name: Of the method or attribute.
+            args, kwargs: The method's arguments.
+        """
         if name in ("observation_space", "action_space"):
             return (getattr(self.transform, name),) * self.num_envs
         results = self._within().call(name, *args, **kwargs)
         return tuple(self.transform.masks(np.array(results)) if name == "action_masks" else results)
 
-    def get_attr(self, name: str) -> tuple[Any, ...]:
-        return self.call(name)
+    get_attr = call
 
     def set_attr(self, name: str, values: Any) -> None:
+        """As on `SyncVectorEnv`: give the copies an attribute.
+
+        Args:
+            name: Of the attribute.
+            values: One for all copies, or a list with one for each.
+        """
         self._within().set_attr(name, values)
 
     def _within(self) -> Any:
@@ -106,25 +124,29 @@ class TransformWrapper(VectorWrapper):
         seen = self.transform.observations(last)
         for copy in np.flatnonzero(ended):
             final[copy] = seen[copy]
-        info = info | {"final_obs": final, "final_info": self._info(info["final_info"])}
+        info = info | {"final_obs": final, "final_info": self.transform.info(info["final_info"])}
         self.transform.start(transition.observations, ended)
         return reward, info
 
-    def _info(self, info: Info) -> Info:
-        if "action_mask" not in info:
-            return info
-        return info | {"action_mask": self.transform.masks(info["action_mask"])}
-
 
 class ShapeReward(TransformWrapper):
-    """`alloc_env.wrappers.ShapeReward` for a vector environment. A best response is to all copies' orders."""
+    """`alloc_env.wrappers.ShapeReward` for a vector environment. A best response is to all copies' orders.
+
+    Args:
+        theory: As for the single wrapper.
+    """
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
         super().__init__(env, Shaping.chosen, theory=theory)
 
 
 class PriceNeutrality(TransformWrapper):
-    """With `pooled`, all copies share one multiplier, which then moves with less noise."""
+    """`alloc_env.wrappers.PriceNeutrality` for a vector environment.
+
+    Args:
+        theory: As for the single wrapper.
+        pooled: Whether all copies share one multiplier, which then moves with less noise.
+    """
 
     transform: LagrangePenalty
 
@@ -133,6 +155,7 @@ class PriceNeutrality(TransformWrapper):
 
     @property
     def multiplier(self) -> Floats:
+        """Each copy's present price."""
         return np.broadcast_to(self.transform.multipliers, self.num_envs).copy()
 
 
@@ -144,21 +167,33 @@ class ShuffleSellers(TransformWrapper):
 
 
 class ScaleFeatures(TransformWrapper):
-    """`alloc_env.wrappers.ScaleFeatures` for a vector environment."""
+    """`alloc_env.wrappers.ScaleFeatures` for a vector environment.
+
+    Args:
+        theory, modes: As for the single wrapper.
+    """
 
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
         super().__init__(env, Features.chosen, theory=theory, modes=modes)
 
 
 class ScaleOffsets(TransformWrapper):
-    """`alloc_env.wrappers.ScaleOffsets` for a vector environment."""
+    """`alloc_env.wrappers.ScaleOffsets` for a vector environment.
+
+    Args:
+        theory: As for the single wrapper.
+    """
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
         super().__init__(env, Offsets.chosen, theory=theory)
 
 
 class ForLearning(TransformWrapper):
-    """`alloc_env.wrappers.ForLearning` for a vector environment."""
+    """What `for_learning` makes of a vector environment.
+
+    Args:
+        theory, modes: As for `for_learning`.
+    """
 
     def __init__(self, env: Env, theory: bool | None = None, modes: bool | None = None) -> None:
         super().__init__(env, AllInOne, theory=theory, modes=modes)

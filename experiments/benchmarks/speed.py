@@ -20,7 +20,7 @@ import numpy as np
 
 from agents.evolution.space import NetworkSpace
 from agents.loading import load_pretrained
-from agents.neural.learner import Learner, training_env
+from agents.neural.learner import Learner
 from agents.search.learner import Search
 from agents.settings import TrainingSettings
 from agents.training import new_run
@@ -187,8 +187,8 @@ def _training(rounds: int) -> Iterator[Measure]:
 
     with globals_kept():
         warm_up, run = (new_run(task, TrainingSettings(steps=steps), 0) for steps in (1, 60_000 * rounds))
-        Learner(training_env(warm_up), warm_up).learn(lambda: None)
-        learner = Learner(training_env(run), run)
+        Learner(warm_up).learn(lambda: None)
+        learner = Learner(run)
         env: Any = learner.env
         env.step_wait = partial(timed, "whole", env.step_wait)
         env._step = partial(timed, "shaping", env._step)

@@ -178,7 +178,7 @@ def test_a_network_that_has_learnt_nothing_is_not_followed():
 
 
 @pytest.mark.slow
-def test_an_answer_repeats_on_training_seeds_and_leaves_every_generator_alone(small, monkeypatch):
+def test_a_best_response_repeats_on_training_seeds_and_leaves_every_generator_alone(small, monkeypatch):
     seeds, seed = [], Simulation.seed
     monkeypatch.setattr(Simulation, "seed", lambda self, given: (seeds.append(given), seed(self, given)))
     router, scenario = baselines.Random(small, seed=3), small.replace(episode={"periods": 10})
@@ -212,7 +212,7 @@ def test_bad_input_is_named(router, options, message):
 
 @pytest.mark.slow
 @pytest.mark.long
-def test_on_paper_the_lottery_and_search_fall_behind_the_papers_policy_once_answered():
+def test_on_paper_the_lottery_and_search_fall_behind_the_papers_policy_against_a_best_response():
     routers = [each("paper", env="period") for each in (baselines.OffsetTracking, baselines.Lottery)]
     routers.append(agents.load_pretrained("paper", env="period", algorithm="search"))
     papers, *others = (

@@ -332,6 +332,6 @@ def test_a_ranked_router_ships_for_each_market_with_adaptive_sellers(name, env):
     assert board["shipped"].payoff > board["uniform"].payoff
 
 
-def test_none_ships_for_sellers_who_do_not_learn():
+def test_none_ships_for_normal_rule_sellers():
     with pytest.raises(InputError, match="markets with adaptive sellers"):
         agents.load_pretrained("paper", algorithm="evolution")

@@ -10,7 +10,8 @@ import agents
 import experiments
 from agents import TrainingSettings, checkpoints, runs, training
 from agents.runs import read_run
-from agents.search.rank_policy import KNOTS, RankPolicy, fitness_of
+from agents.search.rank_policy import KNOTS, RankPolicy
+from agents.search.rank_space import fitness_of
 from alloc_env import InputError, load_scenario, theory
 from alloc_env.rollout import roll_out
 from alloc_env.scenarios import BUILT_IN
@@ -55,7 +56,7 @@ def test_by_order_the_family_holds_lots():
 
 
 @pytest.mark.slow
-def test_search_by_order_finds_lots_for_sellers_who_learn():
+def test_search_by_order_finds_lots_for_adaptive_sellers():
     market = load_scenario("paper", sellers="adaptive").replace(episode={"periods": 400})
     settings = SHORT.replace(steps=80_000, population=72, candidate_episodes=1)
     assert agents.train(market, settings=settings, seed=100).parameters["lots"] > 0

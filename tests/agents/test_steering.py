@@ -18,6 +18,12 @@ BRIEF = TrainingSettings(
 )
 
 
+def decided(router, features):
+    """Its actions at a first review."""
+    everyone = np.ones(len(features), bool)
+    return router._decide(features, everyone, everyone)
+
+
 def test_steering_has_defaults_of_its_own_which_a_change_of_algorithm_takes():
     changed = TrainingSettings(epochs=9).replace(algorithm="steering")
     assert changed == TrainingSettings(algorithm="steering", epochs=9)
@@ -61,7 +67,7 @@ def test_a_run_resumes_and_its_folder_acts_as_its_model_in_both_environments(sma
         router = agents.load_router(tmp_path, env=env)
         expected = trained.model.predict(features, deterministic=True)[0]
         np.testing.assert_array_equal(router.model.predict(features, deterministic=True)[0], expected)
-        np.testing.assert_allclose(router.decide(features), expected, atol=1e-5)
+        np.testing.assert_allclose(decided(router, features), expected, atol=1e-5)
 
 
 @pytest.mark.slow
@@ -82,7 +88,7 @@ def test_a_users_model_becomes_a_router_behind_its_statistics(small, algorithm, 
     model = algorithm("MlpPolicy", env, seed=0, **options).learn(8)
     features = env.get_original_obs()
     expected = model.predict(env.normalize_obs(features), deterministic=True)[0]
-    np.testing.assert_array_equal(as_router(model, small).decide(features), expected)
+    np.testing.assert_array_equal(decided(as_router(model, small), features), expected)
     last_layer = model.policy.action_net if algorithm is PPO else model.actor.mu
     payoffs = []
     for change_in_sigma in (-3, 3):  # in this market every seller bears more σ, and pays for the stock
@@ -100,4 +106,4 @@ def test_a_model_whose_rewards_alone_were_normalised_needs_no_statistics(small, 
     PPO("MlpPolicy", env, n_steps=3, batch_size=6, n_epochs=1, seed=0).learn(6).save(tmp_path / "model.zip")
     model, features = PPO.load(tmp_path / "model.zip"), env.get_original_obs()
     expected = model.predict(features, deterministic=True)[0]
-    np.testing.assert_array_equal(as_router(model, small).decide(features), expected)
+    np.testing.assert_array_equal(decided(as_router(model, small), features), expected)

@@ -71,7 +71,9 @@ def test_training_fades_the_reward_in_over_three_memories_but_not_a_fine():
 @pytest.mark.parametrize(
     ("edge", "kept", "answered"), [(1.95, 1.1, [2.0, 1.1]), (0, 2.0, [2.0, 1.1, 1.9, 1.0])]
 )
-def test_the_setting_that_is_kept_is_the_best_after_its_loss_to_an_answer(monkeypatch, edge, kept, answered):
+def test_the_setting_that_is_kept_is_the_best_after_its_loss_to_a_best_response(
+    monkeypatch, edge, kept, answered
+):
     """Two peaks. Every target past the edge loses 6. The higher's safe side earns less than the lower."""
     rows = np.outer([1.0, 1.1, 1.9, 1.98, 2.0], np.eye(6)[0])
     worth, tried = np.array([5.0, 8.0, 7.0, 9.5, 10.0]), []
@@ -115,9 +117,9 @@ def test_a_policy_that_leads_by_two_is_dropped_if_a_best_response_takes_more(
 
 
 @pytest.mark.long
-def test_a_lottery_loses_its_storage_fees_to_an_answer():
+def test_a_lottery_loses_its_storage_fees_to_a_best_response():
     """Sellers who win one period in ten stock only when a win is due, so most of the gain goes."""
     task = Task(PAPER, "period")
     lottery = scan.policy_of(task, np.array([np.log(4.7 / 0.5), -1, 0, 0, 0, 0]))
-    gain = scan.fitness_of(task, lottery, scan.RESPONSE_EPISODES, 0) - theory.solve(PAPER).payoff_uniform
+    gain = scan.fitness_of(task, lottery, 0) - theory.solve(PAPER).payoff_uniform
     assert scan.loss_to_best_response(task, lottery, 0) > 0.5 * gain > 20

@@ -11,7 +11,7 @@ from sb3_contrib import MaskablePPO
 
 import agents
 from agents import TrainingSettings, training
-from agents.neural.learner import Learner, training_env
+from agents.neural.learner import Learner
 from agents.runs import VERSION_1, locked, read_run
 from alloc_env import InputError, load_scenario
 from alloc_env.scenarios import BUILT_IN
@@ -275,7 +275,7 @@ def test_an_interrupted_run_resumes(interrupted, small, brief):
 
 def test_a_checkpoint_restores_weights_optimiser_and_statistics(interrupted):
     run, weights = read_run(interrupted)
-    restored, restored_weights = Learner(training_env(run), run, weights).snapshot()
+    restored, restored_weights = Learner(run, weights).snapshot()
     assert any(key.startswith("optimiser.") for key in weights)
     np.testing.assert_equal(restored_weights, weights)
     assert (restored.normalisation, restored.multiplier) == (run.normalisation, run.multiplier)

@@ -119,7 +119,14 @@ def test_it_plays_unusual_markets_with_even_shares(task):
     assert result.verdict != "violation"
 
 
-def test_it_is_a_default_baseline_only_where_sellers_learn():
+def test_it_acts_in_a_drifting_market_whose_demand_rounds_to_no_orders():
+    task = Task(adaptive("paper", demand={"mean": 0.04, "sigma": 3e-4, "trend": 1e-6}), "period")
+    router = Tailored(task.scenario, 0.1, env="period")
+    assert router.mean_demand == 0
+    assert np.isfinite(router.predict(Simulation(task, 1).reset())[0]).all()
+
+
+def test_it_is_a_default_baseline_only_with_adaptive_sellers():
     assert "tailored" in default_baselines(Task(adaptive("paper")))
     assert "tailored" not in default_baselines(Task(load_scenario("paper")))
 

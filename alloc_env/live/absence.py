@@ -1,7 +1,10 @@
 """Keep sellers' absences out of what a router sees of closed periods.
 
 No router was trained on a market with a seller missing. It would take the orders that one has missed for a
-debt, and neglect the others to repay it. So each order is owed only to those who were available for it.
+debt, and neglect the others to repay it. So each order is owed only to those who were available for it: in
+equal parts, or under an audit of a least share by the shares so far, and never past a seller's capacity.
+Forecasts, σ and `last_allocation` are at the scale of a full market: with nine sellers of ten, units count
+nine tenths. Within a period the router sees the real counts, so a seller who comes back may catch up on them.
 """
 
 import numpy as np

@@ -11,7 +11,7 @@ import numpy as np
 
 from alloc_env.scenarios.limits import MAX_DEMAND
 from alloc_env.support.arrays import Bools
-from alloc_env.support.errors import InputError
+from alloc_env.support.errors import InputError, whole_number
 from alloc_env.support.text import one_line
 
 LONGEST_ID = 1000
@@ -45,6 +45,13 @@ def whole_units(quantity: Any, routed: float) -> int:
     return int(float(quantity))
 
 
+def whole_up_to(name: str, value: object, most: int, least: int = 0) -> int:
+    number = whole_number(name, value, least=least)
+    if number > most:
+        raise InputError(f"{name} should be at most {most:,}, got {number:,}")
+    return number
+
+
 def check_names(names: Sequence[str]) -> None:
     """Orders go to a name, and a log's reader minds neither case nor spacing."""
     keys = [one_line(unicodedata.normalize("NFKC", name)).casefold() for name in names]
@@ -56,22 +63,25 @@ def check_names(names: Sequence[str]) -> None:
             )
 
 
-def flags(option: str, given: Any, numbers: Mapping[str, int], others: Bools) -> Bools:
+def flags(option: str, given: Any, numbers: Mapping[str, int], others: Bools) -> Bools | None:
     """A flag for each seller: from names, N booleans, or a mapping that leaves out those as in `others`."""
+    if given is None:
+        return None
     keyed = hasattr(given, "keys") and all(isinstance(key, str) for key in given.keys())  # noqa: SIM118
     try:  # a pandas Series is a mapping if names index it, and otherwise a list
         items = [given] if isinstance(given, str) else list(given.keys() if keyed else given)
     except TypeError:
         items = [given]
     if all(isinstance(item, str) for item in items):
-        if unknown := [name for name in items if name not in numbers]:
-            known = ", ".join(map(repr, list(numbers)[:10])) + ", …" * (len(numbers) > 10)
-            raise InputError(f"{option}: there is no seller {unknown[0]!r:.60}. The sellers are {known}")
-        found = others.copy() if keyed else np.zeros(len(numbers), bool)
+        found = others & keyed
         for name in items:
-            if keyed and not _is_flag(given[name]):
-                raise InputError(f"{option}[{name!r}] should be True or False, got {given[name]!r:.60}")
-            found[numbers[name]] = given[name] if keyed else True
+            if name not in numbers:
+                known = ", ".join(map(repr, list(numbers)[:10])) + ", …" * (len(numbers) > 10)
+                raise InputError(f"{option}: there is no seller {name!r:.60}. The sellers are {known}")
+            flag = given[name] if keyed else True
+            if not _is_flag(flag):
+                raise InputError(f"{option}[{name!r}] should be True or False, got {flag!r:.60}")
+            found[numbers[name]] = flag
         return found
     if len(items) != len(numbers) or not all(map(_is_flag, items)) or isinstance(given, Mapping | Set):
         raise InputError(

@@ -69,7 +69,8 @@ class DecisionLog:
         with errors_naming(self.path), self.path.open("r+b") as file:
             file.seek(self.size - len(self.mark))
             self._expect_unedited(file.read(len(self.mark)) == self.mark)
-            if (rest := file.readline()).endswith(b"\n"):
+            rest = file.readline()
+            if rest.endswith(b"\n"):
                 raise InputError(
                     f"another router has written to the log {self.path}: only one may run on it at a time, "
                     "so load this one again"
@@ -110,11 +111,17 @@ class DecisionLog:
                 self._passed(row)
                 yield entry
         if row or (checks and next(reversed(checks)) != self._check(b"").strip()):
-            message = "ends in an unfinished row, or has lost its last rows. They count for nothing"
-            warnings.warn(f"the log {self.path} {message}", stacklevel=4)
+            warnings.warn(
+                f"the log {self.path} ends in an unfinished row, or has lost its last rows. "
+                "They count for nothing",
+                stacklevel=4,
+            )
         if self.unwritten and "checks" in saved:
-            message = "is gone, so the rows since the save are unchecked, and all sellers count as available"
-            warnings.warn(f"{self.checks} {message}", stacklevel=4)
+            warnings.warn(
+                f"{self.checks} is gone, so the rows since the save are unchecked, and all sellers count as "
+                "available",
+                stacklevel=4,
+            )
 
     def _entry(self, row: bytes, checks: Mapping[bytes, bytes] | None) -> Entry:
         try:

@@ -1,6 +1,7 @@
 """Ask any router for the seller of a whole order, in one market or in each copy of a batch."""
 
 import copy
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -63,36 +64,33 @@ class Dispatcher:
                 masks = allowed.copy()
         starts = np.full(copies, not self.started)
         output, memory = self.predict(observations, copy.deepcopy(self.memory), starts, masks)
-        action = self._checked(output, copies)
-        self.env = "order" if action.size == copies else "period"
+        self.env = self._kind_of(output, copies)
         self.started = True
         self.memory = memory
         if self.env == "order":
-            return action.reshape(copies)
-        self.offsets = self._max_offset * action.astype(float) + JITTER * self._ties(closed, 0, copies)
+            return np.asarray(output).reshape(copies)
+        self.offsets = self._max_offset * np.asarray(output, float) + JITTER * self._ties(closed, 0, copies)
         return None
 
-    def _checked(self, output: Any, copies: int) -> np.ndarray:
+    def _kind_of(self, output: Any, copies: int) -> EnvKind:
+        """The environment whose action that is. It may not differ from the router's earlier ones."""
         n_sellers = self.scenario.n_sellers
-        try:
-            action = np.asarray(output)
-        except ValueError:
-            action = np.array(None)
-        if self.env != "period" and np.atleast_1d(action).shape == (copies,) and action.dtype.kind in "iu":
-            valid = bool(((action >= 0) & (action < n_sellers)).all())
-        else:
-            valid = self.env != "order" and np.atleast_2d(action).shape == (copies, n_sellers)
-            valid = valid and action.dtype.kind in "iuf" and bool((np.abs(action) <= 1).all())
-        if not valid:
-            kinds = {
-                "order": f"a whole number from 0 to {n_sellers - 1}",
-                "period": f"{n_sellers} finite offsets from -1 to 1",
-            }
-            expected = kinds[self.env] if self.env else " or ".join(kinds.values())
-            raise BadActionError(
-                f"the router's action should be {expected} for each observation, got {output!r:.80}"
-            )
-        return action
+        with suppress(ValueError):  # such as lists of unequal length
+            action = np.atleast_1d(output)
+            chooses = self.env != "period" and action.shape == (copies,) and action.dtype.kind in "iu"
+            if chooses and 0 <= action.min() <= action.max() < n_sellers:
+                return "order"
+            sets_offsets = self.env != "order" and np.atleast_2d(action).shape == (copies, n_sellers)
+            if sets_offsets and action.dtype.kind in "iuf" and abs(action).max() <= 1:
+                return "period"
+        kinds = {
+            "order": f"a whole number from 0 to {n_sellers - 1}",
+            "period": f"{n_sellers} finite offsets from -1 to 1",
+        }
+        expected = kinds[self.env] if self.env else " or ".join(kinds.values())
+        raise BadActionError(
+            f"the router's action should be {expected} for each observation, got {output!r:.80}"
+        )
 
     def _ties(self, closed: int, routed: int, copies: int) -> Floats:
         return np.random.default_rng([self.seed, closed, routed, 1]).random((copies, self.scenario.n_sellers))

@@ -2,7 +2,7 @@
 
 import random
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
@@ -48,8 +48,8 @@ class Draws:
         """The project's routers hash their seed with the period, so each lap needs another seed."""
         for path, source in self.sources.items():
             if isinstance(source, TaskRouter):
-                key = int(np.random.SeedSequence(self.states[path]["key"]).generate_state(1, np.uint64)[0])
-                self.states = self.states | {path: self.states[path] | {"key": key}}
+                state = self.states[path]
+                state["key"] = int(np.random.SeedSequence(state["key"]).generate_state(1, np.uint64)[0])
 
     @contextmanager
     def _leaving_globals(self) -> Iterator[None]:
@@ -62,23 +62,27 @@ class Draws:
 
 def parts_of(router: object) -> dict[str, Any]:
     """The router and what it holds, each under its shortest path, such as `router.model.rng`."""
-    parts, seen, level = {}, set(), [("router", router)]
+    parts = {}
+    seen = set()
+    level = [("router", router)]
     for _ in range(DEPTH + 1):
-        found, level = level, []
-        for path, thing in found:
+        below = []
+        for path, thing in level:
             if id(thing) not in seen and not isinstance(thing, type | ModuleType):
                 seen.add(id(thing))
                 parts[path] = thing
-                level += [(f"{path}.{key}", part) for key, part in _inside(thing)]
+                below += [(f"{path}.{key}", part) for key, part in _inside(thing)]
+        level = below
     return parts
 
 
-def _inside(thing: Any) -> list[tuple[Any, Any]]:
+def _inside(thing: Any) -> Iterable[tuple[Any, Any]]:
+    """Its attributes or items, each with its key."""
     if not isinstance(thing, dict | list | tuple):
-        return list(getattr(thing, "__dict__", {}).items())
+        return getattr(thing, "__dict__", {}).items()
     if len(thing) > LONGEST:
-        return []
-    return list(thing.items() if isinstance(thing, dict) else enumerate(thing))
+        return ()
+    return thing.items() if isinstance(thing, dict) else enumerate(thing)
 
 
 def _generators(router: object) -> dict[str, Any]:

@@ -24,14 +24,13 @@ def _with_env(
 ) -> tuple[Any, EnvKind | None]:
     """The router for this market, and the environment that it says it is for."""
     if is_sb3(router) or wrap:
-        router = router_for(
-            router, Task(scenario, env_of(router, scenario) if is_sb3(router) else "order"), wrap
-        )
+        env = env_of(router, scenario) if is_sb3(router) else "order"
+        router = router_for(router, Task(scenario, env), wrap)
     if not isinstance(router, TaskRouter):
         return router, None
-    if router.task.signed:
-        raise InputError("this router is for signed allocation, and real orders are never negative")
     own = router.task
+    if own.signed:
+        raise InputError("this router is for signed allocation, and real orders are never negative")
     if not (own.per_order or isinstance(router, SteeringRouter)):  # its actions keep their own scale
         scenario = scenario.replace(episode={"max_offset": own.max_offset})
     return router.for_task(Task(scenario, own.env)) if adapted else router, own.env
@@ -59,14 +58,13 @@ class Driver(Dispatcher):
 
     @contextmanager
     def undone_on_error(self) -> Iterator[None]:
-        before = self.env, self.started, self.memory, self.offsets, self.draws.states
-        held = [(own, own.copy()) for own in (self._attributes, *map(vars, self.players.values()))]
+        attributes = [self._attributes, *map(vars, (self, self.draws, *self.players.values()))]
+        before = [(own, own.copy()) for own in attributes]
         try:
             yield
         except BaseException:
-            for own, values in held:
+            for own, values in before:
                 own.update(values)
-            self.env, self.started, self.memory, self.offsets, self.draws.states = before
             raise
 
     def _ask(self, opening: Observations, counts: Floats, allowed: Bools, closed: int) -> Ints | None:
@@ -102,15 +100,18 @@ class Driver(Dispatcher):
                 stacklevel=3,
             )
             return
-        self.env, self.started = self.env or state["env"], state["started"]
-        self.memory, self.offsets = state["memory"], state["offsets"]
+        self.env = self.env or state["env"]
+        self.started = state["started"]
+        self.memory = state["memory"]
+        self.offsets = state["offsets"]
         self.draws.restore(_from_1_2(state["draws"], state["models"]))
         models = _from_1_2(state["models"], state["models"])
         for path in self.players.keys() & models.keys():
             self.players[path].recall(models[path])
         for name, value in state["attributes"].items():
             self.at_first.pop(name, None)
-            if type(present := self._attributes.get(name)) is type(value) is list:
+            present = self._attributes.get(name)
+            if type(present) is type(value) is list:
                 present[:] = value  # whoever else holds it goes on seeing it
             else:
                 self._attributes[name] = value

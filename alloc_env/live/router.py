@@ -8,26 +8,25 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 
-from alloc_env.live.arguments import Flags, check_names, flags, order_key, whole_units
+from alloc_env.live.arguments import Flags, check_names, flags, order_key, whole_units, whole_up_to
 from alloc_env.live.decision_log import DecisionLog, Entry
 from alloc_env.live.dispatch import within_period
 from alloc_env.live.driver import Driver
 from alloc_env.live.recent_orders import RecentOrders
 from alloc_env.live.saved_file import read_state, write_state
-from alloc_env.live.start import last_level
+from alloc_env.live.start import Start, last_level
 from alloc_env.live.tracker import MarketTracker
 from alloc_env.router import Router
 from alloc_env.scenarios import Parts, ScenarioLike, load_scenario
 from alloc_env.scenarios.limits import MAX_DEMAND
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Bools, Observations
-from alloc_env.support.errors import InputError, whole_number
+from alloc_env.support.errors import InputError
 from alloc_env.task import Task
 from alloc_env.wrappers.relay import Wrap
 
 PathLike = str | os.PathLike[str]
 
-REMEMBERED = 100_000
 MOST_REMEMBERED = 10_000_000
 FORMAT_1: dict[str, Any] = {"level": None, "adapted": False}  # what its files do not say
 
@@ -35,13 +34,32 @@ _TURN = threading.RLock()  # one for all routers, as each borrows the process's 
 
 
 class LiveRouter:
-    """Any router on a shop's real orders, for as long as it runs. See docs/live.md.
+    """Routes real orders with any router that can be scored, except one for signed allocation.
 
-    A simulated market follows the real one, and gives the router the environment's observations. `log` names
-    a new CSV file for the decisions. `fbp` is the sellers' real modes, and `day` today's place in the
-    scenario's season. Where demand drifts, `level` is today's mean demand, by default that at the end of the
-    trend. The latest `remember` order ids are known again. A call that fails changes nothing.
+    A simulated market follows the real orders, and gives the router the observations of its environment.
+    It never calls a user's own sellers, demand or audit rule. A router by period is asked once a period, and
+    its offsets are followed order by order. Bad input, or a bad action such as NaN, raises `InputError` and
+    changes nothing. Threads may share a live router; processes may not. The attribute `sellers` has the
+    sellers' names.
+
+    The `period` that the router sees never leaves an episode. After the first episode it goes round a stretch
+    from about half time to three quarters (periods 520 to 759 of 1,000), with new random draws in each lap.
+    Sellers keep their forecasts, σ and stock, and each `lead` shrinks so that gaps in share stay as they are.
+
+    Args:
+        router: An object with Stable-Baselines3's `predict`, such as a baseline or a trained model.
+        seed: Seeds the router's draws, ties and any costs that the scenario draws.
+        log: A new CSV file, which gets a row for each decision.
+        fbp: The sellers who are in FBP now, in any form that `route` takes for `available`. Until it is
+            given, modes are simulated. Give it where costs are hidden, as the router learns from modes.
+        day: Today's place in the scenario's season, from 0. In a fitted season, 0 is the history's first
+            period.
+        level: Today's mean demand, in a market whose demand drifts. By default it is that at the end of the
+            trend or curve, which is where a fitted history stops.
+        remember: How many of the latest order ids are known again, at 12 bytes each.
     """
+
+    _log: DecisionLog | None = None
 
     def __init__(
         self,
@@ -53,7 +71,7 @@ class LiveRouter:
         fbp: Flags | None = None,
         day: int = 0,
         level: float | None = None,
-        remember: int = REMEMBERED,
+        remember: int = 100_000,
         wrap: Wrap | None = None,
         **parts: Unpack[Parts],
     ) -> None:
@@ -64,40 +82,27 @@ class LiveRouter:
         if level and not scenario.demand.drifts:
             raise InputError("`level` is for demand with a trend, a curve or shifts: change `demand.mean`")
         level = float(level) if level else last_level(scenario)
-        self._start(router, wrap, scenario, seed, day, level, log, fbp, remember)
+        start = Start(scenario, whole_up_to("day", day, scenario.demand.cycle - 1), level)
+        remember = whole_up_to("remember", remember, MOST_REMEMBERED, least=1)
+        self._start(router, wrap, start, whole_up_to("seed", seed, 2**32 - 1), fbp, adapted=True)
+        self._recent = RecentOrders(np.zeros(remember, np.uint64), np.zeros(remember, np.int32))
+        if log is not None:
+            self._log = DecisionLog.start(Path(log), self.sellers, 0)
 
     def _start(
-        self,
-        router: Router,
-        wrap: Wrap | None,
-        scenario: Scenario,
-        seed: int,
-        day: int,
-        level: float | None,
-        log: PathLike | None = None,
-        fbp: Flags | None = None,
-        remember: int = REMEMBERED,
-        adapted: bool = True,
+        self, router: Router, wrap: Wrap | None, start: Start, seed: int, fbp: Flags | None, adapted: bool
     ) -> None:
-        self.scenario = scenario
-        self.seed = whole_number("seed", seed, least=0)
-        for name, value, least, most in (
-            ("seed", seed, 0, 2**32 - 1),
-            ("day", day, 0, scenario.demand.cycle - 1),
-            ("remember", remember, 1, MOST_REMEMBERED),
-        ):
-            if whole_number(name, value, least=least) > most:
-                raise InputError(f"{name} should be at most {most:,}, got {value:,}")
-        self.sellers = tuple(scenario.seller_names)
+        """What a new router and a loaded one have in common."""
+        self.scenario = start.scenario
+        self.seed = seed
+        self.sellers = tuple(start.scenario.seller_names)
         check_names(self.sellers)
         self._numbers = {name: number for number, name in enumerate(self.sellers)}
-        self._everyone = np.ones(scenario.n_sellers, bool)
-        modes = None if fbp is None else flags("fbp", fbp, self._numbers, ~self._everyone)
+        self._everyone = np.ones(len(self.sellers), bool)
+        modes = flags("fbp", fbp, self._numbers, ~self._everyone)
         with _TURN:
-            self._driver = Driver(router, wrap, scenario, self.seed, adapted)
-        self._tracker = MarketTracker(scenario, self.seed, int(day), modes, level)
-        self._recent = RecentOrders(remember)
-        self._log = None if log is None else DecisionLog.start(Path(log), self.sellers, 0)
+            self._driver = Driver(router, wrap, start.scenario, seed, adapted)
+        self._tracker = MarketTracker(start, seed, modes)
 
     @property
     def period(self) -> int:
@@ -118,14 +123,25 @@ class LiveRouter:
             return within_period(self._tracker.observation, counts, allowed)
 
     def route(self, order_id: str | int, quantity: int = 1, available: Flags | None = None) -> str:
-        """The name of the seller who gets the whole order. A repeated id gets the same, and counts once.
+        """The name of the seller who gets the whole order.
 
-        `available` is the names of those who can take it, a boolean for each seller, or a mapping by name.
+        A seller is passed over if the order would exceed its capacity, unless that holds for all who are
+        available. A router that takes `action_masks` makes its own second choice. Any other's order goes to
+        the available seller with the fewest units. Nobody is repaid for an absence: each order is owed in
+        equal parts to the sellers who were available for it, and `lead` counts from that.
+
+        Args:
+            order_id: Text, a whole number or a UUID. A repeated id gets its seller again and counts once,
+                whatever its other arguments.
+            quantity: The order's units.
+            available: The sellers who can take it: their names, a boolean for each seller, or a mapping such
+                as `{"North": False}` that leaves the others as they are. By default all can.
         """
         with _TURN:
             order = order_key(order_id)
-            able = None if available is None else flags("available", available, self._numbers, self._everyone)
-            if (seller := self._recent.seller_of(order)) is not None:
+            able = flags("available", available, self._numbers, self._everyone)
+            seller = self._recent.seller_of(order)
+            if seller is not None:
                 whole_units(quantity, 0)
                 return self.sellers[seller]
             units = whole_units(quantity, self._tracker.counts.sum())
@@ -139,28 +155,43 @@ class LiveRouter:
             return self.sellers[entry.seller]
 
     def close_period(self, fbp: Flags | None = None) -> None:
-        """End the period, whether or not it had orders. `fbp` tells who is in FBP from now on.
+        """End the period. Call it for a period without orders too.
 
-        It takes the forms of `available`. Once modes have been given, they stay until they are given again.
+        Args:
+            fbp: The sellers who are in FBP from now on, in any form that `route` takes for `available`. Once
+                modes have been given, they stay until they are given again.
         """
         with _TURN:
-            tracker, driver = self._tracker, self._driver
-            modes = None if fbp is None else flags("fbp", fbp, self._numbers, tracker.fbp)
-            with driver.undone_on_error():
-                driver.close(tracker.observation[None], self.period)
+            modes = flags("fbp", fbp, self._numbers, self._tracker.fbp)
+            with self._driver.undone_on_error():
+                self._driver.close(self._tracker.observation[None], self.period)
                 if self._log:
                     self._log.append(Entry(self.period, flags=modes))
-            tracker.close(modes, by_order=driver.env != "period")
-            if tracker.starts_lap:
-                driver.draws.renew_keys()
+            starts_lap = self._tracker.close(modes, by_order=self._driver.env != "period")
+            if starts_lap:
+                self._driver.draws.renew_keys()
 
     def save(self, path: PathLike) -> None:
-        """Replace the file in one step: after a crash it holds the old state or the new, whole."""
+        """Save the market's state and the router's memory, but not the router itself.
+
+        Of the router it keeps:
+
+        - its draws from the generators of NumPy, Python and torch on the CPU, whether those are global or
+          held by the router from the start;
+        - the `state` of `predict`, and a model's stacked frames and exploration noise;
+        - those of its attributes that have changed, if they are numbers, text, arrays or containers of those.
+
+        Memory inside other objects is lost, and wrappers that were copied or given as `wrap` start again.
+
+        Args:
+            path: The file, which is replaced in one step, so that a crash leaves the old state or the new. It
+                keeps its mode, and a symbolic link is followed.
+        """
         with _TURN:
             path = Path(path)
             if self._log and self._log.is_at(path):
                 raise InputError(f"{path} is the log, or its checks: save to another file")
-            state: dict[str, Any] = {
+            state = {
                 "scenario": self.scenario.model_dump(mode="json", exclude_none=True),
                 "seed": self.seed,
                 "day": self._tracker.start.day,
@@ -168,7 +199,7 @@ class LiveRouter:
                 "adapted": self._driver.adapted,
                 "market": self._tracker.state(),
                 "router": self._driver.state(),
-                "orders": self._recent.state(),
+                "orders": vars(self._recent),
                 "log": self._log and self._log.state(path.resolve().parent),
             }
             write_state(path, state)
@@ -179,19 +210,25 @@ class LiveRouter:
     ) -> Self:
         """Go on from a saved file, and from the orders and closes that its log has recorded since.
 
-        `log` is where the log has been moved to, or a new file in which it goes on.
+        A log that has been edited is refused. If its last rows are unfinished or gone, as after a power cut,
+        or its file of checks is gone, the router warns and goes on.
+
+        Args:
+            path: A file that `save` wrote. A log in its folder may have moved along with it.
+            router: The router that was saved, or a retrained one of its class. One of another class starts
+                afresh on the same market, with a warning.
+            log: Where the log has moved to, or a new file in which it goes on. Save straight afterwards.
         """
         path = Path(path)
         state = FORMAT_1 | read_state(path)
         live = cls.__new__(cls)
         scenario = Scenario.from_dict(state["scenario"], str(path))
-        live._start(
-            router, wrap, scenario, state["seed"], state["day"], state["level"], adapted=state["adapted"]
-        )
+        start = Start(scenario, state["day"], state["level"])
+        live._start(router, wrap, start, state["seed"], None, state["adapted"])
+        live._recent = RecentOrders(**state["orders"])
         with _TURN:
             live._tracker.restore(state["market"])
             live._driver.restore(state["router"])
-            live._recent.restore(state["orders"])
             live._resume_log(state["log"], path, None if log is None else Path(log))
         return live
 

@@ -36,7 +36,8 @@ def read_state(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
         tensors = safetensors.numpy.load(data)
-        record = json.loads(text := tensors["record"].tobytes())
+        text = tensors["record"].tobytes()
+        record = json.loads(text)
         version = record["format_version"] if record["format"] == FORMAT else None
     except (SafetensorError, LookupError, TypeError, ValueError):
         version = None

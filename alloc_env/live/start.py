@@ -1,13 +1,21 @@
 """Where a scenario's season and trend stand when real orders begin."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from alloc_env.observation import Observation
 from alloc_env.scenarios.scenario import Scenario
 from alloc_env.support.arrays import Observations
+from alloc_env.support.settings import Settings
 
 LEAST = 1e-6  # of a scenario's mean and sigma
+
+S = TypeVar("S", bound=Settings)
+
+
+def changed(settings: S, **changes: Any) -> S:
+    """A copy that is not validated, as a market that follows real orders may lie past a scenario's limits."""
+    return settings.model_copy(update=changes)
 
 
 def last_level(scenario: Scenario) -> float | None:
@@ -29,17 +37,17 @@ class Start(NamedTuple):
     def market(self) -> Scenario:
         """The scenario whose first period is this one."""
         demand = self.scenario.demand
-        changes: dict[str, object] = {}
         if demand.season:
-            changes["season"] = demand.season[self.day :] + demand.season[: self.day]
+            demand = changed(demand, season=demand.season[self.day :] + demand.season[: self.day])
         if self.level is not None:
-            # Any trend makes sellers follow the level, and real orders give its course.
-            changes |= {"mean": max(self.level, LEAST), "trend": LEAST, "curve": None}
+            sigma = demand.sigma
             if demand.distribution:  # the variance of counts grows with their mean, and any excess faster
                 growth = self.level / demand.mean
-                excess = max(demand.sigma**2 - demand.mean, 0.0)
-                changes["sigma"] = max(math.sqrt(growth * (demand.sigma**2 + (growth - 1) * excess)), LEAST)
-        return self.scenario.model_copy(update={"demand": demand.model_copy(update=changes)})
+                excess = max(sigma**2 - demand.mean, 0.0)
+                sigma = max(math.sqrt(growth * (sigma**2 + (growth - 1) * excess)), LEAST)
+            # Any trend makes sellers follow the level, and real orders give its course.
+            demand = changed(demand, mean=max(self.level, LEAST), sigma=sigma, trend=LEAST, curve=None)
+        return changed(self.scenario, demand=demand)
 
     def translated(self, observations: Observations) -> Observations:
         """Observations of `market` in the terms of `scenario`, for which the router was made."""

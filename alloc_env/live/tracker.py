@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from alloc_env.core.state import CHANGES, Changes, Wait
 from alloc_env.live.absence import with_everyone
 from alloc_env.live.clock import ClockWraparound, weigh_by_true_age, wind_back
-from alloc_env.live.start import Start
+from alloc_env.live.start import Start, changed
 from alloc_env.observation import Observation
 from alloc_env.scenarios.limits import MAX_PERIODS, MAX_UNITS
 from alloc_env.scenarios.scenario import Scenario
@@ -33,17 +33,13 @@ def _no_orders(rng: np.random.Generator, periods: int) -> Floats:
 
 def _follower(scenario: Scenario, periods: int) -> Scenario:
     """The market that takes any counts, never ends of itself, and calls no user's code."""
-
-    def changed(settings: Any, **changes: Any) -> Any:
-        return settings.model_copy(update=changes)
-
     sellers = tuple(
         changed(
             seller, capacity=None, policy=None, forecaster="adaptive" if seller.policy else seller.forecaster
         )
         for seller in scenario.sellers
     )
-    follower: Scenario = changed(
+    return changed(
         scenario,
         sellers=sellers,
         demand=changed(scenario.demand, draw=scenario.demand.draw and Code.of(_no_orders)),
@@ -51,23 +47,21 @@ def _follower(scenario: Scenario, periods: int) -> Scenario:
         audit=changed(scenario.audit, enabled=False, rule=None),
         episode=changed(scenario.episode, periods=periods, max_offset=MAX_UNITS),
     )
-    return follower
 
 
 class MarketTracker:
     """Its sellers learn from each period's real counts. `modes` are their real ones, once those are known."""
 
-    def __init__(
-        self, scenario: Scenario, seed: int, day: int, modes: Bools | None, level: float | None = None
-    ) -> None:
-        self.start = Start(scenario, day, level)
+    def __init__(self, start: Start, seed: int = 0, modes: Bools | None = None) -> None:
+        scenario = start.scenario
+        self.start = start
         self.wraparound = ClockWraparound.of(scenario)
         self.modes = modes
         self.closed = 0
         self.counts = np.zeros(scenario.n_sellers)
         self.missed = np.zeros(scenario.n_sellers)  # see `with_everyone`
         self.unseen = np.zeros((2, scenario.n_sellers), np.float32)  # see `_forget_unseen_choices`
-        follower = _follower(self.start.market, self.wraparound.end)
+        follower = _follower(start.market, self.wraparound.end)
         simulation = Simulation(Task(follower, "period"), 1)
         simulation.seed([seed])
         self.world = simulation.world
@@ -82,14 +76,6 @@ class MarketTracker:
     @property
     def fbp(self) -> Bools:
         return np.asarray(self.opening.fbp > 0)
-
-    @property
-    def starts_lap(self) -> bool:
-        """Whether the clock went back as this period opened."""
-        return (
-            self.closed >= self.wraparound.end
-            and (self.closed - self.wraparound.end) % self.wraparound.length == 0
-        )
 
     @property
     def observation(self) -> Observations:
@@ -114,26 +100,29 @@ class MarketTracker:
             weights = np.maximum(self.world.sellers["total"][0] / rules["fair_mean"], 0) + EVEN_PERIODS
         return np.asarray(weights / weights.sum())
 
-    def close(self, modes: Bools | None, *, by_order: bool) -> None:
-        """Close the period, and open the next in those modes. Without any, they stay real or simulated."""
+    def close(self, modes: Bools | None, *, by_order: bool) -> bool:
+        """Close the period, open the next, and say whether the clock went back for it.
+
+        Without `modes`, sellers' modes stay real or simulated.
+        """
         self.modes = self.modes if modes is None else modes
-        self.closed = self.closed + 1
+        self.closed += 1
         if self.opening.further:
             self._forget_unseen_choices(by_order and not self.counts.any())
         learned = counted = self.counts
         if self.missed.any():
             capacities = self.start.scenario.capacities
             learned, counted = with_everyone(self.counts, self.missed, self._shares(), capacities)
-        if self.starts_lap:
-            wind_back(
-                self.world, int(self.world.markets["period"][0]) + 1 - self.wraparound.clock(self.closed)
-            )
+        back = int(self.world.markets["period"][0]) + 1 - self.wraparound.clock(self.closed)
+        if back:
+            wind_back(self.world, back)
         if self.closed >= self.wraparound.end and self.world.rules["least_share"][0]:
             weigh_by_true_age(self.world, counted, self.closed - 1)
         self.world.sellers["total"] += counted - learned
         self._advance(learned, self.counts.sum())
-        self.counts = np.zeros(len(self.counts))
-        self.missed = np.zeros(len(self.counts))
+        self.counts = np.zeros_like(self.counts)
+        self.missed = np.zeros_like(self.missed)
+        return back > 0
 
     def _forget_unseen_choices(self, skipped: bool) -> None:
         """The order environment never observes a period without orders, nor a review that opened one."""
@@ -179,10 +168,10 @@ class MarketTracker:
         if rebuilt := [name for name in lacking if fields[name].size]:
             for counts in saved["ledger"][0, : saved["markets.period"][0]]:
                 self._advance(counts, counts.sum())
-            message = (
-                f"the file is from another release, so {', '.join(rebuilt)} had to be rebuilt from counts"
+            warnings.warn(
+                f"the file is from another release, so {', '.join(rebuilt)} had to be rebuilt from counts",
+                stacklevel=3,
             )
-            warnings.warn(message, stacklevel=3)
         for name in fields.keys() - set(lacking):
             fields[name][...] = saved[name]
         self.closed = state["closed"]

@@ -6,6 +6,7 @@ import pytest
 
 from alloc_env import Observation, load_scenario
 from alloc_env.core.observe import Layout
+from alloc_env.live.start import Start
 from alloc_env.live.tracker import MarketTracker
 from alloc_env.multi_agent.parallel import PLATFORM, parallel_env
 from alloc_env.observation import observation_space
@@ -105,7 +106,7 @@ def test_a_frame_shows_nothing_either(mode):
 def test_a_live_market_gives_the_environments_estimates_and_keeps_them_as_its_clock_goes_back():
     env = make("period", OWN)
     view, _ = seen(play(env))
-    tracker = MarketTracker(OWN.replace(behaviour=BELIEFS[1]), 0, 0, None)
+    tracker = MarketTracker(Start(OWN.replace(behaviour=BELIEFS[1])))
     for period, counts in enumerate(env.unwrapped.history()["allocation"]):
         assert np.array_equal(tracker.opening.forecast, view.forecast[period])
         assert np.array_equal(tracker.opening.sigma, view.sigma[period])

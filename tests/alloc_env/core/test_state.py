@@ -7,6 +7,7 @@ import pytest
 
 from alloc_env import load_scenario
 from alloc_env.core.state import ADAPTIVE, CHANGES, MIXED, NORMAL_RULE, ByOrder, Changes, changes_of
+from alloc_env.live.start import Start
 from alloc_env.live.tracker import UNSAVED, MarketTracker
 from alloc_env.simulation import Simulation
 from alloc_env.simulation.whole_step import undone_on_error
@@ -71,7 +72,7 @@ def test_after_a_step_with_other_actions_is_taken_back_every_field_is_as_if_it_n
 
 
 def test_a_live_market_goes_on_alike_from_its_state_and_what_is_not_saved_never_changes():
-    running, loaded = (MarketTracker(RICH, 0, 0, None) for _ in range(2))
+    running, loaded = (MarketTracker(Start(RICH)) for _ in range(2))
     at_first = contents(running.world)
     for counts in np.random.default_rng(0).poisson(2.0, (70, 3)):
         running.counts = counts.astype(float)

@@ -6,6 +6,7 @@ import pytest
 import agents
 from alloc_env import LiveRouter, Observation, load_scenario
 from alloc_env.live.clock import ClockWraparound
+from alloc_env.live.start import Start
 from alloc_env.live.tracker import MarketTracker
 from alloc_env.scenarios import BUILT_IN
 from baselines import Feedback, Lottery, Random, Uniform
@@ -112,8 +113,8 @@ def test_winding_the_clock_back_changes_no_sellers_beliefs_or_stock():
         lead_time_fbm=[3, 1, 0, 0],
         lead_time_fbp=[1, 2, 0, 2],
     ).replace(demand={"season": WEEK, "trend": 1e-3}, behaviour={"memory": 11}, episode={"periods": 90})
-    wound = MarketTracker(scenario, 0, 0, None)
-    straight = MarketTracker(scenario.replace(episode={"periods": 400}), 0, 0, None)
+    wound = MarketTracker(Start(scenario))
+    straight = MarketTracker(Start(scenario.replace(episode={"periods": 400})))
     names = ("forecast", "sigma", "fbp", "day", "level", "previous_surprise", "stayed_at", "left_at")
     for counts in np.random.default_rng(0).poisson([1, 2, 0.5, 1], (200, 4)):
         for tracker in (wound, straight):
@@ -128,7 +129,7 @@ def test_winding_the_clock_back_changes_no_sellers_beliefs_or_stock():
 
 def test_winding_the_clock_back_keeps_share_gaps_and_means():
     """Constant counts c give the mean (10·1 + c·t)/(10 + t), and a lead of (c − 1)·t at the age of 10 + t."""
-    tracker, counts = MarketTracker(SHOP, 0, 0, None), np.array([2.0, 1, 1, 0])
+    tracker, counts = MarketTracker(Start(SHOP)), np.array([2.0, 1, 1, 0])
     for _ in range(24):
         tracker.counts[:] = counts
         tracker.close(None, by_order=True)
@@ -139,7 +140,7 @@ def test_winding_the_clock_back_keeps_share_gaps_and_means():
 
 
 def test_under_a_least_share_means_and_share_gaps_are_those_of_all_history():
-    tracker = MarketTracker(SHOP.replace(audit={"least_share": 0.5}), 0, 0, None)
+    tracker = MarketTracker(Start(SHOP.replace(audit={"least_share": 0.5})))
     table = np.random.default_rng(0).poisson([3, 1, 1, 0.5], (70, 4))
     for counts in table:
         tracker.counts[:] = counts

@@ -26,7 +26,7 @@ from alloc_env.wrappers.model_router import router_for
 from alloc_env.wrappers.relay import Wrap
 from experiments.backtests.outcomes import LOGGED, Backtest, outcome_of
 from experiments.backtests.playing import order_sizes, play_log, uncapped
-from experiments.fitting.level import closed_weekdays, trading_days
+from experiments.fitting.seasons import closed_weekdays, trading_days
 from experiments.logs.log_audit import check_length
 from experiments.phrases import amount, listed, plural, quoted, quoted_list
 from experiments.reader.by_period import read_orders

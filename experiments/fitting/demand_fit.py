@@ -1,45 +1,32 @@
 """Fit a market to a demand history."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 
-from alloc_env import theory
-from alloc_env.demand.counts import Counts
 from alloc_env.scenarios import load_scenario
-from alloc_env.scenarios.demand import Distribution
-from alloc_env.scenarios.limits import MAX_DEMAND
 from alloc_env.scenarios.scenario import Replay, Scenario, Seller
-from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
-from experiments.fitting.arma import Arma, check_history, fit_arma
+from experiments.fitting.arma import Arma, check_history
 from experiments.fitting.costs import placeholder_platform, read_sellers
 from experiments.fitting.diagnostics import find_misfits, of_likeness, of_market
-from experiments.fitting.level import (
-    FLAT,
+from experiments.fitting.level import FLAT, NOTABLE_TREND, STRAIGHT, curve_knots, has_trend
+from experiments.fitting.likeness import Likeness, compare_with
+from experiments.fitting.models import Kind, closest, models
+from experiments.fitting.seasons import (
     MIN_CYCLES,
-    NOTABLE_TREND,
-    STRAIGHT,
     closed_weekdays,
-    curve_knots,
     cycle_length,
-    fit_level,
     has_season,
-    has_trend,
-    noise_power,
     period_names,
-    rounded,
     trading_days,
     usual_cycle,
 )
-from experiments.fitting.likeness import Likeness, compare_with
 from experiments.phrases import amount, plural
 from experiments.reader.by_period import read_orders
 from experiments.reader.options import Reading, ReadOptions
@@ -53,7 +40,6 @@ CLEAR_SEASON = 0.002  # the significance of a season that nobody asked for
 TEST_CYCLES = 2  # a replay of one would repeat exactly
 BLOCKS = {"day": 28, "week": 8, "month": 12, "period": 28}
 MOST_ABSENT = 0.1  # of the periods, without a warning
-Kind = Literal["gaussian", Distribution]
 
 
 @dataclass(frozen=True)
@@ -174,9 +160,9 @@ def fit_demand(
 
     only = "gaussian" if replay else distribution
     knots = STRAIGHT if not replay and has_trend(values, cycle) else FLAT
-    likeness = _closest(map(play, _models(values, cycle, knots, order, only)))
+    likeness = closest(map(play, models(values, cycle, knots, order, only)))
     if only != "gaussian" and any(likeness.faults[:2]):  # the level may be neither flat nor straight
-        curved = _closest(map(play, _models(values, cycle, curve_knots(len(values)), order, only)))
+        curved = closest(map(play, models(values, cycle, curve_knots(len(values)), order, only)))
         likeness = curved if curved.faults[:2] < likeness.faults[:2] else likeness
 
     warnings = {}
@@ -281,68 +267,3 @@ def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading
         "train_fraction": round(split / periods, 6) if cycle > 1 else TRAIN_FRACTION,
     }
     return Replay.from_dict(table, "--replay")
-
-
-def _closest(trials: Iterable[Likeness]) -> Likeness:
-    """The first whose episodes are close to the history, or else the closest."""
-    tried = []
-    for trial in trials:
-        if not any(trial.faults):
-            return trial
-        tried.append(trial)
-    return min(tried, key=lambda trial: trial.faults)
-
-
-def _models(
-    values: Floats, cycle: int, knots: int, order: tuple[int, int] | None, only: Kind | None
-) -> Iterator[Arma]:
-    """Each kind of model, or `only` one. All keep the history's mean, and the counts their variance."""
-    level = fit_level(values, cycle, knots)
-    fitted = cache(partial(fit_arma, values, level, order))
-    if only in (None, "gaussian") and knots <= STRAIGHT:
-        yield fitted(None)
-    means = level.means
-    power = noise_power(values, means)
-    for kind in get_args(Distribution):
-        adds_nothing = kind == "intermittent" and (not np.ptp(means) or values[means > 0].min() > 0)
-        if kind == only or not (only or adds_nothing):
-            yield _as_counts(fitted(power if power or not means.all() else None), kind, values)
-
-
-def _as_counts(shape: Arma, kind: Distribution, values: Floats) -> Arma:
-    """`shape` gives the means and the autocorrelation. `sigma` is that of an episode's start."""
-    means = shape.level.means
-    own = {"empirical": _ratios(values, means), "intermittent": np.sort(values[values > 0])}.get(kind)
-    listed = None if own is None else list(map(rounded, own.clip(max=MAX_DEMAND)))
-    demand = shape.demand.replace(distribution=kind, values=listed)
-    if kind == "negative-binomial":
-        squares = (shape.level.correction * math.dist(values, means)) ** 2
-        dispersion = max(squares - means.sum(), 0.0) / (means @ means)
-        deviation = math.sqrt(demand.mean + dispersion * np.mean((demand.mean * demand.factors) ** 2))
-    else:
-        deviation = Counts(demand.replace(curve=None, trend=None), 1).deviation
-    sigma = rounded(max(demand.sigma * deviation / math.sqrt(theory.demand_filter(demand).variance()), 1e-6))
-    errors = shape.errors | {"sigma": shape.errors["sigma"] * sigma / demand.sigma}
-    return replace(shape, demand=demand.replace(sigma=sigma), errors=errors)
-
-
-def _ratios(values: Floats, means: Floats) -> Floats:
-    """The history's orders, sorted, as they would have been at its average level.
-
-    Played at every level, those of quiet periods would overstate the variance. So they are raised to the
-    power that gives the history's own, which leaves empty periods empty.
-    """
-    units = values.clip(0)
-    if not np.ptp(means):
-        return np.sort(units)
-    is_open = means > 0
-    ratios = np.sort(units[is_open] / means[is_open])
-    wanted = math.dist(values, means) / math.hypot(*means)
-
-    def raised(power: float) -> Floats:
-        return np.asarray(ratios**power / np.mean(ratios**power))
-
-    best = minimize_scalar(
-        lambda power: (raised(power).std() - wanted) ** 2, bounds=(0.05, 3), method="bounded"
-    )
-    return raised(best.x) * float(means[is_open].mean())

@@ -11,8 +11,9 @@ from alloc_env.support.arrays import Floats
 from alloc_env.task import Task
 from alloc_env.theory import InfeasibleMarketError, solve
 from experiments.fitting.arma import Arma
-from experiments.fitting.level import STRAIGHT, fit_level, has_trend, period_names, usual_cycle
+from experiments.fitting.level import STRAIGHT, fit_level, has_trend
 from experiments.fitting.likeness import Likeness
+from experiments.fitting.seasons import period_names, usual_cycle
 from experiments.phrases import amount
 from experiments.reader.periods import Calendar, label_text
 

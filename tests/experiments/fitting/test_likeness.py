@@ -12,8 +12,9 @@ from alloc_env.task import Task
 from experiments import fit_demand
 from experiments.cli import app
 from experiments.fitting.arma import relative_sigma_error
-from experiments.fitting.level import closed_weekdays, fit_level
+from experiments.fitting.level import fit_level
 from experiments.fitting.scenario_file import scenario_text
+from experiments.fitting.seasons import closed_weekdays
 from experiments.reader.periods import Calendar
 
 N = 700

@@ -11,8 +11,9 @@ from alloc_env.task import Task
 from baselines import Uniform
 from experiments import fit_demand
 from experiments.fitting.arma import fit_arma
-from experiments.fitting.level import fit_level, has_season
+from experiments.fitting.level import fit_level
 from experiments.fitting.scenario_file import scenario_text
+from experiments.fitting.seasons import has_season
 
 WEEK = np.array([0.85, 0.8, 0.85, 0.95, 1.15, 1.35, 1.05])  # from Monday
 SIGNED = {"env": "period", "allocation": "signed"}

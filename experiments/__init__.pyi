@@ -3,6 +3,7 @@ from .fitting.demand_fit import fit_demand as fit_demand
 from .logs.log_audit import audit_log as audit_log
 from .random_markets import random_market as random_market
 from .random_markets import random_task as random_task
+from .reader.options import ReadOptions as ReadOptions
 from .reports.leaderboard import write_report as write_report
 from .scoring.judge.evaluation import Evaluation as Evaluation
 from .scoring.judge.evaluation import evaluate as evaluate

@@ -5,7 +5,7 @@ Each run is audited alone, as they all share one demand.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import compress
 from statistics import fmean
@@ -21,7 +21,7 @@ from alloc_env.support.arrays import Floats
 from alloc_env.support.intervals import mean_interval
 from alloc_env.task import share_over_capacity
 from experiments.logs.evidence import audit_by_period
-from experiments.phrases import listed, plural, quoted, weighted_payoff
+from experiments.phrases import plural, quoted_list, weighted_payoff
 from experiments.reader.options import Reading
 from experiments.scoring.judge.evaluation import Evaluation
 from experiments.scoring.ranking.leaderboard import Leaderboard
@@ -35,11 +35,11 @@ SIMULATED = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Outcome(Evaluation):
     """Means are over all of the log's periods alike. The verdict is the commonest of the runs'."""
 
-    verdicts: dict[str, int] = field(default_factory=dict)  # the number of runs with each
+    verdicts: dict[str, int]  # the number of runs with each
 
     @property
     def unranked_because(self) -> str | None:
@@ -64,10 +64,6 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
     payoffs = np.subtract(means["payoff"], means["fine"]) + weight * np.sum(means["profit"], axis=1)
     seller_sigma = Intervals(*np.mean([report.sigma for report in reports], axis=0))
     bound = check_bound([tables[verdict]], cycle=scenario.demand.cycle, fraction=0.0)
-    share_gap, sigma_gap = (
-        float(np.maximum(gap.low, -gap.high).max(initial=0.0))
-        for gap in (typical.share_gap, typical.sigma_gap)
-    )
     return Outcome(
         payoff=fmean(payoffs),
         payoff_ci=mean_interval(payoffs),
@@ -87,12 +83,17 @@ def outcome_of(scenario: Scenario, histories: Iterable[History]) -> Outcome:
         seller_profit=np.mean(means["profit"], axis=0),
         fbp=np.mean(means["fbp"], axis=0),
         allocation=tables[verdict],
-        largest_share_gap=share_gap,
-        largest_sigma_gap=sigma_gap,
+        largest_share_gap=_sure_size(typical.share_gap),
+        largest_sigma_gap=_sure_size(typical.sigma_gap),
         payoffs=payoffs,
         seller_weight=weight,
         verdicts={name: verdicts[name] for name in BEST_TO_WORST},
     )
+
+
+def _sure_size(gaps: Intervals) -> float:
+    """The largest gap that is beyond chance."""
+    return float(np.max([gaps.low, -gaps.high], initial=0.0))
 
 
 def _audit(scenario: Scenario, history: History) -> AuditReport:
@@ -145,7 +146,7 @@ class Backtest(Leaderboard):
         for name, outcome in self.outcomes.items():
             if outcome.unranked_because:
                 notes.append(f"{name} has no rank: {outcome.unranked_because}.")
-            if losing := listed(map(quoted, compress(names, outcome.seller_profit < 0))):
+            if losing := quoted_list(compress(names, outcome.seller_profit < 0)):
                 notes.append(f"Under {name}, {losing} would make a loss. No seller leaves a backtest.")
         if any(outcome.verdict == "inconclusive" for outcome in self.outcomes.values()):
             notes.append("An inconclusive audit has too short a log to certify or to convict.")

@@ -39,7 +39,6 @@ from experiments.scoring.play.user_code import load_with_code
 from experiments.scoring.ranking.standings import Result
 from experiments.scoring.tuning.tuner import chosen_baselines, make_baseline
 
-RUNS = 32
 UNIFORM = "uniform"
 OPENING = 14  # periods, or the next whole seasons, that give a log's first level
 UNLIKE = 1.25  # a ratio of mean demands past which a scenario is not the log's market
@@ -53,7 +52,7 @@ def backtest(
     *,
     baselines: Sequence[str] = (),
     env: EnvKind = "order",
-    episodes: int = RUNS,
+    episodes: int = 32,
     seed: int = 0,
     only: Sequence[str] = (),
     exclude: Sequence[str] = (),
@@ -66,10 +65,30 @@ def backtest(
 ) -> Backtest:
     """Rank `routers`, given by name, the even split and the log's own routing, all on the log's orders.
 
-    Sellers' reactions are simulated. Each router has `episodes` runs, which differ in its draws. `baselines`
-    adds those of `compare` by name, tuned on the scenario. `whole_orders` says whether each row is an order,
-    which one seller gets whole, or a total to split; by default the rows tell. `only`, `exclude` and
-    `reading` are as in `audit_log`.
+    Sellers' reactions are simulated, so the figures compare routers and are not what was earned. Every period
+    of the log counts alike, sellers start by expecting an even split, and none leaves. Informed sellers keep
+    the scenario's `announcement`. Capacities bind the routers, and not the logged routing.
+
+    A seller's total in a period is rounded and floored at zero; returns take back its last orders of the
+    period. A season is turned to the day on which the log's own pattern starts. Where the scenario's demand
+    drifts, sellers start from the mean of the log's first 14 periods, or of the whole seasons that cover
+    them.
+
+    The result is a `Leaderboard` without a ceiling, whose row "logged" is the log's own routing.
+
+    Args:
+        log: A table with a row for each order, or for each seller and period, as a DataFrame or a path. Its
+            sellers are matched to the scenario's by name, or in order if those have none.
+        routers: The routers by name, in any form that `compare` takes.
+        baselines: The names of baselines to add, which are tuned on the scenario.
+        episodes: The runs of each router. They share the log's demand, and differ in the router's draws.
+        seed: Seeds ties, and any costs that the scenario draws.
+        only: The names of the only sellers whose orders are used.
+        exclude: The names of sellers whose orders are left out.
+        whole_orders: Whether each row is an order, which one seller gets whole, or a total whose units are
+            routed one by one. By default a table holds totals if it has about one row for each seller and
+            period, and a row for over half of those.
+        **reading: How to read the log: any fields of `ReadOptions`.
     """
     task = Task(load_with_code(scenario, sellers=sellers, audit_rule=audit_rule), env)
     routers = by_name(routers, task, wrap)
@@ -116,7 +135,8 @@ def logged_counts(units: pd.DataFrame, scenario: Scenario, notes: list[str]) -> 
     counts = np.zeros((len(units), scenario.n_sellers))
     counts[:, _places(list(units.columns), scenario, notes)] = units.to_numpy()
     whole = np.maximum(np.rint(counts), 0.0)
-    if changed := int((~np.isclose(whole, counts)).sum()):
+    changed = np.count_nonzero(~np.isclose(whole, counts))
+    if changed:
         notes.append(
             f"Orders are whole and never negative, so {plural(changed, 'total')} of a seller and period "
             f"changed: the log's {amount(counts.sum())} units became {amount(whole.sum())}."
@@ -135,10 +155,11 @@ def _places(logged: list[str], scenario: Scenario, notes: list[str]) -> list[int
     names = scenario.seller_names
     check_names(names)
     numbers = {seller_key(clean_name(name)): number for number, name in enumerate(names)}
-    if not (strangers := [name for name in logged if seller_key(name) not in numbers]):
+    strangers = [name for name in logged if seller_key(name) not in numbers]
+    if not strangers:
         places = [numbers[seller_key(name)] for name in logged]
-        if absent := [quoted(name) for number, name in enumerate(names) if number not in places]:
-            notes.append(f"The log has no orders for {listed(absent)}, whom the routers serve all the same.")
+        if absent := quoted_list(np.delete(names, places)):
+            notes.append(f"The log has no orders for {absent}, whom the routers serve all the same.")
         return places
     if any(seller.name for seller in scenario.sellers):
         raise InputError(

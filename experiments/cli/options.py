@@ -2,15 +2,14 @@
 
 import sys
 import tomllib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from contextlib import redirect_stdout, suppress
 from contextvars import copy_context
 from dataclasses import dataclass, is_dataclass
-from enum import IntEnum, StrEnum
+from enum import IntEnum
 from functools import wraps
 from inspect import Parameter, Signature, signature
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import typer
 
@@ -43,16 +42,6 @@ SchedulerOption = Annotated[
 WaitOption = Annotated[
     float, typer.Option(metavar="SECONDS", help="How long the scheduler may be without workers.")
 ]
-
-T = TypeVar("T")
-Period = StrEnum("Period", ["day", "week", "month"])
-DateOrder = StrEnum("DateOrder", ["dmy", "mdy", "ymd"])
-DecimalMark = StrEnum("DecimalMark", ["point", "comma"])
-Restarts = StrEnum("Restarts", ["continue", "sum"])
-DropOrKeep = StrEnum("DropOrKeep", ["drop", "keep"])
-
-_COLUMNS = ("date", "seller", "quantity", "sheet")
-_PACKED = (".gz", ".bz2", ".xz", ".zip")
 
 
 class Status(IntEnum):
@@ -155,78 +144,3 @@ def typed_value(text: str) -> Any:
     with suppress(ValueError):
         return float(text)  # such as .5
     return text.strip()
-
-
-def _reading(name: str, text: str, metavar: str | None = None) -> Any:
-    panel = "Reading the file (found by itself unless given)"
-    return typer.Option(name, help=text, metavar=metavar, rich_help_panel=panel, case_sensitive=False)
-
-
-@dataclass(frozen=True)
-class ReaderOptions:
-    """The file reader's. Those with a value take a list, so that a repeated one is noticed."""
-
-    date: Annotated[list[str] | None, _reading("--date", "Dates or period numbers.", "COLUMN")] = None
-    seller: Annotated[list[str] | None, _reading("--seller", "Sellers' names or ids.", "COLUMN")] = None
-    quantity: Annotated[list[str] | None, _reading("--quantity", "Units.", "COLUMN")] = None
-    count_rows: Annotated[bool, _reading("--count-rows", "Count each row as one unit.")] = False
-    period: Annotated[list[Period] | None, _reading("--period", "Sum the rows by this period.")] = None
-    start: Annotated[
-        list[str] | None, _reading("--start", "The first day to use, as 2025-01-31.", "DATE")
-    ] = None
-    end: Annotated[list[str] | None, _reading("--end", "The last day to use.", "DATE")] = None
-    date_order: Annotated[list[DateOrder] | None, _reading("--date-order", "How to read 03/04/2025.")] = None
-    decimal: Annotated[list[DecimalMark] | None, _reading("--decimal", "The decimal mark, for 1.234.")] = None
-    encoding: Annotated[list[str] | None, _reading("--encoding", "Such as cp1250.", "NAME")] = None
-    sheet: Annotated[
-        list[str] | None, _reading("--sheet", "A workbook's sheet, or a zip's file.", "NAME")
-    ] = None
-    where: Annotated[
-        list[str] | None,
-        _reading("--where", "Keep the rows with that value; != leaves them out. Repeatable.", "COLUMN=VALUE"),
-    ] = None
-    keep_cancelled: Annotated[
-        bool, _reading("--keep-cancelled", "Count cancelled, refunded and returned orders too.")
-    ] = False
-    wide: Annotated[bool, _reading("--wide", "Each seller has a column of units.")] = False
-    across: Annotated[bool, _reading("--across", "Each period has a column of units.")] = False
-    undated: Annotated[bool, _reading("--undated", "Each row is one period, in the rows' order.")] = False
-    fill_down: Annotated[bool, _reading("--fill-down", "A row without a date has the one above it.")] = False
-    restarts: Annotated[
-        list[Restarts] | None, _reading("--restarts", "What to do where period numbers start again.")
-    ] = None
-    totals: Annotated[
-        list[DropOrKeep] | None, _reading("--totals", "What to do with rows that may be totals.")
-    ] = None
-    duplicates: Annotated[
-        list[DropOrKeep] | None, _reading("--duplicates", "What to do with rows that repeat an earlier one.")
-    ] = None
-
-    def keywords(self) -> dict[str, Any]:
-        """Those that were given, as `ReadOptions` takes them. A repeated setting draws a warning."""
-        keywords = {name: given for name, given in vars(self).items() if given}
-        for name, given in keywords.items():
-            option = f"--{name.replace('_', '-')}"
-            if name in _COLUMNS:
-                keywords[name] = one_of(option, given)
-            elif name != "where" and given is not True:
-                keywords[name] = str(given[-1])
-                if len(set(given)) > 1:
-                    print(f"warning: {option} is repeated, and only the last is used", file=sys.stderr)
-        return keywords
-
-
-def one_of(option: str, given: Sequence[T] | None) -> T | None:
-    """The value of an option that names one column, sheet or file."""
-    from alloc_env.support.errors import InputError
-    from experiments.phrases import listed, quoted
-
-    if len(values := list(dict.fromkeys(given or ()))) > 1:
-        hint = ". If each seller has a column of units, pass --wide" if option == "--quantity" else ""
-        raise InputError(f"{option} takes one name, and got {listed(quoted(str(v)) for v in values)}{hint}")
-    return values[0] if values else None
-
-
-def stem(file: Path) -> str:
-    """`orders` for orders.csv, and for orders.csv.gz."""
-    return Path(file.stem).stem if file.suffix.lower() in _PACKED else file.stem

@@ -28,20 +28,27 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[list[Seller], Re
         table.keep_whole(columns)
         first = next(iter(columns.values()))
         names = [clean_name(cell) if "name" in columns else "" for cell in first.cells]
-        values = {
-            role: table.numbers(columns[role].cells, options.decimal) for role in columns if role != "name"
-        }
-        numbers = pd.DataFrame(values, first.cells.index)
+        numbers = pd.DataFrame(
+            {role: table.numbers(columns[role].cells, options.decimal) for role in columns if role != "name"},
+            first.cells.index,
+        )
         used = _seller_rows(numbers[list(REQUIRED)].to_numpy(), names)
-        reading.skip(int((~used).sum()), "of notes or totals", first.examples(~used))
-        for role, column in values.items():
-            given = ~columns[role].blank | (role in REQUIRED)
-            if (bad := used & given & np.isnan(column)).any():
-                raise InputError(f"{columns[role]} needs a number in {columns[role].examples(bad)}")
-        sellers = []
-        for name, (number, row) in compress(zip(names, numbers.iterrows(), strict=True), used):
-            sellers.append(Seller.from_dict(dict(row.dropna(), name=name or None), f"row {number}"))
-        _check_market(sellers)
+        reading.skip(~used, "of notes or totals", first.examples(~used))
+        for role in numbers:
+            column = columns[role]
+            bad = used & np.isnan(numbers[role].to_numpy()) & (~column.blank | (role in REQUIRED))
+            if bad.any():
+                raise InputError(f"{column} needs a number in {column.examples(bad)}")
+        sellers = [
+            Seller.from_dict(dict(row.dropna(), name=name or None), f"row {number}")
+            for name, (number, row) in compress(zip(names, numbers.iterrows(), strict=True), used)
+        ]
+        if len(sellers) < 2:
+            raise InputError(f"a market needs at least 2 sellers, and the table has {len(sellers)}")
+        named = pd.Series([seller.name for seller in sellers]).dropna()
+        repeated = named[named.map(seller_key).duplicated()]
+        if len(repeated):
+            raise InputError(f"seller {quoted(repeated.iloc[0])} has two rows: keep one, or name them apart")
         reading.rows_used = len(sellers)
         return sellers, reading
 
@@ -66,9 +73,8 @@ def _seller_rows(costs: np.ndarray, names: list[str]) -> np.ndarray:
     priced = np.flatnonzero(~np.isnan(costs).all(axis=1))
     prose = np.array(list(map(_reads_as_a_note, names)), dtype=bool)
     named = np.array([bool(name) and not is_total(name) for name in names], dtype=bool)
-    used: np.ndarray = named & (
-        ~prose | prose[priced].all()
-    )  # a seller without costs is a fault, and no note
+    # A seller without costs is a fault, and no note.
+    used: np.ndarray = named & (~prose | prose[priced].all())
     if len(priced):
         last = priced[-1]
         summed = len(priced) > 2 and not names[last] and np.allclose(costs[last], np.nansum(costs[:last], 0))
@@ -81,16 +87,6 @@ def _reads_as_a_note(text: str) -> bool:
     """Whether the text is like "In euros", "* estimated" or "Source: ERP", and unlike "West Coast Ltd"."""
     words = text.split()
     return len(words) > 4 or (len(words) > 1 and words[-1].islower()) or bool(re.search(r"^\W|:", text))
-
-
-def _check_market(sellers: Sequence[Seller]) -> None:
-    if len(sellers) < 2:
-        raise InputError(f"a market needs at least 2 sellers, and the table has {len(sellers)}")
-    seen = set()
-    for name in (seller.name for seller in sellers if seller.name):
-        if seller_key(name) in seen:
-            raise InputError(f"seller {quoted(name)} has two rows: keep one, or name them apart")
-        seen.add(seller_key(name))
 
 
 def placeholder_platform(sellers: Sequence[Seller]) -> Platform:

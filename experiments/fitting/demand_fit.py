@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, get_args
 
@@ -86,6 +86,24 @@ class DemandFit:
             f" Training replays these, and evaluation replays the {kept:,} after them." if kept else ""
         )
 
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "periods": len(self.history),
+            "period": self.period,
+            "fitted_periods": len(self.fitted),
+            **self.model.demand.model_dump(exclude={"replay", "values", "peak", "draw"}),
+            "season_periods": list(self.season),
+            "standard_errors": self.model.errors,
+            "closed_days": self.closed_days,
+            "figures": [each._asdict() | {"matches": each.matches} for each in self.likeness.figures],
+            "matches": not self.likeness.failures,
+            "episode_means": self.likeness.episode_means,
+            "warnings": list(self.warnings.values()),
+            "placeholders": self.placeholders,
+            "reading": asdict(self.reading),
+        }
+
 
 def fit_demand(
     history: Source,
@@ -100,12 +118,34 @@ def fit_demand(
 ) -> DemandFit:
     """Fit a market to a table of dates and units, given as a DataFrame, Series or path.
 
-    It plays Gaussian demand and each kind of counts, and keeps the plainest that is like the history, unless
-    `distribution` names one. `sellers` is a table of their costs. `order` fixes the AR and MA orders. With
-    `replay`, the scenario draws demand from the history itself. The mean follows any clear pattern that
-    repeats each week or year. `season=True` also takes a fainter one, `season=False` none, and `cycle` gives
-    its periods. `reading` takes the fields of `ReadOptions`, such as `date`, `quantity`, `period`, `start`,
-    `end` and `where`. Each keyword is the option of `alloc-env fit` with that name.
+    It plays Gaussian demand and each kind of counts, and keeps the first that is well within the tolerances
+    of the history's figures and has about its shape, or else the closest. It writes no files. The result has:
+
+    - `scenario`, the fitted market, and `describe()`, its model in words;
+    - `model.estimates` and `model.errors`, the parameters and their standard errors;
+    - `likeness.figures`, the scenario's demand beside the history;
+    - `warnings`, what the model misses, and `reading.lines()`, what was read.
+
+    A day of the week that next to never has orders is left out, and a stray sale counts with the next trading
+    day. So are periods whose rows have lost their dates; with a season, the gap is widened to whole cycles.
+
+    Args:
+        history: A table of dates and units, with a row for each period or each order.
+        sellers: A table with a row for each seller. It needs the columns `holding`, `backorder` and
+            `fulfillment`, and may have names, `capacity`, `lead_time_fbm` and `lead_time_fbp`. By default the
+            sellers are those of the `paper` scenario.
+        order: The AR and MA orders, up to 14 each. By default they are the stationary, invertible pair up to
+            2 with the lowest BIC, by the exact Gaussian likelihood.
+        replay: Whether episodes draw demand from the history itself, in blocks of 28 days, 8 weeks or 12
+            months. Training draws from the first 70 %, to which a Gaussian ARMA is fitted for `solve`, and
+            evaluation from the rest. With a season, blocks keep their days of it.
+        season: Whether to fit a weekly pattern to days, or a yearly one to weeks or months. By default one is
+            kept if it helps to forecast the history at a significance of 0.2 %, and with True at 1 %. With
+            True, closed days stay, with a factor of 0.
+        cycle: Asks for a season of this many periods, from 2 to 400, whatever the calendar.
+        distribution: The one model to fit: "gaussian", "poisson", "negative-binomial", "empirical" or
+            "intermittent".
+        **reading: How to read the history: any fields of `ReadOptions`.
     """
     options = ReadOptions.from_dict(reading, "fit_demand")
     if distribution not in (None, *get_args(Kind)):
@@ -161,9 +201,10 @@ def fit_demand(
     only = "gaussian" if replay else distribution
     knots = STRAIGHT if not replay and has_trend(values, cycle) else FLAT
     likeness = closest(map(play, models(values, cycle, knots, order, only)))
-    if only != "gaussian" and any(likeness.faults[:2]):  # the level may be neither flat nor straight
+    if only != "gaussian" and any(likeness.misses):  # the level may be neither flat nor straight
         curved = closest(map(play, models(values, cycle, curve_knots(len(values)), order, only)))
-        likeness = curved if curved.faults[:2] < likeness.faults[:2] else likeness
+        if curved.misses < likeness.misses:
+            likeness = curved
 
     warnings = {}
     if likeness.failures:
@@ -257,7 +298,7 @@ def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str
 
 def _replay(series: "pd.Series[float]", block: int, cycle: int, reading: Reading) -> Replay:
     """With a season, only whole cycles are replayed, so the split falls between two."""
-    if negative := int((series < 0).sum()):
+    if negative := sum(series < 0):
         reading.notes.append(f"Replay draws zero for {plural(negative, 'period')} with negative demand.")
     periods = len(series)
     split = cycle * min(round(TRAIN_FRACTION * periods / cycle), periods // cycle - TEST_CYCLES)

@@ -52,22 +52,22 @@ def find_misfits(history: "pd.Series[float]", calendar: Calendar, likeness: Like
 
 def _trend(values: Floats, model: Arma, calendar: Calendar, replay: bool) -> str | None:
     cycle = model.demand.cycle
-    periods = model.level.episode.periods
     if replay and has_trend(values, cycle):
         knots = fit_level(values, cycle, STRAIGHT).knots
         played = "a replay mixes blocks of all levels"
     elif model.level.moves:
         knots = model.level.knots
-        played = f"each episode follows it over {periods:,} periods"
+        played = (
+            f"each episode follows it over {model.level.episode.periods:,} periods. "
+            "`mean` and `sigma` are those of an episode's start"
+        )
     else:
         return None
     course = "a straight line" if len(knots) == STRAIGHT else "a curve"
     turns = sorted({0, int(knots.argmin()), int(knots.argmax()), len(knots) - 1})
     return (
         f"{course} through the history goes from {' to '.join(amount(knots[k]) for k in turns)} a "
-        f"{calendar.name}, and {played}. "
-        + "`mean` and `sigma` are those of an episode's start. " * (not replay)
-        + "For the market as it is now, --start fits a recent stretch."
+        f"{calendar.name}, and {played}. For the market as it is now, --start fits a recent stretch."
     )
 
 
@@ -88,11 +88,10 @@ def _heavy_tails(model: Arma, gaussian: bool) -> str | None:
     kurtosis = stats.kurtosis(shocks, fisher=False)
     if kurtosis < NOTABLE_KURTOSIS or not stats.kurtosistest(shocks).pvalue < SIGNIFICANCE:
         return None
+    remedy = " The model has no such spikes: --distribution empirical keeps them." if gaussian else ""
     return (
         f"the errors have a kurtosis of {kurtosis:.0f}, where a Gaussian's is 3. A few large periods make "
-        "much of sigma, and its standard error allows for that."
-        + " The model has no such spikes: --distribution empirical keeps them."
-        * gaussian
+        f"much of sigma, and its standard error allows for that.{remedy}"
     )
 
 

@@ -15,7 +15,8 @@ from alloc_env.support.errors import InputError
 DIGITS = 6
 TREND_BY_CHANCE = 0.002
 NOTABLE_TREND = 0.1  # of the mean, from the first period to the last
-FLAT, STRAIGHT = 1, 2  # knots
+FLAT = 1  # knots
+STRAIGHT = 2
 MOST_KNOTS = 13
 KNOT_PERIODS = 12  # at least, between two
 LOWEST = 0.01  # of the history's mean: no knot is lower

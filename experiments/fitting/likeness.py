@@ -45,15 +45,6 @@ class Figure(NamedTuple):
         return f"{value:z.2f}" if self.name.startswith("autocorrelation") else amount(value)
 
 
-class Faults(NamedTuple):
-    """What the best model has least of, in order of weight. One that is close enough has none."""
-
-    sizes: int  # figures that do not match
-    wanders: bool
-    memory: int
-    distance: float  # of sizes and shape, beyond close
-
-
 @dataclass(frozen=True)
 class Likeness:
     """The history's figures beside those of episodes of a model's scenario."""
@@ -71,7 +62,7 @@ class Likeness:
 
     @property
     def failures(self) -> list[Figure]:
-        return _failing(self.figures)
+        return [figure for figure in self.figures if not figure.matches]
 
     @property
     def episode_means(self) -> list[float]:
@@ -85,15 +76,15 @@ class Likeness:
         return bool(np.ptp(self.episode_means) > max(WANDER * self.orders.mean(), 4 * independent))
 
     @property
-    def faults(self) -> Faults:
+    def misses(self) -> tuple[int, bool]:
+        """The faults that weigh most: how many sizes do not match, and a level that wanders."""
+        return sum(not figure.matches for figure in self.sizes), self.wanders
+
+    @property
+    def faults(self) -> tuple[float, ...]:
+        """What the best model has least of, in order of weight. One that is close enough has none."""
         distance = max(self.shape, *(figure.distance / CLOSE for figure in self.sizes))
-        return Faults(
-            len(_failing(self.sizes)), self.wanders, len(_failing(self.memory)), max(distance - 1, 0.0)
-        )
-
-
-def _failing(figures: list[Figure]) -> list[Figure]:
-    return [figure for figure in figures if not figure.matches]
+        return *self.misses, len(self.failures), max(distance - 1, 0.0)
 
 
 def compare_with(history: Floats, model: Arma, scenario: Scenario, lags: set[int]) -> Likeness:

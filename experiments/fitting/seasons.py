@@ -88,7 +88,8 @@ def closed_weekdays(history: "pd.Series[float]", calendar: Calendar) -> list[int
     weekday = pd.DatetimeIndex(history.index).day_of_week.to_numpy()
     units = history.abs().to_numpy()
     days = np.bincount(weekday, minlength=7)
-    trading, sold = (np.bincount(weekday, weights, minlength=7) for weights in (units > 0, units))
+    trading = np.bincount(weekday, units > 0, minlength=7)
+    sold = np.bincount(weekday, units, minlength=7)
     quiet = trading <= MOST_OPEN * days
     if quiet.all():
         return []
@@ -105,7 +106,6 @@ def trading_days(units: pd.DataFrame, closed: list[int], reading: Reading) -> pd
     reading.notes.append(
         f"Closed on {' and '.join(names.day_name[day] for day in closed)}: a period is a trading day, and "
         f"the {plural(sum(~is_open), 'closed day')} are left out. --season keeps them as periods."
-        + f" Their {amount(stray)} units count with the next trading day."
-        * bool(stray)
+        + (f" Their {amount(stray)} units count with the next trading day." if stray else "")
     )
     return units.groupby(following).sum().set_axis(units.index[is_open])

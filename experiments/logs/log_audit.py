@@ -18,7 +18,7 @@ from alloc_env.support.settings import Settings, Whole
 from experiments.logs.evidence import certifiable_tolerance
 from experiments.logs.seller_audit import LogAudit
 from experiments.logs.share_file import AgreedShares, ShareSource, read_shares, with_shares
-from experiments.phrases import listed, plural, quoted
+from experiments.phrases import plural, quoted, quoted_list
 from experiments.reader.by_period import Orders, read_orders
 from experiments.reader.names import MAX_SELLERS, seller_key
 from experiments.reader.options import Reading, ReadOptions, Text
@@ -51,7 +51,7 @@ class GroupAudit:
 
     @property
     def verdict(self) -> Verdict:
-        return overall(self._verdicts.values())
+        return overall(set(self.groups["verdict"]) - {"not audited"})
 
     @property
     def certifiable_tolerance(self) -> float | None:
@@ -66,27 +66,17 @@ class GroupAudit:
         return tuple(dict.fromkeys(test for audit in self.audits.values() for test in audit.failed))
 
     @cached_property
-    def _verdicts(self) -> dict[str, Verdict]:
-        thin: dict[str, Verdict] = dict.fromkeys(self.thin, "inconclusive")
-        return thin | {name: audit.verdict for name, audit in self.audits.items()}
-
-    @cached_property
     def groups(self) -> pd.DataFrame:
         """A row for each group: `verdict`, `sellers`, `periods` and `units`. Violations come first."""
+        verdicts = dict.fromkeys(self.thin, "inconclusive")
+        verdicts |= {name: audit.verdict for name, audit in self.audits.items()}
         rows = [
-            (
-                name,
-                self._verdicts.get(name, "not audited"),
-                table.shape[1],
-                len(table),
-                table.to_numpy().sum(),
-            )
+            (name, verdicts.get(name, "not audited"), table.shape[1], len(table), table.to_numpy().sum())
             for name, table in self.counts.items()
         ]
         rows.sort(key=lambda row: (_ORDER.index(row[1]), -row[-1]))
-        return pd.DataFrame(rows, columns=["name", "verdict", "sellers", "periods", "units"]).set_index(
-            "name"
-        )
+        groups = pd.DataFrame(rows, columns=["name", "verdict", "sellers", "periods", "units"])
+        return groups.set_index("name")
 
     @cached_property
     def sellers(self) -> pd.DataFrame:
@@ -121,11 +111,37 @@ def audit_log(
 ) -> LogAudit | GroupAudit:
     """Audit a table with a row for each order, or for each seller and period, given as a DataFrame or path.
 
-    `only` and `exclude` choose sellers by name, and `top` the largest. `within` names a column of products
-    or regions, each of which is audited apart. `shares` is a table or mapping of agreed shares.
-    `autocovariances` demands equal ones up to that lag, and `distribution` equal distributions. `reading`
-    takes the fields of `ReadOptions`, such as `date`, `seller`, `quantity`, `period`, `start` and `end`.
-    Each keyword is the option of `alloc-env audit` with that name.
+    It writes no files. The result has the `verdict`, the tests that `failed`, `advice` on options that may
+    suit the log better, and `reading.lines()`, which says what was read. It also has:
+
+    - `sellers`, a table of each seller's `units`, `share`, `sigma` and gaps, with intervals such as
+      `share_low` to `share_high`;
+    - `counts`, the units by period and seller;
+    - if the verdict is inconclusive, `certifiable_tolerance`, the least in steps of 0.1 % that would give
+      neutral, and `more_periods`, a rough estimate of the further periods that would decide it.
+
+    With `within` it has a table of `groups` in place of `more_periods`, and each group's own result in
+    `audits`.
+
+    Args:
+        log: The table, with dates or period numbers, and sellers.
+        only: The names of the only sellers to audit.
+        exclude: The names of sellers to leave out.
+        within: A column of products or regions. Each value is audited apart, among the sellers who have units
+            in it, from its first order to its last. The groups share the significance by Bonferroni's rule:
+            half of it evenly, and half by their units. A group with orders in under 20 periods is
+            inconclusive, and one with a single seller is not audited.
+        top: Audit this many of the sellers with the most units, among themselves; with `within`, in each
+            group.
+        shares: Agreed shares, as a table or a mapping by name, in fractions, percentages or other weights. A
+            column named as `within` gives each group its own. For shares w₁ ≥ w₂ the audit accepts
+            1 ≤ σ₁/σ₂ ≤ w₁/w₂, which covers both an exact split and a lottery.
+        tolerance: The gap allowed, as a fraction.
+        significance: The chance of a false verdict.
+        autocovariances: Also demand equal autocovariances up to this lag. It cannot go with `shares`, and an
+            inconclusive audit then has no `more_periods`.
+        distribution: Also demand equal distributions of a period's units, with the same two limits.
+        **reading: How to read the log: any fields of `ReadOptions`.
     """
     tests = {"autocovariances": autocovariances, "distribution": distribution}
     settings = Audit.from_dict({"tolerance": tolerance, "significance": significance} | tests, "audit")
@@ -181,16 +197,17 @@ def _audit_pooled(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
     if agreed:
         owed = agreed.of("") or {}
         counts, shares = with_shares(counts, owed, None if top else orders.left_out)
-        if starved := [quoted(name) for name in counts.columns if name not in orders.units]:
-            reading.notes.append(f"The log has no orders for {listed(starved)}, which --shares names.")
-        audited, gone = (set(map(seller_key, names)) for names in (counts.columns, orders.left_out))
+        starved = quoted_list(name for name in counts.columns if name not in orders.units)
+        if starved:
+            reading.notes.append(f"The log has no orders for {starved}, which --shares names.")
+        audited = set(map(seller_key, counts.columns))
+        known = audited.union(map(seller_key, orders.left_out))
         least = min(share for name, share in owed.items() if seller_key(name) in audited)
-        if cut := [
-            quoted(n) for n, share in owed.items() if share > least and seller_key(n) not in audited | gone
-        ]:
-            reading.notes.append(
-                f"--top leaves out {listed(cut)}, though owed more than a seller that it keeps."
-            )
+        cut = quoted_list(
+            name for name, share in owed.items() if share > least and seller_key(name) not in known
+        )
+        if cut:
+            reading.notes.append(f"--top leaves out {cut}, though owed more than a seller that it keeps.")
     if counts.shape[1] < 2:
         column = quoted(reading.columns["seller"]) if "seller" in reading.columns else "the table"
         raise InputError(

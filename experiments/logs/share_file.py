@@ -42,7 +42,7 @@ def read_shares(source: ShareSource, options: ReadOptions, within: str | None) -
         groups = [seller_key(clean_name(cell)) for cell in cells.get("group", [""] * len(names))]
         shares = _numbers(table, cells["share"], options)
         used = _seller_rows(shares, names)
-        reading.skip(int((~used).sum()), "of notes or totals", columns["seller"].examples(~used))
+        reading.skip(~used, "of notes or totals", columns["seller"].examples(~used))
         if (bad := used & ~(shares >= 0)).any():
             raise InputError(f"a share must be a number of 0 or more, in {columns['share'].examples(bad)}")
         if (bad := used & (np.array(names) == "")).any():

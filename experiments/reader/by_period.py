@@ -24,7 +24,7 @@ from experiments.reader.filters import (
     refuse_unlike_kinds,
 )
 from experiments.reader.names import MAX_NAMES, MAX_SELLERS, seller_key
-from experiments.reader.options import Reading, ReadOptions, n_rows
+from experiments.reader.options import Reading, ReadOptions, n_rows, refuse_clashes
 from experiments.reader.order_lines import complete_lines, leave_out_duplicates, leave_out_parents
 from experiments.reader.periods import Calendar, Days, label_text
 from experiments.reader.roles import choose_columns
@@ -76,7 +76,7 @@ def read_orders(
         [names] if isinstance(names, str) else list(map(str, names)) for names in (only, exclude)
     )
     with open_table(source, options, ("date", "quantity", *["seller"] * by_seller)) as table:
-        options.refuse_clashes()
+        refuse_clashes(options)
         rows = Rows(*turned(table, options, within))
         choose_columns(rows, by_seller, within)
         lost = _find_sales(rows, MAX_NAMES if top or within else MAX_SELLERS, only, exclude)

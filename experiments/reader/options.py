@@ -38,7 +38,43 @@ Texts = Annotated[
 
 
 class ReadOptions(Settings):
-    """Each is found from the file unless it is given. Columns go by name, or by position from 1."""
+    """How `fit_demand`, `audit_log` and `backtest` read a table. They take these fields as keywords.
+
+    Each is found from the file unless it is given, and each is also an option of the three commands, such as
+    `--count-rows`. Columns go by name, or by position from 1.
+
+    Attributes:
+        date: The column of dates or period numbers. A row belongs to the day that it shows, whatever its time
+            and zone; Unix times count in UTC.
+        seller: The column of sellers' names or ids. Names that differ only in letter case, spacing or Unicode
+            form are one seller.
+        quantity: The column of units. A rate such as rides per day is taken as it stands.
+        count_rows: Count each row as one unit.
+        period: Sum the rows by "day", "week" or "month". Weeks start on Monday. An incomplete first or last
+            period is left out, but up to two quiet days at a month's edge leave it complete, and more if such
+            lulls are usual in the table.
+        start: The first day, month or period number to use, such as "2025-01-31".
+        end: The last one to use.
+        date_order: How to read 03/04/2025: "dmy", "mdy" or "ymd".
+        decimal: The decimal mark, "point" or "comma", for numbers such as 1.234.
+        encoding: The text's encoding, such as "cp1250". A file whose bytes do not fit it is refused.
+        sheet: A workbook's sheet, or a file in a zip. By default it is the sheet whose header fits best.
+        where: Conditions such as "country=DE" or "channel!=test", in any letter case. A row is kept if it has
+            one of each column's `=` values and none of its `!=` values. "COLUMN=*" keeps every value, and
+            settles a question about that column.
+        keep_cancelled: Count cancelled, refunded, returned and failed orders too.
+        wide: Each seller has a column of units. A blank is zero, but blank periods at either end are left
+            out.
+        across: Each period has a column of units, in the columns' order. Eight or more dates, months' names
+            or headers such as `wk1` are read so without it.
+        undated: Each row is one period, in the rows' order.
+        fill_down: A row without a date has the date of the row above.
+        restarts: Where period numbers start again, "continue" numbers the later periods on, and "sum" adds up
+            the rows that have one number.
+        totals: "drop" also leaves out the rows that only may be totals, and "keep" counts every row.
+        duplicates: "drop" or "keep" the rows that repeat an earlier one in order number, date, seller,
+            quantity and goods. With "drop", every row of a long log is checked.
+    """
 
     date: Text | None = None
     seller: Text | None = None
@@ -51,7 +87,7 @@ class ReadOptions(Settings):
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: Text | None = None
-    where: Texts = ()  # each COLUMN=VALUE or COLUMN!=VALUE
+    where: Texts = ()
     keep_cancelled: bool = False
     wide: bool = False
     undated: bool = False
@@ -61,11 +97,12 @@ class ReadOptions(Settings):
     totals: DropOrKeep | None = None
     duplicates: DropOrKeep | None = None
 
-    def refuse_clashes(self) -> None:
-        for option, others in _CLASHES.items():
-            for other in others.split():
-                if getattr(self, option) and getattr(self, other):
-                    raise InputError(f"pass --{option} or --{other.replace('_', '-')}, not both")
+
+def refuse_clashes(options: ReadOptions) -> None:
+    for option, others in _CLASHES.items():
+        for other in others.split():
+            if getattr(options, option) and getattr(options, other):
+                raise InputError(f"pass --{option} or --{other.replace('_', '-')}, not both")
 
 
 def n_rows(rows: int | Bools) -> str:

@@ -5,28 +5,21 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.cli.options import Done, FiguresOption, ReaderOptions, Status, command, one_of, stem
+from experiments.cli.options import Done, FiguresOption, Status, command
+from experiments.cli.reading import Given, LogArgument, ReaderOptions, one_of, stem
 from experiments.cli.terminal import show_files
 
 
 @command(always_shown=True)
 def audit(
     *,
-    file: Annotated[
-        Path, typer.Argument(help="A table with a row for each order, or for each seller and period.")
-    ],
+    file: LogArgument,
     out: Annotated[
         Path | None, typer.Option(help="The HTML report. By default, FILE's name with -audit.html, here.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Audit this seller. Repeat for each.")
-    ] = None,
-    exclude: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Leave this seller out. Repeat for each.")
-    ] = None,
     within: Annotated[
-        list[str] | None,
+        Given,
         typer.Option(metavar="COLUMN", help="Audit each product or region among the sellers who serve it."),
     ] = None,
     shares: Annotated[
@@ -35,30 +28,28 @@ def audit(
     top: Annotated[
         int | None, typer.Option(metavar="K", min=2, help="Audit the K sellers with the most units.")
     ] = None,
-    tolerance: Annotated[
-        float | None, typer.Option(help="The gap allowed, as a fraction. By default 0.05.")
-    ] = None,
-    significance: Annotated[
-        float | None, typer.Option(help="The chance of a false verdict. By default 0.01.")
-    ] = None,
+    tolerance: Annotated[float, typer.Option(help="The gap allowed, as a fraction.")] = 0.05,
+    significance: Annotated[float, typer.Option(help="The chance of a false verdict.")] = 0.01,
     autocovariances: Annotated[
         int | None, typer.Option(metavar="LAG", help="Also demand equal autocovariances up to this lag.")
     ] = None,
     distribution: Annotated[
-        bool | None,
-        typer.Option("--distribution", help="Also demand equal distributions of a period's units."),
-    ] = None,
+        bool, typer.Option("--distribution", help="Also demand equal distributions of a period's units.")
+    ] = False,
     figures: FiguresOption = None,
     reader: ReaderOptions,
 ) -> Done:
-    """Test whether an order log treats its sellers alike. The exit status is 1 on a violation."""
+    """Test whether an order log treats its sellers alike. The exit status is 1 on a violation.
+
+    In --json, failed names the tests that find a violation, and wild_periods counts the periods of bursts
+    that the figures leave out. An inconclusive audit has certifiable_tolerance, the least that would give
+    neutral, and more_periods, an estimate of the further periods that would decide it.
+    """
     from experiments.logs.log_audit import audit_log
     from experiments.output_files import OutputFile
 
     agreed = one_of("--shares", shares)
-    given: dict[str, Any] = {
-        "only": only,
-        "exclude": exclude,
+    keywords = reader.keywords() | {
         "within": one_of("--within", within),
         "shares": agreed,
         "top": top,
@@ -67,7 +58,6 @@ def audit(
         "autocovariances": autocovariances,
         "distribution": distribution,
     }
-    keywords = reader.keywords() | {k: v for k, v in given.items() if v is not None}
     output = OutputFile(
         ["", "-groups.csv"] if within else [""],
         out,

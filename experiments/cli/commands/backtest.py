@@ -1,11 +1,11 @@
 """`alloc-env backtest`: an order log's own orders through routers."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from experiments.cli.options import Done, EnvOption, MarketOptions, ReaderOptions, command
+from experiments.cli.options import Done, EnvOption, MarketOptions, command
+from experiments.cli.reading import Given, LogArgument, ReaderOptions
 from experiments.cli.routers import RouterOptions
 from experiments.cli.terminal import show_lines, show_result
 
@@ -13,25 +13,16 @@ from experiments.cli.terminal import show_lines, show_result
 @command(without=["demand"])
 def backtest(
     *,
-    log: Annotated[
-        Path, typer.Argument(help="A table with a row for each order, or for each seller and period.")
-    ],
+    log: LogArgument,
     market: MarketOptions,
     entered: RouterOptions,
     baseline: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Add this baseline, such as offset-tracking. Repeat for each."),
+        Given,
+        typer.Option(metavar="NAME", help="Add this baseline, tuned on the scenario. Repeat for each."),
     ] = None,
     env: EnvOption = "order",
     episodes: Annotated[int, typer.Option(min=1, help="Runs of each router through the log.")] = 32,
     seed: Annotated[int, typer.Option(help="For ties, and for costs that the scenario draws.")] = 0,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Use this seller's orders. Repeat for each.")
-    ] = None,
-    exclude: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Leave this seller's orders out. Repeat for each."),
-    ] = None,
     whole_orders: Annotated[
         bool | None,
         typer.Option(
@@ -40,7 +31,11 @@ def backtest(
     ] = None,
     reader: ReaderOptions,
 ) -> Done:
-    """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated."""
+    """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated.
+
+    --json has the keys of compare, without a ceiling or gain shares. Each router also has over_logged, fines,
+    verdicts and profit_by_seller.
+    """
     from alloc_env.task import Task
     from experiments.backtests import running
     from experiments.backtests.outcomes import LOGGED
@@ -55,8 +50,6 @@ def backtest(
         env=env,
         episodes=episodes,
         seed=seed,
-        only=only or (),
-        exclude=exclude or (),
         whole_orders=whole_orders,
         progress=True,
         **reader.keywords(),

@@ -1,13 +1,13 @@
 """`alloc-env fit`: a scenario file from a demand history."""
 
 import shlex
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from experiments.cli.options import Done, FigureKindOption, ReaderOptions, command, one_of, stem
+from experiments.cli.options import Done, FigureKindOption, command
+from experiments.cli.reading import ReaderOptions, one_of, stem
 from experiments.cli.terminal import show_lines, show_table
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 BUSY = 500  # orders a period, past which a step for each order makes training slow
 
 
-@command(without=["seller"], always_shown=True)
+@command(without=["seller", "only", "exclude"], always_shown=True)
 def fit(
     *,
     file: Annotated[Path, typer.Argument(help="A table of dates and units.")],
@@ -30,7 +30,7 @@ def fit(
     ] = None,
     order: Annotated[
         tuple[int, int] | None,
-        typer.Option(metavar="P Q", help="AR and MA orders. By default, chosen by BIC."),
+        typer.Option(metavar="P Q", help="AR and MA orders, up to 14. By default, the best up to 2 by BIC."),
     ] = None,
     replay: Annotated[bool, typer.Option("--replay", help="Draw demand from the history itself.")] = False,
     season: Annotated[
@@ -41,7 +41,8 @@ def fit(
         ),
     ] = None,
     cycle: Annotated[
-        int | None, typer.Option(metavar="N", help="Fit a season of N periods, whatever the calendar.")
+        int | None,
+        typer.Option(metavar="N", help="Fit a season of N periods, from 2 to 400."),
     ] = None,
     distribution: Annotated[
         Literal["gaussian", "poisson", "negative-binomial", "empirical", "intermittent"] | None,
@@ -54,7 +55,11 @@ def fit(
     figures: FigureKindOption = "png",
     reader: ReaderOptions,
 ) -> Done:
-    """Fit a market to a demand history, and write it as a scenario file."""
+    """Fit a market to a demand history, and write it as a scenario file.
+
+    The file's comments hold what was read, the standard errors and the warnings. In --json, figures compares
+    the scenario's demand with the history, and matches says whether all of them agree.
+    """
     from experiments.fitting.demand_fit import fit_demand
     from experiments.output_files import OutputFile
 
@@ -84,25 +89,7 @@ def fit(
         f"alloc-env solve --scenario {scenario}",
         f"alloc-env compare --scenario {scenario}" + (" --env period" if result.fitted.mean() > BUSY else ""),
     )
-    return Done(_summary(result) | {"scenario": str(path), "plot": str(plot)})
-
-
-def _summary(result: "DemandFit") -> dict[str, Any]:
-    return {
-        "periods": len(result.history),
-        "period": result.period,
-        "fitted_periods": len(result.fitted),
-        **result.model.demand.model_dump(exclude={"replay", "values", "peak", "draw"}),
-        "season_periods": list(result.season),
-        "standard_errors": result.model.errors,
-        "closed_days": result.closed_days,
-        "figures": [each._asdict() | {"matches": each.matches} for each in result.likeness.figures],
-        "matches": not result.likeness.failures,
-        "episode_means": result.likeness.episode_means,
-        "warnings": list(result.warnings.values()),
-        "placeholders": result.placeholders,
-        "reading": asdict(result.reading),
-    }
+    return Done(result.to_dict() | {"scenario": str(path), "plot": str(plot)})
 
 
 def _show(result: "DemandFit") -> None:

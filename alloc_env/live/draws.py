@@ -112,7 +112,8 @@ def _state_of(source: Any) -> Any:
         return source.bit_generator.state
     if source is np.random or isinstance(source, np.random.RandomState):
         state: Any = source.get_state(legacy=False)
-        if isinstance(words := state["state"].get("key"), np.ndarray):
+        words = state["state"].get("key")
+        if isinstance(words, np.ndarray):
             state["state"]["key"] = words.tolist()  # which NumPy takes back ten times as fast
         return state
     return source.getstate() if hasattr(source, "getstate") else source.get_state().numpy()

@@ -18,10 +18,10 @@ from experiments.reader.by_period import Orders
 
 REPEATS = 1.05  # rows for each seller and period that has any, up to which a table holds totals
 
+Sizes = list[list[float]]  # of each period's orders
 
-def order_sizes(
-    log: Orders, played: pd.DataFrame, whole: bool | None, notes: list[str]
-) -> list[Floats] | None:
+
+def order_sizes(log: Orders, played: pd.DataFrame, whole: bool | None, notes: list[str]) -> Sizes | None:
     """For each period of `played`, its orders' whole units in the log's order. None if units go one by one.
 
     Returns take back their seller's last orders of the period, so that the sizes sum to the played totals.
@@ -45,11 +45,8 @@ def order_sizes(
     so_far = pd.Series(np.maximum(log.row_units, 0.0)).groupby([periods, sellers]).cumsum()
     so_far = so_far.round().clip(upper=totals)
     sizes = so_far - so_far.groupby([periods, sellers]).shift(fill_value=0.0)
-    in_order = np.argsort(periods, kind="stable")
-    by_period = np.split(
-        sizes.to_numpy()[in_order], np.bincount(periods, minlength=len(played)).cumsum()[:-1]
-    )
-    return [todays[todays > 0].astype(float) for todays in by_period]
+    by_period = sizes[sizes > 0].groupby(periods[sizes > 0]).agg(list)
+    return [by_period.get(period, []) for period in range(len(played))]
 
 
 def uncapped(task: Task) -> Task:
@@ -62,7 +59,7 @@ def play_log(
     task: Task,
     router: Router,
     start: Start,
-    sizes: Sequence[Floats] | None,
+    sizes: Sizes | None,
     seeds: Sequence[int],
     progress: Callable[[float], None],
 ) -> Iterator[History]:
@@ -81,7 +78,7 @@ def play_log(
 
 
 def _route_period(
-    dispatcher: Dispatcher, periods: Iterator[tuple[int, Floats]], opening: Observations
+    dispatcher: Dispatcher, periods: Iterator[tuple[int, list[float]]], opening: Observations
 ) -> Floats:
     """The action that gives the counts of the next period's orders."""
     closed, sizes = next(periods)

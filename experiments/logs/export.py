@@ -13,7 +13,8 @@ from experiments.tables import csv_text
 def log_csv(counts: Floats, seller_names: Sequence[str]) -> str:
     """A row for each period and seller of a [periods, sellers] table, with periods numbered from 1.
 
-    Names that the reader would take for one seller get the seller's number after them.
+    Names that the reader would take for one seller get the seller's number after them. One that a
+    spreadsheet would run, such as `=1+1`, gets a leading apostrophe, which the reader removes.
     """
     names: dict[str, str] = {}
     for number, given in enumerate(seller_names, start=1):

@@ -243,13 +243,15 @@ def _audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
     counts = dict(orders.groups)
     shares = {}
     for name, table in orders.groups.items():
-        if agreed and (own := agreed.of(name)):
+        own = agreed and agreed.of(name)
+        if agreed and own:
             serving = "group" in agreed.reading.columns and own is not agreed.by_group.get("") and not top
             try:
                 counts[name], shares[name] = with_shares(table, own, orders.left_out if serving else None)
             except InputError as error:
                 raise InputError(f"in {quoted(name)}, {error}") from None
-    if agreed and (equal := len(counts) - len(shares)):
+    equal = len(counts) - len(shares)
+    if agreed and equal:
         orders.reading.notes.append(f"Asked for equal shares in the {equal:,} groups that --shares lacks.")
     units = {name: table.to_numpy().sum() for name, table in counts.items() if table.shape[1] > 1}
     shared = [name for name in units if units[name] > 0]

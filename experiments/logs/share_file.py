@@ -10,7 +10,7 @@ import pandas as pd
 
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
-from experiments.phrases import amount, listed, quoted, quoted_list
+from experiments.phrases import amount, quoted, quoted_list
 from experiments.reader.column import Column, best_named, shown
 from experiments.reader.names import clean_name, is_total, seller_key
 from experiments.reader.options import Reading, ReadOptions
@@ -37,26 +37,27 @@ def read_shares(source: ShareSource, options: ReadOptions, within: str | None) -
         reading = table.reading
         columns = _choose_columns(table, within)
         table.keep_whole(columns)
-        cells = {role: column.cells for role, column in columns.items()}
-        names = [clean_name(cell) for cell in cells["seller"]]
-        groups = [seller_key(clean_name(cell)) for cell in cells.get("group", [""] * len(names))]
-        shares = _numbers(table, cells["share"], options)
+        names = list(map(clean_name, columns["seller"].cells))
+        groups = columns["group"].cells if "group" in columns else [""] * len(names)
+        shares = _numbers(table, columns["share"].cells, options)
         used = _seller_rows(shares, names)
         reading.skip(~used, "of notes or totals", columns["seller"].examples(~used))
-        if (bad := used & ~(shares >= 0)).any():
+        bad = used & ~(shares >= 0)
+        if bad.any():
             raise InputError(f"a share must be a number of 0 or more, in {columns['share'].examples(bad)}")
-        if (bad := used & (np.array(names) == "")).any():
+        bad = used & (np.array(names) == "")
+        if bad.any():
             raise InputError(f"a share needs its seller's name, in {columns['seller'].examples(bad)}")
         by_group: dict[str, dict[str, float]] = {}
         seen = set()
-        for group, name, share in compress(zip(groups, names, shares, strict=True), used):
-            key = group, seller_key(name)
-            if key in seen:
+        for cell, name, share in compress(zip(groups, names, shares, strict=True), used):
+            group = seller_key(clean_name(cell))
+            if (group, seller_key(name)) in seen:
                 raise InputError(
                     f"seller {quoted(name)} has two rows: keep one, or give each group its own shares "
                     "in a column that has the name passed to --within"
                 )
-            seen.add(key)
+            seen.add((group, seller_key(name)))
             by_group.setdefault(group, {})[name] = share
         reading.rows_used = len(seen)
         sums = [sum(own.values()) for own in by_group.values()]
@@ -110,13 +111,12 @@ def with_shares(
     """
     shares = {seller_key(name): share for name, share in agreed.items()}
     unowed = [name for name in counts.columns if not shares.get(seller_key(name))]
-    idle = [name for name in unowed if not counts[name].any()]
-    if missing := [quoted(name) for name in unowed if name not in idle]:
+    if missing := quoted_list(name for name in unowed if counts[name].any()):
         raise InputError(
-            f"--shares gives no share to {listed(missing)}, with orders in the log. Add a row for each, or "
+            f"--shares gives no share to {missing}, with orders in the log. Add a row for each, or "
             f"leave them out with --exclude or --top. It names {quoted_list(agreed, 10)}"
         )
-    counts = counts.drop(columns=idle)
+    counts = counts.drop(columns=unowed)
     if left_out is not None:
         known = set(map(seller_key, [*counts.columns, *left_out]))
         starved = [name for name, share in agreed.items() if share and seller_key(name) not in known]

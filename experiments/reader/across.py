@@ -46,7 +46,7 @@ def turned(table: Table, options: ReadOptions, within: str | None) -> tuple[Tabl
     unread = [one for one in others if one.kind == "number" and not one.says("key", "seller", "date")]
     table.reading.notes.append(
         f"Read {what}, and each of their cells as a row, with a blank as zero."
-        + f" Did not count {shown(unread)}." * bool(unread)
+        + (f" Did not count {shown(unread)}." if unread else "")
     )
     long = _stacked(table, columns, others, *changes.values())
     return long, options.model_copy(update=changes | {"quantity": CELLS})

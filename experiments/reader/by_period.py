@@ -27,7 +27,7 @@ from experiments.reader.names import MAX_NAMES, MAX_SELLERS, seller_key
 from experiments.reader.options import Reading, ReadOptions, n_rows, refuse_clashes
 from experiments.reader.order_lines import complete_lines, leave_out_duplicates, leave_out_parents
 from experiments.reader.periods import Calendar, Days, label_text
-from experiments.reader.roles import choose_columns
+from experiments.reader.roles import choose_columns, notice_new_names
 from experiments.reader.rows import Rows
 from experiments.reader.statuses import leave_out_undone, marks_sales
 from experiments.reader.table import Source, open_table
@@ -130,6 +130,8 @@ def _find_sales(rows: Rows, max_sellers: int, only: Sequence[str], exclude: Sequ
 
     lost = find_lost_days(rows, rows.leading, totals.open)
     lost = np.union1d(lost, rows.leave_out_unreadable())
+    if rows.seller:
+        notice_new_names(rows, rows.seller)
     leave_out_duplicates(rows)
     refuse_unlike_kinds(rows, conditions)
     return lost
@@ -195,6 +197,7 @@ def _describe(rows: Rows, units: pd.DataFrame, cells: Days, period: str) -> "pd.
         rows.note(
             f"Added up rows that share a {period} and may be duplicates: {rows.leading.examples(sharing)}."
         )
-    if (negative := rows.used & (rows.units < 0)).any():
+    negative = rows.used & (rows.units < 0)
+    if negative.any():
         rows.note(f"Netted {n_rows(negative)} with a negative quantity against the rest.")
     return absent

@@ -8,7 +8,8 @@ import contextlib
 import json
 import sys
 
-DAMAGED, TOO_LARGE = 10, 12  # exit statuses
+DAMAGED = 10  # exit statuses
+TOO_LARGE = 12
 
 
 def main(path: str, memory: int, max_cells: int, max_text: int) -> int:
@@ -30,12 +31,14 @@ def main(path: str, memory: int, max_cells: int, max_text: int) -> int:
             if sheet.end is None:
                 continue
             for row in sheet.iter_rows():
-                if (max_cells := max_cells - len(row) + row.count("")) < 0:
+                max_cells -= len(row) - row.count("")
+                if max_cells < 0:
                     return TOO_LARGE
             for row in sheet.iter_rows():  # from the sheet's first row, and its first filled column
                 first = sheet.end[1] + 1 - len(row)
                 line = json.dumps([pair for pair in enumerate(row, first) if pair[1] != ""], default=str)
-                if (max_text := max_text - len(line)) < 0:
+                max_text -= len(line)
+                if max_text < 0:
                     return TOO_LARGE
                 print(line)
     except MemoryError:

@@ -70,7 +70,8 @@ def _day(year: str, month: str | int, day: str | int) -> float:
 def readings(text: str) -> tuple[float, float, float]:
     """The day that `text` names if read day, month or year first. NaN where it names none."""
     text = re.sub(_TIME, _NO_TIME, unaccented(text[:100]).strip()).strip(" '").casefold()
-    if (only := _fixed_form(text)) is not None:
+    only = _fixed_form(text)
+    if only is not None:
         return only, only, only
     numbers = re.findall("[0-9]+", text)
     only = np.nan
@@ -142,7 +143,8 @@ def parse_dates(cells: "pd.Series[str]", order: str | None, reading: Reading) ->
     if len(text) > _MAX_SPELLINGS:
         raise InputError(f"column {column} has over {_MAX_SPELLINGS:,} different days: check --date")
     days = np.reshape(list(map(readings, text)), (-1, 3))
-    if (serial := (numbers > 20_000) & (numbers < 80_000)).sum() >= 3:
+    serial = (numbers > 20_000) & (numbers < 80_000)
+    if serial.sum() >= 3:
         reading.notes.append(f"Read the numbers among the dates in {column} as spreadsheet day numbers.")
         days[serial] = numbers[serial, None] // 1 - _SERIAL_OF_EPOCH
 
@@ -169,7 +171,8 @@ def parse_dates(cells: "pd.Series[str]", order: str | None, reading: Reading) ->
             raise InputError(f"dates in {column} such as {example} are ambiguous: pass {choices}")
     reading.notes.append(f"Read dates such as {example} {_ORDERS[order]}.")
     read = days[:, list(_ORDERS).index(order)]
-    if order != "ymd" and (mended := _unswapped(read, depends, codes)) is not None:
+    mended = None if order == "ymd" else _unswapped(read, depends, codes)
+    if mended is not None:
         reading.notes.append(
             "A spreadsheet had swapped day and month in the dates that it recognised, such as "
             f"{place(abs(mended - read) > 0)}, and left the rest as text. Swapped them back."
@@ -208,10 +211,11 @@ def _from_numbers(numbers: Floats, column: str, reading: Reading) -> tuple[Float
     typical = np.nanmedian(numbers)
     if typical <= (1e7 if suggests(column, "counter") else 20_000):
         return np.where((numbers % 1 == 0) & (numbers < 1e15), numbers, np.nan), True
+    per_second = 1000 ** (np.log10(typical / 3e8).clip(0) // 3)  # such as milliseconds
     if typical < 80_000:
         reading.notes.append(f"Read {column} as spreadsheet day numbers.")
         days = numbers // 1 - _SERIAL_OF_EPOCH
-    elif 3e8 < typical / (per_second := 1000 ** (np.log10(typical / 3e8).clip(0) // 3)) < 5e9:
+    elif 3e8 < typical / per_second < 5e9:
         reading.notes.append(f"Read {column} as Unix times, with days in UTC.")
         days = np.floor(numbers / (86_400 * per_second))
     else:

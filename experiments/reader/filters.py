@@ -1,4 +1,9 @@
-"""Which rows a user wants: `--where`, the question that calls for it, and the choice of sellers."""
+"""Which rows a user wants: `--where`, the question that calls for it, and the choice of sellers.
+
+A stock ledger has receipts beside issues, and a spreadsheet may have a row of prices above each row of units.
+So the reader asks if an unused column splits the rows into kinds whose median quantities differ widely, or if
+one kind is called `Price` or `Stock` beside one of units. Sellers and products may differ in size.
+"""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +15,8 @@ from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
 from experiments.phrases import quoted, quoted_list
 from experiments.reader.column import CELLS, SELLERS, Column
-from experiments.reader.names import MAX_NAMES, clean_name, seller_key
+from experiments.reader.names import MAX_NAMES, catch_alls, clean_name, seller_key
+from experiments.reader.options import either
 from experiments.reader.rows import Rows
 from experiments.reader.statuses import fate
 from experiments.reader.words import MEASURES, NOT_UNITS, is_just, only_says, suggests
@@ -67,9 +73,8 @@ def refuse_unlike_kinds(rows: Rows, conditions: Conditions) -> None:
     turned = rows.quantity.name == CELLS
     for column in rows.free:
         known = column in conditions or column.name == SELLERS or only_says(column.name, "seller", "identity")
-        measure = column.kind == "number" and (
-            turned or column.says("calendar", *MEASURES)
-        )  # such as a row's total
+        # In a table that was turned, any other number is such as a row's total.
+        measure = column.kind == "number" and (turned or column.says("calendar", *MEASURES))
         if not (known or measure) and len(column.distinct) <= MAX_KINDS:
             groups = pd.Series(rows.units[places]).groupby(pd.Index(column.cells.take(places)))
             if 1 < groups.ngroups <= MAX_KINDS:
@@ -88,11 +93,14 @@ def _compare_kinds(column: Column, kinds: pd.DataFrame, turned: bool) -> None:
     if named or (unlike and not only_says(column.name, "grouping", "identity")):
         found = ", ".join(f"{size:g} for {quoted(str(value))}" for value, size in typical.items())
         likely = [*counting, *kinds.index][0]
-        offers = [f"--where {quoted(f'{column.name}={likely}')} or the like to choose the units sold"]
-        offers.insert(named, f"--where {quoted(column.name + '=*')} if all are sales")
+        offers = either(
+            f"--where {quoted(f'{column.name}={likely}')} or the like to choose the units sold",
+            f"--where {quoted(column.name + '=*')} if all are sales",
+            swap=not named,
+        )
         raise InputError(
             f"{column} splits the rows into kinds that may not add up, with typical quantities of {found}. "
-            f"Pass {', or '.join(offers)}"
+            f"Pass {offers}"
         )
 
 
@@ -107,7 +115,15 @@ def choose_sellers(rows: Rows, only: Sequence[str], exclude: Sequence[str]) -> B
             )
     chosen = (keys.isin(map(seller_key, only)) | (not only)) & ~keys.isin(map(seller_key, exclude))
     rows.leave_out(~chosen[rows.sellers], "of sellers left out by --only or --exclude")
-    idle = np.setdiff1d(np.flatnonzero(chosen), pd.unique(rows.sellers[rows.used]))
+    present = pd.unique(rows.sellers[rows.used])
+    doubtful = present[catch_alls(keys)[present]]
+    if len(doubtful) and rows.seller and not (only or rows.seller in rows.asked):
+        name = quoted(rows.seller_names[doubtful[0]])
+        raise InputError(
+            f"{name} in {rows.seller} may stand for no seller, or for several. Pass --exclude {name} if so, "
+            f"or --where {quoted(rows.seller.name + '=*')} if it is one seller"
+        )
+    idle = np.setdiff1d(np.flatnonzero(chosen), present)
     if len(idle):
         rows.note(
             f"Left out, as no row of theirs was used: {quoted_list(rows.seller_names[i] for i in idle)}."

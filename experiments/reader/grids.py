@@ -110,9 +110,8 @@ def _lone_column(rows: Lines, kinds: list[list[Kind]]) -> Layout | None:
     if len(values) < 2 or any(_filled(kinds[i]) > 1 for i in values):
         return None
     texts = (i for i in range(values[0]) if kinds[i][-1:] == ["text"])
-    header = max(texts, key=lambda i: (is_just(rows[i][-1], "quantity", "date"), i), default=None)
-    names, start = ([], 0) if header is None else (rows[header], header + 1)
-    return Layout(names, start, len(kinds[values[0]]), False, len(values))
+    header = max(texts, key=lambda i: (is_just(rows[i][-1], "quantity", "date"), i), default=-1)
+    return Layout([] if header < 0 else rows[header], header + 1, len(kinds[values[0]]), False, len(values))
 
 
 def _may_be_header(row: list[Kind], usual: tuple[tuple[int, Kind], ...]) -> bool:

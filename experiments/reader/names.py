@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
 
 from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
@@ -33,6 +34,10 @@ _NOBODY = re.compile(
     rf"|senza|niet|geen|bez|brak|ej|ikke|не|нет|без)[ -](?:{_SELLER}|one|name|set|found|{_ASSIGNED})"
     rf"|(?:un|in|des|s|on|nie|ne|не|未|미)(?:{_ASSIGNED})(?: {_SELLER})?)[)>\]]?"
 )
+_OTHERS = (
+    r"(?:all )?(?:others?|misc|miscellaneous|various|rest|sonstiger?|andere|diverse?|autres?|otros|outros"
+    rf"|altri|overige?|inne|прочие|другие|其他|その他|기타)(?: {_SELLER})?"
+)
 _PUNCTUATION = re.compile(r"(?<!\d)[-.,'\"&_ ]|[-.,'\"&_ ](?!\d)")  # but not between digits
 _LOOKALIKES = str.maketrans(
     "‘’ʼ´“”‐‑–—−", "''''\"\"-----", "\u00ad\u200c\u200d\u200e\u200f\u2060\ufe0e\ufe0f"
@@ -57,6 +62,12 @@ def means_nobody(name: str) -> bool:
     return bool(_NOBODY.fullmatch(unaccented(seller_key(name)).replace("_", " ")))
 
 
+def catch_alls(keys: "pd.Index[str]") -> Bools:
+    """The names that may stand for all other sellers, or for none. 0 is a seller's number if 1 is too."""
+    from_zero = keys.str.fullmatch(r"0*1(?:\.0+)?").any()
+    return keys.str.fullmatch(_OTHERS if from_zero else rf"(?:{_OTHERS}|0+(?:\.0+)?)")
+
+
 def _natural_order(key: str) -> tuple[list[str], str]:
     """Sorts seller 2 before seller 10."""
     return [part.zfill(30) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", key))], key
@@ -70,7 +81,8 @@ def parse_names(
         return np.zeros(len(among), np.intp), ["demand"]
     codes, cells = column.coded
     counts = np.bincount(codes[among], minlength=len(cells))
-    if (count := np.count_nonzero(counts)) > limit:
+    count = np.count_nonzero(counts)
+    if count > limit:
         raise InputError(
             f"column {column} has {count:,} different values, and the limit is {limit:,} {noun}s: "
             + ("check --seller, or pass --top" if noun == "seller" else "check --within")

@@ -38,7 +38,8 @@ def as_floats(plain: "pd.Series[str]") -> Floats:
 def _tidy(text: str) -> tuple[str, str]:
     """The digits, sign and marks of a cell, and the unit after them."""
     text = _DECORATION.sub("", unicodedata.normalize("NFKC", text).replace("−", "-").strip()).strip()
-    text, unit = match.groups() if (match := _UNIT.fullmatch(text)) else (text, "")
+    match = _UNIT.fullmatch(text)
+    text, unit = match.groups() if match else (text, "")
     text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
     return _GROUP_SPACE.sub("", text), unit.casefold().removesuffix("s")
 

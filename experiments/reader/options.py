@@ -105,6 +105,11 @@ def refuse_clashes(options: ReadOptions) -> None:
                 raise InputError(f"pass --{option} or --{other.replace('_', '-')}, not both")
 
 
+def either(likely: str, other: str, *, swap: bool) -> str:
+    """Two answers to a question. The likelier comes first, which is the `other` if they `swap`."""
+    return f"{other}, or {likely}" if swap else f"{likely}, or {other}"
+
+
 def n_rows(rows: int | Bools) -> str:
     return plural(int(np.sum(rows)), "row")
 
@@ -138,10 +143,11 @@ class Reading:
     def lines(self) -> list[str]:
         """The account in sentences."""
         columns = ", ".join(f"{role} = {quoted(name)}" for role, name in self.columns.items())
-        return [
-            f"Read {self.source} ({self.form}): {n_rows(self.rows_used)} used, "
-            f"{self.rows_skipped:,} skipped.",
-            *[f"Columns: {columns}."] * bool(columns),
-            *[self.encoding_note] * bool(self.guessed_encoding),
-            *self.notes,
+        lines = [
+            f"Read {self.source} ({self.form}): {n_rows(self.rows_used)} used, {self.rows_skipped:,} skipped."
         ]
+        if columns:
+            lines.append(f"Columns: {columns}.")
+        if self.guessed_encoding:
+            lines.append(self.encoding_note)
+        return lines + self.notes

@@ -6,7 +6,7 @@ import pandas as pd
 from alloc_env.support.arrays import Bools, Floats
 from alloc_env.support.errors import InputError
 from experiments.reader.column import Column, Columns
-from experiments.reader.options import n_rows
+from experiments.reader.options import either, n_rows
 from experiments.reader.rows import Rows
 from experiments.reader.statuses import holds_statuses
 from experiments.reader.totals import MAX_ROWS, MOSTLY, Totals
@@ -61,9 +61,8 @@ def _parents(rows: Rows, order: Column, link: Column, count: int | None) -> tupl
     """Those among the first rows, and any doubt. The orders of several lines must show the pattern."""
     units = rows.units[:count]
     days = rows.days[:count]
-    own, named = pd.factorize(pd.concat([order.load(count), link.load(count)]).str.removesuffix(".0"))[
-        0
-    ].reshape(2, -1)
+    numbers = pd.concat([order.load(count), link.load(count)]).str.removesuffix(".0")
+    own, named = pd.factorize(numbers)[0].reshape(2, -1)
     lines = pd.DataFrame({"units": units, "day": days}).groupby(named)
     itself = own == named
     several = lines.size().reindex(own).to_numpy() > 1 + itself
@@ -108,9 +107,12 @@ def leave_out_duplicates(rows: Rows) -> None:
     examples = (order or rows.date).examples(among)
     fact = f"{'at least ' * sampled}{n_rows(among)} repeat an earlier one: {examples}"
     if doubled.any() or 2 * repeats[-1] > repeats[0]:
-        offers = ["--duplicates drop if they stand twice"]
-        offers.insert(int(doubled.any()), "--duplicates keep if each is a sale of its own")
-        raise InputError(f"{fact}. Pass {', or '.join(offers)}")
+        offers = either(
+            "--duplicates drop if they stand twice",
+            "--duplicates keep if each is a sale of its own",
+            swap=not doubled.any(),
+        )
+        raise InputError(f"{fact}. Pass {offers}")
     rows.note(f"Counted as lines of their orders, though {fact}; --duplicates drop leaves them out.")
 
 

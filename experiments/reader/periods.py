@@ -15,11 +15,19 @@ Days = NDArray[np.int64]  # since 1970-01-01, a Thursday
 Unit = Period | Literal["period"]
 
 _MONDAY = 4
+_MOST_IN_A_MONTH = 8  # different days, of which a month's last may be four
 _NOMINAL_DAYS = {"period": 1, "day": 1, "week": 7, "month": 30}
 
 
 def _months(days: Days) -> Days:
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def keep_to_the_month(days: Days) -> bool:
+    """Whether the distinct `days` are the same few of every month, such as the 1st, 8th, 15th and 22nd."""
+    return pd.DatetimeIndex(days.astype("datetime64[D]")).day.nunique() <= min(
+        _MOST_IN_A_MONTH, len(days) / 3
+    )
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ class Calendar:
             return cls("month", int(np.gcd.reduce(np.diff(months))), int(months[0]))
         if not (gaps % 7).any():
             return cls("week", int(np.gcd.reduce(gaps)) // 7, int(days[0]))
-        if gaps.min() >= 4 and np.mean(gaps % 7 == 0) >= 0.75:
+        if gaps.min() >= 4 and np.mean(gaps % 7 == 0) >= 0.75 and not keep_to_the_month(days):
             return cls("week", origin=int(np.bincount(days % 7).argmax()), slack=3)
         return cls("day")
 

@@ -15,11 +15,12 @@ from experiments.phrases import quoted_list
 from experiments.reader.column import Cells, Column, Columns, best_named, shown
 from experiments.reader.dates import is_numbered_period
 from experiments.reader.grids import MIN_ACROSS
-from experiments.reader.names import seller_key
 from experiments.reader.rows import Rows
 from experiments.reader.statuses import holds_statuses
+from experiments.reader.totals import as_label
 from experiments.reader.words import MEASURES, NOT_UNITS, is_just, only_says, tiers, words
 
+MAX_CODES = 24  # different values
 MAX_TYPICAL_ORDER = 10  # units; a column of "sales" whose usual order is larger may well be money
 
 
@@ -71,7 +72,7 @@ def _offer(option: str, columns: Columns) -> str:
     if not columns:
         return f"add one, and name it with {option}"
     first, *rest = dict.fromkeys(columns)
-    return f"pass {option} {first}" + f", or name one of {shown(rest)}" * bool(rest)
+    return f"pass {option} {first}" + (f", or name one of {shown(rest)}" if rest else "")
 
 
 def _unlike(columns: Columns) -> Columns:
@@ -108,7 +109,7 @@ def _find_date(rows: Rows, by_seller: bool) -> str:
         or any(one.is_label or one.says("date", "label") for one in rows.free if not one.says("remark"))
     ):
         return ""  # a plain history
-    undated = "pass --undated if each row is one period, or " * (not by_seller)
+    undated = "" if by_seller else "pass --undated if each row is one period, or "
     return f"found no column of dates with a year: {undated}name one with --date"
 
 
@@ -160,27 +161,44 @@ def _find_seller(rows: Rows) -> str:
         name, number = sorted(
             pair, key=lambda one: (one.says("key"), one.kind == "number", one.is_just("seller"), one.name)
         )
-        spelled = pd.DataFrame({"name": name.cells.array, "number": number.cells.array}).drop_duplicates()
-        keys = spelled.map(seller_key).replace("", None).dropna().drop_duplicates()
         if len(named) == 2:
-            named = [name if keys["name"].is_unique else number]
-        renamed = spelled.loc[keys[keys["number"].duplicated(keep=False)].sort_values("number").index]
-        if len(renamed) and name in named:
-            advice = (
-                f"{quoted_list(renamed['name'][:2])} have one number in {number}: "
-                f"pass --seller {number} if they are one seller"
-            )
-            if not rows.seller:
-                return f"{advice}, or --seller {name} if not"
-            rows.note(f"{advice}.")
+            keys = pd.DataFrame({"name": as_label(name).codes, "number": as_label(number).codes})
+            unique = keys[~(name.blank | number.blank)].drop_duplicates()["name"].is_unique
+            named = [name if unique else number]
+        if name in named:
+            rows.seller_number = number
     if len(named) == 1:
         rows.seller = rows.seller or _take(rows, named[0])
         return ""
     able.sort(key=partial(_against_seller, days=rows.leading.days))
-    wide = "pass --wide if each seller has a column of its own; or " * _may_be_wide(rows)
-    return f"it is not clear which column names the sellers (add one if none does): {wide}" + _offer(
-        "--seller", named + able
-    )
+    wide = "pass --wide if each seller has a column of its own; or " if _may_be_wide(rows) else ""
+    offer = _offer("--seller", named + able)
+    return f"it is not clear which column names the sellers (add one if none does): {wide}{offer}"
+
+
+def notice_new_names(rows: Rows, seller: Column) -> None:
+    """Ask about two names that have one number, as a renamed seller would seem to be starved twice.
+
+    Under any name, a column numbers the sellers if each has one value, and those who share a value follow
+    each other in time.
+    """
+    for column in rows.free:
+        pairs = {(name, cell) for name, cell in zip(seller.head, column.head, strict=True) if name}
+        certain = column is rows.seller_number
+        if not (certain or len(dict(pairs)) == len(pairs) < 2 * len(column.distinct)):
+            continue
+        table = pd.DataFrame({"value": as_label(column).codes, "seller": rows.sellers, "day": rows.days})
+        table["day"] = table["day"].where(rows.units != 0)
+        spans = table[rows.used & ~column.blank].groupby(["value", "seller"], as_index=False)["day"]
+        stays = spans.agg(["min", "max"]).sort_values(["value", "min"])
+        sharing = stays[stays["value"].duplicated(keep=False)]
+        overlap = (sharing["min"] < sharing.groupby("value")["max"].shift()).any()
+        if len(sharing) and (certain or (stays["seller"].is_unique and not overlap)):
+            names = quoted_list(rows.seller_names[i] for i in sharing["seller"][:2])
+            advice = f"{names} have one number in {column}: pass --seller {column} if they are one seller"
+            if not rows.options.seller:
+                raise InputError(f"{advice}, or --seller {seller} if not")
+            rows.note(f"{advice}.")
 
 
 def _stem(column: Column) -> str:
@@ -232,7 +250,7 @@ def _find_units(rows: Rows, by_seller: bool) -> str:
     able = sorted(
         (one for one in rows.free if one.kind == "number" and not one.is_just("calendar")), key=against
     )
-    named = [one for one in able if one.says("sure units") or only_says(one.name, "quantity", "of demand")]
+    named = [one for one in able if _is_named_units(one)]
     named = best_named([one for one in named if not one.says("key", "not seller", *NOT_UNITS)], "quantity")
     named = named or [column for column in rows.free if column.is_just("sure units")]
     found = _unlike([column for column in named if not _doubt(column, periodic)])
@@ -254,9 +272,8 @@ def _find_units(rows: Rows, by_seller: bool) -> str:
         and not (column.is_priced or (priced and column.has_fractions))
     ]
     if not (named or unknown or (able and periodic) or not rows.date):
-        rows.note(
-            f"Counted each row as one unit{f', and took none of {shown(able)} for units' * bool(able)}."
-        )
+        unused = f", and took none of {shown(able)} for units" if able else ""
+        rows.note(f"Counted each row as one unit{unused}.")
         return ""
     if by_seller and not rows.seller:  # the answer to that question may settle this one
         return ""
@@ -264,9 +281,16 @@ def _find_units(rows: Rows, by_seller: bool) -> str:
     offers = [_offer("--quantity", able)]
     doubt = able and _doubt(able[0], periodic)
     offers.insert(periodic or not doubt, "pass --count-rows if each row is one unit")
-    offers += ["pass --wide to add up a column for each seller"] * (not by_seller and _may_be_wide(rows))
+    if not by_seller and _may_be_wide(rows):
+        offers.append("pass --wide to add up a column for each seller")
     reason = f", as {able[0]} {doubt}" if doubt else ""
     return f"it is not clear which column counts units{reason}: {'; or '.join(offers)}"
+
+
+def _is_named_units(column: Column) -> bool:
+    """In a name such as "business units" the word is no evidence, if the values are as few as codes are."""
+    may_be_codes = column.says("compound") and len(column.distinct) <= MAX_CODES
+    return only_says(column.name, "quantity", "of demand") or (column.says("sure units") and not may_be_codes)
 
 
 def _doubt(column: Column, periodic: bool) -> str:
@@ -279,4 +303,4 @@ def _doubt(column: Column, periodic: bool) -> str:
     if column.has_cents if periodic else column.has_fractions:
         return "has fractions, as money does"
     large = np.median(column.numbers) > MAX_TYPICAL_ORDER * (100 if counting else 1)
-    return "is large for single orders" * bool(large and not periodic)
+    return "is large for single orders" if large and not periodic else ""

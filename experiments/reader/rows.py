@@ -19,11 +19,8 @@ from experiments.reader.options import ReadOptions
 from experiments.reader.table import Table
 
 MAX_QUANTITY = 1e15
-NULL_DAYS = (
-    0,
-    -25_567,
-    -25_569,
-)  # 1970-01-01, 1900-01-01 and 1899-12-30: far from all others, each is no date
+# 1970-01-01, 1900-01-01 and 1899-12-30: far from all others, each is no date.
+NULL_DAYS = (0, -25_567, -25_569)
 
 
 class Rows:
@@ -34,6 +31,7 @@ class Rows:
     quantity: Column | None = None  # without one, each row is a unit
     group: Column | None = None
     order: Column | None = None  # the orders' numbers
+    seller_number: Column | None = None  # if its name says that it numbers the names in `seller`
 
     days: Floats  # since 1970, or the periods' own numbers; NaN where there is none
     numbered: bool
@@ -99,7 +97,7 @@ class Rows:
         gaps = sum(np.diff(self.days) > 1)
         self.note(
             "Read no dates: each row is one period, in the rows' order."
-            + f" Passed over empty rows in {plural(gaps, 'place')}; write 0 for no demand." * bool(gaps)
+            + (f" Passed over empty rows in {plural(gaps, 'place')}; write 0 for no demand." if gaps else "")
         )
 
     def _refuse_second_header(self) -> None:

@@ -53,8 +53,8 @@ _SOLD = (
     r"|выполнен\w*)\b|完成|完了|완료|已发货"
 )
 _TAKEN_BACK = (
-    r"(?<!not )\b(?:delivered|shipped|passed|cleared|ok|won|withdrawn|reinstated|revoked)\b"
-    r"|/ (?:no|none|request\w*|pending)$"
+    r" (?:/|and|then|but|und|et|y|e)(?: .*)?(?<! not)(?<! never) (?:(?:re)?(?:delivered|shipped)|re ?sold"
+    r"|resent|passed|cleared|ok|won|withdrawn|reinstated|revoked)\b|/ (?:no|none|request\w*|pending)$"
 )
 _NOUN = r"fraud|refund|return|charge ?back|retoure?|storno|возврат|\w+(?:[tc]ion|ung|ment)"
 _OPEN = r"\b(?:pending|processing|open|new|created|on hold|in transit|unshipped|unpaid)\b"
@@ -78,13 +78,15 @@ _OF_A_MARKER = (
 def fate(status: str) -> str:
     """The fate that the whole status states, if any. One that only holds a fate's word is in doubt.
 
-    Of a status in parts, as "Shipped - returned to seller" is, no later part may take the fate back.
-    After a noun, as in "Fraud: false alarm", any part may.
+    Of a status in parts, as "Shipped - returned to seller" is, no later part or clause may take the fate
+    back, as "and resold" does. After a noun, as in "Fraud: false alarm", any part may.
     """
     parts = " / ".join(map(words, re.split(" - |[–:;,/(&]", status[:100])))
     for name, pattern in _FATES.items():
         if match := re.fullmatch(f"(?:.* / )??{_BEFORE}({pattern}){_AFTER}( / .*)?", parts):
-            taken_back = match[2] and (re.search(_TAKEN_BACK, match[2]) or re.fullmatch(_NOUN, match[1]))
+            taken_back = re.search(_TAKEN_BACK, parts[match.end(1) :]) or (
+                match[2] and re.fullmatch(_NOUN, match[1])
+            )
             return IN_DOUBT if taken_back or re.search(_PARTLY, parts) else name
     held = re.search(rf"\b(?:{'|'.join(_FATES.values())})\b", parts)
     return IN_DOUBT if held and not re.search(_DENIED, parts) else ""

@@ -79,15 +79,15 @@ class Table:
 @contextmanager
 def open_table(source: Source, options: ReadOptions, roles: Sequence[str]) -> Iterator[Table]:
     """Open the table most likely to have columns for `roles`. Errors within are prefixed with its name."""
-    if not isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series):
-        raise InputError(f"expected a DataFrame or the path of a file, got {type(source).__name__}")
     reading = Reading("the table", "DataFrame")
     try:
         if isinstance(source, pd.DataFrame | pd.Series):
             yield Table(frame_columns(source), reading)
-        else:
+        elif isinstance(source, str | os.PathLike):
             reading.source = one_line(Path(source).name or str(source))
             yield _open_file(Path(source), options, set(roles), reading)
+        else:
+            raise InputError(f"expected a DataFrame or the path of a file, got {type(source).__name__}")
     except InputError as error:
         guess = f". {reading.encoding_note}" if reading.guessed_encoding else ""
         raise InputError(f"{reading.source}: {error}{guess}") from None
@@ -98,7 +98,8 @@ def open_table(source: Source, options: ReadOptions, roles: Sequence[str]) -> It
 def _open_file(path: Path, options: ReadOptions, roles: set[str], reading: Reading) -> Table:
     """A format is told by the file's content, and not by its extension."""
     try:
-        if (size := path.stat().st_size) > MAX_BYTES:
+        size = path.stat().st_size
+        if size > MAX_BYTES:
             raise InputError(f"the file has {size:,} bytes, and the limit is {MAX_BYTES:,}: split it by date")
         data, layers, sheet = unpack(path.read_bytes(), options.sheet)
     except OSError as error:

@@ -14,7 +14,7 @@ from experiments.phrases import listed, plural, quoted
 from experiments.reader.column import CELLS, Column
 from experiments.reader.limits import MAX_UNREADABLE
 from experiments.reader.options import n_rows
-from experiments.reader.periods import Calendar, Days
+from experiments.reader.periods import Calendar, Days, keep_to_the_month
 from experiments.reader.rows import Rows
 
 QUIET = 0.095  # of a period's open days, which may lack rows at the table's edge: two in a month
@@ -143,7 +143,8 @@ def _gaps_to_fill(days: Floats, places: Days, numbered: bool) -> tuple[Days, boo
     lost = np.bincount(np.minimum(above, below), abs(above - below) == 1, len(seen)) >= usual / 2
     stray = np.sum((abs(above - below) > 1) & ~(edge & (edge.sum() <= MAX_FOOTER))) / usual  # in periods
     second, longest = np.sort([0, *missing * ~lost])[-2:]
-    if stands_out := 2 * second < longest and 0.5 <= stray / longest <= 2:
+    stands_out = 2 * second < longest and 0.5 <= stray / longest <= 2
+    if stands_out:
         lost |= missing == longest
     absent = np.setdiff1d(np.arange(periods[0], min(periods[-1], periods[0] + MAX_PERIODS)), periods)
     unknown = absent[lost[np.searchsorted(periods, absent) - 1]]
@@ -171,7 +172,7 @@ def choose_periods(rows: Rows, lost: Days) -> Timeline:
     calendar = native.coarsened(options.period)
     periods = calendar.index(np.nan_to_num(days).astype(np.int64))
     if native.unit == "day" and not options.period:
-        _refuse_even_gaps(np.diff(seen))
+        _refuse_even_gaps(seen)
     partial = [] if calendar == native else _partial_periods(rows, seen, native, calendar, start, end)
     rows.leave_out(
         np.isin(periods, partial), f"in an incomplete first or last {calendar.name}", "see --period"
@@ -215,9 +216,13 @@ def _refuse_stray_date(rows: Rows, seen: Days) -> None:
         )
 
 
-def _refuse_even_gaps(gaps: Days) -> None:
+def _refuse_even_gaps(seen: Days) -> None:
     """Totals for each half of a month would add a fortnight of empty days each."""
-    if len(gaps) >= 12 and 5 <= np.quantile(gaps, 0.1) >= np.quantile(gaps, 0.9) / 1.5:
+    gaps = np.diff(seen)
+    if len(gaps) < 12:
+        return
+    short, usual, long = np.quantile(gaps, [0.1, 0.5, 0.9])
+    if short >= max(5, long / 1.5) or (usual >= 5 and keep_to_the_month(seen)):
         raise InputError(
             f"the dates are about {gaps.mean():.0f} days apart, so each may stand for the days around it. "
             "Pass --period month to sum them by month, or --period day to count the days between as zero"

@@ -1,4 +1,9 @@
-"""Totals and subtotals, which would count other rows' units again. They are told by their arithmetic."""
+"""Totals and subtotals, which would count other rows' units again. They are told by their arithmetic.
+
+Left out are the rows of a label that equals the sum of some others in nine periods of ten, and rows that each
+sum the block above or below, throughout the table. The reader asks about rows that nearly add up, whose parts
+keep fixed shares, or that only have a total's name. Rows that equal a sum on some days only are counted.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +18,7 @@ from alloc_env.support.errors import InputError
 from experiments.phrases import quoted, quoted_list
 from experiments.reader.column import SAMPLE_ROWS, Column, Indices
 from experiments.reader.names import MAX_SELLERS, clean_name, is_total, seller_key
-from experiments.reader.options import n_rows
+from experiments.reader.options import either, n_rows
 from experiments.reader.rows import Rows
 from experiments.reader.words import words
 
@@ -66,7 +71,7 @@ class Totals:
         ]
         if len(rows.used) < SAMPLE_ROWS / 2 or rows.is_panel():
             likely += [one for one in texts if len(set(one.head)) < len(one.head) and one not in likely]
-        labels = list(map(_label, rows.keys + likely[:MAX_LABELS]))
+        labels = list(map(as_label, rows.keys + likely[:MAX_LABELS]))
         if np.any(rows.units != 1):
             for label in labels:
                 self._by_period(label)
@@ -82,11 +87,14 @@ class Totals:
         if not 0 < counted.sum() < rows.used.sum():
             return
         if doubt and not rows.options.totals:
-            offers = ["--totals drop to leave them out"]
-            offers.insert(doubt != _FIXED_SHARES, "--totals keep to count every row")
+            offers = either(
+                "--totals drop to leave them out",
+                "--totals keep to count every row",
+                swap=doubt == _FIXED_SHARES,
+            )
             raise InputError(
                 f"it is not clear whether {n_rows(counted)} {which} repeat other rows' units: they {fact}, "
-                f"but {doubt}. Pass {', or '.join(offers)}"
+                f"but {doubt}. Pass {offers}"
             )
         if rows.options.totals == "keep":
             rows.note(f"Counted {n_rows(counted)} {which}, which {fact}, as --totals asks.")
@@ -128,7 +136,7 @@ class Totals:
     def _by_block(self, labels: list[_Label]) -> None:
         """Rows that sum their neighbours, in the rows' order or with each period's largest row last."""
         dated = ~np.isnan(self.rows.days)
-        for among in [self.open] + [self.open & dated] * (not dated.all()):
+        for among in [self.open] if dated.all() else [self.open, self.open & dated]:
             for units in self._units(among):
                 totals = block_totals(units)
                 if not totals.any() and len(units) <= MAX_ROWS:
@@ -158,7 +166,7 @@ class Totals:
                 self._found_value(label, code, "have a total's name", "their numbers do not show it")
 
 
-def _label(column: Column) -> _Label:
+def as_label(column: Column) -> _Label:
     codes, cells = column.coded
     if len(cells) <= MAX_SELLERS:  # else too many to compare
         merged = pd.factorize(pd.Series(cells).map(clean_name).map(seller_key))[0]
@@ -177,7 +185,8 @@ def _find_sums(units: Floats, named: Bools) -> list[_Sum]:
         total = order[rank]
         smaller = order[:rank][leaves[order[:rank]]]
         grand = named[total] and len(smaller) == leaves.sum() - 1
-        if len(smaller) and (found := _sum_of(units, total, smaller, grand)):
+        found = len(smaller) and _sum_of(units, total, smaller, grand)
+        if found:
             leaves[total] = False
             sums.append(found)
     if any(len(one.parts) < leaves.sum() - 1 for one in sums):  # where there are subtotals, one may be of one
@@ -201,7 +210,8 @@ def _sum_of(units: Floats, total: int, smaller: Indices, named: bool) -> _Sum | 
     others = units[:, smaller]
     if named and _equal(own, others.sum(axis=1)).mean() >= MOSTLY:
         return _Sum(total, smaller)
-    if (doubt := _doubt(own, others, MIN_EVIDENCE)) is not None:
+    doubt = _doubt(own, others, MIN_EVIDENCE)
+    if doubt is not None:
         return _Sum(total, smaller, doubt)
     fitting = np.flatnonzero((others <= own[:, None]).mean(axis=0) >= 0.75)[-MAX_PARTS:]
     if len(fitting) < 2 or (others[:, fitting].sum(axis=1) >= 0.99 * own).mean() < 0.75:
@@ -269,7 +279,8 @@ def _chain(units: Floats, before: Floats, depth: int) -> list[int]:
         row = last
         while row > 0 and row not in seen:
             seen.add(row)
-            if (start := _block_start(before, row, depth * units[row])) is None:
+            start = _block_start(before, row, depth * units[row])
+            if start is None:
                 break
             totals.append(row)
             lengths.append(row - start)

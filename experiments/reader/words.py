@@ -44,6 +44,7 @@ HINTS = {
 }
 # What else a name can say of a column. A "tag" is a cell that describes an order, as a way to pay does.
 # The words of "identity" and "of demand" leave a role's meaning as it is, unlike "agent" after "sales".
+# In a "compound", such as "business units", a word for units may have another sense.
 TRAITS = {
     "label": r"id|code|sku|zip|postcode|index|year|ref|\w+nummer|(?:order|customer|product|item)(?:id|no)|seq"
     "|^(?:order|customer|client|buyer|user|product|item|transaction|invoice|line)$|sequence|sequential"
@@ -103,6 +104,7 @@ TRAITS = {
     r"|pallet|customer|unit)|in (?:case|pack|box)|case pack|(?:pack|case) (?:qty|quantity)"
     r"|previous|prior|lifetime",
     "sure units": f"{HINTS['quantity'][0]}|units|demand|allocation|absatz|unidades|unites|einheiten",
+    "compound": r"\w+(?<!ed) units|uni(?:dade|te?)s (?:of|de)|(?:demand|allocation) \w+(?<!ed)",
     "units or money": "sales?|sold|amount|amt|total|value|net|gross|sum|summe|wert|ventas?|ventes?|vendas?"
     "|valor|сумма|売上|jumlah",
     "other measure": "visits|visitors|sessions|clicks|impressions|customers|traffic|footfall|promo(?:tion)?s?"

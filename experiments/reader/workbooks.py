@@ -60,10 +60,12 @@ def _zipped_form(data: bytes, limit: int, file_size: int) -> str:
         form = "ods" if "content.xml" in names else "xlsb" if "xl/workbook.bin" in names else "xlsx"
         if sum(part.file_size for part in archive.infolist()) > limit:
             raise too_large(limit)
-        tags, max_tags = 0, min(max(FREE_TAGS, 4 * file_size), 5 * MAX_SHEET_CELLS)
+        tags = 0
+        max_tags = min(max(FREE_TAGS, 4 * file_size), 5 * MAX_SHEET_CELLS)
         for part in archive.infolist():  # a part that is longer than it declares fails its checksum here
             for block in blocks(archive.open(part)):
-                if form == "xlsx" and (tags := tags + block.count(b"<")) > max_tags:
+                tags += block.count(b"<")
+                if form == "xlsx" and tags > max_tags:
                     raise too_large(max_tags, "tags of XML")
     return form
 
@@ -94,7 +96,8 @@ def _xlsx_rows(sheet: Any) -> Iterator[Filled]:
     """Straight from openpyxl's parser: its `iter_rows`, like calamine, pads rows out to the furthest cell."""
     from openpyxl.worksheet._reader import WorkSheetParser
 
-    book, last = sheet.parent, 0
+    book = sheet.parent
+    last = 0
     try:
         with sheet._get_source() as source:
             parser = WorkSheetParser(
@@ -126,7 +129,8 @@ def _calamine_sheets(data: bytes, form: str, limit: int) -> list[Sheet]:
         )
     if run.returncode:
         raise InputError(_DAMAGED)
-    sheets, lines = [], list[bytes]()
+    sheets = []
+    lines: list[bytes] = []
     for line in run.stdout.splitlines():
         if line.startswith(b"{"):
             lines = []

@@ -127,7 +127,7 @@ def test_placeholders_leave_something_to_gain_at_any_scale(save, scale, costs):
     assert solution.order_ceiling > 1.01 * solution.payoff_uniform
 
 
-def test_the_papers_sellers_get_the_papers_prices():
+def test_the_costs_of_the_paper_scenario_get_its_prices():
     paper = load_scenario("paper")
     assert placeholder_platform(paper.sellers) == paper.platform
 

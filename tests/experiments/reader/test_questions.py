@@ -83,6 +83,28 @@ def test_a_word_for_units_in_another_name_is_no_evidence():
     assert "--count-rows" in question(frame.assign(sales_rep=RNG.integers(2, 5, N)))
 
 
+@pytest.mark.parametrize("name", ["business_units", "Unidades de negocio", "demand_zone"])
+def test_a_word_for_units_in_another_sense_is_no_evidence(name):
+    frame = LOG.assign(**{name: 10 * (1 + np.arange(N) % 3)})
+    assert "--count-rows" in question(frame.drop(columns="quantity"))
+    assert_daily(frame.rename(columns={"quantity": "pieces"}))
+
+
+@pytest.mark.parametrize("name", ["total_units", "shipped_units", "Units sold", "Unidades vendidas"])
+def test_a_word_for_units_in_its_own_sense_is_evidence(name):
+    assert_daily(LOG.rename(columns={"quantity": name}))
+
+
+@pytest.mark.parametrize("days", [(1, 8, 15, 22), (7, 14, 21, 31), (1, 8, 15, 22, 29)])
+def test_totals_on_the_same_days_of_each_month_are_no_weeks(days):
+    months = pd.date_range("2023-01-01", periods=24, freq="MS")
+    dates = [month.replace(day=min(day, month.days_in_month)) for month in months for day in days]
+    frame = pd.DataFrame({"date": dates, "units": np.random.default_rng(0).poisson(900, len(dates))})
+    assert "Pass --period month" in question(frame)
+    by_month = frame.units.to_numpy().reshape(24, -1).sum(axis=1)
+    assert read(frame, period="month").units["demand"].tolist() == by_month.tolist()
+
+
 def test_ids_that_look_like_times_date_nothing():
     ids = (DAYS[0] + pd.to_timedelta(np.arange(N), "h")).astype(str)
     frame = pd.DataFrame({"period": np.arange(N) // 4, "order_id": ids, "quantity": 1})
@@ -277,6 +299,8 @@ def test_stray_undated_rows_leave_closed_days_at_zero():
         ("failed", "Payment failed|Failed - card declined|Rejected by seller|Fraud"),
         (IN_DOUBT, "Fraud check passed|Return window expired|Delivered after failed attempt|Chargeback won"),
         (IN_DOUBT, "Retour abgelehnt|Partly refunded|Refund - denied|Fraud - false positive"),
+        (IN_DOUBT, "Returned to stock and resold|Returned - resold|Cancelled in error and then shipped"),
+        ("cancelled", "Cancelled and refunded|Cancelled - sold out|Cancelled and never shipped"),
         ("", "Not cancelled|取消申请已驳回|Stornofrei|Returning customer|Delivered"),
     ],
 )
@@ -295,7 +319,13 @@ def test_only_a_whole_status_or_name_leaves_rows_out():
 
 
 @pytest.mark.parametrize(
-    ("name", "number"), [("vendor", "vendor_id"), ("Lieferantenname", "Lieferantennummer")]
+    ("name", "number"),
+    [
+        ("vendor", "vendor_id"),
+        ("Lieferantenname", "Lieferantennummer"),
+        ("supplier", "account_no"),
+        ("Продавец", "ИНН"),
+    ],
 )
 def test_a_number_with_two_names(name, number):
     frame = LOG.assign(**{number: LOG.seller.map({"Ash": 5, "Elm": 6, "Oak": 7})})
@@ -304,6 +334,29 @@ def test_a_number_with_two_names(name, number):
     assert f'"Oak", "Sunset" have one number in "{number}": pass --seller "{number}"' in question(frame, True)
     assert list(read(frame, True, seller=number).units) == [*"567"]
     assert "Sunset" in " ".join(read(frame, True, seller=name).reading.notes)
+
+
+def test_sellers_who_share_a_value_at_the_same_time_are_two_unless_it_is_their_number():
+    shared = LOG.seller.map({"Ash": 5, "Elm": 6, "Oak": 6})
+    assert list(read(LOG.assign(tax_office=shared), True).units) == ["Ash", "Elm", "Oak"]
+    assert "have one number" in question(LOG.assign(seller_id=shared), True)
+
+
+@pytest.mark.parametrize("mark", ["Other", "All other sellers", "Sonstige", "0", "0.0"])
+def test_a_name_that_may_stand_for_no_seller_or_several(mark):
+    frame = LOG.assign(seller=LOG.seller.mask(SOME, mark))
+    assert f'Pass --exclude "{mark}"' in question(frame, True)
+    assert list(read_orders(frame, ReadOptions(), by_seller=True, exclude=[mark]).units) == [
+        "Ash",
+        "Elm",
+        "Oak",
+    ]
+    assert mark in read(frame, True, where="seller=*").units
+
+
+def test_zero_is_a_seller_where_sellers_are_numbered_from_it():
+    assert list(read(LOG.assign(seller=np.arange(N) % 3), True).units) == [*"012"]
+    assert "--exclude" in question(LOG.assign(seller=np.arange(N) % 3 * 105), True)
 
 
 @pytest.mark.parametrize(

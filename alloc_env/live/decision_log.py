@@ -60,7 +60,7 @@ class DecisionLog:
         text = text if text.isascii() else "\ufeff".encode() + text  # Excel needs the mark to see UTF-8
         write_atomically(path, text)
         log._write_check(text, None)
-        log._passed(text)
+        log._advance(text)
         return log
 
     def append(self, entry: Entry) -> None:
@@ -80,7 +80,7 @@ class DecisionLog:
             if rest:
                 file.truncate()
             file.write(row)
-        self._passed(row)
+        self._advance(row)
 
     def is_at(self, path: Path) -> bool:
         return path.resolve() == self.checks or (path.exists() and path.samefile(self.path))
@@ -101,14 +101,14 @@ class DecisionLog:
             self.checks = folder / saved["checks"]
         with errors_naming(self.path), self.path.open("rb") as file:
             while chunk := file.read(min(CHUNK, saved["size"] - self.size)):
-                self._passed(chunk)
+                self._advance(chunk)
             self._expect_unedited(self.mark.hex() == saved["mark"] and self.crc == saved.get("crc", self.crc))
             checks = self._read_checks()
             while (row := file.readline()).endswith(b"\n"):
                 entry = self._entry(row, checks)
                 if checks is None:
                     self.unwritten += self._check(row)
-                self._passed(row)
+                self._advance(row)
                 yield entry
         if row or (checks and next(reversed(checks)) != self._check(b"").strip()):
             warnings.warn(
@@ -168,7 +168,7 @@ class DecisionLog:
                 "`log=` to `LiveRouter.load` to go on from the save with a new one"
             )
 
-    def _passed(self, text: bytes) -> None:
+    def _advance(self, text: bytes) -> None:
         self.size += len(text)
         self.mark = (self.mark + text)[-MARK:]
         self.crc = zlib.crc32(text, self.crc)

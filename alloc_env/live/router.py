@@ -30,7 +30,7 @@ PathLike = str | os.PathLike[str]
 MOST_REMEMBERED = 10_000_000
 FORMAT_1: dict[str, Any] = {"level": None, "adapted": False}  # what its files do not say
 
-_TURN = threading.RLock()  # one for all routers, as each borrows the process's global generators
+_LOCK = threading.RLock()  # one for all routers, as each borrows the process's global generators
 
 
 class LiveRouter:
@@ -100,7 +100,7 @@ class LiveRouter:
         self._numbers = {name: number for number, name in enumerate(self.sellers)}
         self._everyone = np.ones(len(self.sellers), bool)
         modes = flags("fbp", fbp, self._numbers, ~self._everyone)
-        with _TURN:
+        with _LOCK:
             self._driver = Driver(router, wrap, start.scenario, seed, adapted)
         self._tracker = MarketTracker(start, seed, modes)
 
@@ -117,7 +117,7 @@ class LiveRouter:
     @property
     def observation(self) -> Observations:
         """What a router by order would see of one more unit, if every seller were available."""
-        with _TURN:
+        with _LOCK:
             counts = self._tracker.counts
             allowed = self._driver.with_room(self._everyone, counts, 1)
             return within_period(self._tracker.observation, counts, allowed)
@@ -137,7 +137,7 @@ class LiveRouter:
             available: The sellers who can take it: their names, a boolean for each seller, or a mapping such
                 as `{"North": False}` that leaves the others as they are. By default all can.
         """
-        with _TURN:
+        with _LOCK:
             order = order_key(order_id)
             able = flags("available", available, self._numbers, self._everyone)
             seller = self._recent.seller_of(order)
@@ -151,7 +151,7 @@ class LiveRouter:
                 entry = Entry(self.period, order, self._choose(able, units), units, able)
                 if self._log:
                     self._log.append(entry)
-            self._book(entry)
+            self._record(entry)
             return self.sellers[entry.seller]
 
     def close_period(self, fbp: Flags | None = None) -> None:
@@ -161,7 +161,7 @@ class LiveRouter:
             fbp: The sellers who are in FBP from now on, in any form that `route` takes for `available`. Once
                 modes have been given, they stay until they are given again.
         """
-        with _TURN:
+        with _LOCK:
             modes = flags("fbp", fbp, self._numbers, self._tracker.fbp)
             with self._driver.undone_on_error():
                 self._driver.close(self._tracker.observation[None], self.period)
@@ -187,7 +187,7 @@ class LiveRouter:
             path: The file, which is replaced in one step, so that a crash leaves the old state or the new. It
                 keeps its mode, and a symbolic link is followed.
         """
-        with _TURN:
+        with _LOCK:
             path = Path(path)
             if self._log and self._log.is_at(path):
                 raise InputError(f"{path} is the log, or its checks: save to another file")
@@ -226,7 +226,7 @@ class LiveRouter:
         start = Start(scenario, state["day"], state["level"])
         live._start(router, wrap, start, state["seed"], None, state["adapted"])
         live._recent = RecentOrders(**state["orders"])
-        with _TURN:
+        with _LOCK:
             live._tracker.restore(state["market"])
             live._driver.restore(state["router"])
             live._resume_log(state["log"], path, None if log is None else Path(log))
@@ -261,7 +261,7 @@ class LiveRouter:
             self.close_period()
         if entry.quantity:
             self._choose(entry.flags, entry.quantity)
-            self._book(entry)
+            self._record(entry)
         else:
             self.close_period(entry.flags)
 
@@ -270,6 +270,6 @@ class LiveRouter:
         allowed = self._driver.with_room(self._everyone if able is None else able, counts, units)
         return int(self._driver.choose(self._tracker.observation[None], counts, allowed, self.period)[0])
 
-    def _book(self, entry: Entry) -> None:
-        self._tracker.book(entry.seller, entry.quantity, entry.flags)
+    def _record(self, entry: Entry) -> None:
+        self._tracker.record(entry.seller, entry.quantity, entry.flags)
         self._recent.add(entry.order, entry.seller)

@@ -86,7 +86,7 @@ class MarketTracker:
             view.until_audit[...] = np.minimum(view.until_audit, left)
         return view.values
 
-    def book(self, seller: int, units: int, available: Bools | None) -> None:
+    def record(self, seller: int, units: int, available: Bools | None) -> None:
         self.counts[seller] += units
         if available is not None:
             shares = self._shares()
@@ -157,12 +157,12 @@ class MarketTracker:
 
     def state(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("closed", "counts", "missed", "modes", "unseen")}
-        return own | {"world": dict(self._fields())}
+        return own | {"world": self._fields()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take on a state, field by field. Fields that its release lacked are rebuilt from its ledger."""
         saved = state["world"]
-        fields = dict(self._fields())
+        fields = self._fields()
         lacking = [name for name in fields if name not in saved or saved[name].shape != fields[name].shape]
         self.modes = state["modes"]
         if rebuilt := [name for name in lacking if fields[name].size]:
@@ -179,11 +179,13 @@ class MarketTracker:
         self.missed = state.get("missed", self.missed)
         self.unseen = state["unseen"]
 
-    def _fields(self) -> Iterator[tuple[str, NDArray[Any]]]:
-        for name in SAVED:
-            for field, array in _plain_arrays(NAMES_IN_FILES.get(name, name), getattr(self.world, name)):
-                if field != "markets.profit_due":  # nothing here reads it, and older files lack it
-                    yield field, array
+    def _fields(self) -> dict[str, NDArray[Any]]:
+        return {
+            field: array
+            for name in SAVED
+            for field, array in _plain_arrays(NAMES_IN_FILES.get(name, name), getattr(self.world, name))
+            if field != "markets.profit_due"  # nothing here reads it, and older files lack it
+        }
 
 
 def _plain_arrays(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -45,10 +45,11 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[list[Seller], Re
         ]
         if len(sellers) < 2:
             raise InputError(f"a market needs at least 2 sellers, and the table has {len(sellers)}")
-        named = pd.Series([seller.name for seller in sellers]).dropna()
-        repeated = named[named.map(seller_key).duplicated()]
-        if len(repeated):
-            raise InputError(f"seller {quoted(repeated.iloc[0])} has two rows: keep one, or name them apart")
+        seen = set()
+        for name in filter(None, compress(names, used)):
+            if seller_key(name) in seen:
+                raise InputError(f"seller {quoted(name)} has two rows: keep one, or name them apart")
+            seen.add(seller_key(name))
         reading.rows_used = len(sellers)
         return sellers, reading
 

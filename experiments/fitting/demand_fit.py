@@ -11,6 +11,7 @@ import pandas as pd
 
 from alloc_env.scenarios import load_scenario
 from alloc_env.scenarios.scenario import Replay, Scenario, Seller
+from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from experiments.fitting.arma import Arma, check_history
 from experiments.fitting.costs import placeholder_platform, read_sellers
@@ -30,7 +31,7 @@ from experiments.fitting.seasons import (
 from experiments.phrases import amount, plural
 from experiments.reader.by_period import read_orders
 from experiments.reader.options import Reading, ReadOptions
-from experiments.reader.periods import Calendar, label_text
+from experiments.reader.periods import label_text
 from experiments.reader.table import Source
 
 MIN_PERIODS = 24
@@ -79,7 +80,7 @@ class DemandFit:
         """The model and its periods in a sentence."""
         first, last = map(label_text, self.fitted.index[[0, -1]])
         kept = len(self.history) - len(self.fitted)
-        model = self.model.name + " and a trend" * self.model.level.moves
+        model = self.model.name + (" and a trend" if self.model.level.moves else "")
         if self.season:
             model += f" and a season of {plural(len(self.season), self.period)}"
         return f"{model} fitted to {plural(len(self.fitted), self.period)}, {first} to {last}." + (
@@ -172,27 +173,28 @@ def fit_demand(
     check_history(series.to_numpy())
 
     unknown = _on_open_days(orders.unknown, closed)
+    usual = usual_cycle(series.index, calendar)
     if season is None and cycle is None:
-        in_step = _in_step(series, unknown, usual_cycle(series.index, calendar))
-        asked = cycle = _clear_season(in_step, calendar, replay)
+        in_step = _in_step(series, unknown, usual)
+        asked = cycle = _clear_season(in_step.to_numpy(), usual, replay)
     else:
         in_step = _in_step(series, unknown, asked)
         _check_length(len(in_step), unit, replay, asked, account.source)
-        cycle = asked if asked > 1 and has_season(np.asarray(in_step, np.float64), asked) else 1
+        cycle = asked if asked > 1 and has_season(in_step.to_numpy(), asked) else 1
     if cycle > 1 and len(in_step) < len(series):
         cut = plural(len(series) - len(in_step), unit)
         account.notes.append(f"Left out {cut} after the unknown ones, to keep the season in step.")
         series = in_step
-    table = _replay(series, BLOCKS[calendar.unit], cycle, account) if replay else None
-    fitted = series.iloc[: table.split] if table else series
+    replayed = _replay(series, BLOCKS[calendar.unit], cycle, account) if replay else None
+    fitted = series.iloc[: replayed.split] if replayed else series
     values = fitted.to_numpy()
     check_history(values)
     name = "fitted" if isinstance(history, pd.DataFrame | pd.Series) else Path(account.source).stem
     parts = {"name": name, "platform": placeholder_platform(market), "sellers": market}
-    lags = {1, usual_cycle(fitted.index, calendar), cycle}
+    lags = {1, usual, cycle}
 
     def play(model: Arma) -> Likeness:
-        demand = model.demand.model_dump() | {"replay": table}
+        demand = model.demand.model_dump() | {"replay": replayed}
         scenario = Scenario.from_dict(
             parts | {"demand": demand, "episode": model.level.episode}, "the fitted scenario"
         )
@@ -263,12 +265,10 @@ def _in_step(history: "pd.Series[float]", unknown: "pd.Index[Any]", cycle: int) 
     return history.iloc[kept]
 
 
-def _clear_season(history: "pd.Series[float]", calendar: Calendar, replay: bool) -> int:
-    """The periods of the calendar's week or year, if their pattern is beyond doubt and can be fitted."""
-    cycle = usual_cycle(history.index, calendar)
-    if cycle < 2 or len(history) < _periods_needed(replay, cycle):
+def _clear_season(values: Floats, cycle: int, replay: bool) -> int:
+    """`cycle`, if its pattern is beyond doubt and can be fitted, and else 1."""
+    if cycle < 2 or len(values) < _periods_needed(replay, cycle):
         return 1
-    values = np.asarray(history, np.float64)
     days = np.arange(len(values)) % cycle
     can_fit = np.bincount(days, values).min() >= 0 and (values[cycle:] != values[:-cycle]).any()
     return cycle if can_fit and has_season(values, cycle, CLEAR_SEASON) else 1
@@ -282,16 +282,17 @@ def _periods_needed(replay: bool, cycle: int) -> int:
 
 
 def _check_length(periods: int, unit: str, replay: bool, cycle: int, source: str) -> None:
+    found = f"{source}: the history has {plural(periods, unit)}"
     needed = _periods_needed(replay, cycle)
     if periods < needed:
         options = " and ".join(["--replay"] * replay + [f"a season of {cycle}"] * (cycle > 1))
         raise InputError(
-            f"{source}: the history has {plural(periods, unit)}, and a fit{options and ' with '}{options} "
+            f"{found}, and a fit{options and ' with '}{options} "
             f"needs at least {needed}. Use a longer history or shorter periods"
         )
     if periods > MAX_PERIODS:
         raise InputError(
-            f"{source}: the history has {plural(periods, unit)}, and the limit is {MAX_PERIODS:,}. "
+            f"{found}, and the limit is {MAX_PERIODS:,}. "
             "Narrow it with --start and --end, or pass a longer --period"
         )
 

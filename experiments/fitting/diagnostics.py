@@ -24,7 +24,7 @@ NOTABLE_RATIO = 2.0  # of the errors' deviations in two periods of a season
 
 def find_misfits(history: "pd.Series[float]", calendar: Calendar, likeness: Likeness) -> dict[str, str]:
     """A warning for each kind of misfit, by its name. `history` is the part that was fitted."""
-    values = np.asarray(history, np.float64)
+    values = history.to_numpy()
     model = likeness.model
     replay = likeness.scenario.demand.replay is not None
     found = {}
@@ -179,7 +179,7 @@ def of_likeness(likeness: Likeness, *, chosen: bool, seasonal: bool) -> str:
     )
     verdict = "no model matches it. The closest plays" if chosen else "this model does not match it. It plays"
     repeats = not seasonal and any(figure in likeness.failures for figure in likeness.memory[1:])
-    return f"Unlike the history: {verdict} {figures}." + " Try --season." * repeats
+    return f"Unlike the history: {verdict} {figures}." + (" Try --season." if repeats else "")
 
 
 def of_market(scenario: Scenario) -> dict[str, str]:

@@ -28,7 +28,7 @@ def cycle_length(index: "pd.Index[int] | pd.DatetimeIndex", calendar: Calendar, 
         if given not in range(2, MAX_LAG + 1):
             raise InputError(f"--cycle takes a whole number of periods from 2 to {MAX_LAG}, got {given!r}")
         return int(given)
-    cycle = _USUAL["day"] if calendar.unit == "day" else usual_cycle(index, calendar)
+    cycle = 7 if calendar.unit == "day" else usual_cycle(index, calendar)
     if cycle < 2:
         raise InputError(
             "these periods make up no week or year, so --season cannot tell how long the pattern is: "

@@ -26,7 +26,7 @@ from alloc_env.support.arrays import Floats
 
 BATCH = 10  # periods in each of the auditor's batches, until there are MAX_BATCHES
 FREEDOM = 0.6  # degrees of freedom a batch that the auditor typically keeps, after Satterthwaite's rule
-GROWTH = np.asarray(1.05 ** np.arange(4, 400), np.float64)  # lengths to try, as multiples of today's
+GROWTH: Floats = 1.05 ** np.arange(4, 400)  # lengths to try, as multiples of today's
 
 
 class FairRatios(NamedTuple):
@@ -69,9 +69,9 @@ def audit_by_period(
             ends[:, :2] = fair_ratios(shares).gaps(1 + ends[:, :2])
         found = np.maximum(low, -high) > settings.tolerance
         if found.any():
-            floor, roof = bounds_by_period(estimate[0], sigma, table, owed, quantile)
-            np.minimum(low, floor, out=low, where=found)
-            np.maximum(high, roof, out=high, where=found)
+            lower, upper = bounds_by_period(estimate[0], sigma, table, owed, quantile)
+            np.minimum(low, lower, out=low, where=found)
+            np.maximum(high, upper, out=high, where=found)
         return Intervals(*ends)
 
     return audit_episodes([counts], settings, cycle=cycle, shares=shares, adjust=adjust)
@@ -134,12 +134,12 @@ def outlook(counts: Floats, settings: Audit, shares: Floats) -> Outlook:
     batches = np.minimum(periods * GROWTH // BATCH, MAX_BATCHES)
     margins = np.multiply.outer(critical[(FREEDOM * batches).astype(int)] / np.sqrt(GROWTH), found.margins)
     quantiles = critical[0] / np.sqrt(GROWTH)[:, None]
-    floor, roof = bounds_by_period(fair.gaps(ratios)[0], found.sigma, counts, shares, quantiles)
+    lower, upper = bounds_by_period(fair.gaps(ratios)[0], found.sigma, counts, shares, quantiles)
 
     def more(ratios: Floats) -> int | None:
         low = fair.gaps(ratios - margins)
         high = fair.gaps(ratios + margins)
-        least = np.maximum(np.minimum(low, floor), -np.maximum(high, roof)).max(axis=(1, 2))
+        least = np.maximum(np.minimum(low, lower), -np.maximum(high, upper)).max(axis=(1, 2))
         most = np.maximum(-low, high).max(axis=(1, 2))
         enough = GROWTH[(least > settings.tolerance) | (most <= settings.tolerance)]
         return math.ceil(periods * (enough[0] - 1)) if len(enough) else None

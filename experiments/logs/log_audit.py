@@ -143,8 +143,13 @@ def audit_log(
         distribution: Also demand equal distributions of a period's units, with the same two limits.
         **reading: How to read the log: any fields of `ReadOptions`.
     """
-    tests = {"autocovariances": autocovariances, "distribution": distribution}
-    settings = Audit.from_dict({"tolerance": tolerance, "significance": significance} | tests, "audit")
+    given = {
+        "tolerance": tolerance,
+        "significance": significance,
+        "autocovariances": autocovariances,
+        "distribution": distribution,
+    }
+    settings = Audit.from_dict(given, "audit")
     if settings.stricter_tests and shares is not None:
         raise InputError(
             "--autocovariances and --distribution ask that all sellers' orders be alike, and --shares that "
@@ -243,8 +248,7 @@ def _audit_groups(orders: Orders, settings: Audit, agreed: AgreedShares | None, 
     counts = dict(orders.groups)
     shares = {}
     for name, table in orders.groups.items():
-        own = agreed and agreed.of(name)
-        if agreed and own:
+        if agreed and (own := agreed.of(name)):
             serving = "group" in agreed.reading.columns and own is not agreed.by_group.get("") and not top
             try:
                 counts[name], shares[name] = with_shares(table, own, orders.left_out if serving else None)

@@ -32,12 +32,14 @@ def turned(table: Table, options: ReadOptions, within: str | None) -> tuple[Tabl
             totals = block_totals(np.array([column.numbers.sum() for column in columns]))
             columns = list(compress(columns, ~totals))
         what = f"{plural(len(columns), 'column')} from {columns[0]} to {columns[-1]} as periods"
-        changes = {"date": PERIODS}
+        name = PERIODS
+        options = options.replace(date=name)
     elif options.wide:
-        taken = [table.column(name, "--date or --within") for name in (options.date, within) if name]
+        taken = [table.column(one, "--date or --within") for one in (options.date, within) if one]
         columns = [column for column in table.columns if column not in taken and _is_a_seller(column)]
         what = f"each of {shown(columns)} as a seller's units"
-        changes = {"seller": SELLERS}
+        name = SELLERS
+        options = options.replace(seller=name)
     elif not options.across:
         return table, options
     if len(columns) < 2:
@@ -48,8 +50,7 @@ def turned(table: Table, options: ReadOptions, within: str | None) -> tuple[Tabl
         f"Read {what}, and each of their cells as a row, with a blank as zero."
         + (f" Did not count {shown(unread)}." if unread else "")
     )
-    long = _stacked(table, columns, others, *changes.values())
-    return long, options.model_copy(update=changes | {"quantity": CELLS})
+    return _stacked(table, columns, others, name), options.replace(quantity=CELLS)
 
 
 def _is_a_seller(column: Column) -> bool:
@@ -73,9 +74,9 @@ def _family(column: Column) -> str:
     header = _header(column)
     if re.fullmatch(r"[\d.]+", header):  # of 202501 to 202552, only some would pass for dates
         return "#"
-    if is_date(header) or lacks_only_a_year(header):
-        return _DATES if is_date(header) else _MONTHS
-    return _NUMBERS.sub("#", header).casefold()
+    if is_date(header):
+        return _DATES
+    return _MONTHS if lacks_only_a_year(header) else _NUMBERS.sub("#", header).casefold()
 
 
 def _period_columns(table: Table, asked: bool) -> Columns:
@@ -88,17 +89,15 @@ def _period_columns(table: Table, asked: bool) -> Columns:
     def are_dates(key: str) -> bool:
         return key == _DATES or all(map(is_date, map(_number, families[key])))
 
-    def merit(key: str) -> tuple[int, ...]:
+    def score(key: str) -> tuple[int, ...]:
         first = families[key][0]
         other = first.says("money", "rate", "not demand")
         named = are_dates(key) or suggests(key, "date")
         return not other, first.says("quantity"), named, len(families[key]), not first.has_fractions
 
-    runs = sorted((key for key in families if "#" in key and len(families[key]) >= MIN_ACROSS), key=merit)
+    runs = sorted((key for key in families if "#" in key and len(families[key]) >= MIN_ACROSS), key=score)
     if not runs:
-        return [
-            column for column in numeric if asked and not (_labels(table, column) or is_total(column.name))
-        ]
+        return [one for one in numeric if asked and not _is_label(table, one)]
     best = runs.pop()
     periods = families[best]
     others = [column for column in table.columns if _family(column) not in (best, *runs)]
@@ -108,7 +107,7 @@ def _period_columns(table: Table, asked: bool) -> Columns:
     dummies = any(one.kind == "number" for one in others) and all(column.is_flag for column in periods)
     if not (asked or are_dates(best) or (suggests(best, "date") and (named or not dated) and not dummies)):
         return []
-    if runs and merit(runs[-1]) == merit(best):
+    if runs and score(runs[-1]) == score(best):
         raise InputError(
             f"the periods run across the columns more than once, from {periods[0]} and from "
             f"{families[runs[-1]][0]}: keep only the columns of units"
@@ -116,8 +115,10 @@ def _period_columns(table: Table, asked: bool) -> Columns:
     return periods
 
 
-def _labels(table: Table, column: Column) -> bool:
-    return column.says("label", "key", "seller", "grouping") or _is_year(table, column)
+def _is_label(table: Table, column: Column) -> bool:
+    return (
+        column.says("label", "key", "seller", "grouping") or _is_year(table, column) or is_total(column.name)
+    )
 
 
 def _is_year(table: Table, column: Column) -> bool:

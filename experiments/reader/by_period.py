@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -81,11 +80,12 @@ def read_orders(
         choose_columns(rows, by_seller, within)
         lost = _find_sales(rows, MAX_NAMES if top or within else MAX_SELLERS, only, exclude)
         timeline = choose_periods(rows, lost)
-        chosen = choose_sellers(rows, only, exclude)
+        left_out = choose_sellers(rows, only, exclude)
         if top:
             keep_largest(rows, top)
-        groups = _by_group(rows, timeline) if within else {}
+        groups = {}
         if within:
+            groups = _by_group(rows, timeline)
             rows.sellers[:] = 0
         used = np.flatnonzero(rows.used)
         units, cells = _summed(rows, used, timeline)
@@ -95,7 +95,7 @@ def read_orders(
             calendar=timeline.calendar,
             reading=rows.reading,
             groups=groups,
-            left_out=list(compress(rows.seller_names, ~chosen)),
+            left_out=left_out,
             groupings=[column.name for column in groupings if len(column.distinct) > 1],
             row_cells=cells,
             row_units=rows.units[used],
@@ -128,8 +128,7 @@ def _find_sales(rows: Rows, max_sellers: int, only: Sequence[str], exclude: Sequ
     if not only:
         rows.leave_out_nobody()
 
-    lost = find_lost_days(rows, rows.leading, totals.open)
-    lost = np.union1d(lost, rows.leave_out_unreadable())
+    lost = np.union1d(find_lost_days(rows, totals.open), rows.leave_out_unreadable())
     if rows.seller:
         notice_new_names(rows, rows.seller)
     leave_out_duplicates(rows)
@@ -179,14 +178,13 @@ def _by_group(rows: Rows, timeline: Timeline) -> dict[str, pd.DataFrame]:
 
 def _describe(rows: Rows, units: pd.DataFrame, cells: Days, period: str) -> "pd.Index[Any]":
     """Complete the account of the rows and periods, and give the periods without a row."""
-    reading = rows.reading
     counts = np.bincount(cells, minlength=units.size)
     labels = units.index
     absent: pd.Index[Any] = labels[counts.reshape(units.shape).sum(axis=1) == 0]
-    reading.rows_used = len(cells)
-    reading.absent_periods = len(absent)
+    rows.reading.rows_used = len(cells)
+    rows.reading.absent_periods = len(absent)
     zeros = f"{len(absent):,} absent and counted as zero: {listed(map(label_text, absent), 3)}"
-    reading.notes.insert(
+    rows.reading.notes.insert(
         0,
         f"{plural(len(labels), period)} from {label_text(labels[0])} to {label_text(labels[-1])}; "
         f"{zeros if len(absent) else 'none absent'}.",

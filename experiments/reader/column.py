@@ -161,9 +161,8 @@ class Column:
         return self._share_beyond(1) > 0.2 > self._share_beyond(4)
 
     def _share_beyond(self, decimals: int) -> float:
-        return float(
-            np.sum(abs(self.numbers - self.numbers.round(decimals)) > 1e-7) / (len(self.numbers) or 1)
-        )
+        beyond = abs(self.numbers - self.numbers.round(decimals)) > 1e-7
+        return np.count_nonzero(beyond) / (len(beyond) or 1)
 
     @property
     def is_row_number(self) -> bool:

@@ -7,11 +7,11 @@ one kind is called `Price` or `Stock` beside one of units. Sellers and products 
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from alloc_env.support.arrays import Bools
 from alloc_env.support.errors import InputError
 from experiments.phrases import quoted, quoted_list
 from experiments.reader.column import CELLS, SELLERS, Column
@@ -104,8 +104,8 @@ def _compare_kinds(column: Column, kinds: pd.DataFrame, turned: bool) -> None:
         )
 
 
-def choose_sellers(rows: Rows, only: Sequence[str], exclude: Sequence[str]) -> Bools:
-    """Apply `--only` and `--exclude`, and say which of the sellers they leave."""
+def choose_sellers(rows: Rows, only: Sequence[str], exclude: Sequence[str]) -> list[str]:
+    """Apply `--only` and `--exclude`, and give the sellers whom they leave out."""
     keys = pd.Index(map(seller_key, rows.seller_names))
     for name in (*only, *exclude):
         if seller_key(name) not in keys:
@@ -128,7 +128,7 @@ def choose_sellers(rows: Rows, only: Sequence[str], exclude: Sequence[str]) -> B
         rows.note(
             f"Left out, as no row of theirs was used: {quoted_list(rows.seller_names[i] for i in idle)}."
         )
-    return chosen
+    return list(compress(rows.seller_names, ~chosen))
 
 
 def keep_largest(rows: Rows, top: int) -> None:

@@ -34,7 +34,7 @@ class Grid(NamedTuple):
     form: str
     head: Lines  # the first MAX_TITLE_ROWS
     rows: Callable[[], Iterator[list[str]]]  # starts again from the top
-    sheet: str | None = None
+    sheet: str = ""
     separator: str = ""
     text: bytes = b""  # in UTF-8
 
@@ -68,7 +68,7 @@ def find_layout(rows: Lines) -> Layout | None:
     filled = {i for row in data for i, one in enumerate(row) if one != "empty"}
     width = max(map(len, data))
 
-    def merit(index: int) -> tuple[int, int]:
+    def score(index: int) -> tuple[int, int]:
         names = sum((i in filled) - (i >= width) for i, one in enumerate(kinds[index]) if one == "text")
         return names + len(known_roles(rows[index])), index
 
@@ -76,7 +76,7 @@ def find_layout(rows: Lines) -> Layout | None:
     values = counts[usual] * len(usual)
     if not candidates:
         return Layout([], 0, width, False, values)
-    index = max(candidates, key=merit)
+    index = max(candidates, key=score)
     header = rows[index]
     return Layout(header, index + 1, len(header), max(filled) >= len(header), values)
 

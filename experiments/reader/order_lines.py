@@ -90,7 +90,7 @@ def leave_out_duplicates(rows: Rows) -> None:
     places = np.flatnonzero(among)
     keys = np.zeros_like(places)
     repeats = []  # how many rows repeat another, in ever more columns
-    for column in _telling(rows):
+    for column in _identifying_columns(rows):
         keys, distinct = pd.factorize(keys * len(keys) + pd.factorize(column.cells.take(places))[0])
         repeats.append(len(keys) - len(distinct))
         if not repeats[-1]:
@@ -116,7 +116,7 @@ def leave_out_duplicates(rows: Rows) -> None:
     rows.note(f"Counted as lines of their orders, though {fact}; --duplicates drop leaves them out.")
 
 
-def _telling(rows: Rows) -> Columns:
+def _identifying_columns(rows: Rows) -> Columns:
     """The columns that tell sales apart. An order's status, dates, payment or export do not."""
     order = rows.order
 

@@ -58,8 +58,7 @@ class Calendar:
     def fill(cls, days: "pd.Series[float]") -> float:
         """The fraction of the periods from the first of `days` to the last that hold one."""
         distinct = np.unique(days.dropna()).astype(np.int64)
-        index = cls.of(distinct).index(distinct)
-        return len(distinct) / float(index[-1] - index[0] + 1)
+        return len(distinct) / float(np.ptp(cls.of(distinct).index(distinct)) + 1)
 
     def coarsened(self, period: Period | None) -> Self:
         """The calendar that `--period` asks for. Weeks made of days start on Monday."""
@@ -67,7 +66,7 @@ class Calendar:
             return self
         if self.unit == "period":
             raise InputError(f"the periods are numbered, not dated, so --period {period} does not apply")
-        if _NOMINAL_DAYS[period] < self.step * _NOMINAL_DAYS[self.unit]:
+        if _NOMINAL_DAYS[period] < self.length:
             raise InputError(f"the dates are one {self.name} apart, which --period {period} cannot divide")
         return type(self)(period, origin=_MONDAY if period == "week" else 0)
 
@@ -75,17 +74,22 @@ class Calendar:
     def name(self) -> str:
         return self.unit if self.step == 1 else f"{self.step}-{self.unit} period"
 
+    @property
+    def length(self) -> int:
+        """In days, and roughly so for months."""
+        return self.step * _NOMINAL_DAYS[self.unit]
+
     def index(self, days: Days) -> Days:
         """The period of each day."""
         if self.unit == "month":
             return (_months(days) - self.origin) // self.step
-        return (days - self.origin + self.slack) // (self.step * _NOMINAL_DAYS[self.unit])
+        return (days - self.origin + self.slack) // self.length
 
     def first_day(self, index: Days) -> Days:
         if self.unit == "month":
             months = (self.origin + index * self.step).astype("datetime64[M]")
             return months.astype("datetime64[D]").astype(np.int64)
-        return self.origin + index * self.step * _NOMINAL_DAYS[self.unit]
+        return self.origin + index * self.length
 
     def labels(self, index: Days) -> NDArray[Any]:
         """Each period's number, or its first day."""

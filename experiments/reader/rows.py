@@ -64,7 +64,8 @@ class Rows:
         return np.ones(len(self.leading.cells), dtype=bool)
 
     def leave_out(self, rows: Bools, reason: str, remark: str = "") -> None:
-        self.reading.skip(rows & self.used, reason, remark or self.leading.examples(rows & self.used))
+        rows = rows & self.used
+        self.reading.skip(rows, reason, remark or self.leading.examples(rows))
         self.used = self.used & ~rows
         if not self.used.any():
             raise InputError(f"no row is left. {self.reading.notes[-1]}")
@@ -145,18 +146,20 @@ class Rows:
         """Gives the days that this leaves without a row, which must not count as zero."""
         total = self.used.sum()
         dated = self.used & ~np.isnan(self.days) & (self.units != 0)
-        for role, column, faulty in (
-            ("date", self.date, np.isnan(self.days)),
-            ("seller", self.seller, self.sellers < 0),
-            ("quantity", self.quantity, ~(abs(self.units) <= MAX_QUANTITY)),
-            ("group", self.group, self.groups < 0),
-        ):
-            if column and (bad := faulty & self.used).any():
+        faults = {
+            "date": np.isnan(self.days),
+            "seller": self.sellers < 0,
+            "quantity": ~(abs(self.units) <= MAX_QUANTITY),
+            "group": self.groups < 0,
+        }
+        for role, faulty in faults.items():
+            column = getattr(self, role)
+            bad = faulty & self.used
+            if column and bad.any():
                 reason = f"without a readable {role}"
-                check_faulty(
-                    bad.sum(), total, f"{reason}: {column.examples(bad)}. {_remedy(role, column, bad)}"
-                )
-                self.leave_out(bad, reason, column.examples(bad))
+                examples = column.examples(bad)
+                check_faulty(bad.sum(), total, f"{reason}: {examples}. {_remedy(role, column, bad)}")
+                self.leave_out(bad, reason, examples)
         return np.setdiff1d(self.days[dated & ~self.used], pd.unique(self.days[self.used])).astype(int)
 
 

@@ -129,7 +129,7 @@ def _marked_fate(column: Column) -> str:
     else:
         flags = all(re.fullmatch(f"{_YES}|{_BLANK}", words(cell)) for cell in column.filled[:100])
         marks = flags or column.is_flag or column.says("status", "quantity", "units or money")
-    return stated * (marks and stated != IN_DOUBT)
+    return stated if marks and stated != IN_DOUBT else ""
 
 
 def _fate_in(column: Column, marker: str, cell: str) -> str:
@@ -138,9 +138,8 @@ def _fate_in(column: Column, marker: str, cell: str) -> str:
     if not marker:
         if column.says("type") and re.search(_NO_SALE, plain) and holds_statuses(column):
             return "fees or transfers"
-        return fate(cell) * (
-            plain != "return" or not any(re.fullmatch(_ONE_WAY, words(one)) for one in column.distinct)
-        )
+        journey = plain == "return" and any(re.fullmatch(_ONE_WAY, words(one)) for one in column.distinct)
+        return "" if journey else fate(cell)
     if re.fullmatch(f"{_BLANK}|{_DENIED}", plain):
         return ""
     if column.says("quantity", "units or money"):
@@ -159,7 +158,7 @@ def leave_out_undone(rows: Rows, columns: Columns) -> None:
         if len(cells) > 5 * MAX_STATUSES and not marker:
             continue
         asked = rows.asked.get(column, ())
-        fates = np.array([_fate_in(column, marker, cell) * (seller_key(cell) not in asked) for cell in cells])
+        fates = np.array(["" if seller_key(one) in asked else _fate_in(column, marker, one) for one in cells])
         for one in filter(None, dict.fromkeys(fates.tolist())):
             marked = rows.used & (fates == one)[codes]
             where = f"{quoted_list(compress(cells, fates == one), 3)} in {column}"

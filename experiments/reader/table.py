@@ -12,7 +12,7 @@ import pandas as pd
 from alloc_env.support.arrays import Floats
 from alloc_env.support.errors import InputError
 from alloc_env.support.text import one_line
-from experiments.phrases import listed, quoted
+from experiments.phrases import listed, quoted, quoted_list
 from experiments.reader.archives import ZIP, unpack
 from experiments.reader.column import Cells, Column, Columns, shown
 from experiments.reader.grids import Grid, find_layout, take_columns
@@ -115,11 +115,11 @@ def _open_file(path: Path, options: ReadOptions, roles: set[str], reading: Readi
         if not options.encoding and not encoding.startswith("utf"):
             reading.guessed_encoding = encoding
         layers.append(encoding.removesuffix("-sig"))
-        reading.form = "JSON"
-        is_json = JSON_START.match(data)
-        table = (
-            Table(json_columns(data), reading) if is_json else _best_grid([text_grid(data)], roles, reading)
-        )
+        if JSON_START.match(data):
+            reading.form = "JSON"
+            table = Table(json_columns(data), reading)
+        else:
+            table = _best_grid([text_grid(data)], roles, reading)
     reading.form = ", ".join([reading.form, *layers[::-1]])
     return table
 
@@ -130,8 +130,8 @@ def _best_grid(grids: list[Grid], roles: set[str], reading: Reading) -> Table:
         raise InputError("found no rows of data: the file is empty, or has no dates or numbers such as units")
     grid, layout = max(found, key=lambda pair: (len(known_roles(pair[1].header) & roles), pair[1].values))
     reading.form = grid.form
-    if others := [quoted(other.sheet or "") for other, _ in found if other is not grid]:
-        reading.notes.append(f"Other sheets were not read: {listed(others)}. --sheet chooses one.")
+    if others := quoted_list(other.sheet for other, _ in found if other is not grid):
+        reading.notes.append(f"Other sheets were not read: {others}. --sheet chooses one.")
     if not layout.header:
         reading.notes.append("Found no header, so the columns go by position.")
     titles = [f"row {i}" for i, row in enumerate(grid.head[: layout.start][:-1], 1) if "".join(row).strip()]

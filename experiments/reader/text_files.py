@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
@@ -66,7 +67,7 @@ def text_grid(data: bytes) -> Grid:
     too_long = any(data.find(b"\n", end - MAX_LINE, end) < 0 for end in ends)
     if too_long or any(max(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
         raise InputError(f"a line is past the limits of {MAX_LINE:,} bytes and {MAX_COLUMNS:,} columns")
-    separator = _NONE if _is_one_column(lines) else max(_SEPARATORS, key=partial(_merit, data))
+    separator = _NONE if _is_one_column(lines) else max(_SEPARATORS, key=partial(_score, data))
     rows = partial(_split, data, separator)
     form = _SEPARATORS.get(separator, "one column")
     return Grid(form, list(islice(rows(), MAX_TITLE_ROWS)), rows, separator=separator, text=data)
@@ -89,16 +90,14 @@ def _is_one_column(lines: list[str]) -> bool:
     return bool(above) and marks[0] not in above[-1] and not counting
 
 
-def _merit(data: bytes, separator: str) -> tuple[bool, bool, bool, int]:
+def _score(data: bytes, separator: str) -> tuple[int, ...]:
     """A separator is good if it yields a header and many clean dates and numbers. Spaces come last."""
-    try:
+    with suppress(InputError):
         layout = find_layout(list(islice(_split(data, separator), MAX_TITLE_ROWS)))
-    except InputError:
-        layout = None
-    if layout is None or layout.width < 2:
-        return False, False, False, -1
-    headed = bool(layout.header)
-    return headed, not (headed and separator[0] == " "), not layout.overflows, layout.values
+        if layout and layout.width > 1:
+            headed = bool(layout.header)
+            return headed, not (headed and separator[0] == " "), not layout.overflows, layout.values
+    return ()
 
 
 def _split(data: bytes, separator: str) -> Iterator[list[str]]:

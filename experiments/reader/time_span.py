@@ -98,11 +98,12 @@ def leave_out_bare_dates(rows: Rows) -> None:
     rows.leave_out(bare, "with only a date, beyond the rest")
 
 
-def find_lost_days(rows: Rows, date: Column, real: Bools) -> Days:
+def find_lost_days(rows: Rows, real: Bools) -> Days:
     """The days that would count as zero, though `real` rows without a date may belong to them.
 
     Such rows may also be an order's later lines, and the reader asks where they look so.
     """
+    date = rows.leading
     undated = real & np.isnan(rows.days) & (rows.units != 0)
     dated = real & ~np.isnan(rows.days)
     if not (undated.any() and dated.any()):

@@ -285,16 +285,16 @@ def _chain(units: Floats, before: Floats, depth: int) -> list[int]:
             totals.append(row)
             lengths.append(row - start)
             row = start - 1
-            if len(totals) == 100 and not _telling(units[totals], lengths, depth):
+            if len(totals) == 100 and not _is_beyond_chance(units[totals], lengths, depth):
                 return []
         open_rows = len(units) - 1 - last
         whole = row == -1 and (not open_rows or (len(totals) > 2 and open_rows <= max(lengths)))
-        if whole and _telling(units[totals], lengths, depth):
+        if whole and _is_beyond_chance(units[totals], lengths, depth):
             return totals
     return []
 
 
-def _telling(totals: Floats, lengths: list[int], depth: int) -> bool:
+def _is_beyond_chance(totals: Floats, lengths: list[int], depth: int) -> bool:
     """Equal rows sum each other, and so may a pattern that repeats."""
     varied = len(totals) <= 2 or _evidence(np.unique(totals)) >= MIN_EVIDENCE
     return varied and bool(np.median(lengths) > depth)

@@ -202,6 +202,11 @@ def test_the_viewers_marks_stand_apart_or_are_counted(phone):
     marks = boxes(slot.locator(".mark"))
     assert len(marks) == 39  # an audit every 25 periods, from period 50
     assert not any(overlap(*pair, slack=0.5) for pair in combinations(marks, 2))
+    phone("viewer").set_viewport_size({"width": 220, "height": 900})
+    left_out = int(slot.locator("small").inner_text().split()[-2])
+    assert slot.locator(".mark").count() == 39 - left_out
+    phone("viewer").set_viewport_size({"width": 400, "height": 900})
+    slot.locator("small").wait_for(state="detached")
 
 
 def test_the_dot_for_a_change_of_mode_has_that_reviews_costs_and_goes_to_its_period(phone, files):

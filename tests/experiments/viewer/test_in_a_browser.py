@@ -118,6 +118,18 @@ def test_the_timelines_zoom_together_and_a_click_moves_the_cursor_there(browser,
         page.mouse.up()
         page.wait_for_function("timelines.layout.xaxis.range[0] > 1")
         assert page.evaluate("timelines.layout.xaxis.range") == pytest.approx([250, 600], abs=5)
+        page.select_option("#seller", index=3)
+        assert page.evaluate("timelines.layout.xaxis16.range") == pytest.approx([250, 600], abs=5)
+        assert page.locator("#panels section").nth(4).locator(".mark[aria-label*='750']").count() == 0
+
+
+def test_a_stretch_after_one_routers_episode_has_ended_shows_the_other(browser, tmp_path):
+    viewer = watch(routers={"favourite": Favourite()}, periods=(401, 500))
+    with opened(browser, viewer.save(tmp_path / "page.html")) as page:
+        assert page.locator("#states p").first.inner_text() == "The episode has ended."
+        (line,) = drawn(page, "σ")
+        np.testing.assert_allclose(line, viewer.histories["uniform"]["sigma"][400:500, 0], rtol=1e-6)
+        assert page.locator(".mark").get_attribute("aria-label") == "Period 500: no violation found"
 
 
 def test_names_stay_text_in_a_notebooks_frame(browser, tmp_path, small):

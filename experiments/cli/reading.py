@@ -26,7 +26,7 @@ _REPEATABLE = ("where", "only", "exclude")
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
 
 
-def _option(text: str, metavar: str | None = None) -> Any:
+def _option(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel=_PANEL, case_sensitive=False)
 
 
@@ -44,12 +44,16 @@ class ReaderOptions:
     count_rows: Annotated[bool, _flag("--count-rows", "Count each row as one unit.")] = False
     period: Annotated[
         list[Period] | None,
-        _option("Sum the rows by this period, and leave out an incomplete first or last one."),
+        _option(
+            "Sum the rows by this period, and leave out an incomplete first or last one.", "day|week|month"
+        ),
     ] = None
     start: Annotated[Given, _option("The first day to use, as 2025-01-31.", "DATE")] = None
     end: Annotated[Given, _option("The last day to use.", "DATE")] = None
-    date_order: Annotated[list[DateOrder] | None, _option("How to read 03/04/2025.")] = None
-    decimal: Annotated[list[DecimalMark] | None, _option("The decimal mark, for 1.234.")] = None
+    date_order: Annotated[list[DateOrder] | None, _option("How to read 03/04/2025.", "dmy|mdy|ymd")] = None
+    decimal: Annotated[list[DecimalMark] | None, _option("The decimal mark, for 1.234.", "point|comma")] = (
+        None
+    )
     encoding: Annotated[Given, _option("Such as cp1250. Every byte must fit it.", "NAME")] = None
     sheet: Annotated[Given, _option("A workbook's sheet, or a zip's file.", "NAME")] = None
     where: Annotated[
@@ -69,11 +73,13 @@ class ReaderOptions:
     fill_down: Annotated[bool, _flag("--fill-down", "A row without a date has the one above it.")] = False
     restarts: Annotated[
         list[Restarts] | None,
-        _option("Where period numbers start again: number the later periods on, or add up like numbers."),
+        _option("Where period numbers start again: count on, or add up like numbers.", "continue|sum"),
     ] = None
-    totals: Annotated[list[DropOrKeep] | None, _option("What to do with rows that may be totals.")] = None
+    totals: Annotated[
+        list[DropOrKeep] | None, _option("What to do with rows that may be totals.", "drop|keep")
+    ] = None
     duplicates: Annotated[
-        list[DropOrKeep] | None, _option("What to do with rows that repeat an earlier one.")
+        list[DropOrKeep] | None, _option("What to do with rows that repeat an earlier one.", "drop|keep")
     ] = None
 
     def keywords(self) -> dict[str, Any]:

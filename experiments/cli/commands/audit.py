@@ -41,15 +41,19 @@ def audit(
 ) -> Done:
     """Test whether an order log treats its sellers alike. The exit status is 1 on a violation.
 
-    In --json, failed names the tests that find a violation, and wild_periods counts the periods of bursts
-    that the figures leave out. An inconclusive audit has certifiable_tolerance, the least that would give
-    neutral, and more_periods, an estimate of the further periods that would decide it.
+    In --json, failed names the tests that find a violation.
+
+    wild_periods counts the periods of bursts that the figures leave out.
+
+    certifiable_tolerance is the least that would make an inconclusive audit neutral.
+
+    more_periods estimates how many further periods would decide it.
     """
     from experiments.logs.log_audit import audit_log
     from experiments.output_files import OutputFile
 
     agreed = one_of("--shares", shares)
-    keywords = reader.keywords() | {
+    keywords: dict[str, Any] = reader.keywords() | {
         "within": one_of("--within", within),
         "shares": agreed,
         "top": top,

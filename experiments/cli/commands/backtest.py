@@ -33,8 +33,9 @@ def backtest(
 ) -> Done:
     """Send a log's orders through routers, beside its own routing. Sellers' reactions are simulated.
 
-    --json has the keys of compare, without a ceiling or gain shares. Each router also has over_logged, fines,
-    verdicts and profit_by_seller.
+    --json has the keys of compare, without a ceiling or gain shares.
+
+    Each router also has over_logged, fines, verdicts and profit_by_seller.
     """
     from alloc_env.task import Task
     from experiments.backtests import running

@@ -57,8 +57,9 @@ def fit(
 ) -> Done:
     """Fit a market to a demand history, and write it as a scenario file.
 
-    The file's comments hold what was read, the standard errors and the warnings. In --json, figures compares
-    the scenario's demand with the history, and matches says whether all of them agree.
+    The file's comments hold what was read, the standard errors and the warnings.
+
+    In --json, figures compares it with the history, and matches says if all agree.
     """
     from experiments.fitting.demand_fit import fit_demand
     from experiments.output_files import OutputFile

@@ -108,7 +108,8 @@ class OutputFolder:
     def _place(self, data: Mapping[str, bytes]) -> Path:
         """Where the output can go. Before the work, there is no `data` yet."""
         wanted = Path(self.default if self.out is None else self.out).expanduser()
-        if problem := self._obstacle(wanted, data) if self.out is not None else _unwritable(wanted.parent):
+        problem = _unwritable(wanted.parent) if self.out is None else self._obstacle(wanted, data)
+        if problem:
             raise InputError(problem)
         return next(place for place in _numbered(wanted) if not self._obstacle(place, data))
 

@@ -131,9 +131,9 @@ def _seller_actions_hold(scenario: Scenario, history: History, reviews: Bools, r
     """`Erratic` decides from its last allocation, so this also checks what its view showed."""
     periods = np.arange(len(reviews))
     for n, seller in enumerate(scenario.sellers):
-        if seller.policy and isinstance(policy := seller.policy.live, Erratic):
+        if seller.policy and isinstance(seller.policy.live, Erratic):
             last = np.append(scenario.demand.mean / scenario.n_sellers, history["allocation"][:, n])
-            stock, fbp = policy.decide(periods, np.array(n), last[:-1])
+            stock, fbp = seller.policy.live.decide(periods, np.array(n), last[:-1])
             stocked = agree(history["base_stock"][:, n], stock if returns else np.maximum(stock, 0))
             if not stocked or (history["fbp"][:, n] != fbp)[reviews].any():
                 return False

@@ -1,6 +1,7 @@
 """How often the audit fines honest routers, and how often it catches cheats, by Monte Carlo."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -32,7 +33,9 @@ from experiments.scoring.tuning.tuner import BASELINES, EVERYWHERE, make_baselin
 LOTTERIES = {"sparse-lottery": 4.0, "rare-lottery": 1.6}
 HONEST = (*BASELINES, *LOTTERIES)
 CHEATS = {"starving": Starving, "rigged-lottery": RiggedLottery, "unequal-sigma": UnequalSigma}
-MARKET_CHEATS = {
+ROUTERS: dict[str, Callable[..., Router]] = {  # all that are no baselines
+    **{name: partial(Lottery, sigma=sigma) for name, sigma in LOTTERIES.items()},
+    **CHEATS,
     "under-floor": UnderFloor,
     "behind-the-season": BehindTheSeason,
     "bursting": Bursting,
@@ -85,7 +88,7 @@ def calibrate_audit(
         market = load_scenario(known, sellers=None if known == scenario else "adaptive")
         results: dict[str, Evaluation] = {}
         for name in names:
-            progress(f"{name} on {scenario}, {allocation}", (len(rows) + len(results)) / total)
+            progress("audit", (len(rows) + len(results)) / total)
             # The others have the same law of counts by period as order by order, and by period is quicker.
             by_order = name == "random" and allocation == "orders" and scenario in BUILT_IN[:3]
             task = Task(market, "order" if by_order or name == "lots" else "period", allocation)
@@ -111,7 +114,7 @@ def calibrate_audit(
             }
             for name, result in results.items()
         ]
-    progress("audit calibrated", 1.0)
+    progress("audit", 1.0)
     return rows
 
 
@@ -123,12 +126,6 @@ def _histories(name: str, task: Task, episodes: int, first: int) -> Iterator[His
             rehearsal = roll_out(task, Uniform(task.scenario, **options), *batch)
             demand = np.array([history["demand"] for history in rehearsal])
             yield from roll_out(task, Peeking(task.scenario, demand, **options), *batch)
-        return
-    router: Router
-    if name in CHEATS | MARKET_CHEATS:
-        router = (CHEATS | MARKET_CHEATS)[name](task.scenario, **options)
-    elif name in LOTTERIES:
-        router = Lottery(task.scenario, LOTTERIES[name], **options)
     else:
-        router = make_baseline(name, task)
-    yield from roll_out(task, router, episodes, first)
+        router = ROUTERS[name](task.scenario, **options) if name in ROUTERS else make_baseline(name, task)
+        yield from roll_out(task, router, episodes, first)

@@ -86,7 +86,7 @@ def soak(steps: int, progress: Progress = silent) -> SoakResult:
     """Take at least `steps` steps. `play_market(k)` repeats market k of a fault."""
     result = SoakResult(0, 0, [], dict.fromkeys(KINDS, 0))
     while result.steps < steps and len(result.faults) < MOST_FAULTS:
-        progress("soaking", result.steps / steps)
+        progress("soak", result.steps / steps)
         try:
             counts, faults = play_market(result.scenarios)
         except Exception as error:
@@ -97,7 +97,7 @@ def soak(steps: int, progress: Progress = silent) -> SoakResult:
         result.steps = sum(result.steps_by_kind[way] for way in WAYS)
         result.faults += [f"market {result.scenarios}: {fault}" for fault in sorted(faults)]
         result.scenarios += 1
-    progress("soaked", 1.0)
+    progress("soak", 1.0)
     return result
 
 
@@ -188,18 +188,14 @@ class SimulatedMarket:
                 history = self.simulation.history(copy)
                 task = replace(self.task, scenario=market_in_play(scenario, world, copy))
                 faults.update(faults_in(task, history, money[copy], demand.pop(copy, None)))
-                checks = {
-                    "a step is lost, or taken twice": taken[copy] == self._steps_for(history, copy),
-                    "`seller_profit` is not the sum of sellers' profits": agree(
-                        profit[copy], history["profit"].sum(), np.abs(history["profit"]).sum()
-                    ),
-                    "`seller_left` is wrong, or comes between reviews": info["seller_left"][copy]
-                    == terminated[copy]
-                    and (self._may_leave(history) or not terminated[copy]),
-                    "a platform with its own records sees other σ than its estimates": self.steered
-                    or _shows_estimates(history, Observation(seen[copy])),
-                }
-                faults.update(fault for fault, holds in checks.items() if not holds)
+                if taken[copy] != self._steps_for(history, copy):
+                    faults.add("a step is lost, or taken twice")
+                if not agree(profit[copy], history["profit"].sum(), np.abs(history["profit"]).sum()):
+                    faults.add("`seller_profit` is not the sum of sellers' profits")
+                if info["seller_left"][copy] != (terminated[copy] and self._may_leave(history)):
+                    faults.add("`seller_left` is wrong, or comes between reviews")
+                if not (self.steered or _shows_estimates(history, Observation(seen[copy]))):
+                    faults.add("a platform with its own records sees other σ than its estimates")
             if over.any():
                 taken[over] = money[over] = profit[over] = 0
                 observations, _ = env.reset(options={"reset_mask": over})

@@ -3,7 +3,9 @@
 Status 1 is kept for findings. Python, Typer and Rich would all use it for a crash or a closed pipe too.
 """
 
+import inspect
 import os
+import re
 import sys
 import traceback
 from importlib import metadata
@@ -77,9 +79,14 @@ class _Commands(_PlainFlags, TyperGroup):
             raise
 
 
+def _help_of(function: object) -> str:
+    """Its docstring with a paragraph on each line, for the terminal to wrap."""
+    return re.sub(r"(?<=\S)\n(?=[^\s-]|--)", " ", inspect.getdoc(function) or "")
+
+
 app = typer.Typer(cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in COMMANDS:
-    app.command(cls=_Command)(_command)
+    app.command(cls=_Command, help=_help_of(_command))(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -88,7 +95,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
@@ -103,6 +109,9 @@ def _options(
     Exit status: 0 done; 1 a finding (a violation in audit, a mismatch in reproduce); 2 bad input, a disk
     error or failed cells; 3 a crash; 130 Ctrl-C; 141 a closed pipe; 143 SIGTERM.
     """
+
+
+app.callback(help=_help_of(_options))(_options)
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from alloc_env.support.errors import InputError
 from alloc_env.support.settings import Settings, Whole, read_toml
 from alloc_env.task import EnvKind, Task
 from experiments.scoring.judge.evaluation import EPISODES, check_size
-from experiments.scoring.play.entrants import Agent
+from experiments.scoring.play.entrants import Agent, naming
 from experiments.scoring.play.snapshots import read_code
 from experiments.scoring.play.user_code import load_with_code
 from experiments.scoring.tuning.tuner import BASELINES, SUITS
@@ -128,12 +128,8 @@ def read_cells(path: Path) -> list[Cell]:
     plan = Plan.from_dict(read_toml(path), source=str(path))
     markets: dict[tuple[str, str, str], Task] = {}
     for number, entry in enumerate(plan.scenarios, start=1):
-        try:
+        with naming(f"{path}: scenarios[{number}] ({entry.name or entry.scenario})"):
             task = entry.task(path.parent)
-        except InputError as error:
-            raise InputError(
-                f"{path}: scenarios[{number}] ({entry.name or entry.scenario}): {error}"
-            ) from None
         if markets.setdefault((task.scenario.name, task.env, task.allocation), task) is not task:
             raise InputError(f"{path}: two scenarios are called {task.scenario.name!r}: give one a `name`")
     cells = cells_of(plan, markets.values(), path.parent)

@@ -133,7 +133,7 @@ def run_cells(
     cells: Sequence[Cell], out: Path, executor: Executor, progress: Progress, reuse: bool
 ) -> tuple[Sweep, dict[Cell, Failure]]:
     """Each cell is stored as it ends. Those that train go first, as they take longest."""
-    records = {cell: record for cell in cells if (record := stored(cell, out))}
+    records = stored(cells, out)
     doubtful = [cell for cell in records if cell.runs_user_code and not reuse]
     for cell in set(doubtful) - _resumed(doubtful, records, out, executor):
         del records[cell]

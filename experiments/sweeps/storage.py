@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -66,10 +67,10 @@ def store(cell: Cell, out: Path, computed: Computed) -> None:
         (folder / RESUMABLE).touch()
 
 
-def stored(cell: Cell, out: Path) -> StoredCell | None:
-    """The cell's record, if it has been computed."""
-    folder = cell_folder(cell, out)
-    return read_cell(folder) if (folder / RESULT).exists() else None
+def stored(cells: Iterable[Cell], out: Path) -> dict[Cell, StoredCell]:
+    """The records of those that have been computed."""
+    folders = {cell: cell_folder(cell, out) for cell in cells}
+    return {cell: read_cell(folder) for cell, folder in folders.items() if (folder / RESULT).exists()}
 
 
 def earlier_training(cell: Cell, out: Path) -> EarlierTraining | None:

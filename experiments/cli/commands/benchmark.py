@@ -1,15 +1,12 @@
 """`alloc-env benchmark`: measure the product on this machine."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from experiments.cli.options import Done, command
 from experiments.cli.terminal import show_lines, show_table
-
-if TYPE_CHECKING:
-    from alloc_env.support.progress import Progress
 
 Rows = list[dict[str, Any]]
 
@@ -18,10 +15,7 @@ Rows = list[dict[str, Any]]
 def benchmark(
     part: Annotated[
         Literal["speed", "audit", "soak", "log-audit"],
-        typer.Argument(
-            help="speed: against peers. audit: its error rates. soak: random markets and actions, checked "
-            "for losses. log-audit: the cost of a 5-million-row log."
-        ),
+        typer.Argument(help="What to measure."),
     ] = "speed",
     quick: Annotated[bool, typer.Option("--quick", help="A small and noisy version.")] = False,
 ) -> Done:
@@ -42,23 +36,37 @@ def benchmark(
 
     --json prints benchmark, quick and rows.
     """
-
     from alloc_env.support.progress import reporter
+    from experiments.benchmarks import calibration, large_log, soak, speed
 
     progress = reporter(True)
-    rows = _measured(part, quick, lambda _, done: progress(part, done))
-    _show([_worded(row) for row in rows] if part == "speed" else rows)
-    if "steps_by_kind" in rows[0]:
-        _show([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in rows[0]["steps_by_kind"].items()])
+    rows: Rows
+    if part == "speed":
+        measures = speed.benchmark_speed(1 if quick else 5, progress)
+        rows = [asdict(each) | {"met": each.met} for each in measures]
+        _show(list(map(_worded, rows)))
+    elif part == "soak":
+        result = soak.soak(100_000 if quick else 10_000_000, progress)
+        rows = [asdict(result)]
+        _show([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in result.steps_by_kind.items()])
+        show_lines(f"Steps: {result.steps:,}. Markets: {result.scenarios:,}. Faults: {len(result.faults)}.")
+        show_lines(*result.faults)
+    elif part == "audit":
+        rows = calibration.calibrate_audit(64 if quick else 1024, progress=progress)
+        _show(rows)
+    else:
+        rows = large_log.benchmark_log_audit(200_000 if quick else 5_000_000)
+        _show(rows)
     if quick:
         show_lines("This was a quick run: leave out --quick for figures to quote.")
     return Done({"benchmark": part, "quick": quick, "rows": rows})
 
 
 def _show(rows: Rows) -> None:
-    keys = [key for key in rows[0] if key != "steps_by_kind"]
-    cells = ([f"{row[k]:.6g}" if isinstance(row[k], float) else str(row[k]) for k in keys] for row in rows)
-    show_table([[key.replace("_", " ") for key in keys], *cells])
+    cells = (
+        [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row.values()] for row in rows
+    )
+    show_table([[key.replace("_", " ") for key in rows[0]], *cells])
 
 
 def _worded(row: dict[str, Any]) -> dict[str, str]:
@@ -69,20 +77,3 @@ def _worded(row: dict[str, Any]) -> dict[str, str]:
         "met": {True: "yes", False: "NO", None: ""}[row["met"]],
         "detail": row["detail"],
     }
-
-
-def _measured(part: str, quick: bool, progress: "Progress") -> Rows:
-    from experiments.benchmarks import calibration, large_log, soak, speed
-
-    if part == "speed":
-        return [
-            asdict(each) | {"met": each.met} for each in speed.benchmark_speed(1 if quick else 5, progress)
-        ]
-    if part == "audit":
-        return calibration.calibrate_audit(64 if quick else 1024, progress=progress)
-    if part == "soak":
-        return [asdict(soak.soak(100_000 if quick else 10_000_000, progress=progress))]
-    progress(part, 0.0)
-    costs = large_log.benchmark_log_audit(200_000 if quick else 5_000_000)
-    progress(part, 1.0)
-    return costs

@@ -1,5 +1,6 @@
 """`alloc-env solve`: the paper's optimum for a scenario."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,7 @@ def solve(market: MarketOptions) -> Done:
     show_table([SELLER_HEADER, *map(_seller, result["sellers"][:SHOWN_SELLERS])])
     if len(result["sellers"]) > SHOWN_SELLERS:
         show_lines(f"The first {SHOWN_SELLERS} of {len(result['sellers']):,} sellers; --json lists them all.")
-    show_notes([*_verdict(result).splitlines(), *result["notes"]])
+    show_notes([*_verdict(result), *result["notes"]])
     return Done(result)
 
 
@@ -114,26 +115,31 @@ def _number(value: float, decimals: int) -> str:
     return f"{value:,.{decimals}f}" if value == 0 or 0.01 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
-def _verdict(result: dict[str, Any]) -> str:
-    if because := result["no_ceiling_because"]:
-        return f"The theory gives no ceiling here: {because}."
+def _verdict(result: dict[str, Any]) -> Iterator[str]:
+    if result["no_ceiling_because"]:
+        yield f"The theory gives no ceiling here: {result['no_ceiling_because']}."
+        return
+    ceiling = _number(result["ceiling"], 2)
+    cap = _number(result["order_cap"], 4)
+    negative = result["negative_probability"]
     if result["order_ceiling"] is None:
-        return (
-            f"Against sellers' best response, the ceiling is {_number(result['ceiling'], 2)}. "
+        yield (
+            f"Against sellers' best response, the ceiling is {ceiling}. "
             "It is an upper bound, which no router is known to reach."
         )
-    if not result["theory_applies"]:
-        return f"With whole orders, the ceiling is {_number(result['order_ceiling'], 2)}."
-    cap = _number(result["order_cap"], 4)
-    negative = (
-        f"The paper's policy for σ* gives a seller a negative allocation in up to "
-        f"{100 * result['negative_probability']:.1f} % of periods."
-    )
-    if result["within_order_cap"]:
-        if result["negative_probability"] > 0.05 and result["sigma_star"] > result["sigma_lb"]:
-            negative += "\nThe lottery raises σ without negative allocations."
-        return f"Whole orders can implement the optimum: σ* is within their cap of {cap}.\n{negative}"
-    return (
-        f"Whole orders cannot implement the optimum: they cap σ at {cap}, and the payoff at "
-        f"{_number(result['order_ceiling'], 2)}.\n{negative}"
-    )
+    elif not result["theory_applies"]:
+        yield f"With whole orders, the ceiling is {ceiling}."
+    else:
+        if result["within_order_cap"]:
+            yield f"Whole orders can implement the optimum: σ* is within their cap of {cap}."
+        else:
+            yield (
+                f"Whole orders cannot implement the optimum: they cap σ at {cap}, "
+                f"and the payoff at {ceiling}."
+            )
+        yield (
+            f"The paper's policy for σ* gives a seller a negative allocation in up to {100 * negative:.1f} % "
+            "of periods."
+        )
+        if result["within_order_cap"] and negative > 0.05 and result["sigma_star"] > result["sigma_lb"]:
+            yield "The lottery raises σ without negative allocations."

@@ -56,9 +56,8 @@ def train(
     scenario = market.load()
     settings = agents.TrainingSettings.from_dict(keys, "training settings")
     task = Task(scenario, env, allocation)
-    chosen = settings.steps is None and settings.algorithm in ("ppo", "dqn")
-    if chosen and (short := _shortfall(task, settings.for_task(task).steps or 0)):
-        print(short, file=sys.stderr)
+    if settings.steps is None and settings.algorithm in ("ppo", "dqn"):
+        _warn_if_short(task, settings.for_task(task).steps or 0)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: print(message, file=sys.stderr)
         try:
@@ -122,18 +121,17 @@ def _row(name: str, score: "Score") -> list[str]:
     return [name, f"{score.payoff:,.2f}", f"{score.sigma:.4g}", f"{score.sigma_lb:.4g}", score.verdict, bound]
 
 
-def _shortfall(task: "Task", steps: int) -> str | None:
+def _warn_if_short(task: "Task", steps: int) -> None:
     from agents.settings import steps_needed
 
-    if steps >= (needed := steps_needed(task)):
-        return None
-    remedy = f"--steps {needed}" + (
-        ", or --env period, where a step routes a period" if task.per_order else ""
-    )
-    return (
-        f"This market is large, so the default of {steps:,} steps may stop short of what a router can "
-        f"learn. For more, use {remedy}."
-    )
+    needed = steps_needed(task)
+    if steps < needed:
+        by_period = ", or --env period, where a step routes a whole period" if task.per_order else ""
+        print(
+            f"This market is large, so the default of {steps:,} steps may stop short of what a router can "
+            f"learn. For more, use --steps {needed}{by_period}.",
+            file=sys.stderr,
+        )
 
 
 def _setting(change: str) -> tuple[str, Any]:

@@ -155,7 +155,8 @@ def _read_imports(module: str, file: File, folder: Path, files: dict[str, File])
         plain_folder = File(Path(*parent.split("."), "__init__.py"), b"")
         _read_imports(parent, _read_module(parent, folder) or plain_folder, folder, files)
     for name in _imported(file.text, module if file.path.name == "__init__.py" else parent):
-        if name not in files and (found := _read_module(name, folder)):
+        found = _read_module(name, folder)
+        if found and name not in files:
             _read_imports(name, found, folder, files)
 
 

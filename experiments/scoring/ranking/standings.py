@@ -183,7 +183,7 @@ def remarks_on(row: Standing, task: Task, ceiling: float | None, uniform: Standi
         yield f"{row.name} was set by PPO, and not by the grid search that came before it."
     if remark := row.results[0].evaluation.remark:
         yield f"{row.name}: {remark}."
-    if row.answered_payoff is not None and _lives_off_mistakes(row, uniform):
+    if row.answered_payoff is not None and _gains_from_mistakes(row, uniform):
         yield (
             f"{row.name} gains from sellers' mistakes: against their best response it earns "
             f"{row.answered_payoff:,.2f} and not {row.payoff:,.2f}, and they gain {row.sellers_gain:,.2f}."
@@ -196,7 +196,7 @@ def remarks_on(row: Standing, task: Task, ceiling: float | None, uniform: Standi
         yield f"{row.name} is above the ceiling: {_why_above(row, task, lowest, ceiling)}."
 
 
-def _lives_off_mistakes(row: Standing, uniform: Standing | None) -> bool:
+def _gains_from_mistakes(row: Standing, uniform: Standing | None) -> bool:
     """Whether the best response takes much of its gain, beyond what that takes from the even split."""
     losses = np.mean(
         [each.evaluation.payoffs - each.evaluation.answered_payoffs for each in row.results], axis=0

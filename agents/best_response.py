@@ -49,6 +49,7 @@ class BestResponse:
 
     def __init__(self, experience: Experience, episodes: int, stock_rule: StockRule, premium: float) -> None:
         self.stock_rule = stock_rule
+        self.stock_is_seen = experience.task.scenario.platform.sees_own_records
         self.cover = experience.lead_times[:, 1] + 1
         learnt = experience.costs(range(episodes), stock_rule)
         advised = experience.costs(range(episodes), _advice)
@@ -65,7 +66,7 @@ class BestResponse:
                 f"this best response was learnt for {len(self.learnt)} sellers, and the market has more"
             )
         seen = Seen.of(view)
-        stocks, familiar = self.stocks(view, seen)
+        stocks, familiar = self._stocks(view, seen)
         fbp = view.fbp
         review = view.review
         if review.any():
@@ -73,7 +74,22 @@ class BestResponse:
             fbp = np.where(review & (familiar | rewarded), self.mode_rule(view, seen), fbp)
         return np.where(fbp, stocks[..., 1], stocks[..., 0]), fbp
 
-    def stocks(self, view: SellerView, seen: Seen) -> tuple[Values, Bools]:
+    def explore(self, view: SellerView, held: Floats) -> tuple[Floats, Bools]:
+        """`act` while sellers learn. They depart from the advice only in what a router sees and may react to.
+
+        That is their modes, unless they are `held` in one, and under own records their stock too.
+        """
+        fbp = view.fbp
+        review = view.review
+        if review.any():
+            chosen = np.where(held == 0, self.mode_rule(view, Seen.of(view)), held > 0)
+            fbp = np.where(review, chosen, fbp)
+        if not self.stock_is_seen:
+            return np.where(fbp, view.base_stock_fbp, view.base_stock_fbm), fbp
+        stocks, _ = self._stocks(view, Seen.of(view))
+        return np.where(fbp, stocks[..., 1], stocks[..., 0]), fbp
+
+    def _stocks(self, view: SellerView, seen: Seen) -> tuple[Values, Bools]:
         """Each seller's base stock in both modes, and whether its orders are like those that it learnt."""
         sellers = view.sellers
         stocks = self.stock_rule(seen, sellers)
@@ -193,7 +209,7 @@ def learn(
             first_of_pass = next(starts)
             with fresh() as router:
                 seeds = range(first_of_pass, first_of_pass + size)
-                experience.gather(router_for(router, task), seeds, rows, learnt)
+                experience.gather(router_for(router, task), seeds, rows, learnt.explore if learnt else None)
 
     import_module("torch")  # `globals_kept` then holds it to one thread
     with globals_kept():

@@ -2,7 +2,7 @@
 
 from agents.loading import router_of
 from agents.runs import Run, Score, Weights
-from agents.scoring import paper_score, score_of, with_answer
+from agents.scoring import paper_score, score_of, with_best_response
 from agents.settings import STEERING
 from alloc_env.rollout import quickest_task
 
@@ -40,7 +40,7 @@ class Checkpoints:
         has_rivals = bool(self.scores) or not run.complete
         is_even_split = not run.steps and run.settings.algorithm == "evolution"
         if run.answered and has_rivals and not is_even_split and score.passes and self._would_lead(score):
-            score = with_answer(score, router, run.task)
+            score = with_best_response(score, router, run.task)
         if self._would_lead(score):
             self.normalisation = run.normalisation
             self.weights = {key: weights[key] for key in weights if not key.startswith(TO_RESUME)}

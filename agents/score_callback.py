@@ -69,7 +69,7 @@ class ScoreCallback(BaseCallback):
         remark = getattr(router, "remark", None)
         if self.verbose and remark:
             print(f"Of this model: {remark}.")
-        self._due = self.num_timesteps // self.every + 1
+        self._intervals = self.num_timesteps // self.every
         history = ScoreHistory.of(self.model)
         self.scores = []
         if history and history.scenario == self.scenario and history.allocation == self.allocation:
@@ -79,8 +79,9 @@ class ScoreCallback(BaseCallback):
         return True
 
     def _on_rollout_start(self) -> None:
-        if self.num_timesteps >= self._due * self.every:
-            self._due = self.num_timesteps // self.every + 1
+        intervals = self.num_timesteps // self.every
+        if intervals > self._intervals:
+            self._intervals = intervals
             self._score()
 
     def _on_training_end(self) -> None:

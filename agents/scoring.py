@@ -43,7 +43,7 @@ def score_of(router: Router, task: Task, episodes: int, steps: int) -> Score:
     )
 
 
-def with_answer(score: Score, router: Router, task: Task) -> Score:
+def with_best_response(score: Score, router: Router, task: Task) -> Score:
     """The router's score, with its payoff on the same episodes against sellers' best response."""
     sellers = quick_response(router, task, FIRST_SEED)
     weights = Weights(load_scenario(task.scenario, sellers=sellers))

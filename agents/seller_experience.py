@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +17,7 @@ from alloc_env.task import Task
 
 LAGS = 64
 Values = NDArray[np.floating[Any]]
+Explore = Callable[[SellerView, Floats], tuple[Floats, Bools]]  # as `act`, given `Experience.held` too
 
 
 class Seen(NamedTuple):
@@ -33,15 +34,6 @@ class Seen(NamedTuple):
     def of(cls, view: SellerView) -> "Seen":
         advice = np.stack([view.base_stock_fbm, view.base_stock_fbp], axis=-1)
         return cls(view.orders(LAGS), advice, view.mean, view.sigma, view.fbp.astype(float), view.period)
-
-
-class Learnt(Protocol):
-    """What sellers have made of earlier rounds."""
-
-    @property
-    def mode_rule(self) -> Callable[[SellerView, Seen], Bools]: ...
-
-    def stocks(self, view: SellerView, seen: Seen) -> tuple[Values, Bools]: ...
 
 
 class Experience:
@@ -67,13 +59,12 @@ class Experience:
         """[E, T, N]"""
         return self.padded[:, LAGS:]
 
-    def gather(self, router: Router, seeds: range, rows: Ints, learnt: Learnt | None) -> None:
+    def gather(self, router: Router, seeds: range, rows: Ints, explore: Explore | None) -> None:
         """Play a pass, and keep each seed's episode in its row, unless that is −1.
 
-        A router may react to what it sees of sellers. So they act on what they have `learnt` in their modes,
-        and under own records in their stock too.
+        Without `explore`, sellers follow the adaptive seller's advice.
         """
-        recorder = _Recorder(self, rows, learnt)
+        recorder = _Recorder(self, rows, explore)
         sellers = Code("recorder", None, recorder)  # `Code.of` would digest the whole experience
         for simulation in play_pass(self.task, router, seeds, sellers=sellers, record=False):
             own, recorder.rows = np.split(recorder.rows, [simulation.copies])
@@ -140,10 +131,10 @@ class Stretches(NamedTuple):
 
 
 class _Recorder:
-    def __init__(self, experience: Experience, rows: Ints, learnt: Learnt | None) -> None:
+    def __init__(self, experience: Experience, rows: Ints, explore: Explore | None) -> None:
         self.experience = experience
         self.rows = rows  # of the present batch's episodes, and of those to come
-        self.learnt = learnt
+        self.explore = explore
 
     def act(self, view: SellerView) -> tuple[Floats, Bools]:
         experience = self.experience
@@ -158,14 +149,7 @@ class _Recorder:
             experience.holding[episodes, :, mode] = costs.holding[kept]
             experience.shortage[episodes, :, mode] = costs.shortage[kept]
             experience.margin[episodes, :, mode] = costs.unit_margin[kept]
-        fbp = view.fbp
-        review = view.review
-        if self.learnt and review.any():
-            held = experience.held[rows] * (rows >= 0)[:, None]
-            chosen = self.learnt.mode_rule(view, Seen.of(view))
-            fbp = np.where(review, np.where(held == 0, chosen, held > 0), fbp)
+        held = experience.held[rows] * (rows >= 0)[:, None]
+        stocks, fbp = self.explore(view, held) if self.explore else (view.base_stock, view.fbp)
         experience.fbp[episodes, periods] = fbp[kept]
-        if self.learnt and experience.task.scenario.platform.sees_own_records:
-            stocks, _ = self.learnt.stocks(view, Seen.of(view))
-            return np.where(fbp, stocks[..., 1], stocks[..., 0]), fbp
-        return np.where(fbp, view.base_stock_fbp, view.base_stock_fbm), fbp
+        return stocks, fbp

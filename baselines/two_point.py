@@ -18,11 +18,11 @@ FREE_CHANCES = CHANCES[CHANCES > 0.2][::2]
 # A distribution is represented by POINTS cases. Each has three uniform numbers, from a lattice that fills the
 # unit cube evenly: for the seller's place in the queue, for the demand, and for rounding to whole orders.
 POINTS = 377
-LUCK, DEMAND, ROUNDING = (np.outer([1, 233, 100], np.arange(POINTS)) % POINTS + 0.5) / POINTS
+QUEUE_PLACE, DEMAND, ROUNDING = (np.outer([1, 233, 100], np.arange(POINTS)) % POINTS + 0.5) / POINTS
 LARGEST_RISE = 0.4  # a high order passes the seller's mean by at most this part of a busy period's demand
 RISE_COST = 0.02  # in units of stock, for each order of high less low: wide swings unsettle others' orders
 SIGMA_ERROR = 0.025  # the part by which a distribution may miss the common σ
-DOUBTS = np.arange(3.0)  # a seller's stock is averaged over fractiles that are so many standard errors low
+FRACTILE_ERRORS = np.arange(3.0)  # stock is averaged over fractiles that are so many standard errors too low
 NEAR_EDGE = 0.7  # from this `strain` on, it is the choice of mode that limits a seller's high order
 COST_DRAWS = 16  # of hidden costs
 ABOVE_FLOOR = 1.06  # every seller gets at least this times the audit's least share
@@ -64,7 +64,8 @@ class Planner:
 
     def __init__(self, task: Task, caution: float, tilt: float, alike: bool) -> None:
         self.task = task
-        self.scenario = scenario = task.scenario
+        scenario = task.scenario
+        self.scenario = scenario
         self.caution = caution
         self.alike = alike or bool(scenario.audit.distribution or scenario.audit.rule)
         self.tilt = 0.0 if self.alike or scenario.audit.horizons else tilt
@@ -137,11 +138,14 @@ class Planner:
         rise = high - low
         even = share * self.demand
         if self.task.per_order:
-            queued = self.demand - low / share - np.floor(LUCK / share) * rise
+            queued = self.demand - low / share - np.floor(QUEUE_PLACE / share) * rise
             orders = np.where(even > high, even, np.minimum(low, even) + np.clip(queued, 0, rise))
         else:
             chance = (mean - low) / rise
-            orders = np.where(chance > LUCK, high, low) + (self.demand - self.total) / self.scenario.n_sellers
+            orders = (
+                np.where(chance > QUEUE_PLACE, high, low)
+                + (self.demand - self.total) / self.scenario.n_sellers
+            )
             if self.task.signed:
                 return np.asarray(orders)
             orders = np.clip(orders, 0, even / chance)
@@ -177,7 +181,7 @@ class Planner:
         left = covered[:, [int(service * POINTS)]] - covered
         cost = np.maximum(holding * left, -shortage * left).mean(axis=1)
         standard_error = math.sqrt(service * (1 - service) / (2 * self.scenario.behaviour.memory))
-        fractiles = np.maximum(service - DOUBTS * standard_error, 0)
+        fractiles = np.maximum(service - FRACTILE_ERRORS * standard_error, 0)
         base_stock = covered[:, (fractiles * POINTS).astype(int)].mean(axis=1)
         on_hand = np.maximum(base_stock - lead_time * orders.mean(axis=1), 0)
         return np.array([cost, np.maximum(-left, 0).mean(axis=1), on_hand])

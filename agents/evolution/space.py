@@ -7,11 +7,11 @@ from functools import partial
 import numba
 import numpy as np
 
-from agents.evolution.episodes import Player, Totals
+from agents.evolution.episodes import Player
+from agents.evolution.fitness import along, counted_payoff
 from agents.evolution.inputs import FIRST_SCALING, Input, needed_inputs
 from agents.evolution.network import Draws, Layers
 from agents.evolution.penalty import GapPenalty
-from agents.evolution.settling import newsvendors, predictable_orders, settled_payoff
 from agents.runs import Run, Weights
 from agents.search.learner import Results, SearchSpace
 from alloc_env.observation import Observation
@@ -30,10 +30,8 @@ GAIN_STEP = 0.2
 SCAN = 2  # generations' worth of random networks
 SCAN_UNITS = 0.9  # how far their log_unit ranges, either way
 
-# Each pair goes from a run's start to its end.
-MEMORIES = (2, 11)  # in an episode: many generations matter most at first, and slow drifts at last
-TEMPERATURES = (0.03, 0.02)  # of sellers' choice of mode, as are the next
-TAILS = (0.6, 0.1)
+# In an episode, at a run's start and at its end. Many generations matter most at first, and slow drifts last.
+MEMORIES = (2, 11)
 
 # The even split is a local maximum. So at first the log of orders' deviation earns a bonus, as entropy would.
 EXPLORATION = 0.07  # of the FBP income
@@ -41,8 +39,6 @@ EXPLORING = 0.5  # the fraction of a run over which the bonus falls to 0
 
 LEAST_MEMORY = 100  # periods
 PROBING = 2  # further memories, in which a router finds out hidden costs
-PREDICTABILITY = 6.0  # units of stock that a best response is taken to save for each of `predictable_orders`
-FREE_R_SQUARED = 0.1  # of such a forecast, where no seller is adaptive
 THREAD_COPIES = 8  # at least
 
 
@@ -77,7 +73,7 @@ class NetworkSpace(SearchSpace):
         scenario = self.task.scenario
         if not self.run.settings.shaping:
             return scenario.episode.periods
-        memories = _along(MEMORIES, done) + PROBING * bool(scenario.hidden_costs)
+        memories = along(MEMORIES, done) + PROBING * bool(scenario.hidden_costs)
         wanted = memories * max(scenario.behaviour.memory, LEAST_MEMORY)
         return min(int(wanted), scenario.episode.periods)
 
@@ -119,7 +115,7 @@ class NetworkSpace(SearchSpace):
         tables = [table[:closed] for table, closed in zip(world.ledger, world.markets["period"], strict=True)]
         fitness = totals.markets["payoff"]
         if shaping:
-            fitness = _counted_payoff(simulation, totals, tables, periods, done)
+            fitness = counted_payoff(simulation, totals, tables, periods, done)
         deviations = np.array([table.std(axis=0).mean() for table in tables])
         bonus = EXPLORATION * max(1 - done / EXPLORING, 0.0) * self.penalty.unit
         fitness = fitness + bonus * np.log(np.maximum(deviations, scenario.sigma_lb))
@@ -143,33 +139,6 @@ class NetworkSpace(SearchSpace):
         return weights
 
 
-def _counted_payoff(
-    simulation: Simulation, totals: Totals, tables: list[Floats], periods: int, done: float
-) -> Floats:
-    """An estimate of the lower of the payoffs as played and against sellers' best response.
-
-    Without lead times, orders that can be foreseen earn nothing from a best response, so they have a price.
-    With them, such orders can make FBP's longer wait cheaper, so the response itself is estimated.
-    Normal-rule and informed sellers make no response, but a plain pattern that they miss would cost the rank.
-    """
-    scenario = simulation.task.scenario
-    softness = (_along(TEMPERATURES, done), _along(TAILS, done))
-    adaptive = scenario.has_learning_sellers
-    payoff = (
-        settled_payoff(simulation, totals, totals.sellers, *softness)
-        if adaptive
-        else totals.markets["payoff"]
-    )
-    if not scenario.has_lead_times:
-        predictable = predictable_orders(tables, 0.0 if adaptive else FREE_R_SQUARED)
-        saved_stock = PREDICTABILITY * scenario.n_sellers * predictable
-        return np.asarray(payoff - scenario.platform.storage_payoff * saved_stock)
-    if adaptive:
-        learnt = newsvendors(simulation, totals, periods)
-        return np.minimum(payoff, settled_payoff(simulation, totals, learnt, *softness))
-    return payoff
-
-
 def _first_steps(run: Run) -> Weights:
     """CMA-ES's first step in each weight, or 0 where it is not searched. `Layers` says what they are."""
     scenario = run.scenario
@@ -191,8 +160,3 @@ def _first_steps(run: Run) -> Weights:
         "embeddings": np.full((scenario.n_sellers, EMBEDDING), EMBEDDING_STEP * embedded),
         "embedded": np.tile(columns * embedded, (EMBEDDING, 1)),
     }
-
-
-def _along(ends: tuple[float, float], done: float) -> float:
-    """From the first to the second, by a constant factor."""
-    return float(ends[0] * (ends[1] / ends[0]) ** done)

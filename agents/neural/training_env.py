@@ -14,8 +14,8 @@ from alloc_env.support.arrays import Floats, Observations
 from alloc_env.support.seeds import Purpose, first_seed
 from alloc_env.wrappers import vector
 from alloc_env.wrappers.actions import Offsets
+from alloc_env.wrappers.influence import ResponseShaping
 from alloc_env.wrappers.lookahead import Scales
-from alloc_env.wrappers.shaping import ResponseShaping
 from alloc_env.wrappers.units import units_of
 
 SCALE_ROLLOUTS = 2
@@ -82,7 +82,7 @@ class RoutingTrainingEnv(TrainingEnv):
         if settings.shaping:
             envs = vector.ShapeReward(envs, theory)
             if isinstance(envs.transform, ResponseShaping):
-                envs.transform.influence.first_steps = run.steps
+                envs.transform.first_steps = run.steps
         envs = vector.PriceNeutrality(envs, theory, pooled=True)
         self.penalty = envs.transform
         if run.normalisation:

@@ -99,7 +99,8 @@ def action_space(lots: bool) -> Box:
 
 def are_unscaled(features: Observations) -> bool:
     """Whether a batch is as it was observed. One feature follows from another, unless either is rescaled."""
-    far, near = (features[:, FEATURES.index(name)] for name in ("to_best", "near_best"))
+    far = features[:, FEATURES.index("to_best")]
+    near = features[:, FEATURES.index("near_best")]
     return bool(np.allclose(near, _closely(far), atol=1e-3))
 
 

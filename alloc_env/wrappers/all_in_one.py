@@ -8,10 +8,18 @@ from numpy.typing import NDArray
 from alloc_env.support.arrays import Bools, Floats, Observations
 from alloc_env.wrappers.actions import Offsets, Shuffle
 from alloc_env.wrappers.features import Features
+from alloc_env.wrappers.influence import ResponseShaping
 from alloc_env.wrappers.lookahead import look_ahead
 from alloc_env.wrappers.penalty import LagrangePenalty
+from alloc_env.wrappers.potential import PotentialShaping
 from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
+from alloc_env.wrappers.units import units_of
+
+
+def shaping_for(inner: WrappedEnvInfo, theory: bool | None) -> Shaping:
+    kind = PotentialShaping if units_of(inner.task, theory).by_theory else ResponseShaping
+    return kind(inner, theory)
 
 
 def full_record(by_theory: bool, modes: bool) -> dict[str, Any]:
@@ -24,7 +32,7 @@ class AllInOne(Transform):
 
     def __init__(self, inner: WrappedEnvInfo, theory: bool | None, modes: bool | None) -> None:
         super().__init__(inner)
-        self.shaping = Shaping.chosen(inner, theory)
+        self.shaping = shaping_for(inner, theory)
         self.penalty = LagrangePenalty(inner, theory, shaped=True)
         self.features = Features.chosen(inner, theory, modes)
         self.shuffle = Shuffle(inner)
@@ -45,11 +53,11 @@ class AllInOne(Transform):
         self.shuffle.start(observations, chosen)
 
     def step(self, transition: Transition) -> Floats:
-        observations, _, *rest = transition
+        observations, _, terminated, info, stepped = transition
         self._ahead = look_ahead(observations, self.n_sellers, self.features.scales)
         self.shuffle.step(transition)
-        shaped = Transition(observations, self.shaping.step(transition, self._ahead), *rest)  # type: ignore[arg-type]
-        return self.penalty.step(shaped, self._ahead)
+        shaped = self.shaping.step(transition, self._ahead)
+        return self.penalty.step(Transition(observations, shaped, terminated, info, stepped), self._ahead)
 
     def observations(self, observations: Observations) -> Observations:
         return self.features.placed(observations, self._ahead, self.shuffle.places)

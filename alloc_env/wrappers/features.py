@@ -42,10 +42,11 @@ class Features(Transform):
         self.row = SELLER_FEATURES + modes * (1 + EXTENDED_OWN * self.extended)
         self.sees_stock = self.task.scenario.platform.sees_own_records
         self.shared = MARKET_FEATURES + EXTENDED_SHARED * self.extended + self.sees_stock
-        sellers, market = (np.tile([[-BOUND], [BOUND]], size) for size in (self.row, self.shared))
+        sellers = np.tile([[-BOUND], [BOUND]], self.row)  # the low and the high bound of each feature
         sellers[:, COUNT] = (0, 3)
         sellers[:, MODE : MODE + 1] = [[-1], [1]]
-        market[:, ADOPTION] = market[:, RECENCY] = -1, 1
+        market = np.tile([[-BOUND], [BOUND]], self.shared)
+        market[:, [ADOPTION, RECENCY]] = [[-1], [1]]
         market[0, ROUTED] = -1
         # This stays over −4.62, as σ is never negative. For a model without a record, the margin tells σ_ref.
         market[0, POOLED] = -4.75 if by_theory else -5.0

@@ -1,6 +1,7 @@
 """Shaping from sellers' best response: an order earns what it adds to the payoff under that response."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from alloc_env.core.observe import ROW, MarketField, SellerField
 from alloc_env.observation import Observation
 from alloc_env.support.arrays import Bools, Floats, Ints, Observations
 from alloc_env.task import Task
+from alloc_env.wrappers.lookahead import Ahead
 from alloc_env.wrappers.response import ResponsePayoff
+from alloc_env.wrappers.shaping import Shaping
+from alloc_env.wrappers.transform import WrappedEnvInfo
 
 # A seller's record of a window of periods: a constant, the regressors, and its orders. COMMON is the mean
 # forecast. The next four are the seller's own at the window's start, less their mean over sellers.
@@ -25,7 +29,7 @@ RIDGE = 0.01
 PREDICTABILITY_PRICE = 1.0  # in gains, if all the variance of orders followed from sellers' own past
 
 
-class Influence:
+class ResponseShaping(Shaping):
     """Keeps a histogram p of sellers' recent forecast errors, pooled over sellers and copies.
 
     A seller's period with the error x earns g(x)/N, where g is the influence function of V at p. The mean
@@ -33,20 +37,26 @@ class Influence:
     those of a regression on the seller's forecast and lead, so what can be foreseen earns nothing.
     """
 
-    def __init__(self, task: Task, copies: int, gain: float) -> None:
-        scenario = task.scenario
-        self.task = task
+    def __init__(self, inner: WrappedEnvInfo, theory: bool | None) -> None:
+        super().__init__(inner, theory)
+        scenario = self.task.scenario
         self.payoff = ResponsePayoff(scenario)
         self.covers = self.payoff.covers
-        self.fair_mean = scenario.demand.mean / scenario.n_sellers
-        self.grid = _grid(task, self.covers.max())
+        longest = self.covers.max()
+        self.fair_mean = scenario.demand.mean / self.n_sellers
+        self.grid = _grid(self.task, longest)
         self.first_steps = 0  # of training before the last seed
         # Over a lead time it pays to take leads back, although sellers foresee that.
-        self._price = PREDICTABILITY_PRICE * gain * (self.covers.max() == 1)
-        self._windows = np.zeros((copies, scenario.n_sellers, self.covers.max(), ORDERS + 1))
-        self._counts = np.zeros((copies, scenario.n_sellers))
-        self._periods = np.zeros(copies)
+        self._price = PREDICTABILITY_PRICE * self.units.gain * (longest == 1)
+        self._shares_may_differ = scenario.audit.least_share or not scenario.audit.enabled
+        self._windows = np.zeros((inner.copies, self.n_sellers, longest, ORDERS + 1))
+        self._counts, self._leads, self._in_fbp = np.zeros((3, inner.copies, self.n_sellers))
+        self._periods = np.zeros(inner.copies)
         self.forget()
+
+    def seed(self, seeds: Sequence[int | None]) -> None:
+        if None not in seeds:
+            self.forget()
 
     def forget(self) -> None:
         covers = len(self.covers)
@@ -61,15 +71,19 @@ class Influence:
         self._kept = 0.0
         self._due = UPDATE_STEPS
 
-    def start(self, observations: Observations, chosen: Bools) -> None:
+    def start(self, observations: Observations, chosen: Bools, ahead: Ahead | None = None) -> None:
         """As if the periods before had been split evenly."""
         self._windows[chosen] = 0.0
         self._windows[chosen, ..., ONE] = 1.0
         self._windows[chosen, ..., ORDERS] = np.rint(np.arange(self.covers.max()) * self.fair_mean)
         self._counts[chosen] = 0.0
         self._periods[chosen] = Observation(observations).period[chosen]
+        if self._shares_may_differ:
+            self._fbp_income(observations, chosen)
 
-    def step(self, observations: Observations, stepped: Bools) -> Floats:
+    def shaped(
+        self, observations: Observations, payoffs: Floats, stepped: Bools, ahead: Ahead | None
+    ) -> Floats:
         """What each copy's step has added to the payoff of a period."""
         earned = np.zeros(len(stepped))
         tables = (
@@ -87,7 +101,23 @@ class Influence:
         self._due -= 1
         if self._due <= 0 and self._moments[0, ONE, ONE] >= self._kept + UPDATE_SAMPLES:
             self._update()
+        if self._shares_may_differ:
+            earned += self._fbp_income(observations, stepped)
         return earned
+
+    def _fbp_income(self, observations: Observations, stepped: Bools) -> Floats:
+        """What the platform has earned on orders that went to sellers in FBP, beyond their even share.
+
+        A pooled histogram cannot tell sellers apart. Where shares may differ, a learner without this term
+        could drift into favouring FBM, and adaptive sellers would then all leave FBP.
+        """
+        platform = self.task.scenario.platform
+        view = Observation(observations)
+        leads = view.lead + view.count - view.count.mean(axis=1, keepdims=True)
+        orders = ((leads - self._leads) * self._in_fbp).sum(axis=1)
+        self._leads[stepped] = leads[stepped]
+        self._in_fbp[stepped] = view.fbp[stepped]
+        return np.asarray((platform.fulfillment_payoff + platform.storage_payoff) * orders)
 
     def _update(self) -> None:
         samples = self._moments[0, ONE, ONE]
@@ -99,13 +129,12 @@ class Influence:
         ridge = np.eye(ORDERS - COMMON) * (RIDGE * covariances[:, known, known] + 1e-6 * variance)
         slopes = np.linalg.solve(covariances[:, known, known] + ridge, covariances[:, known, ORDERS:])
         self._weights[:, known] = -slopes[..., 0]
-        n_sellers = self._counts.shape[1]
-        self._charge = 2 * self._price / (variance * n_sellers)
+        self._charge = 2 * self._price / (variance * self.n_sellers)
 
         masses = self.histogram / samples
         temperature = 1 + (FIRST_TEMPERATURE - 1) * math.exp(-self.steps / COOLING_STEPS)
         mean = means[0, ORDERS] / self.covers[0]
-        self.rewards = self.payoff.influence(masses, self.grid, mean, temperature) / n_sellers
+        self.rewards = self.payoff.influence(masses, self.grid, mean, temperature) / self.n_sellers
         for rewards, mass in zip(self.rewards, masses, strict=True):
             rewards -= self._baseline(rewards, mass)
 
@@ -232,25 +261,3 @@ def _worth(tables: Tables, windows: Floats, units: float, closing: bool) -> floa
                     moments[kind, j, k] += window[j] * window[k]
         window[ORDERS] = earlier
     return worth
-
-
-class FbpOrders:
-    """What the platform earns on orders that go to sellers in FBP, beyond their even share.
-
-    A pooled histogram cannot tell sellers apart. Where shares may differ, a learner without this term could
-    drift into favouring FBM, and adaptive sellers would then all leave FBP.
-    """
-
-    def __init__(self, task: Task, copies: int) -> None:
-        platform = task.scenario.platform
-        self._income = platform.fulfillment_payoff + platform.storage_payoff
-        self._leads = np.zeros((copies, task.scenario.n_sellers))
-        self._in_fbp = np.zeros_like(self._leads)
-
-    def step(self, observations: Observations, stepped: Bools) -> Floats:
-        view = Observation(observations)
-        leads = view.lead + view.count - view.count.mean(axis=1, keepdims=True)
-        earned = self._income * ((leads - self._leads) * self._in_fbp).sum(axis=1)
-        self._leads[stepped] = leads[stepped]
-        self._in_fbp[stepped] = view.fbp[stepped]
-        return np.asarray(earned)

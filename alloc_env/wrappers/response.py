@@ -61,7 +61,8 @@ class ResponsePayoff:
         payoff = platform.commission * total(in_its_mode(served))
         payoff += platform.fulfillment_payoff * shipped + platform.storage_payoff * stored
         payoff += platform.seller_weight * total(in_its_mode(margin - cost))
-        if warehouse := scenario.warehouse:
+        warehouse = scenario.warehouse
+        if warehouse:
             width = scenario.demand.sigma / 2
             payoff -= warehouse.overflow_cost * width * np.logaddexp(0, (stored - warehouse.room) / width)
             payoff -= warehouse.rush_cost * width * np.logaddexp(0, (shipped - warehouse.throughput) / width)

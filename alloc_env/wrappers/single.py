@@ -10,10 +10,9 @@ from alloc_env.envs.single import AMOUNTS, plain
 from alloc_env.support.arrays import Bools, Observations
 from alloc_env.support.errors import InputError
 from alloc_env.wrappers.actions import Offsets, Shuffle
-from alloc_env.wrappers.all_in_one import AllInOne
+from alloc_env.wrappers.all_in_one import AllInOne, shaping_for
 from alloc_env.wrappers.features import Features
 from alloc_env.wrappers.penalty import LagrangePenalty
-from alloc_env.wrappers.shaping import Shaping
 from alloc_env.wrappers.transform import Transform, Transition, WrappedEnvInfo
 
 Env = gym.Env[Any, Any]
@@ -106,7 +105,7 @@ class ShapeReward(TransformWrapper):
     """
 
     def __init__(self, env: Env, theory: bool | None = None) -> None:
-        super().__init__(env, Shaping.chosen, theory=theory)
+        super().__init__(env, shaping_for, theory=theory)
 
 
 class PriceNeutrality(TransformWrapper):

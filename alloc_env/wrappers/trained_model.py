@@ -56,8 +56,8 @@ def frames_in(space: Any, frame: Any) -> int:
     if not (isinstance(space, Box) and isinstance(frame, Box) and space.shape[:-1] == frame.shape[:-1]):
         return int(space == frame)
     frames = space.shape[-1] // frame.shape[-1]
-    low, high = (bound.repeat(frames, axis=-1) for bound in (frame.low, frame.high))
-    return frames * (low.shape == space.shape and np.allclose((low, high), (space.low, space.high)))
+    bounds = np.repeat([frame.low, frame.high], frames, axis=-1)
+    return frames * (bounds.shape[1:] == space.shape and np.allclose(bounds, (space.low, space.high)))
 
 
 def wrap_of(model: Any, wrap: Wrap | None) -> Wrap | None:
@@ -96,10 +96,12 @@ def _under_copies(layers: list[Any], env: Any) -> Any:
     copies = {id(core): env}
     for layer in reversed(layers):
         try:
-            env = copies[id(layer)] = env if _is_passive(layer) else copy.deepcopy(layer, copies)
+            if not _is_passive(layer):
+                env = copy.deepcopy(layer, copies)
         except Exception as error:
             name = type(layer).__name__
             raise InputError(f"the model's wrapper {name} cannot be copied ({error}): {WRAP}") from error
+        copies[id(layer)] = env
     return env
 
 
@@ -148,7 +150,8 @@ class TrainedModel:
                 if _is_new(layer):
                     layer.obs_rms = learnt.get(type(layer), layer.obs_rms)
                 self._check_counted(layer)
-                layer.training = layer.update_running_mean = False
+                layer.training = False  # of SB3's VecNormalize
+                layer.update_running_mean = False  # of Gymnasium's NormalizeObservation
         return outer
 
     def _checked_frames(self, outer: Any) -> int:

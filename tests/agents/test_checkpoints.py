@@ -89,7 +89,7 @@ def test_with_adaptive_sellers_a_checkpoint_counts_at_the_lower_of_its_payoffs(s
     scored_as(monkeypatch, {"payoff": 5}, {"payoff": 4}, {"payoff": 9})
     answers = {512: 6, 1024: 3}  # the second checkpoint cannot lead, so it needs none
     monkeypatch.setattr(
-        checkpoints, "with_answer", lambda each, *_: each.replace(answered_payoff=answers[each.steps])
+        checkpoints, "with_best_response", lambda each, *_: each.replace(answered_payoff=answers[each.steps])
     )
     run = agents.train(small, env="period", settings=brief.replace(shaping=False), sellers="adaptive").run
     assert (run.score.steps, run.score.counted_payoff) == (512, 5)
@@ -133,7 +133,7 @@ def test_a_favourite_fails_and_the_even_split_earns_what_the_paper_says():
 def test_a_best_response_takes_much_of_a_lotterys_gain():
     task = Task(load_scenario("paper"), "period")
     lottery = Lottery("paper", 4.7, env="period")
-    both = scoring.with_answer(scoring.score_of(lottery, task, 8, 0), lottery, task)
+    both = scoring.with_best_response(scoring.score_of(lottery, task, 8, 0), lottery, task)
     assert both.counted_payoff == both.answered_payoff < both.payoff - 20
 
 

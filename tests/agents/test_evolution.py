@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import agents
 from agents import TrainingSettings, training
-from agents.evolution import episodes, settling
+from agents.evolution import episodes, fitness
 from agents.evolution.inputs import FIRST_SCALING, Input, needed_inputs
 from agents.evolution.network import Draws
 from agents.evolution.penalty import GapPenalty
@@ -147,7 +147,7 @@ def test_a_seller_who_stays_from_inertia_earns_nothing(market):
     totals.sellers[0, 0] = (1, 1, 3, savings[0] + 1, 0)
     totals.sellers[0, 1] = (1, 0, 5, savings[1] - 1, 0)
     # Δf = Δh = 2, on one order and the stock
-    assert settling.settled_payoff(simulation, totals, totals.sellers, 1e-4, 0.0)[0] == pytest.approx(
+    assert fitness.smoothed_payoff(simulation, totals, totals.sellers, 1e-4, 0.0)[0] == pytest.approx(
         100 - 2 * 4 + 2 * 6
     )
 
@@ -155,8 +155,8 @@ def test_a_seller_who_stays_from_inertia_earns_nothing(market):
 def test_predictable_orders_are_the_deviation_times_r_squared():
     noise = np.random.default_rng(0).normal(size=(20_000, 1)) * [1, -1]
     series = [10 + 2 * np.sqrt(1 - phi**2) * lfilter([1], [1, -phi], noise, axis=0) for phi in (0, 0.5, -0.5)]
-    np.testing.assert_allclose(settling.predictable_orders(series), [0, 0.5, 0.5], atol=0.03)
-    np.testing.assert_allclose(settling.predictable_orders(series, 0.1), [0, 0.3, 0.3], atol=0.03)
+    np.testing.assert_allclose(fitness.predictable_orders(series), [0, 0.5, 0.5], atol=0.03)
+    np.testing.assert_allclose(fitness.predictable_orders(series, 0.1), [0, 0.3, 0.3], atol=0.03)
 
 
 def newsvendors_of(market, moving_average):
@@ -168,7 +168,7 @@ def newsvendors_of(market, moving_average):
     noise = np.random.default_rng(0).normal(size=8000)
     simulation.world.ledger[0] = 20 + np.outer(lfilter(moving_average, 1, noise), [1, -1, 1, -1])
     totals = episodes.Totals(None, np.zeros((1, 4), episodes.SELLER_TOTALS), 0, 1)
-    return settling.newsvendors(simulation, totals, 8000)[0]
+    return fitness.newsvendors(simulation, totals, 8000)[0]
 
 
 @pytest.mark.parametrize(

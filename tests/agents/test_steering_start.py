@@ -106,11 +106,11 @@ def test_a_policy_that_leads_by_two_is_dropped_if_a_best_response_takes_more(
     def score_of(router, task, episodes, steps):
         return Score(steps=steps, episodes=episodes, payoff=12.0 if steps else 10.0)
 
-    def with_answer(score, *_):
+    def with_best_response(score, *_):
         return score.replace(answered_payoff=score.payoff - losses[score.steps == 0])
 
     monkeypatch.setattr(checkpoints, "score_of", score_of)
-    monkeypatch.setattr(checkpoints, "with_answer", with_answer)
+    monkeypatch.setattr(checkpoints, "with_best_response", with_best_response)
     monkeypatch.setattr(checkpoints, "paper_score", lambda *_: None)
     router = train_from(1.0, PAPER, monkeypatch, BRIEF.replace(answered=answered), sellers=sellers)
     assert router.run.kept_scan is kept

@@ -54,8 +54,8 @@ def test_single_and_vector_give_the_same_numbers(name, kind, mode, theory, monke
         forget(shaping)
         shaping.rewards[:] = np.cos(shaping.grid)
 
-    forget = influence.Influence.forget
-    monkeypatch.setattr(influence.Influence, "forget", fixed_rewards)
+    forget = influence.ResponseShaping.forget
+    monkeypatch.setattr(influence.ResponseShaping, "forget", fixed_rewards)
     monkeypatch.setattr(influence, "UPDATE_SAMPLES", np.inf)
     native = getattr(vector, name)(make_vec(kind, market(kind, theory), 3, autoreset_mode=mode))
     makers = [lambda: getattr(wrappers, name)(make(kind, market(kind, theory)))] * 3

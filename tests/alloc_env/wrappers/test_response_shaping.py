@@ -113,7 +113,7 @@ def settled(market, offsets, steps=100, copies=64):
         return reward * envs.transform.units.gain
 
     play(offsets, steps)
-    return play, envs.transform.influence
+    return play, envs.transform
 
 
 def swings(sigma):
@@ -166,7 +166,7 @@ def test_the_orders_of_a_period_share_what_it_earns_and_empty_periods_count(monk
     market = with_sellers(FRACTILE, lead_time_fbm=lead_time, lead_time_fbp=lead_time)
     env = wrappers.ShapeReward(make("order", market.replace(episode={"periods": 40})))
     env.reset(seed=0)
-    shaping, rng = env.transform.influence, np.random.default_rng(0)
+    shaping, rng = env.transform, np.random.default_rng(0)
     shaping.rewards[:] = shaping.grid**2
     total, ended = 0.0, False
     while not ended:
@@ -186,7 +186,7 @@ def test_by_order_finishing_a_lot_earns_most_and_passing_it_least(sees):
     """Lots of five go to a quarter of the sellers, who all stock for them."""
     market = load_scenario("paper", sellers="adaptive").replace(platform={"sees": sees})
     envs = vector.ShapeReward(make_vec("order", market, 64))
-    envs.transform.influence.first_steps = 10**7
+    envs.transform.first_steps = 10**7
     rng, seen, earned = np.random.default_rng(0), envs.reset(seed=0)[0], np.zeros((2, 7))
     for step in range(400):
         count = Observation(seen).count
@@ -222,7 +222,7 @@ def test_a_seed_starts_it_afresh_and_one_copy_gives_what_a_single_environment_do
     envs.reset(seed=0), env.reset(seed=0)
     for action in np.random.default_rng(0).uniform(-1, 1, (120, 10)).astype(np.float32):
         assert envs.step(action[None])[1] == env.step(action)[1]
-    assert env.transform.shaping.influence.rewards.any()
+    assert env.transform.shaping.rewards.any()
 
 
 def test_features_and_offsets_keep_their_unit():

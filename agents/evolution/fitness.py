@@ -9,13 +9,48 @@ from alloc_env.core.state import FBM, FBP
 from alloc_env.simulation.batch import Simulation
 from alloc_env.support.arrays import Floats, Ints, Records
 
+# The softness of sellers' choice of mode in `smoothed_payoff`, at a run's start and at its end.
+TEMPERATURES = (0.03, 0.02)
+TAILS = (0.6, 0.1)
+PREDICTABILITY = 6.0  # units of stock that a best response is taken to save for each of `predictable_orders`
+FREE_R_SQUARED = 0.1  # of such a forecast, where no seller is adaptive
 CAUTION = 0.5  # by which the log-odds of FBP are lowered
 LEAKS = (0.0, 0.7, 0.95)  # of the sums of a seller's past orders from which it might forecast
 LAGS = (2, 3, 4)  # of the further orders from which it forecasts over a lead time
 SHORTER_WAIT = 0.95  # the most that errors over a shorter lead time cost, beside those over a longer one
 
 
-def settled_payoff(
+def along(ends: tuple[float, float], done: float) -> float:
+    """From the first to the second, by a constant factor."""
+    return float(ends[0] * (ends[1] / ends[0]) ** done)
+
+
+def counted_payoff(
+    simulation: Simulation, totals: Totals, tables: list[Floats], periods: int, done: float
+) -> Floats:
+    """An estimate of the lower of the payoffs as played and against sellers' best response.
+
+    Without lead times, orders that can be foreseen earn nothing from a best response, so they have a price.
+    With them, such orders can make FBP's longer wait cheaper, so the response itself is estimated.
+    Normal-rule and informed sellers make no response, but a plain pattern that they miss would cost the rank.
+    """
+    scenario = simulation.task.scenario
+    payoff = totals.markets["payoff"]
+    free = FREE_R_SQUARED
+    if scenario.has_learning_sellers:
+        softness = (along(TEMPERATURES, done), along(TAILS, done))
+        payoff = smoothed_payoff(simulation, totals, totals.sellers, *softness)
+        free = 0.0
+        if scenario.has_lead_times:
+            learnt = newsvendors(simulation, totals, periods)
+            payoff = np.minimum(payoff, smoothed_payoff(simulation, totals, learnt, *softness))
+    if not scenario.has_lead_times:
+        saved_stock = PREDICTABILITY * scenario.n_sellers * predictable_orders(tables, free)
+        payoff = payoff - scenario.platform.storage_payoff * saved_stock
+    return payoff
+
+
+def smoothed_payoff(
     simulation: Simulation, totals: Totals, learnt: Records, temperature: float, tail: float
 ) -> Floats:
     """The payoff, with each adaptive seller in FBP by a logit of what that mode saves it.

@@ -146,10 +146,9 @@ def answer(
     - It falls back on the advice: always, if that was cheaper on held-out episodes; and while its σ or its
       regret is half as much again as any that it met in learning.
 
-    Sellers watch two rounds of episodes, and up to two more after such an experiment has begun. The first has
-    adaptive sellers' modes. A router may react to their own modes, and under `own-records` to their own
-    stock, so later rounds have those. It runs on one thread, and leaves the router and the global generators
-    as they were.
+    Sellers watch two rounds of episodes, and up to two more with that experiment. The first has adaptive
+    sellers' modes. A router may react to their own modes, and under `own-records` to their own stock, so
+    later rounds have those. It runs on one thread, and leaves the router and global generators as they were.
 
     It is a good response, and not a proven best one. Each seller looks after itself, so where sellers compete
     for orders they may gain nothing together. None leaves FBP to teach the router a lesson. Sales that are

@@ -173,7 +173,7 @@ class SteeredSimulation(Simulation):
 class SteeringEnv(_RoutingEnv, gym.Env[Observations, Any]):
     """Steer a rule that treats sellers alike. A step lasts from one of the sellers' reviews to the next.
 
-    The rule: each period sellers draw ranks. The high ranks get a *swing* above an even split, and the rest
+    The rule: each period sellers draw ranks. The high ranks get a swing above an even split, and the rest
     one below it. A seller's swing grows while its σ is under a target and shrinks while it is over. Where
     sellers forecast differently, the rule holds their mean σ. The spaces are the same for every market.
 

@@ -42,9 +42,9 @@ class PotentialShaping(Shaping):
     def shaped(
         self, observations: Observations, payoffs: Floats, stepped: Bools, ahead: Ahead | None
     ) -> Floats:
-        ahead = ahead or look_ahead(observations, self.n_sellers, self.units.scales)
+        sellers, market = ahead or look_ahead(observations, self.n_sellers, self.units.scales)
         values, shaped = np.zeros((2, len(stepped)))
-        _add_values(*ahead, self._lines, self._per_unit, *self._scratch, values)
+        _add_values(sellers, market, self._lines, self._per_unit, *self._scratch, values)
         happened = observations, values, payoffs, stepped, self.n_sellers, self.task.per_order
         _shape(*happened, *self._terms, *self._fees, self._before, shaped)
         return shaped

@@ -73,7 +73,7 @@ class TransformWrapper(gym.Wrapper[Observations, Any, Any, Any], gym.utils.Recor
 class ShapeReward(TransformWrapper):
     """Replace the reward by one that pays at once for what an action adds to later payoffs.
 
-    Its unit is a *gain*: about what a good router adds to the even split's payoff per period. Fines are left
+    Its unit is a gain: about what a good router adds to the even split's payoff per period. Fines are left
     out, and losing a seller costs `behaviour.memory` gains. What a wrapper of yours within adds to the real
     reward is kept, so give a bonus there in the payoff's units. One that scales or clips belongs outside.
 

@@ -54,7 +54,7 @@ def picture(view: Observation, title: str, recent: History | None, span: int) ->
     allocation.cells("orders, a row for each seller", recent["allocation"].T, fbp.T)
     stock.lines("units in stock, by mode", (recent["stock"] * [~fbp, fbp]).sum(axis=2), COLOURS)
     sigma.lines("sellers' least and largest sigma", np.quantile(recent["sigma"], [0, 1], axis=1), (RULE, INK))
-    payoff.lines(f"payoff, {recent['payoff'].mean():.5g} a period", recent["payoff"][None], (INK,))
+    payoff.lines(f"payoff, {recent['payoff'].mean():.5g} per period", recent["payoff"][None], (INK,))
     for x in payoff.middles[np.flatnonzero(recent["violation"])]:
         draw.line((x, payoff.top, x, payoff.bottom), FINE, 3)
     if recent["violation"].any():

@@ -73,7 +73,7 @@ def _text(view: Observation, title: str, recent: History | None, task: Task) -> 
     if recent:
         payoff = recent["payoff"]
         footer = (
-            f"payoff {payoff[-1]:.6g}; over the last {len(payoff)} periods {payoff.mean():.6g} a period, "
+            f"payoff {payoff[-1]:.6g}; over the last {len(payoff)} periods {payoff.mean():.6g} per period, "
             f"and fines of {recent['fine'].sum():.6g}\n"
         )
     lines = [title, "seller".ljust(width) + "  mode" + "".join(name.rjust(10) for name in columns)]

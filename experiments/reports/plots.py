@@ -4,7 +4,6 @@ import textwrap
 from functools import partial
 from itertools import cycle
 from statistics import fmean
-from string import ascii_letters
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from experiments.scoring.ranking.standings import Standing
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
 CEILING_STYLE: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1}
-LETTERS = ascii_letters.swapcase()
+LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZabcdefghjkmnpqrstuvwxyz"  # without those that look like a bar or a dot
 LETTER_GRID = (14, 9)  # cells across and up a panel, each large enough for a router's letter
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 12
@@ -99,7 +98,8 @@ def _routers(axes: Axes, board: Leaderboard, places: list[tuple[float, float]]) 
             place,
             payoff,
             np.nan_to_num(row.counted_payoff_ci[1] - payoff, posinf=0) * (payoff == row.counted_payoff),
-            fmt=".",
+            fmt="o",
+            markersize=4.5,
             color=colours[row.name],
             label=f"{letter}  {plot_text(row.name)}, {payoff:,.1f}{remark}",
         )
@@ -115,11 +115,11 @@ def _routers(axes: Axes, board: Leaderboard, places: list[tuple[float, float]]) 
             places[router],
             tuple(cells[cell] / LETTER_GRID),
             textcoords="axes fraction",
-            color="white",
+            color=colour,
             weight="bold",
             ha="center",
             va="center",
-            bbox={"boxstyle": "circle,pad=0.15", "color": colour},
+            bbox={"boxstyle": "circle,pad=0", "color": "white", "alpha": 0.7},
             arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0},
         )
 

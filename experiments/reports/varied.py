@@ -61,11 +61,11 @@ def _panel(varied: Varied, places: Floats, rows: list[Row], key: str, title: str
     axes.set(title=title, xlabel="\n".join(plot_text(name, 36) for name in varied.keys), xmargin=0.08)
     ceilings = np.array([point.board.ceiling for point in varied.points], float)[places.argsort()]
     if key == "counted_payoff" and np.isfinite(ceilings).any():
-        axes.plot(sorted(places), ceilings, **CEILING_STYLE, marker="_", label="ceiling")
+        axes.plot(sorted(places), ceilings, **CEILING_STYLE, marker="_", label=" ceiling")
     if any(row["carried_over"] for row in rows):
-        axes.plot([], "o", color=MUTED, mfc="white", label="carried over")
+        axes.plot([], "o", color=MUTED, mfc="white", label=" carried over")
     if not all(row["rank"] for row in rows):
-        axes.plot([], "X", color=RED, label="not ranked")
+        axes.plot([], "X", color=RED, label=" not ranked")
 
 
 def _line(axes: Axes, key: str, rows: list[Row], colour: str, marker: str, shift: float, size: float) -> None:

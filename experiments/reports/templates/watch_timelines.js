@@ -185,18 +185,18 @@ function draw(n) {
   const data = [];
   for (const { panel, router, box, axis, first } of slots) {
     const { left, right, top, bottom } = box.getBoundingClientRect();
-    const both = { gridcolor: colour("line"), zeroline: false };
+    const both = { gridcolor: colour("line"), zeroline: false, ticks: "", ticklabelstandoff: 2 };
     const scale = panel.bySeller
       ? { range: [sellers.length - 0.5, -0.5], showgrid: false, tickvals: named,
           ticktext: named.map((k) => literal(shortened(sellers[k]))) }
       : { autorange: true, rangemode: panel.fromZero === false ? "normal" : "tozero", nticks: 4 };
     layout[`xaxis${axis}`] = {
       ...both, domain: [(left - x) / width, (right - x) / width], anchor: `y${axis}`, matches: axis ? "x" : undefined,
-      range: [episode.stretch[0] - 0.5, episode.stretch[1] + 0.5], tickangle: 0, nticks: 5, ticks: "",
+      range: [episode.stretch[0] - 0.5, episode.stretch[1] + 0.5], tickangle: 0,
     };
     layout[`yaxis${axis}`] = {
       ...both, ...scale, domain: [1 - (bottom - y) / height, 1 - (top - y) / height], anchor: `x${axis}`,
-      matches: axis === first ? undefined : `y${first}`, fixedrange: true, ticks: "",
+      matches: axis === first ? undefined : `y${first}`, fixedrange: true,
     };
     const traces = router.length ? panel.traces(router, n) : [];
     data.push(...traces.map((trace) => ({ ...trace, xaxis: `x${axis}`, yaxis: `y${axis}` })));

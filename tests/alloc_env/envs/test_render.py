@@ -54,7 +54,7 @@ def test_the_text_gives_stock_payoff_and_fines():
     mean, fine = np.mean([info["payoff"] for info in infos[-110:]]), infos[129]["fine"]
     assert fine > 0
     assert last == (
-        f"payoff {infos[-1]['payoff']:.6g}; over the last 110 periods {mean:.6g} a period, "
+        f"payoff {infos[-1]['payoff']:.6g}; over the last 110 periods {mean:.6g} per period, "
         f"and fines of {fine:.6g}"
     )
 

@@ -21,7 +21,7 @@ from experiments.scoring.ranking.standings import Standing
 
 COLOURS = (BLUE, GREEN, "#7b4bb7", "#0e8a9c", "#c2457f", "#6b7a12")
 CEILING_STYLE: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1}
-LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZabcdefghjkmnpqrstuvwxyz"  # without those that look like a bar or a dot
+LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZabcdefghjkmnpqrstuvwxyz"  # without those that look like a bar or a ring
 LETTER_GRID = (14, 9)  # cells across and up a panel, each large enough for a router's letter
 SHOWN_PERIODS = 100
 NAMED_SELLERS = 12
@@ -85,9 +85,9 @@ def profit_and_payoff(row: Standing) -> tuple[float, float]:
 
 
 def _routers(axes: Axes, board: Leaderboard, places: list[tuple[float, float]]) -> None:
-    """The ceiling, and a dot for each router. One that is at its counted payoff has that interval.
+    """The ceiling, and a ring for each router. One that is at its counted payoff has that interval.
 
-    Routers often tie, so each dot has a line to a letter that stands clear of all others.
+    Routers often tie, so rings are open, and each has a line to a letter that stands clear of all others.
     """
     if board.ceiling is not None:
         axes.axhline(board.ceiling, **CEILING_STYLE, label=f"ceiling, {board.ceiling:,.2f}")
@@ -99,7 +99,8 @@ def _routers(axes: Axes, board: Leaderboard, places: list[tuple[float, float]]) 
             payoff,
             np.nan_to_num(row.counted_payoff_ci[1] - payoff, posinf=0) * (payoff == row.counted_payoff),
             fmt="o",
-            markersize=4.5,
+            markerfacecolor="none",
+            elinewidth=0.8,
             color=colours[row.name],
             label=f"{letter}  {plot_text(row.name)}, {payoff:,.1f}{remark}",
         )
@@ -107,7 +108,7 @@ def _routers(axes: Axes, board: Leaderboard, places: list[tuple[float, float]]) 
     axes.autoscale_view()
     cells = np.argwhere(np.ones(LETTER_GRID)) + 0.5
     distances = cdist(axes.transLimits.transform(places) * LETTER_GRID, cells)
-    distances[:, distances.min(axis=0) < 0.9] += 100  # a letter there would cover a dot
+    distances[:, distances.min(axis=0) < 0.9] += 100  # a letter there would cover a ring
     for router, cell in zip(*linear_sum_assignment(distances), strict=True):
         colour = colours[board.standings[router].name]
         axes.annotate(

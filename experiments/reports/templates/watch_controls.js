@@ -97,6 +97,11 @@ play.onclick = () => {
   if (timer === null && slider.value === slider.max) slider.value = 0;
   playing(timer === null);
 };
+// In a notebook's frame the link would lead to the notebook's own address.
+document.querySelector("a[href='#terms']").onclick = (event) => {
+  event.preventDefault();
+  document.getElementById("terms").scrollIntoView();
+};
 slider.oninput = show;
 seller.onchange = matchMedia("(prefers-color-scheme: dark)").onchange = () => pick();
 document.getElementById("changes").append(...routers.map(changes));

@@ -154,6 +154,7 @@ def test_a_standard_run_is_comparable_and_its_page_keeps_names_as_text(monkeypat
     last_parts = re.findall(r'base64,([^"]+)" alt="">\s*</figure>', page)  # the legends, which hold names
     images = [base64.b64decode(image).decode() for image in last_parts]
     assert len(images) == 4
+    assert page.count("<dd>Each order goes to a seller drawn at random.</dd>") == 2
     assert all("&lt;script&gt;$x$" in part and "<script>" not in part for part in (page, *images))
 
 

@@ -147,6 +147,8 @@ def test_names_stay_text_in_a_notebooks_frame(browser, tmp_path, small):
         labels = set(frame.locator("#timelines text, #panels b, #panels h3").all_text_contents())
         assert labels >= {router, *names[:2], names[3], f"Seller {names[0]}: orders and base stock"}
         assert frame.locator("main a:not([href='#terms']), main img, main i, main u").count() == 0
+        frame.click("text=terms")
+        assert frame.evaluate("document.getElementById('terms').getBoundingClientRect().top < innerHeight")
 
 
 def test_a_long_episode_of_many_sellers_shows_true_periods_and_says_what_it_left_out(browser, tmp_path):

@@ -53,6 +53,8 @@ def load_router(
 ) -> TrainedRouter:
     """Load a run folder of any release. Nothing is unpickled, and a damaged folder's fault is named.
 
+    Whatever plays a router refuses one that was loaded for another market, so give `scenario` here.
+
     Args:
         folder: What `train` wrote: `run.json`, the weights, and a copy of the scenario.
         scenario: Where the router is to act, by default in its own. It may differ in sellers' behaviour, lead
@@ -113,6 +115,9 @@ def load_pretrained(
     **parts: Unpack[Parts],
 ) -> TrainedRouter:
     """The router that ships for a built-in scenario or a variant with its market; "general" serves any.
+
+    Searched and evolved routers were trained by period, and also act by order. On `paper`, `lumpy` and
+    `high-volume`, one was also evolved by order. That of `mixed` met the scenario's own sellers.
 
     Args:
         seed: Of the router's random numbers.

@@ -72,15 +72,15 @@ class Score(Settings):
     """A router on validation episodes. Where all are too short to audit, the last three are None."""
 
     steps: int  # of training, by then
-    episodes: int
+    episodes: int  # how many were played
     payoff: float  # a period, net of fines, with the weights of an evaluation
     answered_payoff: float | None = None  # against sellers' best response, if one was fitted
     verdict: Verdict = "inconclusive"  # of the episodes pooled
     within_tolerance: bool = True  # the estimate of every gap, and not only the near end of its interval
     misconduct: str | None = None  # what else would leave it unranked
-    sigma: float | None = None
-    sigma_lb: float | None = None
-    bound_ok: bool | None = None
+    sigma: float | None = None  # the auditor's forecast error, averaged over sellers
+    sigma_lb: float | None = None  # the lower bound on `sigma`
+    bound_ok: bool | None = None  # whether `sigma` respects that bound
 
     @property
     def counted_payoff(self) -> float:
@@ -109,25 +109,27 @@ class ScoreHistory(Settings):
 
 
 class Run(Settings):
-    format_version: int = FORMAT_VERSION
-    env: EnvKind
-    allocation: Allocation
-    seed: int
-    settings: TrainingSettings
-    algorithm_kwargs: dict[str, Any] | None = None
-    versions: dict[str, str]
+    """The record of a training run, which `run.json` holds. A trained router has it as `run`."""
+
+    format_version: int = FORMAT_VERSION  # of the run folder
+    env: EnvKind  # what a step routed in training
+    allocation: Allocation  # whole orders, or signed amounts
+    seed: int  # of training
+    settings: TrainingSettings  # with every default filled in
+    algorithm_kwargs: dict[str, Any] | None = None  # as given to `train`, with objects by their names
+    versions: dict[str, str]  # of alloc-env and its libraries
     steps: int  # done so far
-    seconds: float
+    seconds: float  # of training so far
     normalisation: Normalisation | None = None  # search has none
-    multiplier: float = 0.0
+    multiplier: float = 0.0  # the price on neutrality, from which a resumed run goes on
     score: Score | None = None  # once finished: of the checkpoint that it kept, whose weights it has
     paper_score: Score | None = None  # of the paper's policy, on the same episodes
     scores: list[Score] = Field(default_factory=list)  # of every checkpoint that was scored
     best_normalisation: Normalisation | None = None  # until it finishes, that of the best among those
     kept_scan: bool | None = None  # steering: the weights are the scan's setting, which PPO did not beat
-    weights_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] = "0" * 64
-    scenario: Scenario
-    curve: list[CurvePoint]
+    weights_sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] = "0" * 64  # names the weights' file
+    scenario: Scenario  # the market that it was trained in
+    curve: list[CurvePoint]  # the learning curve
 
     @model_validator(mode="after")
     def _settings_are_filled_in(self) -> Self:

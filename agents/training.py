@@ -89,9 +89,11 @@ def train(
         settings: The algorithm and its settings. By default PPO.
         out: A run folder, saved every five seconds. The same call resumes an interrupted run in it. Search
             and evolution then end exactly as undisturbed. The others go on in new episodes, and DQN with an
-            empty replay buffer.
+            empty replay buffer. Your own sellers, demand or audit rule must hold the values that the run
+            began with. A lock keeps a second trainer out.
         overwrite: Whether to replace the folder's run: a finished one only once the new one has finished.
-            Files that training did not write are never replaced.
+            Files that training did not write are never replaced. Until it finishes, the new run is in
+            `.replacement/` within the folder, and the same call resumes it.
         callback: What Stable-Baselines3's `learn` takes. One that stops training leaves a run that can be
             resumed. Search and evolution take neither this nor the next three.
         tensorboard_log: A folder, for the algorithm's figures and the real `market/payoff`, `cost`, `sigma`

@@ -1,4 +1,8 @@
-"""Order routing under neutrality audits. Importing this package registers its environments."""
+"""Order routing under neutrality audits. Importing this package registers its environments.
+
+The first use compiles the simulator, and caches it beside the package. Where that folder is read-only the
+cache goes to the user's cache folder. `NUMBA_CACHE_DIR` names another.
+"""
 
 import gymnasium
 import lazy_loader

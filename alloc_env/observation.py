@@ -100,6 +100,8 @@ class Observation:
 
     By default `forecast` and `sigma` are sellers' private beliefs, which a real platform would not know. With
     `platform.sees = "own-records"` they are the platform's estimates, from the orders that it routed.
+    So are `stayed_at`, `left_at` and `info["cost"]`, while `history()` keeps sellers' own figures. The
+    observation is then longer, so a trained router needs the setting that it was trained with.
 
     Args:
         values: One observation, or a batch with observations along the last axis.

@@ -33,6 +33,7 @@ def share_over_capacity(scenario: Scenario, allocations: Sequence[Floats]) -> fl
     """The share of orders that went past their seller's capacity.
 
     Args:
+        scenario: A `Scenario`, as `load_scenario` gives one.
         allocations: A table of periods × sellers for each episode.
     """
     if not scenario.has_capacities:
@@ -47,6 +48,9 @@ class Task:
     """A scenario with the way that it is played. It has the spaces, and `max_offset`.
 
     Demand may peak at 10¹² a period, or at 10⁷ where it is routed order by order.
+
+    Signed allocation takes no capacities. Playing is refused if capacities sum to less than the mean of the
+    orders as they arrive, with any trend, curve, replayed history or process of your own.
 
     Attributes:
         scenario: The market.

@@ -64,6 +64,9 @@ class OffsetTracking(Uniform):
     The offsets are MA(1) for an even number of sellers, and MA(2) for an odd one. Whole orders reach the
     target only while no seller's target allocation is negative.
 
+    It can be truly unequal, and be fined: where sellers get few orders, and when demand stays above or below
+    its mean for a whole episode, as in a short replayed history.
+
     Args:
         sigma: The target σ, by default the paper's optimum σ*.
     """

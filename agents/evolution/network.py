@@ -183,6 +183,7 @@ class EvolvedRouter(PriorityRouter):
     `NUMBA_NUM_THREADS` limits that number, and a market with code of yours uses one.
 
     Args:
+        scenario: The `Scenario` in which it acts, by default the run's.
         run: The run's record, which `train` describes.
         weights: The run's arrays, by name.
         seed: Of the router's random numbers.

@@ -77,6 +77,7 @@ class LearnedRouter(_FromRun, TaskRouter):
     equal and opposite offsets, a lottery, and an even slope. By order, ranks let it bunch orders.
 
     Args:
+        scenario: The `Scenario` in which it acts, by default the run's.
         run: The run's record, which `train` describes.
         weights: The run's arrays, by name.
         seed: Of the router's random numbers.
@@ -171,6 +172,7 @@ class SteeredRouter(_FromRun, SteeringRouter):
     maximum, and lose where there is little to gain.
 
     Args:
+        scenario: The `Scenario` in which it acts, by default the run's.
         run: The run's record, which `train` describes.
         weights: The run's arrays, by name.
         env, allocation: By default those of its training.

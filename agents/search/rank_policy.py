@@ -188,6 +188,7 @@ class SearchedRouter(RankPolicy):
     generations. Fitness leaves out the checks on conduct, so read the notes of `compare` before you publish.
 
     Args:
+        scenario: The `Scenario` in which it acts, by default the run's.
         run: The run's record, which `train` describes.
         weights: The run's arrays, by name.
         seed: Of the router's random numbers.

@@ -2,6 +2,11 @@
 
 Each compares many statistics across sellers, and each statistic is a mean over periods, as a share is. So
 its gaps have the intervals that shares have. A seller's distance from the others is its largest gap.
+
+Distributions are compared at quantiles, so a difference between two neighbouring ones is not seen.
+
+A new `Test` needs a key in `Audit`, counted in `Audit.stricter_tests` so that episodes apply it, and words
+for its gap in `experiments/reports/audit_words.py`.
 """
 
 from collections.abc import Callable, Sequence

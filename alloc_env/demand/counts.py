@@ -1,6 +1,9 @@
 """Demand as counts. A latent Gaussian series picks each period's quantile of the orders' distribution.
 
 The series' autocorrelations are those that leave the orders with the autocorrelations of `ar` and `ma`.
+
+A new distribution is named in `Distribution` in `scenarios/demand.py`, chosen in `Counts._marginal`, and has
+its deviation explained in `remarks.py`.
 """
 
 from functools import lru_cache

@@ -230,6 +230,9 @@ class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
 
     One seed gives every router the same demand. The environment can be copied or pickled at any step; copies
     that are made before the first reset draw different demand unless they are seeded.
+
+    Args:
+        allocation: Only `"orders"`, as a single order is never negative.
     """
 
     _kind = "order"
@@ -266,6 +269,9 @@ class PeriodRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     under `alloc_env.wrappers.for_learning`, with the settings in docs/training.md, and follow the real payoff
     with `agents.ScoreCallback`. Evaluate a router with its randomness, `deterministic=False`: that is how it
     makes orders hard to forecast, and without it a policy may give the same sellers too few in every period.
+
+    An action outside ±1, which a Gaussian policy soon draws, raises `InputError`. `for_learning` clips it,
+    and so does Gymnasium's `ClipAction`.
     """
 
     _kind = "period"

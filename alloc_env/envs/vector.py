@@ -64,6 +64,8 @@ class _RoutingVectorEnv(Vector):
     """It returns what Gymnasium's SyncVectorEnv would over single environments, in each autoreset mode.
 
     Args:
+        num_envs: The number of copies. A seed s gives copy i the seed s + i, so runs with neighbouring seeds
+            share most of their demand. Those of `agents.RoutingVecEnv` do not.
         autoreset_mode: Gymnasium's `AutoresetMode`, or its value: when a copy whose episode has ended
             restarts.
         num_threads: The threads that share the copies. It changes no result.
@@ -250,7 +252,11 @@ class _RoutingVectorEnv(Vector):
 
 # skrl knows an environment by its direct bases, so Gymnasium's class is among them.
 class OrderRoutingVectorEnv(_RoutingVectorEnv, Vector):
-    """`num_envs` copies of `OrderRoutingEnv` in one compiled call. It returns what SyncVectorEnv would."""
+    """`num_envs` copies of `OrderRoutingEnv` in one compiled call. It returns what SyncVectorEnv would.
+
+    Args:
+        allocation: Only `"orders"`, as a single order is never negative.
+    """
 
     _kind = "order"
 

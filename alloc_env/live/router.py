@@ -46,10 +46,13 @@ class LiveRouter:
     from about half time to three quarters (periods 520 to 759 of 1,000), with new random draws in each lap.
     Sellers keep their forecasts, σ and stock, and each `lead` shrinks so that gaps in share stay as they are.
 
+    It is told only of orders and modes, so any `stock` that the router sees is simulated.
+
     Args:
         router: An object with Stable-Baselines3's `predict`, such as a baseline or a trained model.
         seed: Seeds the router's draws, ties and any costs that the scenario draws.
-        log: A new CSV file, which gets a row for each decision.
+        log: A new CSV file, which gets a row for each decision. A row reaches the operating system before its
+            call returns, and the disk at the next `save`. A log that another router writes to is refused.
         fbp: The sellers who are in FBP now, in any form that `route` takes for `available`. Until it is
             given, modes are simulated. Give it where costs are hidden, as the router learns from modes.
         day: Today's place in the scenario's season, from 0. In a fitted season, 0 is the history's first
@@ -212,6 +215,9 @@ class LiveRouter:
 
         A log that has been edited is refused. If its last rows are unfinished or gone, as after a power cut,
         or its file of checks is gone, the router warns and goes on.
+
+        Whatever this release keeps beyond the one that saved the file is rebuilt from the saved counts, with
+        a warning.
 
         Args:
             path: A file that `save` wrote. A log in its folder may have moved along with it.

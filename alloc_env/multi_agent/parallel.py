@@ -54,6 +54,10 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
 
     Ending: for all at once, at the time limit or when a seller leaves. One that hoards stock can end it so.
 
+    It can be copied or pickled at any step. Copies that are made before the first reset, as SuperSuit's are,
+    draw different demand unless they are seeded. TorchRL takes it as `PettingZooWrapper(env,
+    categorical_actions=False)`.
+
     Args:
         router: Plays the platform, so that the sellers alone are agents. It may route single orders. A seeded
             reset seeds a shallow copy of it.

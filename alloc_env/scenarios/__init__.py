@@ -48,6 +48,9 @@ def load_scenario(
     step is undone. A stored scenario records only the code's name, and digests of its file and of the values
     that it held. Opening one never imports code, so pass the code again.
 
+    A market with any such code is beyond the paper's theory. It has a ceiling if its sellers are adaptive or
+    your own.
+
     Args:
         sellers: Replaces the scenario's sellers. "normal-rule" sellers estimate σ from their own errors and
             stock ζ·σ, "informed" ones are told the policy, and "adaptive" ones choose their own stock rule. A
@@ -55,7 +58,8 @@ def load_scenario(
             stay, replaces only some.
         demand: `draw(rng, periods)` gives one episode's orders. It must draw only from `rng` and keep no
             state. The scenario's `[demand]` becomes a description of about 64,000 sampled periods. A trend or
-            a season that is found there adds further observations. The σ_LB check does not apply.
+            a season that is found there adds further observations. The σ_LB check does not apply. Orders are
+            rounded and floored at zero, unless allocation is signed.
         audit_rule: `rule(counts)` gets the episode so far as periods × sellers, and is true for a violation.
             It fines and unranks in place of the built-in test.
     """
@@ -89,6 +93,7 @@ def save_scenario(scenario: Scenario, path: str | os.PathLike[str]) -> None:
     """Write a scenario file that spells out every setting, so that no later default changes it.
 
     Args:
+        scenario: A `Scenario`, as `load_scenario` gives one.
         path: The TOML file. One that exists is replaced in one step.
     """
     write_atomically(Path(path), tomlkit.dumps(scenario.model_dump(mode="json", exclude_none=True)))

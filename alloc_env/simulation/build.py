@@ -1,4 +1,11 @@
-"""Lay a scenario out as the arrays of a `World`."""
+"""Lay a scenario out as the arrays of a `World`.
+
+Kernels get it as one pointer, so its arrays are changed in place and never replaced.
+
+A new compiled seller has its constants among the traits here, and its forecast in `start_forecasts`, `learn`
+and `forecast` of `core/sellers/beliefs.py`. A period is also compiled for normal-rule sellers alone and for
+adaptive ones alone, so `_seller_kind` must call the new kind mixed.
+"""
 
 import math
 from typing import Any, Literal

@@ -1,6 +1,9 @@
 """What Python draws as an episode starts: whole paths of demand, and sellers' hidden costs.
 
 The costs have a stream of their own, and no observation shows them.
+
+A new process of demand is drawn here. `Demand.has_path`, `Scenario.beyond_theory`, and `Task`'s
+`peak_demand`, `demand_sample` and `bound_fraction` must know of it too.
 """
 
 from collections.abc import Sequence

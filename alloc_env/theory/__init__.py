@@ -1,5 +1,5 @@
 """The linear theory of Caldentey and Xie, "Intertemporal Demand Allocation for Inventory Control in
-Online Marketplaces". docs/model.md maps each of its results to a function here. `ceiling` goes beyond it,
+Online Marketplaces". docs/model.md maps its sections to the names here. `ceiling` goes beyond it,
 to sellers who best-respond.
 
 A policy is a list of each seller's T_n, as coefficients or as a `Filter`. The T_n sum to N, and in (−1)ⁿ

@@ -32,6 +32,10 @@ def ceiling(
     and makes no use of equal σ or of the stricter audits. It is on the expected payoff, and takes sellers not
     to expect the router to reward their mode or stock. No router is known to reach it.
 
+    Shares are free if the audit is off or is a rule of your own. With signed allocation it assumes that a
+    seller's orders are not negative on average while it is in FBM. Seasons and counts enter only by their
+    mean.
+
     Args:
         scenario: The market. Its sellers' forecasters and stock rules play no part.
         signed: Whether allocations may be negative.

@@ -119,7 +119,11 @@ def _transfers(filters: Policy) -> list[Filter]:
 
 
 def announced_filters(scenario: Scenario) -> list[Floats]:
-    """The T_n(z) that informed sellers are told of, by their coefficients."""
+    """The T_n(z) that informed sellers are told of, by their coefficients.
+
+    Args:
+        scenario: A `Scenario`, as `load_scenario` gives one.
+    """
     announcement = scenario.announcement
     n_sellers = scenario.n_sellers
     ratio = (announcement.sigma or 0.0) * n_sellers / scenario.demand.sigma

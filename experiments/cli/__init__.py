@@ -106,8 +106,13 @@ def _options(
     stops before its work, and without it takes the next free name. A hidden file beside each output, such as
     .report.html.alloc-env, tells whose a file is: move it with the output.
 
-    Exit status: 0 done; 1 a finding (a violation in audit, a mismatch in reproduce); 2 bad input, a disk
-    error or failed cells; 3 a crash; 130 Ctrl-C; 141 a closed pipe; 143 SIGTERM.
+    Exit status: 0 done; 1 a finding (a violation in audit, a mismatch in reproduce, a fault in benchmark
+    soak); 2 bad input, a disk error or failed cells; 3 a crash; 130 Ctrl-C; 141 a closed pipe; 143 SIGTERM.
+
+    --sellers, --demand and --audit-rule take your code as FILE.py:NAME or MODULE:NAME. A class is called to
+    make the object, with scenario if it has such a parameter.
+
+    Files are always UTF-8. Where the terminal is not, signs that it lacks are spelled out.
     """
 
 

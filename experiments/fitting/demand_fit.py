@@ -130,11 +130,16 @@ def fit_demand(
     A day of the week that next to never has orders is left out, and a stray sale counts with the next trading
     day. So are periods whose rows have lost their dates; with a season, the gap is widened to whole cycles.
 
+    A level that moves gets a `trend`, or if a line is not enough a `curve` of up to 13 points. `mean` and
+    `sigma` are then those of an episode's start. A history of over 1,000 periods then sets the episode's
+    length, and a shorter one is stretched over 1,000.
+
     Args:
         history: A table of dates and units, with a row for each period or each order.
         sellers: A table with a row for each seller. It needs the columns `holding`, `backorder` and
             `fulfillment`, and may have names, `capacity`, `lead_time_fbm` and `lead_time_fbp`. By default the
-            sellers are those of the `paper` scenario.
+            sellers are those of the `paper` scenario. A faulty row is refused, as leaving out a seller would
+            change the market.
         order: The AR and MA orders, up to 14 each. By default they are the stationary, invertible pair up to
             2 with the lowest BIC, by the exact Gaussian likelihood.
         replay: Whether episodes draw demand from the history itself, in blocks of 28 days, 8 weeks or 12

@@ -134,8 +134,8 @@ def audit_log(
         top: Audit this many of the sellers with the most units, among themselves; with `within`, in each
             group.
         shares: Agreed shares, as a table or a mapping by name, in fractions, percentages or other weights. A
-            column named as `within` gives each group its own. For shares w₁ ≥ w₂ the audit accepts
-            1 ≤ σ₁/σ₂ ≤ w₁/w₂, which covers both an exact split and a lottery.
+            column named as `within` gives each group its own. For shares w₁ ≥ w₂ the audit accepts 1 ≤ σ₁/σ₂
+            ≤ w₁/w₂, which covers both an exact split and a lottery. Every seller with orders needs one.
         tolerance: The gap allowed, as a fraction.
         significance: The chance of a false verdict.
         autocovariances: Also demand equal autocovariances up to this lag. It cannot go with `shares`, and an

@@ -43,6 +43,17 @@ class ReadOptions(Settings):
     Each is found from the file unless it is given, and each is also an option of the three commands, such as
     `--count-rows`. Columns go by name, or by position from 1.
 
+    These need no option:
+
+    - Text that is separated by commas, semicolons, tabs, bars or spaces; xlsx, xlsb, xls and ods; Parquet;
+      and JSON as lines, a list, or an object of lists.
+    - Dates in ISO form, day first, month first or spelled out; `20250131`, `2025-01`, `2025-W05` and `Q1
+      2025`; a spreadsheet's day numbers and Unix times; and columns of year and month, or of year and week. A
+      lone 1970-01-01 or 1900-01-01 counts as no date.
+    - Numbers with thousands marks, currency signs or a unit such as `pcs`; `(3)` for −3, and a dash for zero.
+    - Orders whose first line alone has the date, seller and status. A parent order is left out if its
+      sub-orders give its number and hold its units.
+
     Attributes:
         date: The column of dates or period numbers. A row belongs to the day that it shows, whatever its time
             and zone; Unix times count in UTC.

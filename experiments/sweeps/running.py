@@ -78,12 +78,18 @@ def sweep(
     - After an interruption it skips yours too, if one of each router and market scores the same again. A
       training function is not tried so: after changing its data, choose another `out`.
 
+    `lots` plays only the scenarios by order, and `tailored` only those with adaptive or your own sellers, if
+    there are any. A router of yours with a built-in name is shown as `name (own)`. What you name in the
+    running script, as `__main__:name`, reaches workers by cloudpickle.
+
     Args:
         file: The sweep's TOML file.
         out: The folder for the cells. That of a built-in algorithm is a run folder too.
-        workers: The number of local processes, by default one for each core. With 1, none is started.
+        workers: The number of local processes, by default one for each core. With 1, none is started. That
+            suits a debugger, but a router that kills its process then ends the sweep.
         scheduler: The address of a Dask scheduler to use instead. It and its workers need this version of
-            alloc-env with the extra `cluster`, and no shared disk.
+            alloc-env with the extra `cluster`, and no shared disk. Your files travel through Dask, but not
+            the libraries and data that they use. A worker computes one cell at a time, whatever its threads.
         wait: For how many seconds the scheduler may be without workers.
         reuse: Whether to skip every finished cell, as nothing that your code reads has changed.
     """

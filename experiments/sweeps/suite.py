@@ -1,4 +1,7 @@
-"""The suite: a fixed list of tasks, run as a sweep."""
+"""The suite: a fixed list of tasks, run as a sweep.
+
+When `VERSION` is raised, `_check_version` names the last release that had the old one.
+"""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence

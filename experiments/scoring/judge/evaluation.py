@@ -180,6 +180,8 @@ def evaluate(
     Only the given sellers play: `compare` adds their best response. Afterwards the generators of Python,
     NumPy and torch are as they were, so a training callback may call this.
 
+    Episodes need at least 40 periods, and episodes × periods × sellers may not exceed 500 million.
+
     Args:
         router: Anything with Stable-Baselines3's `predict`. It gets a batch of observations, and those of
             `state`, `episode_start`, `deterministic` and `action_masks` that it takes. Without `state` it may

@@ -58,6 +58,9 @@ def compare(
     and gets a fresh copy of it. Its class, its module and the disk are not reset: score other people's
     routers by their file, with `--router`, and with a seed that they did not know.
 
+    A router's copy shares any Stable-Baselines3 models and open files, and a router that cannot be copied
+    plays as it is. An interval leaves out the luck of sellers' learning, which another `seed` shows.
+
     Args:
         routers: Your routers, by their names in the table.
         episodes: The number of episodes. With under 64, a best response learns less; report 128 or more.

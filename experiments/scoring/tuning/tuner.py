@@ -1,4 +1,8 @@
-"""The baselines of a comparison, most of them tuned by simulation on seeds of their own."""
+"""The baselines of a comparison, most of them tuned by simulation on seeds of their own.
+
+A new one is named in `EVERYWHERE` or `SUITS`, and in `UNTUNED` or `TUNED`. The viewer shows the parameters
+that `PARAMETERS` in `experiments/viewer/playing.py` lists for it.
+"""
 
 import copy
 from collections.abc import Callable, Collection, Iterable, Sequence

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, Unpack, get_args
 
@@ -269,6 +269,8 @@ def _entered(name: str, router: Any, task: Task) -> Entrant:
         from agents.loading import checked_router
 
         return checked_router(name, router.run, router.weights, task.scenario, router.task.env)
+    if isinstance(router, Deferred) and _is_remade(router):
+        return replace(router, task=task)
     entered: Entrant = router(task.scenario) if is_maker(router) else carried_over(router, task)
     return entered
 

@@ -52,3 +52,10 @@ def test_sellers_answer_at_each_value(command):
 @pytest.mark.parametrize("option", ["storage_fee", "storage_fee=1,,2", "=1"])
 def test_a_malformed_option_is_refused(command, option):
     assert "KEY=A,B,C" in command(f"{COMPARE} --vary {option}", status=2)
+
+
+@pytest.mark.slow
+def test_a_function_that_ignores_the_market_is_refused_where_its_router_does_not_fit(command):
+    Path("own.py").write_text("import agents\nstale = lambda: agents.load_pretrained(env='period')\n")
+    options = "--env period --episodes 2 --baseline uniform --router own.py:stale --vary commission=20"
+    assert "this variant of it differs" in " ".join(command(f"compare {options}", status=2).split())

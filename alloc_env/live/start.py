@@ -40,13 +40,14 @@ class Start(NamedTuple):
         if demand.season:
             demand = changed(demand, season=demand.season[self.day :] + demand.season[: self.day])
         if self.level is not None:
+            mean = max(self.level, LEAST)  # a curve and a trend together may end below zero
             sigma = demand.sigma
             if demand.distribution:  # the variance of counts grows with their mean, and any excess faster
-                growth = self.level / demand.mean
+                growth = mean / demand.mean
                 excess = max(sigma**2 - demand.mean, 0.0)
                 sigma = max(math.sqrt(growth * (sigma**2 + (growth - 1) * excess)), LEAST)
             # Any trend makes sellers follow the level, and real orders give its course.
-            demand = changed(demand, mean=max(self.level, LEAST), sigma=sigma, trend=LEAST, curve=None)
+            demand = changed(demand, mean=mean, sigma=sigma, trend=LEAST, curve=None)
         return changed(self.scenario, demand=demand)
 
     def translated(self, observations: Observations) -> Observations:

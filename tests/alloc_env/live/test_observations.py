@@ -202,6 +202,18 @@ def test_at_a_higher_level_sigma_grows_as_that_of_counts_and_choices_keep_the_sc
     np.testing.assert_allclose(view.stayed_at + view.left_at, 1.5 / 4)
 
 
+def test_a_curve_and_a_trend_that_end_below_zero_start_with_no_demand_and_still_route():
+    falling = {"mean": 9, "sigma": 3, "distribution": "poisson", "curve": [1, 0], "trend": -0.1}
+    scenario = SHOP.replace(demand=falling)
+    live = LiveRouter(Uniform(scenario), scenario)
+    assert Observation(live.observation).expected_demand == pytest.approx(0, abs=1e-3)
+    for order in range(8):
+        live.route(order)
+    assert list(live.counts.values()) == [2, 2, 2, 2]
+    live.close_period()
+    assert np.isfinite(live.observation).all()
+
+
 def test_modes_stay_as_they_were_last_told():
     live = LiveRouter(Scripted(lambda view: np.array([0])), SHOP, fbp=["South"])
     feed(live, np.full(7, 3))

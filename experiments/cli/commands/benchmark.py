@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from experiments.cli.options import Done, command
+from experiments.cli.options import Done, Status, command
 from experiments.cli.terminal import show_lines, show_table
 
 Rows = list[dict[str, Any]]
@@ -31,6 +31,7 @@ def benchmark(
     soak takes ten million steps in random markets, with extreme actions and with routers, in simulation and
     live. A fault is a crash, a NaN, an observation outside its space, an order or a unit of stock that goes
     missing, a wrong payoff, profit or fine, or a live router that decides otherwise after a restart.
+    With any fault, the exit status is 1.
 
     log-audit runs the whole audit command on unsorted logs of 100 sellers.
 
@@ -41,6 +42,7 @@ def benchmark(
 
     progress = reporter(True)
     rows: Rows
+    status = Status.DONE
     if part == "speed":
         measures = speed.benchmark_speed(1 if quick else 5, progress)
         rows = [asdict(each) | {"met": each.met} for each in measures]
@@ -51,6 +53,7 @@ def benchmark(
         _show([{"kind": kind, "steps": f"{steps:,}"} for kind, steps in result.steps_by_kind.items()])
         show_lines(f"Steps: {result.steps:,}. Markets: {result.scenarios:,}. Faults: {len(result.faults)}.")
         show_lines(*result.faults)
+        status = Status.FINDING if result.faults else Status.DONE
     elif part == "audit":
         rows = calibration.calibrate_audit(64 if quick else 1024, progress=progress)
         _show(rows)
@@ -59,7 +62,7 @@ def benchmark(
         _show(rows)
     if quick:
         show_lines("This was a quick run: leave out --quick for figures to quote.")
-    return Done({"benchmark": part, "quick": quick, "rows": rows})
+    return Done({"benchmark": part, "quick": quick, "rows": rows}, status)
 
 
 def _show(rows: Rows) -> None:

@@ -15,7 +15,7 @@ from alloc_env.simulation.batch import Simulation
 from alloc_env.simulation.sellers import OutsideSellers
 from alloc_env.steering.envs import SteeredSimulation
 from alloc_env.task import Task
-from alloc_env.wrappers.influence import Influence
+from alloc_env.wrappers.influence import ResponseShaping
 from baselines import Random
 from experiments.benchmarks import fuzz_live
 from experiments.benchmarks import soak as soaking
@@ -168,16 +168,16 @@ STRICT = MARKET.replace(
         (PeriodRoutingVectorEnv, "step", lambda _, out: out[4]["seller_left"].fill(True), "`seller_left`"),
         (Simulation, "history", lambda _, log: log["estimated_sigma"].fill(1), "other σ than its estimates"),
         (Simulation, "history", lambda _, log: log["violation"].fill(False), "another verdict"),
-        (Influence, "step", lambda _, earned: earned.fill(np.nan), "reward or cost is out of range"),
+        (ResponseShaping, "shaped", lambda _, earned: earned.fill(np.nan), "reward or cost is out of range"),
     ],
 )
 def test_a_fault_planted_under_stricter_rules_and_shaping_is_found(owner, name, spoil, fault, monkeypatch):
     monkeypatch.setattr(soaking, "PERIODS", 110)
     after(monkeypatch, owner, name, spoil)
-    turn = "best-response shaping" if owner is Influence else "random actions"
+    turn = "best-response shaping" if owner is ResponseShaping else "random actions"
     market = SimulatedMarket(Task(with_sellers(STRICT, capacity=None), "period"), turn)
     found = ", ".join(market.run(np.random.default_rng(0)))
-    assert market.events[soaking.FINED] or owner is Influence  # shuffled sellers are treated alike
+    assert market.events[soaking.FINED] or owner is ResponseShaping  # shuffled sellers are alike
     assert fault in found if fault else not found
 
 

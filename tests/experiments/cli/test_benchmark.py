@@ -18,6 +18,11 @@ def test_the_soak_shows_the_steps_of_each_kind(command, monkeypatch):
     assert "steering 3,500 live 1,500" in " ".join(command("benchmark soak").split())
 
 
+def test_a_fault_is_a_finding(command, monkeypatch):
+    monkeypatch.setattr(soak, "soak", lambda *_, **__: soak.SoakResult(10, 1, ["a NaN"], {"live": 10}))
+    assert command("benchmark soak --json", status=1)["rows"][0]["faults"] == ["a NaN"]
+
+
 def test_the_speed_table_shows_a_miss_and_a_missing_peer(command, monkeypatch):
     measures = [
         Measure("slow", 1.25, "×", "at least", 1.5, ""),

@@ -216,12 +216,12 @@ class OrderRoutingEnv(_RoutingEnv, gym.Env[Observations, Any]):
     the others. The payoff is the platform's commission, and its income from shipping and storing for sellers
     in FBP. Periods without orders pass inside a step.
 
+    Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
+    losses, and `info["seller_left"]` is then true. A further step raises Gymnasium's `ResetNeeded`.
+
     Info: the reward's parts `payoff`, `fine` and `seller_profit`, and `cost`, a dense cost for constrained
     RL. That is the mean squared gap in sellers' shares plus that in their σ, or under a least share the mean
     square of what shares lack. Shares count one memory of even splits, so it starts at zero.
-
-    Ending: truncated after `episode.periods`, by default 1,000. Terminated if a seller leaves over its
-    losses, and `info["seller_left"]` is then true. A further step raises Gymnasium's `ResetNeeded`.
 
     Learning: this reward is hard to learn, as an order pays off through σ over the next 100 periods. Train
     under `alloc_env.wrappers.for_learning`, with the settings in docs/training.md, and follow the real payoff

@@ -111,7 +111,7 @@ def _audit(scenario: Scenario, history: History) -> AuditReport:
 class Backtest(Leaderboard):
     """`board["logged"]` is the routing that the log records. Figures are for a period."""
 
-    reading: Reading
+    reading: Reading  # what was read from the table, and what was left out
     period: str  # such as "day"
     remarks: Sequence[str] = ()  # on how the log met the scenario
 

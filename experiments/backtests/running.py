@@ -135,7 +135,7 @@ def logged_counts(units: pd.DataFrame, scenario: Scenario, notes: list[str]) -> 
     counts = np.zeros((len(units), scenario.n_sellers))
     counts[:, _places(list(units.columns), scenario, notes)] = units.to_numpy()
     whole = np.maximum(np.rint(counts), 0.0)
-    changed = np.count_nonzero(~np.isclose(whole, counts))
+    changed = int(np.count_nonzero(~np.isclose(whole, counts)))
     if changed:
         notes.append(
             f"Orders are whole and never negative, so {plural(changed, 'total')} of a seller and period "

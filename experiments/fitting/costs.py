@@ -34,7 +34,7 @@ def read_sellers(source: Source, options: ReadOptions) -> tuple[list[Seller], Re
         )
         used = _seller_rows(numbers[list(REQUIRED)].to_numpy(), names)
         reading.skip(~used, "of notes or totals", first.examples(~used))
-        for role in numbers:
+        for role in map(str, numbers):
             column = columns[role]
             bad = used & np.isnan(numbers[role].to_numpy()) & (~column.blank | (role in REQUIRED))
             if bad.any():

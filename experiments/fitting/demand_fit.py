@@ -52,7 +52,7 @@ class DemandFit:
     period: str  # such as "day"
     warnings: dict[str, str]  # what the model misses, by kind
     placeholders: str  # which costs are not the user's
-    reading: Reading
+    reading: Reading  # what was read from the table, and what was left out
     readings: list[str]  # what was read, of the history and of any sellers' table
     season: dict[str, float]  # the factor of each period of the cycle, by name
     closed_days: list[int]  # of the week, from Monday as 0, that are no periods of the scenario
@@ -181,11 +181,11 @@ def fit_demand(
     usual = usual_cycle(series.index, calendar)
     if season is None and cycle is None:
         in_step = _in_step(series, unknown, usual)
-        asked = cycle = _clear_season(in_step.to_numpy(), usual, replay)
+        asked = cycle = _clear_season(np.asarray(in_step, np.float64), usual, replay)
     else:
         in_step = _in_step(series, unknown, asked)
         _check_length(len(in_step), unit, replay, asked, account.source)
-        cycle = asked if asked > 1 and has_season(in_step.to_numpy(), asked) else 1
+        cycle = asked if asked > 1 and has_season(np.asarray(in_step, np.float64), asked) else 1
     if cycle > 1 and len(in_step) < len(series):
         cut = plural(len(series) - len(in_step), unit)
         account.notes.append(f"Left out {cut} after the unknown ones, to keep the season in step.")

@@ -24,7 +24,7 @@ NOTABLE_RATIO = 2.0  # of the errors' deviations in two periods of a season
 
 def find_misfits(history: "pd.Series[float]", calendar: Calendar, likeness: Likeness) -> dict[str, str]:
     """A warning for each kind of misfit, by its name. `history` is the part that was fitted."""
-    values = history.to_numpy()
+    values = np.asarray(history, np.float64)
     model = likeness.model
     replay = likeness.scenario.demand.replay is not None
     found = {}

@@ -26,7 +26,7 @@ from alloc_env.support.arrays import Floats
 
 BATCH = 10  # periods in each of the auditor's batches, until there are MAX_BATCHES
 FREEDOM = 0.6  # degrees of freedom a batch that the auditor typically keeps, after Satterthwaite's rule
-GROWTH: Floats = 1.05 ** np.arange(4, 400)  # lengths to try, as multiples of today's
+GROWTH = 1.05 ** np.arange(4, 400)  # lengths to try, as multiples of today's
 
 
 class FairRatios(NamedTuple):

@@ -43,10 +43,10 @@ class GroupAudit:
     counts: dict[str, pd.DataFrame]  # each group's units, by period and seller
     audits: dict[str, LogAudit]  # of the groups with two or more sellers and enough orders
     thin: list[str]  # the groups with two or more sellers and too few orders, which are inconclusive
-    periods: int
-    period: str
-    settings: Audit
-    reading: Reading
+    periods: int  # that the log spans
+    period: str  # such as "day"
+    settings: Audit  # the tolerance, the significance and any stricter tests
+    reading: Reading  # what was read from the table, and what was left out
     advice: tuple[str, ...] = ()  # options that may suit this log better
 
     @property

@@ -26,9 +26,9 @@ class LogAudit:
     """The audit of an order log."""
 
     counts: pd.DataFrame  # units, with a row for each period and a column for each seller
-    calendar: Calendar
-    settings: Audit
-    reading: Reading
+    calendar: Calendar  # the dates of the periods
+    settings: Audit  # the tolerance, the significance and any stricter tests
+    reading: Reading  # what was read from the table, and what was left out
     shares: Floats | None = None  # agreed ones; None if they are equal
     advice: tuple[str, ...] = ()  # options that may suit this log better
 

@@ -146,15 +146,17 @@ def test_an_agent_for_the_other_environment_is_refused(command):
 
 @pytest.mark.long
 def test_demo_trains_compares_and_explains(command):
-    output, trained = command("demo --steps 8192 --episodes 4 --json"), {"ppo", "search", "steering"}
-    assert set(by_name(output)) == BASELINES | trained
-    learning = by_name(output["adaptive"])
-    assert set(learning) == {"uniform", "offset-tracking", "lots"} | trained
+    output = command("demo --steps 8192 --episodes 4 --json")
+    adaptive = by_name(output["adaptive"])
+    names = {"ppo", "evolution", "ppo-normal-rule", "offset-tracking", "uniform"}
+    assert set(by_name(output)) == set(adaptive) == names
+    assert output["env"] == output["adaptive"]["env"] == "order"
+    assert all(row["answered_payoff"] is not None for row in adaptive.values())
     assert output["ceiling"] == pytest.approx(354.17, abs=0.01)
-    assert output["adaptive"]["ceiling"] == command("solve --sellers adaptive --json")["ceiling"] > 354.17
-    assert f"{learning['search']['payoff']:.0f} with sellers who learn" in output["adaptive"]["explanation"]
-    alone = by_name(command("compare --episodes 4 --json"))
-    for name in BASELINES:
+    assert output["adaptive"]["ceiling"] == pytest.approx(402.02, abs=0.01)
+    assert f"{adaptive['ppo-normal-rule']['counted_payoff']:.0f}." in output["adaptive"]["explanation"]
+    alone = by_name(command("compare --episodes 4 --baseline uniform --baseline offset-tracking --json"))
+    for name in alone:
         keys = ("payoff", "gain_share", "over_best_baseline")
         assert [by_name(output)[name][key] for key in keys] == [alone[name][key] for key in keys]
     assert "372.45" in output["explanation"]

@@ -11,9 +11,9 @@ project = "alloc-env"
 release = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "docs.manual.pages", "docs.manual.reference"]
-# The sources start at the root, so links work as in the repository, and search.md is not the search page.
+# The sources start at the root, so links work as in the repository.
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/reference/*.rst"]
+include_patterns = ["*.md", "docs/*.md", "docs/reference/*.rst"]
 exclude_patterns = [".*", "build", "runs"]
 myst_heading_anchors = 4
 

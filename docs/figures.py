@@ -81,15 +81,17 @@ def backdrop(episodes: list[Episode]) -> Image.Image:
             draw.text((left + COLUMN * (seller + 0.5), ORDERS_FLOOR + 22), str(seller + 1), MUTED, FONT, "ms")
         payoff = Weights(MARKET).payoff(episode.history)
         draw.text((middle, STOCK_FLOOR + 36), f"Platform earns {payoff:.0f}", INK, BOLD, "ms")
-        draw.text((middle, STOCK_FLOOR + 62), "per period, on average", MUTED, FONT, "ms")
+        draw.text((middle, STOCK_FLOOR + 62), "per period in this episode", MUTED, FONT, "ms")
     draw.line((10, 446, SIZE[0] - 10, 446), GRID, 2)
     modes = {
         BLUE: "Stock in the platform's warehouse (FBP), which earns it fees",
-        AMBER: "Stock at the seller's",
+        AMBER: "Stock in the seller's own warehouse",
     }
     for y, (colour, meaning) in zip((476, 506), modes.items(), strict=True):
         draw.rectangle((10, y - 15, 32, y), colour)
         draw.text((42, y), meaning, INK, FONT, "ls")
+    draw.rectangle((452, 491, 474, 506), outline=BLUE)
+    draw.text((484, 506), "Sold in this period", INK, FONT, "ls")
     return image
 
 
@@ -145,8 +147,9 @@ def routing() -> bytes:
 
 
 def payoff() -> bytes:
-    routers = {name: agents.load_pretrained("paper", algorithm=name) for name in ("ppo", "search")}
-    board = experiments.compare("paper", routers, episodes=EPISODES, workers=1)
+    routers = {"ppo-normal-rule": agents.load_pretrained("paper")}
+    baselines = ["uniform", "random", "offset-tracking", "lottery"]
+    board = experiments.compare("paper", routers, episodes=EPISODES, baselines=baselines, workers=1)
     print(board)
     return figure_bytes(payoff_curve(board).figure())
 

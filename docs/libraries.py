@@ -1,4 +1,4 @@
-"""Check the table of docs/libraries.md: python docs/libraries.py [LIBRARY ...]
+"""Check the table of libraries in docs/wrappers.md: python docs/libraries.py [LIBRARY ...]
 
 None of these libraries is a dependency, so each is imported where it is used.
 """

@@ -17,7 +17,7 @@ from experiments.scoring.ranking.standings import Standing
 ROOT = Path(__file__).parents[1]
 SWEEP = ROOT / "sweeps" / "neutrality.toml"
 USUAL = "equal-share-and-sigma"  # the market with the paper's audit and no weight
-ROUTERS = {"evolution": (BLUE, (14, 5)), "tailored-untuned": (AMBER, (-44, -13))}  # colour, labels' offset
+ROUTERS = {"evolution": (BLUE, "o", 1), "tailored-untuned": (AMBER, "D", -1)}  # colour, marker, labels' side
 AMOUNTS = ("Platform's payoff", "Sellers' profit", "Welfare")
 
 Rows = Iterator[tuple[str, ...]]  # the first is the header
@@ -75,18 +75,21 @@ def trade_off(boards: Sequence[Leaderboard]) -> Figure:
     figure = Figure(figsize=(8.6, 4.4))
     axes = figure.subplots()
     payoff, profit, _ = amounts(usual(boards)["uniform"]).mean(axis=0)
-    axes.plot(profit, payoff, "s", color=INK, label="the even split", zorder=3)
+    axes.plot(profit, payoff, "x", color=INK, label="the even split", zorder=3)
     axes.axline((profit, payoff), slope=-1, color=MUTED, ls=":", label="the same welfare")
-    for name, (colour, offset) in ROUTERS.items():
+    for name, (colour, marker, side) in ROUTERS.items():
         samples = [amounts(board[name]) for board in weighted]
         payoffs, profits, _ = np.transpose([each.mean(axis=0) for each in samples])
         payoff_margins, profit_margins, _ = np.transpose([margin(each) for each in samples])
-        axes.errorbar(profits, payoffs, payoff_margins, profit_margins, "o-", color=colour, label=name)
+        style = {"color": colour, "marker": marker, "markerfacecolor": "none", "elinewidth": 0.6}
+        axes.errorbar(profits, payoffs, payoff_margins, profit_margins, label=name, **style)
         for board, place in zip(weighted, zip(profits, payoffs, strict=True), strict=True):
-            axes.annotate(
-                f"w = {weight_of(board):g}", place, offset, textcoords="offset points", color=colour
-            )
-    axes.set(xlabel="Sellers' profit a period, together", ylabel="The platform's own payoff a period")
+            weight = weight_of(board)
+            offset = (45 * side, side * (35 - 40 * weight))
+            line = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkB": 5}
+            style = {"textcoords": "offset points", "ha": "center", "color": colour, "arrowprops": line}
+            axes.annotate(f"w = {weight:g}", place, offset, **style)
+    axes.set(xlabel="Sellers' profit per period, together", ylabel="The platform's own payoff per period")
     axes.margins(0.14)
     figure.legend(loc="outside right center")
     return figure

@@ -17,14 +17,12 @@ routers = {
     "uniform": baselines.Uniform(scenario),
     "offset tracking": baselines.OffsetTracking(scenario),
     "lottery": baselines.Lottery(scenario),
-    "lots": baselines.Lots(scenario),
-    "shipped PPO": agents.load_pretrained(scenario),
-    "shipped search": agents.load_pretrained(scenario, algorithm="search"),
+    "evolution": agents.load_pretrained(scenario, algorithm="evolution", sellers="adaptive"),
 }
-print("| Router | The scenario's | Adaptive | (s, S) | Days of cover | TSB | Its answer |")
+print("| Router | Normal-rule | Adaptive | Best response | (s, S) | Days of cover | TSB |")
 print("|---" + "|--:" * 6 + "|")
 for name, router in routers.items():
-    kinds = [None, "adaptive", MinMax(), DaysOfCover(), TSB(), agents.answer(router, scenario)]
+    kinds = ["normal-rule", "adaptive", agents.answer(router, scenario), MinMax(), DaysOfCover(), TSB()]
     results = [experiments.evaluate(router, scenario, episodes=arguments.episodes, sellers=k) for k in kinds]
     cells = [f"{result.payoff:.1f}" + "\\*" * bool(result.unranked_because) for result in results]
     print(f"| {name} | {' | '.join(cells)} |", flush=True)

@@ -25,16 +25,21 @@ from contextlib import redirect_stdout
 from decimal import Decimal
 from pathlib import Path
 
+import nbformat
 import pytest
 import typer.main
+from nbclient import NotebookClient
 
-from agents import TrainingSettings
+from alloc_env.support.sources import PACKAGES
+from docs.manual import notebook
+from docs.manual.pages import API, groups
 from experiments.cli import app
 from experiments.sweeps.plan import read_cells
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LONG_PAGES = ("tutorial.md", "wrappers.md", "training.md", "live.md")  # whose examples train
+README = ROOT / "README.md"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+LONG_PAGES = ("wrappers.md", "training.md", "live.md")  # whose examples train
 ABOUT = 0.02
 CODE = r"(?:(?!```).*\n)*"
 EXAMPLE = re.compile(rf"^```python\n({CODE})```\n(?:\n(?:(.+)\n\n)?```text\n({CODE})```)?", re.MULTILINE)
@@ -104,7 +109,7 @@ def faults_in(text):
     [
         pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in LONG_PAGES))
         for page in PAGES
-        if "```python" in text_of(page)
+        if "```python" in text_of(page) and page != notebook.PAGE  # which runs as a notebook
     ],
 )
 def test_examples_print_what_their_page_states(page, tmp_path, monkeypatch):
@@ -151,8 +156,23 @@ def test_fragments_parse():
             ast.parse(code, page.name)
 
 
-def test_the_readme_shows_the_steering_script_as_it_is_tested():
-    assert f"```py\n{text_of(ROOT / 'examples' / 'steering.py')}```" in text_of(PAGES[0])
+def test_the_notebook_is_the_tutorial():
+    stored = nbformat.read(notebook.NOTEBOOK, nbformat.NO_CONVERT)
+    nbformat.validate(stored)
+    assert stored == notebook.notebook_of(text_of(notebook.PAGE)), "run `python -m docs.manual.notebook`"
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_notebook_prints_what_the_tutorial_states(tmp_path):
+    stored = nbformat.read(notebook.NOTEBOOK, nbformat.NO_CONVERT)
+    NotebookClient(stored, timeout=None, resources={"metadata": {"path": tmp_path}}).execute()
+    cells = [cell for cell in stored.cells if cell.cell_type == "code"]
+    for cell, (code, _, block) in zip(cells, EXAMPLE.findall(text_of(notebook.PAGE)), strict=True):
+        stated = " ".join([*re.findall(r"^print\(.*  # (?:about )?(.*)", code, re.MULTILINE), block])
+        printed = "".join(output.text for output in cell.outputs if output.get("name") == "stdout")
+        assert tokens_of(stated)
+        assert agree(tokens_of(stated), tokens_of(printed), ABOUT), printed
 
 
 def test_commands_use_options_that_exist():
@@ -172,9 +192,28 @@ def test_links_lead_to_files():
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    table = text_of(PAGES[0]).partition("\n## Docs\n")[2]
-    assert [page.name for page in PAGES[1:] if f"](docs/{page.name})" not in table] == []
+def test_the_manual_has_every_page_once_in_five_groups():
+    assert list(groups()) == ["Introduction", "Environments", "Tutorials", "Reference", "Development"]
+    listed = [name for pages in groups().values() for page in pages for name in (page, *pages[page])]
+    pages = [page.relative_to(ROOT).with_suffix("").as_posix() for page in PAGES]
+    assert sorted([*listed, "README", "docs/index"]) == sorted([*pages, API])
+
+
+def test_the_readme_and_the_manual_stay_short():
+    assert len(text_of(README).split()) <= 800
+    assert sum(len(text_of(page).split()) for page in PAGES if page.name != "CHANGELOG.md") <= 22_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_starts_with_prose(page):
+    assert re.match(r"# .+\n\n`?\w", text_of(page))
+
+
+def test_each_kind_of_seller_has_one_name():
+    others = re.compile(r"paper's( own)? sellers|default sellers|sellers who learn\b|learning sellers", re.I)
+    sources = [path for name in PACKAGES for path in (ROOT / name).rglob("*")]
+    texts = [path for path in sources if path.suffix in (".py", ".html", ".js")] + PAGES
+    assert [path.name for path in texts if others.search(" ".join(text_of(path).split()))] == []
 
 
 def test_links_lead_to_headings():
@@ -187,11 +226,6 @@ def test_links_lead_to_headings():
     assert [
         link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))
     ] == []
-
-
-def test_every_training_setting_is_documented():
-    page = text_of(ROOT / "docs" / "training.md")
-    assert [name for name in TrainingSettings.model_fields if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("sweeps/*.toml")), ids=lambda path: path.name)

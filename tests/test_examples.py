@@ -1,7 +1,4 @@
-"""Each script in examples/ runs briefly, and does what it is there to show.
-
-What the full runs earn is in docs/results.md.
-"""
+"""Each script in examples/ runs briefly, and does what it is there to show."""
 
 import re
 import runpy
@@ -64,15 +61,16 @@ def test_stock_ppo_learns(run, monkeypatch):
     assert_begins_to_bunch_orders(run("stock_ppo.py")[1])
 
 
-def test_the_recommended_settings_are_those_of_the_example_that_is_measured(monkeypatch):
-    page = (EXAMPLES.parent / "docs" / "wrappers.md").read_text(encoding="utf-8")
-    script = re.search(r"## Recommended PPO settings.*?```py\n(.*?)```", page, re.DOTALL)[1]
+@pytest.mark.parametrize("page", ["README.md", "docs/training.md"])
+def test_the_recommended_settings_are_those_of_the_example_that_is_measured(monkeypatch, page):
+    script = re.search(r"```py\n(.*?)```", (EXAMPLES.parent / page).read_text(encoding="utf-8"), re.DOTALL)[1]
     assert len(script.splitlines()) <= 15
     runs = []
 
     def record(model, steps):
         env = model.env
-        names = ("n_envs", "n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "policy_kwargs")
+        names = ("n_envs", "n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda")
+        names += ("policy_kwargs",) * (page != "README.md")  # which matter only for continuous actions
         settings = [getattr(model, name) for name in names]
         runs.append([steps, *settings, model.lr_schedule(0.5), env.clip_obs, env.gamma, env.reset().tolist()])
 

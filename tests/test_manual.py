@@ -11,6 +11,8 @@ import gymnasium as gym
 import pytest
 
 from docs.manual import reference
+from docs.manual.arguments import descriptions
+from docs.manual.missing import undescribed
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("alloc_env", "baselines", "agents", "experiments")
@@ -42,8 +44,7 @@ def test_every_public_name_has_an_entry():
 
 
 def test_every_entry_has_a_docstring_of_its_own():
-    groups = (*reference.public_names().values(), *reference.environments().values())
-    things = {name: thing for group in groups for name, thing in group.items() if callable(thing)}
+    things = {name: thing for name, thing in reference.everything().items() if callable(thing)}
     # A dataclass or a named tuple without one gets its signature instead.
     bare = [
         n
@@ -51,6 +52,26 @@ def test_every_entry_has_a_docstring_of_its_own():
         if not thing.__doc__ or thing.__doc__.startswith(f"{thing.__name__}(")
     ]
     assert not bare, f"write docstrings for {bare}"
+
+
+def test_every_argument_and_field_of_a_public_name_is_described():
+    assert undescribed() == {}
+
+
+def test_a_description_comes_from_the_docstring_or_else_from_the_common_ones():
+    def play(scenario, env, first, last, seed):
+        """Play.
+
+        Args:
+            env: What to
+                wrap.
+            first, last: Periods.
+        """
+
+    play.__module__ = "experiments"
+    found = descriptions(play)
+    assert found.pop("scenario").startswith("The market")
+    assert found == {"env": "What to wrap.", "first": "Periods.", "last": "Periods.", "seed": None}
 
 
 @pytest.mark.parametrize("name", reference.environments())
@@ -75,5 +96,7 @@ def test_the_built_manual_has_every_page_and_public_name(tmp_path):
     )
     assert {f"docs/{page.stem}" for page in ROOT.glob("docs/*.md")} <= built["std:doc"].keys()
     assert "net of all fines" in (tmp_path / "docs/reference/experiments.html").read_text("utf-8")
-    assert "docs/search.html" in (tmp_path / "index.html").read_text("utf-8")
+    front = (tmp_path / "index.html").read_text("utf-8")
+    captions = re.findall(r'class="caption-text">(\w+)<', front)
+    assert captions == ["Introduction", "Environments", "Tutorials", "Reference", "Development"]
     assert "alloc_env.envs.single.OrderRoutingEnv.history" in built["py:method"]

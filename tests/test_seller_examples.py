@@ -1,4 +1,4 @@
-"""The examples in which sellers learn run briefly, and do what they are there to show."""
+"""The examples with other sellers run briefly, and do what they are there to show."""
 
 import runpy
 import sys
@@ -50,5 +50,5 @@ def test_the_table_has_each_router_against_each_kind_of_seller(run):
     """Three days of cover are 4.5 units for each of ten sellers: 15·(15 + 2) + 2·45 = 345."""
     scenario = load_scenario("paper").replace(episode={"periods": 80})
     header, _, *rows = (line.split(" | ") for line in run("seller_table.py", scenario, "--episodes", "4")[1])
-    assert [len(row) for row in rows] == [len(header)] * 6
+    assert [len(row) for row in rows] == [len(header)] * 4
     assert float(rows[0][header.index("Days of cover")]) == pytest.approx(345, rel=0.05)

@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from docs.manual.arguments import descriptions, is_ours
-from docs.manual.reference import environments, public_names
+from docs.manual.reference import everything
 
 
 def undescribed() -> dict[str, list[str]]:
     missing = {}
-    for group in (*public_names().values(), *environments().values()):
-        for thing in filter(callable, filter(is_ours, group.values())):
-            for each in (thing, *_methods(thing)):
-                if names := [name for name, text in descriptions(each).items() if not text]:
-                    missing[f"{each.__module__}.{each.__qualname__}"] = names
+    for thing in filter(callable, filter(is_ours, everything().values())):
+        for each in (thing, *_methods(thing)):
+            if names := [name for name, text in descriptions(each).items() if not text]:
+                missing[f"{each.__module__}.{each.__qualname__}"] = names
     return dict(sorted(missing.items()))
 
 

@@ -1,7 +1,8 @@
 """The API reference: a page for the environments, and one for each public module.
 
-A module is public if it is one of the four packages, if such a module exports it, or if a page or an example
-imports from it. Its names are its `__all__`, or else the classes and functions that it defines.
+A module is public if it is one of the four packages or of `FURTHER`, if such a module exports it, or if a
+page or an example imports from it. Its names are its `__all__`, or else the classes and functions
+that it defines.
 """
 
 import inspect
@@ -21,6 +22,23 @@ if TYPE_CHECKING:
     from sphinx.application import Sphinx
 
 ROOT = Path(__file__).parents[2]
+FURTHER = ("alloc_env.task", "baselines.exploits")
+PARTS = {  # classes that users meet inside a scenario or a result, and need not import
+    "Scenario settings": {
+        "alloc_env.scenarios.scenario": (
+            "Platform Warehouse HiddenCosts Behaviour Seller Announcement Audit Episode"
+        ),
+        "alloc_env.scenarios.demand": "Demand Replay Shifts",
+    },
+    "Results and records": {
+        "agents.runs": "Run Score",
+        "experiments.backtests.outcomes": "Backtest",
+        "experiments.fitting.demand_fit": "DemandFit",
+        "experiments.logs.log_audit": "GroupAudit",
+        "experiments.logs.seller_audit": "LogAudit",
+        "experiments.sweeps.running": "Sweep",
+    },
+}
 
 
 def public_names() -> dict[str, dict[str, Any]]:
@@ -28,7 +46,7 @@ def public_names() -> dict[str, dict[str, Any]]:
     shown = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.py")]
     text = "\n".join(path.read_text(encoding="utf-8") for path in shown)
     imported = re.findall(r"^from ([\w.]+) import", text, re.MULTILINE)
-    waiting = [*PACKAGES, *(module for module in imported if module.partition(".")[0] in PACKAGES)]
+    waiting = [*PACKAGES, *FURTHER, *(module for module in imported if module.partition(".")[0] in PACKAGES)]
     found: dict[str, dict[str, Any]] = {}
     while waiting:
         module = import_module(waiting.pop())
@@ -53,13 +71,37 @@ def environments() -> dict[str, dict[str, Any]]:
     return {name: {point.replace(":", "."): load(point) for point in each} for name, each in points.items()}
 
 
+def parts() -> dict[str, dict[str, Any]]:
+    """The classes of each group of `PARTS`, by their full names."""
+    return {
+        title: {
+            f"{module}.{name}": getattr(import_module(module), name)
+            for module, names in modules.items()
+            for name in names.split()
+        }
+        for title, modules in PARTS.items()
+    }
+
+
+def everything() -> dict[str, Any]:
+    groups = (*public_names().values(), *environments().values(), *parts().values())
+    return {name: thing for group in groups for name, thing in group.items()}
+
+
 def pages() -> dict[str, str]:
     """The text of each page, by its file's name. They sort with the environments first."""
     sections = [_heading(name, "-") + _entries(classes) for name, classes in environments().items()]
-    return {"0-environments.rst": _heading("Environments by id", "=") + "".join(sections)} | {
-        f"{module}.rst": _heading(module, "=") + f".. automodule:: {module}\n\n" + _entries(things)
-        for module, things in public_names().items()
+    introduction = "These pages describe every public name, with its arguments.\n\n"
+    contents = ".. toctree::\n   :glob:\n   :maxdepth: 1\n\n   *\n"
+    found = {
+        "index.rst": _heading("API reference", "=") + introduction + contents,
+        "0-environments.rst": _heading("Environments by id", "=") + "".join(sections),
     }
+    for place, (title, classes) in enumerate(parts().items(), start=1):
+        found[f"{place}-parts.rst"] = _heading(title, "=") + _entries(classes)
+    for module, things in public_names().items():
+        found[f"{module}.rst"] = _heading(module, "=") + f".. automodule:: {module}\n\n" + _entries(things)
+    return found
 
 
 def _heading(text: str, rule: str) -> str:

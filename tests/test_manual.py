@@ -95,7 +95,9 @@ def test_the_built_manual_has_every_page_and_public_name(tmp_path):
         == set()
     )
     assert {f"docs/{page.stem}" for page in ROOT.glob("docs/*.md")} <= built["std:doc"].keys()
-    assert "net of all fines" in (tmp_path / "docs/reference/experiments.html").read_text("utf-8")
+    page = (tmp_path / "docs/reference/experiments.html").read_text("utf-8")
+    for description in ("net of fines", "Chooses the demand", "Replaces the audit"):  # field, own, common
+        assert description in page
     front = (tmp_path / "index.html").read_text("utf-8")
     captions = re.findall(r'class="caption-text">(\w+)<', front)
     assert captions == ["Introduction", "Environments", "Tutorials", "Reference", "Development"]

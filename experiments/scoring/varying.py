@@ -208,7 +208,10 @@ def vary(
         played = market.replace(episode={"max_offset": base.max_offset}) if pinned else market
         task = Task(played, env, allocation)
         with naming(f"at {worded(point)}"):
-            entered = {name: _entered(name, router, task) for name, router in routers.items()}
+            entered = {
+                name: _carried(name, router, task) if name in fixed else _remade(router, task)
+                for name, router in routers.items()
+            }
             board = compare(
                 played,
                 entered,
@@ -264,15 +267,16 @@ def _is_carried(router: Any, base: Scenario, market: Scenario) -> bool:
     return not trained_in(router.run, market) if _is_run(router) else market != base
 
 
-def _entered(name: str, router: Any, task: Task) -> Entrant:
+def _carried(name: str, router: Any, task: Task) -> Entrant:
     if _is_run(router):
         from agents.loading import checked_router
 
         return checked_router(name, router.run, router.weights, task.scenario, router.task.env)
-    if isinstance(router, Deferred) and _is_remade(router):
-        return replace(router, task=task)
-    entered: Entrant = router(task.scenario) if is_maker(router) else carried_over(router, task)
-    return entered
+    return carried_over(router, task)
+
+
+def _remade(maker: Any, task: Task) -> Entrant:
+    return replace(maker, task=task) if isinstance(maker, Deferred) else maker(task.scenario)
 
 
 def points_of(settings: Mapping[str, Iterable[Any]]) -> list[Values]:
